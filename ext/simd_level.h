@@ -1,0 +1,31 @@
+/* Chooses the instruction set at run time. */
+#ifndef FA_SIMD_LEVEL_H
+#define FA_SIMD_LEVEL_H
+#include <stdlib.h>
+#include <string.h>
+
+enum { SIMD_PORTABLE, SIMD_AVX2, SIMD_AVX512 };
+#define MAX_LANES 16
+
+/* The best level that the processor has, capped by FASTADAPT_SIMD. It reads the environment, so call it
+ * with the GIL held and pass the result on. */
+static inline int simd_level(void) {
+    int level = SIMD_PORTABLE;
+#if defined(__x86_64__)
+    const char *cap = getenv("FASTADAPT_SIMD");
+    if (cap && !strcmp(cap, "portable")) return level;
+    if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) level = SIMD_AVX2;
+    if (cap && !strcmp(cap, "avx2")) return level;
+    if (level && __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq")) level = SIMD_AVX512;
+#endif
+    return level;
+}
+
+#if defined(__x86_64__)
+#define SIMD_PICK(level, name) \
+    ((level) == SIMD_AVX512 ? name##_avx512 : (level) == SIMD_AVX2 ? name##_avx2 : name##_portable)
+#else
+#define SIMD_PICK(level, name) name##_portable
+#endif
+
+#endif

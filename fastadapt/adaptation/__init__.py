@@ -1,0 +1,1 @@
+"""The adaptation methods, and the adapters that run them."""

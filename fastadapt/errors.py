@@ -1,0 +1,43 @@
+"""The exceptions and the warning that fastadapt raises."""
+
+import importlib
+import warnings
+from types import ModuleType
+
+
+class FastAdaptError(Exception):
+    """The root of every error that fastadapt raises on purpose."""
+
+
+class InputError(FastAdaptError, ValueError):
+    """A file or argument cannot be used. The message names it, the cause and the remedy."""
+
+
+class AlignmentError(InputError):
+    """A transcript does not fit its audio."""
+
+
+class MissingExtraError(FastAdaptError, ImportError):
+    """An optional dependency is not installed."""
+
+
+class FastAdaptWarning(UserWarning):
+    """The work went on, but part of the input was skipped or looks wrong."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, FastAdaptWarning, stacklevel=3)
+
+
+def missing_extra(package: str, extra: str) -> MissingExtraError:
+    return MissingExtraError(
+        f'this needs the package {package}: run pip install ".[{extra}]" in the fastadapt source folder'
+    )
+
+
+def import_extra(module: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise missing_extra(module.partition(".")[0], extra) from error

@@ -1,0 +1,1 @@
+"""Error rates, significance, experiments and plots."""

@@ -1,0 +1,1 @@
+"""Audio to features, voicing, spectral peaks and warp matrices."""

@@ -1,0 +1,1 @@
+"""The data types: models, statistics, profiles, lexicons and language models."""

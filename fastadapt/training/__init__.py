@@ -1,0 +1,1 @@
+"""Training: flat start, mixture growth, state tying, SAT and the speaker bank."""
