@@ -1,0 +1,124 @@
+"""Whole recordings to cepstra and features. Samples are mono, at int16 scale and the front end's rate."""
+
+from collections.abc import Iterable, Iterator
+from functools import lru_cache
+
+import numpy as np
+
+from fastadapt._ext.spectrum import dynamics
+from fastadapt.arrays import Array
+from fastadapt.errors import InputError
+from fastadapt.frontend.filters import analyser, dct, delta_filters
+from fastadapt.frontend.settings import FrontEnd
+
+_WARPS_AT_ONCE = 16  # bounds the memory of a grid search
+_DEAD_DB = -50  # the filters' mean energy below which a frame is digital silence; exact zeros give -69
+_RANGE_DB = 80  # nor does a microphone give frames this far below the loudest
+_QUIET_DB = 30  # what fills digital silence is at least this far below the loudest frame
+
+
+def mono(samples: Array) -> Array:
+    """The samples as the kernels take them."""
+    if np.ndim(samples) != 1:
+        raise InputError(f"the front end takes one channel of samples, not the shape {np.shape(samples)}")
+    return np.ascontiguousarray(samples, np.float32)
+
+
+def end_padding(front: FrontEnd, samples: Array) -> Array:
+    """One hop of samples to follow these, which pre-emphasis turns into zeros."""
+    return samples[-1] * np.float32(front.preemphasis) ** np.arange(1, front.hop + 1, dtype=np.float32)
+
+
+def padded(front: FrontEnd, samples: Array) -> Array:
+    """The samples, extended so that their whole windows are the front end's frames."""
+    samples = mono(samples)
+    if front.pad_end and len(samples) >= front.window:
+        return np.concatenate([samples, end_padding(front, samples)])
+    return samples
+
+
+def cepstra(front: FrontEnd, samples: Array, *, warp: float = 1.0) -> Array:
+    """Float32 (frames, front.cepstra), before mean normalisation.
+
+    A warp above 1 is for a speaker with higher formants than the model's, and undoes the difference.
+    """
+    return _warped_cepstra(front, samples, (float(warp),))[0]
+
+
+def finish(front: FrontEnd, cepstra: Array) -> Array:
+    """One utterance's cepstra to float32 features (frames, front.dims): mean normalisation, then dynamics."""
+    cepstra = checked_cepstra(front, cepstra)
+    if len(cepstra):
+        heard = audible(front, cepstra)
+        mean = _mean(cepstra, heard)
+        if front.silence == "fill" and heard.any() and not heard.all():
+            cepstra = np.where(heard[:, None], cepstra, _quiet(front, cepstra[heard]))
+        if front.subtract_mean:
+            cepstra = cepstra - mean
+    taps, runs = delta_filters(front)
+    return dynamics(cepstra, taps, runs, taps.shape[1] // 2, taps.shape[1] // 2)
+
+
+def features(front: FrontEnd, samples: Array, *, warp: float = 1.0) -> Array:
+    """Float32 (frames, front.dims). Audio shorter than a window gives no frames."""
+    return finish(front, cepstra(front, samples, warp=warp))
+
+
+def warped_features(front: FrontEnd, samples: Array, warps: Iterable[float]) -> Iterator[Array]:
+    """`features` at each of the warps, which share their FFTs."""
+    factors = tuple(map(float, warps))
+    for start in range(0, len(factors), _WARPS_AT_ONCE):
+        for static in _warped_cepstra(front, samples, factors[start : start + _WARPS_AT_ONCE]):
+            yield finish(front, static)
+
+
+def cepstral_mean(front: FrontEnd, cepstra: Array) -> Array:
+    """The mean (front.cepstra,) that normalisation subtracts; zeros if there are no frames."""
+    cepstra = checked_cepstra(front, cepstra)
+    return _mean(cepstra, audible(front, cepstra))
+
+
+def audible(front: FrontEnd, cepstra: Array) -> Array:
+    """Which frames (frames,) count in the mean: those that are not digital silence."""
+    level = cepstra[:, 0]
+    if front.silence == "skip":
+        return level >= 0
+    if front.silence == "keep" or not len(level):
+        return np.ones(len(level), bool)
+    unit = decibel(front)
+    heard = level > max(_DEAD_DB * unit, level.max() - _RANGE_DB * unit)
+    if heard.all():
+        return heard
+    reach = front.window // front.hop  # frames this near to a silent one are partly silent
+    return np.convolve(~heard, np.ones(2 * reach + 1))[reach:-reach] == 0
+
+
+@lru_cache(maxsize=16)
+def decibel(front: FrontEnd) -> float:
+    """How much the first cepstrum rises when the audio is one decibel louder."""
+    return float(np.log(10) / 10 * (1 if front.energy == "log" else dct(front)[0].sum()))
+
+
+def checked_cepstra(front: FrontEnd, cepstra: Array) -> Array:
+    """The cepstra as the kernels take them."""
+    if np.shape(cepstra)[1:] != (front.cepstra,):
+        raise InputError(f"cepstra must have the shape (frames, {front.cepstra}), not {np.shape(cepstra)}")
+    return np.ascontiguousarray(cepstra, np.float32)
+
+
+def _warped_cepstra(front: FrontEnd, samples: Array, warps: tuple[float, ...]) -> Array:
+    kernel = analyser(front, warps)
+    return kernel.cepstra(padded(front, samples), 0.0, kernel.new_noise() if front.remove_noise else None)
+
+
+def _mean(cepstra: Array, heard: Array) -> Array:
+    counted = cepstra if heard.all() or not heard.any() else cepstra[heard]
+    return (np.einsum("ti->i", counted, dtype=np.float64) / max(len(counted), 1)).astype(np.float32)
+
+
+def _quiet(front: FrontEnd, heard: Array) -> Array:
+    """A frame of the recording's background: the mean of its quietest tenth."""
+    level = heard[:, 0]
+    frame = heard[np.argsort(level)[: len(level) // 10 + 1]].mean(0)
+    frame[0] = min(frame[0], level.max() - _QUIET_DB * decibel(front))
+    return frame
