@@ -1,0 +1,49 @@
+"""Whether a difference in word errors is more than chance."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastadapt.arrays import require
+
+_RESAMPLES = 2000
+
+
+def matched_pairs(errors_a: ArrayLike, errors_b: ArrayLike) -> float:
+    """The two-sided p of Gillick and Cox's matched-pairs test, from two systems' errors per utterance.
+
+    It takes the mean difference to be normal, which needs some 50 utterances.
+    """
+    a, b = np.asarray(errors_a, float), np.asarray(errors_b, float)
+    require(a.ndim == 1 and a.shape == b.shape, "both systems need one error count for each utterance")
+    difference = a - b
+    if len(difference) < 2 or not difference.any():
+        return 1.0
+    if not (variance := difference.var(ddof=1)):
+        return 0.5 ** (len(difference) - 1)  # no spread to test against: the sign test's answer
+    return math.erfc(abs(difference.mean()) / math.sqrt(2 * variance / len(difference)))
+
+
+def bootstrap_interval(
+    errors: ArrayLike, words: ArrayLike, groups: Sequence[object] | None = None, *, seed: int = 0
+) -> tuple[float, float]:
+    """A 95% interval of the error rate in percent, from errors and reference words per utterance.
+
+    With `groups`, each utterance's speaker, whole speakers are resampled: their errors go together.
+    """
+    wrong, said = np.asarray(errors, float), np.asarray(words, float)
+    require(
+        wrong.ndim == 1 and wrong.shape == said.shape and (groups is None or len(groups) == len(said)),
+        "errors, words and groups need one value for each utterance",
+    )
+    require(said.sum() > 0, "there are no reference words to score")
+    if groups is not None:
+        group = np.unique(np.asarray(groups), return_inverse=True)[1]
+        wrong, said = np.bincount(group, wrong), np.bincount(group, said)
+    random = np.random.default_rng(seed)
+    draws = (random.integers(len(said), size=len(said)) for _ in range(_RESAMPLES))
+    rates = [100 * wrong[draw].sum() / max(said[draw].sum(), 1) for draw in draws]
+    low, high = np.percentile(rates, [2.5, 97.5])
+    return float(low), float(high)

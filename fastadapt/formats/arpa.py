@@ -1,0 +1,104 @@
+"""Language models from ARPA files and from plain files of sentences."""
+
+import re
+from array import array
+from collections import defaultdict
+from itertools import count
+
+import numpy as np
+
+from fastadapt import limits
+from fastadapt.arrays import Array, require
+from fastadapt.errors import InputError, warn
+from fastadapt.files import PathLike, read_text
+from fastadapt.model.language import LanguageModel
+from fastadapt.model.transcript import normalize
+
+# Marks count only alone on their line, because prose headers quote them.
+_MARK = re.compile(
+    r"\\[^\S\n]*(data\\|end\\|[0-9]{1,9}-grams[^\S\n]*:)[^\S\n]*$", re.IGNORECASE | re.MULTILINE
+)
+_COUNT = re.compile(r"ngram\s+([0-9]{1,9})\s*=\s*([0-9]{1,30})", re.IGNORECASE)
+
+
+def read_language_model(path: PathLike) -> LanguageModel:
+    """Read an ARPA model, or build a bigram from a file with one sentence on each line."""
+    text = read_text(path, what="language model")
+    marks = [
+        m for m in _MARK.finditer(text) if not text[text.rfind("\n", 0, m.start()) + 1 : m.start()].strip()
+    ]
+    try:
+        return _from_arpa(text, marks, path) if marks else _from_sentences(text)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _from_sentences(text: str) -> LanguageModel:
+    require(
+        not re.match(r"\s*(#JSGF|FSG_BEGIN|<\?xml)", text),
+        "grammars are not supported; give an ARPA model, or a file with one sentence on each line",
+    )
+    require(
+        not re.search(r"\\data\\|\\1-grams:|^-[0-9]+\.[0-9]+\t", text, re.MULTILINE),
+        "this looks like an ARPA model whose section marks are damaged; copy it again",
+    )
+    lines = (line for line in text.split("\n") if not line.lstrip().startswith("#"))
+    return LanguageModel.from_sentences([normalize(line) for line in lines])
+
+
+def _from_arpa(text: str, marks: list[re.Match[str]], path: PathLike) -> LanguageModel:
+    names = [mark[1].lower() for mark in marks]
+    require("data\\" in names, "the ARPA model has no \\data\\ line; copy it again")
+    head = len(names) - 1 - names[::-1].index("data\\")
+    stops = [mark.start() for mark in marks[1:]] + [len(text)]
+    declared = {int(order): int(n) for order, n in _COUNT.findall(text, marks[head].end(), stops[head])}
+    require(
+        sum(declared.values()) <= limits.MAX_NGRAMS,
+        f"{sum(declared.values()):,} n-grams exceed the limit of {limits.MAX_NGRAMS:,}; prune the model",
+    )
+
+    ids: dict[str, int] = defaultdict(count().__next__)
+    grams, found = [], dict.fromkeys(declared, 0)
+    for name, mark, stop in list(zip(names, marks, stops, strict=True))[head + 1 :]:
+        if name == "end\\":
+            break
+        order = int(name.partition("-")[0])
+        require(
+            1 <= order <= limits.MAX_ORDER, f"order {order} is outside the limits of 1 to {limits.MAX_ORDER}"
+        )
+        grams.append(_section(text, mark.end(), stop, order, ids))
+        found[order] = found.get(order, 0) + len(grams[-1][0])
+
+    wrong = [order for order in declared if found[order] != declared[order]]
+    counts = "; ".join(f"{found[n]} {n}-grams where the header says {declared[n]}" for n in wrong[:10])
+    if "end\\" not in names[head:]:
+        require(
+            declared and not wrong, f"the ARPA model is truncated ({counts or 'no counts'}); copy it again"
+        )
+        warn(f"{path}: the ARPA model has no \\end\\ line, so its last n-gram may be cut short")
+    elif wrong:
+        warn(f"{path}: the ARPA model has {counts}; using those that are there")
+    return LanguageModel.from_ngrams(list(ids), grams)
+
+
+def _section(text: str, start: int, stop: int, order: int, ids: dict[str, int]) -> tuple[Array, Array, Array]:
+    """Parse lines of `log10-probability WORD... [log10-back-off]`, numbering new words in `ids`."""
+    words, probs, backoffs = array("i"), array("d"), array("d")
+    for offset, line in enumerate(text[start:stop].split("\n")):
+        if not (fields := line.split()) or fields[0][0] == "#":
+            continue
+        try:
+            prob, backoff = float(fields[0]), float(fields[-1]) if len(fields) == order + 2 else 0.0
+            valid = order < len(fields) <= order + 2 and prob <= 1e-3 and backoff <= 99
+        except ValueError:
+            valid = False
+        if not valid:
+            number = text.count("\n", 0, start) + offset + 1
+            raise InputError(
+                f"line {number} ({line.strip()[:60]!r}) is not a log probability, {order} word(s) and an "
+                "optional back-off weight: the ARPA model is truncated or damaged"
+            )
+        words.extend(map(ids.__getitem__, fields[1 : order + 1]))
+        probs.append(prob)
+        backoffs.append(backoff)
+    return np.array(words, np.int32).reshape(-1, order), np.array(probs), np.array(backoffs)

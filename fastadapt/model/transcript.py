@@ -1,0 +1,138 @@
+"""From text as people write it to the words that were spoken."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+
+from fastadapt.errors import InputError
+from fastadapt.files import listing
+from fastadapt.model.lexicon import Lexicon, plain, word_key
+
+# Sentence marks (with the id that Sphinx puts after them) and noise tags. Round brackets hold speech.
+_TAG = re.compile(
+    r"</[sS]>\s*\([^()]*\)\s*\Z|<[^<>\s][^<>\n]{0,60}>|\[[^][\n]{0,60}]|\{[^{}\n]{0,60}}"
+    r"|\+\+[^+\s]{1,60}\+\+|(?<!\S)!(?i:sil)\b"
+)
+_NUMBER = re.compile(
+    r"(?P<minus>(?<![^\s(])[-−])?(?P<unit>[$£€])?(?P<whole>[0-9]{1,3}(?:,[0-9]{3})+(?![0-9])|[0-9]+)"
+    r"(?:\.(?P<fraction>[0-9]+)|:(?P<minutes>[0-5][0-9])(?![0-9])|(?P<ordinal>(?i:st|nd|rd|th)\b))?"
+)
+_UNITS = {"$": ("dollar", "cent"), "£": ("pound", "pence"), "€": ("euro", "cent")}
+_SIGNS = {"&": " and ", "%": " percent ", "+": " plus ", "=": " equals ", "@": " at "}
+
+
+def without_variant(word: str) -> str:
+    """WORD for Sphinx's WORD(2)."""
+    return re.sub(r"(?<=.)\([0-9]+\)$", "", word) if word.endswith(")") else word
+
+
+def normalize(text: str, lexicon: Lexicon | None = None) -> list[str]:
+    """The spoken words of a transcript: in the lexicon's spelling if it has them, else as written."""
+    if not isinstance(text, str):
+        raise InputError(f"a transcript must be a string of words, not {type(text).__name__}")
+    tokens = _TAG.sub(" ", plain(text)).split()
+    return [word for token in tokens for word in _spoken(without_variant(token), lexicon)]
+
+
+def _spoken(token: str, lexicon: Lexicon | None) -> list[str]:
+    if known := _lookup([token], lexicon):
+        return known
+    if token.isalpha():
+        return [token]
+    inside = [at for at, letter in enumerate(token) if _is_letter(letter)]
+    if not inside:
+        signs = _SIGNS.get(token, "").split()
+        return signs if lexicon is None else _lookup(signs, lexicon)
+    low, high = inside[0], inside[-1] + 1
+    core = token[low:high]
+    has_digits = bool(re.search("[0-9]", core))
+    if not has_digits:
+        # An apostrophe or a full stop at the edge may belong to the word: 'em, dogs', a.m.
+        before = "'" if token[:low].endswith("'") else ""
+        after = token[high : high + 1] if token[high : high + 1] in ("'", ".") else ""
+        quoted = before and "'" in token[high:]
+        for form in (core, before + core) if quoted else (before + core + after, before + core, core):
+            if known := _lookup([form], lexicon):
+                return known
+    if has_digits or "&" in core:
+        signed = re.sub("[&%+=@]", lambda sign: _SIGNS[sign[0]], token)
+        spelled = _pieces(_NUMBER.sub(_say_number, signed))
+        if lexicon is None and not core[0].isalpha():  # a name such as B12 may be a word of some lexicon
+            return spelled
+        if known := (core.isalnum() and token.strip('.,;:!?"()') == core and _lookup([core], lexicon)) or (
+            _lookup(spelled, lexicon)
+        ):
+            return known
+    pieces = _pieces(core)
+    if len(pieces) == 1 or (has_digits and not any(map(str.isalpha, pieces))):
+        return pieces if len(pieces) == 1 else [core]
+    return (
+        _lookup(pieces, lexicon)
+        or _lookup(["".join(pieces)], lexicon)  # e-mail
+        or [word for piece in pieces for word in _spoken(piece, lexicon)]
+    )
+
+
+def _lookup(words: list[str], lexicon: Lexicon | None) -> list[str]:
+    """The lexicon's spellings if it has all of the words, else nothing."""
+    if lexicon is None or -1 in (ids := [lexicon.index(word) for word in words]):
+        return []
+    return [lexicon.spelling(id) for id in ids]
+
+
+def _is_letter(character: str) -> bool:
+    return unicodedata.category(character)[0] in "LMN"  # marks are the vowels of many scripts
+
+
+def _pieces(token: str) -> list[str]:
+    """Split at punctuation, except inside words such as it's and new_york."""
+    spaced = "".join(c if _is_letter(c) or c in "'_\u200c\u200d" else " " for c in token)
+    return [word for piece in spaced.split() if (word := piece.strip("'_"))]
+
+
+def _say_number(number: re.Match[str]) -> str:
+    """A number as it is usually read in American English."""
+    whole, fraction, unit = number["whole"], number["fraction"] or "", _UNITS.get(number["unit"])
+    if number["ordinal"]:
+        said = _say(whole, "ordinal")
+    elif minutes := number["minutes"]:
+        past = "o'clock" if minutes == "00" else f"{'oh ' * (minutes < '10')}{_say(minutes.lstrip('0'))}"
+        said = f"{_say(whole.lstrip('0') or '0')} {past}"
+    elif unit and len(fraction) in (0, 2):
+        amounts = zip((whole, fraction.lstrip("0")), unit, strict=True)
+        said = " ".join(f"{_say(n)} {name}{'s' * (n != '1' and name != 'pence')}" for n, name in amounts if n)
+    elif fraction:
+        said = f"{_say(whole)} point {' '.join(map(_say, fraction))} {unit[0] + 's' if unit else ''}"
+    else:
+        said = _say(whole, "year" if len(whole) == 4 and "1100" <= whole < "2100" else "cardinal")
+    return f" {'minus ' * bool(number['minus'])}{said} "
+
+
+def _say(digits: str, form: str = "cardinal") -> str:
+    from num2words import num2words
+
+    bare = digits.replace(",", "")
+    if len(bare) > 15 or (len(digits) > 1 and digits[0] == "0") or (len(bare) > 6 and bare == digits):
+        return " ".join(map(_say, bare))  # a code or a telephone number
+    return num2words(int(bare), to=form).replace(" and ", " ")
+
+
+def unknown_words(words: Iterable[str], lexicon: Lexicon) -> list[str]:
+    """The words that the lexicon lacks, once each, in order of appearance."""
+    unknown: dict[bytes, str] = {}
+    for word in dict.fromkeys(words):
+        if word not in lexicon:
+            unknown.setdefault(word_key(word), word)
+    return list(unknown.values())
+
+
+def unknown_message(unknown: Sequence[str], name: str) -> str:
+    """List the unknown words of the transcript or corpus `name`, and say how to add them."""
+    count = "1 word is" if len(unknown) == 1 else f"{len(unknown)} words are"
+    digits = any(character.isnumeric() for word in unknown for character in word)
+    return (
+        f"{name}: {count} not in the lexicon: {listing(unknown, len(unknown))}. "
+        + "Write digits out as words. " * digits
+        + 'To add words, put a line "WORD PHONE PHONE ..." for each in a file, '
+        "and give it as --lexicon (lexicon= in Python)"
+    )
