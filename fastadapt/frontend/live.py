@@ -1,0 +1,61 @@
+"""The front end for audio that arrives in pieces. However it is cut, the results are those of the whole."""
+
+import numpy as np
+
+from fastadapt._ext.spectrum import dynamics
+from fastadapt.arrays import Array
+from fastadapt.frontend.features import checked_cepstra, end_padding, mono
+from fastadapt.frontend.filters import analyser, delta_filters
+from fastadapt.frontend.settings import FrontEnd
+
+
+class LiveFeatures:
+    """Samples, at int16 scale and the front end's rate, to cepstra before mean normalisation."""
+
+    def __init__(self, front: FrontEnd) -> None:
+        self.front = front
+        self._analyser = analyser(front, (1.0,))
+        self._restart()
+
+    def feed(self, samples: Array) -> Array:
+        """The float32 cepstra (frames, front.cepstra) of the windows that these samples complete."""
+        held = np.concatenate([self._held, mono(samples)])
+        cepstra = self._analyser.cepstra(held[1:], held[0], self._noise)[0]
+        self._held = held[len(cepstra) * self.front.hop :].copy()
+        self._started |= len(cepstra) > 0
+        return cepstra
+
+    def flush(self) -> Array:
+        """End the recording: give its padded last frame, if the front end has one, and start afresh."""
+        padding = end_padding(self.front, self._held) if self.front.pad_end and self._started else np.empty(0)
+        cepstra = self.feed(padding)
+        self._restart()
+        return cepstra
+
+    def _restart(self) -> None:
+        self._held: Array = np.zeros(1, np.float32)  # from one sample before the next frame, for pre-emphasis
+        self._noise = self._analyser.new_noise() if self.front.remove_noise else None
+        self._started = False
+
+
+class LiveDynamics:
+    """Normalised cepstra to whole feature frames, which come `delay` frames late."""
+
+    def __init__(self, front: FrontEnd) -> None:
+        self.front = front
+        self._taps, self._runs = delta_filters(front)
+        self.delay: int = self._taps.shape[1] // 2
+        self._held: Array = np.empty((0, front.cepstra), np.float32)
+
+    def feed(self, cepstra: Array) -> Array:
+        """The float32 features (frames, front.dims) that these cepstra (n, front.cepstra) complete."""
+        cepstra = checked_cepstra(self.front, cepstra)
+        held = np.concatenate([self._held if len(self._held) else cepstra[:1].repeat(self.delay, 0), cepstra])
+        features = dynamics(held, self._taps, self._runs, 0, 0)
+        self._held = held[len(features) :].copy()
+        return features
+
+    def flush(self) -> Array:
+        """End the utterance: give its last frames, and start afresh."""
+        held, self._held = self._held, self._held[:0]
+        return dynamics(held, self._taps, self._runs, 0, self.delay)
