@@ -1,0 +1,53 @@
+/* A frame-synchronous beam search over a lexical tree, with cross-word contexts and a back-off model.
+ *
+ * Each language model state owns a copy of the tree that holds only the words it predicts explicitly, and
+ * backs off to its parent's copy. Every arc carries the change in the best language score below it, so
+ * look-ahead is exact. The network is built lazily (beam_network.h) as the search (beam_impl.c) reaches it. */
+#ifndef FA_BEAM_H
+#define FA_BEAM_H
+#include "grow.h"
+
+#define MAX_STATES 8
+
+typedef struct { int32_t first_child, low, high, label, phone; } TreeNode; /* covers leaves [low, high) */
+typedef struct { int32_t word, left; float log_prob; } Leaf;
+typedef struct { int32_t unit, right_set; } Variant;
+
+typedef struct {
+    int states, senones, phones, lefts, silence, silence_left, every_right, n_fillers, words;
+    const int32_t *units, *unit_phone;
+    const float *transitions; /* (phones, states, 4): stay, arrive from one back, from two back, leave */
+    /* Node 0 is the root. A first phone's label is a row of first_units, an inner phone's its unit, and a
+     * last phone's its fan, or for a one-phone word the first of `lefts` fans. */
+    const TreeNode *tree;
+    const Leaf *leaves;
+    const int32_t *first_units;    /* (rows, lefts) */
+    const int32_t *first_variant;  /* each fan's range in `variants` */
+    const Variant *variants;
+    const uint8_t *right_sets;     /* (sets, phones) */
+    const int32_t *first_leaf, *word_leaves; /* each word's leaves */
+    const int32_t *filler_units;
+    const float *filler_costs;
+    int start; /* from here on, the language model */
+    const int32_t *first_arc, *arc_word, *arc_target, *parent;
+    const float *arc_log_prob, *backoff, *final;
+    float language_weight, word_penalty, beam, word_beam;
+    int max_active;
+} Problem;
+
+typedef struct Search Search;
+
+/* `word` is negative for a filler; `end` is one past the word's last frame. */
+typedef struct { int32_t word, end, previous; float confidence; } WordEnd;
+
+Search *search_new(const Problem *p);
+void search_free(Search *s);
+/* These return -1 when out of memory. */
+int search_start(Search *s, int64_t keep_bytes);
+int search_advance(Search *s, const float *scores, int frames);
+/* The best path's last word end, or -1 for none; -2 when out of memory. `finished` asks for a whole sentence. */
+int search_best(Search *s, int finished, double *score);
+const WordEnd *search_word_ends(const Search *s);
+double search_mean_active(const Search *s);
+
+#endif

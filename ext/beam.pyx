@@ -1,0 +1,141 @@
+"""The beam search. Its tables come from fastadapt.search.lexical_tree, built from validated models."""
+
+from libc.stdint cimport int32_t, int64_t, uint8_t
+
+import numpy as np
+
+cdef extern from "beam.h" nogil:
+    ctypedef struct TreeNode:
+        pass
+    ctypedef struct Leaf:
+        pass
+    ctypedef struct Variant:
+        pass
+    ctypedef struct Problem:
+        int states, senones, phones, lefts, silence, silence_left, every_right, n_fillers, words, start, max_active
+        const int32_t *units
+        const int32_t *unit_phone
+        const float *transitions
+        const TreeNode *tree
+        const Leaf *leaves
+        const int32_t *first_units
+        const int32_t *first_variant
+        const Variant *variants
+        const uint8_t *right_sets
+        const int32_t *first_leaf
+        const int32_t *word_leaves
+        const int32_t *filler_units
+        const float *filler_costs
+        const int32_t *first_arc
+        const int32_t *arc_word
+        const int32_t *arc_target
+        const int32_t *parent
+        const float *arc_log_prob
+        const float *backoff
+        const float *final
+        float language_weight, word_penalty, beam, word_beam
+    ctypedef struct CSearch "Search":
+        pass
+    ctypedef struct WordEnd:
+        int32_t word, end, previous
+        float confidence
+    CSearch *search_new(const Problem *)
+    void search_free(CSearch *)
+    int search_start(CSearch *, int64_t)
+    int search_advance(CSearch *, const float *, int)
+    int search_best(CSearch *, int, double *)
+    const WordEnd *search_word_ends(const CSearch *)
+    double search_mean_active(const CSearch *)
+
+
+cdef class Search:
+    """One search at a time; make one for each thread."""
+
+    cdef CSearch *search
+    cdef list held
+    cdef int senones
+    cdef bint running
+    cdef float[::1] transitions
+
+    cdef const void *hold(self, array, dtype) except NULL:
+        cdef const uint8_t[::1] data = np.ascontiguousarray(array, dtype).reshape(-1).view(np.uint8)
+        self.held.append(data)
+        return &data[0]
+
+    def __init__(self, tree, language, int senones, filler_costs, float language_weight, float word_penalty,
+                 float beam, float word_beam, int max_active):
+        cdef Problem p
+        self.held, self.senones = [], senones
+        p.senones, p.states, p.words, p.start = senones, tree.units.shape[1], len(language.words), language.start
+        p.phones, p.lefts, p.n_fillers = tree.right_sets.shape[1], tree.first_units.shape[1], len(tree.filler_units)
+        p.silence, p.silence_left, p.every_right = tree.silence, tree.silence_left, tree.every_right
+        if not (tree.units.max() < senones and len(tree.first_leaf) == p.words + 1 and p.lefts <= 256
+                and len(filler_costs) == p.n_fillers and len(tree.nodes) < 1 << 24 and len(language.parent) < 1 << 28
+                and 0 < word_beam <= beam and max_active > 0):
+            raise ValueError("the search tables do not fit together")
+        p.language_weight, p.word_penalty, p.beam, p.word_beam = language_weight, word_penalty, beam, word_beam
+        p.max_active = max_active
+        self.transitions = np.zeros(p.phones * p.states * 4, np.float32)
+        p.transitions = &self.transitions[0]
+        p.units = <int32_t *>self.hold(tree.units, np.int32)
+        p.unit_phone = <int32_t *>self.hold(tree.unit_phone, np.int32)
+        p.tree = <TreeNode *>self.hold(tree.nodes, np.int32)
+        p.leaves = <Leaf *>self.hold(tree.leaves, np.int32)
+        p.first_units = <int32_t *>self.hold(tree.first_units, np.int32)
+        p.first_variant = <int32_t *>self.hold(tree.first_variant, np.int32)
+        p.variants = <Variant *>self.hold(tree.variants, np.int32)
+        p.right_sets = <uint8_t *>self.hold(tree.right_sets, np.uint8)
+        p.first_leaf = <int32_t *>self.hold(tree.first_leaf, np.int32)
+        p.word_leaves = <int32_t *>self.hold(tree.word_leaves, np.int32)
+        p.filler_units = <int32_t *>self.hold(tree.filler_units, np.int32)
+        p.filler_costs = <float *>self.hold(filler_costs, np.float32)
+        p.first_arc = <int32_t *>self.hold(language.first, np.int32)
+        p.arc_word = <int32_t *>self.hold(language.word, np.int32)
+        p.arc_target = <int32_t *>self.hold(language.target, np.int32)
+        p.parent = <int32_t *>self.hold(language.parent, np.int32)
+        p.arc_log_prob = <float *>self.hold(language.log_prob, np.float32)
+        p.backoff = <float *>self.hold(language.backoff, np.float32)
+        p.final = <float *>self.hold(language.final, np.float32)
+        self.search = search_new(&p)
+        if not self.search:
+            raise MemoryError
+
+    def __dealloc__(self):
+        search_free(self.search)
+
+    cdef void check(self, bint failed) except *:
+        if failed:
+            self.running = False
+            raise MemoryError
+
+    def start(self, const float[::1] transitions, int64_t keep_bytes):
+        cdef int status
+        self.transitions[:] = transitions
+        if not self.running:  # after a failure the network may be half built
+            keep_bytes = -1
+        with nogil:
+            status = search_start(self.search, keep_bytes)
+        self.running = True
+        self.check(status)
+
+    def advance(self, const float[:, ::1] scores):
+        cdef int status = 0
+        if not self.running or scores.shape[1] != self.senones:
+            raise ValueError("start the search, then give it a score for every senone")
+        if scores.shape[0]:
+            with nogil:
+                status = search_advance(self.search, &scores[0, 0], scores.shape[0])
+        self.check(status)
+
+    def best(self, bint finished):
+        if not self.running:
+            raise ValueError("the search has not started")
+        cdef double score = 0
+        cdef int last = search_best(self.search, finished, &score)
+        self.check(last < -1)
+        cdef const WordEnd *ends = search_word_ends(self.search)
+        path = []
+        while last >= 0:
+            path.append((ends[last].word, ends[last].end, ends[last].confidence))
+            last = ends[last].previous
+        return path[::-1], score, search_mean_active(self.search)

@@ -1,0 +1,38 @@
+/* Scoring and statistics for codebooks of diagonal Gaussians. Functions return -1 when out of memory. */
+#ifndef FA_GAUSSIANS_H
+#define FA_GAUSSIANS_H
+#include <stdint.h>
+
+#define MAX_TOP 8
+#define MAX_STREAMS 4
+
+typedef struct {
+    int densities, dims, streams, senones;
+    const int32_t *edges;   /* (streams + 1) first dimension of each stream */
+    const int32_t *sizes;   /* (codebooks) densities in use */
+    const float *terms;     /* (codebooks, densities, dims, 2): a, b with log density = constant - sum (a x + b)^2 */
+    const float *constants; /* (codebooks, streams, densities) */
+    const float *weights;   /* (senones, streams, densities) */
+} Codebooks;
+
+/* Output columns [start, stop) whose senones share a codebook. Sort runs by codebook. */
+typedef struct { int32_t codebook, start, stop; } Run;
+
+/* `weight` of a frame in a senone, with the rows of the statistics that it adds to. */
+typedef struct { int32_t frame, senone, codebook, senone_row, codebook_row; float weight; } Visit;
+
+typedef struct {
+    double *weights, *counts, *sums, *squares;
+    double *precision, *pull; /* optional, (frames, dims): sums of gamma / var and gamma * mean / var */
+} Sums;
+
+int score_exact(int level, const Codebooks *g, const float *x, int frames, const Run *runs, int n_runs,
+                const int32_t *senones, int columns, float *out);
+/* `table` holds the weights as (streams, densities, senones + MAX_LANES). */
+int score_top(int level, const Codebooks *g, const float *x, int frames, const Run *runs, int n_runs,
+              const float *table, int top, float *out);
+/* Posteriors come from `x` and sums from `observed`. Sort visits by codebook. */
+int accumulate_visits(int level, const Codebooks *g, const float *x, const float *observed, const Visit *visits,
+                      int64_t n_visits, const Sums *sums);
+
+#endif

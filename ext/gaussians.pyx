@@ -1,0 +1,200 @@
+"""Gaussian scoring with log-sum-exp, and statistics accumulation."""
+
+from libc.math cimport log, sqrtf
+from libc.stdint cimport int32_t, int64_t
+from libc.stdlib cimport qsort
+
+import numpy as np
+
+cdef extern from "simd_level.h":
+    int simd_level()
+    enum: MAX_LANES
+
+cdef extern from "gaussians.h" nogil:
+    enum: MAX_TOP, MAX_STREAMS
+    ctypedef struct Codebooks:
+        int densities, dims, streams, senones
+        const int32_t *edges
+        const int32_t *sizes
+        const float *terms
+        const float *constants
+        const float *weights
+    ctypedef struct Run:
+        int32_t codebook, start, stop
+    ctypedef struct Visit:
+        int32_t frame, senone, codebook, senone_row, codebook_row
+        float weight
+    ctypedef struct Sums:
+        double *weights
+        double *counts
+        double *sums
+        double *squares
+        double *precision
+        double *pull
+    int score_exact(int, const Codebooks *, const float *, int, const Run *, int, const int32_t *, int, float *)
+    int score_top(int, const Codebooks *, const float *, int, const Run *, int, const float *, int, float *)
+    int accumulate_visits(int, const Codebooks *, const float *, const float *, const Visit *, int64_t, const Sums *)
+
+
+def instruction_set():
+    return ("portable", "avx2", "avx512")[simd_level()]
+
+
+cdef int by_codebook(const void *a, const void *b) noexcept nogil:
+    return (<Run *>a).codebook - (<Run *>b).codebook
+
+
+cdef void check(int status) except *:
+    if status:
+        raise MemoryError
+
+
+cdef class Scorer:
+    """Codebooks packed for the kernels. Immutable, so threads may share one."""
+
+    cdef Codebooks g
+    cdef const int32_t[::1] edges, sizes, codebook
+    cdef const float[:, :, ::1] weights
+    cdef float[:, :, :, ::1] terms
+    cdef float[:, :, ::1] constants
+
+    def __init__(self, const float[:, :, ::1] means, const float[:, :, ::1] variances,
+                 const float[:, :, ::1] weights, const int32_t[::1] codebook, const int32_t[::1] sizes,
+                 const int32_t[::1] edges):
+        cdef int books = means.shape[0], densities = means.shape[1], dims = means.shape[2]
+        cdef int streams = edges.shape[0] - 1, c, k, f, d
+        if not (0 < streams <= MAX_STREAMS and edges[0] == 0 and edges[streams] == dims
+                and np.all(np.diff(edges) > 0) and np.shape(variances) == np.shape(means)
+                and np.shape(weights) == (len(codebook), streams, densities) and len(sizes) == books
+                and 0 <= np.min(codebook) and np.max(codebook) < books
+                and 0 < np.min(sizes) and np.max(sizes) <= densities):
+            raise ValueError("the codebook arrays do not fit together")
+        self.edges, self.sizes, self.codebook, self.weights = edges, sizes, codebook, weights
+        self.terms = np.empty((books, densities, dims, 2), np.float32)
+        self.constants = np.empty((books, streams, densities), np.float32)
+        cdef double volume, log_volume
+        cdef float a
+        cdef float *terms
+        cdef const float *mean
+        cdef const float *variance
+        with nogil:
+            for c in range(books):
+                for k in range(sizes[c]):
+                    terms, mean, variance = &self.terms[c, k, 0, 0], &means[c, k, 0], &variances[c, k, 0]
+                    for d in range(dims):
+                        a = sqrtf(<float>0.5 / variance[d])
+                        terms[2 * d] = a
+                        terms[2 * d + 1] = -a * mean[d]
+                    for f in range(streams):
+                        volume, log_volume = 1, 0
+                        for d in range(edges[f], edges[f + 1]):
+                            volume *= 6.283185307179586 * variance[d]
+                            if d % 16 == 15:  # one logarithm serves many dimensions without overflow
+                                volume, log_volume = 1, log_volume + log(volume)
+                        self.constants[c, f, k] = -0.5 * (log_volume + log(volume))
+        self.g = Codebooks(densities, dims, streams, codebook.shape[0], &edges[0], &sizes[0],
+                           &self.terms[0, 0, 0, 0], &self.constants[0, 0, 0], &weights[0, 0, 0])
+
+    cdef void check_frames(self, const float[:, ::1] x) except *:
+        if x.shape[1] != self.g.dims:
+            raise ValueError(f"frames have {x.shape[1]} dimensions, not {self.g.dims}")
+
+    cdef int find_runs(self, const int32_t *senones, int count, Run *runs) except -1 nogil:
+        """Without `senones`, the columns are all senones in order."""
+        cdef int n = 0, i, senone
+        for i in range(count):
+            senone = senones[i] if senones else i
+            if not 0 <= senone < self.g.senones:
+                raise ValueError("no such senone")
+            if n == 0 or runs[n - 1].codebook != self.codebook[senone]:
+                runs[n].codebook, runs[n].start = self.codebook[senone], i
+                n += 1
+            runs[n - 1].stop = i + 1
+        qsort(runs, n, sizeof(Run), by_codebook)
+        return n
+
+    def score(self, const float[:, ::1] x, const int32_t[::1] senones):
+        self.check_frames(x)
+        cdef int level = simd_level(), frames = x.shape[0], columns = senones.shape[0], n, status = 0
+        result = np.empty((frames, columns), np.float32)
+        cdef float[:, ::1] out = result
+        cdef int32_t[:, ::1] runs = np.empty((columns, 3), np.int32)
+        if frames and columns:
+            with nogil:
+                n = self.find_runs(&senones[0], columns, <Run *>&runs[0, 0])
+                status = score_exact(level, &self.g, &x[0, 0], frames, <Run *>&runs[0, 0], n, &senones[0],
+                                     columns, &out[0, 0])
+        check(status)
+        return result
+
+    def table(self):
+        result = np.zeros((self.g.streams, self.g.densities, self.g.senones + MAX_LANES), np.float32)
+        cdef float[:, :, ::1] out = result
+        cdef int block, f, k, s
+        with nogil:
+            for block in range(0, self.g.senones, 16):  # a cache line of senones at a time
+                for f in range(self.g.streams):
+                    for k in range(self.g.densities):
+                        for s in range(block, min(block + 16, self.g.senones)):
+                            out[f, k, s] = self.weights[s, f, k]
+        return result
+
+    def score_top(self, const float[:, ::1] x, const float[:, :, ::1] table, int top):
+        self.check_frames(x)
+        if not (0 < top <= MAX_TOP and table.shape[0] == self.g.streams and table.shape[1] == self.g.densities
+                and table.shape[2] == self.g.senones + MAX_LANES):
+            raise ValueError(f"top must be 1 to {MAX_TOP}, and the table must be this scorer's")
+        cdef int level = simd_level(), frames = x.shape[0], n, status = 0
+        result = np.empty((frames, self.g.senones), np.float32)
+        cdef float[:, ::1] out = result
+        cdef int32_t[:, ::1] runs = np.empty((self.g.senones, 3), np.int32)
+        if frames:
+            with nogil:
+                n = self.find_runs(NULL, self.g.senones, <Run *>&runs[0, 0])
+                status = score_top(level, &self.g, &x[0, 0], frames, <Run *>&runs[0, 0], n, &table[0, 0, 0], top,
+                                   &out[0, 0])
+        check(status)
+        return result
+
+    def accumulate(self, const float[:, ::1] x, const float[:, ::1] observed, const int32_t[::1] frames,
+                   const int32_t[::1] senones, const float[::1] weights, bint per_frame):
+        self.check_frames(x)
+        self.check_frames(observed)
+        cdef Py_ssize_t count = frames.shape[0], i
+        if senones.shape[0] != count or weights.shape[0] != count or observed.shape[0] != x.shape[0]:
+            raise ValueError("the visits' arrays differ in length")
+        cdef int32_t[::1] seen = np.zeros(self.g.senones, np.int32)
+        cdef int64_t[::1] place = np.zeros(self.sizes.shape[0] + 1, np.int64)
+        with nogil:
+            for i in range(count):
+                if not (0 <= frames[i] < x.shape[0] and 0 <= senones[i] < self.g.senones):
+                    raise ValueError("a visit is out of range")
+                seen[senones[i]] = 1
+                place[self.codebook[senones[i]] + 1] += 1
+        used_senones, used_books = np.flatnonzero(seen), np.flatnonzero(place[1:])
+        cdef int32_t[::1] senone_row = np.cumsum(seen, dtype=np.int32) - 1
+        cdef int32_t[::1] book_row = np.cumsum(np.asarray(place[1:]) > 0, dtype=np.int32) - 1
+        place = np.cumsum(place)
+
+        mixed, spread = (self.g.streams, self.g.densities), (self.g.densities, self.g.dims)
+        arrays = (np.zeros((len(used_senones), *mixed)), np.zeros((len(used_books), *mixed)),
+                  np.zeros((len(used_books), *spread)), np.zeros((len(used_books), *spread)),
+                  np.zeros((2, x.shape[0] if per_frame else 0, self.g.dims)))
+        if count == 0:
+            return used_senones, used_books, *arrays
+        cdef double[:, :, ::1] w = arrays[0], n = arrays[1], s = arrays[2], q = arrays[3], p = arrays[4]
+        cdef Sums sums = Sums(&w[0, 0, 0], &n[0, 0, 0], &s[0, 0, 0], &q[0, 0, 0], NULL, NULL)
+        if per_frame:
+            sums.precision, sums.pull = &p[0, 0, 0], &p[1, 0, 0]
+        cdef char[::1] storage = np.empty(count * sizeof(Visit), np.int8)
+        cdef Visit *visits = <Visit *>&storage[0]
+        cdef int level = simd_level(), book, status
+        with nogil:
+            for i in range(count):  # a counting sort by codebook
+                book = self.codebook[senones[i]]
+                visits[place[book]] = Visit(frames[i], senones[i], book, senone_row[senones[i]], book_row[book],
+                                            weights[i])
+                place[book] += 1
+            status = accumulate_visits(level, &self.g, &x[0, 0], &observed[0, 0], visits, count, &sums)
+        check(status)
+        return used_senones, used_books, *arrays

@@ -1,0 +1,183 @@
+"""Viterbi and forward-backward alignment over a graph of phone HMMs."""
+
+from libc.stdint cimport int32_t, int64_t
+
+import numpy as np
+
+cdef extern from "simd_level.h":
+    int simd_level()
+
+cdef extern from "trellis.h" nogil:
+    const float NEVER
+    enum: PADDING
+    ctypedef struct Jump:
+        int32_t source, target, tag
+        float weight
+    ctypedef struct Graph:
+        int states
+        const int32_t *column
+        const float *loop
+        const float *step
+        const float *initial
+        const float *final
+        const int32_t *loop_tag
+        const int32_t *step_tag
+        const int32_t *final_tag
+        const Jump *jumps
+        const int32_t *first_jump
+        const int32_t *reach
+    ctypedef struct Posterior:
+        int32_t frame, state
+        float weight
+    ctypedef struct Posteriors:
+        Posterior *at
+        int64_t size
+    ctypedef struct CTrellis "Trellis":
+        Graph graph
+        int soft, width
+        float beam
+        Posteriors posteriors
+    int trellis_open(CTrellis *)
+    int trellis_advance(int, CTrellis *, const float *, int, int)
+    int trellis_finish(CTrellis *, double *, double *)
+    void trellis_close(CTrellis *)
+
+cdef enum:
+    COLUMN, LOOP_TAG, STEP_TAG, FINAL_TAG, FIRST_JUMP, REACH, NODE, SENONE
+cdef enum:
+    LOOP, STEP, INITIAL, FINAL
+
+
+cdef class Trellis:
+    """One alignment in progress: `advance` through the frames, then `finish`."""
+
+    cdef CTrellis t
+    cdef int32_t[:, ::1] ints, jump_storage
+    cdef float[:, ::1] floats
+    cdef int n_jumps, tags
+    cdef readonly object senones
+
+    def __init__(self, const int32_t[::1] nodes, const int32_t[:, ::1] arcs, const float[::1] arc_weights,
+                 const int32_t[:, ::1] units, const int32_t[::1] unit_phone, const float[:, :, ::1] transitions,
+                 int senone_count, bint soft, float beam, int width):
+        cdef int n_nodes = nodes.shape[0], longest = units.shape[1], node, i, s, unit, n_used = 0
+        if not (n_nodes and width > 0 and arcs.shape[1] == 2 and arcs.shape[0] == arc_weights.shape[0]
+                and unit_phone.shape[0] == units.shape[0] and transitions.shape[1] == longest
+                and transitions.shape[2] == 3 and senone_count > 0):
+            raise ValueError("the graph's arrays do not fit together")
+        cdef int32_t[::1] start = np.empty(n_nodes + 1, np.int32), column = np.zeros(senone_count, np.int32)
+        self.ints = np.zeros((8, n_nodes * longest + PADDING), np.int32)
+        self.floats = np.full((4, n_nodes * longest + PADDING), NEVER, np.float32)
+        self.jump_storage = np.empty((2 * arcs.shape[0] + n_nodes * longest, 4), np.int32)
+        self.tags = transitions.shape[0] * longest * 3
+        with nogil:
+            s = 0
+            for node in range(n_nodes):
+                start[node], unit = s, nodes[node]
+                if not (0 <= unit < units.shape[0] and 0 <= unit_phone[unit] < transitions.shape[0]
+                        and units[unit, 0] >= 0):
+                    raise ValueError("no such unit")
+                for i in range(longest):
+                    if units[unit, i] < 0:
+                        break
+                    if units[unit, i] >= senone_count:
+                        raise ValueError("no such senone")
+                    self.ints[NODE, s], self.ints[SENONE, s], column[units[unit, i]] = node, units[unit, i], 1
+                    self.ints[LOOP_TAG, s] = (unit_phone[unit] * longest + i) * 3
+                    s += 1
+            start[n_nodes] = s
+            self.connect(start, arcs, arc_weights, &transitions[0, 0, 0])
+        self.senones = np.flatnonzero(column).astype(np.int32)
+        for i in range(senone_count):
+            if column[i]:
+                column[i], n_used = n_used, n_used + 1
+        for i in range(s):
+            self.ints[COLUMN, i] = column[self.ints[SENONE, i]]
+        self.t.graph = Graph(s, &self.ints[COLUMN, 0], &self.floats[LOOP, 0], &self.floats[STEP, 0],
+                             &self.floats[INITIAL, 0], &self.floats[FINAL, 0], &self.ints[LOOP_TAG, 0],
+                             &self.ints[STEP_TAG, 0], &self.ints[FINAL_TAG, 0], <Jump *>&self.jump_storage[0, 0],
+                             &self.ints[FIRST_JUMP, 0], &self.ints[REACH, 0])
+        self.t.soft, self.t.beam, self.t.width = soft, beam, width
+        if trellis_open(&self.t):
+            raise MemoryError
+
+    def __dealloc__(self):
+        trellis_close(&self.t)
+
+    cdef void link(self, int source, int target, int move, float weight, const float *transitions) noexcept nogil:
+        """Add the arc that takes `source` forward by `move` states, to `target` or, if that is -1, the end."""
+        cdef int tag = self.ints[LOOP_TAG, source] + move
+        weight += transitions[tag]
+        if not weight > NEVER:
+            return
+        if target < 0:
+            self.floats[FINAL, source], self.ints[FINAL_TAG, source] = weight, tag
+            return
+        self.ints[REACH, source] = max(self.ints[REACH, source], target + 1)
+        if target == source + 1 and self.floats[STEP, target] == NEVER:
+            self.floats[STEP, target], self.ints[STEP_TAG, target] = weight, tag
+        else:
+            (<Jump *>&self.jump_storage[0, 0])[self.n_jumps] = Jump(source, target, tag, weight)
+            self.n_jumps += 1
+
+    cdef int connect(self, int32_t[::1] start, const int32_t[:, ::1] arcs, const float[::1] weights,
+                     const float *transitions) except -1 nogil:
+        cdef int n_nodes = start.shape[0] - 1, arc = 0, node, source, s, move, entry
+        for node in range(n_nodes + 1):  # the node after the last is the end
+            entry = start[node] if node < n_nodes else -1
+            self.ints[FIRST_JUMP, start[node]] = self.n_jumps
+            while arc < arcs.shape[0] and arcs[arc, 1] == node:
+                source = arcs[arc, 0]
+                if not -1 <= source < node or (source < 0 and entry < 0):
+                    raise ValueError("arcs must lead forward")
+                if source < 0:
+                    self.floats[INITIAL, entry] = max(weights[arc], NEVER)
+                else:
+                    for move in range(1, min(2, start[source + 1] - start[source]) + 1):
+                        self.link(start[source + 1] - move, entry, move, weights[arc], transitions)
+                arc += 1
+            if entry < 0:
+                break
+            for s in range(entry, start[node + 1]):
+                self.floats[LOOP, s] = max(transitions[self.ints[LOOP_TAG, s]], NEVER)
+                if s > entry:
+                    self.ints[FIRST_JUMP, s] = self.n_jumps
+                for move in range(1, min(2, s - entry) + 1):
+                    self.link(s - move, s, move, 0, transitions)
+        if arc < arcs.shape[0]:
+            raise ValueError("arcs must be sorted by target")
+        for s in range(start[n_nodes]):
+            self.ints[REACH, s] = max(self.ints[REACH, s], s + 1, self.ints[REACH, s - 1] if s else 0)
+        return 0
+
+    def advance(self, const float[:, ::1] scores):
+        cdef int level = simd_level(), status = 0
+        if scores.shape[1] != len(self.senones):
+            raise ValueError("scores need one column for each of the graph's senones")
+        if scores.shape[0]:
+            with nogil:
+                status = trellis_advance(level, &self.t, &scores[0, 0], scores.shape[0], scores.shape[1])
+        if status:
+            raise MemoryError
+
+    def finish(self):
+        counts = np.zeros(self.tags)
+        cdef double[::1] transitions = counts
+        cdef double log_likelihood = 0
+        cdef int status
+        with nogil:
+            status = trellis_finish(&self.t, &log_likelihood, &transitions[0])
+        if status < 0:
+            raise MemoryError
+        if status:
+            return None
+        cdef Py_ssize_t n = self.t.posteriors.size, i
+        visits, weights = np.empty((3, n), np.int32), np.empty(n, np.float32)
+        cdef int32_t[:, ::1] v = visits
+        cdef float[::1] w = weights
+        cdef Posterior p
+        with nogil:
+            for i in range(n):
+                p = self.t.posteriors.at[n - 1 - i]
+                v[0, i], v[1, i], v[2, i], w[i] = p.frame, self.ints[NODE, p.state], self.ints[SENONE, p.state], p.weight
+        return log_likelihood, visits[0], visits[1], visits[2], weights, counts

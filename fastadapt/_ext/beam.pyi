@@ -1,0 +1,23 @@
+from fastadapt.arrays import Array
+
+class Search:
+    def __init__(
+        self,
+        tree: object,
+        language: object,
+        senones: int,
+        filler_costs: Array,
+        language_weight: float,
+        word_penalty: float,
+        beam: float,
+        word_beam: float,
+        max_active: int,
+    ) -> None:
+        """`tree` and `language` are records of arrays: a LexicalTree and a LanguageModel."""
+
+    def start(self, transitions: Array, keep_bytes: int) -> None:
+        """Begin an utterance. The network built so far is kept if it is under `keep_bytes`."""
+
+    def advance(self, scores: Array) -> None: ...
+    def best(self, finished: bool) -> tuple[list[tuple[int, int, float]], float, float]:
+        """(word or -1 for a filler, end frame, confidence) along the best path; its score; HMMs per frame."""

@@ -1,0 +1,23 @@
+from fastadapt.arrays import Array
+
+def instruction_set() -> str:
+    """The kernels in use: "portable", "avx2" or "avx512"."""
+
+class Scorer:
+    def __init__(
+        self, means: Array, variances: Array, weights: Array, codebook: Array, sizes: Array, edges: Array
+    ) -> None: ...
+    def score(self, x: Array, senones: Array) -> Array:
+        """Log-likelihoods (frames, len(senones))."""
+
+    def table(self) -> Array:
+        """The weights as `score_top` reads them."""
+
+    def score_top(self, x: Array, table: Array, top: int) -> Array:
+        """Log-likelihoods (frames, all senones) from the `top` best densities of each codebook and stream."""
+
+    def accumulate(
+        self, x: Array, observed: Array, frames: Array, senones: Array, weights: Array, per_frame: bool
+    ) -> tuple[Array, Array, Array, Array, Array, Array, Array]:
+        """Senones and codebooks visited; their weights, counts, sums and squares of `observed`; and, with
+        `per_frame`, (2, frames, dims) posterior sums of 1 / variance and mean / variance."""

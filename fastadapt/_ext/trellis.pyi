@@ -1,0 +1,26 @@
+from fastadapt.arrays import Array
+
+class Trellis:
+    senones: Array
+    """The senones whose scores `advance` takes, in column order."""
+
+    def __init__(
+        self,
+        nodes: Array,
+        arcs: Array,
+        arc_weights: Array,
+        units: Array,
+        unit_phone: Array,
+        transitions: Array,
+        senone_count: int,
+        soft: bool,
+        beam: float,
+        width: int,
+    ) -> None:
+        """`nodes` are unit ids. `arcs` are (source, target) rows sorted by target, with -1 for the start and
+        len(nodes) for the end. `transitions` are log probabilities. At most `width` states stay alive."""
+
+    def advance(self, scores: Array) -> None: ...
+    def finish(self) -> tuple[float, Array, Array, Array, Array, Array] | None:
+        """The log-likelihood; frame, node, senone and posterior of each visit; flat transition counts.
+        None if no path reaches the end."""

@@ -1,0 +1,100 @@
+"""The speaker bank: each training speaker's statistics, kept on disk until a new voice selects them."""
+
+import zlib
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from fastadapt.arrays import Array, freeze, require, within
+from fastadapt.errors import InputError
+from fastadapt.model.mixtures import Mixtures
+from fastadapt.model.statistics import Statistics
+from fastadapt.model.store import stored
+
+MOMENTS, USES = 0, 1
+
+
+@stored
+@dataclass(frozen=True, eq=False)
+class Bank:
+    """Sparse statistics of R speakers, followed by those of G groups, which serve as the templates.
+
+    Attributes:
+        names: the R speakers. groups: the G template names. group: (R,) each speaker's template.
+        voices: a mixture per speaker over denoised loud frames, as R senones, for selection.
+        distances: (R, R) between voices, for clustering.
+        first: (R + G + 1, 2) where each one's rows start in `moments` and in `uses`.
+        moments: float32 rows of (codebook * K + density, count, D sums, D squares).
+        uses: float32 rows of (senone * K + density, count).
+        checksums: (R + G,) of each one's rows. transitions: (R + G, P, N, 3) counts.
+    """
+
+    MAPPED: ClassVar = ("moments", "uses")
+
+    names: tuple[str, ...]
+    groups: tuple[str, ...]
+    group: Array
+    voices: Mixtures
+    distances: Array
+    first: Array
+    moments: Array
+    uses: Array
+    checksums: Array
+    transitions: Array
+
+    def __post_init__(self) -> None:
+        freeze(self, group=np.int32, first=np.int64, moments=np.float32, uses=np.float32, checksums=np.uint32)
+        freeze(self, distances=np.float32, transitions=np.float32)
+        count, total = len(self.names), len(self.names) + len(self.groups)
+        require(
+            self.group.shape == self.voices.codebook.shape == (count,)
+            and self.distances.shape == (count, count)
+            and self.first.shape == (total + 1, 2)
+            and len(self.checksums) == len(self.transitions) == total
+            and tuple(self.first[-1]) == (len(self.moments), len(self.uses))
+            and within(np.diff(self.first, axis=0, prepend=0), 0, 2**40)
+            and within(self.group, 0, len(self.groups) - 1)
+            and within(self.distances, 0, 1e12)
+            and within(self.transitions, 0, 1e12),
+            "the speaker bank is malformed",
+        )
+
+    def check(self, mixtures: Mixtures) -> None:
+        widths = (self.moments.shape[1:], self.uses.shape[1:])
+        require(widths == ((2 + 2 * mixtures.means.shape[2],), (2,)), "the speaker bank fits another model")
+
+    @staticmethod
+    def rows(stats: Statistics, least: float) -> tuple[Array, Array, int]:
+        """The `moments` and `uses` rows and the checksum of one-stream statistics, less counts under `least`."""
+        densities = stats.counts.shape[2]
+        row, k = np.nonzero(stats.counts[:, 0] >= least)
+        index = stats.codebooks[row] * densities + k
+        moments = np.column_stack([index, stats.counts[row, 0, k], stats.sums[row, k], stats.squares[row, k]])
+        row, k = np.nonzero(stats.weights[:, 0] >= least)
+        uses = np.column_stack([stats.senones[row] * densities + k, stats.weights[row, 0, k]])
+        moments, uses = moments.astype(np.float32, order="C"), uses.astype(np.float32, order="C")
+        return moments, uses, zlib.crc32(uses, zlib.crc32(moments))
+
+    def pooled(self, mixtures: Mixtures, shares: Array) -> Statistics:
+        """The statistics summed with `shares` (R + G,). Only those with a share are read."""
+        (books, densities, dims), senones = mixtures.means.shape, len(mixtures.codebook)
+        totals = [np.zeros((books * densities, 1 + 2 * dims), np.float32), np.zeros((senones * densities, 1), np.float32)]
+        for entry in np.flatnonzero(shares):
+            begin, end = self.first[entry : entry + 2]
+            moments, uses = self.moments[begin[MOMENTS] : end[MOMENTS]], self.uses[begin[USES] : end[USES]]
+            sound = zlib.crc32(uses, zlib.crc32(moments)) == self.checksums[entry]
+            for total, rows in zip(totals, (moments, uses), strict=True):
+                if not (sound and within(rows[:, 0], 0, len(total) - 1)):
+                    raise InputError("the model's speaker bank is damaged; restore the model or train it again")
+                total[rows[:, 0].astype(np.int64)] += np.float32(shares[entry]) * rows[:, 1:]
+        table = totals[MOMENTS].reshape(books, densities, -1)
+        return Statistics(
+            np.arange(senones),
+            totals[USES].reshape(senones, 1, densities),
+            np.arange(books),
+            table[:, None, :, 0],
+            table[..., 1 : 1 + dims],
+            table[..., 1 + dims :],
+            np.tensordot(shares, self.transitions, 1),
+        )

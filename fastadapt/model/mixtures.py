@@ -1,0 +1,108 @@
+"""Senones as weights over codebooks of diagonal Gaussians: continuous, tied and semi-continuous alike."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from fastadapt._ext.gaussians import Scorer
+from fastadapt.arrays import Array, freeze, require, within
+from fastadapt.model.store import stored
+
+VARIANCE_FLOOR = 1e-4
+LARGEST = 1e12  # of a mean or variance: squares of these still fit a float32
+MAX_STREAMS = 4
+
+
+@stored
+@dataclass(frozen=True, eq=False)
+class Mixtures:
+    """C codebooks of K Gaussians in D dimensions, shared by S senones.
+
+    Each of the F streams is a run of dimensions with its own weights, so (c, f, k) names a Gaussian.
+
+    Attributes:
+        means, variances: (C, K, D).
+        weights: (S, F, K). Each row sums to 1. A codebook with fewer than K Gaussians ends in zero weights.
+        codebook: (S,) the codebook of each senone.
+        streams: F lengths that sum to D.
+    """
+
+    means: Array
+    variances: Array
+    weights: Array
+    codebook: Array
+    streams: tuple[int, ...]
+
+    def __post_init__(self) -> None:
+        freeze(self, means=np.float32, variances=np.float32, weights=np.float32, codebook=np.int32)
+        books, densities, dims = self.means.shape
+        require(self.means.size and self.variances.shape == self.means.shape, "means and variances differ in shape")
+        require(0 < len(self.streams) <= MAX_STREAMS, f"the limit is {MAX_STREAMS} feature streams")
+        require(min(self.streams) > 0 and sum(self.streams) == dims, "the streams do not cover the features")
+        require(self.codebook.ndim == 1 and self.codebook.size, "there are no senones")
+        require(self.weights.shape == (len(self.codebook), len(self.streams), densities), "bad shape of weights")
+        require(within(self.codebook, 0, books - 1), "a senone has no codebook")
+        require(within(self.means, -LARGEST, LARGEST), "a mean is not a finite number")
+        require(within(self.variances, VARIANCE_FLOOR * 0.999, LARGEST), "a variance is out of range")
+        require(within(self.weights, 0, 1.001), "a mixture weight is not a probability")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Cluster workers receive the arrays without the packed kernels.
+        return type(self), (self.means, self.variances, self.weights, self.codebook, self.streams)
+
+    def moved(self, means: Array, variances: Array | None = None) -> Self:
+        """The same senones over changed Gaussians, sharing what was derived from the weights."""
+        variances = self.variances if variances is None else np.maximum(variances, VARIANCE_FLOOR)
+        result = replace(self, means=means, variances=variances)
+        result.__dict__["_of_weights"] = self._of_weights
+        return result
+
+    @cached_property
+    def _of_weights(self) -> dict[str, Array]:
+        return {}
+
+    @property
+    def usage(self) -> Array:
+        """(C, F, K) the weights of each Gaussian, summed over senones."""
+        if "usage" not in self._of_weights:
+            self._of_weights["usage"] = self.by_codebook(self.weights)
+        return self._of_weights["usage"]
+
+    def by_codebook(self, values: Array) -> Array:
+        """Sum per-senone values (S, ...) into their codebooks (C, ...)."""
+        starts = np.flatnonzero(np.diff(self.codebook, prepend=-1))
+        total = np.zeros((len(self.means), *values.shape[1:]), values.dtype)
+        if len(starts) == len(self.codebook):
+            np.add.at(total, self.codebook, values)
+        else:
+            for book, run in zip(self.codebook[starts], np.split(values, starts[1:]), strict=True):
+                total[book] += run.sum(axis=0)
+        return total
+
+    def per_dimension(self, values: Array) -> Array:
+        """Spread per-Gaussian values (n, F, K) over their streams' dimensions: (n, K, D)."""
+        return np.repeat(values.transpose(0, 2, 1), self.streams, axis=2)
+
+    @cached_property
+    def precisions(self) -> Array:
+        """(C, K, D) inverse variances for estimation; 0 where a variance collapsed and would outweigh all."""
+        return np.where(self.variances > VARIANCE_FLOOR * 1.001, 1 / self.variances, np.float32(0))
+
+    @cached_property
+    def scorer(self) -> Scorer:
+        used = self.usage.any(axis=1)
+        sizes = (used.shape[1] - used[:, ::-1].argmax(axis=1)).astype(np.int32)
+        edges = np.cumsum((0, *self.streams), dtype=np.int32)
+        return Scorer(self.means, self.variances, self.weights, self.codebook, sizes, edges)
+
+    def score(self, features: Array, senones: Array | None = None) -> Array:
+        """Exact log-likelihoods (T, n) of float32 features (T, D) in the given senones, or in all."""
+        return self.scorer.score(features, np.arange(len(self.codebook), dtype=np.int32) if senones is None else senones)
+
+    def score_top(self, features: Array, top: int) -> Array:
+        """Log-likelihoods (T, S) from the `top` best Gaussians of each codebook and stream: a lower bound."""
+        if "table" not in self._of_weights:
+            self._of_weights["table"] = self.scorer.table()
+        return self.scorer.score_top(features, self._of_weights["table"], top)

@@ -1,0 +1,146 @@
+"""The model: everything needed to recognise speech and to adapt, in immutable arrays."""
+
+import hashlib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+
+from fastadapt.arrays import Array, freeze, require, within
+from fastadapt.files import PathLike
+from fastadapt.frontend.features import features
+from fastadapt.frontend.settings import FrontEnd
+from fastadapt.model import store
+from fastadapt.model.bank import Bank
+from fastadapt.model.language import LanguageModel
+from fastadapt.model.lexicon import Lexicon
+from fastadapt.model.mixtures import LARGEST, Mixtures
+from fastadapt.model.peaks import BINS, ReferencePeaks
+from fastadapt.model.regression import RegressionTree
+from fastadapt.model.speakers import TrainingSpeakers
+from fastadapt.model.topology import Topology
+
+for _part in (FrontEnd, Lexicon, LanguageModel):
+    store.stored(_part)
+
+T = TypeVar("T")
+
+
+@store.stored
+@dataclass(frozen=True, eq=False, repr=False)
+class Model:
+    """A recogniser's acoustic model, with its front end, lexicon and language model.
+
+    Get one from `load_model` or `train`. `save` and `describe` are public; the fields may change.
+    """
+
+    front_end: FrontEnd
+    topology: Topology
+    mixtures: Mixtures
+    lexicon: Lexicon
+    # A large language model is given as a function that loads it.
+    language: LanguageModel | Callable[[], LanguageModel] | None = None
+    # (S,) training frames of each senone, where known.
+    occupancy: Array | None = None
+    # (P,) see fastadapt.model.phones. This and the next two are derived on demand for an imported model.
+    phone_classes: Array | None = None
+    trees: Mapping[str, RegressionTree] = field(default_factory=dict)
+    references: Mapping[str, ReferencePeaks] = field(default_factory=dict)
+    # The speaker-normalised twin of `mixtures`, Gaussian for Gaussian, which adaptation starts from.
+    canonical: Mixtures | None = None
+    speakers: TrainingSpeakers | None = None
+    bank: Bank | None = None
+    # A profile sets these two: a warp of the filter bank, and a (D, D + 1) map of the features.
+    filter_warp: float = 1.0
+    feature_transform: Array | None = None
+    # Plain facts, such as "name", and "source" for the folder of an imported model.
+    info: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        freeze(self, occupancy=np.float32, phone_classes=np.int32, feature_transform=np.float32)
+        senones, (books, densities, dims) = len(self.mixtures.codebook), self.mixtures.means.shape
+        phones, states, _ = self.topology.transitions.shape
+        require(dims == self.front_end.dims, f"the Gaussians have {dims} dimensions, unlike the features")
+        require(self.topology.units.max() < senones, "an HMM uses a senone that does not exist")
+        require(self.lexicon.phones == self.topology.phones, "the lexicon has other phones than the model")
+        require(0.5 <= self.filter_warp <= 2, "the filter warp is out of range")
+        for values, shape, low, high in (
+            (self.occupancy, (senones,), 0, LARGEST),
+            (self.phone_classes, (phones,), 0, 3),
+            (self.feature_transform, (dims, dims + 1), -LARGEST, LARGEST),
+        ):
+            require(values is None or (values.shape == shape and within(values, low, high)), "a table is malformed")
+        require(all(tree.leaf.shape == (books, densities) for tree in self.trees.values()), "bad regression tree")
+        require(all(r.tallies.shape == (phones, states, 2, BINS) for r in self.references.values()), "bad peaks")
+        if (twin := self.canonical) is not None:
+            require(twin.means.shape == self.mixtures.means.shape, "the canonical Gaussians have another shape")
+            require(np.array_equal(twin.codebook, self.mixtures.codebook), "the canonical senones differ")
+        for part in (self.speakers, self.bank):
+            if part is not None:
+                part.check(self.mixtures)
+
+    def __repr__(self) -> str:
+        return f"<Model {self.name}: {len(self.mixtures.codebook)} senones, {len(self.lexicon)} words>"
+
+    @property
+    def name(self) -> str:
+        return str(self.info.get("name", self.fingerprint))
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Identifies the Gaussians, which are what a profile is tied to."""
+        digest = hashlib.blake2b(self.mixtures.means.tobytes(), digest_size=8)
+        digest.update(self.mixtures.codebook.tobytes())
+        return digest.hexdigest()
+
+    @cached_property
+    def _derived(self) -> dict[object, Any]:
+        return {}
+
+    def derived(self, key: object, make: Callable[[], T]) -> T:
+        """Something computed from this model once, and kept with it."""
+        if key not in self._derived:
+            self._derived[key] = make()
+        return self._derived[key]
+
+    def language_model(self) -> LanguageModel | None:
+        return self.derived("language", self.language) if callable(self.language) else self.language
+
+    def transformed(self, frames: Array) -> Array:
+        """Front-end features (T, D) as the Gaussians see them."""
+        if self.feature_transform is None:
+            return frames
+        # Unlike BLAS, einsum rounds a frame the same way in a block of any size.
+        return np.einsum("td,ed->te", frames, self.feature_transform[:, :-1]) + self.feature_transform[:, -1]
+
+    def features(self, samples: Array) -> Array:
+        """Features (T, D) of samples at the model's rate and int16 scale."""
+        return self.transformed(features(self.front_end, samples, warp=self.filter_warp))
+
+    def save(self, path: PathLike) -> None:
+        """Write the model as one file."""
+        store.write(path, self)
+
+    def describe(self) -> dict[str, Any]:
+        """Plain facts about the model, as `fastadapt inspect` prints them."""
+        mixtures = self.mixtures
+        books, senones = len(mixtures.means), len(mixtures.codebook)
+        return {
+            **self.info,
+            "fingerprint": self.fingerprint,
+            "rate": self.front_end.rate,
+            "dimensions": self.front_end.dims,
+            "streams": len(mixtures.streams),
+            "phones": len(self.topology.phones),
+            "context": "triphone" if self.topology.has_context else "mono",
+            "tying": "state" if books == senones else "ptm" if books > 1 else "semi-continuous",
+            "senones": senones,
+            "gaussians": int(np.count_nonzero(mixtures.usage)),
+            "words": len(self.lexicon),
+            "language_model": self.language is not None,
+            "reference_speakers": {kind: peaks.describe() for kind, peaks in self.references.items()},
+            "sat": self.speakers.kind if self.speakers else None,
+            "bank_speakers": len(self.bank.names) if self.bank else 0,
+        }

@@ -1,0 +1,190 @@
+"""The profile: what was learned about one speaker, and how it changes a model."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from fastadapt.arrays import Array, freeze, require, within
+from fastadapt.errors import InputError
+from fastadapt.files import PathLike
+from fastadapt.model import store
+from fastadapt.model.mixtures import LARGEST, Mixtures
+from fastadapt.model.model import Model
+from fastadapt.model.statistics import Statistics
+from fastadapt.model.updates import Smoothing, reestimate, reestimate_transitions
+
+POOL_SMOOTHING = Smoothing(means=1.0, variances=5.0, weights=1.0)
+
+
+@store.stored
+@dataclass(frozen=True)
+class Report:
+    """What adapting did.
+
+    Attributes:
+        method: its public name.
+        warp: the speaker's formants over the model's; above 1 is a shorter vocal tract.
+        class_warps: the warp of each regression class, for methods that have several.
+        utterances, frames, seconds: the speech that was used, silence included.
+        classes: the number of transforms.
+        gain: the rise in log-likelihood of that speech, in nats per frame.
+        supervised: whether transcripts were used.
+        elapsed: seconds spent adapting.
+        notes: where the method fell back on something safer, and why.
+    """
+
+    method: str
+    warp: float = 1.0
+    class_warps: Mapping[str, float] = field(default_factory=dict)
+    utterances: int = 0
+    frames: int = 0
+    seconds: float = 0.0
+    classes: int = 0
+    gain: float = 0.0
+    supervised: bool = False
+    elapsed: float = 0.0
+    notes: tuple[str, ...] = ()
+
+    def __str__(self) -> str:
+        def count(number: int, one: str, many: str) -> str:
+            return f"{number} {one if number == 1 else many}"
+
+        return (
+            f"{self.method}: warp {self.warp:.2f}, {count(self.classes, 'class', 'classes')}"
+            f" from {self.seconds:.1f} s of speech in {count(self.utterances, 'utterance', 'utterances')}"
+            f" ({'supervised' if self.supervised else 'unsupervised'}),"
+            f" likelihood gain {self.gain:+.2f} nats a frame, in {self.elapsed * 1000:.0f} ms"
+        )
+
+
+@store.stored
+@dataclass(frozen=True, eq=False)
+class Transforms:
+    """For a Gaussian of class r: mean -> matrices[r] @ mean + biases[r], variance -> scales[r] * variance.
+
+    `classes` is (C, K), `matrices` (R, D, D), and `biases` and `scales` (R, D).
+    """
+
+    classes: Array
+    matrices: Array
+    biases: Array
+    scales: Array
+
+    def __post_init__(self) -> None:
+        freeze(self, classes=np.int16, matrices=np.float32, biases=np.float32, scales=np.float32)
+        count, dims = self.biases.shape
+        require(self.matrices.shape == (count, dims, dims) and self.scales.shape == (count, dims), "bad transforms")
+        require(self.classes.ndim == 2 and within(self.classes, 0, count - 1), "a Gaussian has no transform")
+        require(within(self.matrices, -1e6, 1e6) and within(self.biases, -1e6, 1e6), "a transform is not finite")
+        require(within(self.scales, 1e-3, 1e3), "a variance scale is out of range")
+
+    @staticmethod
+    def single(mixtures: Mixtures, matrix: Array, bias: Array | float = 0.0) -> "Transforms":
+        """One transform of the means for all Gaussians."""
+        zeros = np.zeros((1, len(matrix)))
+        return Transforms(np.zeros(mixtures.means.shape[:2]), matrix[None], zeros + bias, zeros + 1)
+
+    def means(self, means: Array, classes: Array) -> Array:
+        """Transform means (..., D) whose classes are `classes` (...)."""
+        flat, classes = means.reshape(-1, means.shape[-1]), classes.ravel()
+        if len(self.matrices) == 1:
+            return (flat @ self.matrices[0].T + self.biases[0]).reshape(means.shape)
+        result = np.empty_like(flat)
+        groups = np.split(np.argsort(classes, kind="stable"), np.bincount(classes).cumsum()[:-1])
+        for members, matrix, bias in zip(groups, self.matrices, self.biases, strict=False):
+            result[members] = flat[members] @ matrix.T + bias
+        return result.reshape(means.shape)
+
+    def apply(self, mixtures: Mixtures) -> Mixtures:
+        require((*self.classes.shape, self.biases.shape[1]) == mixtures.means.shape, "the transforms do not fit")
+        variances = None if (self.scales == 1).all() else mixtures.variances * self.scales[self.classes]
+        return mixtures.moved(self.means(mixtures.means, self.classes), variances)
+
+
+@store.stored
+@dataclass(frozen=True, eq=False, repr=False)
+class Profile:
+    """What was learned about one speaker for one model.
+
+    `report`, `warp`, `apply`, `save` and `describe` are public; the other fields may change.
+    """
+
+    fingerprint: str
+    report: Report
+    # These change the model in this order.
+    canonical: bool = False
+    pool: Array | None = None  # shares of the speaker bank's entries
+    transforms: Transforms | None = None
+    smoothing: Smoothing | None = None  # MAP from `statistics`
+    filter_warp: float = 1.0
+    feature_transform: Array | None = None
+    # These let the profile be continued with more speech, and start a stream at the speaker's level.
+    statistics: Statistics | None = None
+    evidence: Mapping[str, Array] = field(default_factory=dict)  # a method's own running sums
+    cepstral_mean: Array | None = None
+
+    def __post_init__(self) -> None:
+        freeze(self, pool=np.float32, feature_transform=np.float32, cepstral_mean=np.float32)
+        require(self.pool is None or within(self.pool, 0, 1e6), "a share of the bank is out of range")
+        require(0.5 <= self.filter_warp <= 2 and 0.25 <= self.report.warp <= 4, "the warp is out of range")
+        for values in (self.feature_transform, self.cepstral_mean, *self.evidence.values()):
+            require(values is None or within(values, -LARGEST, LARGEST), "a value is not finite")
+        require(self.smoothing is None or self.statistics is not None, "the statistics are missing")
+
+    def __repr__(self) -> str:
+        return f"<Profile {self.report}>"
+
+    @property
+    def warp(self) -> float:
+        """The speaker's formants over the model's."""
+        return self.report.warp
+
+    def check(self, model: Model, name: str = "the profile") -> None:
+        """Refuse a model that the profile was not made for."""
+        if self.fingerprint != model.fingerprint:
+            raise InputError(
+                f"{name} was made for another model (fingerprint {self.fingerprint}), not for {model.name}"
+                f" ({model.fingerprint}); use it with its own model, or adapt again with this one"
+            )
+        try:
+            require(not self.canonical or model.canonical, "the model has no canonical Gaussians")
+            if self.pool is not None:
+                require(model.bank and self.pool.shape == model.bank.checksums.shape, "the speaker bank differs")
+            if self.statistics is not None:
+                self.statistics.check(model.mixtures)
+        except InputError as error:
+            raise InputError(f"{name} does not fit {model.name} ({error}); adapt again with this model") from None
+
+    def base(self, model: Model) -> Model:
+        """The model that the transforms and MAP start from."""
+        if self.pool is not None and model.bank:
+            stats = model.bank.pooled(model.mixtures, self.pool)
+            mixtures = reestimate(model.mixtures, stats, POOL_SMOOTHING, model.mixtures.variances.min(axis=(0, 1)))
+            assert stats.transitions is not None
+            return replace(model, mixtures=mixtures, topology=reestimate_transitions(model.topology, stats.transitions))
+        if self.canonical and (canonical := model.canonical):
+            return model.derived("canonical", lambda: replace(model, mixtures=canonical))
+        return model
+
+    def onto(self, base: Model) -> Model:
+        """Finish `apply`, given `base(model)`."""
+        mixtures = self.transforms.apply(base.mixtures) if self.transforms else base.mixtures
+        if self.smoothing and self.statistics:
+            mixtures = reestimate(mixtures, self.statistics, self.smoothing)
+        return replace(base, mixtures=mixtures, filter_warp=self.filter_warp, feature_transform=self.feature_transform)
+
+    def apply(self, model: Model) -> Model:
+        """A new model that fits this speaker. `model` is unchanged."""
+        self.check(model)
+        # What the training speakers taught describes the old Gaussians, not these.
+        return replace(self.onto(self.base(model)), canonical=None, speakers=None, bank=None)
+
+    def save(self, path: PathLike) -> None:
+        """Write the profile as one file."""
+        store.write(path, self)
+
+    def describe(self) -> dict[str, Any]:
+        """Plain facts about the profile, as `fastadapt inspect` prints them."""
+        return {**asdict(self.report), "model_fingerprint": self.fingerprint}

@@ -1,0 +1,136 @@
+"""What was heard, summed per Gaussian. Training, adaptation, the bank and streams all use this one type."""
+
+from dataclasses import dataclass, fields, replace
+from typing import Self
+
+import numpy as np
+
+from fastadapt.arrays import Array, freeze, require, within
+from fastadapt.model.mixtures import Mixtures
+from fastadapt.model.store import stored
+
+_ROWS = {"weights": "senones", "counts": "codebooks", "sums": "codebooks", "squares": "codebooks"}
+
+
+@dataclass(frozen=True)
+class Visits:
+    """A sparse alignment: frame `frames[i]` belongs to senone `senones[i]` with posterior `weights[i]`."""
+
+    frames: Array
+    senones: Array
+    weights: Array
+
+    def scaled(self, by_frame: Array) -> "Visits":
+        """The visits weighted by a value per frame, without those that it makes 0."""
+        weights = (self.weights * by_frame[self.frames]).astype(np.float32)
+        keep = weights > 0
+        return Visits(self.frames[keep], self.senones[keep], weights[keep])
+
+    @staticmethod
+    def join(parts: "list[Visits]", lengths: list[int]) -> "Visits":
+        """The visits of utterances laid end to end, given each one's number of frames."""
+        starts = np.cumsum([0, *lengths[:-1]], dtype=np.int32)
+        return Visits(
+            np.concatenate([part.frames + start for part, start in zip(parts, starts, strict=True)]),
+            np.concatenate([part.senones for part in parts]),
+            np.concatenate([part.weights for part in parts]),
+        )
+
+
+@stored
+@dataclass(frozen=True, eq=False)
+class Statistics:
+    """Float64 sums over frames, with rows only for what was visited. They add with + and scale with *.
+
+    Attributes:
+        senones: (n,) ascending. weights: (n, F, K) their frames by Gaussian.
+        codebooks: (m,) ascending. counts: (m, F, K) frames. sums, squares: (m, K, D).
+        transitions: (P, N, 3) counts.
+        peaks: (P, N, 2, bins) tallies of the first and third peak by phone state, or None.
+        moments: (D, D + 2, D + 1) or None, for feature transforms. With z = (x, 1), entry d holds the sum of
+            z z' / variance_d over frames and Gaussians, then the sum of z mean_d / variance_d.
+    """
+
+    senones: Array
+    weights: Array
+    codebooks: Array
+    counts: Array
+    sums: Array
+    squares: Array
+    transitions: Array | None = None
+    peaks: Array | None = None
+    moments: Array | None = None
+
+    def __post_init__(self) -> None:
+        freeze(self, senones=np.int64, codebooks=np.int64, **dict.fromkeys(self._sums(), np.float64))
+
+    def _sums(self) -> dict[str, Array]:
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        return {name: value for name, value in values.items() if value is not None and name not in _ROWS.values()}
+
+    @classmethod
+    def gather(
+        cls, mixtures: Mixtures, features: Array, visits: Visits, *, observed: Array | None = None, moments: bool = False
+    ) -> Self:
+        """Sum aligned frames (T, D). `features` choose the Gaussians; `observed`, if given, is what is summed."""
+        observed = features if observed is None else observed
+        senones, codebooks, weights, counts, sums, squares, (precision, pull) = mixtures.scorer.accumulate(
+            features, observed, visits.frames, visits.senones, visits.weights, moments
+        )
+        products = None
+        if moments:
+            z = np.column_stack([observed, np.ones(len(observed))])
+            products = np.stack([np.vstack([z.T * p, m]) @ z for p, m in zip(precision.T, pull.T, strict=True)])
+        return cls(senones, weights, codebooks, counts, sums, squares, moments=products)
+
+    @classmethod
+    def empty(cls, mixtures: Mixtures) -> Self:
+        rows, by_stream = np.zeros(0), np.zeros((0, *mixtures.weights.shape[1:]))
+        by_dimension = np.zeros((0, *mixtures.means.shape[1:]))
+        return cls(rows, by_stream, rows, by_stream, by_dimension, by_dimension)
+
+    @property
+    def frames(self) -> float:
+        return float(self.counts[:, 0].sum())
+
+    def __add__(self, other: Self) -> Self:
+        rows = {name: np.union1d(getattr(self, name), getattr(other, name)) for name in ("senones", "codebooks")}
+        mine, theirs = self._sums(), other._sums()
+        total = mine | theirs
+        for name in mine.keys() & theirs.keys():
+            index = _ROWS.get(name)
+            if index is None or len(rows[index]) == len(mine[name]) == len(theirs[name]):
+                total[name] = mine[name] + theirs[name]
+                continue
+            total[name] = np.zeros((len(rows[index]), *mine[name].shape[1:]))
+            total[name][np.searchsorted(rows[index], getattr(self, index))] = mine[name]
+            total[name][np.searchsorted(rows[index], getattr(other, index))] += theirs[name]
+        return type(self)(**rows, **total)
+
+    def __mul__(self, factor: float) -> Self:
+        return replace(self, **{name: value * factor for name, value in self._sums().items()})
+
+    def check(self, mixtures: Mixtures) -> None:
+        """Refuse statistics from a file that do not fit these mixtures."""
+        (books, densities, dims), streams = mixtures.means.shape, len(mixtures.streams)
+        for rows, count in ((self.senones, len(mixtures.codebook)), (self.codebooks, books)):
+            require(rows.ndim == 1 and within(rows, 0, count - 1) and (np.diff(rows) > 0).all(), "bad statistics rows")
+        require(
+            self.weights.shape == (len(self.senones), streams, densities)
+            and self.counts.shape == (len(self.codebooks), streams, densities)
+            and self.sums.shape == self.squares.shape == (len(self.codebooks), densities, dims)
+            and (self.moments is None or self.moments.shape == (dims, dims + 2, dims + 1)),
+            "the statistics have the wrong shape",
+        )
+        require(all(within(value, -1e30, 1e30) for value in self._sums().values()), "the statistics are not finite")
+        require(within(self.counts, 0, 1e30) and within(self.weights, 0, 1e30), "a count is negative")
+
+    def auxiliary(self, mixtures: Mixtures, means: Array | None = None, variances: Array | None = None) -> float:
+        """The EM objective in nats, without the weights' part. `means` and `variances` (m, K, D) stand in for
+        the visited codebooks' own."""
+        means = mixtures.means[self.codebooks] if means is None else means
+        variances = mixtures.variances[self.codebooks] if variances is None else variances
+        counts = mixtures.per_dimension(self.counts)
+        scatter = self.squares - means * (2 * self.sums - counts * means)
+        sound = mixtures.precisions[self.codebooks] > 0
+        return -0.5 * float(np.sum(counts * np.log(2 * np.pi * variances) + scatter / variances, where=sound))

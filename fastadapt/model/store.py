@@ -1,0 +1,145 @@
+"""The native file: a tree of registered dataclasses as one safetensors file with JSON metadata.
+
+Field names are part of the format. A new field needs a default; any other change needs a new VERSION, a
+migration in `read`, and a tiny file under tests/formats.
+"""
+
+import dataclasses
+import json
+import math
+import mmap
+import zlib
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+import numpy as np
+
+from fastadapt.arrays import Array, require
+from fastadapt.errors import InputError
+from fastadapt.files import PathLike, atomic_path
+
+VERSION = 1
+MAX_HEADER_BYTES = 64 << 20
+_DTYPES = {"F64": "<f8", "F32": "<f4", "I64": "<i8", "I32": "<i4", "I16": "<i2", "U32": "<u4", "U8": "u1"}
+_TYPES: dict[str, type] = {}
+
+T = TypeVar("T")
+
+
+def stored(cls: type[T]) -> type[T]:
+    """Allow a dataclass in files. Its __post_init__ is what validates a loaded one.
+
+    Array fields named in its MAPPED attribute stay on disk until read, and it must check those itself.
+    """
+    _TYPES[cls.__name__] = cls
+    return cls
+
+
+def _encode(value: Any, name: str, tensors: dict[str, Array], mapped: bool = False) -> Any:
+    if callable(value):  # a part that is loaded on first use
+        return _encode(value(), name, tensors)
+    if isinstance(value, np.ndarray):
+        text = value.dtype.kind == "S"
+        array = np.ascontiguousarray(value)
+        tensors[name] = array = array.view(np.uint8).reshape(len(value), value.itemsize) if text else array
+        return {"array": name, "text": text, "crc": None if mapped else zlib.crc32(array)}
+    if dataclasses.is_dataclass(value):
+        on_disk = getattr(value, "MAPPED", ())
+        fields = {
+            field.name: _encode(getattr(value, field.name), f"{name}.{field.name}", tensors, field.name in on_disk)
+            for field in dataclasses.fields(value)
+        }
+        return {"type": type(value).__name__, "fields": fields}
+    if isinstance(value, Mapping):
+        return {"items": {key: _encode(item, f"{name}.{key}", tensors) for key, item in value.items()}}
+    if isinstance(value, tuple | list):
+        return [_encode(item, f"{name}.{i}", tensors) for i, item in enumerate(value)]
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def write(path: PathLike, value: object) -> None:
+    """Save a stored dataclass. An existing file is replaced only once the new one is whole."""
+    from safetensors import SafetensorError
+    from safetensors.numpy import save_file
+
+    tensors: dict[str, Array] = {}
+    kind = type(value).__name__.lower()
+    content = json.dumps(_encode(value, kind, tensors), allow_nan=False)
+    metadata = {"format": "fastadapt", "version": str(VERSION), "kind": kind, "content": content}
+    metadata["crc"] = str(zlib.crc32(content.encode()))
+    with atomic_path(path) as temporary:
+        temporary.touch()
+        mode = temporary.stat().st_mode
+        try:
+            save_file(tensors, temporary, metadata)
+        except SafetensorError as error:
+            raise OSError(str(error)) from error
+        temporary.chmod(mode)  # safetensors makes files private
+
+
+def _decode(node: Any, header: dict[str, Any], data: memoryview) -> Any:
+    if isinstance(node, list):
+        return tuple(_decode(item, header, data) for item in node)
+    if not isinstance(node, dict):
+        return node
+    if "items" in node:
+        return {key: _decode(item, header, data) for key, item in node["items"].items()}
+    if "type" in node:
+        return _TYPES[node["type"]](**{key: _decode(item, header, data) for key, item in node["fields"].items()})
+    entry = header[node["array"]]
+    dtype, (begin, end) = np.dtype(_DTYPES[entry["dtype"]]), entry["data_offsets"]
+    require(0 <= begin <= end <= len(data), "it is cut short")
+    require(end - begin == math.prod(entry["shape"]) * dtype.itemsize, f"{node['array']} has the wrong size")
+    array = np.frombuffer(data[begin:end], dtype).reshape(entry["shape"])
+    if node["crc"] is not None:
+        array = array.copy()
+        require(zlib.crc32(array) == node["crc"], f"{node['array']} fails its checksum")
+    return array.view(f"S{array.shape[1]}")[:, 0] if node["text"] else array
+
+
+def _open(path: PathLike) -> tuple[dict[str, Any], memoryview] | None:
+    """The header and the data of a fastadapt file, or None for any other file.
+
+    The header is read here because the safetensors package only hands out copies, not memory maps.
+    """
+    with open(path, "rb") as file:
+        size = int.from_bytes(file.read(8), "little")
+        if not 2 <= size <= MAX_HEADER_BYTES or b'"__metadata__"' not in (text := file.read(size)):
+            return None
+        header = json.loads(text)
+        if header["__metadata__"].get("format") != "fastadapt":
+            return None
+        return header, memoryview(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ))[8 + size :]
+
+
+def is_stored(path: PathLike) -> bool:
+    """Whether a file starts like one of ours, whole or damaged."""
+    try:
+        with open(path, "rb") as file:
+            return file.read(64)[8:].startswith(b'{"__metadata__"')
+    except OSError:
+        return False
+
+
+def read(path: PathLike, *kinds: type[T]) -> T:
+    """Load and validate a file that holds one of `kinds`."""
+    names = [kind.__name__.lower() for kind in kinds]
+    wanted = " or ".join(names)
+    try:
+        if (opened := _open(path)) is None:
+            problem = f"not a fastadapt {wanted}; check the path, or make the file again if it is damaged"
+        elif int((metadata := opened[0]["__metadata__"])["version"]) > VERSION:
+            problem = f"written in format {int(metadata['version'])} by a newer fastadapt; upgrade to open it"
+        elif metadata["kind"] not in names:
+            problem = f"this is a {metadata['kind']!r} file where a {wanted} is needed; check the arguments"
+        else:
+            require(zlib.crc32(metadata["content"].encode()) == int(metadata["crc"]), "its header is altered")
+            value = _decode(json.loads(metadata["content"]), *opened)
+            require(isinstance(value, kinds), "its content is of another kind")
+            return value
+    except OSError as error:
+        problem = f"cannot read the {wanted} ({error.strerror or error}); check the path"
+    except (ValueError, KeyError, TypeError, IndexError, AttributeError, OverflowError, RecursionError) as error:
+        cause = error if isinstance(error, InputError) else "its header is cut short or malformed"
+        problem = f"damaged {wanted} ({cause}); restore it from a copy or make it again"
+    raise InputError(f"{path}: {problem}")

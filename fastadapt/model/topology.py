@@ -1,0 +1,99 @@
+"""Phones, their HMMs, and which HMM each phone takes in each context."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from fastadapt.arrays import Array, freeze, require, within
+from fastadapt.model.store import stored
+
+INTERNAL, BEGIN, END, SINGLE = range(4)  # a phone's position in its word
+MAX_PHONES = 255
+MAX_STATES = 8
+
+
+@stored
+@dataclass(frozen=True, eq=False)
+class Topology:
+    """The HMM structure of a model. A unit is one phone with one sequence of senones.
+
+    Attributes:
+        phones: P names.
+        silence: the phone of optional silence.
+        fillers: every phone that may stand between words, silence first.
+        context: unit by (position, phone, left, right), with back-off resolved. Shape (4, P, P, P), where any
+            axis but the second has length 1 if it makes no difference.
+        units: (U, N) senones, padded with -1 for phones with fewer than N states.
+        unit_phone: (U,) the phone of each unit.
+        transitions: (P, N, 3) probabilities of staying, moving on and skipping a state. Moving past the
+            last state leaves the phone.
+    """
+
+    phones: tuple[str, ...]
+    silence: int
+    fillers: tuple[int, ...]
+    context: Array
+    units: Array
+    unit_phone: Array
+    transitions: Array
+
+    def __post_init__(self) -> None:
+        freeze(self, context=np.int32, units=np.int32, unit_phone=np.int32, transitions=np.float32)
+        count, (units, states) = len(self.phones), self.units.shape
+        require(0 < count <= MAX_PHONES, f"there are {count} phones, and the limit is {MAX_PHONES}")
+        require(0 < states <= MAX_STATES, f"phones have {states} states, and the limit is {MAX_STATES}")
+        require(self.fillers[:1] == (self.silence,), "silence is not the first filler")
+        require(all(0 <= filler < count for filler in self.fillers), "a filler is not a phone")
+        positions, phones, lefts, rights = self.context.shape
+        require(positions in (1, 4) and phones == count and {lefts, rights} <= {1, count}, "bad context table")
+        require(within(self.context, 0, units - 1), "a context has no HMM")
+        require(self.unit_phone.shape == (units,) and within(self.unit_phone, 0, count - 1), "an HMM has no phone")
+        present = self.units >= 0
+        require(present[:, 0].all() and (present[:, :-1] >= present[:, 1:]).all(), "an HMM lacks states")
+        require(self.transitions.shape == (count, states, 3), "the transitions have the wrong shape")
+        require(within(self.transitions, 0, 1), "a transition is not a probability")
+
+    @classmethod
+    def monophones(cls, phones: Sequence[str], states: Sequence[int], silence: int) -> Self:
+        """Left-to-right HMMs without context, with `states[p]` senones for phone p."""
+        present = np.arange(max(states)) < np.array(states)[:, None]
+        units = np.where(present, present.cumsum().reshape(present.shape) - 1, -1)
+        index = np.arange(len(phones))
+        transitions = present[..., None] * np.array([0.6, 0.4, 0.0])
+        return cls(tuple(phones), silence, (silence,), index.reshape(1, -1, 1, 1), units, index, transitions)
+
+    @property
+    def has_context(self) -> bool:
+        return self.context.size > len(self.phones)
+
+    @cached_property
+    def full_context(self) -> Array:
+        """`context` as a (4, P, P, P) view."""
+        return np.broadcast_to(self.context, (4, *[len(self.phones)] * 3))
+
+    @cached_property
+    def log_transitions(self) -> Array:
+        with np.errstate(divide="ignore"):
+            return np.log(self.transitions)
+
+    @cached_property
+    def plain_units(self) -> Array:
+        """(P,) the unit of each phone when it stands alone between silences."""
+        return self.full_context[SINGLE, :, self.silence, self.silence]
+
+    @cached_property
+    def plain_senones(self) -> Array:
+        """The senones of `plain_units`, ascending: a small set that covers every phone."""
+        senones = np.unique(self.units[self.plain_units])
+        return senones[senones >= 0]
+
+    def senone_states(self, senones: int) -> tuple[Array, Array]:
+        """The phone and the state position of each of the model's senones; silence for one that is unused."""
+        unit, position = np.nonzero(self.units >= 0)
+        phones, positions = np.full(senones, self.silence), np.zeros(senones, np.int64)
+        phones[self.units[unit, position]] = self.unit_phone[unit]
+        positions[self.units[unit, position]] = position
+        return phones, positions

@@ -1,0 +1,55 @@
+"""Re-estimating Gaussians, weights and transitions from statistics."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fastadapt.arrays import Array, require
+from fastadapt.model.mixtures import VARIANCE_FLOOR, Mixtures
+from fastadapt.model.statistics import Statistics
+from fastadapt.model.store import stored
+from fastadapt.model.topology import Topology
+
+
+@stored
+@dataclass(frozen=True)
+class Smoothing:
+    """How many frames the old value of each parameter is worth. None leaves that parameter alone.
+
+    `means` and `variances` count frames per Gaussian, `weights` frames per senone.
+    """
+
+    means: float | None = None
+    variances: float | None = None
+    weights: float | None = None
+
+    def __post_init__(self) -> None:
+        for frames in (self.means, self.variances, self.weights):
+            require(frames is None or 0 < frames < 1e12, "a prior weight must be a positive number of frames")
+
+
+def reestimate(mixtures: Mixtures, stats: Statistics, prior: Smoothing, floor: Array | float = 0.0) -> Mixtures:
+    """The MAP update, which with small prior weights is maximum likelihood. `floor` (D,) bounds variances."""
+    rows, counts = stats.codebooks, mixtures.per_dimension(stats.counts)
+    means, variances, old = mixtures.means.copy(), None, mixtures.means[rows]
+    if prior.means is not None:
+        means[rows] = (stats.sums + prior.means * old) / (counts + prior.means)
+    if prior.variances is not None:
+        new, variances = means[rows].astype(np.float64), mixtures.variances.copy()
+        scatter = stats.squares - new * (2 * stats.sums - counts * new)
+        scatter += prior.variances * (variances[rows] + (new - old) ** 2)
+        variances[rows] = np.maximum(scatter / (counts + prior.variances), np.maximum(floor, VARIANCE_FLOOR))
+    result = mixtures.moved(means, variances)
+    if prior.weights is None:
+        return result
+    weights = mixtures.weights.copy()
+    pooled = stats.weights + prior.weights * weights[stats.senones]
+    weights[stats.senones] = pooled / np.maximum(pooled.sum(axis=2, keepdims=True), 1e-300)
+    return replace(result, weights=weights)
+
+
+def reestimate_transitions(topology: Topology, counts: Array, prior: float = 10.0) -> Topology:
+    """Transitions from counts (P, N, 3), with the old ones worth `prior` frames. Forbidden moves stay so."""
+    allowed = topology.transitions > 0
+    pooled = (counts + prior * topology.transitions + 0.01 * counts.sum(axis=2, keepdims=True)) * allowed
+    return replace(topology, transitions=pooled / np.maximum(pooled.sum(axis=2, keepdims=True), 1e-30))

@@ -1,0 +1,135 @@
+"""The beam decoder: frame-synchronous, so it can be fed a frame at a time and asked for its best guess."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+
+from fastadapt._ext.beam import Search
+from fastadapt.arrays import Array, require
+from fastadapt.model.language import LanguageModel
+from fastadapt.model.model import Model
+from fastadapt.model.topology import Topology
+from fastadapt.search.lexical_tree import build_tree
+from fastadapt.search.results import Result, Segment
+
+BLOCK = 64  # frames scored at a time, so that the scores are still in cache for the search
+KEPT_NETWORK_BYTES = 16 << 20
+NOISE_COST = 20.0  # language-model nats for a filler other than silence
+
+
+@dataclass(frozen=True, kw_only=True)
+class SearchOptions:
+    """How the decoder weighs and prunes. All scores are in nats.
+
+    Attributes:
+        language_weight: multiplies language model log probabilities.
+        word_penalty: paid for each word; raise it against insertions.
+        silence_penalty: paid for each pause.
+        beam: hypotheses this far below the best are dropped. Word ends get `word_beam` of it, as a fraction.
+        max_active: the beam narrows to keep about this many HMMs.
+        top: for tied codebooks, the number of best Gaussians that count; 0 for all.
+    """
+
+    language_weight: float = 12.0
+    word_penalty: float = 0.0
+    silence_penalty: float = 5.0
+    beam: float = 150.0
+    word_beam: float = 0.7
+    max_active: int = 3000
+    top: int = 4
+
+    def __post_init__(self) -> None:
+        require(0 <= self.language_weight <= 1000, "language_weight must be from 0 to 1000")
+        require(all(abs(cost) <= 1e4 for cost in (self.word_penalty, self.silence_penalty)), "a penalty is too large")
+        require(0 < self.beam <= 1e6 and 0 < self.word_beam <= 1, "beam must be positive, and word_beam at most 1")
+        require(0 < self.max_active < 2**31 and 0 <= self.top <= 8, "max_active must be positive, and top 0 to 8")
+
+
+def _moves(topology: Topology) -> Array:
+    """Transitions as the kernel reads them: (P, N, 4) stay, arrive from one back, from two back, leave."""
+    logs = topology.log_transitions
+    lengths = np.zeros(len(logs), np.int64)
+    lengths[topology.unit_phone] = (topology.units >= 0).sum(axis=1)
+    remaining = lengths[:, None] - np.arange(logs.shape[1])
+    moves = np.full((*logs.shape[:2], 4), -math.inf, np.float32)
+    moves[..., 0], moves[:, 1:, 1], moves[:, 2:, 2] = logs[..., 0], logs[:, :-1, 1], logs[:, :-2, 2]
+    moves[..., 3] = np.select([remaining == 1, remaining == 2], [logs[..., 1], logs[..., 2]], -math.inf)
+    moves[remaining <= 0] = -math.inf
+    return np.maximum(moves, -1e30).ravel()
+
+
+class Decoder:
+    """The tables for one model's phones, a lexicon and a language model. Threads may share one.
+
+    It holds no Gaussians, so it serves that model with any profile applied.
+    """
+
+    def __init__(self, model: Model, language: LanguageModel, options: SearchOptions) -> None:
+        self.language, self.options, self.lexicon = language, options, model.lexicon
+        self.tree = build_tree(model.topology, model.lexicon, language)
+        self.senones, self.frame_rate = len(model.mixtures.codebook), model.front_end.frame_rate
+        self._idle: list[Decoding] = []
+
+    @contextmanager
+    def _borrowed(self) -> Iterator["Decoding"]:
+        try:
+            decoding = self._idle.pop()
+        except IndexError:
+            decoding = Decoding(self, KEPT_NETWORK_BYTES)
+        yield decoding
+        self._idle.append(decoding)
+
+    def decode(self, model: Model, features: Array) -> Result:
+        """The best words for features (T, D)."""
+        with self._borrowed() as decoding:
+            decoding.start(model.topology)
+            decoding.advance(model, features)
+            return decoding.result(final=True)
+
+
+class Decoding:
+    """One search in progress, for one thread. It keeps `keep_bytes` of its network between utterances."""
+
+    def __init__(self, decoder: Decoder, keep_bytes: int) -> None:
+        self.decoder, self.keep_bytes, options = decoder, keep_bytes, decoder.options
+        costs = np.full(len(decoder.tree.filler_units), options.silence_penalty)
+        costs[1:] += NOISE_COST * options.language_weight
+        self._search = Search(
+            decoder.tree,
+            decoder.language,
+            decoder.senones,
+            costs,
+            options.language_weight,
+            options.word_penalty,
+            options.beam,
+            options.beam * options.word_beam,
+            options.max_active,
+        )
+        self._topology: Topology | None = None
+
+    def start(self, topology: Topology) -> None:
+        if topology is not self._topology:
+            self._topology, self._moves = topology, _moves(topology)
+        self._search.start(self._moves, self.keep_bytes)
+
+    def advance(self, model: Model, features: Array) -> None:
+        """Search on through features (t, D). The Gaussians may change from call to call."""
+        mixtures, top = model.mixtures, self.decoder.options.top
+        tied = top and len(mixtures.codebook) > 4 * len(mixtures.means) and mixtures.means.shape[1] > top
+        for start in range(0, len(features), BLOCK):
+            block = features[start : start + BLOCK]
+            self._search.advance(mixtures.score_top(block, top) if tied else mixtures.score(block))
+
+    def result(self, *, final: bool, offset: int = 0) -> Result:
+        """The best words so far, timed as if the utterance began at frame `offset`."""
+        path, score, active = self._search.best(final)
+        decoder, start, words = self.decoder, offset, []
+        for word, end, confidence in path:
+            if word >= 0:
+                text = decoder.lexicon.spelling(decoder.tree.entries[word])
+                words.append(Segment(text, start / decoder.frame_rate, (offset + end) / decoder.frame_rate, confidence))
+            start = offset + end
+        return Result(tuple(words), final, score, active)

@@ -1,0 +1,44 @@
+"""What decoding and alignment return."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Segment:
+    """A word or a phone, from `start` to `end` in seconds, with a confidence from 0 to 1."""
+
+    text: str
+    start: float
+    end: float
+    confidence: float = 1.0
+
+
+@dataclass(frozen=True)
+class Result:
+    """A recognised utterance.
+
+    Attributes:
+        words: with times and confidences.
+        final: False for a stream's partial result, which later audio may revise.
+        score: the best path's log-likelihood plus its weighted language score, in nats.
+        active: the mean number of HMMs alive in a frame, a measure of search cost.
+    """
+
+    words: tuple[Segment, ...]
+    final: bool = True
+    score: float = 0.0
+    active: float = 0.0
+
+    @property
+    def text(self) -> str:
+        return " ".join(word.text for word in self.words)
+
+
+@dataclass(frozen=True)
+class Alignment:
+    """A transcript placed on its audio. `duration` is in seconds and `log_likelihood` in nats per frame."""
+
+    words: tuple[Segment, ...]
+    phones: tuple[Segment, ...]
+    duration: float
+    log_likelihood: float
