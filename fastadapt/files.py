@@ -83,7 +83,8 @@ def _read_file(path: PathLike, what: str, limit: int) -> bytes:
 
 def _read_all(file: io.BufferedIOBase, size: int, path: PathLike, what: str, limit: int) -> bytes:
     """Read to the end, in blocks, because a pipe or a gzip stream does not know its size."""
-    blocks, total = [], 0
+    blocks: list[bytes] = []
+    total = 0
     while max(size, total) <= limit:
         if not (block := file.read(max(size - total, 1 << 20))):
             return b"".join(blocks)

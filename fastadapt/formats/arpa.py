@@ -39,7 +39,7 @@ def _from_sentences(text: str) -> LanguageModel:
         "grammars are not supported; give an ARPA model, or a file with one sentence on each line",
     )
     require(
-        not re.search(r"\\data\\|\\1-grams:|^-[0-9]+\.[0-9]+\t", text, re.MULTILINE),
+        not re.search(r"\\data|\\1-grams:|^-[0-9]+\.[0-9]+\t", text, re.MULTILINE),
         "this looks like an ARPA model whose section marks are damaged; copy it again",
     )
     lines = (line for line in text.split("\n") if not line.lstrip().startswith("#"))

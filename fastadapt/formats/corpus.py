@@ -97,7 +97,8 @@ class _Reader:
     def unique(self, file: Path, rows: Iterable[tuple[str, str]]) -> dict[str, str]:
         """Rows by id. There is no telling which of two different rows is right, so neither stays."""
         table: dict[str, str] = {}
-        repeated, conflicting = set(), set()
+        repeated: set[str] = set()
+        conflicting: set[str] = set()
         for id, value in rows:
             if id in table:
                 (repeated if table[id].split() == value.split() else conflicting).add(id)

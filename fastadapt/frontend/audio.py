@@ -154,6 +154,12 @@ def _decode(file: io.BufferedReader, start: float, end: float | None) -> tuple[A
         sound = soundfile.SoundFile(_convert(file.name, end))
     except TypeError:  # soundfile goes by the extension .raw, and asks for a rate
         raise InputError("raw audio does not state its rate; convert it to WAV") from None
+    if sound.format == "MP3" and not _mp3_states_length(file):  # libsndfile would stop at its own guess
+        if shutil.which("ffmpeg"):
+            sound.close()
+            sound = soundfile.SoundFile(_convert(file.name, end))
+        else:
+            warn(f"{audio_name(file.name)} does not state its length and may be cut short; install ffmpeg")
     try:
         with sound:
             return _read(sound, start, end), sound.samplerate
@@ -171,9 +177,12 @@ def _read(sound: Any, start: float, end: float | None) -> Array:
     first, last = _span(sound.frames, sound.samplerate, start, end)
     if last < _UNKNOWN_LENGTH:
         _check_size(last - first, sound.channels, sound.samplerate)
-    if first:
-        sound.seek(first)
     sound.seekable = lambda: False  # else soundfile seeks after a read, which fails in FLAC from a pipe
+    if first:
+        # Lossy decoders need the frames before a seek, and in Ogg a seek into the last page is inexact.
+        lead = min(first, 1 << 17) if sound.format in ("MP3", "OGG") else 0
+        sound.seek(first - lead)
+        sound.read(lead, dtype="float32")
     blocks, count = [], 0
     while first + count < last:  # in blocks, so that a false length costs no memory
         block = sound.read(min(last - first - count, 1 << 20), dtype="float32", always_2d=True)
@@ -214,6 +223,15 @@ def _mended_wav(file: io.BufferedReader) -> io.BytesIO | None:
             data = position + 8
         position += 8 + length + length % 2
     return None
+
+
+def _mp3_states_length(file: io.BufferedReader) -> bool:
+    file.seek(0)
+    head = file.read(10)
+    if head.startswith(b"ID3"):
+        file.seek(sum(byte << 7 * place for place, byte in enumerate(head[:5:-1])), os.SEEK_CUR)
+    frame = file.read(200)
+    return b"Xing" in frame or b"Info" in frame
 
 
 def _convert(path: PathLike, end: float | None) -> io.BytesIO:

@@ -163,7 +163,7 @@ class Lexicon:
             hit = np.logical_or.reduceat(
                 np.equal(mapping, _LACKING)[self.symbols], self.offsets[self.first[:-1]]
             )
-            words = listing(map(self.spelling, np.flatnonzero(hit)))
+            words = listing(map(self.spelling, np.flatnonzero(hit).tolist()))
             warn(f"{problem}, so pronunciations of {words} were dropped; {remedy}")
         return result
 

@@ -15,7 +15,8 @@ _TAG = re.compile(
 )
 _NUMBER = re.compile(
     r"(?P<minus>(?<![^\s(])[-−])?(?P<unit>[$£€])?(?P<whole>[0-9]{1,3}(?:,[0-9]{3})+(?![0-9])|[0-9]+)"
-    r"(?:\.(?P<fraction>[0-9]+)|:(?P<minutes>[0-5][0-9])(?![0-9])|(?P<ordinal>(?i:st|nd|rd|th)\b))?"
+    r"(?:\.(?P<fraction>[0-9]+)|:(?P<minutes>[0-5][0-9])(?![0-9])|(?P<ordinal>(?i:st|nd|rd|th)\b)"
+    r"|(?<=0)(?P<plural>'?[sS]\b))?"
 )
 _UNITS = {"$": ("dollar", "cent"), "£": ("pound", "pence"), "€": ("euro", "cent")}
 _SIGNS = {"&": " and ", "%": " percent ", "+": " plus ", "=": " equals ", "@": " at "}
@@ -57,15 +58,16 @@ def _spoken(token: str, lexicon: Lexicon | None) -> list[str]:
     if has_digits or "&" in core:
         signed = re.sub("[&%+=@]", lambda sign: _SIGNS[sign[0]], token)
         spelled = _pieces(_NUMBER.sub(_say_number, signed))
-        if lexicon is None and not core[0].isalpha():  # a name such as B12 may be a word of some lexicon
+        if lexicon is None and not (has_digits and core[0].isalpha()):  # B12 may be a word of some lexicon
             return spelled
-        if known := (core.isalnum() and token.strip('.,;:!?"()') == core and _lookup([core], lexicon)) or (
-            _lookup(spelled, lexicon)
-        ):
+        bare = token.strip(".,;:!?\"'()“”")  # but with its sign, as in $5 or 5%
+        if known := _lookup([bare], lexicon) or _lookup(spelled, lexicon):
             return known
     pieces = _pieces(core)
-    if len(pieces) == 1 or (has_digits and not any(map(str.isalpha, pieces))):
-        return pieces if len(pieces) == 1 else [core]
+    if len(pieces) == 1:
+        return pieces
+    if has_digits and not any(map(str.isalpha, pieces)):
+        return [core]  # a number that this lexicon cannot say is reported whole
     return (
         _lookup(pieces, lexicon)
         or _lookup(["".join(pieces)], lexicon)  # e-mail
@@ -105,6 +107,8 @@ def _say_number(number: re.Match[str]) -> str:
         said = f"{_say(whole)} point {' '.join(map(_say, fraction))} {unit[0] + 's' if unit else ''}"
     else:
         said = _say(whole, "year" if len(whole) == 4 and "1100" <= whole < "2100" else "cardinal")
+    if number["plural"]:
+        said = re.sub("y$", "ie", said) + "s"
     return f" {'minus ' * bool(number['minus'])}{said} "
 
 
@@ -129,7 +133,7 @@ def unknown_words(words: Iterable[str], lexicon: Lexicon) -> list[str]:
 def unknown_message(unknown: Sequence[str], name: str) -> str:
     """List the unknown words of the transcript or corpus `name`, and say how to add them."""
     count = "1 word is" if len(unknown) == 1 else f"{len(unknown)} words are"
-    digits = any(character.isnumeric() for word in unknown for character in word)
+    digits = any(character.isdigit() for word in unknown for character in word)
     return (
         f"{name}: {count} not in the lexicon: {listing(unknown, len(unknown))}. "
         + "Write digits out as words. " * digits
