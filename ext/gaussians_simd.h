@@ -50,7 +50,7 @@ INLINE void ISA(set_lane)(vf *tile, int lane, const float *frame, int dims) {
 
 INLINE void ISA(exact_tile)(const Codebooks *g, const vf *x, int frames, const int nv, const Run *runs, int n_runs,
                             const int32_t *senones, int columns, vf *work, float *out) {
-    vf peak[2], score[2];
+    vf peak[2], score[2] = {{0}};
     for (int r = 0; r < n_runs; r++) {
         int size = g->sizes[runs[r].codebook];
         if (!r || runs[r].codebook != runs[r - 1].codebook) ISA(relative)(g, runs[r].codebook, x, nv, work, peak);

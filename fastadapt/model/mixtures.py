@@ -70,6 +70,11 @@ class Mixtures:
             self._of_weights["usage"] = self.by_codebook(self.weights)
         return self._of_weights["usage"]
 
+    def shares(self, occupancy: Array | None) -> Array:
+        """(C, F, K) the part of all frames that each Gaussian takes, given each senone's `occupancy` if known."""
+        counts = self.usage if occupancy is None else self.by_codebook(self.weights * (occupancy[:, None, None] + 1))
+        return counts / counts[:, 0].sum()
+
     def by_codebook(self, values: Array) -> Array:
         """Sum per-senone values (S, ...) into their codebooks (C, ...)."""
         starts = np.flatnonzero(np.diff(self.codebook, prepend=-1))

@@ -10,6 +10,7 @@ from fastadapt.arrays import Array, freeze, require, within
 from fastadapt.model.mixtures import Mixtures
 from fastadapt.model.phones import NAMES, SILENCE, UNVOICED, VOICED, VOWEL
 from fastadapt.model.store import stored
+from fastadapt.model.topology import Topology
 
 LEAVES = 32
 MAX_NODES = 1024
@@ -95,13 +96,13 @@ def _labels(parent: list[int], members: Callable[[int], list[str]]) -> tuple[str
     return ("all", *(" ".join(names[:6]) + (" ..." if len(names) > 6 else "") for names in shown[1:]))
 
 
-def gaussian_tree(mixtures: Mixtures, counts: Array, book_phone: Array, classes: Array, phones: Sequence[str]) -> RegressionTree:
+def _gaussian_tree(mixtures: Mixtures, counts: Array, book_phone: Array, classes: Array, phones: Sequence[str]) -> RegressionTree:
     """Silence against speech, then centroid splitting of the means, weighted by `counts` (C, F, K).
 
     With several streams, Gaussians of one index are unrelated, so whole codebooks are clustered instead.
     """
     books, densities, dims = mixtures.means.shape
-    mass = mixtures.per_dimension(counts) + 1e-6
+    mass = mixtures.per_dimension(counts) + 1e-12
     points = mixtures.means / np.sqrt(np.average(mixtures.variances, axis=(0, 1), weights=mass))
     if len(mixtures.streams) > 1:
         points, mass = np.average(points, axis=1, weights=mass)[:, None], mass.sum(axis=1, keepdims=True)
@@ -118,7 +119,7 @@ def gaussian_tree(mixtures: Mixtures, counts: Array, book_phone: Array, classes:
     return RegressionTree(np.array(parent), leaf, _labels(parent, members))
 
 
-def phone_tree(mixtures: Mixtures, third: Array, book_phone: Array, classes: Array, phones: Sequence[str]) -> RegressionTree:
+def _phone_tree(mixtures: Mixtures, third: Array, book_phone: Array, classes: Array, phones: Sequence[str]) -> RegressionTree:
     """Silence, vowels, and voiced and unvoiced consonants; then vowels and voiced consonants clustered by their
     third peak, `third` (P,) in Hz."""
     parent = [-1, 0, 0, 2, 2, 4, 4]
@@ -129,3 +130,18 @@ def phone_tree(mixtures: Mixtures, third: Array, book_phone: Array, classes: Arr
     covers = RegressionTree(np.array(parent), leaf, ("",) * len(parent)).covers
     names = _labels(parent, lambda i: [fixed[i]] if i in fixed else [phones[p] for p in np.flatnonzero(covers[i, node])])
     return RegressionTree(np.array(parent), leaf, names)
+
+
+def build_trees(
+    topology: Topology, mixtures: Mixtures, occupancy: Array | None, classes: Array, third: Array
+) -> dict[str, RegressionTree]:
+    """Both trees, from phone `classes` (P,) and each phone's `third` peak (P,) in Hz."""
+    book_phone = np.full(len(mixtures.means), topology.silence)
+    book_phone[mixtures.codebook] = topology.senone_states(len(mixtures.codebook))[0]
+    if len(book_phone) == 1:  # all phones share one codebook, so nothing can move apart
+        whole = RegressionTree(np.array([-1]), np.zeros(mixtures.means.shape[:2]), ("all",))
+        return {"gaussians": whole, "phones": whole}
+    return {
+        "gaussians": _gaussian_tree(mixtures, mixtures.shares(occupancy), book_phone, classes, topology.phones),
+        "phones": _phone_tree(mixtures, third, book_phone, classes, topology.phones),
+    }

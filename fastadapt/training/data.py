@@ -1,0 +1,112 @@
+"""Training speech, cached on disk a batch at a time so that memory does not grow with the corpus.
+
+A worker that lacks a cached file makes it again, so cluster workers need to share only the audio.
+"""
+
+import hashlib
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+
+from fastadapt.arrays import Array
+from fastadapt.errors import InputError
+from fastadapt.files import cache_dir
+from fastadapt.frontend.features import cepstra, decibel, finish
+from fastadapt.frontend.peaks import find_peaks
+from fastadapt.frontend.settings import FrontEnd
+from fastadapt.frontend.voicing import voicing
+from fastadapt.model import store
+from fastadapt.model.corpus import Utterance
+
+BATCH_UTTERANCES = 40
+STEADY_DB = 1.0  # a recording whose level varies less than this holds no speech
+
+T = TypeVar("T")
+
+
+def digest(*parts: object) -> str:
+    return hashlib.sha256(repr(parts).encode(errors="replace")).hexdigest()[:32]
+
+
+def cached(path: Path, kind: type[T], make: Callable[[], T]) -> T:
+    """What the file holds; if it is missing or damaged, what `make` gives, saved there if possible."""
+    with suppress(InputError):
+        return store.read(path, kind)
+    value = make()
+    with suppress(InputError):
+        store.write(path, value)
+    return value
+
+
+@store.stored
+@dataclass(frozen=True, eq=False)
+class Analysis:
+    """A batch's utterances laid end to end.
+
+    Attributes:
+        lengths: (n,) frames; 0 for an unusable utterance, which has an entry in `problems`.
+        cepstra: (frames, cepstra) before mean normalisation.
+    """
+
+    lengths: Array
+    cepstra: Array
+    problems: tuple[str, ...]
+
+    def split(self, values: Array) -> list[Array]:
+        return np.split(values, self.lengths.cumsum()[:-1])
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Some utterances of one speaker, with their words. `key` changes when a recording does."""
+
+    speaker: int
+    utterances: tuple[Utterance, ...]
+    words: tuple[tuple[str, ...], ...]
+    front_end: FrontEnd
+    key: str
+
+    def analysis(self) -> Analysis:
+        return cached(cache_dir() / "features" / self.key, Analysis, self._analyse)
+
+    def features(self) -> list[Array]:
+        analysis = self.analysis()
+        return [finish(self.front_end, part) for part in analysis.split(analysis.cepstra)]
+
+    def samples(self) -> Iterator[Array]:
+        """Each utterance's audio; none for one that is unusable."""
+        for utterance, length in zip(self.utterances, self.analysis().lengths, strict=True):
+            yield utterance.load(self.front_end.rate) if length else np.zeros(0, np.float32)
+
+    def peaks(self) -> Iterator[tuple[Array, Array]]:
+        """Each utterance's voiced frames (n,) and their peaks (n, 4) in Hz."""
+        for samples in self.samples():
+            voiced = np.flatnonzero(voicing(self.front_end, samples))
+            yield voiced, find_peaks(self.front_end, samples, voiced)
+
+    def _analyse(self) -> Analysis:
+        front, parts, problems = self.front_end, [], []
+        for utterance in self.utterances:
+            try:
+                static = cepstra(front, utterance.load(front.rate))
+                if len(static) < 3 or static[:, 0].std() < STEADY_DB * decibel(front):
+                    raise InputError("it is empty, silent or a steady sound")
+            except InputError as error:
+                static = np.zeros((0, front.cepstra), np.float32)
+                problems.append(f"{utterance.id}: {error}")
+            parts.append(static)
+        return Analysis(np.array([len(part) for part in parts]), np.concatenate(parts), tuple(problems))
+
+
+def batches(speaker: int, spoken: Sequence[tuple[Utterance, Sequence[str]]], front: FrontEnd) -> list[Batch]:
+    """One speaker's utterances and their words, in batches."""
+    result = []
+    for start in range(0, len(spoken), BATCH_UTTERANCES):
+        utterances, words = zip(*spoken[start : start + BATCH_UTTERANCES], strict=True)
+        key = digest(store.VERSION, front, [(utterance.id, utterance.signature()) for utterance in utterances])
+        result.append(Batch(speaker, utterances, tuple(map(tuple, words)), front, key))
+    return result

@@ -1,0 +1,123 @@
+"""The map step of a training pass: align a share of the corpus and sum its statistics."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from fastadapt.arrays import Array
+from fastadapt.files import cache_dir
+from fastadapt.model import store
+from fastadapt.model.lexicon import Lexicon
+from fastadapt.model.mixtures import Mixtures
+from fastadapt.model.statistics import Statistics, Visits
+from fastadapt.model.topology import Topology
+from fastadapt.search.align import Aligner, Path
+from fastadapt.search.graph import Graph, build_graph
+from fastadapt.training.data import Batch, cached, digest
+
+SHARD_FRAMES = 30_000  # enough to fill the kernels' vectors and to make adding up the shards cheap
+
+
+@store.stored
+@dataclass(frozen=True, eq=False)
+class Graphs:
+    """A batch's graphs end to end. Building them holds the GIL, so they are made once and cached."""
+
+    ends: Array
+    nodes: Array
+    arcs: Array
+    weights: Array
+
+    @staticmethod
+    def join(graphs: Sequence[Graph]) -> "Graphs":
+        ends = np.cumsum([(0, 0), *((len(graph.nodes), len(graph.arcs)) for graph in graphs)], axis=0)
+        return Graphs(ends, *(np.concatenate([getattr(g, name) for g in graphs]) for name in ("nodes", "arcs", "weights")))
+
+    def split(self) -> list[Graph]:
+        ends = self.ends.tolist()
+        return [Graph(self.nodes[a:b], self.arcs[c:d], self.weights[c:d]) for (a, c), (b, d) in zip(ends, ends[1:], strict=False)]
+
+
+@dataclass(frozen=True)
+class Setup:
+    """What every worker needs in a pass. `run` names the cache folder of this training run."""
+
+    run: str
+    topology: Topology
+    mixtures: Mixtures
+    lexicon: Lexicon
+    soft: bool
+
+    @cached_property
+    def _structure(self) -> str:
+        return digest(self.topology.context.tobytes(), self.topology.units.tobytes())
+
+    def graphs(self, batch: Batch, *, merge: bool = True) -> list[Graph]:
+        def make() -> Graphs:
+            return Graphs.join([build_graph(self.topology, self.lexicon, words, merge=merge) for words in batch.words])
+
+        return cached(cache_dir() / "training" / self.run / digest(batch.key, self._structure, merge), Graphs, make).split()
+
+    def align(self, batch: Batch, features: Sequence[Array], mixtures: Mixtures | None = None) -> list[Path | None]:
+        aligner = Aligner(self.topology, mixtures or self.mixtures)
+        return [aligner.align(graph, x, soft=self.soft) for graph, x in zip(self.graphs(batch), features, strict=True)]
+
+
+@dataclass(frozen=True)
+class Tally:
+    """The statistics of some speech, its log-likelihood, and the ids of utterances that did not align."""
+
+    statistics: Statistics
+    log_likelihood: float
+    failed: tuple[str, ...]
+
+    def __add__(self, other: "Tally") -> "Tally":
+        return Tally(self.statistics + other.statistics, self.log_likelihood + other.log_likelihood, self.failed + other.failed)
+
+
+def summed(
+    setup: Setup,
+    mixtures: Mixtures,
+    batches: Sequence[Batch],
+    features: Sequence[Array],
+    paths: Sequence[Path | None],
+    *,
+    observed: Sequence[Array] | None = None,
+    moments: bool = False,
+) -> Tally:
+    """The tally of aligned utterances. See Statistics.gather for `observed` and `moments`."""
+    utterances = [utterance for batch in batches for utterance in batch.utterances]
+    failed = tuple(u.id for u, x, path in zip(utterances, features, paths, strict=True) if len(x) and path is None)
+    good = {i: path for i, path in enumerate(paths) if path is not None}
+    stats = Statistics.empty(mixtures)
+    if good:
+        visits = Visits.join([path.visits for path in good.values()], [len(features[i]) for i in good])
+        seen = None if observed is None else np.concatenate([observed[i] for i in good])
+        stats = Statistics.gather(mixtures, np.concatenate([features[i] for i in good]), visits, observed=seen, moments=moments)
+    moves = sum((path.transitions for path in good.values()), np.zeros(setup.topology.transitions.shape))
+    return Tally(replace(stats, transitions=moves), sum(path.log_likelihood for path in good.values()), failed)
+
+
+def expect(setup: Setup, shard: Sequence[Batch]) -> Tally:
+    """The E step on one shard."""
+    features = [batch.features() for batch in shard]
+    paths = [path for batch, x in zip(shard, features, strict=True) for path in setup.align(batch, x)]
+    return summed(setup, setup.mixtures, shard, [x for part in features for x in part], paths)
+
+
+def shards(batches: Iterable[tuple[Batch, int]]) -> list[tuple[Batch, ...]]:
+    """Group batches, given with their frame counts, into tasks."""
+    batches = list(batches)
+    # A small corpus is cut finer, to keep all the workers busy.
+    size = min(SHARD_FRAMES, sum(frames for _, frames in batches) / 16)
+    groups: list[list[Batch]] = []
+    filled = size
+    for batch, frames in batches:
+        if filled >= size:
+            groups.append([])
+            filled = 0
+        groups[-1].append(batch)
+        filled += frames
+    return [tuple(group) for group in groups]

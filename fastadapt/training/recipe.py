@@ -1,0 +1,120 @@
+"""The order of training: monophones, then triphones, then what adaptation needs."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from fastadapt.errors import InputError, warn
+from fastadapt.files import listing
+from fastadapt.frontend.settings import FrontEnd
+from fastadapt.model.corpus import Corpus
+from fastadapt.model.language import LanguageModel
+from fastadapt.model.lexicon import Lexicon
+from fastadapt.model.model import Model
+from fastadapt.model.phones import NAMES, classify
+from fastadapt.model.topology import Topology
+from fastadapt.model.updates import reestimate_transitions
+from fastadapt.parallel import Map
+from fastadapt.training.growth import flat_start, grow, maximize, tie_by_phone
+from fastadapt.training.options import TrainingOptions
+from fastadapt.training.passes import expect
+from fastadapt.training.reference import add_references
+from fastadapt.training.run import Progress, Run, Step
+from fastadapt.training.tying import count_contexts, tie_states
+
+FIRST_PASSES, PASSES_PER_SIZE, LAST_PASSES = 6, 3, 2
+GAUSSIANS = {("mono", "state"): 16, ("triphone", "state"): 8, ("mono", "ptm"): 64, ("triphone", "ptm"): 128}
+FRAMES_PER_SENONE = 600
+SEED_GAUSSIANS = 8  # of the monophones that tying starts from
+
+
+def _monophones(lexicon: Lexicon, options: TrainingOptions) -> Topology:
+    phones = lexicon.phones
+    if not (silence := next((phone for phone in phones if phone.upper() == "SIL"), None)):
+        phones = (*phones, silence := "SIL")
+    topology = Topology.monophones(phones, [1] * len(phones), phones.index(silence))
+    classes = classify(topology, np.ones(len(phones)), np.ones(len(phones)), options.phone_classes)
+    if not isinstance(states := options.states, Mapping):
+        return Topology.monophones(phones, [states] * len(phones), topology.silence)
+    if strange := set(states) - {*phones, *NAMES}:
+        raise InputError(f"states: {listing(strange)} is neither a phone nor one of {', '.join(NAMES)}")
+    counts = [states.get(phone, states.get(NAMES[kind], 3)) for phone, kind in zip(phones, classes, strict=True)]
+    return Topology.monophones(phones, counts, topology.silence)
+
+
+def reestimated(run: Run, model: Model, *, gaussians: int = 0, soft: bool | None = None) -> Model:
+    """One pass over the corpus, after growing each codebook toward `gaussians`."""
+    if gaussians and model.occupancy is not None:
+        model = replace(model, mixtures=grow(model.mixtures, model.occupancy, gaussians))
+    tally = run.total(run.map(expect, run.setup(model, soft=soft), run.shards))
+    stats = tally.statistics
+    assert stats.transitions is not None
+    return replace(
+        model,
+        topology=reestimate_transitions(model.topology, stats.transitions),
+        mixtures=maximize(model.mixtures, stats, run.floor),
+        occupancy=np.bincount(stats.senones, stats.weights.sum(axis=(1, 2)), len(model.mixtures.codebook)),
+        info={**model.info, "log_likelihood": tally.log_likelihood / stats.frames},
+    )
+
+
+def _growth(run: Run, label: str, size: int, most: int) -> list[Step]:
+    steps: list[Step] = []
+    while size < most:
+        size = min(2 * size, most)
+        passes = [partial(reestimated, run, gaussians=size), *[partial(reestimated, run)] * (PASSES_PER_SIZE - 1)]
+        steps += [(f"{label}, {size} Gaussians", step) for step in passes]
+    return steps
+
+
+def _tied_codebooks(model: Model) -> Model:
+    phone = model.topology.senone_states(len(model.mixtures.codebook))[0]
+    return replace(model, mixtures=tie_by_phone(model.mixtures, phone, len(model.topology.phones)))
+
+
+def _triphones(run: Run, model: Model) -> Model:
+    contexts = run.total(run.map(count_contexts, run.setup(model), run.shards))
+    senones = run.options.senones or min(run.frames // FRAMES_PER_SENONE, 5000)
+    topology, mixtures = tie_states(model.topology, model.mixtures, contexts, run.floor, senones)
+    return replace(model, topology=topology, mixtures=mixtures, occupancy=None)
+
+
+def _steps(run: Run, states: int) -> list[Step]:
+    options, again = run.options, partial(reestimated, run)
+    most = options.gaussians or GAUSSIANS[options.context, options.tying]
+    tied, plain = options.tying == "ptm", options.context == "mono"
+    size = most if plain and not tied else max(min(SEED_GAUSSIANS, most // states), 1) if tied else SEED_GAUSSIANS
+    # From a flat start all paths tie, so even Viterbi training begins with forward-backward.
+    steps: list[Step] = [("flat start", partial(again, soft=True))] * 2
+    steps += [("monophones", again)] * (FIRST_PASSES - 2) + _growth(run, "monophones", 1, size)
+    if tied:
+        steps += [("tied codebooks", _tied_codebooks), ("tied codebooks", again)]
+        steps += _growth(run, "tied codebooks", size * states, most)
+    if not plain:
+        steps += [("state tying", partial(_triphones, run))] + [("triphones", again)] * PASSES_PER_SIZE
+        steps += [] if tied else _growth(run, "triphones", 1, most)
+    steps += [("last passes", again)] * LAST_PASSES + [("reference speakers", partial(add_references, run))]
+    return steps
+
+
+def train(corpus: Corpus, lexicon: Lexicon, front_end: FrontEnd, options: TrainingOptions, workers: Map, progress: Progress) -> Model:
+    """Train a model on the transcribed utterances of `corpus`."""
+    lexicon = lexicon if options.stress else lexicon.without_stress()
+    topology = _monophones(lexicon, options)
+    lexicon = lexicon.for_phones(topology.phones, name="the lexicon")
+    progress("features", 0, 1)
+    run = Run(corpus, lexicon, front_end, options, workers)
+    model = Model(
+        front_end=replace(front_end, initial_mean=run.initial_mean),
+        topology=topology,
+        mixtures=flat_start(topology, run.quiet, run.loud),
+        lexicon=lexicon,
+        info={"training_speakers": len(run.names), "training_seconds": round(run.frames / front_end.frame_rate)},
+    )
+    model = run.finish(model, _steps(run, topology.units.shape[1]), progress)
+    phone = model.topology.senone_states(len(model.mixtures.codebook))[0]
+    if unheard := [topology.phones[p] for p in np.flatnonzero(np.bincount(phone, model.occupancy) < 1)]:
+        warn(f"{corpus.name}: the phones {listing(unheard, 40)} never occur, so words with them will be recognised poorly")
+    return replace(model, language=LanguageModel.from_sentences([list(words) for words in run.sentences]))

@@ -1,0 +1,137 @@
+"""A training run: the surveyed corpus, the workers, and the checkpoint after each step."""
+
+import shutil
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import reduce
+from operator import add
+from typing import Any, TypeVar
+
+import numpy as np
+
+from fastadapt.arrays import Array, require
+from fastadapt.errors import InputError, warn
+from fastadapt.files import cache_dir, listing
+from fastadapt.frontend.features import cepstral_mean, finish
+from fastadapt.frontend.settings import FrontEnd
+from fastadapt.model import store
+from fastadapt.model.corpus import Corpus
+from fastadapt.model.lexicon import Lexicon
+from fastadapt.model.mixtures import VARIANCE_FLOOR
+from fastadapt.model.model import Model
+from fastadapt.model.transcript import normalize, unknown_message, unknown_words
+from fastadapt.parallel import Map
+from fastadapt.training.data import Batch, batches, digest
+from fastadapt.training.growth import FLOOR
+from fastadapt.training.options import TrainingOptions
+from fastadapt.training.passes import Setup, Tally, shards
+
+Progress = Callable[[str, int, int], None]  # the step about to run, the steps done, the steps in all
+Step = tuple[str, Callable[[Model], Model]]
+
+T = TypeVar("T")
+
+
+@store.stored
+@dataclass(frozen=True)
+class Checkpoint:
+    done: int
+    model: Model
+    carried: dict[str, Any]
+
+
+def _survey(_: None, batch: Batch) -> tuple[Array, Array, tuple[str, ...]]:
+    """Count, sum and squares (2, 1 + 2 D) of quiet and loud frames; the sum of cepstral means; the problems."""
+    front, analysis = batch.front_end, batch.analysis()
+    sums, means = np.zeros((2, 1 + 2 * front.dims)), np.zeros(1 + front.cepstra)
+    for static in filter(len, analysis.split(analysis.cepstra)):
+        x = finish(front, static).astype(np.float64)
+        low, high = np.percentile(x[:, 0], [5, 95])
+        quiet = x[:, 0] <= low + 0.25 * (high - low)
+        sums += np.array([quiet, ~quiet]) @ np.column_stack([np.ones(len(x)), x, x * x])
+        means += [1, *cepstral_mean(front, static)]
+    return sums, means, analysis.problems
+
+
+@dataclass
+class Run:
+    """The corpus as the steps see it. What they put in `carried` is saved with each checkpoint."""
+
+    corpus: Corpus
+    lexicon: Lexicon
+    front_end: FrontEnd
+    options: TrainingOptions
+    map: Map
+    carried: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self._read()
+        everything = [batch for group in self.speakers for batch in group]
+        sums, means, problems = zip(*self.map(_survey, None, everything), strict=True)
+        skipped = [problem for part in problems for problem in part]
+        frames = [int(part[:, 0].sum()) for part in sums]
+        require(sum(frames), f"{self.corpus.name}: no utterance is usable; {listing(skipped, 3)}")
+        if skipped:
+            warn(f"{self.corpus.name}: skipped {len(skipped)} unusable recordings: {listing(skipped)}")
+        self.shards, self.frames = shards(zip(everything, frames, strict=True)), sum(frames)
+        total, mean = np.sum(sums, axis=0), np.sum(means, axis=0)
+        first, second = np.split(np.vstack([total, total.sum(axis=0)])[:, 1:] / np.append(total[:, 0], self.frames).clip(1)[:, None], 2, axis=1)
+        variances = second - first**2
+        self.floor = np.maximum(FLOOR * variances[2], 2 * VARIANCE_FLOOR)
+        self.quiet, self.loud = (np.array([first[i], np.maximum(variances[i], 10 * self.floor)]) for i in (0, 1))
+        self.initial_mean = tuple(mean[1:] / mean[0])
+        tables = [getattr(self.lexicon, name).tobytes() for name in ("keys", "first", "offsets", "symbols", "log_probs")]
+        labels = (sorted(self.corpus.genders.items()), sorted(self.corpus.ages.items()), self.names)
+        self.name = digest(self.options, self.lexicon.phones, tables, labels, [(b.key, b.words) for b in everything])
+        self._reported: set[str] = set()
+
+    def _read(self) -> None:
+        """Sort the transcribed utterances into batches by speaker."""
+        name, self.names, self.speakers = self.corpus.name, [], []
+        if bare := [utterance.id for utterance in self.corpus.utterances if utterance.text is None]:
+            require(len(bare) < len(self.corpus.utterances), f"{name}: training needs transcripts, and it has none")
+            warn(f"{name}: skipped {len(bare)} utterances without a transcript: {listing(bare)}")
+        require(self.corpus.utterances, f"{name}: the corpus has no utterances")
+        for speaker, utterances in self.corpus.subset(lambda u: u.text is not None).by_speaker().items():
+            spoken = [(utterance, normalize(utterance.text or "", self.lexicon)) for utterance in utterances]
+            self.speakers.append(tuple(batches(len(self.names), spoken, self.front_end)))
+            self.names.append(speaker)
+        self.sentences = [words for group in self.speakers for batch in group for words in batch.words]
+        words = {word: None for sentence in self.sentences for word in sentence}
+        unknown = unknown_words(words, self.lexicon)
+        require(words, f"{name}: the transcripts have no words")
+        require(any(word in self.lexicon for word in words), unknown_message(unknown, name))
+        if unknown:
+            warn(unknown_message(unknown, name) + ". The speech around them is still used")
+
+    def setup(self, model: Model, *, soft: bool | None = None) -> Setup:
+        soft = self.options.algorithm == "baum-welch" if soft is None else soft
+        return Setup(self.name, model.topology, model.mixtures, self.lexicon, soft)
+
+    def total(self, parts: Iterator[T]) -> T:
+        """Add up a pass's results, and report once each utterance that did not align."""
+        total = reduce(add, parts)
+        if isinstance(total, Tally):
+            remedy = "the audio is too short for the transcript; check that they belong together"
+            require(total.statistics.frames, f"{self.corpus.name}: no utterance can be aligned: {remedy}")
+            if fresh := sorted(set(total.failed) - self._reported):
+                warn(f"{self.corpus.name}: skipped {listing(fresh, 50)}: {remedy}")
+                self._reported.update(fresh)
+        return total
+
+    def finish(self, model: Model, steps: Sequence[Step], progress: Progress) -> Model:
+        """Take `model` through the steps, from where an interrupted run of the same training stopped."""
+        folder, done = cache_dir() / "training" / self.name, 0
+        with suppress(InputError):
+            saved = store.read(folder / "checkpoint", Checkpoint)
+            done, model, self.carried = saved.done, saved.model, saved.carried
+        for index, (label, step) in enumerate(steps[done:], done):
+            progress(label, index, len(steps))
+            model = step(model)
+            if index + 1 < len(steps):
+                with suppress(InputError):  # without a writable cache, training only loses the means to resume
+                    store.write(folder / "checkpoint", Checkpoint(index + 1, model, self.carried))
+        progress("done", len(steps), len(steps))
+        shutil.rmtree(folder, ignore_errors=True)
+        return model

@@ -1,0 +1,137 @@
+"""Triphones: decision-tree state tying, with questions derived from the data."""
+
+import heapq
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fastadapt.arrays import Array, require
+from fastadapt.model.mixtures import Mixtures
+from fastadapt.model.topology import Topology
+from fastadapt.search.align import Aligner
+from fastadapt.training.data import Batch
+from fastadapt.training.passes import Setup
+
+MAX_TRIPHONE_PHONES = 128  # the context table has 4 P^3 entries
+LEAF_FRAMES = 100
+PHONE, STATE, POSITION, LEFT, RIGHT = range(5)
+
+
+@dataclass(frozen=True)
+class Contexts:
+    """Frames summed by context. `keys` (n,) encode the five fields above; `sums` (n, 1 + 2 D) hold the count,
+    the sum and the sum of squares."""
+
+    keys: Array
+    sums: Array
+
+    @staticmethod
+    def merged(keys: Array, sums: Array) -> "Contexts":
+        order = np.argsort(keys, kind="stable")
+        unique, starts = np.unique(keys[order], return_index=True)
+        return Contexts(unique, np.add.reduceat(sums[order], starts) if len(keys) else sums)
+
+    def __add__(self, other: "Contexts") -> "Contexts":
+        return Contexts.merged(np.concatenate([self.keys, other.keys]), np.concatenate([self.sums, other.sums]))
+
+
+def _shape(topology: Topology) -> tuple[int, ...]:
+    phones, states, _ = topology.transitions.shape
+    return phones, states, 4, phones, phones
+
+
+def count_contexts(setup: Setup, shard: Sequence[Batch]) -> Contexts:
+    """Align one shard with monophones, and sum its frames by context."""
+    topology, aligner = setup.topology, Aligner(setup.topology, setup.mixtures)
+    phone, state = topology.senone_states(len(setup.mixtures.codebook))
+    keys, frames = [np.zeros(0, np.int64)], [np.zeros((0, setup.mixtures.means.shape[2]))]
+    for batch in shard:
+        for graph, features in zip(setup.graphs(batch, merge=False), batch.features(), strict=True):
+            if (path := aligner.align(graph, features)) is not None:
+                known = path.senones >= 0
+                senones, context = path.senones[known], graph.nodes[path.nodes[known], 2:]
+                keys.append(np.ravel_multi_index((phone[senones], state[senones], *context.T), _shape(topology)))
+                frames.append(features[known])
+    x = np.concatenate(frames)
+    return Contexts.merged(np.concatenate(keys), np.column_stack([np.ones(len(x)), x, x * x]))
+
+
+def _moments(sums: Array, floor: Array) -> tuple[Array, Array]:
+    first, second = np.split(sums[..., 1:] / np.maximum(sums[..., :1], 1e-9), 2, axis=-1)
+    return first, np.maximum(second - first**2, floor)
+
+
+def questions(fields: Array, sums: Array, topology: Topology, floor: Array) -> tuple[Array, Array]:
+    """The field (Q,) that each question asks about, and the values (Q, P or 4) for which it says yes.
+
+    Phone sets come from bottom-up clustering of the state that faces the boundary, and of the middle one.
+    """
+    from scipy.cluster.hierarchy import linkage
+
+    phones, states, *_ = _shape(topology)
+    by_state = np.zeros((phones, states, sums.shape[1]))
+    np.add.at(by_state, (fields[PHONE], fields[STATE]), sums)
+    last = (topology.units[topology.plain_units] >= 0).sum(axis=1) - 1
+    scale = np.sqrt(_moments(sums.sum(axis=0), floor)[1])
+    width = max(phones, 4)
+    asked = [(POSITION, np.isin(np.arange(width), places)) for places in ([0], [1], [2], [3], [1, 3], [2, 3])]
+    for state, sides in ((last, [LEFT]), (0 * last, [RIGHT]), (last // 2, [LEFT, RIGHT])):
+        sets = list(np.eye(phones, width, dtype=bool))
+        for a, b, *_ in linkage(_moments(by_state[np.arange(phones), state], floor)[0] / scale, "ward"):
+            sets.append(sets[int(a)] | sets[int(b)])
+        asked += [(side, members) for side in sides for members in sets[:-1]]
+    table = np.unique([[side, *members] for side, members in asked], axis=0)
+    return table[:, 0], table[:, 1:].astype(bool)
+
+
+def tie_states(topology: Topology, mixtures: Mixtures, contexts: Contexts, floor: Array, senones: int) -> tuple[Topology, Mixtures]:
+    """Split monophone states by context, best gain first, into at most `senones` tied states.
+
+    With a codebook per state, each gets one Gaussian; with tied codebooks, its parent's weights.
+    """
+    from fastadapt.training.kernels import best_question
+
+    shape = _shape(topology)
+    require(shape[0] <= MAX_TRIPHONE_PHONES, f"triphones need at most {MAX_TRIPHONE_PHONES} phones; use context mono")
+    fields = np.array(np.unravel_index(contexts.keys, shape))
+    about, yes = questions(fields, contexts.sums, topology, floor)
+    phone, state = topology.senone_states(len(mixtures.codebook))
+    origin = list(range(len(phone)))
+    members = [np.flatnonzero((fields[PHONE] == p) & (fields[STATE] == s)) for p, s in zip(phone, state, strict=True)]
+    table = np.broadcast_to(topology.units[:, :, None, None, None], shape).copy()
+    heap: list[tuple[float, int, int]] = []
+
+    def consider(leaf: int) -> None:
+        rows = members[leaf]
+        if phone[origin[leaf]] != topology.silence and len(rows) > 1:
+            gain, question = best_question(fields[:, rows].T.copy(), contexts.sums[rows], about, yes, floor, LEAF_FRAMES)
+            if question >= 0:
+                heapq.heappush(heap, (-gain, leaf, question))
+
+    for leaf in range(len(origin)):
+        consider(leaf)
+    while heap and len(origin) < senones:
+        _, leaf, question = heapq.heappop(heap)
+        side, rows, root = about[question], members[leaf], origin[leaf]
+        chosen = yes[question, fields[side, rows]]
+        cells = np.moveaxis(table[phone[root], state[root]], side - POSITION, -1)
+        cells[(cells == leaf) & yes[question, : shape[side]]] = len(origin)
+        members[leaf] = rows[~chosen]
+        members.append(rows[chosen])
+        origin.append(root)
+        consider(leaf)
+        consider(len(origin) - 1)
+
+    order = np.argsort(origin, kind="stable")  # keeps each phone's senones together, for the scorer
+    renumbered = np.append(np.argsort(order), -1).astype(np.int32)[table].transpose(2, 0, 3, 4, 1)
+    units, context = np.unique(renumbered.reshape(-1, shape[1]), axis=0, return_inverse=True)
+    parent = np.array(origin)[order]
+    tied = replace(topology, context=context.reshape(renumbered.shape[:-1]), units=units, unit_phone=phone[parent[units[:, 0]]])
+    if len(mixtures.means) < len(mixtures.codebook):
+        return tied, replace(mixtures, weights=mixtures.weights[parent], codebook=mixtures.codebook[parent])
+    # A hint of the whole corpus gives a Gaussian to a phone that never occurs.
+    everything = contexts.sums.sum(axis=0)
+    sums = np.array([contexts.sums[members[leaf]].sum(axis=0) for leaf in order]) + everything / everything[0]
+    means, variances = _moments(sums[:, None], floor)
+    return tied, Mixtures(means, variances, np.ones((len(order), 1, 1)), np.arange(len(order)), mixtures.streams)
