@@ -1,0 +1,61 @@
+"""The US English model of the pocketsphinx package, converted once and cached."""
+
+import hashlib
+import importlib.util
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import TypeVar
+
+from fastadapt.errors import InputError, missing_extra
+from fastadapt.files import cache_dir
+from fastadapt.formats.sphinx.companions import LanguageFile
+from fastadapt.formats.sphinx.folder import read_acoustics
+from fastadapt.formats.sphinx.language import read_sphinx_lm
+from fastadapt.model import store
+from fastadapt.model.language import LanguageModel
+from fastadapt.model.model import Model
+
+_REVISION = 1  # raise it when the same files come to convert differently
+
+T = TypeVar("T")
+
+
+def load_en_us() -> Model:
+    """The model with its dictionary. Its general trigram is loaded on first use."""
+    spec = importlib.util.find_spec("pocketsphinx")  # only its files are needed, so it is not imported
+    if spec is None or spec.origin is None:
+        raise missing_extra("pocketsphinx", "en-us")
+    root = Path(spec.origin).absolute().parent / "model" / "en-us"
+    folder, dictionary = root / "en-us", root / "cmudict-en-us.dict"
+
+    def convert() -> Model:
+        from fastadapt.formats.dictionary import read_lexicon
+
+        model = read_acoustics(folder)
+        lexicon = read_lexicon(dictionary).for_phones(model.topology.phones, name=str(dictionary))
+        return replace(model, lexicon=lexicon)
+
+    model = _cached(Model, [dictionary, *sorted(folder.glob("*"))], convert)
+    return replace(model, language=LanguageFile(_read_trigram, root / "en-us.lm.bin"))
+
+
+def _read_trigram(path: Path) -> LanguageModel:
+    return _cached(LanguageModel, [path], lambda: read_sphinx_lm(path))
+
+
+def _cached(kind: type[T], sources: list[Path], convert: Callable[[], T]) -> T:
+    """What `convert` makes of the source files. Writes are atomic, so processes may race here."""
+    try:
+        identity = [(str(path), (stat := path.stat()).st_size, stat.st_mtime_ns) for path in sources]
+    except OSError as error:
+        raise InputError(f"{error.filename}: {error.strerror}; reinstall the package pocketsphinx") from None
+    key = hashlib.blake2b(ascii((store.VERSION, _REVISION, identity)).encode(), digest_size=8).hexdigest()
+    cached = cache_dir() / f"en-us-{key}.{kind.__name__.lower()}"
+    with suppress(InputError):
+        return store.read(cached, kind)
+    value = convert()
+    with suppress(InputError):
+        store.write(cached, value)
+    return value

@@ -1,0 +1,156 @@
+"""A Sphinx model folder as a Model, with its parameters floored and normalised as PocketSphinx does."""
+
+import os
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from fastadapt.arrays import Array, require, within
+from fastadapt.files import PathLike, listing, read_text
+from fastadapt.formats.sphinx import s3, sendump
+from fastadapt.formats.sphinx.binary import naming
+from fastadapt.formats.sphinx.companions import find_language, find_lexicon
+from fastadapt.formats.sphinx.mdef import Definition, read_mdef
+from fastadapt.frontend.settings import FrontEnd
+from fastadapt.frontend.sphinx import from_sphinx
+from fastadapt.model.lexicon import Lexicon
+from fastadapt.model.mixtures import VARIANCE_FLOOR, Mixtures
+from fastadapt.model.model import Model
+from fastadapt.model.topology import Topology
+
+_REQUIRED = ("mdef", "means", "variances", "transition_matrices")
+_UNSUPPORTED = {"feature_transform": "an LDA or MLLT transform", "senmgau": "a map of senones to codebooks"}
+_WEIGHT_FLOOR, _TRANSITION_FLOOR = 1e-7, 1e-4
+_MISFIT = "its shape does not fit {}; use the files of one model together"
+
+
+def missing_files(folder: Path) -> list[str]:
+    """What a folder lacks to be a Sphinx model."""
+    return [name for name in _REQUIRED if not os.path.isfile(folder / name)]
+
+
+def read_sphinx_model(folder: PathLike, *, lexicon: Lexicon | None = None) -> Model:
+    """Read a continuous, phonetically tied or semi-continuous model.
+
+    Without `lexicon`, a dictionary in or beside the folder serves if it is the only one; else the lexicon is
+    empty. A language model is found likewise, and read on first use.
+    """
+    model, path = read_acoustics(folder), Path(os.path.abspath(folder))
+    phones = model.topology.phones
+    lexicon = (
+        find_lexicon(path, phones) if lexicon is None else lexicon.for_phones(phones, name="the lexicon")
+    )
+    return replace(model, lexicon=lexicon or model.lexicon, language=find_language(path))
+
+
+def read_acoustics(folder: PathLike) -> Model:
+    """The model in a folder, with an empty lexicon and no language model."""
+    folder = Path(os.path.abspath(folder))
+    missing = listing(missing_files(folder))
+    require(not missing, f"{folder}: not a Sphinx model folder, as it lacks {missing}; check the path")
+    for name, what in _UNSUPPORTED.items():
+        require(
+            not (folder / name).exists(), f"{folder / name}: {what} is not supported; use a model without it"
+        )
+    front, definition = _front_end(folder / "feat.params"), read_mdef(folder / "mdef")
+    mixtures, senone_frames = _mixtures(folder, definition, front)
+    transitions, state_frames = _transitions(folder / "transition_matrices", definition)
+    if senone_frames is None and state_frames is not None:
+        # Only each phone state's total is known, so its senones take equal shares.
+        state = np.ravel_multi_index(definition.first_use(), state_frames.shape)
+        senone_frames = state_frames.ravel()[state] / np.bincount(state)[state]
+    fillers = _fillers(folder / "noisedict", definition)
+    with naming(folder):
+        return Model(
+            front,
+            Topology(definition.phones, definition.silence, fillers, *definition.hmms(), transitions),
+            mixtures,
+            Lexicon.from_entries([]).for_phones(definition.phones, name=""),
+            occupancy=senone_frames,
+            info={"name": folder.name, "source": str(folder)},
+        )
+
+
+def _lines(path: Path, what: str) -> list[list[str]]:
+    """The fields of each line of an optional text file, without comments."""
+    lines = read_text(path, what=what).split("\n") if os.path.lexists(path) else []
+    return [fields for line in lines if (fields := line.split()) and not fields[0].startswith(("#", ";;"))]
+
+
+def _front_end(path: Path) -> FrontEnd:
+    fields = [field for line in _lines(path, "front-end settings") for field in line]
+    names, values = fields[::2], fields[1::2]
+    with naming(path):
+        require(
+            len(names) == len(values) and all(name[0] == "-" for name in names),
+            "each setting must be a pair such as -nfilt 25; correct the file",
+        )
+        return from_sphinx({name[1:]: value for name, value in zip(names, values, strict=True)})
+
+
+def _fillers(path: Path, definition: Definition) -> tuple[int, ...]:
+    """Silence, then the phones that the noise dictionary has as words."""
+    listed = [fields[1] for fields in _lines(path, "noise dictionary") if len(fields) == 2]
+    phones = definition.phones
+    return tuple(phones.index(phone) for phone in dict.fromkeys(["SIL", *listed]) if phone in phones)
+
+
+def _mixtures(folder: Path, definition: Definition, front: FrontEnd) -> tuple[Mixtures, Array | None]:
+    """The senones, and their training frames if the weights are counts."""
+    means, streams = s3.read_gaussians(folder / "means")
+    variances, same = s3.read_gaussians(folder / "variances")
+    (books, densities, _), senones = means.shape, definition.senones
+    require(
+        (variances.shape, same) == (means.shape, streams),
+        f"{folder / 'variances'}: {_MISFIT.format('means')}",
+    )
+    require(streams == front.streams, f"{folder / 'means'}: {_MISFIT.format('feat.params')}")
+    tied = books in (1, len(definition.phones))
+    require(tied or books == senones, f"{folder / 'means'}: {_MISFIT.format('mdef')}")
+    weights, frames = _weights(folder, (senones, len(streams), densities), tied)
+    codebook = np.zeros(senones) if books == 1 else definition.first_use()[0] if tied else np.arange(senones)
+    return Mixtures(means, np.maximum(variances, VARIANCE_FLOOR), weights, codebook, streams), frames
+
+
+def _weights(folder: Path, shape: tuple[int, int, int], tied: bool) -> tuple[Array, Array | None]:
+    path, dump = folder / "mixture_weights", folder / "sendump"
+    costs = sendump.read_costs(dump, *shape) if tied and dump.exists() else None
+    if costs is None or path.exists():
+        counts = s3.read_table(path)
+        require(counts.shape == shape, f"{path}: {_MISFIT.format('mdef and means')}")
+        weights = _normalised(np.maximum(_normalised(counts), _WEIGHT_FLOOR))
+        # PocketSphinx reads sendump alone, so the finer weights count only if they round to it.
+        if costs is None or np.abs(sendump.quantised(weights).astype(np.int16) - costs).max() <= 1:
+            return weights, _frames(counts[:, 0])
+    return _normalised(np.exp(-sendump.UNIT * np.arange(256))[costs]), None
+
+
+def _transitions(path: Path, definition: Definition) -> tuple[Array, Array | None]:
+    """Topology's transitions (P, N, 3), and each state's training frames (P, N) if the file has counts."""
+    counts, states = s3.read_table(path), definition.states.shape[1]
+    require(
+        counts.shape[1:] == (states, states + 1) and within(definition.matrix, 0, len(counts) - 1),
+        f"{path}: {_MISFIT.format('mdef')}",
+    )
+    counts = counts[definition.matrix]
+    require(
+        not np.tril(counts, -1).any()
+        and not np.triu(counts, 3).any()
+        and np.triu(counts, 1).any(axis=2).all(),
+        f"{path}: every state must lead on, by one or two states and never back; use another model",
+    )
+    matrices = _normalised(np.maximum(_normalised(counts), _TRANSITION_FLOOR) * (counts > 0))
+    state = np.arange(states)[:, None]
+    moves = np.pad(matrices, ((0, 0), (0, 0), (0, 1)))[:, state, state + np.arange(3)]
+    return moves, _frames(counts)
+
+
+def _normalised(counts: Array) -> Array:
+    return counts / np.maximum(counts.sum(axis=-1, keepdims=True, dtype=np.float64), 1e-300)
+
+
+def _frames(counts: Array) -> Array | None:
+    """The sums of rows of training counts, or None if the rows are probabilities."""
+    totals = counts.sum(axis=-1)
+    return totals if np.median(totals) > 2 else None
