@@ -11,7 +11,6 @@ from typing import TypeVar
 from fastadapt.errors import InputError, missing_extra
 from fastadapt.files import cache_dir
 from fastadapt.formats.sphinx.companions import LanguageFile
-from fastadapt.formats.sphinx.folder import read_acoustics
 from fastadapt.formats.sphinx.language import read_sphinx_lm
 from fastadapt.model import store
 from fastadapt.model.language import LanguageModel
@@ -32,6 +31,7 @@ def load_en_us() -> Model:
 
     def convert() -> Model:
         from fastadapt.formats.dictionary import read_lexicon
+        from fastadapt.formats.sphinx.folder import read_acoustics
 
         model = read_acoustics(folder)
         lexicon = read_lexicon(dictionary).for_phones(model.topology.phones, name=str(dictionary))

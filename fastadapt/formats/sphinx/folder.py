@@ -1,6 +1,7 @@
 """A Sphinx model folder as a Model, with its parameters floored and normalised as PocketSphinx does."""
 
 import os
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -30,12 +31,8 @@ def missing_files(folder: Path) -> list[str]:
     return [name for name in _REQUIRED if not os.path.isfile(folder / name)]
 
 
-def read_sphinx_model(folder: PathLike, *, lexicon: Lexicon | None = None) -> Model:
-    """Read a continuous, phonetically tied or semi-continuous model.
-
-    Without `lexicon`, a dictionary in or beside the folder serves if it is the only one; else the lexicon is
-    empty. A language model is found likewise, and read on first use.
-    """
+def read_with_companions(folder: PathLike, lexicon: Lexicon | None) -> Model:
+    """The model in a folder, with `lexicon` or the dictionary near it, and the language model near it."""
     model, path = read_acoustics(folder), Path(os.path.abspath(folder))
     phones = model.topology.phones
     lexicon = (
@@ -78,15 +75,23 @@ def _lines(path: Path, what: str) -> list[list[str]]:
     return [fields for line in lines if (fields := line.split()) and not fields[0].startswith(("#", ";;"))]
 
 
-def _front_end(path: Path) -> FrontEnd:
-    fields = [field for line in _lines(path, "front-end settings") for field in line]
+def read_settings(path: Path) -> dict[str, str]:
+    """The pairs of a feat.params file, with keys that lack the dash."""
+    lines = _lines(path, "front-end settings")
+    fields = [field for line in lines for field in re.findall(r'"[^"]*"|\S+', " ".join(line))]
     names, values = fields[::2], fields[1::2]
     with naming(path):
         require(
             len(names) == len(values) and all(name[0] == "-" for name in names),
             "each setting must be a pair such as -nfilt 25; correct the file",
         )
-        return from_sphinx({name[1:]: value for name, value in zip(names, values, strict=True)})
+    return {name[1:]: value for name, value in zip(names, values, strict=True)}
+
+
+def _front_end(path: Path) -> FrontEnd:
+    settings = read_settings(path)
+    with naming(path):
+        return from_sphinx(settings)
 
 
 def _fillers(path: Path, definition: Definition) -> tuple[int, ...]:

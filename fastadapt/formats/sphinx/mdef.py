@@ -12,6 +12,7 @@ from fastadapt.formats.sphinx.binary import DAMAGED, Cursor, naming
 from fastadapt.model.topology import BEGIN, END, MAX_PHONES, MAX_STATES, SINGLE
 
 _POSITIONS = {letter: position for position, letter in enumerate("ibes")}
+_MAX_SENONES = 1 << 16  # the binary form numbers them in 16 bits
 _ENTRY = np.dtype([("sequence", "u4"), ("matrix", "u4"), ("context", "u1", 4)])
 
 
@@ -37,6 +38,9 @@ class Definition:
     def __post_init__(self) -> None:
         count = len(self.phones)
         require(count <= MAX_PHONES, f"it has {count} phones, and the limit is {MAX_PHONES}")
+        require(
+            self.senones <= _MAX_SENONES, f"it has {self.senones} senones, and the limit is {_MAX_SENONES}"
+        )
         require("SIL" in self.phones, "it has no phone SIL; use a model with one")
         require(len(set(self.phones)) == count, f"two phones have one name, so {DAMAGED}")
         require(

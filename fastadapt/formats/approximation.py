@@ -1,0 +1,112 @@
+"""The nearest that a simpler kind of adaptation comes to an adapted model, for formats that hold less.
+
+The fits maximise the likelihood of frames drawn from the adapted Gaussians, each scored by its own twin.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fastadapt.arrays import Array, require
+from fastadapt.frontend.warp import warp_matrix
+from fastadapt.model.mixtures import Mixtures
+from fastadapt.model.model import Model
+from fastadapt.model.profile import Transforms
+
+_RIDGE = 1e-9  # holds at no change whatever the Gaussians are too few to determine
+_MAX_CONDITION = 1e6
+_SWEEPS, _TOLERANCE = 200, 1e-6
+
+
+def without_feature_transform(model: Model) -> Model:
+    """Move the Gaussians by the inverse of the feature transform, and keep their covariances' diagonals."""
+    if model.feature_transform is None:
+        return model
+    mixtures, transform = model.mixtures, model.feature_transform.astype(np.float64)
+    require(
+        np.linalg.cond(transform[:, :-1]) < _MAX_CONDITION,
+        "the profile's feature transform cannot be inverted; adapt again with more speech",
+    )
+    inverse = np.linalg.inv(transform[:, :-1])
+    own = inverse * _same_stream(mixtures)
+    # A Gaussian says nothing about the other streams, so those stand at their overall mean.
+    centre = np.sum(_shares(model) * mixtures.means, axis=(0, 1))
+    means = mixtures.means @ own.T + (inverse - own) @ centre - inverse @ transform[:, -1]
+    variances = np.where(mixtures.precisions > 0, mixtures.variances @ (own**2).T, 0)
+    return replace(model, mixtures=mixtures.moved(means, variances), feature_transform=None)
+
+
+def without_filter_warp(model: Model) -> Model:
+    """Move the means by the linearised warp, in place of the filter bank."""
+    if model.filter_warp == 1:
+        return model
+    model = without_feature_transform(model)  # it acts on warped features
+    means = model.mixtures.means @ warp_matrix(model.front_end, model.filter_warp).T
+    return replace(model, mixtures=model.mixtures.moved(means), filter_warp=1.0)
+
+
+def fit_model_transform(original: Mixtures, adapted: Model) -> Transforms:
+    """The one transform, within streams, that takes `original` nearest to the adapted Gaussians."""
+    dims, target = original.means.shape[2], adapted.mixtures
+    shares = (_shares(adapted) * (original.precisions > 0)).reshape(-1, dims)
+    weights = shares * original.precisions.reshape(-1, dims)
+    inputs, change = _extended(original.means), (target.means - original.means).reshape(-1, dims)
+    step = np.zeros((dims, dims + 1))
+    for row, same in enumerate(_same_stream(original)):
+        used = np.append(same, True)
+        weighted = inputs[:, used].T * weights[:, row]
+        gram = weighted @ inputs[:, used]
+        ridge = np.diag(_RIDGE * gram.diagonal() + 1e-30)
+        step[row, used] = np.linalg.solve(gram + ridge, weighted @ change[:, row])
+    growth = (target.variances - original.variances).reshape(-1, dims) + (change - inputs @ step.T) ** 2
+    scales = 1 + np.sum(weights * growth, axis=0) / np.maximum(shares.sum(axis=0), 1e-30)
+    single = Transforms.single(original, np.eye(dims) + step[:, :-1], step[:, -1])
+    return replace(single, scales=scales.clip(2e-3, 1e3)[None])
+
+
+def fit_feature_transform(original: Mixtures, adapted: Model) -> Array:
+    """The map (D, D + 1), within streams, under which `original` best scores the adapted frames."""
+    dims, target = original.means.shape[2], adapted.mixtures
+    shares = (_shares(adapted) * (original.precisions > 0)).reshape(-1, dims)
+    weights = shares * original.precisions.reshape(-1, dims)
+    inputs, spread = _extended(target.means), weights.T @ target.variances.reshape(-1, dims)
+    pulls = (weights * original.means.reshape(-1, dims)).T @ inputs
+    inverses = np.zeros((dims, dims + 1, dims + 1))
+    for row, same in enumerate(_same_stream(original)):
+        used = np.ix_(*[np.append(same, True)] * 2)
+        gram = (inputs.T * weights[:, row]) @ inputs + np.diag(np.append(spread[row], 0))
+        inverses[row][used] = np.linalg.pinv(gram[used], hermitian=True)
+    transform, counts = np.eye(dims, dims + 1), shares.sum(axis=0)
+    for _ in range(_SWEEPS):  # Gales's update, a row at a time
+        before = transform.copy()
+        for row in np.flatnonzero(counts).tolist():
+            cofactors = np.append(np.linalg.inv(transform[:, :-1])[:, row], 0)
+            a, b = cofactors @ inverses[row] @ cofactors, cofactors @ inverses[row] @ pulls[row]
+            root = (np.sqrt(b * b + 4 * a * counts[row]) - b) / (2 * a)  # the one that does not reflect
+            transform[row] = inverses[row] @ (root * cofactors + pulls[row])
+        if np.abs(transform - before).max() < _TOLERANCE:
+            break
+    return transform
+
+
+def divergence(adapted: Model, other: Mixtures) -> float:
+    """Nats a frame that the adapted Gaussians' frames lose when their twins in `other` score them."""
+    target = adapted.mixtures
+    ratio = target.variances.astype(np.float64) / other.variances
+    each = ratio - 1 - np.log(ratio) + (target.means - other.means) ** 2 / other.variances
+    return 0.5 * float(np.sum(_shares(adapted) * each, where=target.precisions * other.precisions > 0))
+
+
+def _shares(model: Model) -> Array:
+    """(C, K, D) the part of all frames that each Gaussian takes."""
+    return model.mixtures.per_dimension(model.mixtures.shares(model.occupancy)).astype(np.float64)
+
+
+def _same_stream(mixtures: Mixtures) -> Array:
+    stream = np.repeat(np.arange(len(mixtures.streams)), mixtures.streams)
+    return stream[:, None] == stream
+
+
+def _extended(means: Array) -> Array:
+    flat = means.reshape(-1, means.shape[2])
+    return np.column_stack([flat, np.ones(len(flat))])

@@ -1,0 +1,97 @@
+"""Adapted parameters as the files that PocketSphinx loads."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+
+from fastadapt.arrays import Array
+from fastadapt.files import PathLike, atomic_path, write_text
+from fastadapt.formats.sphinx import s3, sendump
+from fastadapt.formats.sphinx.folder import read_settings
+from fastadapt.formats.sphinx.mdef import read_mdef
+from fastadapt.frontend.settings import FrontEnd
+from fastadapt.model.model import Model
+from fastadapt.model.profile import Transforms
+
+_FILES = (
+    *("mdef", "feat.params", "noisedict", "README", "LICENSE"),
+    *("means", "variances", "transition_matrices", "mixture_weights", "sendump"),
+)
+
+
+def write_mllr(path: PathLike, transform: Transforms, streams: tuple[int, ...]) -> None:
+    """Write the first class of `transform`, without its terms across streams."""
+    lines, start = ["1", str(len(streams))], 0
+    for size in streams:
+        own = slice(start, start := start + size)
+        rows = [*transform.matrices[0, own, own], transform.biases[0, own], transform.scales[0, own]]
+        lines += [str(size), *(" ".join(f"{value:.9g}" for value in row) for row in rows)]
+    write_text(path, "\n".join(lines) + "\n")
+
+
+def write_folder(path: PathLike, adapted: Model, original: Model) -> None:
+    """Copy the folder that `original` was read from, with the parameters of `adapted` where they differ."""
+    source, new, old = Path(original.info["source"]), adapted.mixtures, original.mixtures
+    changed = {}
+    for name in ("means", "variances"):
+        if not np.array_equal(getattr(new, name), getattr(old, name)):
+            changed[name] = s3.gaussian_bytes(getattr(new, name), new.streams)
+    if not np.array_equal(new.weights, old.weights):
+        # A copied sendump would silently beat new mixture_weights, so whichever exist are written.
+        if (source / "sendump").is_file():
+            changed["sendump"] = sendump.sendump_bytes(new.weights)
+        if (file := source / "mixture_weights").is_file():
+            changed[file.name] = s3.table_bytes(_as_counts(new.weights, s3.read_table(file)))
+    if not np.array_equal(adapted.topology.transitions, original.topology.transitions):
+        changed["transition_matrices"] = _transition_bytes(adapted.topology.transitions, source)
+    if adapted.filter_warp != 1:
+        settings = read_settings(source / "feat.params") | _warp_settings(
+            adapted.front_end, adapted.filter_warp
+        )
+        changed["feat.params"] = "".join(f"-{name} {value}\n" for name, value in settings.items()).encode()
+    with atomic_path(path) as folder:
+        folder.mkdir()
+        for name in _FILES:
+            if name in changed:
+                (folder / name).write_bytes(changed[name])
+            elif (source / name).is_file():
+                shutil.copyfile(source / name, folder / name)
+
+
+def _warp_settings(front: FrontEnd, warp: float) -> dict[str, str]:
+    """Settings under which PocketSphinx's filters are nearly those of `filter_bank(front, warp)`.
+
+    Its warp only spaces the filters between the band's ends, so those move too. Past the knee its line
+    runs to the Nyquist frequency. Its plain linear warp would be lost when a process loads it again.
+    """
+    nyquist, high = front.rate / 2, warp * front.high_hz
+    ceiling = max(front.high_hz, 0.475 * front.rate)
+    if high < ceiling:
+        knee = (high + nyquist) / 2
+    else:
+        knee = ceiling * 15 / 16
+        high = float(np.interp(front.high_hz, [knee / warp, nyquist], [knee, nyquist]))
+    return {
+        "lowerf": f"{warp * front.low_hz:.3f}",
+        "upperf": f"{high:.3f}",
+        "round_filters": "no",  # rounding after the warp would add to the error, and could close a filter
+        "warp_type": "piecewise_linear",
+        "warp_params": f'"{1 / warp:.6f} {knee:.3f}"',
+    }
+
+
+def _as_counts(probabilities: Array, old: Array) -> Array:
+    """Rows scaled to their old totals, which tell later adaptation how common each state is."""
+    totals = old.sum(axis=-1, keepdims=True)
+    return probabilities * np.where(totals > 0, totals, 1)
+
+
+def _transition_bytes(moves: Array, source: Path) -> bytes:
+    """The source's matrices with each phone's moves (P, N, 3). Phones that share one get their mean."""
+    old, matrix = s3.read_table(source / "transition_matrices"), read_mdef(source / "mdef").matrix
+    count, states, _ = old.shape
+    state, table = np.arange(states)[:, None], np.zeros((count, states, states + 2))
+    np.add.at(table, (matrix[:, None, None], state, state + np.arange(3)), moves)
+    users = np.bincount(matrix, minlength=count)[:, None, None]
+    return s3.table_bytes(np.where(users, _as_counts(table[..., :-1] / np.maximum(users, 1), old), old))
