@@ -49,7 +49,8 @@ LEXICON: dict[str, tuple[str, ...]] = {
 }
 
 # A sound is a run of parts: seconds, F1, F2, F3, loudness of voicing, loudness of hiss, centre of hiss in Hz.
-_SOUNDS = {name: [(0.14, *formants, 1, 0, 3000)] for name, formants in FORMANTS.items()} | {
+_SOUNDS: dict[str, list[tuple[float, ...]]] = {
+    **{name: [(0.14, *formants, 1, 0, 3000)] for name, formants in FORMANTS.items()},
     "M": [(0.08, 260, 1000, 2200, 0.35, 0, 3000)],
     "N": [(0.08, 260, 1600, 2650, 0.35, 0, 3000)],
     "L": [(0.08, 360, 1100, 2800, 0.6, 0, 3000)],
@@ -121,7 +122,7 @@ def _render(voice: Voice, parts: Array, rate: int, rng: np.random.Generator) -> 
     noise = rng.standard_normal((frames + 1) * hop, np.float32)
     buzz = _pulses(voice.pitch, len(noise), rate, rng) + np.float32(0.05) * noise
     shaped = np.fft.irfft(_spectra(buzz, hop) * tract + _spectra(noise, hop) * hiss).reshape(frames, 4, hop)
-    samples = sum(shaped[3 - k : frames - k, k] for k in range(4)).ravel()[hop : hop + count]  # type: ignore[union-attr]
+    samples = np.sum([shaped[3 - k : frames - k, k] for k in range(4)], 0).ravel()[hop : hop + count]
     return (0.06 * samples + _NOISE_FLOOR * rng.standard_normal(count, np.float32)).clip(-1, 1)
 
 
@@ -141,7 +142,9 @@ def _tract(hz: Array, formants: list[Array]) -> Array:
 
 def _pulses(pitch: float, count: int, rate: int, rng: np.random.Generator) -> Array:
     """A band-limited pulse train of unit power, whose pitch rises and falls about `pitch`."""
-    hz = pitch * (1 + 0.08 * np.sin(2 * np.pi * (1.7 * np.arange(count, dtype=np.float32) / rate + rng.random())))
+    hz = pitch * (
+        1 + 0.08 * np.sin(2 * np.pi * (1.7 * np.arange(count, dtype=np.float32) / rate + rng.random()))
+    )
     cycles = np.cumsum(hz / rate, dtype=np.float64)
     phase = (cycles - cycles.round()).astype(np.float32)
     harmonics = int(rate / 2 / (1.08 * pitch))

@@ -17,6 +17,11 @@ class LiveFeatures:
         self._analyser = analyser(front, (1.0,))
         self._restart()
 
+    def _restart(self) -> None:
+        self._held: Array = np.zeros(1, np.float32)  # from one sample before the next frame, for pre-emphasis
+        self._noise = self._analyser.new_noise() if self.front.remove_noise else None
+        self._started = False
+
     def feed(self, samples: Array) -> Array:
         """The float32 cepstra (frames, front.cepstra) of the windows that these samples complete."""
         held = np.concatenate([self._held, mono(samples)])
@@ -31,11 +36,6 @@ class LiveFeatures:
         cepstra = self.feed(padding)
         self._restart()
         return cepstra
-
-    def _restart(self) -> None:
-        self._held: Array = np.zeros(1, np.float32)  # from one sample before the next frame, for pre-emphasis
-        self._noise = self._analyser.new_noise() if self.front.remove_noise else None
-        self._started = False
 
 
 class LiveDynamics:

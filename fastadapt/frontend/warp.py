@@ -19,7 +19,9 @@ def warp_matrix(front: FrontEnd, warp: float | Callable[[Array], Array], *, near
     to the model's. Each filter reads between two of the model's, or with `nearest` from the closer one.
     """
     centres = _tables(front)[0]
-    sources = np.asarray(warp(centres.copy()), np.float64) if callable(warp) else centres / checked_warps(warp)
+    sources = (
+        np.asarray(warp(centres.copy()), np.float64) if callable(warp) else centres / checked_warps(warp)
+    )
     require(
         sources.shape == centres.shape and np.isfinite(sources).all(),
         "a warping function must give one finite frequency for each that it is given",
@@ -45,7 +47,7 @@ def piecewise_warp(model_hz: ArrayLike, speaker_hz: ArrayLike) -> Callable[[Arra
     require(
         len(model) == len(speaker) > 1
         and all(np.isfinite(hz).all() and (np.diff(hz) > 0).all() for hz in (model, speaker)),
-        f"peaks to align must be positive, ascending and equal in number, not {model_hz} and {speaker_hz}",
+        f"peaks to align must be positive, ascending and equal in number, not {model[1:]} and {speaker[1:]}",
     )
     slope = (model[-1] - model[-2]) / (speaker[-1] - speaker[-2])
     return lambda hz: np.interp(hz, speaker, model) + slope * np.maximum(hz - speaker[-1], 0)

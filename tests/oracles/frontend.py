@@ -71,3 +71,20 @@ def dynamics(front, static):
         level = np.stack([static[:, 0], first[:, 0], second[:, 0]], 1)
         return np.hstack([static[:, 1:], first[:, 1:], (at(4) - at(-4))[:, 1:], level, second[:, 1:]])
     return np.hstack([static, first, second][: front.deltas + 1])
+
+
+def fit_peaks(magnitudes, hz_per_bin, count, iterations=20):
+    mass = np.maximum(magnitudes / magnitudes.max(1, keepdims=True), 1e-9, dtype=np.float64)
+    mass = (mass / mass.sum(1, keepdims=True))[:, None]
+    bins, k = np.arange(mass.shape[2]), np.arange(count)[:, None]
+    spacing = len(bins) / count
+    mean = 0.8 * (k + 0.6) * spacing + 0.2 * (mass.cumsum(2) < (k + 0.5) / count).sum(2, keepdims=True)
+    weight, variance = 1, 0.09 * spacing**2 + 0.25
+    for _ in range(iterations):
+        score = np.log(weight / np.sqrt(variance)) - (bins - mean) ** 2 / (2 * variance)
+        share = np.exp(np.maximum(score - score.max(1, keepdims=True), -40 * np.log(2)))
+        share *= mass / share.sum(1, keepdims=True)
+        weight = share.sum(2, keepdims=True)
+        mean = (share * bins).sum(2, keepdims=True) / weight
+        variance = np.maximum((share * (bins - mean) ** 2).sum(2, keepdims=True) / weight, 0.25)
+    return np.sort(mean[:, :, 0]) * hz_per_bin

@@ -1,0 +1,11 @@
+/* Fits Gaussians to spectra by EM, one spectrum in each SIMD lane. */
+#ifndef FA_PEAKS_H
+#define FA_PEAKS_H
+#include <stddef.h>
+
+#define MAX_PEAKS 8
+
+/* spectra is (frames, bins); means is (frames, count), in bins and in no order. Returns -1 if memory runs out. */
+int fit_means(int level, const float *spectra, ptrdiff_t frames, int bins, int count, int iterations, float *means);
+
+#endif

@@ -1,0 +1,12 @@
+#include "peaks.h"
+
+#define MIN_MASS 1e-9f     /* of a bin, against the greatest: no Gaussian starves, and nothing goes denormal */
+#define MIN_VARIANCE 0.25f /* in bins squared: a narrower Gaussian would lock on to one bin */
+#define STRIP 16
+#define LOG2_E 1.44269504f
+#define SIMD_SOURCE "peaks_simd.h"
+#include "simd_each.h"
+
+int fit_means(int level, const float *spectra, ptrdiff_t frames, int bins, int count, int iterations, float *means) {
+    return SIMD_PICK(level, fit_means)(spectra, frames, bins, count, iterations, means);
+}

@@ -1,0 +1,105 @@
+"""Formant-like peaks: the means of Gaussians fitted to a frame's spectrum by EM."""
+
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastadapt._ext.peaks import fit
+from fastadapt.arrays import Array, frozen, require, within
+from fastadapt.frontend.features import padded
+from fastadapt.frontend.filters import framer
+from fastadapt.frontend.settings import FrontEnd
+from fastadapt.frontend.warp import envelope
+
+_BINS = 129  # from 0 Hz to the top of the band, whatever the band
+_SPARE_POLES = 6  # beyond two for each peak: for tilt, the glottis and the nose
+_DAMPING = 0.985  # of the poles, so that no resonance is narrower than a bin
+
+
+def spectrogram(front: FrontEnd, samples: Array) -> Array:
+    """Float32 magnitudes (frames, front.fft / 2 + 1) of the pre-emphasised frames, from 0 Hz to Nyquist."""
+    return np.sqrt(framer(front).power(padded(front, samples)))
+
+
+def fit_peaks(magnitudes: Array, hz_per_bin: float, count: int, *, iterations: int = 20) -> Array:
+    """Ascending means (N, count) in Hz of Gaussians fitted to each row of (N, bins), read as a density."""
+    _check_count(count)
+    shape = np.shape(magnitudes)
+    require(len(shape) == 2 and shape[1] > 0, f"magnitudes must have the shape (frames, bins), not {shape}")
+    require(0 <= iterations <= 10000, f"iterations must lie between 0 and 10000, not {iterations}")
+    require(0 < hz_per_bin < np.inf, f"hz_per_bin must be positive, not {hz_per_bin}")
+    return np.sort(fit(np.ascontiguousarray(magnitudes, np.float32), count, iterations)) * float(hz_per_bin)
+
+
+def find_peaks(
+    front: FrontEnd, samples: Array, frames: ArrayLike, *, count: int = 4, band: float = 4000.0
+) -> Array:
+    """Ascending peaks (len(frames), count) in Hz below `band`, in the frames with these indices.
+
+    Scaling the voice and the band alike scales the peaks. They are formants when the band holds `count` of
+    them: about 1000 Hz for each, times the speaker's warp against a man. A band stops at Nyquist.
+    """
+    power, chosen = framer(front).power(padded(front, samples)), np.asarray(frames)
+    require(
+        chosen.ndim == 1
+        and (chosen.dtype.kind in "iu" or not chosen.size)
+        and within(chosen, 0, len(power) - 1),
+        f"frames must be a list of indices below {len(power)}, the number of frames in the audio",
+    )
+    return _peaks(front, power[chosen.astype(np.intp)], count, band)
+
+
+def cepstral_peaks(front: FrontEnd, cepstra: Array, *, count: int = 4, band: float = 4000.0) -> Array:
+    """`find_peaks` for static cepstra (N, front.cepstra) with their mean on, such as a model's means.
+
+    Cepstra blur the spectrum, and their third peaks come out a few percent lower than those of the audio.
+    """
+    return _peaks(
+        front, envelope(front, cepstra, np.fft.rfftfreq(front.fft, 1 / front.rate)) ** 2, count, band
+    )
+
+
+def _check_count(count: int) -> None:
+    require(
+        isinstance(count, int | np.integer) and 1 <= count <= 8, f"1 to 8 peaks can be fitted, not {count}"
+    )
+
+
+def _peaks(front: FrontEnd, power: Array, count: int, band: float) -> Array:
+    """Fit the group delay of an all-pole model of the band.
+
+    In the magnitude spectrum, harmonics and tilt pull the Gaussians aside. In the group delay, every
+    resonance is a bump of the same area.
+    """
+    _check_count(count)
+    require(band >= 500, f"the band for peaks must be at least 500 Hz, not {band}")
+    band = min(band, front.rate / 2)
+    order, top = 2 * count + _SPARE_POLES, band * front.fft / front.rate
+    bins = np.arange(min(int(top + 1.5), power.shape[1]))
+    inside = np.minimum(top, bins + 0.5) - np.maximum(0, bins - 0.5)  # each bin's share of the band
+    lags = np.cos(np.pi / top * np.outer(np.arange(order + 1), bins)) * inside
+    predictor = _levinson(lags @ power[:, : len(bins)].T).T.astype(np.float32)
+    real, imaginary, real_slope, imaginary_slope = predictor @ _responses(order)
+    delay = -(real * real_slope + imaginary * imaginary_slope) / (real**2 + imaginary**2 + 1e-20)
+    return fit_peaks(delay, band / (_BINS - 1), count)
+
+
+def _levinson(correlation: Array) -> Array:
+    """The prediction-error filter of each column of autocorrelations (order + 1, N)."""
+    filters = np.zeros_like(correlation)
+    filters[0] = 1
+    error = correlation[0] * 1.0001 + 1e-200  # a faint white noise keeps the recursion stable
+    for order in range(1, len(correlation)):
+        reflection = -np.einsum("kn,kn->n", filters[:order], correlation[order:0:-1]) / error
+        filters[: order + 1] += reflection * filters[order::-1]
+        error *= 1 - reflection**2
+    return filters
+
+
+@lru_cache(maxsize=8)
+def _responses(order: int) -> Array:
+    """(4, order + 1, bins): a damped filter's response and that of its taps times their lags, in parts."""
+    lags = np.arange(order + 1)[:, None]
+    waves = _DAMPING**lags * np.exp(-1j * lags * np.linspace(0, np.pi, _BINS))
+    return frozen([waves.real, waves.imag, lags * waves.real, lags * waves.imag], np.float32)
