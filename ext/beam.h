@@ -44,7 +44,7 @@ Search *search_new(const Problem *p);
 void search_free(Search *s);
 /* These return -1 when out of memory. */
 int search_start(Search *s, int64_t keep_bytes);
-int search_advance(Search *s, const float *scores, int frames);
+int search_advance(int level, Search *s, const float *scores, int frames);
 /* The best path's last word end, or -1 for none; -2 when out of memory. `finished` asks for a whole sentence. */
 int search_best(Search *s, int finished, double *score);
 const WordEnd *search_word_ends(const Search *s);

@@ -4,6 +4,9 @@ from libc.stdint cimport int32_t, int64_t, uint8_t
 
 import numpy as np
 
+cdef extern from "simd_level.h":
+    int simd_level()
+
 cdef extern from "beam.h" nogil:
     ctypedef struct TreeNode:
         pass
@@ -42,7 +45,7 @@ cdef extern from "beam.h" nogil:
     CSearch *search_new(const Problem *)
     void search_free(CSearch *)
     int search_start(CSearch *, int64_t)
-    int search_advance(CSearch *, const float *, int)
+    int search_advance(int, CSearch *, const float *, int)
     int search_best(CSearch *, int, double *)
     const WordEnd *search_word_ends(const CSearch *)
     double search_mean_active(const CSearch *)
@@ -71,7 +74,7 @@ cdef class Search:
         p.silence, p.silence_left, p.every_right = tree.silence, tree.silence_left, tree.every_right
         if not (tree.units.max() < senones and len(tree.first_leaf) == p.words + 1 and p.lefts <= 256
                 and len(filler_costs) == p.n_fillers and len(tree.nodes) < 1 << 24 and len(language.parent) < 1 << 28
-                and 0 < word_beam <= beam and max_active > 0):
+                and len(tree.units) < 1 << 27 and 0 < word_beam <= beam and max_active > 0):
             raise ValueError("the search tables do not fit together")
         p.language_weight, p.word_penalty, p.beam, p.word_beam = language_weight, word_penalty, beam, word_beam
         p.max_active = max_active
@@ -119,12 +122,12 @@ cdef class Search:
         self.check(status)
 
     def advance(self, const float[:, ::1] scores):
-        cdef int status = 0
+        cdef int level = simd_level(), status = 0
         if not self.running or scores.shape[1] != self.senones:
             raise ValueError("start the search, then give it a score for every senone")
         if scores.shape[0]:
             with nogil:
-                status = search_advance(self.search, &scores[0, 0], scores.shape[0])
+                status = search_advance(level, self.search, &scores[0, 0], scores.shape[0])
         self.check(status)
 
     def best(self, bint finished):

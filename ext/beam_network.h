@@ -8,11 +8,17 @@ typedef struct {
     int32_t item;        /* INNER: tree node. FAN, LAST: leaf. FILLER: its index. START: right set */
     int32_t unit, left;
     int32_t low, high;   /* INNER: range of successors. LAST: its FAN and right set. FAN: its fan. START: back-off vertex */
-    int32_t first_arc, arcs; /* arcs is -1 until expanded */
-    int32_t slot;        /* place among the active HMMs or the waiting junctions, or -1 */
     int32_t word_end;    /* FAN: the last word end made by one of its variants */
     float ahead;         /* language score already paid */
 } Vertex;
+
+/* What the search reads of a vertex in every frame, kept apart so that it stays in cache. */
+typedef struct {
+    int32_t first_arc, end_arc; /* first_arc is -1 until expanded */
+    int32_t slot;               /* place among the active HMMs or the waiting junctions, or -1 */
+    int32_t unit : 28;
+    uint32_t kind : 3, wide : 1; /* wide: a FAN with several variants */
+} Live;
 
 /* Until `target` is resolved, it holds ~node and the arc remembers its range of successors. */
 typedef struct { float weight; int32_t target, low, high; } Arc;
@@ -22,19 +28,24 @@ typedef struct { uint64_t key; int32_t vertex; } Bucket;
 typedef struct {
     Problem p;
     ARRAY(Vertex) vertices;
+    ARRAY(Live) live;
     ARRAY(Arc) arcs;
     ARRAY(Successor) successors;
+    ARRAY(Arc) spare; /* for sorting */
     Bucket *buckets;
     int64_t n_buckets, filled;
     jmp_buf fail;
 } Network;
 
+static inline float max2(float a, float b) { return a > b ? a : b; }
+
 static int64_t network_bytes(const Network *n) {
-    return n->vertices.size * sizeof(Vertex) + n->arcs.size * sizeof(Arc) + n->successors.size * sizeof(Successor);
+    return n->vertices.size * (sizeof(Vertex) + sizeof(Live)) + n->arcs.size * sizeof(Arc) +
+           n->successors.size * sizeof(Successor);
 }
 
 static void network_clear(Network *n) {
-    n->vertices.size = n->arcs.size = n->successors.size = n->filled = 0;
+    n->vertices.size = n->live.size = n->arcs.size = n->successors.size = n->filled = 0;
     if (n->buckets) memset(n->buckets, 0, n->n_buckets * sizeof(Bucket));
 }
 
@@ -58,7 +69,9 @@ static void rehash(Network *n) {
 }
 
 static int add_vertex(Network *n, Vertex v) {
-    v.arcs = v.slot = v.word_end = -1;
+    int wide = v.kind == FAN && n->p.first_variant[v.low + 1] - n->p.first_variant[v.low] > 1;
+    v.word_end = -1;
+    *PUSH(n->live, n->fail) = (Live){-1, -1, -1, v.unit, v.kind, wide};
     *PUSH(n->vertices, n->fail) = v;
     return n->vertices.size - 1;
 }
@@ -79,12 +92,39 @@ static int start_vertex(Network *n, int state, int right_set, int left) {
 
 static void add_arc(Network *n, float weight, int target) { *PUSH(n->arcs, n->fail) = (Arc){weight, target, 0, 0}; }
 
-static int by_leaf(const void *a, const void *b) { return ((Successor *)a)->leaf - ((Successor *)b)->leaf; }
+/* A stable sort of `count` elements of a type no larger than Arc, by a 32-bit key. qsort's calls through a
+ * pointer would take a quarter of the search's time with a large vocabulary. */
+#define DEFINE_SORT(name, Type, key)                                                       \
+    static void name(Network *n, Type *items, int64_t count) {                             \
+        if (count < 64) {                                                                  \
+            for (int64_t i = 1, j; i < count; i++) {                                       \
+                Type item = items[i];                                                      \
+                for (j = i; j && key(items[j - 1]) > key(item); j--) items[j] = items[j - 1]; \
+                items[j] = item;                                                           \
+            }                                                                              \
+            return;                                                                        \
+        }                                                                                  \
+        RESERVE(n->spare, count, n->fail);                                                 \
+        Type *from = items, *to = (Type *)n->spare.at, *swap;                              \
+        for (int shift = 0; shift < 32; shift += 8, swap = from, from = to, to = swap) {   \
+            int32_t place[257] = {0};                                                      \
+            for (int64_t i = 0; i < count; i++) place[(key(from[i]) >> shift & 255) + 1]++; \
+            for (int digit = 0; digit < 256; digit++) place[digit + 1] += place[digit];    \
+            for (int64_t i = 0; i < count; i++) to[place[key(from[i]) >> shift & 255]++] = from[i]; \
+        }                                                                                  \
+    }
 
-static int best_first(const void *a, const void *b) {
-    const Arc *x = a, *y = b;
-    return x->weight != y->weight ? (x->weight < y->weight) - (x->weight > y->weight) : x->low - y->low;
+static inline uint32_t leaf_of(Successor successor) { return successor.leaf; }
+
+/* An integer that falls as the weight rises. */
+static inline uint32_t cost_of(Arc arc) {
+    uint32_t bits;
+    memcpy(&bits, &arc.weight, sizeof bits);
+    return bits >> 31 ? bits : bits ^ INT32_MAX;
 }
+
+DEFINE_SORT(sort_by_leaf, Successor, leaf_of)
+DEFINE_SORT(sort_best_first, Arc, cost_of)
 
 /* Arcs to those children of `node` that hold any of the successors [low, high). */
 static void add_branches(Network *n, int node, int low, int high, float ahead) {
@@ -98,18 +138,18 @@ static void add_branches(Network *n, int node, int low, int high, float ahead) {
             else child = middle + 1;
         }
         Arc arc = {next[low].score, ~child, low, 0};
-        while (++low < high && next[low].leaf < tree[child].high) arc.weight = fmaxf(arc.weight, next[low].score);
+        while (++low < high && next[low].leaf < tree[child].high) arc.weight = max2(arc.weight, next[low].score);
         arc.weight -= ahead, arc.high = low;
         *PUSH(n->arcs, n->fail) = arc;
     }
-    if (n->arcs.size > first + 1) qsort(n->arcs.at + first, n->arcs.size - first, sizeof(Arc), best_first);
+    if (n->arcs.size > first + 1) sort_best_first(n, n->arcs.at + first, n->arcs.size - first);
 }
 
 /* A state's successors in leaf order, and its arcs to first phones, which all its START vertices share. */
-static Vertex history(Network *n, int state) {
+static Live history(Network *n, int state) {
     const Problem *p = &n->p;
     int id = vertex(n, (Vertex){HISTORY, state});
-    if (n->vertices.at[id].arcs < 0) {
+    if (n->live.at[id].first_arc < 0) {
         int low = n->successors.size, first = n->arcs.size;
         for (int a = p->first_arc[state]; a < p->first_arc[state + 1]; a++)
             for (int i = p->first_leaf[p->arc_word[a]]; i < p->first_leaf[p->arc_word[a] + 1]; i++) {
@@ -117,11 +157,11 @@ static Vertex history(Network *n, int state) {
                 float score = p->language_weight * (p->arc_log_prob[a] + p->leaves[leaf].log_prob) - p->word_penalty;
                 *PUSH(n->successors, n->fail) = (Successor){leaf, p->arc_target[a], score};
             }
-        if (n->successors.size > low) qsort(n->successors.at + low, n->successors.size - low, sizeof(Successor), by_leaf);
+        if (n->successors.size > low) sort_by_leaf(n, n->successors.at + low, n->successors.size - low);
         add_branches(n, 0, low, n->successors.size, 0);
-        n->vertices.at[id].first_arc = first, n->vertices.at[id].arcs = n->arcs.size - first;
+        n->live.at[id].first_arc = first, n->live.at[id].end_arc = n->arcs.size;
     }
-    return n->vertices.at[id];
+    return n->live.at[id];
 }
 
 static int may_pause(const Problem *p, const Vertex *v) {
@@ -129,18 +169,21 @@ static int may_pause(const Problem *p, const Vertex *v) {
 }
 
 /* Gives a vertex its arcs, best first. */
-static void expand(Network *n, int id) {
+static __attribute__((noinline)) void expand(Network *n, int id) {
     const Problem *p = &n->p;
-    Vertex v = n->vertices.at[id], shared = v.kind == START ? history(n, v.state) : v;
+    Vertex v = n->vertices.at[id];
+    Live shared = v.kind == START ? history(n, v.state) : (Live){0};
     int first = n->arcs.size;
     switch (v.kind) {
     case INNER:
         add_branches(n, v.item, v.low, v.high, v.ahead);
         break;
     case START:
-        for (int i = 0; i < shared.arcs; i++) {
-            Arc arc = n->arcs.at[shared.first_arc + i];
-            if (p->right_sets[(size_t)v.item * p->phones + p->tree[~arc.target].phone]) *PUSH(n->arcs, n->fail) = arc;
+        RESERVE(n->arcs, shared.end_arc - shared.first_arc, n->fail);
+        const uint8_t *allowed = p->right_sets + (size_t)v.item * p->phones;
+        for (int64_t i = shared.first_arc; i < shared.end_arc; i++) {
+            n->arcs.at[n->arcs.size] = n->arcs.at[i];
+            n->arcs.size += allowed[p->tree[~n->arcs.at[i].target].phone];
         }
         break;
     case FAN:
@@ -157,11 +200,11 @@ static void expand(Network *n, int id) {
                                      : start_vertex(n, v.state, p->every_right, p->silence_left));
         if (may_pause(p, &v)) add_arc(n, 0, vertex(n, (Vertex){PAUSE, v.state}));
     }
-    n->vertices.at[id].first_arc = first, n->vertices.at[id].arcs = n->arcs.size - first;
+    n->live.at[id].first_arc = first, n->live.at[id].end_arc = n->arcs.size;
 }
 
 /* Finds or makes the vertex that an arc into the tree leads to. */
-static int resolve(Network *n, int source, int arc_index) {
+static __attribute__((noinline)) int resolve(Network *n, int source, int arc_index) {
     const Problem *p = &n->p;
     Vertex from = n->vertices.at[source];
     Arc arc = n->arcs.at[arc_index];
@@ -178,7 +221,7 @@ static int resolve(Network *n, int source, int arc_index) {
             for (unit = row[left], left = 0; row[left] != unit;) left++;
         }
         float ahead = -INFINITY;
-        for (int i = arc.low; i < arc.high; i++) ahead = fmaxf(ahead, n->successors.at[i].score);
+        for (int i = arc.low; i < arc.high; i++) ahead = max2(ahead, n->successors.at[i].score);
         target = vertex(n, (Vertex){INNER, from.state, ~arc.target, unit, left, arc.low, arc.high, .ahead = ahead});
     }
     return n->arcs.at[arc_index].target = target;

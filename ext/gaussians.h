@@ -7,7 +7,7 @@
 #define MAX_STREAMS 4
 
 typedef struct {
-    int densities, dims, streams, senones;
+    int codebooks, densities, dims, streams, senones;
     const int32_t *edges;   /* (streams + 1) first dimension of each stream */
     const int32_t *sizes;   /* (codebooks) densities in use */
     const float *terms;     /* (codebooks, densities, dims, 2): a, b with log density = constant - sum (a x + b)^2 */
@@ -26,6 +26,10 @@ typedef struct {
     double *precision, *pull; /* optional, (frames, dims): sums of gamma / var and gamma * mean / var */
 } Sums;
 
+/* These two fill the arrays that `g` points to as `sizes`, `terms` and `constants`. */
+void count_densities(const Codebooks *g, const int32_t *codebook, int32_t *sizes);
+int pack_gaussians(int level, const Codebooks *g, const float *means, const float *variances, float *terms,
+                   float *constants);
 int score_exact(int level, const Codebooks *g, const float *x, int frames, const Run *runs, int n_runs,
                 const int32_t *senones, int columns, float *out);
 /* `table` holds the weights as (streams, densities, senones + MAX_LANES). */

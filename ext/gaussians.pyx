@@ -1,6 +1,5 @@
 """Gaussian scoring with log-sum-exp, and statistics accumulation."""
 
-from libc.math cimport log, sqrtf
 from libc.stdint cimport int32_t, int64_t
 from libc.stdlib cimport qsort
 
@@ -13,7 +12,7 @@ cdef extern from "simd_level.h":
 cdef extern from "gaussians.h" nogil:
     enum: MAX_TOP, MAX_STREAMS
     ctypedef struct Codebooks:
-        int densities, dims, streams, senones
+        int codebooks, densities, dims, streams, senones
         const int32_t *edges
         const int32_t *sizes
         const float *terms
@@ -31,6 +30,8 @@ cdef extern from "gaussians.h" nogil:
         double *squares
         double *precision
         double *pull
+    void count_densities(const Codebooks *, const int32_t *, int32_t *)
+    int pack_gaussians(int, const Codebooks *, const float *, const float *, float *, float *)
     int score_exact(int, const Codebooks *, const float *, int, const Run *, int, const int32_t *, int, float *)
     int score_top(int, const Codebooks *, const float *, int, const Run *, int, const float *, int, float *)
     int accumulate_visits(int, const Codebooks *, const float *, const float *, const Visit *, int64_t, const Sums *)
@@ -53,47 +54,32 @@ cdef class Scorer:
     """Codebooks packed for the kernels. Immutable, so threads may share one."""
 
     cdef Codebooks g
-    cdef const int32_t[::1] edges, sizes, codebook
+    cdef const int32_t[::1] edges, codebook
+    cdef int32_t[::1] sizes
     cdef const float[:, :, ::1] weights
     cdef float[:, :, :, ::1] terms
     cdef float[:, :, ::1] constants
 
     def __init__(self, const float[:, :, ::1] means, const float[:, :, ::1] variances,
-                 const float[:, :, ::1] weights, const int32_t[::1] codebook, const int32_t[::1] sizes,
-                 const int32_t[::1] edges):
+                 const float[:, :, ::1] weights, const int32_t[::1] codebook, const int32_t[::1] edges):
         cdef int books = means.shape[0], densities = means.shape[1], dims = means.shape[2]
-        cdef int streams = edges.shape[0] - 1, c, k, f, d
+        cdef int streams = edges.shape[0] - 1, level = simd_level(), status
         if not (0 < streams <= MAX_STREAMS and edges[0] == 0 and edges[streams] == dims
                 and np.all(np.diff(edges) > 0) and np.shape(variances) == np.shape(means)
-                and np.shape(weights) == (len(codebook), streams, densities) and len(sizes) == books
-                and 0 <= np.min(codebook) and np.max(codebook) < books
-                and 0 < np.min(sizes) and np.max(sizes) <= densities):
+                and np.shape(weights) == (len(codebook), streams, densities) and 0 < weights.size < 1 << 31
+                and 0 <= np.min(codebook) and np.max(codebook) < books):
             raise ValueError("the codebook arrays do not fit together")
-        self.edges, self.sizes, self.codebook, self.weights = edges, sizes, codebook, weights
+        self.edges, self.codebook, self.weights = edges, codebook, weights
+        self.sizes = np.empty(books, np.int32)
         self.terms = np.empty((books, densities, dims, 2), np.float32)
         self.constants = np.empty((books, streams, densities), np.float32)
-        cdef double volume, log_volume
-        cdef float a
-        cdef float *terms
-        cdef const float *mean
-        cdef const float *variance
-        with nogil:
-            for c in range(books):
-                for k in range(sizes[c]):
-                    terms, mean, variance = &self.terms[c, k, 0, 0], &means[c, k, 0], &variances[c, k, 0]
-                    for d in range(dims):
-                        a = sqrtf(<float>0.5 / variance[d])
-                        terms[2 * d] = a
-                        terms[2 * d + 1] = -a * mean[d]
-                    for f in range(streams):
-                        volume, log_volume = 1, 0
-                        for d in range(edges[f], edges[f + 1]):
-                            volume *= 6.283185307179586 * variance[d]
-                            if d % 16 == 15:  # one logarithm serves many dimensions without overflow
-                                volume, log_volume = 1, log_volume + log(volume)
-                        self.constants[c, f, k] = -0.5 * (log_volume + log(volume))
-        self.g = Codebooks(densities, dims, streams, codebook.shape[0], &edges[0], &sizes[0],
+        self.g = Codebooks(books, densities, dims, streams, codebook.shape[0], &edges[0], &self.sizes[0],
                            &self.terms[0, 0, 0, 0], &self.constants[0, 0, 0], &weights[0, 0, 0])
+        with nogil:
+            count_densities(&self.g, &codebook[0], &self.sizes[0])
+            status = pack_gaussians(level, &self.g, &means[0, 0, 0], &variances[0, 0, 0], &self.terms[0, 0, 0, 0],
+                                    &self.constants[0, 0, 0])
+        check(status)
 
     cdef void check_frames(self, const float[:, ::1] x) except *:
         if x.shape[1] != self.g.dims:
@@ -167,7 +153,7 @@ cdef class Scorer:
         cdef int64_t[::1] place = np.zeros(self.sizes.shape[0] + 1, np.int64)
         with nogil:
             for i in range(count):
-                if not (0 <= frames[i] < x.shape[0] and 0 <= senones[i] < self.g.senones):
+                if not (0 <= frames[i] < x.shape[0] and 0 <= senones[i] < self.g.senones and 0 <= weights[i] < 1e30):
                     raise ValueError("a visit is out of range")
                 seen[senones[i]] = 1
                 place[self.codebook[senones[i]] + 1] += 1
@@ -178,7 +164,7 @@ cdef class Scorer:
 
         mixed, spread = (self.g.streams, self.g.densities), (self.g.densities, self.g.dims)
         arrays = (np.zeros((len(used_senones), *mixed)), np.zeros((len(used_books), *mixed)),
-                  np.zeros((len(used_books), *spread)), np.zeros((len(used_books), *spread)),
+                  np.empty((len(used_books), *spread)), np.empty((len(used_books), *spread)),
                   np.zeros((2, x.shape[0] if per_frame else 0, self.g.dims)))
         if count == 0:
             return used_senones, used_books, *arrays

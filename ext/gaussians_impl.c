@@ -5,15 +5,36 @@
 
 #define LOWEST_DENSITY (-1e6f) /* a wild frame still gets a finite score */
 #define LOWEST_MIXTURE 1e-9f   /* the product over MAX_STREAMS streams stays a normal float */
-#define LOWEST_POSTERIOR 1e-5f /* a density with less of a frame than this gets none of it */
+#define LOWEST_POSTERIOR 1e-5f /* a density with less of a frame than this leaves it to the others */
+
+static void *zeros(size_t bytes) {
+    void *block = aligned_alloc(64, (bytes + 63) & -64);
+    return block ? memset(block, 0, bytes) : NULL;
+}
 
 #define SIMD_SOURCE "gaussians_simd.h"
 #include "simd_each.h"
 
 static float *new_scratch(const Codebooks *g) {
-    size_t bytes = (g->dims + (size_t)g->streams * g->densities) * 2 * MAX_LANES * sizeof(float);
-    float *scratch = aligned_alloc(64, bytes);
-    return scratch ? memset(scratch, 0, bytes) : NULL;
+    return zeros((g->dims + (size_t)g->streams * g->densities) * 2 * MAX_LANES * sizeof(float));
+}
+
+void count_densities(const Codebooks *g, const int32_t *codebook, int32_t *sizes) {
+    const float *row = g->weights;
+    for (int c = 0; c < g->codebooks; c++) sizes[c] = 1;
+    for (int s = 0; s < g->senones; s++)
+        for (int f = 0; f < g->streams; f++, row += g->densities)
+            for (int k = g->densities; k > sizes[codebook[s]]; k--)
+                if (row[k - 1] > 0) sizes[codebook[s]] = k;
+}
+
+int pack_gaussians(int level, const Codebooks *g, const float *means, const float *variances, float *terms,
+                   float *constants) {
+    float *scratch = zeros(((size_t)g->densities * g->dims + MAX_LANES) * sizeof(float));
+    if (!scratch) return -1;
+    SIMD_PICK(level, pack)(g, means, variances, scratch, terms, constants);
+    free(scratch);
+    return 0;
 }
 
 int score_exact(int level, const Codebooks *g, const float *x, int frames, const Run *runs, int n_runs,
@@ -38,7 +59,7 @@ int accumulate_visits(int level, const Codebooks *g, const float *x, const float
                       int64_t n_visits, const Sums *sums) {
     float *scratch = new_scratch(g);
     if (!scratch) return -1;
-    SIMD_PICK(level, accumulate)(g, x, observed, visits, n_visits, scratch, sums);
+    int status = SIMD_PICK(level, accumulate)(g, x, observed, visits, n_visits, scratch, sums);
     free(scratch);
-    return 0;
+    return status;
 }

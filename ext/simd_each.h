@@ -1,6 +1,7 @@
 /* Compiles SIMD_SOURCE once per instruction set. That file defines functions as `KERNEL type ISA(name)(...)`
  * over the vector type `vf`; SIMD_PICK(level, name) then selects one. */
 #include <math.h>
+#include <stddef.h>
 #include <stdint.h>
 
 #include "simd_level.h"

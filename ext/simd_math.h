@@ -11,6 +11,8 @@
 #define vexp ISA(vexp)
 #define vlog ISA(vlog)
 #define vabove ISA(vabove)
+#define vgather ISA(vgather)
+#define vgreatest ISA(vgreatest)
 #endif
 
 typedef float vf __attribute__((vector_size(4 * LANES), aligned(4), may_alias));
@@ -40,6 +42,30 @@ INLINE unsigned vabove(vf a, vf b) {
     return bits[0] | bits[1] | bits[2] | bits[3];
 }
 #endif
+
+INLINE vf vgather(const float *values, const int32_t *index) {
+#if LANES == 16
+    return _mm512_i32gather_ps(_mm512_loadu_si512(index), values, 4);
+#else /* AVX2's gather is slower than plain loads on many processors */
+    vf result = {0};
+    for (int i = 0; i < LANES; i++) result[i] = values[index[i]];
+    return result;
+#endif
+}
+
+/* The greatest lane; none may be NaN. */
+INLINE float vgreatest(vf a) {
+#if LANES == 16
+    return _mm512_reduce_max_ps(a);
+#elif LANES == 8
+    a = vmax(a, _mm256_permute2f128_ps(a, a, 1));
+    a = vmax(a, _mm256_permute_ps(a, 0x4e));
+    return vmax(a, _mm256_permute_ps(a, 0xb1))[0];
+#else
+    a = vmax(a, (vf){a[2], a[3], a[0], a[1]});
+    return a[0] > a[1] ? a[0] : a[1];
+#endif
+}
 
 /* exp(x) for x <= 80, relative error under 1e-5. It stops at exp(-60), which keeps products of the result
  * out of the slow denormal range. */

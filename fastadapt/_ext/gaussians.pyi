@@ -5,7 +5,7 @@ def instruction_set() -> str:
 
 class Scorer:
     def __init__(
-        self, means: Array, variances: Array, weights: Array, codebook: Array, sizes: Array, edges: Array
+        self, means: Array, variances: Array, weights: Array, codebook: Array, edges: Array
     ) -> None: ...
     def score(self, x: Array, senones: Array) -> Array:
         """Log-likelihoods (frames, len(senones))."""

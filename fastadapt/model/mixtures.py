@@ -1,6 +1,6 @@
 """Senones as weights over codebooks of diagonal Gaussians: continuous, tied and semi-continuous alike."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
 
@@ -36,17 +36,26 @@ class Mixtures:
     streams: tuple[int, ...]
 
     def __post_init__(self) -> None:
-        freeze(self, means=np.float32, variances=np.float32, weights=np.float32, codebook=np.int32)
+        self._check_gaussians()
+        freeze(self, weights=np.float32, codebook=np.int32)
         books, densities, dims = self.means.shape
-        require(self.means.size and self.variances.shape == self.means.shape, "means and variances differ in shape")
         require(0 < len(self.streams) <= MAX_STREAMS, f"the limit is {MAX_STREAMS} feature streams")
         require(min(self.streams) > 0 and sum(self.streams) == dims, "the streams do not cover the features")
         require(self.codebook.ndim == 1 and self.codebook.size, "there are no senones")
-        require(self.weights.shape == (len(self.codebook), len(self.streams), densities), "bad shape of weights")
+        require(
+            self.weights.shape == (len(self.codebook), len(self.streams), densities), "bad shape of weights"
+        )
         require(within(self.codebook, 0, books - 1), "a senone has no codebook")
+        # Read as unsigned integers, negative numbers and NaN lie above 1, so one pass usually settles it.
+        plain = self.weights.view(np.uint32).max() <= np.float32(1).view(np.uint32)
+        require(plain or within(self.weights, 0, 1.001), "a mixture weight is not a probability")
+
+    def _check_gaussians(self) -> None:
+        freeze(self, means=np.float32, variances=np.float32)
+        require(self.means.ndim == 3 and self.means.size, "the means have the wrong shape")
+        require(self.variances.shape == self.means.shape, "means and variances differ in shape")
         require(within(self.means, -LARGEST, LARGEST), "a mean is not a finite number")
         require(within(self.variances, VARIANCE_FLOOR * 0.999, LARGEST), "a variance is out of range")
-        require(within(self.weights, 0, 1.001), "a mixture weight is not a probability")
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Cluster workers receive the arrays without the packed kernels.
@@ -55,8 +64,11 @@ class Mixtures:
     def moved(self, means: Array, variances: Array | None = None) -> Self:
         """The same senones over changed Gaussians, sharing what was derived from the weights."""
         variances = self.variances if variances is None else np.maximum(variances, VARIANCE_FLOOR)
-        result = replace(self, means=means, variances=variances)
-        result.__dict__["_of_weights"] = self._of_weights
+        require(np.shape(means) == self.means.shape, "the moved means have another shape")
+        result = object.__new__(type(self))  # the weights are checked already, and far outnumber the rest
+        shared = {name: getattr(self, name) for name in ("weights", "codebook", "streams", "_of_weights")}
+        result.__dict__.update(shared, means=means, variances=variances)
+        result._check_gaussians()
         return result
 
     @cached_property
@@ -72,7 +84,11 @@ class Mixtures:
 
     def shares(self, occupancy: Array | None) -> Array:
         """(C, F, K) the part of all frames that each Gaussian takes, given each senone's `occupancy` if known."""
-        counts = self.usage if occupancy is None else self.by_codebook(self.weights * (occupancy[:, None, None] + 1))
+        counts = (
+            self.usage
+            if occupancy is None
+            else self.by_codebook(self.weights * (occupancy[:, None, None] + 1))
+        )
         return counts / counts[:, 0].sum()
 
     def by_codebook(self, values: Array) -> Array:
@@ -97,14 +113,14 @@ class Mixtures:
 
     @cached_property
     def scorer(self) -> Scorer:
-        used = self.usage.any(axis=1)
-        sizes = (used.shape[1] - used[:, ::-1].argmax(axis=1)).astype(np.int32)
         edges = np.cumsum((0, *self.streams), dtype=np.int32)
-        return Scorer(self.means, self.variances, self.weights, self.codebook, sizes, edges)
+        return Scorer(self.means, self.variances, self.weights, self.codebook, edges)
 
     def score(self, features: Array, senones: Array | None = None) -> Array:
         """Exact log-likelihoods (T, n) of float32 features (T, D) in the given senones, or in all."""
-        return self.scorer.score(features, np.arange(len(self.codebook), dtype=np.int32) if senones is None else senones)
+        return self.scorer.score(
+            features, np.arange(len(self.codebook), dtype=np.int32) if senones is None else senones
+        )
 
     def score_top(self, features: Array, top: int) -> Array:
         """Log-likelihoods (T, S) from the `top` best Gaussians of each codebook and stream: a lower bound."""

@@ -37,35 +37,51 @@ class LexicalTree:
 def _distinct(rows: Array) -> tuple[Array, Array]:
     """Like np.unique along axis 0, in any order and several times faster."""
     rows = np.ascontiguousarray(rows)
-    _, first, inverse = np.unique(rows.view(f"V{rows[0].nbytes}")[:, 0], return_index=True, return_inverse=True)
+    _, first, inverse = np.unique(
+        rows.view(f"V{rows[0].nbytes}")[:, 0], return_index=True, return_inverse=True
+    )
     return rows[first], inverse
 
 
 def _fans(rows: Array) -> tuple[Array, Array, Array, int]:
     """Group each row of units (fans, P) over right contexts into variants: a unit and its set of contexts."""
-    fan, phone = np.nonzero(np.triu(rows[:, :, None] == rows[:, None, :], 1).sum(axis=1) == 0)
+    fan, phone = np.nonzero((rows[:, :, None] == rows[:, None, :]).argmax(axis=2) == np.arange(rows.shape[1]))
     units = rows[fan, phone]
-    sets, set_of = _distinct(np.vstack([rows[fan] == units[:, None], np.ones_like(rows[:1], bool)]))
-    return np.searchsorted(fan, np.arange(len(rows) + 1)), np.column_stack([units, set_of[:-1]]), sets, set_of[-1]
+    packed, set_of = _distinct(np.packbits(np.vstack([rows[fan] == units[:, None], rows[:1] >= 0]), axis=1))
+    sets = np.unpackbits(packed, axis=1, count=rows.shape[1])
+    return (
+        np.searchsorted(fan, np.arange(len(rows) + 1)),
+        np.column_stack([units, set_of[:-1]]),
+        sets,
+        set_of[-1],
+    )
 
 
-def _nodes(keys: Array, lengths: Array, labels: Array, first_phone: Array) -> Array:
-    """The tree over sorted rows of keys, breadth first, with a sentinel row at the end."""
-    count = len(keys)
-    levels = [np.array([[0, 0, count, 0, 0]])]
-    differs, total = np.arange(count) == 0, 1
-    for depth in range(keys.shape[1] + 1):
-        starts = np.zeros(0, np.int64)
-        if depth < keys.shape[1]:
-            differs[1:] |= keys[1:, depth] != keys[:-1, depth]
-            bounds = np.flatnonzero(differs)
-            real = lengths[bounds] > depth
-            starts, ends = bounds[real], np.append(bounds[1:], count)[real]
-        levels[-1][:, 0] = total + np.searchsorted(starts, levels[-1][:, 1])
-        if len(starts):
-            levels.append(np.column_stack([starts, starts, ends, labels[starts, depth], first_phone[starts]]))
+def _nodes(labels: Array, begin: Array, lengths: Array, first_phone: Array) -> tuple[Array, Array]:
+    """The tree over runs of labels, breadth first with a sentinel row at the end, and each run's leaf."""
+    count = len(begin)
+    levels, total = [np.array([[0, 0, count, 0, 0]], np.int32)], 1
+    leaf, rows, parent = np.empty(count, np.int32), np.arange(count), np.zeros(count, np.int64)
+    for depth in range(lengths.max()):
+        label, ends = labels[begin[rows] + depth], lengths[rows] == depth + 1
+        keys = parent << 32 | np.where(ends, _LEAF + rows, label)
+        order = keys.argsort()
+        rows, keys, ends = rows[order], keys[order], ends[order]
+        new = np.diff(keys, prepend=-1) != 0
+        starts, node = np.flatnonzero(new), new.cumsum() - 1
+        above = levels[-1]
+        children = np.bincount(parents := keys[starts] >> 32, minlength=len(above))
+        eldest = children.cumsum() - children
+        above[:, 0] = total + eldest
+        low = above[parents, 1] + starts - starts[eldest[parents]]
+        high = low + np.diff(starts, append=len(rows))
+        columns = [low, low, high, label[order[starts]], first_phone[rows[starts]]]
+        levels.append(np.stack(columns, axis=1, dtype=np.int32))
         total += len(starts)
-    return np.vstack([*levels, [total, 0, 0, 0, 0]]).astype(np.int32)
+        leaf[rows[ends]] = low[node[ends]]
+        rows, parent = rows[~ends], node[~ends]
+    levels[-1][:, 0] = total
+    return np.vstack([*levels, np.array([total, 0, 0, 0, 0], np.int32)]), leaf
 
 
 def build_tree(topology: Topology, lexicon: Lexicon, language: LanguageModel) -> LexicalTree:
@@ -78,41 +94,46 @@ def build_tree(topology: Topology, lexicon: Lexicon, language: LanguageModel) ->
     word = np.repeat(np.arange(len(counts)), counts)
     spoken = lexicon.first[entries[word]] + np.arange(len(word)) - first_leaf[word]
     begin, lengths = lexicon.offsets[spoken], np.diff(lexicon.offsets)[spoken]
-    place = np.minimum(np.arange(lengths.max() + 1, dtype=np.int32), lengths[:, None] - 1)
-    phones = lexicon.symbols[begin[:, None] + place].astype(np.int32)  # padded with each word's last phone
-    rows, last, single = np.arange(len(word)), phones[:, -1], lengths == 1
+    phones, stop = lexicon.symbols, begin + lengths - 1
+    first, second, before, last = (
+        phones[at].astype(np.int32)
+        for at in (begin, np.minimum(begin + 1, stop), np.maximum(stop - 1, begin), stop)
+    )
+    # A label for each symbol of these pronunciations, laid end to end.
+    start, single = lengths.cumsum() - lengths, lengths == 1
+    said = np.pad(phones[np.repeat(begin - start, lengths) + np.arange(lengths.sum())], 1)
 
     context, n_phones, lefts = topology.full_context, len(topology.phones), topology.context.shape[2]
-    labels = np.zeros_like(phones[:, :-1])
-    labels[:, 1:] = context[INTERNAL, phones[:, 1:-1], phones[:, :-2], phones[:, 2:]]
-    pairs, pair_of = np.unique(phones[:, 0] * n_phones + phones[:, 1], return_inverse=True)
+    labels = context[INTERNAL][said[1:-1], said[:-2], said[2:]]
+    pairs, pair_of = np.unique(first * n_phones + second, return_inverse=True)
     table = np.column_stack([context[BEGIN, pairs // n_phones, :lefts, pairs % n_phones], pairs // n_phones])
     first_units, row_of = _distinct(table)
-    labels[:, 0] = row_of[pair_of]
+    labels[start] = row_of[pair_of]
 
-    pairs, pair_of = np.unique(last * n_phones + phones[rows, np.maximum(lengths - 2, 0)], return_inverse=True)
+    pairs, pair_of = np.unique(last * n_phones + before, return_inverse=True)
     fans, fan_of = _distinct(context[END, pairs // n_phones, pairs % n_phones])
     alone, alone_of = np.unique(last[single], return_inverse=True)
     fan = fan_of[pair_of]
     fan[single] = len(fans) + alone_of * lefts
-    labels[rows, lengths - 1] = fan
-    first_variant, variants, sets, every = _fans(np.vstack([fans, context[SINGLE, alone, :lefts].reshape(-1, n_phones)]))
+    labels[start + lengths - 1] = fan
+    first_variant, variants, sets, every = _fans(
+        np.vstack([fans, context[SINGLE, alone, :lefts].reshape(-1, n_phones)])
+    )
 
-    keys = np.where(np.arange(labels.shape[1]) < lengths[:, None], labels, 0)
-    keys[rows, lengths - 1] = _LEAF + rows
-    order = np.lexsort(keys.T[::-1])
-    log_probs = np.asarray(lexicon.log_probs[spoken], np.float32).view(np.int32)
+    nodes, leaf = _nodes(labels, start, lengths, first)
+    leaves = np.empty((len(word), 3), np.int32)
+    leaves[leaf] = np.column_stack([word, last % lefts, lexicon.log_probs[spoken].view(np.int32)])
     return LexicalTree(
         units=topology.units,
         unit_phone=topology.unit_phone,
-        nodes=_nodes(keys[order], lengths[order], labels[order], phones[order, 0]),
-        leaves=np.column_stack([word, last % lefts, log_probs])[order].astype(np.int32),
+        nodes=nodes,
+        leaves=leaves,
         first_units=np.ascontiguousarray(first_units[:, :-1]),
         first_variant=first_variant.astype(np.int32),
         variants=variants.astype(np.int32),
         right_sets=sets.astype(np.uint8),
         first_leaf=first_leaf.astype(np.int32),
-        word_leaves=np.argsort(order).astype(np.int32),
+        word_leaves=leaf,
         filler_units=topology.plain_units[list(topology.fillers)],
         silence=topology.silence,
         silence_left=topology.silence % lefts,

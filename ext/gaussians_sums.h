@@ -1,0 +1,101 @@
+/* Accumulation, after gaussians_simd.h: posteriors with a visit in each lane, then float64 sums with a dimension
+ * in each lane. For these, a stream is padded to `width` whole vectors. */
+#define vd ISA(vd)
+#define HALF (LANES / 2)
+typedef double vd __attribute__((vector_size(4 * LANES), may_alias));
+
+/* Turns one stream's relative densities into posteriors times the visits' weights. */
+INLINE void ISA(posteriors)(const Codebooks *g, const Visit *visits, int n, int f, ptrdiff_t size, vf *e) {
+    int32_t rows[LANES];
+    float weights[LANES];
+    for (int lane = 0; lane < LANES; lane++) {
+        rows[lane] = (visits[lane < n ? lane : 0].senone * g->streams + f) * g->densities;
+        weights[lane] = lane < n ? visits[lane].weight : 0;
+    }
+    vf total = {0}, kept = vsplat(1e-36f); /* a row of zero weights gets nothing */
+    for (ptrdiff_t k = 0; k < size; k++) total += e[2 * k] *= vgather(g->weights + k, rows);
+    for (ptrdiff_t k = 0; k < size; k++) kept += e[2 * k] = vselect(e[2 * k] > LOWEST_POSTERIOR * total, e[2 * k], (vf){0});
+    vf scale = 1.0f / kept;
+    for (ptrdiff_t k = 0; k < size; k++) e[2 * k] = e[2 * k] * scale * *(vf *)weights;
+}
+
+INLINE void ISA(add_moments)(const Codebooks *g, const Visit *visit, int f, ptrdiff_t k, double gamma, const Sums *to) {
+    const float *t = g->terms + 2 * ((ptrdiff_t)visit->codebook * g->densities + k) * g->dims;
+    double *restrict precision = to->precision + (ptrdiff_t)visit->frame * g->dims;
+    double *restrict pull = to->pull + (ptrdiff_t)visit->frame * g->dims;
+    for (ptrdiff_t d = g->edges[f], stop = g->edges[f + 1]; d < stop; d++) {
+        precision[d] += 2 * gamma * t[2 * d] * t[2 * d];
+        pull[d] -= 2 * gamma * t[2 * d] * t[2 * d + 1];
+    }
+}
+
+/* Adds up to LANES visits to one stream's `totals`: for each density, pairs of a sum and a sum of squares. */
+INLINE void ISA(add_visits)(const Codebooks *g, const Visit *visits, int n, int f, const float *observed, vf *e,
+                            ptrdiff_t width, vd *frames, vd *totals, const Sums *to) {
+    const ptrdiff_t size = g->sizes[visits->codebook], from = g->edges[f], length = g->edges[f + 1] - from;
+    double *counts = to->counts + ((ptrdiff_t)visits->codebook_row * g->streams + f) * g->densities, *weights[LANES];
+    ISA(posteriors)(g, visits, n, f, size, e);
+    for (int lane = 0; lane < n; lane++) {
+        const float *frame = observed + (ptrdiff_t)visits[lane].frame * g->dims + from;
+        double *row = (double *)(frames + lane * width);
+        for (ptrdiff_t d = 0; d < length; d++) /* NaN and infinity count as 0 */
+            row[d] = fabsf(frame[d]) < INFINITY ? frame[d] : 0;
+        weights[lane] = to->weights + ((ptrdiff_t)visits[lane].senone_row * g->streams + f) * g->densities;
+    }
+    for (ptrdiff_t k = 0; k < size; k++, totals += 2 * width)
+        for (unsigned lanes = vabove(e[2 * k], (vf){0}); lanes; lanes &= lanes - 1) {
+            const ptrdiff_t lane = __builtin_ctz(lanes);
+            const double gamma = e[2 * k][lane];
+            const vd *frame = frames + lane * width;
+            weights[lane][k] += gamma, counts[k] += gamma;
+            for (ptrdiff_t i = 0; i < width; i++) {
+                vd x = frame[i], weighted = x * gamma;
+                totals[2 * i] += weighted, totals[2 * i + 1] += weighted * x;
+            }
+            if (to->precision) ISA(add_moments)(g, visits + lane, f, k, gamma, to);
+        }
+}
+
+/* Moves one codebook's totals to the result. */
+INLINE void ISA(flush)(const Codebooks *g, ptrdiff_t row, ptrdiff_t width, vd *totals, const Sums *to) {
+    for (int f = 0; f < g->streams; f++)
+        for (ptrdiff_t k = 0; k < g->densities; k++, totals += 2 * width) {
+            const ptrdiff_t at = (row * g->densities + k) * g->dims + g->edges[f], length = g->edges[f + 1] - g->edges[f];
+            ptrdiff_t d = 0, i = 0;
+            for (; d + HALF <= length; d += HALF, i += 2)
+                memcpy(to->sums + at + d, totals + i, sizeof(vd)), memcpy(to->squares + at + d, totals + i + 1, sizeof(vd));
+            for (int lane = 0; lane < HALF - 1 && d < length; d++, lane++)
+                to->sums[at + d] = totals[i][lane], to->squares[at + d] = totals[i + 1][lane];
+            memset(totals, 0, 2 * width * sizeof(vd));
+        }
+}
+
+KERNEL int ISA(accumulate)(const Codebooks *g, const float *x, const float *observed, const Visit *visits,
+                           int64_t n_visits, float *scratch, const Sums *to) {
+    ptrdiff_t width = 0;
+    for (int f = 0; f < g->streams; f++)
+        while (width * HALF < g->edges[f + 1] - g->edges[f]) width++;
+    const ptrdiff_t per_stream = 2 * width * g->densities;
+    vd *frames = zeros((LANES * width + g->streams * per_stream) * sizeof(vd));
+    if (!frames) return -1;
+    vd *totals = frames + LANES * width;
+    vf *tile = (vf *)scratch, *work = tile + 2 * g->dims, peak[2];
+    for (const Visit *end = visits + n_visits; visits < end;) {
+        int codebook = visits->codebook, n = 0;
+        for (; n < 2 * LANES && visits + n < end && visits[n].codebook == codebook; n++)
+            ISA(set_lane)(tile, n, x + (size_t)visits[n].frame * g->dims, g->dims);
+        if (n > LANES) ISA(relative)(g, codebook, tile, 2, work, peak);
+        else ISA(relative)(g, codebook, tile, 1, work, peak);
+        for (int f = 0; f < g->streams; f++)
+            for (int first = 0; first < n; first += LANES)
+                ISA(add_visits)(g, visits + first, n - first < LANES ? n - first : LANES, f, observed,
+                                work + 2 * f * g->densities + first / LANES, width, frames, totals + f * per_stream, to);
+        visits += n;
+        if (visits == end || visits->codebook != codebook) ISA(flush)(g, visits[-1].codebook_row, width, totals, to);
+    }
+    free(frames);
+    return 0;
+}
+
+#undef vd
+#undef HALF
