@@ -209,7 +209,6 @@ def test_native_files(kind, native, tmp_path):
             assert split(again.read_bytes())[1] == body
 
 
-@pytest.mark.xfail(reason="no checksum covers an array's type", strict=True)
 def test_a_changed_array_type_is_refused(native, tmp_path):
     native[Profile].save(path := tmp_path / "a")
     header, body = split(path.read_bytes())

@@ -1,5 +1,6 @@
 """The profile: what was learned about one speaker, and how it changes a model."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
@@ -46,6 +47,10 @@ class Report:
     supervised: bool = False
     elapsed: float = 0.0
     notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        numbers = (self.warp, self.seconds, self.gain, self.elapsed, *self.class_warps.values())
+        require(all(map(math.isfinite, numbers)), "the report has a value that is not a number")
 
     def __str__(self) -> str:
         def count(number: int, one: str, many: str) -> str:

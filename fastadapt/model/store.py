@@ -35,6 +35,11 @@ def stored(cls: type[T]) -> type[T]:
     return cls
 
 
+def _form(array: Array) -> str:
+    """The type and shape again, where the content's checksum covers them."""
+    return f"{array.dtype.str}{list(array.shape)}"
+
+
 def _encode(value: Any, name: str, tensors: dict[str, Array], mapped: bool = False) -> Any:
     if callable(value):  # a part that is loaded on first use
         return _encode(value(), name, tensors)
@@ -42,7 +47,7 @@ def _encode(value: Any, name: str, tensors: dict[str, Array], mapped: bool = Fal
         text = value.dtype.kind == "S"
         array = np.ascontiguousarray(value)
         tensors[name] = array = array.view(np.uint8).reshape(len(value), value.itemsize) if text else array
-        return {"array": name, "text": text, "crc": None if mapped else zlib.crc32(array)}
+        return {"array": name, "text": text, "form": _form(array), "crc": None if mapped else zlib.crc32(array)}
     if dataclasses.is_dataclass(value):
         on_disk = getattr(value, "MAPPED", ())
         fields = {
@@ -91,8 +96,9 @@ def _decode(node: Any, header: dict[str, Any], data: memoryview) -> Any:
     require(0 <= begin <= end <= len(data), "it is cut short")
     require(end - begin == math.prod(entry["shape"]) * dtype.itemsize, f"{node['array']} has the wrong size")
     array = np.frombuffer(data[begin:end], dtype).reshape(entry["shape"])
+    require(_form(array) == node["form"], f"{node['array']} has the wrong type or shape")
     if node["crc"] is not None:
-        array = array.copy()
+        array = array.copy()  # a file that is overwritten in place must not change or crash a loaded model
         require(zlib.crc32(array) == node["crc"], f"{node['array']} fails its checksum")
     return array.view(f"S{array.shape[1]}")[:, 0] if node["text"] else array
 

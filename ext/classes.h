@@ -1,0 +1,21 @@
+/* Sums of per-Gaussian statistics into the normal equations of regression classes. */
+#ifndef FA_CLASSES_H
+#define FA_CLASSES_H
+#include <stdint.h>
+
+typedef struct {
+    int rows, densities, dims, streams, width;
+    const int64_t *codebooks;               /* (rows) the codebook of each row of statistics */
+    const double *counts, *sums, *squares;  /* (rows, streams, densities), then twice (rows, densities, dims) */
+    const float *means, *precisions;        /* (codebooks, densities, dims) */
+    const int32_t *leaf;                    /* (codebooks, densities) */
+    const int32_t *stream, *low, *high;     /* (dims) each dimension's stream, and its regressors' range */
+} Heard;
+
+/* With z = (regressors, zeros up to width - 1, 1), for each class and dimension: the lower triangle of the sum
+ * of z z' / variance, the sums of z x / variance and x x / variance, and the frames. `z` and `outer` are scratch. */
+typedef struct { double *gram, *cross, *squares, *frames, *z, *outer; } Equations;
+
+void add_classes(int level, const Heard *h, const Equations *e);
+
+#endif

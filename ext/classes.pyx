@@ -1,0 +1,104 @@
+"""Regression classes: their normal equations, and the bias and variance scale that follow from them."""
+
+from libc.stdint cimport int32_t, int64_t
+
+import numpy as np
+
+cdef extern from "simd_level.h":
+    int simd_level()
+
+cdef extern from "classes.h" nogil:
+    ctypedef struct Heard:
+        int rows, densities, dims, streams, width
+        const int64_t *codebooks
+        const double *counts
+        const double *sums
+        const double *squares
+        const float *means
+        const float *precisions
+        const int32_t *leaf
+        const int32_t *stream
+        const int32_t *low
+        const int32_t *high
+    ctypedef struct Equations:
+        double *gram
+        double *cross
+        double *squares
+        double *frames
+        double *z
+        double *outer
+    void add_classes(int, const Heard *, const Equations *)
+
+
+cdef bint inside(values, low, high):
+    return len(values) == 0 or low <= np.min(values) and np.max(values) < high
+
+
+def normal_equations(const int64_t[::1] codebooks, const double[:, :, ::1] counts, const double[:, :, ::1] sums,
+                     const double[:, :, ::1] squares, const float[:, :, ::1] means,
+                     const float[:, :, ::1] precisions, const int32_t[:, ::1] leaf, const int32_t[::1] parent,
+                     const int32_t[:, ::1] layout):
+    cdef int rows = codebooks.shape[0], densities = means.shape[1], dims = means.shape[2]
+    cdef int nodes = parent.shape[0], level = simd_level(), node
+    if not (dims and densities and np.shape(layout) == (3, dims) and np.shape(precisions) == np.shape(means)
+            and np.shape(sums) == np.shape(squares) == (rows, densities, dims)
+            and np.shape(counts)[::2] == (rows, densities) and np.shape(leaf) == np.shape(means)[:2]
+            and inside(codebooks, 0, means.shape[0]) and inside(leaf, 0, nodes)
+            and inside(layout[0], 0, counts.shape[1]) and inside(layout[1:], 0, dims + 1)
+            and inside(np.arange(1, nodes) - parent[1:], 1, nodes) and inside(parent[1:], 0, nodes)):
+        raise ValueError("the statistics, the Gaussians and the tree do not fit together")
+    cdef int width = max(np.subtract(layout[2], layout[1]).max(), 0) + 1, packed = width * (width + 1) // 2
+    arrays = [np.zeros((nodes, dims * size)) for size in (packed, width, 1, 1)]
+    cdef double[:, ::1] gram = arrays[0], cross = arrays[1], scatter = arrays[2], frames = arrays[3], table
+    cdef double[::1] scratch = np.empty(width + packed)
+    cdef Equations e = Equations(&gram[0, 0], &cross[0, 0], &scatter[0, 0], &frames[0, 0], &scratch[0],
+                                 &scratch[width])
+    cdef Heard h
+    cdef Py_ssize_t i
+    if rows:
+        h = Heard(rows, densities, dims, counts.shape[1], width, &codebooks[0], &counts[0, 0, 0], &sums[0, 0, 0],
+                  &squares[0, 0, 0], &means[0, 0, 0], &precisions[0, 0, 0], &leaf[0, 0], &layout[0, 0],
+                  &layout[1, 0], &layout[2, 0])
+        with nogil:
+            add_classes(level, &h, &e)
+    for table in arrays:
+        with nogil:
+            for node in range(nodes - 1, 0, -1):
+                for i in range(table.shape[1]):
+                    table[parent[node], i] += table[node, i]
+    return arrays[0].reshape(nodes, dims, packed), arrays[1].reshape(nodes, dims, width), arrays[2], arrays[3]
+
+
+def bias_and_scale(const double[:, :, ::1] gram, const double[:, :, ::1] cross, const double[:, ::1] squares,
+                   const double[:, ::1] frames, const double[:, :, ::1] rows, const int32_t[::1] parent,
+                   double bias_prior, double scale_prior):
+    cdef int nodes = cross.shape[0], dims = cross.shape[1], width = cross.shape[2], node, d, i, j, at
+    if not (width and np.shape(rows) == np.shape(cross) and len(parent) == nodes and inside(parent, -1, nodes)
+            and np.shape(gram) == (nodes, dims, width * (width + 1) // 2)
+            and np.shape(squares) == np.shape(frames) == (nodes, dims)):
+        raise ValueError("the equations and the transforms do not fit together")
+    result = np.zeros((nodes, dims)), np.ones((nodes, dims))
+    cdef double[:, ::1] bias = result[0], scale = result[1]
+    cdef double residual, scatter, inner = 0, mass, n, b, h
+    cdef const double *g
+    cdef const double *w
+    with nogil:
+        for node in range(nodes):
+            for d in range(dims):
+                b, h, n = 0, 1, frames[node, d]
+                if parent[node] >= 0:
+                    b, h = bias[parent[node], d], scale[parent[node], d]
+                g, w, scatter, at = &gram[node, d, 0], &rows[node, d, 0], squares[node, d], 0
+                for i in range(width):
+                    inner = 0
+                    for j in range(i):
+                        inner += g[at + j] * w[j]
+                    at += i + 1
+                    scatter += w[i] * (2 * inner + g[at - 1] * w[i] - 2 * cross[node, d, i])
+                mass = g[at - 1]  # the last regressor is 1, so the last row holds plain sums
+                residual = cross[node, d, width - 1] - inner - mass * w[width - 1]
+                if mass > 0:
+                    b += (residual / mass - b) * n / (n + bias_prior)
+                    h += ((scatter - b * (2 * residual - b * mass)) / n - h) * n / (n + scale_prior)
+                bias[node, d], scale[node, d] = b, min(max(h, 0.1), 10)
+    return result

@@ -1,0 +1,28 @@
+from fastadapt.arrays import Array
+
+def normal_equations(
+    codebooks: Array,
+    counts: Array,
+    sums: Array,
+    squares: Array,
+    means: Array,
+    precisions: Array,
+    leaf: Array,
+    parent: Array,
+    layout: Array,
+) -> tuple[Array, Array, Array, Array]:
+    """The arrays of ext/classes.h, pooled up the tree. `layout` (3, dims) holds each dimension's stream and
+    the start and end of its regressors."""
+
+def bias_and_scale(
+    gram: Array,
+    cross: Array,
+    squares: Array,
+    frames: Array,
+    rows: Array,
+    parent: Array,
+    bias_prior: float,
+    scale_prior: float,
+) -> tuple[Array, Array]:
+    """What to add to each class's transform, and its variance scale, both (classes, dims). The parent's
+    values are worth the given numbers of frames; above a root they are 0 and 1."""
