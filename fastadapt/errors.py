@@ -29,6 +29,13 @@ def warn(message: str) -> None:
     warnings.warn(message, FastAdaptWarning, stacklevel=3)
 
 
+def too_short(name: str, seconds: float, words: int) -> AlignmentError:
+    return AlignmentError(
+        f"{name}: {seconds:.2f} s of audio is too short for its transcript of {words} word{'s' * (words != 1)};"
+        " check that they belong together"
+    )
+
+
 def missing_extra(package: str, extra: str) -> MissingExtraError:
     return MissingExtraError(
         f'this needs the package {package}: run pip install ".[{extra}]" in the fastadapt source folder'

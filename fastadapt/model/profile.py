@@ -102,6 +102,15 @@ class Transforms:
             result[members] = flat[members] @ matrix.T + bias
         return result.reshape(means.shape)
 
+    def then(self, second: "Transforms") -> "Transforms":
+        """These followed by `second`, with a class for each pair that occurs."""
+        pairs, classes = np.unique(self.classes.astype(np.int64) * len(second.biases) + second.classes, return_inverse=True)
+        mine, theirs = np.divmod(pairs, len(second.biases))
+        outer = second.matrices[theirs]
+        biases = (outer @ self.biases[mine, :, None])[..., 0] + second.biases[theirs]
+        scales = self.scales[mine] * second.scales[theirs]
+        return Transforms(classes.reshape(self.classes.shape), outer @ self.matrices[mine], biases, scales)
+
     def apply(self, mixtures: Mixtures) -> Mixtures:
         require((*self.classes.shape, self.biases.shape[1]) == mixtures.means.shape, "the transforms do not fit")
         variances = None if (self.scales == 1).all() else mixtures.variances * self.scales[self.classes]
@@ -128,6 +137,7 @@ class Profile:
     # These let the profile be continued with more speech, and start a stream at the speaker's level.
     statistics: Statistics | None = None
     evidence: Mapping[str, Array] = field(default_factory=dict)  # a method's own running sums
+    choices: Mapping[str, Any] = field(default_factory=dict)  # what a method settled on
     cepstral_mean: Array | None = None
 
     def __post_init__(self) -> None:
@@ -192,4 +202,4 @@ class Profile:
 
     def describe(self) -> dict[str, Any]:
         """Plain facts about the profile, as `fastadapt inspect` prints them."""
-        return {**asdict(self.report), "model_fingerprint": self.fingerprint}
+        return {**asdict(self.report), **self.choices, "model_fingerprint": self.fingerprint}

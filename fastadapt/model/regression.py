@@ -14,6 +14,8 @@ from fastadapt.model.topology import Topology
 
 LEAVES = 32
 MAX_NODES = 1024
+SPEECH = 2  # in both trees, the node of all that is not silence, unless the root is the only node
+VOICED_NODE, UNVOICED_NODE = 5, 6  # the consonants of the tree of phones
 
 
 @stored

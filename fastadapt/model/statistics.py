@@ -1,6 +1,7 @@
 """What was heard, summed per Gaussian. Training, adaptation, the bank and streams all use this one type."""
 
 from dataclasses import dataclass, fields, replace
+from itertools import pairwise
 from typing import Self
 
 import numpy as np
@@ -23,8 +24,22 @@ class Visits:
     def scaled(self, by_frame: Array) -> "Visits":
         """The visits weighted by a value per frame, without those that it makes 0."""
         weights = (self.weights * by_frame[self.frames]).astype(np.float32)
-        keep = weights > 0
-        return Visits(self.frames[keep], self.senones[keep], weights[keep])
+        return replace(self, weights=weights).where(weights > 0)
+
+    def where(self, keep: Array) -> "Visits":
+        return Visits(self.frames[keep], self.senones[keep], self.weights[keep])
+
+    def scores(self, mixtures: Mixtures, features: Array) -> Array:
+        """The log-likelihood of each visit's frame, of features (T, D), in its senone."""
+        order = np.argsort(self.senones, kind="stable")
+        senones, frames, scores = self.senones[order], features[self.frames[order]], np.empty(len(order))
+        first = np.diff(senones, prepend=-1) != 0
+        distinct, column = senones[first], first.cumsum() - 1
+        edges = [*np.flatnonzero(np.diff(mixtures.codebook[senones], prepend=-1)).tolist(), len(order)]
+        for start, end in pairwise(edges):  # one call for each codebook
+            table = mixtures.score(frames[start:end], distinct[column[start] : column[end - 1] + 1])
+            scores[order[start:end]] = table[np.arange(end - start), column[start:end] - column[start]]
+        return scores
 
     @staticmethod
     def join(parts: "list[Visits]", lengths: list[int]) -> "Visits":

@@ -92,6 +92,15 @@ class Topology:
 
     def senone_states(self, senones: int) -> tuple[Array, Array]:
         """The phone and the state position of each of the model's senones; silence for one that is unused."""
+        if senones not in self._states:
+            self._states[senones] = self._find_states(senones)
+        return self._states[senones]
+
+    @cached_property
+    def _states(self) -> dict[int, tuple[Array, Array]]:
+        return {}
+
+    def _find_states(self, senones: int) -> tuple[Array, Array]:
         unit, position = np.nonzero(self.units >= 0)
         phones, positions = np.full(senones, self.silence), np.zeros(senones, np.int64)
         phones[self.units[unit, position]] = self.unit_phone[unit]

@@ -27,6 +27,11 @@ class Smoothing:
         for frames in (self.means, self.variances, self.weights):
             require(frames is None or 0 < frames < 1e12, "a prior weight must be a positive number of frames")
 
+    @staticmethod
+    def of(*frames: float) -> "Smoothing":
+        """From a method's options, where 0 is maximum likelihood and infinity leaves a parameter alone."""
+        return Smoothing(*(max(value, 1e-3) if value < 1e12 else None for value in frames))
+
 
 def reestimate(mixtures: Mixtures, stats: Statistics, prior: Smoothing, floor: Array | float = 0.0) -> Mixtures:
     """The MAP update, which with small prior weights is maximum likelihood. `floor` (D,) bounds variances."""

@@ -33,11 +33,11 @@ class SearchOptions:
         top: for tied codebooks, the number of best Gaussians that count; 0 for all.
     """
 
-    language_weight: float = 12.0
+    language_weight: float = 15.0
     word_penalty: float = 0.0
     silence_penalty: float = 5.0
-    beam: float = 150.0
-    word_beam: float = 0.7
+    beam: float = 140.0
+    word_beam: float = 0.9
     max_active: int = 3000
     top: int = 4
 

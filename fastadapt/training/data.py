@@ -69,9 +69,10 @@ class Batch:
     words: tuple[tuple[str, ...], ...]
     front_end: FrontEnd
     key: str
+    warp: float = 1.0  # of the filter bank
 
     def analysis(self) -> Analysis:
-        return cached(cache_dir() / "features" / self.key, Analysis, self._analyse)
+        return cached(cache_dir() / "features" / f"{self.key}-{self.warp:.2f}", Analysis, self._analyse)
 
     def features(self) -> list[Array]:
         analysis = self.analysis()
@@ -92,7 +93,7 @@ class Batch:
         front, parts, problems = self.front_end, [], []
         for utterance in self.utterances:
             try:
-                static = cepstra(front, utterance.load(front.rate))
+                static = cepstra(front, utterance.load(front.rate), warp=self.warp)
                 if len(static) < 3 or static[:, 0].std() < STEADY_DB * decibel(front):
                     raise InputError("it is empty, silent or a steady sound")
             except InputError as error:

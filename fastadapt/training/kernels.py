@@ -36,3 +36,28 @@ def best_question(fields: Array, sums: Array, about: Array, yes: Array, floor: A
             if gain > best + 1e-3:  # of equal splits the first wins, whatever the rounding
                 best, winner = gain, question
     return best, winner
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def mean_steps(
+    ranges: Array, speakers: Array, counts: Array, classes: Array, rows: Array, edges: Array, precisions: Array, numerators: Array
+) -> Array:
+    """The exact SAT step (G, D) of each mean, building one Gaussian's denominator at a time.
+
+    Gaussian g was heard `counts[i]` times from `speakers[i]`, for i in `ranges[:, g]`. `rows` (speakers, classes,
+    D, W) are block-diagonal transforms whose blocks start at `edges`.
+    """
+    steps = np.zeros_like(numerators)
+    for g in range(len(steps)):
+        for block in range(len(edges) - 1):
+            low, high = edges[block], edges[block + 1]
+            denominator = np.diag(0.01 * precisions[g, low:high].astype(np.float64))  # a rare Gaussian stays put
+            for i in range(ranges[0, g], ranges[1, g]):
+                for d in range(low, high):
+                    row = rows[speakers[i], classes[g], d]
+                    for a in range(high - low):
+                        weight = counts[i] * precisions[g, d] * row[a]
+                        for b in range(high - low):
+                            denominator[a, b] += weight * row[b]
+            steps[g, low:high] = np.linalg.solve(denominator, numerators[g, low:high])
+    return steps

@@ -17,6 +17,8 @@ from fastadapt.model.phones import NAMES, classify
 from fastadapt.model.topology import Topology
 from fastadapt.model.updates import reestimate_transitions
 from fastadapt.parallel import Map
+from fastadapt.training import sat
+from fastadapt.training.bank import add_bank
 from fastadapt.training.growth import flat_start, grow, maximize, tie_by_phone
 from fastadapt.training.options import TrainingOptions
 from fastadapt.training.passes import expect
@@ -96,6 +98,8 @@ def _steps(run: Run, states: int) -> list[Step]:
         steps += [("state tying", partial(_triphones, run))] + [("triphones", again)] * PASSES_PER_SIZE
         steps += [] if tied else _growth(run, "triphones", 1, most)
     steps += [("last passes", again)] * LAST_PASSES + [("reference speakers", partial(add_references, run))]
+    steps += [("speaker adaptive training", partial(sat.sat_pass, run))] * (sat.PASSES if options.sat else 0)
+    steps += [("speaker bank", partial(add_bank, run))] * options.bank
     return steps
 
 

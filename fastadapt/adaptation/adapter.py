@@ -1,0 +1,221 @@
+"""The loop that every method shares: judge the voice, find the words, align, gather and estimate."""
+
+import time
+from collections.abc import Callable, Generator, Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from fastadapt.adaptation import caution
+from fastadapt.adaptation.method import Heard, Method, noted, reported
+from fastadapt.adaptation.sketch import Sketch
+from fastadapt.adaptation.speech import Speech
+from fastadapt.arrays import require
+from fastadapt.errors import too_short
+from fastadapt.frontend.features import cepstral_mean
+from fastadapt.model.model import Model
+from fastadapt.model.profile import Profile, Report
+from fastadapt.model.statistics import Visits
+from fastadapt.search.align import Aligner
+from fastadapt.search.decoder import Decoder
+from fastadapt.search.graph import Graph, build_graph
+from fastadapt.search.results import Result
+
+GUESS_WORTH = 0.5  # a recognised word agrees with the model by construction, so it counts for less
+REDECODE_FRAMES = 1000  # from here on, adapting improves the words enough to be worth finding them again
+
+
+def with_guess(speech: Speech, result: Result, offset: float = 0.0) -> Speech:
+    """The speech with a recogniser's words, timed from `offset` seconds before it, and their confidences."""
+    confidence = np.ones(speech.frames, np.float32)
+    for word in result.words:
+        start, end = (max(round((time - offset) * speech.front.frame_rate), 0) for time in (word.start, word.end))
+        confidence[start:end] = word.confidence
+    return replace(speech, words=tuple(word.text for word in result.words), confidence=GUESS_WORTH * confidence)
+
+
+class Learner:
+    """One speaker's profile, and the model that it makes, as speech arrives. For one thread at a time.
+
+    Args:
+        decoder: gives the decoder, if speech without words ever needs one; None if there is none.
+        half_life: seconds of new speech after which the old counts half. If it is set, a voice that is
+            plainly another one also starts the profile afresh.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        method: Method,
+        decoder: Callable[[], Decoder | None] = lambda: None,
+        profile: Profile | None = None,
+        half_life: float | None = None,
+    ) -> None:
+        method.check(model)
+        require(half_life is None or half_life > 0, f"half_life must be above 0 seconds, or None, not {half_life!r}")
+        self.model, self.method, self.decoder, self.half_life = model, method, decoder, half_life
+        self._blank = Profile(model.fingerprint, Report(method.name))
+        self._base: tuple[Profile, Model] = (self._blank, model)
+        self.profile, self._adapted = profile or self._blank, None if profile else model
+        self.profile.check(model)
+        require(
+            self.profile.report.method == method.name,
+            f"the profile was made by {self.profile.report.method}, so {method.name} cannot continue it;"
+            " leave the method out, or start without the profile",
+        )
+
+    @property
+    def adapted(self) -> Model:
+        """The model with the profile applied."""
+        self._adapted = self._adapted or self.applied(self.profile)
+        return self._adapted
+
+    def applied(self, profile: Profile) -> Model:
+        return profile.onto(self._base_of(profile))
+
+    def add(self, speech: Sequence[Speech]) -> Profile:
+        for _ in self.steps(speech):
+            pass
+        return self.profile
+
+    def preview(self, speech: Sequence[Speech]) -> Profile:
+        """What the voice alone would teach. The profile stays as it is."""
+        start = self._continued(speech)
+        if self.method.name == "none":
+            return start
+        scores = Sketch.of(self.model).warp_scores(speech)
+        if self.half_life and caution.is_another_voice(start.evidence.get("warp"), scores):
+            start = noted(replace(self._blank, filter_warp=start.filter_warp), "the voice changed, so the profile started afresh")
+        start = replace(start, evidence={**start.evidence, "warp": start.evidence.get("warp", 0) + scores})
+        return self.method.begin(self.model, start, speech)
+
+    def steps(self, speech: Sequence[Speech]) -> Iterator[None]:
+        """`add` in short steps, for a caller that has audio to attend to. Only the last changes the profile."""
+        work, elapsed = self._work(speech), 0.0
+        while True:
+            began = time.perf_counter()
+            try:
+                next(work)
+            except StopIteration as stop:
+                profile, self._adapted = stop.value
+                self.profile = reported(profile, elapsed=elapsed + time.perf_counter() - began)
+                return
+            elapsed += time.perf_counter() - began
+            yield
+
+    def _work(self, speech: Sequence[Speech]) -> Generator[None, None, tuple[Profile, Model | None]]:
+        method, notes = self.method, list[str]()
+        if method.name == "none":
+            return self.profile, self._adapted
+        if method.cautious:
+            speech = caution.with_a_voice(speech, notes)
+            yield
+            if not speech:
+                return reported(self.profile, notes=tuple(notes)), self._adapted
+        start = profile = self.preview(speech)
+        yield
+        current, heard = self.applied(start), None
+        if method.aligns:
+            guessing = sum(one.frames for one in speech if one.words is None) >= REDECODE_FRAMES
+            graphs: dict[tuple[str, ...], Graph] = {}
+            worded = list(speech)
+            for turn in range(method.passes):
+                if turn == 0 or guessing:
+                    fresh = [one for one in speech if one.words is None]
+                    worded = [one for one in worded if one.words is not None and one in speech] + self._guessed(current, fresh, notes)
+                heard = yield from self._aligned(current, worded, graphs, notes, doubting=method.cautious and turn == 0)
+                if heard is None:
+                    break
+                worded = list(heard.speech)
+                profile = replace(start, canonical=method.canonical and bool(self.model.canonical))
+                if turn == 0 and profile.canonical != start.canonical:
+                    current = self.applied(profile)  # the plain Gaussians aligned; now these share out the frames
+                profile = method.hear(self._base_of(profile), current, profile, heard)
+                yield
+                assert profile.statistics
+                profile = method.estimate(self._base_of(profile), profile, profile.statistics)
+                yield
+                current = self.applied(profile)
+        yield
+        return self._finished(profile, current, speech, heard, notes), current
+
+    def _base_of(self, profile: Profile) -> Model:
+        known, base = self._base
+        if known.pool is not profile.pool or known.canonical != profile.canonical:
+            self._base = profile, (base := profile.base(self.model))
+        return base
+
+    def _continued(self, speech: Sequence[Speech]) -> Profile:
+        """The profile, with what it heard before discounted for the speech that is coming."""
+        profile = reported(self.profile, notes=())
+        if not self.half_life:
+            return profile
+        kept = 0.5 ** (sum(one.frames for one in speech) / self.model.front_end.frame_rate / self.half_life)
+        evidence = {name: kept * values for name, values in profile.evidence.items()}
+        return replace(profile, statistics=profile.statistics and profile.statistics * kept, evidence=evidence)
+
+    def _guessed(self, current: Model, speech: Sequence[Speech], notes: list[str]) -> list[Speech]:
+        if not speech:
+            return []
+        if (decoder := self.decoder()) is None:
+            notes.append("with no transcript and no language model, only the voice was used; give text or lm")
+            return []
+        results = [decoder.decode(current, current.transformed(one.features(current.filter_warp))) for one in speech]
+        return [with_guess(one, result) for one, result in zip(speech, results, strict=True)]
+
+    def _aligned(
+        self, current: Model, speech: Sequence[Speech], graphs: dict[tuple[str, ...], Graph], notes: list[str], *, doubting: bool
+    ) -> Generator[None, None, Heard | None]:
+        aligner, kept, visits = Aligner(current.topology, current.mixtures), [], []
+        for one in speech:
+            if not one.words:
+                continue
+            if one.words not in graphs:
+                graphs[one.words] = build_graph(current.topology, current.lexicon, one.words)
+            features = current.transformed(one.features(current.filter_warp))
+            path = aligner.align(graphs[one.words], features, soft=self.method.soft)
+            yield
+            if path is None and one.confidence is None:
+                error = too_short(one.name, len(features) / one.front.frame_rate, len(one.words))
+                if not self.method.cautious:
+                    raise error
+                notes.append(f"{error}; only its voice was used")
+            elif path is not None and len(path.visits.frames):
+                kept.append(one)
+                visits.append(path.visits if one.confidence is None else path.visits.scaled(one.confidence))
+        if doubting:
+            believed = caution.believable(self.model, current, kept, visits, notes)
+            kept, visits = [kept[i] for i in believed], [visits[i] for i in believed]
+        return Heard(kept, Visits.join(visits, [one.frames for one in kept])) if kept else None
+
+    def _finished(self, profile: Profile, current: Model, speech: Sequence[Speech], heard: Heard | None, notes: list[str]) -> Profile:
+        before, front = profile.report, self.model.front_end
+        frames = sum(one.frames for one in speech)
+        mean = profile.cepstral_mean
+        if frames:
+            mean = cepstral_mean(front, np.concatenate([one.cepstra(profile.filter_warp) for one in speech]))
+        gain = _gain(self.model, current, speech, heard)
+        return reported(
+            replace(profile, cepstral_mean=mean),
+            utterances=before.utterances + len(speech),
+            frames=before.frames + frames,
+            seconds=(before.frames + frames) / front.frame_rate,
+            classes=len(profile.transforms.biases) if profile.transforms else int(profile.feature_transform is not None),
+            gain=before.gain + (gain - before.gain) * frames / max(before.frames + frames, 1),
+            supervised=before.supervised or bool(heard and any(one.confidence is None for one in heard.speech)),
+            notes=tuple(dict.fromkeys((*before.notes, *notes))),
+        )
+
+
+def _gain(model: Model, adapted: Model, speech: Sequence[Speech], heard: Heard | None) -> float:
+    """Nats a frame gained along the alignment; without one, by the voiced frames under each model's sketch."""
+    totals = []
+    for each in (model, adapted):
+        if heard and len(heard.visits.frames):
+            scores = heard.visits.scores(each.mixtures, each.transformed(heard.features(each.filter_warp)))
+            total = np.average(scores, weights=heard.visits.weights)
+        else:
+            frames = np.concatenate([one.features(each.filter_warp)[one.voiced] for one in speech])
+            total = Sketch.of(each).mixtures(np.ones(1)).score(each.transformed(frames)).sum() / max(len(frames), 1)
+        totals.append(total + (0 if each.feature_transform is None else np.linalg.slogdet(each.feature_transform[:, :-1])[1]))
+    return float(totals[1] - totals[0])

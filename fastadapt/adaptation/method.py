@@ -1,0 +1,105 @@
+"""What a method is: options, and three steps that the adapter calls. It reads no files and prints nothing."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields, replace
+from numbers import Real
+from typing import Any, ClassVar
+
+import numpy as np
+
+from fastadapt.adaptation.sketch import likeliest_warp
+from fastadapt.adaptation.speech import Speech
+from fastadapt.arrays import Array, require
+from fastadapt.frontend.warp import warp_matrix
+from fastadapt.model.model import Model
+from fastadapt.model.profile import Profile, Transforms
+from fastadapt.model.statistics import Statistics, Visits
+
+
+def one_of(*choices: str) -> Any:
+    """An option that takes one of these names, the first by default."""
+    return field(default=choices[0], metadata={"choices": choices})
+
+
+@dataclass(frozen=True)
+class Heard:
+    """Aligned utterances laid end to end. The visits' weights include their confidence."""
+
+    speech: Sequence[Speech]
+    visits: Visits
+
+    def features(self, warp: float = 1.0) -> Array:
+        return np.concatenate([one.features(warp) for one in self.speech])
+
+
+@dataclass(frozen=True, kw_only=True)
+class Method:
+    """Attributes:
+    passes: how often the speech is aligned, each time with the last estimate.
+    soft: align by forward-backward, not Viterbi.
+    """
+
+    name: ClassVar[str]
+    aligns: ClassVar[bool] = True  # False: `begin` is the whole method
+    canonical: ClassVar[bool] = True  # on a SAT model, adapt the speaker-normalised Gaussians
+    cautious: ClassVar[bool] = False  # leave out speech that is unfit, with a note
+
+    passes: int = 2
+    soft: bool = True
+
+    def __post_init__(self) -> None:
+        for option in fields(self):
+            value, choices = getattr(self, option.name), option.metadata.get("choices")
+            if choices:
+                usable, wanted = value in choices, f"one of {', '.join(choices)}"
+            elif option.type is bool:
+                usable, wanted = isinstance(value, bool), "true or false"
+            elif option.type in (int, int | None):
+                usable, wanted = isinstance(value, int) and 0 < value < 2**31, "a whole number above 0"
+            else:
+                usable, wanted = isinstance(value, Real) and 0 <= float(value) <= math.inf, "a number, 0 or more"
+            usable |= value is None and option.default is None
+            require(usable, f"the option {option.name} must be {wanted}, not {value!r}")
+
+    def check(self, model: Model) -> None:
+        """Refuse a model that lacks what the method needs."""
+
+    def needs_moments(self, model: Model) -> bool:
+        """Whether to gather what a feature transform needs."""
+        return False
+
+    def begin(self, model: Model, profile: Profile, speech: Sequence[Speech]) -> Profile:
+        """Learn what needs no words. The result decodes and aligns the speech."""
+        return profile
+
+    def hear(self, base: Model, current: Model, profile: Profile, heard: Heard) -> Profile:
+        """Add the statistics of speech that `current` aligned."""
+        raw, moments = heard.features(profile.filter_warp), self.needs_moments(base)
+        # Moments hold the Gaussians' own values, so those must be the base's.
+        mixtures = base.mixtures if moments else current.mixtures
+        stats = Statistics.gather(mixtures, current.transformed(raw), heard.visits, observed=raw, moments=moments)
+        return replace(profile, statistics=profile.statistics + stats if profile.statistics else stats)
+
+    def estimate(self, base: Model, profile: Profile, stats: Statistics) -> Profile:
+        """Fit the profile to all the statistics so far."""
+        return profile
+
+
+def reported(profile: Profile, **facts: Any) -> Profile:
+    return replace(profile, report=replace(profile.report, **facts))
+
+
+def noted(profile: Profile, note: str) -> Profile:
+    return reported(profile, notes=tuple(dict.fromkeys((*profile.report.notes, note))))
+
+
+def rough_warp(profile: Profile) -> float:
+    """The warp that the voice suggests without its words."""
+    return likeliest_warp(profile.evidence["warp"])
+
+
+def warped(model: Model, profile: Profile, warp: float, *, nearest: bool = False) -> Profile:
+    """The profile with one warp matrix, for what its filter bank leaves of `warp`."""
+    matrix = warp_matrix(model.front_end, warp / profile.filter_warp, nearest=nearest)
+    return reported(replace(profile, transforms=Transforms.single(model.mixtures, matrix)), warp=warp)

@@ -1,0 +1,86 @@
+"""Constrained MLLR: one affine map of the features (Gales)."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fastadapt.adaptation.method import Method, one_of
+from fastadapt.adaptation.methods.mllr import blocks_for, speech_frames
+from fastadapt.arrays import Array
+from fastadapt.model.model import Model
+from fastadapt.model.profile import Profile
+from fastadapt.model.statistics import Statistics
+
+SWEEPS, TOLERANCE = 20, 1e-3
+
+
+def objective(moments: Array, frames: float, transforms: Array) -> Array:
+    """The auxiliary function of maps (..., D, D + 1), less a constant, given Statistics.moments."""
+    pull = np.einsum("dij,...dj->...di", moments[:, :-1], transforms)
+    fit = np.sum(transforms * (moments[:, -1] - pull / 2), axis=(-2, -1))
+    return fit + frames * np.linalg.slogdet(transforms[..., :-1])[1]
+
+
+def solve(moments: Array, frames: float, blocks: tuple[int, ...], *, start: Array | None = None, sweeps: int = SWEEPS) -> Array:
+    """The best block-diagonal map (D, D + 1), by exact updates of a row at a time from `start` or the identity."""
+    dims = len(moments)
+    transform, starts = np.eye(dims, dims + 1) if start is None else start.astype(np.float64), np.cumsum((0, *blocks[:-1]))
+    for size in set(blocks):  # blocks are independent, so those of one size advance together
+        rows = starts[np.equal(blocks, size), None] + np.arange(size)
+        columns = np.column_stack([rows, np.full(len(rows), dims)])[:, None]
+        cells = rows[..., None], columns
+        gram = moments[rows[..., None, None], columns[..., None], columns[:, :, None]]
+        inverse = np.linalg.inv(gram + (1e-9 * gram + 1e-12) * np.eye(size + 1))
+        free = (inverse @ moments[:, -1][cells][..., None])[..., 0]
+        part = transform[cells]
+        for _ in range(sweeps):
+            before = part.copy()
+            for row in range(size):
+                cofactors = np.linalg.inv(part[..., :-1])[:, None, :, row]
+                direction = (cofactors @ inverse[:, row, :-1])[:, 0]
+                a, b = (np.einsum("bi,bi->b", cofactors[:, 0], v[:, :-1]) for v in (direction, free[:, row]))
+                root = (np.sqrt(b * b + 4 * a * frames) - b) / (2 * a)  # the one that does not reflect
+                part[:, row] = root[:, None] * direction + free[:, row]
+            if np.abs(part - before).max() < TOLERANCE:
+                break
+        transform[cells] = part
+    return transform
+
+
+def model_moments(model: Model) -> Array:
+    """The moments of one frame drawn from the model itself, which the identity fits best."""
+
+    def make() -> Array:
+        mixtures, dims = model.mixtures, model.front_end.dims
+        shares = mixtures.per_dimension(mixtures.shares(model.occupancy)).reshape(-1, dims)
+        weights = (shares * mixtures.precisions.reshape(-1, dims)).astype(np.float64)
+        z = np.column_stack([mixtures.means.reshape(-1, dims), np.ones(len(weights))])
+        grams = np.stack([(z.T * column) @ z for column in weights.T])
+        pulls = grams[np.arange(dims), np.arange(dims)][:, None]
+        grams[:, np.arange(dims), np.arange(dims)] += weights.T @ mixtures.variances.reshape(-1, dims)
+        return np.concatenate([grams, pulls], axis=1)
+
+    return model.derived("moments", make)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fmllr(Method):
+    """Attributes:
+    shape: of the matrix; "auto" is diagonal on little speech, and then block-diagonal.
+    prior: the frames that no transform is worth; 0 is plain maximum likelihood.
+    """
+
+    name = "fmllr"
+
+    passes: int = 3
+    shape: str = one_of("block", "auto", "full", "diagonal")
+    prior: float = 300.0
+
+    def needs_moments(self, model: Model) -> bool:
+        return True
+
+    def estimate(self, base: Model, profile: Profile, stats: Statistics) -> Profile:
+        blocks = blocks_for(base.front_end, self.shape, speech_frames(base, stats))
+        prior = min(max(self.prior, 1e-2), 1e12)  # a trace keeps a silent speaker's equations regular
+        moments = stats.moments + prior * model_moments(base)
+        return replace(profile, feature_transform=solve(moments, stats.frames + prior, blocks))

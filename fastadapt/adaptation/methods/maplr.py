@@ -1,0 +1,94 @@
+"""MLLR with a prior: the warp matrix at the top of the tree, and below it each node's parent."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fastadapt.adaptation.equations import Equations, square, to_rows
+from fastadapt.adaptation.guides import tree_of
+from fastadapt.adaptation.method import Method, one_of, reported, rough_warp, warped
+from fastadapt.adaptation.methods.mllr import solve_rows
+from fastadapt.adaptation.sketch import summit
+from fastadapt.adaptation.speech import Speech
+from fastadapt.arrays import Array
+from fastadapt.frontend.settings import FrontEnd
+from fastadapt.frontend.warp import warp_matrices, warp_matrix
+from fastadapt.model.model import Model
+from fastadapt.model.profile import Profile
+from fastadapt.model.regression import SPEECH
+from fastadapt.model.statistics import Statistics
+
+_STEPS = np.arange(-4, 5) * 0.03  # of log warp, around the rough one
+
+
+def refined_warp(front: FrontEnd, equations: Equations, warp: float) -> float:
+    """The warp near `warp` whose matrix best fits the aligned speech, silence apart."""
+    rows = to_rows(warp_matrices(front, warp * np.exp(_STEPS)), equations.blocks)
+    errors = equations.scatter(rows, min(SPEECH, len(equations.frames) - 1)).sum(axis=1)
+    return warp * float(np.exp(summit(_STEPS, -errors - (_STEPS / 0.05) ** 2)))
+
+
+def typical_grams(model: Model, kind: str) -> Array:
+    """The equations (R, D, packed) of one frame drawn from each class.
+
+    As a prior they charge a transform for how far it moves the class's means, in standard deviations.
+    """
+
+    def make() -> Array:
+        mixtures, nothing = model.mixtures, np.zeros(model.mixtures.means.shape)
+        books, shares = np.arange(len(nothing)), mixtures.shares(model.occupancy)
+        stats = replace(Statistics.empty(mixtures), codebooks=books, counts=shares, sums=nothing, squares=nothing)
+        equations = Equations.of(stats, mixtures, tree_of(model, kind), model.front_end.blocks)
+        return equations.gram / np.maximum(equations.frames, 1e-30)[..., None]
+
+    return model.derived(("grams", kind), make)
+
+
+def descend(equations: Equations, start: Array, nodes: Array, priors: Array) -> Array:
+    """Rows (R, D, W) for the whole tree. Each of `nodes` is fitted with its parent's rows as the mean of its
+    prior, whose weight is `priors` (R, D, packed); the others keep their parent's. Above the root is `start`."""
+    rows, fitted = np.empty(equations.cross.shape), set(nodes.tolist())
+    for node, parent in enumerate(equations.tree.parent.tolist()):
+        rows[node] = above = rows[parent] if node else start
+        if node in fitted:
+            gram = square(equations.gram[node])
+            error = equations.cross[node] - (gram @ above[..., None])[..., 0]
+            rows[node] += solve_rows(gram + square(priors[node]), error)
+    return rows
+
+
+@dataclass(frozen=True, kw_only=True)
+class Maplr(Method):
+    """Attributes:
+    prior: the frames that the warp, and each parent's transform, are worth.
+    scale_prior: the same for variance scales.
+    class_frames: that a class needs for a transform of its own.
+    tree: the regression tree.
+    """
+
+    name = "maplr"
+
+    prior: float = 1000.0
+    scale_prior: float = 1000.0
+    class_frames: float = 50.0
+    tree: str = one_of("gaussians", "phones")
+
+    def begin(self, model: Model, profile: Profile, speech: Sequence[Speech]) -> Profile:
+        return profile if profile.statistics else warped(model, profile, rough_warp(profile))
+
+    def start(self, base: Model, equations: Equations, warp: Array) -> Array:
+        """The rows (D, W) at the top of the tree, given those of the warp."""
+        return warp
+
+    def estimate(self, base: Model, profile: Profile, stats: Statistics) -> Profile:
+        front, tree = base.front_end, tree_of(base, self.tree)
+        equations = Equations.of(stats, base.mixtures, tree, front.blocks)
+        warp = refined_warp(front, equations, profile.warp / profile.filter_warp)
+        start = self.start(base, equations, to_rows(warp_matrix(front, warp), front.blocks))
+        owners = tree.owners(equations.frames.max(axis=1), self.class_frames)
+        # Silence and speech have nothing to teach each other, so the root keeps the warp if it has children.
+        nodes = np.unique(owners)[len(owners) > 1 :]
+        rows = descend(equations, start, nodes, min(self.prior, 1e12) * typical_grams(base, self.tree))
+        transforms = equations.transforms(owners, *equations.bias_and_scale(rows, np.inf, self.scale_prior))
+        return reported(replace(profile, transforms=transforms), warp=float(np.clip(warp * profile.filter_warp, 0.6, 1.6)))

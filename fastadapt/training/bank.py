@@ -1,0 +1,85 @@
+"""Building the speaker bank: a voice model and sparse statistics for each speaker, and the groups' templates."""
+
+import tempfile
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import IO
+
+import numpy as np
+
+from fastadapt.adaptation.sketch import Sketch
+from fastadapt.adaptation.voices import k_means, voice_frames
+from fastadapt.arrays import Array
+from fastadapt.model.bank import Bank
+from fastadapt.model.mixtures import Mixtures
+from fastadapt.model.model import Model
+from fastadapt.model.statistics import Statistics, Visits
+from fastadapt.model.updates import Smoothing, reestimate
+from fastadapt.training.data import Batch
+from fastadapt.training.passes import expect
+from fastadapt.training.run import Run
+
+LEAST_COUNT = 0.02  # frames; dropping less than this halves the bank
+CHILD_YEARS, SENIOR_YEARS = 13, 60
+CLUSTERS = 4
+_VOICE_PRIOR = Smoothing(means=8.0, variances=30.0, weights=1000.0)
+
+
+def _voice(common: Mixtures, speaker: Sequence[Batch]) -> Mixtures:
+    """The common mixture drawn toward the speaker's first batch, which keeps the voices comparable."""
+    frames = np.concatenate([voice_frames(speaker[0].front_end, samples) for samples in speaker[0].samples()])
+    visits = Visits(np.arange(len(frames), dtype=np.int32), np.zeros(len(frames), np.int32), np.ones(len(frames), np.float32))
+    voice = common
+    for _ in range(3):
+        voice = reestimate(common, Statistics.gather(voice, frames, visits), _VOICE_PRIOR)
+    return voice
+
+
+def _groups(run: Run, distances: Array) -> tuple[Array, Array]:
+    """The groups' names, and each speaker's group: by gender and age where labelled, or else by voice."""
+    labels = []
+    for name in run.names:
+        age = run.corpus.ages.get(name)
+        stage = "" if age is None else "child" if age < CHILD_YEARS else "adult" if age < SENIOR_YEARS else "senior"
+        labels.append(f"{stage} {run.corpus.genders.get(name, '')}".strip() or "unlabelled")
+    if len(set(labels)) == 1:
+        labels = [f"cluster {index + 1}" for index in k_means(distances, min(CLUSTERS, len(labels) // 3))]
+    return np.unique(labels, return_inverse=True)
+
+
+def _mapped(file: IO[bytes], shape: tuple[int, int]) -> Array:
+    file.flush()
+    return np.memmap(file, np.float32, "r", shape=shape)
+
+
+def add_bank(run: Run, model: Model) -> Model:
+    common = Sketch.of(model).mixtures(np.ones(1))
+    voices = list(run.map(_voice, common, run.speakers))
+    means, variances, weights = (np.concatenate([getattr(v, name) for v in voices]) for name in ("means", "variances", "weights"))
+    points = (means * np.sqrt(common.weights[0].T / common.variances)).reshape(len(means), -1)
+    inner = points @ points.T
+    distances = np.sqrt(np.maximum(np.add.outer(inner.diagonal(), inner.diagonal()) - 2 * inner, 0))
+    names, group = _groups(run, distances)
+
+    templates = [Statistics.empty(model.mixtures)] * len(names)
+    first, checksums, transitions = [(0, 0)], [], []
+    # The rows go straight to disk, so that memory does not grow with the speakers.
+    with tempfile.TemporaryFile() as moments, tempfile.TemporaryFile() as uses:
+
+        def keep(stats: Statistics) -> None:
+            *rows, checksum = Bank.rows(stats, LEAST_COUNT)
+            moments.write(rows[0].tobytes())
+            uses.write(rows[1].tobytes())
+            first.append((first[-1][0] + len(rows[0]), first[-1][1] + len(rows[1])))
+            checksums.append(checksum)
+            transitions.append(stats.transitions)
+
+        for index, tally in zip(group, run.map(expect, run.setup(model), run.speakers), strict=True):
+            keep(tally.statistics)
+            templates[index] += tally.statistics
+        for template in templates:
+            keep(template)
+        tables = _mapped(moments, (first[-1][0], 2 + 2 * model.front_end.dims)), _mapped(uses, (first[-1][1], 2))
+    selector = Mixtures(means, variances, weights, np.arange(len(means)), common.streams)
+    parts = (group, selector, distances, np.array(first), *tables, np.array(checksums), np.array(transitions))
+    return replace(model, bank=Bank(tuple(run.names), tuple(names.tolist()), *parts))

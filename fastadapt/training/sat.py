@@ -1,0 +1,177 @@
+"""Speaker adaptive training: Gaussians that hold what is left once each speaker has a transform.
+
+Each pass aligns a speaker with the last transforms, fits new ones, and adds to the update of the Gaussians
+(Aubert and Thelen's one-pass scheme). The model keeps its plain Gaussians too, for speakers not yet heard.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fastadapt.adaptation.equations import Equations, from_rows, to_rows
+from fastadapt.adaptation.method import Heard
+from fastadapt.adaptation.methods import fmllr
+from fastadapt.adaptation.methods.maplr import descend, typical_grams
+from fastadapt.adaptation.methods.vtln import WARPS, Vtln, grid_scores
+from fastadapt.adaptation.speech import Speech
+from fastadapt.arrays import Array
+from fastadapt.frontend.warp import warp_matrices
+from fastadapt.model.mixtures import Mixtures
+from fastadapt.model.model import Model
+from fastadapt.model.profile import Transforms
+from fastadapt.model.speakers import TrainingSpeakers
+from fastadapt.model.statistics import Statistics
+from fastadapt.training.data import Batch
+from fastadapt.training.growth import maximize
+from fastadapt.training.passes import Setup, Tally, summed
+from fastadapt.training.run import Run
+
+PASSES = 7  # the first only finds transforms
+PRIOR = 200.0  # frames that no transform is worth, which keeps a speaker with little speech regular
+_DAMPING = 0.1  # singular values below this are not inverted
+_LEAST_COUNT = 1e-3
+
+Speaker = tuple[Sequence[Batch], Array]  # the speech, and the transforms from the last pass
+
+
+@dataclass(frozen=True)
+class _Shared:
+    """`model` has the canonical Gaussians as its own. `prior` is what the kind's estimator draws toward."""
+
+    setup: Setup
+    model: Model
+    kind: str
+    classes: int
+    prior: Array
+
+
+def _hear(shared: _Shared, batches: Sequence[Batch], mixtures: Mixtures, seen: Model | None = None, *, moments: bool = False) -> Tally:
+    """A speaker's tally under `mixtures`, with the features as the model `seen` transforms them."""
+    total = None
+    for batch in batches:
+        raw = batch.features()
+        features = [seen.transformed(x) for x in raw] if seen else raw
+        paths = shared.setup.align(batch, features, mixtures)
+        tally = summed(shared.setup, mixtures, [batch], features, paths, observed=raw if moments else None, moments=moments)
+        total = total + tally if total else tally
+    assert total
+    return total
+
+
+def class_owners(model: Model, classes: int) -> Array:
+    tree = model.trees["gaussians"]
+    return tree.owners(np.ones(len(tree.parent)), 0, classes)
+
+
+def _of_means(shared: _Shared, speaker: Speaker) -> tuple[Tally, Array]:
+    """The tally holds, in place of sums and squares, the numerator of each mean's step and the scatter."""
+    (batches, rows), model = speaker, shared.model
+    mixtures, tree, blocks = model.mixtures, model.trees["gaussians"], model.front_end.blocks
+    owners = class_owners(model, shared.classes)
+
+    def transforms(rows: Array) -> Transforms:
+        return Transforms(owners[tree.leaf], *from_rows(rows, blocks), np.ones(rows.shape[:2]))
+
+    tally = _hear(shared, batches, transforms(rows).apply(mixtures))
+    stats, identity = tally.statistics, to_rows(np.eye(model.front_end.dims), blocks)
+    equations = Equations.of(stats, mixtures, tree, blocks)
+    rows = descend(equations, identity, np.unique(owners), PRIOR * shared.prior)[: len(rows)]
+    new, books, counts = transforms(rows), stats.codebooks, mixtures.per_dimension(stats.counts)
+    means = new.means(mixtures.means[books], new.classes[books])
+    residuals = stats.sums - counts * means
+    back = new.matrices.transpose(0, 2, 1)
+    if shared.kind == "exact":
+        pull = residuals / mixtures.variances[books]
+    else:
+        pull, back = residuals, np.linalg.solve(back @ new.matrices + _DAMPING**2 * np.eye(len(identity)), back)
+    numerators = replace(new, matrices=back, biases=0 * new.biases).means(pull, new.classes[books])
+    stats = replace(stats, sums=numerators, squares=stats.squares - means * (stats.sums + residuals))
+    return replace(tally, statistics=stats), rows
+
+
+def _of_features(shared: _Shared, speaker: Speaker) -> tuple[Tally, Array]:
+    (batches, transform), model = speaker, shared.model
+    stats = _hear(shared, batches, model.mixtures, replace(model, feature_transform=transform), moments=True).statistics
+    if stats.moments is not None:
+        moments, frames = stats.moments + PRIOR * shared.prior, stats.frames + PRIOR
+        transform = fmllr.solve(moments, frames, model.front_end.blocks, start=transform, sweeps=6)
+    return _hear(shared, batches, model.mixtures, replace(model, feature_transform=transform)), transform
+
+
+def _of_filters(shared: _Shared, speaker: Speaker) -> tuple[Tally, Array]:
+    (batches, warp), model = speaker, shared.model
+    first = replace(batches[0], warp=float(warp))  # one batch is plenty for one number
+    near, scores = WARPS[np.abs(WARPS - warp) < 0.085], np.zeros(1)
+    for samples, path in zip(first.samples(), shared.setup.align(first, first.features()), strict=True):
+        if path is not None:
+            heard = Heard([Speech("", model.front_end, samples)], path.visits)
+            scores = scores + grid_scores(model, heard, Vtln().jacobian, near)
+    warp = near[scores.argmax()] if np.ptp(scores) else warp
+    return _hear(shared, [replace(batch, warp=float(warp)) for batch in batches], model.mixtures), np.array(warp)
+
+
+def _moved_means(model: Model, kind: str, classes: int, stats: Statistics, rows: Array, counts: list[tuple[Array, Array]]) -> Statistics:
+    """Statistics whose ordinary update gives the SAT means and variances."""
+    mixtures, books = model.mixtures, stats.codebooks
+    frames = mixtures.per_dimension(stats.counts)
+    steps = stats.sums / (frames + _LEAST_COUNT)
+    if kind == "exact":
+        from fastadapt.training.kernels import mean_steps
+
+        gaussian, count = (np.concatenate(part) for part in zip(*counts, strict=True))
+        speaker = np.repeat(np.arange(len(counts), dtype=np.int32), [len(part) for part, _ in counts])
+        order, densities = np.argsort(gaussian, kind="stable"), mixtures.means.shape[1]
+        wanted = (books[:, None] * densities + np.arange(densities)).ravel()
+        steps = mean_steps(
+            np.searchsorted(gaussian[order], [wanted, wanted + 1]),
+            speaker[order],
+            count[order],
+            class_owners(model, classes)[model.trees["gaussians"].leaf[books]].ravel(),
+            rows,
+            np.cumsum((0, *model.front_end.blocks)),
+            1 / mixtures.variances[books].reshape(len(wanted), -1),
+            stats.sums.reshape(len(wanted), -1),
+        ).reshape(steps.shape)
+    means = mixtures.means[books] + steps
+    return replace(stats, sums=frames * means, squares=stats.squares + frames * means**2)
+
+
+def sat_pass(run: Run, model: Model) -> Model:
+    kind, classes, front = str(run.options.sat), run.options.sat_classes, model.front_end
+    canonical = replace(model, mixtures=model.canonical or model.mixtures, canonical=None, speakers=None)
+    if kind == "warp":
+        step, prior, neutral = _of_filters, np.zeros(0), np.array(1.0)
+    elif kind == "constrained":
+        step, prior, neutral = _of_features, fmllr.model_moments(canonical), np.eye(front.dims, front.dims + 1)
+    else:
+        step, prior = _of_means, typical_grams(canonical, "gaussians")
+        neutral = np.tile(to_rows(np.eye(front.dims), front.blocks), (class_owners(model, classes).max() + 1, 1, 1))
+    old = run.carried.get("transforms", [neutral] * len(run.names))
+    shared = _Shared(run.setup(canonical, soft=False), canonical, kind, classes, prior)
+    found, counts = [], []
+
+    def tallies() -> Iterator[Tally]:
+        for tally, transform in run.map(step, shared, zip(run.speakers, old, strict=True)):
+            found.append(transform)
+            if kind == "exact":
+                stats = tally.statistics
+                row, density = np.nonzero(stats.counts[:, 0] > 0)
+                index = stats.codebooks[row] * stats.counts.shape[2] + density
+                counts.append((index.astype(np.int32), stats.counts[row, 0, density].astype(np.float32)))
+            yield tally
+
+    stats, transforms, mixtures = run.total(tallies()).statistics, np.array(found), canonical.mixtures
+    if step is _of_means:
+        stats = _moved_means(canonical, kind, classes, stats, transforms, counts)
+    if "transforms" in run.carried:
+        mixtures = maximize(mixtures, stats, run.floor)
+    if run.options.fixed_variances:
+        mixtures = replace(mixtures, variances=model.mixtures.variances)
+    run.carried["transforms"] = transforms
+    if kind == "warp":
+        transforms = np.pad(warp_matrices(front, transforms), ((0, 0), (0, 0), (0, 1)))
+    elif kind != "constrained":
+        matrices, biases = from_rows(transforms[:, 0], front.blocks)
+        transforms = np.concatenate([matrices, biases[..., None]], axis=2)
+    return replace(model, canonical=mixtures, speakers=TrainingSpeakers(kind, tuple(run.names), transforms))
