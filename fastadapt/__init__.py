@@ -1,0 +1,57 @@
+"""Fit a speech recogniser to a new voice from a few seconds of speech.
+
+The names below are the whole public interface. Each is imported on first use.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from fastadapt.adaptation.stream import Stream
+    from fastadapt.api.adapting import Adapter, adapt, estimate_warp
+    from fastadapt.api.evaluating import evaluate
+    from fastadapt.api.exporting import export
+    from fastadapt.api.loading import load_model, load_profile
+    from fastadapt.api.recognizing import Recognizer, align
+    from fastadapt.api.training import train
+    from fastadapt.errors import AlignmentError, FastAdaptError, FastAdaptWarning, InputError, MissingExtraError
+    from fastadapt.evaluation.results import Evaluation
+    from fastadapt.frontend.settings import FrontEnd
+    from fastadapt.model.model import Model
+    from fastadapt.model.profile import Profile, Report
+    from fastadapt.search.results import Alignment, Result, Segment
+
+__version__ = "0.1.0"
+__all__ = [
+    "Adapter", "Alignment", "AlignmentError", "Evaluation", "FastAdaptError", "FastAdaptWarning", "FrontEnd",
+    "InputError", "MissingExtraError", "Model", "Profile", "Recognizer", "Report", "Result", "Segment", "Stream",
+    "adapt", "align", "estimate_warp", "evaluate", "export", "load_model", "load_profile", "train",
+]  # fmt: skip
+
+_HOMES = {
+    "adaptation.stream": "Stream",
+    "api.adapting": "Adapter adapt estimate_warp",
+    "api.evaluating": "evaluate",
+    "api.exporting": "export",
+    "api.loading": "load_model load_profile",
+    "api.recognizing": "Recognizer align",
+    "api.training": "train",
+    "errors": "AlignmentError FastAdaptError FastAdaptWarning InputError MissingExtraError",
+    "evaluation.results": "Evaluation",
+    "frontend.settings": "FrontEnd",
+    "model.model": "Model",
+    "model.profile": "Profile Report",
+    "search.results": "Alignment Result Segment",
+}
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names.split():
+            globals()[name] = value = getattr(import_module(f"fastadapt.{home}"), name)
+            return value
+    raise AttributeError(f"module 'fastadapt' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -12,7 +12,7 @@ from fastadapt.adaptation.sketch import Sketch
 from fastadapt.adaptation.speech import Speech
 from fastadapt.arrays import require
 from fastadapt.errors import too_short
-from fastadapt.frontend.features import cepstral_mean
+from fastadapt.frontend.features import cepstral_mean, features
 from fastadapt.model.model import Model
 from fastadapt.model.profile import Profile, Report
 from fastadapt.model.statistics import Visits
@@ -72,6 +72,23 @@ class Learner:
 
     def applied(self, profile: Profile) -> Model:
         return profile.onto(self._base_of(profile))
+
+    def warm_up(self) -> None:
+        """Build the model's tables now, by trying the method on a moment of noise."""
+        front = self.model.front_end
+        noise = np.random.default_rng(0).normal(0, 100, front.rate // 4).astype(np.float32)
+        speech = Speech("", front, noise, fixed_features=features(front, noise))
+        profile, frames = self.preview([speech]), np.arange(speech.frames, dtype=np.int32)
+        if self.method.aligns:
+            profile = replace(profile, canonical=self.method.canonical and bool(self.model.canonical))
+            base, heard = self._base_of(profile), Heard([speech], Visits(frames, 0 * frames, np.ones(len(frames), np.float32)))
+            profile = self.method.hear(base, base, profile, heard)
+            assert profile.statistics
+            self.method.estimate(base, profile, profile.statistics)
+
+    def restore(self, profile: Profile) -> None:
+        """Go back to a profile that this learner had."""
+        self.profile, self._adapted = profile, None
 
     def add(self, speech: Sequence[Speech]) -> Profile:
         for _ in self.steps(speech):
@@ -172,11 +189,11 @@ class Learner:
                 continue
             if one.words not in graphs:
                 graphs[one.words] = build_graph(current.topology, current.lexicon, one.words)
-            features = current.transformed(one.features(current.filter_warp))
-            path = aligner.align(graphs[one.words], features, soft=self.method.soft)
+            frames = current.transformed(one.features(current.filter_warp))
+            path = aligner.align(graphs[one.words], frames, soft=self.method.soft)
             yield
             if path is None and one.confidence is None:
-                error = too_short(one.name, len(features) / one.front.frame_rate, len(one.words))
+                error = too_short(one.name, len(frames) / one.front.frame_rate, len(one.words))
                 if not self.method.cautious:
                     raise error
                 notes.append(f"{error}; only its voice was used")

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fastadapt.adaptation.sketch import Sketch
+from fastadapt.adaptation.sketch import Sketch, static_part
 from fastadapt.arrays import Array
 from fastadapt.frontend.features import cepstra, cepstral_mean
 from fastadapt.frontend.peaks import cepstral_peaks
@@ -45,9 +45,7 @@ def _typical_mean(front: FrontEnd) -> Array:
 
 def _derive(model: Model) -> Model:
     front, topology, sketch = model.front_end, model.topology, Sketch.of(model)
-    static = sketch.means[:, : front.cepstra]
-    if front.delta_style == "s2_4x":
-        static = np.column_stack([sketch.means[:, sum(front.blocks[:3])], static[:, :-1]])
+    static = static_part(front, sketch.means)
     count, sizes = len(topology.phones), np.bincount(sketch.phones, minlength=len(topology.phones)).clip(1)
     level, tilt = (np.bincount(sketch.phones, static[:, i], count) / sizes for i in (0, 1))
     # Voiced sounds have more of their energy low down, which is a high first cepstrum after the level.

@@ -81,3 +81,10 @@ def summit(grid: Array, scores: Array) -> float:
         return float(grid[best])
     before, top, after = scores[best - 1 : best + 2]
     return float(grid[best] + (grid[1] - grid[0]) * (after - before) / max(2 * (2 * top - before - after), 1e-12))
+
+
+def static_part(front: FrontEnd, features: Array) -> Array:
+    """The cepstra (..., front.cepstra) within features (..., D)."""
+    if front.delta_style == "s2_4x":
+        return features[..., [sum(front.blocks[:3]), *range(front.cepstra - 1)]]
+    return features[..., : front.cepstra]

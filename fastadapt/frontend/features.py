@@ -12,7 +12,7 @@ from fastadapt.frontend.filters import analyser, dct, delta_filters
 from fastadapt.frontend.settings import FrontEnd
 
 _WARPS_AT_ONCE = 16  # bounds the memory of a grid search
-_DEAD_DB = -50  # the filters' mean energy below which a frame is digital silence; exact zeros give -69
+DEAD_DB = -50  # the filters' mean energy below which a frame is digital silence; exact zeros give -69
 _RANGE_DB = 80  # nor does a microphone give frames this far below the loudest
 _QUIET_DB = 30  # what fills digital silence is at least this far below the loudest frame
 
@@ -86,7 +86,7 @@ def audible(front: FrontEnd, cepstra: Array) -> Array:
     if front.silence == "keep" or not len(level):
         return np.ones(len(level), bool)
     unit = decibel(front)
-    heard = level > max(_DEAD_DB * unit, level.max() - _RANGE_DB * unit)
+    heard = level > max(DEAD_DB * unit, level.max() - _RANGE_DB * unit)
     if heard.all():
         return heard
     reach = front.window // front.hop  # frames this near to a silent one are partly silent

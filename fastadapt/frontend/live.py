@@ -12,9 +12,9 @@ from fastadapt.frontend.settings import FrontEnd
 class LiveFeatures:
     """Samples, at int16 scale and the front end's rate, to cepstra before mean normalisation."""
 
-    def __init__(self, front: FrontEnd) -> None:
+    def __init__(self, front: FrontEnd, warp: float = 1.0) -> None:
         self.front = front
-        self._analyser = analyser(front, (1.0,))
+        self._analyser = analyser(front, (warp,))
         self._restart()
 
     def _restart(self) -> None:

@@ -2,9 +2,9 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
-from fastadapt.errors import InputError
+from fastadapt.errors import InputError, warn
 from fastadapt.files import listing
 from fastadapt.model.lexicon import Lexicon, plain, word_key
 
@@ -140,3 +140,20 @@ def unknown_message(unknown: Sequence[str], name: str) -> str:
         + 'To add words, put a line "WORD PHONE PHONE ..." for each in a file, '
         "and give it as --lexicon (lexicon= in Python)"
     )
+
+
+def spoken_words(text: str, lexicon: Lexicon, name: str) -> tuple[str, ...]:
+    """The words of the transcript of the recording `name`, which must have some."""
+    if not (words := tuple(normalize(text, lexicon))):
+        raise InputError(f"{name}: its transcript has no words; give what was said")
+    return words
+
+
+def check_words(transcripts: Mapping[str, Sequence[str]], lexicon: Lexicon) -> None:
+    """List all the unknown words of some recordings at once: as a warning, or an error if no word is known."""
+    words = [word for said in transcripts.values() for word in said]
+    if unknown := unknown_words(words, lexicon):
+        message = unknown_message(unknown, listing(n for n, said in transcripts.items() if unknown_words(said, lexicon)))
+        if not any(word in lexicon for word in words):
+            raise InputError(message)
+        warn(f"{message}. The speech around them is still used")

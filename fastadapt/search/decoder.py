@@ -3,12 +3,15 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from numbers import Integral, Real
+from typing import Any
 
 import numpy as np
 
 from fastadapt._ext.beam import Search
 from fastadapt.arrays import Array, require
+from fastadapt.files import listing
 from fastadapt.model.language import LanguageModel
 from fastadapt.model.model import Model
 from fastadapt.model.topology import Topology
@@ -17,6 +20,7 @@ from fastadapt.search.results import Result, Segment
 
 BLOCK = 64  # frames scored at a time, so that the scores are still in cache for the search
 KEPT_NETWORK_BYTES = 16 << 20
+STREAMS_WEIGHT = 8.0
 NOISE_COST = 20.0  # language-model nats for a filler other than silence
 
 
@@ -41,7 +45,20 @@ class SearchOptions:
     max_active: int = 3000
     top: int = 4
 
+    @classmethod
+    def for_model(cls, model: Model, **given: Any) -> "SearchOptions":
+        """The options that were given, and the model's defaults for the rest. The beam follows the weight."""
+        given = {name: value for name, value in given.items() if value is not None}
+        known = [option.name for option in fields(cls)]
+        require(given.keys() <= set(known), f"there is no search option {listing(given.keys() - set(known))}; there are {', '.join(known)}")
+        require(all(isinstance(value, Real) for value in given.values()), "search options must be numbers")
+        # The scores of tied codebooks in several streams are flatter, so the language model needs less weight.
+        weight = given.setdefault("language_weight", STREAMS_WEIGHT if len(model.mixtures.streams) > 1 else cls.language_weight)
+        given.setdefault("beam", cls.beam * max(weight / cls.language_weight, 0.6))
+        return cls(**given)
+
     def __post_init__(self) -> None:
+        require(all(isinstance(count, Integral) for count in (self.max_active, self.top)), "max_active and top must be whole numbers")
         require(0 <= self.language_weight <= 1000, "language_weight must be from 0 to 1000")
         require(all(abs(cost) <= 1e4 for cost in (self.word_penalty, self.silence_penalty)), "a penalty is too large")
         require(0 < self.beam <= 1e6 and 0 < self.word_beam <= 1, "beam must be positive, and word_beam at most 1")
@@ -122,6 +139,10 @@ class Decoding:
         for start in range(0, len(features), BLOCK):
             block = features[start : start + BLOCK]
             self._search.advance(mixtures.score_top(block, top) if tied else mixtures.score(block))
+
+    def end_log_prob(self) -> float:
+        """Roughly the language model's log probability that the sentence ends here."""
+        return (self._search.best(True)[1] - self._search.best(False)[1]) / max(self.decoder.options.language_weight, 1)
 
     def result(self, *, final: bool, offset: int = 0) -> Result:
         """The best words so far, timed as if the utterance began at frame `offset`."""

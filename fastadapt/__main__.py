@@ -1,0 +1,3 @@
+from fastadapt.cli import main
+
+main()

@@ -1,0 +1,152 @@
+"""Adapting to a speaker, at once or an utterance at a time."""
+
+import time
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from fastadapt.adaptation.adapter import Learner
+from fastadapt.adaptation.caution import LEAST_VOICED
+from fastadapt.adaptation.method import reported
+from fastadapt.adaptation.methods import method_for
+from fastadapt.adaptation.sketch import Sketch, likeliest_warp
+from fastadapt.adaptation.speech import Speech
+from fastadapt.api.inputs import Recordings, Texts, paired, speech_of
+from fastadapt.api.loading import LanguageLike, ModelLike, ProfileLike, as_model, as_profile, decoder_for
+from fastadapt.arrays import require
+from fastadapt.errors import warn
+from fastadapt.files import PathLike, listing
+from fastadapt.frontend.audio import Audio
+from fastadapt.model.corpus import Utterance
+from fastadapt.model.model import Model
+from fastadapt.model.profile import Profile
+from fastadapt.model.transcript import check_words
+
+GROUP_FRAMES = 30_000  # speech held in memory at a time
+
+
+def adapt(
+    model: ModelLike,
+    audio: Recordings,
+    text: Texts = None,
+    *,
+    method: str | None = None,
+    lm: LanguageLike | None = None,
+    lexicon: PathLike | None = None,
+    profile: ProfileLike | None = None,
+    **options: Any,
+) -> Profile:
+    """Learn a speaker's voice.
+
+    Args:
+        model: a model, or what `load_model` takes.
+        audio: a path or (samples, rate), or a list of them.
+        text: what each recording says. Without it, the words are recognised first, with `lm`.
+        method: a name from docs/methods.md; by default "auto", or that of `profile`.
+        lm: an ARPA file, a file of sentences or a list of them; by default the model's own.
+        lexicon: a file of pronunciations to add to the model's.
+        profile: an earlier profile of this speaker, to continue.
+        options: of the method.
+
+    Returns:
+        The profile. Whatever its report notes is also given as a FastAdaptWarning.
+    """
+    model = as_model(model, lexicon)
+    learner = learner_for(model, method, lm, profile, None, options, own_lm=True)
+    return learn(learner, paired(audio, text))
+
+
+def learner_for(
+    model: Model,
+    method: str | None,
+    lm: LanguageLike | None,
+    profile: ProfileLike | None,
+    half_life: float | None,
+    options: dict[str, Any],
+    *,
+    own_lm: bool,
+) -> Learner:
+    """With `own_lm`, the model's language model serves where `lm` is None."""
+    earlier = as_profile(profile, model)
+
+    def decoder() -> Any:
+        return decoder_for(model, lm) if own_lm or lm is not None else None
+
+    return Learner(model, method_for(method, earlier, **options), decoder, earlier, half_life)
+
+
+def learn(learner: Learner, spoken: Iterable[tuple[Audio | Utterance, str | None]], *, skipping: bool = False) -> Profile:
+    """Add recordings with their transcripts. If one is refused, the learner is left as it was."""
+    began, before, notes = time.perf_counter(), learner.profile, dict[str, None]()
+    try:
+        for group in _groups(speech_of(learner.model, spoken, skipping)):
+            check_words({one.name: one.words for one in group if one.words is not None}, learner.model.lexicon)
+            notes |= dict.fromkeys(learner.add(group).report.notes)
+    except BaseException:
+        learner.restore(before)
+        raise
+    for note in notes:
+        warn(note)
+    learner.profile = reported(learner.profile, notes=tuple(notes), elapsed=time.perf_counter() - began)
+    return learner.profile
+
+
+def _groups(speech: Iterable[Speech]) -> Iterator[list[Speech]]:
+    group: list[Speech] = []
+    for one in speech:
+        group.append(one)
+        if sum(member.frames for member in group) >= GROUP_FRAMES:
+            yield group
+            group = []
+    if group:
+        yield group
+
+
+class Adapter:
+    """Adapts an utterance at a time, for a caller that has its own decoder.
+
+    Args:
+        half_life: seconds of new speech after which the old counts half; None never forgets.
+        lm: recognise speech that comes without text. With neither, only its warp is learned.
+
+    The other arguments are those of `adapt`.
+    """
+
+    def __init__(
+        self,
+        model: ModelLike,
+        *,
+        method: str | None = None,
+        lm: LanguageLike | None = None,
+        lexicon: PathLike | None = None,
+        profile: ProfileLike | None = None,
+        half_life: float | None = None,
+        **options: Any,
+    ) -> None:
+        self._learner = learner_for(as_model(model, lexicon), method, lm, profile, half_life, options, own_lm=False)
+
+    def add(self, audio: Recordings, text: Texts = None) -> Profile:
+        """Learn from more speech, and return the new profile."""
+        return learn(self._learner, paired(audio, text))
+
+    @property
+    def profile(self) -> Profile:
+        return self._learner.profile
+
+
+def estimate_warp(model: ModelLike, audio: Recordings) -> float:
+    """A speaker's warp factor, from one or more recordings and no transcript.
+
+    Above 1, the speaker's formants are higher than the model's. Kaldi's factor is the inverse.
+    """
+    return warp_of(as_model(model), [recording for recording, _ in paired(audio, None)])
+
+
+def warp_of(model: Model, recordings: Iterable[Audio | Utterance], *, skipping: bool = False) -> float:
+    scores, voiced, names = np.zeros(1), 0, []
+    for speech in speech_of(model, ((recording, None) for recording in recordings), skipping):
+        scores, voiced = scores + Sketch.of(model).warp_scores([speech]), voiced + len(speech.voiced)
+        names.append(speech.name)
+    require(voiced >= LEAST_VOICED, f"{listing(names)}: too little voiced speech to find a warp; record a whole sentence")
+    return likeliest_warp(scores)

@@ -1,0 +1,57 @@
+"""Comparing methods on a corpus."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from fastadapt import parallel
+from fastadapt.api.loading import LanguageLike, ModelLike, as_corpus, as_model, required_decoder
+from fastadapt.arrays import require
+from fastadapt.evaluation.experiment import Experiment
+from fastadapt.evaluation.noise import Noise
+from fastadapt.evaluation.results import Evaluation
+from fastadapt.files import PathLike
+from fastadapt.model.corpus import Corpus
+
+
+def evaluate(
+    model: ModelLike,
+    enrol: PathLike | Corpus,
+    test: PathLike | Corpus,
+    *,
+    lm: LanguageLike | None = None,
+    lexicon: PathLike | None = None,
+    methods: Sequence[str] = ("auto",),
+    utterances: Sequence[int | str] = (1, 5, 10),
+    unsupervised: bool = False,
+    snr: float | None = None,
+    noise: PathLike | None = None,
+    jobs: int | None = None,
+    run_commands: bool = False,
+    progress: Callable[[str, int, int], None] | None = None,
+    **search: Any,
+) -> Evaluation:
+    """Adapt to each speaker of `enrol`, and count the errors on that speaker's part of `test`.
+
+    Args:
+        methods: names, each with any options after colons, as in "mllr:shape=full". "none" is always run.
+        utterances: how many of each speaker's first enrolment utterances to use; "all" for all.
+        unsupervised: ignore the enrolment transcripts.
+        snr: add noise to all the speech at this signal-to-noise ratio in dB.
+        noise: a recording of it, or "white" or "pink", the default.
+        progress: called with a speaker, the speakers done and the speakers in all.
+
+    The other arguments are those of `Recognizer` and `train`.
+    """
+    require(snr is not None or noise is None, "noise needs a signal-to-noise ratio; give --snr (snr= in Python)")
+    model = as_model(model, lexicon)
+    experiment = Experiment(
+        model,
+        required_decoder(model, lm, **search),
+        methods.split(",") if isinstance(methods, str) else methods,
+        [utterances] if isinstance(utterances, int | str) else utterances,
+        unsupervised,
+        None if snr is None else Noise(noise or "pink", snr, model.front_end.rate),
+    )
+    with parallel.threads(jobs) as workers:
+        corpora = as_corpus(enrol, run_commands), as_corpus(test, run_commands)
+        return experiment.run(*corpora, workers, progress or (lambda *_: None))

@@ -1,0 +1,62 @@
+"""Recordings and transcripts as the caller gave them, checked and paired."""
+
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from numbers import Real
+from typing import TypeAlias
+
+from fastadapt.adaptation.speech import Speech
+from fastadapt.arrays import Array, require
+from fastadapt.errors import InputError, warn
+from fastadapt.frontend.audio import Audio, audio_name, bandwidth_warning, load_audio
+from fastadapt.model.corpus import Utterance
+from fastadapt.model.model import Model
+from fastadapt.model.transcript import spoken_words
+
+Recordings: TypeAlias = Audio | Sequence[Audio]
+Texts: TypeAlias = str | Sequence[str | None] | None
+
+
+def samples_of(model: Model, audio: Audio | Utterance) -> tuple[str, Array]:
+    """A recording's name for messages, and its samples at the model's rate."""
+    rate = model.front_end.rate
+    if isinstance(audio, Utterance):
+        name, samples = audio.id if audio.speaker else str(audio.audio), audio.load(rate)
+    else:
+        samples, name = load_audio(audio, rate), audio_name(audio)
+    bandwidth_warning(samples, rate, name)
+    return name, samples
+
+
+def paired(audio: Recordings, text: Texts) -> list[tuple[Audio, str | None]]:
+    """One recording or several, each with its transcript or None."""
+    several = isinstance(audio, Sequence) and not isinstance(audio, str | bytes | os.PathLike)
+    if several and len(audio) == 2 and isinstance(audio[1], Real):  # type: ignore[arg-type,index]
+        several = False
+    recordings: list[Audio] = list(audio) if several else [audio]  # type: ignore[arg-type,list-item]
+    require(recordings, "there is no audio; give at least one recording")
+    if text is None or isinstance(text, str):
+        texts = [text] * (len(recordings) if text is None else 1)
+    elif isinstance(text, Sequence):
+        texts = list(text)
+    else:
+        raise InputError(f"text must be a string or a list of them, not {type(text).__name__}")
+    counts = f"{len(recordings)} recording{'s' * (len(recordings) > 1)} and {len(texts)} transcript{'s' * (len(texts) != 1)}"
+    require(len(texts) == len(recordings), f"there are {counts}; give one transcript for each recording, in order, or none")
+    return list(zip(recordings, texts, strict=True))
+
+
+def speech_of(model: Model, spoken: Iterable[tuple[Audio | Utterance, str | None]], skipping: bool) -> Iterator[Speech]:
+    """Load recordings with their transcripts. With `skipping`, an unreadable one is only an error if all are."""
+    loaded = False
+    for audio, text in spoken:
+        try:
+            name, samples = samples_of(model, audio)
+        except InputError as error:
+            if not skipping:
+                raise
+            warn(f"skipped {error}")
+            continue
+        loaded = True
+        yield Speech(name, model.front_end, samples, None if text is None else spoken_words(text, model.lexicon, name))
+    require(loaded, "none of the speaker's recordings can be read")

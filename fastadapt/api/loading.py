@@ -1,0 +1,149 @@
+"""Models, profiles, lexicons, language models and corpora from whatever the caller gave."""
+
+import os
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import replace
+from typing import Any, TypeAlias, TypeVar
+
+from fastadapt.arrays import require
+from fastadapt.errors import InputError, warn
+from fastadapt.files import PathLike, listing
+from fastadapt.model import store
+from fastadapt.model.corpus import Corpus
+from fastadapt.model.language import LanguageModel
+from fastadapt.model.model import Model
+from fastadapt.model.profile import Profile
+from fastadapt.model.transcript import normalize, unknown_message
+from fastadapt.search.decoder import Decoder, SearchOptions
+
+ModelLike: TypeAlias = Model | PathLike
+ProfileLike: TypeAlias = Profile | PathLike
+LanguageLike: TypeAlias = PathLike | Sequence[str]
+
+_REMEMBERED = 4
+
+T = TypeVar("T")
+
+
+def load_model(source: PathLike = "en-us", *, lexicon: PathLike | None = None) -> Model:
+    """Load a model file, a Sphinx model folder, or "en-us", the model of the pocketsphinx package.
+
+    The words of `lexicon` are added to the model's, and replace its pronunciations of them.
+    """
+    _require_path(source, "a model")
+    if source == "en-us":
+        from fastadapt.formats.sphinx import load_en_us
+
+        model = load_en_us()
+    elif os.path.isdir(source):
+        from fastadapt.formats.sphinx import read_sphinx_model
+
+        model = read_sphinx_model(source)
+    else:
+        model = store.read(source, Model)
+        model = replace(model, info={**model.info, "name": os.path.basename(source)})
+    return as_model(model, lexicon)
+
+
+def load_profile(path: PathLike) -> Profile:
+    """Load a profile that `Profile.save` wrote."""
+    _require_path(path, "a profile")
+    return store.read(path, Profile)
+
+
+def _require_path(value: object, what: str) -> None:
+    require(isinstance(value, str | os.PathLike), f"{what} must be given by its path, not as {type(value).__name__}")
+
+
+def _remembered(model: Model, key: Hashable, make: Callable[[], T]) -> T:
+    """Calls that repeat their arguments stay fast, without holding on to all that was ever asked for."""
+    recent: dict[Hashable, Any] = model.derived("recent", dict)
+    value = recent.pop(key, None)
+    recent[key] = value = make() if value is None else value
+    for stale in list(recent)[:-_REMEMBERED]:
+        recent.pop(stale, None)
+    return value
+
+
+def _identity(path: PathLike) -> Hashable:
+    try:
+        status = os.stat(path)
+    except (OSError, ValueError):
+        return object()  # the reader will say what is wrong
+    return os.path.abspath(path), status.st_size, status.st_mtime_ns, status.st_ctime_ns
+
+
+def as_model(model: ModelLike, lexicon: PathLike | None = None) -> Model:
+    loaded = model if isinstance(model, Model) else load_model(model)
+    if lexicon is None:
+        return loaded
+    _require_path(lexicon, "a lexicon")
+
+    def extend() -> Model:
+        from fastadapt.formats.dictionary import read_lexicon
+
+        added = read_lexicon(lexicon).for_phones(loaded.topology.phones, name=str(lexicon))
+        return replace(loaded, lexicon=loaded.lexicon.updated(added))
+
+    return _remembered(loaded, ("lexicon", _identity(lexicon)), extend)
+
+
+def as_profile(profile: ProfileLike | None, model: Model) -> Profile | None:
+    if profile is None:
+        return None
+    loaded = profile if isinstance(profile, Profile) else load_profile(profile)
+    loaded.check(model, "the profile" if loaded is profile else str(profile))
+    return loaded
+
+
+def as_corpus(corpus: Corpus | PathLike, run_commands: bool = False) -> Corpus:
+    if isinstance(corpus, Corpus):
+        return corpus
+    from fastadapt.formats.corpus import read_corpus
+
+    _require_path(corpus, "a corpus")
+    loaded = read_corpus(corpus, run_commands=run_commands)
+    for problem in loaded.problems:
+        warn(problem)
+    return loaded
+
+
+def decoder_for(model: Model, lm: LanguageLike | None, **search: Any) -> Decoder | None:
+    """The decoder for `lm`, or for the model's own language model; None if there is neither."""
+    options = SearchOptions.for_model(model, **search)
+    if lm is None and model.language is None:
+        return None
+    is_path = isinstance(lm, str | os.PathLike)
+    require(lm is None or is_path or isinstance(lm, list | tuple), "lm must be a path or a list of sentences")
+
+    def build() -> Decoder:
+        language = model.language_model() if lm is None else _read_language(lm, model)
+        assert language is not None
+        name = str(lm) if is_path else "the language model"
+        try:
+            decoder = Decoder(model, language, options)
+        except InputError as error:
+            raise InputError(f"{name}: {error}") from None
+        if lm is not None and len(lacking := language.words[decoder.tree.entries < 0]):
+            words = [word.decode(errors="replace") for word in lacking[:200]]
+            shown = unknown_message(words, name) if len(lacking) == len(words) else f"{name}: {len(lacking)} words are not in the lexicon: {listing(words)}"
+            warn(f"{shown}. They cannot be recognised")
+        return decoder
+
+    key = lm and (_identity(lm) if isinstance(lm, str | os.PathLike) else tuple(map(str, lm)))
+    return _remembered(model, ("decoder", key or repr(lm), options), build)
+
+
+def required_decoder(model: Model, lm: LanguageLike | None, **search: Any) -> Decoder:
+    if (decoder := decoder_for(model, lm, **search)) is None:
+        raise InputError(f"{model.name} has no language model; give an ARPA file or sentences as --lm (lm= in Python)")
+    return decoder
+
+
+def _read_language(lm: LanguageLike, model: Model) -> LanguageModel:
+    from fastadapt.formats.arpa import read_language_model
+    from fastadapt.formats.sphinx import is_sphinx_lm, read_sphinx_lm
+
+    if not isinstance(lm, str | os.PathLike):
+        return LanguageModel.from_sentences([normalize(sentence, model.lexicon) for sentence in lm])
+    return read_sphinx_lm(lm) if is_sphinx_lm(lm) else read_language_model(lm)

@@ -1,0 +1,51 @@
+"""Training a model."""
+
+from dataclasses import fields
+from typing import Any
+
+from fastadapt import parallel
+from fastadapt.api.loading import as_corpus
+from fastadapt.arrays import require
+from fastadapt.files import PathLike, listing
+from fastadapt.formats.dictionary import read_lexicon
+from fastadapt.frontend.settings import FrontEnd
+from fastadapt.model.corpus import Corpus
+from fastadapt.model.lexicon import Lexicon
+from fastadapt.model.model import Model
+from fastadapt.training import recipe
+from fastadapt.training.options import TrainingOptions
+from fastadapt.training.run import Progress
+
+
+def train(
+    corpus: PathLike | Corpus,
+    lexicon: PathLike | Lexicon,
+    *,
+    rate: int | None = None,
+    front_end: FrontEnd | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    run_commands: bool = False,
+    progress: Progress | None = None,
+    **options: Any,
+) -> Model:
+    """Train a model. An interrupted run of the same training goes on from its last finished pass.
+
+    Args:
+        corpus: a Kaldi data directory, a Sphinx .fileids file, or a folder with a folder for each speaker.
+        lexicon: a file of pronunciations.
+        rate: of the model in Hz, 16000 by default. `front_end` gives all the feature settings instead.
+        jobs: threads; by default one for each core.
+        scheduler: the address of a Dask scheduler, whose workers then do the work.
+        run_commands: run the shell commands that a wav.scp may hold.
+        progress: called with the name of the next step, the steps done and the steps in all.
+        options: context, tying, sat, bank and the others of docs/training.md.
+    """
+    known = [option.name for option in fields(TrainingOptions)]
+    require(options.keys() <= set(known), f"train has no option {listing(options.keys() - set(known))}; it has {', '.join(known)}")
+    require(rate is None or front_end is None or front_end.rate == rate, "rate and front_end disagree; give one of them")
+    settings, front = TrainingOptions(**options), front_end or FrontEnd.default(16000 if rate is None else rate)
+    words = lexicon if isinstance(lexicon, Lexicon) else read_lexicon(lexicon)
+    speech = as_corpus(corpus, run_commands)
+    with parallel.cluster(scheduler) if scheduler else parallel.threads(jobs) as workers:
+        return recipe.train(speech, words, front, settings, workers, progress or (lambda *_: None))

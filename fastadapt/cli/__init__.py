@@ -1,0 +1,55 @@
+"""The command line. Each command is a module here, imported only when it is run."""
+
+import os
+import sys
+import warnings
+from importlib import import_module
+from typing import Any
+
+import click
+
+from fastadapt import __version__
+from fastadapt.errors import FastAdaptError, FastAdaptWarning
+from fastadapt.files import printable
+
+COMMANDS = ("demo", "adapt", "decode", "align", "warp", "listen", "export", "train", "check", "evaluate", "inspect")
+
+
+class _Commands(click.Group):
+    def list_commands(self, context: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, context: click.Context, name: str) -> click.Command | None:
+        return getattr(import_module(f"fastadapt.cli.{name}"), name) if name in COMMANDS else None
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__)
+def commands() -> None:
+    """Fit a speech recogniser to a new voice from a few seconds of speech."""
+
+
+def say(message: object, kind: str = "warning") -> None:
+    """One line on standard error."""
+    print(f"{kind}: {printable(str(message))}", file=sys.stderr)
+
+
+def _show_warning(message: Warning | str, *_: Any) -> None:
+    say(message)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    # The matrices here are small, and starting BLAS's threads costs more than a whole adaptation.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", FastAdaptWarning)
+        warnings.showwarning = _show_warning  # type: ignore[assignment]
+        try:
+            commands.main(arguments, "fastadapt")
+        except (FastAdaptError, OSError) as error:
+            say(error, "error")
+        except MemoryError:
+            say("out of memory; use shorter recordings or a smaller model", "error")
+    sys.exit(1)

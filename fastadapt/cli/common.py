@@ -1,0 +1,87 @@
+"""Options and helpers that several commands share."""
+
+import os
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import click
+
+from fastadapt.api.loading import as_corpus
+from fastadapt.arrays import require
+from fastadapt.files import printable
+from fastadapt.formats.corpus import is_corpus
+from fastadapt.model.corpus import Corpus, Utterance
+
+audio = click.argument("audio", nargs=-1, required=True)
+model = click.option("--model", default="en-us", show_default=True, metavar="MODEL", help="A model file, a Sphinx model folder, or en-us.")
+lm = click.option("--lm", metavar="FILE", help="An ARPA model, or a file of sentences.  [default: the model's own]")
+lexicon = click.option("--lexicon", metavar="FILE", help="Pronunciations to add to the model's.")
+profile = click.option("--profile", metavar="PROFILE", help="The speaker's profile.")
+jobs = click.option("--jobs", type=click.IntRange(1, 1024), metavar="N", help="Threads.  [default: one for each core]")
+run_commands = click.option("--run-commands", is_flag=True, help="Run the shell commands that a wav.scp holds.")
+
+
+def search(command: Callable[..., None]) -> Callable[..., None]:
+    """The decoder's options, which reach the command as keywords."""
+    for name, kind, text in (
+        ("max-active", int, "Narrow the beam to keep about this many HMMs."),
+        ("beam", float, "Drop paths this many nats below the best."),
+        ("word-penalty", float, "Nats for each word; raise it against insertions."),
+        ("language-weight", float, "The weight of the language model."),
+    ):
+        command = click.option(f"--{name}", type=kind, metavar="N", help=text)(command)
+    return command
+
+
+def corpus_in(paths: Sequence[str], run_commands: bool) -> Corpus | None:
+    """The corpus that was given in place of audio files, if one was."""
+    corpora = [path for path in paths if is_corpus(path)]
+    require(not corpora or len(paths) == 1, f"{''.join(corpora[:1])}: a corpus takes the place of all the audio; give it alone")
+    return as_corpus(corpora[0], run_commands) if corpora else None
+
+
+def recordings(paths: Iterable[str]) -> list[Utterance]:
+    return [Utterance(Path(path).stem, "", path, None) for path in paths]
+
+
+def check_output(output: str, *inputs: str | None, folder: bool = False) -> None:
+    """Refuse, before the work, a path that cannot be written or that would replace an input."""
+    if os.path.exists(output):
+        same = any(source and os.path.exists(source) and os.path.samefile(source, output) for source in inputs)
+        require(not same, f"{output}: this is also an input, which would be lost; name another output")
+        wanted = "folder" if folder else "file"
+        require(os.path.isdir(output) == folder, f"{output}: this exists and is not a {wanted}; name a {wanted}")
+    if folder and os.path.isdir(output):
+        return
+    place = next(parent for parent in Path(os.path.realpath(output)).parents if parent.exists())
+    require(place.is_dir() and os.access(place, os.W_OK), f"{output}: cannot write in {place}; name another output")
+
+
+@contextmanager
+def progress() -> Iterator[Callable[[str, int, int], None]]:
+    """A bar on a terminal; elsewhere, a line for each new kind of step."""
+    if not sys.stderr.isatty():
+        shown: set[str] = set()
+
+        def line(label: str, done: int, total: int) -> None:
+            if label not in shown:
+                shown.add(label)
+                print(f"[{done}/{total}] {printable(label)}", file=sys.stderr, flush=True)
+
+        yield line
+        return
+    from rich.console import Console
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+
+    columns = (BarColumn(), MofNCompleteColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False))
+    with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task("starting", total=None)
+        yield lambda label, done, total: bar.update(task, description=printable(label), completed=done, total=total)
+
+
+def row(*cells: Any) -> None:
+    """One tab-separated line of results. Names and words cannot add cells, lines or terminal codes."""
+    print("\t".join(printable(str(cell)) for cell in cells), flush=True)

@@ -1,0 +1,58 @@
+import os
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import click
+
+from fastadapt import parallel
+from fastadapt.api.loading import load_model
+from fastadapt.api.recognizing import Recognizer
+from fastadapt.arrays import require
+from fastadapt.cli import common, say
+from fastadapt.errors import InputError, warn
+from fastadapt.files import safe_name
+from fastadapt.model.corpus import Utterance
+
+
+@click.command()
+@common.audio
+@common.model
+@common.lm
+@click.option("--profile", metavar="PROFILE", help="The speaker's profile; for a corpus, also a folder of them.")
+@common.lexicon
+@common.jobs
+@common.search
+@common.run_commands
+def decode(
+    audio: tuple[str, ...], model: str, lm: str | None, profile: str | None, lexicon: str | None, jobs: int | None,
+    run_commands: bool, **search: Any,
+) -> None:
+    """Print the name and the words of each recording in AUDIO, or in a corpus."""
+    corpus, loaded = common.corpus_in(audio, run_commands), load_model(model, lexicon=lexicon)
+    folder = profile if profile and os.path.isdir(profile) else None
+    require(corpus or not folder, f"{folder}: a folder of profiles is for a corpus; name one profile in it")
+    shared = Recognizer(loaded, lm=lm, profile=None if folder else profile, **search)
+
+    @lru_cache(maxsize=8)
+    def recognizer(speaker: str) -> Recognizer:
+        if (path := Path(folder or "", f"{safe_name(speaker)}.profile")).exists():
+            return Recognizer(loaded, lm=lm, profile=path, **search)
+        warn(f"{folder}: there is no profile for {speaker}, who is decoded unadapted")
+        return shared
+
+    def words(_: None, utterance: Utterance) -> str | InputError:
+        try:
+            return (recognizer(utterance.speaker) if folder else shared).decode(utterance).text
+        except InputError as error:  # one bad file must not cost the rest
+            return error
+
+    utterances, failed = corpus.utterances if corpus else common.recordings(audio), False
+    with parallel.threads(jobs) as workers:
+        for utterance, found in zip(utterances, workers(words, None, utterances), strict=True):
+            if isinstance(found, InputError):
+                say(found, "error")
+                failed = True
+            else:
+                common.row(utterance.id, found)
+    raise SystemExit(failed)

@@ -1,0 +1,43 @@
+from typing import Any
+
+import click
+
+from fastadapt.api import evaluating
+from fastadapt.cli import common
+from fastadapt.evaluation.plots import check_picture
+
+
+@click.command()
+@common.model
+@click.option("--enrol", required=True, metavar="CORPUS", help="The speech to adapt on.")
+@click.option("--test", required=True, metavar="CORPUS", help="Other speech of the same speakers.")
+@common.lm
+@common.lexicon
+@click.option("--methods", default="auto", show_default=True, metavar="A,B", help="Each may have options, as in mllr:shape=full.")
+@click.option("--utterances", default="1,5,10", show_default=True, metavar="N,M", help="Amounts of speech; also all.")
+@click.option("--unsupervised", is_flag=True, help="Ignore the enrolment transcripts.")
+@click.option("--snr", type=float, metavar="DB", help="Add noise at this signal-to-noise ratio.")
+@click.option("--noise", metavar="FILE|white|pink", help="The noise to add.  [default: pink]")
+@click.option("--by-speaker", is_flag=True, help="Also print each speaker's error rates.")
+@click.option("--json", metavar="FILE", help="Write all the figures here.")
+@click.option("--plot", metavar="FILE", help="Draw error against amount of speech.")
+@common.jobs
+@common.search
+@common.run_commands
+def evaluate(
+    model: str, enrol: str, test: str, methods: str, utterances: str, by_speaker: bool, json: str | None, plot: str | None, **options: Any
+) -> None:
+    """Compare methods by word error rate, at several amounts of speech."""
+    for output in filter(None, (json, plot)):
+        common.check_output(output, model, enrol, test, options["lm"], options["lexicon"], options["noise"])
+    if plot:
+        check_picture(plot)
+    amounts = [int(text) if text.isdecimal() else text for text in utterances.replace(",", " ").split()]
+    names = methods.replace(",", " ").split()
+    with common.progress() as progress:
+        found = evaluating.evaluate(model, enrol, test, methods=names, utterances=amounts, progress=progress, **options)
+    print(found.table(by_speaker=by_speaker))
+    if json:
+        found.save(json)
+    if plot:
+        found.plot(plot)

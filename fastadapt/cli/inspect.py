@@ -1,0 +1,72 @@
+import json
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import click
+import numpy as np
+
+from fastadapt.adaptation.speech import Speech
+from fastadapt.api.loading import load_model
+from fastadapt.arrays import require
+from fastadapt.cli import common
+from fastadapt.evaluation import plots
+from fastadapt.frontend.audio import is_telephone_band, load_audio
+from fastadapt.frontend.settings import FrontEnd
+from fastadapt.model import store
+from fastadapt.model.model import Model
+from fastadapt.model.profile import Profile
+
+_PEAKS, _BANDS = 4, (4000.0, 4600.0, 5200.0)
+
+
+def _audio(path: str, plot: str | None) -> dict[str, Any]:
+    front = FrontEnd()
+    speech = Speech(os.path.basename(path), front, load_audio(path, front.rate))
+    facts: dict[str, Any] = {
+        "kind": "audio",
+        "seconds": len(speech.samples) / front.rate,
+        "voiced_seconds": len(speech.voiced) / front.frame_rate,
+        "telephone_band": is_telephone_band(speech.samples, front.rate),
+    }
+    band = _BANDS[0]
+    if len(speech.voiced):  # with no model to ask, take the band in which the third peak holds stillest
+        band = min(_BANDS, key=lambda top: np.abs(np.diff(np.log(speech.peaks(_PEAKS, top)[:, 2]))).sum())
+        facts["median_peaks_hz"] = np.median(speech.peaks(_PEAKS, band), axis=0).round().astype(int).tolist()
+    if plot:
+        plots.plot_speech(plot, speech, _PEAKS, band)
+    return facts
+
+
+def _show(facts: Mapping[str, Any], indent: str = "") -> None:
+    for name, value in facts.items():
+        if isinstance(value, Mapping) and value:
+            common.row(f"{indent}{name}:")
+            _show(value, indent + "  ")
+        elif value not in ({}, (), None):
+            text = f"{value:.4g}" if isinstance(value, float) else "; ".join(map(str, value)) if isinstance(value, list | tuple) else value
+            common.row(f"{indent}{name}: {text}")
+
+
+@click.command()
+@click.argument("path", metavar="MODEL|PROFILE|AUDIO")
+@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+@click.option("--plot", metavar="FILE", help="Draw a recording's peaks, or a profile's warps.")
+def inspect(path: str, as_json: bool, plot: str | None) -> None:
+    """Describe a model, a profile or a recording."""
+    if plot:
+        common.check_output(plot, path)
+    if path == "en-us" or os.path.isdir(path):
+        found: Any = load_model(path)
+    elif store.is_stored(path) or path.lower().endswith((".model", ".profile")):
+        found = store.read(path, Model, Profile)
+    else:
+        found = None
+    require(not (plot and isinstance(found, Model)), f"{path}: there is no picture of a model; give a profile or a recording")
+    facts = {"kind": type(found).__name__.lower(), **found.describe()} if found else _audio(path, plot)
+    if plot and found:
+        plots.plot_warps(plot, found.report)
+    if as_json:
+        print(json.dumps(facts, indent=1))
+    else:
+        _show(facts)

@@ -1,0 +1,36 @@
+from pathlib import Path
+
+import click
+
+from fastadapt.api.adapting import warp_of
+from fastadapt.api.loading import load_model
+from fastadapt.cli import common, say
+from fastadapt.errors import InputError
+from fastadapt.files import write_text
+from fastadapt.formats.kaldi import spk2warp_lines
+
+
+@click.command()
+@common.audio
+@common.model
+@click.option("--spk2warp", metavar="FILE", help="Also write Kaldi's table, whose factors are the inverse of ours.")
+@common.run_commands
+def warp(audio: tuple[str, ...], model: str, spk2warp: str | None, run_commands: bool) -> None:
+    """Print the warp factor of the one speaker of AUDIO, or of each speaker of a corpus.
+
+    It needs no transcript. Above 1, the speaker's formants are higher than the model's.
+    """
+    corpus, warps = common.corpus_in(audio, run_commands), {}
+    if spk2warp:
+        common.check_output(spk2warp, *audio, model)
+    loaded = load_model(model)
+    speakers = corpus.by_speaker() if corpus else {Path(audio[0]).stem: common.recordings(audio)}
+    for speaker, utterances in speakers.items():
+        try:
+            warps[speaker] = warp_of(loaded, utterances, skipping=bool(corpus))
+            common.row(speaker, f"{warps[speaker]:.3f}")
+        except InputError as error:
+            say(error, "error")
+    if spk2warp and warps:
+        write_text(spk2warp, "".join(f"{line}\n" for line in spk2warp_lines(warps)))
+    raise SystemExit(len(warps) < len(speakers))

@@ -1,0 +1,104 @@
+"""Methods by amounts of speech, run a speaker at a time so that each recording is analysed once."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+from fastadapt.adaptation.adapter import Learner
+from fastadapt.adaptation.methods import method_for
+from fastadapt.adaptation.speech import Speech
+from fastadapt.arrays import require
+from fastadapt.errors import AlignmentError, InputError, warn
+from fastadapt.evaluation.noise import Noise
+from fastadapt.evaluation.results import Evaluation, Trial, summarize
+from fastadapt.evaluation.scoring import count_errors
+from fastadapt.files import listing
+from fastadapt.model.corpus import Corpus, Utterance
+from fastadapt.model.model import Model
+from fastadapt.model.transcript import normalize, unknown_message, unknown_words
+from fastadapt.parallel import Map
+from fastadapt.search.decoder import Decoder
+
+Speaker = tuple[Sequence[Utterance], Sequence[Utterance]]  # enrolment and test
+
+
+class Experiment:
+    def __init__(
+        self,
+        model: Model,
+        decoder: Decoder,
+        methods: Sequence[str],
+        amounts: Sequence[int | str],
+        unsupervised: bool,
+        noise: Noise | None,
+    ) -> None:
+        self.model, self.decoder, self.unsupervised, self.noise = model, decoder, unsupervised, noise
+        self.methods = {name: method_for(name, None) for name in ("none", *methods)}
+        for method in self.methods.values():
+            method.check(model)
+        usable = len(amounts) and all(n == "all" or (isinstance(n, int) and n > 0) for n in amounts)
+        require(usable, f'utterances must be whole numbers above 0, or "all", not {amounts!r}')
+        self.amounts = list(dict.fromkeys(amounts))
+        self.cells = [("none", 0), *((name, n) for name in list(self.methods)[1:] for n in self.amounts)]
+
+    def run(self, enrol: Corpus, test: Corpus, workers: Map, progress: Callable[[str, int, int], None]) -> Evaluation:
+        speakers = self._speakers(enrol, test)
+        trials: dict[str, list[Trial]] = {}
+        for speaker, (found, problems) in zip(speakers, workers(Experiment._try, self, speakers.values()), strict=True):
+            trials[speaker] = found
+            progress(speaker, len(trials), len(speakers))
+            for problem in problems:
+                warn(problem)
+        rows = summarize(self.cells, trials)
+        settings = {"model": self.model.name, "enrol": enrol.name, "test": test.name, "unsupervised": self.unsupervised}
+        noise = {"noise": self.noise.name, "snr": self.noise.snr} if self.noise else {}
+        return Evaluation(rows, {**settings, **noise, "search": vars(self.decoder.options)})
+
+    def _speakers(self, enrol: Corpus, test: Corpus) -> dict[str, Speaker]:
+        if bare := [u.id for u in test.utterances if u.text is None]:
+            require(len(bare) < len(test.utterances), f"{test.name}: scoring needs transcripts, and it has none")
+            warn(f"{test.name}: skipped {len(bare)} utterances without a transcript: {listing(bare)}")
+        if not self.unsupervised:
+            bare = [u.id for u in enrol.utterances if u.text is None]
+            require(not bare, f"{enrol.name}: {listing(bare)} have no transcript; add them, or give --unsupervised")
+            words = (word for u in enrol.utterances for word in normalize(u.text or "", self.model.lexicon))
+            if unknown := unknown_words(words, self.model.lexicon):
+                warn(unknown_message(unknown, enrol.name))
+        learned, tested = enrol.by_speaker(), test.subset(lambda u: u.text is not None).by_speaker()
+        require(learned.keys() & tested.keys(), f"{enrol.name} and {test.name} have no speaker in common; check their speaker ids")
+        if strangers := [speaker for speaker in tested if speaker not in learned]:
+            warn(f"{test.name}: skipped the speakers {listing(strangers)}, who are not in {enrol.name}")
+        most = None if "all" in self.amounts else max(map(int, self.amounts))
+        return {speaker: (learned[speaker][:most], tested[speaker]) for speaker in tested if speaker in learned}
+
+    def _load(self, utterances: Sequence[Utterance], problems: list[str]) -> list[Speech]:
+        front, loaded = self.model.front_end, []
+        for utterance in utterances:
+            try:
+                samples = utterance.load(front.rate)
+            except InputError as error:
+                problems.append(f"skipped {utterance.id}: {error}")
+                continue
+            samples = self.noise.added(samples, utterance.id) if self.noise else samples
+            loaded.append(Speech(utterance.id, front, samples, tuple(normalize(utterance.text or "", self.model.lexicon))))
+            loaded[-1].features()
+        return loaded
+
+    def _try(self, speaker: Speaker) -> tuple[list[Trial], list[str]]:
+        problems: list[str] = []
+        enrol, test = (self._load(part, problems) for part in speaker)
+        enrol = [replace(one, words=None) for one in enrol] if self.unsupervised else enrol
+        trials = []
+        for name, amount in self.cells:
+            learner = Learner(self.model, self.methods[name], lambda: self.decoder)
+            heard = enrol if amount == "all" else enrol[: int(amount)]
+            try:
+                if heard:
+                    learner.add(heard)
+            except AlignmentError as error:
+                problems.append(f"{error}; {name} was left unadapted")
+            model, report = learner.adapted, learner.profile.report
+            results = [self.decoder.decode(model, model.transformed(one.features(model.filter_warp))) for one in test]
+            errors = [count_errors(one.words or (), [w.text for w in r.words]) for one, r in zip(test, results, strict=True)]
+            seconds = sum(one.frames for one in heard) / model.front_end.frame_rate
+            trials.append(Trial(errors, [result.active for result in results], report.warp, seconds, report.elapsed))
+        return trials, list(dict.fromkeys(problems))

@@ -1,0 +1,139 @@
+"""What an evaluation found, as rows, a table, JSON and a plot."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from fastadapt.arrays import require
+from fastadapt.evaluation.scoring import Errors
+from fastadapt.evaluation.significance import bootstrap_interval, matched_pairs
+from fastadapt.files import PathLike, printable, write_text
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One speaker with one method and amount of speech. `errors` and `active` are by test utterance."""
+
+    errors: Sequence[Errors]
+    active: Sequence[float]
+    warp: float
+    seconds: float
+    elapsed: float
+
+
+@dataclass(frozen=True)
+class Row:
+    """One method at one amount of speech, pooled over speakers.
+
+    Attributes:
+        utterances: of enrolment speech, or "all". seconds: the mean length of that speech.
+        wer: the word error rate in percent. interval: its 95% bootstrap interval, resampling speakers.
+        cut: the relative cut in errors against "none", in percent.
+        p_value: of the matched-pairs test against "none".
+        adaptation_ms: the median time, without reading the audio or analysis that rows share.
+        active: HMMs alive in a frame, on average.
+        speakers: each one's wer, counts and warp.
+        errors: by test utterance, for `Evaluation.p_value`.
+    """
+
+    method: str
+    utterances: int | str
+    seconds: float
+    wer: float
+    interval: tuple[float, float]
+    cut: float
+    p_value: float
+    words: int
+    substitutions: int
+    deletions: int
+    insertions: int
+    adaptation_ms: float
+    active: float
+    speakers: Mapping[str, Mapping[str, float | None]]
+    errors: tuple[int, ...]
+
+
+def summarize(cells: Sequence[tuple[str, int | str]], trials: Mapping[str, Sequence[Trial]]) -> tuple[Row, ...]:
+    """A row for each cell, from each speaker's trials in that order. The first cell is the baseline."""
+    rows: list[Row] = []
+    for (method, amount), column in zip(cells, zip(*trials.values(), strict=True), strict=True):
+        each = [errors for trial in column for errors in trial.errors]
+        total, wrong = sum(each, Errors()), tuple(errors.total for errors in each)
+        require(total.words, "there are no test words to score; check the test corpus's audio and transcripts")
+        groups = [speaker for speaker, trial in zip(trials, column, strict=True) for _ in trial.errors]
+        own = [sum(trial.errors, Errors()) for trial in column]
+        before = rows[0].errors if rows else wrong
+        rows.append(
+            Row(
+                method,
+                amount,
+                seconds=float(np.mean([trial.seconds for trial in column])),
+                wer=total.rate,
+                interval=bootstrap_interval(wrong, [e.words for e in each], groups if len(column) > 1 else None),
+                cut=100 * (sum(before) - total.total) / max(sum(before), 1),
+                p_value=matched_pairs(before, wrong),
+                **asdict(total),
+                adaptation_ms=1000 * float(np.median([trial.elapsed for trial in column])),
+                active=float(np.mean([active for trial in column for active in trial.active])),
+                speakers={
+                    speaker: {"wer": errors.rate if errors.words else None, **asdict(errors), "warp": trial.warp}
+                    for speaker, errors, trial in zip(trials, own, column, strict=True)
+                },
+                errors=wrong,
+            )
+        )
+    return tuple(rows)
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """The `rows` of an evaluation, "none" first, and its `settings`. It prints as a table."""
+
+    rows: tuple[Row, ...]
+    settings: Mapping[str, Any]
+
+    def row(self, method: str, utterances: int | str | None = None) -> Row:
+        """The row of a method at an amount of speech, or else its first."""
+        found = [row for row in self.rows if row.method == method and (utterances in (None, row.utterances) or method == "none")]
+        require(found, f"the evaluation has no row for {method!r} with {utterances!r} utterances")
+        return found[0]
+
+    def p_value(self, first: str, second: str, utterances: int | str) -> float:
+        """Gillick and Cox's matched-pairs test between two methods at one amount of speech."""
+        return matched_pairs(self.row(first, utterances).errors, self.row(second, utterances).errors)
+
+    def table(self, *, by_speaker: bool = False) -> str:
+        lines = [["method", "utterances", "speech s", "WER %", "95% interval", "cut %", "p", "sub", "del", "ins", "adapt ms", "active"]]
+        for row in self.rows:
+            cells = f"{row.utterances} {row.seconds:.1f} {row.wer:.1f} {row.interval[0]:.1f}-{row.interval[1]:.1f} {row.cut:.1f}"
+            cells += f" {row.p_value:.2g} {row.substitutions} {row.deletions} {row.insertions} {row.adaptation_ms:.0f} {row.active:.0f}"
+            lines.append([row.method, *cells.split()])
+        if not by_speaker:
+            return _aligned(lines)
+        each = [["speaker", *(f"{row.method}/{row.utterances}" for row in self.rows)]]
+        for speaker in self.rows[0].speakers:
+            rates = (row.speakers[speaker]["wer"] for row in self.rows)
+            each.append([printable(speaker), *("-" if rate is None else f"{rate:.1f}" for rate in rates)])
+        return f"{_aligned(lines)}\n\n{_aligned(each)}"
+
+    def __str__(self) -> str:
+        return self.table()
+
+    def save(self, path: PathLike) -> None:
+        """Write the settings and the rows as JSON."""
+        write_text(path, json.dumps(asdict(self), indent=1, allow_nan=False) + "\n")
+
+    def plot(self, path: PathLike) -> None:
+        """Draw error against amount of speech, as PNG, SVG or PDF. This needs the `plot` extra."""
+        from fastadapt.evaluation.plots import draw_errors, picture
+
+        with picture(path, (7, 4.5)) as figure:
+            draw_errors(figure.subplots(), [(row.method, row.seconds, row.wer) for row in self.rows])
+
+
+def _aligned(lines: list[list[str]]) -> str:
+    first, *widths = (max(map(len, column)) for column in zip(*lines, strict=True))
+    return "\n".join("  ".join([line[0].ljust(first), *map(str.rjust, line[1:], widths)]) for line in lines)
