@@ -1,7 +1,12 @@
+import importlib.util
 import os
 from pathlib import Path
 
 import pytest
+import voices
+
+import fastadapt as fa
+from fastadapt.cli.demo import synthetic_task
 
 
 def need(found, what):
@@ -35,3 +40,38 @@ def private_cache(tmp_path_factory):
 def simd(request, monkeypatch):
     """Run a test at each instruction set. A level that the processor lacks falls to the next."""
     monkeypatch.setenv("FASTADAPT_SIMD", request.param)
+
+
+@pytest.fixture(scope="session")
+def task():
+    """The demo's synthetic men and child."""
+    return synthetic_task()
+
+
+@pytest.fixture(scope="session")
+def model(task):
+    return fa.train(task.training, task.lexicon, gaussians=4)
+
+
+@pytest.fixture(scope="session")
+def taught(task):
+    """A model with SAT and a bank, from synthetic voices of every size."""
+    return fa.train(voices.crowd(), task.lexicon, gaussians=2, sat=True, bank=True)
+
+
+@pytest.fixture(scope="session")
+def child():
+    """(audio, text) pairs of a synthetic child whose warp is 1.25."""
+    return voices.said(1.25, 250, 12)
+
+
+@pytest.fixture(scope="session")
+def model_file(model, tmp_path_factory):
+    model.save(path := tmp_path_factory.mktemp("model") / "men.model")
+    return path
+
+
+@pytest.fixture(scope="session")
+def en_us():
+    need(importlib.util.find_spec("pocketsphinx"), 'the extra "en-us"')
+    return fa.load_model("en-us")

@@ -80,7 +80,7 @@ class Learner:
         speech = Speech("", front, noise, fixed_features=features(front, noise))
         profile, frames = self.preview([speech]), np.arange(speech.frames, dtype=np.int32)
         if self.method.aligns:
-            profile = replace(profile, canonical=self.method.canonical and bool(self.model.canonical))
+            profile = replace(profile, canonical=self._is_canonical(profile))
             base, heard = self._base_of(profile), Heard([speech], Visits(frames, 0 * frames, np.ones(len(frames), np.float32)))
             profile = self.method.hear(base, base, profile, heard)
             assert profile.statistics
@@ -132,29 +132,32 @@ class Learner:
         start = profile = self.preview(speech)
         yield
         current, heard = self.applied(start), None
-        if method.aligns:
-            guessing = sum(one.frames for one in speech if one.words is None) >= REDECODE_FRAMES
-            graphs: dict[tuple[str, ...], Graph] = {}
-            worded = list(speech)
-            for turn in range(method.passes):
-                if turn == 0 or guessing:
-                    fresh = [one for one in speech if one.words is None]
-                    worded = [one for one in worded if one.words is not None and one in speech] + self._guessed(current, fresh, notes)
-                heard = yield from self._aligned(current, worded, graphs, notes, doubting=method.cautious and turn == 0)
-                if heard is None:
-                    break
-                worded = list(heard.speech)
-                profile = replace(start, canonical=method.canonical and bool(self.model.canonical))
-                if turn == 0 and profile.canonical != start.canonical:
-                    current = self.applied(profile)  # the plain Gaussians aligned; now these share out the frames
-                profile = method.hear(self._base_of(profile), current, profile, heard)
-                yield
-                assert profile.statistics
-                profile = method.estimate(self._base_of(profile), profile, profile.statistics)
-                yield
-                current = self.applied(profile)
+        given, bare = [one for one in speech if one.words is not None], [one for one in speech if one.words is None]
+        guessed, twice = list[Speech](), sum(one.frames for one in bare) >= REDECODE_FRAMES
+        passes, graphs = max(method.passes, 2 * twice) * method.aligns, dict[tuple[str, ...], Graph]()
+        for turn in range(passes):
+            if turn == 0 or (turn == 1 and twice):
+                guessed = self._guessed(current, bare, notes)
+            heard = yield from self._aligned(current, given + guessed, graphs, notes, doubting=method.cautious and not turn)
+            if heard is None:
+                break
+            given = [one for one in given if one in heard.speech]
+            profile = replace(start, canonical=self._is_canonical(start))
+            if turn == 0 and profile.canonical != start.canonical:
+                current = self.applied(profile)  # the plain Gaussians aligned; now these share out the frames
+            profile = method.hear(self._base_of(profile), current, profile, heard)
+            yield
+            assert profile.statistics
+            profile = method.estimate(self._base_of(profile), profile, profile.statistics)
+            yield
+            # Gaussians that were fitted to these very frames would only claim them again.
+            current = self.applied(profile if turn == passes - 1 else replace(profile, smoothing=None))
         yield
+        current = current if heard or profile is start else self.applied(profile)
         return self._finished(profile, current, speech, heard, notes), current
+
+    def _is_canonical(self, profile: Profile) -> bool:
+        return self.method.canonical and self.model.canonical is not None and profile.pool is None
 
     def _base_of(self, profile: Profile) -> Model:
         known, base = self._base
@@ -197,12 +200,13 @@ class Learner:
                 if not self.method.cautious:
                     raise error
                 notes.append(f"{error}; only its voice was used")
-            elif path is not None and len(path.visits.frames):
+            elif path is None or not len(path.visits.frames):
+                continue
+            elif doubting and one.confidence is None and not caution.is_believable(current, one, path.visits):
+                notes.append(f"{one.name}: the transcript does not seem to match the audio, so only its voice was used")
+            else:
                 kept.append(one)
                 visits.append(path.visits if one.confidence is None else path.visits.scaled(one.confidence))
-        if doubting:
-            believed = caution.believable(self.model, current, kept, visits, notes)
-            kept, visits = [kept[i] for i in believed], [visits[i] for i in believed]
         return Heard(kept, Visits.join(visits, [one.frames for one in kept])) if kept else None
 
     def _finished(self, profile: Profile, current: Model, speech: Sequence[Speech], heard: Heard | None, notes: list[str]) -> Profile:

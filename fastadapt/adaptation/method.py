@@ -79,7 +79,9 @@ class Method:
         # Moments hold the Gaussians' own values, so those must be the base's.
         mixtures = base.mixtures if moments else current.mixtures
         stats = Statistics.gather(mixtures, current.transformed(raw), heard.visits, observed=raw, moments=moments)
-        return replace(profile, statistics=profile.statistics + stats if profile.statistics else stats)
+        guessed = sum(float(one.confidence.sum()) for one in heard.speech if one.confidence is not None)
+        evidence = {**profile.evidence, "guessed": profile.evidence.get("guessed", 0) + np.array([guessed])}
+        return replace(profile, statistics=profile.statistics + stats if profile.statistics else stats, evidence=evidence)
 
     def estimate(self, base: Model, profile: Profile, stats: Statistics) -> Profile:
         """Fit the profile to all the statistics so far."""
@@ -94,12 +96,27 @@ def noted(profile: Profile, note: str) -> Profile:
     return reported(profile, notes=tuple(dict.fromkeys((*profile.report.notes, note))))
 
 
+def guessed_share(profile: Profile) -> float:
+    """The part of the statistics whose words were recognised, not given."""
+    frames = profile.statistics.frames if profile.statistics else 0
+    return float(np.clip(np.sum(profile.evidence.get("guessed", 0)) / max(frames, 1e-9), 0, 1))
+
+
 def rough_warp(profile: Profile) -> float:
     """The warp that the voice suggests without its words."""
     return likeliest_warp(profile.evidence["warp"])
 
 
+def pool_warp(model: Model, profile: Profile) -> float:
+    """The warp that the pooled speakers of the bank have already."""
+    if profile.pool is None or not model.bank:
+        return 1.0
+    count = len(model.bank.names)
+    shares = profile.pool[:count] + profile.pool[count:][model.bank.group]
+    return float(np.exp(shares @ np.log(model.bank.warps) / max(shares.sum(), 1e-9)))
+
+
 def warped(model: Model, profile: Profile, warp: float, *, nearest: bool = False) -> Profile:
-    """The profile with one warp matrix, for what its filter bank leaves of `warp`."""
-    matrix = warp_matrix(model.front_end, warp / profile.filter_warp, nearest=nearest)
+    """The profile with one warp matrix, for what its filter bank and its pool leave of `warp`."""
+    matrix = warp_matrix(model.front_end, warp / profile.filter_warp / pool_warp(model, profile), nearest=nearest)
     return reported(replace(profile, transforms=Transforms.single(model.mixtures, matrix)), warp=warp)

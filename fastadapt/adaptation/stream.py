@@ -167,11 +167,12 @@ class Stream:
     def _has_ended(self, utterance: _Utterance) -> bool:
         if utterance.frames >= LONG:
             return utterance.frames >= LONGEST or utterance.quiet >= min(self._pause, 2 * BLOCK)
-        if utterance.quiet < self._pause:
-            return False
         if utterance.quiet >= PATIENCE * self._pause:
             return True
-        return not self._prompt and self._decoding.end_log_prob() >= FINISHED
+        if self._prompt or utterance.quiet < BLOCK:
+            return False
+        silent, finished = self._decoding.ending()  # unlike loudness, this is not fooled by a breath
+        return silent >= self._pause and finished >= FINISHED
 
     def _close(self, utterance: _Utterance) -> list[Result]:
         self._advance(utterance, self._dynamics.flush())

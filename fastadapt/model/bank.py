@@ -23,7 +23,7 @@ class Bank:
     Attributes:
         names: the R speakers. groups: the G template names. group: (R,) each speaker's template.
         voices: a mixture per speaker over denoised loud frames, as R senones, for selection.
-        distances: (R, R) between voices, for clustering.
+        distances: (R, R) between voices, for clustering. warps: (R,) each one's warp factor.
         first: (R + G + 1, 2) where each one's rows start in `moments` and in `uses`.
         moments: float32 rows of (codebook * K + density, count, D sums, D squares).
         uses: float32 rows of (senone * K + density, count).
@@ -37,6 +37,7 @@ class Bank:
     group: Array
     voices: Mixtures
     distances: Array
+    warps: Array
     first: Array
     moments: Array
     uses: Array
@@ -45,16 +46,17 @@ class Bank:
 
     def __post_init__(self) -> None:
         freeze(self, group=np.int32, first=np.int64, moments=np.float32, uses=np.float32, checksums=np.uint32)
-        freeze(self, distances=np.float32, transitions=np.float32)
+        freeze(self, distances=np.float32, warps=np.float32, transitions=np.float32)
         count, total = len(self.names), len(self.names) + len(self.groups)
         require(
-            self.group.shape == self.voices.codebook.shape == (count,)
+            self.group.shape == self.warps.shape == self.voices.codebook.shape == (count,)
             and self.distances.shape == (count, count)
             and self.first.shape == (total + 1, 2)
             and len(self.checksums) == len(self.transitions) == total
             and tuple(self.first[-1]) == (len(self.moments), len(self.uses))
             and within(np.diff(self.first, axis=0, prepend=0), 0, 2**40)
             and within(self.group, 0, len(self.groups) - 1)
+            and within(self.warps, 0.6, 1.6)
             and within(self.distances, 0, 1e12)
             and within(self.transitions, 0, 1e12),
             "the speaker bank is malformed",

@@ -140,9 +140,13 @@ class Decoding:
             block = features[start : start + BLOCK]
             self._search.advance(mixtures.score_top(block, top) if tied else mixtures.score(block))
 
-    def end_log_prob(self) -> float:
-        """Roughly the language model's log probability that the sentence ends here."""
-        return (self._search.best(True)[1] - self._search.best(False)[1]) / max(self.decoder.options.language_weight, 1)
+    def ending(self) -> tuple[int, float]:
+        """Were the sentence to end here: the frames since its last word, and how much less likely that is
+        than the best path, as a log probability of the language model."""
+        path, score, _ = self._search.best(True)
+        last = max((end for word, end, _ in path if word >= 0), default=None)
+        gap = (score - self._search.best(False)[1]) / max(self.decoder.options.language_weight, 1)
+        return 0 if last is None else path[-1][1] - last, gap
 
     def result(self, *, final: bool, offset: int = 0) -> Result:
         """The best words so far, timed as if the utterance began at frame `offset`."""

@@ -7,7 +7,8 @@ from typing import IO
 
 import numpy as np
 
-from fastadapt.adaptation.sketch import Sketch
+from fastadapt.adaptation.sketch import Sketch, likeliest_warp
+from fastadapt.adaptation.speech import Speech
 from fastadapt.adaptation.voices import k_means, voice_frames
 from fastadapt.arrays import Array
 from fastadapt.model.bank import Bank
@@ -25,14 +26,15 @@ CLUSTERS = 4
 _VOICE_PRIOR = Smoothing(means=8.0, variances=30.0, weights=1000.0)
 
 
-def _voice(common: Mixtures, speaker: Sequence[Batch]) -> Mixtures:
-    """The common mixture drawn toward the speaker's first batch, which keeps the voices comparable."""
-    frames = np.concatenate([voice_frames(speaker[0].front_end, samples) for samples in speaker[0].samples()])
+def _voice(sketch: Sketch, speaker: Sequence[Batch]) -> tuple[Mixtures, float]:
+    """A mixture and a warp from the speaker's first batch. All start from one mixture, to stay comparable."""
+    speech, common = [Speech("", sketch.front, samples) for samples in speaker[0].samples()], sketch.mixtures(np.ones(1))
+    frames = np.concatenate([voice_frames(one.front, one.samples) for one in speech])
     visits = Visits(np.arange(len(frames), dtype=np.int32), np.zeros(len(frames), np.int32), np.ones(len(frames), np.float32))
     voice = common
     for _ in range(3):
         voice = reestimate(common, Statistics.gather(voice, frames, visits), _VOICE_PRIOR)
-    return voice
+    return voice, likeliest_warp(sketch.warp_scores(speech))
 
 
 def _groups(run: Run, distances: Array) -> tuple[Array, Array]:
@@ -54,7 +56,7 @@ def _mapped(file: IO[bytes], shape: tuple[int, int]) -> Array:
 
 def add_bank(run: Run, model: Model) -> Model:
     common = Sketch.of(model).mixtures(np.ones(1))
-    voices = list(run.map(_voice, common, run.speakers))
+    voices, warps = zip(*run.map(_voice, replace(Sketch.of(model)), run.speakers), strict=True)
     means, variances, weights = (np.concatenate([getattr(v, name) for v in voices]) for name in ("means", "variances", "weights"))
     points = (means * np.sqrt(common.weights[0].T / common.variances)).reshape(len(means), -1)
     inner = points @ points.T
@@ -81,5 +83,5 @@ def add_bank(run: Run, model: Model) -> Model:
             keep(template)
         tables = _mapped(moments, (first[-1][0], 2 + 2 * model.front_end.dims)), _mapped(uses, (first[-1][1], 2))
     selector = Mixtures(means, variances, weights, np.arange(len(means)), common.streams)
-    parts = (group, selector, distances, np.array(first), *tables, np.array(checksums), np.array(transitions))
+    parts = (group, selector, distances, np.array(warps), np.array(first), *tables, np.array(checksums), np.array(transitions))
     return replace(model, bank=Bank(tuple(run.names), tuple(names.tolist()), *parts))

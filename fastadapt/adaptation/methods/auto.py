@@ -3,8 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from fastadapt.adaptation.method import rough_warp
-from fastadapt.adaptation.methods.maplr import Maplr
+from fastadapt.adaptation.eigen import along_speakers
+from fastadapt.adaptation.equations import Equations
+from fastadapt.adaptation.method import guessed_share, pool_warp, rough_warp
+from fastadapt.adaptation.methods.bank import FromBank
+from fastadapt.adaptation.methods.maplr import Maplr, typical_grams
+from fastadapt.arrays import Array
 from fastadapt.adaptation.speech import Speech
 from fastadapt.model.model import Model
 from fastadapt.model.profile import Profile
@@ -25,17 +29,30 @@ class Auto(Maplr):
     cautious = True
 
     filter_share: float | None = None
+    worth: float = 0.1
+    bank: bool = True
+    speakers: int | None = None
+    interpolation: float = 0.01
+    map_doubt: float = 0.0
     mean_prior: float = 15.0
     variance_prior: float = 30.0
     weight_prior: float = 30.0
 
     def begin(self, model: Model, profile: Profile, speech: Sequence[Speech]) -> Profile:
+        if not profile.statistics and model.bank and self.bank:
+            profile = FromBank(speakers=self.speakers, interpolation=self.interpolation).begin(model, profile, speech)
         # Statistics, and a stream's features, are tied to the filter bank that they came through.
         if not profile.statistics and all(one.fixed_features is None for one in speech):
             share = 0.5 * ("source" not in model.info) if self.filter_share is None else min(self.filter_share, 1)
-            profile = replace(profile, filter_warp=round(rough_warp(profile) ** share, 2))
+            profile = replace(profile, filter_warp=round((rough_warp(profile) / pool_warp(model, profile)) ** share, 2))
         return super().begin(model, profile, speech)
 
+    def start(self, base: Model, profile: Profile, equations: Equations, warp: Array) -> Array:
+        if not (profile.canonical and base.speakers and profile.pool is None):
+            return warp
+        return along_speakers(base, equations, warp, typical_grams(base, self.tree)[0], self.worth)
+
     def estimate(self, base: Model, profile: Profile, stats: Statistics) -> Profile:
-        smoothing = Smoothing.of(self.mean_prior, self.variance_prior, self.weight_prior)
+        doubt = 1 + self.map_doubt * guessed_share(profile)
+        smoothing = Smoothing.of(doubt * self.mean_prior, doubt * self.variance_prior, doubt * self.weight_prior)
         return replace(super().estimate(base, profile, stats), smoothing=smoothing)

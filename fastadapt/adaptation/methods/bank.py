@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fastadapt.adaptation.method import Method, noted, one_of
+from fastadapt.adaptation.method import Method, noted, one_of, pool_warp, reported
 from fastadapt.adaptation.speech import Speech
 from fastadapt.adaptation.voices import clusters, voice_frames
 from fastadapt.arrays import Array, require
@@ -28,8 +28,8 @@ class FromBank(Method):
     aligns = False
 
     speakers: int | None = None
-    interpolation: float = 0.05
-    template: float = 0.1
+    interpolation: float = 0.01
+    template: float = 0.01
     weighting: float = 0.0
     clustering: str = one_of("none", "minimax", "k-means")
     cluster_size: int = 2
@@ -45,7 +45,8 @@ class FromBank(Method):
         if scores[-1] < 1 or not (profile.pool is not None or any(len(one.voiced) for one in speech)):
             return noted(profile, "there is too little voiced speech to choose speakers by")
         shares = self._shares(model, model.bank, scores[:-1] / scores[-1])
-        return replace(profile, pool=shares, evidence={**profile.evidence, "voices": scores})
+        profile = replace(profile, pool=shares, evidence={**profile.evidence, "voices": scores})
+        return reported(profile, warp=pool_warp(model, profile))
 
     def _shares(self, model: Model, bank: Bank, scores: Array) -> Array:
         count = min(self.speakers or max(round(len(scores) / 6), 1), len(scores))

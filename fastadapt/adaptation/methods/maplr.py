@@ -7,7 +7,7 @@ import numpy as np
 
 from fastadapt.adaptation.equations import Equations, square, to_rows
 from fastadapt.adaptation.guides import tree_of
-from fastadapt.adaptation.method import Method, one_of, reported, rough_warp, warped
+from fastadapt.adaptation.method import Method, guessed_share, one_of, pool_warp, reported, rough_warp, warped
 from fastadapt.adaptation.methods.mllr import solve_rows
 from fastadapt.adaptation.sketch import summit
 from fastadapt.adaptation.speech import Speech
@@ -16,7 +16,7 @@ from fastadapt.frontend.settings import FrontEnd
 from fastadapt.frontend.warp import warp_matrices, warp_matrix
 from fastadapt.model.model import Model
 from fastadapt.model.profile import Profile
-from fastadapt.model.regression import SPEECH
+from fastadapt.model.regression import SPEECH, RegressionTree
 from fastadapt.model.statistics import Statistics
 
 _STEPS = np.arange(-4, 5) * 0.03  # of log warp, around the rough one
@@ -69,7 +69,10 @@ class Maplr(Method):
 
     name = "maplr"
 
+    passes: int = 1
+    warp_prior: float = 1000.0
     prior: float = 1000.0
+    doubt: float = 0.0
     scale_prior: float = 1000.0
     class_frames: float = 50.0
     tree: str = one_of("gaussians", "phones")
@@ -77,18 +80,24 @@ class Maplr(Method):
     def begin(self, model: Model, profile: Profile, speech: Sequence[Speech]) -> Profile:
         return profile if profile.statistics else warped(model, profile, rough_warp(profile))
 
-    def start(self, base: Model, equations: Equations, warp: Array) -> Array:
+    def priors(self, tree: RegressionTree, profile: Profile) -> Array:
+        """(R,) the frames that each node's parent is worth."""
+        below = self.prior * (1 + self.doubt * guessed_share(profile))
+        return np.where(tree.parent <= 0, self.warp_prior, below).clip(max=1e12)
+
+    def start(self, base: Model, profile: Profile, equations: Equations, warp: Array) -> Array:
         """The rows (D, W) at the top of the tree, given those of the warp."""
         return warp
 
     def estimate(self, base: Model, profile: Profile, stats: Statistics) -> Profile:
         front, tree = base.front_end, tree_of(base, self.tree)
         equations = Equations.of(stats, base.mixtures, tree, front.blocks)
-        warp = refined_warp(front, equations, profile.warp / profile.filter_warp)
-        start = self.start(base, equations, to_rows(warp_matrix(front, warp), front.blocks))
+        done = profile.filter_warp * pool_warp(base, profile)
+        warp = refined_warp(front, equations, profile.warp / done)
+        start = self.start(base, profile, equations, to_rows(warp_matrix(front, warp), front.blocks))
         owners = tree.owners(equations.frames.max(axis=1), self.class_frames)
         # Silence and speech have nothing to teach each other, so the root keeps the warp if it has children.
         nodes = np.unique(owners)[len(owners) > 1 :]
-        rows = descend(equations, start, nodes, min(self.prior, 1e12) * typical_grams(base, self.tree))
+        rows = descend(equations, start, nodes, self.priors(tree, profile)[:, None, None] * typical_grams(base, self.tree))
         transforms = equations.transforms(owners, *equations.bias_and_scale(rows, np.inf, self.scale_prior))
-        return reported(replace(profile, transforms=transforms), warp=float(np.clip(warp * profile.filter_warp, 0.6, 1.6)))
+        return reported(replace(profile, transforms=transforms), warp=float(np.clip(warp * done, 0.6, 1.6)))
