@@ -176,15 +176,18 @@ KERNEL void ISA(pack)(const Codebooks *g, const float *means, const float *varia
                       float *constants) {
     const ptrdiff_t dims = g->dims, count = dims * g->densities;
     for (int c = 0; c < g->codebooks; c++, means += count, variances += count, terms += 2 * count) {
-        memcpy(scratch, variances, count * sizeof(float)); /* the scratch has room for whole vectors */
+        memcpy(scratch, variances, count * sizeof(float));
+        *(vf *)(scratch + count) = vsplat(1); /* fills the last vector */
         for (ptrdiff_t i = 0; i < count; i += LANES) *(vf *)(scratch + i) = vsqrt(0.5f / *(vf *)(scratch + i));
         for (ptrdiff_t i = 0; i < count; i++) terms[2 * i] = scratch[i], terms[2 * i + 1] = -scratch[i] * means[i];
-        for (ptrdiff_t i = 0; i < count; i += LANES) *(vf *)(scratch + i) = vlog(*(vf *)(scratch + i) * 0.564189584f); /* 1 / sqrt(pi) */
-        for (int f = 0; f < g->streams; f++, constants += g->densities) {
-            memset(constants, 0, g->densities * sizeof(float));
-            for (ptrdiff_t d = g->edges[f]; d < g->edges[f + 1]; d++)
-                for (ptrdiff_t k = 0; k < g->densities; k++) constants[k] += scratch[k * dims + d];
-        }
+        for (ptrdiff_t i = 0; i < count; i += LANES) /* a Gaussian's height is a / sqrt(pi) */
+            *(vf *)(scratch + i) = vlog(*(vf *)(scratch + i) * 0.564189584f);
+        for (int f = 0; f < g->streams; f++)
+            for (ptrdiff_t k = 0; k < g->densities; k++) {
+                float sum = 0;
+                for (ptrdiff_t d = g->edges[f]; d < g->edges[f + 1]; d++) sum += scratch[k * dims + d];
+                *constants++ = sum;
+            }
     }
 }
 

@@ -29,7 +29,7 @@ typedef struct {
     int soft, width;
     float beam;
     double total; /* what normalising each frame took out */
-    float *rows;  /* two rows of PADDING + states + PADDING, then a row of emissions */
+    float *rows;  /* two rows of PADDING + states + PADDING, then a row of posteriors */
     ARRAY(float) forward;
     ARRAY(Band) bands;
     ARRAY(Posterior) posteriors; /* last frame first */

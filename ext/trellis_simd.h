@@ -1,7 +1,8 @@
-/* One frame of the forward pass over states [low, high). Returns the best score. */
-INLINE float ISA(forward_row)(const Graph *g, const float *before, float *now, const float *emit, int low, int high,
-                              const int soft) {
-    for (int s = low; s < high; s += LANES) {
+/* One frame of the forward pass over states [low, high), widened to whole vectors: the states outside have no
+ * live predecessor, so they come out as NEVER. Returns the best score. */
+INLINE float ISA(forward_row)(const Graph *g, const float *before, float *now, const float *scores, ptrdiff_t low,
+                              ptrdiff_t high, const int soft) {
+    for (ptrdiff_t s = low & -LANES; s < high; s += LANES) {
         vf stay = *(vf *)(before + s) + *(vf *)(g->loop + s), move = *(vf *)(before + s - 1) + *(vf *)(g->step + s);
         vf best = vmax(stay, move);
         if (soft) best += vlog(1.0f + vexp(vmin(stay, move) - best));
@@ -11,39 +12,34 @@ INLINE float ISA(forward_row)(const Graph *g, const float *before, float *now, c
         float a = now[j->target], b = before[j->source] + j->weight, best = a > b ? a : b, gap = -fabsf(a - b);
         now[j->target] = soft && gap > -12 && best > NEVER ? best + log1pf(expf(gap)) : best;
     }
-    *(vf *)(now + high) = vsplat(NEVER);
     vf best = vsplat(NEVER);
-    for (int s = low; s < high; s += LANES) {
-        vf score = vmax(*(vf *)(now + s) + *(vf *)(emit + s), vsplat(NEVER));
+    for (ptrdiff_t s = low & -LANES; s < high; s += LANES) {
+        vf score = vmax(*(vf *)(now + s) + vgather(scores, g->column + s), vsplat(NEVER));
         *(vf *)(now + s) = score;
         best = vmax(best, score);
     }
-    float lanes[LANES];
-    *(vf *)lanes = best;
-    for (int half = LANES / 2; half; half /= 2)
-        for (int i = 0; i < half; i++) lanes[i] = lanes[i] > lanes[i + half] ? lanes[i] : lanes[i + half];
-    return lanes[0];
+    return vgreatest(best);
 }
 
 KERNEL void ISA(advance)(Trellis *t, const float *scores, int frames, int columns) {
     const Graph *g = &t->graph;
-    size_t stride = g->states + 2 * PADDING;
-    float *emit = t->rows + 2 * stride;
+    const size_t stride = row_length(g);
+    RESERVE(t->forward, (int64_t)frames * (g->states < t->width ? g->states : t->width) + LANES, t->fail);
+    RESERVE(t->bands, frames, t->fail);
     for (int frame = 0; frame < frames; frame++, scores += columns) {
         int64_t time = t->bands.size;
         float *now = t->rows + PADDING + (time & 1) * stride, *before = t->rows + PADDING + (~time & 1) * stride;
-        int low = 0, high = g->states;
+        ptrdiff_t low = 0, high = g->states;
         float best = NEVER;
         if (time) {
             Band last = t->bands.at[time - 1];
             low = last.low, high = g->reach[last.high - 1];
-            for (int s = low; s < high; s++) emit[s] = scores[g->column[s]];
-            best = t->soft ? ISA(forward_row)(g, before, now, emit, low, high, 1)
-                           : ISA(forward_row)(g, before, now, emit, low, high, 0);
-            for (int s = last.low; s < last.high; s += LANES) *(vf *)(before + s) = vsplat(NEVER);
+            best = t->soft ? ISA(forward_row)(g, before, now, scores, low, high, 1)
+                           : ISA(forward_row)(g, before, now, scores, low, high, 0);
+            for (ptrdiff_t s = last.low & -LANES; s < last.high; s += LANES) *(vf *)(before + s) = vsplat(NEVER);
         } else
             for (int s = 0; s < high; s++) best = fmaxf(best, now[s] = g->initial[s] + scores[g->column[s]]);
-        float floor = fmaxf(best - t->beam, NEVER / 2);
+        float floor = best - t->beam > NEVER / 2 ? best - t->beam : NEVER / 2;
         while (low + 1 < high && !(now[low] > floor)) now[low++] = NEVER;
         while (low + 1 < high && !(now[high - 1] > floor)) now[--high] = NEVER;
         while (high - low > t->width) {
@@ -52,10 +48,10 @@ KERNEL void ISA(advance)(Trellis *t, const float *scores, int frames, int column
         }
         if (!(best > NEVER / 2)) best = 0; /* every path has ended: let the scores stay at NEVER */
         t->total += best;
-        RESERVE(t->forward, high - low + LANES, t->fail);
-        *PUSH(t->bands, t->fail) = (Band){t->forward.size, low, high};
-        for (int s = low; s < high; s += LANES)
-            *(vf *)(t->forward.at + t->forward.size + s - low) = *(vf *)(now + s) -= best;
+        t->bands.at[t->bands.size++] = (Band){t->forward.size, low, high};
+        for (ptrdiff_t s = low; s < high; s += LANES)
+            *(vf *)(t->forward.at + t->forward.size + s - low) = *(vf *)(now + s) - best;
+        for (ptrdiff_t s = low & -LANES; s < high; s += LANES) *(vf *)(now + s) -= best;
         t->forward.size += high - low;
     }
 }

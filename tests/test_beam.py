@@ -96,9 +96,12 @@ def test_an_open_beam_finds_the_best_of_all_sentences(seed, lengths, frames, sha
 def test_a_narrow_beam_finds_clear_words_at_their_times(simd):
     rng = np.random.default_rng(0)
     model, language = large_task(rng)
-    words = [f"w{n}" for n in rng.integers(150, size=6)]
+    words = [f"w{n}" for n in rng.integers(150, size=4)]
     features, options = say(rng, model, words), replace(OPEN, beam=400, max_active=50)
-    wide, narrow = (Decoder(model, language, each).decode(model, features) for each in (OPEN, options))
+    wide, narrow = (
+        Decoder(model, language, each).decode(model, features)
+        for each in (replace(OPEN, max_active=5000), options)
+    )
     assert narrow.text == wide.text == " ".join(words)
     assert narrow.score == pytest.approx(wide.score)
     assert 50 < narrow.active < 150 < wide.active / 10

@@ -83,7 +83,7 @@ class Mixtures:
         return self._of_weights["usage"]
 
     def shares(self, occupancy: Array | None) -> Array:
-        """(C, F, K) the part of all frames that each Gaussian takes, given each senone's `occupancy` if known."""
+        """(C, F, K) each Gaussian's part of all frames, given each senone's `occupancy` if known."""
         counts = (
             self.usage
             if occupancy is None

@@ -15,7 +15,7 @@ _LEAF = 1 << 30  # keys from here up are last phones, which no two pronunciation
 
 @dataclass(frozen=True)
 class LexicalTree:
-    """The arrays that ext/beam.h describes, and `entries`, the lexicon id of each language model word or -1."""
+    """The arrays of ext/beam.h, and `entries`, the lexicon id of each language model word or -1."""
 
     units: Array
     unit_phone: Array
