@@ -105,7 +105,7 @@ class Stream:
 
     def _words(self, text: str) -> tuple[str, ...]:
         words = spoken_words(text, self._learner.model.lexicon, "the stream")
-        check_words({"the stream": words}, self._learner.model.lexicon)
+        check_words([("the stream", words)], self._learner.model.lexicon)
         return words
 
     @property
@@ -221,7 +221,7 @@ def _first_mean(model: Model, profile: Profile) -> RunningMean:
     phone = model.topology.senone_states(len(mixtures.codebook))[0]
     frames = np.ones(len(phone)) if model.occupancy is None else model.occupancy + 1
     silent = phone == model.topology.silence
-    share = float(np.clip(frames[silent].sum() / frames.sum(), 0.25, 0.6))
+    share = float(np.clip(0.85 * frames[silent].sum() / frames.sum(), 0.2, 0.6))  # breaths count as loud
     silence = (mixtures.per_dimension(mixtures.weights[silent]) * mixtures.means[mixtures.codebook[silent]]).sum(axis=1)
     quiet = static_part(front, np.average(silence, axis=0, weights=frames[silent]))
     known = profile.cepstral_mean is not None and profile.cepstral_mean.shape == quiet.shape

@@ -81,7 +81,7 @@ def learn(learner: Learner, spoken: Iterable[tuple[Audio | Utterance, str | None
     began, before, notes = time.perf_counter(), learner.profile, dict[str, None]()
     try:
         for group in _groups(speech_of(learner.model, spoken, skipping)):
-            check_words({one.name: one.words for one in group if one.words is not None}, learner.model.lexicon)
+            check_words([(one.name, one.words) for one in group if one.words], learner.model.lexicon)
             notes |= dict.fromkeys(learner.add(group).report.notes)
     except BaseException:
         learner.restore(before)

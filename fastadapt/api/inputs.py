@@ -49,7 +49,7 @@ def paired(audio: Recordings, text: Texts) -> list[tuple[Audio, str | None]]:
 def speech_of(model: Model, spoken: Iterable[tuple[Audio | Utterance, str | None]], skipping: bool) -> Iterator[Speech]:
     """Load recordings with their transcripts. With `skipping`, an unreadable one is only an error if all are."""
     loaded = False
-    for audio, text in spoken:
+    for number, (audio, text) in enumerate(spoken, 1):
         try:
             name, samples = samples_of(model, audio)
         except InputError as error:
@@ -57,6 +57,6 @@ def speech_of(model: Model, spoken: Iterable[tuple[Audio | Utterance, str | None
                 raise
             warn(f"skipped {error}")
             continue
-        loaded = True
+        loaded, name = True, f"audio array {number}" if isinstance(audio, tuple | list) else name
         yield Speech(name, model.front_end, samples, None if text is None else spoken_words(text, model.lexicon, name))
     require(loaded, "none of the speaker's recordings can be read")

@@ -92,7 +92,7 @@ def align(
         model = loaded.apply(model)
     name, samples = samples_of(model, audio)
     words = spoken_words(text, model.lexicon, name)
-    check_words({name: words}, model.lexicon)
+    check_words([(name, words)], model.lexicon)
     duration = len(samples) / model.front_end.rate
     if (alignment := align_words(model, model.features(samples), words, duration, soft=soft)) is None:
         raise too_short(name, duration, len(words))

@@ -13,7 +13,7 @@ DEAD, QUIET, LOUD = range(3)
 _ABOVE_DB = 9.0  # speech is this far above the background
 _BELOW_DB = 32.0  # and no further than this below the loudest recent frame
 _MEMORY = 40  # calls for which the background and the loudest frame are remembered
-_MEAN_FRAMES = np.array([300.0, 600.0])  # the memory of the quiet and of the loud mean
+_MEAN_FRAMES = np.array([150.0, 300.0])  # the memory of the quiet and of the loud mean
 
 
 class Loudness:

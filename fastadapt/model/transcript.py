@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 
 from fastadapt.errors import InputError, warn
 from fastadapt.files import listing
@@ -149,11 +149,11 @@ def spoken_words(text: str, lexicon: Lexicon, name: str) -> tuple[str, ...]:
     return words
 
 
-def check_words(transcripts: Mapping[str, Sequence[str]], lexicon: Lexicon) -> None:
-    """List all the unknown words of some recordings at once: as a warning, or an error if no word is known."""
-    words = [word for said in transcripts.values() for word in said]
+def check_words(transcripts: Sequence[tuple[str, Sequence[str]]], lexicon: Lexicon) -> None:
+    """List all the unknown words of some named transcripts at once: as a warning, or an error if no word is known."""
+    words = [word for _, said in transcripts for word in said]
     if unknown := unknown_words(words, lexicon):
-        message = unknown_message(unknown, listing(n for n, said in transcripts.items() if unknown_words(said, lexicon)))
+        message = unknown_message(unknown, listing({name: 0 for name, said in transcripts if unknown_words(said, lexicon)}))
         if not any(word in lexicon for word in words):
             raise InputError(message)
         warn(f"{message}. The speech around them is still used")

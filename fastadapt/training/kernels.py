@@ -1,4 +1,7 @@
-"""Numba loops of the offline path. Importing Numba is slow, so import this module where it is used."""
+"""Numba loops of the offline path. Importing Numba is slow, so import this module where it is used.
+
+They are plain loops, because array expressions take Numba many seconds to compile.
+"""
 
 import numpy as np
 from numba import njit
@@ -20,44 +23,46 @@ def _fit(sums: Array, floor: Array) -> float:
 def best_question(fields: Array, sums: Array, about: Array, yes: Array, floor: Array, least: float) -> tuple[float, int]:
     """The gain and index of the best split of contexts (n, 5) with `sums` (n, 1 + 2 D) that leaves `least`
     frames on each side; the index is -1 if there is none."""
-    by_value = np.zeros((fields.shape[1], yes.shape[1], sums.shape[1]))
+    width = sums.shape[1]
+    by_value, parts = np.zeros((fields.shape[1], yes.shape[1], width)), np.zeros((1, 3, width))[0]
+    total, inside, outside = parts[0], parts[1], parts[2]
     for row in range(len(fields)):
-        for side in range(about.min(), fields.shape[1]):
-            by_value[side, fields[row, side]] += sums[row]
-    total = sums.sum(axis=0)
+        for i in range(width):
+            total[i] += sums[row, i]
+            for side in range(2, fields.shape[1]):  # the phone and the state are the same throughout
+                by_value[side, fields[row, side], i] += sums[row, i]
     whole, best, winner = _fit(total, floor), 0.0, -1
     for question in range(len(about)):
-        part = np.zeros_like(total)
+        for i in range(width):
+            inside[i] = 0
         for value in range(yes.shape[1]):
             if yes[question, value] and by_value[about[question], value, 0] > 0:
-                part += by_value[about[question], value]
-        if least <= part[0] <= total[0] - least:
-            gain = _fit(part, floor) + _fit(total - part, floor) - whole
+                for i in range(width):
+                    inside[i] += by_value[about[question], value, i]
+        if least <= inside[0] <= total[0] - least:
+            for i in range(width):
+                outside[i] = total[i] - inside[i]
+            gain = _fit(inside, floor) + _fit(outside, floor) - whole
             if gain > best + 1e-3:  # of equal splits the first wins, whatever the rounding
                 best, winner = gain, question
     return best, winner
 
 
 @njit(cache=True, nogil=True, fastmath=True)
-def mean_steps(
-    ranges: Array, speakers: Array, counts: Array, classes: Array, rows: Array, edges: Array, precisions: Array, numerators: Array
-) -> Array:
-    """The exact SAT step (G, D) of each mean, building one Gaussian's denominator at a time.
+def add_denominators(
+    out: Array, starts: Array, ends: Array, speakers: Array, counts: Array, classes: Array, rows: Array, precisions: Array
+) -> None:
+    """Add the sum over speakers of count A' diag(precision) A to `out` (G, B, B), for one block of G Gaussians.
 
-    Gaussian g was heard `counts[i]` times from `speakers[i]`, for i in `ranges[:, g]`. `rows` (speakers, classes,
-    D, W) are block-diagonal transforms whose blocks start at `edges`.
+    Gaussian g was heard `counts[i]` times from `speakers[i]`, for i from `starts[g]` to `ends[g]`. `rows`
+    (speakers, classes, B, B) holds that block of each transform.
     """
-    steps = np.zeros_like(numerators)
-    for g in range(len(steps)):
-        for block in range(len(edges) - 1):
-            low, high = edges[block], edges[block + 1]
-            denominator = np.diag(0.01 * precisions[g, low:high].astype(np.float64))  # a rare Gaussian stays put
-            for i in range(ranges[0, g], ranges[1, g]):
-                for d in range(low, high):
-                    row = rows[speakers[i], classes[g], d]
-                    for a in range(high - low):
-                        weight = counts[i] * precisions[g, d] * row[a]
-                        for b in range(high - low):
-                            denominator[a, b] += weight * row[b]
-            steps[g, low:high] = np.linalg.solve(denominator, numerators[g, low:high])
-    return steps
+    size = out.shape[1]
+    for g in range(len(out)):
+        for i in range(starts[g], ends[g]):
+            matrix = rows[speakers[i], classes[g]]
+            for d in range(size):
+                for a in range(size):
+                    weight = counts[i] * precisions[g, d] * matrix[d, a]
+                    for b in range(size):
+                        out[g, a, b] += weight * matrix[d, b]

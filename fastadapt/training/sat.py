@@ -26,6 +26,7 @@ from fastadapt.training.data import Batch
 from fastadapt.training.growth import maximize
 from fastadapt.training.passes import Setup, Tally, summed
 from fastadapt.training.run import Run
+from fastadapt.training.sat_means import mean_steps
 
 PASSES = 7  # the first only finds transforms
 PRIOR = 200.0  # frames that no transform is worth, which keeps a speaker with little speech regular
@@ -117,21 +118,15 @@ def _moved_means(model: Model, kind: str, classes: int, stats: Statistics, rows:
     frames = mixtures.per_dimension(stats.counts)
     steps = stats.sums / (frames + _LEAST_COUNT)
     if kind == "exact":
-        from fastadapt.training.kernels import mean_steps
-
-        gaussian, count = (np.concatenate(part) for part in zip(*counts, strict=True))
-        speaker = np.repeat(np.arange(len(counts), dtype=np.int32), [len(part) for part, _ in counts])
-        order, densities = np.argsort(gaussian, kind="stable"), mixtures.means.shape[1]
-        wanted = (books[:, None] * densities + np.arange(densities)).ravel()
+        densities, dims = mixtures.means.shape[1:]
         steps = mean_steps(
-            np.searchsorted(gaussian[order], [wanted, wanted + 1]),
-            speaker[order],
-            count[order],
-            class_owners(model, classes)[model.trees["gaussians"].leaf[books]].ravel(),
+            counts,
             rows,
-            np.cumsum((0, *model.front_end.blocks)),
-            1 / mixtures.variances[books].reshape(len(wanted), -1),
-            stats.sums.reshape(len(wanted), -1),
+            model.front_end.blocks,
+            (books[:, None] * densities + np.arange(densities)).ravel(),
+            class_owners(model, classes)[model.trees["gaussians"].leaf[books]].ravel(),
+            1 / mixtures.variances[books].reshape(-1, dims),
+            stats.sums.reshape(-1, dims),
         ).reshape(steps.shape)
     means = mixtures.means[books] + steps
     return replace(stats, sums=frames * means, squares=stats.squares + frames * means**2)

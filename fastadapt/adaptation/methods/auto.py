@@ -3,12 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from fastadapt.adaptation.eigen import along_speakers
-from fastadapt.adaptation.equations import Equations
 from fastadapt.adaptation.method import guessed_share, pool_warp, rough_warp
 from fastadapt.adaptation.methods.bank import FromBank
-from fastadapt.adaptation.methods.maplr import Maplr, typical_grams
-from fastadapt.arrays import Array
+from fastadapt.adaptation.methods.maplr import Maplr
 from fastadapt.adaptation.speech import Speech
 from fastadapt.model.model import Model
 from fastadapt.model.profile import Profile
@@ -29,7 +26,6 @@ class Auto(Maplr):
     cautious = True
 
     filter_share: float | None = None
-    worth: float = 0.1
     bank: bool = True
     speakers: int | None = None
     interpolation: float = 0.01
@@ -46,11 +42,6 @@ class Auto(Maplr):
             share = 0.5 * ("source" not in model.info) if self.filter_share is None else min(self.filter_share, 1)
             profile = replace(profile, filter_warp=round((rough_warp(profile) / pool_warp(model, profile)) ** share, 2))
         return super().begin(model, profile, speech)
-
-    def start(self, base: Model, profile: Profile, equations: Equations, warp: Array) -> Array:
-        if not (profile.canonical and base.speakers and profile.pool is None):
-            return warp
-        return along_speakers(base, equations, warp, typical_grams(base, self.tree)[0], self.worth)
 
     def estimate(self, base: Model, profile: Profile, stats: Statistics) -> Profile:
         doubt = 1 + self.map_doubt * guessed_share(profile)

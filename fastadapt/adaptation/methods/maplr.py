@@ -85,16 +85,12 @@ class Maplr(Method):
         below = self.prior * (1 + self.doubt * guessed_share(profile))
         return np.where(tree.parent <= 0, self.warp_prior, below).clip(max=1e12)
 
-    def start(self, base: Model, profile: Profile, equations: Equations, warp: Array) -> Array:
-        """The rows (D, W) at the top of the tree, given those of the warp."""
-        return warp
-
     def estimate(self, base: Model, profile: Profile, stats: Statistics) -> Profile:
         front, tree = base.front_end, tree_of(base, self.tree)
         equations = Equations.of(stats, base.mixtures, tree, front.blocks)
         done = profile.filter_warp * pool_warp(base, profile)
         warp = refined_warp(front, equations, profile.warp / done)
-        start = self.start(base, profile, equations, to_rows(warp_matrix(front, warp), front.blocks))
+        start = to_rows(warp_matrix(front, warp), front.blocks)
         owners = tree.owners(equations.frames.max(axis=1), self.class_frames)
         # Silence and speech have nothing to teach each other, so the root keeps the warp if it has children.
         nodes = np.unique(owners)[len(owners) > 1 :]
