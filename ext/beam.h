@@ -33,6 +33,7 @@ typedef struct {
     const float *arc_log_prob, *backoff, *final;
     float language_weight, word_penalty, beam, word_beam;
     int max_active;
+    int sentences; /* whether one sentence may end, and another begin, in a pause */
 } Problem;
 
 typedef struct Search Search;

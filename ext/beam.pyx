@@ -16,6 +16,7 @@ cdef extern from "beam.h" nogil:
         pass
     ctypedef struct Problem:
         int states, senones, phones, lefts, silence, silence_left, every_right, n_fillers, words, start, max_active
+        int sentences
         const int32_t *units
         const int32_t *unit_phone
         const float *transitions
@@ -66,7 +67,7 @@ cdef class Search:
         return &data[0]
 
     def __init__(self, tree, language, int senones, filler_costs, float language_weight, float word_penalty,
-                 float beam, float word_beam, int max_active):
+                 float beam, float word_beam, int max_active, bint sentences):
         cdef Problem p
         self.held, self.senones = [], senones
         p.senones, p.states, p.words, p.start = senones, tree.units.shape[1], len(language.words), language.start
@@ -77,7 +78,7 @@ cdef class Search:
                 and len(tree.units) < 1 << 27 and 0 < word_beam <= beam and max_active > 0):
             raise ValueError("the search tables do not fit together")
         p.language_weight, p.word_penalty, p.beam, p.word_beam = language_weight, word_penalty, beam, word_beam
-        p.max_active = max_active
+        p.max_active, p.sentences = max_active, sentences
         self.transitions = np.zeros(p.phones * p.states * 4, np.float32)
         p.transitions = &self.transitions[0]
         p.units = <int32_t *>self.hold(tree.units, np.int32)

@@ -199,6 +199,9 @@ static __attribute__((noinline)) void expand(Network *n, int id) {
         add_arc(n, 0, v.kind == LAST ? start_vertex(n, v.state, v.high, p->leaves[v.item].left)
                                      : start_vertex(n, v.state, p->every_right, p->silence_left));
         if (may_pause(p, &v)) add_arc(n, 0, vertex(n, (Vertex){PAUSE, v.state}));
+        if (v.kind == FILLER && p->sentences && v.state != p->start)
+            add_arc(n, fminf(p->language_weight * p->final[v.state], 0),
+                    start_vertex(n, p->start, p->every_right, p->silence_left));
     }
     n->live.at[id].first_arc = first, n->live.at[id].end_arc = n->arcs.size;
 }

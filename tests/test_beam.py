@@ -153,3 +153,16 @@ def test_a_language_model_with_no_known_word_is_refused():
     model, _ = large_task(np.random.default_rng(3))
     with pytest.raises(InputError, match="no word of the language model"):
         Decoder(model, LanguageModel.from_sentences([["other"]]), OPEN)
+
+
+def test_a_pause_can_start_a_new_sentence():
+    rng = np.random.default_rng(0)
+    model, _ = large_task(rng)
+    sentences = [["w1", "w2"], ["w3", "w4"]]
+    decoder = Decoder(model, LanguageModel.from_sentences(sentences * 50), OPEN)
+    silence = model.mixtures.means[model.topology.units[0].repeat(2), 0]
+    parts = [np.concatenate([say(rng, model, sentences[0]), silence]), say(rng, model, sentences[1])]
+    apart = sum(decoder.decode(model, part).score for part in parts)
+    scores = model.mixtures.score(np.concatenate(parts))
+    one, two = (search(Decoding(decoder, 0, sentences=flag), model, scores).score for flag in (False, True))
+    assert two == pytest.approx(apart, abs=0.01) and one < apart - 3

@@ -12,6 +12,7 @@ class Search:
         beam: float,
         word_beam: float,
         max_active: int,
+        sentences: bool,
     ) -> None:
         """`tree` and `language` are records of arrays: a LexicalTree and a LanguageModel."""
 

@@ -57,7 +57,7 @@ class Stream:
         self._intake = Intake(front.rate if rate is None else rate, front.rate, BLOCK * front.hop)
         self._cepstra, self._dynamics = LiveFeatures(front, profile.filter_warp), LiveDynamics(front)
         self._loudness, self._mean = Loudness(front), _first_mean(learner.model, profile)
-        self._decoding = Decoding(decoder, NETWORK_BYTES)
+        self._decoding = Decoding(decoder, NETWORK_BYTES, sentences=True)
         self._frame = 0  # of the first of `_waiting`
         self._waiting: Array = np.zeros((0, front.cepstra), np.float32)
         self._audio: list[Array] = []

@@ -42,11 +42,12 @@ def k_means(distances: Array, count: int) -> Array:
     """Up to `count` clusters, numbered from 0, of the speakers placed by their distances to all the others."""
     from scipy.cluster.hierarchy import fcluster, linkage
     from scipy.cluster.vq import vq
+    from scipy.spatial.distance import pdist
 
     if count < 2:
         return np.zeros(len(distances), np.int64)
     points = distances.astype(np.float64)
-    member = fcluster(linkage(points, "ward"), count, "maxclust")  # a start that needs no luck
+    member = fcluster(linkage(pdist(points), "ward"), count, "maxclust")  # a start that needs no luck
     for _ in range(10):
         inside = member == np.unique(member)[:, None]
         member = vq(points, inside @ points / inside.sum(axis=1, keepdims=True))[0]

@@ -110,7 +110,6 @@ def as_corpus(corpus: Corpus | PathLike, run_commands: bool = False) -> Corpus:
 
 def decoder_for(model: Model, lm: LanguageLike | None, **search: Any) -> Decoder | None:
     """The decoder for `lm`, or for the model's own language model; None if there is neither."""
-    options = SearchOptions.for_model(model, **search)
     if lm is None and model.language is None:
         return None
     is_path = isinstance(lm, str | os.PathLike)
@@ -120,6 +119,7 @@ def decoder_for(model: Model, lm: LanguageLike | None, **search: Any) -> Decoder
         language = model.language_model() if lm is None else _read_language(lm, model)
         assert language is not None
         name = str(lm) if is_path else "the language model"
+        options = SearchOptions.for_language(language, **search)
         try:
             decoder = Decoder(model, language, options)
         except InputError as error:
@@ -131,7 +131,7 @@ def decoder_for(model: Model, lm: LanguageLike | None, **search: Any) -> Decoder
         return decoder
 
     key = lm and (_identity(lm) if isinstance(lm, str | os.PathLike) else tuple(map(str, lm)))
-    return _remembered(model, ("decoder", key or repr(lm), options), build)
+    return _remembered(model, ("decoder", key or repr(lm), repr(sorted((k, v) for k, v in search.items() if v is not None))), build)
 
 
 def required_decoder(model: Model, lm: LanguageLike | None, **search: Any) -> Decoder:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, fields
 from numbers import Integral, Real
 from typing import Any
@@ -20,7 +20,8 @@ from fastadapt.search.results import Result, Segment
 
 BLOCK = 64  # frames scored at a time, so that the scores are still in cache for the search
 KEPT_NETWORK_BYTES = 16 << 20
-STREAMS_WEIGHT = 8.0
+SENTENCE_FRAMES = 1500  # a longer recording is taken to hold several sentences
+GENERAL_WORDS, GENERAL_WEIGHT = 20_000, 7.0  # a general model predicts less surely than a task's own
 NOISE_COST = 20.0  # language-model nats for a filler other than silence
 
 
@@ -46,14 +47,15 @@ class SearchOptions:
     top: int = 4
 
     @classmethod
-    def for_model(cls, model: Model, **given: Any) -> "SearchOptions":
-        """The options that were given, and the model's defaults for the rest. The beam follows the weight."""
+    def for_language(cls, language: LanguageModel, **given: Any) -> "SearchOptions":
+        """The options that were given, and defaults for the rest. The beam follows the weight."""
         given = {name: value for name, value in given.items() if value is not None}
         known = [option.name for option in fields(cls)]
-        require(given.keys() <= set(known), f"there is no search option {listing(given.keys() - set(known))}; there are {', '.join(known)}")
+        strange = listing(given.keys() - set(known))
+        require(not strange, f"there is no search option {strange}; there are {', '.join(known)}")
         require(all(isinstance(value, Real) for value in given.values()), "search options must be numbers")
-        # The scores of tied codebooks in several streams are flatter, so the language model needs less weight.
-        weight = given.setdefault("language_weight", STREAMS_WEIGHT if len(model.mixtures.streams) > 1 else cls.language_weight)
+        general = len(language.words) > GENERAL_WORDS
+        weight = given.setdefault("language_weight", GENERAL_WEIGHT if general else cls.language_weight)
         given.setdefault("beam", cls.beam * max(weight / cls.language_weight, 0.6))
         return cls(**given)
 
@@ -101,16 +103,20 @@ class Decoder:
 
     def decode(self, model: Model, features: Array) -> Result:
         """The best words for features (T, D)."""
-        with self._borrowed() as decoding:
+        long = len(features) > SENTENCE_FRAMES
+        with nullcontext(Decoding(self, 0, sentences=True)) if long else self._borrowed() as decoding:
             decoding.start(model.topology)
             decoding.advance(model, features)
             return decoding.result(final=True)
 
 
 class Decoding:
-    """One search in progress, for one thread. It keeps `keep_bytes` of its network between utterances."""
+    """One search in progress, for one thread. It keeps `keep_bytes` of its network between utterances.
 
-    def __init__(self, decoder: Decoder, keep_bytes: int) -> None:
+    With `sentences`, one sentence may end and another begin in any pause.
+    """
+
+    def __init__(self, decoder: Decoder, keep_bytes: int, *, sentences: bool = False) -> None:
         self.decoder, self.keep_bytes, options = decoder, keep_bytes, decoder.options
         costs = np.full(len(decoder.tree.filler_units), options.silence_penalty)
         costs[1:] += NOISE_COST * options.language_weight
@@ -124,6 +130,7 @@ class Decoding:
             options.beam,
             options.beam * options.word_beam,
             options.max_active,
+            sentences,
         )
         self._topology: Topology | None = None
 
