@@ -95,8 +95,8 @@ def test_digits_with_the_files_beside_the_model(sphinx_data):
 
 
 def test_en_us_transcribes_librivox_as_well_as_pocketsphinx(sphinx_data):
-    weight, model, folder = peer().Config()["lw"], load_en_us(), sphinx_data / "librivox"
-    decoder = Decoder(model, model.language_model(), SearchOptions(language_weight=weight, beam=120))
+    model, folder = load_en_us(), sphinx_data / "librivox"
+    decoder = Decoder(model, model.language_model(), SearchOptions.for_language(model.language_model()))
     recorded = (folder / "test-lm.match").read_text().splitlines()  # PocketSphinx's own output
     ours = theirs = 0
     for line, match in zip((folder / "transcription").read_text().splitlines(), recorded, strict=True):

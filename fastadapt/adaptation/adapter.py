@@ -148,7 +148,8 @@ class Learner:
             profile = method.hear(self._base_of(profile), current, profile, heard)
             yield
             assert profile.statistics
-            profile = method.estimate(self._base_of(profile), profile, profile.statistics)
+            estimator = method.draft() if turn == 0 and twice else method
+            profile = estimator.estimate(self._base_of(profile), profile, profile.statistics)
             yield
             # Gaussians that were fitted to these very frames would only claim them again.
             current = self.applied(profile if turn == passes - 1 else replace(profile, smoothing=None))

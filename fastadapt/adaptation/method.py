@@ -69,6 +69,10 @@ class Method:
         """Whether to gather what a feature transform needs."""
         return False
 
+    def draft(self) -> "Method":
+        """The method for an estimate that only serves to recognise the same speech again."""
+        return self
+
     def begin(self, model: Model, profile: Profile, speech: Sequence[Speech]) -> Profile:
         """Learn what needs no words. The result decodes and aligns the speech."""
         return profile

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from numbers import Integral, Real
 from typing import Any
 
@@ -21,7 +21,9 @@ from fastadapt.search.results import Result, Segment
 BLOCK = 64  # frames scored at a time, so that the scores are still in cache for the search
 KEPT_NETWORK_BYTES = 16 << 20
 SENTENCE_FRAMES = 1500  # a longer recording is taken to hold several sentences
-GENERAL_WORDS, GENERAL_WEIGHT = 20_000, 7.0  # a general model predicts less surely than a task's own
+# A general language model predicts less surely than a task's own, and leaves more words to choose among.
+GENERAL_WORDS = 20_000
+GENERAL: dict[str, Any] = {"language_weight": 7.0, "beam": 110.0, "max_active": 8000}
 NOISE_COST = 20.0  # language-model nats for a filler other than silence
 
 
@@ -38,12 +40,12 @@ class SearchOptions:
         top: for tied codebooks, the number of best Gaussians that count; 0 for all.
     """
 
-    language_weight: float = 15.0
+    language_weight: float = 17.0
     word_penalty: float = 0.0
     silence_penalty: float = 5.0
-    beam: float = 140.0
+    beam: float = 160.0
     word_beam: float = 0.9
-    max_active: int = 3000
+    max_active: int = 2000
     top: int = 4
 
     @classmethod
@@ -54,10 +56,9 @@ class SearchOptions:
         strange = listing(given.keys() - set(known))
         require(not strange, f"there is no search option {strange}; there are {', '.join(known)}")
         require(all(isinstance(value, Real) for value in given.values()), "search options must be numbers")
-        general = len(language.words) > GENERAL_WORDS
-        weight = given.setdefault("language_weight", GENERAL_WEIGHT if general else cls.language_weight)
-        given.setdefault("beam", cls.beam * max(weight / cls.language_weight, 0.6))
-        return cls(**given)
+        usual = cls(**GENERAL) if len(language.words) > GENERAL_WORDS else cls()
+        stretch = max(given.get("language_weight", 0) / usual.language_weight, 1)
+        return replace(usual, **{"beam": usual.beam * stretch, **given})
 
     def __post_init__(self) -> None:
         require(all(isinstance(count, Integral) for count in (self.max_active, self.top)), "max_active and top must be whole numbers")
@@ -118,7 +119,7 @@ class Decoding:
 
     def __init__(self, decoder: Decoder, keep_bytes: int, *, sentences: bool = False) -> None:
         self.decoder, self.keep_bytes, options = decoder, keep_bytes, decoder.options
-        costs = np.full(len(decoder.tree.filler_units), options.silence_penalty)
+        costs = np.full(len(decoder.tree.filler_units), float(options.silence_penalty))
         costs[1:] += NOISE_COST * options.language_weight
         self._search = Search(
             decoder.tree,

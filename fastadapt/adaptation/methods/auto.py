@@ -3,14 +3,26 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from fastadapt.adaptation.method import guessed_share, pool_warp, rough_warp
 from fastadapt.adaptation.methods.bank import FromBank
 from fastadapt.adaptation.methods.maplr import Maplr
 from fastadapt.adaptation.speech import Speech
+from fastadapt.arrays import Array
+from fastadapt.frontend.settings import FrontEnd
 from fastadapt.model.model import Model
 from fastadapt.model.profile import Profile
 from fastadapt.model.statistics import Statistics
 from fastadapt.model.updates import Smoothing
+
+GUESS_DOUBT = 3.0  # MAP locks in a recogniser's errors, so its priors grow by this many times for them
+
+
+def pitch_spread(front: FrontEnd) -> Array:
+    """(D,) how much each log variance grows with the log warp: a high voice's harmonics reach the last cepstra."""
+    ramps = np.concatenate([np.linspace(-0.3, 1, size) * (size >= front.cepstra - 1) for size in front.blocks])
+    return 1.3 * np.where(ramps > 0, ramps**2, ramps)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -19,6 +31,7 @@ class Auto(Maplr):
     filter_share: the part of the log warp that the filter bank takes, the rest going to the means. Each
         loses part of the band, so half and half is best. By default an imported model gets 0, which keeps
         its exports exact.
+    bank: start from the closest speakers of the model's bank, if it has one.
     mean_prior, variance_prior, weight_prior: as for `map`.
     """
 
@@ -27,23 +40,27 @@ class Auto(Maplr):
 
     filter_share: float | None = None
     bank: bool = True
-    speakers: int | None = None
-    interpolation: float = 0.01
-    map_doubt: float = 0.0
     mean_prior: float = 15.0
     variance_prior: float = 30.0
     weight_prior: float = 30.0
 
     def begin(self, model: Model, profile: Profile, speech: Sequence[Speech]) -> Profile:
-        if not profile.statistics and model.bank and self.bank:
-            profile = FromBank(speakers=self.speakers, interpolation=self.interpolation).begin(model, profile, speech)
-        # Statistics, and a stream's features, are tied to the filter bank that they came through.
-        if not profile.statistics and all(one.fixed_features is None for one in speech):
+        # Statistics are tied to the Gaussians and the filter bank that they came through.
+        if profile.statistics:
+            return profile
+        if model.bank and self.bank:
+            profile = FromBank().begin(model, profile, speech)
+        if all(one.fixed_features is None for one in speech):
             share = 0.5 * ("source" not in model.info) if self.filter_share is None else min(self.filter_share, 1)
             profile = replace(profile, filter_warp=round((rough_warp(profile) / pool_warp(model, profile)) ** share, 2))
         return super().begin(model, profile, speech)
 
     def estimate(self, base: Model, profile: Profile, stats: Statistics) -> Profile:
-        doubt = 1 + self.map_doubt * guessed_share(profile)
-        smoothing = Smoothing.of(doubt * self.mean_prior, doubt * self.variance_prior, doubt * self.weight_prior)
-        return replace(super().estimate(base, profile, stats), smoothing=smoothing)
+        profile, doubt = super().estimate(base, profile, stats), 1 + GUESS_DOUBT * guessed_share(profile)
+        assert profile.transforms
+        higher = max(np.log(profile.warp / pool_warp(base, profile)), 0) / (1 + stats.frames / max(self.scale_prior, 1))
+        return replace(
+            profile,
+            transforms=replace(profile.transforms, scales=profile.transforms.scales * np.exp(higher * pitch_spread(base.front_end))),
+            smoothing=Smoothing.of(doubt * self.mean_prior, doubt * self.variance_prior, doubt * self.weight_prior),
+        )

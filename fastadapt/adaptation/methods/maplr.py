@@ -7,7 +7,7 @@ import numpy as np
 
 from fastadapt.adaptation.equations import Equations, square, to_rows
 from fastadapt.adaptation.guides import tree_of
-from fastadapt.adaptation.method import Method, guessed_share, one_of, pool_warp, reported, rough_warp, warped
+from fastadapt.adaptation.method import Method, one_of, pool_warp, reported, rough_warp, warped
 from fastadapt.adaptation.methods.mllr import solve_rows
 from fastadapt.adaptation.sketch import summit
 from fastadapt.adaptation.speech import Speech
@@ -16,10 +16,12 @@ from fastadapt.frontend.settings import FrontEnd
 from fastadapt.frontend.warp import warp_matrices, warp_matrix
 from fastadapt.model.model import Model
 from fastadapt.model.profile import Profile
-from fastadapt.model.regression import SPEECH, RegressionTree
+from fastadapt.model.regression import SPEECH
 from fastadapt.model.statistics import Statistics
 
 _STEPS = np.arange(-4, 5) * 0.03  # of log warp, around the rough one
+_TRUSTED_FRAMES = 1000.0
+_DRAFT_FRAMES = 400.0  # a smaller class would learn the first guess's errors, and repeat them
 
 
 def refined_warp(front: FrontEnd, equations: Equations, warp: float) -> float:
@@ -70,20 +72,16 @@ class Maplr(Method):
     name = "maplr"
 
     passes: int = 1
-    warp_prior: float = 1000.0
     prior: float = 1000.0
-    doubt: float = 0.0
     scale_prior: float = 1000.0
-    class_frames: float = 50.0
+    class_frames: float = 30.0
     tree: str = one_of("gaussians", "phones")
+
+    def draft(self) -> Method:
+        return replace(self, class_frames=max(self.class_frames, _DRAFT_FRAMES))
 
     def begin(self, model: Model, profile: Profile, speech: Sequence[Speech]) -> Profile:
         return profile if profile.statistics else warped(model, profile, rough_warp(profile))
-
-    def priors(self, tree: RegressionTree, profile: Profile) -> Array:
-        """(R,) the frames that each node's parent is worth."""
-        below = self.prior * (1 + self.doubt * guessed_share(profile))
-        return np.where(tree.parent <= 0, self.warp_prior, below).clip(max=1e12)
 
     def estimate(self, base: Model, profile: Profile, stats: Statistics) -> Profile:
         front, tree = base.front_end, tree_of(base, self.tree)
@@ -94,6 +92,8 @@ class Maplr(Method):
         owners = tree.owners(equations.frames.max(axis=1), self.class_frames)
         # Silence and speech have nothing to teach each other, so the root keeps the warp if it has children.
         nodes = np.unique(owners)[len(owners) > 1 :]
-        rows = descend(equations, start, nodes, self.priors(tree, profile)[:, None, None] * typical_grams(base, self.tree))
+        # A few voices lie far from any warp, so at the top the prior also weakens as speech grows.
+        priors = min(self.prior, 1e12) / np.where(tree.parent <= 0, 1 + (stats.frames / _TRUSTED_FRAMES) ** 2, 1)
+        rows = descend(equations, start, nodes, priors[:, None, None] * typical_grams(base, self.tree))
         transforms = equations.transforms(owners, *equations.bias_and_scale(rows, np.inf, self.scale_prior))
         return reported(replace(profile, transforms=transforms), warp=float(np.clip(warp * done, 0.6, 1.6)))

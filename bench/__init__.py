@@ -1,0 +1,1 @@
+"""Accuracy and speed on real speech. docs/results.md and docs/performance.md give the commands."""
