@@ -27,7 +27,11 @@ class Task:
     lm: Path
 
     def model(self, **options: object) -> fa.Model:
-        path = WORK / "models" / ("-".join([self.name, *(f"{k}={v}" for k, v in sorted(options.items()))]) + ".model")
+        path = (
+            WORK
+            / "models"
+            / ("-".join([self.name, *(f"{k}={str(v)[:12]}" for k, v in sorted(options.items()))]) + ".model")
+        )
         if not path.exists():
             fa.train(self.training, self.lexicon, **options).save(path)
         return fa.load_model(path)
@@ -36,9 +40,15 @@ class Task:
 @cache
 def ocean(*folders: str) -> Corpus:
     if not OCEAN.is_dir():
-        raise SystemExit(f"{OCEAN} is missing; set FASTADAPT_CORPORA to the folder that docs/results.md describes")
+        raise SystemExit(
+            f"{OCEAN} is missing; set FASTADAPT_CORPORA to the folder that docs/results.md describes"
+        )
     parts = [as_corpus(OCEAN / folder) for folder in folders]
-    return parts[0] if len(parts) == 1 else Corpus("+".join(folders), sum((part.utterances for part in parts), ()))
+    return (
+        parts[0]
+        if len(parts) == 1
+        else Corpus("+".join(folders), sum((part.utterances for part in parts), ()))
+    )
 
 
 @cache
@@ -58,7 +68,10 @@ def task(name: str) -> Task:
 def markdown(header: list[str], rows: list[list[object]]) -> str:
     """A table, with floats to one decimal place."""
     lines = [header, ["---"] * len(header), *rows]
-    return "\n".join("| " + " | ".join(f"{c:.1f}" if isinstance(c, float) else str(c) for c in line) + " |" for line in lines)
+    return "\n".join(
+        "| " + " | ".join(f"{c:.1f}" if isinstance(c, float) else str(c) for c in line) + " |"
+        for line in lines
+    )
 
 
 def publish(page: str, name: str, text: str) -> None:

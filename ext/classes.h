@@ -3,6 +3,8 @@
 #define FA_CLASSES_H
 #include <stdint.h>
 
+#define LEAST_COUNT 1e-3 /* a Gaussian with fewer frames is left out; in tied codebooks most have */
+
 typedef struct {
     int rows, densities, dims, streams, width;
     const int64_t *codebooks;               /* (rows) the codebook of each row of statistics */

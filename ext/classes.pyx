@@ -1,5 +1,6 @@
-"""Regression classes: their normal equations, and the bias and variance scale that follow from them."""
+"""Regression classes: their normal equations, and the biases, variance scales and transforms that follow."""
 
+from libc.math cimport INFINITY, sqrt
 from libc.stdint cimport int32_t, int64_t
 
 import numpy as np
@@ -101,4 +102,59 @@ def bias_and_scale(const double[:, :, ::1] gram, const double[:, :, ::1] cross, 
                     b += (residual / mass - b) * n / (n + bias_prior)
                     h += ((scatter - b * (2 * residual - b * mass)) / n - h) * n / (n + scale_prior)
                 bias[node, d], scale[node, d] = b, min(max(h, 0.1), 10)
+    return result
+
+
+cdef void step_row(const double *gram, const double *cross, const double *prior, double weight, int width,
+                   double *row, double *factor, double *change) noexcept nogil:
+    """Add the regularised least-squares change to a row, by Cholesky's method on packed triangles."""
+    cdef int i, j, k, at = 0, other
+    cdef double total
+    for i in range(width):
+        change[i] = cross[i] - gram[at + i] * row[i]
+        for j in range(i):
+            change[i] -= gram[at + j] * row[j]
+            change[j] -= gram[at + j] * row[i]
+        at += i + 1
+    at = 0
+    for i in range(width):  # the diagonal holds inverses, and 0 for a direction that the data leave open
+        other = 0
+        for j in range(i + 1):
+            total = gram[at + j] + weight * prior[at + j]
+            if j == i:
+                total += 1e-7 * total + 1e-12
+            for k in range(j):
+                total -= factor[at + k] * factor[other + k]
+            factor[at + j] = total * factor[other + j] if j < i else 1 / sqrt(total) if total > 0 else 0
+            other += j + 1
+        for k in range(i):
+            change[i] -= factor[at + k] * change[k]
+        change[i] *= factor[at + i]
+        at += i + 1
+    for i in range(width - 1, -1, -1):
+        at -= i + 1
+        change[i] *= factor[at + i]
+        row[i] += change[i]
+        for k in range(i):
+            change[k] -= factor[at + k] * change[i]
+
+
+def descend(const double[:, :, ::1] gram, const double[:, :, ::1] cross, const double[:, :, ::1] priors,
+            const double[::1] weights, const int32_t[::1] parent, const double[:, ::1] start):
+    cdef int nodes = cross.shape[0], dims = cross.shape[1], width = cross.shape[2], node, d, i
+    if not (width and np.shape(start) == (dims, width) and len(parent) == len(weights) == nodes
+            and np.shape(gram) == np.shape(priors) == (nodes, dims, width * (width + 1) // 2)
+            and inside(np.arange(nodes) - parent, 1, nodes + 1)):
+        raise ValueError("the equations and the priors do not fit together")
+    result = np.empty((nodes, dims, width))
+    cdef double[:, :, ::1] rows = result
+    cdef double[::1] scratch = np.empty(width + gram.shape[2])
+    with nogil:
+        for node in range(nodes):
+            for d in range(dims):
+                for i in range(width):
+                    rows[node, d, i] = start[d, i] if parent[node] < 0 else rows[parent[node], d, i]
+                if weights[node] < INFINITY:
+                    step_row(&gram[node, d, 0], &cross[node, d, 0], &priors[node, d, 0], weights[node], width,
+                             &rows[node, d, 0], &scratch[width], &scratch[0])
     return result

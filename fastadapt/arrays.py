@@ -33,3 +33,8 @@ def require(condition: object, problem: str) -> None:
 def within(values: Array, low: float, high: float) -> bool:
     """Whether all values lie in [low, high]; NaN does not."""
     return values.size == 0 or bool(low <= values.min() and values.max() <= high)
+
+
+def distinct(indices: Array) -> Array:
+    """The distinct values of small indices, ascending. np.unique would sort them, and import numpy.ma."""
+    return np.flatnonzero(np.bincount(indices.ravel()))

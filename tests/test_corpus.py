@@ -8,8 +8,8 @@ from untidy import SAVED_AS, fuzz
 
 from fastadapt.errors import InputError
 from fastadapt.formats.check import check_corpus
-from fastadapt.formats.corpus import is_corpus, read_corpus
-from fastadapt.model.corpus import Utterance
+from fastadapt.formats.corpus import read_corpus
+from fastadapt.model.corpus import Utterance, is_corpus
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -19,11 +19,15 @@ def joined(pairs):
 
 
 def play(stream, samples, size=320):
-    return [r for start in range(0, len(samples), size) for r in stream.feed(samples[start : start + size])] + stream.flush()
+    return [
+        r for start in range(0, len(samples), size) for r in stream.feed(samples[start : start + size])
+    ] + stream.flush()
 
 
 def wer(results, pairs):
-    return count_errors(" ".join(text for _, text in pairs).split(), [w.text for r in results if r.final for w in r.words]).rate
+    return count_errors(
+        " ".join(text for _, text in pairs).split(), [w.text for r in results if r.final for w in r.words]
+    ).rate
 
 
 def same(one, other):
@@ -46,7 +50,9 @@ def test_partial_and_final_results_have_times(recognizer, man):
     assert len(finals) == len(man) < len(results) - len(finals) and wer(results, man) < 10
     start = 0
     for result, (audio, _) in zip(finals, man, strict=True):
-        assert result.words[0].start == pytest.approx(start + recognizer.decode(audio).words[0].start, abs=0.1)
+        assert result.words[0].start == pytest.approx(
+            start + recognizer.decode(audio).words[0].start, abs=0.1
+        )
         assert all(0 < word.confidence <= 1 and word.start < word.end for word in result.words)
         start += (len(audio[0]) + len(GAP)) / RATE
 
@@ -58,14 +64,21 @@ def test_results_do_not_depend_on_the_chunks(recognizer, child, rate):
     wanted = play(reference, whole, len(whole))
     assert wer(wanted, child[:3]) < 40
     for form in (whole, whole / 32768, whole.tobytes(), np.column_stack([whole, whole])):
-        stream, cuts = recognizer.stream(adapt=True, rate=rate), np.sort(np.random.default_rng(rate).integers(len(form), size=300))
-        found = [r for a, b in zip([0, *cuts], [*cuts, len(form)], strict=True) for r in stream.feed(form[a:b])]
+        stream, cuts = (
+            recognizer.stream(adapt=True, rate=rate),
+            np.sort(np.random.default_rng(rate).integers(len(form), size=300)),
+        )
+        found = [
+            r for a, b in zip([0, *cuts], [*cuts, len(form)], strict=True) for r in stream.feed(form[a:b])
+        ]
         assert found + stream.flush() == wanted and same(stream.profile, reference.profile)
 
 
 def test_it_learns_the_voice_and_leaves_the_model_alone(model, recognizer, child):
     before, stream = model.mixtures.means.copy(), recognizer.stream(adapt=True)
-    assert wer(play(stream, joined(child)), child) < 0.3 * wer(play(recognizer.stream(), joined(child)), child)
+    assert wer(play(stream, joined(child)), child) < 0.3 * wer(
+        play(recognizer.stream(), joined(child)), child
+    )
     assert stream.profile.warp == pytest.approx(1.25, abs=0.05) and stream.profile.report.classes > 1
     assert np.array_equal(model.mixtures.means, before) and recognizer.stream(adapt=True).profile.warp == 1
 
@@ -80,7 +93,9 @@ def test_the_warp_applies_before_the_first_utterance_ends(recognizer, child):
 def test_what_training_taught_joins_in(taught, child, method):
     stream = fa.Recognizer(taught).stream(adapt=True, method=method)
     assert wer(play(stream, joined(child[:4])), child[:4]) < 25
-    assert stream.profile.report.utterances == 4 and (stream.profile.canonical or stream.profile.pool is not None)
+    assert stream.profile.report.utterances == 4 and (
+        stream.profile.canonical or stream.profile.pool is not None
+    )
 
 
 def test_a_profile_is_resumed(model, recognizer, child, tmp_path):
@@ -89,7 +104,9 @@ def test_a_profile_is_resumed(model, recognizer, child, tmp_path):
     first.profile.save(tmp_path / "a")
     for profile in (tmp_path / "a", voices.adapt(model, child[:4])):
         second = fa.Recognizer(model, profile=profile).stream(adapt=True)
-        assert wer(play(second, joined(child[4:8])), child[4:8]) < 15 and second.profile.report.utterances == 8
+        assert (
+            wer(play(second, joined(child[4:8])), child[4:8]) < 15 and second.profile.report.utterances == 8
+        )
         assert wer(play(fa.Recognizer(model, profile=profile).stream(), joined(child[4:8])), child[4:8]) < 15
 
 
@@ -115,7 +132,9 @@ def test_a_new_speaker_takes_over(recognizer, man, child):
 def test_old_speech_is_forgotten_at_the_set_rate(model, man):
     adapter, seconds = fa.Adapter(model, half_life=3), model.front_end.frames(len(man[1][0][0])) / 100
     first = adapter.add(*man[0]).statistics.frames
-    assert adapter.add(*man[1]).statistics.frames == pytest.approx(first * 0.5 ** (seconds / 3) + 100 * seconds, rel=1e-3)
+    assert adapter.add(*man[1]).statistics.frames == pytest.approx(
+        first * 0.5 ** (seconds / 3) + 100 * seconds, rel=1e-3
+    )
 
 
 def test_noise_and_silence_leave_the_profile_alone(recognizer, child):
@@ -149,7 +168,13 @@ def test_streams_on_threads_agree_with_streams_alone(recognizer, man, child):
 
 @pytest.mark.parametrize(
     ("chunk", "message"),
-    [(np.full(9, np.nan), "NaN"), (np.full(9, 900.0), "32768"), (np.zeros((2, 900)), "shape"), ("words", "int16"), ((np.zeros(9), 8000), "rate")],
+    [
+        (np.full(9, np.nan), "NaN"),
+        (np.full(9, 900.0), "32768"),
+        (np.zeros((2, 900)), "shape"),
+        ("words", "int16"),
+        ((np.zeros(9), 8000), "rate"),
+    ],
 )
 def test_a_bad_chunk_is_refused_and_the_stream_goes_on(recognizer, man, chunk, message):
     stream, samples = recognizer.stream(), joined(man[:1])

@@ -33,7 +33,9 @@ def man():
 
 def assert_same(one, other):
     for name in ("means", "variances", "weights"):
-        np.testing.assert_allclose(getattr(one.mixtures, name), getattr(other.mixtures, name), rtol=1e-4, atol=1e-5)
+        np.testing.assert_allclose(
+            getattr(one.mixtures, name), getattr(other.mixtures, name), rtol=1e-4, atol=1e-5
+        )
     if one.canonical:
         np.testing.assert_allclose(one.canonical.means, other.canonical.means, rtol=1e-4, atol=1e-4)
 
@@ -60,14 +62,33 @@ def test_other_monophones(task, small, man, child, options, facts):
     assert wer(model, child[4:], adapt(model, child[:4])) < 0.6 * wer(model, child[4:])
 
 
-@pytest.mark.parametrize(("context", "tying", "gaussians"), [("triphone", "state", 2), ("triphone", "ptm", 8), ("mono", "ptm", 8)])
+@pytest.mark.parametrize(
+    ("context", "tying", "gaussians"), [("triphone", "state", 2), ("triphone", "ptm", 8), ("mono", "ptm", 8)]
+)
 def test_every_method_works_on_every_layout(task, man, child, context, tying, gaussians):
-    model = fa.train(task.training, task.lexicon, context=context, tying=tying, gaussians=gaussians, senones=80, sat=True, bank=True)
+    model = fa.train(
+        task.training,
+        task.lexicon,
+        context=context,
+        tying=tying,
+        gaussians=gaussians,
+        senones=80,
+        sat=True,
+        bank=True,
+    )
     facts = model.describe()
-    assert (facts["context"], facts["tying"], facts["senones"] > 54) == (context, tying, context == "triphone")
-    assert wer(model, man) < 5 and wer(model, child[4:], adapt(model, child[:4])) < 0.5 * wer(model, child[4:])
+    assert (facts["context"], facts["tying"], facts["senones"] > 54) == (
+        context,
+        tying,
+        context == "triphone",
+    )
+    assert wer(model, man) < 5 and wer(model, child[4:], adapt(model, child[:4])) < 0.5 * wer(
+        model, child[4:]
+    )
     for name in list(METHODS)[2:]:
-        assert adapt(model, (man if name in ("select", "bank") else child)[:2], method=name).report.gain > 0, name
+        assert (
+            adapt(model, (man if name in ("select", "bank") else child)[:2], method=name).report.gain > 0
+        ), name
 
 
 def test_each_pass_raises_the_likelihood(task, small, monkeypatch):
@@ -86,7 +107,14 @@ def test_each_pass_raises_the_likelihood(task, small, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "options", [{"sat": "exact"}, {"sat": "exact", "sat_classes": 4}, {"sat": "inverse"}, {"sat": "constrained"}, {"sat": "warp"}]
+    "options",
+    [
+        {"sat": "exact"},
+        {"sat": "exact", "sat_classes": 4},
+        {"sat": "inverse"},
+        {"sat": "constrained"},
+        {"sat": "warp"},
+    ],
 )
 def test_sat_removes_the_speakers_differences(task, child, options):
     model = fa.train(voices.crowd(), task.lexicon, gaussians=1, **options)
@@ -104,18 +132,38 @@ def test_sat_can_keep_the_variances(task, small):
 
 def test_the_exact_mean_update_recovers_a_planted_mean():
     rng = np.random.default_rng(0)
-    rows, counts, precisions, truth = rng.normal(size=(5, 1, 4, 3)), rng.uniform(1e4, 1e5, 5), rng.uniform(1, 3, (1, 4)), rng.normal(size=4)
+    rows, counts, precisions, truth = (
+        rng.normal(size=(5, 1, 4, 3)),
+        rng.uniform(1e4, 1e5, 5),
+        rng.uniform(1, 3, (1, 4)),
+        rng.normal(size=4),
+    )
     matrices = np.zeros((5, 4, 4))
     matrices[:, :2, :2], matrices[:, 2:, 2:] = rows[:, 0, :2, :2], rows[:, 0, 2:, :2]
     numerator = np.einsum("r,rde,d,rdf,f->e", counts, matrices, precisions[0], matrices, truth)
-    found = mean_steps([([7], [count]) for count in counts], rows, (2, 2), np.array([7]), np.zeros(1), precisions, numerator[None])
+    found = mean_steps(
+        [([7], [count]) for count in counts],
+        rows,
+        (2, 2),
+        np.array([7]),
+        np.zeros(1),
+        precisions,
+        numerator[None],
+    )
     np.testing.assert_allclose(found[0], truth, atol=1e-4)
 
 
 def test_the_bank_adds_up_and_reads_only_the_chosen(taught, tmp_path):
     bank, count = taught.bank, len(taught.bank.names)
-    speakers, groups = (bank.pooled(taught.mixtures, 1.0 * keep) for keep in (np.arange(len(bank.checksums)) < count, np.arange(len(bank.checksums)) >= count))
-    assert speakers.frames == pytest.approx(groups.frames, rel=1e-3) == pytest.approx(taught.occupancy.sum(), rel=1e-3)
+    speakers, groups = (
+        bank.pooled(taught.mixtures, 1.0 * keep)
+        for keep in (np.arange(len(bank.checksums)) < count, np.arange(len(bank.checksums)) >= count)
+    )
+    assert (
+        speakers.frames
+        == pytest.approx(groups.frames, rel=1e-3)
+        == pytest.approx(taught.occupancy.sum(), rel=1e-3)
+    )
     assert bank.groups[0] == "cluster 1" and np.count_nonzero(np.diff(bank.group)) == len(bank.groups) - 1
     taught.save(path := tmp_path / "a")
     path.write_bytes(path.read_bytes().replace(bank.moments[0].tobytes(), bytes(bank.moments[0].nbytes), 1))
@@ -126,8 +174,15 @@ def test_the_bank_adds_up_and_reads_only_the_chosen(taught, tmp_path):
 
 
 def test_labels_make_the_banks_groups(task, small):
-    labelled = replace(small, genders={"man0": "m", "man1": "m", "man2": "f"}, ages={"man0": 8, "man1": 30, "man2": 70})
-    assert fa.train(labelled, task.lexicon, gaussians=1, bank=True).bank.groups == ("adult m", "child m", "senior f", "unlabelled")
+    labelled = replace(
+        small, genders={"man0": "m", "man1": "m", "man2": "f"}, ages={"man0": 8, "man1": 30, "man2": 70}
+    )
+    assert fa.train(labelled, task.lexicon, gaussians=1, bank=True).bank.groups == (
+        "adult m",
+        "child m",
+        "senior f",
+        "unlabelled",
+    )
 
 
 @pytest.mark.parametrize("kind", ["minimax", "k-means"])
@@ -138,9 +193,15 @@ def test_clusters_find_planted_groups(kind):
     assert np.array_equal(found[:, None] == found, truth[:, None] == truth)
 
 
-@pytest.mark.parametrize("phones", [("SIL", "aa1", "m", "s"), ("SIL", "ˈɑː", "ŋ", "ʃ"), ("SIL", "1", "2", "3")])
+@pytest.mark.parametrize(
+    "phones", [("SIL", "aa1", "m", "s"), ("SIL", "ˈɑː", "ŋ", "ʃ"), ("SIL", "1", "2", "3")]
+)
 def test_phone_classes_are_built_in_derived_or_given(phones):
-    topology, loudness, voicing = Topology.monophones(phones, [3] * 4, 0), np.array([-9, 5, 1, 0]), np.array([0, 0.9, 0.8, 0.1])
+    topology, loudness, voicing = (
+        Topology.monophones(phones, [3] * 4, 0),
+        np.array([-9, 5, 1, 0]),
+        np.array([0, 0.9, 0.8, 0.1]),
+    )
     measured = (loudness, voicing) if phones[1] == "1" else (-loudness, 1 - voicing)
     assert classify(topology, *measured).tolist() == [0, 1, 2, 3]
     assert classify(topology, *measured, {phones[3]: "vowel"}).tolist() == [0, 1, 2, 1]
@@ -156,7 +217,9 @@ def test_an_interrupted_run_resumes(task, small):
     whole = fa.train(small, task.lexicon, jobs=1, **options)
     with pytest.raises(KeyboardInterrupt):
         fa.train(small, task.lexicon, progress=interrupt, **options)
-    assert_same(fa.train(small, task.lexicon, jobs=3, progress=lambda label, *_: seen.append(label), **options), whole)
+    assert_same(
+        fa.train(small, task.lexicon, jobs=3, progress=lambda label, *_: seen.append(label), **options), whole
+    )
     assert seen == ["features", *["speaker adaptive training"] * 3, "done"]
 
 
@@ -164,8 +227,17 @@ def test_a_cluster_gives_the_same_model_though_a_worker_dies(task, small):
     from distributed import Client, LocalCluster
 
     options, killed = {"gaussians": 1, "sat": "inverse", "bank": True}, []
-    settings = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}
-    with LocalCluster(**settings, scheduler_kwargs={"dashboard_address": "127.0.0.1:0"}) as cluster, Client(cluster) as client:
+    settings = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "worker_dashboard_address": None,
+    }
+    with (
+        LocalCluster(**settings, scheduler_kwargs={"dashboard_address": "127.0.0.1:0"}) as cluster,
+        Client(cluster) as client,
+    ):
         victim = next(iter(client.run(os.getpid).values()))
 
         def kill(label, done, total):
@@ -197,17 +269,32 @@ def test_an_untidy_corpus_trains_a_sound_model(task, small, man, sat, tmp_path):
         Utterance("tone", "steady", (tone, RATE), "sit"),
         Utterance("beeps", "beeper", (tone * (np.arange(2 * RATE) % 8000 < 4000), RATE), "sit sit"),
     )
-    lexicon = Lexicon.from_entries((word, phones, 1.0) for word, phones in {**LEXICON, "zoo": ("Z", "UW")}.items())
+    lexicon = Lexicon.from_entries(
+        (word, phones, 1.0) for word, phones in {**LEXICON, "zoo": ("Z", "UW")}.items()
+    )
     with pytest.warns(fa.FastAdaptWarning) as caught:
-        model = fa.train(Corpus("untidy", small.utterances + extra), lexicon, gaussians=2, sat=sat, bank=True, context="triphone")
+        model = fa.train(
+            Corpus("untidy", small.utterances + extra),
+            lexicon,
+            gaussians=2,
+            sat=sat,
+            bank=True,
+            context="triphone",
+        )
     assert not [str(warning) for warning in caught if warning.category is not fa.FastAdaptWarning]
     said = " ".join(str(warning.message) for warning in caught)
-    assert not [name for name in ("broken", "short", "zorp", "bare", "zeros", "tone", "phones Z never") if name not in said]
+    assert not [
+        name
+        for name in ("broken", "short", "zorp", "bare", "zeros", "tone", "phones Z never")
+        if name not in said
+    ]
     assert wer(model, man[1:]) < 10 and wer(model, man[1:], adapt(model, man[:1], method="select")) < 10
 
 
 def test_a_replaced_recording_is_analysed_again(task, small, child, tmp_path):
-    folder = voices.write_folder(tmp_path / "corpus", {"a": [(u.audio, u.text) for u in small.utterances[:12]]})
+    folder = voices.write_folder(
+        tmp_path / "corpus", {"a": [(u.audio, u.text) for u in small.utterances[:12]]}
+    )
     before = fa.train(folder, task.lexicon, gaussians=1)
     target = folder / "a" / "a-00.wav"
     status = target.stat()

@@ -23,7 +23,10 @@ def said(warp, pitch, count, seed=77):
 @cache
 def crowd():
     voices = enumerate(CROWD.items())
-    return Corpus("crowd", tuple(u for n, (name, warp) in voices for u in spoken(name, Voice(warp, 170 * warp**2 - 40), 8, n)))
+    return Corpus(
+        "crowd",
+        tuple(u for n, (name, warp) in voices for u in spoken(name, Voice(warp, 170 * warp**2 - 40), 8, n)),
+    )
 
 
 def adapt(model, pairs, *, supervised=True, **options):
@@ -33,7 +36,9 @@ def adapt(model, pairs, *, supervised=True, **options):
 
 def wer(model, pairs, profile=None):
     recognizer = fa.Recognizer(model, profile=profile)
-    return sum((count_errors(text.split(), recognizer.decode(audio).text.split()) for audio, text in pairs), Errors()).rate
+    return sum(
+        (count_errors(text.split(), recognizer.decode(audio).text.split()) for audio, text in pairs), Errors()
+    ).rate
 
 
 def noise(seconds, level=0.05, seed=0):

@@ -26,3 +26,6 @@ def bias_and_scale(
 ) -> tuple[Array, Array]:
     """What to add to each class's transform, and its variance scale, both (classes, dims). The parent's
     values are worth the given numbers of frames; above a root they are 0 and 1."""
+
+def descend(gram: Array, cross: Array, priors: Array, weights: Array, parent: Array, start: Array) -> Array:
+    """See Equations.descend. The systems are so small that a LAPACK call for each costs ten times more."""

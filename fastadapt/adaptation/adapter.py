@@ -22,6 +22,7 @@ from fastadapt.search.graph import Graph, build_graph
 from fastadapt.search.results import Result
 
 GUESS_WORTH = 0.5  # a recognised word agrees with the model by construction, so it counts for less
+GAIN_VISITS = 1000  # a sample of this many gives the likelihood gain
 REDECODE_FRAMES = 1000  # from here on, adapting improves the words enough to be worth finding them again
 
 
@@ -29,9 +30,13 @@ def with_guess(speech: Speech, result: Result, offset: float = 0.0) -> Speech:
     """The speech with a recogniser's words, timed from `offset` seconds before it, and their confidences."""
     confidence = np.ones(speech.frames, np.float32)
     for word in result.words:
-        start, end = (max(round((time - offset) * speech.front.frame_rate), 0) for time in (word.start, word.end))
+        start, end = (
+            max(round((time - offset) * speech.front.frame_rate), 0) for time in (word.start, word.end)
+        )
         confidence[start:end] = word.confidence
-    return replace(speech, words=tuple(word.text for word in result.words), confidence=GUESS_WORTH * confidence)
+    return replace(
+        speech, words=tuple(word.text for word in result.words), confidence=GUESS_WORTH * confidence
+    )
 
 
 class Learner:
@@ -52,7 +57,10 @@ class Learner:
         half_life: float | None = None,
     ) -> None:
         method.check(model)
-        require(half_life is None or half_life > 0, f"half_life must be above 0 seconds, or None, not {half_life!r}")
+        require(
+            half_life is None or half_life > 0,
+            f"half_life must be above 0 seconds, or None, not {half_life!r}",
+        )
         self.model, self.method, self.decoder, self.half_life = model, method, decoder, half_life
         self._blank = Profile(model.fingerprint, Report(method.name))
         self._base: tuple[Profile, Model] = (self._blank, model)
@@ -81,7 +89,10 @@ class Learner:
         profile, frames = self.preview([speech]), np.arange(speech.frames, dtype=np.int32)
         if self.method.aligns:
             profile = replace(profile, canonical=self._is_canonical(profile))
-            base, heard = self._base_of(profile), Heard([speech], Visits(frames, 0 * frames, np.ones(len(frames), np.float32)))
+            base, heard = (
+                self._base_of(profile),
+                Heard([speech], Visits(frames, 0 * frames, np.ones(len(frames), np.float32))),
+            )
             profile = self.method.hear(base, base, profile, heard)
             assert profile.statistics
             self.method.estimate(base, profile, profile.statistics)
@@ -102,7 +113,10 @@ class Learner:
             return start
         scores = Sketch.of(self.model).warp_scores(speech)
         if self.half_life and caution.is_another_voice(start.evidence.get("warp"), scores):
-            start = noted(replace(self._blank, filter_warp=start.filter_warp), "the voice changed, so the profile started afresh")
+            start = noted(
+                replace(self._blank, filter_warp=start.filter_warp),
+                "the voice changed, so the profile started afresh",
+            )
         start = replace(start, evidence={**start.evidence, "warp": start.evidence.get("warp", 0) + scores})
         return self.method.begin(self.model, start, speech)
 
@@ -132,13 +146,18 @@ class Learner:
         start = profile = self.preview(speech)
         yield
         current, heard = self.applied(start), None
-        given, bare = [one for one in speech if one.words is not None], [one for one in speech if one.words is None]
+        given, bare = (
+            [one for one in speech if one.words is not None],
+            [one for one in speech if one.words is None],
+        )
         guessed, twice = list[Speech](), sum(one.frames for one in bare) >= REDECODE_FRAMES
         passes, graphs = max(method.passes, 2 * twice) * method.aligns, dict[tuple[str, ...], Graph]()
         for turn in range(passes):
             if turn == 0 or (turn == 1 and twice):
                 guessed = self._guessed(current, bare, notes)
-            heard = yield from self._aligned(current, given + guessed, graphs, notes, doubting=method.cautious and not turn)
+            heard = yield from self._aligned(
+                current, given + guessed, graphs, notes, doubting=method.cautious and not turn
+            )
             if heard is None:
                 break
             given = [one for one in given if one in heard.speech]
@@ -152,10 +171,11 @@ class Learner:
             profile = estimator.estimate(self._base_of(profile), profile, profile.statistics)
             yield
             # Gaussians that were fitted to these very frames would only claim them again.
-            current = self.applied(profile if turn == passes - 1 else replace(profile, smoothing=None))
+            current = self.applied(
+                replace(profile, smoothing=None if profile.transforms else profile.smoothing)
+            )
         yield
-        current = current if heard or profile is start else self.applied(profile)
-        return self._finished(profile, current, speech, heard, notes), current
+        return self._finished(profile, current, speech, heard, notes), None if profile.smoothing else current
 
     def _is_canonical(self, profile: Profile) -> bool:
         return self.method.canonical and self.model.canonical is not None and profile.pool is None
@@ -173,7 +193,9 @@ class Learner:
             return profile
         kept = 0.5 ** (sum(one.frames for one in speech) / self.model.front_end.frame_rate / self.half_life)
         evidence = {name: kept * values for name, values in profile.evidence.items()}
-        return replace(profile, statistics=profile.statistics and profile.statistics * kept, evidence=evidence)
+        return replace(
+            profile, statistics=profile.statistics and profile.statistics * kept, evidence=evidence
+        )
 
     def _guessed(self, current: Model, speech: Sequence[Speech], notes: list[str]) -> list[Speech]:
         if not speech:
@@ -181,11 +203,19 @@ class Learner:
         if (decoder := self.decoder()) is None:
             notes.append("with no transcript and no language model, only the voice was used; give text or lm")
             return []
-        results = [decoder.decode(current, current.transformed(one.features(current.filter_warp))) for one in speech]
+        results = [
+            decoder.decode(current, current.transformed(one.features(current.filter_warp))) for one in speech
+        ]
         return [with_guess(one, result) for one, result in zip(speech, results, strict=True)]
 
     def _aligned(
-        self, current: Model, speech: Sequence[Speech], graphs: dict[tuple[str, ...], Graph], notes: list[str], *, doubting: bool
+        self,
+        current: Model,
+        speech: Sequence[Speech],
+        graphs: dict[tuple[str, ...], Graph],
+        notes: list[str],
+        *,
+        doubting: bool,
     ) -> Generator[None, None, Heard | None]:
         aligner, kept, visits = Aligner(current.topology, current.mixtures), [], []
         for one in speech:
@@ -204,13 +234,22 @@ class Learner:
             elif path is None or not len(path.visits.frames):
                 continue
             elif doubting and one.confidence is None and not caution.is_believable(current, one, path.visits):
-                notes.append(f"{one.name}: the transcript does not seem to match the audio, so only its voice was used")
+                notes.append(
+                    f"{one.name}: the transcript does not seem to match the audio, so only its voice was used"
+                )
             else:
                 kept.append(one)
                 visits.append(path.visits if one.confidence is None else path.visits.scaled(one.confidence))
         return Heard(kept, Visits.join(visits, [one.frames for one in kept])) if kept else None
 
-    def _finished(self, profile: Profile, current: Model, speech: Sequence[Speech], heard: Heard | None, notes: list[str]) -> Profile:
+    def _finished(
+        self,
+        profile: Profile,
+        current: Model,
+        speech: Sequence[Speech],
+        heard: Heard | None,
+        notes: list[str],
+    ) -> Profile:
         before, front = profile.report, self.model.front_end
         frames = sum(one.frames for one in speech)
         mean = profile.cepstral_mean
@@ -222,9 +261,12 @@ class Learner:
             utterances=before.utterances + len(speech),
             frames=before.frames + frames,
             seconds=(before.frames + frames) / front.frame_rate,
-            classes=len(profile.transforms.biases) if profile.transforms else int(profile.feature_transform is not None),
+            classes=len(profile.transforms.biases)
+            if profile.transforms
+            else int(profile.feature_transform is not None),
             gain=before.gain + (gain - before.gain) * frames / max(before.frames + frames, 1),
-            supervised=before.supervised or bool(heard and any(one.confidence is None for one in heard.speech)),
+            supervised=before.supervised
+            or bool(heard and any(one.confidence is None for one in heard.speech)),
             notes=tuple(dict.fromkeys((*before.notes, *notes))),
         )
 
@@ -234,10 +276,16 @@ def _gain(model: Model, adapted: Model, speech: Sequence[Speech], heard: Heard |
     totals = []
     for each in (model, adapted):
         if heard and len(heard.visits.frames):
-            scores = heard.visits.scores(each.mixtures, each.transformed(heard.features(each.filter_warp)))
-            total = np.average(scores, weights=heard.visits.weights)
+            visits = heard.visits.where(slice(None, None, 1 + len(heard.visits.frames) // GAIN_VISITS))
+            scores = visits.scores(each.mixtures, each.transformed(heard.features(each.filter_warp)))
+            total = np.average(scores, weights=visits.weights)
         else:
             frames = np.concatenate([one.features(each.filter_warp)[one.voiced] for one in speech])
-            total = Sketch.of(each).mixtures(np.ones(1)).score(each.transformed(frames)).sum() / max(len(frames), 1)
-        totals.append(total + (0 if each.feature_transform is None else np.linalg.slogdet(each.feature_transform[:, :-1])[1]))
+            total = Sketch.of(each).mixtures(np.ones(1)).score(each.transformed(frames)).sum() / max(
+                len(frames), 1
+            )
+        totals.append(
+            total
+            + (0 if each.feature_transform is None else np.linalg.slogdet(each.feature_transform[:, :-1])[1])
+        )
     return float(totals[1] - totals[0])

@@ -14,7 +14,7 @@ from fastadapt.model.statistics import Visits
 LEAST_VOICED = 12  # frames: about one syllable
 CHANGE_WARP, CHANGE_NATS = 0.12, 60.0  # how far apart two voices' log warps lie, and how sure each must be
 MISFIT_NATS, MISFIT_SHARE = 3.5, 0.42  # most wrong transcripts pass both, and few right ones
-_JUDGED = 60  # frames of an utterance
+_LOOKS = ((16, 0.7), (128, 1.0))  # frames and limits: a glance clears most transcripts
 
 
 def with_a_voice(speech: Sequence[Speech], notes: list[str]) -> list[Speech]:
@@ -33,24 +33,36 @@ def is_another_voice(old: Array | None, new: Array) -> bool:
     return bool(abs(now - before) > CHANGE_WARP and min(doubts) > CHANGE_NATS)
 
 
-def misfit(model: Model, speech: Speech, visits: Visits) -> tuple[float, float]:
-    """How far the aligned states score below the best state of any phone, over speech and voiced frames: in
-    nats a frame, and as a share of the gap down to the states that chance would give."""
-    phone = model.topology.senone_states(len(model.mixtures.codebook))[0]
-    telling = (phone[visits.senones] != model.topology.silence) | np.isin(visits.frames, speech.voiced)
-    if not len(frames := np.unique(visits.frames[telling])):
-        return 0.0, 0.0
-    frames = frames[:: -(-len(frames) // (_JUDGED + speech.frames // 100))]
-    visits, features = visits.where(np.isin(visits.frames, frames)), model.transformed(speech.features(model.filter_warp)[frames])
-    senones, column = np.unique(np.append(visits.senones, model.topology.plain_senones), return_inverse=True)
-    scores, row = model.mixtures.score(features, senones), np.searchsorted(frames, visits.frames)
-    ranked = np.sort(scores[:, column[len(row) :]])[:, ::-1]
-    gaps = ranked[row, 0] - scores[row, column[: len(row)]]
-    shares = np.minimum(gaps / (ranked[:, 0] - ranked[:, ranked.shape[1] // 5] + 1e-3)[row], 2)
-    return float(np.average(gaps, weights=visits.weights)), float(np.average(shares, weights=visits.weights))
+def _misfit(model: Model, features: Array, frames: Array, senones: Array) -> float:
+    """How far aligned states score below the best state of any phone; 1 is the limit. Both measures must pass
+    theirs: the gap in nats, and its share of the gap down to the states that chance would give."""
+    count = len(frames)
+    wanted, column = np.unique(np.append(senones, model.topology.plain_senones), return_inverse=True)
+    scores = model.mixtures.score(model.transformed(features[frames]), wanted)
+    ranked = np.sort(scores[:, column[count:]])[:, ::-1]
+    gaps = ranked[:, 0] - scores[np.arange(count), column[:count]]
+    shares = np.minimum(gaps / (ranked[:, 0] - ranked[:, ranked.shape[1] // 5] + 1e-3), 2)
+    return float(min(gaps.mean() / MISFIT_NATS, shares.mean() / MISFIT_SHARE))
 
 
 def is_believable(model: Model, speech: Speech, visits: Visits) -> bool:
-    """Whether a transcript fits its audio, given their alignment under `model`."""
-    nats, share = misfit(model, speech, visits)
-    return nats < MISFIT_NATS or share < MISFIT_SHARE
+    """Whether a transcript fits its audio, judged on the frames that are voiced or aligned to speech."""
+    phone, voiced = (
+        model.topology.senone_states(len(model.mixtures.codebook))[0],
+        np.zeros(speech.frames, bool),
+    )
+    voiced[speech.voiced] = True
+    visits = visits.where(
+        (visits.weights > 0.4) & ((phone[visits.senones] != model.topology.silence) | voiced[visits.frames])
+    )
+    for count, limit in _LOOKS:
+        step = -(-len(visits.frames) // (count * (1 + speech.frames // 3000)))
+        if (
+            not step
+            or _misfit(
+                model, speech.features(model.filter_warp), visits.frames[::step], visits.senones[::step]
+            )
+            < limit
+        ):
+            return True
+    return False

@@ -5,8 +5,8 @@ from functools import cache
 
 import numpy as np
 
-from fastadapt._ext.classes import bias_and_scale, normal_equations
-from fastadapt.arrays import Array
+from fastadapt._ext.classes import bias_and_scale, descend, normal_equations
+from fastadapt.arrays import Array, distinct
 from fastadapt.model.mixtures import Mixtures
 from fastadapt.model.profile import Transforms
 from fastadapt.model.regression import RegressionTree
@@ -102,9 +102,17 @@ class Equations:
         rows[..., -1] += biases
         return rows, scales
 
+    def descend(self, start: Array, priors: Array, weights: Array) -> Array:
+        """Fit rows (R, D, W) down the tree, each node with its parent's rows as the mean of its prior.
+
+        Above the root is `start` (D, W). A node's prior is `weights` (R,) times `priors` (R, D, packed), and
+        with an infinite weight it keeps its parent's rows.
+        """
+        return descend(self.gram, self.cross, priors, weights, self.tree.parent, start)
+
     def transforms(self, owners: Array, rows: Array, scales: Array) -> Transforms:
         """Give each Gaussian the rows (R, D, W) and scales (R, D) of the node that `owners` (R,) names for it."""
-        leaves = np.unique(self.tree.leaf)
+        leaves = distinct(self.tree.leaf)
         used, index = np.unique(owners[leaves], return_inverse=True)
         classes = np.zeros(len(owners), np.int16)
         classes[leaves] = index

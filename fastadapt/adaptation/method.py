@@ -58,7 +58,10 @@ class Method:
             elif option.type in (int, int | None):
                 usable, wanted = isinstance(value, int) and 0 < value < 2**31, "a whole number above 0"
             else:
-                usable, wanted = isinstance(value, Real) and 0 <= float(value) <= math.inf, "a number, 0 or more"
+                usable, wanted = (
+                    isinstance(value, Real) and 0 <= float(value) <= math.inf,
+                    "a number, 0 or more",
+                )
             usable |= value is None and option.default is None
             require(usable, f"the option {option.name} must be {wanted}, not {value!r}")
 
@@ -82,10 +85,14 @@ class Method:
         raw, moments = heard.features(profile.filter_warp), self.needs_moments(base)
         # Moments hold the Gaussians' own values, so those must be the base's.
         mixtures = base.mixtures if moments else current.mixtures
-        stats = Statistics.gather(mixtures, current.transformed(raw), heard.visits, observed=raw, moments=moments)
+        stats = Statistics.gather(
+            mixtures, current.transformed(raw), heard.visits, observed=raw, moments=moments
+        )
         guessed = sum(float(one.confidence.sum()) for one in heard.speech if one.confidence is not None)
         evidence = {**profile.evidence, "guessed": profile.evidence.get("guessed", 0) + np.array([guessed])}
-        return replace(profile, statistics=profile.statistics + stats if profile.statistics else stats, evidence=evidence)
+        return replace(
+            profile, statistics=profile.statistics + stats if profile.statistics else stats, evidence=evidence
+        )
 
     def estimate(self, base: Model, profile: Profile, stats: Statistics) -> Profile:
         """Fit the profile to all the statistics so far."""
@@ -122,5 +129,7 @@ def pool_warp(model: Model, profile: Profile) -> float:
 
 def warped(model: Model, profile: Profile, warp: float, *, nearest: bool = False) -> Profile:
     """The profile with one warp matrix, for what its filter bank and its pool leave of `warp`."""
-    matrix = warp_matrix(model.front_end, warp / profile.filter_warp / pool_warp(model, profile), nearest=nearest)
+    matrix = warp_matrix(
+        model.front_end, warp / profile.filter_warp / pool_warp(model, profile), nearest=nearest
+    )
     return reported(replace(profile, transforms=Transforms.single(model.mixtures, matrix)), warp=warp)

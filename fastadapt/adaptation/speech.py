@@ -61,12 +61,17 @@ class Speech:
             if len(heard := np.sort(level[audible(self.front, self.cepstra())])):
                 quiet, loud = heard[len(heard) // 50], heard[-1 - len(heard) // 200]
                 if loud - quiet > STEADY_DB * decibel(self.front):
-                    found = np.flatnonzero(voicing(self.front, self.samples) & (level > quiet + LOUD * (loud - quiet)))
+                    found, hop = np.flatnonzero(level > quiet + LOUD * (loud - quiet)), self.front.hop
+                    first = max(found[0] - 2, 0)  # only the loud stretch need be examined
+                    stretch = self.samples[first * hop : (found[-1] + 2) * hop + self.front.window]
+                    found = found[voicing(self.front, stretch)[found - first]]
             self._known["voiced"] = found
         return self._known["voiced"]
 
     def peaks(self, count: int, band: float) -> Array:
         """(voiced frames, count) in Hz."""
         if (count, band) not in self._known:
-            self._known[count, band] = find_peaks(self.front, self.samples, self.voiced, count=count, band=band)
+            self._known[count, band] = find_peaks(
+                self.front, self.samples, self.voiced, count=count, band=band
+            )
         return self._known[count, band]

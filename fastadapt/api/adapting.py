@@ -76,7 +76,9 @@ def learner_for(
     return Learner(model, method_for(method, earlier, **options), decoder, earlier, half_life)
 
 
-def learn(learner: Learner, spoken: Iterable[tuple[Audio | Utterance, str | None]], *, skipping: bool = False) -> Profile:
+def learn(
+    learner: Learner, spoken: Iterable[tuple[Audio | Utterance, str | None]], *, skipping: bool = False
+) -> Profile:
     """Add recordings with their transcripts. If one is refused, the learner is left as it was."""
     began, before, notes = time.perf_counter(), learner.profile, dict[str, None]()
     try:
@@ -124,7 +126,9 @@ class Adapter:
         half_life: float | None = None,
         **options: Any,
     ) -> None:
-        self._learner = learner_for(as_model(model, lexicon), method, lm, profile, half_life, options, own_lm=False)
+        self._learner = learner_for(
+            as_model(model, lexicon), method, lm, profile, half_life, options, own_lm=False
+        )
 
     def add(self, audio: Recordings, text: Texts = None) -> Profile:
         """Learn from more speech, and return the new profile."""
@@ -148,5 +152,8 @@ def warp_of(model: Model, recordings: Iterable[Audio | Utterance], *, skipping: 
     for speech in speech_of(model, ((recording, None) for recording in recordings), skipping):
         scores, voiced = scores + Sketch.of(model).warp_scores([speech]), voiced + len(speech.voiced)
         names.append(speech.name)
-    require(voiced >= LEAST_VOICED, f"{listing(names)}: too little voiced speech to find a warp; record a whole sentence")
+    require(
+        voiced >= LEAST_VOICED,
+        f"{listing(names)}: too little voiced speech to find a warp; record a whole sentence",
+    )
     return likeliest_warp(scores)

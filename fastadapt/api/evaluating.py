@@ -42,7 +42,9 @@ def evaluate(
 
     The other arguments are those of `Recognizer` and `train`.
     """
-    require(snr is not None or noise is None, "noise needs a signal-to-noise ratio; give --snr (snr= in Python)")
+    require(
+        snr is not None or noise is None, "noise needs a signal-to-noise ratio; give --snr (snr= in Python)"
+    )
     model = as_model(model, lexicon)
     experiment = Experiment(
         model,

@@ -52,7 +52,10 @@ def load_profile(path: PathLike) -> Profile:
 
 
 def _require_path(value: object, what: str) -> None:
-    require(isinstance(value, str | os.PathLike), f"{what} must be given by its path, not as {type(value).__name__}")
+    require(
+        isinstance(value, str | os.PathLike),
+        f"{what} must be given by its path, not as {type(value).__name__}",
+    )
 
 
 def _remembered(model: Model, key: Hashable, make: Callable[[], T]) -> T:
@@ -126,17 +129,27 @@ def decoder_for(model: Model, lm: LanguageLike | None, **search: Any) -> Decoder
             raise InputError(f"{name}: {error}") from None
         if lm is not None and len(lacking := language.words[decoder.tree.entries < 0]):
             words = [word.decode(errors="replace") for word in lacking[:200]]
-            shown = unknown_message(words, name) if len(lacking) == len(words) else f"{name}: {len(lacking)} words are not in the lexicon: {listing(words)}"
+            shown = (
+                unknown_message(words, name)
+                if len(lacking) == len(words)
+                else f"{name}: {len(lacking)} words are not in the lexicon: {listing(words)}"
+            )
             warn(f"{shown}. They cannot be recognised")
         return decoder
 
     key = lm and (_identity(lm) if isinstance(lm, str | os.PathLike) else tuple(map(str, lm)))
-    return _remembered(model, ("decoder", key or repr(lm), repr(sorted((k, v) for k, v in search.items() if v is not None))), build)
+    return _remembered(
+        model,
+        ("decoder", key or repr(lm), repr(sorted((k, v) for k, v in search.items() if v is not None))),
+        build,
+    )
 
 
 def required_decoder(model: Model, lm: LanguageLike | None, **search: Any) -> Decoder:
     if (decoder := decoder_for(model, lm, **search)) is None:
-        raise InputError(f"{model.name} has no language model; give an ARPA file or sentences as --lm (lm= in Python)")
+        raise InputError(
+            f"{model.name} has no language model; give an ARPA file or sentences as --lm (lm= in Python)"
+        )
     return decoder
 
 

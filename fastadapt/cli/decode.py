@@ -19,14 +19,22 @@ from fastadapt.model.corpus import Utterance
 @common.audio
 @common.model
 @common.lm
-@click.option("--profile", metavar="PROFILE", help="The speaker's profile; for a corpus, also a folder of them.")
+@click.option(
+    "--profile", metavar="PROFILE", help="The speaker's profile; for a corpus, also a folder of them."
+)
 @common.lexicon
 @common.jobs
 @common.search
 @common.run_commands
 def decode(
-    audio: tuple[str, ...], model: str, lm: str | None, profile: str | None, lexicon: str | None, jobs: int | None,
-    run_commands: bool, **search: Any,
+    audio: tuple[str, ...],
+    model: str,
+    lm: str | None,
+    profile: str | None,
+    lexicon: str | None,
+    jobs: int | None,
+    run_commands: bool,
+    **search: Any,
 ) -> None:
     """Print the name and the words of each recording in AUDIO, or in a corpus."""
     corpus, loaded = common.corpus_in(audio, run_commands), load_model(model, lexicon=lexicon)

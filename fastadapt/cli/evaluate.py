@@ -13,8 +13,16 @@ from fastadapt.evaluation.plots import check_picture
 @click.option("--test", required=True, metavar="CORPUS", help="Other speech of the same speakers.")
 @common.lm
 @common.lexicon
-@click.option("--methods", default="auto", show_default=True, metavar="A,B", help="Each may have options, as in mllr:shape=full.")
-@click.option("--utterances", default="1,5,10", show_default=True, metavar="N,M", help="Amounts of speech; also all.")
+@click.option(
+    "--methods",
+    default="auto",
+    show_default=True,
+    metavar="A,B",
+    help="Each may have options, as in mllr:shape=full.",
+)
+@click.option(
+    "--utterances", default="1,5,10", show_default=True, metavar="N,M", help="Amounts of speech; also all."
+)
 @click.option("--unsupervised", is_flag=True, help="Ignore the enrolment transcripts.")
 @click.option("--snr", type=float, metavar="DB", help="Add noise at this signal-to-noise ratio.")
 @click.option("--noise", metavar="FILE|white|pink", help="The noise to add.  [default: pink]")
@@ -25,7 +33,15 @@ from fastadapt.evaluation.plots import check_picture
 @common.search
 @common.run_commands
 def evaluate(
-    model: str, enrol: str, test: str, methods: str, utterances: str, by_speaker: bool, json: str | None, plot: str | None, **options: Any
+    model: str,
+    enrol: str,
+    test: str,
+    methods: str,
+    utterances: str,
+    by_speaker: bool,
+    json: str | None,
+    plot: str | None,
+    **options: Any,
 ) -> None:
     """Compare methods by word error rate, at several amounts of speech."""
     for output in filter(None, (json, plot)):
@@ -35,7 +51,9 @@ def evaluate(
     amounts = [int(text) if text.isdecimal() else text for text in utterances.replace(",", " ").split()]
     names = methods.replace(",", " ").split()
     with common.progress() as progress:
-        found = evaluating.evaluate(model, enrol, test, methods=names, utterances=amounts, progress=progress, **options)
+        found = evaluating.evaluate(
+            model, enrol, test, methods=names, utterances=amounts, progress=progress, **options
+        )
     print(found.table(by_speaker=by_speaker))
     if json:
         found.save(json)

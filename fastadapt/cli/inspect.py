@@ -44,7 +44,13 @@ def _show(facts: Mapping[str, Any], indent: str = "") -> None:
             common.row(f"{indent}{name}:")
             _show(value, indent + "  ")
         elif value not in ({}, (), None):
-            text = f"{value:.4g}" if isinstance(value, float) else "; ".join(map(str, value)) if isinstance(value, list | tuple) else value
+            text = (
+                f"{value:.4g}"
+                if isinstance(value, float)
+                else "; ".join(map(str, value))
+                if isinstance(value, list | tuple)
+                else value
+            )
             common.row(f"{indent}{name}: {text}")
 
 
@@ -62,7 +68,10 @@ def inspect(path: str, as_json: bool, plot: str | None) -> None:
         found = store.read(path, Model, Profile)
     else:
         found = None
-    require(not (plot and isinstance(found, Model)), f"{path}: there is no picture of a model; give a profile or a recording")
+    require(
+        not (plot and isinstance(found, Model)),
+        f"{path}: there is no picture of a model; give a profile or a recording",
+    )
     facts = {"kind": type(found).__name__.lower(), **found.describe()} if found else _audio(path, plot)
     if plot and found:
         plots.plot_warps(plot, found.report)

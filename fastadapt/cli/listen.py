@@ -45,17 +45,23 @@ def _microphone(rate: int) -> Iterator[Chunk]:
     try:
         sounddevice = import_extra("sounddevice", "mic")
     except OSError as error:
-        raise InputError(f"cannot use the microphone ({error}); install PortAudio, on Debian libportaudio2") from None
+        raise InputError(
+            f"cannot use the microphone ({error}); install PortAudio, on Debian libportaudio2"
+        ) from None
     chunks: queue.SimpleQueue[bytes] = queue.SimpleQueue()
     try:
-        with sounddevice.RawInputStream(rate, rate // 50, channels=1, dtype="int16", callback=lambda data, *_: chunks.put(bytes(data))):
+        with sounddevice.RawInputStream(
+            rate, rate // 50, channels=1, dtype="int16", callback=lambda data, *_: chunks.put(bytes(data))
+        ):
             while True:
                 try:
                     yield chunks.get(timeout=_WAIT)
                 except queue.Empty:
                     yield b""
     except sounddevice.PortAudioError as error:
-        raise InputError(f"cannot record at {rate} Hz ({error}); check the microphone, or give a --rate that it has") from None
+        raise InputError(
+            f"cannot record at {rate} Hz ({error}); check the microphone, or give a --rate that it has"
+        ) from None
 
 
 @contextmanager
@@ -90,11 +96,19 @@ def _show(stream: Stream, results: list[Result]) -> None:
 @common.lexicon
 @click.option("--profile", metavar="PROFILE", help="Go on from this profile.")
 @click.option("--save", metavar="PROFILE", help="Save the profile here at the end, and on Ctrl-C.")
-@click.option("--rate", type=int, metavar="HZ", help="Of the microphone or standard input.  [default: the model's]")
+@click.option(
+    "--rate", type=int, metavar="HZ", help="Of the microphone or standard input.  [default: the model's]"
+)
 @click.option("--no-adapt", is_flag=True, help="Only recognise.")
 @common.search
 def listen(
-    audio: str | None, model: str, lexicon: str | None, save: str | None, rate: int | None, no_adapt: bool, **options: Any
+    audio: str | None,
+    model: str,
+    lexicon: str | None,
+    save: str | None,
+    rate: int | None,
+    no_adapt: bool,
+    **options: Any,
 ) -> None:
     """Recognise live speech, and learn the voice meanwhile.
 

@@ -12,7 +12,10 @@ from fastadapt.model.speakers import KINDS
 
 def _phone_classes(path: str) -> dict[str, str]:
     lines = [line.split() for line in read_text(path, what="phone classes").splitlines() if line.strip()]
-    require(all(len(fields) == 2 for fields in lines), f"{path}: each line must be a phone and its class, as in: AA vowel")
+    require(
+        all(len(fields) == 2 for fields in lines),
+        f"{path}: each line must be a phone and its class, as in: AA vowel",
+    )
     return {phone: kind.lower() for phone, kind in lines}
 
 
@@ -23,21 +26,46 @@ def _phone_classes(path: str) -> dict[str, str]:
 @click.option("--context", type=click.Choice(["mono", "triphone"]), default="mono", show_default=True)
 @click.option("--tying", type=click.Choice(["state", "ptm"]), default="state", show_default=True)
 @click.option("--rate", type=int, default=16000, show_default=True, metavar="HZ")
-@click.option("--features", type=click.Choice(["default", "kaldi"]), default="default", help="Kaldi's MFCCs allow an export to Kaldi.")
-@click.option("--sat", type=click.Choice(KINDS), is_flag=False, flag_value="exact", help="Speaker adaptive training; alone, exact.")
-@click.option("--sat-classes", type=int, metavar="N", help="Regression classes for each training speaker.  [default: 1]")
+@click.option(
+    "--features",
+    type=click.Choice(["default", "kaldi"]),
+    default="default",
+    help="Kaldi's MFCCs allow an export to Kaldi.",
+)
+@click.option(
+    "--sat",
+    type=click.Choice(KINDS),
+    is_flag=False,
+    flag_value="exact",
+    help="Speaker adaptive training; alone, exact.",
+)
+@click.option(
+    "--sat-classes", type=int, metavar="N", help="Regression classes for each training speaker.  [default: 1]"
+)
 @click.option("--fixed-variances", is_flag=True, help="SAT keeps the plain model's variances.")
 @click.option("--bank", is_flag=True, help="Store the speaker bank.")
 @click.option("--states", type=int, metavar="N", help="States in a phone.  [default: 3]")
 @click.option("--gaussians", type=int, metavar="N", help="The most Gaussians in a codebook.")
-@click.option("--senones", type=int, metavar="N", help="The most tied states.  [default: by the corpus's size]")
+@click.option(
+    "--senones", type=int, metavar="N", help="The most tied states.  [default: by the corpus's size]"
+)
 @click.option("--algorithm", type=click.Choice(["baum-welch", "viterbi"]))
 @click.option("--stress", is_flag=True, help="Keep stressed vowels as phones of their own.")
-@click.option("--phone-classes", metavar="FILE", help="Lines of a phone and vowel, voiced, unvoiced or silence.")
+@click.option(
+    "--phone-classes", metavar="FILE", help="Lines of a phone and vowel, voiced, unvoiced or silence."
+)
 @common.jobs
 @click.option("--scheduler", metavar="ADDRESS", help="Train on the workers of this Dask scheduler.")
 @common.run_commands
-def train(corpus: str, lexicon: str, output: str, rate: int, features: str, phone_classes: str | None, **options: Any) -> None:
+def train(
+    corpus: str,
+    lexicon: str,
+    output: str,
+    rate: int,
+    features: str,
+    phone_classes: str | None,
+    **options: Any,
+) -> None:
     """Train a model on CORPUS.
 
     That is a Kaldi data directory, a Sphinx .fileids file, or a folder with a folder for each speaker. Run
@@ -48,7 +76,9 @@ def train(corpus: str, lexicon: str, output: str, rate: int, features: str, phon
     given = {name: value for name, value in options.items() if value is not None}
     classes = _phone_classes(phone_classes) if phone_classes else {}
     with common.progress() as progress:
-        model = training.train(corpus, lexicon, front_end=front, phone_classes=classes, progress=progress, **given)
+        model = training.train(
+            corpus, lexicon, front_end=front, phone_classes=classes, progress=progress, **given
+        )
     model.save(output)
     facts = model.describe()
     common.row(

@@ -76,7 +76,11 @@ def plot_warps(path: PathLike, report: Report) -> None:
     warps = report.class_warps or {"all classes": report.warp}
     with picture(path, (8, 1.6 + 0.25 * len(warps))) as figure:
         axes = figure.subplots()
-        axes.bar_label(axes.barh(list(warps), np.array(list(warps.values())) - 1, left=1), [f"{w:.2f}" for w in warps.values()], padding=3)
+        axes.bar_label(
+            axes.barh(list(warps), np.array(list(warps.values())) - 1, left=1),
+            [f"{w:.2f}" for w in warps.values()],
+            padding=3,
+        )
         axes.axvline(1, color="black")
         axes.axvline(report.warp, color="tab:red", linestyle="--")
         axes.set(xlim=(0.65, 1.55), xlabel="warp factor (above 1: higher formants than the model's)")

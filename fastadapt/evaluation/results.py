@@ -56,13 +56,17 @@ class Row:
     errors: tuple[int, ...]
 
 
-def summarize(cells: Sequence[tuple[str, int | str]], trials: Mapping[str, Sequence[Trial]]) -> tuple[Row, ...]:
+def summarize(
+    cells: Sequence[tuple[str, int | str]], trials: Mapping[str, Sequence[Trial]]
+) -> tuple[Row, ...]:
     """A row for each cell, from each speaker's trials in that order. The first cell is the baseline."""
     rows: list[Row] = []
     for (method, amount), column in zip(cells, zip(*trials.values(), strict=True), strict=True):
         each = [errors for trial in column for errors in trial.errors]
         total, wrong = sum(each, Errors()), tuple(errors.total for errors in each)
-        require(total.words, "there are no test words to score; check the test corpus's audio and transcripts")
+        require(
+            total.words, "there are no test words to score; check the test corpus's audio and transcripts"
+        )
         groups = [speaker for speaker, trial in zip(trials, column, strict=True) for _ in trial.errors]
         own = [sum(trial.errors, Errors()) for trial in column]
         before = rows[0].errors if rows else wrong
@@ -72,14 +76,20 @@ def summarize(cells: Sequence[tuple[str, int | str]], trials: Mapping[str, Seque
                 amount,
                 seconds=float(np.mean([trial.seconds for trial in column])),
                 wer=total.rate,
-                interval=bootstrap_interval(wrong, [e.words for e in each], groups if len(column) > 1 else None),
+                interval=bootstrap_interval(
+                    wrong, [e.words for e in each], groups if len(column) > 1 else None
+                ),
                 cut=100 * (sum(before) - total.total) / max(sum(before), 1),
                 p_value=matched_pairs(before, wrong),
                 **asdict(total),
                 adaptation_ms=1000 * float(np.median([trial.elapsed for trial in column])),
                 active=float(np.mean([active for trial in column for active in trial.active])),
                 speakers={
-                    speaker: {"wer": errors.rate if errors.words else None, **asdict(errors), "warp": trial.warp}
+                    speaker: {
+                        "wer": errors.rate if errors.words else None,
+                        **asdict(errors),
+                        "warp": trial.warp,
+                    }
                     for speaker, errors, trial in zip(trials, own, column, strict=True)
                 },
                 errors=wrong,
@@ -97,7 +107,11 @@ class Evaluation:
 
     def row(self, method: str, utterances: int | str | None = None) -> Row:
         """The row of a method at an amount of speech, or else its first."""
-        found = [row for row in self.rows if row.method == method and (utterances in (None, row.utterances) or method == "none")]
+        found = [
+            row
+            for row in self.rows
+            if row.method == method and (utterances in (None, row.utterances) or method == "none")
+        ]
         require(found, f"the evaluation has no row for {method!r} with {utterances!r} utterances")
         return found[0]
 
@@ -106,7 +120,22 @@ class Evaluation:
         return matched_pairs(self.row(first, utterances).errors, self.row(second, utterances).errors)
 
     def table(self, *, by_speaker: bool = False) -> str:
-        lines = [["method", "utterances", "speech s", "WER %", "95% interval", "cut %", "p", "sub", "del", "ins", "adapt ms", "active"]]
+        lines = [
+            [
+                "method",
+                "utterances",
+                "speech s",
+                "WER %",
+                "95% interval",
+                "cut %",
+                "p",
+                "sub",
+                "del",
+                "ins",
+                "adapt ms",
+                "active",
+            ]
+        ]
         for row in self.rows:
             cells = f"{row.utterances} {row.seconds:.1f} {row.wer:.1f} {row.interval[0]:.1f}-{row.interval[1]:.1f} {row.cut:.1f}"
             cells += f" {row.p_value:.2g} {row.substitutions} {row.deletions} {row.insertions} {row.adaptation_ms:.0f} {row.active:.0f}"

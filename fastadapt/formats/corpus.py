@@ -11,17 +11,12 @@ from pathlib import Path, PurePosixPath
 from fastadapt.errors import InputError
 from fastadapt.files import PathLike, listing, printable, read_text
 from fastadapt.frontend.audio import AUDIO_SUFFIXES
-from fastadapt.model.corpus import Command, Corpus, Utterance
+from fastadapt.model.corpus import Command, Corpus, Utterance, is_corpus
 
 _TEXT_SUFFIXES = (".lab", ".txt")
 _LAYOUTS = (
     "a Kaldi data directory, a Sphinx .fileids file, or a folder with one sub-folder of audio per speaker"
 )
-
-
-def is_corpus(path: PathLike) -> bool:
-    """Whether a path is meant as a corpus, rather than as one recording."""
-    return os.path.isdir(path) or Path(path).suffix.lower() == ".fileids"
 
 
 def read_corpus(path: PathLike, *, run_commands: bool = False) -> Corpus:

@@ -262,11 +262,14 @@ def is_telephone_band(samples: Array, rate: int) -> bool:
     if rate < 11_000 or len(samples) < 8 * size:
         return False
     frames = samples[: len(samples) // size * size].reshape(-1, size)
-    frames = frames[:: -(-len(frames) // 64)]
+    frames = frames[:: -(-len(frames) // 24)]
     power = (np.abs(np.fft.rfft(frames * np.hanning(size))) ** 2).mean(axis=0)
     hertz = np.fft.rfftfreq(size, 1 / rate)
-    below = np.median(power[(hertz > 2000) & (hertz < 3400)])
-    above = np.median(power[(hertz > 4300) & (hertz < min(6500, 0.45 * rate))])
+    bands = (
+        np.sort(power[(hertz > low) & (hertz < high)])
+        for low, high in ((2000, 3400), (4300, min(6500, 0.45 * rate)))
+    )
+    below, above = (band[len(band) // 2] for band in bands)
     return bool(above < 1e-4 * below)
 
 

@@ -81,14 +81,19 @@ class Bank:
     def pooled(self, mixtures: Mixtures, shares: Array) -> Statistics:
         """The statistics summed with `shares` (R + G,). Only those with a share are read."""
         (books, densities, dims), senones = mixtures.means.shape, len(mixtures.codebook)
-        totals = [np.zeros((books * densities, 1 + 2 * dims), np.float32), np.zeros((senones * densities, 1), np.float32)]
+        totals = [
+            np.zeros((books * densities, 1 + 2 * dims), np.float32),
+            np.zeros((senones * densities, 1), np.float32),
+        ]
         for entry in np.flatnonzero(shares):
             begin, end = self.first[entry : entry + 2]
             moments, uses = self.moments[begin[MOMENTS] : end[MOMENTS]], self.uses[begin[USES] : end[USES]]
             sound = zlib.crc32(uses, zlib.crc32(moments)) == self.checksums[entry]
             for total, rows in zip(totals, (moments, uses), strict=True):
                 if not (sound and within(rows[:, 0], 0, len(total) - 1)):
-                    raise InputError("the model's speaker bank is damaged; restore the model or train it again")
+                    raise InputError(
+                        "the model's speaker bank is damaged; restore the model or train it again"
+                    )
                 total[rows[:, 0].astype(np.int64)] += np.float32(shares[entry]) * rows[:, 1:]
         table = totals[MOMENTS].reshape(books, densities, -1)
         return Statistics(

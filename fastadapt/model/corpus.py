@@ -127,3 +127,8 @@ class Corpus:
             genders={speaker: gender for speaker, gender in self.genders.items() if speaker in speakers},
             ages={speaker: age for speaker, age in self.ages.items() if speaker in speakers},
         )
+
+
+def is_corpus(path: PathLike) -> bool:
+    """Whether a path is meant as a corpus, rather than as one recording."""
+    return os.path.isdir(path) or Path(path).suffix.lower() == ".fileids"

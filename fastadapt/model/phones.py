@@ -35,7 +35,9 @@ def _known(phones: tuple[str, ...]) -> list[int | None]:
     return by_name if by_name.count(None) <= max(by_letter.count(None), len(phones) // 5) else by_letter
 
 
-def classify(topology: Topology, loudness: Array, voicing: Array, given: Mapping[str, str] | None = None) -> Array:
+def classify(
+    topology: Topology, loudness: Array, voicing: Array, given: Mapping[str, str] | None = None
+) -> Array:
     """The class (P,) of each phone.
 
     A phone that is neither in `given` nor built in is classed by `voicing` (P,), its share of voiced frames,
@@ -44,7 +46,9 @@ def classify(topology: Topology, loudness: Array, voicing: Array, given: Mapping
     voiced = voicing >= voicing.max() / 2
     loud = loudness >= np.median(loudness[voiced])
     derived = np.where(voiced, np.where(loud, VOWEL, VOICED), UNVOICED)
-    classes = np.array([d if known is None else known for known, d in zip(_known(topology.phones), derived, strict=True)])
+    classes = np.array(
+        [d if known is None else known for known, d in zip(_known(topology.phones), derived, strict=True)]
+    )
     classes[list(topology.fillers)] = SILENCE
     for phone, name in (given or {}).items():
         if phone not in topology.phones or name not in NAMES:

@@ -26,7 +26,7 @@ class Visits:
         weights = (self.weights * by_frame[self.frames]).astype(np.float32)
         return replace(self, weights=weights).where(weights > 0)
 
-    def where(self, keep: Array) -> "Visits":
+    def where(self, keep: Array | slice) -> "Visits":
         return Visits(self.frames[keep], self.senones[keep], self.weights[keep])
 
     def scores(self, mixtures: Mixtures, features: Array) -> Array:
@@ -81,11 +81,19 @@ class Statistics:
 
     def _sums(self) -> dict[str, Array]:
         values = {field.name: getattr(self, field.name) for field in fields(self)}
-        return {name: value for name, value in values.items() if value is not None and name not in _ROWS.values()}
+        return {
+            name: value for name, value in values.items() if value is not None and name not in _ROWS.values()
+        }
 
     @classmethod
     def gather(
-        cls, mixtures: Mixtures, features: Array, visits: Visits, *, observed: Array | None = None, moments: bool = False
+        cls,
+        mixtures: Mixtures,
+        features: Array,
+        visits: Visits,
+        *,
+        observed: Array | None = None,
+        moments: bool = False,
     ) -> Self:
         """Sum aligned frames (T, D). `features` choose the Gaussians; `observed`, if given, is what is summed."""
         observed = features if observed is None else observed
@@ -95,7 +103,9 @@ class Statistics:
         products = None
         if moments:
             z = np.column_stack([observed, np.ones(len(observed))])
-            products = np.stack([np.vstack([z.T * p, m]) @ z for p, m in zip(precision.T, pull.T, strict=True)])
+            products = np.stack(
+                [np.vstack([z.T * p, m]) @ z for p, m in zip(precision.T, pull.T, strict=True)]
+            )
         return cls(senones, weights, codebooks, counts, sums, squares, moments=products)
 
     @classmethod
@@ -109,7 +119,9 @@ class Statistics:
         return float(self.counts[:, 0].sum())
 
     def __add__(self, other: Self) -> Self:
-        rows = {name: np.union1d(getattr(self, name), getattr(other, name)) for name in ("senones", "codebooks")}
+        rows = {
+            name: np.union1d(getattr(self, name), getattr(other, name)) for name in ("senones", "codebooks")
+        }
         mine, theirs = self._sums(), other._sums()
         total = mine | theirs
         for name in mine.keys() & theirs.keys():
@@ -129,7 +141,10 @@ class Statistics:
         """Refuse statistics from a file that do not fit these mixtures."""
         (books, densities, dims), streams = mixtures.means.shape, len(mixtures.streams)
         for rows, count in ((self.senones, len(mixtures.codebook)), (self.codebooks, books)):
-            require(rows.ndim == 1 and within(rows, 0, count - 1) and (np.diff(rows) > 0).all(), "bad statistics rows")
+            require(
+                rows.ndim == 1 and within(rows, 0, count - 1) and (np.diff(rows) > 0).all(),
+                "bad statistics rows",
+            )
         require(
             self.weights.shape == (len(self.senones), streams, densities)
             and self.counts.shape == (len(self.codebooks), streams, densities)
@@ -137,10 +152,15 @@ class Statistics:
             and (self.moments is None or self.moments.shape == (dims, dims + 2, dims + 1)),
             "the statistics have the wrong shape",
         )
-        require(all(within(value, -1e30, 1e30) for value in self._sums().values()), "the statistics are not finite")
+        require(
+            all(within(value, -1e30, 1e30) for value in self._sums().values()),
+            "the statistics are not finite",
+        )
         require(within(self.counts, 0, 1e30) and within(self.weights, 0, 1e30), "a count is negative")
 
-    def auxiliary(self, mixtures: Mixtures, means: Array | None = None, variances: Array | None = None) -> float:
+    def auxiliary(
+        self, mixtures: Mixtures, means: Array | None = None, variances: Array | None = None
+    ) -> float:
         """The EM objective in nats, without the weights' part. `means` and `variances` (m, K, D) stand in for
         the visited codebooks' own."""
         means = mixtures.means[self.codebooks] if means is None else means

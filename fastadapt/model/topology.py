@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from fastadapt.arrays import Array, freeze, require, within
+from fastadapt.arrays import Array, distinct, freeze, require, within
 from fastadapt.model.store import stored
 
 INTERNAL, BEGIN, END, SINGLE = range(4)  # a phone's position in its word
@@ -48,9 +48,13 @@ class Topology:
         require(self.fillers[:1] == (self.silence,), "silence is not the first filler")
         require(all(0 <= filler < count for filler in self.fillers), "a filler is not a phone")
         positions, phones, lefts, rights = self.context.shape
-        require(positions in (1, 4) and phones == count and {lefts, rights} <= {1, count}, "bad context table")
+        require(
+            positions in (1, 4) and phones == count and {lefts, rights} <= {1, count}, "bad context table"
+        )
         require(within(self.context, 0, units - 1), "a context has no HMM")
-        require(self.unit_phone.shape == (units,) and within(self.unit_phone, 0, count - 1), "an HMM has no phone")
+        require(
+            self.unit_phone.shape == (units,) and within(self.unit_phone, 0, count - 1), "an HMM has no phone"
+        )
         present = self.units >= 0
         require(present[:, 0].all() and (present[:, :-1] >= present[:, 1:]).all(), "an HMM lacks states")
         require(self.transitions.shape == (count, states, 3), "the transitions have the wrong shape")
@@ -87,8 +91,8 @@ class Topology:
     @cached_property
     def plain_senones(self) -> Array:
         """The senones of `plain_units`, ascending: a small set that covers every phone."""
-        senones = np.unique(self.units[self.plain_units])
-        return senones[senones >= 0]
+        senones = self.units[self.plain_units]
+        return distinct(senones[senones >= 0]).astype(np.int32)
 
     def senone_states(self, senones: int) -> tuple[Array, Array]:
         """The phone and the state position of each of the model's senones; silence for one that is unused."""

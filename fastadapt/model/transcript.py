@@ -153,7 +153,9 @@ def check_words(transcripts: Sequence[tuple[str, Sequence[str]]], lexicon: Lexic
     """List all the unknown words of some named transcripts at once: as a warning, or an error if no word is known."""
     words = [word for _, said in transcripts for word in said]
     if unknown := unknown_words(words, lexicon):
-        message = unknown_message(unknown, listing({name: 0 for name, said in transcripts if unknown_words(said, lexicon)}))
+        message = unknown_message(
+            unknown, listing({name: 0 for name, said in transcripts if unknown_words(said, lexicon)})
+        )
         if not any(word in lexicon for word in words):
             raise InputError(message)
         warn(f"{message}. The speech around them is still used")

@@ -25,12 +25,19 @@ def _nodes(path: Path, frames: int) -> Array:
 def _shortfalls(model: Model, features: Array, path: Path) -> Array:
     """(T,) how many nats each frame's aligned states score below the best state of any phone."""
     visits, senones = path.visits, model.topology.plain_senones
-    best = np.concatenate([model.mixtures.score(features[t : t + BLOCK], senones).max(axis=1) for t in range(0, len(features), BLOCK)])
+    best = np.concatenate(
+        [
+            model.mixtures.score(features[t : t + BLOCK], senones).max(axis=1)
+            for t in range(0, len(features), BLOCK)
+        ]
+    )
     gaps = np.maximum(best[visits.frames] - visits.scores(model.mixtures, features), 0)
     return np.bincount(visits.frames, gaps * visits.weights, len(features))
 
 
-def align_words(model: Model, features: Array, words: Sequence[str], duration: float, *, soft: bool) -> Alignment | None:
+def align_words(
+    model: Model, features: Array, words: Sequence[str], duration: float, *, soft: bool
+) -> Alignment | None:
     """None if the audio is too short. An unknown word is placed too, with confidence 0."""
     topology, rate = model.topology, model.front_end.frame_rate
     graph = build_graph(topology, model.lexicon, words)

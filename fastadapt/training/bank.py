@@ -28,9 +28,16 @@ _VOICE_PRIOR = Smoothing(means=8.0, variances=30.0, weights=1000.0)
 
 def _voice(sketch: Sketch, speaker: Sequence[Batch]) -> tuple[Mixtures, float]:
     """A mixture and a warp from the speaker's first batch. All start from one mixture, to stay comparable."""
-    speech, common = [Speech("", sketch.front, samples) for samples in speaker[0].samples()], sketch.mixtures(np.ones(1))
+    speech, common = (
+        [Speech("", sketch.front, samples) for samples in speaker[0].samples()],
+        sketch.mixtures(np.ones(1)),
+    )
     frames = np.concatenate([voice_frames(one.front, one.samples) for one in speech])
-    visits = Visits(np.arange(len(frames), dtype=np.int32), np.zeros(len(frames), np.int32), np.ones(len(frames), np.float32))
+    visits = Visits(
+        np.arange(len(frames), dtype=np.int32),
+        np.zeros(len(frames), np.int32),
+        np.ones(len(frames), np.float32),
+    )
     voice = common
     for _ in range(3):
         voice = reestimate(common, Statistics.gather(voice, frames, visits), _VOICE_PRIOR)
@@ -42,7 +49,15 @@ def _groups(run: Run, distances: Array) -> tuple[Array, Array]:
     labels = []
     for name in run.names:
         age = run.corpus.ages.get(name)
-        stage = "" if age is None else "child" if age < CHILD_YEARS else "adult" if age < SENIOR_YEARS else "senior"
+        stage = (
+            ""
+            if age is None
+            else "child"
+            if age < CHILD_YEARS
+            else "adult"
+            if age < SENIOR_YEARS
+            else "senior"
+        )
         labels.append(f"{stage} {run.corpus.genders.get(name, '')}".strip() or "unlabelled")
     if len(set(labels)) == 1:
         labels = [f"cluster {index + 1}" for index in k_means(distances, min(CLUSTERS, len(labels) // 3))]
@@ -57,7 +72,9 @@ def _mapped(file: IO[bytes], shape: tuple[int, int]) -> Array:
 def add_bank(run: Run, model: Model) -> Model:
     common = Sketch.of(model).mixtures(np.ones(1))
     voices, warps = zip(*run.map(_voice, replace(Sketch.of(model)), run.speakers), strict=True)
-    means, variances, weights = (np.concatenate([getattr(v, name) for v in voices]) for name in ("means", "variances", "weights"))
+    means, variances, weights = (
+        np.concatenate([getattr(v, name) for v in voices]) for name in ("means", "variances", "weights")
+    )
     points = (means * np.sqrt(common.weights[0].T / common.variances)).reshape(len(means), -1)
     inner = points @ points.T
     distances = np.sqrt(np.maximum(np.add.outer(inner.diagonal(), inner.diagonal()) - 2 * inner, 0))
@@ -81,7 +98,19 @@ def add_bank(run: Run, model: Model) -> Model:
             templates[index] += tally.statistics
         for template in templates:
             keep(template)
-        tables = _mapped(moments, (first[-1][0], 2 + 2 * model.front_end.dims)), _mapped(uses, (first[-1][1], 2))
+        tables = (
+            _mapped(moments, (first[-1][0], 2 + 2 * model.front_end.dims)),
+            _mapped(uses, (first[-1][1], 2)),
+        )
     selector = Mixtures(means, variances, weights, np.arange(len(means)), common.streams)
-    parts = (group, selector, distances, np.array(warps), np.array(first), *tables, np.array(checksums), np.array(transitions))
+    parts = (
+        group,
+        selector,
+        distances,
+        np.array(warps),
+        np.array(first),
+        *tables,
+        np.array(checksums),
+        np.array(transitions),
+    )
     return replace(model, bank=Bank(tuple(run.names), tuple(names.tolist()), *parts))

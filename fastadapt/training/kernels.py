@@ -20,7 +20,9 @@ def _fit(sums: Array, floor: Array) -> float:
 
 
 @njit(cache=True, nogil=True)
-def best_question(fields: Array, sums: Array, about: Array, yes: Array, floor: Array, least: float) -> tuple[float, int]:
+def best_question(
+    fields: Array, sums: Array, about: Array, yes: Array, floor: Array, least: float
+) -> tuple[float, int]:
     """The gain and index of the best split of contexts (n, 5) with `sums` (n, 1 + 2 D) that leaves `least`
     frames on each side; the index is -1 if there is none."""
     width = sums.shape[1]
@@ -50,7 +52,14 @@ def best_question(fields: Array, sums: Array, about: Array, yes: Array, floor: A
 
 @njit(cache=True, nogil=True, fastmath=True)
 def add_denominators(
-    out: Array, starts: Array, ends: Array, speakers: Array, counts: Array, classes: Array, rows: Array, precisions: Array
+    out: Array,
+    starts: Array,
+    ends: Array,
+    speakers: Array,
+    counts: Array,
+    classes: Array,
+    rows: Array,
+    precisions: Array,
 ) -> None:
     """Add the sum over speakers of count A' diag(precision) A to `out` (G, B, B), for one block of G Gaussians.
 

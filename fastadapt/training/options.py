@@ -43,6 +43,11 @@ class TrainingOptions:
             ("sat_classes", [self.sat_classes], 32),
         ):
             for value in values:
-                usable = (value is None and name in ("gaussians", "senones")) or (isinstance(value, int) and 0 < value <= most)
+                usable = (value is None and name in ("gaussians", "senones")) or (
+                    isinstance(value, int) and 0 < value <= most
+                )
                 require(usable, f"{name} must be a whole number from 1 to {most}, not {value!r}")
-        require(self.sat_classes == 1 or self.sat in ("exact", "inverse"), "sat_classes needs exact or inverse SAT")
+        require(
+            self.sat_classes == 1 or self.sat in ("exact", "inverse"),
+            "sat_classes needs exact or inverse SAT",
+        )

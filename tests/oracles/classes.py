@@ -6,7 +6,12 @@ import numpy as np
 def _heard(stats, mixtures):
     rows = stats.codebooks
     precisions = mixtures.precisions[rows].astype(float)
-    return mixtures.per_dimension(stats.counts) * (precisions > 0), mixtures.means[rows].astype(float), precisions
+    precisions *= mixtures.per_dimension(stats.counts) > 1e-3
+    return (
+        mixtures.per_dimension(stats.counts) * (precisions > 0),
+        mixtures.means[rows].astype(float),
+        precisions,
+    )
 
 
 def normal_equations(stats, mixtures, tree, blocks):
@@ -29,7 +34,11 @@ def bias_and_scale(stats, mixtures, tree, matrices, bias_prior, scale_prior):
     biases, scales = np.zeros(matrices.shape[:2]), np.ones(matrices.shape[:2])
     for node, parent in enumerate(tree.parent):
         under = tree.covers[node, tree.leaf[stats.codebooks]][..., None]
-        weights, moved, frames = under * precisions, means @ matrices[node].T, (under * counts).sum(axis=(0, 1))
+        weights, moved, frames = (
+            under * precisions,
+            means @ matrices[node].T,
+            (under * counts).sum(axis=(0, 1)),
+        )
         own = (weights * (stats.sums - counts * moved)).sum(axis=(0, 1)) / (weights * counts).sum(axis=(0, 1))
         above = (biases[parent], scales[parent]) if node else (0, 1)
         biases[node] = (frames * own + bias_prior * above[0]) / (frames + bias_prior)
@@ -37,3 +46,15 @@ def bias_and_scale(stats, mixtures, tree, matrices, bias_prior, scale_prior):
         scatter = (weights * (stats.squares - 2 * moved * stats.sums + counts * moved**2)).sum(axis=(0, 1))
         scales[node] = (scatter + scale_prior * above[1]) / (frames + scale_prior)
     return biases, scales
+
+
+def descend(gram, cross, priors, weights, parents, start):
+    rows = np.empty(cross.shape)
+    for node, parent in enumerate(parents):
+        rows[node] = above = rows[parent] if node else start
+        if np.isfinite(weights[node]):
+            prior = weights[node] * priors[node]
+            rows[node] = np.linalg.solve(
+                gram[node] + prior, cross[node][..., None] + prior @ above[..., None]
+            )[..., 0]
+    return rows

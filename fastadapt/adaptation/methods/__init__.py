@@ -2,37 +2,35 @@
 
 from contextlib import suppress
 from dataclasses import fields
+from importlib import import_module
 from typing import Any
 
 from fastadapt.adaptation.method import Method
-from fastadapt.adaptation.methods import auto, bank, fmllr, la_vtln, map, maplr, mllr, none, peak_alignment, psat, select, vtln
 from fastadapt.arrays import require
 from fastadapt.files import listing
 from fastadapt.model.profile import Profile
 
-METHODS: dict[str, type[Method]] = {
-    method.name: method
-    for method in (
-        auto.Auto,
-        none.Unadapted,
-        peak_alignment.GlobalWarp,
-        peak_alignment.Gpaa,
-        peak_alignment.Piecewise,
-        peak_alignment.Ppaa,
-        peak_alignment.Mpaa,
-        psat.PsatGpaa,
-        psat.PsatMpaa,
-        vtln.Vtln,
-        la_vtln.LinearisedVtln,
-        mllr.Mllr,
-        fmllr.Fmllr,
-        map.Map,
-        vtln.VtlnMap,
-        vtln.VtlnMllr,
-        maplr.Maplr,
-        select.Select,
-        bank.FromBank,
-    )
+# Where each one is. Only the one in use is imported, which a short-lived process notices.
+METHODS = {
+    "auto": "auto.Auto",
+    "none": "none.Unadapted",
+    "g-pa": "peak_alignment.GlobalWarp",
+    "gpaa": "peak_alignment.Gpaa",
+    "pa": "peak_alignment.Piecewise",
+    "ppaa": "peak_alignment.Ppaa",
+    "mpaa": "peak_alignment.Mpaa",
+    "psat-gpaa": "psat.PsatGpaa",
+    "psat-mpaa": "psat.PsatMpaa",
+    "vtln": "vtln.Vtln",
+    "la-vtln": "la_vtln.LinearisedVtln",
+    "mllr": "mllr.Mllr",
+    "fmllr": "fmllr.Fmllr",
+    "map": "map.Map",
+    "vtln+map": "vtln.VtlnMap",
+    "vtln+mllr": "vtln.VtlnMllr",
+    "maplr": "maplr.Maplr",
+    "select": "select.Select",
+    "bank": "bank.FromBank",
 }
 
 
@@ -41,14 +39,22 @@ def method_for(name: str | None, profile: Profile | None, **options: Any) -> Met
 
     Without a name it is the method of the `profile` that is being continued, or auto.
     """
-    require(name is None or isinstance(name, str), f"a method is given by its name, not as {type(name).__name__}")
-    name, *settings = (name if name is not None else profile.report.method if profile else "auto").strip().split(":")
+    require(
+        name is None or isinstance(name, str), f"a method is given by its name, not as {type(name).__name__}"
+    )
+    name, *settings = (
+        (name if name is not None else profile.report.method if profile else "auto").strip().split(":")
+    )
     require(name in METHODS, f"there is no method {name!r}; choose from {', '.join(METHODS)}")
-    options |= {key.replace("-", "_"): _value(text) for key, _, text in (pair.partition("=") for pair in settings)}
-    known = [option.name for option in fields(METHODS[name])]
+    options |= {
+        key.replace("-", "_"): _value(text) for key, _, text in (pair.partition("=") for pair in settings)
+    }
+    module, title = METHODS[name].split(".")
+    kind = getattr(import_module(f"{__name__}.{module}"), title)
+    known = [option.name for option in fields(kind)]
     strange = sorted(options.keys() - set(known))
     require(not strange, f"{name} has no option {listing(strange)}; it has {', '.join(known)}")
-    return METHODS[name](**options)
+    return kind(**options)
 
 
 def _value(text: str) -> object:

@@ -21,10 +21,20 @@ def objective(moments: Array, frames: float, transforms: Array) -> Array:
     return fit + frames * np.linalg.slogdet(transforms[..., :-1])[1]
 
 
-def solve(moments: Array, frames: float, blocks: tuple[int, ...], *, start: Array | None = None, sweeps: int = SWEEPS) -> Array:
+def solve(
+    moments: Array,
+    frames: float,
+    blocks: tuple[int, ...],
+    *,
+    start: Array | None = None,
+    sweeps: int = SWEEPS,
+) -> Array:
     """The best block-diagonal map (D, D + 1), by exact updates of a row at a time from `start` or the identity."""
     dims = len(moments)
-    transform, starts = np.eye(dims, dims + 1) if start is None else start.astype(np.float64), np.cumsum((0, *blocks[:-1]))
+    transform, starts = (
+        np.eye(dims, dims + 1) if start is None else start.astype(np.float64),
+        np.cumsum((0, *blocks[:-1])),
+    )
     for size in set(blocks):  # blocks are independent, so those of one size advance together
         rows = starts[np.equal(blocks, size), None] + np.arange(size)
         columns = np.column_stack([rows, np.full(len(rows), dims)])[:, None]
@@ -74,7 +84,7 @@ class Fmllr(Method):
 
     passes: int = 3
     shape: str = one_of("block", "auto", "full", "diagonal")
-    prior: float = 300.0
+    prior: float = 150.0
 
     def needs_moments(self, model: Model) -> bool:
         return True

@@ -5,10 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fastadapt.adaptation.equations import Equations, square, to_rows
+from fastadapt.adaptation.equations import Equations, to_rows
 from fastadapt.adaptation.guides import tree_of
 from fastadapt.adaptation.method import Method, one_of, pool_warp, reported, rough_warp, warped
-from fastadapt.adaptation.methods.mllr import solve_rows
 from fastadapt.adaptation.sketch import summit
 from fastadapt.adaptation.speech import Speech
 from fastadapt.arrays import Array
@@ -40,24 +39,13 @@ def typical_grams(model: Model, kind: str) -> Array:
     def make() -> Array:
         mixtures, nothing = model.mixtures, np.zeros(model.mixtures.means.shape)
         books, shares = np.arange(len(nothing)), mixtures.shares(model.occupancy)
-        stats = replace(Statistics.empty(mixtures), codebooks=books, counts=shares, sums=nothing, squares=nothing)
+        stats = replace(
+            Statistics.empty(mixtures), codebooks=books, counts=shares, sums=nothing, squares=nothing
+        )
         equations = Equations.of(stats, mixtures, tree_of(model, kind), model.front_end.blocks)
         return equations.gram / np.maximum(equations.frames, 1e-30)[..., None]
 
     return model.derived(("grams", kind), make)
-
-
-def descend(equations: Equations, start: Array, nodes: Array, priors: Array) -> Array:
-    """Rows (R, D, W) for the whole tree. Each of `nodes` is fitted with its parent's rows as the mean of its
-    prior, whose weight is `priors` (R, D, packed); the others keep their parent's. Above the root is `start`."""
-    rows, fitted = np.empty(equations.cross.shape), set(nodes.tolist())
-    for node, parent in enumerate(equations.tree.parent.tolist()):
-        rows[node] = above = rows[parent] if node else start
-        if node in fitted:
-            gram = square(equations.gram[node])
-            error = equations.cross[node] - (gram @ above[..., None])[..., 0]
-            rows[node] += solve_rows(gram + square(priors[node]), error)
-    return rows
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -90,10 +78,11 @@ class Maplr(Method):
         warp = refined_warp(front, equations, profile.warp / done)
         start = to_rows(warp_matrix(front, warp), front.blocks)
         owners = tree.owners(equations.frames.max(axis=1), self.class_frames)
-        # Silence and speech have nothing to teach each other, so the root keeps the warp if it has children.
-        nodes = np.unique(owners)[len(owners) > 1 :]
         # A few voices lie far from any warp, so at the top the prior also weakens as speech grows.
-        priors = min(self.prior, 1e12) / np.where(tree.parent <= 0, 1 + (stats.frames / _TRUSTED_FRAMES) ** 2, 1)
-        rows = descend(equations, start, nodes, priors[:, None, None] * typical_grams(base, self.tree))
+        weights = self.prior / np.where(tree.parent <= 0, 1 + (stats.frames / _TRUSTED_FRAMES) ** 2, 1)
+        weights[owners != np.arange(len(owners))] = np.inf
+        if len(owners) > 1:  # silence and speech have nothing to teach each other
+            weights[0] = np.inf
+        rows = equations.descend(start, typical_grams(base, self.tree), weights)
         transforms = equations.transforms(owners, *equations.bias_and_scale(rows, np.inf, self.scale_prior))
         return reported(replace(profile, transforms=transforms), warp=float(np.clip(warp * done, 0.6, 1.6)))

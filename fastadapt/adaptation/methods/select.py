@@ -19,7 +19,9 @@ class Select(Method):
     name = "select"
 
     def check(self, model: Model) -> None:
-        require(model.speakers, f"select needs a model trained with --sat, and {model.name} was not; use auto")
+        require(
+            model.speakers, f"select needs a model trained with --sat, and {model.name} was not; use auto"
+        )
 
     def needs_moments(self, model: Model) -> bool:
         return bool(model.speakers and model.speakers.kind == "constrained")
@@ -33,5 +35,7 @@ class Select(Method):
         else:
             equations = Equations.of(stats, base.mixtures, tree_of(base, "gaussians"), blocks)
             best = equations.scatter(to_rows(maps[..., :-1], blocks, maps[..., -1])).sum(axis=1).argmin()
-            profile = replace(profile, transforms=Transforms.single(base.mixtures, maps[best, :, :-1], maps[best, :, -1]))
+            profile = replace(
+                profile, transforms=Transforms.single(base.mixtures, maps[best, :, :-1], maps[best, :, -1])
+            )
         return replace(profile, choices={"speaker": base.speakers.names[best]})

@@ -16,7 +16,7 @@ from fastadapt.model import store
 from fastadapt.model.language import LanguageModel
 from fastadapt.model.model import Model
 
-_REVISION = 1  # raise it when the same files come to convert differently
+_REVISION = 2  # raise it when the same files come to convert differently
 
 T = TypeVar("T")
 
@@ -30,12 +30,13 @@ def load_en_us() -> Model:
     folder, dictionary = root / "en-us", root / "cmudict-en-us.dict"
 
     def convert() -> Model:
+        from fastadapt.adaptation.guides import with_guides
         from fastadapt.formats.dictionary import read_lexicon
         from fastadapt.formats.sphinx.folder import read_acoustics
 
         model = read_acoustics(folder)
         lexicon = read_lexicon(dictionary).for_phones(model.topology.phones, name=str(dictionary))
-        return replace(model, lexicon=lexicon)
+        return with_guides(replace(model, lexicon=lexicon))
 
     model = _cached(Model, [dictionary, *sorted(folder.glob("*"))], convert)
     return replace(model, language=LanguageFile(_read_trigram, root / "en-us.lm.bin"))

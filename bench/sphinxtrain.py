@@ -1,0 +1,104 @@
+"""SphinxTrain's programs, and the files that they need."""
+
+import shutil
+import subprocess
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import soundfile
+
+import fastadapt as fa
+from fastadapt.formats.sphinx import s3
+from fastadapt.formats.sphinx.mdef import Definition, read_mdef
+from fastadapt.model.corpus import Utterance
+from fastadapt.model.transcript import normalize
+
+PROGRAMS = Path("/usr/lib/sphinxtrain")
+_GAUSSIANS = "-meanfn model/means -varfn model/variances"
+_BW = (
+    f"{PROGRAMS}/bw -moddeffn model/mdef {_GAUSSIANS} -mixwfn model/mixture_weights -tmatfn model/transition_matrices"
+    " -fdictfn model/noisedict -feat 1s_c_d_dd -agc none -dictfn dict -ctlfn ids -lsnfn text -cepdir . -accumdir . -timing no"
+)
+ADAPT = (
+    "sphinx_fe -argfile model/feat.params -samprate 16000 -remove_silence no -c ids -di . -do . -ei wav -eo mfc -mswav yes"
+    f" && {_BW} -ts2cbfn .ptm. -svspec 0-12/13-25/26-38 -cmn current"
+    f" && {PROGRAMS}/mllr_solve {_GAUSSIANS} -outmllrfn mllr -accumdir ."
+)
+PASS = f"{_BW} -ts2cbfn .cont. -cmn current -topn 16"
+
+
+def run(command: str, folder: Path) -> str:
+    done = subprocess.run(command, shell=True, cwd=folder, capture_output=True, text=True)
+    if done.returncode:
+        raise RuntimeError(f"{command} failed:\n{done.stderr[-2000:]}")
+    return done.stdout + done.stderr
+
+
+def _write_mdef(path: Path, definition: Definition) -> None:
+    names, (rows, states) = definition.phones, definition.states.shape
+    counts = (
+        len(names),
+        rows - len(names),
+        rows * (states + 1),
+        definition.senones,
+        len(names) * states,
+        len(names),
+    )
+    keys = "base", "tri", "state_map", "tied_state", "tied_ci_state", "tied_tmat"
+    contexts = [f"{name} - - -" for name in names]
+    contexts += [f"{names[b]} {names[x]} {names[y]} {'ibes'[p]}" for p, b, x, y in definition.triphones]
+    lines = ["0.3", *(f"{number} n_{key}" for number, key in zip(counts, keys, strict=True))]
+    for context, base, senones in zip(contexts, definition.base, definition.states, strict=True):
+        kind = "filler" if definition.filler[base] else "n/a"
+        lines.append(f"{context} {kind} {definition.matrix[base]} {' '.join(map(str, senones))} N")
+    path.write_text("\n".join(lines) + "\n")
+
+
+def _write_speech(folder: Path, model: fa.Model, utterances: Sequence[Utterance]) -> None:
+    """Only the words that are spoken go in the dictionary, which is the peer's fastest setting."""
+    said = [[word.upper() for word in normalize(u.text)] for u in utterances]
+    (folder / "ids").write_text("".join(f"{n}\n" for n in range(len(said))))
+    (folder / "text").write_text(
+        "".join(f"<s> {' '.join(words)} </s> ({n})\n" for n, words in enumerate(said))
+    )
+    words, phones = sorted({word for words in said for word in words}), model.topology.phones
+    entries = (f"{w} {' '.join(phones[p] for p in model.lexicon.pronunciations(w)[0][0])}\n" for w in words)
+    (folder / "dict").write_text("".join(entries))
+
+
+def prepare_adaptation(folder: Path, en_us: fa.Model, utterances: Sequence[Utterance]) -> list[Path]:
+    """Set up ADAPT, and return the WAV files, which both sides read."""
+    source = shutil.copytree(en_us.info["source"], folder / "model")
+    _write_mdef(source / "mdef", read_mdef(source / "mdef"))
+    (source / "mixture_weights").write_bytes(s3.table_bytes(en_us.mixtures.weights))
+    _write_speech(folder, en_us, utterances)
+    for n, utterance in enumerate(utterances):
+        soundfile.write(folder / f"{n}.wav", utterance.load(16000) / 32768, 16000)
+    return [folder / f"{n}.wav" for n in range(len(utterances))]
+
+
+def prepare_pass(
+    folder: Path, model: fa.Model, utterances: Sequence[Utterance], cepstra: Sequence[np.ndarray]
+) -> None:
+    """Set up PASS, with a monophone model of ours written as Sphinx's, and the same cepstra."""
+    topology, mixtures, target = model.topology, model.mixtures, folder / "model"
+    target.mkdir(parents=True)
+    count, order = len(topology.phones), np.argsort(topology.phones)  # Sphinx wants its phones sorted
+    senones, moves = topology.units[order].ravel(), topology.transitions[order]
+    names, states = tuple(topology.phones[p] for p in order), np.arange(3 * count).reshape(-1, 3)
+    _write_mdef(
+        target / "mdef",
+        Definition(
+            names, order == topology.silence, np.arange(count), np.zeros((0, 4), int), states, 3 * count
+        ),
+    )
+    matrices = moves[..., :1] * np.eye(3, 4) + moves[..., 1:2] * np.eye(3, 4, 1)
+    (target / "transition_matrices").write_bytes(s3.table_bytes(matrices))
+    (target / "mixture_weights").write_bytes(s3.table_bytes(mixtures.weights[senones]))
+    for name in ("means", "variances"):
+        (target / name).write_bytes(s3.gaussian_bytes(getattr(mixtures, name)[senones], mixtures.streams))
+    (target / "noisedict").write_text("<s> SIL\n</s> SIL\n<sil> SIL\n")
+    _write_speech(folder, model, utterances)
+    for n, static in enumerate(cepstra):
+        (folder / f"{n}.mfc").write_bytes(np.int32(static.size).tobytes() + static.tobytes())
