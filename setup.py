@@ -26,11 +26,6 @@ setup(
     ext_modules=cythonize(
         [extension(source) for source in sorted(EXT.glob("*.pyx"))],
         build_dir="build/cython",
-        compiler_directives={
-            "language_level": 3,
-            "boundscheck": False,
-            "wraparound": False,
-            "cdivision": True,
-        },
+        compiler_directives={"language_level": 3, "boundscheck": False, "wraparound": False, "cdivision": True},
     )
 )

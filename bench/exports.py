@@ -31,8 +31,7 @@ def sphinx_command(utterances: Sequence[Utterance], **options: object) -> list[s
 
 def scored(utterances: Sequence[Utterance], lines: Sequence[str]) -> Errors:
     return sum(
-        (count_errors(u.text.split(), line.split()) for u, line in zip(utterances, lines, strict=True)),
-        Errors(),
+        (count_errors(u.text.split(), line.split()) for u, line in zip(utterances, lines, strict=True)), Errors()
     )
 
 
@@ -52,9 +51,7 @@ def heard(utterances: Sequence[Utterance], folder: Path | None, **options: objec
 def tuned() -> dict[str, float]:
     """The best of a few settings for the unadapted model, on each child's last enrolment utterance."""
     sample = [said[-1] for said in ocean("children_enrol").by_speaker().values()]
-    settings = [
-        {"lw": 6.5 * n, "fwdflatlw": 8.5 * n, "bestpathlw": 9.5 * n, "wip": wip} for n, wip in CANDIDATES
-    ]
+    settings = [{"lw": 6.5 * n, "fwdflatlw": 8.5 * n, "bestpathlw": 9.5 * n, "wip": wip} for n, wip in CANDIDATES]
     return min(settings, key=lambda options: heard(sample, None, **options).total)
 
 
@@ -77,23 +74,13 @@ def errors(model: fa.Model, group: str, count: int, options: dict[str, float], j
 def main(jobs: int = 2) -> None:
     model, best, rows = fa.load_model("en-us", lexicon=SPHINX_DICT), tuned(), []
     label = f"tuned: lw {best['lw']:g}, wip {best['wip']:g}"
-    for group, name, options in (
-        ("children", "default", {}),
-        ("children", label, best),
-        ("adults", "default", {}),
-    ):
+    for group, name, options in (("children", "default", {}), ("children", label, best), ("adults", "default", {})):
         found = [errors(model, group, count, options, jobs) for count in (0, 1, 10)]
         rows.append([group, f"PocketSphinx, {name}", *(f"{e.rate:.1f} ({e.insertions})" for e in found)])
-    ours = fa.evaluate(
-        model, ocean("children_enrol"), ocean("children_test"), lm=BIGRAM, utterances=[1, 10], jobs=jobs
-    )
-    rows.append(
-        ["children", "fastadapt, default", *(f"{row.wer:.1f} ({row.insertions})" for row in ours.rows)]
-    )
+    ours = fa.evaluate(model, ocean("children_enrol"), ocean("children_test"), lm=BIGRAM, utterances=[1, 10], jobs=jobs)
+    rows.append(["children", "fastadapt, default", *(f"{row.wer:.1f} ({row.insertions})" for row in ours.rows)])
     publish(
-        "results.md",
-        "exports",
-        markdown(["speakers", "decoder", "unadapted", "1 utterance", "10 utterances"], rows),
+        "results.md", "exports", markdown(["speakers", "decoder", "unadapted", "1 utterance", "10 utterances"], rows)
     )
 
 

@@ -121,9 +121,7 @@ def _scoring(timer: Timer) -> Iterator[Row]:
         return [score(x[start : start + size]) for start in range(0, FRAMES, size)]
 
     sizes = 32, 64, 128, 256, FRAMES
-    _, size = min(
-        zip(timer(*(partial(in_blocks, mixed, size) for size in sizes), runs=3), sizes, strict=True)
-    )
+    _, size = min(zip(timer(*(partial(in_blocks, mixed, size) for size in sizes), runs=3), sizes, strict=True))
     theirs, bare = partial(in_blocks, mixed, size), partial(in_blocks, gmm.log_likelihoods_matrix, size)
     ours = partial(mixtures.score, x)
     np.testing.assert_allclose(ours(), np.vstack(theirs()), atol=1e-3)
@@ -131,18 +129,14 @@ def _scoring(timer: Timer) -> Iterator[Row]:
     sgemm = partial(np.matmul, square, square.copy(), out=product)
     mine, peer, peer_bare, blas = timer(ours, theirs, bare, sgemm)
     work = f"scoring {FRAMES} frames on {SENONES * DENSITIES:,} Gaussians, with log-sum-exp"
-    note = (
-        f"the peer is best in blocks of {size}, and NumPy does its sums; without them, {peer_bare / mine:.2f}"
-    )
+    note = f"the peer is best in blocks of {size}, and NumPy does its sums; without them, {peer_bare / mine:.2f}"
     yield Row(work, "Kaldi's DiagGmm", mine, peer, 3, note)
     flops, rate = 4 * FRAMES * SENONES * DENSITIES * DIMS, 2 * len(square) ** 3 / blas
     cores = ", ".join(
         sorted({pool.get("architecture", "?") for pool in threadpool_info() if pool["user_api"] == "blas"})
     )
     note = f"{flops / mine / 1e9:.0f} against {rate / 1e9:.0f} GFLOP/s; {instruction_set()} against {cores}"
-    yield Row(
-        "the same", "its multiply-adds at the rate of a 1024-square sgemm", mine, flops / rate, 0.55, note
-    )
+    yield Row("the same", "its multiply-adds at the rate of a 1024-square sgemm", mine, flops / rate, 0.55, note)
 
 
 def _accumulation(timer: Timer) -> Iterator[Row]:
@@ -169,9 +163,7 @@ def _accumulation(timer: Timer) -> Iterator[Row]:
         np.testing.assert_allclose(found.sums[row], sums.mean_accumulator, atol=5e-3)
         np.testing.assert_allclose(found.squares[row], sums.variance_accumulator, atol=2e-2)
     note = "the peer takes one frame a call, so its time includes Python's calls"
-    yield Row(
-        f"statistics of {len(x):,} aligned frames", "Kaldi's AccumAmDiagGmm", *timer(ours, theirs), 3, note
-    )
+    yield Row(f"statistics of {len(x):,} aligned frames", "Kaldi's AccumAmDiagGmm", *timer(ours, theirs), 3, note)
 
 
 def _alignment(timer: Timer) -> Iterator[Row]:
@@ -181,9 +173,7 @@ def _alignment(timer: Timer) -> Iterator[Row]:
     states, (stay, move, _) = scores.shape[1], topology.transitions[0, 0].astype(float)
     start, moves = np.eye(states)[0], stay * np.eye(states) + move * np.eye(states, k=1)
     logs = scores.astype(float)
-    logs[-1] += np.where(
-        np.arange(states) == states - 1, math.log(move), -np.inf
-    )  # it must leave the last state
+    logs[-1] += np.where(np.arange(states) == states - 1, math.log(move), -np.inf)  # it must leave the last state
     shift = logs.max(1, keepdims=True)
     likelihoods = np.exp(logs - shift)
 
@@ -209,9 +199,7 @@ def _alignment(timer: Timer) -> Iterator[Row]:
         np.testing.assert_allclose(total, peer()[0], atol=0.01)
         np.testing.assert_allclose(posteriors, peer()[1], atol=0.01)
     mine, *peers = timer(soft, in_logs, scaled)
-    note = (
-        f"dense too; the best of its log and scaling forms: {peers[0] * 1e3:.0f} and {peers[1] * 1e3:.0f} ms"
-    )
+    note = f"dense too; the best of its log and scaling forms: {peers[0] * 1e3:.0f} and {peers[1] * 1e3:.0f} ms"
     yield Row(f"forward-backward, {size}", "hmmlearn", mine, min(peers), 15, note)
 
 
@@ -259,10 +247,7 @@ def _peaks(timer: Timer) -> Iterator[Row]:
     yield Row(work, "a scalar Numba loop", *timer(ours, theirs), 10, "the peer has fastmath")
 
     front, samples = FrontEnd(), 32768 * vowel(Voice(), "AE", 3)
-    sound, frames = (
-        parselmouth.Sound(samples.astype(float), front.rate),
-        np.arange(front.frames(len(samples))),
-    )
+    sound, frames = (parselmouth.Sound(samples.astype(float), front.rate), np.arange(front.frames(len(samples))))
     find = partial(find_peaks, front, samples, frames)
     praat = partial(sound.to_formant_burg, time_step=0.01, max_number_of_formants=5, maximum_formant=5000)
     tracks = praat()
@@ -270,9 +255,7 @@ def _peaks(timer: Timer) -> Iterator[Row]:
     for found in formants, np.median(find()[voicing(front, samples), :3], 0):
         np.testing.assert_allclose(found, FORMANTS["AE"], rtol=0.05)
     note = "another method; both are within 5% of the true formants"
-    yield Row(
-        "formants from 3 s of a synthetic vowel", "Praat's Burg tracker", *timer(find, praat), None, note
-    )
+    yield Row("formants from 3 s of a synthetic vowel", "Praat's Burg tracker", *timer(find, praat), None, note)
 
 
 def rows(*, clock: Callable[[], float] = time.perf_counter) -> list[Row]:

@@ -75,9 +75,7 @@ def adaptation(scratch: Path) -> Iterator[Row]:
         assert profile.report.gain > 0 and _their_gain(model, folder / "mllr", profile) > 0
         memory = _memory(measured(command)[1], measured(["sh", "-c", sphinxtrain.ADAPT], folder)[1])
         work = f"adapting en-us from {count} utterance{'s' * (count > 1)}"
-        yield Row(
-            f"{work}, warm", "SphinxTrain", warm, theirs, target, f"{profile.report.seconds:.1f} s of speech"
-        )
+        yield Row(f"{work}, warm", "SphinxTrain", warm, theirs, target, f"{profile.report.seconds:.1f} s of speech")
         yield Row(f"{work}, whole process", "SphinxTrain", whole, theirs, 1 if count == 1 else None, memory)
 
 
@@ -89,9 +87,7 @@ def training(scratch: Path) -> Iterator[Row]:
         runs = [Run(an4.training, model.lexicon, front, options, workers) for workers in (one, two)]
         batches = [batch for speaker in runs[0].speakers for batch in speaker]
         cepstra = [part for batch in batches for part in batch.analysis().split(batch.analysis().cepstra)]
-        sphinxtrain.prepare_pass(
-            scratch / "pass", model, [u for batch in batches for u in batch.utterances], cepstra
-        )
+        sphinxtrain.prepare_pass(scratch / "pass", model, [u for batch in batches for u in batch.utterances], cepstra)
         logs, found = [], []
         single, double, theirs = medians(
             *(lambda run=run: found.append(reestimated(run, model).info["log_likelihood"]) for run in runs),
@@ -104,52 +100,25 @@ def training(scratch: Path) -> Iterator[Row]:
     note = f"log-likelihood {found[0]:.2f} against {overall:.2f} a frame; bw's peak memory {peer:.0f} MB"
     yield Row("one Baum-Welch pass over AN4", "SphinxTrain's bw", single, theirs, 5, note)
     yield Row("the same pass on two cores", "ourselves on one", double, single, 1.8)
-    command = [
-        *FASTADAPT,
-        "train",
-        OCEAN / "train_men",
-        "--lexicon",
-        OCEAN / "lexicon.txt",
-        "-o",
-        scratch / "men",
-    ]
+    command = [*FASTADAPT, "train", OCEAN / "train_men", "--lexicon", OCEAN / "lexicon.txt", "-o", scratch / "men"]
     (single, small, _), (double, large, said) = (
-        measured(["env", f"FASTADAPT_CACHE={scratch / str(jobs)}", *command, "--jobs", jobs])
-        for jobs in (1, 2)
+        measured(["env", f"FASTADAPT_CACHE={scratch / str(jobs)}", *command, "--jobs", jobs]) for jobs in (1, 2)
     )
-    note = f"1/{int(re.search(r'from ([0-9]+) s', said)[1]) / double:.0f} of the audio's duration; {_memory(large, small)}"
-    yield Row(
-        "training `train_men` on two cores, whole process", "ourselves on one", double, single, 1.8, note
-    )
+    seconds = int(re.search(r"from ([0-9]+) s", said)[1])
+    note = f"1/{seconds / double:.0f} of the audio's duration; {_memory(large, small)}"
+    yield Row("training `train_men` on two cores, whole process", "ourselves on one", double, single, 1.8, note)
 
 
 def decoding(_: Path) -> Iterator[Row]:
     utterances = ocean("children_test").utterances
-    command = [
-        *FASTADAPT,
-        "decode",
-        OCEAN / "children_test",
-        "--lm",
-        BIGRAM,
-        "--lexicon",
-        SPHINX_DICT,
-        "--jobs",
-    ]
-    single, peer, double = (
-        measured([*command, 1]),
-        measured(sphinx_command(utterances)),
-        measured([*command, 2]),
-    )
+    command = [*FASTADAPT, "decode", OCEAN / "children_test", "--lm", BIGRAM, "--lexicon", SPHINX_DICT, "--jobs"]
+    single, peer, double = (measured([*command, 1]), measured(sphinx_command(utterances)), measured([*command, 2]))
     ours = scored(utterances, [line.partition("\t")[2] for line in single[2].splitlines()]).rate
     theirs = scored(utterances, peer[2].splitlines()).rate
     assert ours <= theirs and single[2] == double[2]
     note = f"WER {ours:.1f} against {theirs:.1f}; {_memory(single[1], peer[1])}"
-    yield Row(
-        "decoding `children_test` with en-us, whole process", "PocketSphinx", single[0], peer[0], 3, note
-    )
-    yield Row(
-        "the same on two cores", "ourselves on one", double[0], single[0], 1.8, _memory(double[1], single[1])
-    )
+    yield Row("decoding `children_test` with en-us, whole process", "PocketSphinx", single[0], peer[0], 3, note)
+    yield Row("the same on two cores", "ourselves on one", double[0], single[0], 1.8, _memory(double[1], single[1]))
 
 
 def importing(_: Path) -> Iterator[Row]:
@@ -159,9 +128,7 @@ def importing(_: Path) -> Iterator[Row]:
     bare, used, numpy = medians(
         python("import fastadapt"), python("from fastadapt import adapt, Recognizer"), python("import numpy")
     )
-    yield Row(
-        "`import fastadapt`", "`import numpy`", bare, numpy, round(1 / 1.5, 2), "names load on first use"
-    )
+    yield Row("`import fastadapt`", "`import numpy`", bare, numpy, round(1 / 1.5, 2), "names load on first use")
     yield Row("the same, with `adapt` and `Recognizer` loaded", "`import numpy`", used, numpy)
 
 

@@ -19,18 +19,11 @@ JOBS: int | None = None
 
 
 def cells(
-    name: str,
-    label: str,
-    model: Callable[[], fa.Model],
-    wanted: dict[int | str, Sequence[str]],
-    **options: object,
+    name: str, label: str, model: Callable[[], fa.Model], wanted: dict[int | str, Sequence[str]], **options: object
 ) -> dict[tuple[str, int | str], SimpleNamespace]:
     """Rows by (method, amount), for the methods wanted at each amount. "none" is at 0."""
     path = WORK / "cells" / "-".join([name, label, *(f"{key}={value}" for key, value in options.items())])
-    known = {
-        (row["method"], row["utterances"]): row
-        for row in (json.loads(path.read_text()) if path.exists() else [])
-    }
+    known = {(row["method"], row["utterances"]): row for row in (json.loads(path.read_text()) if path.exists() else [])}
     groups: dict[tuple[int | str, ...], list[str]] = {}
     for method in dict.fromkeys(method for methods in wanted.values() for method in methods):
         amounts = tuple(n for n, methods in wanted.items() if method in methods and (method, n) not in known)
@@ -39,14 +32,7 @@ def cells(
         if amounts:
             parts = task(name)
             found = fa.evaluate(
-                model(),
-                parts.enrol,
-                parts.test,
-                lm=parts.lm,
-                methods=methods,
-                utterances=amounts,
-                jobs=JOBS,
-                **options,
+                model(), parts.enrol, parts.test, lm=parts.lm, methods=methods, utterances=amounts, jobs=JOBS, **options
             )
             known |= {(row.method, row.utterances): asdict(row) for row in found.rows}
             path.parent.mkdir(parents=True, exist_ok=True)
@@ -57,8 +43,7 @@ def cells(
 def _grid(columns: dict[str, tuple[dict, int | str]], methods: Sequence[str]) -> str:
     rows = [["`none`", *(found["none", 0].wer for found, _ in columns.values())]]
     rows += [
-        [f"`{m}`", *(found[m, n].wer if (m, n) in found else "" for found, n in columns.values())]
-        for m in methods
+        [f"`{m}`", *(found[m, n].wer if (m, n) in found else "" for found, n in columns.values())] for m in methods
     ]
     return markdown(["method", *columns], rows)
 
@@ -71,9 +56,7 @@ def monophones() -> None:
         unsure = PLAIN if name == "men-to-women" else ["auto", "gpaa", "mllr"] if "men" in name else ["auto"]
         untold = cells(name, "mono", model, {1: unsure, most: unsure}, unsupervised=True)
         amounts = [n for n in (1, some, most) if ("auto", n) in told]
-        columns = {str(n): (told, n) for n in amounts} | {
-            f"{n}, no transcript": (untold, n) for n in (1, most)
-        }
+        columns = {str(n): (told, n) for n in amounts} | {f"{n}, no transcript": (untold, n) for n in (1, most)}
         publish("results.md", name, _grid(columns, PLAIN))
         best = [told["auto", 1], untold["auto", 1], told["auto", most]]
         none = told["none", 0]
@@ -85,25 +68,14 @@ def monophones() -> None:
             ]
         )
         curves[name] = told
-    header = [
-        "task",
-        "unadapted WER (95% interval)",
-        "1 utterance",
-        "1, no transcript",
-        "all enrolment speech",
-    ]
+    header = ["task", "unadapted WER (95% interval)", "1 utterance", "1, no transcript", "all enrolment speech"]
     publish("results.md", "headline", markdown(header, headline))
     with picture(ROOT / "docs" / "curve.png", (11, 3.8)) as figure:
         for axes, name in zip(figure.subplots(1, 2), ("men-to-children", "men-to-women"), strict=True):
             shown = ("none", "mllr", "gpaa", "psat-mpaa", "vtln", "auto")
             draw_errors(
                 axes,
-                [
-                    (m, row.seconds, row.wer)
-                    for m in shown
-                    for (method, _), row in curves[name].items()
-                    if method == m
-                ],
+                [(m, row.seconds, row.wer) for m in shown for (method, _), row in curves[name].items() if method == m],
             )
             axes.set_title(name)
         figure.axes[0].get_legend().remove()
@@ -117,19 +89,13 @@ def monophones() -> None:
     rows = [[f"`{a}` against `{b}`", "1" if n > 0 else "all"] for a, b, n in pairs]
     for found in curves.values():
         for row, (a, b, n) in zip(rows, pairs, strict=True):
-            first, second = (
-                found[method, 1 if n > 0 else max(amount for _, amount in found)] for method in (a, b)
-            )
-            row.append(
-                f"{first.wer - second.wer:+.1f} (p = {matched_pairs(first.errors, second.errors):.1g})"
-            )
+            first, second = (found[method, 1 if n > 0 else max(amount for _, amount in found)] for method in (a, b))
+            row.append(f"{first.wer - second.wer:+.1f} (p = {matched_pairs(first.errors, second.errors):.1g})")
     publish("results.md", "claims", markdown(["difference in WER", "utterances", *curves], rows))
 
 
 def narrow_band() -> None:
-    found = cells(
-        "men-to-children", "8k", lambda: task("men-to-children").model(rate=8000), {1: MAIN, 10: MAIN}
-    )
+    found = cells("men-to-children", "8k", lambda: task("men-to-children").model(rate=8000), {1: MAIN, 10: MAIN})
     publish("results.md", "8 kHz", _grid({"1": (found, 1), "10": (found, 10)}, MAIN))
 
 
@@ -143,11 +109,7 @@ def an4() -> None:
 
         found = cells("an4", kind, model, {"all": methods}, unsupervised=True)
         rows.append(
-            [
-                kind if kind == "plain" else f"SAT, {kind}",
-                found["none", 0].wer,
-                *(found[m, "all"].wer for m in methods),
-            ]
+            [kind if kind == "plain" else f"SAT, {kind}", found["none", 0].wer, *(found[m, "all"].wer for m in methods)]
         )
     publish("results.md", "an4", markdown(["triphone model", "`none`", *(f"`{m}`" for m in methods)], rows))
 
@@ -173,10 +135,7 @@ def sat() -> None:
         rows.append(
             [
                 label,
-                *(
-                    f"{found[c].wer:.1f} ({found[c].active:.0f})" if c in found else ""
-                    for c in [("none", 0), *columns]
-                ),
+                *(f"{found[c].wer:.1f} ({found[c].active:.0f})" if c in found else "" for c in [("none", 0), *columns]),
             ]
         )
     publish("results.md", "sat", markdown(["model", "`none`", *(f"`{m}`, {n}" for m, n in columns)], rows))

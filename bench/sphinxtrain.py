@@ -18,10 +18,12 @@ PROGRAMS = Path("/usr/lib/sphinxtrain")
 _GAUSSIANS = "-meanfn model/means -varfn model/variances"
 _BW = (
     f"{PROGRAMS}/bw -moddeffn model/mdef {_GAUSSIANS} -mixwfn model/mixture_weights -tmatfn model/transition_matrices"
-    " -fdictfn model/noisedict -feat 1s_c_d_dd -agc none -dictfn dict -ctlfn ids -lsnfn text -cepdir . -accumdir . -timing no"
+    " -fdictfn model/noisedict -feat 1s_c_d_dd -agc none -dictfn dict -ctlfn ids -lsnfn text"
+    " -cepdir . -accumdir . -timing no"
 )
 ADAPT = (
-    "sphinx_fe -argfile model/feat.params -samprate 16000 -remove_silence no -c ids -di . -do . -ei wav -eo mfc -mswav yes"
+    "sphinx_fe -argfile model/feat.params -samprate 16000 -remove_silence no"
+    " -c ids -di . -do . -ei wav -eo mfc -mswav yes"
     f" && {_BW} -ts2cbfn .ptm. -svspec 0-12/13-25/26-38 -cmn current"
     f" && {PROGRAMS}/mllr_solve {_GAUSSIANS} -outmllrfn mllr -accumdir ."
 )
@@ -37,14 +39,7 @@ def run(command: str, folder: Path) -> str:
 
 def _write_mdef(path: Path, definition: Definition) -> None:
     names, (rows, states) = definition.phones, definition.states.shape
-    counts = (
-        len(names),
-        rows - len(names),
-        rows * (states + 1),
-        definition.senones,
-        len(names) * states,
-        len(names),
-    )
+    counts = (len(names), rows - len(names), rows * (states + 1), definition.senones, len(names) * states, len(names))
     keys = "base", "tri", "state_map", "tied_state", "tied_ci_state", "tied_tmat"
     contexts = [f"{name} - - -" for name in names]
     contexts += [f"{names[b]} {names[x]} {names[y]} {'ibes'[p]}" for p, b, x, y in definition.triphones]
@@ -59,9 +54,7 @@ def _write_speech(folder: Path, model: fa.Model, utterances: Sequence[Utterance]
     """Only the words that are spoken go in the dictionary, which is the peer's fastest setting."""
     said = [[word.upper() for word in normalize(u.text)] for u in utterances]
     (folder / "ids").write_text("".join(f"{n}\n" for n in range(len(said))))
-    (folder / "text").write_text(
-        "".join(f"<s> {' '.join(words)} </s> ({n})\n" for n, words in enumerate(said))
-    )
+    (folder / "text").write_text("".join(f"<s> {' '.join(words)} </s> ({n})\n" for n, words in enumerate(said)))
     words, phones = sorted({word for words in said for word in words}), model.topology.phones
     entries = (f"{w} {' '.join(phones[p] for p in model.lexicon.pronunciations(w)[0][0])}\n" for w in words)
     (folder / "dict").write_text("".join(entries))
@@ -78,9 +71,7 @@ def prepare_adaptation(folder: Path, en_us: fa.Model, utterances: Sequence[Utter
     return [folder / f"{n}.wav" for n in range(len(utterances))]
 
 
-def prepare_pass(
-    folder: Path, model: fa.Model, utterances: Sequence[Utterance], cepstra: Sequence[np.ndarray]
-) -> None:
+def prepare_pass(folder: Path, model: fa.Model, utterances: Sequence[Utterance], cepstra: Sequence[np.ndarray]) -> None:
     """Set up PASS, with a monophone model of ours written as Sphinx's, and the same cepstra."""
     topology, mixtures, target = model.topology, model.mixtures, folder / "model"
     target.mkdir(parents=True)
@@ -89,9 +80,7 @@ def prepare_pass(
     names, states = tuple(topology.phones[p] for p in order), np.arange(3 * count).reshape(-1, 3)
     _write_mdef(
         target / "mdef",
-        Definition(
-            names, order == topology.silence, np.arange(count), np.zeros((0, 4), int), states, 3 * count
-        ),
+        Definition(names, order == topology.silence, np.arange(count), np.zeros((0, 4), int), states, 3 * count),
     )
     matrices = moves[..., :1] * np.eye(3, 4) + moves[..., 1:2] * np.eye(3, 4, 1)
     (target / "transition_matrices").write_bytes(s3.table_bytes(matrices))

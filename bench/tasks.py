@@ -40,15 +40,9 @@ class Task:
 @cache
 def ocean(*folders: str) -> Corpus:
     if not OCEAN.is_dir():
-        raise SystemExit(
-            f"{OCEAN} is missing; set FASTADAPT_CORPORA to the folder that docs/results.md describes"
-        )
+        raise SystemExit(f"{OCEAN} is missing; set FASTADAPT_CORPORA to the folder that docs/results.md describes")
     parts = [as_corpus(OCEAN / folder) for folder in folders]
-    return (
-        parts[0]
-        if len(parts) == 1
-        else Corpus("+".join(folders), sum((part.utterances for part in parts), ()))
-    )
+    return parts[0] if len(parts) == 1 else Corpus("+".join(folders), sum((part.utterances for part in parts), ()))
 
 
 @cache
@@ -69,8 +63,7 @@ def markdown(header: list[str], rows: list[list[object]]) -> str:
     """A table, with floats to one decimal place."""
     lines = [header, ["---"] * len(header), *rows]
     return "\n".join(
-        "| " + " | ".join(f"{c:.1f}" if isinstance(c, float) else str(c) for c in line) + " |"
-        for line in lines
+        "| " + " | ".join(f"{c:.1f}" if isinstance(c, float) else str(c) for c in line) + " |" for line in lines
     )
 
 

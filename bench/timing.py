@@ -47,15 +47,7 @@ def table(rows: Iterable[Row]) -> str:
     lines = ["| work | peer | ours | peer's | ratio | target | note |", "| --- " * 7 + "|"]
     for row in rows:
         target = "" if row.target is None else f"{row.target:g}" + ("" if row.met else " (missed)")
-        cells = (
-            row.work,
-            row.peer,
-            _duration(row.ours),
-            _duration(row.theirs),
-            f"{row.ratio:.2f}",
-            target,
-            row.note,
-        )
+        cells = (row.work, row.peer, _duration(row.ours), _duration(row.theirs), f"{row.ratio:.2f}", target, row.note)
         lines.append(f"| {' | '.join(cells)} |")
     return "\n".join(lines)
 

@@ -15,9 +15,7 @@ def main(source: str, *lesson: str) -> None:
     adapter = fa.Adapter(model)
     for recording, prompt in zip(lesson[::2], lesson[1::2], strict=True):
         # Judge with what the earlier prompts taught, so that a mistake cannot excuse itself.
-        known = (
-            adapter.profile if adapter.profile.report.frames else fa.adapt(model, recording, method="g-pa")
-        )
+        known = adapter.profile if adapter.profile.report.frames else fa.adapt(model, recording, method="g-pa")
         words = fa.align(model, recording, prompt, profile=known).words
         print(" ".join(word.text if word.confidence >= WELL_READ else f"[{word.text}]" for word in words))
         adapter.add(recording, prompt)

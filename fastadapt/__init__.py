@@ -14,13 +14,7 @@ if TYPE_CHECKING:
     from fastadapt.api.loading import load_model, load_profile
     from fastadapt.api.recognizing import Recognizer, align
     from fastadapt.api.training import train
-    from fastadapt.errors import (
-        AlignmentError,
-        FastAdaptError,
-        FastAdaptWarning,
-        InputError,
-        MissingExtraError,
-    )
+    from fastadapt.errors import AlignmentError, FastAdaptError, FastAdaptWarning, InputError, MissingExtraError
     from fastadapt.evaluation.results import Evaluation
     from fastadapt.frontend.settings import FrontEnd
     from fastadapt.model.model import Model

@@ -29,9 +29,13 @@ def warn(message: str) -> None:
     warnings.warn(message, FastAdaptWarning, stacklevel=3)
 
 
+def counted(number: int, noun: str) -> str:
+    return f"{number} {noun}" + ("" if number == 1 else "es" if noun.endswith("s") else "s")
+
+
 def too_short(name: str, seconds: float, words: int) -> AlignmentError:
     return AlignmentError(
-        f"{name}: {seconds:.2f} s of audio is too short for its transcript of {words} word{'s' * (words != 1)};"
+        f"{name}: {seconds:.2f} s of audio is too short for its transcript of {counted(words, 'word')};"
         " check that they belong together"
     )
 

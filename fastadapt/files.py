@@ -121,8 +121,7 @@ def _decode_code_page(data: bytes, path: PathLike, what: str) -> str:
     partly_utf8 = re.search(rb"[\xc3-\xc5\xc9-\xcb][\x80-\x90\x98-\x9f\xa1-\xbf]|\xe2\x80[\x80-\xbf]", data)
     if "\ufffd" in text or partly_utf8 or re.search(_AMBIGUOUS_BYTE + b"{4}", data):
         raise InputError(
-            f'{path}: the {what} is not UTF-8 and its encoding is unclear (line {number}: "{line}"); '
-            "save it as UTF-8"
+            f'{path}: the {what} is not UTF-8 and its encoding is unclear (line {number}: "{line}"); save it as UTF-8'
         )
     warn(
         f'{path}: the {what} is not UTF-8 and was read as Windows-1252 (line {number}: "{line}"); '

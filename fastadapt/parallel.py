@@ -9,7 +9,9 @@ from typing import Any, Protocol, TypeVar
 from fastadapt.arrays import require
 from fastadapt.errors import InputError, import_extra
 
-Shared, Item, Result = TypeVar("Shared"), TypeVar("Item"), TypeVar("Result")
+Shared = TypeVar("Shared")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 CONNECT_SECONDS = 10
 
 
@@ -43,9 +45,7 @@ def threads(jobs: int | None) -> Iterator[Map]:
     from threadpoolctl import threadpool_limits
 
     require(jobs is None or (isinstance(jobs, int) and jobs > 0), f"jobs must be 1 or more, not {jobs!r}")
-    count = jobs or (
-        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    )
+    count = jobs or (len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1)
     pool = ThreadPoolExecutor(count)
     try:
         with threadpool_limits(1):  # BLAS threads would only fight ours
@@ -63,13 +63,9 @@ def cluster(address: str) -> Iterator[Map]:
     try:
         client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
-        raise InputError(
-            f"{address}: no Dask scheduler answers ({error}); start one with `dask scheduler`"
-        ) from None
+        raise InputError(f"{address}: no Dask scheduler answers ({error}); start one with `dask scheduler`") from None
 
-    def run(
-        function: Callable[[Shared, Item], Result], shared: Shared, items: Iterable[Item]
-    ) -> Iterator[Result]:
+    def run(function: Callable[[Shared, Item], Result], shared: Shared, items: Iterable[Item]) -> Iterator[Result]:
         # Unlike scattered data, a task's result can be made again if the worker that holds it dies.
         common = client.submit(_itself, shared, pure=False)
         futures = (client.submit(function, common, item, pure=False) for item in items)

@@ -142,9 +142,7 @@ def _tract(hz: Array, formants: list[Array]) -> Array:
 
 def _pulses(pitch: float, count: int, rate: int, rng: np.random.Generator) -> Array:
     """A band-limited pulse train of unit power, whose pitch rises and falls about `pitch`."""
-    hz = pitch * (
-        1 + 0.08 * np.sin(2 * np.pi * (1.7 * np.arange(count, dtype=np.float32) / rate + rng.random()))
-    )
+    hz = pitch * (1 + 0.08 * np.sin(2 * np.pi * (1.7 * np.arange(count, dtype=np.float32) / rate + rng.random())))
     cycles = np.cumsum(hz / rate, dtype=np.float64)
     phase = (cycles - cycles.round()).astype(np.float32)
     harmonics = int(rate / 2 / (1.08 * pitch))

@@ -21,16 +21,12 @@ from fastadapt.synthesis import LEXICON
 def test_every_public_name_loads_and_none_loads_early():
     assert all(getattr(fa, name).__name__ == name for name in fa.__all__)
     code = "import sys, fastadapt as fa; fa.adapt, fa.Recognizer, fa.load_model; print(*sys.modules)"
-    loaded = subprocess.run(
-        [sys.executable, "-c", code], capture_output=True, text=True, check=True
-    ).stdout.split()
+    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
     assert "fastadapt.api.adapting" in loaded and not {"numba", "scipy", "matplotlib", "rich"} & set(loaded)
 
 
 def test_paths_serve_for_objects(model, model_file, child, tmp_path):
-    soundfile.write(
-        wav := tmp_path / "kid é.WAV", soxr.resample(child[0][0][0], RATE, 44100), 44100, format="WAV"
-    )
+    soundfile.write(wav := tmp_path / "kid é.WAV", soxr.resample(child[0][0][0], RATE, 44100), 44100, format="WAV")
     fa.adapt(model_file, wav, text=child[0][1].title() + "!").save(tmp_path / "kid.profile")
     result = fa.Recognizer(str(model_file), profile=tmp_path / "kid.profile").decode(wav)
     assert result.text == child[0][1] != fa.Recognizer(model).decode(wav).text
@@ -63,9 +59,7 @@ def test_alignment_finds_the_words(model, soft):
     first, second = (text.split() for _, text in voices.said(1.0, 120, 2))
     found = fa.align(model, (np.concatenate([one, two]), RATE), " ".join(first + second), soft=soft)
     assert [word.text for word in found.words] == first + second
-    assert [phone.text for phone in found.phones] == [
-        phone for word in first + second for phone in LEXICON[word]
-    ]
+    assert [phone.text for phone in found.phones] == [phone for word in first + second for phone in LEXICON[word]]
     assert [found.words[0].start, found.words[len(first)].start] == pytest.approx(
         [0.25, len(one) / RATE + 0.25], abs=0.09
     )
@@ -118,20 +112,14 @@ def test_bad_input_is_named(model, taught, child, tmp_path):
     for call, message in (
         (lambda: fa.adapt(model, tmp_path / "gone.wav"), "gone.wav"),
         (lambda: fa.adapt(model, tmp_path / "empty.wav"), "empty.wav.*empty"),
-        (
-            lambda: fa.adapt(model, tmp_path / "short.wav", text * 1 + " sit" * 9, method="gpaa"),
-            "short.wav.*too short",
-        ),
+        (lambda: fa.adapt(model, tmp_path / "short.wav", text * 1 + " sit" * 9, method="gpaa"), "short.wav.*too short"),
         (lambda: fa.align(model, tmp_path / "short.wav", "sit " * 9), "short.wav.*too short"),
         (lambda: fa.adapt(model, audio, "zorp"), "zorp"),
         (lambda: fa.adapt(model, audio, " ... "), "no words"),
         (lambda: fa.adapt(model, [audio, audio], text), "2 recordings and 1 transcript"),
         (lambda: fa.adapt(model, []), "no audio"),
         (lambda: fa.adapt(model, audio[0]), r"\(samples, rate\)"),
-        (
-            lambda: fa.adapt(model, audio, text, method="map", profile=fa.adapt(model, audio, text)),
-            "made by auto",
-        ),
+        (lambda: fa.adapt(model, audio, text, method="map", profile=fa.adapt(model, audio, text)), "made by auto"),
         (lambda: fa.Recognizer(model, profile=tmp_path / "other.profile"), "other.profile.*another model"),
         (lambda: fa.Recognizer(model, lm=tmp_path / "gone.arpa"), "gone.arpa"),
         (lambda: fa.Recognizer(replace(model, language=None)), "--lm"),
@@ -153,16 +141,12 @@ def test_an_adapter_grows_and_survives_a_refusal(model, child, tmp_path):
     kept = adapter.profile
     with pytest.raises(fa.InputError):
         adapter.add([child[6][0], tmp_path / "gone.wav"])
-    assert (
-        adapter.profile is kept and 1 < classes[0] < classes[-1] and voices.wer(model, child[6:], kept) < 10
-    )
+    assert adapter.profile is kept and 1 < classes[0] < classes[-1] and voices.wer(model, child[6:], kept) < 10
 
 
 def test_evaluate_agrees_with_adapting_and_decoding_by_hand(model, task, tmp_path):
     test = Corpus("test", task.test.utterances[:6])
-    found = fa.evaluate(
-        model, task.enrol, test, methods=["gpaa", "mllr:shape=diagonal"], utterances=[1, "all"]
-    )
+    found = fa.evaluate(model, task.enrol, test, methods=["gpaa", "mllr:shape=diagonal"], utterances=[1, "all"])
     pairs, first = [(u.audio, u.text) for u in test.utterances], task.enrol.utterances[0]
     assert found.row("none").wer == voices.wer(model, pairs)
     row = found.row("gpaa", 1)
@@ -178,10 +162,7 @@ def test_evaluate_agrees_with_adapting_and_decoding_by_hand(model, task, tmp_pat
     assert row.interval[0] <= row.wer <= row.interval[1] and len(str(found).splitlines()) == 6
     found.save(tmp_path / "a.json")
     assert json.loads((tmp_path / "a.json").read_text())["rows"][1]["wer"] == row.wer
-    assert (
-        fa.evaluate(model, task.enrol, test, methods=["gpaa"], utterances=[1], snr=0).row("gpaa").wer
-        > row.wer
-    )
+    assert fa.evaluate(model, task.enrol, test, methods=["gpaa"], utterances=[1], snr=0).row("gpaa").wer > row.wer
 
 
 @pytest.mark.parametrize("source", ["white", "pink", "file"])

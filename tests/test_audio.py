@@ -189,16 +189,7 @@ def test_bad_files_are_named(wav):
 
 @pytest.mark.parametrize(
     "audio",
-    [
-        CLEAN,
-        None,
-        (16000, CLEAN),
-        (CLEAN, 0),
-        (CLEAN, np.nan),
-        ([], 16000),
-        ([np.inf], 16000),
-        (["a"], 16000),
-    ],
+    [CLEAN, None, (16000, CLEAN), (CLEAN, 0), (CLEAN, np.nan), ([], 16000), ([np.inf], 16000), (["a"], 16000)],
     ids=range(8),
 )
 def test_bad_arrays(audio):

@@ -15,19 +15,14 @@ from fastadapt.model.model import Model
 from fastadapt.search.decoder import Decoder, Decoding, SearchOptions
 
 SENONES = 60
-OPEN = SearchOptions(
-    language_weight=2, word_penalty=0.7, silence_penalty=1.5, beam=1e4, word_beam=1, max_active=10**6
-)
+OPEN = SearchOptions(language_weight=2, word_penalty=0.7, silence_penalty=1.5, beam=1e4, word_beam=1, max_active=10**6)
 # A one-phone word, a prefix of another, homophones, and a word with two pronunciations.
 WORDS = [("a", "1", 1), ("b", "12", 1), ("c", "123", 1), ("d", "12", 1), ("e", "32", 0.7), ("e", "2", 0.3)]
 
 
 def random_trigram(rng, words, share):
     vocabulary = np.arange(len(words) + 2)
-    tables = [
-        vocabulary[:, None],
-        *(rng.choice(vocabulary, (int(share * len(vocabulary) ** 2), n)) for n in (2, 3)),
-    ]
+    tables = [vocabulary[:, None], *(rng.choice(vocabulary, (int(share * len(vocabulary) ** 2), n)) for n in (2, 3))]
     grams = [(rows, -rng.uniform(0, 2, len(rows)), -rng.uniform(0, 1, len(rows))) for rows in tables]
     return LanguageModel.from_ngrams([*words, "<s>", "</s>"], grams)
 
@@ -37,9 +32,7 @@ def random_task(rng, lengths, entries, *, share=0.7, **shape):
     topology, front = oracle.random_topology(rng, lengths, SENONES, **shape), FrontEnd()
     lexicon = Lexicon.from_entries((word, [f"P{n}" for n in phones], p) for word, phones, p in entries)
     means = rng.normal(size=(SENONES, 1, front.dims))
-    mixtures = Mixtures(
-        means, np.ones_like(means), np.ones((SENONES, 1, 1)), np.arange(SENONES), front.streams
-    )
+    mixtures = Mixtures(means, np.ones_like(means), np.ones((SENONES, 1, 1)), np.arange(SENONES), front.streams)
     model = Model(front, topology, mixtures, lexicon.for_phones(topology.phones, name=""))
     return model, random_trigram(rng, [*sorted({entry[0] for entry in entries}), "missing"], share)
 
@@ -58,9 +51,7 @@ def say(rng, model, words):
 
 def search(decoding, model, scores):
     """Decode given scores (T, S), which stand in for the features."""
-    given = SimpleNamespace(
-        codebook=model.mixtures.codebook, means=model.mixtures.means, score=lambda block: block
-    )
+    given = SimpleNamespace(codebook=model.mixtures.codebook, means=model.mixtures.means, score=lambda block: block)
     decoding.start(model.topology)
     decoding.advance(SimpleNamespace(mixtures=given), scores)
     return decoding.result(final=True)
@@ -81,9 +72,7 @@ def test_an_open_beam_finds_the_best_of_all_sentences(seed, lengths, frames, sha
     rng = np.random.default_rng([seed, frames, *lengths])
     model, language = random_task(rng, lengths, WORDS, **shape)
     if shape.get("variants") == 1:
-        model = replace(
-            model, topology=replace(model.topology, context=model.topology.context[:1, :, :1, :1])
-        )
+        model = replace(model, topology=replace(model.topology, context=model.topology.context[:1, :, :1, :1]))
     scores = rng.normal(0, 6, (frames, SENONES)).astype(np.float32)
     score, words = oracle.decode(model.topology, model.lexicon, language, OPEN, scores)
     for level in "portable", "avx2", "avx512":  # the oracle is too slow to run once for each
@@ -99,8 +88,7 @@ def test_a_narrow_beam_finds_clear_words_at_their_times(simd):
     words = [f"w{n}" for n in rng.integers(150, size=4)]
     features, options = say(rng, model, words), replace(OPEN, beam=400, max_active=50)
     wide, narrow = (
-        Decoder(model, language, each).decode(model, features)
-        for each in (replace(OPEN, max_active=5000), options)
+        Decoder(model, language, each).decode(model, features) for each in (replace(OPEN, max_active=5000), options)
     )
     assert narrow.text == wide.text == " ".join(words)
     assert narrow.score == pytest.approx(wide.score)

@@ -20,16 +20,12 @@ def test_the_class_kernels_match_numpy(simd, streams, blocks):
     tree = RegressionTree(np.array([-1, 0, 0, 2, 2]), rng.choice([1, 3, 4], (6, 5)), tuple("abcde"))
     x = rng.normal(size=(300, 7)).astype(np.float32)
     visits = Visits(
-        np.arange(300, dtype=np.int32),
-        rng.choice([0, 1, 3, 5], 300).astype(np.int32),
-        rng.random(300, np.float32),
+        np.arange(300, dtype=np.int32), rng.choice([0, 1, 3, 5], 300).astype(np.int32), rng.random(300, np.float32)
     )
     stats = Statistics.gather(mixtures, x, visits)
     found = Equations.of(stats, mixtures, tree, blocks)
     wanted = oracle.normal_equations(stats, mixtures, tree, blocks)
-    for mine, theirs in zip(
-        (square(found.gram), found.cross, found.squares, found.frames), wanted, strict=True
-    ):
+    for mine, theirs in zip((square(found.gram), found.cross, found.squares, found.frames), wanted, strict=True):
         np.testing.assert_allclose(mine, theirs, rtol=1e-5, atol=1e-6)
     rows = to_rows(np.eye(7) + 0.1 * rng.normal(size=(5, 7, 7)), blocks)
     fitted, scales = found.bias_and_scale(rows, 20, 50)

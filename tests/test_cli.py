@@ -43,9 +43,7 @@ def kid(child, tmp_path):
 
 @pytest.fixture(scope="module")
 def corpus(tmp_path_factory, child):
-    return voices.write_folder(
-        tmp_path_factory.mktemp("corpus"), {"kid": child[:3], "man": voices.said(1.0, 120, 3)}
-    )
+    return voices.write_folder(tmp_path_factory.mktemp("corpus"), {"kid": child[:3], "man": voices.said(1.0, 120, 3)})
 
 
 @pytest.mark.parametrize("command", COMMANDS)
@@ -61,42 +59,23 @@ def test_the_demo_says_what_it_is_and_cuts_errors(run):
 
 def test_train_adapt_decode_align_inspect(run, task, kid, tmp_path):
     speakers = {name: [(u.audio, u.text) for u in said] for name, said in task.training.by_speaker().items()}
-    corpus, lexicon = (
-        voices.write_folder(tmp_path / "men", speakers),
-        voices.write_lexicon(tmp_path / "words.dict"),
-    )
+    corpus, lexicon = (voices.write_folder(tmp_path / "men", speakers), voices.write_lexicon(tmp_path / "words.dict"))
     assert "no problems" in run("check", corpus, "--lexicon", lexicon)[0]
     out, err = run(
-        "train",
-        corpus,
-        "--lexicon",
-        lexicon,
-        "--sat",
-        "-o",
-        "m",
-        "--gaussians",
-        2,
-        "--features",
-        "kaldi",
-        "--jobs",
-        2,
+        "train", corpus, "--lexicon", lexicon, "--sat", "-o", "m", "--gaussians", 2, "--features", "kaldi", "--jobs", 2
     )
     assert "8 speakers" in out and "monophones" in err
     facts = json.loads(run("inspect", "m", "--json")[0])
     assert (facts["kind"], facts["sat"], facts["words"]) == ("model", "exact", 24)
 
-    out = run(
-        "adapt", "kid.wav", "--model", "m", "--text", kid[0], "-o", "p", "--method", "mpaa:peak_prior=50"
-    )[0]
+    out = run("adapt", "kid.wav", "--model", "m", "--text", kid[0], "-o", "p", "--method", "mpaa:peak_prior=50")[0]
     assert re.search(r"warp 1\.2\d.* s of speech.*gain \+.* ms", out)
-    assert "method: mpaa" in run("inspect", "p", "--plot", "p.png")[0] and (
-        tmp_path / "p.png"
-    ).read_bytes().startswith(PNG)
+    assert "method: mpaa" in run("inspect", "p", "--plot", "p.png")[0] and (tmp_path / "p.png").read_bytes().startswith(
+        PNG
+    )
     lines = [
         line.split("\t")
-        for line in run("decode", "next.take.flac", "kid.wav", "--model", "m", "--profile", "p")[
-            0
-        ].splitlines()
+        for line in run("decode", "next.take.flac", "kid.wav", "--model", "m", "--profile", "p")[0].splitlines()
     ]
     assert [name for name, _ in lines] == ["next.take", "kid"] and lines[1][1] == kid[0]
 
@@ -119,17 +98,12 @@ def test_a_corpus_takes_the_place_of_audio(run, corpus, model_file, tmp_path):
     run("adapt", corpus, "--model", model_file, "-o", "profiles")
     assert sorted(path.name for path in (tmp_path / "profiles").iterdir()) == ["kid.profile", "man.profile"]
     heard = run("decode", corpus, "--model", model_file, "--profile", "profiles", "--jobs", 2)[0].splitlines()
-    assert [line.split("\t")[1] for line in heard] == [
-        path.read_text() for path in sorted(corpus.glob("*/*.txt"))
-    ]
+    assert [line.split("\t")[1] for line in heard] == [path.read_text() for path in sorted(corpus.glob("*/*.txt"))]
     ours = dict(
-        line.split()
-        for line in run("warp", corpus, "--model", model_file, "--spk2warp", "spk2warp")[0].splitlines()
+        line.split() for line in run("warp", corpus, "--model", model_file, "--spk2warp", "spk2warp")[0].splitlines()
     )
     kaldi = dict(line.split() for line in (tmp_path / "spk2warp").read_text().splitlines())
-    assert [float(ours["kid"]), 1 / float(kaldi["kid"]), float(ours["man"])] == pytest.approx(
-        [1.25, 1.25, 1], abs=0.03
-    )
+    assert [float(ours["kid"]), 1 / float(kaldi["kid"]), float(ours["man"])] == pytest.approx([1.25, 1.25, 1], abs=0.03)
 
 
 def test_evaluate(run, corpus, model_file, tmp_path):
@@ -145,18 +119,12 @@ def test_evaluate(run, corpus, model_file, tmp_path):
         "--utterances",
         "1,all",
     )
-    out = run(
-        "evaluate", *arguments, "--unsupervised", "--by-speaker", "--json", "a.json", "--plot", "a.png"
-    )[0]
+    out = run("evaluate", *arguments, "--unsupervised", "--by-speaker", "--json", "a.json", "--plot", "a.png")[0]
     rows = json.loads((tmp_path / "a.json").read_text())["rows"]
-    assert [row["method"] for row in rows] == ["none", "auto", "auto", "g-pa", "g-pa"] and rows[1][
+    assert [row["method"] for row in rows] == ["none", "auto", "auto", "g-pa", "g-pa"] and rows[1]["wer"] < rows[0][
         "wer"
-    ] < rows[0]["wer"]
-    assert (
-        f"{rows[0]['wer']:.1f}" in out
-        and "\nkid " in out
-        and (tmp_path / "a.png").read_bytes().startswith(PNG)
-    )
+    ]
+    assert f"{rows[0]['wer']:.1f}" in out and "\nkid " in out and (tmp_path / "a.png").read_bytes().startswith(PNG)
 
 
 def test_an_id_cannot_leave_the_folder_or_reach_the_terminal(run, kid, model_file, tmp_path):
@@ -200,8 +168,7 @@ def test_bad_input_gives_one_plain_line(run, kid, model_file, tmp_path, argument
 
 def talk(child):
     return (
-        np.concatenate([part for (samples, _), _ in child[:3] for part in (samples, voices.noise(1.3, 3e-4))])
-        * 32767
+        np.concatenate([part for (samples, _), _ in child[:3] for part in (samples, voices.noise(1.3, 3e-4))]) * 32767
     ).astype("<i2")
 
 
@@ -236,20 +203,8 @@ def test_listen_to_a_mock_microphone(run, child, model_file, tmp_path, monkeypat
 
 
 def test_ctrl_c_saves_the_profile_while_the_pipe_is_idle(child, model_file, tmp_path):
-    command = [
-        sys.executable,
-        "-m",
-        "fastadapt",
-        "listen",
-        "-",
-        "--model",
-        model_file,
-        "--save",
-        tmp_path / "p",
-    ]
-    with subprocess.Popen(
-        command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.PIPE
-    ) as process:
+    command = [sys.executable, "-m", "fastadapt", "listen", "-", "--model", model_file, "--save", tmp_path / "p"]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
         process.stdin.write(talk(child).tobytes())
         process.stdin.flush()
         lines = [process.stdout.readline() for _ in range(3)]

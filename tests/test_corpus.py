@@ -25,12 +25,7 @@ SPHINX = {
     "etc/x.fileids": "mary/b1\nfred/a1\nfred/a2\nmary/b2\n",
     "etc/x.transcription": "café (b1)\ngo (a1)\ngo on (a2)\nno (b2)\n",
 }
-BESIDE = {
-    "wav/fred/a1.txt": "go\n",
-    "wav/fred/a2.LAB": "go\n\non",
-    "wav/mary/b1.txt": "café",
-    "wav/mary/b2.lab": "no",
-}
+BESIDE = {"wav/fred/a1.txt": "go\n", "wav/fred/a2.LAB": "go\n\non", "wav/mary/b1.txt": "café", "wav/mary/b2.lab": "no"}
 EXPECTED = [("a1", "fred", "go"), ("a2", "fred", "go on"), ("b1", "mary", "café"), ("b2", "mary", "no")]
 
 
@@ -77,10 +72,7 @@ def test_speakers(root):
 
 
 def test_tables_that_disagree(root):
-    write(
-        root,
-        {"wav.scp": TABLES["wav.scp"] + "c1 gone.wav\n", "utt2spk": "a1 fred\na1 fred\na2 fred\nb1 mary\n"},
-    )
+    write(root, {"wav.scp": TABLES["wav.scp"] + "c1 gone.wav\n", "utt2spk": "a1 fred\na1 fred\na2 fred\nb1 mary\n"})
     write(root, {"text": "a1 go\nb1 café\nb1 tea\nb2 no\nz9 who\n", "spk2age": "mary young\n"})
     corpus = read_corpus(root)
     assert rows(corpus) == [EXPECTED[0], ("a2", "fred", None), ("b1", "mary", None), ("b2", "b2", "no")]
@@ -114,14 +106,9 @@ def test_segments(root):
 
 def test_paths_from_a_recipe_folder_or_from_windows(root):
     write(
-        root / "data/train",
-        {"wav.scp": f'a wav/fred/a1.wav\nb "..\\..\\wav\\mary\\b1.wav"\nc {root}/wav/mary/b2.wav'},
+        root / "data/train", {"wav.scp": f'a wav/fred/a1.wav\nb "..\\..\\wav\\mary\\b1.wav"\nc {root}/wav/mary/b2.wav'}
     )
-    assert [u.audio.name for u in read_corpus(root / "data/train").utterances] == [
-        "a1.wav",
-        "b1.wav",
-        "b2.wav",
-    ]
+    assert [u.audio.name for u in read_corpus(root / "data/train").utterances] == ["a1.wav", "b1.wav", "b2.wav"]
 
 
 def test_commands_run_only_when_allowed(root):
@@ -165,12 +152,7 @@ def test_untidy_folders(root):
     (root / "wav/mary/loop").symlink_to("..")
     corpus = read_corpus(root / "wav")
     assert rows(corpus) == [*EXPECTED[:3], ("b2", "mary", None), ("b3", "mary", None)]
-    for parts in [
-        ("second", "a1.flac"),
-        ("b2.lab", "damaged"),
-        ("no audio (1)", "lost"),
-        ("no transcript", "b3"),
-    ]:
+    for parts in [("second", "a1.flac"), ("b2.lab", "damaged"), ("no audio (1)", "lost"), ("no transcript", "b3")]:
         assert reported(corpus.problems, *parts)
     assert list(read_corpus(root / "wav/fred").by_speaker()) == ["fred"]
 
@@ -178,12 +160,7 @@ def test_untidy_folders(root):
 def test_what_is_not_a_corpus(root):
     (root / "wav.scp").unlink()
     assert not is_corpus(root / "wav/fred/a1.wav")
-    for path, cause in [
-        ("gone", "no such"),
-        ("text", "not a corpus"),
-        ("etc", "no audio"),
-        ("", "no wav.scp"),
-    ]:
+    for path, cause in [("gone", "no such"), ("text", "not a corpus"), ("etc", "no audio"), ("", "no wav.scp")]:
         with pytest.raises(InputError, match=cause):
             read_corpus(root / path)
     (root / "utt2spk").unlink()
@@ -212,9 +189,7 @@ def test_check_lists_every_problem_at_once(root):
     assert check_corpus(root / "wav", lexicon=root / "words.dic") == []
     tone = np.pad(0.3 * np.sin(np.arange(16000) / 5), 4000)
     audio = {"hum/tone.wav": tone, "hum/zeros.wav": BURST * 0, "solo/loud.wav": np.clip(BURST / 3000, -1, 1)}
-    write(
-        root / "wav", audio | {"fred/a1.wav": "junk", "fred/a2.LAB": "go " * 30, "mary/b1.txt": "zorp blick"}
-    )
+    write(root / "wav", audio | {"fred/a1.wav": "junk", "fred/a2.LAB": "go " * 30, "mary/b1.txt": "zorp blick"})
     write(root / "wav", {"solo/loud.txt": "[noise]"})
     soundfile.write(root / "wav/mary/b2.wav", BURST, 8000)
     problems = check_corpus(root / "wav", lexicon=root / "words.dic")

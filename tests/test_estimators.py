@@ -26,9 +26,7 @@ def expected(model, speaker, frames=1e6):
 def sampled(mixtures, frames, rng):
     senones = rng.integers(len(mixtures.codebook), size=frames).astype(np.int32)
     picks = (mixtures.weights[senones, 0].cumsum(axis=1) < 0.999 * rng.random((frames, 1))).sum(axis=1)
-    x = rng.normal(mixtures.means[senones, picks], np.sqrt(mixtures.variances[senones, picks])).astype(
-        np.float32
-    )
+    x = rng.normal(mixtures.means[senones, picks], np.sqrt(mixtures.variances[senones, picks])).astype(np.float32)
     return x, Visits(np.arange(frames, dtype=np.int32), senones, np.ones(frames, np.float32))
 
 
@@ -50,14 +48,10 @@ def planted(model, rng, blocks, size=0.05):
 
 
 @pytest.mark.parametrize("least_squares", [False, True])
-@pytest.mark.parametrize(
-    ("shape", "blocks"), [("full", (39,)), ("block", (13,) * 3), ("diagonal", (1,) * 39)]
-)
+@pytest.mark.parametrize(("shape", "blocks"), [("full", (39,)), ("block", (13,) * 3), ("diagonal", (1,) * 39)])
 def test_mllr_recovers_a_transform(model, shape, blocks, least_squares):
     matrix, bias = planted(model, np.random.default_rng(1), blocks)
-    truth = replace(Transforms.single(model.mixtures, matrix, bias), scales=np.full((1, 39), 1.3)).apply(
-        model.mixtures
-    )
+    truth = replace(Transforms.single(model.mixtures, matrix, bias), scales=np.full((1, 39), 1.3)).apply(model.mixtures)
     profile = estimated(
         model, "mllr", expected(model, truth), shape=shape, least_squares=least_squares, class_frames=np.inf
     )
@@ -70,9 +64,9 @@ def test_mllr_recovers_a_transform(model, shape, blocks, least_squares):
 def test_two_classes_are_told_apart(model, name):
     rng, tree = np.random.default_rng(2), model.trees["gaussians"]
     maps = [planted(model, rng, (13,) * 3) for _ in range(2)]
-    truth = Transforms(
-        tree.covers[3][tree.leaf], *map(np.array, zip(*maps, strict=True)), np.ones((2, 39))
-    ).apply(model.mixtures)
+    truth = Transforms(tree.covers[3][tree.leaf], *map(np.array, zip(*maps, strict=True)), np.ones((2, 39))).apply(
+        model.mixtures
+    )
     assert distance(estimated(model, name, expected(model, truth, 1e7)).apply(model).mixtures, truth) < 0.05
 
 
@@ -82,11 +76,7 @@ def test_gpaa_recovers_biases_and_scales(model):
     truth = Transforms(
         tree.covers[3][tree.leaf], matrices, rng.normal(size=(2, 39)), rng.uniform(0.6, 1.6, (2, 39))
     ).apply(model.mixtures)
-    found = (
-        estimated(model, "gpaa", expected(model, truth), 1.2, bias_prior=0, scale_prior=0)
-        .apply(model)
-        .mixtures
-    )
+    found = estimated(model, "gpaa", expected(model, truth), 1.2, bias_prior=0, scale_prior=0).apply(model).mixtures
     assert distance(found, truth) < 1e-3
     used = truth.usage[:, 0] > 0
     np.testing.assert_allclose(found.variances[used], truth.variances[used], rtol=0.01)
@@ -123,9 +113,7 @@ def test_pa_recovers_both_peaks(model):
 @pytest.mark.parametrize(("name", "kind"), [("ppaa", "phones"), ("mpaa", "gaussians")])
 def test_classes_recover_their_own_warps(model, name, kind):
     vowel = model.phone_classes == VOWEL
-    stats = replace(
-        expected(model, model.mixtures), peaks=shifted_peaks(model, 1, np.where(vowel, 1.25, 1.05))
-    )
+    stats = replace(expected(model, model.mixtures), peaks=shifted_peaks(model, 1, np.where(vowel, 1.25, 1.05)))
     found = estimated(model, name, stats, 1.15).report.class_warps
     shares = ratios.membership(model, kind).reshape(-1, len(vowel), 3) * stats.peaks[:, :, 1].sum(axis=-1)
     pure = {True: [], False: []}
@@ -155,9 +143,7 @@ def test_fmllr_recovers_a_transform(model, shape, blocks):
     restored = estimated(model, "fmllr", stats, shape=shape, prior=0).apply(model).transformed(observed)
     assert np.std((restored - x) / x.std(axis=0)) < 0.15 * np.std((observed - x) / x.std(axis=0))
     values = [
-        fmllr.objective(
-            stats.moments, stats.frames, fmllr.solve(stats.moments, stats.frames, blocks, sweeps=n)
-        )
+        fmllr.objective(stats.moments, stats.frames, fmllr.solve(stats.moments, stats.frames, blocks, sweeps=n))
         for n in range(5)
     ]
     assert values[1] > values[0] and (np.diff(values) > -1e-6).all()
@@ -168,10 +154,7 @@ def test_select_finds_the_training_speaker(taught):
     for index in (0, 4, 8):
         own = taught.speakers.transforms[index]
         truth = Transforms.single(base.mixtures, own[:, :-1], own[:, -1]).apply(base.mixtures)
-        assert (
-            estimated(base, "select", expected(base, truth, 300)).choices["speaker"]
-            == taught.speakers.names[index]
-        )
+        assert estimated(base, "select", expected(base, truth, 300)).choices["speaker"] == taught.speakers.names[index]
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -189,12 +172,9 @@ def test_select_finds_the_training_speaker(taught):
 def test_the_objective_never_falls(model, name, seed):
     rng = np.random.default_rng(seed)
     x, visits = sampled(model.mixtures, int(10 ** rng.uniform(0.5, 3.5)), rng)
-    stats = Statistics.gather(
-        model.mixtures, x * np.float32(rng.uniform(0.7, 1.3)) + np.float32(rng.normal()), visits
-    )
+    stats = Statistics.gather(model.mixtures, x * np.float32(rng.uniform(0.7, 1.3)) + np.float32(rng.normal()), visits)
     assert (
-        stats.auxiliary(estimated(model, name, stats).apply(model).mixtures)
-        >= stats.auxiliary(model.mixtures) - 1e-3
+        stats.auxiliary(estimated(model, name, stats).apply(model).mixtures) >= stats.auxiliary(model.mixtures) - 1e-3
     )
 
 
@@ -202,8 +182,7 @@ def test_statistics_add_and_scale(model):
     x, visits = sampled(model.mixtures, 400, np.random.default_rng(6))
     whole = Statistics.gather(model.mixtures, x, visits)
     parts = [
-        Statistics.gather(model.mixtures, x, visits.where(keep))
-        for keep in (visits.senones < 9, visits.senones >= 9)
+        Statistics.gather(model.mixtures, x, visits.where(keep)) for keep in (visits.senones < 9, visits.senones >= 9)
     ]
     for total in (parts[0] + parts[1], (whole + whole) * 0.5):
         for name in ("senones", "codebooks", "weights", "counts", "sums", "squares"):

@@ -92,11 +92,7 @@ def test_one_transform_is_exact_in_both_formats(kind, sphinx_data, tmp_path):
     for format in SPHINX:
         assert export(profile, model, tmp_path / format, format=format) == []
         theirs = hear_export(kind, sphinx_data, format, tmp_path / format)[2]
-        assert (
-            disagreement(profile.apply(model), features, theirs)
-            < CLOSE
-            < disagreement(model, features, theirs)
-        )
+        assert disagreement(profile.apply(model), features, theirs) < CLOSE < disagreement(model, features, theirs)
 
 
 @pytest.mark.filterwarnings("ignore:.*lacks the phones")
@@ -132,9 +128,7 @@ def test_a_folder_keeps_transitions(sphinx_data, tmp_path):
     counts = np.random.default_rng(0).uniform(10, 100, model.topology.transitions.shape)
     topology = reestimate_transitions(model.topology, counts)
     write_folder(tmp_path / "out", replace(model, topology=topology), model)
-    np.testing.assert_allclose(
-        read_acoustics(tmp_path / "out").topology.transitions, topology.transitions, 1e-5
-    )
+    np.testing.assert_allclose(read_acoustics(tmp_path / "out").topology.transitions, topology.transitions, 1e-5)
     assert hear("semi", sphinx_data, tmp_path / "out")[0] == clip("semi", sphinx_data)[1]
 
 
@@ -170,18 +164,11 @@ def test_a_singular_feature_transform_is_refused(an4, tmp_path):
 @pytest.mark.parametrize("warp", [0.8, 1.1, 1.3])
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_folder_warps_pocketsphinxs_filters_as_ours(kind, warp, sphinx_data, tmp_path):
-    model, samples = (
-        acoustics(folder_of(kind, sphinx_data)),
-        np.fromfile(sphinx_data / "goforward.raw", "<i2"),
-    )
+    model, samples = (acoustics(folder_of(kind, sphinx_data)), np.fromfile(sphinx_data / "goforward.raw", "<i2"))
     (note,) = export(profile_of(model, filter_warp=warp), model, tmp_path / "out", format="sphinx-model")
     (tmp_path / "empty").touch()
     decoder = peer().Decoder(
-        hmm=str(tmp_path / "out"),
-        dict=str(tmp_path / "empty"),
-        lm=None,
-        mfclogdir=str(tmp_path),
-        loglevel="FATAL",
+        hmm=str(tmp_path / "out"), dict=str(tmp_path / "empty"), lm=None, mfclogdir=str(tmp_path), loglevel="FATAL"
     )
     decoder.set_align_text("<sil>")
     decoder.start_utt()
@@ -287,10 +274,7 @@ def test_kaldi_recovers_the_feature_transform_behind_moved_gaussians(native, tmp
 def test_the_kaldi_fit_brings_a_speakers_means_home(native, tmp_path, warp):
     profile = profile_of(native, transforms=random_transforms(native), filter_warp=warp)
     matrix, notes = kaldi_matrix(profile, native, tmp_path / "a")
-    spoken, home = (
-        approximation.without_filter_warp(profile.apply(native)).mixtures.means,
-        native.mixtures.means,
-    )
+    spoken, home = (approximation.without_filter_warp(profile.apply(native)).mixtures.means, native.mixtures.means)
     assert np.std(spoken @ matrix[:, :-1].T + matrix[:, -1] - home) < 0.5 * np.std(spoken - home)
     assert any("warp" in note for note in notes) == (warp != 1)
 

@@ -49,13 +49,7 @@ def test_an_unclear_encoding_is_refused(read, data):
 
 
 @pytest.mark.parametrize(
-    "data",
-    [
-        b"some text\0more of the text",
-        b"RIFF\0\0\0\0",
-        "text".encode("utf-16")[:-1],
-        gzip.compress(b"abc")[:-5],
-    ],
+    "data", [b"some text\0more of the text", b"RIFF\0\0\0\0", "text".encode("utf-16")[:-1], gzip.compress(b"abc")[:-5]]
 )
 def test_damaged_text_is_refused(read, data):
     with pytest.raises(InputError, match=r"a\.txt.*damaged"):
@@ -134,11 +128,7 @@ def test_a_folder_is_replaced_only_if_nothing_else_is_lost(tmp_path):
 
 
 @settings(derandomize=True, database=None, deadline=None)
-@given(
-    st.sets(
-        st.text("./\\%2Fa~é\0 :", max_size=4) | st.text("ab/", max_size=3).map(lambda text: "é" * 80 + text)
-    )
-)
+@given(st.sets(st.text("./\\%2Fa~é\0 :", max_size=4) | st.text("ab/", max_size=3).map(lambda text: "é" * 80 + text)))
 def test_safe_names_stay_inside_and_distinct(ids):
     names = {safe_name(id) for id in ids}
     assert len(names) == len(ids)
@@ -146,12 +136,7 @@ def test_safe_names_stay_inside_and_distinct(ids):
 
 
 def test_ordinary_ids_are_their_own_names():
-    assert [safe_name(id) for id in ("0461", "zoë_b-1.x", "../a", "NUL")] == [
-        "0461",
-        "zoë_b-1.x",
-        "%2E.%2Fa",
-        "%4EUL",
-    ]
+    assert [safe_name(id) for id in ("0461", "zoë_b-1.x", "../a", "NUL")] == ["0461", "zoë_b-1.x", "%2E.%2Fa", "%4EUL"]
 
 
 def test_printable_escapes_only_controls():

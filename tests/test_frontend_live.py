@@ -21,9 +21,7 @@ def test_any_chunking_gives_the_batch_bits(front, simd):
         static = cepstra(front, bursts(count))
         np.testing.assert_array_equal(in_pieces(live, bursts(count), rng), static, strict=True)
         normalised = static - cepstral_mean(front, static)
-        np.testing.assert_array_equal(
-            in_pieces(dynamics, normalised, rng), finish(front, static), strict=True
-        )
+        np.testing.assert_array_equal(in_pieces(dynamics, normalised, rng), finish(front, static), strict=True)
 
 
 def test_features_come_after_the_stated_delay():

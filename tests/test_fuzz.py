@@ -123,9 +123,7 @@ def test_huge_counts_in_a_text_mdef(line, folder, sphinx_data):
         (folder / "mdef").write_text("\n".join(lines))
         with little_memory():
             try:
-                assert (
-                    read_acoustics(folder).fingerprint == acoustics(sphinx_data / "an4_ci_cont").fingerprint
-                )
+                assert read_acoustics(folder).fingerprint == acoustics(sphinx_data / "an4_ci_cont").fingerprint
             except InputError as error:
                 assert "mdef" in str(error)
 
@@ -176,9 +174,7 @@ def test_transcripts(tmp_path):
 @pytest.fixture(scope="module")
 def native():
     rng, phones = np.random.default_rng(0), ("SIL", "A")
-    mixtures = Mixtures(
-        rng.normal(size=(4, 2, 39)), np.ones((4, 2, 39)), np.full((4, 1, 2), 0.5), range(4), (39,)
-    )
+    mixtures = Mixtures(rng.normal(size=(4, 2, 39)), np.ones((4, 2, 39)), np.full((4, 1, 2), 0.5), range(4), (39,))
     lexicon = Lexicon.from_entries([("a", ["A"], 1.0)]).for_phones(phones, name="")
     topology, language = Topology.monophones(phones, [2, 2], 0), LanguageModel.from_sentences([["a"]])
     model = Model(FrontEnd(), topology, mixtures, lexicon, language, occupancy=np.ones(4))
@@ -188,9 +184,7 @@ def native():
         Report("test"),
         transforms=Transforms.single(mixtures, np.eye(39)),
         smoothing=Smoothing(1.0, 1.0, 1.0),
-        statistics=Statistics.gather(
-            mixtures, model.features(SAMPLES), Visits(index, index, np.ones(4, "f4"))
-        ),
+        statistics=Statistics.gather(mixtures, model.features(SAMPLES), Visits(index, index, np.ones(4, "f4"))),
         feature_transform=np.eye(39, 40),
         cepstral_mean=np.zeros(13),
     )
@@ -231,9 +225,7 @@ def variants(node):
     if isinstance(node, dict):
         yield from (node | {key: other} for key in node for other in variants(node[key]))
     elif isinstance(node, list):
-        yield from (
-            [*node[:i], other, *node[i + 1 :]] for i in range(len(node)) for other in variants(node[i])
-        )
+        yield from ([*node[:i], other, *node[i + 1 :]] for i in range(len(node)) for other in variants(node[i]))
         yield from ([], node[::-1], [*node, 1])
     else:
         yield from (-1, 2**40, "x", None)

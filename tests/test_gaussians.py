@@ -53,11 +53,7 @@ def test_scores_match_the_oracle(mixtures, x, rng):
 
 @pytest.mark.parametrize("top", [1, 4, 8])
 def test_top_scores_match_the_oracle_and_keep_their_bounds(mixtures, x, top):
-    found, exact, expected = (
-        mixtures.score_top(x, top),
-        oracle.score(mixtures, x),
-        oracle.score(mixtures, x, top),
-    )
+    found, exact, expected = (mixtures.score_top(x, top), oracle.score(mixtures, x), oracle.score(mixtures, x, top))
     # A density's index replaces the low bits of its score, which may swap two that all but tie.
     rounding = 2 * mixtures.means.shape[1] * 2.0**-23 * np.abs(exact) + 3e-5
     assert np.mean(np.abs(found - expected) > rounding) < 0.002
@@ -97,9 +93,7 @@ def test_statistics_match_the_oracle(mixtures, x, rng):
     np.testing.assert_allclose(found.weights, weights[found.senones], rtol=1e-4, atol=1e-4)
     for values, expected in zip((found.counts, found.sums, found.squares), by_book, strict=True):
         np.testing.assert_allclose(values, expected[found.codebooks], rtol=1e-4, atol=5e-4)
-    np.testing.assert_allclose(
-        found.moments, oracle.moments(mixtures, x, visits, observed), rtol=1e-4, atol=2e-3
-    )
+    np.testing.assert_allclose(found.moments, oracle.moments(mixtures, x, visits, observed), rtol=1e-4, atol=2e-3)
     np.testing.assert_allclose(found.counts.sum((0, 2)), visits.weights.sum(dtype=float), rtol=1e-6)
 
 
@@ -113,10 +107,7 @@ def test_only_posteriors_below_the_threshold_are_dropped(rng, simd):
 
 
 def test_sums_are_double_precision(rng, simd):
-    mixtures, x = (
-        oracle.random_mixtures(rng, 1, 1, 1, (3,)),
-        rng.normal(1000, 0.01, (5000, 3)).astype(np.float32),
-    )
+    mixtures, x = (oracle.random_mixtures(rng, 1, 1, 1, (3,)), rng.normal(1000, 0.01, (5000, 3)).astype(np.float32))
     visits = Visits(np.arange(5000, dtype=np.int32), np.zeros(5000, np.int32), np.ones(5000, np.float32))
     found = Statistics.gather(mixtures, x, visits)
     variances = found.squares / found.frames - (found.sums / found.frames) ** 2
@@ -129,9 +120,7 @@ def test_wild_frames_give_finite_results_and_spare_their_neighbours(mixtures, x,
     for score in mixtures.score, lambda block: mixtures.score_top(block, 4):
         assert np.isfinite(score(wild)).all()
         np.testing.assert_array_equal(score(wild)[12:], score(x)[12:])
-    Statistics.gather(mixtures, np.clip(wild, -1e6, 1e6), random_visits(rng, mixtures, 12, 50)).check(
-        mixtures
-    )
+    Statistics.gather(mixtures, np.clip(wild, -1e6, 1e6), random_visits(rng, mixtures, 12, 50)).check(mixtures)
     assert np.isfinite(Statistics.gather(mixtures, wild, random_visits(rng, mixtures, 12, 50)).squares).all()
 
 
@@ -161,9 +150,7 @@ def test_bad_requests_are_refused(rng):
         mixtures.score_top(x, 9)
     for frame, senone, weight in (2, 0, 1), (0, -1, 1), (0, 0, np.nan), (0, 0, -1):
         with pytest.raises(ValueError, match="out of range"):
-            Statistics.gather(
-                mixtures, x, Visits(np.int32([frame]), np.int32([senone]), np.float32([weight]))
-            )
+            Statistics.gather(mixtures, x, Visits(np.int32([frame]), np.int32([senone]), np.float32([weight])))
     for weight in np.nan, -0.1, 1.1:
         with pytest.raises(InputError, match="not a probability"):
             replace(mixtures, weights=np.full((4, 1, 3), weight))

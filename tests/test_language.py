@@ -157,9 +157,7 @@ def test_the_corpora_models(corpora):
     assert len(bigram.words) == 2604 and bigram.score(sentence) > bigram.score(sentence[::-1]) > -math.inf
 
 
-@pytest.mark.parametrize(
-    "text", [ARPA, "It's 3:05, go [noise] left-ish.\n<s> $1,200.50 </s> (a)\n"], ids=range(2)
-)
+@pytest.mark.parametrize("text", [ARPA, "It's 3:05, go [noise] left-ish.\n<s> $1,200.50 </s> (a)\n"], ids=range(2))
 def test_fuzz(tmp_path, text):
     (tmp_path / "a").write_text(text)
     assert all(np.isfinite(model.score([])) for model in fuzz(tmp_path / "a", read_language_model))

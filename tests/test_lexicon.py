@@ -62,13 +62,7 @@ def test_lookup(read):
     lexicon = read("Straße ʃ\ncafe\u0301 k\nit's i\n")
     assert all(word in lexicon for word in ("STRASSE", "CAFÉ", "It’s"))
     assert "strassen" not in lexicon and lexicon.pronunciations("") == []
-    assert lexicon.find(key_array(["it's", "strassenbahn", "zz", "caf", "café"])).tolist() == [
-        1,
-        -1,
-        -1,
-        -1,
-        0,
-    ]
+    assert lexicon.find(key_array(["it's", "strassenbahn", "zz", "caf", "café"])).tolist() == [1, -1, -1, -1, 0]
     assert Lexicon.from_entries([]).find(key_array(["a"])).tolist() == [-1]
 
 

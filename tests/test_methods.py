@@ -29,9 +29,7 @@ def test_a_transcript_cuts_errors(model, child, unadapted, name, tmp_path):
     loaded = fa.load_profile(tmp_path / "a")
     assert loaded.report == profile.report and profile.report.gain > 0 and profile.report.utterances == 6
     assert np.array_equal(loaded.apply(model).mixtures.means, profile.apply(model).mixtures.means)
-    assert (
-        wer(model, child[6:], loaded) < (0.5 if name in WARPING and name != "la-vtln" else 0.95) * unadapted
-    )
+    assert wer(model, child[6:], loaded) < (0.5 if name in WARPING and name != "la-vtln" else 0.95) * unadapted
 
 
 @pytest.mark.parametrize("name", [name for name in WARPING if name != "la-vtln"])
@@ -47,9 +45,7 @@ def test_the_warp_is_found_within_three_hundredths(model, warp):
     found = {name: adapt(model, pairs, method=name).warp for name in ("g-pa", "gpaa", "auto")}
     found["estimate"] = fa.estimate_warp(model, [audio for audio, _ in pairs])
     assert found == pytest.approx(dict.fromkeys(found, warp), abs=0.03)
-    assert adapt(model, pairs, method="vtln").warp == pytest.approx(
-        warp, abs=0.04
-    )  # its grid has steps of 0.02
+    assert adapt(model, pairs, method="vtln").warp == pytest.approx(warp, abs=0.04)  # its grid has steps of 0.02
 
 
 @pytest.mark.parametrize(
@@ -62,10 +58,7 @@ def test_the_warp_is_found_within_three_hundredths(model, warp):
     ],
 )
 def test_the_published_forms_are_within_reach(model, child, unadapted, options):
-    profile, default = (
-        adapt(model, child[:3], method="gpaa", **options),
-        adapt(model, child[:3], method="gpaa"),
-    )
+    profile, default = (adapt(model, child[:3], method="gpaa", **options), adapt(model, child[:3], method="gpaa"))
     assert not np.array_equal(profile.apply(model).mixtures.means, default.apply(model).mixtures.means)
     assert wer(model, child[6:], profile) < 0.7 * unadapted
 
@@ -73,10 +66,7 @@ def test_the_published_forms_are_within_reach(model, child, unadapted, options):
 @pytest.mark.parametrize("name", [*PLAIN, *TAUGHT])
 def test_a_saved_profile_can_be_continued(taught, child, name, tmp_path):
     adapt(taught, child[:2], method=name).save(tmp_path / "a")
-    continued, whole = (
-        adapt(taught, child[2:4], profile=tmp_path / "a"),
-        adapt(taught, child[:4], method=name),
-    )
+    continued, whole = (adapt(taught, child[2:4], profile=tmp_path / "a"), adapt(taught, child[:4], method=name))
     assert (continued.report.method, continued.report.frames) == (name, whole.report.frames)
     assert continued.warp == pytest.approx(whole.warp, abs=0.05)
     if whole.statistics:
@@ -87,20 +77,14 @@ def test_a_saved_profile_can_be_continued(taught, child, name, tmp_path):
 @pytest.mark.parametrize("warp", [0.9, 1.3])
 def test_the_closest_training_speakers_are_chosen(taught, name, warp):
     profile = adapt(taught, voices.said(warp, 170 * warp**2 - 40, 1), supervised=False, method=name)
-    names = (
-        [profile.choices["speaker"]]
-        if name == "select"
-        else np.array(taught.bank.names)[profile.pool[:9] > 0]
-    )
+    names = [profile.choices["speaker"]] if name == "select" else np.array(taught.bank.names)[profile.pool[:9] > 0]
     assert np.mean([voices.CROWD[one] for one in names]) == pytest.approx(warp, abs=0.06)
     assert profile.report.gain > 0
 
 
 @pytest.mark.parametrize("clustering", ["minimax", "k-means"])
 def test_the_bank_can_choose_clusters_and_weigh_them(taught, child, clustering):
-    shares = adapt(taught, child[:1], method="bank", speakers=4, clustering=clustering, weighting=0.1).pool[
-        :9
-    ]
+    shares = adapt(taught, child[:1], method="bank", speakers=4, clustering=clustering, weighting=0.1).pool[:9]
     chosen = np.flatnonzero(shares)
     assert len(chosen) >= 4 and chosen.min() >= 3 and shares[chosen].mean() == pytest.approx(1)
     assert 1 < len(np.unique(shares[chosen])) < len(chosen)
@@ -149,17 +133,15 @@ def test_auto_keeps_only_the_warp_of_a_wrong_transcript(model, child, unadapted,
 def test_auto_uses_the_rest_of_the_speech(model, child):
     with pytest.warns(fa.FastAdaptWarning):
         mixed = adapt(model, [((UNFIT["noise"], RATE), "sit"), *child[:2]])
-    np.testing.assert_allclose(
-        mixed.apply(model).mixtures.means, adapt(model, child[:2]).apply(model).mixtures.means
-    )
+    np.testing.assert_allclose(mixed.apply(model).mixtures.means, adapt(model, child[:2]).apply(model).mixtures.means)
 
 
 def test_silence_around_speech_changes_little(model, child):
     (samples, _), text = child[0]
     for padding in (np.zeros(10 * RATE), voices.noise(10, 3e-4)):
-        assert fa.adapt(
-            model, (np.concatenate([padding, samples, padding]), RATE), text
-        ).warp == pytest.approx(1.25, abs=0.05)
+        assert fa.adapt(model, (np.concatenate([padding, samples, padding]), RATE), text).warp == pytest.approx(
+            1.25, abs=0.05
+        )
 
 
 @pytest.mark.parametrize(

@@ -47,9 +47,7 @@ def test_em_recovers_known_means():
     rng = np.random.default_rng(0)
     means = np.array([500, 1500, 2500, 3500]) + rng.uniform(-200, 200, (50, 4))
     bumps = np.exp(-0.5 * ((np.arange(129) * 31.25 - means[:, :, None]) / 80) ** 2)
-    np.testing.assert_allclose(
-        fit_peaks((bumps * rng.uniform(0.3, 1, (50, 4, 1))).sum(1), 31.25, 4), means, atol=2
-    )
+    np.testing.assert_allclose(fit_peaks((bumps * rng.uniform(0.3, 1, (50, 4, 1))).sum(1), 31.25, 4), means, atol=2)
 
 
 @pytest.mark.parametrize("value", [0, -1, np.nan, np.inf, 1e-40, 3e38])

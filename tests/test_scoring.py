@@ -23,13 +23,9 @@ def test_against_sclite(tmp_path):
     need(shutil.which("sctk"), "NIST's sctk")
     rng = random.Random(0)
     pairs = [[rng.choices("abcdef", k=rng.randint(1, 12)) for _ in range(2)] for _ in range(1000)]
-    pairs.append(
-        [list("abcxy"), list("xydef")]
-    )  # 5 substitutions, or for sclite 3 deletions and 3 insertions
+    pairs.append([list("abcxy"), list("xydef")])  # 5 substitutions, or for sclite 3 deletions and 3 insertions
     for side, name in enumerate(("ref", "hyp")):
-        (tmp_path / name).write_text(
-            "".join(f"{' '.join(p[side])} (s_{n:04})\n" for n, p in enumerate(pairs))
-        )
+        (tmp_path / name).write_text("".join(f"{' '.join(p[side])} (s_{n:04})\n" for n, p in enumerate(pairs)))
     command = "sctk sclite -r ref trn -h hyp trn -i spu_id -o pralign stdout"
     output = subprocess.run(command.split(), cwd=tmp_path, capture_output=True, text=True, check=True).stdout
     scores = re.findall(r"Scores: \(#C #S #D #I\) \d+ (\d+) (\d+) (\d+)", output)
@@ -65,8 +61,6 @@ def test_bootstrap_matches_the_binomial_interval():
 def test_bootstrap_resamples_whole_speakers():
     errors, words = np.arange(10), np.full(10, 10)
     speakers = np.repeat(list("abcdefghij"), 20).tolist()
-    assert bootstrap_interval(errors.repeat(20), words.repeat(20), speakers) == bootstrap_interval(
-        errors, words
-    )
+    assert bootstrap_interval(errors.repeat(20), words.repeat(20), speakers) == bootstrap_interval(errors, words)
     with pytest.raises(InputError, match="no reference words"):
         bootstrap_interval([], [])

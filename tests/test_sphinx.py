@@ -12,15 +12,7 @@ from sphinx_peer import CLOSE, KINDS, acoustics, clip, disagreement, folder_of, 
 from fastadapt.errors import InputError
 from fastadapt.evaluation.scoring import count_errors
 from fastadapt.formats.dictionary import read_lexicon
-from fastadapt.formats.sphinx import (
-    en_us,
-    is_sphinx_lm,
-    load_en_us,
-    read_sphinx_lm,
-    read_sphinx_model,
-    s3,
-    sendump,
-)
+from fastadapt.formats.sphinx import en_us, is_sphinx_lm, load_en_us, read_sphinx_lm, read_sphinx_model, s3, sendump
 from fastadapt.formats.sphinx.mdef import read_mdef
 from fastadapt.frontend.audio import load_audio
 from fastadapt.frontend.features import finish
@@ -68,9 +60,7 @@ def test_senone_scores_match_pocketsphinx(kind, sphinx_data):
     folder = folder_of(kind, sphinx_data)
     model, theirs = acoustics(folder), hear(kind, sphinx_data, folder)[2]
     features = finish(model.front_end, clip(kind, sphinx_data)[0])
-    assert (
-        disagreement(model, features, theirs) < CLOSE < disagreement(model, np.roll(features, 1, 0), theirs)
-    )
+    assert disagreement(model, features, theirs) < CLOSE < disagreement(model, np.roll(features, 1, 0), theirs)
 
 
 @pytest.mark.filterwarnings("ignore:.*lacks the phones")
@@ -181,9 +171,7 @@ def test_what_cannot_be_reproduced_is_refused_by_name(an4, name, content, cause)
 def test_cached_en_us_needs_no_parser():
     peer()
     first = load_en_us()
-    script = (
-        "import sys; from fastadapt.formats.sphinx import *; print(load_en_us().fingerprint, *sys.modules)"
-    )
+    script = "import sys; from fastadapt.formats.sphinx import *; print(load_en_us().fingerprint, *sys.modules)"
     fingerprint, *modules = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     assert fingerprint == first.fingerprint
     assert not {"fastadapt.formats.sphinx.folder", "pocketsphinx", "scipy", "numba"} & set(modules)

@@ -50,9 +50,7 @@ def test_partial_and_final_results_have_times(recognizer, man):
     assert len(finals) == len(man) < len(results) - len(finals) and wer(results, man) < 10
     start = 0
     for result, (audio, _) in zip(finals, man, strict=True):
-        assert result.words[0].start == pytest.approx(
-            start + recognizer.decode(audio).words[0].start, abs=0.1
-        )
+        assert result.words[0].start == pytest.approx(start + recognizer.decode(audio).words[0].start, abs=0.1)
         assert all(0 < word.confidence <= 1 and word.start < word.end for word in result.words)
         start += (len(audio[0]) + len(GAP)) / RATE
 
@@ -68,17 +66,13 @@ def test_results_do_not_depend_on_the_chunks(recognizer, child, rate):
             recognizer.stream(adapt=True, rate=rate),
             np.sort(np.random.default_rng(rate).integers(len(form), size=300)),
         )
-        found = [
-            r for a, b in zip([0, *cuts], [*cuts, len(form)], strict=True) for r in stream.feed(form[a:b])
-        ]
+        found = [r for a, b in zip([0, *cuts], [*cuts, len(form)], strict=True) for r in stream.feed(form[a:b])]
         assert found + stream.flush() == wanted and same(stream.profile, reference.profile)
 
 
 def test_it_learns_the_voice_and_leaves_the_model_alone(model, recognizer, child):
     before, stream = model.mixtures.means.copy(), recognizer.stream(adapt=True)
-    assert wer(play(stream, joined(child)), child) < 0.3 * wer(
-        play(recognizer.stream(), joined(child)), child
-    )
+    assert wer(play(stream, joined(child)), child) < 0.3 * wer(play(recognizer.stream(), joined(child)), child)
     assert stream.profile.warp == pytest.approx(1.25, abs=0.05) and stream.profile.report.classes > 1
     assert np.array_equal(model.mixtures.means, before) and recognizer.stream(adapt=True).profile.warp == 1
 
@@ -93,9 +87,7 @@ def test_the_warp_applies_before_the_first_utterance_ends(recognizer, child):
 def test_what_training_taught_joins_in(taught, child, method):
     stream = fa.Recognizer(taught).stream(adapt=True, method=method)
     assert wer(play(stream, joined(child[:4])), child[:4]) < 25
-    assert stream.profile.report.utterances == 4 and (
-        stream.profile.canonical or stream.profile.pool is not None
-    )
+    assert stream.profile.report.utterances == 4 and (stream.profile.canonical or stream.profile.pool is not None)
 
 
 def test_a_profile_is_resumed(model, recognizer, child, tmp_path):
@@ -104,9 +96,7 @@ def test_a_profile_is_resumed(model, recognizer, child, tmp_path):
     first.profile.save(tmp_path / "a")
     for profile in (tmp_path / "a", voices.adapt(model, child[:4])):
         second = fa.Recognizer(model, profile=profile).stream(adapt=True)
-        assert (
-            wer(play(second, joined(child[4:8])), child[4:8]) < 15 and second.profile.report.utterances == 8
-        )
+        assert wer(play(second, joined(child[4:8])), child[4:8]) < 15 and second.profile.report.utterances == 8
         assert wer(play(fa.Recognizer(model, profile=profile).stream(), joined(child[4:8])), child[4:8]) < 15
 
 

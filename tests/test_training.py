@@ -33,9 +33,7 @@ def man():
 
 def assert_same(one, other):
     for name in ("means", "variances", "weights"):
-        np.testing.assert_allclose(
-            getattr(one.mixtures, name), getattr(other.mixtures, name), rtol=1e-4, atol=1e-5
-        )
+        np.testing.assert_allclose(getattr(one.mixtures, name), getattr(other.mixtures, name), rtol=1e-4, atol=1e-5)
     if one.canonical:
         np.testing.assert_allclose(one.canonical.means, other.canonical.means, rtol=1e-4, atol=1e-4)
 
@@ -67,28 +65,13 @@ def test_other_monophones(task, small, man, child, options, facts):
 )
 def test_every_method_works_on_every_layout(task, man, child, context, tying, gaussians):
     model = fa.train(
-        task.training,
-        task.lexicon,
-        context=context,
-        tying=tying,
-        gaussians=gaussians,
-        senones=80,
-        sat=True,
-        bank=True,
+        task.training, task.lexicon, context=context, tying=tying, gaussians=gaussians, senones=80, sat=True, bank=True
     )
     facts = model.describe()
-    assert (facts["context"], facts["tying"], facts["senones"] > 54) == (
-        context,
-        tying,
-        context == "triphone",
-    )
-    assert wer(model, man) < 5 and wer(model, child[4:], adapt(model, child[:4])) < 0.5 * wer(
-        model, child[4:]
-    )
+    assert (facts["context"], facts["tying"], facts["senones"] > 54) == (context, tying, context == "triphone")
+    assert wer(model, man) < 5 and wer(model, child[4:], adapt(model, child[:4])) < 0.5 * wer(model, child[4:])
     for name in list(METHODS)[2:]:
-        assert (
-            adapt(model, (man if name in ("select", "bank") else child)[:2], method=name).report.gain > 0
-        ), name
+        assert adapt(model, (man if name in ("select", "bank") else child)[:2], method=name).report.gain > 0, name
 
 
 def test_each_pass_raises_the_likelihood(task, small, monkeypatch):
@@ -108,13 +91,7 @@ def test_each_pass_raises_the_likelihood(task, small, monkeypatch):
 
 @pytest.mark.parametrize(
     "options",
-    [
-        {"sat": "exact"},
-        {"sat": "exact", "sat_classes": 4},
-        {"sat": "inverse"},
-        {"sat": "constrained"},
-        {"sat": "warp"},
-    ],
+    [{"sat": "exact"}, {"sat": "exact", "sat_classes": 4}, {"sat": "inverse"}, {"sat": "constrained"}, {"sat": "warp"}],
 )
 def test_sat_removes_the_speakers_differences(task, child, options):
     model = fa.train(voices.crowd(), task.lexicon, gaussians=1, **options)
@@ -142,13 +119,7 @@ def test_the_exact_mean_update_recovers_a_planted_mean():
     matrices[:, :2, :2], matrices[:, 2:, 2:] = rows[:, 0, :2, :2], rows[:, 0, 2:, :2]
     numerator = np.einsum("r,rde,d,rdf,f->e", counts, matrices, precisions[0], matrices, truth)
     found = mean_steps(
-        [([7], [count]) for count in counts],
-        rows,
-        (2, 2),
-        np.array([7]),
-        np.zeros(1),
-        precisions,
-        numerator[None],
+        [([7], [count]) for count in counts], rows, (2, 2), np.array([7]), np.zeros(1), precisions, numerator[None]
     )
     np.testing.assert_allclose(found[0], truth, atol=1e-4)
 
@@ -159,11 +130,7 @@ def test_the_bank_adds_up_and_reads_only_the_chosen(taught, tmp_path):
         bank.pooled(taught.mixtures, 1.0 * keep)
         for keep in (np.arange(len(bank.checksums)) < count, np.arange(len(bank.checksums)) >= count)
     )
-    assert (
-        speakers.frames
-        == pytest.approx(groups.frames, rel=1e-3)
-        == pytest.approx(taught.occupancy.sum(), rel=1e-3)
-    )
+    assert speakers.frames == pytest.approx(groups.frames, rel=1e-3) == pytest.approx(taught.occupancy.sum(), rel=1e-3)
     assert bank.groups[0] == "cluster 1" and np.count_nonzero(np.diff(bank.group)) == len(bank.groups) - 1
     taught.save(path := tmp_path / "a")
     path.write_bytes(path.read_bytes().replace(bank.moments[0].tobytes(), bytes(bank.moments[0].nbytes), 1))
@@ -174,9 +141,7 @@ def test_the_bank_adds_up_and_reads_only_the_chosen(taught, tmp_path):
 
 
 def test_labels_make_the_banks_groups(task, small):
-    labelled = replace(
-        small, genders={"man0": "m", "man1": "m", "man2": "f"}, ages={"man0": 8, "man1": 30, "man2": 70}
-    )
+    labelled = replace(small, genders={"man0": "m", "man1": "m", "man2": "f"}, ages={"man0": 8, "man1": 30, "man2": 70})
     assert fa.train(labelled, task.lexicon, gaussians=1, bank=True).bank.groups == (
         "adult m",
         "child m",
@@ -193,9 +158,7 @@ def test_clusters_find_planted_groups(kind):
     assert np.array_equal(found[:, None] == found, truth[:, None] == truth)
 
 
-@pytest.mark.parametrize(
-    "phones", [("SIL", "aa1", "m", "s"), ("SIL", "ˈɑː", "ŋ", "ʃ"), ("SIL", "1", "2", "3")]
-)
+@pytest.mark.parametrize("phones", [("SIL", "aa1", "m", "s"), ("SIL", "ˈɑː", "ŋ", "ʃ"), ("SIL", "1", "2", "3")])
 def test_phone_classes_are_built_in_derived_or_given(phones):
     topology, loudness, voicing = (
         Topology.monophones(phones, [3] * 4, 0),
@@ -217,9 +180,7 @@ def test_an_interrupted_run_resumes(task, small):
     whole = fa.train(small, task.lexicon, jobs=1, **options)
     with pytest.raises(KeyboardInterrupt):
         fa.train(small, task.lexicon, progress=interrupt, **options)
-    assert_same(
-        fa.train(small, task.lexicon, jobs=3, progress=lambda label, *_: seen.append(label), **options), whole
-    )
+    assert_same(fa.train(small, task.lexicon, jobs=3, progress=lambda label, *_: seen.append(label), **options), whole)
     assert seen == ["features", *["speaker adaptive training"] * 3, "done"]
 
 
@@ -269,32 +230,21 @@ def test_an_untidy_corpus_trains_a_sound_model(task, small, man, sat, tmp_path):
         Utterance("tone", "steady", (tone, RATE), "sit"),
         Utterance("beeps", "beeper", (tone * (np.arange(2 * RATE) % 8000 < 4000), RATE), "sit sit"),
     )
-    lexicon = Lexicon.from_entries(
-        (word, phones, 1.0) for word, phones in {**LEXICON, "zoo": ("Z", "UW")}.items()
-    )
+    lexicon = Lexicon.from_entries((word, phones, 1.0) for word, phones in {**LEXICON, "zoo": ("Z", "UW")}.items())
     with pytest.warns(fa.FastAdaptWarning) as caught:
         model = fa.train(
-            Corpus("untidy", small.utterances + extra),
-            lexicon,
-            gaussians=2,
-            sat=sat,
-            bank=True,
-            context="triphone",
+            Corpus("untidy", small.utterances + extra), lexicon, gaussians=2, sat=sat, bank=True, context="triphone"
         )
     assert not [str(warning) for warning in caught if warning.category is not fa.FastAdaptWarning]
     said = " ".join(str(warning.message) for warning in caught)
     assert not [
-        name
-        for name in ("broken", "short", "zorp", "bare", "zeros", "tone", "phones Z never")
-        if name not in said
+        name for name in ("broken", "short", "zorp", "bare", "zeros", "tone", "phones Z never") if name not in said
     ]
     assert wer(model, man[1:]) < 10 and wer(model, man[1:], adapt(model, man[:1], method="select")) < 10
 
 
 def test_a_replaced_recording_is_analysed_again(task, small, child, tmp_path):
-    folder = voices.write_folder(
-        tmp_path / "corpus", {"a": [(u.audio, u.text) for u in small.utterances[:12]]}
-    )
+    folder = voices.write_folder(tmp_path / "corpus", {"a": [(u.audio, u.text) for u in small.utterances[:12]]})
     before = fa.train(folder, task.lexicon, gaussians=1)
     target = folder / "a" / "a-00.wav"
     status = target.stat()

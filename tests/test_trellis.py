@@ -12,17 +12,10 @@ from fastadapt.search.align import Aligner
 from fastadapt.search.graph import NO_WORD, build_graph
 
 SENONES = 80
-ENTRIES = [
-    ("a", "1", 1),
-    ("b", "213", 1),
-    ("c", "32", 0.7),
-    ("c", "2", 0.2),
-    ("c", "1412", 0.1),
-    ("d", "44", 1),
-]
-LEXICON = Lexicon.from_entries(
-    (word, [f"P{n}" for n in phones], p) for word, phones, p in ENTRIES
-).for_phones([f"P{n}" for n in range(5)], name="")
+ENTRIES = [("a", "1", 1), ("b", "213", 1), ("c", "32", 0.7), ("c", "2", 0.2), ("c", "1412", 0.1), ("d", "44", 1)]
+LEXICON = Lexicon.from_entries((word, [f"P{n}" for n in phones], p) for word, phones, p in ENTRIES).for_phones(
+    [f"P{n}" for n in range(5)], name=""
+)
 SHAPES = [([3] * 5, False), ([3] * 5, True), ([5, 1, 2, 3, 8], False), ([1, 2, 1, 4, 2], True)]
 
 

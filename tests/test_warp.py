@@ -70,15 +70,11 @@ def test_log_energy_is_not_warped():
 def test_the_forms_of_a_warp_agree():
     front = FrontEnd()
     exact = warp_matrix(front, 1.2)
-    np.testing.assert_allclose(
-        warp_matrix(front, piecewise_warp([500, 2500], [600, 3000])), exact, atol=1e-12
-    )
+    np.testing.assert_allclose(warp_matrix(front, piecewise_warp([500, 2500], [600, 3000])), exact, atol=1e-12)
     np.testing.assert_allclose(warp_matrices(front, [0.9, 1.2])[1], exact, atol=1e-12)
     nearest = warp_matrix(front, 1.2, nearest=True)
     assert 0 < np.linalg.norm(nearest - exact) < 0.4 * np.linalg.norm(exact - np.eye(39))
-    above, below = warp_matrices(
-        front, [1.02, 0.98]
-    )  # interpolation has a kink at no warp, so use both sides
+    above, below = warp_matrices(front, [1.02, 0.98])  # interpolation has a kink at no warp, so use both sides
     np.testing.assert_allclose(taylor_warp_matrix(front, 1.02), np.eye(39) + (above - below) / 2, atol=0.01)
 
 

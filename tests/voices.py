@@ -24,8 +24,7 @@ def said(warp, pitch, count, seed=77):
 def crowd():
     voices = enumerate(CROWD.items())
     return Corpus(
-        "crowd",
-        tuple(u for n, (name, warp) in voices for u in spoken(name, Voice(warp, 170 * warp**2 - 40), 8, n)),
+        "crowd", tuple(u for n, (name, warp) in voices for u in spoken(name, Voice(warp, 170 * warp**2 - 40), 8, n))
     )
 
 

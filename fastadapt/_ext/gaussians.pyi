@@ -4,9 +4,7 @@ def instruction_set() -> str:
     """The kernels in use: "portable", "avx2" or "avx512"."""
 
 class Scorer:
-    def __init__(
-        self, means: Array, variances: Array, weights: Array, codebook: Array, edges: Array
-    ) -> None: ...
+    def __init__(self, means: Array, variances: Array, weights: Array, codebook: Array, edges: Array) -> None: ...
     def score(self, x: Array, senones: Array) -> Array:
         """Log-likelihoods (frames, len(senones))."""
 

@@ -10,9 +10,7 @@ class Framer:
 class Analyser:
     """Filter banks (banks, filters, bins) with floors (banks, filters), and a DCT (cepstra, filters)."""
 
-    def __init__(
-        self, framer: Framer, weights: Array, floors: Array, transform: Array, log_energy: bool
-    ) -> None: ...
+    def __init__(self, framer: Framer, weights: Array, floors: Array, transform: Array, log_energy: bool) -> None: ...
     def new_noise(self) -> Array:
         """The state of noise removal at the start of a recording."""
 

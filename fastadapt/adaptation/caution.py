@@ -47,10 +47,7 @@ def _misfit(model: Model, features: Array, frames: Array, senones: Array) -> flo
 
 def is_believable(model: Model, speech: Speech, visits: Visits) -> bool:
     """Whether a transcript fits its audio, judged on the frames that are voiced or aligned to speech."""
-    phone, voiced = (
-        model.topology.senone_states(len(model.mixtures.codebook))[0],
-        np.zeros(speech.frames, bool),
-    )
+    phone, voiced = (model.topology.senone_states(len(model.mixtures.codebook))[0], np.zeros(speech.frames, bool))
     voiced[speech.voiced] = True
     visits = visits.where(
         (visits.weights > 0.4) & ((phone[visits.senones] != model.topology.silence) | voiced[visits.frames])
@@ -59,10 +56,7 @@ def is_believable(model: Model, speech: Speech, visits: Visits) -> bool:
         step = -(-len(visits.frames) // (count * (1 + speech.frames // 3000)))
         if (
             not step
-            or _misfit(
-                model, speech.features(model.filter_warp), visits.frames[::step], visits.senones[::step]
-            )
-            < limit
+            or _misfit(model, speech.features(model.filter_warp), visits.frames[::step], visits.senones[::step]) < limit
         ):
             return True
     return False

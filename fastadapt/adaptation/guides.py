@@ -52,12 +52,7 @@ def _derive(model: Model) -> Model:
     classes = classify(topology, level, tilt - tilt.min())
     voiced = np.isin(classes[sketch.phones], (VOWEL, VOICED))
     found = cepstral_peaks(front, static[voiced] + front.subtract_mean * _typical_mean(front))
-    weights = (
-        sketch.weights[voiced]
-        * np.where(classes[sketch.phones[voiced]] == VOWEL, 1, 0.3)
-        * _WORTH
-        * len(static)
-    )
+    weights = sketch.weights[voiced] * np.where(classes[sketch.phones[voiced]] == VOWEL, 1, 0.3) * _WORTH * len(static)
     position = (np.arange(len(static)) - np.searchsorted(sketch.phones, sketch.phones)).clip(
         0, topology.units.shape[1] - 1
     )

@@ -58,10 +58,7 @@ class Method:
             elif option.type in (int, int | None):
                 usable, wanted = isinstance(value, int) and 0 < value < 2**31, "a whole number above 0"
             else:
-                usable, wanted = (
-                    isinstance(value, Real) and 0 <= float(value) <= math.inf,
-                    "a number, 0 or more",
-                )
+                usable, wanted = (isinstance(value, Real) and 0 <= float(value) <= math.inf, "a number, 0 or more")
             usable |= value is None and option.default is None
             require(usable, f"the option {option.name} must be {wanted}, not {value!r}")
 
@@ -85,9 +82,7 @@ class Method:
         raw, moments = heard.features(profile.filter_warp), self.needs_moments(base)
         # Moments hold the Gaussians' own values, so those must be the base's.
         mixtures = base.mixtures if moments else current.mixtures
-        stats = Statistics.gather(
-            mixtures, current.transformed(raw), heard.visits, observed=raw, moments=moments
-        )
+        stats = Statistics.gather(mixtures, current.transformed(raw), heard.visits, observed=raw, moments=moments)
         guessed = sum(float(one.confidence.sum()) for one in heard.speech if one.confidence is not None)
         evidence = {**profile.evidence, "guessed": profile.evidence.get("guessed", 0) + np.array([guessed])}
         return replace(
@@ -103,8 +98,8 @@ def reported(profile: Profile, **facts: Any) -> Profile:
     return replace(profile, report=replace(profile.report, **facts))
 
 
-def noted(profile: Profile, note: str) -> Profile:
-    return reported(profile, notes=tuple(dict.fromkeys((*profile.report.notes, note))))
+def noted(profile: Profile, *notes: str) -> Profile:
+    return reported(profile, notes=tuple(dict.fromkeys((*profile.report.notes, *notes))))
 
 
 def guessed_share(profile: Profile) -> float:
@@ -129,7 +124,5 @@ def pool_warp(model: Model, profile: Profile) -> float:
 
 def warped(model: Model, profile: Profile, warp: float, *, nearest: bool = False) -> Profile:
     """The profile with one warp matrix, for what its filter bank and its pool leave of `warp`."""
-    matrix = warp_matrix(
-        model.front_end, warp / profile.filter_warp / pool_warp(model, profile), nearest=nearest
-    )
+    matrix = warp_matrix(model.front_end, warp / profile.filter_warp / pool_warp(model, profile), nearest=nearest)
     return reported(replace(profile, transforms=Transforms.single(model.mixtures, matrix)), warp=warp)

@@ -40,14 +40,10 @@ def state_tallies(model: Model, heard: Heard, count: int, band: float) -> Array:
     visits = heard.visits
     visits = visits.where((row[visits.frames] >= 0) & ~np.isin(phone[visits.senones], model.topology.fillers))
     found = np.concatenate([one.peaks(count, band) for one in heard.speech])[row[visits.frames]]
-    return tally(
-        found, phone[visits.senones], state[visits.senones], visits.weights, model.topology.transitions.shape
-    )
+    return tally(found, phone[visits.senones], state[visits.senones], visits.weights, model.topology.transitions.shape)
 
 
-def by_state(
-    stats: Statistics, reference: ReferencePeaks, peak: int, *, whole_phones: bool
-) -> tuple[Array, Array]:
+def by_state(stats: Statistics, reference: ReferencePeaks, peak: int, *, whole_phones: bool) -> tuple[Array, Array]:
     """The log ratio (P, N) of one peak in each state, or in its whole phone, and the voiced frames behind it."""
     assert stats.peaks is not None
     mine, theirs = stats.peaks, reference.tallies
@@ -67,11 +63,7 @@ def membership(model: Model, kind: str) -> Array:
     """(R, P N) the share of each phone state's Gaussians that lies under each node."""
 
     def make() -> Array:
-        mixtures, tree, (phones, states, _) = (
-            model.mixtures,
-            tree_of(model, kind),
-            model.topology.transitions.shape,
-        )
+        mixtures, tree, (phones, states, _) = (model.mixtures, tree_of(model, kind), model.topology.transitions.shape)
         phone, state = model.topology.senone_states(len(mixtures.codebook))
         cells = tree.leaf[mixtures.codebook] * (phones * states) + (phone * states + state)[:, None]
         mass = np.bincount(cells.ravel(), mixtures.weights[:, 0].ravel(), len(tree.parent) * phones * states)

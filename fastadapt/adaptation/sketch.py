@@ -36,10 +36,7 @@ class Sketch:
     def mixtures(self, warps: Array) -> Mixtures:
         """All the states as one mixture, once for each warp factor."""
         means = self.means @ warp_matrices(self.front, warps).transpose(0, 2, 1).astype(np.float32)
-        variances, weights = (
-            np.broadcast_to(self.variances, means.shape),
-            np.tile(self.weights, (len(warps), 1, 1)),
-        )
+        variances, weights = (np.broadcast_to(self.variances, means.shape), np.tile(self.weights, (len(warps), 1, 1)))
         return Mixtures(means, variances, weights, np.arange(len(warps)), (self.front.dims,))
 
     @cached_property
@@ -51,9 +48,7 @@ class Sketch:
         scores = np.zeros(len(LOG_WARPS))
         for one in speech:
             step = max(2, -(-len(one.voiced) // MOST_FRAMES))
-            scores += step * self._grid.score(one.own_features()[one.voiced[::step]]).sum(
-                axis=0, dtype=np.float64
-            )
+            scores += step * self._grid.score(one.own_features()[one.voiced[::step]]).sum(axis=0, dtype=np.float64)
         return scores - scores.max()
 
 
@@ -85,9 +80,7 @@ def summit(grid: Array, scores: Array) -> float:
     if not 0 < best < len(grid) - 1:
         return float(grid[best])
     before, top, after = scores[best - 1 : best + 2]
-    return float(
-        grid[best] + (grid[1] - grid[0]) * (after - before) / max(2 * (2 * top - before - after), 1e-12)
-    )
+    return float(grid[best] + (grid[1] - grid[0]) * (after - before) / max(2 * (2 * top - before - after), 1e-12))
 
 
 def static_part(front: FrontEnd, features: Array) -> Array:

@@ -71,7 +71,5 @@ class Speech:
     def peaks(self, count: int, band: float) -> Array:
         """(voiced frames, count) in Hz."""
         if (count, band) not in self._known:
-            self._known[count, band] = find_peaks(
-                self.front, self.samples, self.voiced, count=count, band=band
-            )
+            self._known[count, band] = find_peaks(self.front, self.samples, self.voiced, count=count, band=band)
         return self._known[count, band]

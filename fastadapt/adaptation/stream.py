@@ -7,8 +7,9 @@ from numbers import Real
 
 import numpy as np
 
-from fastadapt.adaptation.adapter import Learner, with_guess
 from fastadapt.adaptation.caution import LEAST_VOICED
+from fastadapt.adaptation.hearing import with_guess
+from fastadapt.adaptation.learner import Learner
 from fastadapt.adaptation.sketch import static_part
 from fastadapt.adaptation.speech import Speech
 from fastadapt.arrays import Array, require
@@ -46,14 +47,9 @@ class _Utterance:
 class Stream:
     """Get one from `Recognizer.stream`. Times are in seconds from the start of the stream."""
 
-    def __init__(
-        self, learner: Learner, decoder: Decoder, *, adapt: bool, rate: int | None, pause: float
-    ) -> None:
+    def __init__(self, learner: Learner, decoder: Decoder, *, adapt: bool, rate: int | None, pause: float) -> None:
         front, profile = learner.model.front_end, learner.profile
-        require(
-            isinstance(pause, Real) and 0.05 <= pause <= 5,
-            f"pause must be from 0.05 to 5 seconds, not {pause!r}",
-        )
+        require(isinstance(pause, Real) and 0.05 <= pause <= 5, f"pause must be from 0.05 to 5 seconds, not {pause!r}")
         require(
             not (adapt and learner.method.name.startswith("vtln")),
             f"{learner.method.name} changes the filter bank, which a live stream cannot; use auto, or adapt=False",
@@ -125,9 +121,7 @@ class Stream:
             self._learner.warm_up()
 
     def _listen(self, block: Array) -> list[Result]:
-        if (
-            self._updates and next(self._updates[0], self) is self
-        ):  # one short step of learning for each block
+        if self._updates and next(self._updates[0], self) is self:  # one short step of learning for each block
             self._updates.popleft()
         fresh = self._cepstra.feed(block)
         self._loudness.hear(fresh)
@@ -195,9 +189,7 @@ class Stream:
         length = max((len(features) - 1 - front.pad_end) * front.hop + front.window, 0)
         samples = np.concatenate(self._audio)[begin : begin + length]
         name = f"the utterance at {utterance.start / front.frame_rate:.1f} s"
-        return Speech(
-            name, front, samples, self._prompt, fixed_features=features[: front.frames(len(samples))]
-        )
+        return Speech(name, front, samples, self._prompt, fixed_features=features[: front.frames(len(samples))])
 
     def _judge_voice(self, speech: Speech) -> Iterator[None]:
         if len(speech.voiced) >= LEAST_VOICED:
@@ -231,9 +223,7 @@ def _first_mean(model: Model, profile: Profile) -> RunningMean:
     frames = np.ones(len(phone)) if model.occupancy is None else model.occupancy + 1
     silent = phone == model.topology.silence
     share = float(np.clip(0.85 * frames[silent].sum() / frames.sum(), 0.2, 0.6))  # breaths count as loud
-    silence = (
-        mixtures.per_dimension(mixtures.weights[silent]) * mixtures.means[mixtures.codebook[silent]]
-    ).sum(axis=1)
+    silence = (mixtures.per_dimension(mixtures.weights[silent]) * mixtures.means[mixtures.codebook[silent]]).sum(axis=1)
     quiet = static_part(front, np.average(silence, axis=0, weights=frames[silent]))
     known = profile.cepstral_mean is not None and profile.cepstral_mean.shape == quiet.shape
     start = profile.cepstral_mean if known else np.array(front.initial_mean or 0 * quiet)

@@ -23,9 +23,7 @@ def voice_frames(front: FrontEnd, samples: Array) -> Array:
 
 def clusters(distances: Array, kind: str, size: int) -> Array:
     """The cluster (R,) of each speaker, from their distances (R, R), for clusters of about `size`."""
-    return (
-        _minimax(distances, size) if kind == "minimax" else k_means(distances, max(len(distances) // size, 1))
-    )
+    return _minimax(distances, size) if kind == "minimax" else k_means(distances, max(len(distances) // size, 1))
 
 
 def _minimax(distances: Array, size: int) -> Array:

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from fastadapt.adaptation.adapter import Learner
 from fastadapt.adaptation.caution import LEAST_VOICED
+from fastadapt.adaptation.learner import Learner
 from fastadapt.adaptation.method import reported
 from fastadapt.adaptation.methods import method_for
 from fastadapt.adaptation.sketch import Sketch, likeliest_warp
@@ -126,9 +126,7 @@ class Adapter:
         half_life: float | None = None,
         **options: Any,
     ) -> None:
-        self._learner = learner_for(
-            as_model(model, lexicon), method, lm, profile, half_life, options, own_lm=False
-        )
+        self._learner = learner_for(as_model(model, lexicon), method, lm, profile, half_life, options, own_lm=False)
 
     def add(self, audio: Recordings, text: Texts = None) -> Profile:
         """Learn from more speech, and return the new profile."""
@@ -153,7 +151,6 @@ def warp_of(model: Model, recordings: Iterable[Audio | Utterance], *, skipping: 
         scores, voiced = scores + Sketch.of(model).warp_scores([speech]), voiced + len(speech.voiced)
         names.append(speech.name)
     require(
-        voiced >= LEAST_VOICED,
-        f"{listing(names)}: too little voiced speech to find a warp; record a whole sentence",
+        voiced >= LEAST_VOICED, f"{listing(names)}: too little voiced speech to find a warp; record a whole sentence"
     )
     return likeliest_warp(scores)

@@ -42,9 +42,7 @@ def evaluate(
 
     The other arguments are those of `Recognizer` and `train`.
     """
-    require(
-        snr is not None or noise is None, "noise needs a signal-to-noise ratio; give --snr (snr= in Python)"
-    )
+    require(snr is not None or noise is None, "noise needs a signal-to-noise ratio; give --snr (snr= in Python)")
     model = as_model(model, lexicon)
     experiment = Experiment(
         model,

@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 from fastadapt.adaptation.speech import Speech
 from fastadapt.arrays import Array, require
-from fastadapt.errors import InputError, warn
+from fastadapt.errors import InputError, counted, warn
 from fastadapt.frontend.audio import Audio, audio_name, bandwidth_warning, load_audio
 from fastadapt.model.corpus import Utterance
 from fastadapt.model.model import Model
@@ -41,17 +41,14 @@ def paired(audio: Recordings, text: Texts) -> list[tuple[Audio, str | None]]:
         texts = list(text)
     else:
         raise InputError(f"text must be a string or a list of them, not {type(text).__name__}")
-    counts = f"{len(recordings)} recording{'s' * (len(recordings) > 1)} and {len(texts)} transcript{'s' * (len(texts) != 1)}"
+    counts = f"{counted(len(recordings), 'recording')} and {counted(len(texts), 'transcript')}"
     require(
-        len(texts) == len(recordings),
-        f"there are {counts}; give one transcript for each recording, in order, or none",
+        len(texts) == len(recordings), f"there are {counts}; give one transcript for each recording, in order, or none"
     )
     return list(zip(recordings, texts, strict=True))
 
 
-def speech_of(
-    model: Model, spoken: Iterable[tuple[Audio | Utterance, str | None]], skipping: bool
-) -> Iterator[Speech]:
+def speech_of(model: Model, spoken: Iterable[tuple[Audio | Utterance, str | None]], skipping: bool) -> Iterator[Speech]:
     """Load recordings with their transcripts. With `skipping`, an unreadable one is only an error if all are."""
     loaded = False
     for number, (audio, text) in enumerate(spoken, 1):
@@ -63,7 +60,5 @@ def speech_of(
             warn(f"skipped {error}")
             continue
         loaded, name = True, f"audio array {number}" if isinstance(audio, tuple | list) else name
-        yield Speech(
-            name, model.front_end, samples, None if text is None else spoken_words(text, model.lexicon, name)
-        )
+        yield Speech(name, model.front_end, samples, None if text is None else spoken_words(text, model.lexicon, name))
     require(loaded, "none of the speaker's recordings can be read")

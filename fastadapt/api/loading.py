@@ -52,10 +52,7 @@ def load_profile(path: PathLike) -> Profile:
 
 
 def _require_path(value: object, what: str) -> None:
-    require(
-        isinstance(value, str | os.PathLike),
-        f"{what} must be given by its path, not as {type(value).__name__}",
-    )
+    require(isinstance(value, str | os.PathLike), f"{what} must be given by its path, not as {type(value).__name__}")
 
 
 def _remembered(model: Model, key: Hashable, make: Callable[[], T]) -> T:
@@ -139,17 +136,13 @@ def decoder_for(model: Model, lm: LanguageLike | None, **search: Any) -> Decoder
 
     key = lm and (_identity(lm) if isinstance(lm, str | os.PathLike) else tuple(map(str, lm)))
     return _remembered(
-        model,
-        ("decoder", key or repr(lm), repr(sorted((k, v) for k, v in search.items() if v is not None))),
-        build,
+        model, ("decoder", key or repr(lm), repr(sorted((k, v) for k, v in search.items() if v is not None))), build
     )
 
 
 def required_decoder(model: Model, lm: LanguageLike | None, **search: Any) -> Decoder:
     if (decoder := decoder_for(model, lm, **search)) is None:
-        raise InputError(
-            f"{model.name} has no language model; give an ARPA file or sentences as --lm (lm= in Python)"
-        )
+        raise InputError(f"{model.name} has no language model; give an ARPA file or sentences as --lm (lm= in Python)")
     return decoder
 
 

@@ -64,7 +64,7 @@ class Recognizer:
             half_life: seconds of new speech after which the old counts half; None never forgets.
             pause: seconds of quiet that end an utterance. An unfinished sentence gets more.
         """
-        from fastadapt.adaptation.adapter import Learner
+        from fastadapt.adaptation.learner import Learner
         from fastadapt.adaptation.methods import method_for
         from fastadapt.adaptation.stream import Stream
 

@@ -12,19 +12,7 @@ from fastadapt import __version__
 from fastadapt.errors import FastAdaptError, FastAdaptWarning
 from fastadapt.files import printable
 
-COMMANDS = (
-    "demo",
-    "adapt",
-    "decode",
-    "align",
-    "warp",
-    "listen",
-    "export",
-    "train",
-    "check",
-    "evaluate",
-    "inspect",
-)
+COMMANDS = ("demo", "adapt", "decode", "align", "warp", "listen", "export", "train", "check", "evaluate", "inspect")
 
 
 class _Commands(click.Group):

@@ -15,13 +15,9 @@ from fastadapt.model.transcript import normalize
 @click.command()
 @common.audio
 @common.model
-@click.option(
-    "-o", "--output", required=True, metavar="PROFILE", help="Where to save it; for a corpus, a folder."
-)
+@click.option("-o", "--output", required=True, metavar="PROFILE", help="Where to save it; for a corpus, a folder.")
 @click.option("--text", multiple=True, metavar="WORDS", help="What was said, once for each file, in order.")
-@click.option(
-    "--method", metavar="NAME", help="With any options after colons, as in mllr:shape=full.  [default: auto]"
-)
+@click.option("--method", metavar="NAME", help="With any options after colons, as in mllr:shape=full.  [default: auto]")
 @click.option("--profile", metavar="PROFILE", help="An earlier profile of this speaker, to continue.")
 @click.option("--unsupervised", is_flag=True, help="Ignore a corpus's transcripts.")
 @common.lm
@@ -52,10 +48,7 @@ def adapt(
         learned.save(output)
         common.row(learned.report)
         return
-    require(
-        not text and not profile,
-        f"{corpus.name}: --text and --profile are for one speaker's files, not a corpus",
-    )
+    require(not text and not profile, f"{corpus.name}: --text and --profile are for one speaker's files, not a corpus")
     blank, failed = learner.profile, False
     for speaker, utterances in corpus.by_speaker().items():
         learner.restore(blank)

@@ -16,13 +16,7 @@ from fastadapt.formats.alignments import ctm_lines, write_alignment
 @click.option("--soft", is_flag=True, help="Align by forward-backward, not Viterbi.")
 @click.option("-o", "--output", metavar="FILE", help="A .TextGrid with words and phones, or a .ctm.")
 def align(
-    audio: str,
-    model: str,
-    text: str,
-    profile: str | None,
-    lexicon: str | None,
-    soft: bool,
-    output: str | None,
+    audio: str, model: str, text: str, profile: str | None, lexicon: str | None, soft: bool, output: str | None
 ) -> None:
     """Find when each word of a transcript is said in AUDIO.
 
@@ -30,10 +24,7 @@ def align(
     """
     if output:
         common.check_output(output, audio, model, profile, lexicon)
-    found, name = (
-        recognizing.align(model, audio, text, profile=profile, lexicon=lexicon, soft=soft),
-        Path(audio).stem,
-    )
+    found, name = (recognizing.align(model, audio, text, profile=profile, lexicon=lexicon, soft=soft), Path(audio).stem)
     if output:
         write_alignment(output, name, found.duration, found.words, found.phones)
     else:

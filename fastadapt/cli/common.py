@@ -22,17 +22,11 @@ model = click.option(
     metavar="MODEL",
     help="A model file, a Sphinx model folder, or en-us.",
 )
-lm = click.option(
-    "--lm", metavar="FILE", help="An ARPA model, or a file of sentences.  [default: the model's own]"
-)
+lm = click.option("--lm", metavar="FILE", help="An ARPA model, or a file of sentences.  [default: the model's own]")
 lexicon = click.option("--lexicon", metavar="FILE", help="Pronunciations to add to the model's.")
 profile = click.option("--profile", metavar="PROFILE", help="The speaker's profile.")
-jobs = click.option(
-    "--jobs", type=click.IntRange(1, 1024), metavar="N", help="Threads.  [default: one for each core]"
-)
-run_commands = click.option(
-    "--run-commands", is_flag=True, help="Run the shell commands that a wav.scp holds."
-)
+jobs = click.option("--jobs", type=click.IntRange(1, 1024), metavar="N", help="Threads.  [default: one for each core]")
+run_commands = click.option("--run-commands", is_flag=True, help="Run the shell commands that a wav.scp holds.")
 
 
 def search(command: Callable[..., None]) -> Callable[..., None]:
@@ -64,21 +58,14 @@ def recordings(paths: Iterable[str]) -> list[Utterance]:
 def check_output(output: str, *inputs: str | None, folder: bool = False) -> None:
     """Refuse, before the work, a path that cannot be written or that would replace an input."""
     if os.path.exists(output):
-        same = any(
-            source and os.path.exists(source) and os.path.samefile(source, output) for source in inputs
-        )
+        same = any(source and os.path.exists(source) and os.path.samefile(source, output) for source in inputs)
         require(not same, f"{output}: this is also an input, which would be lost; name another output")
         wanted = "folder" if folder else "file"
-        require(
-            os.path.isdir(output) == folder, f"{output}: this exists and is not a {wanted}; name a {wanted}"
-        )
+        require(os.path.isdir(output) == folder, f"{output}: this exists and is not a {wanted}; name a {wanted}")
     if folder and os.path.isdir(output):
         return
     place = next(parent for parent in Path(os.path.realpath(output)).parents if parent.exists())
-    require(
-        place.is_dir() and os.access(place, os.W_OK),
-        f"{output}: cannot write in {place}; name another output",
-    )
+    require(place.is_dir() and os.access(place, os.W_OK), f"{output}: cannot write in {place}; name another output")
 
 
 @contextmanager
@@ -97,17 +84,10 @@ def progress() -> Iterator[Callable[[str, int, int], None]]:
     from rich.console import Console
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
-    columns = (
-        BarColumn(),
-        MofNCompleteColumn(),
-        TimeElapsedColumn(),
-        TextColumn("{task.description}", markup=False),
-    )
+    columns = (BarColumn(), MofNCompleteColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False))
     with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
         task = bar.add_task("starting", total=None)
-        yield lambda label, done, total: bar.update(
-            task, description=printable(label), completed=done, total=total
-        )
+        yield lambda label, done, total: bar.update(task, description=printable(label), completed=done, total=total)
 
 
 def row(*cells: Any) -> None:

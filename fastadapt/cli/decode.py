@@ -19,9 +19,7 @@ from fastadapt.model.corpus import Utterance
 @common.audio
 @common.model
 @common.lm
-@click.option(
-    "--profile", metavar="PROFILE", help="The speaker's profile; for a corpus, also a folder of them."
-)
+@click.option("--profile", metavar="PROFILE", help="The speaker's profile; for a corpus, also a folder of them.")
 @common.lexicon
 @common.jobs
 @common.search

@@ -36,10 +36,7 @@ def spoken(speaker: str, voice: synthesis.Voice, count: int, seed: int) -> tuple
     sentences = [" ".join(synthesis.sentence(random)) for _ in range(count)]
     return tuple(
         Utterance(
-            f"{speaker}-{n:02}",
-            speaker,
-            (synthesis.speak(voice, text, rate=_RATE, seed=1000 * seed + n), _RATE),
-            text,
+            f"{speaker}-{n:02}", speaker, (synthesis.speak(voice, text, rate=_RATE, seed=1000 * seed + n), _RATE), text
         )
         for n, text in enumerate(sentences)
     )
@@ -47,9 +44,7 @@ def spoken(speaker: str, voice: synthesis.Voice, count: int, seed: int) -> tuple
 
 def synthetic_task() -> Task:
     voices = zip(np.linspace(0.95, 1.05, 8), [105, 135, 115, 95, 145, 125, 110, 130], strict=True)
-    men = tuple(
-        u for n, voice in enumerate(voices) for u in spoken(f"man{n}", synthesis.Voice(*voice), 10, n)
-    )
+    men = tuple(u for n, voice in enumerate(voices) for u in spoken(f"man{n}", synthesis.Voice(*voice), 10, n))
     child = spoken("child", synthesis.Voice(1.3, 260), 21, 99)
     lexicon = Lexicon.from_entries((word, phones, 1.0) for word, phones in synthesis.LEXICON.items())
     return Task(Corpus("men", men), Corpus("enrol", child[:1]), Corpus("test", child[1:]), lexicon, None)
@@ -60,14 +55,11 @@ def men_to_women(folder: Path) -> Task:
     files = [folder / "etc" / name for name in ("an4_train.fileids", "an4_test.fileids", "an4.dic", "an4.lm")]
     for file in files:
         require(
-            file.is_file(),
-            f"{folder}: not a copy of AN4, as it lacks etc/{file.name}; name the folder that holds etc",
+            file.is_file(), f"{folder}: not a copy of AN4, as it lacks etc/{file.name}; name the folder that holds etc"
         )
     training, test = map(as_corpus, files[:2])
     everyone = Corpus("an4", training.utterances + test.utterances).by_speaker()
-    women = [
-        said for name, said in everyone.items() if name.startswith("f") and len(said) >= _LEAST_UTTERANCES
-    ]
+    women = [said for name, said in everyone.items() if name.startswith("f") and len(said) >= _LEAST_UTTERANCES]
     return Task(
         training.subset(lambda utterance: utterance.speaker.startswith("m")),
         Corpus("enrol", tuple(u for said in women for u in said[:_ENROLLED])),
@@ -92,9 +84,7 @@ def demo(corpus: str | None) -> None:
     began = time.perf_counter()
     with common.progress() as progress:
         model = train(task.training, task.lexicon, progress=progress, gaussians=None if corpus else 4)
-    print(
-        f"Trained on {model.info['training_seconds']} s of speech in {time.perf_counter() - began:.1f} s.\n"
-    )
+    print(f"Trained on {model.info['training_seconds']} s of speech in {time.perf_counter() - began:.1f} s.\n")
 
     first = task.enrol.utterances[0]
     example = next(utterance for utterance in task.test.utterances if utterance.speaker == first.speaker)

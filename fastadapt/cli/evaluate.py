@@ -14,15 +14,9 @@ from fastadapt.evaluation.plots import check_picture
 @common.lm
 @common.lexicon
 @click.option(
-    "--methods",
-    default="auto",
-    show_default=True,
-    metavar="A,B",
-    help="Each may have options, as in mllr:shape=full.",
+    "--methods", default="auto", show_default=True, metavar="A,B", help="Each may have options, as in mllr:shape=full."
 )
-@click.option(
-    "--utterances", default="1,5,10", show_default=True, metavar="N,M", help="Amounts of speech; also all."
-)
+@click.option("--utterances", default="1,5,10", show_default=True, metavar="N,M", help="Amounts of speech; also all.")
 @click.option("--unsupervised", is_flag=True, help="Ignore the enrolment transcripts.")
 @click.option("--snr", type=float, metavar="DB", help="Add noise at this signal-to-noise ratio.")
 @click.option("--noise", metavar="FILE|white|pink", help="The noise to add.  [default: pink]")
@@ -51,9 +45,7 @@ def evaluate(
     amounts = [int(text) if text.isdecimal() else text for text in utterances.replace(",", " ").split()]
     names = methods.replace(",", " ").split()
     with common.progress() as progress:
-        found = evaluating.evaluate(
-            model, enrol, test, methods=names, utterances=amounts, progress=progress, **options
-        )
+        found = evaluating.evaluate(model, enrol, test, methods=names, utterances=amounts, progress=progress, **options)
     print(found.table(by_speaker=by_speaker))
     if json:
         found.save(json)

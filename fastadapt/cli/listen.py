@@ -45,9 +45,7 @@ def _microphone(rate: int) -> Iterator[Chunk]:
     try:
         sounddevice = import_extra("sounddevice", "mic")
     except OSError as error:
-        raise InputError(
-            f"cannot use the microphone ({error}); install PortAudio, on Debian libportaudio2"
-        ) from None
+        raise InputError(f"cannot use the microphone ({error}); install PortAudio, on Debian libportaudio2") from None
     chunks: queue.SimpleQueue[bytes] = queue.SimpleQueue()
     try:
         with sounddevice.RawInputStream(
@@ -96,9 +94,7 @@ def _show(stream: Stream, results: list[Result]) -> None:
 @common.lexicon
 @click.option("--profile", metavar="PROFILE", help="Go on from this profile.")
 @click.option("--save", metavar="PROFILE", help="Save the profile here at the end, and on Ctrl-C.")
-@click.option(
-    "--rate", type=int, metavar="HZ", help="Of the microphone or standard input.  [default: the model's]"
-)
+@click.option("--rate", type=int, metavar="HZ", help="Of the microphone or standard input.  [default: the model's]")
 @click.option("--no-adapt", is_flag=True, help="Only recognise.")
 @common.search
 def listen(

@@ -13,8 +13,7 @@ from fastadapt.model.speakers import KINDS
 def _phone_classes(path: str) -> dict[str, str]:
     lines = [line.split() for line in read_text(path, what="phone classes").splitlines() if line.strip()]
     require(
-        all(len(fields) == 2 for fields in lines),
-        f"{path}: each line must be a phone and its class, as in: AA vowel",
+        all(len(fields) == 2 for fields in lines), f"{path}: each line must be a phone and its class, as in: AA vowel"
     )
     return {phone: kind.lower() for phone, kind in lines}
 
@@ -46,25 +45,15 @@ def _phone_classes(path: str) -> dict[str, str]:
 @click.option("--bank", is_flag=True, help="Store the speaker bank.")
 @click.option("--states", type=int, metavar="N", help="States in a phone.  [default: 3]")
 @click.option("--gaussians", type=int, metavar="N", help="The most Gaussians in a codebook.")
-@click.option(
-    "--senones", type=int, metavar="N", help="The most tied states.  [default: by the corpus's size]"
-)
+@click.option("--senones", type=int, metavar="N", help="The most tied states.  [default: by the corpus's size]")
 @click.option("--algorithm", type=click.Choice(["baum-welch", "viterbi"]))
 @click.option("--stress", is_flag=True, help="Keep stressed vowels as phones of their own.")
-@click.option(
-    "--phone-classes", metavar="FILE", help="Lines of a phone and vowel, voiced, unvoiced or silence."
-)
+@click.option("--phone-classes", metavar="FILE", help="Lines of a phone and vowel, voiced, unvoiced or silence.")
 @common.jobs
 @click.option("--scheduler", metavar="ADDRESS", help="Train on the workers of this Dask scheduler.")
 @common.run_commands
 def train(
-    corpus: str,
-    lexicon: str,
-    output: str,
-    rate: int,
-    features: str,
-    phone_classes: str | None,
-    **options: Any,
+    corpus: str, lexicon: str, output: str, rate: int, features: str, phone_classes: str | None, **options: Any
 ) -> None:
     """Train a model on CORPUS.
 
@@ -76,9 +65,7 @@ def train(
     given = {name: value for name, value in options.items() if value is not None}
     classes = _phone_classes(phone_classes) if phone_classes else {}
     with common.progress() as progress:
-        model = training.train(
-            corpus, lexicon, front_end=front, phone_classes=classes, progress=progress, **given
-        )
+        model = training.train(corpus, lexicon, front_end=front, phone_classes=classes, progress=progress, **given)
     model.save(output)
     facts = model.describe()
     common.row(

@@ -13,9 +13,7 @@ from fastadapt.formats.kaldi import spk2warp_lines
 @click.command()
 @common.audio
 @common.model
-@click.option(
-    "--spk2warp", metavar="FILE", help="Also write Kaldi's table, whose factors are the inverse of ours."
-)
+@click.option("--spk2warp", metavar="FILE", help="Also write Kaldi's table, whose factors are the inverse of ours.")
 @common.run_commands
 def warp(audio: tuple[str, ...], model: str, spk2warp: str | None, run_commands: bool) -> None:
     """Print the warp factor of the one speaker of AUDIO, or of each speaker of a corpus.

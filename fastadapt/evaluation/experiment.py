@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from fastadapt.adaptation.adapter import Learner
+from fastadapt.adaptation.learner import Learner
 from fastadapt.adaptation.methods import method_for
 from fastadapt.adaptation.speech import Speech
 from fastadapt.arrays import require
@@ -40,40 +40,26 @@ class Experiment:
         self.amounts = list(dict.fromkeys(amounts))
         self.cells = [("none", 0), *((name, n) for name in list(self.methods)[1:] for n in self.amounts)]
 
-    def run(
-        self, enrol: Corpus, test: Corpus, workers: Map, progress: Callable[[str, int, int], None]
-    ) -> Evaluation:
+    def run(self, enrol: Corpus, test: Corpus, workers: Map, progress: Callable[[str, int, int], None]) -> Evaluation:
         speakers = self._speakers(enrol, test)
         trials: dict[str, list[Trial]] = {}
-        for speaker, (found, problems) in zip(
-            speakers, workers(Experiment._try, self, speakers.values()), strict=True
-        ):
+        for speaker, (found, problems) in zip(speakers, workers(Experiment._try, self, speakers.values()), strict=True):
             trials[speaker] = found
             progress(speaker, len(trials), len(speakers))
             for problem in problems:
                 warn(problem)
         rows = summarize(self.cells, trials)
-        settings = {
-            "model": self.model.name,
-            "enrol": enrol.name,
-            "test": test.name,
-            "unsupervised": self.unsupervised,
-        }
+        settings = {"model": self.model.name, "enrol": enrol.name, "test": test.name, "unsupervised": self.unsupervised}
         noise = {"noise": self.noise.name, "snr": self.noise.snr} if self.noise else {}
         return Evaluation(rows, {**settings, **noise, "search": vars(self.decoder.options)})
 
     def _speakers(self, enrol: Corpus, test: Corpus) -> dict[str, Speaker]:
         if bare := [u.id for u in test.utterances if u.text is None]:
-            require(
-                len(bare) < len(test.utterances), f"{test.name}: scoring needs transcripts, and it has none"
-            )
+            require(len(bare) < len(test.utterances), f"{test.name}: scoring needs transcripts, and it has none")
             warn(f"{test.name}: skipped {len(bare)} utterances without a transcript: {listing(bare)}")
         if not self.unsupervised:
             bare = [u.id for u in enrol.utterances if u.text is None]
-            require(
-                not bare,
-                f"{enrol.name}: {listing(bare)} have no transcript; add them, or give --unsupervised",
-            )
+            require(not bare, f"{enrol.name}: {listing(bare)} have no transcript; add them, or give --unsupervised")
             words = (word for u in enrol.utterances for word in normalize(u.text or "", self.model.lexicon))
             if unknown := unknown_words(words, self.model.lexicon):
                 warn(unknown_message(unknown, enrol.name))
@@ -85,9 +71,7 @@ class Experiment:
         if strangers := [speaker for speaker in tested if speaker not in learned]:
             warn(f"{test.name}: skipped the speakers {listing(strangers)}, who are not in {enrol.name}")
         most = None if "all" in self.amounts else max(map(int, self.amounts))
-        return {
-            speaker: (learned[speaker][:most], tested[speaker]) for speaker in tested if speaker in learned
-        }
+        return {speaker: (learned[speaker][:most], tested[speaker]) for speaker in tested if speaker in learned}
 
     def _load(self, utterances: Sequence[Utterance], problems: list[str]) -> list[Speech]:
         front, loaded = self.model.front_end, []
@@ -99,9 +83,7 @@ class Experiment:
                 continue
             samples = self.noise.added(samples, utterance.id) if self.noise else samples
             loaded.append(
-                Speech(
-                    utterance.id, front, samples, tuple(normalize(utterance.text or "", self.model.lexicon))
-                )
+                Speech(utterance.id, front, samples, tuple(normalize(utterance.text or "", self.model.lexicon)))
             )
             loaded[-1].features()
         return loaded
@@ -120,15 +102,10 @@ class Experiment:
             except AlignmentError as error:
                 problems.append(f"{error}; {name} was left unadapted")
             model, report = learner.adapted, learner.profile.report
-            results = [
-                self.decoder.decode(model, model.transformed(one.features(model.filter_warp))) for one in test
-            ]
+            results = [self.decoder.decode(model, model.transformed(one.features(model.filter_warp))) for one in test]
             errors = [
-                count_errors(one.words or (), [w.text for w in r.words])
-                for one, r in zip(test, results, strict=True)
+                count_errors(one.words or (), [w.text for w in r.words]) for one, r in zip(test, results, strict=True)
             ]
             seconds = sum(one.frames for one in heard) / model.front_end.frame_rate
-            trials.append(
-                Trial(errors, [result.active for result in results], report.warp, seconds, report.elapsed)
-            )
+            trials.append(Trial(errors, [result.active for result in results], report.warp, seconds, report.elapsed))
         return trials, list(dict.fromkeys(problems))

@@ -12,6 +12,21 @@ from fastadapt.evaluation.scoring import Errors
 from fastadapt.evaluation.significance import bootstrap_interval, matched_pairs
 from fastadapt.files import PathLike, printable, write_text
 
+_COLUMNS = {
+    "method": "{method}",
+    "utterances": "{utterances}",
+    "speech s": "{seconds:.1f}",
+    "WER %": "{wer:.1f}",
+    "95% interval": "{interval[0]:.1f}-{interval[1]:.1f}",
+    "cut %": "{cut:.1f}",
+    "p": "{p_value:.2g}",
+    "sub": "{substitutions}",
+    "del": "{deletions}",
+    "ins": "{insertions}",
+    "adapt ms": "{adaptation_ms:.0f}",
+    "active": "{active:.0f}",
+}
+
 
 @dataclass(frozen=True)
 class Trial:
@@ -56,17 +71,13 @@ class Row:
     errors: tuple[int, ...]
 
 
-def summarize(
-    cells: Sequence[tuple[str, int | str]], trials: Mapping[str, Sequence[Trial]]
-) -> tuple[Row, ...]:
+def summarize(cells: Sequence[tuple[str, int | str]], trials: Mapping[str, Sequence[Trial]]) -> tuple[Row, ...]:
     """A row for each cell, from each speaker's trials in that order. The first cell is the baseline."""
     rows: list[Row] = []
     for (method, amount), column in zip(cells, zip(*trials.values(), strict=True), strict=True):
         each = [errors for trial in column for errors in trial.errors]
         total, wrong = sum(each, Errors()), tuple(errors.total for errors in each)
-        require(
-            total.words, "there are no test words to score; check the test corpus's audio and transcripts"
-        )
+        require(total.words, "there are no test words to score; check the test corpus's audio and transcripts")
         groups = [speaker for speaker, trial in zip(trials, column, strict=True) for _ in trial.errors]
         own = [sum(trial.errors, Errors()) for trial in column]
         before = rows[0].errors if rows else wrong
@@ -76,20 +87,14 @@ def summarize(
                 amount,
                 seconds=float(np.mean([trial.seconds for trial in column])),
                 wer=total.rate,
-                interval=bootstrap_interval(
-                    wrong, [e.words for e in each], groups if len(column) > 1 else None
-                ),
+                interval=bootstrap_interval(wrong, [e.words for e in each], groups if len(column) > 1 else None),
                 cut=100 * (sum(before) - total.total) / max(sum(before), 1),
                 p_value=matched_pairs(before, wrong),
                 **asdict(total),
                 adaptation_ms=1000 * float(np.median([trial.elapsed for trial in column])),
                 active=float(np.mean([active for trial in column for active in trial.active])),
                 speakers={
-                    speaker: {
-                        "wer": errors.rate if errors.words else None,
-                        **asdict(errors),
-                        "warp": trial.warp,
-                    }
+                    speaker: {"wer": errors.rate if errors.words else None, **asdict(errors), "warp": trial.warp}
                     for speaker, errors, trial in zip(trials, own, column, strict=True)
                 },
                 errors=wrong,
@@ -120,26 +125,7 @@ class Evaluation:
         return matched_pairs(self.row(first, utterances).errors, self.row(second, utterances).errors)
 
     def table(self, *, by_speaker: bool = False) -> str:
-        lines = [
-            [
-                "method",
-                "utterances",
-                "speech s",
-                "WER %",
-                "95% interval",
-                "cut %",
-                "p",
-                "sub",
-                "del",
-                "ins",
-                "adapt ms",
-                "active",
-            ]
-        ]
-        for row in self.rows:
-            cells = f"{row.utterances} {row.seconds:.1f} {row.wer:.1f} {row.interval[0]:.1f}-{row.interval[1]:.1f} {row.cut:.1f}"
-            cells += f" {row.p_value:.2g} {row.substitutions} {row.deletions} {row.insertions} {row.adaptation_ms:.0f} {row.active:.0f}"
-            lines.append([row.method, *cells.split()])
+        lines = [list(_COLUMNS), *([form.format(**vars(row)) for form in _COLUMNS.values()] for row in self.rows)]
         if not by_speaker:
             return _aligned(lines)
         each = [["speaker", *(f"{row.method}/{row.utterances}" for row in self.rows)]]

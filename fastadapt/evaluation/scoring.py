@@ -41,9 +41,7 @@ def count_errors(reference: Sequence[str], hypothesis: Sequence[str]) -> Errors:
     from rapidfuzz.distance import Levenshtein
 
     ids: dict[bytes, int] = {}
-    said, heard = (
-        [ids.setdefault(word_key(w), len(ids)) for w in words] for words in (reference, hypothesis)
-    )
+    said, heard = ([ids.setdefault(word_key(w), len(ids)) for w in words] for words in (reference, hypothesis))
     # A substitution costs one more than an edit, so the distance holds both counts.
     edit = len(said) + 1
     total, substitutions = divmod(Levenshtein.distance(said, heard, weights=(edit, edit, edit + 1)), edit)

@@ -21,9 +21,7 @@ class Span(Protocol):
     def confidence(self) -> float: ...
 
 
-def write_alignment(
-    path: PathLike, name: str, duration: float, words: Sequence[Span], phones: Sequence[Span]
-) -> None:
+def write_alignment(path: PathLike, name: str, duration: float, words: Sequence[Span], phones: Sequence[Span]) -> None:
     """Write the recording `name` as a .TextGrid, with tiers of words and phones, or a .ctm of words."""
     suffix = Path(path).suffix.lower()
     if suffix == ".ctm":
@@ -36,10 +34,7 @@ def write_alignment(
 
 def ctm_lines(name: str, words: Sequence[Span]) -> list[str]:
     """Lines of `name channel start duration word confidence`, without line ends."""
-    return [
-        f"{_field(name)} 1 {w.start:.3f} {w.end - w.start:.3f} {_field(w.text)} {w.confidence:.3f}"
-        for w in words
-    ]
+    return [f"{_field(name)} 1 {w.start:.3f} {w.end - w.start:.3f} {_field(w.text)} {w.confidence:.3f}" for w in words]
 
 
 def _field(text: str) -> str:

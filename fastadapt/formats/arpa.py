@@ -15,18 +15,14 @@ from fastadapt.model.language import LanguageModel
 from fastadapt.model.transcript import normalize
 
 # Marks count only alone on their line, because prose headers quote them.
-_MARK = re.compile(
-    r"\\[^\S\n]*(data\\|end\\|[0-9]{1,9}-grams[^\S\n]*:)[^\S\n]*$", re.IGNORECASE | re.MULTILINE
-)
+_MARK = re.compile(r"\\[^\S\n]*(data\\|end\\|[0-9]{1,9}-grams[^\S\n]*:)[^\S\n]*$", re.IGNORECASE | re.MULTILINE)
 _COUNT = re.compile(r"ngram\s+([0-9]{1,9})\s*=\s*([0-9]{1,30})", re.IGNORECASE)
 
 
 def read_language_model(path: PathLike) -> LanguageModel:
     """Read an ARPA model, or build a bigram from a file with one sentence on each line."""
     text = read_text(path, what="language model")
-    marks = [
-        m for m in _MARK.finditer(text) if not text[text.rfind("\n", 0, m.start()) + 1 : m.start()].strip()
-    ]
+    marks = [m for m in _MARK.finditer(text) if not text[text.rfind("\n", 0, m.start()) + 1 : m.start()].strip()]
     try:
         return _from_arpa(text, marks, path) if marks else _from_sentences(text)
     except InputError as error:
@@ -63,18 +59,14 @@ def _from_arpa(text: str, marks: list[re.Match[str]], path: PathLike) -> Languag
         if name == "end\\":
             break
         order = int(name.partition("-")[0])
-        require(
-            1 <= order <= limits.MAX_ORDER, f"order {order} is outside the limits of 1 to {limits.MAX_ORDER}"
-        )
+        require(1 <= order <= limits.MAX_ORDER, f"order {order} is outside the limits of 1 to {limits.MAX_ORDER}")
         grams.append(_section(text, mark.end(), stop, order, ids))
         found[order] = found.get(order, 0) + len(grams[-1][0])
 
     wrong = [order for order in declared if found[order] != declared[order]]
     counts = "; ".join(f"{found[n]} {n}-grams where the header says {declared[n]}" for n in wrong[:10])
     if "end\\" not in names[head:]:
-        require(
-            declared and not wrong, f"the ARPA model is truncated ({counts or 'no counts'}); copy it again"
-        )
+        require(declared and not wrong, f"the ARPA model is truncated ({counts or 'no counts'}); copy it again")
         warn(f"{path}: the ARPA model has no \\end\\ line, so its last n-gram may be cut short")
     elif wrong:
         warn(f"{path}: the ARPA model has {counts}; using those that are there")

@@ -21,9 +21,7 @@ _PHONE_SECONDS = 0.03  # three states of one frame each
 _SILENT, _STEADY = "silent recordings", "recordings of a steady tone or noise, not speech"
 
 
-def check_corpus(
-    path: PathLike, *, lexicon: Lexicon | PathLike | None = None, run_commands: bool = False
-) -> list[str]:
+def check_corpus(path: PathLike, *, lexicon: Lexicon | PathLike | None = None, run_commands: bool = False) -> list[str]:
     """One line for each problem or kind of problem; none for a clean corpus."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", FastAdaptWarning)
@@ -67,9 +65,7 @@ def _check_utterances(corpus: Corpus, words: dict[str, list[str]], lexicon: Lexi
             found["speakers with no usable speech"].append(speaker)
         if len(utterances) == 1:
             found["speakers with only one utterance"].append(speaker)
-    return unreadable + [
-        f"{corpus.name}: {kind} ({len(ids)}): {listing(ids, 20)}" for kind, ids in found.items()
-    ]
+    return unreadable + [f"{corpus.name}: {kind} ({len(ids)}): {listing(ids, 20)}" for kind, ids in found.items()]
 
 
 def _audio_faults(samples: Array) -> list[str]:

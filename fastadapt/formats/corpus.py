@@ -14,9 +14,7 @@ from fastadapt.frontend.audio import AUDIO_SUFFIXES
 from fastadapt.model.corpus import Command, Corpus, Utterance, is_corpus
 
 _TEXT_SUFFIXES = (".lab", ".txt")
-_LAYOUTS = (
-    "a Kaldi data directory, a Sphinx .fileids file, or a folder with one sub-folder of audio per speaker"
-)
+_LAYOUTS = "a Kaldi data directory, a Sphinx .fileids file, or a folder with one sub-folder of audio per speaker"
 
 
 def read_corpus(path: PathLike, *, run_commands: bool = False) -> Corpus:
@@ -126,16 +124,12 @@ class _Reader:
         ):
             if table is not None:
                 self.report(self.path / name, outcome, spans.keys() - table.keys())
-                self.report(
-                    self.path / name, f"ids that {source} lacks, skipped", table.keys() - listed.keys()
-                )
+                self.report(self.path / name, f"ids that {source} lacks, skipped", table.keys() - listed.keys())
         if speakers is None:
             self.problems.append(f"{self.path}: no utt2spk, so each recording counts as its own speaker")
 
         genders, ages = self.table("spk2gender") or {}, self.table("spk2age") or {}
-        self.genders = {
-            s: g[0].lower() for s, g in genders.items() if g.lower() in ("m", "f", "male", "female")
-        }
+        self.genders = {s: g[0].lower() for s, g in genders.items() if g.lower() in ("m", "f", "male", "female")}
         self.ages = {s: _number(age) for s, age in ages.items() if 0 <= _number(age) < 150}
         self.report(self.path / "spk2gender", "not m or f, ignored", genders.keys() - self.genders.keys())
         self.report(self.path / "spk2age", "not an age in years, ignored", ages.keys() - self.ages.keys())
@@ -170,15 +164,11 @@ class _Reader:
         file = self.path / "wav.scp"
         self.report(file, "audio files not found, skipped", missing)
         self.report(
-            file,
-            "commands, skipped; if you trust them, give --run-commands (run_commands=True in Python)",
-            refused,
+            file, "commands, skipped; if you trust them, give --run-commands (run_commands=True in Python)", refused
         )
         return found
 
-    def spans(
-        self, segments: dict[str, str], entries: dict[str, str]
-    ) -> dict[str, tuple[str, float, float | None]]:
+    def spans(self, segments: dict[str, str], entries: dict[str, str]) -> dict[str, tuple[str, float, float | None]]:
         spans = {}
         for id, row in segments.items():
             name, *times = unicodedata.normalize("NFC", row).split()
@@ -186,9 +176,7 @@ class _Reader:
             if 0 <= start < math.inf and (start < end < math.inf or end == -1):  # -1: to the end
                 spans[id] = (name, start, None if end == -1 else end)
         file = self.path / "segments"
-        self.report(
-            file, "not `id recording start end`, start first, skipped", segments.keys() - spans.keys()
-        )
+        self.report(file, "not `id recording start end`, start first, skipped", segments.keys() - spans.keys())
         orphans = (id for id, span in spans.items() if span[0] not in entries)
         self.report(file, "segments of recordings that wav.scp lacks, skipped", orphans)
         return spans
@@ -209,9 +197,7 @@ class _Reader:
             path = PurePosixPath(name)
             folders = (base / path.parent for base in (here.parent / "wav", here / "wav", here))
             if files := next(filter(None, (recordings(folder).get(path.name) for folder in folders)), None):
-                utterances.append(
-                    Utterance(id, path.parent.name or self.path.stem, files[0], texts.get(name))
-                )
+                utterances.append(Utterance(id, path.parent.name or self.path.stem, files[0], texts.get(name)))
             else:
                 missing.append(name)
         self.report(self.path, f"no audio under {here.parent / 'wav'}, skipped", missing)
@@ -228,9 +214,7 @@ class _Reader:
         rows = []
         for line in _lines(file, "transcription"):
             text, bracket, id = line.rpartition("(")
-            rows.append(
-                (_bare_name(id[:-1].strip()), text.strip()) if bracket and id[-1:] == ")" else ("", line)
-            )
+            rows.append((_bare_name(id[:-1].strip()), text.strip()) if bracket and id[-1:] == ")" else ("", line))
         if len(rows) == len(names) and all(
             not id or f"/{name}".endswith(f"/{id}") for name, (id, _) in zip(names, rows, strict=True)
         ):
@@ -239,16 +223,12 @@ class _Reader:
             self.report(file, "lines with no (id) at the end, ignored", (text for id, text in rows if not id))
             by_id, ids = self.unique(file, (row for row in rows if row[0])), _short_ids(names)
             texts = {name: by_id.get(name) or by_id.get(id, "") for name, id in ids.items()}
-            self.report(
-                file, f"ids that {self.path.name} lacks, skipped", by_id.keys() - {*ids, *ids.values()}
-            )
+            self.report(file, f"ids that {self.path.name} lacks, skipped", by_id.keys() - {*ids, *ids.values()})
         self.report(file, "utterances with no transcript", (name for name in names if not texts.get(name)))
         return {name: text for name, text in texts.items() if text}
 
     def folders(self) -> list[Utterance]:
-        if inner := sorted(
-            [*self.path.glob("etc/*.fileids"), *(p.parent for p in self.path.glob("*/wav.scp"))]
-        ):
+        if inner := sorted([*self.path.glob("etc/*.fileids"), *(p.parent for p in self.path.glob("*/wav.scp"))]):
             raise InputError(f"{self.path}: this folder holds several lists; name one of {listing(inner)}")
         audio: dict[str, list[Path]] = {}
         transcripts: dict[str, list[Path]] = {}

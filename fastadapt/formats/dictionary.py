@@ -23,8 +23,7 @@ def read_lexicon(path: PathLike) -> Lexicon:
         usable = [entry for entry in entries if entry[1] and entry[0].lower() not in _MARKS]
         require(usable, "no pronunciations in it; each line needs a word and its phones: CAT K AE T")
         require(
-            2 * sum(bool(re.search(r'\w"?[,;|]"?\w', entry[0])) for entry in usable[:100])
-            <= len(usable[:100]),
+            2 * sum(bool(re.search(r'\w"?[,;|]"?\w', entry[0])) for entry in usable[:100]) <= len(usable[:100]),
             "its columns seem to be separated by commas, semicolons or bars; use spaces or tabs",
         )
         lexicon = Lexicon.from_entries(usable)
@@ -41,9 +40,7 @@ def _rows(text: str) -> list[tuple[int, list[str]]]:
     tabbed = 2 * len(re.findall(r"(?m)^\S+\t", text)) > sum(map(bool, lines))
     rows = []
     for number, line in enumerate(lines, 1):
-        fields = (
-            re.split(r"\s(?:#|;;|//)", line, maxsplit=1)[0] if re.search("[#;/]", line) else line
-        ).split()
+        fields = (re.split(r"\s(?:#|;;|//)", line, maxsplit=1)[0] if re.search("[#;/]", line) else line).split()
         if tabbed and len(fields) > 2 and fields[0][0].isalnum():
             phrase, tab, _ = line.strip().partition("\t")
             if tab and 1 < (count := len(phrase.split())) < len(fields) and not _NUMBER.fullmatch(fields[1]):

@@ -248,10 +248,7 @@ def _convert(path: PathLike, end: float | None) -> io.BytesIO:
     command += ["-format_whitelist", _FFMPEG_FORMATS, "-i", f"file:{Path(path).absolute()}", "-map", "0:a:0"]
     command += ["-t", f"{seconds + 1:f}", "-fs", str(limits.MAX_FILE_BYTES), "-c:a", "pcm_f32be", "-f", "au"]
     done = subprocess.run([*command, "-"], capture_output=True, check=False)
-    require(
-        done.returncode == 0 and done.stdout,
-        "not audio, or damaged: neither libsndfile nor ffmpeg can read it",
-    )
+    require(done.returncode == 0 and done.stdout, "not audio, or damaged: neither libsndfile nor ffmpeg can read it")
     require(len(done.stdout) < limits.MAX_FILE_BYTES, "too long to read through ffmpeg; convert it to FLAC")
     return io.BytesIO(done.stdout)
 
@@ -266,8 +263,7 @@ def is_telephone_band(samples: Array, rate: int) -> bool:
     power = (np.abs(np.fft.rfft(frames * np.hanning(size))) ** 2).mean(axis=0)
     hertz = np.fft.rfftfreq(size, 1 / rate)
     bands = (
-        np.sort(power[(hertz > low) & (hertz < high)])
-        for low, high in ((2000, 3400), (4300, min(6500, 0.45 * rate)))
+        np.sort(power[(hertz > low) & (hertz < high)]) for low, high in ((2000, 3400), (4300, min(6500, 0.45 * rate)))
     )
     below, above = (band[len(band) // 2] for band in bands)
     return bool(above < 1e-4 * below)

@@ -40,12 +40,7 @@ class Intake:
             isinstance(rate, Integral) and limits.MIN_RATE <= rate <= limits.MAX_RATE,
             f"a stream's rate must be a whole number from {limits.MIN_RATE} to {limits.MAX_RATE} Hz, not {rate!r}",
         )
-        self._odd_byte, self._before, self._after, self._resampler = (
-            b"",
-            _Blocks(rate // 100),
-            _Blocks(size),
-            None,
-        )
+        self._odd_byte, self._before, self._after, self._resampler = (b"", _Blocks(rate // 100), _Blocks(size), None)
         if rate != target:
             import soxr
 
@@ -55,18 +50,14 @@ class Intake:
         """The blocks (n, size) that this chunk completes. A chunk that is refused changes nothing."""
         samples = self._samples(chunk)
         if self._resampler:
-            samples = np.concatenate(
-                [samples[:0], *map(self._resampler.resample_chunk, self._before.add(samples))]
-            )
+            samples = np.concatenate([samples[:0], *map(self._resampler.resample_chunk, self._before.add(samples))])
         return self._after.add(samples)
 
     def flush(self) -> list[Array]:
         """The blocks that are still held, the last of them short."""
         blocks: list[Array] = []
         if self._resampler:
-            blocks += list(
-                self._after.add(self._resampler.resample_chunk(self._before.take_rest(), last=True))
-            )
+            blocks += list(self._after.add(self._resampler.resample_chunk(self._before.take_rest(), last=True)))
             self._resampler.clear()
         return [*blocks, self._after.take_rest()]
 
@@ -78,21 +69,17 @@ class Intake:
         try:
             array = np.asarray(chunk)
         except ValueError:
-            raise InputError(
-                "a chunk must be samples alone; give their rate once, as stream(rate=...)"
-            ) from None
+            raise InputError("a chunk must be samples alone; give their rate once, as stream(rate=...)") from None
         is_short = array.dtype.kind == "i" and array.itemsize == 2
         require(
-            is_short or array.dtype.kind == "f",
-            f"a chunk must be int16 or float samples, or bytes, not {array.dtype}",
+            is_short or array.dtype.kind == "f", f"a chunk must be int16 or float samples, or bytes, not {array.dtype}"
         )
         require(
             array.ndim == 1 or (array.ndim == 2 and 0 < array.shape[1] <= limits.MAX_CHANNELS),
             f"a chunk must have the shape (samples,) or (samples, channels), not {array.shape}",
         )
         require(
-            is_short or within(array, -16, 16),
-            "a chunk has NaN or samples far above 1; divide 16-bit values by 32768",
+            is_short or within(array, -16, 16), "a chunk has NaN or samples far above 1; divide 16-bit values by 32768"
         )
         samples = array.astype(np.float32) * np.float32(1 if is_short else 32768)
         return samples if samples.ndim == 1 else samples.mean(axis=1)

@@ -22,9 +22,7 @@ class Loudness:
     def __init__(self, front: FrontEnd) -> None:
         self._unit = decibel(front)
         # With Sphinx's floor, digital silence stops just below zero.
-        self._dead = (
-            0.0 if front.silence == "skip" else -15.0 if front.energy == "log" else DEAD_DB * self._unit
-        )
+        self._dead = 0.0 if front.silence == "skip" else -15.0 if front.energy == "log" else DEAD_DB * self._unit
         self._lows: deque[float] = deque(maxlen=_MEMORY)
         self._highs: deque[float] = deque(maxlen=_MEMORY)
 

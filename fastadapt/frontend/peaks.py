@@ -32,9 +32,7 @@ def fit_peaks(magnitudes: Array, hz_per_bin: float, count: int, *, iterations: i
     return np.sort(fit(np.ascontiguousarray(magnitudes, np.float32), count, iterations)) * float(hz_per_bin)
 
 
-def find_peaks(
-    front: FrontEnd, samples: Array, frames: ArrayLike, *, count: int = 4, band: float = 4000.0
-) -> Array:
+def find_peaks(front: FrontEnd, samples: Array, frames: ArrayLike, *, count: int = 4, band: float = 4000.0) -> Array:
     """Ascending peaks (len(frames), count) in Hz below `band`, in the frames with these indices.
 
     Scaling the voice and the band alike scales the peaks. They are formants when the band holds `count` of
@@ -42,9 +40,7 @@ def find_peaks(
     """
     power, chosen = framer(front).power(padded(front, samples)), np.asarray(frames)
     require(
-        chosen.ndim == 1
-        and (chosen.dtype.kind in "iu" or not chosen.size)
-        and within(chosen, 0, len(power) - 1),
+        chosen.ndim == 1 and (chosen.dtype.kind in "iu" or not chosen.size) and within(chosen, 0, len(power) - 1),
         f"frames must be a list of indices below {len(power)}, the number of frames in the audio",
     )
     return _peaks(front, power[chosen.astype(np.intp)], count, band)
@@ -55,15 +51,11 @@ def cepstral_peaks(front: FrontEnd, cepstra: Array, *, count: int = 4, band: flo
 
     Cepstra blur the spectrum, and their third peaks come out a few percent lower than those of the audio.
     """
-    return _peaks(
-        front, envelope(front, cepstra, np.fft.rfftfreq(front.fft, 1 / front.rate)) ** 2, count, band
-    )
+    return _peaks(front, envelope(front, cepstra, np.fft.rfftfreq(front.fft, 1 / front.rate)) ** 2, count, band)
 
 
 def _check_count(count: int) -> None:
-    require(
-        isinstance(count, int | np.integer) and 1 <= count <= 8, f"1 to 8 peaks can be fitted, not {count}"
-    )
+    require(isinstance(count, int | np.integer) and 1 <= count <= 8, f"1 to 8 peaks can be fitted, not {count}")
 
 
 def _peaks(front: FrontEnd, power: Array, count: int, band: float) -> Array:

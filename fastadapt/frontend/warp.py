@@ -19,9 +19,7 @@ def warp_matrix(front: FrontEnd, warp: float | Callable[[Array], Array], *, near
     to the model's. Each filter reads between two of the model's, or with `nearest` from the closer one.
     """
     centres = _tables(front)[0]
-    sources = (
-        np.asarray(warp(centres.copy()), np.float64) if callable(warp) else centres / checked_warps(warp)
-    )
+    sources = np.asarray(warp(centres.copy()), np.float64) if callable(warp) else centres / checked_warps(warp)
     require(
         sources.shape == centres.shape and np.isfinite(sources).all(),
         "a warping function must give one finite frequency for each that it is given",

@@ -1,6 +1,5 @@
 """The speaker bank: each training speaker's statistics, kept on disk until a new voice selects them."""
 
-import zlib
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -10,7 +9,7 @@ from fastadapt.arrays import Array, freeze, require, within
 from fastadapt.errors import InputError
 from fastadapt.model.mixtures import Mixtures
 from fastadapt.model.statistics import Statistics
-from fastadapt.model.store import stored
+from fastadapt.model.store import checksum, stored
 
 MOMENTS, USES = 0, 1
 
@@ -76,7 +75,7 @@ class Bank:
         row, k = np.nonzero(stats.weights[:, 0] >= least)
         uses = np.column_stack([stats.senones[row] * densities + k, stats.weights[row, 0, k]])
         moments, uses = moments.astype(np.float32, order="C"), uses.astype(np.float32, order="C")
-        return moments, uses, zlib.crc32(uses, zlib.crc32(moments))
+        return moments, uses, checksum(moments, uses)
 
     def pooled(self, mixtures: Mixtures, shares: Array) -> Statistics:
         """The statistics summed with `shares` (R + G,). Only those with a share are read."""
@@ -88,12 +87,10 @@ class Bank:
         for entry in np.flatnonzero(shares):
             begin, end = self.first[entry : entry + 2]
             moments, uses = self.moments[begin[MOMENTS] : end[MOMENTS]], self.uses[begin[USES] : end[USES]]
-            sound = zlib.crc32(uses, zlib.crc32(moments)) == self.checksums[entry]
+            sound = checksum(moments, uses) == self.checksums[entry]
             for total, rows in zip(totals, (moments, uses), strict=True):
                 if not (sound and within(rows[:, 0], 0, len(total) - 1)):
-                    raise InputError(
-                        "the model's speaker bank is damaged; restore the model or train it again"
-                    )
+                    raise InputError("the model's speaker bank is damaged; restore the model or train it again")
                 total[rows[:, 0].astype(np.int64)] += np.float32(shares[entry]) * rows[:, 1:]
         table = totals[MOMENTS].reshape(books, densities, -1)
         return Statistics(

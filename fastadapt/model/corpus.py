@@ -91,9 +91,7 @@ def _fingerprint(path: PathLike) -> bytes:
             if status.st_size <= _HASHED_BYTES:
                 return head
             # No tool can set the change time back, as `cp -p` does the modification time.
-            return (
-                head + repr((status.st_size, status.st_ino, status.st_mtime_ns, status.st_ctime_ns)).encode()
-            )
+            return head + repr((status.st_size, status.st_ino, status.st_mtime_ns, status.st_ctime_ns)).encode()
     return ascii(str(path)).encode()
 
 

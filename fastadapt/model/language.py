@@ -66,9 +66,7 @@ class LanguageModel:
         )
 
     @classmethod
-    def from_ngrams(
-        cls, words: Sequence[str], grams: Sequence[tuple[Array, Array, Array]]
-    ) -> "LanguageModel":
+    def from_ngrams(cls, words: Sequence[str], grams: Sequence[tuple[Array, Array, Array]]) -> "LanguageModel":
         """Build from tables of (ids (n, k) into `words`, log10 probabilities (n,), log10 back-offs (n,)).
 
         Rows come in any order. Of n-grams that differ only in case, the likeliest stays.

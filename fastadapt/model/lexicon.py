@@ -160,9 +160,7 @@ class Lexicon:
             problem = f"{name}: the model lacks the phones {listing(lacking, 40)}"
             remedy = f"its phones are {listing(phones, 100)}"
             require(len(result), f"{problem}, so no word is usable; {remedy}")
-            hit = np.logical_or.reduceat(
-                np.equal(mapping, _LACKING)[self.symbols], self.offsets[self.first[:-1]]
-            )
+            hit = np.logical_or.reduceat(np.equal(mapping, _LACKING)[self.symbols], self.offsets[self.first[:-1]])
             words = listing(map(self.spelling, np.flatnonzero(hit).tolist()))
             warn(f"{problem}, so pronunciations of {words} were dropped; {remedy}")
         return result
@@ -219,6 +217,4 @@ def _assemble(phones: tuple[str, ...], *rows: Array) -> Lexicon:
     kept = kept[order]
     padded = padded[kept]
     first = _starts(np.bincount(word[kept], minlength=len(unique)))
-    return Lexicon(
-        phones, unique, spellings[earliest], first, _starts(lengths[kept]), padded[padded >= 0], best[order]
-    )
+    return Lexicon(phones, unique, spellings[earliest], first, _starts(lengths[kept]), padded[padded >= 0], best[order])

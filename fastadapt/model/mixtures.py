@@ -42,9 +42,7 @@ class Mixtures:
         require(0 < len(self.streams) <= MAX_STREAMS, f"the limit is {MAX_STREAMS} feature streams")
         require(min(self.streams) > 0 and sum(self.streams) == dims, "the streams do not cover the features")
         require(self.codebook.ndim == 1 and self.codebook.size, "there are no senones")
-        require(
-            self.weights.shape == (len(self.codebook), len(self.streams), densities), "bad shape of weights"
-        )
+        require(self.weights.shape == (len(self.codebook), len(self.streams), densities), "bad shape of weights")
         require(within(self.codebook, 0, books - 1), "a senone has no codebook")
         # Read as unsigned integers, negative numbers and NaN lie above 1, so one pass usually settles it.
         plain = self.weights.view(np.uint32).max() <= np.float32(1).view(np.uint32)
@@ -84,11 +82,7 @@ class Mixtures:
 
     def shares(self, occupancy: Array | None) -> Array:
         """(C, F, K) each Gaussian's part of all frames, given each senone's `occupancy` if known."""
-        counts = (
-            self.usage
-            if occupancy is None
-            else self.by_codebook(self.weights * (occupancy[:, None, None] + 1))
-        )
+        counts = self.usage if occupancy is None else self.by_codebook(self.weights * (occupancy[:, None, None] + 1))
         return counts / counts[:, 0].sum()
 
     def by_codebook(self, values: Array) -> Array:

@@ -71,20 +71,11 @@ class Model:
             (self.phone_classes, (phones,), 0, 3),
             (self.feature_transform, (dims, dims + 1), -LARGEST, LARGEST),
         ):
-            require(
-                values is None or (values.shape == shape and within(values, low, high)),
-                "a table is malformed",
-            )
-        require(
-            all(tree.leaf.shape == (books, densities) for tree in self.trees.values()), "bad regression tree"
-        )
-        require(
-            all(r.tallies.shape == (phones, states, 2, BINS) for r in self.references.values()), "bad peaks"
-        )
+            require(values is None or (values.shape == shape and within(values, low, high)), "a table is malformed")
+        require(all(tree.leaf.shape == (books, densities) for tree in self.trees.values()), "bad regression tree")
+        require(all(r.tallies.shape == (phones, states, 2, BINS) for r in self.references.values()), "bad peaks")
         if (twin := self.canonical) is not None:
-            require(
-                twin.means.shape == self.mixtures.means.shape, "the canonical Gaussians have another shape"
-            )
+            require(twin.means.shape == self.mixtures.means.shape, "the canonical Gaussians have another shape")
             require(np.array_equal(twin.codebook, self.mixtures.codebook), "the canonical senones differ")
         for part in (self.speakers, self.bank):
             if part is not None:

@@ -49,8 +49,4 @@ class ReferencePeaks:
         return medians(self.tallies.sum(axis=(0, 1)))
 
     def describe(self) -> dict[str, Any]:
-        return {
-            "speaker": self.speaker,
-            "f1_hz": round(self.overall[FIRST]),
-            "f3_hz": round(self.overall[THIRD]),
-        }
+        return {"speaker": self.speaker, "f1_hz": round(self.overall[FIRST]), "f3_hz": round(self.overall[THIRD])}

@@ -35,9 +35,7 @@ def _known(phones: tuple[str, ...]) -> list[int | None]:
     return by_name if by_name.count(None) <= max(by_letter.count(None), len(phones) // 5) else by_letter
 
 
-def classify(
-    topology: Topology, loudness: Array, voicing: Array, given: Mapping[str, str] | None = None
-) -> Array:
+def classify(topology: Topology, loudness: Array, voicing: Array, given: Mapping[str, str] | None = None) -> Array:
     """The class (P,) of each phone.
 
     A phone that is neither in `given` nor built in is classed by `voicing` (P,), its share of voiced frames,

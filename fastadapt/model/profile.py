@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fastadapt.arrays import Array, freeze, require, within
-from fastadapt.errors import InputError
+from fastadapt.errors import InputError, counted
 from fastadapt.files import PathLike
 from fastadapt.model import store
 from fastadapt.model.mixtures import LARGEST, Mixtures
@@ -54,12 +54,9 @@ class Report:
         require(all(map(math.isfinite, numbers)), "the report has a value that is not a number")
 
     def __str__(self) -> str:
-        def count(number: int, one: str, many: str) -> str:
-            return f"{number} {one if number == 1 else many}"
-
         return (
-            f"{self.method}: warp {self.warp:.2f}, {count(self.classes, 'class', 'classes')}"
-            f" from {self.seconds:.1f} s of speech in {count(self.utterances, 'utterance', 'utterances')}"
+            f"{self.method}: warp {self.warp:.2f}, {counted(self.classes, 'class')}"
+            f" from {self.seconds:.1f} s of speech in {counted(self.utterances, 'utterance')}"
             f" ({'supervised' if self.supervised else 'unsupervised'}),"
             f" likelihood gain {self.gain:+.2f} nats a frame, in {self.elapsed * 1000:.0f} ms"
         )
@@ -81,14 +78,9 @@ class Transforms:
     def __post_init__(self) -> None:
         freeze(self, classes=np.int16, matrices=np.float32, biases=np.float32, scales=np.float32)
         count, dims = self.biases.shape
-        require(
-            self.matrices.shape == (count, dims, dims) and self.scales.shape == (count, dims),
-            "bad transforms",
-        )
+        require(self.matrices.shape == (count, dims, dims) and self.scales.shape == (count, dims), "bad transforms")
         require(self.classes.ndim == 2 and within(self.classes, 0, count - 1), "a Gaussian has no transform")
-        require(
-            within(self.matrices, -1e6, 1e6) and within(self.biases, -1e6, 1e6), "a transform is not finite"
-        )
+        require(within(self.matrices, -1e6, 1e6) and within(self.biases, -1e6, 1e6), "a transform is not finite")
         require(within(self.scales, 1e-3, 1e3), "a variance scale is out of range")
 
     @staticmethod
@@ -120,9 +112,7 @@ class Transforms:
         return Transforms(classes.reshape(self.classes.shape), outer @ self.matrices[mine], biases, scales)
 
     def apply(self, mixtures: Mixtures) -> Mixtures:
-        require(
-            (*self.classes.shape, self.biases.shape[1]) == mixtures.means.shape, "the transforms do not fit"
-        )
+        require((*self.classes.shape, self.biases.shape[1]) == mixtures.means.shape, "the transforms do not fit")
         variances = None if (self.scales == 1).all() else mixtures.variances * self.scales[self.classes]
         return mixtures.moved(self.means(mixtures.means, self.classes), variances)
 
@@ -176,27 +166,19 @@ class Profile:
         try:
             require(not self.canonical or model.canonical, "the model has no canonical Gaussians")
             if self.pool is not None:
-                require(
-                    model.bank and self.pool.shape == model.bank.checksums.shape, "the speaker bank differs"
-                )
+                require(model.bank and self.pool.shape == model.bank.checksums.shape, "the speaker bank differs")
             if self.statistics is not None:
                 self.statistics.check(model.mixtures)
         except InputError as error:
-            raise InputError(
-                f"{name} does not fit {model.name} ({error}); adapt again with this model"
-            ) from None
+            raise InputError(f"{name} does not fit {model.name} ({error}); adapt again with this model") from None
 
     def base(self, model: Model) -> Model:
         """The model that the transforms and MAP start from."""
         if self.pool is not None and model.bank:
             stats = model.bank.pooled(model.mixtures, self.pool)
-            mixtures = reestimate(
-                model.mixtures, stats, POOL_SMOOTHING, model.mixtures.variances.min(axis=(0, 1))
-            )
+            mixtures = reestimate(model.mixtures, stats, POOL_SMOOTHING, model.mixtures.variances.min(axis=(0, 1)))
             assert stats.transitions is not None
-            return replace(
-                model, mixtures=mixtures, topology=reestimate_transitions(model.topology, stats.transitions)
-            )
+            return replace(model, mixtures=mixtures, topology=reestimate_transitions(model.topology, stats.transitions))
         if self.canonical and (canonical := model.canonical):
             return model.derived("canonical", lambda: replace(model, mixtures=canonical))
         return model
@@ -206,9 +188,7 @@ class Profile:
         mixtures = self.transforms.apply(base.mixtures) if self.transforms else base.mixtures
         if self.smoothing and self.statistics:
             mixtures = reestimate(mixtures, self.statistics, self.smoothing)
-        return replace(
-            base, mixtures=mixtures, filter_warp=self.filter_warp, feature_transform=self.feature_transform
-        )
+        return replace(base, mixtures=mixtures, filter_warp=self.filter_warp, feature_transform=self.feature_transform)
 
     def apply(self, model: Model) -> Model:
         """A new model that fits this speaker. `model` is unchanged."""

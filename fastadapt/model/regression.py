@@ -36,15 +36,9 @@ class RegressionTree:
     def __post_init__(self) -> None:
         freeze(self, parent=np.int32, leaf=np.int32)
         count = len(self.labels)
-        require(
-            0 < count <= MAX_NODES and self.parent.shape == (count,), "a regression tree has the wrong size"
-        )
-        require(
-            self.parent[0] == -1 and within(self.parent[1:], 0, count), "a regression tree has no single root"
-        )
-        require(
-            (self.parent < np.arange(count)).all() and within(self.leaf, 0, count - 1), "bad regression tree"
-        )
+        require(0 < count <= MAX_NODES and self.parent.shape == (count,), "a regression tree has the wrong size")
+        require(self.parent[0] == -1 and within(self.parent[1:], 0, count), "a regression tree has no single root")
+        require((self.parent < np.arange(count)).all() and within(self.leaf, 0, count - 1), "bad regression tree")
 
     @cached_property
     def covers(self) -> Array:
@@ -81,16 +75,12 @@ def _halve(points: Array, weights: Array) -> Array:
     return side
 
 
-def _split(
-    parent: list[int], node: Array, open_nodes: list[int], points: Array, weights: Array, leaves: int
-) -> None:
+def _split(parent: list[int], node: Array, open_nodes: list[int], points: Array, weights: Array, leaves: int) -> None:
     """Keep halving the open node with the most scatter, in place, until there are `leaves` of them."""
 
     def scatter(index: int) -> float:
         members, mass = points[node == index], weights[node == index]
-        return (
-            float(mass @ ((members - mass @ members / mass.sum()) ** 2).sum(axis=1)) if len(mass) > 1 else 0
-        )
+        return float(mass @ ((members - mass @ members / mass.sum()) ** 2).sum(axis=1)) if len(mass) > 1 else 0
 
     spread = {index: scatter(index) for index in open_nodes}
     while spread and len(spread) < leaves and spread[widest := max(spread, key=spread.__getitem__)] > 1e-9:
@@ -137,20 +127,13 @@ def _phone_tree(
     """Silence, vowels, and voiced and unvoiced consonants; then vowels and voiced consonants clustered by their
     third peak, `third` (P,) in Hz."""
     parent = [-1, 0, 0, 2, 2, 4, 4]
-    fixed = {
-        1: NAMES[SILENCE],
-        2: "speech",
-        3: "vowels",
-        4: "consonants",
-        5: NAMES[VOICED],
-        6: NAMES[UNVOICED],
-    }
+    fixed = {1: NAMES[SILENCE], 2: "speech", 3: "vowels", 4: "consonants", 5: NAMES[VOICED], 6: NAMES[UNVOICED]}
     node = np.select([classes == kind for kind in (SILENCE, VOWEL, VOICED)], [1, 3, 5], 6)
     _split(parent, node, [3, 5], np.log(third)[:, None], np.ones(len(third)), 8)
     leaf = np.broadcast_to(node[book_phone][:, None], mixtures.means.shape[:2])
     covers = RegressionTree(np.array(parent), leaf, ("",) * len(parent)).covers
     names = _labels(
-        parent, lambda i: [fixed[i]] if i in fixed else [phones[p] for p in np.flatnonzero(covers[i, node])]
+        parent, lambda i: [fixed[i]] if i in fixed else [phones[p] for p in np.flatnonzero(covers[i, node]).tolist()]
     )
     return RegressionTree(np.array(parent), leaf, names)
 
@@ -165,8 +148,6 @@ def build_trees(
         whole = RegressionTree(np.array([-1]), np.zeros(mixtures.means.shape[:2]), ("all",))
         return {"gaussians": whole, "phones": whole}
     return {
-        "gaussians": _gaussian_tree(
-            mixtures, mixtures.shares(occupancy), book_phone, classes, topology.phones
-        ),
+        "gaussians": _gaussian_tree(mixtures, mixtures.shares(occupancy), book_phone, classes, topology.phones),
         "phones": _phone_tree(mixtures, third, book_phone, classes, topology.phones),
     }

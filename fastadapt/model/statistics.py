@@ -81,9 +81,7 @@ class Statistics:
 
     def _sums(self) -> dict[str, Array]:
         values = {field.name: getattr(self, field.name) for field in fields(self)}
-        return {
-            name: value for name, value in values.items() if value is not None and name not in _ROWS.values()
-        }
+        return {name: value for name, value in values.items() if value is not None and name not in _ROWS.values()}
 
     @classmethod
     def gather(
@@ -103,9 +101,7 @@ class Statistics:
         products = None
         if moments:
             z = np.column_stack([observed, np.ones(len(observed))])
-            products = np.stack(
-                [np.vstack([z.T * p, m]) @ z for p, m in zip(precision.T, pull.T, strict=True)]
-            )
+            products = np.stack([np.vstack([z.T * p, m]) @ z for p, m in zip(precision.T, pull.T, strict=True)])
         return cls(senones, weights, codebooks, counts, sums, squares, moments=products)
 
     @classmethod
@@ -119,9 +115,7 @@ class Statistics:
         return float(self.counts[:, 0].sum())
 
     def __add__(self, other: Self) -> Self:
-        rows = {
-            name: np.union1d(getattr(self, name), getattr(other, name)) for name in ("senones", "codebooks")
-        }
+        rows = {name: np.union1d(getattr(self, name), getattr(other, name)) for name in ("senones", "codebooks")}
         mine, theirs = self._sums(), other._sums()
         total = mine | theirs
         for name in mine.keys() & theirs.keys():
@@ -141,10 +135,7 @@ class Statistics:
         """Refuse statistics from a file that do not fit these mixtures."""
         (books, densities, dims), streams = mixtures.means.shape, len(mixtures.streams)
         for rows, count in ((self.senones, len(mixtures.codebook)), (self.codebooks, books)):
-            require(
-                rows.ndim == 1 and within(rows, 0, count - 1) and (np.diff(rows) > 0).all(),
-                "bad statistics rows",
-            )
+            require(rows.ndim == 1 and within(rows, 0, count - 1) and (np.diff(rows) > 0).all(), "bad statistics rows")
         require(
             self.weights.shape == (len(self.senones), streams, densities)
             and self.counts.shape == (len(self.codebooks), streams, densities)
@@ -152,15 +143,10 @@ class Statistics:
             and (self.moments is None or self.moments.shape == (dims, dims + 2, dims + 1)),
             "the statistics have the wrong shape",
         )
-        require(
-            all(within(value, -1e30, 1e30) for value in self._sums().values()),
-            "the statistics are not finite",
-        )
+        require(all(within(value, -1e30, 1e30) for value in self._sums().values()), "the statistics are not finite")
         require(within(self.counts, 0, 1e30) and within(self.weights, 0, 1e30), "a count is negative")
 
-    def auxiliary(
-        self, mixtures: Mixtures, means: Array | None = None, variances: Array | None = None
-    ) -> float:
+    def auxiliary(self, mixtures: Mixtures, means: Array | None = None, variances: Array | None = None) -> float:
         """The EM objective in nats, without the weights' part. `means` and `variances` (m, K, D) stand in for
         the visited codebooks' own."""
         means = mixtures.means[self.codebooks] if means is None else means

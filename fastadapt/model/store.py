@@ -35,6 +35,13 @@ def stored(cls: type[T]) -> type[T]:
     return cls
 
 
+def checksum(*arrays: Array) -> int:
+    value = 0
+    for array in arrays:
+        value = zlib.crc32(array.reshape(-1).view(np.uint8).data, value)
+    return value
+
+
 def _form(array: Array) -> str:
     """The type and shape again, where the content's checksum covers them."""
     return f"{array.dtype.str}{list(array.shape)}"
@@ -47,18 +54,11 @@ def _encode(value: Any, name: str, tensors: dict[str, Array], mapped: bool = Fal
         text = value.dtype.kind == "S"
         array = np.ascontiguousarray(value)
         tensors[name] = array = array.view(np.uint8).reshape(len(value), value.itemsize) if text else array
-        return {
-            "array": name,
-            "text": text,
-            "form": _form(array),
-            "crc": None if mapped else zlib.crc32(array),
-        }
+        return {"array": name, "text": text, "form": _form(array), "crc": None if mapped else checksum(array)}
     if dataclasses.is_dataclass(value):
         on_disk = getattr(value, "MAPPED", ())
         fields = {
-            field.name: _encode(
-                getattr(value, field.name), f"{name}.{field.name}", tensors, field.name in on_disk
-            )
+            field.name: _encode(getattr(value, field.name), f"{name}.{field.name}", tensors, field.name in on_disk)
             for field in dataclasses.fields(value)
         }
         return {"type": type(value).__name__, "fields": fields}
@@ -97,9 +97,7 @@ def _decode(node: Any, header: dict[str, Any], data: memoryview) -> Any:
     if "items" in node:
         return {key: _decode(item, header, data) for key, item in node["items"].items()}
     if "type" in node:
-        return _TYPES[node["type"]](
-            **{key: _decode(item, header, data) for key, item in node["fields"].items()}
-        )
+        return _TYPES[node["type"]](**{key: _decode(item, header, data) for key, item in node["fields"].items()})
     entry = header[node["array"]]
     dtype, (begin, end) = np.dtype(_DTYPES[entry["dtype"]]), entry["data_offsets"]
     require(0 <= begin <= end <= len(data), "it is cut short")
@@ -108,7 +106,7 @@ def _decode(node: Any, header: dict[str, Any], data: memoryview) -> Any:
     require(_form(array) == node["form"], f"{node['array']} has the wrong type or shape")
     if node["crc"] is not None:
         array = array.copy()  # a file that is overwritten in place must not change or crash a loaded model
-        require(zlib.crc32(array) == node["crc"], f"{node['array']} fails its checksum")
+        require(checksum(array) == node["crc"], f"{node['array']} fails its checksum")
     return array.view(f"S{array.shape[1]}")[:, 0] if node["text"] else array
 
 
@@ -154,15 +152,7 @@ def read(path: PathLike, *kinds: type[T]) -> T:
             return value
     except OSError as error:
         problem = f"cannot read the {wanted} ({error.strerror or error}); check the path"
-    except (
-        ValueError,
-        KeyError,
-        TypeError,
-        IndexError,
-        AttributeError,
-        OverflowError,
-        RecursionError,
-    ) as error:
+    except (ValueError, KeyError, TypeError, IndexError, AttributeError, OverflowError, RecursionError) as error:
         cause = error if isinstance(error, InputError) else "its header is cut short or malformed"
         problem = f"damaged {wanted} ({cause}); restore it from a copy or make it again"
     raise InputError(f"{path}: {problem}")

@@ -48,13 +48,9 @@ class Topology:
         require(self.fillers[:1] == (self.silence,), "silence is not the first filler")
         require(all(0 <= filler < count for filler in self.fillers), "a filler is not a phone")
         positions, phones, lefts, rights = self.context.shape
-        require(
-            positions in (1, 4) and phones == count and {lefts, rights} <= {1, count}, "bad context table"
-        )
+        require(positions in (1, 4) and phones == count and {lefts, rights} <= {1, count}, "bad context table")
         require(within(self.context, 0, units - 1), "a context has no HMM")
-        require(
-            self.unit_phone.shape == (units,) and within(self.unit_phone, 0, count - 1), "an HMM has no phone"
-        )
+        require(self.unit_phone.shape == (units,) and within(self.unit_phone, 0, count - 1), "an HMM has no phone")
         present = self.units >= 0
         require(present[:, 0].all() and (present[:, :-1] >= present[:, 1:]).all(), "an HMM lacks states")
         require(self.transitions.shape == (count, states, 3), "the transitions have the wrong shape")

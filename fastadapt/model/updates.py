@@ -33,9 +33,7 @@ class Smoothing:
         return Smoothing(*(max(value, 1e-3) if value < 1e12 else None for value in frames))
 
 
-def reestimate(
-    mixtures: Mixtures, stats: Statistics, prior: Smoothing, floor: Array | float = 0.0
-) -> Mixtures:
+def reestimate(mixtures: Mixtures, stats: Statistics, prior: Smoothing, floor: Array | float = 0.0) -> Mixtures:
     """The MAP update, which with small prior weights is maximum likelihood. `floor` (D,) bounds variances."""
     rows, counts = stats.codebooks, mixtures.per_dimension(stats.counts)
     means, variances, old = mixtures.means.copy(), None, mixtures.means[rows]

@@ -60,9 +60,7 @@ class Aligner:
     def _scores(self, features: Array, senones: Array) -> Array:
         if senones[-1] < len(self.mixtures.codebook):
             return self.mixtures.score(features, senones)
-        any_phone = self.mixtures.score(features, self.topology.plain_senones).max(axis=1) - np.float32(
-            UNKNOWN_COST
-        )
+        any_phone = self.mixtures.score(features, self.topology.plain_senones).max(axis=1) - np.float32(UNKNOWN_COST)
         return np.column_stack([self.mixtures.score(features, senones[:-1]), any_phone])
 
     def align(self, graph: Graph, features: Array, *, soft: bool = False) -> Path | None:
@@ -70,9 +68,7 @@ class Aligner:
         topology, count = self.topology, len(self.mixtures.codebook)
         units = np.ascontiguousarray(graph.nodes[:, 0])
         unknown = units.max() == len(topology.units)
-        tables = (
-            self._with_unknown if unknown else (topology.units, topology.unit_phone, topology.log_transitions)
-        )
+        tables = self._with_unknown if unknown else (topology.units, topology.unit_phone, topology.log_transitions)
         states = len(units) * topology.units.shape[1]
         beam, width = (np.inf, states) if states * len(features) <= EXHAUSTIVE_CELLS else (BEAM, WIDTH)
         trellis = Trellis(units, graph.arcs, graph.weights, *tables, count + 1, soft, beam, width)

@@ -66,16 +66,9 @@ class SearchOptions:
             "max_active and top must be whole numbers",
         )
         require(0 <= self.language_weight <= 1000, "language_weight must be from 0 to 1000")
-        require(
-            all(abs(cost) <= 1e4 for cost in (self.word_penalty, self.silence_penalty)),
-            "a penalty is too large",
-        )
-        require(
-            0 < self.beam <= 1e6 and 0 < self.word_beam <= 1, "beam must be positive, and word_beam at most 1"
-        )
-        require(
-            0 < self.max_active < 2**31 and 0 <= self.top <= 8, "max_active must be positive, and top 0 to 8"
-        )
+        require(all(abs(cost) <= 1e4 for cost in (self.word_penalty, self.silence_penalty)), "a penalty is too large")
+        require(0 < self.beam <= 1e6 and 0 < self.word_beam <= 1, "beam must be positive, and word_beam at most 1")
+        require(0 < self.max_active < 2**31 and 0 <= self.top <= 8, "max_active must be positive, and top 0 to 8")
 
 
 def _moves(topology: Topology) -> Array:
@@ -173,8 +166,6 @@ class Decoding:
         for word, end, confidence in path:
             if word >= 0:
                 text = decoder.lexicon.spelling(decoder.tree.entries[word])
-                words.append(
-                    Segment(text, start / decoder.frame_rate, (offset + end) / decoder.frame_rate, confidence)
-                )
+                words.append(Segment(text, start / decoder.frame_rate, (offset + end) / decoder.frame_rate, confidence))
             start = offset + end
         return Result(tuple(words), final, score, active)

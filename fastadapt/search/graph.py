@@ -58,9 +58,7 @@ class _Builder:
             groups.setdefault(unit if self.merge else context, []).append(context)
         return groups.values()
 
-    def before(
-        self, exits: list[_Exit], phone: int, weight: float = 0.0
-    ) -> dict[int, list[tuple[int, float]]]:
+    def before(self, exits: list[_Exit], phone: int, weight: float = 0.0) -> dict[int, list[tuple[int, float]]]:
         """The exits that may precede `phone`, by their last phone."""
         found: dict[int, list[tuple[int, float]]] = {}
         for node, last, allowed, cost in exits:
@@ -82,9 +80,7 @@ class _Builder:
         unit, lefts, last = self.unit, self.before(exits, phones[0], weight), phones[-1]
         if len(phones) == 1:
             result: list[_Exit] = []
-            for same in self.alike(
-                lefts, (tuple(unit(SINGLE, last, left, r) for r in rights) for left in lefts)
-            ):
+            for same in self.alike(lefts, (tuple(unit(SINGLE, last, left, r) for r in rights) for left in lefts)):
                 sources = [source for left in same for source in lefts[left]]
                 for after in self.alike(rights, (unit(SINGLE, last, same[0], right) for right in rights)):
                     node = (unit(SINGLE, last, same[0], after[0]), index, SINGLE, same[0], after[0])
@@ -95,17 +91,10 @@ class _Builder:
             node = (unit(BEGIN, phones[0], same[0], phones[1]), index, BEGIN, same[0], phones[1])
             sources.append((self.add(node, (source for left in same for source in lefts[left])), 0.0))
         for left, phone, right in zip(phones, phones[1:], phones[2:], strict=False):
-            sources = [
-                (self.add((unit(INTERNAL, phone, left, right), index, INTERNAL, left, right), sources), 0.0)
-            ]
+            sources = [(self.add((unit(INTERNAL, phone, left, right), index, INTERNAL, left, right), sources), 0.0)]
         left = phones[-2]
         return [
-            (
-                self.add((unit(END, last, left, after[0]), index, END, left, after[0]), sources),
-                last,
-                after,
-                0.0,
-            )
+            (self.add((unit(END, last, left, after[0]), index, END, left, after[0]), sources), last, after, 0.0)
             for after in self.alike(rights, (unit(END, last, left, right) for right in rights))
         ]
 
@@ -120,13 +109,9 @@ def build_graph(topology: Topology, lexicon: Lexicon, words: Sequence[str], *, m
     exits = builder.pause([(-1, silence, None, 0.0)])
     for index, (options, following) in enumerate(zip(choices, [*choices[1:], []], strict=False)):
         rights = sorted({silence, *(phones[0] for phones, _ in following)})
-        ends = [
-            way for phones, weight in options for way in builder.word(index, phones, weight, exits, rights)
-        ]
+        ends = [way for phones, weight in options for way in builder.word(index, phones, weight, exits, rights)]
         exits = builder.pause(ends or [builder.filler(builder.unknown, index, exits, 0.0)])
     builder.filler(0, NO_WORD, [way for way in exits if way[0] >= 0], 0.0)  # the end: only its arcs are kept
     return Graph(
-        np.array(builder.nodes[:-1], np.int32),
-        np.array(builder.arcs, np.int32),
-        np.array(builder.weights, np.float32),
+        np.array(builder.nodes[:-1], np.int32), np.array(builder.arcs, np.int32), np.array(builder.weights, np.float32)
     )

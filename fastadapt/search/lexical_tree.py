@@ -37,9 +37,7 @@ class LexicalTree:
 def _distinct(rows: Array) -> tuple[Array, Array]:
     """Like np.unique along axis 0, in any order and several times faster."""
     rows = np.ascontiguousarray(rows)
-    _, first, inverse = np.unique(
-        rows.view(f"V{rows[0].nbytes}")[:, 0], return_index=True, return_inverse=True
-    )
+    _, first, inverse = np.unique(rows.view(f"V{rows[0].nbytes}")[:, 0], return_index=True, return_inverse=True)
     return rows[first], inverse
 
 
@@ -49,12 +47,7 @@ def _fans(rows: Array) -> tuple[Array, Array, Array, int]:
     units = rows[fan, phone]
     packed, set_of = _distinct(np.packbits(np.vstack([rows[fan] == units[:, None], rows[:1] >= 0]), axis=1))
     sets = np.unpackbits(packed, axis=1, count=rows.shape[1])
-    return (
-        np.searchsorted(fan, np.arange(len(rows) + 1)),
-        np.column_stack([units, set_of[:-1]]),
-        sets,
-        set_of[-1],
-    )
+    return (np.searchsorted(fan, np.arange(len(rows) + 1)), np.column_stack([units, set_of[:-1]]), sets, set_of[-1])
 
 
 def _nodes(labels: Array, begin: Array, lengths: Array, first_phone: Array) -> tuple[Array, Array]:
@@ -96,8 +89,7 @@ def build_tree(topology: Topology, lexicon: Lexicon, language: LanguageModel) ->
     begin, lengths = lexicon.offsets[spoken], np.diff(lexicon.offsets)[spoken]
     phones, stop = lexicon.symbols, begin + lengths - 1
     first, second, before, last = (
-        phones[at].astype(np.int32)
-        for at in (begin, np.minimum(begin + 1, stop), np.maximum(stop - 1, begin), stop)
+        phones[at].astype(np.int32) for at in (begin, np.minimum(begin + 1, stop), np.maximum(stop - 1, begin), stop)
     )
     # A label for each symbol of these pronunciations, laid end to end.
     start, single = lengths.cumsum() - lengths, lengths == 1

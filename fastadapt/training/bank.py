@@ -34,9 +34,7 @@ def _voice(sketch: Sketch, speaker: Sequence[Batch]) -> tuple[Mixtures, float]:
     )
     frames = np.concatenate([voice_frames(one.front, one.samples) for one in speech])
     visits = Visits(
-        np.arange(len(frames), dtype=np.int32),
-        np.zeros(len(frames), np.int32),
-        np.ones(len(frames), np.float32),
+        np.arange(len(frames), dtype=np.int32), np.zeros(len(frames), np.int32), np.ones(len(frames), np.float32)
     )
     voice = common
     for _ in range(3):
@@ -49,15 +47,7 @@ def _groups(run: Run, distances: Array) -> tuple[Array, Array]:
     labels = []
     for name in run.names:
         age = run.corpus.ages.get(name)
-        stage = (
-            ""
-            if age is None
-            else "child"
-            if age < CHILD_YEARS
-            else "adult"
-            if age < SENIOR_YEARS
-            else "senior"
-        )
+        stage = "" if age is None else "child" if age < CHILD_YEARS else "adult" if age < SENIOR_YEARS else "senior"
         labels.append(f"{stage} {run.corpus.genders.get(name, '')}".strip() or "unlabelled")
     if len(set(labels)) == 1:
         labels = [f"cluster {index + 1}" for index in k_means(distances, min(CLUSTERS, len(labels) // 3))]
@@ -98,10 +88,7 @@ def add_bank(run: Run, model: Model) -> Model:
             templates[index] += tally.statistics
         for template in templates:
             keep(template)
-        tables = (
-            _mapped(moments, (first[-1][0], 2 + 2 * model.front_end.dims)),
-            _mapped(uses, (first[-1][1], 2)),
-        )
+        tables = (_mapped(moments, (first[-1][0], 2 + 2 * model.front_end.dims)), _mapped(uses, (first[-1][1], 2)))
     selector = Mixtures(means, variances, weights, np.arange(len(means)), common.streams)
     parts = (
         group,

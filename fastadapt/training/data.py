@@ -108,8 +108,6 @@ def batches(speaker: int, spoken: Sequence[tuple[Utterance, Sequence[str]]], fro
     result = []
     for start in range(0, len(spoken), BATCH_UTTERANCES):
         utterances, words = zip(*spoken[start : start + BATCH_UTTERANCES], strict=True)
-        key = digest(
-            store.VERSION, front, [(utterance.id, utterance.signature()) for utterance in utterances]
-        )
+        key = digest(store.VERSION, front, [(utterance.id, utterance.signature()) for utterance in utterances])
         result.append(Batch(speaker, utterances, tuple(map(tuple, words)), front, key))
     return result

@@ -50,13 +50,9 @@ def grow(mixtures: Mixtures, occupancy: Array, most: int) -> Mixtures:
     """Split the heaviest Gaussians, toward `most` a codebook or as many as `occupancy` (S,) frames support."""
     counts = mixtures.by_codebook(mixtures.weights[:, 0] * occupancy[:, None].astype(np.float32))
     sizes = np.count_nonzero(mixtures.usage[:, 0], axis=1)
-    extra = np.clip(np.minimum(counts.sum(axis=1) // FRAMES_PER_GAUSSIAN, most) - sizes, 0, sizes).astype(
-        np.int64
-    )
+    extra = np.clip(np.minimum(counts.sum(axis=1) // FRAMES_PER_GAUSSIAN, most) - sizes, 0, sizes).astype(np.int64)
     room = max((sizes + extra).max() - counts.shape[1], 0)
-    means, variances = (
-        np.pad(a, ((0, 0), (0, room), (0, 0)), "edge") for a in (mixtures.means, mixtures.variances)
-    )
+    means, variances = (np.pad(a, ((0, 0), (0, room), (0, 0)), "edge") for a in (mixtures.means, mixtures.variances))
     weights = np.pad(mixtures.weights, ((0, 0), (0, 0), (0, room)))
 
     book, rank = np.nonzero(np.arange(counts.shape[1]) < extra[:, None])
@@ -83,9 +79,5 @@ def tie_by_phone(mixtures: Mixtures, senone_phone: Array, phones: int) -> Mixtur
         mixtures.variances[senone, density],
     )
     weights[senone, 0, place] = mixtures.weights[senone, 0, density]
-    weights += (
-        0.1 * (place.max() + 1.0) ** -1 * (np.arange(shape[1]) < np.bincount(phone)[senone_phone, None, None])
-    )
-    return Mixtures(
-        means, variances, weights / weights.sum(axis=2, keepdims=True), senone_phone, mixtures.streams
-    )
+    weights += 0.1 * (place.max() + 1.0) ** -1 * (np.arange(shape[1]) < np.bincount(phone)[senone_phone, None, None])
+    return Mixtures(means, variances, weights / weights.sum(axis=2, keepdims=True), senone_phone, mixtures.streams)

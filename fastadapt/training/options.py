@@ -47,7 +47,4 @@ class TrainingOptions:
                     isinstance(value, int) and 0 < value <= most
                 )
                 require(usable, f"{name} must be a whole number from 1 to {most}, not {value!r}")
-        require(
-            self.sat_classes == 1 or self.sat in ("exact", "inverse"),
-            "sat_classes needs exact or inverse SAT",
-        )
+        require(self.sat_classes == 1 or self.sat in ("exact", "inverse"), "sat_classes needs exact or inverse SAT")

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -34,16 +35,12 @@ class Graphs:
     def join(graphs: Sequence[Graph]) -> "Graphs":
         ends = np.cumsum([(0, 0), *((len(graph.nodes), len(graph.arcs)) for graph in graphs)], axis=0)
         return Graphs(
-            ends,
-            *(np.concatenate([getattr(g, name) for g in graphs]) for name in ("nodes", "arcs", "weights")),
+            ends, *(np.concatenate([getattr(g, name) for g in graphs]) for name in ("nodes", "arcs", "weights"))
         )
 
     def split(self) -> list[Graph]:
         ends = self.ends.tolist()
-        return [
-            Graph(self.nodes[a:b], self.arcs[c:d], self.weights[c:d])
-            for (a, c), (b, d) in zip(ends, ends[1:], strict=False)
-        ]
+        return [Graph(self.nodes[a:b], self.arcs[c:d], self.weights[c:d]) for (a, c), (b, d) in pairwise(ends)]
 
 
 @dataclass(frozen=True)
@@ -62,22 +59,15 @@ class Setup:
 
     def graphs(self, batch: Batch, *, merge: bool = True) -> list[Graph]:
         def make() -> Graphs:
-            return Graphs.join(
-                [build_graph(self.topology, self.lexicon, words, merge=merge) for words in batch.words]
-            )
+            return Graphs.join([build_graph(self.topology, self.lexicon, words, merge=merge) for words in batch.words])
 
         return cached(
             cache_dir() / "training" / self.run / digest(batch.key, self._structure, merge), Graphs, make
         ).split()
 
-    def align(
-        self, batch: Batch, features: Sequence[Array], mixtures: Mixtures | None = None
-    ) -> list[Path | None]:
+    def align(self, batch: Batch, features: Sequence[Array], mixtures: Mixtures | None = None) -> list[Path | None]:
         aligner = Aligner(self.topology, mixtures or self.mixtures)
-        return [
-            aligner.align(graph, x, soft=self.soft)
-            for graph, x in zip(self.graphs(batch), features, strict=True)
-        ]
+        return [aligner.align(graph, x, soft=self.soft) for graph, x in zip(self.graphs(batch), features, strict=True)]
 
 
 @dataclass(frozen=True)
@@ -90,9 +80,7 @@ class Tally:
 
     def __add__(self, other: "Tally") -> "Tally":
         return Tally(
-            self.statistics + other.statistics,
-            self.log_likelihood + other.log_likelihood,
-            self.failed + other.failed,
+            self.statistics + other.statistics, self.log_likelihood + other.log_likelihood, self.failed + other.failed
         )
 
 
@@ -108,9 +96,7 @@ def summed(
 ) -> Tally:
     """The tally of aligned utterances. See Statistics.gather for `observed` and `moments`."""
     utterances = [utterance for batch in batches for utterance in batch.utterances]
-    failed = tuple(
-        u.id for u, x, path in zip(utterances, features, paths, strict=True) if len(x) and path is None
-    )
+    failed = tuple(u.id for u, x, path in zip(utterances, features, paths, strict=True) if len(x) and path is None)
     good = {i: path for i, path in enumerate(paths) if path is not None}
     stats = Statistics.empty(mixtures)
     if good:
@@ -120,9 +106,7 @@ def summed(
             mixtures, np.concatenate([features[i] for i in good]), visits, observed=seen, moments=moments
         )
     moves = sum((path.transitions for path in good.values()), np.zeros(setup.topology.transitions.shape))
-    return Tally(
-        replace(stats, transitions=moves), sum(path.log_likelihood for path in good.values()), failed
-    )
+    return Tally(replace(stats, transitions=moves), sum(path.log_likelihood for path in good.values()), failed)
 
 
 def expect(setup: Setup, shard: Sequence[Batch]) -> Tally:

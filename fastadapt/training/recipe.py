@@ -42,9 +42,7 @@ def _monophones(lexicon: Lexicon, options: TrainingOptions) -> Topology:
         return Topology.monophones(phones, [states] * len(phones), topology.silence)
     if strange := set(states) - {*phones, *NAMES}:
         raise InputError(f"states: {listing(strange)} is neither a phone nor one of {', '.join(NAMES)}")
-    counts = [
-        states.get(phone, states.get(NAMES[kind], 3)) for phone, kind in zip(phones, classes, strict=True)
-    ]
+    counts = [states.get(phone, states.get(NAMES[kind], 3)) for phone, kind in zip(phones, classes, strict=True)]
     return Topology.monophones(phones, counts, topology.silence)
 
 
@@ -68,10 +66,7 @@ def _growth(run: Run, label: str, size: int, most: int) -> list[Step]:
     steps: list[Step] = []
     while size < most:
         size = min(2 * size, most)
-        passes = [
-            partial(reestimated, run, gaussians=size),
-            *[partial(reestimated, run)] * (PASSES_PER_SIZE - 1),
-        ]
+        passes = [partial(reestimated, run, gaussians=size), *[partial(reestimated, run)] * (PASSES_PER_SIZE - 1)]
         steps += [(f"{label}, {size} Gaussians", step) for step in passes]
     return steps
 
@@ -92,13 +87,7 @@ def _steps(run: Run, states: int) -> list[Step]:
     options, again = run.options, partial(reestimated, run)
     most = options.gaussians or GAUSSIANS[options.context, options.tying]
     tied, plain = options.tying == "ptm", options.context == "mono"
-    size = (
-        most
-        if plain and not tied
-        else max(min(SEED_GAUSSIANS, most // states), 1)
-        if tied
-        else SEED_GAUSSIANS
-    )
+    size = most if plain and not tied else max(min(SEED_GAUSSIANS, most // states), 1) if tied else SEED_GAUSSIANS
     # From a flat start all paths tie, so even Viterbi training begins with forward-backward.
     steps: list[Step] = [("flat start", partial(again, soft=True))] * 2
     steps += [("monophones", again)] * (FIRST_PASSES - 2) + _growth(run, "monophones", 1, size)
@@ -115,12 +104,7 @@ def _steps(run: Run, states: int) -> list[Step]:
 
 
 def train(
-    corpus: Corpus,
-    lexicon: Lexicon,
-    front_end: FrontEnd,
-    options: TrainingOptions,
-    workers: Map,
-    progress: Progress,
+    corpus: Corpus, lexicon: Lexicon, front_end: FrontEnd, options: TrainingOptions, workers: Map, progress: Progress
 ) -> Model:
     """Train a model on the transcribed utterances of `corpus`."""
     lexicon = lexicon if options.stress else lexicon.without_stress()
@@ -133,15 +117,10 @@ def train(
         topology=topology,
         mixtures=flat_start(topology, run.quiet, run.loud),
         lexicon=lexicon,
-        info={
-            "training_speakers": len(run.names),
-            "training_seconds": round(run.frames / front_end.frame_rate),
-        },
+        info={"training_speakers": len(run.names), "training_seconds": round(run.frames / front_end.frame_rate)},
     )
     model = run.finish(model, _steps(run, topology.units.shape[1]), progress)
     phone = model.topology.senone_states(len(model.mixtures.codebook))[0]
     if unheard := [topology.phones[p] for p in np.flatnonzero(np.bincount(phone, model.occupancy) < 1)]:
-        warn(
-            f"{corpus.name}: the phones {listing(unheard, 40)} never occur, so words with them will be recognised poorly"
-        )
+        warn(f"{corpus.name}: the phones {listing(unheard, 40)} never occur, so expect errors in words with them")
     return replace(model, language=LanguageModel.from_sentences([list(words) for words in run.sentences]))

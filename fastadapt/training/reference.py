@@ -30,16 +30,12 @@ def _listen(setup: Setup, speaker: Sequence[Batch]) -> _Voice:
     tallies, frames, total, spoken = np.zeros((*shape[:2], 2, peaks.BINS)), np.zeros(shape[0]), 0.0, 0
     for batch in speaker:
         features = batch.features()
-        for x, path, (voiced, found) in zip(
-            features, setup.align(batch, features), batch.peaks(), strict=True
-        ):
+        for x, path, (voiced, found) in zip(features, setup.align(batch, features), batch.peaks(), strict=True):
             if path is None:
                 continue
             speech = (path.senones >= 0) & (phone[path.senones] != topology.silence)
             heard = path.senones[voiced[speech[voiced]]]
-            tallies += peaks.tally(
-                found[speech[voiced]], phone[heard], state[heard], np.ones(len(heard)), shape
-            )
+            tallies += peaks.tally(found[speech[voiced]], phone[heard], state[heard], np.ones(len(heard)), shape)
             frames += np.bincount(phone[path.senones[speech]], minlength=len(frames))
             senones, column = np.unique(path.senones[speech], return_inverse=True)
             total += mixtures.score(x[speech], senones)[np.arange(len(column)), column].sum()
@@ -72,7 +68,5 @@ def add_references(run: Run, model: Model) -> Model:
     loudness = np.bincount(phone, level) / np.bincount(phone)
     voicing = pooled[:, :, 0].sum(axis=(1, 2)) / np.maximum(frames, 1)
     classes = classify(topology, loudness, voicing, run.options.phone_classes)
-    trees = build_trees(
-        topology, mixtures, model.occupancy, classes, peaks.medians(pooled.sum(axis=1))[:, peaks.THIRD]
-    )
+    trees = build_trees(topology, mixtures, model.occupancy, classes, peaks.medians(pooled.sum(axis=1))[:, peaks.THIRD])
     return replace(model, references=references, phone_classes=classes, trees=trees)

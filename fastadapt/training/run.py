@@ -77,35 +77,28 @@ class Run:
         self.shards, self.frames = shards(zip(everything, frames, strict=True)), sum(frames)
         total, mean = np.sum(sums, axis=0), np.sum(means, axis=0)
         first, second = np.split(
-            np.vstack([total, total.sum(axis=0)])[:, 1:]
-            / np.append(total[:, 0], self.frames).clip(1)[:, None],
+            np.vstack([total, total.sum(axis=0)])[:, 1:] / np.append(total[:, 0], self.frames).clip(1)[:, None],
             2,
             axis=1,
         )
         variances = second - first**2
         self.floor = np.maximum(FLOOR * variances[2], 2 * VARIANCE_FLOOR)
-        self.quiet, self.loud = (
-            np.array([first[i], np.maximum(variances[i], 10 * self.floor)]) for i in (0, 1)
-        )
+        self.quiet, self.loud = (np.array([first[i], np.maximum(variances[i], 10 * self.floor)]) for i in (0, 1))
         self.initial_mean = tuple(mean[1:] / mean[0])
         tables = [
-            getattr(self.lexicon, name).tobytes()
-            for name in ("keys", "first", "offsets", "symbols", "log_probs")
+            getattr(self.lexicon, name).tobytes() for name in ("keys", "first", "offsets", "symbols", "log_probs")
         ]
         labels = (sorted(self.corpus.genders.items()), sorted(self.corpus.ages.items()), self.names)
-        self.name = digest(
-            self.options, self.lexicon.phones, tables, labels, [(b.key, b.words) for b in everything]
-        )
+        self.name = digest(self.options, self.lexicon.phones, tables, labels, [(b.key, b.words) for b in everything])
         self._reported: set[str] = set()
 
     def _read(self) -> None:
         """Sort the transcribed utterances into batches by speaker."""
-        name, self.names, self.speakers = self.corpus.name, [], []
+        name = self.corpus.name
+        self.names: list[str] = []
+        self.speakers: list[tuple[Batch, ...]] = []
         if bare := [utterance.id for utterance in self.corpus.utterances if utterance.text is None]:
-            require(
-                len(bare) < len(self.corpus.utterances),
-                f"{name}: training needs transcripts, and it has none",
-            )
+            require(len(bare) < len(self.corpus.utterances), f"{name}: training needs transcripts, and it has none")
             warn(f"{name}: skipped {len(bare)} utterances without a transcript: {listing(bare)}")
         require(self.corpus.utterances, f"{name}: the corpus has no utterances")
         for speaker, utterances in self.corpus.subset(lambda u: u.text is not None).by_speaker().items():
@@ -145,9 +138,7 @@ class Run:
             progress(label, index, len(steps))
             model = step(model)
             if index + 1 < len(steps):
-                with suppress(
-                    InputError
-                ):  # without a writable cache, training only loses the means to resume
+                with suppress(InputError):  # without a writable cache, training only loses the means to resume
                     store.write(folder / "checkpoint", Checkpoint(index + 1, model, self.carried))
         progress("done", len(steps), len(steps))
         shutil.rmtree(folder, ignore_errors=True)

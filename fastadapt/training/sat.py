@@ -48,12 +48,7 @@ class _Shared:
 
 
 def _hear(
-    shared: _Shared,
-    batches: Sequence[Batch],
-    mixtures: Mixtures,
-    seen: Model | None = None,
-    *,
-    moments: bool = False,
+    shared: _Shared, batches: Sequence[Batch], mixtures: Mixtures, seen: Model | None = None, *, moments: bool = False
 ) -> Tally:
     """A speaker's tally under `mixtures`, with the features as the model `seen` transforms them."""
     total = None
@@ -62,13 +57,7 @@ def _hear(
         features = [seen.transformed(x) for x in raw] if seen else raw
         paths = shared.setup.align(batch, features, mixtures)
         tally = summed(
-            shared.setup,
-            mixtures,
-            [batch],
-            features,
-            paths,
-            observed=raw if moments else None,
-            moments=moments,
+            shared.setup, mixtures, [batch], features, paths, observed=raw if moments else None, moments=moments
         )
         total = total + tally if total else tally
     assert total
@@ -92,9 +81,9 @@ def _of_means(shared: _Shared, speaker: Speaker) -> tuple[Tally, Array]:
     tally = _hear(shared, batches, transforms(rows).apply(mixtures))
     stats, identity = tally.statistics, to_rows(np.eye(model.front_end.dims), blocks)
     equations = Equations.of(stats, mixtures, tree, blocks)
-    rows = equations.descend(
-        identity, shared.prior, np.where(owners == np.arange(len(owners)), PRIOR, np.inf)
-    )[: len(rows)]
+    rows = equations.descend(identity, shared.prior, np.where(owners == np.arange(len(owners)), PRIOR, np.inf))[
+        : len(rows)
+    ]
     new, books, counts = transforms(rows), stats.codebooks, mixtures.per_dimension(stats.counts)
     means = new.means(mixtures.means[books], new.classes[books])
     residuals = stats.sums - counts * means
@@ -102,10 +91,7 @@ def _of_means(shared: _Shared, speaker: Speaker) -> tuple[Tally, Array]:
     if shared.kind == "exact":
         pull = residuals / mixtures.variances[books]
     else:
-        pull, back = (
-            residuals,
-            np.linalg.solve(back @ new.matrices + _DAMPING**2 * np.eye(len(identity)), back),
-        )
+        pull, back = (residuals, np.linalg.solve(back @ new.matrices + _DAMPING**2 * np.eye(len(identity)), back))
     numerators = replace(new, matrices=back, biases=0 * new.biases).means(pull, new.classes[books])
     stats = replace(stats, sums=numerators, squares=stats.squares - means * (stats.sums + residuals))
     return replace(tally, statistics=stats), rows
@@ -113,9 +99,7 @@ def _of_means(shared: _Shared, speaker: Speaker) -> tuple[Tally, Array]:
 
 def _of_features(shared: _Shared, speaker: Speaker) -> tuple[Tally, Array]:
     (batches, transform), model = speaker, shared.model
-    stats = _hear(
-        shared, batches, model.mixtures, replace(model, feature_transform=transform), moments=True
-    ).statistics
+    stats = _hear(shared, batches, model.mixtures, replace(model, feature_transform=transform), moments=True).statistics
     if stats.moments is not None:
         moments, frames = stats.moments + PRIOR * shared.prior, stats.frames + PRIOR
         transform = fmllr.solve(moments, frames, model.front_end.blocks, start=transform, sweeps=6)
@@ -131,9 +115,7 @@ def _of_filters(shared: _Shared, speaker: Speaker) -> tuple[Tally, Array]:
             heard = Heard([Speech("", model.front_end, samples)], path.visits)
             scores = scores + grid_scores(model, heard, Vtln().jacobian, near)
     warp = near[scores.argmax()] if np.ptp(scores) else warp
-    return _hear(shared, [replace(batch, warp=float(warp)) for batch in batches], model.mixtures), np.array(
-        warp
-    )
+    return _hear(shared, [replace(batch, warp=float(warp)) for batch in batches], model.mixtures), np.array(warp)
 
 
 def _moved_means(
@@ -164,16 +146,10 @@ def sat_pass(run: Run, model: Model) -> Model:
     if kind == "warp":
         step, prior, neutral = _of_filters, np.zeros(0), np.array(1.0)
     elif kind == "constrained":
-        step, prior, neutral = (
-            _of_features,
-            fmllr.model_moments(canonical),
-            np.eye(front.dims, front.dims + 1),
-        )
+        step, prior, neutral = (_of_features, fmllr.model_moments(canonical), np.eye(front.dims, front.dims + 1))
     else:
         step, prior = _of_means, typical_grams(canonical, "gaussians")
-        neutral = np.tile(
-            to_rows(np.eye(front.dims), front.blocks), (class_owners(model, classes).max() + 1, 1, 1)
-        )
+        neutral = np.tile(to_rows(np.eye(front.dims), front.blocks), (class_owners(model, classes).max() + 1, 1, 1))
     old = run.carried.get("transforms", [neutral] * len(run.names))
     shared = _Shared(run.setup(canonical, soft=False), canonical, kind, classes, prior)
     found, counts = [], []

@@ -42,14 +42,7 @@ def mean_steps(
             own = precisions[part, block].astype(np.float64)
             denominators = _STAY * own[:, None] * np.eye(size)
             add_denominators(
-                denominators,
-                starts[part],
-                ends[part],
-                speakers,
-                counts,
-                classes[part].astype(np.int32),
-                matrices,
-                own,
+                denominators, starts[part], ends[part], speakers, counts, classes[part].astype(np.int32), matrices, own
             )
             steps[part, block] = np.linalg.solve(denominators, numerators[part, block, None])[..., 0]
     return steps

@@ -33,9 +33,7 @@ class Contexts:
         return Contexts(unique, np.add.reduceat(sums[order], starts) if len(keys) else sums)
 
     def __add__(self, other: "Contexts") -> "Contexts":
-        return Contexts.merged(
-            np.concatenate([self.keys, other.keys]), np.concatenate([self.sums, other.sums])
-        )
+        return Contexts.merged(np.concatenate([self.keys, other.keys]), np.concatenate([self.sums, other.sums]))
 
 
 def _shape(topology: Topology) -> tuple[int, ...]:
@@ -53,9 +51,7 @@ def count_contexts(setup: Setup, shard: Sequence[Batch]) -> Contexts:
             if (path := aligner.align(graph, features)) is not None:
                 known = path.senones >= 0
                 senones, context = path.senones[known], graph.nodes[path.nodes[known], 2:]
-                keys.append(
-                    np.ravel_multi_index((phone[senones], state[senones], *context.T), _shape(topology))
-                )
+                keys.append(np.ravel_multi_index((phone[senones], state[senones], *context.T), _shape(topology)))
                 frames.append(features[known])
     x = np.concatenate(frames)
     return Contexts.merged(np.concatenate(keys), np.column_stack([np.ones(len(x)), x, x * x]))
@@ -99,17 +95,12 @@ def tie_states(
     from fastadapt.training.kernels import best_question
 
     shape = _shape(topology)
-    require(
-        shape[0] <= MAX_TRIPHONE_PHONES,
-        f"triphones need at most {MAX_TRIPHONE_PHONES} phones; use context mono",
-    )
+    require(shape[0] <= MAX_TRIPHONE_PHONES, f"triphones need at most {MAX_TRIPHONE_PHONES} phones; use context mono")
     fields = np.array(np.unravel_index(contexts.keys, shape))
     about, yes = questions(fields, contexts.sums, topology, floor)
     phone, state = topology.senone_states(len(mixtures.codebook))
     origin = list(range(len(phone)))
-    members = [
-        np.flatnonzero((fields[PHONE] == p) & (fields[STATE] == s)) for p, s in zip(phone, state, strict=True)
-    ]
+    members = [np.flatnonzero((fields[PHONE] == p) & (fields[STATE] == s)) for p, s in zip(phone, state, strict=True)]
     table = np.broadcast_to(topology.units[:, :, None, None, None], shape).copy()
     heap: list[tuple[float, int, int]] = []
 
@@ -141,10 +132,7 @@ def tie_states(
     units, context = np.unique(renumbered.reshape(-1, shape[1]), axis=0, return_inverse=True)
     parent = np.array(origin)[order]
     tied = replace(
-        topology,
-        context=context.reshape(renumbered.shape[:-1]),
-        units=units,
-        unit_phone=phone[parent[units[:, 0]]],
+        topology, context=context.reshape(renumbered.shape[:-1]), units=units, unit_phone=phone[parent[units[:, 0]]]
     )
     if len(mixtures.means) < len(mixtures.codebook):
         return tied, replace(mixtures, weights=mixtures.weights[parent], codebook=mixtures.codebook[parent])
@@ -152,6 +140,4 @@ def tie_states(
     everything = contexts.sums.sum(axis=0)
     sums = np.array([contexts.sums[members[leaf]].sum(axis=0) for leaf in order]) + everything / everything[0]
     means, variances = _moments(sums[:, None], floor)
-    return tied, Mixtures(
-        means, variances, np.ones((len(order), 1, 1)), np.arange(len(order)), mixtures.streams
-    )
+    return tied, Mixtures(means, variances, np.ones((len(order), 1, 1)), np.arange(len(order)), mixtures.streams)

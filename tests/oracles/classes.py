@@ -7,11 +7,7 @@ def _heard(stats, mixtures):
     rows = stats.codebooks
     precisions = mixtures.precisions[rows].astype(float)
     precisions *= mixtures.per_dimension(stats.counts) > 1e-3
-    return (
-        mixtures.per_dimension(stats.counts) * (precisions > 0),
-        mixtures.means[rows].astype(float),
-        precisions,
-    )
+    return (mixtures.per_dimension(stats.counts) * (precisions > 0), mixtures.means[rows].astype(float), precisions)
 
 
 def normal_equations(stats, mixtures, tree, blocks):
@@ -34,11 +30,7 @@ def bias_and_scale(stats, mixtures, tree, matrices, bias_prior, scale_prior):
     biases, scales = np.zeros(matrices.shape[:2]), np.ones(matrices.shape[:2])
     for node, parent in enumerate(tree.parent):
         under = tree.covers[node, tree.leaf[stats.codebooks]][..., None]
-        weights, moved, frames = (
-            under * precisions,
-            means @ matrices[node].T,
-            (under * counts).sum(axis=(0, 1)),
-        )
+        weights, moved, frames = (under * precisions, means @ matrices[node].T, (under * counts).sum(axis=(0, 1)))
         own = (weights * (stats.sums - counts * moved)).sum(axis=(0, 1)) / (weights * counts).sum(axis=(0, 1))
         above = (biases[parent], scales[parent]) if node else (0, 1)
         biases[node] = (frames * own + bias_prior * above[0]) / (frames + bias_prior)
@@ -54,7 +46,5 @@ def descend(gram, cross, priors, weights, parents, start):
         rows[node] = above = rows[parent] if node else start
         if np.isfinite(weights[node]):
             prior = weights[node] * priors[node]
-            rows[node] = np.linalg.solve(
-                gram[node] + prior, cross[node][..., None] + prior @ above[..., None]
-            )[..., 0]
+            rows[node] = np.linalg.solve(gram[node] + prior, cross[node][..., None] + prior @ above[..., None])[..., 0]
     return rows

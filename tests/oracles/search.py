@@ -13,9 +13,7 @@ def random_topology(rng, lengths, senones, *, variants=3, skips=False):
     """Phone p has lengths[p] states, and one of `variants` units by its context. Phone 0 is silence."""
     count, states = len(lengths), max(lengths)
     unit_phone = np.arange(count).repeat(variants)
-    context = variants * np.arange(count)[:, None, None] + rng.integers(
-        variants, size=(4, count, count, count)
-    )
+    context = variants * np.arange(count)[:, None, None] + rng.integers(variants, size=(4, count, count, count))
     context[:, 0] = 0
     remaining = np.array(lengths)[:, None] - np.arange(states)
     units = np.where(remaining[unit_phone] > 0, rng.integers(senones, size=(len(unit_phone), states)), -1)
@@ -88,9 +86,7 @@ def units_of(topology, spoken):
     """The units of a sequence of pronunciations, in which a pause is the word (silence,)."""
     phones = [topology.silence, *itertools.chain(*spoken), topology.silence]
     places = [
-        p
-        for word in spoken
-        for p in ([SINGLE] if len(word) == 1 else [BEGIN, *[INTERNAL] * (len(word) - 2), END])
+        p for word in spoken for p in ([SINGLE] if len(word) == 1 else [BEGIN, *[INTERNAL] * (len(word) - 2), END])
     ]
     return tuple(topology.full_context[places, phones[1:-1], phones[:-2], phones[2:]].tolist())
 

@@ -39,16 +39,10 @@ def method_for(name: str | None, profile: Profile | None, **options: Any) -> Met
 
     Without a name it is the method of the `profile` that is being continued, or auto.
     """
-    require(
-        name is None or isinstance(name, str), f"a method is given by its name, not as {type(name).__name__}"
-    )
-    name, *settings = (
-        (name if name is not None else profile.report.method if profile else "auto").strip().split(":")
-    )
+    require(name is None or isinstance(name, str), f"a method is given by its name, not as {type(name).__name__}")
+    name, *settings = (name if name is not None else profile.report.method if profile else "auto").strip().split(":")
     require(name in METHODS, f"there is no method {name!r}; choose from {', '.join(METHODS)}")
-    options |= {
-        key.replace("-", "_"): _value(text) for key, _, text in (pair.partition("=") for pair in settings)
-    }
+    options |= {key.replace("-", "_"): _value(text) for key, _, text in (pair.partition("=") for pair in settings)}
     module, title = METHODS[name].split(".")
     kind = getattr(import_module(f"{__name__}.{module}"), title)
     known = [option.name for option in fields(kind)]

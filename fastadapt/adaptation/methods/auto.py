@@ -21,9 +21,7 @@ GUESS_DOUBT = 3.0  # MAP locks in a recogniser's errors, so its priors grow by t
 
 def pitch_spread(front: FrontEnd) -> Array:
     """(D,) how much each log variance grows with the log warp: a high voice's harmonics reach the last cepstra."""
-    ramps = np.concatenate(
-        [np.linspace(-0.3, 1, size) * (size >= front.cepstra - 1) for size in front.blocks]
-    )
+    ramps = np.concatenate([np.linspace(-0.3, 1, size) * (size >= front.cepstra - 1) for size in front.blocks])
     return 1.3 * np.where(ramps > 0, ramps**2, ramps)
 
 
@@ -53,27 +51,18 @@ class Auto(Maplr):
         if model.bank and self.bank:
             profile = FromBank().begin(model, profile, speech)
         if all(one.fixed_features is None for one in speech):
-            share = (
-                0.5 * ("source" not in model.info) if self.filter_share is None else min(self.filter_share, 1)
-            )
-            profile = replace(
-                profile, filter_warp=round((rough_warp(profile) / pool_warp(model, profile)) ** share, 2)
-            )
+            share = 0.5 * ("source" not in model.info) if self.filter_share is None else min(self.filter_share, 1)
+            profile = replace(profile, filter_warp=round((rough_warp(profile) / pool_warp(model, profile)) ** share, 2))
         return super().begin(model, profile, speech)
 
     def estimate(self, base: Model, profile: Profile, stats: Statistics) -> Profile:
         profile, doubt = super().estimate(base, profile, stats), 1 + GUESS_DOUBT * guessed_share(profile)
         assert profile.transforms
-        higher = max(np.log(profile.warp / pool_warp(base, profile)), 0) / (
-            1 + stats.frames / max(self.scale_prior, 1)
-        )
+        higher = max(np.log(profile.warp / pool_warp(base, profile)), 0) / (1 + stats.frames / max(self.scale_prior, 1))
         return replace(
             profile,
             transforms=replace(
-                profile.transforms,
-                scales=profile.transforms.scales * np.exp(higher * pitch_spread(base.front_end)),
+                profile.transforms, scales=profile.transforms.scales * np.exp(higher * pitch_spread(base.front_end))
             ),
-            smoothing=Smoothing.of(
-                doubt * self.mean_prior, doubt * self.variance_prior, doubt * self.weight_prior
-            ),
+            smoothing=Smoothing.of(doubt * self.mean_prior, doubt * self.variance_prior, doubt * self.weight_prior),
         )

@@ -22,12 +22,7 @@ def objective(moments: Array, frames: float, transforms: Array) -> Array:
 
 
 def solve(
-    moments: Array,
-    frames: float,
-    blocks: tuple[int, ...],
-    *,
-    start: Array | None = None,
-    sweeps: int = SWEEPS,
+    moments: Array, frames: float, blocks: tuple[int, ...], *, start: Array | None = None, sweeps: int = SWEEPS
 ) -> Array:
     """The best block-diagonal map (D, D + 1), by exact updates of a row at a time from `start` or the identity."""
     dims = len(moments)
@@ -92,5 +87,6 @@ class Fmllr(Method):
     def estimate(self, base: Model, profile: Profile, stats: Statistics) -> Profile:
         blocks = blocks_for(base.front_end, self.shape, speech_frames(base, stats))
         prior = min(max(self.prior, 1e-2), 1e12)  # a trace keeps a silent speaker's equations regular
+        assert stats.moments is not None
         moments = stats.moments + prior * model_moments(base)
         return replace(profile, feature_transform=solve(moments, stats.frames + prior, blocks))

@@ -25,6 +25,4 @@ class Map(Method):
     weight_prior: float = 30.0
 
     def estimate(self, base: Model, profile: Profile, stats: Statistics) -> Profile:
-        return replace(
-            profile, smoothing=Smoothing.of(self.mean_prior, self.variance_prior, self.weight_prior)
-        )
+        return replace(profile, smoothing=Smoothing.of(self.mean_prior, self.variance_prior, self.weight_prior))

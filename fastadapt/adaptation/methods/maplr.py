@@ -39,9 +39,7 @@ def typical_grams(model: Model, kind: str) -> Array:
     def make() -> Array:
         mixtures, nothing = model.mixtures, np.zeros(model.mixtures.means.shape)
         books, shares = np.arange(len(nothing)), mixtures.shares(model.occupancy)
-        stats = replace(
-            Statistics.empty(mixtures), codebooks=books, counts=shares, sums=nothing, squares=nothing
-        )
+        stats = replace(Statistics.empty(mixtures), codebooks=books, counts=shares, sums=nothing, squares=nothing)
         equations = Equations.of(stats, mixtures, tree_of(model, kind), model.front_end.blocks)
         return equations.gram / np.maximum(equations.frames, 1e-30)[..., None]
 

@@ -29,9 +29,7 @@ def speech_frames(model: Model, stats: Statistics) -> float:
     """The frames that are not silence."""
     tree = tree_of(model, "gaussians")
     return float(
-        np.sum(
-            stats.counts[:, 0] * tree.covers[min(SPEECH, len(tree.parent) - 1)][tree.leaf[stats.codebooks]]
-        )
+        np.sum(stats.counts[:, 0] * tree.covers[min(SPEECH, len(tree.parent) - 1)][tree.leaf[stats.codebooks]])
     )
 
 
@@ -64,12 +62,8 @@ class Regression(Method):
         tree = tree_of(model, "gaussians")
         blocks = blocks_for(model.front_end, self.shape, speech_frames(model, stats))
         exact = Equations.of(stats, mixtures, tree, blocks)
-        fitted = (
-            Equations.of(stats, mixtures, tree, blocks, least_squares=True) if self.least_squares else exact
-        )
-        least = (
-            FRAMES_PER_UNKNOWN * max(max(blocks) + 1, 8) if self.class_frames is None else self.class_frames
-        )
+        fitted = Equations.of(stats, mixtures, tree, blocks, least_squares=True) if self.least_squares else exact
+        least = FRAMES_PER_UNKNOWN * max(max(blocks) + 1, 8) if self.class_frames is None else self.class_frames
         owners = tree.owners(exact.frames.max(axis=1), least, most)
         nodes, index = np.unique(owners, return_inverse=True)
         identity = to_rows(np.eye(model.front_end.dims), blocks)
@@ -77,9 +71,7 @@ class Regression(Method):
         rows = identity + solve_rows(gram, fitted.cross[nodes] - (gram @ identity[..., None])[..., 0])
         # A fit this wild comes from a steady sound or a handful of Gaussians, not from a voice.
         rows = np.where(np.abs(rows[..., :-1]).max(axis=(1, 2), keepdims=True) < 1e3, rows, identity)[index]
-        return exact.transforms(
-            owners, *exact.bias_and_scale(rows, np.inf, 500 if self.variances else np.inf)
-        )
+        return exact.transforms(owners, *exact.bias_and_scale(rows, np.inf, 500 if self.variances else np.inf))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -52,16 +52,11 @@ class GlobalWarp(Method):
             setting: profile.evidence.get("peaks", 0) + ratios.overall_tallies(speech, *setting)
             for setting in self._settings(profile)
         }
-        warps = {
-            setting: float(np.clip(medians(t)[THIRD] / third, *ratios.RANGE))
-            for setting, t in tallies.items()
-        }
+        warps = {setting: float(np.clip(medians(t)[THIRD] / third, *ratios.RANGE)) for setting, t in tallies.items()}
         best = max(warps, key=lambda s: np.interp(np.log(warps[s]), LOG_WARPS, profile.evidence["warp"]))
         if tallies[best][THIRD].sum() < LEAST_VOICED:
             return noted(profile, "there is too little voiced speech to find peaks in, so nothing was warped")
-        profile = replace(
-            profile, evidence={**profile.evidence, "peaks": tallies[best]}, choices={"peaks": best}
-        )
+        profile = replace(profile, evidence={**profile.evidence, "peaks": tallies[best]}, choices={"peaks": best})
         if profile.statistics:
             return reported(profile, warp=warps[best])
         return warped(model, profile, warps[best], nearest=self.nearest)
@@ -90,9 +85,7 @@ class Gpaa(GlobalWarp, TiedCorrection):
         profile, matrices = self.matrices(base, profile, stats, equations)
         return self.corrected(profile, equations, matrices)
 
-    def matrices(
-        self, base: Model, profile: Profile, stats: Statistics, equations: Equations
-    ) -> tuple[Profile, Array]:
+    def matrices(self, base: Model, profile: Profile, stats: Statistics, equations: Equations) -> tuple[Profile, Array]:
         return profile, warp_matrix(base.front_end, profile.warp, nearest=self.nearest)
 
 
@@ -108,9 +101,7 @@ class _ByState(Gpaa):
         tallies = ratios.state_tallies(base, heard, *ratios.setting_of(profile))
         profile = super().hear(base, current, profile, heard)
         assert profile.statistics
-        return replace(
-            profile, statistics=profile.statistics + replace(Statistics.empty(base.mixtures), peaks=tallies)
-        )
+        return replace(profile, statistics=profile.statistics + replace(Statistics.empty(base.mixtures), peaks=tallies))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -121,28 +112,18 @@ class Piecewise(_ByState):
 
     classes: int = 20
 
-    def matrices(
-        self, base: Model, profile: Profile, stats: Statistics, equations: Equations
-    ) -> tuple[Profile, Array]:
+    def matrices(self, base: Model, profile: Profile, stats: Statistics, equations: Equations) -> tuple[Profile, Array]:
         reference = reference_of(base, self.reference)
         logs, frames = ratios.by_state(stats, reference, FIRST, whole_phones=True)
-        first = np.exp(
-            ratios.shrunk(np.sum(logs * frames), frames.sum(), np.log(profile.warp), self.peak_prior)
-        )
+        first = np.exp(ratios.shrunk(np.sum(logs * frames), frames.sum(), np.log(profile.warp), self.peak_prior))
         model_hz = reference.overall
         speaker_hz = model_hz * [np.clip(first, *ratios.RANGE), profile.warp]
         if not 0 < speaker_hz[FIRST] < speaker_hz[THIRD] or model_hz[FIRST] >= model_hz[THIRD]:
             return super().matrices(base, profile, stats, equations)
         profile = reported(
-            profile,
-            class_warps={
-                "first peak": float(speaker_hz[FIRST] / model_hz[FIRST]),
-                "third peak": profile.warp,
-            },
+            profile, class_warps={"first peak": float(speaker_hz[FIRST] / model_hz[FIRST]), "third peak": profile.warp}
         )
-        return profile, warp_matrix(
-            base.front_end, piecewise_warp(model_hz, speaker_hz), nearest=self.nearest
-        )
+        return profile, warp_matrix(base.front_end, piecewise_warp(model_hz, speaker_hz), nearest=self.nearest)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -151,13 +132,9 @@ class Mpaa(_ByState):
 
     name = "mpaa"
 
-    def matrices(
-        self, base: Model, profile: Profile, stats: Statistics, equations: Equations
-    ) -> tuple[Profile, Array]:
+    def matrices(self, base: Model, profile: Profile, stats: Statistics, equations: Equations) -> tuple[Profile, Array]:
         tree, phonetic = equations.tree, self.tree == "phones"
-        logs, frames = ratios.by_state(
-            stats, reference_of(base, self.reference), THIRD, whole_phones=phonetic
-        )
+        logs, frames = ratios.by_state(stats, reference_of(base, self.reference), THIRD, whole_phones=phonetic)
         weights = ratios.membership(base, self.tree) * frames.ravel()
         totals, frames = weights @ logs.ravel(), weights.sum(axis=1)
         if phonetic and len(frames) > UNVOICED_NODE:  # these have no formants of their own
@@ -167,9 +144,7 @@ class Mpaa(_ByState):
             warps[node] = ratios.shrunk(totals[node], frames[node], warps[tree.parent[node]], self.peak_prior)
         warps = np.exp(warps).clip(*ratios.RANGE)
         used = np.unique(self.owners(equations)[tree.leaf])
-        profile = reported(
-            profile, class_warps={f"{node}: {tree.labels[node]}": float(warps[node]) for node in used}
-        )
+        profile = reported(profile, class_warps={f"{node}: {tree.labels[node]}": float(warps[node]) for node in used})
         return profile, warp_matrices(base.front_end, warps, nearest=self.nearest)
 
 

@@ -19,9 +19,7 @@ class Select(Method):
     name = "select"
 
     def check(self, model: Model) -> None:
-        require(
-            model.speakers, f"select needs a model trained with --sat, and {model.name} was not; use auto"
-        )
+        require(model.speakers, f"select needs a model trained with --sat, and {model.name} was not; use auto")
 
     def needs_moments(self, model: Model) -> bool:
         return bool(model.speakers and model.speakers.kind == "constrained")

@@ -26,7 +26,5 @@ class TiedCorrection(Method):
 
     def corrected(self, profile: Profile, equations: Equations, matrices: Array) -> Profile:
         """`matrices` is one (D, D) for all classes, or (R, D, D) by node."""
-        fitted = equations.bias_and_scale(
-            to_rows(matrices, equations.blocks), self.bias_prior, self.scale_prior
-        )
+        fitted = equations.bias_and_scale(to_rows(matrices, equations.blocks), self.bias_prior, self.scale_prior)
         return replace(profile, transforms=equations.transforms(self.owners(equations), *fitted))

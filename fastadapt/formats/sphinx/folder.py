@@ -35,9 +35,7 @@ def read_with_companions(folder: PathLike, lexicon: Lexicon | None) -> Model:
     """The model in a folder, with `lexicon` or the dictionary near it, and the language model near it."""
     model, path = read_acoustics(folder), Path(os.path.abspath(folder))
     phones = model.topology.phones
-    lexicon = (
-        find_lexicon(path, phones) if lexicon is None else lexicon.for_phones(phones, name="the lexicon")
-    )
+    lexicon = find_lexicon(path, phones) if lexicon is None else lexicon.for_phones(phones, name="the lexicon")
     return replace(model, lexicon=lexicon or model.lexicon, language=find_language(path))
 
 
@@ -47,9 +45,7 @@ def read_acoustics(folder: PathLike) -> Model:
     missing = listing(missing_files(folder))
     require(not missing, f"{folder}: not a Sphinx model folder, as it lacks {missing}; check the path")
     for name, what in _UNSUPPORTED.items():
-        require(
-            not (folder / name).exists(), f"{folder / name}: {what} is not supported; use a model without it"
-        )
+        require(not (folder / name).exists(), f"{folder / name}: {what} is not supported; use a model without it")
     front, definition = _front_end(folder / "feat.params"), read_mdef(folder / "mdef")
     mixtures, senone_frames = _mixtures(folder, definition, front)
     transitions, state_frames = _transitions(folder / "transition_matrices", definition)
@@ -106,10 +102,7 @@ def _mixtures(folder: Path, definition: Definition, front: FrontEnd) -> tuple[Mi
     means, streams = s3.read_gaussians(folder / "means")
     variances, same = s3.read_gaussians(folder / "variances")
     (books, densities, _), senones = means.shape, definition.senones
-    require(
-        (variances.shape, same) == (means.shape, streams),
-        f"{folder / 'variances'}: {_MISFIT.format('means')}",
-    )
+    require((variances.shape, same) == (means.shape, streams), f"{folder / 'variances'}: {_MISFIT.format('means')}")
     require(streams == front.streams, f"{folder / 'means'}: {_MISFIT.format('feat.params')}")
     tied = books in (1, len(definition.phones))
     require(tied or books == senones, f"{folder / 'means'}: {_MISFIT.format('mdef')}")
@@ -140,9 +133,7 @@ def _transitions(path: Path, definition: Definition) -> tuple[Array, Array | Non
     )
     counts = counts[definition.matrix]
     require(
-        not np.tril(counts, -1).any()
-        and not np.triu(counts, 3).any()
-        and np.triu(counts, 1).any(axis=2).all(),
+        not np.tril(counts, -1).any() and not np.triu(counts, 3).any() and np.triu(counts, 1).any(axis=2).all(),
         f"{path}: every state must lead on, by one or two states and never back; use another model",
     )
     matrices = _normalised(np.maximum(_normalised(counts), _TRANSITION_FLOOR) * (counts > 0))

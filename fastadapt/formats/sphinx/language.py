@@ -36,17 +36,14 @@ def read_sphinx_lm(path: PathLike) -> LanguageModel:
     with naming(path):
         require(
             not data.startswith(_DMP, 4),
-            "the old DMP format is not supported; convert it with"
-            " sphinx_lm_convert -i OLD -o NEW.arpa -ofmt arpa",
+            "the old DMP format is not supported; convert it with sphinx_lm_convert -i OLD -o NEW.arpa -ofmt arpa",
         )
         require(data.startswith(_TRIE), f"it is not a Sphinx binary language model, or {DAMAGED}")
         cursor = Cursor(data, len(_TRIE))
         order = cursor.take(1)[0]
         require(0 < order <= limits.MAX_ORDER, f"its order is {order}, and the limit is {limits.MAX_ORDER}")
         counts = cursor.counts(order)
-        require(
-            sum(counts) <= limits.MAX_NGRAMS, f"it has more than the limit of {limits.MAX_NGRAMS} n-grams"
-        )
+        require(sum(counts) <= limits.MAX_NGRAMS, f"it has more than the limit of {limits.MAX_NGRAMS} n-grams")
         grams = _ngrams(cursor, counts)
         *words, rest = bytes(cursor.take(cursor.count())).decode(errors="replace").split("\0")
         cursor.finish()

@@ -38,9 +38,7 @@ class Definition:
     def __post_init__(self) -> None:
         count = len(self.phones)
         require(count <= MAX_PHONES, f"it has {count} phones, and the limit is {MAX_PHONES}")
-        require(
-            self.senones <= _MAX_SENONES, f"it has {self.senones} senones, and the limit is {_MAX_SENONES}"
-        )
+        require(self.senones <= _MAX_SENONES, f"it has {self.senones} senones, and the limit is {_MAX_SENONES}")
         require("SIL" in self.phones, "it has no phone SIL; use a model with one")
         require(len(set(self.phones)) == count, f"two phones have one name, so {DAMAGED}")
         require(

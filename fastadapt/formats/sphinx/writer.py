@@ -46,9 +46,7 @@ def write_folder(path: PathLike, adapted: Model, original: Model) -> None:
     if not np.array_equal(adapted.topology.transitions, original.topology.transitions):
         changed["transition_matrices"] = _transition_bytes(adapted.topology.transitions, source)
     if adapted.filter_warp != 1:
-        settings = read_settings(source / "feat.params") | _warp_settings(
-            adapted.front_end, adapted.filter_warp
-        )
+        settings = read_settings(source / "feat.params") | _warp_settings(adapted.front_end, adapted.filter_warp)
         changed["feat.params"] = "".join(f"-{name} {value}\n" for name, value in settings.items()).encode()
     with atomic_path(path) as folder:
         folder.mkdir()

@@ -3,40 +3,24 @@
 import time
 from collections.abc import Callable, Generator, Iterator, Sequence
 from dataclasses import replace
+from numbers import Real
 
 import numpy as np
 
 from fastadapt.adaptation import caution
+from fastadapt.adaptation.hearing import Hearing
 from fastadapt.adaptation.method import Heard, Method, noted, reported
 from fastadapt.adaptation.sketch import Sketch
 from fastadapt.adaptation.speech import Speech
+from fastadapt.adaptation.summary import summarized
 from fastadapt.arrays import require
-from fastadapt.errors import too_short
-from fastadapt.frontend.features import cepstral_mean, features
+from fastadapt.frontend.features import features
 from fastadapt.model.model import Model
 from fastadapt.model.profile import Profile, Report
 from fastadapt.model.statistics import Visits
-from fastadapt.search.align import Aligner
 from fastadapt.search.decoder import Decoder
-from fastadapt.search.graph import Graph, build_graph
-from fastadapt.search.results import Result
 
-GUESS_WORTH = 0.5  # a recognised word agrees with the model by construction, so it counts for less
-GAIN_VISITS = 1000  # a sample of this many gives the likelihood gain
 REDECODE_FRAMES = 1000  # from here on, adapting improves the words enough to be worth finding them again
-
-
-def with_guess(speech: Speech, result: Result, offset: float = 0.0) -> Speech:
-    """The speech with a recogniser's words, timed from `offset` seconds before it, and their confidences."""
-    confidence = np.ones(speech.frames, np.float32)
-    for word in result.words:
-        start, end = (
-            max(round((time - offset) * speech.front.frame_rate), 0) for time in (word.start, word.end)
-        )
-        confidence[start:end] = word.confidence
-    return replace(
-        speech, words=tuple(word.text for word in result.words), confidence=GUESS_WORTH * confidence
-    )
 
 
 class Learner:
@@ -58,7 +42,7 @@ class Learner:
     ) -> None:
         method.check(model)
         require(
-            half_life is None or half_life > 0,
+            half_life is None or (isinstance(half_life, Real) and half_life > 0),
             f"half_life must be above 0 seconds, or None, not {half_life!r}",
         )
         self.model, self.method, self.decoder, self.half_life = model, method, decoder, half_life
@@ -114,8 +98,7 @@ class Learner:
         scores = Sketch.of(self.model).warp_scores(speech)
         if self.half_life and caution.is_another_voice(start.evidence.get("warp"), scores):
             start = noted(
-                replace(self._blank, filter_warp=start.filter_warp),
-                "the voice changed, so the profile started afresh",
+                replace(self._blank, filter_warp=start.filter_warp), "the voice changed, so the profile started afresh"
             )
         start = replace(start, evidence={**start.evidence, "warp": start.evidence.get("warp", 0) + scores})
         return self.method.begin(self.model, start, speech)
@@ -146,18 +129,13 @@ class Learner:
         start = profile = self.preview(speech)
         yield
         current, heard = self.applied(start), None
-        given, bare = (
-            [one for one in speech if one.words is not None],
-            [one for one in speech if one.words is None],
-        )
+        given, bare = ([one for one in speech if (one.words is None) == lacking] for lacking in (False, True))
         guessed, twice = list[Speech](), sum(one.frames for one in bare) >= REDECODE_FRAMES
-        passes, graphs = max(method.passes, 2 * twice) * method.aligns, dict[tuple[str, ...], Graph]()
+        hearing, passes = Hearing(method, self.decoder, notes), max(method.passes, 2 * twice) if method.aligns else 0
         for turn in range(passes):
             if turn == 0 or (turn == 1 and twice):
-                guessed = self._guessed(current, bare, notes)
-            heard = yield from self._aligned(
-                current, given + guessed, graphs, notes, doubting=method.cautious and not turn
-            )
+                guessed = hearing.guessed(current, bare)
+            heard = yield from hearing.aligned(current, given + guessed, doubting=method.cautious and not turn)
             if heard is None:
                 break
             given = [one for one in given if one in heard.speech]
@@ -171,11 +149,10 @@ class Learner:
             profile = estimator.estimate(self._base_of(profile), profile, profile.statistics)
             yield
             # Gaussians that were fitted to these very frames would only claim them again.
-            current = self.applied(
-                replace(profile, smoothing=None if profile.transforms else profile.smoothing)
-            )
+            current = self.applied(replace(profile, smoothing=None if profile.transforms else profile.smoothing))
         yield
-        return self._finished(profile, current, speech, heard, notes), None if profile.smoothing else current
+        profile = noted(summarized(self.model, current, profile, speech, heard), *notes)
+        return profile, None if profile.smoothing else current
 
     def _is_canonical(self, profile: Profile) -> bool:
         return self.method.canonical and self.model.canonical is not None and profile.pool is None
@@ -193,99 +170,4 @@ class Learner:
             return profile
         kept = 0.5 ** (sum(one.frames for one in speech) / self.model.front_end.frame_rate / self.half_life)
         evidence = {name: kept * values for name, values in profile.evidence.items()}
-        return replace(
-            profile, statistics=profile.statistics and profile.statistics * kept, evidence=evidence
-        )
-
-    def _guessed(self, current: Model, speech: Sequence[Speech], notes: list[str]) -> list[Speech]:
-        if not speech:
-            return []
-        if (decoder := self.decoder()) is None:
-            notes.append("with no transcript and no language model, only the voice was used; give text or lm")
-            return []
-        results = [
-            decoder.decode(current, current.transformed(one.features(current.filter_warp))) for one in speech
-        ]
-        return [with_guess(one, result) for one, result in zip(speech, results, strict=True)]
-
-    def _aligned(
-        self,
-        current: Model,
-        speech: Sequence[Speech],
-        graphs: dict[tuple[str, ...], Graph],
-        notes: list[str],
-        *,
-        doubting: bool,
-    ) -> Generator[None, None, Heard | None]:
-        aligner, kept, visits = Aligner(current.topology, current.mixtures), [], []
-        for one in speech:
-            if not one.words:
-                continue
-            if one.words not in graphs:
-                graphs[one.words] = build_graph(current.topology, current.lexicon, one.words)
-            frames = current.transformed(one.features(current.filter_warp))
-            path = aligner.align(graphs[one.words], frames, soft=self.method.soft)
-            yield
-            if path is None and one.confidence is None:
-                error = too_short(one.name, len(frames) / one.front.frame_rate, len(one.words))
-                if not self.method.cautious:
-                    raise error
-                notes.append(f"{error}; only its voice was used")
-            elif path is None or not len(path.visits.frames):
-                continue
-            elif doubting and one.confidence is None and not caution.is_believable(current, one, path.visits):
-                notes.append(
-                    f"{one.name}: the transcript does not seem to match the audio, so only its voice was used"
-                )
-            else:
-                kept.append(one)
-                visits.append(path.visits if one.confidence is None else path.visits.scaled(one.confidence))
-        return Heard(kept, Visits.join(visits, [one.frames for one in kept])) if kept else None
-
-    def _finished(
-        self,
-        profile: Profile,
-        current: Model,
-        speech: Sequence[Speech],
-        heard: Heard | None,
-        notes: list[str],
-    ) -> Profile:
-        before, front = profile.report, self.model.front_end
-        frames = sum(one.frames for one in speech)
-        mean = profile.cepstral_mean
-        if frames:
-            mean = cepstral_mean(front, np.concatenate([one.cepstra(profile.filter_warp) for one in speech]))
-        gain = _gain(self.model, current, speech, heard)
-        return reported(
-            replace(profile, cepstral_mean=mean),
-            utterances=before.utterances + len(speech),
-            frames=before.frames + frames,
-            seconds=(before.frames + frames) / front.frame_rate,
-            classes=len(profile.transforms.biases)
-            if profile.transforms
-            else int(profile.feature_transform is not None),
-            gain=before.gain + (gain - before.gain) * frames / max(before.frames + frames, 1),
-            supervised=before.supervised
-            or bool(heard and any(one.confidence is None for one in heard.speech)),
-            notes=tuple(dict.fromkeys((*before.notes, *notes))),
-        )
-
-
-def _gain(model: Model, adapted: Model, speech: Sequence[Speech], heard: Heard | None) -> float:
-    """Nats a frame gained along the alignment; without one, by the voiced frames under each model's sketch."""
-    totals = []
-    for each in (model, adapted):
-        if heard and len(heard.visits.frames):
-            visits = heard.visits.where(slice(None, None, 1 + len(heard.visits.frames) // GAIN_VISITS))
-            scores = visits.scores(each.mixtures, each.transformed(heard.features(each.filter_warp)))
-            total = np.average(scores, weights=visits.weights)
-        else:
-            frames = np.concatenate([one.features(each.filter_warp)[one.voiced] for one in speech])
-            total = Sketch.of(each).mixtures(np.ones(1)).score(each.transformed(frames)).sum() / max(
-                len(frames), 1
-            )
-        totals.append(
-            total
-            + (0 if each.feature_transform is None else np.linalg.slogdet(each.feature_transform[:, :-1])[1])
-        )
-    return float(totals[1] - totals[0])
+        return replace(profile, statistics=profile.statistics and profile.statistics * kept, evidence=evidence)

@@ -1,0 +1,76 @@
+"""From speech to aligned frames: finding words where there are none, and aligning them."""
+
+from collections.abc import Callable, Generator, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from fastadapt.adaptation import caution
+from fastadapt.adaptation.method import Heard, Method
+from fastadapt.adaptation.speech import Speech
+from fastadapt.errors import too_short
+from fastadapt.model.model import Model
+from fastadapt.model.statistics import Visits
+from fastadapt.search.align import Aligner
+from fastadapt.search.decoder import Decoder
+from fastadapt.search.graph import Graph, build_graph
+from fastadapt.search.results import Result
+
+GUESS_WORTH = 0.5  # a recognised word agrees with the model by construction, so it counts for less
+
+
+def with_guess(speech: Speech, result: Result, offset: float = 0.0) -> Speech:
+    """The speech with a recogniser's words, timed from `offset` seconds before it, and their confidences."""
+    confidence = np.ones(speech.frames, np.float32)
+    for word in result.words:
+        start, end = (max(round((time - offset) * speech.front.frame_rate), 0) for time in (word.start, word.end))
+        confidence[start:end] = word.confidence
+    return replace(speech, words=tuple(word.text for word in result.words), confidence=GUESS_WORTH * confidence)
+
+
+@dataclass
+class Hearing:
+    """The passes over one group of utterances. `notes` collects what had to be left out."""
+
+    method: Method
+    decoder: Callable[[], Decoder | None]
+    notes: list[str]
+    graphs: dict[tuple[str, ...], Graph] = field(default_factory=dict)
+
+    def guessed(self, current: Model, speech: Sequence[Speech]) -> list[Speech]:
+        if not speech:
+            return []
+        if (decoder := self.decoder()) is None:
+            self.notes.append("with no transcript and no language model, only the voice was used; give text or lm")
+            return []
+        results = [decoder.decode(current, current.transformed(one.features(current.filter_warp))) for one in speech]
+        return [with_guess(one, result) for one, result in zip(speech, results, strict=True)]
+
+    def aligned(
+        self, current: Model, speech: Sequence[Speech], *, doubting: bool
+    ) -> Generator[None, None, Heard | None]:
+        """Yields after each utterance. If `doubting`, a transcript that does not fit is left out."""
+        aligner, kept, visits = Aligner(current.topology, current.mixtures), [], []
+        for one in speech:
+            if not one.words:
+                continue
+            if one.words not in self.graphs:
+                self.graphs[one.words] = build_graph(current.topology, current.lexicon, one.words)
+            frames = current.transformed(one.features(current.filter_warp))
+            path = aligner.align(self.graphs[one.words], frames, soft=self.method.soft)
+            yield
+            if path is None and one.confidence is None:
+                error = too_short(one.name, len(frames) / one.front.frame_rate, len(one.words))
+                if not self.method.cautious:
+                    raise error
+                self.notes.append(f"{error}; only its voice was used")
+            elif path is None or not len(path.visits.frames):
+                continue
+            elif doubting and one.confidence is None and not caution.is_believable(current, one, path.visits):
+                self.notes.append(
+                    f"{one.name}: the transcript does not seem to match the audio, so only its voice was used"
+                )
+            else:
+                kept.append(one)
+                visits.append(path.visits if one.confidence is None else path.visits.scaled(one.confidence))
+        return Heard(kept, Visits.join(visits, [one.frames for one in kept])) if kept else None

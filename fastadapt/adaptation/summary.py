@@ -1,0 +1,52 @@
+"""The report of an update."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from fastadapt.adaptation.method import Heard, reported
+from fastadapt.adaptation.sketch import Sketch
+from fastadapt.adaptation.speech import Speech
+from fastadapt.frontend.features import cepstral_mean
+from fastadapt.model.model import Model
+from fastadapt.model.profile import Profile
+
+_VISITS = 600  # a sample of this many is enough
+
+
+def _gain(model: Model, adapted: Model, speech: Sequence[Speech], heard: Heard | None) -> float:
+    """Nats a frame gained along the alignment; without one, by the voiced frames under each model's sketch."""
+    totals = []
+    for each in (model, adapted):
+        if heard and len(heard.visits.frames):
+            visits = heard.visits.where(slice(None, None, 1 + len(heard.visits.frames) // _VISITS))
+            scores = visits.scores(each.mixtures, each.transformed(heard.features(each.filter_warp)))
+            total = np.average(scores, weights=visits.weights)
+        else:
+            frames = np.concatenate([one.features(each.filter_warp)[one.voiced] for one in speech])
+            total = Sketch.of(each).mixtures(np.ones(1)).score(each.transformed(frames)).sum() / max(len(frames), 1)
+        totals.append(
+            total + (0 if each.feature_transform is None else np.linalg.slogdet(each.feature_transform[:, :-1])[1])
+        )
+    return float(totals[1] - totals[0])
+
+
+def summarized(
+    model: Model, adapted: Model, profile: Profile, speech: Sequence[Speech], heard: Heard | None
+) -> Profile:
+    """The profile with this speech counted in its report, and with its cepstral mean."""
+    before, front, frames = profile.report, model.front_end, sum(one.frames for one in speech)
+    if frames:
+        static = np.concatenate([one.cepstra(profile.filter_warp) for one in speech])
+        profile = replace(profile, cepstral_mean=cepstral_mean(front, static))
+    total = before.frames + frames
+    return reported(
+        profile,
+        utterances=before.utterances + len(speech),
+        frames=total,
+        seconds=total / front.frame_rate,
+        classes=len(profile.transforms.biases) if profile.transforms else int(profile.feature_transform is not None),
+        gain=before.gain + (_gain(model, adapted, speech, heard) - before.gain) * frames / max(total, 1),
+        supervised=before.supervised or bool(heard and any(one.confidence is None for one in heard.speech)),
+    )
