@@ -79,6 +79,27 @@ def adaptation(scratch: Path) -> Iterator[Row]:
         yield Row(f"{work}, whole process", "SphinxTrain", whole, theirs, 1 if count == 1 else None, memory)
 
 
+def own_models(_: Path) -> Iterator[Row]:
+    said = [child[0] for child in ocean("children_enrol").by_speaker().values()]
+    clips = [(utterance.load(16000) / 32768, 16000) for utterance in said]
+    men, everyone = task("men-to-children").model(), task("all-to-all").model(sat="exact", bank=True)
+    recognizer, seconds = fa.Recognizer(everyone, lm=BIGRAM), sum(len(samples) for samples, _ in clips) / 16000
+    auto, gpaa, bank, decoding = medians(
+        *(
+            lambda m=m: [fa.adapt(men, c, u.text, method=m) for c, u in zip(clips, said, strict=True)]
+            for m in ("auto", "gpaa")
+        ),
+        lambda: [fa.adapt(everyone, clip, method="bank") for clip in clips],
+        lambda: [recognizer.decode(clip) for clip in clips],
+        runs=3,
+    )
+    for name, ours in (("auto", auto), ("gpaa", gpaa)):
+        yield Row(
+            f"`{name}` on the men's model from 1 utterance", "its duration", ours / len(clips), seconds / len(clips), 50
+        )
+    yield Row("`bank` from 1 utterance", "decoding it", bank / len(clips), decoding / len(clips), 1)
+
+
 def training(scratch: Path) -> Iterator[Row]:
     an4 = task("an4")
     model = an4.model(front_end=FrontEnd(delta_style="difference"))  # the deltas that bw computes
@@ -132,7 +153,7 @@ def importing(_: Path) -> Iterator[Row]:
     yield Row("the same, with `adapt` and `Recognizer` loaded", "`import numpy`", used, numpy)
 
 
-PARTS = {part.__name__: part for part in (adaptation, training, decoding, importing)}
+PARTS = {part.__name__: part for part in (adaptation, own_models, training, decoding, importing)}
 
 
 def rows(name: str) -> list[Row]:

@@ -15,6 +15,7 @@ from fastadapt.evaluation.significance import matched_pairs
 
 PLAIN = [name for name in METHODS if name not in ("none", "select", "bank")]
 MAIN = ["auto", "g-pa", "gpaa", "mpaa", "psat-mpaa", "vtln", "mllr"]
+CURVES = ["mllr", "gpaa", "psat-mpaa", "vtln", "auto"]
 JOBS: int | None = None
 
 
@@ -52,12 +53,13 @@ def monophones() -> None:
     headline, curves = [], {}
     for name, some, most in (("men-to-women", 3, 5), ("men-to-children", 3, 10), ("adults-to-adults", 3, 10)):
         model = task(name).model
-        told = cells(name, "mono", model, {1: PLAIN, some: MAIN if "men" in name else [], most: PLAIN})
+        methods = PLAIN if "men" in name else [*MAIN, "map", "vtln+map", "maplr"]
+        told = cells(name, "mono", model, {1: methods, some: CURVES if "men" in name else [], most: methods})
         unsure = PLAIN if name == "men-to-women" else ["auto", "gpaa", "mllr"] if "men" in name else ["auto"]
         untold = cells(name, "mono", model, {1: unsure, most: unsure}, unsupervised=True)
         amounts = [n for n in (1, some, most) if ("auto", n) in told]
         columns = {str(n): (told, n) for n in amounts} | {f"{n}, no transcript": (untold, n) for n in (1, most)}
-        publish("results.md", name, _grid(columns, PLAIN))
+        publish("results.md", name, _grid(columns, [method for method in PLAIN if method in methods]))
         best = [told["auto", 1], untold["auto", 1], told["auto", most]]
         none = told["none", 0]
         headline.append(
@@ -72,7 +74,7 @@ def monophones() -> None:
     publish("results.md", "headline", markdown(header, headline))
     with picture(ROOT / "docs" / "curve.png", (11, 3.8)) as figure:
         for axes, name in zip(figure.subplots(1, 2), ("men-to-children", "men-to-women"), strict=True):
-            shown = ("none", "mllr", "gpaa", "psat-mpaa", "vtln", "auto")
+            shown = ["none", *CURVES]
             draw_errors(
                 axes,
                 [(m, row.seconds, row.wer) for m in shown for (method, _), row in curves[name].items() if method == m],

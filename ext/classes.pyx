@@ -1,4 +1,7 @@
-"""Regression classes: their normal equations, and the biases, variance scales and transforms that follow."""
+"""Regression classes: their normal equations, and the biases, variance scales and transforms that follow.
+
+Also the pooling of the speaker bank's sparse rows.
+"""
 
 from libc.math cimport INFINITY, sqrt
 from libc.stdint cimport int32_t, int64_t
@@ -56,6 +59,8 @@ def normal_equations(const int64_t[::1] codebooks, const double[:, :, ::1] count
                                  &scratch[width])
     cdef Heard h
     cdef Py_ssize_t i
+    cdef double *child
+    cdef double *above
     if rows:
         h = Heard(rows, densities, dims, counts.shape[1], width, &codebooks[0], &counts[0, 0, 0], &sums[0, 0, 0],
                   &squares[0, 0, 0], &means[0, 0, 0], &precisions[0, 0, 0], &leaf[0, 0], &layout[0, 0],
@@ -65,8 +70,9 @@ def normal_equations(const int64_t[::1] codebooks, const double[:, :, ::1] count
     for table in arrays:
         with nogil:
             for node in range(nodes - 1, 0, -1):
+                child, above = &table[node, 0], &table[parent[node], 0]
                 for i in range(table.shape[1]):
-                    table[parent[node], i] += table[node, i]
+                    above[i] += child[i]
     return arrays[0].reshape(nodes, dims, packed), arrays[1].reshape(nodes, dims, width), arrays[2], arrays[3]
 
 
@@ -158,3 +164,19 @@ def descend(const double[:, :, ::1] gram, const double[:, :, ::1] cross, const d
                     step_row(&gram[node, d, 0], &cross[node, d, 0], &priors[node, d, 0], weights[node], width,
                              &rows[node, d, 0], &scratch[width], &scratch[0])
     return result
+
+
+def add_rows(float[:, ::1] total, const float[:, ::1] rows, float share):
+    cdef Py_ssize_t width = total.shape[1], i, j
+    cdef float *target
+    cdef const float *row
+    if rows.shape[1] != width + 1:
+        raise ValueError("a row is an index and then a row of the total")
+    with nogil:
+        for i in range(rows.shape[0]):
+            row = &rows[i, 0]
+            if not 0 <= row[0] < total.shape[0] or <Py_ssize_t>row[0] >= total.shape[0]:
+                raise ValueError("a row's index is out of range")
+            target = &total[<Py_ssize_t>row[0], 0]
+            for j in range(width):
+                target[j] += share * row[1 + j]

@@ -7,7 +7,11 @@ KERNEL void ISA(add)(const Heard *h, const Equations *e) {
             const float *mean = h->means + gaussian * h->dims, *precision = h->precisions + gaussian * h->dims;
             for (int d = 0, low = -1; d < h->dims; d++) {
                 double count = h->counts[(row * h->streams + h->stream[d]) * h->densities + k], p = precision[d];
-                if (!(count > LEAST_COUNT && p > 0)) continue;
+                if (!(count > LEAST_COUNT)) {
+                    while (d + 1 < h->dims && h->stream[d + 1] == h->stream[d]) d++;
+                    continue;
+                }
+                if (!(p > 0)) continue;
                 if (low != h->low[d]) { /* the dimensions of a block share their regressors */
                     low = h->low[d];
                     for (int i = 0; i < width; i++) z[i] = low + i < h->high[d] ? mean[low + i] : i == width - 1;

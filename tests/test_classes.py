@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from oracles import classes as oracle
 
+from fastadapt._ext.classes import add_rows
 from fastadapt.adaptation.equations import Equations, from_rows, square, to_rows
 from fastadapt.model.mixtures import Mixtures
 from fastadapt.model.regression import RegressionTree
@@ -36,3 +37,16 @@ def test_the_class_kernels_match_numpy(simd, streams, blocks):
     priors = priors + (np.eye(found.cross.shape[2]))[np.tril_indices(found.cross.shape[2])]
     wanted = oracle.descend(square(found.gram), found.cross, square(priors), worth, tree.parent, rows[0])
     np.testing.assert_allclose(found.descend(rows[0], priors, worth), wanted, atol=1e-5)
+
+
+def test_sparse_rows_add_like_numpy():
+    rng = np.random.default_rng(0)
+    rows, total, wanted = rng.random((50, 8), np.float32), np.ones((9, 7), np.float32), np.ones((9, 7))
+    rows[:, 0] = rng.integers(9, size=50)
+    add_rows(total, rows, 0.5)
+    np.add.at(wanted, rows[:, 0].astype(int), 0.5 * rows[:, 1:])
+    np.testing.assert_allclose(total, wanted, rtol=1e-6)
+    for index in (-1, 9, np.nan):
+        rows[0, 0] = index
+        with pytest.raises(ValueError, match="out of range"):
+            add_rows(total, rows, 1)

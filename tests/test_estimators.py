@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 from fastadapt.adaptation import ratios
-from fastadapt.adaptation.equations import from_rows, to_rows
+from fastadapt.adaptation.equations import Equations, from_rows, to_rows
 from fastadapt.adaptation.methods import fmllr, method_for
+from fastadapt.adaptation.methods.maplr import typical_grams
 from fastadapt.frontend.warp import piecewise_warp, taylor_warp_matrix, warp_matrix
 from fastadapt.model import peaks
 from fastadapt.model.phones import VOWEL
@@ -189,4 +190,17 @@ def test_statistics_add_and_scale(model):
             np.testing.assert_allclose(getattr(total, name), getattr(whole, name), rtol=1e-9, atol=1e-9)
     np.testing.assert_allclose(
         visits.scores(model.mixtures, x), model.mixtures.score(x)[visits.frames, visits.senones], rtol=1e-6
+    )
+
+
+def test_the_prior_is_worth_its_frames_however_rare_the_gaussians(model):
+    rare = replace(model, occupancy=np.where(np.arange(len(model.occupancy)) == 0, 1e9, model.occupancy))
+    matrix, bias = planted(rare, np.random.default_rng(7), (13,) * 3)
+    truth = Transforms.single(rare.mixtures, matrix, bias).apply(rare.mixtures)
+    equations = Equations.of(expected(rare, truth, 1e12), rare.mixtures, rare.trees["gaussians"], (13,) * 3)
+    start = to_rows(np.eye(39), equations.blocks)
+    weights = np.where(np.arange(len(equations.frames)) == 2, equations.frames[2, 0], np.inf)
+    halfway = (start + to_rows(matrix, equations.blocks, bias)) / 2
+    np.testing.assert_allclose(
+        equations.descend(start, typical_grams(rare, "gaussians"), weights)[2], halfway, atol=0.01
     )

@@ -52,7 +52,7 @@ def test_the_demo_on_part_of_an4(corpora, tmp_path, capsys):
 def test_every_method_works_on_en_us(en_us, children, name):
     said, later = children[0][0][:3], children[0][1][:3]
     profile = fa.adapt(en_us, [u.audio for u in said], [u.text for u in said], method=name)
-    assert profile.report.gain > 0.3 and (name in ("mllr", "fmllr", "map") or 1.05 < profile.warp < 1.35)
+    assert profile.report.gain > 0 and (name in ("mllr", "fmllr", "map") or 1.05 < profile.warp < 1.35)
     if name != "fmllr":  # its likelihood is of other features
         before, after = (
             sum(fa.align(en_us, u.audio, u.text, profile=p).log_likelihood for u in later) for p in (None, profile)

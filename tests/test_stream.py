@@ -177,3 +177,11 @@ def test_a_bad_chunk_is_refused_and_the_stream_goes_on(recognizer, man, chunk, m
 def test_an_empty_stream_gives_nothing(recognizer):
     stream = recognizer.stream(adapt=True, rate=8000)
     assert stream.flush() == stream.feed(b"") == stream.feed(b"\0") == stream.flush() == []
+
+
+def test_an_applied_profile_is_kept(model, child):
+    applied = voices.adapt(model, child[:3]).apply(model)
+    assert (
+        applied.filter_warp > 1.05 and wer(play(fa.Recognizer(applied).stream(), joined(child[3:6])), child[3:6]) < 15
+    )
+    assert voices.wer(applied, child[4:], voices.adapt(applied, child[3:4])) < 15

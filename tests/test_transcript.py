@@ -67,3 +67,7 @@ def test_a_transcript_is_a_string():
 def test_any_text_gives_words(text, lexicon):
     words = normalize(text, lexicon)
     assert " ".join(words).split() == words
+
+
+def test_terminal_colours_are_not_words():
+    assert normalize("\x1b[1;32mhello\x1b[0m [noise] world") == ["hello", "world"]

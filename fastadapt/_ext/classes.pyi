@@ -29,3 +29,6 @@ def bias_and_scale(
 
 def descend(gram: Array, cross: Array, priors: Array, weights: Array, parent: Array, start: Array) -> Array:
     """See Equations.descend. The systems are so small that a LAPACK call for each costs ten times more."""
+
+def add_rows(total: Array, rows: Array, share: float) -> None:
+    """Add `share` times each float32 row, less its first entry, to the row of `total` that this entry names."""

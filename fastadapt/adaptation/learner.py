@@ -46,7 +46,11 @@ class Learner:
             f"half_life must be above 0 seconds, or None, not {half_life!r}",
         )
         self.model, self.method, self.decoder, self.half_life = model, method, decoder, half_life
-        self._blank = Profile(model.fingerprint, Report(method.name))
+        # The model may have had a profile applied. Only "none" can keep a map of the features, as others learn anew.
+        kept = None if method.name != "none" else model.feature_transform
+        self._blank = Profile(
+            model.fingerprint, Report(method.name), filter_warp=model.filter_warp, feature_transform=kept
+        )
         self._base: tuple[Profile, Model] = (self._blank, model)
         self.profile, self._adapted = profile or self._blank, None if profile else model
         self.profile.check(model)

@@ -13,7 +13,7 @@ from fastadapt.formats.check import check_corpus
 def check(corpus: str, lexicon: str | None, model: str | None, run_commands: bool) -> None:
     """List every problem of CORPUS. The exit status is 1 if there is any."""
     words = load_model(model, lexicon=lexicon).lexicon if model else lexicon
-    problems = check_corpus(corpus, lexicon=words, run_commands=run_commands)
+    problems = check_corpus(corpus, lexicon=words, training=not model, run_commands=run_commands)
     for problem in problems or [f"{corpus}: no problems found"]:
         common.row(problem)
     raise SystemExit(bool(problems))

@@ -21,8 +21,10 @@ _PHONE_SECONDS = 0.03  # three states of one frame each
 _SILENT, _STEADY = "silent recordings", "recordings of a steady tone or noise, not speech"
 
 
-def check_corpus(path: PathLike, *, lexicon: Lexicon | PathLike | None = None, run_commands: bool = False) -> list[str]:
-    """One line for each problem or kind of problem; none for a clean corpus."""
+def check_corpus(
+    path: PathLike, *, lexicon: Lexicon | PathLike | None = None, training: bool = True, run_commands: bool = False
+) -> list[str]:
+    """One line for each problem or kind of problem; none for a clean corpus. Only `training` needs every phone."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", FastAdaptWarning)
         if lexicon is not None:
@@ -37,7 +39,7 @@ def check_corpus(path: PathLike, *, lexicon: Lexicon | PathLike | None = None, r
     if not words:
         problems.append(f"{path}: no transcripts, so it serves only to decode and to adapt unsupervised")
     elif lexicon is not None:
-        problems += _check_words(corpus.name, [word for spoken in words.values() for word in spoken], lexicon)
+        problems += _check_words(corpus.name, [word for spoken in words.values() for word in spoken], lexicon, training)
     return problems
 
 
@@ -89,9 +91,9 @@ def _fewest_phones(word: str, lexicon: Lexicon | None) -> int:
     return min((len(phones) for phones, _ in known), default=(len(word) + 1) // 2)
 
 
-def _check_words(name: str, words: list[str], lexicon: Lexicon) -> list[str]:
+def _check_words(name: str, words: list[str], lexicon: Lexicon, training: bool) -> list[str]:
     problems = [unknown_message(unknown, name)] if (unknown := unknown_words(words, lexicon)) else []
     used = {phone for word in set(words) for phones, _ in lexicon.pronunciations(word) for phone in phones}
-    if unused := [lexicon.phones[n] for n in np.unique(lexicon.symbols) if n not in used]:
+    if training and (unused := [lexicon.phones[n] for n in np.unique(lexicon.symbols) if n not in used]):
         problems.append(f"{name}: phones that never occur, so cannot be trained: {listing(unused, 100)}")
     return problems

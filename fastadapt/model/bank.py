@@ -1,10 +1,12 @@
 """The speaker bank: each training speaker's statistics, kept on disk until a new voice selects them."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
 
+from fastadapt._ext.classes import add_rows
 from fastadapt.arrays import Array, freeze, require, within
 from fastadapt.errors import InputError
 from fastadapt.model.mixtures import Mixtures
@@ -77,6 +79,21 @@ class Bank:
         moments, uses = moments.astype(np.float32, order="C"), uses.astype(np.float32, order="C")
         return moments, uses, checksum(moments, uses)
 
+    @cached_property
+    def _checked(self) -> set[int]:
+        return set()
+
+    def _read(self, entry: int, gaussians: int, weights: int) -> tuple[Array, Array]:
+        """An entry's `moments` and `uses`, checked the first time that they are read."""
+        begin, end = self.first[entry : entry + 2]
+        moments, uses = self.moments[begin[MOMENTS] : end[MOMENTS]], self.uses[begin[USES] : end[USES]]
+        if entry not in self._checked:
+            fits = within(moments[:, 0], 0, gaussians - 1) and within(uses[:, 0], 0, weights - 1)
+            if not (fits and checksum(moments, uses) == self.checksums[entry]):
+                raise InputError("the model's speaker bank is damaged; restore the model or train it again")
+            self._checked.add(entry)
+        return moments, uses
+
     def pooled(self, mixtures: Mixtures, shares: Array) -> Statistics:
         """The statistics summed with `shares` (R + G,). Only those with a share are read."""
         (books, densities, dims), senones = mixtures.means.shape, len(mixtures.codebook)
@@ -84,14 +101,9 @@ class Bank:
             np.zeros((books * densities, 1 + 2 * dims), np.float32),
             np.zeros((senones * densities, 1), np.float32),
         ]
-        for entry in np.flatnonzero(shares):
-            begin, end = self.first[entry : entry + 2]
-            moments, uses = self.moments[begin[MOMENTS] : end[MOMENTS]], self.uses[begin[USES] : end[USES]]
-            sound = checksum(moments, uses) == self.checksums[entry]
-            for total, rows in zip(totals, (moments, uses), strict=True):
-                if not (sound and within(rows[:, 0], 0, len(total) - 1)):
-                    raise InputError("the model's speaker bank is damaged; restore the model or train it again")
-                total[rows[:, 0].astype(np.int64)] += np.float32(shares[entry]) * rows[:, 1:]
+        for entry in np.flatnonzero(shares).tolist():
+            for total, rows in zip(totals, self._read(entry, *map(len, totals)), strict=True):
+                add_rows(total, rows, shares[entry])
         table = totals[MOMENTS].reshape(books, densities, -1)
         return Statistics(
             np.arange(senones),

@@ -91,6 +91,9 @@ class Transforms:
 
     def means(self, means: Array, classes: Array) -> Array:
         """Transform means (..., D) whose classes are `classes` (...)."""
+        if means.ndim == 3 and means.shape[1] > means.shape[2] and (classes == classes[:, :1]).all():
+            whole = classes[:, 0]  # large codebooks that each move as one need no sorting
+            return means @ self.matrices[whole].transpose(0, 2, 1) + self.biases[whole, None]
         flat, classes = means.reshape(-1, means.shape[-1]), classes.ravel()
         if len(self.matrices) == 1:
             return (flat @ self.matrices[0].T + self.biases[0]).reshape(means.shape)

@@ -9,7 +9,8 @@ import json
 import math
 import mmap
 import zlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import Any, TypeVar
 
 import numpy as np
@@ -156,3 +157,13 @@ def read(path: PathLike, *kinds: type[T]) -> T:
         cause = error if isinstance(error, InputError) else "its header is cut short or malformed"
         problem = f"damaged {wanted} ({cause}); restore it from a copy or make it again"
     raise InputError(f"{path}: {problem}")
+
+
+def cached(path: PathLike, kind: type[T], make: Callable[[], T]) -> T:
+    """What the file holds; if it is missing or damaged, what `make` gives, saved there if possible."""
+    with suppress(InputError):
+        return read(path, kind)
+    value = make()
+    with suppress(InputError):
+        write(path, value)
+    return value

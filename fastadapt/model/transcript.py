@@ -8,10 +8,10 @@ from fastadapt.errors import InputError, warn
 from fastadapt.files import listing
 from fastadapt.model.lexicon import Lexicon, plain, word_key
 
-# Sentence marks (with the id that Sphinx puts after them) and noise tags. Round brackets hold speech.
+# Sentence marks (with the id that Sphinx puts after them), noise tags and colour codes. Round brackets hold speech.
 _TAG = re.compile(
     r"</[sS]>\s*\([^()]*\)\s*\Z|<[^<>\s][^<>\n]{0,60}>|\[[^][\n]{0,60}]|\{[^{}\n]{0,60}}"
-    r"|\+\+[^+\s]{1,60}\+\+|(?<!\S)!(?i:sil)\b"
+    r"|\+\+[^+\s]{1,60}\+\+|(?<!\S)!(?i:sil)\b|\x1b\[[0-9;]*m"
 )
 _NUMBER = re.compile(
     r"(?P<minus>(?<![^\s(])[-−])?(?P<unit>[$£€])?(?P<whole>[0-9]{1,3}(?:,[0-9]{3})+(?![0-9])|[0-9]+)"

@@ -4,11 +4,8 @@ A worker that lacks a cached file makes it again, so cluster workers need to sha
 """
 
 import hashlib
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from pathlib import Path
-from typing import TypeVar
 
 import numpy as np
 
@@ -25,21 +22,9 @@ from fastadapt.model.corpus import Utterance
 BATCH_UTTERANCES = 40
 STEADY_DB = 1.0  # a recording whose level varies less than this holds no speech
 
-T = TypeVar("T")
-
 
 def digest(*parts: object) -> str:
     return hashlib.sha256(repr(parts).encode(errors="replace")).hexdigest()[:32]
-
-
-def cached(path: Path, kind: type[T], make: Callable[[], T]) -> T:
-    """What the file holds; if it is missing or damaged, what `make` gives, saved there if possible."""
-    with suppress(InputError):
-        return store.read(path, kind)
-    value = make()
-    with suppress(InputError):
-        store.write(path, value)
-    return value
 
 
 @store.stored
@@ -72,7 +57,7 @@ class Batch:
     warp: float = 1.0  # of the filter bank
 
     def analysis(self) -> Analysis:
-        return cached(cache_dir() / "features" / f"{self.key}-{self.warp:.2f}", Analysis, self._analyse)
+        return store.cached(cache_dir() / "features" / f"{self.key}-{self.warp:.2f}", Analysis, self._analyse)
 
     def features(self) -> list[Array]:
         analysis = self.analysis()

@@ -16,7 +16,7 @@ from fastadapt.model.statistics import Statistics, Visits
 from fastadapt.model.topology import Topology
 from fastadapt.search.align import Aligner, Path
 from fastadapt.search.graph import Graph, build_graph
-from fastadapt.training.data import Batch, cached, digest
+from fastadapt.training.data import Batch, digest
 
 SHARD_FRAMES = 30_000  # enough to fill the kernels' vectors and to make adding up the shards cheap
 
@@ -61,7 +61,7 @@ class Setup:
         def make() -> Graphs:
             return Graphs.join([build_graph(self.topology, self.lexicon, words, merge=merge) for words in batch.words])
 
-        return cached(
+        return store.cached(
             cache_dir() / "training" / self.run / digest(batch.key, self._structure, merge), Graphs, make
         ).split()
 

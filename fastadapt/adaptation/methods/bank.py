@@ -13,6 +13,8 @@ from fastadapt.model.bank import Bank
 from fastadapt.model.model import Model
 from fastadapt.model.profile import Profile
 
+_FRAMES = 64  # of an utterance that are scored
+
 
 @dataclass(frozen=True, kw_only=True)
 class FromBank(Method):
@@ -40,7 +42,8 @@ class FromBank(Method):
     def begin(self, model: Model, profile: Profile, speech: Sequence[Speech]) -> Profile:
         assert model.bank
         frames = np.concatenate([voice_frames(one.front, one.samples) for one in speech])
-        scores = np.append(model.bank.voices.score(frames).sum(axis=0, dtype=np.float64), len(frames))
+        step = len(frames) // (_FRAMES * len(speech)) + 1  # neighbouring frames say much the same
+        scores = step * np.append(model.bank.voices.score(frames[::step]).sum(axis=0, dtype=float), len(frames[::step]))
         scores = scores + profile.evidence.get("voices", 0)
         if scores[-1] < 1 or not (profile.pool is not None or any(len(one.voiced) for one in speech)):
             return noted(profile, "there is too little voiced speech to choose speakers by")

@@ -19,6 +19,7 @@ from fastadapt.model.regression import SPEECH
 from fastadapt.model.statistics import Statistics
 
 _STEPS = np.arange(-4, 5) * 0.03  # of log warp, around the rough one
+_MANY_FRAMES = 1e12  # enough that the equations leave no Gaussian out
 _TRUSTED_FRAMES = 1000.0
 _DRAFT_FRAMES = 400.0  # a smaller class would learn the first guess's errors, and repeat them
 
@@ -38,7 +39,7 @@ def typical_grams(model: Model, kind: str) -> Array:
 
     def make() -> Array:
         mixtures, nothing = model.mixtures, np.zeros(model.mixtures.means.shape)
-        books, shares = np.arange(len(nothing)), mixtures.shares(model.occupancy)
+        books, shares = np.arange(len(nothing)), _MANY_FRAMES * mixtures.shares(model.occupancy)
         stats = replace(Statistics.empty(mixtures), codebooks=books, counts=shares, sums=nothing, squares=nothing)
         equations = Equations.of(stats, mixtures, tree_of(model, kind), model.front_end.blocks)
         return equations.gram / np.maximum(equations.frames, 1e-30)[..., None]

@@ -3,7 +3,6 @@
 import hashlib
 import importlib.util
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
@@ -53,10 +52,4 @@ def _cached(kind: type[T], sources: list[Path], convert: Callable[[], T]) -> T:
     except OSError as error:
         raise InputError(f"{error.filename}: {error.strerror}; reinstall the package pocketsphinx") from None
     key = hashlib.blake2b(ascii((store.VERSION, _REVISION, identity)).encode(), digest_size=8).hexdigest()
-    cached = cache_dir() / f"en-us-{key}.{kind.__name__.lower()}"
-    with suppress(InputError):
-        return store.read(cached, kind)
-    value = convert()
-    with suppress(InputError):
-        store.write(cached, value)
-    return value
+    return store.cached(cache_dir() / f"en-us-{key}.{kind.__name__.lower()}", kind, convert)

@@ -1,0 +1,134 @@
+"""How time and memory grow with ten times the work. Each size runs in a process of its own."""
+
+import re
+import subprocess
+import sys
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+import fastadapt as fa
+from bench.tasks import markdown, ocean, publish, task
+from bench.timing import medians
+from fastadapt import parallel
+from fastadapt.model.corpus import Corpus
+from fastadapt.model.mixtures import Mixtures
+from fastadapt.training.options import TrainingOptions
+from fastadapt.training.recipe import reestimated
+from fastadapt.training.run import Run
+
+Work = Callable[[], object]
+
+
+def _clip() -> tuple[tuple[np.ndarray, int], str]:
+    utterance = ocean("children_enrol").utterances[0]
+    return (utterance.load(16000) / 32768, 16000), utterance.text
+
+
+def frames(times: int) -> Work:
+    """aligning 3 minutes, then 30, as one recording"""
+    model, parts, words = task("men-to-children").model(), [], []
+    for utterance in ocean("train_men").utterances:
+        if sum(map(len, parts)) < times * 180 * 16000:
+            parts.append(utterance.load(16000).astype(np.int16))
+            words.append(utterance.text)
+    samples, ends = np.concatenate(parts), np.cumsum([len(part) / 16000 for part in parts])
+    owner = np.repeat(np.arange(len(words)), [len(text.split()) for text in words])
+
+    def work() -> None:
+        middles = [(word.start + word.end) / 2 for word in fa.align(model, (samples, 16000), " ".join(words)).words]
+        assert np.mean(np.searchsorted(ends, middles) == owner) > 0.98  # each word lies in its own utterance
+
+    return work
+
+
+def gaussians(times: int) -> Work:
+    """adapting a model of 16 Gaussians a state, then 160"""
+    model, clip = task("men-to-children").model(), _clip()
+    old = model.mixtures
+    means = old.means.repeat(times, axis=1)
+    means += np.random.default_rng(0).normal(0, 0.1, means.shape).astype(np.float32)
+    mixtures = Mixtures(
+        means, old.variances.repeat(times, axis=1), old.weights.repeat(times, axis=2) / times, old.codebook, old.streams
+    )
+    trees = {kind: replace(tree, leaf=tree.leaf.repeat(times, axis=1)) for kind, tree in model.trees.items()}
+    larger = replace(model, mixtures=mixtures, trees=trees)
+    return lambda: fa.adapt(larger, *clip).apply(larger)
+
+
+def vocabulary(times: int) -> Work:
+    """building a decoder and decoding, with 7,000 words, then 70,000"""
+    model, clip = fa.load_model("en-us"), _clip()
+    known = [word.decode() for word in model.lexicon.keys if word.isalpha()]
+    words = np.random.default_rng(0).permutation(known)[: 7000 * times].tolist()
+    options = {"language_weight": 7, "beam": 110, "max_active": 8000}
+    return lambda: fa.Recognizer(replace(model), lm=words, **options).decode(clip[0])
+
+
+def bank(times: int) -> Work:
+    """adapting from a bank of 156 speakers, then 1,560"""
+    model, clip = task("all-to-all").model(sat="exact", bank=True), _clip()
+    old, count = model.bank, len(model.bank.names)
+    speaker = np.arange(count * times) % count
+    voices = Mixtures(
+        old.voices.means[speaker],
+        old.voices.variances[speaker],
+        old.voices.weights[speaker],
+        np.arange(len(speaker)),
+        old.voices.streams,
+    )
+    entries, sizes = np.append(speaker, np.arange(count, len(old.checksums))), np.diff(old.first, axis=0)
+    tables = [
+        np.concatenate([table[old.first[entry, n] : old.first[entry + 1, n]] for entry in entries])
+        for n, table in enumerate((old.moments, old.uses))
+    ]
+    parts = {name: getattr(old, name)[speaker] for name in ("group", "warps")}
+    parts |= {name: getattr(old, name)[entries] for name in ("checksums", "transitions")}
+    first, distances = np.cumsum([(0, 0), *sizes[entries]], axis=0), old.distances[np.ix_(speaker, speaker)]
+    copies = replace(
+        old,
+        names=old.names * times,
+        voices=voices,
+        distances=distances,
+        first=first,
+        moments=tables[0],
+        uses=tables[1],
+        **parts,
+    )
+    larger = replace(model, bank=copies)
+    return lambda: fa.adapt(larger, clip[0], method="bank").apply(larger)
+
+
+def speech(times: int) -> Work:
+    """a training pass over 300 utterances, then 3,000"""
+    model, corpus = task("men-to-children").model(), Corpus("part", ocean("train_all").utterances[: 300 * times])
+    with parallel.threads(1) as workers:
+        run = Run(corpus, model.lexicon, fa.FrontEnd(), TrainingOptions(), workers)
+    run.map = lambda function, shared, items: (function(shared, item) for item in items)
+    return lambda: reestimated(run, model)
+
+
+CASES = {case.__name__: case for case in (frames, gaussians, vocabulary, bank, speech)}
+
+
+def _memory(field: str) -> float:
+    return int(re.search(rf"{field}:\s+(\d+)", Path("/proc/self/status").read_text())[1]) / 1000
+
+
+def publish_table() -> None:
+    rows = []
+    for name, case in CASES.items():
+        runs = (
+            subprocess.check_output([sys.executable, "-W", "ignore", "-m", "bench.scaling", name, size])
+            for size in ("1", "10")
+        )
+        (time, memory), (more_time, more_memory) = (map(float, printed.split()) for printed in runs)
+        rows.append([case.__doc__, f"{time:.3g} s", more_time / time, f"{memory:.0f} MB", more_memory / memory])
+    publish("performance.md", "scaling", markdown(["work", "time", "grows by", "peak memory", "grows by"], rows))
+
+
+if __name__ == "__main__":
+    work = CASES[sys.argv[1]](int(sys.argv[2]))
+    print(*medians(work, runs=1 if sys.argv[1] in ("frames", "speech") else 3), _memory("VmHWM"))
