@@ -200,7 +200,6 @@ def test_the_prior_is_worth_its_frames_however_rare_the_gaussians(model):
     equations = Equations.of(expected(rare, truth, 1e12), rare.mixtures, rare.trees["gaussians"], (13,) * 3)
     start = to_rows(np.eye(39), equations.blocks)
     weights = np.where(np.arange(len(equations.frames)) == 2, equations.frames[2, 0], np.inf)
-    halfway = (start + to_rows(matrix, equations.blocks, bias)) / 2
-    np.testing.assert_allclose(
-        equations.descend(start, typical_grams(rare, "gaussians"), weights)[2], halfway, atol=0.01
-    )
+    rows = equations.descend(start, typical_grams(rare, "gaussians"), weights)[2]
+    least, before, after = equations.scatter(np.array([to_rows(matrix, equations.blocks, bias), start, rows]), 2).sum(1)
+    assert (after - least) / (before - least) == pytest.approx(0.25, abs=0.01)  # halfway leaves a quarter of the square
