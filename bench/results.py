@@ -16,6 +16,7 @@ from fastadapt.evaluation.significance import matched_pairs
 PLAIN = [name for name in METHODS if name not in ("none", "select", "bank")]
 MAIN = ["auto", "g-pa", "gpaa", "mpaa", "psat-mpaa", "vtln", "mllr"]
 CURVES = ["mllr", "gpaa", "psat-mpaa", "vtln", "auto"]
+HALF = "every second speaker"
 JOBS: int | None = None
 
 
@@ -32,6 +33,9 @@ def cells(
     for amounts, methods in groups.items():
         if amounts:
             parts = task(name)
+            if label == HALF:
+                kept = set(list(parts.test.by_speaker())[::2])
+                parts = replace(parts, test=parts.test.subset(lambda utterance, kept=kept: utterance.speaker in kept))
             found = fa.evaluate(
                 model(), parts.enrol, parts.test, lm=parts.lm, methods=methods, utterances=amounts, jobs=JOBS, **options
             )
@@ -103,16 +107,10 @@ def narrow_band() -> None:
 
 def an4() -> None:
     rows, methods = [], ["auto", "mllr", "fmllr"]
-    for kind in ("plain", "exact", "constrained"):
-
-        def model(kind: str = kind) -> fa.Model:
-            trained = task("an4").model(context="triphone", sat=kind.replace("plain", "exact"))
-            return _only(trained) if kind == "plain" else trained
-
-        found = cells("an4", kind, model, {"all": methods}, unsupervised=True)
-        rows.append(
-            [kind if kind == "plain" else f"SAT, {kind}", found["none", 0].wer, *(found[m, "all"].wer for m in methods)]
-        )
+    for label, keep in (("plain", ""), ("SAT", "sat")):
+        model = _only(task("an4").model(context="triphone", sat="exact"), keep)
+        found = cells("an4", label, lambda model=model: model, {"all": methods}, unsupervised=True)
+        rows.append([label, found["none", 0].wer, *(found[m, "all"].wer for m in methods)])
     publish("results.md", "an4", markdown(["triphone model", "`none`", *(f"`{m}`" for m in methods)], rows))
 
 
@@ -127,29 +125,19 @@ def _all(keep: str) -> Callable[[], fa.Model]:
 
 
 def sat() -> None:
-    columns, rows = [("auto", 1), ("auto", 10), ("mllr", 10), ("select", 1)], []
-    for label, keep, once, often in (
-        ("plain", "", [], ["mllr"]),
-        ("SAT", "sat", ["select"], ["mllr"]),
-        ("bank", "bank", [], []),
-    ):
-        found = cells("all-to-all", label, _all(keep), {1: ["auto", *once], 10: ["auto", *often]})
-        rows.append(
-            [
-                label,
-                *(f"{found[c].wer:.1f} ({found[c].active:.0f})" if c in found else "" for c in [("none", 0), *columns]),
-            ]
-        )
-    publish("results.md", "sat", markdown(["model", "`none`", *(f"`{m}`, {n}" for m, n in columns)], rows))
+    columns, rows = [("none", 0), ("auto", 1), ("auto", 10), ("mllr", 10), ("select", 1), ("bank", 1)], []
+    for keep, once, often in (("", [], ["mllr"]), ("sat", ["select"], ["mllr"]), ("bank", ["bank"], [])):
+        found = cells("all-to-all", keep or "plain", _all(keep), {1: ["auto", *once], 10: ["auto", *often]})
+        figures = (f"{found[cell].wer:.1f} ({found[cell].active:.0f})" if cell in found else "" for cell in columns)
+        rows.append([f"`--{keep}`" if keep else "plain", *figures])
+    publish("results.md", "sat", markdown(["model", *(f"`{m}`" + f", {n}" * bool(n) for m, n in columns)], rows))
 
 
 def bank() -> None:
     methods, sizes, bare = ["bank", "map", "mllr"], (4, 26, 80), ":interpolation=0:template=0"
     sweep = [[("bank" if n == 26 else f"bank:speakers={n}") + rest for n in sizes] for rest in ("", bare)]
     options = ["bank:weighting=1", "bank:clustering=minimax", "bank:clustering=k-means"]
-    clean = cells(
-        "all-to-all", "bank", _all("bank"), {1: [*methods, *sweep[0], *sweep[1], *options]}, unsupervised=True
-    )
+    clean = cells("all-to-all", HALF, _all("bank"), {1: [*methods, *sweep[0], *sweep[1], *options]}, unsupervised=True)
     rows = [
         [label, *(clean[name, 1].wer for name in names)]
         for label, names in zip(("with", "without"), sweep, strict=True)
@@ -158,7 +146,7 @@ def bank() -> None:
     others = markdown([f"`{name}`" for name in options], [[clean[name, 1].wer for name in options]])
     publish("results.md", "bank sizes", f"{table}\n\n{others}")
     noisy = {
-        f"{snr} dB": (cells("all-to-all", "bank", _all("bank"), {1: methods}, unsupervised=True, snr=snr), 1)
+        f"{snr} dB": (cells("all-to-all", HALF, _all("bank"), {1: methods}, unsupervised=True, snr=snr), 1)
         for snr in (25, 20, 15, 10)
     }
     publish("results.md", "bank noise", _grid({"clean": (clean, 1), **noisy}, methods))

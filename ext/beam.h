@@ -44,6 +44,8 @@ typedef struct { int32_t word, end, previous; float confidence; } WordEnd;
 Search *search_new(const Problem *p);
 void search_free(Search *s);
 /* These return -1 when out of memory. */
+/* Takes the memory for a network of this size now, so that a live search seldom has to ask for more. */
+int search_reserve(Search *s, int vertices);
 int search_start(Search *s, int64_t keep_bytes);
 int search_advance(int level, Search *s, const float *scores, int frames);
 /* The best path's last word end, or -1 for none; -2 when out of memory. `finished` asks for a whole sentence. */

@@ -45,6 +45,7 @@ cdef extern from "beam.h" nogil:
         float confidence
     CSearch *search_new(const Problem *)
     void search_free(CSearch *)
+    int search_reserve(CSearch *, int)
     int search_start(CSearch *, int64_t)
     int search_advance(int, CSearch *, const float *, int)
     int search_best(CSearch *, int, double *)
@@ -111,6 +112,9 @@ cdef class Search:
         if failed:
             self.running = False
             raise MemoryError
+
+    def reserve(self, int vertices):
+        self.check(search_reserve(self.search, min(max(vertices, 1), 1 << 20)))
 
     def start(self, const float[::1] transitions, int64_t keep_bytes):
         cdef int status

@@ -142,6 +142,17 @@ int search_advance(int level, Search *s, const float *scores, int frames) {
     return 0;
 }
 
+#define TOUCH(a, count, fail) (RESERVE(a, count, fail), memset((a).at + (a).size, 0, (count) * sizeof *(a).at))
+
+int search_reserve(Search *s, int vertices) {
+    Network *n = &s->n;
+    if (setjmp(n->fail)) return -1;
+    TOUCH(n->vertices, vertices, n->fail), TOUCH(n->live, vertices, n->fail), TOUCH(n->arcs, 2 * (size_t)vertices, n->fail);
+    TOUCH(n->successors, vertices / 2 + 1, n->fail), TOUCH(s->ends, vertices / 2 + 1, n->fail);
+    while (n->n_buckets < vertices) rehash(n);
+    return 0;
+}
+
 int search_start(Search *s, int64_t keep_bytes) {
     Network *n = &s->n;
     if (setjmp(n->fail)) return -1;

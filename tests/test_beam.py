@@ -151,6 +151,7 @@ def test_a_pause_can_start_a_new_sentence():
     silence = model.mixtures.means[model.topology.units[0].repeat(2), 0]
     parts = [np.concatenate([say(rng, model, sentences[0]), silence]), say(rng, model, sentences[1])]
     apart = sum(decoder.decode(model, part).score for part in parts)
-    scores = model.mixtures.score(np.concatenate(parts))
-    one, two = (search(Decoding(decoder, 0, sentences=flag), model, scores).score for flag in (False, True))
+    scores, roomy = model.mixtures.score(np.concatenate(parts)), Decoding(decoder, 0, sentences=True)
+    roomy.reserve()
+    one, two = (search(decoding, model, scores).score for decoding in (Decoding(decoder, 0), roomy))
     assert two == pytest.approx(apart, abs=0.01) and one < apart - 3

@@ -16,6 +16,7 @@ class Search:
     ) -> None:
         """`tree` and `language` are records of arrays: a LexicalTree and a LanguageModel."""
 
+    def reserve(self, vertices: int) -> None: ...
     def start(self, transitions: Array, keep_bytes: int) -> None:
         """Begin an utterance. The network built so far is kept if it is under `keep_bytes`."""
 

@@ -56,6 +56,7 @@ class Hearing:
                 continue
             if one.words not in self.graphs:
                 self.graphs[one.words] = build_graph(current.topology, current.lexicon, one.words)
+                yield
             frames = current.transformed(one.features(current.filter_warp))
             path = aligner.align(self.graphs[one.words], frames, soft=self.method.soft)
             yield

@@ -132,7 +132,8 @@ class Learner:
                 return reported(self.profile, notes=tuple(notes)), self._adapted
         start = profile = self.preview(speech)
         yield
-        current, heard = self.applied(start), None
+        unchanged = start.statistics and start.transforms is self.profile.transforms
+        current, heard = self.adapted if unchanged else self.applied(start), None
         given, bare = ([one for one in speech if (one.words is None) == lacking] for lacking in (False, True))
         guessed, twice = list[Speech](), sum(one.frames for one in bare) >= REDECODE_FRAMES
         hearing, passes = Hearing(method, self.decoder, notes), max(method.passes, 2 * twice) if method.aligns else 0
@@ -156,6 +157,7 @@ class Learner:
             current = self.applied(replace(profile, smoothing=None if profile.transforms else profile.smoothing))
         yield
         profile = noted(summarized(self.model, current, profile, speech, heard), *notes)
+        yield
         return profile, None if profile.smoothing else current
 
     def _is_canonical(self, profile: Profile) -> bool:

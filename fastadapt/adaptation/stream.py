@@ -23,7 +23,7 @@ from fastadapt.search.decoder import Decoder, Decoding
 from fastadapt.search.results import Result
 
 # In frames, usually of 10 ms.
-BLOCK = 8  # handled at a time
+TICK, BLOCK = 2, 8  # taken in at a time, and decoded at a time
 LEAD = 48  # kept from before speech is noticed
 ONSET = 6  # loud ones among those, which open an utterance
 LONG, LONGEST = 1000, 1500  # past the first any short pause ends an utterance; the second ends it anyway
@@ -55,13 +55,14 @@ class Stream:
             f"{learner.method.name} changes the filter bank, which a live stream cannot; use auto, or adapt=False",
         )
         self._learner, self._front, self._adapt, self._pause = learner, front, adapt, pause * front.frame_rate
-        self._intake = Intake(front.rate if rate is None else rate, front.rate, BLOCK * front.hop)
+        self._intake = Intake(front.rate if rate is None else rate, front.rate, TICK * front.hop)
         self._cepstra, self._dynamics = LiveFeatures(front, profile.filter_warp), LiveDynamics(front)
         self._loudness, self._mean = Loudness(front), _first_mean(learner.model, profile)
         self._decoding = Decoding(decoder, NETWORK_BYTES, sentences=True)
         self._frame = 0  # of the first of `_waiting`
         self._waiting: Array = np.zeros((0, front.cepstra), np.float32)
         self._audio: list[Array] = []
+        self._ticks: list[Array] = []
         self._audio_start = 0  # in samples
         self._open: _Utterance | None = None
         self._prompt: tuple[str, ...] | None = None
@@ -81,11 +82,11 @@ class Stream:
 
         Returns a partial result each time that the words change, and a final one when an utterance ends.
         """
-        return [result for block in self._intake.feed(chunk) for result in self._listen(block)]
+        return [result for tick in self._intake.feed(chunk) for result in self._tick(tick)]
 
     def flush(self) -> list[Result]:
         """End the utterance now and finish learning from it, as at the end of the audio. Feeding may go on."""
-        results = [result for block in self._intake.flush() for result in self._listen(block)]
+        results = [result for tick in self._intake.flush() for result in self._tick(tick)] + self._listen()
         if self._open:
             self._decode(self._open, len(self._waiting))
             results += self._close(self._open)
@@ -115,17 +116,26 @@ class Stream:
 
     def _warm_up(self) -> None:
         """Build now the tables that would otherwise hold up the first audio."""
+        self._decoding.reserve()
         self._decoding.start(self._model.topology)
         self._decoding.advance(self._model, np.zeros((1, self._front.dims), np.float32))
         if self._adapt:
             self._learner.warm_up()
 
-    def _listen(self, block: Array) -> list[Result]:
-        if self._updates and next(self._updates[0], self) is self:  # one short step of learning for each block
+    def _tick(self, samples: Array) -> list[Result]:
+        """Either decode a block or take one short step of learning, so that no call does both."""
+        self._ticks.append(samples.copy())
+        if len(self._ticks) == BLOCK // TICK:
+            return self._listen()
+        if self._updates and next(self._updates[0], self) is self:
             self._updates.popleft()
+        return []
+
+    def _listen(self) -> list[Result]:
+        block, self._ticks = np.concatenate([np.zeros(0, np.float32), *self._ticks]), []
         fresh = self._cepstra.feed(block)
         self._loudness.hear(fresh)
-        self._audio.append(block.copy())
+        self._audio.append(block)
         self._waiting = np.concatenate([self._waiting, fresh])
         if not (utterance := self._open):
             if np.sum(self._loudness.kinds(self._waiting) == LOUD) < ONSET:
@@ -139,7 +149,7 @@ class Stream:
         utterance.quiet = len(fresh) - 1 - loud[-1] if len(loud) > 1 else utterance.quiet + len(fresh)
         glance = any(utterance.loud < count <= utterance.loud + len(loud) for count in GLANCES)
         utterance.loud += len(loud)
-        self._decode(utterance, 2 * BLOCK)  # the lead is caught up a little at a time
+        self._decode(utterance, BLOCK + BLOCK // 2)  # the lead is caught up a little at a time
         if glance and self._adapt and not self._learner.profile.report.frames and not self._updates:
             self._updates.append(self._judge_voice(self._speech(utterance)))
         if not len(self._waiting) and self._has_ended(utterance):
@@ -210,6 +220,8 @@ class Stream:
             offset = utterance.start / self._front.frame_rate
             yield from self._learner.steps([speech if speech.words else with_guess(speech, result, offset)])
             self._glance = None
+            yield
+            self._model.mixtures.score(speech.features()[:0])  # applies and packs it now, not while decoding
 
     def _catch_up(self) -> None:
         while self._updates:

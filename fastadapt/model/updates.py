@@ -45,7 +45,7 @@ def reestimate(mixtures: Mixtures, stats: Statistics, prior: Smoothing, floor: A
         scatter += prior.variances * (variances[rows] + (new - old) ** 2)
         variances[rows] = np.maximum(scatter / (counts + prior.variances), np.maximum(floor, VARIANCE_FLOOR))
     result = mixtures.moved(means, variances)
-    if prior.weights is None:
+    if prior.weights is None or not len(stats.senones):
         return result
     weights = mixtures.weights.copy()
     pooled = stats.weights + prior.weights * weights[stats.senones]

@@ -138,6 +138,10 @@ class Decoding:
         )
         self._topology: Topology | None = None
 
+    def reserve(self) -> None:
+        """Take now the memory that a long utterance needs, rather than in the middle of live audio."""
+        self._search.reserve(min(64 * self.decoder.options.max_active, 64 * len(self.decoder.tree.leaves), 200_000))
+
     def start(self, topology: Topology) -> None:
         if topology is not self._topology:
             self._topology, self._moves = topology, _moves(topology)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fastadapt.adaptation.method import guessed_share, pool_warp, rough_warp
+from fastadapt.adaptation.method import Heard, guessed_share, pool_warp, rough_warp
 from fastadapt.adaptation.methods.bank import FromBank
 from fastadapt.adaptation.methods.maplr import Maplr
 from fastadapt.adaptation.speech import Speech
@@ -16,6 +16,7 @@ from fastadapt.model.profile import Profile
 from fastadapt.model.statistics import Statistics
 from fastadapt.model.updates import Smoothing
 
+LIVE_WEIGHTS = 200_000  # a stream leaves more mixture weights than this alone, as renewing them would stall it
 GUESS_DOUBT = 3.0  # MAP locks in a recogniser's errors, so its priors grow by this many times for them
 
 
@@ -54,6 +55,14 @@ class Auto(Maplr):
             share = 0.5 * ("source" not in model.info) if self.filter_share is None else min(self.filter_share, 1)
             profile = replace(profile, filter_warp=round((rough_warp(profile) / pool_warp(model, profile)) ** share, 2))
         return super().begin(model, profile, speech)
+
+    def hear(self, base: Model, current: Model, profile: Profile, heard: Heard) -> Profile:
+        profile, mixtures = super().hear(base, current, profile, heard), base.mixtures
+        if mixtures.weights.size < LIVE_WEIGHTS or heard.speech[0].fixed_features is None:
+            return profile
+        assert profile.statistics
+        none = Statistics.empty(mixtures)
+        return replace(profile, statistics=replace(profile.statistics, senones=none.senones, weights=none.weights))
 
     def estimate(self, base: Model, profile: Profile, stats: Statistics) -> Profile:
         profile, doubt = super().estimate(base, profile, stats), 1 + GUESS_DOUBT * guessed_share(profile)

@@ -43,7 +43,8 @@ class FromBank(Method):
         assert model.bank
         frames = np.concatenate([voice_frames(one.front, one.samples) for one in speech])
         step = len(frames) // (_FRAMES * len(speech)) + 1  # neighbouring frames say much the same
-        scores = step * np.append(model.bank.voices.score(frames[::step]).sum(axis=0, dtype=float), len(frames[::step]))
+        frames = frames[::step].copy()
+        scores = step * np.append(model.bank.voices.score(frames).sum(axis=0, dtype=np.float64), len(frames))
         scores = scores + profile.evidence.get("voices", 0)
         if scores[-1] < 1 or not (profile.pool is not None or any(len(one.voiced) for one in speech)):
             return noted(profile, "there is too little voiced speech to choose speakers by")
