@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from fastadapt.adaptation.methods import fmllr
 from fastadapt.arrays import Array, require
 from fastadapt.frontend.warp import warp_matrix
 from fastadapt.model.mixtures import Mixtures
@@ -15,7 +16,6 @@ from fastadapt.model.profile import Transforms
 
 _RIDGE = 1e-9  # holds at no change whatever the Gaussians are too few to determine
 _MAX_CONDITION = 1e6
-_SWEEPS, _TOLERANCE = 200, 1e-6
 
 
 def without_feature_transform(model: Model) -> Model:
@@ -71,22 +71,10 @@ def fit_feature_transform(original: Mixtures, adapted: Model) -> Array:
     weights = shares * original.precisions.reshape(-1, dims)
     inputs, spread = _extended(target.means), weights.T @ target.variances.reshape(-1, dims)
     pulls = (weights * original.means.reshape(-1, dims)).T @ inputs
-    inverses = np.zeros((dims, dims + 1, dims + 1))
-    for row, same in enumerate(_same_stream(original)):
-        used = np.ix_(*[np.append(same, True)] * 2)
-        gram = (inputs.T * weights[:, row]) @ inputs + np.diag(np.append(spread[row], 0))
-        inverses[row][used] = np.linalg.pinv(gram[used], hermitian=True)
-    transform, counts = np.eye(dims, dims + 1), shares.sum(axis=0)
-    for _ in range(_SWEEPS):  # Gales's update, a row at a time
-        before = transform.copy()
-        for row in np.flatnonzero(counts).tolist():
-            cofactors = np.append(np.linalg.inv(transform[:, :-1])[:, row], 0)
-            a, b = cofactors @ inverses[row] @ cofactors, cofactors @ inverses[row] @ pulls[row]
-            root = (np.sqrt(b * b + 4 * a * counts[row]) - b) / (2 * a)  # the one that does not reflect
-            transform[row] = inverses[row] @ (root * cofactors + pulls[row])
-        if np.abs(transform - before).max() < _TOLERANCE:
-            break
-    return transform
+    grams = np.stack([(inputs.T * column) @ inputs for column in weights.T])
+    grams[:, np.arange(dims), np.arange(dims)] += spread
+    moments = np.concatenate([grams, pulls[:, None]], axis=1)
+    return fmllr.solve(moments, shares.sum(axis=0).mean(), original.streams, sweeps=200, tolerance=1e-6)
 
 
 def divergence(adapted: Model, other: Mixtures) -> float:

@@ -11,8 +11,6 @@ from fastadapt.model.model import Model
 from fastadapt.model.profile import Profile
 from fastadapt.model.statistics import Statistics
 
-SWEEPS, TOLERANCE = 20, 1e-3
-
 
 def objective(moments: Array, frames: float, transforms: Array) -> Array:
     """The auxiliary function of maps (..., D, D + 1), less a constant, given Statistics.moments."""
@@ -22,7 +20,13 @@ def objective(moments: Array, frames: float, transforms: Array) -> Array:
 
 
 def solve(
-    moments: Array, frames: float, blocks: tuple[int, ...], *, start: Array | None = None, sweeps: int = SWEEPS
+    moments: Array,
+    frames: float,
+    blocks: tuple[int, ...],
+    *,
+    start: Array | None = None,
+    sweeps: int = 20,
+    tolerance: float = 1e-3,
 ) -> Array:
     """The best block-diagonal map (D, D + 1), by exact updates of a row at a time from `start` or the identity."""
     dims = len(moments)
@@ -46,7 +50,7 @@ def solve(
                 a, b = (np.einsum("bi,bi->b", cofactors[:, 0], v[:, :-1]) for v in (direction, free[:, row]))
                 root = (np.sqrt(b * b + 4 * a * frames) - b) / (2 * a)  # the one that does not reflect
                 part[:, row] = root[:, None] * direction + free[:, row]
-            if np.abs(part - before).max() < TOLERANCE:
+            if np.abs(part - before).max() < tolerance:
                 break
         transform[cells] = part
     return transform
