@@ -27,8 +27,8 @@ from fastadapt.training.run import Progress, Run, Step
 from fastadapt.training.tying import count_contexts, tie_states
 
 FIRST_PASSES, PASSES_PER_SIZE, LAST_PASSES = 6, 3, 2
-GAUSSIANS = {("mono", "state"): 16, ("triphone", "state"): 8, ("mono", "ptm"): 64, ("triphone", "ptm"): 128}
-FRAMES_PER_SENONE = 600
+GAUSSIANS = {("mono", "state"): 16, ("triphone", "state"): 16, ("mono", "ptm"): 64, ("triphone", "ptm"): 128}
+FRAMES_PER_SENONE = 850
 SEED_GAUSSIANS = 8  # of the monophones that tying starts from
 
 
