@@ -12,7 +12,7 @@ from fastadapt.frontend.features import cepstral_mean
 from fastadapt.model.model import Model
 from fastadapt.model.profile import Profile
 
-_VISITS = 600  # a sample of this many is enough
+_VISITS = 300  # a sample of this many is enough
 
 
 def _gain(model: Model, adapted: Model, speech: Sequence[Speech], heard: Heard | None) -> float:

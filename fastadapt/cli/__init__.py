@@ -1,5 +1,6 @@
 """The command line. Each command is a module here, imported only when it is run."""
 
+import gc
 import os
 import sys
 import warnings
@@ -20,7 +21,14 @@ class _Commands(click.Group):
         return list(COMMANDS)
 
     def get_command(self, context: click.Context, name: str) -> click.Command | None:
-        return getattr(import_module(f"fastadapt.cli.{name}"), name) if name in COMMANDS else None
+        if name not in COMMANDS:
+            return None
+        gc.disable()  # modules live until the end, so collecting among them, now or at exit, is wasted
+        try:
+            return getattr(import_module(f"fastadapt.cli.{name}"), name)
+        finally:
+            gc.freeze()
+            gc.enable()
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})

@@ -5,7 +5,8 @@ from functools import lru_cache
 import numpy as np
 
 from fastadapt._ext.spectrum import Analyser, Framer
-from fastadapt.arrays import Array, frozen, require, within
+from fastadapt.arrays import Array, frozen, within
+from fastadapt.errors import InputError
 from fastadapt.frontend.settings import FrontEnd
 
 
@@ -17,7 +18,8 @@ def mel(hz: Array | float) -> Array:
 def checked_warps(warps: object) -> Array:
     """Warp factors as float64."""
     factors = np.asarray(warps, np.float64)
-    require(within(factors, 0.25, 4), f"a warp factor must lie between 0.25 and 4, not {warps}")
+    if not within(factors, 0.25, 4):
+        raise InputError(f"a warp factor must lie between 0.25 and 4, not {warps}")
     return factors
 
 

@@ -48,6 +48,8 @@ class Model:
     phone_classes: Array | None = None
     trees: Mapping[str, RegressionTree] = field(default_factory=dict)
     references: Mapping[str, ReferencePeaks] = field(default_factory=dict)
+    # By tree, maplr's prior for these Gaussians, where it was worth working out ahead.
+    priors: Mapping[str, Array] = field(default_factory=dict)
     # The speaker-normalised twin of `mixtures`, Gaussian for Gaussian, which adaptation starts from.
     canonical: Mixtures | None = None
     speakers: TrainingSpeakers | None = None
@@ -63,7 +65,7 @@ class Model:
         senones, (books, densities, dims) = len(self.mixtures.codebook), self.mixtures.means.shape
         phones, states, _ = self.topology.transitions.shape
         require(dims == self.front_end.dims, f"the Gaussians have {dims} dimensions, unlike the features")
-        require(self.topology.units.max() < senones, "an HMM uses a senone that does not exist")
+        require(self.topology.senones <= senones, "an HMM uses a senone that does not exist")
         require(self.lexicon.phones == self.topology.phones, "the lexicon has other phones than the model")
         require(0.5 <= self.filter_warp <= 2, "the filter warp is out of range")
         for values, shape, low, high in (

@@ -93,7 +93,9 @@ class Transforms:
         """Transform means (..., D) whose classes are `classes` (...)."""
         if means.ndim == 3 and means.shape[1] > means.shape[2] and (classes == classes[:, :1]).all():
             whole = classes[:, 0]  # large codebooks that each move as one need no sorting
-            return means @ self.matrices[whole].transpose(0, 2, 1) + self.biases[whole, None]
+            result = means @ np.ascontiguousarray(self.matrices.transpose(0, 2, 1))[whole]
+            result += self.biases[whole, None]
+            return result
         flat, classes = means.reshape(-1, means.shape[-1]), classes.ravel()
         if len(self.matrices) == 1:
             return (flat @ self.matrices[0].T + self.biases[0]).reshape(means.shape)
@@ -197,7 +199,7 @@ class Profile:
         """A new model that fits this speaker. `model` is unchanged."""
         self.check(model)
         # What the training speakers taught describes the old Gaussians, not these.
-        return replace(self.onto(self.base(model)), canonical=None, speakers=None, bank=None)
+        return replace(self.onto(self.base(model)), canonical=None, speakers=None, bank=None, priors={})
 
     def save(self, path: PathLike) -> None:
         """Write the profile as one file."""

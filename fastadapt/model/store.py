@@ -90,15 +90,15 @@ def write(path: PathLike, value: object) -> None:
         temporary.chmod(mode)  # safetensors makes files private
 
 
-def _decode(node: Any, header: dict[str, Any], data: memoryview) -> Any:
+def _decode(node: Any, header: dict[str, Any], data: memoryview, copy: bool) -> Any:
     if isinstance(node, list):
-        return tuple(_decode(item, header, data) for item in node)
+        return tuple(_decode(item, header, data, copy) for item in node)
     if not isinstance(node, dict):
         return node
     if "items" in node:
-        return {key: _decode(item, header, data) for key, item in node["items"].items()}
+        return {key: _decode(item, header, data, copy) for key, item in node["items"].items()}
     if "type" in node:
-        return _TYPES[node["type"]](**{key: _decode(item, header, data) for key, item in node["fields"].items()})
+        return _TYPES[node["type"]](**{key: _decode(item, header, data, copy) for key, item in node["fields"].items()})
     entry = header[node["array"]]
     dtype, (begin, end) = np.dtype(_DTYPES[entry["dtype"]]), entry["data_offsets"]
     require(0 <= begin <= end <= len(data), "it is cut short")
@@ -106,7 +106,9 @@ def _decode(node: Any, header: dict[str, Any], data: memoryview) -> Any:
     array = np.frombuffer(data[begin:end], dtype).reshape(entry["shape"])
     require(_form(array) == node["form"], f"{node['array']} has the wrong type or shape")
     if node["crc"] is not None:
-        array = array.copy()  # a file that is overwritten in place must not change or crash a loaded model
+        array = (
+            array.copy() if copy else array
+        )  # a file that is overwritten in place must not change or crash a loaded model
         require(checksum(array) == node["crc"], f"{node['array']} fails its checksum")
     return array.view(f"S{array.shape[1]}")[:, 0] if node["text"] else array
 
@@ -135,8 +137,8 @@ def is_stored(path: PathLike) -> bool:
         return False
 
 
-def read(path: PathLike, *kinds: type[T]) -> T:
-    """Load and validate a file that holds one of `kinds`."""
+def read(path: PathLike, *kinds: type[T], copy: bool = True) -> T:
+    """Load and validate a file that holds one of `kinds`. Without `copy`, its arrays stay memory-mapped."""
     names = [kind.__name__.lower() for kind in kinds]
     wanted = " or ".join(names)
     try:
@@ -148,7 +150,7 @@ def read(path: PathLike, *kinds: type[T]) -> T:
             problem = f"this is a {metadata['kind']!r} file where a {wanted} is needed; check the arguments"
         else:
             require(zlib.crc32(metadata["content"].encode()) == int(metadata["crc"]), "its header is altered")
-            value = _decode(json.loads(metadata["content"]), *opened)
+            value = _decode(json.loads(metadata["content"]), *opened, copy)
             require(isinstance(value, kinds), "its content is of another kind")
             return value
     except OSError as error:
@@ -159,10 +161,10 @@ def read(path: PathLike, *kinds: type[T]) -> T:
     raise InputError(f"{path}: {problem}")
 
 
-def cached(path: PathLike, kind: type[T], make: Callable[[], T]) -> T:
+def cached(path: PathLike, kind: type[T], make: Callable[[], T], *, copy: bool = True) -> T:
     """What the file holds; if it is missing or damaged, what `make` gives, saved there if possible."""
     with suppress(InputError):
-        return read(path, kind)
+        return read(path, kind, copy=copy)
     value = make()
     with suppress(InputError):
         write(path, value)

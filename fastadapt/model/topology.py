@@ -65,6 +65,11 @@ class Topology:
         transitions = present[..., None] * np.array([0.6, 0.4, 0.0])
         return cls(tuple(phones), silence, (silence,), index.reshape(1, -1, 1, 1), units, index, transitions)
 
+    @cached_property
+    def senones(self) -> int:
+        """How many the HMMs need."""
+        return int(self.units.max()) + 1
+
     @property
     def has_context(self) -> bool:
         return self.context.size > len(self.phones)

@@ -18,7 +18,7 @@ _SPLIT = 0.2  # standard deviations between a Gaussian and each of its halves
 
 def flat_start(topology: Topology, quiet: Array, loud: Array) -> Mixtures:
     """One Gaussian a state. `quiet` and `loud` are (mean, variance) of silence and of everything else."""
-    senones = topology.units.max() + 1
+    senones = topology.senones
     silent = (topology.senone_states(senones)[0] == topology.silence)[:, None, None]
     means, variances = (np.where(silent, a, b) for a, b in zip(quiet, loud, strict=True))
     return Mixtures(means, variances, np.ones((senones, 1, 1)), np.arange(senones), (means.shape[2],))

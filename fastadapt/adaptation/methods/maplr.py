@@ -44,7 +44,7 @@ def typical_grams(model: Model, kind: str) -> Array:
         equations = Equations.of(stats, mixtures, tree_of(model, kind), model.front_end.blocks)
         return equations.gram / np.maximum(equations.frames, 1e-30)[..., None]
 
-    return model.derived(("grams", kind), make)
+    return model.priors[kind] if kind in model.priors else model.derived(("grams", kind), make)
 
 
 @dataclass(frozen=True, kw_only=True)

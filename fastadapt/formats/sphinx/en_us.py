@@ -15,7 +15,7 @@ from fastadapt.model import store
 from fastadapt.model.language import LanguageModel
 from fastadapt.model.model import Model
 
-_REVISION = 2  # raise it when the same files come to convert differently
+_REVISION = 3  # raise it when the same files come to convert differently
 
 T = TypeVar("T")
 
@@ -30,12 +30,14 @@ def load_en_us() -> Model:
 
     def convert() -> Model:
         from fastadapt.adaptation.guides import with_guides
+        from fastadapt.adaptation.methods.maplr import typical_grams
         from fastadapt.formats.dictionary import read_lexicon
         from fastadapt.formats.sphinx.folder import read_acoustics
 
         model = read_acoustics(folder)
         lexicon = read_lexicon(dictionary).for_phones(model.topology.phones, name=str(dictionary))
-        return with_guides(replace(model, lexicon=lexicon))
+        model = with_guides(replace(model, lexicon=lexicon))
+        return replace(model, priors={"gaussians": typical_grams(model, "gaussians")})
 
     model = _cached(Model, [dictionary, *sorted(folder.glob("*"))], convert)
     return replace(model, language=LanguageFile(_read_trigram, root / "en-us.lm.bin"))
@@ -52,4 +54,4 @@ def _cached(kind: type[T], sources: list[Path], convert: Callable[[], T]) -> T:
     except OSError as error:
         raise InputError(f"{error.filename}: {error.strerror}; reinstall the package pocketsphinx") from None
     key = hashlib.blake2b(ascii((store.VERSION, _REVISION, identity)).encode(), digest_size=8).hexdigest()
-    return store.cached(cache_dir() / f"en-us-{key}.{kind.__name__.lower()}", kind, convert)
+    return store.cached(cache_dir() / f"en-us-{key}.{kind.__name__.lower()}", kind, convert, copy=False)
