@@ -116,7 +116,8 @@ def training(scratch: Path) -> Iterator[Row]:
             runs=3,
         )
     overall = float(re.search(r"overall>\s+stats\s+\d+\s+\(-\d+\)\s+(\S+)", logs[0])[1])
-    assert abs(overall - found[0]) < 1 and found[0] == found[1], (overall, found)
+    # bw is given one pronunciation a word and no optional pauses, so it fits a little worse.
+    assert abs(overall / found[0] - 1) < 0.02 and found[0] == found[1], (overall, found)
     peer = measured(["sh", "-c", sphinxtrain.PASS], scratch / "pass")[1]
     note = f"log-likelihood {found[0]:.2f} against {overall:.2f} a frame; bw's peak memory {peer:.0f} MB"
     yield Row("one Baum-Welch pass over AN4", "SphinxTrain's bw", single, theirs, 5, note)

@@ -106,9 +106,8 @@ def _decode(node: Any, header: dict[str, Any], data: memoryview, copy: bool) -> 
     array = np.frombuffer(data[begin:end], dtype).reshape(entry["shape"])
     require(_form(array) == node["form"], f"{node['array']} has the wrong type or shape")
     if node["crc"] is not None:
-        array = (
-            array.copy() if copy else array
-        )  # a file that is overwritten in place must not change or crash a loaded model
+        if copy:  # a user's file may be overwritten in place, which must not change or crash a loaded model
+            array = array.copy()
         require(checksum(array) == node["crc"], f"{node['array']} fails its checksum")
     return array.view(f"S{array.shape[1]}")[:, 0] if node["text"] else array
 
