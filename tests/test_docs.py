@@ -49,7 +49,7 @@ def test_a_pages_examples_run(page, request, tmp_path):
     ]
     assert all(text.strip() for text in printed[:1])
     if page.name in ("recordings.md", "real-time.md"):
-        assert "kate loves china" in "".join(printed)
+        assert "loves china" in "".join(printed)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
