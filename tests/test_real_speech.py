@@ -53,7 +53,7 @@ def test_every_method_works_on_en_us(en_us, children, name):
     said, later = children[0][0][:3], children[0][1][:3]
     profile = fa.adapt(en_us, [u.audio for u in said], [u.text for u in said], method=name)
     assert profile.report.gain > 0 and (name in ("mllr", "fmllr", "map") or 1.05 < profile.warp < 1.35)
-    if name != "fmllr":  # its likelihood is of other features
+    if name not in ("fmllr", "g-pa"):  # one scores other features, and the other is not fitted by likelihood
         before, after = (
             sum(fa.align(en_us, u.audio, u.text, profile=p).log_likelihood for u in later) for p in (None, profile)
         )
