@@ -18,10 +18,11 @@ from bench.tasks import BIGRAM, OCEAN, SPHINX_DICT, ocean, task
 from bench.timing import Row, medians
 from fastadapt import parallel
 from fastadapt.frontend.settings import FrontEnd
-from fastadapt.model.profile import Transforms
+from fastadapt.model.transforms import Transforms
 from fastadapt.training.options import TrainingOptions
 from fastadapt.training.recipe import reestimated
 from fastadapt.training.run import Run
+from tests.oracles.gaussians import auxiliary
 
 FASTADAPT = [sys.executable, "-m", "fastadapt"]
 
@@ -49,7 +50,7 @@ def _their_gain(model: fa.Model, path: Path, profile: fa.Profile) -> float:
         Transforms.single(model.mixtures, matrix, rows[:, 169:182].ravel()).apply(model.mixtures),
         profile.statistics,
     )
-    return (stats.auxiliary(moved) - stats.auxiliary(model.mixtures)) / stats.frames
+    return (auxiliary(stats, moved) - auxiliary(stats, model.mixtures)) / stats.frames
 
 
 def adaptation(scratch: Path) -> Iterator[Row]:

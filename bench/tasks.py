@@ -7,7 +7,7 @@ from pathlib import Path
 
 import fastadapt as fa
 from fastadapt.api.loading import as_corpus
-from fastadapt.cli.demo import men_to_women
+from fastadapt.evaluation.tasks import men_to_women
 from fastadapt.model.corpus import Corpus
 
 ROOT = Path(__file__).resolve().parents[1]

@@ -4,6 +4,8 @@ import importlib
 import warnings
 from types import ModuleType
 
+from fastadapt.messages import counted
+
 
 class FastAdaptError(Exception):
     """The root of every error that fastadapt raises on purpose."""
@@ -27,10 +29,6 @@ class FastAdaptWarning(UserWarning):
 
 def warn(message: str) -> None:
     warnings.warn(message, FastAdaptWarning, stacklevel=3)
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number} {noun}" + ("" if number == 1 else "es" if noun.endswith("s") else "s")
 
 
 def too_short(name: str, seconds: float, words: int) -> AlignmentError:

@@ -6,7 +6,7 @@ import pytest
 import voices
 
 import fastadapt as fa
-from fastadapt.cli.demo import synthetic_task
+from fastadapt.evaluation.tasks import synthetic_task
 
 
 def need(found, what):

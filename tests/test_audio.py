@@ -11,7 +11,9 @@ from untidy import fuzz
 from fastadapt import limits
 from fastadapt.errors import FastAdaptWarning, InputError
 from fastadapt.formats.corpus import read_corpus
-from fastadapt.frontend.audio import bandwidth_warning, is_telephone_band, load_audio, to_mono
+from fastadapt.frontend.audio import load_audio
+from fastadapt.frontend.faults import bandwidth_warning, is_telephone_band
+from fastadapt.frontend.samples import to_mono
 
 pytestmark = pytest.mark.filterwarnings("error")
 

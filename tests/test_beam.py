@@ -77,7 +77,7 @@ def test_an_open_beam_finds_the_best_of_all_sentences(seed, lengths, frames, sha
     score, words = oracle.decode(model.topology, model.lexicon, language, OPEN, scores)
     for level in "portable", "avx2", "avx512":  # the oracle is too slow to run once for each
         monkeypatch.setenv("FASTADAPT_SIMD", level)
-        found = search(Decoding(Decoder(model, language, OPEN), 0), model, scores)
+        found = search(Decoding(Decoder(model, language, OPEN)), model, scores)
         assert found.score == pytest.approx(score, abs=1e-3)
         assert found.text == " ".join(words)
 
@@ -99,13 +99,14 @@ def test_a_narrow_beam_finds_clear_words_at_their_times(simd):
 
 
 @pytest.mark.parametrize("keep_bytes", [0, 1 << 30])
-def test_blocks_partial_results_and_earlier_utterances_change_nothing(keep_bytes, simd):
+def test_blocks_partial_results_and_earlier_utterances_change_nothing(keep_bytes, simd, monkeypatch):
+    monkeypatch.setattr("fastadapt.search.decoder.KEPT_NETWORK_BYTES", keep_bytes)
     rng = np.random.default_rng(1)
     model, language = large_task(rng)
     decoder = Decoder(model, language, replace(OPEN, beam=60, word_beam=0.7, max_active=300))
     features, other = (say(rng, model, [f"w{n}" for n in rng.integers(150, size=6)]) for _ in range(2))
     features += rng.normal(0, 1.5, features.shape)  # so that rivals stay in the beam
-    expected, decoding = decoder.decode(model, features), Decoding(decoder, keep_bytes)
+    expected, decoding = decoder.decode(model, features), Decoding(decoder)
     assert len(expected.words) > 2
     for size in 1, 2, 7, 100:
         decoding.start(model.topology)
@@ -122,7 +123,7 @@ def test_wild_input_leaves_the_search_usable(value, simd):
     rng = np.random.default_rng(2)
     model, language = large_task(rng)
     decoder = Decoder(model, language, replace(OPEN, beam=100, max_active=100))
-    features, decoding = say(rng, model, ["w1", "w2", "w3"]), Decoding(decoder, 1 << 30)
+    features, decoding = say(rng, model, ["w1", "w2", "w3"]), Decoding(decoder)
     for columns in slice(None), slice(0, None, 2):
         wild, scores = features.copy(), model.mixtures.score(features)
         wild[20:23, columns] = scores[20:23, columns] = value
@@ -151,7 +152,7 @@ def test_a_pause_can_start_a_new_sentence():
     silence = model.mixtures.means[model.topology.units[0].repeat(2), 0]
     parts = [np.concatenate([say(rng, model, sentences[0]), silence]), say(rng, model, sentences[1])]
     apart = sum(decoder.decode(model, part).score for part in parts)
-    scores, roomy = model.mixtures.score(np.concatenate(parts)), Decoding(decoder, 0, sentences=True)
+    scores, roomy = model.mixtures.score(np.concatenate(parts)), Decoding(decoder, sentences=True)
     roomy.reserve()
-    one, two = (search(decoding, model, scores).score for decoding in (Decoding(decoder, 0), roomy))
+    one, two = (search(decoding, model, scores).score for decoding in (Decoding(decoder), roomy))
     assert two == pytest.approx(apart, abs=0.01) and one < apart - 3

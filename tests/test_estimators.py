@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from oracles.gaussians import auxiliary
 
 from fastadapt.adaptation import ratios
 from fastadapt.adaptation.equations import Equations, from_rows, to_rows
@@ -12,8 +13,9 @@ from fastadapt.adaptation.methods.maplr import typical_grams
 from fastadapt.frontend.warp import piecewise_warp, taylor_warp_matrix, warp_matrix
 from fastadapt.model import peaks
 from fastadapt.model.phones import VOWEL
-from fastadapt.model.profile import Profile, Report, Transforms
+from fastadapt.model.profile import Profile, Report
 from fastadapt.model.statistics import Statistics, Visits
+from fastadapt.model.transforms import Transforms
 
 
 def expected(model, speaker, frames=1e6):
@@ -175,7 +177,7 @@ def test_the_objective_never_falls(model, name, seed):
     x, visits = sampled(model.mixtures, int(10 ** rng.uniform(0.5, 3.5)), rng)
     stats = Statistics.gather(model.mixtures, x * np.float32(rng.uniform(0.7, 1.3)) + np.float32(rng.normal()), visits)
     assert (
-        stats.auxiliary(estimated(model, name, stats).apply(model).mixtures) >= stats.auxiliary(model.mixtures) - 1e-3
+        auxiliary(stats, estimated(model, name, stats).apply(model).mixtures) >= auxiliary(stats, model.mixtures) - 1e-3
     )
 
 

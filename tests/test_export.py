@@ -19,9 +19,10 @@ from fastadapt.frontend.settings import FrontEnd
 from fastadapt.model.lexicon import Lexicon
 from fastadapt.model.mixtures import Mixtures
 from fastadapt.model.model import Model
-from fastadapt.model.profile import Profile, Report, Transforms
+from fastadapt.model.profile import Profile, Report
 from fastadapt.model.statistics import Statistics
 from fastadapt.model.topology import Topology
+from fastadapt.model.transforms import Transforms
 from fastadapt.model.updates import Smoothing, reestimate_transitions
 from fastadapt.search.align import Aligner
 from fastadapt.search.graph import build_graph

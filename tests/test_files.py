@@ -11,7 +11,9 @@ from untidy import SAVED_AS, fuzz
 
 from fastadapt import limits
 from fastadapt.errors import FastAdaptWarning, InputError
-from fastadapt.files import atomic_path, cache_dir, printable, read_bytes, read_text, safe_name, write_text
+from fastadapt.files import read_bytes, read_text
+from fastadapt.messages import printable
+from fastadapt.saving import atomic_path, cache_dir, safe_name, write_text
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -89,7 +91,7 @@ def test_a_full_disk_leaves_the_old_file(tmp_path):
 
 def test_dying_leaves_the_old_file(tmp_path):
     write_text(tmp_path / "a", "old")
-    code = "import os, sys, fastadapt.files as f\n"
+    code = "import os, sys, fastadapt.saving as f\n"
     code += "with f.atomic_path(sys.argv[1]) as p: p.write_text('n'); os._exit(9)"
     assert subprocess.run([sys.executable, "-c", code, tmp_path / "a"]).returncode == 9
     assert (tmp_path / "a").read_text() == "old"

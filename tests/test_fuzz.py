@@ -8,6 +8,7 @@ from contextlib import contextmanager
 
 import numpy as np
 import pytest
+from oracles.search import sentence_score
 from sphinx_peer import acoustics
 from untidy import fuzz
 
@@ -22,10 +23,11 @@ from fastadapt.model.language import LanguageModel
 from fastadapt.model.lexicon import Lexicon
 from fastadapt.model.mixtures import Mixtures
 from fastadapt.model.model import Model
-from fastadapt.model.profile import Profile, Report, Transforms
+from fastadapt.model.profile import Profile, Report
 from fastadapt.model.statistics import Statistics, Visits
 from fastadapt.model.topology import Topology
 from fastadapt.model.transcript import normalize
+from fastadapt.model.transforms import Transforms
 from fastadapt.model.updates import Smoothing
 
 PARAMETERS = ["means", "variances", "mixture_weights", "transition_matrices"]
@@ -156,7 +158,7 @@ def test_binary_language_model(sphinx_data, tmp_path):
     clean, rng, unigrams = path.read_bytes(), np.random.default_rng(0), 36 + 3 * 4 * 65536
 
     def read(path):
-        assert np.isfinite(read_sphinx_lm(path).score([]))
+        assert np.isfinite(sentence_score(read_sphinx_lm(path), []))
 
     damage(path, read, [19, 20, 24, 28, 36, unigrams, unigrams + 8, unigrams + 20])
     accepted = 0

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from oracles.search import sentence_score
 from untidy import SAVED_AS, fuzz
 
 from fastadapt.errors import FastAdaptWarning, InputError
@@ -66,13 +67,13 @@ def test_scores_follow_the_back_off_rule(seed):
         sentence = rng.choices("abc", k=rng.randint(0, 7))
         tokens = ("<s>", *sentence, *marks[1:])
         expected = sum(oracle(grams, tokens[:n], tokens[n]) for n in range(1, len(tokens)))
-        assert model.score(sentence) == pytest.approx(expected * LN10, abs=1e-4)
+        assert sentence_score(model, sentence) == pytest.approx(expected * LN10, abs=1e-4)
 
 
 def test_words_that_differ_in_case_merge():
     model = LanguageModel.from_ngrams(["Go", "GO"], [([[0], [1]], [-2, -1], [0, 0])])
-    assert model.words.tolist() == [b"go"] and model.score(["gO"]) == pytest.approx(-LN10)
-    assert model.score(["stop"]) == -math.inf
+    assert model.words.tolist() == [b"go"] and sentence_score(model, ["gO"]) == pytest.approx(-LN10)
+    assert sentence_score(model, ["stop"]) == -math.inf
 
 
 def test_a_bigram_of_sentences_sums_to_one():
@@ -82,7 +83,7 @@ def test_a_bigram_of_sentences_sums_to_one():
         arcs = slice(*model.first[state : state + 2])
         probs[model.word[arcs]] = np.exp(model.log_prob[arcs])
         assert probs.sum() + np.exp(model.final[state]) == pytest.approx(1, abs=1e-5)
-    assert model.score(["a", "b"]) > model.score(["b", "c"]) > -math.inf
+    assert sentence_score(model, ["a", "b"]) > sentence_score(model, ["b", "c"]) > -math.inf
 
 
 @pytest.mark.parametrize(
@@ -98,8 +99,8 @@ def test_a_bigram_of_sentences_sums_to_one():
 def test_arpa_notations(read, text):
     model = read(text)
     assert (model.order, model.words.tolist()) == (2, [b"10", b"go"])
-    assert model.score(["go", "10"]) == pytest.approx(-1.375 * LN10)
-    assert model.score(["10", "go"]) == pytest.approx(-3 * LN10)
+    assert sentence_score(model, ["go", "10"]) == pytest.approx(-1.375 * LN10)
+    assert sentence_score(model, ["10", "go"]) == pytest.approx(-3 * LN10)
 
 
 def test_no_truncation_passes_in_silence(read):
@@ -151,13 +152,16 @@ def test_broken_arrays_are_refused(read):
 
 def test_the_corpora_models(corpora):
     an4 = read_language_model(corpora / "an4/etc/an4.lm")
-    assert len(an4.words) == 104 and an4.score(["yes", "zero"]) == pytest.approx(-3 * 2.0253 * LN10)
+    assert len(an4.words) == 104 and sentence_score(an4, ["yes", "zero"]) == pytest.approx(-3 * 2.0253 * LN10)
     bigram = read_language_model(corpora / "speechocean762/bigram.arpa")
     sentence = ["it", "was", "very", "very", "strange"]
-    assert len(bigram.words) == 2604 and bigram.score(sentence) > bigram.score(sentence[::-1]) > -math.inf
+    assert (
+        len(bigram.words) == 2604
+        and sentence_score(bigram, sentence) > sentence_score(bigram, sentence[::-1]) > -math.inf
+    )
 
 
 @pytest.mark.parametrize("text", [ARPA, "It's 3:05, go [noise] left-ish.\n<s> $1,200.50 </s> (a)\n"], ids=range(2))
 def test_fuzz(tmp_path, text):
     (tmp_path / "a").write_text(text)
-    assert all(np.isfinite(model.score([])) for model in fuzz(tmp_path / "a", read_language_model))
+    assert all(np.isfinite(sentence_score(model, [])) for model in fuzz(tmp_path / "a", read_language_model))

@@ -6,8 +6,8 @@ from pathlib import Path
 import pytest
 
 PACKAGE = Path(__file__).parents[1] / "fastadapt"
-LAYERS = "errors limits arrays files parallel _ext frontend synthesis model search adaptation training formats"
-LAYERS = [*LAYERS.split(), "evaluation", "api", "__init__", "cli", "__main__"]
+LAYERS = "messages errors limits arrays files saving parallel _ext frontend synthesis model search adaptation training"
+LAYERS = [*LAYERS.split(), "formats", "evaluation", "api", "__init__", "cli", "__main__"]
 
 
 def imported(source):

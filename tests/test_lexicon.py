@@ -102,6 +102,23 @@ def test_updated(read):
         old.updated(read("a Z"))
 
 
+@pytest.mark.parametrize("seed", range(30))
+def test_updating_equals_building_afresh(seed):
+    random = np.random.default_rng(seed)
+
+    def entries(longest):
+        draw = [(random.choice(list("abé"), random.integers(1, longest)), random.integers(1, 5)) for _ in range(12)]
+        return [
+            ("".join(word), random.choice(["A", "B"], size).tolist(), random.uniform(0.1, 1)) for word, size in draw
+        ]
+
+    old, new = entries(random.integers(2, 6)), entries(random.integers(2, 6))
+    merged = Lexicon.from_entries(old).updated(Lexicon.from_entries(new))
+    afresh = Lexicon.from_entries([entry for entry in old if entry[0] not in {word for word, *_ in new}] + new)
+    for name, values in vars(afresh).items():
+        assert np.array_equal(getattr(merged, name), values), name
+
+
 def test_a_word_without_phones_is_reported(read):
     with pytest.warns(FastAdaptWarning, match=r"a\.dic.*no phones: CAT"):
         assert len(read(CLEAN + "CAT\n")) == 2

@@ -9,8 +9,8 @@ from sphinx_peer import peer
 import fastadapt as fa
 from fastadapt.adaptation.methods import METHODS
 from fastadapt.cli import main
-from fastadapt.cli.demo import men_to_women
 from fastadapt.evaluation.scoring import count_errors
+from fastadapt.evaluation.tasks import men_to_women
 from fastadapt.formats.corpus import read_corpus
 
 

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from oracles.search import sentence_score
 from sphinx_peer import CLOSE, KINDS, acoustics, clip, disagreement, folder_of, hear, peer, task
 
 from fastadapt.errors import InputError
@@ -113,7 +114,7 @@ def test_binary_language_models_score_as_in_pocketsphinx(name, sphinx_data):
             words.append(ours.words[ours.word[arc]].decode())
         marked = ["<s>", *words, "</s>"]
         total = sum(theirs.prob(marked[end::-1][: ours.order]) for end in range(1, len(marked)))
-        assert ours.score(words) == pytest.approx(total * np.log(1.0001), abs=5e-3)
+        assert sentence_score(ours, words) == pytest.approx(total * np.log(1.0001), abs=5e-3)
 
 
 def test_text_mdef_equals_binary(sphinx_data, tmp_path):

@@ -240,7 +240,9 @@ def test_an_untidy_corpus_trains_a_sound_model(task, small, man, sat, tmp_path):
         )
     assert not [str(warning) for warning in caught if warning.category is not fa.FastAdaptWarning]
     said = " ".join(str(warning.message) for warning in caught)
-    assert not [name for name in ("broken", "short", "zorp", "bare", "zeros", "phones Z never") if name not in said]
+    assert not [
+        name for name in ("broken", "short", "zorp", "bare", "zeros", "tone", "phones Z never") if name not in said
+    ]
     assert wer(model, man[1:]) < 10 and wer(model, man[1:], adapt(model, man[:1], method="select")) < 10
 
 

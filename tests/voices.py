@@ -6,8 +6,8 @@ import numpy as np
 import soundfile
 
 import fastadapt as fa
-from fastadapt.cli.demo import spoken
 from fastadapt.evaluation.scoring import Errors, count_errors
+from fastadapt.evaluation.tasks import spoken
 from fastadapt.model.corpus import Corpus
 from fastadapt.synthesis import LEXICON, Voice
 

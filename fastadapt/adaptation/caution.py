@@ -7,7 +7,7 @@ import numpy as np
 from fastadapt.adaptation.sketch import LOG_WARPS, likeliest_warp
 from fastadapt.adaptation.speech import Speech
 from fastadapt.arrays import Array
-from fastadapt.files import listing
+from fastadapt.messages import listing
 from fastadapt.model.model import Model
 from fastadapt.model.statistics import Visits
 
@@ -38,7 +38,7 @@ def _misfit(model: Model, features: Array, frames: Array, senones: Array) -> flo
     theirs: the gap in nats, and its share of the gap down to the states that chance would give."""
     count = len(frames)
     wanted, column = np.unique(np.append(senones, model.topology.plain_senones), return_inverse=True)
-    scores = model.mixtures.score(model.transformed(features[frames]), wanted)
+    scores = model.mixtures.score(features[frames], wanted)
     ranked = np.sort(scores[:, column[count:]])[:, ::-1]
     gaps = ranked[:, 0] - scores[np.arange(count), column[:count]]
     shares = np.minimum(gaps / (ranked[:, 0] - ranked[:, ranked.shape[1] // 5] + 1e-3), 2)
@@ -47,16 +47,13 @@ def _misfit(model: Model, features: Array, frames: Array, senones: Array) -> flo
 
 def is_believable(model: Model, speech: Speech, visits: Visits) -> bool:
     """Whether a transcript fits its audio, judged on the frames that are voiced or aligned to speech."""
-    phone, voiced = (model.topology.senone_states(len(model.mixtures.codebook))[0], np.zeros(speech.frames, bool))
+    phone, voiced = model.senone_states[0], np.zeros(speech.frames, bool)
     voiced[speech.voiced] = True
     visits = visits.where(
         (visits.weights > 0.4) & ((phone[visits.senones] != model.topology.silence) | voiced[visits.frames])
     )
     for count, limit in _LOOKS:
         step = -(-len(visits.frames) // (count * (1 + speech.frames // 3000)))
-        if (
-            not step
-            or _misfit(model, speech.features(model.filter_warp), visits.frames[::step], visits.senones[::step]) < limit
-        ):
+        if not step or _misfit(model, speech.seen_by(model), visits.frames[::step], visits.senones[::step]) < limit:
             return True
     return False

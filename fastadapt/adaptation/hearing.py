@@ -43,7 +43,7 @@ class Hearing:
         if (decoder := self.decoder()) is None:
             self.notes.append("with no transcript and no language model, only the voice was used; give text or lm")
             return []
-        results = [decoder.decode(current, current.transformed(one.features(current.filter_warp))) for one in speech]
+        results = [decoder.decode(current, one.seen_by(current)) for one in speech]
         return [with_guess(one, result) for one, result in zip(speech, results, strict=True)]
 
     def aligned(
@@ -57,7 +57,7 @@ class Hearing:
             if one.words not in self.graphs:
                 self.graphs[one.words] = build_graph(current.topology, current.lexicon, one.words)
                 yield
-            frames = current.transformed(one.features(current.filter_warp))
+            frames = one.seen_by(current)
             path = aligner.align(self.graphs[one.words], frames, soft=self.method.soft)
             yield
             if path is None and one.confidence is None:

@@ -47,7 +47,7 @@ class Learner:
         )
         self.model, self.method, self.decoder, self.half_life = model, method, decoder, half_life
         # The model may have had a profile applied. Only "none" can keep a map of the features, as others learn anew.
-        kept = None if method.name != "none" else model.feature_transform
+        kept = None if method.learns else model.feature_transform
         self._blank = Profile(
             model.fingerprint, Report(method.name), filter_warp=model.filter_warp, feature_transform=kept
         )
@@ -97,7 +97,7 @@ class Learner:
     def preview(self, speech: Sequence[Speech]) -> Profile:
         """What the voice alone would teach. The profile stays as it is."""
         start = self._continued(speech)
-        if self.method.name == "none":
+        if not self.method.learns:
             return start
         scores = Sketch.of(self.model).warp_scores(speech)
         if self.half_life and caution.is_another_voice(start.evidence.get("warp"), scores):
@@ -123,7 +123,7 @@ class Learner:
 
     def _work(self, speech: Sequence[Speech]) -> Generator[None, None, tuple[Profile, Model | None]]:
         method, notes = self.method, list[str]()
-        if method.name == "none":
+        if not method.learns:
             return self.profile, self._adapted
         if method.cautious:
             speech = caution.with_a_voice(speech, notes)

@@ -13,8 +13,9 @@ from fastadapt.adaptation.speech import Speech
 from fastadapt.arrays import Array, require
 from fastadapt.frontend.warp import warp_matrix
 from fastadapt.model.model import Model
-from fastadapt.model.profile import Profile, Transforms
+from fastadapt.model.profile import Profile
 from fastadapt.model.statistics import Statistics, Visits
+from fastadapt.model.transforms import Transforms
 
 
 def one_of(*choices: str) -> Any:
@@ -41,6 +42,8 @@ class Method:
     """
 
     name: ClassVar[str]
+    learns: ClassVar[bool] = True  # False: the model stays as it is
+    live: ClassVar[bool] = True  # False: it changes the filter bank, which a stream cannot
     aligns: ClassVar[bool] = True  # False: `begin` is the whole method
     canonical: ClassVar[bool] = True  # on a SAT model, adapt the speaker-normalised Gaussians
     cautious: ClassVar[bool] = False  # leave out speech that is unfit, with a note
@@ -58,7 +61,7 @@ class Method:
             elif option.type in (int, int | None):
                 usable, wanted = isinstance(value, int) and 0 < value < 2**31, "a whole number above 0"
             else:
-                usable, wanted = (isinstance(value, Real) and 0 <= float(value) <= math.inf, "a number, 0 or more")
+                usable, wanted = isinstance(value, Real) and 0 <= float(value) <= math.inf, "a number, 0 or more"
             usable |= value is None and option.default is None
             require(usable, f"the option {option.name} must be {wanted}, not {value!r}")
 

@@ -36,7 +36,7 @@ def state_tallies(model: Model, heard: Heard, count: int, band: float) -> Array:
     row = np.full(starts[-1], -1)
     voiced = np.concatenate([one.voiced + start for one, start in zip(heard.speech, starts, strict=False)])
     row[voiced] = np.arange(len(voiced))
-    phone, state = model.topology.senone_states(len(model.mixtures.codebook))
+    phone, state = model.senone_states
     visits = heard.visits
     visits = visits.where((row[visits.frames] >= 0) & ~np.isin(phone[visits.senones], model.topology.fillers))
     found = np.concatenate([one.peaks(count, band) for one in heard.speech])[row[visits.frames]]
@@ -63,8 +63,8 @@ def membership(model: Model, kind: str) -> Array:
     """(R, P N) the share of each phone state's Gaussians that lies under each node."""
 
     def make() -> Array:
-        mixtures, tree, (phones, states, _) = (model.mixtures, tree_of(model, kind), model.topology.transitions.shape)
-        phone, state = model.topology.senone_states(len(mixtures.codebook))
+        mixtures, tree, (phones, states, _) = model.mixtures, tree_of(model, kind), model.topology.transitions.shape
+        phone, state = model.senone_states
         cells = tree.leaf[mixtures.codebook] * (phones * states) + (phone * states + state)[:, None]
         mass = np.bincount(cells.ravel(), mixtures.weights[:, 0].ravel(), len(tree.parent) * phones * states)
         mass = tree.pooled(mass.reshape(len(tree.parent), -1))

@@ -36,7 +36,7 @@ class Sketch:
     def mixtures(self, warps: Array) -> Mixtures:
         """All the states as one mixture, once for each warp factor."""
         means = self.means @ warp_matrices(self.front, warps).transpose(0, 2, 1).astype(np.float32)
-        variances, weights = (np.broadcast_to(self.variances, means.shape), np.tile(self.weights, (len(warps), 1, 1)))
+        variances, weights = np.broadcast_to(self.variances, means.shape), np.tile(self.weights, (len(warps), 1, 1))
         return Mixtures(means, variances, weights, np.arange(len(warps)), (self.front.dims,))
 
     @cached_property
@@ -54,7 +54,7 @@ class Sketch:
 
 def _draw(model: Model) -> Sketch:
     mixtures, topology = model.mixtures, model.topology
-    phone = topology.senone_states(len(mixtures.codebook))[0]
+    phone = model.senone_states[0]
     senones = topology.plain_senones[~np.isin(phone[topology.plain_senones], topology.fillers)]
     senones = senones if len(senones) else topology.plain_senones
     books, edges = mixtures.codebook[senones], np.cumsum((0, *mixtures.streams))

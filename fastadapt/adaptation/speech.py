@@ -10,6 +10,7 @@ from fastadapt.frontend.features import audible, cepstra, decibel, finish
 from fastadapt.frontend.peaks import find_peaks
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.frontend.voicing import voicing
+from fastadapt.model.model import Model
 
 STEADY_DB = 6.0  # speech rises at least this far above its own quiet frames
 LOUD = 0.4  # of the way from a recording's quiet level to its loud one
@@ -52,6 +53,10 @@ class Speech:
     def features(self, warp: float = 1.0) -> Array:
         """(frames, D) as the recogniser sees them."""
         return self.own_features(warp) if self.fixed_features is None else self.fixed_features
+
+    def seen_by(self, model: Model) -> Array:
+        """(frames, D) through the filter bank and the feature transform of an adapted model."""
+        return model.transformed(self.features(model.filter_warp))
 
     @property
     def voiced(self) -> Array:

@@ -30,7 +30,6 @@ LONG, LONGEST = 1000, 1500  # past the first any short pause ends an utterance; 
 GLANCES = (40, 70, 100, 150)  # loud frames at which a new voice's warp is judged
 PATIENCE = 2.5  # times the pause, for a sentence that is unfinished or a prompt
 FINISHED = np.log(0.05)  # the least probability of a sentence's end that counts as finished
-NETWORK_BYTES = 2 << 20
 
 
 @dataclass
@@ -51,14 +50,14 @@ class Stream:
         front, profile = learner.model.front_end, learner.profile
         require(isinstance(pause, Real) and 0.05 <= pause <= 5, f"pause must be from 0.05 to 5 seconds, not {pause!r}")
         require(
-            not (adapt and learner.method.name.startswith("vtln")),
+            learner.method.live or not adapt,
             f"{learner.method.name} changes the filter bank, which a live stream cannot; use auto, or adapt=False",
         )
         self._learner, self._front, self._adapt, self._pause = learner, front, adapt, pause * front.frame_rate
         self._intake = Intake(front.rate if rate is None else rate, front.rate, TICK * front.hop)
         self._cepstra, self._dynamics = LiveFeatures(front, profile.filter_warp), LiveDynamics(front)
         self._loudness, self._mean = Loudness(front), _first_mean(learner.model, profile)
-        self._decoding = Decoding(decoder, NETWORK_BYTES, sentences=True)
+        self._decoding = Decoding(decoder, sentences=True)
         self._frame = 0  # of the first of `_waiting`
         self._waiting: Array = np.zeros((0, front.cepstra), np.float32)
         self._audio: list[Array] = []
@@ -231,7 +230,7 @@ class Stream:
 def _first_mean(model: Model, profile: Profile) -> RunningMean:
     """Start from the profile's mean or the model's, split into quiet and loud as the Gaussians are."""
     front, mixtures = model.front_end, model.mixtures
-    phone = model.topology.senone_states(len(mixtures.codebook))[0]
+    phone = model.senone_states[0]
     frames = np.ones(len(phone)) if model.occupancy is None else model.occupancy + 1
     silent = phone == model.topology.silence
     share = float(np.clip(0.85 * frames[silent].sum() / frames.sum(), 0.2, 0.6))  # breaths count as loud

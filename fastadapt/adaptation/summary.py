@@ -21,11 +21,11 @@ def _gain(model: Model, adapted: Model, speech: Sequence[Speech], heard: Heard |
     for each in (model, adapted):
         if heard and len(heard.visits.frames):
             visits = heard.visits.where(slice(None, None, 1 + len(heard.visits.frames) // _VISITS))
-            scores = visits.scores(each.mixtures, each.transformed(heard.features(each.filter_warp)))
+            scores = visits.scores(each.mixtures, np.concatenate([one.seen_by(each) for one in heard.speech]))
             total = np.average(scores, weights=visits.weights)
         else:
-            frames = np.concatenate([one.features(each.filter_warp)[one.voiced] for one in speech])
-            total = Sketch.of(each).mixtures(np.ones(1)).score(each.transformed(frames)).sum() / max(len(frames), 1)
+            frames = np.concatenate([one.seen_by(each)[one.voiced] for one in speech])
+            total = Sketch.of(each).mixtures(np.ones(1)).score(frames).sum() / max(len(frames), 1)
         totals.append(
             total + (0 if each.feature_transform is None else np.linalg.slogdet(each.feature_transform[:, :-1])[1])
         )

@@ -16,8 +16,9 @@ from fastadapt.api.inputs import Recordings, Texts, paired, speech_of
 from fastadapt.api.loading import LanguageLike, ModelLike, ProfileLike, as_model, as_profile, decoder_for
 from fastadapt.arrays import require
 from fastadapt.errors import warn
-from fastadapt.files import PathLike, listing
+from fastadapt.files import PathLike
 from fastadapt.frontend.audio import Audio
+from fastadapt.messages import listing
 from fastadapt.model.corpus import Utterance
 from fastadapt.model.model import Model
 from fastadapt.model.profile import Profile

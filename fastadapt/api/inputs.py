@@ -7,8 +7,10 @@ from typing import TypeAlias
 
 from fastadapt.adaptation.speech import Speech
 from fastadapt.arrays import Array, require
-from fastadapt.errors import InputError, counted, warn
-from fastadapt.frontend.audio import Audio, audio_name, bandwidth_warning, load_audio
+from fastadapt.errors import InputError, warn
+from fastadapt.frontend.audio import Audio, audio_name, load_audio
+from fastadapt.frontend.faults import bandwidth_warning
+from fastadapt.messages import counted
 from fastadapt.model.corpus import Utterance
 from fastadapt.model.model import Model
 from fastadapt.model.transcript import spoken_words

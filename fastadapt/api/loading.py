@@ -7,7 +7,8 @@ from typing import Any, TypeAlias, TypeVar
 
 from fastadapt.arrays import require
 from fastadapt.errors import InputError, warn
-from fastadapt.files import PathLike, listing
+from fastadapt.files import PathLike
+from fastadapt.messages import listing
 from fastadapt.model import store
 from fastadapt.model.corpus import Corpus
 from fastadapt.model.language import LanguageModel

@@ -6,9 +6,10 @@ from typing import Any
 from fastadapt import parallel
 from fastadapt.api.loading import as_corpus
 from fastadapt.arrays import require
-from fastadapt.files import PathLike, listing
+from fastadapt.files import PathLike
 from fastadapt.formats.dictionary import read_lexicon
 from fastadapt.frontend.settings import FrontEnd
+from fastadapt.messages import listing
 from fastadapt.model.corpus import Corpus
 from fastadapt.model.lexicon import Lexicon
 from fastadapt.model.model import Model
@@ -49,7 +50,7 @@ def train(
     require(
         rate is None or front_end is None or front_end.rate == rate, "rate and front_end disagree; give one of them"
     )
-    settings, front = (TrainingOptions(**options), front_end or FrontEnd.default(16000 if rate is None else rate))
+    settings, front = TrainingOptions(**options), front_end or FrontEnd.default(16000 if rate is None else rate)
     words = lexicon if isinstance(lexicon, Lexicon) else read_lexicon(lexicon)
     speech = as_corpus(corpus, run_commands)
     with parallel.cluster(scheduler) if scheduler else parallel.threads(jobs) as workers:

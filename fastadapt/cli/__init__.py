@@ -11,7 +11,7 @@ import click
 
 from fastadapt import __version__
 from fastadapt.errors import FastAdaptError, FastAdaptWarning
-from fastadapt.files import printable
+from fastadapt.messages import printable
 
 COMMANDS = ("demo", "adapt", "decode", "align", "warp", "listen", "export", "train", "check", "evaluate", "inspect")
 

@@ -8,8 +8,8 @@ from fastadapt.api.loading import load_model
 from fastadapt.arrays import require
 from fastadapt.cli import common, say
 from fastadapt.errors import InputError
-from fastadapt.files import safe_name
 from fastadapt.model.transcript import normalize
+from fastadapt.saving import safe_name
 
 
 @click.command()

@@ -11,7 +11,7 @@ import click
 
 from fastadapt.api.loading import as_corpus
 from fastadapt.arrays import require
-from fastadapt.files import printable
+from fastadapt.messages import printable
 from fastadapt.model.corpus import Corpus, Utterance, is_corpus
 
 audio = click.argument("audio", nargs=-1, required=True)

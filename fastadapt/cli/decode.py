@@ -11,8 +11,8 @@ from fastadapt.api.recognizing import Recognizer
 from fastadapt.arrays import require
 from fastadapt.cli import common, say
 from fastadapt.errors import InputError, warn
-from fastadapt.files import safe_name
 from fastadapt.model.corpus import Utterance
+from fastadapt.saving import safe_name
 
 
 @click.command()

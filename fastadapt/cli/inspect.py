@@ -11,7 +11,8 @@ from fastadapt.api.loading import load_model
 from fastadapt.arrays import require
 from fastadapt.cli import common
 from fastadapt.evaluation import plots
-from fastadapt.frontend.audio import is_telephone_band, load_audio
+from fastadapt.frontend.audio import load_audio
+from fastadapt.frontend.faults import is_telephone_band
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.model import store
 from fastadapt.model.model import Model

@@ -18,8 +18,8 @@ from fastadapt.api.recognizing import Recognizer
 from fastadapt.arrays import require
 from fastadapt.cli import common, say
 from fastadapt.errors import InputError, import_extra
-from fastadapt.files import printable
 from fastadapt.frontend.intake import Chunk
+from fastadapt.messages import printable
 from fastadapt.search.results import Result
 
 _WAIT = 0.1  # seconds without audio after which Ctrl-C is looked for

@@ -6,8 +6,8 @@ from fastadapt.api.adapting import warp_of
 from fastadapt.api.loading import load_model
 from fastadapt.cli import common, say
 from fastadapt.errors import InputError
-from fastadapt.files import write_text
 from fastadapt.formats.kaldi import spk2warp_lines
+from fastadapt.saving import write_text
 
 
 @click.command()

@@ -11,7 +11,7 @@ from fastadapt.errors import AlignmentError, InputError, warn
 from fastadapt.evaluation.noise import Noise
 from fastadapt.evaluation.results import Evaluation, Trial, summarize
 from fastadapt.evaluation.scoring import count_errors
-from fastadapt.files import listing
+from fastadapt.messages import listing
 from fastadapt.model.corpus import Corpus, Utterance
 from fastadapt.model.model import Model
 from fastadapt.model.transcript import normalize, unknown_message, unknown_words
@@ -102,7 +102,7 @@ class Experiment:
             except AlignmentError as error:
                 problems.append(f"{error}; {name} was left unadapted")
             model, report = learner.adapted, learner.profile.report
-            results = [self.decoder.decode(model, model.transformed(one.features(model.filter_warp))) for one in test]
+            results = [self.decoder.decode(model, one.seen_by(model)) for one in test]
             errors = [
                 count_errors(one.words or (), [w.text for w in r.words]) for one, r in zip(test, results, strict=True)
             ]

@@ -10,9 +10,10 @@ import numpy as np
 from fastadapt.adaptation.speech import Speech
 from fastadapt.arrays import require
 from fastadapt.errors import import_extra
-from fastadapt.files import PathLike, atomic_path
+from fastadapt.files import PathLike
 from fastadapt.frontend.peaks import spectrogram
 from fastadapt.model.profile import Report
+from fastadapt.saving import atomic_path
 
 _KINDS = ("png", "svg", "pdf")
 _MOST_COLUMNS = 4000

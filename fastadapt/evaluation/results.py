@@ -10,7 +10,9 @@ import numpy as np
 from fastadapt.arrays import require
 from fastadapt.evaluation.scoring import Errors
 from fastadapt.evaluation.significance import bootstrap_interval, matched_pairs
-from fastadapt.files import PathLike, printable, write_text
+from fastadapt.files import PathLike
+from fastadapt.messages import printable
+from fastadapt.saving import write_text
 
 _COLUMNS = {
     "method": "{method}",

@@ -5,7 +5,9 @@ from pathlib import Path
 from typing import Protocol
 
 from fastadapt.errors import InputError, import_extra
-from fastadapt.files import PathLike, atomic_path, printable, write_text
+from fastadapt.files import PathLike
+from fastadapt.messages import printable
+from fastadapt.saving import atomic_path, write_text
 
 
 class Span(Protocol):

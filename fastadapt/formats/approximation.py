@@ -12,7 +12,7 @@ from fastadapt.arrays import Array, require
 from fastadapt.frontend.warp import warp_matrix
 from fastadapt.model.mixtures import Mixtures
 from fastadapt.model.model import Model
-from fastadapt.model.profile import Transforms
+from fastadapt.model.transforms import Transforms
 
 _RIDGE = 1e-9  # holds at no change whatever the Gaussians are too few to determine
 _MAX_CONDITION = 1e6

@@ -5,20 +5,18 @@ from collections import defaultdict
 
 import numpy as np
 
-from fastadapt.arrays import Array
 from fastadapt.errors import FastAdaptWarning, InputError
-from fastadapt.files import PathLike, listing, printable
+from fastadapt.files import PathLike
 from fastadapt.formats.corpus import scan_corpus
 from fastadapt.formats.dictionary import read_lexicon
-from fastadapt.frontend.audio import FULL_SCALE, is_telephone_band
+from fastadapt.frontend.faults import SILENT, STEADY, faults_of
+from fastadapt.messages import listing, printable
 from fastadapt.model.corpus import Corpus
 from fastadapt.model.lexicon import Lexicon
 from fastadapt.model.transcript import normalize, unknown_message, unknown_words
 
 _RATE = 16_000
-_FRAME = 512
 _PHONE_SECONDS = 0.03  # three states of one frame each
-_SILENT, _STEADY = "silent recordings", "recordings of a steady tone or noise, not speech"
 
 
 def check_corpus(
@@ -57,8 +55,8 @@ def _check_utterances(corpus: Corpus, words: dict[str, list[str]], lexicon: Lexi
             except InputError as error:
                 unreadable.append(printable(f"{utterance.id}: {error}"))
                 continue
-            faults = _audio_faults(samples)
-            has_speech |= not {_SILENT, _STEADY} & set(faults)
+            faults = faults_of(samples, _RATE)
+            has_speech |= not {SILENT, STEADY} & set(faults)
             if len(samples) / _RATE < _PHONE_SECONDS * sum(_fewest_phones(w, lexicon) for w in spoken or ()):
                 faults.append("recordings too short for their transcripts")
             for fault in faults:
@@ -68,22 +66,6 @@ def _check_utterances(corpus: Corpus, words: dict[str, list[str]], lexicon: Lexi
         if len(utterances) == 1:
             found["speakers with only one utterance"].append(speaker)
     return unreadable + [f"{corpus.name}: {kind} ({len(ids)}): {listing(ids, 20)}" for kind, ids in found.items()]
-
-
-def _audio_faults(samples: Array) -> list[str]:
-    power = samples[: len(samples) // _FRAME * _FRAME].reshape(-1, _FRAME).var(axis=1)
-    power = power[power > 1e-4]  # runs of zeros say nothing about the rest
-    if not len(power):
-        return [_SILENT]
-    if power.max() < 4 * np.percentile(power, 10):  # speech varies by far more than 6 dB
-        return [_SILENT if power.max() < 30**2 else _STEADY]
-    faults = []
-    level = np.abs(samples)
-    if np.mean(level >= 0.98 * min(level.max(), FULL_SCALE)) > 0.005:
-        faults.append("clipped recordings")
-    if is_telephone_band(samples, _RATE):
-        faults.append("telephone-band recordings, which need a model trained with --rate 8000")
-    return faults
 
 
 def _fewest_phones(word: str, lexicon: Lexicon | None) -> int:

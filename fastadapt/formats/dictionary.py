@@ -4,7 +4,8 @@ import re
 
 from fastadapt.arrays import require
 from fastadapt.errors import InputError, warn
-from fastadapt.files import PathLike, listing, read_text
+from fastadapt.files import PathLike, read_text
+from fastadapt.messages import listing
 from fastadapt.model.lexicon import Lexicon, plain
 from fastadapt.model.transcript import without_variant
 

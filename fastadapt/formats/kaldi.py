@@ -4,8 +4,9 @@ import struct
 from collections.abc import Mapping
 
 from fastadapt.arrays import Array, require
-from fastadapt.files import PathLike, atomic_path
+from fastadapt.files import PathLike
 from fastadapt.frontend.filters import checked_warps
+from fastadapt.saving import atomic_path
 
 
 def write_matrix(path: PathLike, matrix: Array) -> None:

@@ -40,7 +40,7 @@ class Intake:
             isinstance(rate, Integral) and limits.MIN_RATE <= rate <= limits.MAX_RATE,
             f"a stream's rate must be a whole number from {limits.MIN_RATE} to {limits.MAX_RATE} Hz, not {rate!r}",
         )
-        self._odd_byte, self._before, self._after, self._resampler = (b"", _Blocks(rate // 100), _Blocks(size), None)
+        self._odd_byte, self._before, self._after, self._resampler = b"", _Blocks(rate // 100), _Blocks(size), None
         if rate != target:
             import soxr
 

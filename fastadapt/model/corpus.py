@@ -12,8 +12,9 @@ import numpy as np
 
 from fastadapt.arrays import Array
 from fastadapt.errors import InputError
-from fastadapt.files import PathLike, printable
+from fastadapt.files import PathLike
 from fastadapt.frontend.audio import Audio, load_audio
+from fastadapt.messages import printable
 
 _HASHED_BYTES = 1 << 20
 

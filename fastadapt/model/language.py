@@ -8,7 +8,7 @@ import numpy as np
 
 from fastadapt import limits
 from fastadapt.arrays import Array, freeze, require, within
-from fastadapt.model.lexicon import key_array, word_key
+from fastadapt.model.lexicon import key_array
 
 _NEVER = -99.0  # ARPA's log10 of zero
 _LN10 = math.log(10)
@@ -124,21 +124,6 @@ class LanguageModel:
                 (np.column_stack([history, word]), np.log10(bigram), np.zeros(len(pairs))),
             ],
         )
-
-    def score(self, words: Sequence[str]) -> float:
-        """The natural log probability of a whole sentence; minus infinity if a word is unknown."""
-        state, total = self.start, 0.0
-        for key in map(word_key, words):
-            while True:
-                low, high = self.first[state : state + 2]
-                if len(found := np.flatnonzero(self.words[self.word[low:high]] == key)):
-                    break
-                total += float(self.backoff[state])
-                if (state := self.parent[state]) < 0:
-                    return -math.inf
-            total += float(self.log_prob[low + found[0]])
-            state = self.target[low + found[0]]
-        return total + float(self.final[state])
 
 
 class _Trie:

@@ -10,7 +10,7 @@ import numpy as np
 from fastadapt import limits
 from fastadapt.arrays import Array, freeze, require, within
 from fastadapt.errors import InputError, warn
-from fastadapt.files import listing
+from fastadapt.messages import listing
 
 # Apostrophes become one; soft hyphens, zero-width spaces and direction marks go.
 _PLAIN = str.maketrans("’‘ʼ´′＇", "''''''", "\xad\u200b\u200e\u200f\u2060\ufeff")
@@ -52,6 +52,22 @@ def _is_ranges(starts: Array, count: int, total: int) -> bool:
         and (starts[0], starts[-1]) == (0, total)
         and bool((starts[:-1] < starts[1:]).all())
     )
+
+
+@dataclass(frozen=True)
+class _Splice:
+    """Where each new row goes among the old ones, and which of the old ones stay."""
+
+    places: Array
+    kept: Array
+
+    def merged(self, old: Array, new: Array) -> Array:
+        places = self.places - np.flatnonzero(~self.kept).searchsorted(self.places)
+        return np.insert(old[self.kept].astype(np.promote_types(old.dtype, new.dtype), copy=False), places, new)
+
+    def below(self, starts: Array, old_sizes: Array, new_sizes: Array) -> "_Splice":
+        """The same for the table that these rows cut into ranges."""
+        return _Splice(starts[self.places].repeat(new_sizes), self.kept.repeat(old_sizes))
 
 
 @dataclass(frozen=True, eq=False)
@@ -168,8 +184,21 @@ class Lexicon:
     def updated(self, other: "Lexicon") -> "Lexicon":
         """Add the words of a lexicon with the same phones. Theirs replace our pronunciations."""
         require(other.phones == self.phones, "the two lexicons have different phones")
-        ours, theirs = self._rows(other.find(self.keys) < 0), other._rows(np.ones(len(other), bool))
-        return _assemble(self.phones, *map(np.concatenate, zip(ours, theirs, strict=True)))
+        # Both are sorted, so theirs are slotted in. Sorting afresh would take several times the tables' memory.
+        kept, same = np.ones(len(self), bool), self.find(other.keys)
+        kept[same[same >= 0]] = False
+        words = _Splice(self.keys.searchsorted(other.keys), kept)
+        counts, lengths = ((np.diff(self.first), np.diff(other.first)), (np.diff(self.offsets), np.diff(other.offsets)))
+        spoken = words.below(self.first, *counts)
+        return Lexicon(
+            self.phones,
+            words.merged(self.keys, other.keys),
+            words.merged(self.spellings, other.spellings),
+            _starts(words.merged(*counts)),
+            _starts(spoken.merged(*lengths)),
+            spoken.below(self.offsets, *lengths).merged(self.symbols, other.symbols),
+            spoken.merged(self.log_probs, other.log_probs),
+        )
 
     def _nearest(self, phone: str, phones: Sequence[str]) -> int:
         if phone in phones:
@@ -185,21 +214,14 @@ class Lexicon:
                     return phones.index(other)
         return _LACKING
 
-    def _rows(self, words: Array) -> tuple[Array, ...]:
-        """The pronunciations of the words in a (W,) mask, as the arguments of _assemble."""
-        word = np.repeat(np.arange(len(self)), np.diff(self.first))
-        kept, lengths = words[word], np.diff(self.offsets)
-        symbols = self.symbols[np.repeat(kept, lengths)]
-        return self.keys[word[kept]], self.spellings[word[kept]], lengths[kept], symbols, self.log_probs[kept]
-
     def _mapped(self, phones: tuple[str, ...], mapping: list[int]) -> "Lexicon":
-        keys, spellings, lengths, symbols, log_probs = self._rows(np.ones(len(self), bool))
-        symbols = np.array(mapping, np.int16)[symbols]
-        row = np.repeat(np.arange(len(keys)), lengths)
+        keys, spellings = (names.repeat(np.diff(self.first)) for names in (self.keys, self.spellings))
+        symbols = np.array(mapping, np.int16)[self.symbols]
+        row = np.repeat(np.arange(len(keys)), np.diff(self.offsets))
         spoken = (symbols >= 0) & (np.bincount(row[symbols == _LACKING], minlength=len(keys)) == 0)[row]
         lengths = np.bincount(row[spoken], minlength=len(keys))
         kept = lengths > 0
-        return _assemble(phones, keys[kept], spellings[kept], lengths[kept], symbols[spoken], log_probs[kept])
+        return _assemble(phones, keys[kept], spellings[kept], lengths[kept], symbols[spoken], self.log_probs[kept])
 
 
 def _assemble(phones: tuple[str, ...], *rows: Array) -> Lexicon:

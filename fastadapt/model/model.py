@@ -107,6 +107,11 @@ class Model:
             self._derived[key] = make()
         return self._derived[key]
 
+    @property
+    def senone_states(self) -> tuple[Array, Array]:
+        """The phone (S,) and the state position (S,) of each senone."""
+        return self.topology.senone_states(len(self.mixtures.codebook))
+
     def language_model(self) -> LanguageModel | None:
         return self.derived("language", self.language) if callable(self.language) else self.language
 

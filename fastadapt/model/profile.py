@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 
 from fastadapt.arrays import Array, freeze, require, within
-from fastadapt.errors import InputError, counted
+from fastadapt.errors import InputError
 from fastadapt.files import PathLike
+from fastadapt.messages import counted
 from fastadapt.model import store
-from fastadapt.model.mixtures import LARGEST, Mixtures
+from fastadapt.model.mixtures import LARGEST
 from fastadapt.model.model import Model
 from fastadapt.model.statistics import Statistics
+from fastadapt.model.transforms import Transforms
 from fastadapt.model.updates import Smoothing, reestimate, reestimate_transitions
 
 POOL_SMOOTHING = Smoothing(means=1.0, variances=5.0, weights=1.0)
@@ -60,66 +62,6 @@ class Report:
             f" ({'supervised' if self.supervised else 'unsupervised'}),"
             f" likelihood gain {self.gain:+.2f} nats a frame, in {self.elapsed * 1000:.0f} ms"
         )
-
-
-@store.stored
-@dataclass(frozen=True, eq=False)
-class Transforms:
-    """For a Gaussian of class r: mean -> matrices[r] @ mean + biases[r], variance -> scales[r] * variance.
-
-    `classes` is (C, K), `matrices` (R, D, D), and `biases` and `scales` (R, D).
-    """
-
-    classes: Array
-    matrices: Array
-    biases: Array
-    scales: Array
-
-    def __post_init__(self) -> None:
-        freeze(self, classes=np.int16, matrices=np.float32, biases=np.float32, scales=np.float32)
-        count, dims = self.biases.shape
-        require(self.matrices.shape == (count, dims, dims) and self.scales.shape == (count, dims), "bad transforms")
-        require(self.classes.ndim == 2 and within(self.classes, 0, count - 1), "a Gaussian has no transform")
-        require(within(self.matrices, -1e6, 1e6) and within(self.biases, -1e6, 1e6), "a transform is not finite")
-        require(within(self.scales, 1e-3, 1e3), "a variance scale is out of range")
-
-    @staticmethod
-    def single(mixtures: Mixtures, matrix: Array, bias: Array | float = 0.0) -> "Transforms":
-        """One transform of the means for all Gaussians."""
-        zeros = np.zeros((1, len(matrix)))
-        return Transforms(np.zeros(mixtures.means.shape[:2]), matrix[None], zeros + bias, zeros + 1)
-
-    def means(self, means: Array, classes: Array) -> Array:
-        """Transform means (..., D) whose classes are `classes` (...)."""
-        if means.ndim == 3 and means.shape[1] > means.shape[2] and (classes == classes[:, :1]).all():
-            whole = classes[:, 0]  # large codebooks that each move as one need no sorting
-            result = means @ np.ascontiguousarray(self.matrices.transpose(0, 2, 1))[whole]
-            result += self.biases[whole, None]
-            return result
-        flat, classes = means.reshape(-1, means.shape[-1]), classes.ravel()
-        if len(self.matrices) == 1:
-            return (flat @ self.matrices[0].T + self.biases[0]).reshape(means.shape)
-        result = np.empty_like(flat)
-        groups = np.split(np.argsort(classes, kind="stable"), np.bincount(classes).cumsum()[:-1])
-        for members, matrix, bias in zip(groups, self.matrices, self.biases, strict=False):
-            result[members] = flat[members] @ matrix.T + bias
-        return result.reshape(means.shape)
-
-    def then(self, second: "Transforms") -> "Transforms":
-        """These followed by `second`, with a class for each pair that occurs."""
-        pairs, classes = np.unique(
-            self.classes.astype(np.int64) * len(second.biases) + second.classes, return_inverse=True
-        )
-        mine, theirs = np.divmod(pairs, len(second.biases))
-        outer = second.matrices[theirs]
-        biases = (outer @ self.biases[mine, :, None])[..., 0] + second.biases[theirs]
-        scales = self.scales[mine] * second.scales[theirs]
-        return Transforms(classes.reshape(self.classes.shape), outer @ self.matrices[mine], biases, scales)
-
-    def apply(self, mixtures: Mixtures) -> Mixtures:
-        require((*self.classes.shape, self.biases.shape[1]) == mixtures.means.shape, "the transforms do not fit")
-        variances = None if (self.scales == 1).all() else mixtures.variances * self.scales[self.classes]
-        return mixtures.moved(self.means(mixtures.means, self.classes), variances)
 
 
 @store.stored

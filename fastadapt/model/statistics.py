@@ -145,13 +145,3 @@ class Statistics:
         )
         require(all(within(value, -1e30, 1e30) for value in self._sums().values()), "the statistics are not finite")
         require(within(self.counts, 0, 1e30) and within(self.weights, 0, 1e30), "a count is negative")
-
-    def auxiliary(self, mixtures: Mixtures, means: Array | None = None, variances: Array | None = None) -> float:
-        """The EM objective in nats, without the weights' part. `means` and `variances` (m, K, D) stand in for
-        the visited codebooks' own."""
-        means = mixtures.means[self.codebooks] if means is None else means
-        variances = mixtures.variances[self.codebooks] if variances is None else variances
-        counts = mixtures.per_dimension(self.counts)
-        scatter = self.squares - means * (2 * self.sums - counts * means)
-        sound = mixtures.precisions[self.codebooks] > 0
-        return -0.5 * float(np.sum(counts * np.log(2 * np.pi * variances) + scatter / variances, where=sound))

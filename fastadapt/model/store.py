@@ -17,7 +17,8 @@ import numpy as np
 
 from fastadapt.arrays import Array, require
 from fastadapt.errors import InputError
-from fastadapt.files import PathLike, atomic_path
+from fastadapt.files import PathLike
+from fastadapt.saving import atomic_path
 
 VERSION = 1
 MAX_HEADER_BYTES = 64 << 20

@@ -5,20 +5,15 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 
 from fastadapt.errors import InputError, warn
-from fastadapt.files import listing
+from fastadapt.messages import listing
 from fastadapt.model.lexicon import Lexicon, plain, word_key
+from fastadapt.model.numerals import spelled_out
 
 # Sentence marks (with the id that Sphinx puts after them), noise tags and colour codes. Round brackets hold speech.
 _TAG = re.compile(
     r"</[sS]>\s*\([^()]*\)\s*\Z|<[^<>\s][^<>\n]{0,60}>|\[[^][\n]{0,60}]|\{[^{}\n]{0,60}}"
     r"|\+\+[^+\s]{1,60}\+\+|(?<!\S)!(?i:sil)\b|\x1b\[[0-9;]*m"
 )
-_NUMBER = re.compile(
-    r"(?P<minus>(?<![^\s(])[-−])?(?P<unit>[$£€])?(?P<whole>[0-9]{1,3}(?:,[0-9]{3})+(?![0-9])|[0-9]+)"
-    r"(?:\.(?P<fraction>[0-9]+)|:(?P<minutes>[0-5][0-9])(?![0-9])|(?P<ordinal>(?i:st|nd|rd|th)\b)"
-    r"|(?<=0)(?P<plural>'?[sS]\b))?"
-)
-_UNITS = {"$": ("dollar", "cent"), "£": ("pound", "pence"), "€": ("euro", "cent")}
 _SIGNS = {"&": " and ", "%": " percent ", "+": " plus ", "=": " equals ", "@": " at "}
 
 
@@ -57,7 +52,7 @@ def _spoken(token: str, lexicon: Lexicon | None) -> list[str]:
                 return known
     if has_digits or "&" in core:
         signed = re.sub("[&%+=@]", lambda sign: _SIGNS[sign[0]], token)
-        spelled = _pieces(_NUMBER.sub(_say_number, signed))
+        spelled = _pieces(spelled_out(signed))
         if lexicon is None and not (has_digits and core[0].isalpha()):  # B12 may be a word of some lexicon
             return spelled
         bare = token.strip(".,;:!?\"'()“”")  # but with its sign, as in $5 or 5%
@@ -90,35 +85,6 @@ def _pieces(token: str) -> list[str]:
     """Split at punctuation, except inside words such as it's and new_york."""
     spaced = "".join(c if _is_letter(c) or c in "'_\u200c\u200d" else " " for c in token)
     return [word for piece in spaced.split() if (word := piece.strip("'_"))]
-
-
-def _say_number(number: re.Match[str]) -> str:
-    """A number as it is usually read in American English."""
-    whole, fraction, unit = number["whole"], number["fraction"] or "", _UNITS.get(number["unit"])
-    if number["ordinal"]:
-        said = _say(whole, "ordinal")
-    elif minutes := number["minutes"]:
-        past = "o'clock" if minutes == "00" else f"{'oh ' * (minutes < '10')}{_say(minutes.lstrip('0'))}"
-        said = f"{_say(whole.lstrip('0') or '0')} {past}"
-    elif unit and len(fraction) in (0, 2):
-        amounts = zip((whole, fraction.lstrip("0")), unit, strict=True)
-        said = " ".join(f"{_say(n)} {name}{'s' * (n != '1' and name != 'pence')}" for n, name in amounts if n)
-    elif fraction:
-        said = f"{_say(whole)} point {' '.join(map(_say, fraction))} {unit[0] + 's' if unit else ''}"
-    else:
-        said = _say(whole, "year" if len(whole) == 4 and "1100" <= whole < "2100" else "cardinal")
-    if number["plural"]:
-        said = re.sub("y$", "ie", said) + "s"
-    return f" {'minus ' * bool(number['minus'])}{said} "
-
-
-def _say(digits: str, form: str = "cardinal") -> str:
-    from num2words import num2words
-
-    bare = digits.replace(",", "")
-    if len(bare) > 15 or (len(digits) > 1 and digits[0] == "0") or (len(bare) > 6 and bare == digits):
-        return " ".join(map(_say, bare))  # a code or a telephone number
-    return num2words(int(bare), to=form).replace(" and ", " ")
 
 
 def unknown_words(words: Iterable[str], lexicon: Lexicon) -> list[str]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from fastadapt._ext.beam import Search
 from fastadapt.arrays import Array, require
-from fastadapt.files import listing
+from fastadapt.messages import listing
 from fastadapt.model.language import LanguageModel
 from fastadapt.model.model import Model
 from fastadapt.model.topology import Topology
@@ -19,7 +19,7 @@ from fastadapt.search.lexical_tree import build_tree
 from fastadapt.search.results import Result, Segment
 
 BLOCK = 64  # frames scored at a time, so that the scores are still in cache for the search
-KEPT_NETWORK_BYTES = 16 << 20
+KEPT_NETWORK_BYTES = 2 << 20  # between utterances; keeping more costs memory and gains no speed
 SENTENCE_FRAMES = 1500  # a longer recording is taken to hold several sentences
 # A general language model predicts less surely than a task's own, and leaves more words to choose among.
 GENERAL_WORDS = 20_000
@@ -101,27 +101,27 @@ class Decoder:
         try:
             decoding = self._idle.pop()
         except IndexError:
-            decoding = Decoding(self, KEPT_NETWORK_BYTES)
+            decoding = Decoding(self)
         yield decoding
         self._idle.append(decoding)
 
     def decode(self, model: Model, features: Array) -> Result:
         """The best words for features (T, D)."""
         long = len(features) > SENTENCE_FRAMES
-        with nullcontext(Decoding(self, 0, sentences=True)) if long else self._borrowed() as decoding:
+        with nullcontext(Decoding(self, sentences=True)) if long else self._borrowed() as decoding:
             decoding.start(model.topology)
             decoding.advance(model, features)
             return decoding.result(final=True)
 
 
 class Decoding:
-    """One search in progress, for one thread. It keeps `keep_bytes` of its network between utterances.
+    """One search in progress, for one thread.
 
     With `sentences`, one sentence may end and another begin in any pause.
     """
 
-    def __init__(self, decoder: Decoder, keep_bytes: int, *, sentences: bool = False) -> None:
-        self.decoder, self.keep_bytes, options = decoder, keep_bytes, decoder.options
+    def __init__(self, decoder: Decoder, *, sentences: bool = False) -> None:
+        self.decoder, options = decoder, decoder.options
         costs = np.full(len(decoder.tree.filler_units), float(options.silence_penalty))
         costs[1:] += NOISE_COST * options.language_weight
         self._search = Search(
@@ -145,7 +145,7 @@ class Decoding:
     def start(self, topology: Topology) -> None:
         if topology is not self._topology:
             self._topology, self._moves = topology, _moves(topology)
-        self._search.start(self._moves, self.keep_bytes)
+        self._search.start(self._moves, KEPT_NETWORK_BYTES)
 
     def advance(self, model: Model, features: Array) -> None:
         """Search on through features (t, D). The Gaussians may change from call to call."""

@@ -11,16 +11,16 @@ import numpy as np
 
 from fastadapt.arrays import Array
 from fastadapt.errors import InputError
-from fastadapt.files import cache_dir
-from fastadapt.frontend.features import cepstra, decibel, finish
+from fastadapt.frontend.faults import no_speech
+from fastadapt.frontend.features import cepstra, finish
 from fastadapt.frontend.peaks import find_peaks
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.frontend.voicing import voicing
 from fastadapt.model import store
 from fastadapt.model.corpus import Utterance
+from fastadapt.saving import cache_dir
 
 BATCH_UTTERANCES = 40
-STEADY_DB = 1.0  # a recording whose level varies less than this holds no speech
 
 
 def digest(*parts: object) -> str:
@@ -78,8 +78,9 @@ class Batch:
         front, parts, problems = self.front_end, [], []
         for utterance in self.utterances:
             try:
-                static = cepstra(front, utterance.load(front.rate), warp=self.warp)
-                if len(static) < 3 or static[:, 0].std() < STEADY_DB * decibel(front):
+                samples = utterance.load(front.rate)
+                static = cepstra(front, samples, warp=self.warp)
+                if len(static) < 3 or no_speech(samples, front.rate):
                     raise InputError("it is empty, silent or a steady sound")
             except InputError as error:
                 static = np.zeros((0, front.cepstra), np.float32)

@@ -8,12 +8,12 @@ from itertools import pairwise
 import numpy as np
 
 from fastadapt.arrays import Array
-from fastadapt.files import cache_dir
 from fastadapt.model import store
 from fastadapt.model.lexicon import Lexicon
 from fastadapt.model.mixtures import Mixtures
 from fastadapt.model.statistics import Statistics, Visits
 from fastadapt.model.topology import Topology
+from fastadapt.saving import cache_dir
 from fastadapt.search.align import Aligner, Path
 from fastadapt.search.graph import Graph, build_graph
 from fastadapt.training.data import Batch, digest

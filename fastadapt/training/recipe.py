@@ -7,8 +7,8 @@ from functools import partial
 import numpy as np
 
 from fastadapt.errors import InputError, warn
-from fastadapt.files import listing
 from fastadapt.frontend.settings import FrontEnd
+from fastadapt.messages import listing
 from fastadapt.model.corpus import Corpus
 from fastadapt.model.language import LanguageModel
 from fastadapt.model.lexicon import Lexicon
@@ -72,7 +72,7 @@ def _growth(run: Run, label: str, size: int, most: int) -> list[Step]:
 
 
 def _tied_codebooks(model: Model) -> Model:
-    phone = model.topology.senone_states(len(model.mixtures.codebook))[0]
+    phone = model.senone_states[0]
     return replace(model, mixtures=tie_by_phone(model.mixtures, phone, len(model.topology.phones)))
 
 
@@ -120,7 +120,7 @@ def train(
         info={"training_speakers": len(run.names), "training_seconds": round(run.frames / front_end.frame_rate)},
     )
     model = run.finish(model, _steps(run, topology.units.shape[1]), progress)
-    phone = model.topology.senone_states(len(model.mixtures.codebook))[0]
+    phone = model.senone_states[0]
     if unheard := [topology.phones[p] for p in np.flatnonzero(np.bincount(phone, model.occupancy) < 1)]:
         warn(f"{corpus.name}: the phones {listing(unheard, 40)} never occur, so expect errors in words with them")
     return replace(model, language=LanguageModel.from_sentences([list(words) for words in run.sentences]))

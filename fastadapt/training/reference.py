@@ -63,7 +63,7 @@ def add_references(run: Run, model: Model) -> Model:
     references["all"] = ReferencePeaks("all", pooled)
 
     topology, mixtures = model.topology, model.mixtures
-    phone = topology.senone_states(len(mixtures.codebook))[0]
+    phone = model.senone_states[0]
     level = (mixtures.weights[:, 0] * mixtures.means[mixtures.codebook, :, 0]).sum(axis=1)
     loudness = np.bincount(phone, level) / np.bincount(phone)
     voicing = pooled[:, :, 0].sum(axis=(1, 2)) / np.maximum(frames, 1)

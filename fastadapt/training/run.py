@@ -12,9 +12,9 @@ import numpy as np
 
 from fastadapt.arrays import Array, require
 from fastadapt.errors import InputError, warn
-from fastadapt.files import cache_dir, listing
 from fastadapt.frontend.features import cepstral_mean, finish
 from fastadapt.frontend.settings import FrontEnd
+from fastadapt.messages import listing
 from fastadapt.model import store
 from fastadapt.model.corpus import Corpus
 from fastadapt.model.lexicon import Lexicon
@@ -22,6 +22,7 @@ from fastadapt.model.mixtures import VARIANCE_FLOOR
 from fastadapt.model.model import Model
 from fastadapt.model.transcript import normalize, unknown_message, unknown_words
 from fastadapt.parallel import Map
+from fastadapt.saving import cache_dir
 from fastadapt.training.data import Batch, batches, digest
 from fastadapt.training.growth import FLOOR
 from fastadapt.training.options import TrainingOptions

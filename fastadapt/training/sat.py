@@ -19,9 +19,9 @@ from fastadapt.arrays import Array
 from fastadapt.frontend.warp import warp_matrices
 from fastadapt.model.mixtures import Mixtures
 from fastadapt.model.model import Model
-from fastadapt.model.profile import Transforms
 from fastadapt.model.speakers import TrainingSpeakers
 from fastadapt.model.statistics import Statistics
+from fastadapt.model.transforms import Transforms
 from fastadapt.training.data import Batch
 from fastadapt.training.growth import maximize
 from fastadapt.training.passes import Setup, Tally, summed
@@ -91,7 +91,7 @@ def _of_means(shared: _Shared, speaker: Speaker) -> tuple[Tally, Array]:
     if shared.kind == "exact":
         pull = residuals / mixtures.variances[books]
     else:
-        pull, back = (residuals, np.linalg.solve(back @ new.matrices + _DAMPING**2 * np.eye(len(identity)), back))
+        pull, back = residuals, np.linalg.solve(back @ new.matrices + _DAMPING**2 * np.eye(len(identity)), back)
     numerators = replace(new, matrices=back, biases=0 * new.biases).means(pull, new.classes[books])
     stats = replace(stats, sums=numerators, squares=stats.squares - means * (stats.sums + residuals))
     return replace(tally, statistics=stats), rows
@@ -146,7 +146,7 @@ def sat_pass(run: Run, model: Model) -> Model:
     if kind == "warp":
         step, prior, neutral = _of_filters, np.zeros(0), np.array(1.0)
     elif kind == "constrained":
-        step, prior, neutral = (_of_features, fmllr.model_moments(canonical), np.eye(front.dims, front.dims + 1))
+        step, prior, neutral = _of_features, fmllr.model_moments(canonical), np.eye(front.dims, front.dims + 1)
     else:
         step, prior = _of_means, typical_grams(canonical, "gaussians")
         neutral = np.tile(to_rows(np.eye(front.dims), front.blocks), (class_owners(model, classes).max() + 1, 1, 1))

@@ -72,3 +72,12 @@ def moments(mixtures, x, visits, observed):
     z = np.column_stack([observed[visits.frames], np.ones(len(books))])
     pull = np.einsum("nkd,nkd,nj->dj", precision, mixtures.means[books], z)
     return np.concatenate([np.einsum("nd,ni,nj->dij", precision.sum(1), z, z), pull[:, None]], 1)
+
+
+def auxiliary(stats, mixtures):
+    """The EM objective in nats, without the weights' part."""
+    means, variances = mixtures.means[stats.codebooks], mixtures.variances[stats.codebooks]
+    counts = mixtures.per_dimension(stats.counts)
+    scatter = stats.squares - means * (2 * stats.sums - counts * means)
+    sound = mixtures.precisions[stats.codebooks] > 0
+    return -0.5 * float(np.sum(counts * np.log(2 * np.pi * variances) + scatter / variances, where=sound))

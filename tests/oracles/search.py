@@ -6,6 +6,7 @@ from functools import cache, reduce
 
 import numpy as np
 
+from fastadapt.model.lexicon import word_key
 from fastadapt.model.topology import BEGIN, END, INTERNAL, SINGLE, Topology
 
 
@@ -158,3 +159,19 @@ def decode(topology, lexicon, language, options, scores):
 
     extend((), {language.start: 0.0}, np.append(0.0, np.full(len(scores), -np.inf)), silence, ())
     return max(found)
+
+
+def sentence_score(language, words):
+    """The natural log probability of a whole sentence; minus infinity if a word is unknown."""
+    state, total = language.start, 0.0
+    for key in map(word_key, words):
+        while True:
+            low, high = language.first[state : state + 2]
+            if len(found := np.flatnonzero(language.words[language.word[low:high]] == key)):
+                break
+            total += float(language.backoff[state])
+            if (state := language.parent[state]) < 0:
+                return -np.inf
+        total += float(language.log_prob[low + found[0]])
+        state = language.target[low + found[0]]
+    return total + float(language.final[state])

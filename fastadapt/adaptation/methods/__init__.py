@@ -7,7 +7,7 @@ from typing import Any
 
 from fastadapt.adaptation.method import Method
 from fastadapt.arrays import require
-from fastadapt.files import listing
+from fastadapt.messages import listing
 from fastadapt.model.profile import Profile
 
 # Where each one is. Only the one in use is imported, which a short-lived process notices.

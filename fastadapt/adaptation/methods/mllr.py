@@ -11,9 +11,10 @@ from fastadapt.arrays import Array
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.model.mixtures import Mixtures
 from fastadapt.model.model import Model
-from fastadapt.model.profile import Profile, Transforms
+from fastadapt.model.profile import Profile
 from fastadapt.model.regression import SPEECH
 from fastadapt.model.statistics import Statistics
+from fastadapt.model.transforms import Transforms
 
 FRAMES_PER_UNKNOWN = 40  # that a row of a transform needs
 

@@ -8,4 +8,5 @@ from fastadapt.adaptation.method import Method
 @dataclass(frozen=True, kw_only=True)
 class Unadapted(Method):
     name = "none"
+    learns = False
     aligns = False

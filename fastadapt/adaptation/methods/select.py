@@ -10,8 +10,9 @@ from fastadapt.adaptation.method import Method
 from fastadapt.adaptation.methods.fmllr import objective
 from fastadapt.arrays import require
 from fastadapt.model.model import Model
-from fastadapt.model.profile import Profile, Transforms
+from fastadapt.model.profile import Profile
 from fastadapt.model.statistics import Statistics
+from fastadapt.model.transforms import Transforms
 
 
 @dataclass(frozen=True, kw_only=True)

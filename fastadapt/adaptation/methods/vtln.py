@@ -21,7 +21,7 @@ WARPS = np.arange(70, 147, 2) / 100
 
 def grid_scores(model: Model, heard: Heard, jacobian: float, warps: Array = WARPS) -> Array:
     """The log-likelihood of the aligned speech, silence apart, at each of `warps`."""
-    phone = model.topology.senone_states(len(model.mixtures.codebook))[0]
+    phone = model.senone_states[0]
     visits = heard.visits.where(~np.isin(phone[heard.visits.senones], model.topology.fillers))
     scores, start = np.zeros(len(warps)), 0
     for one in heard.speech:
@@ -42,6 +42,7 @@ class Vtln(Method):
     """
 
     name = "vtln"
+    live = False
 
     passes: int = 1
     jacobian: float = 0.1

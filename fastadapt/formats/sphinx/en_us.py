@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import TypeVar
 
 from fastadapt.errors import InputError, missing_extra
-from fastadapt.files import cache_dir
 from fastadapt.formats.sphinx.companions import LanguageFile
 from fastadapt.formats.sphinx.language import read_sphinx_lm
 from fastadapt.model import store
 from fastadapt.model.language import LanguageModel
 from fastadapt.model.model import Model
+from fastadapt.saving import cache_dir
 
 _REVISION = 3  # raise it when the same files come to convert differently
 

@@ -8,13 +8,14 @@ from pathlib import Path
 import numpy as np
 
 from fastadapt.arrays import Array, require, within
-from fastadapt.files import PathLike, listing, read_text
+from fastadapt.files import PathLike, read_text
 from fastadapt.formats.sphinx import s3, sendump
 from fastadapt.formats.sphinx.binary import naming
 from fastadapt.formats.sphinx.companions import find_language, find_lexicon
 from fastadapt.formats.sphinx.mdef import Definition, read_mdef
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.frontend.sphinx import from_sphinx
+from fastadapt.messages import listing
 from fastadapt.model.lexicon import Lexicon
 from fastadapt.model.mixtures import VARIANCE_FLOOR, Mixtures
 from fastadapt.model.model import Model

@@ -1,0 +1,64 @@
+"""The tasks of the demo: synthetic men and a child, and the men and women of AN4."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from fastadapt import synthesis
+from fastadapt.arrays import require
+from fastadapt.formats.corpus import read_corpus
+from fastadapt.formats.dictionary import read_lexicon
+from fastadapt.model.corpus import Corpus, Utterance
+from fastadapt.model.lexicon import Lexicon
+
+_RATE = 16000
+_ENROLLED, _LEAST_UTTERANCES = 5, 10
+
+
+@dataclass(frozen=True)
+class Task:
+    training: Corpus
+    enrol: Corpus
+    test: Corpus
+    lexicon: Lexicon
+    lm: Path | None
+
+
+def spoken(speaker: str, voice: synthesis.Voice, count: int, seed: int) -> tuple[Utterance, ...]:
+    """Synthetic sentences."""
+    random = np.random.default_rng(seed)
+    sentences = [" ".join(synthesis.sentence(random)) for _ in range(count)]
+    return tuple(
+        Utterance(
+            f"{speaker}-{n:02}", speaker, (synthesis.speak(voice, text, rate=_RATE, seed=1000 * seed + n), _RATE), text
+        )
+        for n, text in enumerate(sentences)
+    )
+
+
+def synthetic_task() -> Task:
+    voices = zip(np.linspace(0.95, 1.05, 8), [105, 135, 115, 95, 145, 125, 110, 130], strict=True)
+    men = tuple(u for n, voice in enumerate(voices) for u in spoken(f"man{n}", synthesis.Voice(*voice), 10, n))
+    child = spoken("child", synthesis.Voice(1.3, 260), 21, 99)
+    lexicon = Lexicon.from_entries((word, phones, 1.0) for word, phones in synthesis.LEXICON.items())
+    return Task(Corpus("men", men), Corpus("enrol", child[:1]), Corpus("test", child[1:]), lexicon, None)
+
+
+def men_to_women(folder: Path) -> Task:
+    """Train on AN4's training men. Each woman with enough speech enrols with her first utterances."""
+    files = [folder / "etc" / name for name in ("an4_train.fileids", "an4_test.fileids", "an4.dic", "an4.lm")]
+    for file in files:
+        require(
+            file.is_file(), f"{folder}: not a copy of AN4, as it lacks etc/{file.name}; name the folder that holds etc"
+        )
+    training, test = map(read_corpus, files[:2])
+    everyone = Corpus("an4", training.utterances + test.utterances).by_speaker()
+    women = [said for name, said in everyone.items() if name.startswith("f") and len(said) >= _LEAST_UTTERANCES]
+    return Task(
+        training.subset(lambda utterance: utterance.speaker.startswith("m")),
+        Corpus("enrol", tuple(u for said in women for u in said[:_ENROLLED])),
+        Corpus("test", tuple(u for said in women for u in said[_ENROLLED:])),
+        read_lexicon(files[2]),
+        files[3],
+    )

@@ -1,0 +1,59 @@
+"""What can be wrong with the sound of a recording. Samples are mono, at 16-bit scale."""
+
+import numpy as np
+
+from fastadapt.arrays import Array
+from fastadapt.errors import warn
+from fastadapt.frontend.samples import FULL_SCALE
+
+SILENT, STEADY = "silent recordings", "recordings of a steady tone or noise, not speech"
+_FRAME_SECONDS = 0.032
+
+
+def no_speech(samples: Array, rate: int) -> str | None:
+    """SILENT or STEADY if the level is too even for speech."""
+    size = round(_FRAME_SECONDS * rate)
+    power = samples[: len(samples) // size * size].reshape(-1, size).var(axis=1)
+    power = np.sort(power[power > 1e-4])  # runs of zeros say nothing about the rest
+    if not len(power):
+        return SILENT
+    if power[-1] >= 4 * power[len(power) // 10]:  # speech varies by far more than 6 dB
+        return None
+    return SILENT if power[-1] < 30**2 else STEADY
+
+
+def faults_of(samples: Array, rate: int) -> list[str]:
+    """The kinds of faulty recording that these samples belong to."""
+    if kind := no_speech(samples, rate):
+        return [kind]
+    faults, level = [], np.abs(samples)
+    if np.mean(level >= 0.98 * min(level.max(), FULL_SCALE)) > 0.005:
+        faults.append("clipped recordings")
+    if is_telephone_band(samples, rate):
+        faults.append("telephone-band recordings, which need a model trained with --rate 8000")
+    return faults
+
+
+def is_telephone_band(samples: Array, rate: int) -> bool:
+    """Whether wide-band samples (n,) hold next to nothing above 4 kHz."""
+    size = 512
+    if rate < 11_000 or len(samples) < 8 * size:
+        return False
+    frames = samples[: len(samples) // size * size].reshape(-1, size)
+    frames = frames[:: -(-len(frames) // 24)]
+    power = (np.abs(np.fft.rfft(frames * np.hanning(size))) ** 2).mean(axis=0)
+    hertz = np.fft.rfftfreq(size, 1 / rate)
+    bands = (
+        np.sort(power[(hertz > low) & (hertz < high)]) for low, high in ((2000, 3400), (4300, min(6500, 0.45 * rate)))
+    )
+    below, above = (band[len(band) // 2] for band in bands)
+    return bool(above < 1e-4 * below)
+
+
+def bandwidth_warning(samples: Array, rate: int, name: str) -> None:
+    """Warn if samples (n,) at the model's `rate` are telephone-band and the model is not."""
+    if is_telephone_band(samples, rate):
+        warn(
+            f"{name} is telephone-band audio, with nothing above 4 kHz, but the model is wide-band "
+            f"({rate} Hz): expect many errors; use a model trained with --rate 8000"
+        )
