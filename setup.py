@@ -12,7 +12,7 @@ FLAGS = ["-O3", "-g0", "-std=gnu11", "-fno-math-errno", "-ffp-contract=fast"]
 
 def extension(source: Path) -> Extension:
     name = source.stem
-    headers = [*EXT.glob(f"{name}*.h"), *EXT.glob("simd*.h"), *EXT.glob("grow.h")]
+    headers = [*EXT.glob(f"{name}*.h"), *EXT.glob("simd*.h"), EXT / "grow.h", EXT / "scoring.h"]
     return Extension(
         f"fastadapt._ext.{name}",
         [source.as_posix(), *(c.as_posix() for c in EXT.glob(f"{name}_impl.c"))],
@@ -26,6 +26,7 @@ setup(
     options={"build_ext": {"parallel": True}},
     ext_modules=cythonize(
         [extension(source) for source in sorted(EXT.glob("*.pyx"))],
+        include_path=[EXT.as_posix()],
         build_dir="build/cython",
         compiler_directives={"language_level": 3, "boundscheck": False, "wraparound": False, "cdivision": True},
     ),

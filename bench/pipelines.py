@@ -17,6 +17,7 @@ from bench.exports import scored, sphinx_command
 from bench.tasks import BIGRAM, OCEAN, SPHINX_DICT, ocean, task
 from bench.timing import Row, medians
 from fastadapt import parallel
+from fastadapt.frontend.features import cepstra
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.model.transforms import Transforms
 from fastadapt.training.options import TrainingOptions
@@ -107,9 +108,8 @@ def training(scratch: Path) -> Iterator[Row]:
     front, options = FrontEnd(delta_style="difference"), TrainingOptions()
     with parallel.threads(1) as one, parallel.threads(2) as two:
         runs = [Run(an4.training, model.lexicon, front, options, workers) for workers in (one, two)]
-        batches = [batch for speaker in runs[0].speakers for batch in speaker]
-        cepstra = [part for batch in batches for part in batch.analysis().split(batch.analysis().cepstra)]
-        sphinxtrain.prepare_pass(scratch / "pass", model, [u for batch in batches for u in batch.utterances], cepstra)
+        said = [u for speaker in an4.training.by_speaker().values() for u in speaker]
+        sphinxtrain.prepare_pass(scratch / "pass", model, said, [cepstra(front, u.load(front.rate)) for u in said])
         logs, found = [], []
         single, double, theirs = medians(
             *(lambda run=run: found.append(reestimated(run, model).info["log_likelihood"]) for run in runs),

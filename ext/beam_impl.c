@@ -147,7 +147,7 @@ int search_advance(int level, Search *s, const float *scores, int frames) {
 int search_reserve(Search *s, int vertices) {
     Network *n = &s->n;
     if (setjmp(n->fail)) return -1;
-    TOUCH(n->vertices, vertices, n->fail), TOUCH(n->live, vertices, n->fail), TOUCH(n->arcs, 2 * (size_t)vertices, n->fail);
+    TOUCH(n->vertices, vertices, n->fail), TOUCH(n->live, vertices, n->fail), TOUCH(n->arcs, 2 * (int64_t)vertices, n->fail);
     TOUCH(n->successors, vertices / 2 + 1, n->fail), TOUCH(s->ends, vertices / 2 + 1, n->fail);
     while (n->n_buckets < vertices) rehash(n);
     return 0;

@@ -1,9 +1,11 @@
 /* Sums of per-Gaussian statistics into the normal equations of regression classes. */
 #ifndef FA_CLASSES_H
 #define FA_CLASSES_H
+#include <stddef.h>
 #include <stdint.h>
 
 #define LEAST_COUNT 1e-3 /* a Gaussian with fewer frames is left out; in tied codebooks most have */
+enum { GROUP = 6, SLACK = 8 };
 
 typedef struct {
     int rows, densities, dims, streams, width;
@@ -15,7 +17,8 @@ typedef struct {
 } Heard;
 
 /* With z = (regressors, zeros up to width - 1, 1), for each class and dimension: the lower triangle of the sum
- * of z z' / variance, the sums of z x / variance and x x / variance, and the frames. `z` and `outer` are scratch. */
+ * of z z' / variance, the sums of z x / variance and x x / variance, and the frames.
+ * `z` and `outer` are zeroed scratch: GROUP rows each, with SLACK to spare in every row. */
 typedef struct { double *gram, *cross, *squares, *frames, *z, *outer; } Equations;
 
 void add_classes(int level, const Heard *h, const Equations *e);

@@ -12,6 +12,7 @@ cdef extern from "simd_level.h":
     int simd_level()
 
 cdef extern from "classes.h" nogil:
+    enum: GROUP, SLACK
     ctypedef struct Heard:
         int rows, densities, dims, streams, width
         const int64_t *codebooks
@@ -54,9 +55,9 @@ def normal_equations(const int64_t[::1] codebooks, const double[:, :, ::1] count
     cdef int width = max(np.subtract(layout[2], layout[1]).max(), 0) + 1, packed = width * (width + 1) // 2
     arrays = [np.zeros((nodes, dims * size)) for size in (packed, width, 1, 1)]
     cdef double[:, ::1] gram = arrays[0], cross = arrays[1], scatter = arrays[2], frames = arrays[3], table
-    cdef double[::1] scratch = np.empty(width + packed)
+    cdef double[::1] scratch = np.zeros(GROUP * (width + packed + 2 * SLACK))
     cdef Equations e = Equations(&gram[0, 0], &cross[0, 0], &scatter[0, 0], &frames[0, 0], &scratch[0],
-                                 &scratch[width])
+                                 &scratch[GROUP * (width + SLACK)])
     cdef Heard h
     cdef Py_ssize_t i
     cdef double *child

@@ -1,7 +1,9 @@
 """Gaussian scoring with log-sum-exp, and statistics accumulation."""
 
+from cpython.pycapsule cimport PyCapsule_New
 from libc.stdint cimport int32_t, int64_t
-from libc.stdlib cimport qsort
+from libc.stdlib cimport free, malloc, qsort
+from scoring cimport SCORING_CAPSULE, Scoring
 
 import numpy as np
 
@@ -50,10 +52,22 @@ cdef void check(int status) except *:
         raise MemoryError
 
 
+cdef int score_for(int level, void *scorer, const float *x, int frames, const int32_t *senones, int columns,
+                   float *out) noexcept nogil:
+    cdef Run *runs = <Run *>malloc(columns * sizeof(Run))
+    if not runs:
+        return -1
+    cdef int count = (<Scorer>scorer).find_runs(senones, columns, runs)
+    cdef int status = score_exact(level, &(<Scorer>scorer).g, x, frames, runs, count, senones, columns, out)
+    free(runs)
+    return status
+
+
 cdef class Scorer:
     """Codebooks packed for the kernels. Immutable, so threads may share one."""
 
     cdef Codebooks g
+    cdef Scoring scoring
     cdef const int32_t[::1] edges, codebook
     cdef int32_t[::1] sizes
     cdef const float[:, :, ::1] weights
@@ -75,6 +89,7 @@ cdef class Scorer:
         self.constants = np.empty((books, streams, densities), np.float32)
         self.g = Codebooks(books, densities, dims, streams, codebook.shape[0], &edges[0], &self.sizes[0],
                            &self.terms[0, 0, 0, 0], &self.constants[0, 0, 0], &weights[0, 0, 0])
+        self.scoring = Scoring(<void *>self, dims, codebook.shape[0], score_for)
         with nogil:
             count_densities(&self.g, &codebook[0], &self.sizes[0])
             status = pack_gaussians(level, &self.g, &means[0, 0, 0], &variances[0, 0, 0], &self.terms[0, 0, 0, 0],
@@ -85,13 +100,11 @@ cdef class Scorer:
         if x.shape[1] != self.g.dims:
             raise ValueError(f"frames have {x.shape[1]} dimensions, not {self.g.dims}")
 
-    cdef int find_runs(self, const int32_t *senones, int count, Run *runs) except -1 nogil:
+    cdef int find_runs(self, const int32_t *senones, int count, Run *runs) noexcept nogil:
         """Without `senones`, the columns are all senones in order."""
         cdef int n = 0, i, senone
         for i in range(count):
             senone = senones[i] if senones else i
-            if not 0 <= senone < self.g.senones:
-                raise ValueError("no such senone")
             if n == 0 or runs[n - 1].codebook != self.codebook[senone]:
                 runs[n].codebook, runs[n].start = self.codebook[senone], i
                 n += 1
@@ -99,17 +112,20 @@ cdef class Scorer:
         qsort(runs, n, sizeof(Run), by_codebook)
         return n
 
+    def capsule(self):
+        return PyCapsule_New(&self.scoring, SCORING_CAPSULE, NULL)
+
     def score(self, const float[:, ::1] x, const int32_t[::1] senones):
         self.check_frames(x)
-        cdef int level = simd_level(), frames = x.shape[0], columns = senones.shape[0], n, status = 0
+        cdef int level = simd_level(), frames = x.shape[0], columns = senones.shape[0], i, status = 0
+        for i in range(columns):
+            if not 0 <= senones[i] < self.g.senones:
+                raise ValueError("no such senone")
         result = np.empty((frames, columns), np.float32)
         cdef float[:, ::1] out = result
-        cdef int32_t[:, ::1] runs = np.empty((columns, 3), np.int32)
         if frames and columns:
             with nogil:
-                n = self.find_runs(&senones[0], columns, <Run *>&runs[0, 0])
-                status = score_exact(level, &self.g, &x[0, 0], frames, <Run *>&runs[0, 0], n, &senones[0],
-                                     columns, &out[0, 0])
+                status = score_for(level, <void *>self, &x[0, 0], frames, &senones[0], columns, &out[0, 0])
         check(status)
         return result
 

@@ -40,6 +40,8 @@ typedef struct {
 int trellis_open(Trellis *t);
 int trellis_advance(int level, Trellis *t, const float *scores, int frames, int columns);
 int trellis_finish(Trellis *t, double *log_likelihood, double *transitions);
+/* Frees all but the posteriors, once finished. */
+void trellis_shed(Trellis *t);
 void trellis_close(Trellis *t);
 
 #endif

@@ -1,6 +1,9 @@
 """Viterbi and forward-backward alignment over a graph of phone HMMs."""
 
+from cpython.pycapsule cimport PyCapsule_GetPointer
 from libc.stdint cimport int32_t, int64_t
+from libc.stdlib cimport free, malloc
+from scoring cimport SCORING_CAPSULE, Scoring
 
 import numpy as np
 
@@ -40,6 +43,7 @@ cdef extern from "trellis.h" nogil:
     int trellis_open(CTrellis *)
     int trellis_advance(int, CTrellis *, const float *, int, int)
     int trellis_finish(CTrellis *, double *, double *)
+    void trellis_shed(CTrellis *)
     void trellis_close(CTrellis *)
 
 cdef enum:
@@ -54,8 +58,12 @@ cdef class Trellis:
     cdef CTrellis t
     cdef int32_t[:, ::1] ints, jump_storage
     cdef float[:, ::1] floats
-    cdef int n_jumps, tags
-    cdef readonly object senones
+    cdef int n_jumps, status
+    cdef bint settled
+    cdef double log_likelihood
+    cdef double[::1] counts
+    cdef int32_t[::1] used
+    cdef const float[:, ::1] features
 
     def __init__(self, const int32_t[::1] nodes, const int32_t[:, ::1] arcs, const float[::1] arc_weights,
                  const int32_t[:, ::1] units, const int32_t[::1] unit_phone, const float[:, :, ::1] transitions,
@@ -69,28 +77,28 @@ cdef class Trellis:
         self.ints = np.zeros((8, n_nodes * longest + PADDING), np.int32)
         self.floats = np.full((4, n_nodes * longest + PADDING), NEVER, np.float32)
         self.jump_storage = np.empty((2 * arcs.shape[0] + n_nodes * longest, 4), np.int32)
-        self.tags = transitions.shape[0] * longest * 3
-        with nogil:
-            s = 0
-            for node in range(n_nodes):
-                start[node], unit = s, nodes[node]
-                if not (0 <= unit < units.shape[0] and 0 <= unit_phone[unit] < transitions.shape[0]
-                        and units[unit, 0] >= 0):
-                    raise ValueError("no such unit")
-                for i in range(longest):
-                    if units[unit, i] < 0:
-                        break
-                    if units[unit, i] >= senone_count:
-                        raise ValueError("no such senone")
-                    self.ints[NODE, s], self.ints[SENONE, s], column[units[unit, i]] = node, units[unit, i], 1
-                    self.ints[LOOP_TAG, s] = (unit_phone[unit] * longest + i) * 3
-                    s += 1
-            start[n_nodes] = s
-            self.connect(start, arcs, arc_weights, &transitions[0, 0, 0])
-        self.senones = np.flatnonzero(column).astype(np.int32)
+        self.counts = np.zeros(transitions.shape[0] * longest * 3)
+        s = 0
+        for node in range(n_nodes):
+            start[node], unit = s, nodes[node]
+            if not (0 <= unit < units.shape[0] and 0 <= unit_phone[unit] < transitions.shape[0]
+                    and units[unit, 0] >= 0):
+                raise ValueError("no such unit")
+            for i in range(longest):
+                if units[unit, i] < 0:
+                    break
+                if units[unit, i] >= senone_count:
+                    raise ValueError("no such senone")
+                self.ints[NODE, s], self.ints[SENONE, s], column[units[unit, i]] = node, units[unit, i], 1
+                self.ints[LOOP_TAG, s] = (unit_phone[unit] * longest + i) * 3
+                s += 1
+        start[n_nodes] = s
+        self.connect(start, arcs, arc_weights, &transitions[0, 0, 0])
+        self.used = np.empty(min(s, senone_count), np.int32)
         for i in range(senone_count):
             if column[i]:
-                column[i], n_used = n_used, n_used + 1
+                self.used[n_used], column[i], n_used = i, n_used, n_used + 1
+        self.used = self.used[:n_used]
         for i in range(s):
             self.ints[COLUMN, i] = column[self.ints[SENONE, i]]
         self.t.graph = Graph(s, &self.ints[COLUMN, 0], &self.floats[LOOP, 0], &self.floats[STEP, 0],
@@ -150,34 +158,74 @@ cdef class Trellis:
             self.ints[REACH, s] = max(self.ints[REACH, s], s + 1, self.ints[REACH, s - 1] if s else 0)
         return 0
 
+    @property
+    def senones(self):
+        return np.array(self.used)
+
     def advance(self, const float[:, ::1] scores):
         cdef int level = simd_level(), status = 0
-        if scores.shape[1] != len(self.senones):
-            raise ValueError("scores need one column for each of the graph's senones")
+        if self.settled or scores.shape[1] != self.used.shape[0]:
+            raise ValueError("an unfinished alignment takes scores with one column for each of its senones")
         if scores.shape[0]:
             with nogil:
                 status = trellis_advance(level, &self.t, &scores[0, 0], scores.shape[0], scores.shape[1])
         if status:
             raise MemoryError
 
+    cdef void settle(self) noexcept nogil:
+        if not self.settled:
+            self.settled, self.status = True, trellis_finish(&self.t, &self.log_likelihood, &self.counts[0])
+            trellis_shed(&self.t)
+
+    cdef void run(self, int level, const Scoring *scoring, int block) noexcept nogil:
+        cdef int columns = self.used.shape[0], frames
+        cdef Py_ssize_t start = 0, total = self.features.shape[0]
+        cdef float *scores = <float *>malloc((min(block, total) * columns + 1) * sizeof(float))
+        cdef const float *x
+        cdef bint failed = not scores
+        while start < total and not failed:
+            frames = min(block, total - start)
+            x = &self.features[start, 0]
+            failed = (scoring.score(level, scoring.scorer, x, frames, &self.used[0], columns, scores)
+                      or trellis_advance(level, &self.t, scores, frames, columns))
+            start += frames
+        free(scores)
+        if failed:
+            self.settled, self.status = True, -1
+        self.settle()
+
     def finish(self):
-        counts = np.zeros(self.tags)
-        cdef double[::1] transitions = counts
-        cdef double log_likelihood = 0
-        cdef int status
-        with nogil:
-            status = trellis_finish(&self.t, &log_likelihood, &transitions[0])
-        if status < 0:
+        if not self.settled:
+            with nogil:
+                self.settle()
+        if self.status < 0:
             raise MemoryError
-        if status:
+        if self.status:
             return None
         cdef Py_ssize_t n = self.t.posteriors.size, i
         visits, weights = np.empty((3, n), np.int32), np.empty(n, np.float32)
         cdef int32_t[:, ::1] v = visits
         cdef float[::1] w = weights
         cdef Posterior p
-        with nogil:
-            for i in range(n):
-                p = self.t.posteriors.at[n - 1 - i]
-                v[0, i], v[1, i], v[2, i], w[i] = p.frame, self.ints[NODE, p.state], self.ints[SENONE, p.state], p.weight
-        return log_likelihood, visits[0], visits[1], visits[2], weights, counts
+        for i in range(n):
+            p = self.t.posteriors.at[n - 1 - i]
+            v[0, i], v[1, i], v[2, i], w[i] = p.frame, self.ints[NODE, p.state], self.ints[SENONE, p.state], p.weight
+        return self.log_likelihood, visits[0], visits[1], visits[2], weights, self.counts.base
+
+
+def run_all(tuple trellises, features, scorer, int block):
+    cdef const Scoring *scoring = <Scoring *>PyCapsule_GetPointer(scorer.capsule(), SCORING_CAPSULE)
+    cdef Py_ssize_t count = len(trellises), i
+    cdef size_t[::1] addresses = np.empty(count, np.uintp)
+    cdef int level = simd_level()
+    cdef Trellis trellis
+    for i in range(count):
+        trellis = trellises[i]
+        if trellis is None or trellis.settled or block < 1:
+            raise ValueError("only an unfinished alignment can be run, a frame or more at a time")
+        trellis.features, addresses[i] = features[i], <size_t><void *>trellis
+        if trellis.features.shape[1] != scoring.dims or trellis.used[trellis.used.shape[0] - 1] >= scoring.senones:
+            raise ValueError("the frames, the graph and the Gaussians do not fit together")
+    with nogil:
+        for i in range(count):
+            (<Trellis><void *>addresses[i]).run(level, scoring, block)

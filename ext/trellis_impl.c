@@ -15,9 +15,12 @@ int trellis_open(Trellis *t) {
     return 0;
 }
 
-void trellis_close(Trellis *t) {
-    free(t->rows), free(t->forward.at), free(t->bands.at), free(t->posteriors.at);
+void trellis_shed(Trellis *t) {
+    free(t->rows), free(t->forward.at), free(t->bands.at);
+    t->rows = t->forward.at = NULL, t->bands.at = NULL;
 }
+
+void trellis_close(Trellis *t) { trellis_shed(t), free(t->posteriors.at); }
 
 int trellis_advance(int level, Trellis *t, const float *scores, int frames, int columns) {
     if (setjmp(t->fail)) return -1;

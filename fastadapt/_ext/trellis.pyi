@@ -1,3 +1,6 @@
+from collections.abc import Sequence
+
+from fastadapt._ext.gaussians import Scorer
 from fastadapt.arrays import Array
 
 class Trellis:
@@ -24,3 +27,7 @@ class Trellis:
     def finish(self) -> tuple[float, Array, Array, Array, Array, Array] | None:
         """The log-likelihood; frame, node, senone and posterior of each visit; flat transition counts.
         None if no path reaches the end."""
+
+def run_all(trellises: tuple[Trellis, ...], features: Sequence[Array], scorer: Scorer, block: int) -> None:
+    """Take each trellis through its features (T, D), `block` frames at a time, so that only `finish` is left.
+    The GIL is given up once for all of them: handing it over for each would stall the other threads."""

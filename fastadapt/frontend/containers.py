@@ -67,8 +67,9 @@ def _read(sound: Any, start: float, end: float | None) -> Array:
         sound.seek(first - lead)
         sound.read(lead, dtype="float32")
     blocks, count = [], 0
+    kind = "int16" if sound.subtype == "PCM_16" else "float32"  # libsndfile's own conversion is slow
     while first + count < last:  # in blocks, so that a false length costs no memory
-        block = sound.read(min(last - first - count, 1 << 20), dtype="float32", always_2d=True)
+        block = sound.read(min(last - first - count, 1 << 20), dtype=kind, always_2d=True)
         if not len(block):
             break
         blocks.append(block)
@@ -76,7 +77,7 @@ def _read(sound: Any, start: float, end: float | None) -> Array:
         check_size(count, sound.channels, sound.samplerate)
     require(count, "there are no samples in it")
     samples = blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
-    if sound.subtype.startswith(("PCM", "ULAW", "ALAW")):
+    if kind == "float32" and sound.subtype.startswith(("PCM", "ULAW", "ALAW")):
         samples *= np.float32(FULL_SCALE)
         return mix(samples)
     return mix(scaled(samples))

@@ -1,13 +1,18 @@
 """What can be wrong with the sound of a recording. Samples are mono, at 16-bit scale."""
 
+import math
+from functools import cache
+
 import numpy as np
 
+from fastadapt._ext.spectrum import Framer
 from fastadapt.arrays import Array
 from fastadapt.errors import warn
 from fastadapt.frontend.samples import FULL_SCALE
 
 SILENT, STEADY = "silent recordings", "recordings of a steady tone or noise, not speech"
 _FRAME_SECONDS = 0.032
+_FFT = 512
 
 
 def no_speech(samples: Array, rate: int) -> str | None:
@@ -34,17 +39,20 @@ def faults_of(samples: Array, rate: int) -> list[str]:
     return faults
 
 
+@cache
+def _spectra() -> Framer:
+    return Framer(np.hanning(_FFT), _FFT, _FFT, 0.0, "no")
+
+
 def is_telephone_band(samples: Array, rate: int) -> bool:
     """Whether wide-band samples (n,) hold next to nothing above 4 kHz."""
-    size = 512
-    if rate < 11_000 or len(samples) < 8 * size:
+    if rate < 11_000 or len(samples) < 8 * _FFT:
         return False
-    frames = samples[: len(samples) // size * size].reshape(-1, size)
-    frames = frames[:: -(-len(frames) // 24)]
-    power = (np.abs(np.fft.rfft(frames * np.hanning(size))) ** 2).mean(axis=0)
-    hertz = np.fft.rfftfreq(size, 1 / rate)
+    frames = samples[: len(samples) // _FFT * _FFT].reshape(-1, _FFT)
+    power = _spectra().power(np.ascontiguousarray(frames[:: -(-len(frames) // 24)], np.float32).ravel()).sum(axis=0)
     bands = (
-        np.sort(power[(hertz > low) & (hertz < high)]) for low, high in ((2000, 3400), (4300, min(6500, 0.45 * rate)))
+        np.sort(power[int(low * _FFT / rate) + 1 : math.ceil(high * _FFT / rate)])
+        for low, high in ((2000, 3400), (4300, min(6500, 0.45 * rate)))
     )
     below, above = (band[len(band) // 2] for band in bands)
     return bool(above < 1e-4 * below)

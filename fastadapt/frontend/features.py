@@ -47,6 +47,12 @@ def cepstra(front: FrontEnd, samples: Array, *, warp: float = 1.0) -> Array:
 
 def finish(front: FrontEnd, cepstra: Array) -> Array:
     """One utterance's cepstra to float32 features (frames, front.dims): mean normalisation, then dynamics."""
+    taps, runs = delta_filters(front)
+    return dynamics(normalized(front, cepstra), taps, runs, taps.shape[1] // 2, taps.shape[1] // 2)
+
+
+def normalized(front: FrontEnd, cepstra: Array) -> Array:
+    """One utterance's cepstra with digital silence filled in and the mean taken out, as the front end asks."""
     cepstra = checked_cepstra(front, cepstra)
     if len(cepstra):
         heard = audible(front, cepstra)
@@ -55,8 +61,21 @@ def finish(front: FrontEnd, cepstra: Array) -> Array:
             cepstra = np.where(heard[:, None], cepstra, _quiet(front, cepstra[heard]))
         if front.subtract_mean:
             cepstra = cepstra - mean
+    return cepstra
+
+
+def with_dynamics(front: FrontEnd, static: Array, lengths: Array) -> list[Array]:
+    """The features of utterances whose `normalized` cepstra lie end to end. One call spares threads the GIL."""
     taps, runs = delta_filters(front)
-    return dynamics(cepstra, taps, runs, taps.shape[1] // 2, taps.shape[1] // 2)
+    reach = taps.shape[1] // 2
+    spans = np.where(lengths > 0, lengths + 2 * reach, 0)  # each utterance repeats its first and last frame
+    copies, ends = np.ones(len(static), np.intp), lengths.cumsum()[lengths > 0]
+    copies[ends - lengths[lengths > 0]] += reach
+    copies[ends - 1] += reach
+    whole = dynamics(static.repeat(copies, axis=0), taps, runs, 0, 0)
+    return [
+        whole[start : start + n] for start, n in zip((spans.cumsum() - spans).tolist(), lengths.tolist(), strict=True)
+    ]
 
 
 def features(front: FrontEnd, samples: Array, *, warp: float = 1.0) -> Array:

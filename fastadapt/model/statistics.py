@@ -11,6 +11,7 @@ from fastadapt.model.mixtures import Mixtures
 from fastadapt.model.store import stored
 
 _ROWS = {"weights": "senones", "counts": "codebooks", "sums": "codebooks", "squares": "codebooks"}
+_FRAMES_AT_ONCE = 64  # their products stay in cache
 
 
 @dataclass(frozen=True)
@@ -44,12 +45,25 @@ class Visits:
     @staticmethod
     def join(parts: "list[Visits]", lengths: list[int]) -> "Visits":
         """The visits of utterances laid end to end, given each one's number of frames."""
-        starts = np.cumsum([0, *lengths[:-1]], dtype=np.int32)
+        starts = np.cumsum([0, *lengths[:-1]], dtype=np.int32).repeat([len(part.frames) for part in parts])
         return Visits(
-            np.concatenate([part.frames + start for part, start in zip(parts, starts, strict=True)]),
+            np.concatenate([part.frames for part in parts]) + starts,
             np.concatenate([part.senones for part in parts]),
             np.concatenate([part.weights for part in parts]),
         )
+
+
+def _moments(frames: Array, precision: Array, pull: Array) -> Array:
+    """Statistics.moments from frames (T, D) and each one's sums of 1 / variance and of mean / variance (T, D)."""
+    dims = frames.shape[1]
+    z, (high, low) = np.vstack([frames.T, np.ones(len(frames))]), np.tril_indices(dims + 1)
+    packed, moments = np.zeros((len(high), dims)), np.empty((dims, dims + 2, dims + 1))
+    for start in range(0, len(frames), _FRAMES_AT_ONCE):
+        part = slice(start, start + _FRAMES_AT_ONCE)
+        packed += (z[high, part] * z[low, part]) @ precision[part]
+    moments[:, high, low] = moments[:, low, high] = packed.T
+    moments[:, -1] = (z @ pull).T
+    return moments
 
 
 @stored
@@ -98,10 +112,7 @@ class Statistics:
         senones, codebooks, weights, counts, sums, squares, (precision, pull) = mixtures.scorer.accumulate(
             features, observed, visits.frames, visits.senones, visits.weights, moments
         )
-        products = None
-        if moments:
-            z = np.column_stack([observed, np.ones(len(observed))])
-            products = np.stack([np.vstack([z.T * p, m]) @ z for p, m in zip(precision.T, pull.T, strict=True)])
+        products = _moments(observed, precision, pull) if moments else None
         return cls(senones, weights, codebooks, counts, sums, squares, moments=products)
 
     @classmethod

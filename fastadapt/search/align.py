@@ -1,11 +1,12 @@
 """Forced alignment, by Viterbi or forward-backward."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from fastadapt._ext.trellis import Trellis
+from fastadapt._ext.trellis import Trellis, run_all
 from fastadapt.arrays import Array
 from fastadapt.model.mixtures import Mixtures
 from fastadapt.model.statistics import Visits
@@ -57,27 +58,40 @@ class Aligner:
             np.concatenate([topology.log_transitions, moves]),
         )
 
-    def _scores(self, features: Array, senones: Array) -> Array:
-        if senones[-1] < len(self.mixtures.codebook):
-            return self.mixtures.score(features, senones)
-        any_phone = self.mixtures.score(features, self.topology.plain_senones).max(axis=1) - np.float32(UNKNOWN_COST)
-        return np.column_stack([self.mixtures.score(features, senones[:-1]), any_phone])
-
-    def align(self, graph: Graph, features: Array, *, soft: bool = False) -> Path | None:
-        """Align features (T, D), by forward-backward if `soft`. None if they are too few for the graph."""
+    def _trellis(self, graph: Graph, frames: int, soft: bool, unknown: bool) -> Trellis:
         topology, count = self.topology, len(self.mixtures.codebook)
-        units = np.ascontiguousarray(graph.nodes[:, 0])
-        unknown = units.max() == len(topology.units)
         tables = self._with_unknown if unknown else (topology.units, topology.unit_phone, topology.log_transitions)
-        states = len(units) * topology.units.shape[1]
-        beam, width = (np.inf, states) if states * len(features) <= EXHAUSTIVE_CELLS else (BEAM, WIDTH)
-        trellis = Trellis(units, graph.arcs, graph.weights, *tables, count + 1, soft, beam, width)
-        for start in range(0, len(features), BLOCK):
-            trellis.advance(self._scores(features[start : start + BLOCK], trellis.senones))
+        states = len(graph.nodes) * topology.units.shape[1]
+        beam, width = (np.inf, states) if states * frames <= EXHAUSTIVE_CELLS else (BEAM, WIDTH)
+        return Trellis(graph.nodes[:, 0].copy(), graph.arcs, graph.weights, *tables, count + 1, soft, beam, width)
+
+    def _path(self, trellis: Trellis) -> Path | None:
         if (found := trellis.finish()) is None:
             return None
-        log_likelihood, frames, nodes, senones, weights, transitions = found
-        if unknown:
-            senones[senones == count] = -1
-        transitions = transitions[: topology.transitions.size].reshape(topology.transitions.shape)
-        return Path(log_likelihood, frames, nodes, senones, weights, transitions)
+        return Path(*found[:5], found[5][: self.topology.transitions.size].reshape(self.topology.transitions.shape))
+
+    def _around_unknown(self, graph: Graph, features: Array, soft: bool) -> Path | None:
+        trellis, score = self._trellis(graph, len(features), soft, True), self.mixtures.score
+        for start in range(0, len(features), BLOCK):
+            block = features[start : start + BLOCK]
+            any_phone = score(block, self.topology.plain_senones).max(axis=1) - np.float32(UNKNOWN_COST)
+            trellis.advance(np.column_stack([score(block, trellis.senones[:-1]), any_phone]))
+        if path := self._path(trellis):
+            path.senones[path.senones == len(self.mixtures.codebook)] = -1
+        return path
+
+    def align_all(self, graphs: Sequence[Graph], features: Sequence[Array], *, soft: bool = False) -> list[Path | None]:
+        """Align each utterance's features (T, D), by forward-backward if `soft`. None where they are too few."""
+        known = {
+            index: self._trellis(graph, len(features[index]), soft, False)
+            for index, graph in enumerate(graphs)
+            if graph.nodes[:, 0].max() < len(self.topology.units)
+        }
+        run_all(tuple(known.values()), [features[index] for index in known], self.mixtures.scorer, BLOCK)
+        return [
+            self._path(known[index]) if index in known else self._around_unknown(graph, features[index], soft)
+            for index, graph in enumerate(graphs)
+        ]
+
+    def align(self, graph: Graph, features: Array, *, soft: bool = False) -> Path | None:
+        return self.align_all([graph], [features], soft=soft)[0]

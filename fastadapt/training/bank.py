@@ -17,12 +17,14 @@ from fastadapt.model.model import Model
 from fastadapt.model.statistics import Statistics, Visits
 from fastadapt.model.updates import Smoothing, reestimate
 from fastadapt.training.data import Batch
-from fastadapt.training.passes import expect
+from fastadapt.training.passes import Setup, expect
 from fastadapt.training.run import Run
 
 LEAST_COUNT = 0.02  # frames; dropping less than this halves the bank
 CHILD_YEARS, SENIOR_YEARS = 13, 60
 CLUSTERS = 4
+TEMPLATE_PASSES = 2
+_TEMPLATE_PRIOR = Smoothing(means=10.0, variances=30.0, weights=30.0)
 _VOICE_PRIOR = Smoothing(means=8.0, variances=30.0, weights=1000.0)
 
 
@@ -54,6 +56,25 @@ def _groups(run: Run, distances: Array) -> tuple[Array, Array]:
     return np.unique(labels, return_inverse=True)
 
 
+def _under_template(setups: Sequence[Setup], member: tuple[int, Sequence[Batch]]) -> Statistics:
+    return expect(setups[member[0]], member[1]).statistics
+
+
+def _templates(run: Run, model: Model, group: Array) -> list[Setup]:
+    """The model retrained on each group. Its Gaussians keep their places, so statistics add across groups."""
+    setups = [run.setup(model)] * (group.max() + 1)
+    for _ in range(TEMPLATE_PASSES):
+        totals = [Statistics.empty(model.mixtures)] * len(setups)
+        for index, stats in zip(
+            group, run.map(_under_template, setups, zip(group, run.speakers, strict=True)), strict=True
+        ):
+            totals[index] += stats
+        setups = [
+            replace(setups[0], mixtures=reestimate(model.mixtures, t, _TEMPLATE_PRIOR, run.floor)) for t in totals
+        ]
+    return setups
+
+
 def _mapped(file: IO[bytes], shape: tuple[int, int]) -> Array:
     file.flush()
     return np.memmap(file, np.float32, "r", shape=shape)
@@ -83,9 +104,10 @@ def add_bank(run: Run, model: Model) -> Model:
             checksums.append(checksum)
             transitions.append(stats.transitions)
 
-        for index, tally in zip(group, run.map(expect, run.setup(model), run.speakers), strict=True):
-            keep(tally.statistics)
-            templates[index] += tally.statistics
+        heard = run.map(_under_template, _templates(run, model, group), zip(group, run.speakers, strict=True))
+        for index, stats in zip(group, heard, strict=True):
+            keep(stats)
+            templates[index] += stats
         for template in templates:
             keep(template)
         tables = (_mapped(moments, (first[-1][0], 2 + 2 * model.front_end.dims)), _mapped(uses, (first[-1][1], 2)))

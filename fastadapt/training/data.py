@@ -12,7 +12,7 @@ import numpy as np
 from fastadapt.arrays import Array
 from fastadapt.errors import InputError
 from fastadapt.frontend.faults import no_speech
-from fastadapt.frontend.features import cepstra, finish
+from fastadapt.frontend.features import cepstra, cepstral_mean, normalized, with_dynamics
 from fastadapt.frontend.peaks import find_peaks
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.frontend.voicing import voicing
@@ -34,15 +34,14 @@ class Analysis:
 
     Attributes:
         lengths: (n,) frames; 0 for an unusable utterance, which has an entry in `problems`.
-        cepstra: (frames, cepstra) before mean normalisation.
+        static: (frames, cepstra) after mean normalisation.
+        means: (n, cepstra) before it.
     """
 
     lengths: Array
-    cepstra: Array
+    static: Array
+    means: Array
     problems: tuple[str, ...]
-
-    def split(self, values: Array) -> list[Array]:
-        return np.split(values, self.lengths.cumsum()[:-1])
 
 
 @dataclass(frozen=True)
@@ -61,7 +60,7 @@ class Batch:
 
     def features(self) -> list[Array]:
         analysis = self.analysis()
-        return [finish(self.front_end, part) for part in analysis.split(analysis.cepstra)]
+        return with_dynamics(self.front_end, analysis.static, analysis.lengths)
 
     def samples(self) -> Iterator[Array]:
         """Each utterance's audio; none for one that is unusable."""
@@ -86,14 +85,18 @@ class Batch:
                 static = np.zeros((0, front.cepstra), np.float32)
                 problems.append(f"{utterance.id}: {error}")
             parts.append(static)
-        return Analysis(np.array([len(part) for part in parts]), np.concatenate(parts), tuple(problems))
+        lengths, means = (
+            np.array([len(part) for part in parts]),
+            np.array([cepstral_mean(front, part) for part in parts]),
+        )
+        return Analysis(lengths, np.concatenate([normalized(front, part) for part in parts]), means, tuple(problems))
 
 
-def batches(speaker: int, spoken: Sequence[tuple[Utterance, Sequence[str]]], front: FrontEnd) -> list[Batch]:
-    """One speaker's utterances and their words, in batches."""
-    result = []
+def batches(front: FrontEnd, numbered: tuple[int, Sequence[tuple[Utterance, Sequence[str]]]]) -> tuple[Batch, ...]:
+    """A speaker's number, utterances and their words, as batches."""
+    (speaker, spoken), result = numbered, []
     for start in range(0, len(spoken), BATCH_UTTERANCES):
         utterances, words = zip(*spoken[start : start + BATCH_UTTERANCES], strict=True)
         key = digest(store.VERSION, front, [(utterance.id, utterance.signature()) for utterance in utterances])
         result.append(Batch(speaker, utterances, tuple(map(tuple, words)), front, key))
-    return result
+    return tuple(result)

@@ -66,8 +66,7 @@ class Setup:
         ).split()
 
     def align(self, batch: Batch, features: Sequence[Array], mixtures: Mixtures | None = None) -> list[Path | None]:
-        aligner = Aligner(self.topology, mixtures or self.mixtures)
-        return [aligner.align(graph, x, soft=self.soft) for graph, x in zip(self.graphs(batch), features, strict=True)]
+        return Aligner(self.topology, mixtures or self.mixtures).align_all(self.graphs(batch), features, soft=self.soft)
 
 
 @dataclass(frozen=True)
@@ -119,14 +118,13 @@ def expect(setup: Setup, shard: Sequence[Batch]) -> Tally:
 def shards(batches: Iterable[tuple[Batch, int]]) -> list[tuple[Batch, ...]]:
     """Group batches, given with their frame counts, into tasks."""
     batches = list(batches)
-    # A small corpus is cut finer, to keep all the workers busy.
-    size = min(SHARD_FRAMES, sum(frames for _, frames in batches) / 16)
+    left = total = sum(frames for _, frames in batches)
     groups: list[list[Batch]] = []
-    filled = size
+    room = 0.0
     for batch, frames in batches:
-        if filled >= size:
+        if room <= 0:  # tasks shrink toward the end, so that the workers finish together
             groups.append([])
-            filled = 0
+            room = min(SHARD_FRAMES, total / 16, left / 8)
         groups[-1].append(batch)
-        filled += frames
+        room, left = room - frames, left - frames
     return [tuple(group) for group in groups]

@@ -12,7 +12,7 @@ import numpy as np
 
 from fastadapt.arrays import Array, require
 from fastadapt.errors import InputError, warn
-from fastadapt.frontend.features import cepstral_mean, finish
+from fastadapt.frontend.features import with_dynamics
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.messages import listing
 from fastadapt.model import store
@@ -45,13 +45,13 @@ class Checkpoint:
 def _survey(_: None, batch: Batch) -> tuple[Array, Array, tuple[str, ...]]:
     """Count, sum and squares (2, 1 + 2 D) of quiet and loud frames; the sum of cepstral means; the problems."""
     front, analysis = batch.front_end, batch.analysis()
-    sums, means = np.zeros((2, 1 + 2 * front.dims)), np.zeros(1 + front.cepstra)
-    for static in filter(len, analysis.split(analysis.cepstra)):
-        x = finish(front, static).astype(np.float64)
+    sums = np.zeros((2, 1 + 2 * front.dims))
+    for features in filter(len, with_dynamics(front, analysis.static, analysis.lengths)):
+        x = features.astype(np.float64)
         low, high = np.percentile(x[:, 0], [5, 95])
         quiet = x[:, 0] <= low + 0.25 * (high - low)
         sums += np.array([quiet, ~quiet]) @ np.column_stack([np.ones(len(x)), x, x * x])
-        means += [1, *cepstral_mean(front, static)]
+    means = np.append(np.count_nonzero(analysis.lengths), analysis.means.sum(axis=0, dtype=np.float64))
     return sums, means, analysis.problems
 
 
@@ -96,16 +96,13 @@ class Run:
     def _read(self) -> None:
         """Sort the transcribed utterances into batches by speaker."""
         name = self.corpus.name
-        self.names: list[str] = []
-        self.speakers: list[tuple[Batch, ...]] = []
         if bare := [utterance.id for utterance in self.corpus.utterances if utterance.text is None]:
             require(len(bare) < len(self.corpus.utterances), f"{name}: training needs transcripts, and it has none")
             warn(f"{name}: skipped {len(bare)} utterances without a transcript: {listing(bare)}")
         require(self.corpus.utterances, f"{name}: the corpus has no utterances")
-        for speaker, utterances in self.corpus.subset(lambda u: u.text is not None).by_speaker().items():
-            spoken = [(utterance, normalize(utterance.text or "", self.lexicon)) for utterance in utterances]
-            self.speakers.append(tuple(batches(len(self.names), spoken, self.front_end)))
-            self.names.append(speaker)
+        by_speaker = self.corpus.subset(lambda u: u.text is not None).by_speaker()
+        spoken = ([(u, normalize(u.text or "", self.lexicon)) for u in said] for said in by_speaker.values())
+        self.names, self.speakers = list(by_speaker), list(self.map(batches, self.front_end, enumerate(spoken)))
         self.sentences = [words for group in self.speakers for batch in group for words in batch.words]
         words = {word: None for sentence in self.sentences for word in sentence}
         unknown = unknown_words(words, self.lexicon)

@@ -31,8 +31,8 @@ class FromBank(Method):
 
     speakers: int | None = None
     interpolation: float = 0.01
-    template: float = 0.01
-    weighting: float = 0.0
+    template: float = 0.1
+    weighting: float = 1.0
     clustering: str = one_of("none", "minimax", "k-means")
     cluster_size: int = 2
 
