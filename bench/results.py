@@ -5,6 +5,7 @@ import argparse
 import json
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, replace
+from functools import partial
 from types import SimpleNamespace
 
 import fastadapt as fa
@@ -17,6 +18,18 @@ PLAIN = [name for name in METHODS if name not in ("none", "select", "bank")]
 MAIN = ["auto", "g-pa", "gpaa", "mpaa", "psat-mpaa", "vtln", "mllr"]
 CURVES = ["mllr", "gpaa", "psat-mpaa", "vtln", "auto"]
 HALF = "every second speaker"
+VARIANTS = {
+    "": {},
+    "--algorithm viterbi": {"algorithm": "viterbi"},
+    "--tying ptm": {"tying": "ptm"},
+    "--tying ptm --context triphone": {"tying": "ptm", "context": "triphone"},
+    "--sat": {"sat": "exact"},
+    "--sat --sat-classes 4": {"sat": "exact", "sat_classes": 4},
+    "--sat --fixed-variances": {"sat": "exact", "fixed_variances": True},
+    "--sat inverse": {"sat": "inverse"},
+    "--sat constrained": {"sat": "constrained"},
+    "--sat warp": {"sat": "warp"},
+}
 JOBS: int | None = None
 
 
@@ -57,13 +70,12 @@ def monophones() -> None:
     headline, curves = [], {}
     for name, some, most in (("men-to-women", 3, 5), ("men-to-children", 3, 10), ("adults-to-adults", 3, 10)):
         model = task(name).model
-        methods = PLAIN if "men" in name else [*MAIN, "map", "vtln+map", "maplr"]
-        told = cells(name, "mono", model, {1: methods, some: CURVES if "men" in name else [], most: methods})
+        told = cells(name, "mono", model, {1: PLAIN, some: CURVES if "men" in name else [], most: PLAIN})
         unsure = PLAIN if name == "men-to-women" else ["auto", "gpaa", "mllr"] if "men" in name else ["auto"]
         untold = cells(name, "mono", model, {1: unsure, most: unsure}, unsupervised=True)
         amounts = [n for n in (1, some, most) if ("auto", n) in told]
         columns = {str(n): (told, n) for n in amounts} | {f"{n}, no transcript": (untold, n) for n in (1, most)}
-        publish("results.md", name, _grid(columns, [method for method in PLAIN if method in methods]))
+        publish("results.md", name, _grid(columns, PLAIN))
         best = [told["auto", 1], untold["auto", 1], told["auto", most]]
         none = told["none", 0]
         headline.append(
@@ -114,6 +126,15 @@ def an4() -> None:
     publish("results.md", "an4", markdown(["triphone model", "`none`", *(f"`{m}`" for m in methods)], rows))
 
 
+def variants() -> None:
+    rows, methods = [], ["auto", "mllr", "fmllr", "vtln+map"]
+    for flags, options in VARIANTS.items():
+        model = partial(task("an4").model, **options)
+        found = cells("an4", f"variant {flags}", model, {"all": methods}, unsupervised=True)
+        rows.append([f"`{flags}`" if flags else "none", found["none", 0].wer, *(found[m, "all"].wer for m in methods)])
+    publish("results.md", "variants", markdown(["training flags", "`none`", *(f"`{m}`" for m in methods)], rows))
+
+
 def _only(model: fa.Model, keep: str = "") -> fa.Model:
     """SAT and the bank add to a model without changing the rest, so one training gives all three."""
     model = model if keep == "sat" else replace(model, canonical=None, speakers=None)
@@ -136,7 +157,7 @@ def sat() -> None:
 def bank() -> None:
     methods, sizes, bare = ["bank", "map", "mllr"], (4, 26, 80), ":interpolation=0:template=0"
     sweep = [[("bank" if n == 26 else f"bank:speakers={n}") + rest for n in sizes] for rest in ("", bare)]
-    options = ["bank:weighting=1", "bank:clustering=minimax", "bank:clustering=k-means"]
+    options = ["bank:weighting=0", "bank:clustering=minimax", "bank:clustering=k-means"]
     clean = cells("all-to-all", HALF, _all("bank"), {1: [*methods, *sweep[0], *sweep[1], *options]}, unsupervised=True)
     rows = [
         [label, *(clean[name, 1].wer for name in names)]
@@ -152,7 +173,7 @@ def bank() -> None:
     publish("results.md", "bank noise", _grid({"clean": (clean, 1), **noisy}, methods))
 
 
-PARTS = {part.__name__: part for part in (monophones, narrow_band, an4, sat, bank)}
+PARTS = {part.__name__: part for part in (monophones, narrow_band, an4, variants, sat, bank)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -2,6 +2,8 @@
 
 import importlib
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from types import ModuleType
 
 from fastadapt.messages import counted
@@ -29,6 +31,15 @@ class FastAdaptWarning(UserWarning):
 
 def warn(message: str) -> None:
     warnings.warn(message, FastAdaptWarning, stacklevel=3)
+
+
+@contextmanager
+def naming(name: object) -> Iterator[None]:
+    """Put a file's name before any InputError of the block."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
 
 
 def too_short(name: str, seconds: float, words: int) -> AlignmentError:

@@ -7,7 +7,16 @@ from conftest import need
 from oracles import frontend as oracle
 
 from fastadapt.errors import InputError
-from fastadapt.frontend.features import audible, cepstra, cepstral_mean, features, finish, warped_features
+from fastadapt.frontend.features import (
+    audible,
+    cepstra,
+    cepstral_mean,
+    features,
+    finish,
+    normalized,
+    warped_features,
+    with_dynamics,
+)
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.frontend.sphinx import from_sphinx
 
@@ -214,3 +223,13 @@ def test_a_grid_of_warps_equals_each_warp_alone(front):
     warps = np.linspace(0.7, 1.45, 20)
     for warp, found in zip(warps, warped_features(front, bursts(), warps), strict=True):
         np.testing.assert_array_equal(found, features(front, bursts(), warp=warp))
+
+
+@pytest.mark.parametrize("style", ["regression", "difference", "s2_4x"])
+@pytest.mark.parametrize("lengths", [(30, 0, 1, 2, 17), (0, 5, 0), (0,)])
+def test_a_batch_gives_each_utterance_its_own_features(style, lengths):
+    front, rng = FrontEnd(delta_style=style), np.random.default_rng(0)
+    parts = [rng.normal(size=(length, 13)) for length in lengths]
+    found = with_dynamics(front, np.concatenate([normalized(front, part) for part in parts]), np.array(lengths))
+    for part, together in zip(parts, found, strict=True):
+        np.testing.assert_array_equal(together, finish(front, part))

@@ -14,8 +14,9 @@ from untidy import fuzz
 
 from fastadapt.errors import FastAdaptWarning, InputError
 from fastadapt.files import read_text
-from fastadapt.formats.sphinx import read_sphinx_lm, s3, sendump
+from fastadapt.formats.sphinx import s3, sendump
 from fastadapt.formats.sphinx.folder import read_acoustics
+from fastadapt.formats.sphinx.language import read_sphinx_lm
 from fastadapt.formats.sphinx.mdef import read_mdef
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.model import store

@@ -10,10 +10,13 @@ import pytest
 from oracles.search import sentence_score
 from sphinx_peer import CLOSE, KINDS, acoustics, clip, disagreement, folder_of, hear, peer, task
 
+from fastadapt.api.loading import as_model
 from fastadapt.errors import InputError
 from fastadapt.evaluation.scoring import count_errors
-from fastadapt.formats.dictionary import read_lexicon
-from fastadapt.formats.sphinx import en_us, is_sphinx_lm, load_en_us, read_sphinx_lm, read_sphinx_model, s3, sendump
+from fastadapt.formats.sphinx import en_us, s3, sendump
+from fastadapt.formats.sphinx.en_us import load_en_us
+from fastadapt.formats.sphinx.folder import read_sphinx_model
+from fastadapt.formats.sphinx.language import is_sphinx_lm, read_sphinx_lm
 from fastadapt.formats.sphinx.mdef import read_mdef
 from fastadapt.frontend.audio import load_audio
 from fastadapt.frontend.features import finish
@@ -68,7 +71,7 @@ def test_senone_scores_match_pocketsphinx(kind, sphinx_data):
 @pytest.mark.parametrize("kind", KINDS)
 def test_our_decoder_recognises_the_clips(kind, sphinx_data):
     dictionary, language = task(kind, sphinx_data)
-    model = read_sphinx_model(folder_of(kind, sphinx_data), lexicon=read_lexicon(dictionary))
+    model = as_model(folder_of(kind, sphinx_data), dictionary)
     static, words = clip(kind, sphinx_data)
     decoder = Decoder(model, read_sphinx_lm(language), SearchOptions())
     assert decoder.decode(model, finish(model.front_end, static)).text == words

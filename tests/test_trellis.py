@@ -118,6 +118,20 @@ def test_blocks_change_nothing(case, soft, monkeypatch):
 
 
 @pytest.mark.parametrize("soft", [False, True])
+def test_a_batch_aligns_each_utterance_as_alone(soft, simd):
+    rng = np.random.default_rng(0)
+    aligner = random_aligner(rng)
+    graphs = [build_graph(aligner.topology, LEXICON, words) for words in ("ab", "c?d", "abcd", "d", "dcb")]
+    features = [rng.normal(size=(frames, 13)).astype(np.float32) for frames in (40, 60, 3, 0, 50)]
+    found = aligner.align_all(graphs, features, soft=soft)
+    assert [path is None for path in found] == [False, False, True, True, False]
+    for path, graph, frames in zip(found, graphs, features, strict=True):
+        np.testing.assert_equal(path and vars(path), path and vars(aligner.align(graph, frames, soft=soft)))
+    with pytest.raises(ValueError, match="do not fit"):
+        aligner.align(graphs[0], np.zeros((40, 12), np.float32))
+
+
+@pytest.mark.parametrize("soft", [False, True])
 @pytest.mark.parametrize(("beam", "width"), [(align.BEAM, align.WIDTH), (np.inf, 150), (100, 10**6)])
 def test_a_band_keeps_the_path_of_a_long_recording(soft, beam, width, simd, monkeypatch):
     rng = np.random.default_rng(1)

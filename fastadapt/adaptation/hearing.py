@@ -1,7 +1,10 @@
 """From speech to aligned frames: finding words where there are none, and aligning them."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,9 +15,11 @@ from fastadapt.errors import too_short
 from fastadapt.model.model import Model
 from fastadapt.model.statistics import Visits
 from fastadapt.search.align import Aligner
-from fastadapt.search.decoder import Decoder
 from fastadapt.search.graph import Graph, build_graph
-from fastadapt.search.results import Result
+
+if TYPE_CHECKING:  # adapting with a transcript never loads the decoder
+    from fastadapt.search.decoder import Decoder
+    from fastadapt.search.results import Result
 
 GUESS_WORTH = 0.5  # a recognised word agrees with the model by construction, so it counts for less
 

@@ -1,9 +1,12 @@
 """The loop that every method shares: judge the voice, find the words, align, gather and estimate."""
 
+from __future__ import annotations
+
 import time
 from collections.abc import Callable, Generator, Iterator, Sequence
 from dataclasses import replace
 from numbers import Real
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -18,7 +21,9 @@ from fastadapt.frontend.features import features
 from fastadapt.model.model import Model
 from fastadapt.model.profile import Profile, Report
 from fastadapt.model.statistics import Visits
-from fastadapt.search.decoder import Decoder
+
+if TYPE_CHECKING:  # adapting with a transcript never loads the decoder
+    from fastadapt.search.decoder import Decoder
 
 REDECODE_FRAMES = 1000  # from here on, adapting improves the words enough to be worth finding them again
 

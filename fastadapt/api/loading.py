@@ -1,12 +1,14 @@
 """Models, profiles, lexicons, language models and corpora from whatever the caller gave."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
-from typing import Any, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 from fastadapt.arrays import require
-from fastadapt.errors import InputError, warn
+from fastadapt.errors import InputError, naming, warn
 from fastadapt.files import PathLike
 from fastadapt.messages import listing
 from fastadapt.model import store
@@ -15,7 +17,9 @@ from fastadapt.model.language import LanguageModel
 from fastadapt.model.model import Model
 from fastadapt.model.profile import Profile
 from fastadapt.model.transcript import normalize, unknown_message
-from fastadapt.search.decoder import Decoder, SearchOptions
+
+if TYPE_CHECKING:  # adapting with a transcript never loads the decoder
+    from fastadapt.search.decoder import Decoder
 
 ModelLike: TypeAlias = Model | PathLike
 ProfileLike: TypeAlias = Profile | PathLike
@@ -33,11 +37,11 @@ def load_model(source: PathLike = "en-us", *, lexicon: PathLike | None = None) -
     """
     _require_path(source, "a model")
     if source == "en-us":
-        from fastadapt.formats.sphinx import load_en_us
+        from fastadapt.formats.sphinx.en_us import load_en_us
 
         model = load_en_us()
     elif os.path.isdir(source):
-        from fastadapt.formats.sphinx import read_sphinx_model
+        from fastadapt.formats.sphinx.folder import read_sphinx_model
 
         model = read_sphinx_model(source)
     else:
@@ -117,14 +121,14 @@ def decoder_for(model: Model, lm: LanguageLike | None, **search: Any) -> Decoder
     require(lm is None or is_path or isinstance(lm, list | tuple), "lm must be a path or a list of sentences")
 
     def build() -> Decoder:
+        from fastadapt.search.decoder import Decoder, SearchOptions
+
         language = model.language_model() if lm is None else _read_language(lm, model)
         assert language is not None
         name = str(lm) if is_path else "the language model"
         options = SearchOptions.for_language(language, **search)
-        try:
+        with naming(name):
             decoder = Decoder(model, language, options)
-        except InputError as error:
-            raise InputError(f"{name}: {error}") from None
         if lm is not None and len(lacking := language.words[decoder.tree.entries < 0]):
             words = [word.decode(errors="replace") for word in lacking[:200]]
             shown = (
@@ -149,8 +153,7 @@ def required_decoder(model: Model, lm: LanguageLike | None, **search: Any) -> De
 
 def _read_language(lm: LanguageLike, model: Model) -> LanguageModel:
     from fastadapt.formats.arpa import read_language_model
-    from fastadapt.formats.sphinx import is_sphinx_lm, read_sphinx_lm
 
     if not isinstance(lm, str | os.PathLike):
         return LanguageModel.from_sentences([normalize(sentence, model.lexicon) for sentence in lm])
-    return read_sphinx_lm(lm) if is_sphinx_lm(lm) else read_language_model(lm)
+    return read_language_model(lm)

@@ -66,15 +66,9 @@ def fit_model_transform(original: Mixtures, adapted: Model) -> Transforms:
 
 def fit_feature_transform(original: Mixtures, adapted: Model) -> Array:
     """The map (D, D + 1), within streams, under which `original` best scores the adapted frames."""
-    dims, target = original.means.shape[2], adapted.mixtures
-    shares = (_shares(adapted) * (original.precisions > 0)).reshape(-1, dims)
-    weights = shares * original.precisions.reshape(-1, dims)
-    inputs, spread = _extended(target.means), weights.T @ target.variances.reshape(-1, dims)
-    pulls = (weights * original.means.reshape(-1, dims)).T @ inputs
-    grams = np.stack([(inputs.T * column) @ inputs for column in weights.T])
-    grams[:, np.arange(dims), np.arange(dims)] += spread
-    moments = np.concatenate([grams, pulls[:, None]], axis=1)
-    return fmllr.solve(moments, shares.sum(axis=0).mean(), original.streams, sweeps=200, tolerance=1e-6)
+    shares = _shares(adapted) * (original.precisions > 0)
+    moments = fmllr.drawn_moments(original, adapted.mixtures, shares)
+    return fmllr.solve(moments, shares.sum(axis=(0, 1)).mean(), original.streams, sweeps=200, tolerance=1e-6)
 
 
 def divergence(adapted: Model, other: Mixtures) -> float:

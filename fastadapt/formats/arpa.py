@@ -9,8 +9,9 @@ import numpy as np
 
 from fastadapt import limits
 from fastadapt.arrays import Array, require
-from fastadapt.errors import InputError, warn
+from fastadapt.errors import InputError, naming, warn
 from fastadapt.files import PathLike, read_text
+from fastadapt.formats.sphinx.language import is_sphinx_lm, read_sphinx_lm
 from fastadapt.model.language import LanguageModel
 from fastadapt.model.transcript import normalize
 
@@ -20,13 +21,13 @@ _COUNT = re.compile(r"ngram\s+([0-9]{1,9})\s*=\s*([0-9]{1,30})", re.IGNORECASE)
 
 
 def read_language_model(path: PathLike) -> LanguageModel:
-    """Read an ARPA model, or build a bigram from a file with one sentence on each line."""
+    """Read an ARPA or Sphinx binary model, or build a bigram from a file with one sentence on each line."""
+    if is_sphinx_lm(path):
+        return read_sphinx_lm(path)
     text = read_text(path, what="language model")
     marks = [m for m in _MARK.finditer(text) if not text[text.rfind("\n", 0, m.start()) + 1 : m.start()].strip()]
-    try:
+    with naming(path):
         return _from_arpa(text, marks, path) if marks else _from_sentences(text)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
 
 
 def _from_sentences(text: str) -> LanguageModel:

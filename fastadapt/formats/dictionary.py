@@ -3,7 +3,7 @@
 import re
 
 from fastadapt.arrays import require
-from fastadapt.errors import InputError, warn
+from fastadapt.errors import InputError, naming, warn
 from fastadapt.files import PathLike, read_text
 from fastadapt.messages import listing
 from fastadapt.model.lexicon import Lexicon, plain
@@ -19,7 +19,7 @@ def read_lexicon(path: PathLike) -> Lexicon:
     rows = _rows(plain(read_text(path, what="lexicon")))
     # A bare digit can be a phone, as in SAMPA, unless the whole column is numbers.
     weighted = all(_NUMBER.fullmatch(fields[1]) for _, fields in rows if len(fields) > 2)
-    try:
+    with naming(path):
         entries = [_entry(number, fields, weighted) for number, fields in rows]
         usable = [entry for entry in entries if entry[1] and entry[0].lower() not in _MARKS]
         require(usable, "no pronunciations in it; each line needs a word and its phones: CAT K AE T")
@@ -28,8 +28,6 @@ def read_lexicon(path: PathLike) -> Lexicon:
             "its columns seem to be separated by commas, semicolons or bars; use spaces or tabs",
         )
         lexicon = Lexicon.from_entries(usable)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
     if bare := [word for word, phones, _ in entries if not phones]:
         warn(f"{path}: skipped words that have no phones: {listing(bare)}")
     return lexicon

@@ -48,7 +48,6 @@ class Analysis:
 class Batch:
     """Some utterances of one speaker, with their words. `key` changes when a recording does."""
 
-    speaker: int
     utterances: tuple[Utterance, ...]
     words: tuple[tuple[str, ...], ...]
     front_end: FrontEnd
@@ -92,11 +91,11 @@ class Batch:
         return Analysis(lengths, np.concatenate([normalized(front, part) for part in parts]), means, tuple(problems))
 
 
-def batches(front: FrontEnd, numbered: tuple[int, Sequence[tuple[Utterance, Sequence[str]]]]) -> tuple[Batch, ...]:
-    """A speaker's number, utterances and their words, as batches."""
-    (speaker, spoken), result = numbered, []
+def batches(front: FrontEnd, spoken: Sequence[tuple[Utterance, Sequence[str]]]) -> tuple[Batch, ...]:
+    """One speaker's utterances and their words, in batches."""
+    result = []
     for start in range(0, len(spoken), BATCH_UTTERANCES):
         utterances, words = zip(*spoken[start : start + BATCH_UTTERANCES], strict=True)
         key = digest(store.VERSION, front, [(utterance.id, utterance.signature()) for utterance in utterances])
-        result.append(Batch(speaker, utterances, tuple(map(tuple, words)), front, key))
+        result.append(Batch(utterances, tuple(map(tuple, words)), front, key))
     return tuple(result)

@@ -102,7 +102,7 @@ class Run:
         require(self.corpus.utterances, f"{name}: the corpus has no utterances")
         by_speaker = self.corpus.subset(lambda u: u.text is not None).by_speaker()
         spoken = ([(u, normalize(u.text or "", self.lexicon)) for u in said] for said in by_speaker.values())
-        self.names, self.speakers = list(by_speaker), list(self.map(batches, self.front_end, enumerate(spoken)))
+        self.names, self.speakers = list(by_speaker), list(self.map(batches, self.front_end, spoken))
         self.sentences = [words for group in self.speakers for batch in group for words in batch.words]
         words = {word: None for sentence in self.sentences for word in sentence}
         unknown = unknown_words(words, self.lexicon)

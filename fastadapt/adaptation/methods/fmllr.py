@@ -7,6 +7,7 @@ import numpy as np
 from fastadapt.adaptation.method import Method, one_of
 from fastadapt.adaptation.methods.mllr import blocks_for, speech_frames
 from fastadapt.arrays import Array
+from fastadapt.model.mixtures import Mixtures
 from fastadapt.model.model import Model
 from fastadapt.model.profile import Profile
 from fastadapt.model.statistics import Statistics
@@ -56,20 +57,21 @@ def solve(
     return transform
 
 
+def drawn_moments(scoring: Mixtures, source: Mixtures, shares: Array) -> Array:
+    """The moments of one frame drawn from `source` by `shares` (C, K, D), and scored by its twin in `scoring`."""
+    dims = scoring.means.shape[2]
+    weights = (shares * scoring.precisions).reshape(-1, dims).astype(np.float64)
+    z = np.column_stack([source.means.reshape(-1, dims), np.ones(len(weights))])
+    grams = np.stack([(z.T * column) @ z for column in weights.T])
+    grams[:, np.arange(dims), np.arange(dims)] += weights.T @ source.variances.reshape(-1, dims)
+    pulls = (weights * scoring.means.reshape(-1, dims)).T @ z
+    return np.concatenate([grams, pulls[:, None]], axis=1)
+
+
 def model_moments(model: Model) -> Array:
     """The moments of one frame drawn from the model itself, which the identity fits best."""
-
-    def make() -> Array:
-        mixtures, dims = model.mixtures, model.front_end.dims
-        shares = mixtures.per_dimension(mixtures.shares(model.occupancy)).reshape(-1, dims)
-        weights = (shares * mixtures.precisions.reshape(-1, dims)).astype(np.float64)
-        z = np.column_stack([mixtures.means.reshape(-1, dims), np.ones(len(weights))])
-        grams = np.stack([(z.T * column) @ z for column in weights.T])
-        pulls = grams[np.arange(dims), np.arange(dims)][:, None]
-        grams[:, np.arange(dims), np.arange(dims)] += weights.T @ mixtures.variances.reshape(-1, dims)
-        return np.concatenate([grams, pulls], axis=1)
-
-    return model.derived("moments", make)
+    own = model.mixtures
+    return model.derived("moments", lambda: drawn_moments(own, own, own.per_dimension(own.shares(model.occupancy))))
 
 
 @dataclass(frozen=True, kw_only=True)

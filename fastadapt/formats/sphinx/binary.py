@@ -1,25 +1,11 @@
 """Reading binary files whose counts cannot be trusted."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-
 import numpy as np
 from numpy.typing import DTypeLike
 
 from fastadapt.arrays import Array, require
-from fastadapt.errors import InputError
-from fastadapt.files import PathLike
 
 DAMAGED = "the file is damaged; copy it again"
-
-
-@contextmanager
-def naming(path: PathLike) -> Iterator[None]:
-    """Put the file's name before any InputError of the block."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
 
 
 class Cursor:

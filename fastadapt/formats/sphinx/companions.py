@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Any
 
 from fastadapt.errors import InputError, warn
-from fastadapt.formats.sphinx.language import is_sphinx_lm, read_sphinx_lm
 from fastadapt.model.language import LanguageModel
 from fastadapt.model.lexicon import Lexicon
 
@@ -42,19 +41,15 @@ def find_lexicon(folder: Path, phones: tuple[str, ...]) -> Lexicon | None:
 
 def find_language(folder: Path) -> LanguageFile | None:
     """The one language model in a model folder, or else beside its one dictionary."""
+    from fastadapt.formats.arpa import read_language_model
+
     dictionary = _dictionary(folder)
     path = _only(_LANGUAGE_MODELS, folder, dictionary.parent if dictionary else folder)
-    return LanguageFile(_read_language, path) if path else None
+    return LanguageFile(read_language_model, path) if path else None
 
 
 def _dictionary(folder: Path) -> Path | None:
     return _only(_DICTIONARIES, folder, folder.parent, folder.parent / "lm")
-
-
-def _read_language(path: Path) -> LanguageModel:
-    from fastadapt.formats.arpa import read_language_model
-
-    return read_sphinx_lm(path) if is_sphinx_lm(path) else read_language_model(path)
 
 
 def _only(endings: tuple[str, ...], *places: Path) -> Path | None:

@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from fastadapt.arrays import Array, require, within
+from fastadapt.errors import naming
 from fastadapt.files import PathLike, read_text
 from fastadapt.formats.sphinx import s3, sendump
-from fastadapt.formats.sphinx.binary import naming
 from fastadapt.formats.sphinx.companions import find_language, find_lexicon
 from fastadapt.formats.sphinx.mdef import Definition, read_mdef
 from fastadapt.frontend.settings import FrontEnd
@@ -32,11 +32,11 @@ def missing_files(folder: Path) -> list[str]:
     return [name for name in _REQUIRED if not os.path.isfile(folder / name)]
 
 
-def read_with_companions(folder: PathLike, lexicon: Lexicon | None) -> Model:
-    """The model in a folder, with `lexicon` or the dictionary near it, and the language model near it."""
+def read_sphinx_model(folder: PathLike) -> Model:
+    """A continuous, phonetically tied or semi-continuous model, with the one dictionary and the one language model
+    in or beside its folder, if there are such. The language model is read on first use."""
     model, path = read_acoustics(folder), Path(os.path.abspath(folder))
-    phones = model.topology.phones
-    lexicon = find_lexicon(path, phones) if lexicon is None else lexicon.for_phones(phones, name="the lexicon")
+    lexicon = find_lexicon(path, model.topology.phones)
     return replace(model, lexicon=lexicon or model.lexicon, language=find_language(path))
 
 

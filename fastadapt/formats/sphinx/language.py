@@ -10,8 +10,9 @@ import numpy as np
 
 from fastadapt import limits
 from fastadapt.arrays import Array, require, within
+from fastadapt.errors import naming
 from fastadapt.files import PathLike, read_bytes
-from fastadapt.formats.sphinx.binary import DAMAGED, Cursor, naming
+from fastadapt.formats.sphinx.binary import DAMAGED, Cursor
 from fastadapt.model.language import LanguageModel
 
 _TRIE, _DMP = b"Trie Language Model", b"Darpa Trigram LM"

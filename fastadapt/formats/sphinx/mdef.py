@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from fastadapt.arrays import Array, require, within
-from fastadapt.errors import InputError
+from fastadapt.errors import InputError, naming
 from fastadapt.files import read_bytes, read_text
-from fastadapt.formats.sphinx.binary import DAMAGED, Cursor, naming
+from fastadapt.formats.sphinx.binary import DAMAGED, Cursor
 from fastadapt.model.topology import BEGIN, END, MAX_PHONES, MAX_STATES, SINGLE
 
 _POSITIONS = {letter: position for position, letter in enumerate("ibes")}

@@ -8,8 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from fastadapt.arrays import Array, require, within
+from fastadapt.errors import naming
 from fastadapt.files import read_bytes
-from fastadapt.formats.sphinx.binary import DAMAGED, Cursor, naming
+from fastadapt.formats.sphinx.binary import DAMAGED, Cursor
 from fastadapt.model.mixtures import LARGEST, MAX_STREAMS
 
 _ORDER_MARK = 0x11223344
