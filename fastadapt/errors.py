@@ -50,9 +50,7 @@ def too_short(name: str, seconds: float, words: int) -> AlignmentError:
 
 
 def missing_extra(package: str, extra: str) -> MissingExtraError:
-    return MissingExtraError(
-        f'this needs the package {package}: run pip install ".[{extra}]" in the fastadapt source folder'
-    )
+    return MissingExtraError(f'this needs the package {package}: run pip install "fastadapt[{extra}]"')
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

@@ -175,7 +175,7 @@ def test_what_cannot_be_reproduced_is_refused_by_name(an4, name, content, cause)
 def test_cached_en_us_needs_no_parser():
     peer()
     first = load_en_us()
-    script = "import sys; from fastadapt.formats.sphinx import *; print(load_en_us().fingerprint, *sys.modules)"
+    script = "import sys; from fastadapt.formats.sphinx.en_us import *; print(load_en_us().fingerprint, *sys.modules)"
     fingerprint, *modules = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     assert fingerprint == first.fingerprint
     assert not {"fastadapt.formats.sphinx.folder", "pocketsphinx", "scipy", "numba"} & set(modules)
