@@ -1,11 +1,12 @@
-/* Sums of per-Gaussian statistics into the normal equations of regression classes. */
+/* Sums of per-Gaussian statistics into the normal equations of regression classes, and their solution.
+ * Functions return -1 when out of memory. */
 #ifndef FA_CLASSES_H
 #define FA_CLASSES_H
 #include <stddef.h>
 #include <stdint.h>
 
 #define LEAST_COUNT 1e-3 /* a Gaussian with fewer frames is left out; in tied codebooks most have */
-enum { GROUP = 6, SLACK = 8 };
+enum { SLACK = 32 };    /* four of the widest vectors of doubles */
 
 typedef struct {
     int rows, densities, dims, streams, width;
@@ -18,9 +19,12 @@ typedef struct {
 
 /* With z = (regressors, zeros up to width - 1, 1), for each class and dimension: the lower triangle of the sum
  * of z z' / variance, the sums of z x / variance and x x / variance, and the frames.
- * `z` and `outer` are zeroed scratch: GROUP rows each, with SLACK to spare in every row. */
-typedef struct { double *gram, *cross, *squares, *frames, *z, *outer; } Equations;
+ * `gram` and `cross` have SLACK to spare at their ends. */
+typedef struct { double *gram, *cross, *squares, *frames; } Equations;
 
-void add_classes(int level, const Heard *h, const Equations *e);
+int add_classes(int level, const Heard *h, const Equations *e);
+/* Moves one class's `rows` (dims, width) to the solution of its equations, under `weight` times a prior around them. */
+int step_class(int level, const double *gram, const double *cross, const double *prior, double weight, int dims,
+               int width, double *rows);
 
 #endif

@@ -3,7 +3,7 @@
 Also the pooling of the speaker bank's sparse rows.
 """
 
-from libc.math cimport INFINITY, sqrt
+from libc.math cimport INFINITY
 from libc.stdint cimport int32_t, int64_t
 
 import numpy as np
@@ -12,7 +12,7 @@ cdef extern from "simd_level.h":
     int simd_level()
 
 cdef extern from "classes.h" nogil:
-    enum: GROUP, SLACK
+    enum: SLACK
     ctypedef struct Heard:
         int rows, densities, dims, streams, width
         const int64_t *codebooks
@@ -30,9 +30,8 @@ cdef extern from "classes.h" nogil:
         double *cross
         double *squares
         double *frames
-        double *z
-        double *outer
-    void add_classes(int, const Heard *, const Equations *)
+    int add_classes(int, const Heard *, const Equations *)
+    int step_class(int, const double *, const double *, const double *, double, int, int, double *)
 
 
 cdef bint inside(values, low, high):
@@ -53,11 +52,9 @@ def normal_equations(const int64_t[::1] codebooks, const double[:, :, ::1] count
             and inside(np.arange(1, nodes) - parent[1:], 1, nodes) and inside(parent[1:], 0, nodes)):
         raise ValueError("the statistics, the Gaussians and the tree do not fit together")
     cdef int width = max(np.subtract(layout[2], layout[1]).max(), 0) + 1, packed = width * (width + 1) // 2
-    arrays = [np.zeros((nodes, dims * size)) for size in (packed, width, 1, 1)]
+    arrays = [np.zeros(nodes * dims * size + SLACK)[:-SLACK].reshape(nodes, -1) for size in (packed, width, 1, 1)]
     cdef double[:, ::1] gram = arrays[0], cross = arrays[1], scatter = arrays[2], frames = arrays[3], table
-    cdef double[::1] scratch = np.zeros(GROUP * (width + packed + 2 * SLACK))
-    cdef Equations e = Equations(&gram[0, 0], &cross[0, 0], &scatter[0, 0], &frames[0, 0], &scratch[0],
-                                 &scratch[GROUP * (width + SLACK)])
+    cdef Equations e = Equations(&gram[0, 0], &cross[0, 0], &scatter[0, 0], &frames[0, 0])
     cdef Heard h
     cdef Py_ssize_t i
     cdef double *child
@@ -67,10 +64,15 @@ def normal_equations(const int64_t[::1] codebooks, const double[:, :, ::1] count
                   &squares[0, 0, 0], &means[0, 0, 0], &precisions[0, 0, 0], &leaf[0, 0], &layout[0, 0],
                   &layout[1, 0], &layout[2, 0])
         with nogil:
-            add_classes(level, &h, &e)
+            if add_classes(level, &h, &e):
+                raise MemoryError
+    cdef unsigned char[::1] heard = arrays[3].any(axis=1).view(np.uint8)
     for table in arrays:
         with nogil:
             for node in range(nodes - 1, 0, -1):
+                if not heard[node]:
+                    continue
+                heard[parent[node]] = 1
                 child, above = &table[node, 0], &table[parent[node], 0]
                 for i in range(table.shape[1]):
                     above[i] += child[i]
@@ -97,73 +99,38 @@ def bias_and_scale(const double[:, :, ::1] gram, const double[:, :, ::1] cross, 
                 if parent[node] >= 0:
                     b, h = bias[parent[node], d], scale[parent[node], d]
                 g, w, scatter, at = &gram[node, d, 0], &rows[node, d, 0], squares[node, d], 0
-                for i in range(width):
-                    inner = 0
-                    for j in range(i):
-                        inner += g[at + j] * w[j]
-                    at += i + 1
-                    scatter += w[i] * (2 * inner + g[at - 1] * w[i] - 2 * cross[node, d, i])
-                mass = g[at - 1]  # the last regressor is 1, so the last row holds plain sums
-                residual = cross[node, d, width - 1] - inner - mass * w[width - 1]
+                mass = g[gram.shape[2] - 1]  # the last regressor is 1, so the last row holds plain sums
                 if mass > 0:
+                    for i in range(width):
+                        inner = 0
+                        for j in range(i):
+                            inner += g[at + j] * w[j]
+                        at += i + 1
+                        scatter += w[i] * (2 * inner + g[at - 1] * w[i] - 2 * cross[node, d, i])
+                    residual = cross[node, d, width - 1] - inner - mass * w[width - 1]
                     b += (residual / mass - b) * n / (n + bias_prior)
                     h += ((scatter - b * (2 * residual - b * mass)) / n - h) * n / (n + scale_prior)
                 bias[node, d], scale[node, d] = b, min(max(h, 0.1), 10)
     return result
 
 
-cdef void step_row(const double *gram, const double *cross, const double *prior, double weight, int width,
-                   double *row, double *factor, double *change) noexcept nogil:
-    """Add the regularised least-squares change to a row, by Cholesky's method on packed triangles."""
-    cdef int i, j, k, at = 0, other
-    cdef double total
-    for i in range(width):
-        change[i] = cross[i] - gram[at + i] * row[i]
-        for j in range(i):
-            change[i] -= gram[at + j] * row[j]
-            change[j] -= gram[at + j] * row[i]
-        at += i + 1
-    at = 0
-    for i in range(width):  # the diagonal holds inverses, and 0 for a direction that the data leave open
-        other = 0
-        for j in range(i + 1):
-            total = gram[at + j] + weight * prior[at + j]
-            if j == i:
-                total += 1e-7 * total + 1e-12
-            for k in range(j):
-                total -= factor[at + k] * factor[other + k]
-            factor[at + j] = total * factor[other + j] if j < i else 1 / sqrt(total) if total > 0 else 0
-            other += j + 1
-        for k in range(i):
-            change[i] -= factor[at + k] * change[k]
-        change[i] *= factor[at + i]
-        at += i + 1
-    for i in range(width - 1, -1, -1):
-        at -= i + 1
-        change[i] *= factor[at + i]
-        row[i] += change[i]
-        for k in range(i):
-            change[k] -= factor[at + k] * change[i]
-
-
 def descend(const double[:, :, ::1] gram, const double[:, :, ::1] cross, const double[:, :, ::1] priors,
             const double[::1] weights, const int32_t[::1] parent, const double[:, ::1] start):
-    cdef int nodes = cross.shape[0], dims = cross.shape[1], width = cross.shape[2], node, d, i
-    if not (width and np.shape(start) == (dims, width) and len(parent) == len(weights) == nodes
+    cdef int nodes = cross.shape[0], dims = cross.shape[1], width = cross.shape[2], level = simd_level(), node, d, i
+    if not (dims and width and np.shape(start) == (dims, width) and len(parent) == len(weights) == nodes
             and np.shape(gram) == np.shape(priors) == (nodes, dims, width * (width + 1) // 2)
             and inside(np.arange(nodes) - parent, 1, nodes + 1)):
         raise ValueError("the equations and the priors do not fit together")
     result = np.empty((nodes, dims, width))
     cdef double[:, :, ::1] rows = result
-    cdef double[::1] scratch = np.empty(width + gram.shape[2])
     with nogil:
         for node in range(nodes):
             for d in range(dims):
                 for i in range(width):
                     rows[node, d, i] = start[d, i] if parent[node] < 0 else rows[parent[node], d, i]
-                if weights[node] < INFINITY:
-                    step_row(&gram[node, d, 0], &cross[node, d, 0], &priors[node, d, 0], weights[node], width,
-                             &rows[node, d, 0], &scratch[width], &scratch[0])
+            if weights[node] < INFINITY and step_class(level, &gram[node, 0, 0], &cross[node, 0, 0], &priors[node, 0, 0],
+                                                       weights[node], dims, width, &rows[node, 0, 0]):
+                raise MemoryError
     return result
 
 

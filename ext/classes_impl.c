@@ -1,6 +1,31 @@
 #include "classes.h"
 
+#include <stdlib.h>
+#include <string.h>
+
+enum { GROUP = 24 };
+
+/* Room for a row, and for the zeros that vectors read and write past its end. */
+static inline ptrdiff_t padded(ptrdiff_t length) { return (length + SLACK + 7) & -8; }
+
 #define SIMD_SOURCE "classes_simd.h"
 #include "simd_each.h"
 
-void add_classes(int level, const Heard *h, const Equations *e) { SIMD_PICK(level, add)(h, e); }
+int add_classes(int level, const Heard *h, const Equations *e) {
+    const size_t zs = GROUP * padded(h->width), outers = GROUP * padded((ptrdiff_t)h->width * (h->width + 1) / 2);
+    double *scratch = aligned_alloc(64, (zs + outers) * sizeof(double));
+    if (!scratch) return -1;
+    memset(scratch, 0, (zs + outers) * sizeof(double));
+    SIMD_PICK(level, add)(h, e, scratch, scratch + zs);
+    free(scratch);
+    return 0;
+}
+
+int step_class(int level, const double *gram, const double *cross, const double *prior, double weight, int dims,
+               int width, double *rows) {
+    double *scratch = aligned_alloc(64, (size_t)width * (width + 3) * MAX_LANES * sizeof(float));
+    if (!scratch) return -1;
+    SIMD_PICK(level, step)(gram, cross, prior, weight, dims, width, rows, scratch);
+    free(scratch);
+    return 0;
+}

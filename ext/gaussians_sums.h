@@ -2,6 +2,7 @@
  * in each lane. For these, a stream is padded to `width` whole vectors. */
 #define vd ISA(vd)
 #define HALF (LANES / 2)
+#define MOST_HELD 5
 typedef double vd __attribute__((vector_size(4 * LANES), may_alias));
 
 /* Turns one stream's relative densities into posteriors times the visits' weights. */
@@ -29,12 +30,14 @@ INLINE void ISA(add_moments)(const Codebooks *g, const Visit *visit, int f, ptrd
     }
 }
 
-/* Adds up to LANES visits to one stream's `totals`: for each density, pairs of a sum and a sum of squares. */
+/* Adds up to 2 LANES visits to one stream's `totals`: for each density, pairs of a sum and a sum of squares.
+ * `held` of those pairs at a time stay in registers. */
 INLINE void ISA(add_visits)(const Codebooks *g, const Visit *visits, int n, int f, const float *observed, vf *e,
-                            ptrdiff_t width, vd *frames, vd *totals, const Sums *to) {
+                            ptrdiff_t width, const int held, vd *frames, vd *totals, const Sums *to) {
     const ptrdiff_t size = g->sizes[visits->codebook], from = g->edges[f], length = g->edges[f + 1] - from;
-    double *counts = to->counts + ((ptrdiff_t)visits->codebook_row * g->streams + f) * g->densities, *weights[LANES];
-    ISA(posteriors)(g, visits, n, f, size, e);
+    double *counts = to->counts + ((ptrdiff_t)visits->codebook_row * g->streams + f) * g->densities, *weights[2 * LANES];
+    for (int first = 0; first < n; first += LANES)
+        ISA(posteriors)(g, visits + first, n - first < LANES ? n - first : LANES, f, size, e + first / LANES);
     for (int lane = 0; lane < n; lane++) {
         const float *frame = observed + (ptrdiff_t)visits[lane].frame * g->dims + from;
         double *row = (double *)(frames + lane * width);
@@ -42,18 +45,27 @@ INLINE void ISA(add_visits)(const Codebooks *g, const Visit *visits, int n, int 
             row[d] = fabsf(frame[d]) < INFINITY ? frame[d] : 0;
         weights[lane] = to->weights + ((ptrdiff_t)visits[lane].senone_row * g->streams + f) * g->densities;
     }
-    for (ptrdiff_t k = 0; k < size; k++, totals += 2 * width)
-        for (unsigned lanes = vabove(e[2 * k], (vf){0}); lanes; lanes &= lanes - 1) {
-            const ptrdiff_t lane = __builtin_ctz(lanes);
-            const double gamma = e[2 * k][lane];
-            const vd *frame = frames + lane * width;
-            weights[lane][k] += gamma, counts[k] += gamma;
-            for (ptrdiff_t i = 0; i < width; i++) {
-                vd x = frame[i], weighted = x * gamma;
-                totals[2 * i] += weighted, totals[2 * i + 1] += weighted * x;
+    for (ptrdiff_t k = 0; k < size; k++, totals += 2 * width, e += 2) {
+        const unsigned heard = vabove(e[0], (vf){0}) | (n > LANES ? vabove(e[1], (vf){0}) << LANES : 0);
+        for (ptrdiff_t part = 0; heard && part < width; part += held) {
+            vd sums[MOST_HELD], squares[MOST_HELD], *total = totals + 2 * part;
+            double count = counts[k];
+            for (int i = 0; i < held; i++) sums[i] = total[2 * i], squares[i] = total[2 * i + 1];
+            for (unsigned lanes = heard; lanes; lanes &= lanes - 1) {
+                const ptrdiff_t lane = __builtin_ctz(lanes);
+                const double gamma = ((float *)e)[lane];
+                if (!part) weights[lane][k] += gamma, count += gamma;
+                for (int i = 0; i < held; i++) {
+                    vd x = frames[lane * width + part + i], weighted = x * gamma;
+                    sums[i] += weighted, squares[i] += weighted * x;
+                }
             }
-            if (to->precision) ISA(add_moments)(g, visits + lane, f, k, gamma, to);
+            for (int i = 0; i < held; i++) total[2 * i] = sums[i], total[2 * i + 1] = squares[i];
+            counts[k] = count;
         }
+        for (unsigned lanes = to->precision ? heard : 0; lanes; lanes &= lanes - 1)
+            ISA(add_moments)(g, visits + __builtin_ctz(lanes), f, k, ((float *)e)[__builtin_ctz(lanes)], to);
+    }
 }
 
 /* Moves one codebook's totals to the result. */
@@ -75,10 +87,12 @@ KERNEL int ISA(accumulate)(const Codebooks *g, const float *x, const float *obse
     ptrdiff_t width = 0;
     for (int f = 0; f < g->streams; f++)
         while (width * HALF < g->edges[f + 1] - g->edges[f]) width++;
+    const int held = width % MOST_HELD ? 4 : MOST_HELD; /* these suit 13 and 39 dimensions */
+    while (width % held) width++;
     const ptrdiff_t per_stream = 2 * width * g->densities;
-    vd *frames = zeros((LANES * width + g->streams * per_stream) * sizeof(vd));
+    vd *frames = zeros((2 * LANES * width + g->streams * per_stream) * sizeof(vd));
     if (!frames) return -1;
-    vd *totals = frames + LANES * width;
+    vd *totals = frames + 2 * LANES * width;
     vf *tile = (vf *)scratch, *work = tile + 2 * g->dims, peak[2];
     for (const Visit *end = visits + n_visits; visits < end;) {
         int codebook = visits->codebook, n = 0;
@@ -86,10 +100,11 @@ KERNEL int ISA(accumulate)(const Codebooks *g, const float *x, const float *obse
             ISA(set_lane)(tile, n, x + (size_t)visits[n].frame * g->dims, g->dims);
         if (n > LANES) ISA(relative)(g, codebook, tile, 2, work, peak);
         else ISA(relative)(g, codebook, tile, 1, work, peak);
-        for (int f = 0; f < g->streams; f++)
-            for (int first = 0; first < n; first += LANES)
-                ISA(add_visits)(g, visits + first, n - first < LANES ? n - first : LANES, f, observed,
-                                work + 2 * f * g->densities + first / LANES, width, frames, totals + f * per_stream, to);
+        for (int f = 0; f < g->streams; f++) {
+            vf *e = work + 2 * f * g->densities;
+            if (held == 4) ISA(add_visits)(g, visits, n, f, observed, e, width, 4, frames, totals + f * per_stream, to);
+            else ISA(add_visits)(g, visits, n, f, observed, e, width, MOST_HELD, frames, totals + f * per_stream, to);
+        }
         visits += n;
         if (visits == end || visits->codebook != codebook) ISA(flush)(g, visits[-1].codebook_row, width, totals, to);
     }
@@ -99,3 +114,4 @@ KERNEL int ISA(accumulate)(const Codebooks *g, const float *x, const float *obse
 
 #undef vd
 #undef HALF
+#undef MOST_HELD
