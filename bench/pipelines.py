@@ -6,7 +6,8 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -35,6 +36,12 @@ def measured(command: list[object], folder: Path | None = None) -> tuple[float, 
         ["time", "-f", "%M", *map(str, command)], cwd=folder, capture_output=True, text=True, check=True
     )
     return time.perf_counter() - began, int(done.stderr.split()[-1]) / 1000, done.stdout
+
+
+def _typical(*commands: Callable[[], list[object]]) -> list[tuple[float, float, str]]:
+    """`measured` for the median of three interleaved runs of each command."""
+    rounds = [[measured(command()) for command in commands] for _ in range(3)]
+    return [sorted(runs)[1] for runs in zip(*rounds, strict=True)]
 
 
 def _memory(ours: float, theirs: float) -> str:
@@ -71,7 +78,7 @@ def adaptation(scratch: Path) -> Iterator[Row]:
             lambda files=files, texts=texts: fa.adapt(model, files, texts),
             lambda command=command: subprocess.run(command, capture_output=True, check=True),
             lambda folder=folder: sphinxtrain.run(sphinxtrain.ADAPT, folder),
-            runs=9,
+            runs=21,
         )
         profile = fa.load_profile(folder / "profile")
         assert profile.report.gain > 0 and _their_gain(model, folder / "mllr", profile) > 0
@@ -102,6 +109,10 @@ def own_models(_: Path) -> Iterator[Row]:
     yield Row("`bank` from 1 utterance", "decoding it", bank / len(clips), decoding / len(clips), 1)
 
 
+def _scored_often(workers: parallel.Map, model: fa.Model, frames: np.ndarray) -> None:
+    list(workers(lambda mixtures, x: len(mixtures.score(x)), model.mixtures, [frames] * 32))
+
+
 def training(scratch: Path) -> Iterator[Row]:
     an4 = task("an4")
     model = an4.model(front_end=FrontEnd(delta_style="difference"))  # the deltas that bw computes
@@ -111,21 +122,27 @@ def training(scratch: Path) -> Iterator[Row]:
         said = [u for speaker in an4.training.by_speaker().values() for u in speaker]
         sphinxtrain.prepare_pass(scratch / "pass", model, said, [cepstra(front, u.load(front.rate)) for u in said])
         logs, found = [], []
-        single, double, theirs = medians(
-            *(lambda run=run: found.append(reestimated(run, model).info["log_likelihood"]) for run in runs),
-            lambda: logs.append(sphinxtrain.run(sphinxtrain.PASS, scratch / "pass")),
-            runs=3,
+        passes = [lambda run=run: found.append(reestimated(run, model).info["log_likelihood"]) for run in runs]
+        ours, theirs = medians(
+            passes[0], lambda: logs.append(sphinxtrain.run(sphinxtrain.PASS, scratch / "pass")), runs=3
         )
+        frames = np.concatenate(runs[0].shards[0][0].features())
+        scoring = [partial(_scored_often, workers, model, frames) for workers in (one, two)]
+        single, double, alone, together = medians(*passes, *scoring)
     overall = float(re.search(r"overall>\s+stats\s+\d+\s+\(-\d+\)\s+(\S+)", logs[0])[1])
     # bw is given one pronunciation a word and no optional pauses, so it fits a little worse.
-    assert abs(overall / found[0] - 1) < 0.02 and found[0] == found[1], (overall, found)
+    assert abs(overall / found[0] - 1) < 0.02 and len(set(found)) == 1, (overall, found)
     peer = measured(["sh", "-c", sphinxtrain.PASS], scratch / "pass")[1]
     note = f"log-likelihood {found[0]:.2f} against {overall:.2f} a frame; bw's peak memory {peer:.0f} MB"
-    yield Row("one Baum-Welch pass over AN4", "SphinxTrain's bw", single, theirs, 5, note)
-    yield Row("the same pass on two cores", "ourselves on one", double, single, 1.8)
+    yield Row("one Baum-Welch pass over AN4", "SphinxTrain's bw", ours, theirs, 5, note)
+    note = f"scoring alone, which shares nothing, gains {alone / together:.2f} in the same run"
+    yield Row("the same pass on two cores", "ourselves on one", double, single, 1.8, note)
     command = [*FASTADAPT, "train", OCEAN / "train_men", "--lexicon", OCEAN / "lexicon.txt", "-o", scratch / "men"]
-    (single, small, _), (double, large, said) = (
-        measured(["env", f"FASTADAPT_CACHE={scratch / str(jobs)}", *command, "--jobs", jobs]) for jobs in (1, 2)
+    (single, small, _), (double, large, said) = _typical(
+        *(
+            lambda jobs=jobs: ["env", f"FASTADAPT_CACHE={tempfile.mkdtemp(dir=scratch)}", *command, "--jobs", jobs]
+            for jobs in (1, 2)
+        )
     )
     seconds = int(re.search(r"from ([0-9]+) s", said)[1])
     note = f"1/{seconds / double:.0f} of the audio's duration; {_memory(large, small)}"
@@ -135,7 +152,8 @@ def training(scratch: Path) -> Iterator[Row]:
 def decoding(_: Path) -> Iterator[Row]:
     utterances = ocean("children_test").utterances
     command = [*FASTADAPT, "decode", OCEAN / "children_test", "--lm", BIGRAM, "--lexicon", SPHINX_DICT, "--jobs"]
-    single, peer, double = (measured([*command, 1]), measured(sphinx_command(utterances)), measured([*command, 2]))
+    single, double = _typical(lambda: [*command, 1], lambda: [*command, 2])
+    peer = measured(sphinx_command(utterances))
     ours = scored(utterances, [line.partition("\t")[2] for line in single[2].splitlines()]).rate
     theirs = scored(utterances, peer[2].splitlines()).rate
     assert ours <= theirs and single[2] == double[2]

@@ -20,6 +20,7 @@ from fastadapt.training.recipe import reestimated
 from fastadapt.training.run import Run
 
 Work = Callable[[], object]
+ROUNDS = 3  # the sizes take turns, as the machine's speed drifts
 
 
 def _clip() -> tuple[tuple[np.ndarray, int], str]:
@@ -102,8 +103,10 @@ def bank(times: int) -> Work:
 
 
 def speech(times: int) -> Work:
-    """a training pass over 300 utterances, then 3,000"""
-    model, corpus = task("men-to-children").model(), Corpus("part", ocean("train_all").utterances[: 300 * times])
+    """a training pass over 300 utterances, then ten copies of them"""
+    model, said = task("men-to-children").model(), ocean("train_all").utterances[:300]
+    copies = (replace(u, id=f"{n}-{u.id}", speaker=f"{n}-{u.speaker}") for n in range(times) for u in said)
+    corpus = Corpus("copies", tuple(copies))  # other utterances would not be ten times as long
     with parallel.threads(1) as workers:
         run = Run(corpus, model.lexicon, fa.FrontEnd(), TrainingOptions(), workers)
     run.map = lambda function, shared, items: (function(shared, item) for item in items)
@@ -120,15 +123,13 @@ def _memory(field: str) -> float:
 def publish_table() -> None:
     rows = []
     for name, case in CASES.items():
-        runs = (
-            subprocess.check_output([sys.executable, "-W", "ignore", "-m", "bench.scaling", name, size])
-            for size in ("1", "10")
-        )
-        (time, memory), (more_time, more_memory) = (map(float, printed.split()) for printed in runs)
+        command = [sys.executable, "-W", "ignore", "-m", "bench.scaling", name]
+        rounds = [[subprocess.check_output([*command, size]).split() for size in ("1", "10")] for _ in range(ROUNDS)]
+        (time, memory), (more_time, more_memory) = np.median(np.array(rounds, float), axis=0).tolist()
         rows.append([case.__doc__, f"{time:.3g} s", more_time / time, f"{memory:.0f} MB", more_memory / memory])
     publish("performance.md", "scaling", markdown(["work", "time", "grows by", "peak memory", "grows by"], rows))
 
 
 if __name__ == "__main__":
     work = CASES[sys.argv[1]](int(sys.argv[2]))
-    print(*medians(work, runs=1 if sys.argv[1] in ("frames", "speech") else 3), _memory("VmHWM"))
+    print(*medians(work, runs=3), _memory("VmHWM"))

@@ -11,15 +11,20 @@ from fastadapt.model.regression import RegressionTree
 from fastadapt.model.statistics import Statistics, Visits
 
 
-@pytest.mark.parametrize(("streams", "blocks"), [((7,), (7,)), ((3, 4), (3, 1, 3)), ((7,), (1,) * 7)])
-def test_the_class_kernels_match_numpy(simd, streams, blocks):
-    rng = np.random.default_rng(len(blocks))
-    weights = rng.dirichlet(np.ones(5), (6, len(streams)))
-    variances = rng.uniform(0.5, 2, (6, 5, 7))
+@pytest.mark.parametrize(("size", "leaves"), [(5, 5), (55, 1)])  # classes within a codebook, and of whole large ones
+@pytest.mark.parametrize(
+    ("streams", "blocks"), [((7,), (7,)), ((3, 4), (3, 1, 3)), ((7,), (1,) * 7), ((13, 10), (13, 10))]
+)
+def test_the_class_kernels_match_numpy(simd, streams, blocks, size, leaves):
+    rng, dims = np.random.default_rng(len(blocks)), sum(blocks)
+    weights = rng.dirichlet(np.ones(size), (6, len(streams)))
+    variances = rng.uniform(0.5, 2, (6, size, dims))
     variances[1, 2] = 1e-4  # a collapsed Gaussian is left out
-    mixtures = Mixtures(rng.normal(size=(6, 5, 7)), variances, weights, np.arange(6), streams)
-    tree = RegressionTree(np.array([-1, 0, 0, 2, 2]), rng.choice([1, 3, 4], (6, 5)), tuple("abcde"))
-    x = rng.normal(size=(300, 7)).astype(np.float32)
+    mixtures = Mixtures(rng.normal(size=(6, size, dims)), variances, weights, np.arange(6), streams)
+    tree = RegressionTree(
+        np.array([-1, 0, 0, 2, 2]), np.resize([1, 3, 3, 4], (6, leaves)).repeat(size // leaves, axis=1), tuple("abcde")
+    )
+    x = rng.normal(size=(300, dims)).astype(np.float32)
     visits = Visits(
         np.arange(300, dtype=np.int32), rng.choice([0, 1, 3, 5], 300).astype(np.int32), rng.random(300, np.float32)
     )
@@ -28,7 +33,7 @@ def test_the_class_kernels_match_numpy(simd, streams, blocks):
     wanted = oracle.normal_equations(stats, mixtures, tree, blocks)
     for mine, theirs in zip((square(found.gram), found.cross, found.squares, found.frames), wanted, strict=True):
         np.testing.assert_allclose(mine, theirs, rtol=1e-5, atol=1e-6)
-    rows = to_rows(np.eye(7) + 0.1 * rng.normal(size=(5, 7, 7)), blocks)
+    rows = to_rows(np.eye(dims) + 0.1 * rng.normal(size=(5, dims, dims)), blocks)
     fitted, scales = found.bias_and_scale(rows, 20, 50)
     biases, truth = oracle.bias_and_scale(stats, mixtures, tree, from_rows(rows, blocks)[0], 20, 50)
     np.testing.assert_allclose(fitted[..., -1], biases, atol=1e-5)
@@ -36,7 +41,8 @@ def test_the_class_kernels_match_numpy(simd, streams, blocks):
     priors, worth = found.gram[:1].repeat(5, axis=0), np.array([0.1, 2, np.inf, 0.5, 0.01])
     priors = priors + (np.eye(found.cross.shape[2]))[np.tril_indices(found.cross.shape[2])]
     wanted = oracle.descend(square(found.gram), found.cross, square(priors), worth, tree.parent, rows[0])
-    np.testing.assert_allclose(found.descend(rows[0], priors, worth), wanted, atol=1e-5)
+    # The kernel's ridge of 1e-7 shows where a class has fewer Gaussians than regressors.
+    np.testing.assert_allclose(found.descend(rows[0], priors, worth), wanted, atol=1e-4)
 
 
 def test_sparse_rows_add_like_numpy():

@@ -1,6 +1,7 @@
 """Every method, from synthetic audio to fewer errors; and auto on speech that is unfit."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -103,6 +104,14 @@ def test_auto_learns_nothing_from_no_voice(taught, kind, text):
         profile = fa.adapt(taught, (UNFIT[kind], RATE), text)
     assert "too little voiced speech" in profile.report.notes[0] == str(caught[-1].message)
     assert profile.warp == 1 and np.array_equal(profile.apply(taught).mixtures.means, taught.mixtures.means)
+
+
+@pytest.mark.parametrize("dropped", [None, "canonical", "bank"])
+def test_auto_starts_from_sat_before_the_bank(taught, child, dropped):
+    model = replace(taught, **{dropped: None}) if dropped else taught
+    profile = adapt(model, child[1:2], profile=adapt(model, child[:1]))
+    assert (profile.pool is not None, profile.canonical) == (dropped == "canonical", dropped != "canonical")
+    assert profile.report.gain > 0 and wer(model, child[6:], profile) <= wer(model, child[6:], None)
 
 
 @pytest.mark.parametrize("name", [*PLAIN, *TAUGHT])

@@ -1,6 +1,7 @@
 """Stored files of every released format version open whole, and a failed save loses nothing."""
 
 import json
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -11,6 +12,7 @@ import safetensors.numpy
 
 import fastadapt as fa
 from fastadapt.model import store
+from fastadapt.training.data import Analysis
 
 FORMATS = Path(__file__).parent / "formats"
 
@@ -38,6 +40,19 @@ def test_a_model_is_one_safetensors_file_that_comes_back_the_same(taught, tmp_pa
     loaded.save(tmp_path / "a")  # over the very file that its bank is mapped from
     assert loaded.describe() == taught.describe() and np.array_equal(loaded.bank.moments, taught.bank.moments)
     assert np.array_equal(fa.load_model(tmp_path / "a").canonical.means, taught.canonical.means)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+def test_a_dropped_part_of_a_mapped_file_leaves_memory(tmp_path):
+    def resident():
+        return int(re.search(r"a\.part\n(?:.*\n)*?Rss: +(\d+)", Path("/proc/self/smaps").read_text())[1])
+
+    large = np.arange(4 << 20, dtype=np.float32)
+    store.write(tmp_path / "a.part", Analysis(np.arange(5), large, large + 1, ()))
+    loaded = store.read(tmp_path / "a.part", Analysis, copy=False)
+    kept, before = loaded.means[1:], resident()
+    del loaded
+    assert resident() < 0.7 * before and np.array_equal(kept, large[1:] + 1)
 
 
 def test_a_newer_format_asks_for_an_upgrade(model, tmp_path, monkeypatch):

@@ -1,6 +1,7 @@
 """Live recognition and adaptation, on synthetic voices."""
 
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -88,6 +89,11 @@ def test_what_training_taught_joins_in(taught, child, method):
     stream = fa.Recognizer(taught).stream(adapt=True, method=method)
     assert wer(play(stream, joined(child[:4])), child[:4]) < 25
     assert stream.profile.report.utterances == 4 and (stream.profile.canonical or stream.profile.pool is not None)
+
+
+def test_a_stream_starts_from_the_bank_where_there_is_no_sat(taught, child):
+    stream = fa.Recognizer(replace(taught, canonical=None)).stream(adapt=True)
+    assert wer(play(stream, joined(child[:4])), child[:4]) < 25 and stream.profile.pool is not None
 
 
 def test_a_profile_is_resumed(model, recognizer, child, tmp_path):

@@ -46,7 +46,7 @@ def _tables(rate: int, hop: int, window: int) -> tuple[Framer, int, Array]:
     periods = np.arange(1 / _PITCH_HZ[1], 1 / _PITCH_HZ[0], 1 / (4 * _BAND_HZ))
     basis = np.cos(2 * np.pi * np.outer(hz, periods)) * np.cos(np.pi / 2 * hz / _BAND_HZ)[:, None]
     # Whatever a smooth envelope explains is taken out, so that the colour of a noise does not count.
-    smooth = np.linalg.qr(np.polynomial.chebyshev.chebvander(2 * hz / _BAND_HZ - 1, 14))[0]
+    smooth = np.linalg.qr(np.cos(np.outer(np.arccos(2 * hz / _BAND_HZ - 1), np.arange(15))))[0]  # Chebyshev's
     basis -= smooth @ (smooth.T @ basis)
     # The log power of noise has variance pi^2 / 6, and is correlated between bins that the window blurs.
     taper = np.hamming(length)

@@ -8,6 +8,7 @@ import dataclasses
 import json
 import math
 import mmap
+import weakref
 import zlib
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -22,6 +23,7 @@ from fastadapt.saving import atomic_path
 
 VERSION = 1
 MAX_HEADER_BYTES = 64 << 20
+_SMALL_BYTES = 256 << 10
 _DTYPES = {"F64": "<f8", "F32": "<f4", "I64": "<i8", "I32": "<i4", "I16": "<i2", "U32": "<u4", "U8": "u1"}
 _TYPES: dict[str, type] = {}
 
@@ -91,6 +93,15 @@ def write(path: PathLike, value: object) -> None:
         temporary.chmod(mode)  # safetensors makes files private
 
 
+def _view(data: memoryview, begin: int, end: int, dtype: np.dtype[Any]) -> Array:
+    """An array in a mapped file. Once it is dropped its pages leave memory, though the rest of the file is in use."""
+    array, file = np.frombuffer(data[begin:end], dtype), data.obj
+    if isinstance(file, mmap.mmap) and hasattr(mmap, "MADV_DONTNEED") and end - begin > _SMALL_BYTES:
+        start = (len(file) - len(data) + begin) // mmap.PAGESIZE * mmap.PAGESIZE
+        weakref.finalize(array, file.madvise, mmap.MADV_DONTNEED, start, end - begin).atexit = False
+    return array
+
+
 def _decode(node: Any, header: dict[str, Any], data: memoryview, copy: bool) -> Any:
     if isinstance(node, list):
         return tuple(_decode(item, header, data, copy) for item in node)
@@ -104,7 +115,7 @@ def _decode(node: Any, header: dict[str, Any], data: memoryview, copy: bool) -> 
     dtype, (begin, end) = np.dtype(_DTYPES[entry["dtype"]]), entry["data_offsets"]
     require(0 <= begin <= end <= len(data), "it is cut short")
     require(end - begin == math.prod(entry["shape"]) * dtype.itemsize, f"{node['array']} has the wrong size")
-    array = np.frombuffer(data[begin:end], dtype).reshape(entry["shape"])
+    array = _view(data, begin, end, dtype).reshape(entry["shape"])
     require(_form(array) == node["form"], f"{node['array']} has the wrong type or shape")
     if node["crc"] is not None:
         if copy:  # a user's file may be overwritten in place, which must not change or crash a loaded model

@@ -32,7 +32,8 @@ class Auto(Maplr):
     filter_share: the part of the log warp that the filter bank takes, the rest going to the means. Each
         loses part of the band, so half and half is best. By default an imported model gets 0, which keeps
         its exports exact.
-    bank: start from the closest speakers of the model's bank, if it has one.
+    bank: start from the closest speakers of the model's bank, if it has one and no SAT Gaussians, which
+        are the better start.
     mean_prior, variance_prior, weight_prior: as for `map`.
     """
 
@@ -49,7 +50,7 @@ class Auto(Maplr):
         # Statistics are tied to the Gaussians and the filter bank that they came through.
         if profile.statistics:
             return profile
-        if model.bank and self.bank:
+        if model.bank and self.bank and model.canonical is None:
             profile = FromBank().begin(model, profile, speech)
         if all(one.fixed_features is None for one in speech):
             share = 0.5 * ("source" not in model.info) if self.filter_share is None else min(self.filter_share, 1)
