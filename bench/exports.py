@@ -75,8 +75,8 @@ def main(jobs: int = 2) -> None:
     model, best, rows = fa.load_model("en-us", lexicon=SPHINX_DICT), tuned(), []
     label = f"tuned: lw {best['lw']:g}, wip {best['wip']:g}"
     for group, name, options in (("children", "default", {}), ("children", label, best), ("adults", "default", {})):
-        found = [errors(model, group, n, options, jobs) if n != 1 or not rows else None for n in (0, 1, 10)]
-        rows.append([group, f"PocketSphinx, {name}", *(f"{e.rate:.1f} ({e.insertions})" if e else "" for e in found)])
+        found = [errors(model, group, n, options, jobs) for n in (0, 1, 10)]
+        rows.append([group, f"PocketSphinx, {name}", *(f"{e.rate:.1f} ({e.insertions})" for e in found)])
     ours = fa.evaluate(model, ocean("children_enrol"), ocean("children_test"), lm=BIGRAM, utterances=[1, 10], jobs=jobs)
     rows.append(["children", "fastadapt, default", *(f"{row.wer:.1f} ({row.insertions})" for row in ours.rows)])
     publish(
