@@ -4,7 +4,7 @@ Also the pooling of the speaker bank's sparse rows.
 """
 
 from libc.math cimport INFINITY
-from libc.stdint cimport int32_t, int64_t
+from libc.stdint cimport int16_t, int32_t, int64_t
 
 import numpy as np
 
@@ -12,7 +12,7 @@ cdef extern from "simd_level.h":
     int simd_level()
 
 cdef extern from "classes.h" nogil:
-    enum: SLACK
+    enum: SLACK, MOVE_STEP
     ctypedef struct Heard:
         int rows, densities, dims, streams, width
         const int64_t *codebooks
@@ -30,6 +30,12 @@ cdef extern from "classes.h" nogil:
         double *cross
         double *squares
         double *frames
+    ctypedef struct Moves:
+        int dims, step
+        const float *columns
+        const float *scales
+        float floor
+    void move_gaussians(int, const Moves *, int64_t, const int16_t *, const float *, const float *, float *, float *)
     int add_classes(int, const Heard *, const Equations *)
     int step_class(int, const double *, const double *, const double *, double, int, int, double *)
 
@@ -132,6 +138,27 @@ def descend(const double[:, :, ::1] gram, const double[:, :, ::1] cross, const d
                                                        weights[node], dims, width, &rows[node, 0, 0]):
                 raise MemoryError
     return result
+
+
+def move(const float[:, ::1] means, const float[:, ::1] variances, const int16_t[::1] classes, matrices, biases,
+         const float[:, ::1] scales, float floor):
+    cdef Py_ssize_t count = means.shape[0], dims = means.shape[1], kinds = scales.shape[0]
+    if not (count and dims and variances.shape[0] == classes.shape[0] == count
+            and variances.shape[1] == scales.shape[1] == dims and matrices.shape == (kinds, dims, dims)
+            and biases.shape == (kinds, dims) and inside(classes, 0, kinds)):
+        raise ValueError("the Gaussians and the transforms do not fit together")
+    padded = np.zeros((kinds, dims + 1, (dims + MOVE_STEP - 1) // MOVE_STEP * MOVE_STEP), np.float32)
+    padded[:, :dims, :dims], padded[:, dims, :dims] = matrices.transpose(0, 2, 1), biases
+    moved = np.empty(count * dims + MOVE_STEP, np.float32)[:count * dims].reshape(count, dims)
+    scaled = None if np.equal(scales, 1).all() else np.empty((count, dims), np.float32)
+    cdef float[:, :, ::1] columns = padded
+    cdef float[:, ::1] new_means = moved, new_variances = scaled
+    cdef Moves m = Moves(dims, columns.shape[2], &columns[0, 0, 0], &scales[0, 0], floor)
+    cdef float *target = NULL if scaled is None else &new_variances[0, 0]
+    cdef int level = simd_level()
+    with nogil:
+        move_gaussians(level, &m, count, &classes[0], &means[0, 0], &variances[0, 0], &new_means[0, 0], target)
+    return moved, scaled
 
 
 def add_rows(float[:, ::1] total, const float[:, ::1] rows, float share):

@@ -11,6 +11,11 @@ static inline ptrdiff_t padded(ptrdiff_t length) { return (length + SLACK + 7) &
 #define SIMD_SOURCE "classes_simd.h"
 #include "simd_each.h"
 
+void move_gaussians(int level, const Moves *m, int64_t count, const int16_t *classes, const float *means,
+                    const float *variances, float *new_means, float *new_variances) {
+    SIMD_PICK(level, move)(m, count, classes, means, variances, new_means, new_variances);
+}
+
 int add_classes(int level, const Heard *h, const Equations *e) {
     const size_t zs = GROUP * padded(h->width), outers = GROUP * padded((ptrdiff_t)h->width * (h->width + 1) / 2);
     double *scratch = aligned_alloc(64, (zs + outers) * sizeof(double));

@@ -123,5 +123,29 @@ KERNEL void ISA(step)(const double *gram, const double *cross, const double *pri
                        dims - d < HALF ? dims - d : HALF, rows + d * width, (vd *)scratch);
 }
 
+KERNEL void ISA(move)(const Moves *m, int64_t count, const int16_t *classes, const float *means, const float *variances,
+                      float *new_means, float *restrict new_variances) {
+    const ptrdiff_t dims = m->dims, step = m->step;
+    const float floor = m->floor;
+    for (ptrdiff_t g = 0; g < count; g++) {
+        for (ptrdiff_t at = 0; at < dims; at += MOVE_STEP) { /* each mean overwrites the excess of the last */
+            const float *column = m->columns + classes[g] * (dims + 1) * step + at;
+            vf sums[MOVE_STEP / LANES] = {{0}};
+            for (ptrdiff_t d = 0; d < dims; d++, column += step)
+                for (int i = 0; i < MOVE_STEP / LANES; i++) sums[i] += ((const vf *)column)[i] * means[g * dims + d];
+            for (int i = 0; i < MOVE_STEP / LANES; i++)
+                ((vf *)(new_means + g * dims + at))[i] = sums[i] + ((const vf *)column)[i];
+        }
+        if (!new_variances) continue;
+        const float *scales = m->scales + classes[g] * dims, *from = variances + g * dims;
+        float *to = new_variances + g * dims;
+        for (ptrdiff_t d = 0; dims >= LANES && d < dims; d += LANES) { /* the last vector overlaps the one before */
+            const ptrdiff_t at = d + LANES < dims ? d : dims - LANES;
+            *(vf *)(to + at) = vmax(*(const vf *)(from + at) * *(const vf *)(scales + at), vsplat(floor));
+        }
+        for (ptrdiff_t d = 0; dims < LANES && d < dims; d++) to[d] = fmaxf(from[d] * scales[d], floor);
+    }
+}
+
 #undef vd
 #undef HALF

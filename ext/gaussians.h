@@ -32,6 +32,8 @@ int pack_gaussians(int level, const Codebooks *g, const float *means, const floa
                    float *constants);
 int score_exact(int level, const Codebooks *g, const float *x, int frames, const Run *runs, int n_runs,
                 const int32_t *senones, int columns, float *out);
+/* The score of each visit's frame in its senone. Sort visits by codebook. */
+int score_visits(int level, const Codebooks *g, const float *x, const Visit *visits, int64_t n_visits, float *out);
 /* `table` holds the weights as (streams, densities, senones + MAX_LANES). */
 int score_top(int level, const Codebooks *g, const float *x, int frames, const Run *runs, int n_runs,
               const float *table, int top, float *out);

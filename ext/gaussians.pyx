@@ -35,6 +35,7 @@ cdef extern from "gaussians.h" nogil:
     void count_densities(const Codebooks *, const int32_t *, int32_t *)
     int pack_gaussians(int, const Codebooks *, const float *, const float *, float *, float *)
     int score_exact(int, const Codebooks *, const float *, int, const Run *, int, const int32_t *, int, float *)
+    int score_visits(int, const Codebooks *, const float *, const Visit *, int64_t, float *)
     int score_top(int, const Codebooks *, const float *, int, const Run *, int, const float *, int, float *)
     int accumulate_visits(int, const Codebooks *, const float *, const float *, const Visit *, int64_t, const Sums *)
 
@@ -126,6 +127,27 @@ cdef class Scorer:
         if frames and columns:
             with nogil:
                 status = score_for(level, <void *>self, &x[0, 0], frames, &senones[0], columns, &out[0, 0])
+        check(status)
+        return result
+
+    def score_each(self, const float[:, ::1] x, const int32_t[::1] frames, const int32_t[::1] senones):
+        self.check_frames(x)
+        cdef Py_ssize_t count = frames.shape[0], i
+        if senones.shape[0] != count:
+            raise ValueError("the visits' arrays differ in length")
+        result = np.empty(count, np.float32)
+        if count == 0:
+            return result
+        cdef float[::1] out = result
+        cdef char[::1] storage = np.empty(count * sizeof(Visit), np.int8)
+        cdef Visit *visits = <Visit *>&storage[0]
+        cdef int level = simd_level(), status
+        with nogil:
+            for i in range(count):
+                if not (0 <= frames[i] < x.shape[0] and 0 <= senones[i] < self.g.senones):
+                    raise ValueError("a visit is out of range")
+                visits[i] = Visit(frames[i], senones[i], self.codebook[senones[i]], 0, 0, 1)
+            status = score_visits(level, &self.g, &x[0, 0], visits, count, &out[0])
         check(status)
         return result
 

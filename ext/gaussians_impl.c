@@ -46,6 +46,14 @@ int score_exact(int level, const Codebooks *g, const float *x, int frames, const
     return 0;
 }
 
+int score_visits(int level, const Codebooks *g, const float *x, const Visit *visits, int64_t n_visits, float *out) {
+    float *scratch = new_scratch(g);
+    if (!scratch) return -1;
+    SIMD_PICK(level, each)(g, x, visits, n_visits, scratch, out);
+    free(scratch);
+    return 0;
+}
+
 int score_top(int level, const Codebooks *g, const float *x, int frames, const Run *runs, int n_runs,
               const float *table, int top, float *out) {
     float *scratch = new_scratch(g);

@@ -95,11 +95,7 @@ KERNEL int ISA(accumulate)(const Codebooks *g, const float *x, const float *obse
     vd *totals = frames + 2 * LANES * width;
     vf *tile = (vf *)scratch, *work = tile + 2 * g->dims, peak[2];
     for (const Visit *end = visits + n_visits; visits < end;) {
-        int codebook = visits->codebook, n = 0;
-        for (; n < 2 * LANES && visits + n < end && visits[n].codebook == codebook; n++)
-            ISA(set_lane)(tile, n, x + (size_t)visits[n].frame * g->dims, g->dims);
-        if (n > LANES) ISA(relative)(g, codebook, tile, 2, work, peak);
-        else ISA(relative)(g, codebook, tile, 1, work, peak);
+        const int codebook = visits->codebook, n = ISA(next_visits)(g, x, visits, end - visits, tile, work, peak);
         for (int f = 0; f < g->streams; f++) {
             vf *e = work + 2 * f * g->densities;
             if (held == 4) ISA(add_visits)(g, visits, n, f, observed, e, width, 4, frames, totals + f * per_stream, to);

@@ -1,4 +1,4 @@
-"""Gaussian mixtures fitted to spectra. Shapes are in peaks.pyi."""
+"""All-pole filters and Gaussian mixtures fitted to spectra. Shapes are in peaks.pyi."""
 
 import numpy as np
 
@@ -10,6 +10,28 @@ cdef extern from "simd_level.h":
 cdef extern from "peaks.h" nogil:
     enum: MAX_PEAKS
     int fit_means(int, const float *, Py_ssize_t, int, int, int, float *)
+
+
+def levinson(const double[:, ::1] correlations not None):
+    cdef Py_ssize_t size = correlations.shape[1], n, order, k
+    result = np.zeros((correlations.shape[0], size))
+    cdef double[:, ::1] filters = result
+    cdef double error, reflection
+    cdef const double *r
+    cdef double *a
+    with nogil:
+        for n in range(correlations.shape[0] if size else 0):
+            r, a = &correlations[n, 0], &filters[n, 0]
+            a[0], error = 1, r[0] * 1.0001 + 1e-200  # a faint white noise keeps the recursion stable
+            for order in range(1, size):
+                reflection = 0
+                for k in range(order):
+                    reflection -= a[k] * r[order - k]
+                reflection /= error
+                for k in range(order // 2 + 1):
+                    a[k], a[order - k] = a[k] + reflection * a[order - k], a[order - k] + reflection * a[k]
+                error *= 1 - reflection * reflection
+    return result
 
 
 def fit(const float[:, ::1] spectra not None, int count, int iterations):

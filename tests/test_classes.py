@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 from oracles import classes as oracle
 
-from fastadapt._ext.classes import add_rows
+from fastadapt._ext.classes import add_rows, move
 from fastadapt.adaptation.equations import Equations, from_rows, square, to_rows
-from fastadapt.model.mixtures import Mixtures
+from fastadapt.model.mixtures import VARIANCE_FLOOR, Mixtures
 from fastadapt.model.regression import RegressionTree
 from fastadapt.model.statistics import Statistics, Visits
+from fastadapt.model.transforms import Transforms
 
 
 @pytest.mark.parametrize(("size", "leaves"), [(5, 5), (55, 1)])  # classes within a codebook, and of whole large ones
@@ -56,3 +57,24 @@ def test_sparse_rows_add_like_numpy():
         rows[0, 0] = index
         with pytest.raises(ValueError, match="out of range"):
             add_rows(total, rows, 1)
+
+
+@pytest.mark.parametrize("dims", [1, 3, 16, 39, 48, 51])
+@pytest.mark.parametrize("scaled", [False, True])
+def test_moved_gaussians_match_numpy(simd, dims, scaled):
+    rng = np.random.default_rng(dims)
+    variances = rng.choice([VARIANCE_FLOOR, 0.5, 3], (4, 5, dims))
+    mixtures = Mixtures(rng.normal(size=(4, 5, dims)), variances, np.full((4, 1, 5), 0.2), np.arange(4), (dims,))
+    classes, scales = rng.integers(3, size=(4, 5)), rng.uniform(0.5, 2, (3, dims)) ** scaled
+    matrices, biases = rng.normal(size=(3, dims, dims)), rng.normal(size=(3, dims))
+    moved = Transforms(classes, matrices, biases, scales).apply(mixtures)
+    means = np.einsum("ckij,ckj->cki", matrices[classes], mixtures.means) + biases[classes]
+    np.testing.assert_allclose(moved.means, means, atol=2e-5)
+    np.testing.assert_allclose(moved.variances, np.maximum(variances * scales[classes], VARIANCE_FLOOR), rtol=1e-6)
+
+
+@pytest.mark.parametrize("classes", [[0, 1], [-1, 0], [0]])
+def test_gaussians_without_a_transform_are_not_moved(classes):
+    ones = np.ones((2, 3), np.float32)
+    with pytest.raises(ValueError, match="do not fit"):
+        move(ones, ones, np.int16(classes), np.ones((1, 3, 3)), ones[:1], ones[:1], VARIANCE_FLOOR)

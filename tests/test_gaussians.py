@@ -51,6 +51,21 @@ def test_scores_match_the_oracle(mixtures, x, rng):
     np.testing.assert_array_equal(mixtures.score(x, chosen), mixtures.score(x)[:, chosen])
 
 
+@pytest.mark.parametrize("count", [0, 1, 40, 700])
+def test_the_scores_of_visits_match_the_oracle(mixtures, x, rng, count):
+    visits = random_visits(rng, mixtures, len(x), count)
+    expected = oracle.score(mixtures, x)[visits.frames, visits.senones]
+    np.testing.assert_allclose(visits.scores(mixtures, x), expected, rtol=1e-6, atol=3e-5)
+    x[::2] = np.resize(WILD, x[::2].shape)
+    assert np.isfinite(visits.scores(mixtures, x)).all()
+
+
+@pytest.mark.parametrize(("frame", "senone"), [(-1, 0), (75, 0), (0, -1), (0, 1000)])
+def test_a_visit_out_of_range_is_not_scored(mixtures, x, frame, senone):
+    with pytest.raises(ValueError, match="out of range"):
+        mixtures.scorer.score_each(x, np.int32([frame]), np.int32([senone]))
+
+
 @pytest.mark.parametrize("top", [1, 4, 8])
 def test_top_scores_match_the_oracle_and_keep_their_bounds(mixtures, x, top):
     found, exact, expected = (mixtures.score_top(x, top), oracle.score(mixtures, x), oracle.score(mixtures, x, top))

@@ -3,6 +3,7 @@ import pytest
 import soundfile
 from oracles import frontend as oracle
 
+from fastadapt._ext.peaks import levinson
 from fastadapt.errors import InputError
 from fastadapt.frontend.features import cepstra
 from fastadapt.frontend.peaks import cepstral_peaks, find_peaks, fit_peaks, spectrogram
@@ -134,3 +135,13 @@ def test_silence_is_not_voiced(value):
 def test_real_speech_is_partly_voiced(corpora, group):
     shares = [voicing(FRONT, samples).mean() for samples in recordings(corpora, group)]
     assert min(shares) > 0.05 and 0.2 < np.mean(shares) < 0.7
+
+
+@pytest.mark.parametrize("order", [1, 2, 7, 14])
+def test_prediction_filters_solve_their_normal_equations(order):
+    signals, lags = np.random.default_rng(order).normal(size=(5, 200)).cumsum(axis=1), np.arange(order)
+    correlations = np.array([np.correlate(s, s, "full")[199 : 200 + order] for s in signals])
+    for r, found in zip(correlations, levinson(correlations), strict=True):
+        matrix = r[np.abs(lags[:, None] - lags)] + 1e-4 * r[0] * np.eye(order)
+        np.testing.assert_allclose(found, [1, *np.linalg.solve(matrix, -r[1:])], atol=1e-9)
+    np.testing.assert_array_equal(levinson(np.zeros((1, order + 1))), np.eye(1, order + 1))

@@ -30,5 +30,11 @@ def bias_and_scale(
 def descend(gram: Array, cross: Array, priors: Array, weights: Array, parent: Array, start: Array) -> Array:
     """See Equations.descend. The systems are so small that a LAPACK call for each costs ten times more."""
 
+def move(
+    means: Array, variances: Array, classes: Array, matrices: Array, biases: Array, scales: Array, floor: float
+) -> tuple[Array, Array | None]:
+    """Float32 means and floored variances (n, dims) under their classes' transforms. The variances are None if
+    every scale is 1."""
+
 def add_rows(total: Array, rows: Array, share: float) -> None:
     """Add `share` times each float32 row, less its first entry, to the row of `total` that this entry names."""

@@ -10,6 +10,9 @@ class Scorer:
     def score(self, x: Array, senones: Array) -> Array:
         """Log-likelihoods (frames, len(senones))."""
 
+    def score_each(self, x: Array, frames: Array, senones: Array) -> Array:
+        """The log-likelihood of each frame in its own senone. It is fastest if they are sorted by codebook."""
+
     def table(self) -> Array:
         """The weights as `score_top` reads them."""
 

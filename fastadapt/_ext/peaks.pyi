@@ -1,4 +1,7 @@
 from fastadapt.arrays import Array
 
+def levinson(correlations: Array) -> Array:
+    """The prediction-error filter of each row of float64 autocorrelations (frames, order + 1)."""
+
 def fit(spectra: Array, count: int, iterations: int) -> Array:
     """The means (frames, count), in bins and in no order, of Gaussians fitted to float32 (frames, bins)."""

@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastadapt._ext.peaks import fit
+from fastadapt._ext.peaks import fit, levinson
 from fastadapt.arrays import Array, frozen, require, within
 from fastadapt.frontend.features import padded
 from fastadapt.frontend.filters import framer
@@ -71,22 +71,10 @@ def _peaks(front: FrontEnd, power: Array, count: int, band: float) -> Array:
     bins = np.arange(min(int(top + 1.5), power.shape[1]))
     inside = np.minimum(top, bins + 0.5) - np.maximum(0, bins - 0.5)  # each bin's share of the band
     lags = np.cos(np.pi / top * np.outer(np.arange(order + 1), bins)) * inside
-    predictor = _levinson(lags @ power[:, : len(bins)].T).T.astype(np.float32)
+    predictor = levinson(power[:, : len(bins)] @ lags.T).astype(np.float32)
     real, imaginary, real_slope, imaginary_slope = predictor @ _responses(order)
     delay = -(real * real_slope + imaginary * imaginary_slope) / (real**2 + imaginary**2 + 1e-20)
     return fit_peaks(delay, band / (_BINS - 1), count)
-
-
-def _levinson(correlation: Array) -> Array:
-    """The prediction-error filter of each column of autocorrelations (order + 1, N)."""
-    filters = np.zeros_like(correlation)
-    filters[0] = 1
-    error = correlation[0] * 1.0001 + 1e-200  # a faint white noise keeps the recursion stable
-    for order in range(1, len(correlation)):
-        reflection = -np.einsum("kn,kn->n", filters[:order], correlation[order:0:-1]) / error
-        filters[: order + 1] += reflection * filters[order::-1]
-        error *= 1 - reflection**2
-    return filters
 
 
 @lru_cache(maxsize=8)

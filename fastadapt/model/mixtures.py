@@ -36,7 +36,8 @@ class Mixtures:
     streams: tuple[int, ...]
 
     def __post_init__(self) -> None:
-        self._check_gaussians()
+        self._check_means()
+        self._check_variances()
         freeze(self, weights=np.float32, codebook=np.int32)
         books, densities, dims = self.means.shape
         require(0 < len(self.streams) <= MAX_STREAMS, f"the limit is {MAX_STREAMS} feature streams")
@@ -48,11 +49,14 @@ class Mixtures:
         plain = self.weights.view(np.uint32).max() <= np.float32(1).view(np.uint32)
         require(plain or within(self.weights, 0, 1.001), "a mixture weight is not a probability")
 
-    def _check_gaussians(self) -> None:
-        freeze(self, means=np.float32, variances=np.float32)
+    def _check_means(self) -> None:
+        freeze(self, means=np.float32)
         require(self.means.ndim == 3 and self.means.size, "the means have the wrong shape")
-        require(self.variances.shape == self.means.shape, "means and variances differ in shape")
         require(within(self.means, -LARGEST, LARGEST), "a mean is not a finite number")
+
+    def _check_variances(self) -> None:
+        freeze(self, variances=np.float32)
+        require(self.variances.shape == self.means.shape, "means and variances differ in shape")
         require(within(self.variances, VARIANCE_FLOOR * 0.999, LARGEST), "a variance is out of range")
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -61,12 +65,15 @@ class Mixtures:
 
     def moved(self, means: Array, variances: Array | None = None) -> Self:
         """The same senones over changed Gaussians, sharing what was derived from the weights."""
-        variances = self.variances if variances is None else np.maximum(variances, VARIANCE_FLOOR)
         require(np.shape(means) == self.means.shape, "the moved means have another shape")
         result = object.__new__(type(self))  # the weights are checked already, and far outnumber the rest
         shared = {name: getattr(self, name) for name in ("weights", "codebook", "streams", "_of_weights")}
-        result.__dict__.update(shared, means=means, variances=variances)
-        result._check_gaussians()
+        result.__dict__.update(shared, means=means, variances=self.variances)
+        result._check_means()
+        if variances is not None:
+            floored = variances if np.min(variances) >= VARIANCE_FLOOR else np.maximum(variances, VARIANCE_FLOOR)
+            result.__dict__.update(variances=floored)
+            result._check_variances()
         return result
 
     @cached_property

@@ -1,7 +1,6 @@
 """What was heard, summed per Gaussian. Training, adaptation, the bank and streams all use this one type."""
 
 from dataclasses import dataclass, fields, replace
-from itertools import pairwise
 from typing import Self
 
 import numpy as np
@@ -32,14 +31,9 @@ class Visits:
 
     def scores(self, mixtures: Mixtures, features: Array) -> Array:
         """The log-likelihood of each visit's frame, of features (T, D), in its senone."""
-        order = np.argsort(self.senones, kind="stable")
-        senones, frames, scores = self.senones[order], features[self.frames[order]], np.empty(len(order))
-        first = np.diff(senones, prepend=-1) != 0
-        distinct, column = senones[first], first.cumsum() - 1
-        edges = [*np.flatnonzero(np.diff(mixtures.codebook[senones], prepend=-1)).tolist(), len(order)]
-        for start, end in pairwise(edges):  # one call for each codebook
-            table = mixtures.score(frames[start:end], distinct[column[start] : column[end - 1] + 1])
-            scores[order[start:end]] = table[np.arange(end - start), column[start:end] - column[start]]
+        order, scores = np.argsort(mixtures.codebook[self.senones], kind="stable"), np.empty(len(self.frames))
+        frames, senones = (values[order].astype(np.int32) for values in (self.frames, self.senones))
+        scores[order] = mixtures.scorer.score_each(np.ascontiguousarray(features), frames, senones)
         return scores
 
     @staticmethod

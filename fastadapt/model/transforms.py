@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fastadapt._ext.classes import move
 from fastadapt.arrays import Array, freeze, require, within
 from fastadapt.model import store
-from fastadapt.model.mixtures import Mixtures
+from fastadapt.model.mixtures import VARIANCE_FLOOR, Mixtures
 
 
 @store.stored
@@ -37,15 +38,8 @@ class Transforms:
         return Transforms(np.zeros(mixtures.means.shape[:2]), matrix[None], zeros + bias, zeros + 1)
 
     def means(self, means: Array, classes: Array) -> Array:
-        """Transform means (..., D) whose classes are `classes` (...)."""
-        if means.ndim == 3 and means.shape[1] > means.shape[2] and (classes == classes[:, :1]).all():
-            whole = classes[:, 0]  # large codebooks that each move as one need no sorting
-            result = means @ np.ascontiguousarray(self.matrices.transpose(0, 2, 1))[whole]
-            result += self.biases[whole, None]
-            return result
+        """Transform means (..., D) whose classes are `classes` (...), in their own precision."""
         flat, classes = means.reshape(-1, means.shape[-1]), classes.ravel()
-        if len(self.matrices) == 1:
-            return (flat @ self.matrices[0].T + self.biases[0]).reshape(means.shape)
         result = np.empty_like(flat)
         groups = np.split(np.argsort(classes, kind="stable"), np.bincount(classes).cumsum()[:-1])
         for members, matrix, bias in zip(groups, self.matrices, self.biases, strict=False):
@@ -65,5 +59,7 @@ class Transforms:
 
     def apply(self, mixtures: Mixtures) -> Mixtures:
         require((*self.classes.shape, self.biases.shape[1]) == mixtures.means.shape, "the transforms do not fit")
-        variances = None if (self.scales == 1).all() else mixtures.variances * self.scales[self.classes]
-        return mixtures.moved(self.means(mixtures.means, self.classes), variances)
+        shape = mixtures.means.shape
+        flat = mixtures.means.reshape(-1, shape[2]), mixtures.variances.reshape(-1, shape[2])
+        means, variances = move(*flat, self.classes.ravel(), self.matrices, self.biases, self.scales, VARIANCE_FLOOR)
+        return mixtures.moved(means.reshape(shape), None if variances is None else variances.reshape(shape))

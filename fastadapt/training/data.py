@@ -67,10 +67,10 @@ class Batch:
             yield utterance.load(self.front_end.rate) if length else np.zeros(0, np.float32)
 
     def peaks(self) -> Iterator[tuple[Array, Array]]:
-        """Each utterance's voiced frames (n,) and their peaks (n, 4) in Hz."""
+        """Whether each frame of each utterance is voiced, and the voiced ones' peaks (n, 4) in Hz."""
         for samples in self.samples():
-            voiced = np.flatnonzero(voicing(self.front_end, samples))
-            yield voiced, find_peaks(self.front_end, samples, voiced)
+            voiced = voicing(self.front_end, samples)
+            yield voiced, find_peaks(self.front_end, samples, np.flatnonzero(voiced))
 
     def _analyse(self) -> Analysis:
         front, parts, problems = self.front_end, [], []

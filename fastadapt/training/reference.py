@@ -11,6 +11,7 @@ from fastadapt.model.model import Model
 from fastadapt.model.peaks import ReferencePeaks
 from fastadapt.model.phones import classify
 from fastadapt.model.regression import build_trees
+from fastadapt.model.statistics import Visits
 from fastadapt.training.data import Batch
 from fastadapt.training.passes import Setup
 from fastadapt.training.run import Run
@@ -30,16 +31,17 @@ def _listen(setup: Setup, speaker: Sequence[Batch]) -> _Voice:
     tallies, frames, total, spoken = np.zeros((*shape[:2], 2, peaks.BINS)), np.zeros(shape[0]), 0.0, 0
     for batch in speaker:
         features = batch.features()
-        for x, path, (voiced, found) in zip(features, setup.align(batch, features), batch.peaks(), strict=True):
-            if path is None:
-                continue
-            speech = (path.senones >= 0) & (phone[path.senones] != topology.silence)
-            heard = path.senones[voiced[speech[voiced]]]
-            tallies += peaks.tally(found[speech[voiced]], phone[heard], state[heard], np.ones(len(heard)), shape)
-            frames += np.bincount(phone[path.senones[speech]], minlength=len(frames))
-            senones, column = np.unique(path.senones[speech], return_inverse=True)
-            total += mixtures.score(x[speech], senones)[np.arange(len(column)), column].sum()
-            spoken += len(column)
+        parts = zip(features, setup.align(batch, features), batch.peaks(), strict=True)
+        if not (aligned := [(x, path.senones, *found) for x, path, found in parts if path is not None]):
+            continue
+        # The batch is taken as one, because many small array operations make threads wait for the GIL.
+        x, senones, voiced, found = (np.concatenate(part) for part in zip(*aligned, strict=True))
+        speech = (senones >= 0) & (phone[senones] != topology.silence)
+        heard = senones[voiced & speech]
+        tallies += peaks.tally(found[speech[voiced]], phone[heard], state[heard], np.ones(len(heard)), shape)
+        frames += np.bincount(phone[senones[speech]], minlength=len(frames))
+        visits = Visits(np.arange(len(x)), senones, speech).where(speech)
+        total, spoken = total + visits.scores(mixtures, x).sum(), spoken + len(visits.frames)
     return _Voice(tallies, frames, total / max(spoken, 1))
 
 
