@@ -12,19 +12,18 @@ from fastadapt.model.statistics import Statistics, Visits
 from fastadapt.model.transforms import Transforms
 
 
-@pytest.mark.parametrize(("size", "leaves"), [(5, 5), (55, 1)])  # classes within a codebook, and of whole large ones
+@pytest.mark.parametrize(("size", "whole"), [(5, False), (55, True)])  # classes within a codebook, or of whole ones
 @pytest.mark.parametrize(
     ("streams", "blocks"), [((7,), (7,)), ((3, 4), (3, 1, 3)), ((7,), (1,) * 7), ((13, 10), (13, 10))]
 )
-def test_the_class_kernels_match_numpy(simd, streams, blocks, size, leaves):
+def test_the_class_kernels_match_numpy(simd, streams, blocks, size, whole):
     rng, dims = np.random.default_rng(len(blocks)), sum(blocks)
     weights = rng.dirichlet(np.ones(size), (6, len(streams)))
     variances = rng.uniform(0.5, 2, (6, size, dims))
     variances[1, 2] = 1e-4  # a collapsed Gaussian is left out
     mixtures = Mixtures(rng.normal(size=(6, size, dims)), variances, weights, np.arange(6), streams)
-    tree = RegressionTree(
-        np.array([-1, 0, 0, 2, 2]), np.resize([1, 3, 3, 4], (6, leaves)).repeat(size // leaves, axis=1), tuple("abcde")
-    )
+    leaf = np.resize([1, 3, 3, 4], (6, 1)).repeat(size, axis=1) if whole else rng.choice([1, 3, 4], (6, size))
+    tree = RegressionTree(np.array([-1, 0, 0, 2, 2]), leaf, tuple("abcde"))
     x = rng.normal(size=(300, dims)).astype(np.float32)
     visits = Visits(
         np.arange(300, dtype=np.int32), rng.choice([0, 1, 3, 5], 300).astype(np.int32), rng.random(300, np.float32)
@@ -42,8 +41,8 @@ def test_the_class_kernels_match_numpy(simd, streams, blocks, size, leaves):
     priors, worth = found.gram[:1].repeat(5, axis=0), np.array([0.1, 2, np.inf, 0.5, 0.01])
     priors = priors + (np.eye(found.cross.shape[2]))[np.tril_indices(found.cross.shape[2])]
     wanted = oracle.descend(square(found.gram), found.cross, square(priors), worth, tree.parent, rows[0])
-    # The kernel's ridge of 1e-7 shows where a class has fewer Gaussians than regressors.
-    np.testing.assert_allclose(found.descend(rows[0], priors, worth), wanted, atol=1e-4)
+    # The kernel's ridge of 1e-7 shows where a class has fewer Gaussians than regressors, as with the wide blocks.
+    np.testing.assert_allclose(found.descend(rows[0], priors, worth), wanted, atol=1e-5 if dims == 7 else 1e-4)
 
 
 def test_sparse_rows_add_like_numpy():
