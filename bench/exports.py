@@ -12,8 +12,8 @@ from pathlib import Path
 
 import fastadapt as fa
 from bench.tasks import BIGRAM, SPHINX_DICT, WORK, markdown, ocean, publish
+from fastadapt.corpus.corpus import Utterance
 from fastadapt.evaluation.scoring import Errors, count_errors
-from fastadapt.model.corpus import Utterance
 
 # Times the default language weights of its three passes, and the word insertion probability.
 CANDIDATES = ((1.5, 1e-2), (2.0, 1e-2), (2.0, 1e-4), (2.5, 1e-2))

@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from bench.timing import Row, medians, table
 from fastadapt._ext.gaussians import instruction_set
 from fastadapt._ext.trellis import Trellis
-from fastadapt.arrays import Array
+from fastadapt.audio.synthesis import FORMANTS, Voice, sentence, speak, vowel
 from fastadapt.frontend.features import cepstra
 from fastadapt.frontend.peaks import find_peaks, fit_peaks, spectrogram
 from fastadapt.frontend.settings import FrontEnd
@@ -24,7 +24,7 @@ from fastadapt.frontend.voicing import voicing
 from fastadapt.model.mixtures import Mixtures
 from fastadapt.model.statistics import Statistics, Visits
 from fastadapt.model.topology import Topology
-from fastadapt.synthesis import FORMANTS, Voice, sentence, speak, vowel
+from fastadapt.support.arrays import Array
 
 Timer = Callable[..., list[float]]
 FRAMES, SENONES, DENSITIES, DIMS = 886, 120, 16, 39

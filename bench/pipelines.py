@@ -17,10 +17,10 @@ from bench import sphinxtrain
 from bench.exports import scored, sphinx_command
 from bench.tasks import BIGRAM, OCEAN, SPHINX_DICT, ocean, task
 from bench.timing import Row, medians
-from fastadapt import parallel
 from fastadapt.frontend.features import cepstra
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.model.transforms import Transforms
+from fastadapt.support import parallel
 from fastadapt.training.options import TrainingOptions
 from fastadapt.training.recipe import reestimated
 from fastadapt.training.run import Run

@@ -12,9 +12,9 @@ import numpy as np
 import fastadapt as fa
 from bench.tasks import markdown, ocean, publish, task
 from bench.timing import medians
-from fastadapt import parallel
-from fastadapt.model.corpus import Corpus
+from fastadapt.corpus.corpus import Corpus
 from fastadapt.model.mixtures import Mixtures
+from fastadapt.support import parallel
 from fastadapt.training.options import TrainingOptions
 from fastadapt.training.recipe import reestimated
 from fastadapt.training.run import Run

@@ -9,10 +9,10 @@ import numpy as np
 import soundfile
 
 import fastadapt as fa
+from fastadapt.corpus.corpus import Utterance
 from fastadapt.formats.sphinx import s3
 from fastadapt.formats.sphinx.mdef import Definition, read_mdef
-from fastadapt.model.corpus import Utterance
-from fastadapt.model.transcript import normalize
+from fastadapt.text.transcript import normalize
 
 PROGRAMS = Path("/usr/lib/sphinxtrain")
 _GAUSSIANS = "-meanfn model/means -varfn model/variances"

@@ -11,9 +11,9 @@ from threadpoolctl import threadpool_limits
 
 import fastadapt as fa
 from bench.tasks import BIGRAM, SPHINX_DICT, markdown, ocean, publish, task
+from fastadapt.corpus.corpus import Utterance
 from fastadapt.evaluation.noise import Noise
 from fastadapt.evaluation.scoring import Errors, count_errors
-from fastadapt.model.corpus import Utterance
 
 RATE, CHUNK = 16000, 320
 Part = Utterance | np.ndarray

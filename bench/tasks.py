@@ -7,8 +7,8 @@ from pathlib import Path
 
 import fastadapt as fa
 from fastadapt.api.loading import as_corpus
+from fastadapt.corpus.corpus import Corpus
 from fastadapt.evaluation.tasks import men_to_women
-from fastadapt.model.corpus import Corpus
 
 ROOT = Path(__file__).resolve().parents[1]
 CORPORA = Path(os.environ.get("FASTADAPT_CORPORA", ROOT.parent / "shared" / "corpora"))

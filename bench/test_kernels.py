@@ -10,12 +10,12 @@ from bench import kernels
 from fastadapt.frontend.features import cepstra
 from fastadapt.frontend.peaks import fit_peaks
 from fastadapt.frontend.settings import FrontEnd
-from fastadapt.model.language import LanguageModel
-from fastadapt.model.lexicon import Lexicon
 from fastadapt.model.model import Model
 from fastadapt.model.statistics import Statistics
 from fastadapt.search.decoder import Decoder, SearchOptions
 from fastadapt.search.graph import Graph
+from fastadapt.text.language import LanguageModel
+from fastadapt.text.lexicon import Lexicon
 from tests.oracles import frontend, gaussians, search
 
 # Each of these gives the kernel, its oracle, and how far their answers may differ.

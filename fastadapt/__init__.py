@@ -7,19 +7,19 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from fastadapt.adaptation.stream import Stream
     from fastadapt.api.adapting import Adapter, adapt, estimate_warp
     from fastadapt.api.evaluating import evaluate
     from fastadapt.api.exporting import export
     from fastadapt.api.loading import load_model, load_profile
     from fastadapt.api.recognizing import Recognizer, align
     from fastadapt.api.training import train
-    from fastadapt.errors import AlignmentError, FastAdaptError, FastAdaptWarning, InputError, MissingExtraError
     from fastadapt.evaluation.results import Evaluation
     from fastadapt.frontend.settings import FrontEnd
+    from fastadapt.live.stream import Stream
     from fastadapt.model.model import Model
     from fastadapt.model.profile import Profile, Report
     from fastadapt.search.results import Alignment, Result, Segment
+    from fastadapt.support.errors import AlignmentError, FastAdaptError, FastAdaptWarning, InputError, MissingExtraError
 
 __version__ = "0.1.0"
 __all__ = [
@@ -29,14 +29,14 @@ __all__ = [
 ]  # fmt: skip
 
 _HOMES = {
-    "adaptation.stream": "Stream",
+    "live.stream": "Stream",
     "api.adapting": "Adapter adapt estimate_warp",
     "api.evaluating": "evaluate",
     "api.exporting": "export",
     "api.loading": "load_model load_profile",
     "api.recognizing": "Recognizer align",
     "api.training": "train",
-    "errors": "AlignmentError FastAdaptError FastAdaptWarning InputError MissingExtraError",
+    "support.errors": "AlignmentError FastAdaptError FastAdaptWarning InputError MissingExtraError",
     "evaluation.results": "Evaluation",
     "frontend.settings": "FrontEnd",
     "model.model": "Model",

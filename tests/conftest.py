@@ -3,7 +3,7 @@ import os
 from pathlib import Path
 
 import pytest
-import voices
+import synthetic
 
 import fastadapt as fa
 from fastadapt.evaluation.tasks import synthetic_task
@@ -56,13 +56,13 @@ def model(task):
 @pytest.fixture(scope="session")
 def taught(task):
     """A model with SAT and a bank, from synthetic voices of every size."""
-    return fa.train(voices.crowd(), task.lexicon, gaussians=2, sat=True, bank=True)
+    return fa.train(synthetic.crowd(), task.lexicon, gaussians=2, sat=True, bank=True)
 
 
 @pytest.fixture(scope="session")
 def child():
     """(audio, text) pairs of a synthetic child whose warp is 1.25."""
-    return voices.said(1.25, 250, 12)
+    return synthetic.said(1.25, 250, 12)
 
 
 @pytest.fixture(scope="session")

@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 import soundfile
-import voices
+import synthetic
 
-from fastadapt.formats.corpus import read_corpus
+from fastadapt.corpus.layouts import read_corpus
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -29,11 +29,11 @@ def run(command, folder):
 @pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.name)
 def test_a_pages_examples_run(page, request, tmp_path):
     if page.name == "training.md":
-        speakers = voices.crowd().by_speaker()
-        voices.write_folder(
+        speakers = synthetic.crowd().by_speaker()
+        synthetic.write_folder(
             tmp_path / "corpus", {name: [(u.audio, u.text) for u in speakers[name][:5]] for name in list(speakers)[::3]}
         )
-        voices.write_lexicon(tmp_path / "lexicon.txt")
+        synthetic.write_lexicon(tmp_path / "lexicon.txt")
     else:
         request.getfixturevalue("en_us")
         corpus = read_corpus(request.getfixturevalue("corpora") / "speechocean762" / "children_enrol")
@@ -74,8 +74,8 @@ def test_adapt_and_decode(example, child, model_file):
 
 
 def test_live_captions(example, child, model_file, tmp_path):
-    talk = np.concatenate([part for (samples, _), _ in child[:3] for part in (samples, voices.noise(1.3, 3e-4))])
-    soundfile.write(tmp_path / "talk.wav", talk, voices.RATE)
+    talk = np.concatenate([part for (samples, _), _ in child[:3] for part in (samples, synthetic.noise(1.3, 3e-4))])
+    soundfile.write(tmp_path / "talk.wav", talk, synthetic.RATE)
     lines = example("live_captions.py", "talk.wav", model_file)
     assert len(lines) == 4 and "warp 1.2" in lines[2] and lines[2].endswith(child[2][1])
 

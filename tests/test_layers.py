@@ -6,8 +6,10 @@ from pathlib import Path
 import pytest
 
 PACKAGE = Path(__file__).parents[1] / "fastadapt"
-LAYERS = "messages errors limits arrays files saving parallel _ext frontend synthesis model search adaptation training"
-LAYERS = [*LAYERS.split(), "formats", "evaluation", "api", "__init__", "cli", "__main__"]
+LAYERS = [
+    *("_ext", "support", "audio", "text", "frontend", "model", "search", "adaptation", "live", "corpus", "training"),
+    *("formats", "evaluation", "api", "__init__", "cli", "__main__"),
+]
 
 
 def imported(source):
@@ -23,9 +25,9 @@ def imported(source):
 
 def test_imports_are_found_wherever_they_stand():
     source = (
-        "import fastadapt.cli\ndef f():\n from fastadapt import limits, adapt\n from fastadapt.model.bank import Bank"
+        "import fastadapt.cli\ndef f():\n from fastadapt import text, adapt\n from fastadapt.model.bank import Bank"
     )
-    assert list(imported(source)) == ["cli", "limits", "__init__", "model"]
+    assert list(imported(source)) == ["cli", "text", "__init__", "model"]
 
 
 @pytest.mark.parametrize("layer", sorted({path.relative_to(PACKAGE).parts[0] for path in PACKAGE.rglob("*.py")}))

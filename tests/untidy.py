@@ -4,7 +4,7 @@ import gzip
 import random
 import warnings
 
-from fastadapt.errors import FastAdaptWarning, InputError
+from fastadapt.support.errors import FastAdaptWarning, InputError
 
 SAVED_AS = {
     "utf-8": str.encode,

@@ -1,4 +1,4 @@
-from fastadapt.arrays import Array
+from fastadapt.support.arrays import Array
 
 class Search:
     def __init__(

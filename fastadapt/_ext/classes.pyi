@@ -1,4 +1,4 @@
-from fastadapt.arrays import Array
+from fastadapt.support.arrays import Array
 
 def normal_equations(
     codebooks: Array,

@@ -1,4 +1,4 @@
-from fastadapt.arrays import Array
+from fastadapt.support.arrays import Array
 
 def instruction_set() -> str:
     """The kernels in use: "portable", "avx2" or "avx512"."""

@@ -1,4 +1,4 @@
-from fastadapt.arrays import Array
+from fastadapt.support.arrays import Array
 
 def levinson(correlations: Array) -> Array:
     """The prediction-error filter of each row of float64 autocorrelations (frames, order + 1)."""

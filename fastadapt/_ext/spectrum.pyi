@@ -1,4 +1,4 @@
-from fastadapt.arrays import Array
+from fastadapt.support.arrays import Array
 
 class Framer:
     """Cuts float32 samples into whole windows. `remove_dc` is "no", or "before" or "after" pre-emphasis."""

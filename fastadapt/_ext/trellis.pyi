@@ -1,7 +1,7 @@
 from collections.abc import Sequence
 
 from fastadapt._ext.gaussians import Scorer
-from fastadapt.arrays import Array
+from fastadapt.support.arrays import Array
 
 class Trellis:
     senones: Array

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fastadapt.adaptation.sketch import LOG_WARPS, likeliest_warp
 from fastadapt.adaptation.speech import Speech
-from fastadapt.arrays import Array
-from fastadapt.messages import listing
+from fastadapt.adaptation.ubm import LOG_WARPS, likeliest_warp
 from fastadapt.model.model import Model
 from fastadapt.model.statistics import Visits
+from fastadapt.support.arrays import Array
+from fastadapt.support.messages import listing
 
 LEAST_VOICED = 12  # frames: about one syllable
 CHANGE_WARP, CHANGE_NATS = 0.12, 60.0  # how far apart two voices' log warps lie, and how sure each must be

@@ -6,11 +6,11 @@ from functools import cache
 import numpy as np
 
 from fastadapt._ext.classes import bias_and_scale, descend, normal_equations
-from fastadapt.arrays import Array, distinct
 from fastadapt.model.mixtures import Mixtures
 from fastadapt.model.regression import RegressionTree
 from fastadapt.model.statistics import Statistics
 from fastadapt.model.transforms import Transforms
+from fastadapt.support.arrays import Array, distinct
 
 
 @cache

@@ -11,11 +11,11 @@ import numpy as np
 from fastadapt.adaptation import caution
 from fastadapt.adaptation.method import Heard, Method
 from fastadapt.adaptation.speech import Speech
-from fastadapt.errors import too_short
 from fastadapt.model.model import Model
 from fastadapt.model.statistics import Visits
 from fastadapt.search.align import Aligner
 from fastadapt.search.graph import Graph, build_graph
+from fastadapt.support.errors import too_short
 
 if TYPE_CHECKING:  # adapting with a transcript never loads the decoder
     from fastadapt.search.decoder import Decoder

@@ -13,14 +13,14 @@ import numpy as np
 from fastadapt.adaptation import caution
 from fastadapt.adaptation.hearing import Hearing
 from fastadapt.adaptation.method import Heard, Method, noted, reported
-from fastadapt.adaptation.sketch import Sketch
 from fastadapt.adaptation.speech import Speech
 from fastadapt.adaptation.summary import summarized
-from fastadapt.arrays import require
+from fastadapt.adaptation.ubm import Sketch
 from fastadapt.frontend.features import features
 from fastadapt.model.model import Model
 from fastadapt.model.profile import Profile, Report
 from fastadapt.model.statistics import Visits
+from fastadapt.support.arrays import require
 
 if TYPE_CHECKING:  # adapting with a transcript never loads the decoder
     from fastadapt.search.decoder import Decoder

@@ -8,14 +8,14 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from fastadapt.adaptation.sketch import likeliest_warp
 from fastadapt.adaptation.speech import Speech
-from fastadapt.arrays import Array, require
+from fastadapt.adaptation.ubm import likeliest_warp
 from fastadapt.frontend.warp import warp_matrix
 from fastadapt.model.model import Model
 from fastadapt.model.profile import Profile
 from fastadapt.model.statistics import Statistics, Visits
 from fastadapt.model.transforms import Transforms
+from fastadapt.support.arrays import Array, require
 
 
 def one_of(*choices: str) -> Any:

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from fastadapt.arrays import Array
 from fastadapt.frontend.features import audible, cepstra, decibel, finish
 from fastadapt.frontend.peaks import find_peaks
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.frontend.voicing import voicing
 from fastadapt.model.model import Model
+from fastadapt.support.arrays import Array
 
 STEADY_DB = 6.0  # speech rises at least this far above its own quiet frames
 LOUD = 0.4  # of the way from a recording's quiet level to its loud one

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from fastadapt.adaptation.method import Heard, reported
-from fastadapt.adaptation.sketch import Sketch
 from fastadapt.adaptation.speech import Speech
+from fastadapt.adaptation.ubm import Sketch
 from fastadapt.frontend.features import cepstral_mean
 from fastadapt.model.model import Model
 from fastadapt.model.profile import Profile

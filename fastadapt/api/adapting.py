@@ -10,19 +10,19 @@ from fastadapt.adaptation.caution import LEAST_VOICED
 from fastadapt.adaptation.learner import Learner
 from fastadapt.adaptation.method import reported
 from fastadapt.adaptation.methods import method_for
-from fastadapt.adaptation.sketch import Sketch, likeliest_warp
 from fastadapt.adaptation.speech import Speech
+from fastadapt.adaptation.ubm import Sketch, likeliest_warp
 from fastadapt.api.inputs import Recordings, Texts, paired, speech_of
 from fastadapt.api.loading import LanguageLike, ModelLike, ProfileLike, as_model, as_profile, decoder_for
-from fastadapt.arrays import require
-from fastadapt.errors import warn
-from fastadapt.files import PathLike
-from fastadapt.frontend.audio import Audio
-from fastadapt.messages import listing
-from fastadapt.model.corpus import Utterance
+from fastadapt.audio.reading import Audio
+from fastadapt.corpus.corpus import Utterance
 from fastadapt.model.model import Model
 from fastadapt.model.profile import Profile
-from fastadapt.model.transcript import check_words
+from fastadapt.support.arrays import require
+from fastadapt.support.errors import warn
+from fastadapt.support.files import PathLike
+from fastadapt.support.messages import listing
+from fastadapt.text.transcript import check_words
 
 GROUP_FRAMES = 30_000  # speech held in memory at a time
 

@@ -3,14 +3,14 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from fastadapt import parallel
 from fastadapt.api.loading import LanguageLike, ModelLike, as_corpus, as_model, required_decoder
-from fastadapt.arrays import require
+from fastadapt.corpus.corpus import Corpus
 from fastadapt.evaluation.experiment import Experiment
 from fastadapt.evaluation.noise import Noise
 from fastadapt.evaluation.results import Evaluation
-from fastadapt.files import PathLike
-from fastadapt.model.corpus import Corpus
+from fastadapt.support import parallel
+from fastadapt.support.arrays import require
+from fastadapt.support.files import PathLike
 
 
 def evaluate(

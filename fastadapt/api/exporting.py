@@ -1,8 +1,8 @@
 """Handing a profile to another recogniser."""
 
 from fastadapt.api.loading import ModelLike, ProfileLike, as_model, as_profile
-from fastadapt.files import PathLike
 from fastadapt.formats import export as formats
+from fastadapt.support.files import PathLike
 
 
 def export(model: ModelLike, profile: ProfileLike, path: PathLike, *, format: str) -> list[str]:

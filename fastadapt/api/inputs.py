@@ -6,14 +6,14 @@ from numbers import Real
 from typing import TypeAlias
 
 from fastadapt.adaptation.speech import Speech
-from fastadapt.arrays import Array, require
-from fastadapt.errors import InputError, warn
-from fastadapt.frontend.audio import Audio, audio_name, load_audio
-from fastadapt.frontend.faults import bandwidth_warning
-from fastadapt.messages import counted
-from fastadapt.model.corpus import Utterance
+from fastadapt.audio.faults import bandwidth_warning
+from fastadapt.audio.reading import Audio, audio_name, load_audio
+from fastadapt.corpus.corpus import Utterance
 from fastadapt.model.model import Model
-from fastadapt.model.transcript import spoken_words
+from fastadapt.support.arrays import Array, require
+from fastadapt.support.errors import InputError, warn
+from fastadapt.support.messages import counted
+from fastadapt.text.transcript import spoken_words
 
 Recordings: TypeAlias = Audio | Sequence[Audio]
 Texts: TypeAlias = str | Sequence[str | None] | None

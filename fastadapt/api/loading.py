@@ -7,16 +7,16 @@ from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
-from fastadapt.arrays import require
-from fastadapt.errors import InputError, naming, warn
-from fastadapt.files import PathLike
-from fastadapt.messages import listing
+from fastadapt.corpus.corpus import Corpus
 from fastadapt.model import store
-from fastadapt.model.corpus import Corpus
-from fastadapt.model.language import LanguageModel
 from fastadapt.model.model import Model
 from fastadapt.model.profile import Profile
-from fastadapt.model.transcript import normalize, unknown_message
+from fastadapt.support.arrays import require
+from fastadapt.support.errors import InputError, naming, warn
+from fastadapt.support.files import PathLike
+from fastadapt.support.messages import listing
+from fastadapt.text.language import LanguageModel
+from fastadapt.text.transcript import normalize, unknown_message
 
 if TYPE_CHECKING:  # adapting with a transcript never loads the decoder
     from fastadapt.search.decoder import Decoder
@@ -85,7 +85,7 @@ def as_model(model: ModelLike, lexicon: PathLike | None = None) -> Model:
     _require_path(lexicon, "a lexicon")
 
     def extend() -> Model:
-        from fastadapt.formats.dictionary import read_lexicon
+        from fastadapt.text.dictionary import read_lexicon
 
         added = read_lexicon(lexicon).for_phones(loaded.topology.phones, name=str(lexicon))
         return replace(loaded, lexicon=loaded.lexicon.updated(added))
@@ -104,7 +104,7 @@ def as_profile(profile: ProfileLike | None, model: Model) -> Profile | None:
 def as_corpus(corpus: Corpus | PathLike, run_commands: bool = False) -> Corpus:
     if isinstance(corpus, Corpus):
         return corpus
-    from fastadapt.formats.corpus import read_corpus
+    from fastadapt.corpus.layouts import read_corpus
 
     _require_path(corpus, "a corpus")
     loaded = read_corpus(corpus, run_commands=run_commands)

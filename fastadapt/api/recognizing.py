@@ -4,16 +4,16 @@ from typing import TYPE_CHECKING, Any
 
 from fastadapt.api.inputs import samples_of
 from fastadapt.api.loading import LanguageLike, ModelLike, ProfileLike, as_model, as_profile, required_decoder
-from fastadapt.errors import too_short
-from fastadapt.files import PathLike
-from fastadapt.frontend.audio import Audio
-from fastadapt.model.corpus import Utterance
-from fastadapt.model.transcript import check_words, spoken_words
+from fastadapt.audio.reading import Audio
+from fastadapt.corpus.corpus import Utterance
 from fastadapt.search.results import Alignment, Result
 from fastadapt.search.segments import align_words
+from fastadapt.support.errors import too_short
+from fastadapt.support.files import PathLike
+from fastadapt.text.transcript import check_words, spoken_words
 
 if TYPE_CHECKING:
-    from fastadapt.adaptation.stream import Stream
+    from fastadapt.live.stream import Stream
 
 
 class Recognizer:
@@ -66,7 +66,7 @@ class Recognizer:
         """
         from fastadapt.adaptation.learner import Learner
         from fastadapt.adaptation.methods import method_for
-        from fastadapt.adaptation.stream import Stream
+        from fastadapt.live.stream import Stream
 
         profile = None if adapt and self._profile and self._profile.report.method == "none" else self._profile
         chosen = method_for(method, profile) if adapt or profile else method_for("none", None)

@@ -10,8 +10,8 @@ from typing import Any
 import click
 
 from fastadapt import __version__
-from fastadapt.errors import FastAdaptError, FastAdaptWarning
-from fastadapt.messages import printable
+from fastadapt.support.errors import FastAdaptError, FastAdaptWarning
+from fastadapt.support.messages import printable
 
 COMMANDS = ("demo", "adapt", "decode", "align", "warp", "listen", "export", "train", "check", "evaluate", "inspect")
 

@@ -5,11 +5,11 @@ import click
 from fastadapt.api.adapting import learn, learner_for
 from fastadapt.api.inputs import paired
 from fastadapt.api.loading import load_model
-from fastadapt.arrays import require
 from fastadapt.cli import common, say
-from fastadapt.errors import InputError
-from fastadapt.model.transcript import normalize
-from fastadapt.saving import safe_name
+from fastadapt.support.arrays import require
+from fastadapt.support.errors import InputError
+from fastadapt.support.saving import safe_name
+from fastadapt.text.transcript import normalize
 
 
 @click.command()

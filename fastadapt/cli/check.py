@@ -2,7 +2,7 @@ import click
 
 from fastadapt.api.loading import load_model
 from fastadapt.cli import common
-from fastadapt.formats.check import check_corpus
+from fastadapt.corpus.check import check_corpus
 
 
 @click.command()

@@ -10,9 +10,9 @@ from typing import Any
 import click
 
 from fastadapt.api.loading import as_corpus
-from fastadapt.arrays import require
-from fastadapt.messages import printable
-from fastadapt.model.corpus import Corpus, Utterance, is_corpus
+from fastadapt.corpus.corpus import Corpus, Utterance, is_corpus
+from fastadapt.support.arrays import require
+from fastadapt.support.messages import printable
 
 audio = click.argument("audio", nargs=-1, required=True)
 model = click.option(

@@ -5,14 +5,14 @@ from typing import Any
 
 import click
 
-from fastadapt import parallel
 from fastadapt.api.loading import load_model
 from fastadapt.api.recognizing import Recognizer
-from fastadapt.arrays import require
 from fastadapt.cli import common, say
-from fastadapt.errors import InputError, warn
-from fastadapt.model.corpus import Utterance
-from fastadapt.saving import safe_name
+from fastadapt.corpus.corpus import Utterance
+from fastadapt.support import parallel
+from fastadapt.support.arrays import require
+from fastadapt.support.errors import InputError, warn
+from fastadapt.support.saving import safe_name
 
 
 @click.command()

@@ -8,15 +8,15 @@ import numpy as np
 
 from fastadapt.adaptation.speech import Speech
 from fastadapt.api.loading import load_model
-from fastadapt.arrays import require
+from fastadapt.audio.faults import is_telephone_band
+from fastadapt.audio.reading import load_audio
 from fastadapt.cli import common
 from fastadapt.evaluation import plots
-from fastadapt.frontend.audio import load_audio
-from fastadapt.frontend.faults import is_telephone_band
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.model import store
 from fastadapt.model.model import Model
 from fastadapt.model.profile import Profile
+from fastadapt.support.arrays import require
 
 _PEAKS, _BANDS = 4, (4000.0, 4600.0, 5200.0)
 

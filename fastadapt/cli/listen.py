@@ -11,16 +11,16 @@ from typing import Any
 
 import click
 
-from fastadapt.adaptation.stream import Stream
 from fastadapt.api.inputs import samples_of
 from fastadapt.api.loading import load_model
 from fastadapt.api.recognizing import Recognizer
-from fastadapt.arrays import require
+from fastadapt.audio.chunks import Chunk
 from fastadapt.cli import common, say
-from fastadapt.errors import InputError, import_extra
-from fastadapt.frontend.intake import Chunk
-from fastadapt.messages import printable
+from fastadapt.live.stream import Stream
 from fastadapt.search.results import Result
+from fastadapt.support.arrays import require
+from fastadapt.support.errors import InputError, import_extra
+from fastadapt.support.messages import printable
 
 _WAIT = 0.1  # seconds without audio after which Ctrl-C is looked for
 

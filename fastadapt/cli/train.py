@@ -3,11 +3,11 @@ from typing import Any
 import click
 
 from fastadapt.api import training
-from fastadapt.arrays import require
 from fastadapt.cli import common
-from fastadapt.files import read_text
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.model.speakers import KINDS
+from fastadapt.support.arrays import require
+from fastadapt.support.files import read_text
 
 
 def _phone_classes(path: str) -> dict[str, str]:

@@ -5,9 +5,9 @@ import click
 from fastadapt.api.adapting import warp_of
 from fastadapt.api.loading import load_model
 from fastadapt.cli import common, say
-from fastadapt.errors import InputError
-from fastadapt.formats.kaldi import spk2warp_lines
-from fastadapt.saving import write_text
+from fastadapt.formats.kaldi.transforms import spk2warp_lines
+from fastadapt.support.errors import InputError
+from fastadapt.support.saving import write_text
 
 
 @click.command()

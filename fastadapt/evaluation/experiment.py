@@ -6,17 +6,17 @@ from dataclasses import replace
 from fastadapt.adaptation.learner import Learner
 from fastadapt.adaptation.methods import method_for
 from fastadapt.adaptation.speech import Speech
-from fastadapt.arrays import require
-from fastadapt.errors import AlignmentError, InputError, warn
+from fastadapt.corpus.corpus import Corpus, Utterance
 from fastadapt.evaluation.noise import Noise
 from fastadapt.evaluation.results import Evaluation, Trial, summarize
 from fastadapt.evaluation.scoring import count_errors
-from fastadapt.messages import listing
-from fastadapt.model.corpus import Corpus, Utterance
 from fastadapt.model.model import Model
-from fastadapt.model.transcript import normalize, unknown_message, unknown_words
-from fastadapt.parallel import Map
 from fastadapt.search.decoder import Decoder
+from fastadapt.support.arrays import require
+from fastadapt.support.errors import AlignmentError, InputError, warn
+from fastadapt.support.messages import listing
+from fastadapt.support.parallel import Map
+from fastadapt.text.transcript import normalize, unknown_message, unknown_words
 
 Speaker = tuple[Sequence[Utterance], Sequence[Utterance]]  # enrolment and test
 

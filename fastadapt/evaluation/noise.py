@@ -5,9 +5,9 @@ from numbers import Real
 
 import numpy as np
 
-from fastadapt.arrays import Array, require
-from fastadapt.files import PathLike
-from fastadapt.frontend.audio import load_audio
+from fastadapt.audio.reading import load_audio
+from fastadapt.support.arrays import Array, require
+from fastadapt.support.files import PathLike
 
 _GENERATED_SECONDS = 30
 _LOWEST_HZ = 50  # pink noise is level below this, or most of its power would lie under the filters

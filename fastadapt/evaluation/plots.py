@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from fastadapt.adaptation.speech import Speech
-from fastadapt.arrays import require
-from fastadapt.errors import import_extra
-from fastadapt.files import PathLike
 from fastadapt.frontend.peaks import spectrogram
 from fastadapt.model.profile import Report
-from fastadapt.saving import atomic_path
+from fastadapt.support.arrays import require
+from fastadapt.support.errors import import_extra
+from fastadapt.support.files import PathLike
+from fastadapt.support.saving import atomic_path
 
 _KINDS = ("png", "svg", "pdf")
 _MOST_COLUMNS = 4000

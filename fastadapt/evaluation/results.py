@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from fastadapt.arrays import require
 from fastadapt.evaluation.scoring import Errors
 from fastadapt.evaluation.significance import bootstrap_interval, matched_pairs
-from fastadapt.files import PathLike
-from fastadapt.messages import printable
-from fastadapt.saving import write_text
+from fastadapt.support.arrays import require
+from fastadapt.support.files import PathLike
+from fastadapt.support.messages import printable
+from fastadapt.support.saving import write_text
 
 _COLUMNS = {
     "method": "{method}",

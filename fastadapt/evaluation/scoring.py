@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import astuple, dataclass
 from operator import add
 
-from fastadapt.model.lexicon import word_key
+from fastadapt.text.lexicon import word_key
 
 
 @dataclass(frozen=True)

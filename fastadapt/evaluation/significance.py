@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastadapt.arrays import require
+from fastadapt.support.arrays import require
 
 _RESAMPLES = 2000
 

@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from fastadapt import synthesis
-from fastadapt.arrays import require
-from fastadapt.formats.corpus import read_corpus
-from fastadapt.formats.dictionary import read_lexicon
-from fastadapt.model.corpus import Corpus, Utterance
-from fastadapt.model.lexicon import Lexicon
+from fastadapt.audio import synthesis
+from fastadapt.corpus.corpus import Corpus, Utterance
+from fastadapt.corpus.layouts import read_corpus
+from fastadapt.support.arrays import require
+from fastadapt.text.dictionary import read_lexicon
+from fastadapt.text.lexicon import Lexicon
 
 _RATE = 16000
 _ENROLLED, _LEAST_UTTERANCES = 5, 10

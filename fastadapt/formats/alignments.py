@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Protocol
 
-from fastadapt.errors import InputError, import_extra
-from fastadapt.files import PathLike
-from fastadapt.messages import printable
-from fastadapt.saving import atomic_path, write_text
+from fastadapt.support.errors import InputError, import_extra
+from fastadapt.support.files import PathLike
+from fastadapt.support.messages import printable
+from fastadapt.support.saving import atomic_path, write_text
 
 
 class Span(Protocol):

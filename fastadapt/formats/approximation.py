@@ -8,11 +8,11 @@ from dataclasses import replace
 import numpy as np
 
 from fastadapt.adaptation.methods import fmllr
-from fastadapt.arrays import Array, require
 from fastadapt.frontend.warp import warp_matrix
 from fastadapt.model.mixtures import Mixtures
 from fastadapt.model.model import Model
 from fastadapt.model.transforms import Transforms
+from fastadapt.support.arrays import Array, require
 
 _RIDGE = 1e-9  # holds at no change whatever the Gaussians are too few to determine
 _MAX_CONDITION = 1e6

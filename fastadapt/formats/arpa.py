@@ -7,13 +7,13 @@ from itertools import count
 
 import numpy as np
 
-from fastadapt import limits
-from fastadapt.arrays import Array, require
-from fastadapt.errors import InputError, naming, warn
-from fastadapt.files import PathLike, read_text
 from fastadapt.formats.sphinx.language import is_sphinx_lm, read_sphinx_lm
-from fastadapt.model.language import LanguageModel
-from fastadapt.model.transcript import normalize
+from fastadapt.support import limits
+from fastadapt.support.arrays import Array, require
+from fastadapt.support.errors import InputError, naming, warn
+from fastadapt.support.files import PathLike, read_text
+from fastadapt.text.language import LanguageModel
+from fastadapt.text.transcript import normalize
 
 # Marks count only alone on their line, because prose headers quote them.
 _MARK = re.compile(r"\\[^\S\n]*(data\\|end\\|[0-9]{1,9}-grams[^\S\n]*:)[^\S\n]*$", re.IGNORECASE | re.MULTILINE)

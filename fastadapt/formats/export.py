@@ -7,17 +7,17 @@ from pathlib import Path
 
 import numpy as np
 
-from fastadapt.arrays import require
-from fastadapt.errors import InputError
-from fastadapt.files import PathLike
 from fastadapt.formats import approximation
-from fastadapt.formats.kaldi import write_matrix
+from fastadapt.formats.kaldi.transforms import write_matrix
 from fastadapt.formats.sphinx.folder import read_acoustics
 from fastadapt.formats.sphinx.writer import write_folder, write_mllr
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.model import store
 from fastadapt.model.model import Model
 from fastadapt.model.profile import Profile
+from fastadapt.support.arrays import require
+from fastadapt.support.errors import InputError
+from fastadapt.support.files import PathLike
 
 _EXACT = 1e-6  # nats a frame that rounding explains
 

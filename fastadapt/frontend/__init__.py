@@ -1,1 +1,1 @@
-"""Audio to features, voicing, spectral peaks and warp matrices."""
+"""Samples to features, voicing, peaks and warp matrices, whole or frame by frame."""

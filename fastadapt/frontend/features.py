@@ -6,10 +6,10 @@ from functools import lru_cache
 import numpy as np
 
 from fastadapt._ext.spectrum import dynamics
-from fastadapt.arrays import Array
-from fastadapt.errors import InputError
 from fastadapt.frontend.filters import analyser, dct, delta_filters
 from fastadapt.frontend.settings import FrontEnd
+from fastadapt.support.arrays import Array
+from fastadapt.support.errors import InputError
 
 _WARPS_AT_ONCE = 16  # bounds the memory of a grid search
 DEAD_DB = -50  # the filters' mean energy below which a frame is digital silence; exact zeros give -69

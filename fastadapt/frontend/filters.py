@@ -5,9 +5,9 @@ from functools import lru_cache
 import numpy as np
 
 from fastadapt._ext.spectrum import Analyser, Framer
-from fastadapt.arrays import Array, frozen, within
-from fastadapt.errors import InputError
 from fastadapt.frontend.settings import FrontEnd
+from fastadapt.support.arrays import Array, frozen, within
+from fastadapt.support.errors import InputError
 
 
 def mel(hz: Array | float) -> Array:

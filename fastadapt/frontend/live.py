@@ -3,10 +3,10 @@
 import numpy as np
 
 from fastadapt._ext.spectrum import dynamics
-from fastadapt.arrays import Array
 from fastadapt.frontend.features import checked_cepstra, end_padding, mono
 from fastadapt.frontend.filters import analyser, delta_filters
 from fastadapt.frontend.settings import FrontEnd
+from fastadapt.support.arrays import Array
 
 
 class LiveFeatures:

@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastadapt._ext.peaks import fit, levinson
-from fastadapt.arrays import Array, frozen, require, within
 from fastadapt.frontend.features import padded
 from fastadapt.frontend.filters import framer
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.frontend.warp import envelope
+from fastadapt.support.arrays import Array, frozen, require, within
 
 _BINS = 129  # from 0 Hz to the top of the band, whatever the band
 _SPARE_POLES = 6  # beyond two for each peak: for tilt, the glottis and the nose

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from itertools import accumulate
 from numbers import Integral, Real
 
-from fastadapt.arrays import require
+from fastadapt.support.arrays import require
 
 _COUNTS = {
     "rate": (8000, 48000),

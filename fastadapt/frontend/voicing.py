@@ -5,9 +5,9 @@ from functools import lru_cache
 import numpy as np
 
 from fastadapt._ext.spectrum import Framer
-from fastadapt.arrays import Array
 from fastadapt.frontend.features import mono
 from fastadapt.frontend.settings import FrontEnd
+from fastadapt.support.arrays import Array
 
 _WINDOW_SECONDS = 0.045  # three periods of a deep voice
 _BAND_HZ = 2500  # harmonics blur above this

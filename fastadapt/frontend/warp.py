@@ -6,10 +6,10 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastadapt.arrays import Array, frozen, require
 from fastadapt.frontend.features import checked_cepstra
 from fastadapt.frontend.filters import checked_warps, corners, cosines, dct, filter_bank, mel
 from fastadapt.frontend.settings import FrontEnd
+from fastadapt.support.arrays import Array, frozen, require
 
 
 def warp_matrix(front: FrontEnd, warp: float | Callable[[Array], Array], *, nearest: bool = False) -> Array:

@@ -1,1 +1,1 @@
-"""The data types: models, statistics, profiles, lexicons and language models."""
+"""Acoustics: models, statistics, profiles, and their stored form."""

@@ -7,11 +7,11 @@ from typing import ClassVar
 import numpy as np
 
 from fastadapt._ext.classes import add_rows
-from fastadapt.arrays import Array, freeze, require, within
-from fastadapt.errors import InputError
 from fastadapt.model.mixtures import Mixtures
 from fastadapt.model.statistics import Statistics
 from fastadapt.model.store import checksum, stored
+from fastadapt.support.arrays import Array, freeze, require, within
+from fastadapt.support.errors import InputError
 
 MOMENTS, USES = 0, 1
 

@@ -7,8 +7,8 @@ from typing import Any, Self
 import numpy as np
 
 from fastadapt._ext.gaussians import Scorer
-from fastadapt.arrays import Array, freeze, require, within
 from fastadapt.model.store import stored
+from fastadapt.support.arrays import Array, freeze, require, within
 
 VARIANCE_FLOOR = 1e-4
 LARGEST = 1e12  # of a mean or variance: squares of these still fit a float32

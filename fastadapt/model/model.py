@@ -8,19 +8,19 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from fastadapt.arrays import Array, freeze, require, within
-from fastadapt.files import PathLike
 from fastadapt.frontend.features import features
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.model import store
 from fastadapt.model.bank import Bank
-from fastadapt.model.language import LanguageModel
-from fastadapt.model.lexicon import Lexicon
 from fastadapt.model.mixtures import LARGEST, Mixtures
 from fastadapt.model.peaks import BINS, ReferencePeaks
 from fastadapt.model.regression import RegressionTree
 from fastadapt.model.speakers import TrainingSpeakers
 from fastadapt.model.topology import Topology
+from fastadapt.support.arrays import Array, freeze, require, within
+from fastadapt.support.files import PathLike
+from fastadapt.text.language import LanguageModel
+from fastadapt.text.lexicon import Lexicon
 
 for _part in (FrontEnd, Lexicon, LanguageModel):
     store.stored(_part)

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from fastadapt.arrays import Array, freeze, require, within
 from fastadapt.model.store import stored
+from fastadapt.support.arrays import Array, freeze, require, within
 
 BINS = 64
 FIRST, THIRD = 0, 1

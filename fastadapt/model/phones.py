@@ -5,9 +5,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from fastadapt.arrays import Array
-from fastadapt.errors import InputError
 from fastadapt.model.topology import Topology
+from fastadapt.support.arrays import Array
+from fastadapt.support.errors import InputError
 
 SILENCE, VOWEL, VOICED, UNVOICED = range(4)
 NAMES = ("silence", "vowel", "voiced", "unvoiced")

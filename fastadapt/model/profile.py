@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from fastadapt.arrays import Array, freeze, require, within
-from fastadapt.errors import InputError
-from fastadapt.files import PathLike
-from fastadapt.messages import counted
 from fastadapt.model import store
 from fastadapt.model.mixtures import LARGEST
 from fastadapt.model.model import Model
 from fastadapt.model.statistics import Statistics
 from fastadapt.model.transforms import Transforms
 from fastadapt.model.updates import Smoothing, reestimate, reestimate_transitions
+from fastadapt.support.arrays import Array, freeze, require, within
+from fastadapt.support.errors import InputError
+from fastadapt.support.files import PathLike
+from fastadapt.support.messages import counted
 
 POOL_SMOOTHING = Smoothing(means=1.0, variances=5.0, weights=1.0)
 

@@ -6,11 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from fastadapt.arrays import Array, freeze, require, within
 from fastadapt.model.mixtures import Mixtures
 from fastadapt.model.phones import NAMES, SILENCE, UNVOICED, VOICED, VOWEL
 from fastadapt.model.store import stored
 from fastadapt.model.topology import Topology
+from fastadapt.support.arrays import Array, freeze, require, within
 
 LEAVES = 32
 MAX_NODES = 1024

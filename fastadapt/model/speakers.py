@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastadapt.arrays import Array, freeze, require, within
 from fastadapt.model.mixtures import LARGEST, Mixtures
 from fastadapt.model.store import stored
+from fastadapt.support.arrays import Array, freeze, require, within
 
 KINDS = ("exact", "inverse", "constrained", "warp")
 

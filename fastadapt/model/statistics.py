@@ -5,9 +5,9 @@ from typing import Self
 
 import numpy as np
 
-from fastadapt.arrays import Array, freeze, require, within
 from fastadapt.model.mixtures import Mixtures
 from fastadapt.model.store import stored
+from fastadapt.support.arrays import Array, freeze, require, within
 
 _ROWS = {"weights": "senones", "counts": "codebooks", "sums": "codebooks", "squares": "codebooks"}
 _FRAMES_AT_ONCE = 64  # their products stay in cache

@@ -16,10 +16,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from fastadapt.arrays import Array, require
-from fastadapt.errors import InputError
-from fastadapt.files import PathLike
-from fastadapt.saving import atomic_path
+from fastadapt.support.arrays import Array, require
+from fastadapt.support.errors import InputError
+from fastadapt.support.files import PathLike
+from fastadapt.support.saving import atomic_path
 
 VERSION = 1
 MAX_HEADER_BYTES = 64 << 20

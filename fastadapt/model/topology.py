@@ -7,8 +7,8 @@ from typing import Self
 
 import numpy as np
 
-from fastadapt.arrays import Array, distinct, freeze, require, within
 from fastadapt.model.store import stored
+from fastadapt.support.arrays import Array, distinct, freeze, require, within
 
 INTERNAL, BEGIN, END, SINGLE = range(4)  # a phone's position in its word
 MAX_PHONES = 255

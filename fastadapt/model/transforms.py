@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastadapt._ext.classes import move
-from fastadapt.arrays import Array, freeze, require, within
 from fastadapt.model import store
 from fastadapt.model.mixtures import VARIANCE_FLOOR, Mixtures
+from fastadapt.support.arrays import Array, freeze, require, within
 
 
 @store.stored

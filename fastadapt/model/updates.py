@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fastadapt.arrays import Array, require
 from fastadapt.model.mixtures import VARIANCE_FLOOR, Mixtures
 from fastadapt.model.statistics import Statistics
 from fastadapt.model.store import stored
 from fastadapt.model.topology import Topology
+from fastadapt.support.arrays import Array, require
 
 
 @stored

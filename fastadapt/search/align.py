@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from fastadapt._ext.trellis import Trellis, run_all
-from fastadapt.arrays import Array
 from fastadapt.model.mixtures import Mixtures
 from fastadapt.model.statistics import Visits
 from fastadapt.model.topology import Topology
 from fastadapt.search.graph import Graph
+from fastadapt.support.arrays import Array
 
 BLOCK = 1024  # frames scored at a time
 EXHAUSTIVE_CELLS = 30_000_000  # up to this many frames times states, nothing is pruned

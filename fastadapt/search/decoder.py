@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from fastadapt._ext.beam import Search
-from fastadapt.arrays import Array, require
-from fastadapt.messages import listing
-from fastadapt.model.language import LanguageModel
 from fastadapt.model.model import Model
 from fastadapt.model.topology import Topology
 from fastadapt.search.lexical_tree import build_tree
 from fastadapt.search.results import Result, Segment
+from fastadapt.support.arrays import Array, require
+from fastadapt.support.messages import listing
+from fastadapt.text.language import LanguageModel
 
 BLOCK = 64  # frames scored at a time, so that the scores are still in cache for the search
 KEPT_NETWORK_BYTES = 2 << 20  # between utterances; keeping more costs memory and gains no speed

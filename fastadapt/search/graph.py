@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastadapt.arrays import Array
-from fastadapt.model.lexicon import Lexicon
 from fastadapt.model.topology import BEGIN, END, INTERNAL, SINGLE, Topology
+from fastadapt.support.arrays import Array
+from fastadapt.text.lexicon import Lexicon
 
 NO_WORD = -1
 _PAUSE = math.log(0.5)  # a word is as likely to be followed by silence as not

@@ -4,18 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastadapt.arrays import Array
-from fastadapt.errors import InputError
-from fastadapt.model.language import LanguageModel
-from fastadapt.model.lexicon import Lexicon
 from fastadapt.model.topology import BEGIN, END, INTERNAL, SINGLE, Topology
+from fastadapt.support.arrays import Array
+from fastadapt.support.errors import InputError
+from fastadapt.text.language import LanguageModel
+from fastadapt.text.lexicon import Lexicon
 
 _LEAF = 1 << 30  # keys from here up are last phones, which no two pronunciations share
 
 
 @dataclass(frozen=True)
 class LexicalTree:
-    """The arrays of ext/beam.h, and `entries`, the lexicon id of each language model word or -1."""
+    """The arrays of ext/beam/beam.h, and `entries`, the lexicon id of each language model word or -1."""
 
     units: Array
     unit_phone: Array

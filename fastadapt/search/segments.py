@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fastadapt.arrays import Array
 from fastadapt.model.model import Model
 from fastadapt.search.align import BLOCK, Aligner, Path
 from fastadapt.search.graph import NO_WORD, build_graph
 from fastadapt.search.results import Alignment, Segment
+from fastadapt.support.arrays import Array
 
 UNKNOWN_PHONE = "?"
 _NATS = 5.0  # a segment that is this far a frame below the best phones has confidence 1 / e

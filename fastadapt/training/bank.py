@@ -7,15 +7,15 @@ from typing import IO
 
 import numpy as np
 
-from fastadapt.adaptation.sketch import Sketch, likeliest_warp
+from fastadapt.adaptation.speaker_selection import k_means, voice_frames
 from fastadapt.adaptation.speech import Speech
-from fastadapt.adaptation.voices import k_means, voice_frames
-from fastadapt.arrays import Array
+from fastadapt.adaptation.ubm import Sketch, likeliest_warp
 from fastadapt.model.bank import Bank
 from fastadapt.model.mixtures import Mixtures
 from fastadapt.model.model import Model
 from fastadapt.model.statistics import Statistics, Visits
 from fastadapt.model.updates import Smoothing, reestimate
+from fastadapt.support.arrays import Array
 from fastadapt.training.data import Batch
 from fastadapt.training.passes import Setup, expect
 from fastadapt.training.run import Run

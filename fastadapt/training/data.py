@@ -9,16 +9,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastadapt.arrays import Array
-from fastadapt.errors import InputError
-from fastadapt.frontend.faults import no_speech
+from fastadapt.audio.faults import no_speech
+from fastadapt.corpus.corpus import Utterance
 from fastadapt.frontend.features import cepstra, cepstral_mean, normalized, with_dynamics
 from fastadapt.frontend.peaks import find_peaks
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.frontend.voicing import voicing
 from fastadapt.model import store
-from fastadapt.model.corpus import Utterance
-from fastadapt.saving import cache_dir
+from fastadapt.support.arrays import Array
+from fastadapt.support.errors import InputError
+from fastadapt.support.saving import cache_dir
 
 BATCH_UTTERANCES = 40
 

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from fastadapt.arrays import Array
 from fastadapt.model.mixtures import Mixtures
 from fastadapt.model.statistics import Statistics
 from fastadapt.model.topology import Topology
 from fastadapt.model.updates import Smoothing, reestimate
+from fastadapt.support.arrays import Array
 
 FLOOR = 0.02  # of the corpus's variance
 FRAMES_PER_GAUSSIAN = 40

@@ -6,7 +6,7 @@ They are plain loops, because array expressions take Numba many seconds to compi
 import numpy as np
 from numba import njit
 
-from fastadapt.arrays import Array
+from fastadapt.support.arrays import Array
 
 
 @njit(cache=True)

@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from fastadapt.arrays import require
 from fastadapt.model.speakers import KINDS
 from fastadapt.model.topology import MAX_STATES
+from fastadapt.support.arrays import require
 
 
 @dataclass(frozen=True, kw_only=True)

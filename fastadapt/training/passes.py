@@ -7,15 +7,15 @@ from itertools import pairwise
 
 import numpy as np
 
-from fastadapt.arrays import Array
 from fastadapt.model import store
-from fastadapt.model.lexicon import Lexicon
 from fastadapt.model.mixtures import Mixtures
 from fastadapt.model.statistics import Statistics, Visits
 from fastadapt.model.topology import Topology
-from fastadapt.saving import cache_dir
 from fastadapt.search.align import Aligner, Path
 from fastadapt.search.graph import Graph, build_graph
+from fastadapt.support.arrays import Array
+from fastadapt.support.saving import cache_dir
+from fastadapt.text.lexicon import Lexicon
 from fastadapt.training.data import Batch, digest
 
 SHARD_FRAMES = 30_000  # enough to fill the kernels' vectors and to make adding up the shards cheap

@@ -6,17 +6,17 @@ from functools import partial
 
 import numpy as np
 
-from fastadapt.errors import InputError, warn
+from fastadapt.corpus.corpus import Corpus
 from fastadapt.frontend.settings import FrontEnd
-from fastadapt.messages import listing
-from fastadapt.model.corpus import Corpus
-from fastadapt.model.language import LanguageModel
-from fastadapt.model.lexicon import Lexicon
 from fastadapt.model.model import Model
 from fastadapt.model.phones import NAMES, classify
 from fastadapt.model.topology import Topology
 from fastadapt.model.updates import reestimate_transitions
-from fastadapt.parallel import Map
+from fastadapt.support.errors import InputError, warn
+from fastadapt.support.messages import listing
+from fastadapt.support.parallel import Map
+from fastadapt.text.language import LanguageModel
+from fastadapt.text.lexicon import Lexicon
 from fastadapt.training import sat
 from fastadapt.training.bank import add_bank
 from fastadapt.training.growth import flat_start, grow, maximize, tie_by_phone

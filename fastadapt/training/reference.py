@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fastadapt.arrays import Array
 from fastadapt.model import peaks
 from fastadapt.model.model import Model
 from fastadapt.model.peaks import ReferencePeaks
 from fastadapt.model.phones import classify
 from fastadapt.model.regression import build_trees
 from fastadapt.model.statistics import Visits
+from fastadapt.support.arrays import Array
 from fastadapt.training.data import Batch
 from fastadapt.training.passes import Setup
 from fastadapt.training.run import Run

@@ -10,19 +10,19 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from fastadapt.arrays import Array, require
-from fastadapt.errors import InputError, warn
+from fastadapt.corpus.corpus import Corpus
 from fastadapt.frontend.features import with_dynamics
 from fastadapt.frontend.settings import FrontEnd
-from fastadapt.messages import listing
 from fastadapt.model import store
-from fastadapt.model.corpus import Corpus
-from fastadapt.model.lexicon import Lexicon
 from fastadapt.model.mixtures import VARIANCE_FLOOR
 from fastadapt.model.model import Model
-from fastadapt.model.transcript import normalize, unknown_message, unknown_words
-from fastadapt.parallel import Map
-from fastadapt.saving import cache_dir
+from fastadapt.support.arrays import Array, require
+from fastadapt.support.errors import InputError, warn
+from fastadapt.support.messages import listing
+from fastadapt.support.parallel import Map
+from fastadapt.support.saving import cache_dir
+from fastadapt.text.lexicon import Lexicon
+from fastadapt.text.transcript import normalize, unknown_message, unknown_words
 from fastadapt.training.data import Batch, batches, digest
 from fastadapt.training.growth import FLOOR
 from fastadapt.training.options import TrainingOptions

@@ -15,13 +15,13 @@ from fastadapt.adaptation.methods import fmllr
 from fastadapt.adaptation.methods.maplr import typical_grams
 from fastadapt.adaptation.methods.vtln import WARPS, Vtln, grid_scores
 from fastadapt.adaptation.speech import Speech
-from fastadapt.arrays import Array
 from fastadapt.frontend.warp import warp_matrices
 from fastadapt.model.mixtures import Mixtures
 from fastadapt.model.model import Model
 from fastadapt.model.speakers import TrainingSpeakers
 from fastadapt.model.statistics import Statistics
 from fastadapt.model.transforms import Transforms
+from fastadapt.support.arrays import Array
 from fastadapt.training.data import Batch
 from fastadapt.training.growth import maximize
 from fastadapt.training.passes import Setup, Tally, summed

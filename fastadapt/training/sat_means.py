@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fastadapt.arrays import Array
+from fastadapt.support.arrays import Array
 
 _AT_ONCE = 256  # Gaussians whose denominators exist at a time
 _STAY = 0.01  # frames that the old mean is worth, so that a rare Gaussian stays put

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fastadapt.arrays import Array, require
 from fastadapt.model.mixtures import Mixtures
 from fastadapt.model.topology import Topology
 from fastadapt.search.align import Aligner
+from fastadapt.support.arrays import Array, require
 from fastadapt.training.data import Batch
 from fastadapt.training.passes import Setup
 

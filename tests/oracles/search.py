@@ -6,8 +6,8 @@ from functools import cache, reduce
 
 import numpy as np
 
-from fastadapt.model.lexicon import word_key
 from fastadapt.model.topology import BEGIN, END, INTERNAL, SINGLE, Topology
+from fastadapt.text.lexicon import word_key
 
 
 def random_topology(rng, lengths, senones, *, variants=3, skips=False):

@@ -6,9 +6,9 @@ from importlib import import_module
 from typing import Any
 
 from fastadapt.adaptation.method import Method
-from fastadapt.arrays import require
-from fastadapt.messages import listing
 from fastadapt.model.profile import Profile
+from fastadapt.support.arrays import require
+from fastadapt.support.messages import listing
 
 # Where each one is. Only the one in use is imported, which a short-lived process notices.
 METHODS = {

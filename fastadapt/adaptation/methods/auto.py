@@ -9,12 +9,12 @@ from fastadapt.adaptation.method import Heard, guessed_share, pool_warp, rough_w
 from fastadapt.adaptation.methods.bank import FromBank
 from fastadapt.adaptation.methods.maplr import Maplr
 from fastadapt.adaptation.speech import Speech
-from fastadapt.arrays import Array
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.model.model import Model
 from fastadapt.model.profile import Profile
 from fastadapt.model.statistics import Statistics
 from fastadapt.model.updates import Smoothing
+from fastadapt.support.arrays import Array
 
 LIVE_WEIGHTS = 200_000  # a stream leaves more mixture weights than this alone, as renewing them would stall it
 GUESS_DOUBT = 3.0  # MAP locks in a recogniser's errors, so its priors grow by this many times for them

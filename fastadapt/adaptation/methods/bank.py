@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fastadapt.adaptation.method import Method, noted, one_of, pool_warp, reported
+from fastadapt.adaptation.speaker_selection import clusters, voice_frames
 from fastadapt.adaptation.speech import Speech
-from fastadapt.adaptation.voices import clusters, voice_frames
-from fastadapt.arrays import Array, require
 from fastadapt.model.bank import Bank
 from fastadapt.model.model import Model
 from fastadapt.model.profile import Profile
+from fastadapt.support.arrays import Array, require
 
 _FRAMES = 64  # of an utterance that are scored
 

@@ -6,11 +6,11 @@ import numpy as np
 
 from fastadapt.adaptation.method import Method, one_of
 from fastadapt.adaptation.methods.mllr import blocks_for, speech_frames
-from fastadapt.arrays import Array
 from fastadapt.model.mixtures import Mixtures
 from fastadapt.model.model import Model
 from fastadapt.model.profile import Profile
 from fastadapt.model.statistics import Statistics
+from fastadapt.support.arrays import Array
 
 
 def objective(moments: Array, frames: float, transforms: Array) -> Array:

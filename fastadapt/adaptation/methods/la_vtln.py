@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastadapt.adaptation.equations import Equations, to_rows
-from fastadapt.adaptation.guides import tree_of
 from fastadapt.adaptation.method import reported, rough_warp, warped
 from fastadapt.adaptation.methods.tied import TiedCorrection
+from fastadapt.adaptation.references import tree_of
 from fastadapt.adaptation.speech import Speech
 from fastadapt.frontend.warp import taylor_warp_matrix
 from fastadapt.model.model import Model

@@ -6,17 +6,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fastadapt.adaptation.equations import Equations, to_rows
-from fastadapt.adaptation.guides import tree_of
 from fastadapt.adaptation.method import Method, one_of, pool_warp, reported, rough_warp, warped
-from fastadapt.adaptation.sketch import summit
+from fastadapt.adaptation.references import tree_of
 from fastadapt.adaptation.speech import Speech
-from fastadapt.arrays import Array
+from fastadapt.adaptation.ubm import summit
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.frontend.warp import warp_matrices, warp_matrix
 from fastadapt.model.model import Model
 from fastadapt.model.profile import Profile
 from fastadapt.model.regression import SPEECH
 from fastadapt.model.statistics import Statistics
+from fastadapt.support.arrays import Array
 
 _STEPS = np.arange(-4, 5) * 0.03  # of log warp, around the rough one
 _MANY_FRAMES = 1e12  # enough that the equations leave no Gaussian out

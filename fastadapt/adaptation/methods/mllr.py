@@ -5,9 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fastadapt.adaptation.equations import Equations, square, to_rows
-from fastadapt.adaptation.guides import tree_of
 from fastadapt.adaptation.method import Method, one_of
-from fastadapt.arrays import Array
+from fastadapt.adaptation.references import tree_of
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.model.mixtures import Mixtures
 from fastadapt.model.model import Model
@@ -15,6 +14,7 @@ from fastadapt.model.profile import Profile
 from fastadapt.model.regression import SPEECH
 from fastadapt.model.statistics import Statistics
 from fastadapt.model.transforms import Transforms
+from fastadapt.support.arrays import Array
 
 FRAMES_PER_UNKNOWN = 40  # that a row of a transform needs
 

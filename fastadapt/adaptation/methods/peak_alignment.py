@@ -5,20 +5,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fastadapt.adaptation import ratios
+from fastadapt.adaptation import peak_ratios
 from fastadapt.adaptation.equations import Equations
-from fastadapt.adaptation.guides import reference_of, tree_of
 from fastadapt.adaptation.method import Heard, Method, noted, one_of, reported, rough_warp, warped
 from fastadapt.adaptation.methods.tied import TiedCorrection
-from fastadapt.adaptation.sketch import LOG_WARPS
+from fastadapt.adaptation.references import reference_of, tree_of
 from fastadapt.adaptation.speech import Speech
-from fastadapt.arrays import Array, require
+from fastadapt.adaptation.ubm import LOG_WARPS
 from fastadapt.frontend.warp import piecewise_warp, warp_matrices, warp_matrix
 from fastadapt.model.model import Model
 from fastadapt.model.peaks import FIRST, THIRD, medians
 from fastadapt.model.profile import Profile
 from fastadapt.model.regression import UNVOICED_NODE, VOICED_NODE
 from fastadapt.model.statistics import Statistics
+from fastadapt.support.arrays import Array, require
 
 BAND = 4000.0  # Hz; a man has four formants in it
 LEAST_VOICED = 5
@@ -49,10 +49,12 @@ class GlobalWarp(Method):
     def begin(self, model: Model, profile: Profile, speech: Sequence[Speech]) -> Profile:
         third = reference_of(model, self.reference).overall[THIRD]
         tallies = {
-            setting: profile.evidence.get("peaks", 0) + ratios.overall_tallies(speech, *setting)
+            setting: profile.evidence.get("peaks", 0) + peak_ratios.overall_tallies(speech, *setting)
             for setting in self._settings(profile)
         }
-        warps = {setting: float(np.clip(medians(t)[THIRD] / third, *ratios.RANGE)) for setting, t in tallies.items()}
+        warps = {
+            setting: float(np.clip(medians(t)[THIRD] / third, *peak_ratios.RANGE)) for setting, t in tallies.items()
+        }
         best = max(warps, key=lambda s: np.interp(np.log(warps[s]), LOG_WARPS, profile.evidence["warp"]))
         if tallies[best][THIRD].sum() < LEAST_VOICED:
             return noted(profile, "there is too little voiced speech to find peaks in, so nothing was warped")
@@ -64,7 +66,7 @@ class GlobalWarp(Method):
     def _settings(self, profile: Profile) -> list[tuple[int, float]]:
         """The numbers of peaks and their bands to try. Tallies from different ones do not add."""
         if "peaks" in profile.choices:
-            return [ratios.setting_of(profile)]
+            return [peak_ratios.setting_of(profile)]
         if self.peaks:
             return [(self.peaks, BAND)]
         return [(4, BAND), (3, BAND), (4, round(BAND * rough_warp(profile), -1))]
@@ -98,7 +100,7 @@ class _ByState(Gpaa):
     peak_prior: float = 300.0
 
     def hear(self, base: Model, current: Model, profile: Profile, heard: Heard) -> Profile:
-        tallies = ratios.state_tallies(base, heard, *ratios.setting_of(profile))
+        tallies = peak_ratios.state_tallies(base, heard, *peak_ratios.setting_of(profile))
         profile = super().hear(base, current, profile, heard)
         assert profile.statistics
         return replace(profile, statistics=profile.statistics + replace(Statistics.empty(base.mixtures), peaks=tallies))
@@ -114,10 +116,10 @@ class Piecewise(_ByState):
 
     def matrices(self, base: Model, profile: Profile, stats: Statistics, equations: Equations) -> tuple[Profile, Array]:
         reference = reference_of(base, self.reference)
-        logs, frames = ratios.by_state(stats, reference, FIRST, whole_phones=True)
-        first = np.exp(ratios.shrunk(np.sum(logs * frames), frames.sum(), np.log(profile.warp), self.peak_prior))
+        logs, frames = peak_ratios.by_state(stats, reference, FIRST, whole_phones=True)
+        first = np.exp(peak_ratios.shrunk(np.sum(logs * frames), frames.sum(), np.log(profile.warp), self.peak_prior))
         model_hz = reference.overall
-        speaker_hz = model_hz * [np.clip(first, *ratios.RANGE), profile.warp]
+        speaker_hz = model_hz * [np.clip(first, *peak_ratios.RANGE), profile.warp]
         if not 0 < speaker_hz[FIRST] < speaker_hz[THIRD] or model_hz[FIRST] >= model_hz[THIRD]:
             return super().matrices(base, profile, stats, equations)
         profile = reported(
@@ -134,15 +136,15 @@ class Mpaa(_ByState):
 
     def matrices(self, base: Model, profile: Profile, stats: Statistics, equations: Equations) -> tuple[Profile, Array]:
         tree, phonetic = equations.tree, self.tree == "phones"
-        logs, frames = ratios.by_state(stats, reference_of(base, self.reference), THIRD, whole_phones=phonetic)
-        weights = ratios.membership(base, self.tree) * frames.ravel()
+        logs, frames = peak_ratios.by_state(stats, reference_of(base, self.reference), THIRD, whole_phones=phonetic)
+        weights = peak_ratios.membership(base, self.tree) * frames.ravel()
         totals, frames = weights @ logs.ravel(), weights.sum(axis=1)
         if phonetic and len(frames) > UNVOICED_NODE:  # these have no formants of their own
             totals[UNVOICED_NODE], frames[UNVOICED_NODE] = totals[VOICED_NODE], frames[VOICED_NODE]
         warps = np.full(len(frames), np.log(profile.warp))
         for node in range(1, len(warps)):
-            warps[node] = ratios.shrunk(totals[node], frames[node], warps[tree.parent[node]], self.peak_prior)
-        warps = np.exp(warps).clip(*ratios.RANGE)
+            warps[node] = peak_ratios.shrunk(totals[node], frames[node], warps[tree.parent[node]], self.peak_prior)
+        warps = np.exp(warps).clip(*peak_ratios.RANGE)
         used = np.unique(self.owners(equations)[tree.leaf])
         profile = reported(profile, class_warps={f"{node}: {tree.labels[node]}": float(warps[node]) for node in used})
         return profile, warp_matrices(base.front_end, warps, nearest=self.nearest)

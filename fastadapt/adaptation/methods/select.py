@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fastadapt.adaptation.equations import Equations, to_rows
-from fastadapt.adaptation.guides import tree_of
 from fastadapt.adaptation.method import Method
 from fastadapt.adaptation.methods.fmllr import objective
-from fastadapt.arrays import require
+from fastadapt.adaptation.references import tree_of
 from fastadapt.model.model import Model
 from fastadapt.model.profile import Profile
 from fastadapt.model.statistics import Statistics
 from fastadapt.model.transforms import Transforms
+from fastadapt.support.arrays import require
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 from fastadapt.adaptation.equations import Equations, to_rows
 from fastadapt.adaptation.method import Method
-from fastadapt.arrays import Array
 from fastadapt.model.profile import Profile
+from fastadapt.support.arrays import Array
 
 
 @dataclass(frozen=True, kw_only=True)

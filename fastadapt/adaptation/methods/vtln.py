@@ -9,12 +9,12 @@ from fastadapt.adaptation.method import Heard, Method, reported, rough_warp
 from fastadapt.adaptation.methods.map import Map
 from fastadapt.adaptation.methods.mllr import Regression
 from fastadapt.adaptation.speech import Speech
-from fastadapt.arrays import Array
 from fastadapt.frontend.features import warped_features
 from fastadapt.frontend.warp import warp_matrices
 from fastadapt.model.model import Model
 from fastadapt.model.profile import Profile
 from fastadapt.model.statistics import Statistics, Visits
+from fastadapt.support.arrays import Array
 
 WARPS = np.arange(70, 147, 2) / 100
 

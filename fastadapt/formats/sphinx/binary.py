@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import DTypeLike
 
-from fastadapt.arrays import Array, require
+from fastadapt.support.arrays import Array, require
 
 DAMAGED = "the file is damaged; copy it again"
 

@@ -4,9 +4,9 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from fastadapt.errors import InputError, warn
-from fastadapt.model.language import LanguageModel
-from fastadapt.model.lexicon import Lexicon
+from fastadapt.support.errors import InputError, warn
+from fastadapt.text.language import LanguageModel
+from fastadapt.text.lexicon import Lexicon
 
 _DICTIONARIES = (".dic", ".dict")
 _LANGUAGE_MODELS = (".lm", ".lm.bin", ".lm.gz", ".arpa", ".arpa.gz")
@@ -29,7 +29,7 @@ class LanguageFile:
 
 def find_lexicon(folder: Path, phones: tuple[str, ...]) -> Lexicon | None:
     """The one dictionary near a model folder, on the model's phones."""
-    from fastadapt.formats.dictionary import read_lexicon
+    from fastadapt.text.dictionary import read_lexicon
 
     if path := _dictionary(folder):
         try:

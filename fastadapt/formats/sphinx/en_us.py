@@ -7,13 +7,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
 
-from fastadapt.errors import InputError, missing_extra
 from fastadapt.formats.sphinx.companions import LanguageFile
 from fastadapt.formats.sphinx.language import read_sphinx_lm
 from fastadapt.model import store
-from fastadapt.model.language import LanguageModel
 from fastadapt.model.model import Model
-from fastadapt.saving import cache_dir
+from fastadapt.support.errors import InputError, missing_extra
+from fastadapt.support.saving import cache_dir
+from fastadapt.text.language import LanguageModel
 
 _REVISION = 3  # raise it when the same files come to convert differently
 
@@ -29,10 +29,10 @@ def load_en_us() -> Model:
     folder, dictionary = root / "en-us", root / "cmudict-en-us.dict"
 
     def convert() -> Model:
-        from fastadapt.adaptation.guides import with_guides
         from fastadapt.adaptation.methods.maplr import typical_grams
-        from fastadapt.formats.dictionary import read_lexicon
+        from fastadapt.adaptation.references import with_guides
         from fastadapt.formats.sphinx.folder import read_acoustics
+        from fastadapt.text.dictionary import read_lexicon
 
         model = read_acoustics(folder)
         lexicon = read_lexicon(dictionary).for_phones(model.topology.phones, name=str(dictionary))

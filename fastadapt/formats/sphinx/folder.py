@@ -7,19 +7,19 @@ from pathlib import Path
 
 import numpy as np
 
-from fastadapt.arrays import Array, require, within
-from fastadapt.errors import naming
-from fastadapt.files import PathLike, read_text
 from fastadapt.formats.sphinx import s3, sendump
 from fastadapt.formats.sphinx.companions import find_language, find_lexicon
+from fastadapt.formats.sphinx.feat_params import from_sphinx
 from fastadapt.formats.sphinx.mdef import Definition, read_mdef
 from fastadapt.frontend.settings import FrontEnd
-from fastadapt.frontend.sphinx import from_sphinx
-from fastadapt.messages import listing
-from fastadapt.model.lexicon import Lexicon
 from fastadapt.model.mixtures import VARIANCE_FLOOR, Mixtures
 from fastadapt.model.model import Model
 from fastadapt.model.topology import Topology
+from fastadapt.support.arrays import Array, require, within
+from fastadapt.support.errors import naming
+from fastadapt.support.files import PathLike, read_text
+from fastadapt.support.messages import listing
+from fastadapt.text.lexicon import Lexicon
 
 _REQUIRED = ("mdef", "means", "variances", "transition_matrices")
 _UNSUPPORTED = {"feature_transform": "an LDA or MLLT transform", "senmgau": "a map of senones to codebooks"}

@@ -8,12 +8,12 @@ import math
 
 import numpy as np
 
-from fastadapt import limits
-from fastadapt.arrays import Array, require, within
-from fastadapt.errors import naming
-from fastadapt.files import PathLike, read_bytes
 from fastadapt.formats.sphinx.binary import DAMAGED, Cursor
-from fastadapt.model.language import LanguageModel
+from fastadapt.support import limits
+from fastadapt.support.arrays import Array, require, within
+from fastadapt.support.errors import naming
+from fastadapt.support.files import PathLike, read_bytes
+from fastadapt.text.language import LanguageModel
 
 _TRIE, _DMP = b"Trie Language Model", b"Darpa Trigram LM"
 _UNIGRAM = np.dtype([("prob", "f4"), ("backoff", "f4"), ("next", "u4")])

@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
-from fastadapt.arrays import Array, require, within
-from fastadapt.errors import InputError, naming
-from fastadapt.files import read_bytes, read_text
 from fastadapt.formats.sphinx.binary import DAMAGED, Cursor
 from fastadapt.model.topology import BEGIN, END, MAX_PHONES, MAX_STATES, SINGLE
+from fastadapt.support.arrays import Array, require, within
+from fastadapt.support.errors import InputError, naming
+from fastadapt.support.files import read_bytes, read_text
 
 _POSITIONS = {letter: position for position, letter in enumerate("ibes")}
 _MAX_SENONES = 1 << 16  # the binary form numbers them in 16 bits

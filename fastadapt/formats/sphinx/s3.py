@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from fastadapt.arrays import Array, require, within
-from fastadapt.errors import naming
-from fastadapt.files import read_bytes
 from fastadapt.formats.sphinx.binary import DAMAGED, Cursor
 from fastadapt.model.mixtures import LARGEST, MAX_STREAMS
+from fastadapt.support.arrays import Array, require, within
+from fastadapt.support.errors import naming
+from fastadapt.support.files import read_bytes
 
 _ORDER_MARK = 0x11223344
 _HEADER = b"s3\nversion 1.0\nchksum0 yes\n      endhdr\n"  # padded, to align the numbers

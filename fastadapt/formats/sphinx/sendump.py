@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from fastadapt.arrays import Array, require
-from fastadapt.errors import naming
-from fastadapt.files import read_bytes
 from fastadapt.formats.sphinx.binary import DAMAGED, Cursor
+from fastadapt.support.arrays import Array, require
+from fastadapt.support.errors import naming
+from fastadapt.support.files import read_bytes
 
 UNIT = 1024 * math.log(1.0001)  # nats in one unit of a PocketSphinx score
 _HIGHEST_COST = 159

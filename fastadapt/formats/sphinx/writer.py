@@ -5,15 +5,15 @@ from pathlib import Path
 
 import numpy as np
 
-from fastadapt.arrays import Array
-from fastadapt.files import PathLike
 from fastadapt.formats.sphinx import s3, sendump
 from fastadapt.formats.sphinx.folder import read_settings
 from fastadapt.formats.sphinx.mdef import read_mdef
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.model.model import Model
 from fastadapt.model.transforms import Transforms
-from fastadapt.saving import atomic_path, write_text
+from fastadapt.support.arrays import Array
+from fastadapt.support.files import PathLike
+from fastadapt.support.saving import atomic_path, write_text
 
 _FILES = (
     *("mdef", "feat.params", "noisedict", "README", "LICENSE"),

@@ -1,0 +1,66 @@
+"""Regression trees and reference peaks: a trained model's own, or derived from an imported model's Gaussians."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fastadapt.adaptation.ubm import Sketch, static_part
+from fastadapt.frontend.features import cepstra, cepstral_mean
+from fastadapt.frontend.peaks import cepstral_peaks
+from fastadapt.frontend.settings import FrontEnd
+from fastadapt.model import peaks
+from fastadapt.model.model import Model
+from fastadapt.model.peaks import ReferencePeaks
+from fastadapt.model.phones import VOICED, VOWEL, classify
+from fastadapt.model.regression import RegressionTree, build_trees
+from fastadapt.support.arrays import Array
+
+_WORTH = 20.0  # voiced frames that a state's mean stands for
+_SMOOTH_CEPSTRA = 5  # of a typical mean, these give the tilt and the rest would add that voice's formants
+
+
+def with_guides(model: Model) -> Model:
+    """The model with phone classes, trees and reference peaks."""
+    if model.trees and model.references:
+        return model
+    return model.derived("guided", lambda: _derive(model))
+
+
+def tree_of(model: Model, kind: str) -> RegressionTree:
+    return with_guides(model).trees[kind]
+
+
+def reference_of(model: Model, kind: str) -> ReferencePeaks:
+    references = with_guides(model).references
+    return references.get(kind) or references["all"]
+
+
+def _typical_mean(front: FrontEnd) -> Array:
+    """What mean normalisation takes out of speech, which the model no longer shows."""
+    from fastadapt.audio.synthesis import LEXICON, Voice, speak
+
+    samples = 32768 * speak(Voice(), list(LEXICON)[::4], rate=front.rate)
+    return cepstral_mean(front, cepstra(front, samples)) * (np.arange(front.cepstra) < _SMOOTH_CEPSTRA)
+
+
+def _derive(model: Model) -> Model:
+    front, topology, sketch = model.front_end, model.topology, Sketch.of(model)
+    static = static_part(front, sketch.means)
+    count, sizes = len(topology.phones), np.bincount(sketch.phones, minlength=len(topology.phones)).clip(1)
+    level, tilt = (np.bincount(sketch.phones, static[:, i], count) / sizes for i in (0, 1))
+    # Voiced sounds have more of their energy low down, which is a high first cepstrum after the level.
+    classes = classify(topology, level, tilt - tilt.min())
+    voiced = np.isin(classes[sketch.phones], (VOWEL, VOICED))
+    found = cepstral_peaks(front, static[voiced] + front.subtract_mean * _typical_mean(front))
+    weights = sketch.weights[voiced] * np.where(classes[sketch.phones[voiced]] == VOWEL, 1, 0.3) * _WORTH * len(static)
+    position = (np.arange(len(static)) - np.searchsorted(sketch.phones, sketch.phones)).clip(
+        0, topology.units.shape[1] - 1
+    )
+    tallies = peaks.tally(found, sketch.phones[voiced], position[voiced], weights, topology.transitions.shape)
+    third = peaks.medians(tallies.sum(axis=1))[:, peaks.THIRD]
+    return replace(
+        model,
+        phone_classes=classes,
+        trees=build_trees(topology, model.mixtures, model.occupancy, classes, third),
+        references={"all": ReferencePeaks("the Gaussian means", tallies)},
+    )

@@ -1,0 +1,54 @@
+"""Comparing voices without their words, for the speaker bank."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fastadapt.frontend.features import audible, cepstra, finish
+from fastadapt.frontend.settings import FrontEnd
+from fastadapt.support.arrays import Array
+
+_LOUD = 0.5  # of the way from a recording's quiet level to its loud one
+
+
+def voice_frames(front: FrontEnd, samples: Array) -> Array:
+    """Features (n, D) after spectral subtraction, without the low-power frames where noise remains."""
+    front = replace(front, remove_noise=True)
+    static = cepstra(front, samples)
+    if not len(level := static[audible(front, static), 0]):
+        return np.zeros((0, front.dims), np.float32)
+    quiet, loud = np.percentile(level, [2, 99])
+    return finish(front, static)[static[:, 0] > quiet + _LOUD * (loud - quiet)]
+
+
+def clusters(distances: Array, kind: str, size: int) -> Array:
+    """The cluster (R,) of each speaker, from their distances (R, R), for clusters of about `size`."""
+    return _minimax(distances, size) if kind == "minimax" else k_means(distances, max(len(distances) // size, 1))
+
+
+def _minimax(distances: Array, size: int) -> Array:
+    """Clusters of equal size. The speaker who is worst off picks first, which keeps the widest cluster small."""
+    member, free = np.zeros(len(distances), np.int64), np.arange(len(distances))
+    while len(free) > size:
+        among = distances[np.ix_(free, free)]
+        loneliest = np.partition(among, size - 1, axis=1)[:, size - 1].argmax()
+        taken = np.argsort(among[loneliest], kind="stable")[:size]
+        member[free[taken]] = member.max() + 1
+        free = np.delete(free, taken)
+    return member
+
+
+def k_means(distances: Array, count: int) -> Array:
+    """Up to `count` clusters, numbered from 0, of the speakers placed by their distances to all the others."""
+    from scipy.cluster.hierarchy import fcluster, linkage
+    from scipy.cluster.vq import vq
+    from scipy.spatial.distance import pdist
+
+    if count < 2:
+        return np.zeros(len(distances), np.int64)
+    points = distances.astype(np.float64)
+    member = fcluster(linkage(pdist(points), "ward"), count, "maxclust")  # a start that needs no luck
+    for _ in range(10):
+        inside = member == np.unique(member)[:, None]
+        member = vq(points, inside @ points / inside.sum(axis=1, keepdims=True))[0]
+    return np.unique(member, return_inverse=True)[1]

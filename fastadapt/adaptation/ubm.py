@@ -1,0 +1,90 @@
+"""A model cut down to one Gaussian for each phone state: enough to judge a voice without its words."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from fastadapt.adaptation.speech import Speech
+from fastadapt.frontend.settings import FrontEnd
+from fastadapt.frontend.warp import warp_matrices
+from fastadapt.model.mixtures import Mixtures
+from fastadapt.model.model import Model
+from fastadapt.support.arrays import Array
+
+LOG_WARPS = np.arange(-9, 11) * 0.04  # factors from 0.70 to 1.49
+WARP_SPREAD = 0.15  # the prior's standard deviation of a log warp
+FRAME_WORTH = 0.1  # neighbouring frames say much the same, so each counts for this much
+MOST_FRAMES = 400  # of one utterance
+
+
+@dataclass(frozen=True, eq=False)
+class Sketch:
+    """`means` and `variances` (n, D), `weights` (n,) and `phones` (n,) of the states of speech."""
+
+    front: FrontEnd
+    means: Array
+    variances: Array
+    weights: Array
+    phones: Array
+
+    @staticmethod
+    def of(model: Model) -> "Sketch":
+        return model.derived("sketch", lambda: _draw(model))
+
+    def mixtures(self, warps: Array) -> Mixtures:
+        """All the states as one mixture, once for each warp factor."""
+        means = self.means @ warp_matrices(self.front, warps).transpose(0, 2, 1).astype(np.float32)
+        variances, weights = np.broadcast_to(self.variances, means.shape), np.tile(self.weights, (len(warps), 1, 1))
+        return Mixtures(means, variances, weights, np.arange(len(warps)), (self.front.dims,))
+
+    @cached_property
+    def _grid(self) -> Mixtures:
+        return self.mixtures(np.exp(LOG_WARPS))
+
+    def warp_scores(self, speech: Sequence[Speech]) -> Array:
+        """The log-likelihood of the voiced frames at each of LOG_WARPS, less the best one's."""
+        scores = np.zeros(len(LOG_WARPS))
+        for one in speech:
+            step = max(2, -(-len(one.voiced) // MOST_FRAMES))
+            scores += step * self._grid.score(one.own_features()[one.voiced[::step]]).sum(axis=0, dtype=np.float64)
+        return scores - scores.max()
+
+
+def _draw(model: Model) -> Sketch:
+    mixtures, topology = model.mixtures, model.topology
+    phone = model.senone_states[0]
+    senones = topology.plain_senones[~np.isin(phone[topology.plain_senones], topology.fillers)]
+    senones = senones if len(senones) else topology.plain_senones
+    books, edges = mixtures.codebook[senones], np.cumsum((0, *mixtures.streams))
+    moments = np.empty((2, len(senones), edges[-1]), np.float32)
+    for moment, values in zip(moments, (mixtures.means, mixtures.variances + mixtures.means**2), strict=True):
+        for stream, weights in enumerate(mixtures.weights[senones].transpose(1, 0, 2)):
+            part = slice(edges[stream], edges[stream + 1])
+            moment[:, part] = (weights[:, None] @ values[books, :, part])[:, 0]
+    frames = np.bincount(phone, None if model.occupancy is None else model.occupancy + 1)[phone[senones]]
+    variances = np.maximum(moments[1] - moments[0] ** 2, 1e-3)
+    return Sketch(model.front_end, moments[0], variances, frames / frames.sum(), phone[senones])
+
+
+def likeliest_warp(scores: Array) -> float:
+    """The most probable warp factor given scores at LOG_WARPS. With no evidence it is 1."""
+    belief = FRAME_WORTH * scores - 0.5 * (LOG_WARPS / WARP_SPREAD) ** 2
+    return float(np.exp(summit(LOG_WARPS, belief)))
+
+
+def summit(grid: Array, scores: Array) -> float:
+    """Where scores on an even grid peak, between its points."""
+    best = int(scores.argmax())
+    if not 0 < best < len(grid) - 1:
+        return float(grid[best])
+    before, top, after = scores[best - 1 : best + 2]
+    return float(grid[best] + (grid[1] - grid[0]) * (after - before) / max(2 * (2 * top - before - after), 1e-12))
+
+
+def static_part(front: FrontEnd, features: Array) -> Array:
+    """The cepstra (..., front.cepstra) within features (..., D)."""
+    if front.delta_style == "s2_4x":
+        return features[..., [sum(front.blocks[:3]), *range(front.cepstra - 1)]]
+    return features[..., : front.cepstra]

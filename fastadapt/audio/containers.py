@@ -1,0 +1,137 @@
+"""Decoding audio files, through libsndfile or else ffmpeg, past the faults that recorders leave in headers."""
+
+import io
+import os
+import shutil
+import struct
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fastadapt.audio.samples import (
+    FULL_SCALE,
+    check_size,
+    mix,
+    scaled,
+    span,
+)
+from fastadapt.support import limits
+from fastadapt.support.arrays import Array, require
+from fastadapt.support.errors import InputError, warn
+from fastadapt.support.files import PathLike, read_bytes
+from fastadapt.support.messages import printable
+
+# Containers only: a playlist would make ffmpeg open other files.
+_FFMPEG_FORMATS = "mov,matroska,aac,asf,amr,ogg,mp3,wav,w64,flac,aiff,au,caf,nistsphere,avi,wv"
+_UNKNOWN_LENGTH = 1 << 62  # libsndfile gives the largest count for a stream that does not state one
+
+
+def decode(file: io.BufferedReader, start: float, end: float | None) -> tuple[Array, float]:
+    import soundfile
+
+    require(os.fstat(file.fileno()).st_size, "the file is empty")
+    try:
+        sound = soundfile.SoundFile(_mended_wav(file) or _native_path(file.name))
+    except soundfile.SoundFileError:
+        sound = soundfile.SoundFile(_convert(file.name, end))
+    except TypeError:  # soundfile goes by the extension .raw, and asks for a rate
+        raise InputError("raw audio does not state its rate; convert it to WAV") from None
+    if sound.format == "MP3" and not _mp3_states_length(file):  # libsndfile would stop at its own guess
+        if shutil.which("ffmpeg"):
+            sound.close()
+            sound = soundfile.SoundFile(_convert(file.name, end))
+        else:
+            warn(f"{printable(str(file.name))} does not state its length and may be cut short; install ffmpeg")
+    try:
+        with sound:
+            return _read(sound, start, end), sound.samplerate
+    except soundfile.SoundFileError as error:
+        raise InputError(f"the audio is truncated or damaged ({error}); copy it again") from None
+
+
+def _native_path(path: PathLike) -> str | bytes:
+    """Bytes reach any POSIX name; absolute, because libsndfile takes "-" for standard input."""
+    whole = os.path.join(os.getcwd(), path) if not os.path.isabs(path) else os.fspath(path)
+    return whole if os.name == "nt" else os.fsencode(whole)
+
+
+def _read(sound: Any, start: float, end: float | None) -> Array:
+    first, last = span(sound.frames, sound.samplerate, start, end)
+    if last < _UNKNOWN_LENGTH:
+        check_size(last - first, sound.channels, sound.samplerate)
+    sound.seekable = lambda: False  # else soundfile seeks after a read, which fails in FLAC from a pipe
+    if first:
+        # Lossy decoders need the frames before a seek, and in Ogg a seek into the last page is inexact.
+        lead = min(first, 1 << 17) if sound.format in ("MP3", "OGG") else 0
+        sound.seek(first - lead)
+        sound.read(lead, dtype="float32")
+    blocks, count = [], 0
+    kind = "int16" if sound.subtype == "PCM_16" else "float32"  # libsndfile's own conversion is slow
+    while first + count < last:  # in blocks, so that a false length costs no memory
+        block = sound.read(min(last - first - count, 1 << 20), dtype=kind, always_2d=True)
+        if not len(block):
+            break
+        blocks.append(block)
+        count += len(block)
+        check_size(count, sound.channels, sound.samplerate)
+    require(count, "there are no samples in it")
+    samples = blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
+    if kind == "float32" and sound.subtype.startswith(("PCM", "ULAW", "ALAW")):
+        samples *= np.float32(FULL_SCALE)
+        return mix(samples)
+    return mix(scaled(samples))
+
+
+def _mended_wav(file: io.BufferedReader) -> io.BytesIO | None:
+    """A corrected copy of a WAV file whose header claims too few samples. libsndfile copes with too many."""
+    head, size = file.read(12), os.fstat(file.fileno()).st_size
+    if head[:4] + head[8:] != b"RIFFWAVE":
+        return None
+    data, position = None, 12
+    for _ in range(1000):
+        file.seek(position)
+        if len(header := file.read(8)) < 8:
+            return None
+        tag, length = struct.unpack("<4sI", header)
+        if data is not None:
+            is_chunk = tag.replace(b" ", b"").replace(b"_", b"").isalnum() and position + 7 + length <= size
+            # Some writers append a bare ID3 tag, or leave out the pad byte after an odd length.
+            if is_chunk or tag[:3] in (b"ID3", b"TAG", b"IST", b"d3 "):
+                return None
+            mended = io.BytesIO(read_bytes(file.name, what="audio"))
+            struct.pack_into("<I", mended.getbuffer(), 4, size - 8)
+            struct.pack_into("<I", mended.getbuffer(), data - 4, size - data)
+            return mended
+        if tag == b"data":
+            data = position + 8
+        position += 8 + length + length % 2
+    return None
+
+
+def _mp3_states_length(file: io.BufferedReader) -> bool:
+    file.seek(0)
+    head = file.read(10)
+    if head.startswith(b"ID3"):
+        file.seek(sum(byte << 7 * place for place, byte in enumerate(head[:5:-1])), os.SEEK_CUR)
+    frame = file.read(200)
+    return b"Xing" in frame or b"Info" in frame
+
+
+def _convert(path: PathLike, end: float | None) -> io.BytesIO:
+    """Decode a local file with ffmpeg, into Sun audio, whose header needs no length."""
+    import subprocess
+
+    if not (ffmpeg := shutil.which("ffmpeg")):
+        raise InputError(
+            "not WAV, FLAC, Ogg, MP3 or uncompressed SPHERE audio, or damaged; "
+            "for other formats, such as m4a and webm, install ffmpeg or convert the file to WAV"
+        )
+    seconds = limits.MAX_AUDIO_SECONDS if end is None else min(end, 1e6)
+    command = [ffmpeg, "-nostdin", "-v", "error", "-xerror", "-protocol_whitelist", "file"]
+    command += ["-format_whitelist", _FFMPEG_FORMATS, "-i", f"file:{Path(path).absolute()}", "-map", "0:a:0"]
+    command += ["-t", f"{seconds + 1:f}", "-fs", str(limits.MAX_FILE_BYTES), "-c:a", "pcm_f32be", "-f", "au"]
+    done = subprocess.run([*command, "-"], capture_output=True, check=False)
+    require(done.returncode == 0 and done.stdout, "not audio, or damaged: neither libsndfile nor ffmpeg can read it")
+    require(len(done.stdout) < limits.MAX_FILE_BYTES, "too long to read through ffmpeg; convert it to FLAC")
+    return io.BytesIO(done.stdout)

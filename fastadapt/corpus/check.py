@@ -1,0 +1,81 @@
+"""Every problem of a corpus, in one pass over its tables and audio."""
+
+import warnings
+from collections import defaultdict
+
+import numpy as np
+
+from fastadapt.audio.faults import SILENT, STEADY, faults_of
+from fastadapt.corpus.corpus import Corpus
+from fastadapt.corpus.layouts import scan_corpus
+from fastadapt.support.errors import FastAdaptWarning, InputError
+from fastadapt.support.files import PathLike
+from fastadapt.support.messages import listing, printable
+from fastadapt.text.dictionary import read_lexicon
+from fastadapt.text.lexicon import Lexicon
+from fastadapt.text.transcript import normalize, unknown_message, unknown_words
+
+_RATE = 16_000
+_PHONE_SECONDS = 0.03  # three states of one frame each
+
+
+def check_corpus(
+    path: PathLike, *, lexicon: Lexicon | PathLike | None = None, training: bool = True, run_commands: bool = False
+) -> list[str]:
+    """One line for each problem or kind of problem; none for a clean corpus. Only `training` needs every phone."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", FastAdaptWarning)
+        if lexicon is not None:
+            lexicon = (lexicon if isinstance(lexicon, Lexicon) else read_lexicon(lexicon)).without_stress()
+        corpus = scan_corpus(path, run_commands=run_commands)
+    problems = [printable(str(w.message)) for w in caught if w.category is FastAdaptWarning]
+    problems += corpus.problems
+    if not corpus.utterances:
+        return [*problems, f"{path}: no usable utterances"]
+    words = {u.id: normalize(u.text, lexicon) for u in corpus.utterances if u.text is not None}
+    problems += _check_utterances(corpus, words, lexicon)
+    if not words:
+        problems.append(f"{path}: no transcripts, so it serves only to decode and to adapt unsupervised")
+    elif lexicon is not None:
+        problems += _check_words(corpus.name, [word for spoken in words.values() for word in spoken], lexicon, training)
+    return problems
+
+
+def _check_utterances(corpus: Corpus, words: dict[str, list[str]], lexicon: Lexicon | None) -> list[str]:
+    unreadable = []
+    found: dict[str, list[str]] = defaultdict(list)
+    for speaker, utterances in corpus.by_speaker().items():
+        has_speech = False
+        for utterance in utterances:
+            spoken = words.get(utterance.id)
+            if spoken == []:
+                found["transcripts with no words"].append(utterance.id)
+            try:
+                samples = utterance.load(_RATE)
+            except InputError as error:
+                unreadable.append(printable(f"{utterance.id}: {error}"))
+                continue
+            faults = faults_of(samples, _RATE)
+            has_speech |= not {SILENT, STEADY} & set(faults)
+            if len(samples) / _RATE < _PHONE_SECONDS * sum(_fewest_phones(w, lexicon) for w in spoken or ()):
+                faults.append("recordings too short for their transcripts")
+            for fault in faults:
+                found[fault].append(utterance.id)
+        if not has_speech:
+            found["speakers with no usable speech"].append(speaker)
+        if len(utterances) == 1:
+            found["speakers with only one utterance"].append(speaker)
+    return unreadable + [f"{corpus.name}: {kind} ({len(ids)}): {listing(ids, 20)}" for kind, ids in found.items()]
+
+
+def _fewest_phones(word: str, lexicon: Lexicon | None) -> int:
+    known = [] if lexicon is None else lexicon.pronunciations(word)
+    return min((len(phones) for phones, _ in known), default=(len(word) + 1) // 2)
+
+
+def _check_words(name: str, words: list[str], lexicon: Lexicon, training: bool) -> list[str]:
+    problems = [unknown_message(unknown, name)] if (unknown := unknown_words(words, lexicon)) else []
+    used = {phone for word in set(words) for phones, _ in lexicon.pronunciations(word) for phone in phones}
+    if training and (unused := [lexicon.phones[n] for n in np.unique(lexicon.symbols) if n not in used]):
+        problems.append(f"{name}: phones that never occur, so cannot be trained: {listing(unused, 100)}")
+    return problems

@@ -1,0 +1,133 @@
+"""Utterances and corpora, whatever layout they came from."""
+
+import hashlib
+import os
+import re
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+
+from fastadapt.audio.reading import Audio, load_audio
+from fastadapt.support.arrays import Array
+from fastadapt.support.errors import InputError
+from fastadapt.support.files import PathLike
+from fastadapt.support.messages import printable
+
+_HASHED_BYTES = 1 << 20
+
+
+@dataclass(frozen=True)
+class Command:
+    """A shell command that writes audio to standard output. Readers make one only if the user allows it."""
+
+    line: str
+
+    def __str__(self) -> str:
+        return f"the output of `{printable(self.line)}`"
+
+    def load(self, rate: int, start: float, end: float | None) -> Array:
+        import subprocess
+        import tempfile
+
+        try:
+            with tempfile.TemporaryDirectory() as folder:
+                path = Path(folder, "audio")
+                with path.open("wb") as output:
+                    done = subprocess.run(
+                        self.line, shell=True, stdin=subprocess.DEVNULL, stdout=output, stderr=subprocess.PIPE
+                    )
+                if done.returncode:
+                    said = printable(done.stderr.decode(errors="replace").strip()[-200:])
+                    raise InputError(f"the command failed with status {done.returncode}: {said}")
+                try:
+                    return load_audio(path, rate, start=start, end=end)
+                except InputError as error:
+                    raise InputError(str(error).removeprefix(f"{path}: ")) from None
+        except (InputError, OSError) as error:
+            raise InputError(f"{self}: {error}") from None
+
+
+@dataclass(frozen=True)
+class Utterance:
+    """A recording, or its part from `start` to `end` seconds. `text` is as written, or None."""
+
+    id: str
+    speaker: str
+    audio: Audio | Command
+    text: str | None
+    start: float = 0.0
+    end: float | None = None
+
+    def load(self, rate: int) -> Array:
+        """Samples (n,) float32 at `rate` Hz, full scale 32768."""
+        if isinstance(self.audio, Command):
+            return self.audio.load(rate, self.start, self.end)
+        return load_audio(self.audio, rate, start=self.start, end=self.end)
+
+    def signature(self) -> str:
+        """A hex key for caches, which changes with the recording. Unreadable audio is left to `load`."""
+        digest = hashlib.sha256(repr((self.start, self.end)).encode())
+        if isinstance(self.audio, Command):
+            digest.update(ascii((self.audio.line, os.getcwd())).encode())
+            for parts in re.findall(r"""'([^']*)'|"([^"]*)"|([^\s|<>;]+)""", self.audio.line):
+                digest.update(_fingerprint("".join(parts)))
+        elif isinstance(self.audio, str | os.PathLike):
+            digest.update(_fingerprint(self.audio))
+        else:
+            samples = np.ascontiguousarray(self.audio[0])
+            digest.update(repr((samples.shape, samples.dtype.str, self.audio[1])).encode())
+            digest.update(samples.data)
+        return digest.hexdigest()[:32]
+
+
+def _fingerprint(path: PathLike) -> bytes:
+    """A short file's content. A long one has many segments, so its start and its inode stand for it."""
+    with suppress(OSError):
+        if os.path.isfile(path):
+            with open(path, "rb") as file:
+                status, head = os.fstat(file.fileno()), file.read(_HASHED_BYTES)
+            if status.st_size <= _HASHED_BYTES:
+                return head
+            # No tool can set the change time back, as `cp -p` does the modification time.
+            return head + repr((status.st_size, status.st_ino, status.st_mtime_ns, status.st_ctime_ns)).encode()
+    return ascii(str(path)).encode()
+
+
+@dataclass(frozen=True)
+class Corpus:
+    """Utterances in id order. `problems` are what its reader skipped or assumed, for the caller to report."""
+
+    name: str
+    utterances: tuple[Utterance, ...]
+    genders: Mapping[str, str] = field(default_factory=dict)  # "m" or "f", by speaker
+    ages: Mapping[str, float] = field(default_factory=dict)  # years, by speaker
+    problems: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "utterances", tuple(sorted(self.utterances, key=lambda u: u.id)))
+
+    def by_speaker(self) -> dict[str, list[Utterance]]:
+        """Each speaker's utterances; speakers and utterances are in id order."""
+        groups: dict[str, list[Utterance]] = {}
+        for utterance in self.utterances:
+            groups.setdefault(utterance.speaker, []).append(utterance)
+        return dict(sorted(groups.items()))
+
+    def subset(self, predicate: Callable[[Utterance], object]) -> "Corpus":
+        """The utterances for which `predicate` holds."""
+        kept = tuple(filter(predicate, self.utterances))
+        speakers = {utterance.speaker for utterance in kept}
+        return replace(
+            self,
+            utterances=kept,
+            genders={speaker: gender for speaker, gender in self.genders.items() if speaker in speakers},
+            ages={speaker: age for speaker, age in self.ages.items() if speaker in speakers},
+        )
+
+
+def is_corpus(path: PathLike) -> bool:
+    """Whether a path is meant as a corpus, rather than as one recording."""
+    return os.path.isdir(path) or Path(path).suffix.lower() == ".fileids"

@@ -1,0 +1,65 @@
+"""A folder for each speaker, with a transcript beside each recording."""
+
+import os
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+from fastadapt.audio.reading import AUDIO_SUFFIXES
+from fastadapt.corpus.corpus import Utterance
+from fastadapt.corpus.reader import LAYOUTS, Reader, by_stem, short_ids
+from fastadapt.support.errors import InputError
+from fastadapt.support.files import read_text
+from fastadapt.support.messages import listing, printable
+
+_TEXT_SUFFIXES = (".lab", ".txt")
+
+
+class FolderReader(Reader):
+    def utterances(self) -> list[Utterance]:
+        if inner := sorted([*self.path.glob("etc/*.fileids"), *(p.parent for p in self.path.glob("*/wav.scp"))]):
+            raise InputError(f"{self.path}: this folder holds several lists; name one of {listing(inner)}")
+        audio: dict[str, list[Path]] = {}
+        transcripts: dict[str, list[Path]] = {}
+        for folder, files in self.walk(self.path.absolute(), "", set()):
+            audio |= {folder + stem: paths for stem, paths in by_stem(files, AUDIO_SUFFIXES).items()}
+            transcripts |= {folder + stem: paths for stem, paths in by_stem(files, _TEXT_SUFFIXES).items()}
+        if not audio:
+            self.problems.append(f"{self.path}: no audio files here; give {LAYOUTS}")
+            return []
+        texts = {name: self.transcript(transcripts[name][0]) for name in audio if name in transcripts}
+        twins = (path for paths in audio.values() for path in paths[1:])
+        self.report(self.path, "second recordings of the same name, skipped", twins)
+        if texts:
+            self.report(self.path, "recordings with no transcript", (n for n in audio if not texts.get(n)))
+        orphans = (name for name in transcripts if name not in audio and "/" in name)
+        self.report(self.path, "transcripts with no audio", orphans)
+        own = self.path.resolve().name  # the speaker of recordings that lie in the folder itself
+        return [
+            Utterance(id, name.partition("/")[0] if "/" in name else own, audio[name][0], texts.get(name))
+            for name, id in short_ids(audio).items()
+        ]
+
+    def walk(self, folder: Path, prefix: str, above: set[Path]) -> Iterator[tuple[str, list[Path]]]:
+        """Each folder's files, following links except those that lead back up."""
+        try:
+            paths = sorted(path for path in folder.iterdir() if not path.name.startswith((".", "__MACOSX")))
+        except OSError as error:
+            self.problems.append(f"{printable(str(folder))}: skipped: {error.strerror}")
+            return
+        yield prefix, [path for path in paths if not os.path.isdir(path)]
+        above = above | {folder.resolve()}
+        for path in paths:
+            if os.path.isdir(path) and path.resolve() not in above:
+                yield from self.walk(path, f"{prefix}{path.name}/", above)
+
+    def transcript(self, path: Path) -> str | None:
+        try:
+            text = " ".join(read_text(path, what="transcript").split())
+        except InputError as error:
+            self.problems.append(printable(str(error)))
+            return None
+        if re.match(r"[0-9]+ [0-9]+ \S+ [0-9]+ [0-9]+ ", text) and path.suffix.lower() == ".lab":
+            self.problems.append(f"{printable(str(path))}: holds timed labels, ignored; give the words alone")
+            return None
+        return text or None

@@ -1,0 +1,1 @@
+"""Recognising and adapting while the audio arrives."""

@@ -1,0 +1,242 @@
+"""A recogniser for live audio that can learn the voice while it listens."""
+
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from numbers import Real
+
+import numpy as np
+
+from fastadapt.adaptation.caution import LEAST_VOICED
+from fastadapt.adaptation.hearing import with_guess
+from fastadapt.adaptation.learner import Learner
+from fastadapt.adaptation.speech import Speech
+from fastadapt.adaptation.ubm import static_part
+from fastadapt.audio.chunks import Chunk, Intake
+from fastadapt.frontend.live import LiveDynamics, LiveFeatures
+from fastadapt.live.levels import DEAD, LOUD, Loudness, RunningMean
+from fastadapt.model.model import Model
+from fastadapt.model.profile import Profile
+from fastadapt.search.decoder import Decoder, Decoding
+from fastadapt.search.results import Result
+from fastadapt.support.arrays import Array, require
+from fastadapt.text.transcript import check_words, spoken_words
+
+# In frames, usually of 10 ms.
+TICK, BLOCK = 2, 8  # taken in at a time, and decoded at a time
+LEAD = 48  # kept from before speech is noticed
+ONSET = 6  # loud ones among those, which open an utterance
+LONG, LONGEST = 1000, 1500  # past the first any short pause ends an utterance; the second ends it anyway
+GLANCES = (40, 70, 100, 150)  # loud frames at which a new voice's warp is judged
+PATIENCE = 2.5  # times the pause, for a sentence that is unfinished or a prompt
+FINISHED = np.log(0.05)  # the least probability of a sentence's end that counts as finished
+
+
+@dataclass
+class _Utterance:
+    start: int  # in frames from the start of the stream
+    mean: RunningMean  # as it was before
+    features: list[Array] = field(default_factory=list)
+    frames: int = 0
+    loud: int = 0
+    quiet: int = 0  # frames since the last loud one
+    shown: str = ""
+
+
+class Stream:
+    """Get one from `Recognizer.stream`. Times are in seconds from the start of the stream."""
+
+    def __init__(self, learner: Learner, decoder: Decoder, *, adapt: bool, rate: int | None, pause: float) -> None:
+        front, profile = learner.model.front_end, learner.profile
+        require(isinstance(pause, Real) and 0.05 <= pause <= 5, f"pause must be from 0.05 to 5 seconds, not {pause!r}")
+        require(
+            learner.method.live or not adapt,
+            f"{learner.method.name} changes the filter bank, which a live stream cannot; use auto, or adapt=False",
+        )
+        self._learner, self._front, self._adapt, self._pause = learner, front, adapt, pause * front.frame_rate
+        self._intake = Intake(front.rate if rate is None else rate, front.rate, TICK * front.hop)
+        self._cepstra, self._dynamics = LiveFeatures(front, profile.filter_warp), LiveDynamics(front)
+        self._loudness, self._mean = Loudness(front), _first_mean(learner.model, profile)
+        self._decoding = Decoding(decoder, sentences=True)
+        self._frame = 0  # of the first of `_waiting`
+        self._waiting: Array = np.zeros((0, front.cepstra), np.float32)
+        self._audio: list[Array] = []
+        self._ticks: list[Array] = []
+        self._audio_start = 0  # in samples
+        self._open: _Utterance | None = None
+        self._prompt: tuple[str, ...] | None = None
+        self._updates: deque[Iterator[None]] = deque()
+        self._last: tuple[Profile, Speech] | None = None
+        self._glance: tuple[Profile, Model] | None = None
+        self._warm_up()
+
+    @property
+    def profile(self) -> Profile:
+        """What has been learned so far. It can be saved at any time, and a later stream can go on from it."""
+        profile = self._glance[0] if self._glance else self._learner.profile
+        return replace(profile, cepstral_mean=self._mean.value)
+
+    def feed(self, chunk: Chunk) -> list[Result]:
+        """Listen to more audio: int16 or float samples, (n,) or (n, channels), or little-endian 16-bit bytes.
+
+        Returns a partial result each time that the words change, and a final one when an utterance ends.
+        """
+        return [result for tick in self._intake.feed(chunk) for result in self._tick(tick)]
+
+    def flush(self) -> list[Result]:
+        """End the utterance now and finish learning from it, as at the end of the audio. Feeding may go on."""
+        results = [result for tick in self._intake.flush() for result in self._tick(tick)] + self._listen()
+        if self._open:
+            self._decode(self._open, len(self._waiting))
+            results += self._close(self._open)
+        self._catch_up()
+        return results
+
+    def prompt(self, text: str | None) -> None:
+        """Say what the utterance in progress, or else the next, will be, so that it is learned from that."""
+        self._prompt = None if text is None else self._words(text)
+
+    def correct(self, text: str) -> None:
+        """Say what the last finished utterance was. It is learned again, from these words."""
+        words = self._words(text)
+        self._catch_up()
+        if self._last:
+            self._learner.restore(self._last[0])
+            self._learner.add([replace(self._last[1], words=words, confidence=None)])
+
+    def _words(self, text: str) -> tuple[str, ...]:
+        words = spoken_words(text, self._learner.model.lexicon, "the stream")
+        check_words([("the stream", words)], self._learner.model.lexicon)
+        return words
+
+    @property
+    def _model(self) -> Model:
+        return self._glance[1] if self._glance else self._learner.adapted
+
+    def _warm_up(self) -> None:
+        """Build now the tables that would otherwise hold up the first audio."""
+        self._decoding.reserve()
+        self._decoding.start(self._model.topology)
+        self._decoding.advance(self._model, np.zeros((1, self._front.dims), np.float32))
+        if self._adapt:
+            self._learner.warm_up()
+
+    def _tick(self, samples: Array) -> list[Result]:
+        """Either decode a block or take one short step of learning, so that no call does both."""
+        self._ticks.append(samples.copy())
+        if len(self._ticks) == BLOCK // TICK:
+            return self._listen()
+        if self._updates and next(self._updates[0], self) is self:
+            self._updates.popleft()
+        return []
+
+    def _listen(self) -> list[Result]:
+        block, self._ticks = np.concatenate([np.zeros(0, np.float32), *self._ticks]), []
+        fresh = self._cepstra.feed(block)
+        self._loudness.hear(fresh)
+        self._audio.append(block)
+        self._waiting = np.concatenate([self._waiting, fresh])
+        if not (utterance := self._open):
+            if np.sum(self._loudness.kinds(self._waiting) == LOUD) < ONSET:
+                self._skip(max(len(self._waiting) - LEAD, 0))
+                return []
+            self._open = utterance = _Utterance(self._frame, self._mean)
+            self._decoding.start(self._model.topology)
+            fresh = self._waiting
+        kinds = self._loudness.kinds(fresh)
+        self._mean, loud = self._mean.updated(fresh, kinds), np.flatnonzero(kinds == LOUD)
+        utterance.quiet = len(fresh) - 1 - loud[-1] if len(loud) > 1 else utterance.quiet + len(fresh)
+        glance = any(utterance.loud < count <= utterance.loud + len(loud) for count in GLANCES)
+        utterance.loud += len(loud)
+        self._decode(utterance, BLOCK + BLOCK // 2)  # the lead is caught up a little at a time
+        if glance and self._adapt and not self._learner.profile.report.frames and not self._updates:
+            self._updates.append(self._judge_voice(self._speech(utterance)))
+        if not len(self._waiting) and self._has_ended(utterance):
+            return self._close(utterance)
+        partial = self._decoding.result(final=False, offset=utterance.start)
+        changed, utterance.shown = partial.text != utterance.shown, partial.text
+        return [partial] if changed else []
+
+    def _skip(self, frames: int) -> None:
+        """Let go of waiting frames, and of the audio before the rest."""
+        self._waiting, self._frame = self._waiting[frames:], self._frame + frames
+        while self._audio and self._audio_start + len(self._audio[0]) <= self._frame * self._front.hop:
+            self._audio_start += len(self._audio.pop(0))
+
+    def _decode(self, utterance: _Utterance, most: int) -> None:
+        static, self._waiting = self._waiting[:most], self._waiting[most:]
+        self._frame, utterance.frames = self._frame + len(static), utterance.frames + len(static)
+        if self._front.silence == "fill":
+            static = np.where(self._loudness.kinds(static)[:, None] == DEAD, self._mean.means[0], static)
+        self._advance(utterance, self._dynamics.feed(static - self._front.subtract_mean * self._mean.value))
+
+    def _advance(self, utterance: _Utterance, features: Array) -> None:
+        utterance.features.append(features)
+        self._decoding.advance(self._model, self._model.transformed(features))
+
+    def _has_ended(self, utterance: _Utterance) -> bool:
+        if utterance.frames >= LONG:
+            return utterance.frames >= LONGEST or utterance.quiet >= min(self._pause, 2 * BLOCK)
+        if utterance.quiet >= PATIENCE * self._pause:
+            return True
+        if self._prompt or utterance.quiet < BLOCK:
+            return False
+        silent, finished = self._decoding.ending()  # unlike loudness, this is not fooled by a breath
+        return silent >= self._pause and finished >= FINISHED
+
+    def _close(self, utterance: _Utterance) -> list[Result]:
+        self._advance(utterance, self._dynamics.flush())
+        result, speech = self._decoding.result(final=True, offset=utterance.start), self._speech(utterance)
+        self._open = None
+        self._skip(0)
+        self._updates.append(self._learn(speech, result, utterance))
+        return [result] if result.words or utterance.shown else []
+
+    def _speech(self, utterance: _Utterance) -> Speech:
+        front, features = self._front, np.concatenate(utterance.features)
+        begin = utterance.start * front.hop - self._audio_start
+        length = max((len(features) - 1 - front.pad_end) * front.hop + front.window, 0)
+        samples = np.concatenate(self._audio)[begin : begin + length]
+        name = f"the utterance at {utterance.start / front.frame_rate:.1f} s"
+        return Speech(name, front, samples, self._prompt, fixed_features=features[: front.frames(len(samples))])
+
+    def _judge_voice(self, speech: Speech) -> Iterator[None]:
+        if len(speech.voiced) >= LEAST_VOICED:
+            yield
+            profile = self._learner.preview([speech])
+            yield
+            self._glance = profile, self._learner.applied(profile)
+
+    def _learn(self, speech: Speech, result: Result, utterance: _Utterance) -> Iterator[None]:
+        if len(speech.voiced) < LEAST_VOICED:  # a noise must not move the mean or use up the prompt
+            self._mean = utterance.mean
+            return
+        if self._prompt is speech.words:
+            self._prompt = None
+        if self._adapt:
+            yield
+            self._last = self._learner.profile, speech
+            offset = utterance.start / self._front.frame_rate
+            yield from self._learner.steps([speech if speech.words else with_guess(speech, result, offset)])
+            self._glance = None
+            yield
+            self._model.mixtures.score(speech.features()[:0])  # applies and packs it now, not while decoding
+
+    def _catch_up(self) -> None:
+        while self._updates:
+            deque(self._updates.popleft(), maxlen=0)
+
+
+def _first_mean(model: Model, profile: Profile) -> RunningMean:
+    """Start from the profile's mean or the model's, split into quiet and loud as the Gaussians are."""
+    front, mixtures = model.front_end, model.mixtures
+    phone = model.senone_states[0]
+    frames = np.ones(len(phone)) if model.occupancy is None else model.occupancy + 1
+    silent = phone == model.topology.silence
+    share = float(np.clip(0.85 * frames[silent].sum() / frames.sum(), 0.2, 0.6))  # breaths count as loud
+    silence = (mixtures.per_dimension(mixtures.weights[silent]) * mixtures.means[mixtures.codebook[silent]]).sum(axis=1)
+    quiet = static_part(front, np.average(silence, axis=0, weights=frames[silent]))
+    known = profile.cepstral_mean is not None and profile.cepstral_mean.shape == quiet.shape
+    start = profile.cepstral_mean if known else np.array(front.initial_mean or 0 * quiet)
+    means = start + np.array([quiet, -quiet * share / (1 - share)])
+    return RunningMean(means, np.array([5.0, 100.0 if known else 15.0]), share)

@@ -1,0 +1,40 @@
+"""Array aliases and small array helpers shared by every layer."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike, NDArray
+
+from fastadapt.support.errors import InputError
+
+Array: TypeAlias = NDArray[Any]
+
+
+def frozen(values: ArrayLike, dtype: DTypeLike) -> Array:
+    """A read-only, C-ordered view or copy."""
+    array = np.ascontiguousarray(values, dtype=dtype).view()
+    array.flags.writeable = False
+    return array
+
+
+def freeze(owner: object, **dtypes: DTypeLike) -> None:
+    """Make the named fields of a frozen dataclass read-only arrays. Fields that are None stay so."""
+    for name, dtype in dtypes.items():
+        if (values := getattr(owner, name)) is not None:
+            object.__setattr__(owner, name, frozen(values, dtype))
+
+
+def require(condition: object, problem: str) -> None:
+    """Check an invariant that kernels rely on. Loaders add the file's name to the error."""
+    if not condition:
+        raise InputError(problem)
+
+
+def within(values: Array, low: float, high: float) -> bool:
+    """Whether all values lie in [low, high]; NaN does not."""
+    return values.size == 0 or bool(low <= values.min() and values.max() <= high)
+
+
+def distinct(indices: Array) -> Array:
+    """The distinct values of small indices, ascending. np.unique would sort them, and import numpy.ma."""
+    return np.flatnonzero(np.bincount(indices.ravel()))

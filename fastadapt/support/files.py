@@ -1,0 +1,114 @@
+"""Reading users' files, in any usual encoding and within the limits."""
+
+import codecs
+import gzip
+import io
+import os
+import re
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import TypeAlias
+
+from fastadapt.support import limits
+from fastadapt.support.errors import InputError, warn
+from fastadapt.support.messages import printable
+
+PathLike: TypeAlias = str | os.PathLike[str]
+
+_MARKS = (  # UTF-32 first: its little-endian mark starts with UTF-16's
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+# Quotes, dashes, the ellipsis and the no-break space are the same in all of Windows-1250 to 1258.
+_AMBIGUOUS_BYTE = rb"[\x80-\x83\x86-\x90\x98-\x9f\xa1-\xff]"
+
+
+@contextmanager
+def opened(path: PathLike, *, what: str) -> Iterator[io.BufferedReader]:
+    """Open a file for reading. An OSError, there or in the block, becomes an InputError."""
+    if not isinstance(path, str | os.PathLike) or "\0" in str(path):
+        raise InputError(f"the {what} must be given as a path, not {path!r:.60}")
+    try:
+        with open(path, "rb") as file:
+            yield file
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such {what} file; check the path") from None
+    except OSError as error:
+        cause = "it is a folder, not a file" if os.path.isdir(path) else error.strerror or error
+        raise InputError(f"{path}: cannot read the {what}: {cause}") from None
+
+
+def read_bytes(path: PathLike, *, what: str) -> bytes:
+    """A whole file. `what` says in messages what it should hold, such as "lexicon"."""
+    return _read_file(path, what, limits.MAX_FILE_BYTES)
+
+
+def read_text(path: PathLike, *, what: str) -> str:
+    """A text file, gzipped or not, in any usual encoding, with "\\n" for every line end."""
+    data = _read_file(path, what, limits.MAX_TEXT_BYTES)
+    if data.startswith(b"\x1f\x8b"):
+        try:
+            data = _read_all(gzip.GzipFile(fileobj=io.BytesIO(data)), 0, path, what, limits.MAX_TEXT_BYTES)
+        except (OSError, EOFError, zlib.error):
+            raise InputError(f"{path}: the gzipped {what} is truncated or damaged; copy it again") from None
+    text = _decode(data, path, what)
+    # Joined files have byte-order marks inside, and DOS tools end a file with Ctrl-Z.
+    return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
+
+
+def _read_file(path: PathLike, what: str, limit: int) -> bytes:
+    with opened(path, what=what) as file:
+        return _read_all(file, os.fstat(file.fileno()).st_size, path, what, limit)
+
+
+def _read_all(file: io.BufferedIOBase, size: int, path: PathLike, what: str, limit: int) -> bytes:
+    """Read to the end, in blocks, because a pipe or a gzip stream does not know its size."""
+    blocks: list[bytes] = []
+    total = 0
+    while max(size, total) <= limit:
+        if not (block := file.read(max(size - total, 1 << 20))):
+            return b"".join(blocks)
+        blocks.append(block)
+        total += len(block)
+    raise InputError(f"{path}: the {what} is larger than the limit of {limit >> 20} MiB")
+
+
+def _decode(data: bytes, path: PathLike, what: str) -> str:
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    if encoding is None and b"\0" in data:
+        # Without a mark, UTF-16 shows in the zero halves of its spaces, line ends and Latin letters.
+        encoding = "utf-16-le" if data[1:4096:2].count(0) > data[:4096:2].count(0) else "utf-16-be"
+        with suppress(UnicodeDecodeError):
+            text = data.decode(encoding)
+            if len(re.findall("[\t-~]", text[:4096])) * 10 < len(text[:4096]):
+                encoding = "utf-8"  # too little of that: the zeros are damage
+    try:
+        text = data.decode(encoding or "utf-8")
+    except UnicodeDecodeError:
+        text = "\0" if encoding else _decode_code_page(data, path, what)
+    if "\0" in text:
+        raise InputError(f"{path}: the {what} is damaged or is not a text file; save it as plain UTF-8 text")
+    return text
+
+
+def _decode_code_page(data: bytes, path: PathLike, what: str) -> str:
+    """Read Western Windows text, saying so if another code page would differ. Refuse other scripts."""
+    text = data.decode("cp1252", "replace")
+    if not (doubt := re.search(_AMBIGUOUS_BYTE, data)):
+        return text
+    number = data.count(b"\n", 0, doubt.start()) + 1
+    line = printable(text.split("\n", number)[number - 1].strip()[:60])
+    partly_utf8 = re.search(rb"[\xc3-\xc5\xc9-\xcb][\x80-\x90\x98-\x9f\xa1-\xbf]|\xe2\x80[\x80-\xbf]", data)
+    if "\ufffd" in text or partly_utf8 or re.search(_AMBIGUOUS_BYTE + b"{4}", data):
+        raise InputError(
+            f'{path}: the {what} is not UTF-8 and its encoding is unclear (line {number}: "{line}"); save it as UTF-8'
+        )
+    warn(
+        f'{path}: the {what} is not UTF-8 and was read as Windows-1252 (line {number}: "{line}"); '
+        "if that looks wrong, save it as UTF-8"
+    )
+    return text

@@ -1,0 +1,75 @@
+"""Ordered maps over threads or a Dask cluster, with a bounded number of results in memory."""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any, Protocol, TypeVar
+
+from fastadapt.support.arrays import require
+from fastadapt.support.errors import InputError, import_extra
+
+Shared = TypeVar("Shared")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+CONNECT_SECONDS = 10
+
+
+class Map(Protocol):
+    """Yields `function(shared, item)` for each item, in order, so that sums do not depend on the workers."""
+
+    def __call__(
+        self, function: Callable[[Shared, Item], Result], shared: Shared, items: Iterable[Item]
+    ) -> Iterator[Result]: ...
+
+
+def _in_order(futures: Iterable[Any], ahead: int) -> Iterator[Any]:
+    waiting: deque[Any] = deque()
+    for future in futures:
+        waiting.append(future)
+        if len(waiting) > ahead:
+            yield waiting.popleft().result()
+    while waiting:
+        yield waiting.popleft().result()
+
+
+def _itself(value: Shared) -> Shared:
+    return value
+
+
+@contextmanager
+def threads(jobs: int | None) -> Iterator[Map]:
+    """A map on `jobs` threads; by default, one for each core."""
+    from concurrent.futures import ThreadPoolExecutor
+
+    from threadpoolctl import threadpool_limits
+
+    require(jobs is None or (isinstance(jobs, int) and jobs > 0), f"jobs must be 1 or more, not {jobs!r}")
+    count = jobs or (len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1)
+    pool = ThreadPoolExecutor(count)
+    try:
+        with threadpool_limits(1):  # BLAS threads would only fight ours
+            yield lambda function, shared, items: _in_order(
+                (pool.submit(function, shared, i) for i in items), 2 * count
+            )
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def cluster(address: str) -> Iterator[Map]:
+    """A map on the workers of the Dask scheduler at `address`."""
+    distributed = import_extra("distributed", "cluster")
+    try:
+        client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"{address}: no Dask scheduler answers ({error}); start one with `dask scheduler`") from None
+
+    def run(function: Callable[[Shared, Item], Result], shared: Shared, items: Iterable[Item]) -> Iterator[Result]:
+        # Unlike scattered data, a task's result can be made again if the worker that holds it dies.
+        common = client.submit(_itself, shared, pure=False)
+        futures = (client.submit(function, common, item, pure=False) for item in items)
+        return _in_order(futures, 2 * max(sum(client.nthreads().values()), 1))
+
+    with client:
+        yield run

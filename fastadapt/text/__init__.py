@@ -1,0 +1,1 @@
+"""Transcripts, numbers, lexicons and language models."""

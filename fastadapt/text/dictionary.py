@@ -1,0 +1,68 @@
+"""Pronunciation dictionaries in the notations of CMUdict, Sphinx, Kaldi, HTK and the Montreal aligner."""
+
+import re
+
+from fastadapt.support.arrays import require
+from fastadapt.support.errors import InputError, naming, warn
+from fastadapt.support.files import PathLike, read_text
+from fastadapt.support.messages import listing
+from fastadapt.text.lexicon import Lexicon, plain
+from fastadapt.text.transcript import without_variant
+
+_MARKS = {"<s>", "</s>", "<sil>", "<eps>"}
+_NUMBER = re.compile(r"[-+]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][-+]?[0-9]+)?")
+_LEAST_PROBABILITY = 1e-6  # tools round rare pronunciations to zero
+
+
+def read_lexicon(path: PathLike) -> Lexicon:
+    """Read lines of `WORD [probability] PHONE...`. Stress marks are kept."""
+    rows = _rows(plain(read_text(path, what="lexicon")))
+    # A bare digit can be a phone, as in SAMPA, unless the whole column is numbers.
+    weighted = all(_NUMBER.fullmatch(fields[1]) for _, fields in rows if len(fields) > 2)
+    with naming(path):
+        entries = [_entry(number, fields, weighted) for number, fields in rows]
+        usable = [entry for entry in entries if entry[1] and entry[0].lower() not in _MARKS]
+        require(usable, "no pronunciations in it; each line needs a word and its phones: CAT K AE T")
+        require(
+            2 * sum(bool(re.search(r'\w"?[,;|]"?\w', entry[0])) for entry in usable[:100]) <= len(usable[:100]),
+            "its columns seem to be separated by commas, semicolons or bars; use spaces or tabs",
+        )
+        lexicon = Lexicon.from_entries(usable)
+    if bare := [word for word, phones, _ in entries if not phones]:
+        warn(f"{path}: skipped words that have no phones: {listing(bare)}")
+    return lexicon
+
+
+def _rows(text: str) -> list[tuple[int, list[str]]]:
+    """The number and fields of each line that is not a comment."""
+    lines = text.split("\n")
+    tabbed = 2 * len(re.findall(r"(?m)^\S+\t", text)) > sum(map(bool, lines))
+    rows = []
+    for number, line in enumerate(lines, 1):
+        fields = (re.split(r"\s(?:#|;;|//)", line, maxsplit=1)[0] if re.search("[#;/]", line) else line).split()
+        if tabbed and len(fields) > 2 and fields[0][0].isalnum():
+            phrase, tab, _ = line.strip().partition("\t")
+            if tab and 1 < (count := len(phrase.split())) < len(fields) and not _NUMBER.fullmatch(fields[1]):
+                fields[:count] = ["_".join(fields[:count])]  # else YORK would be a phone of NEW
+        if fields and fields[0].strip("#;") and not fields[0].startswith((";;", "##", "//")):
+            rows.append((number, fields))
+    if doubtful := [fields for _, fields in rows if fields[0][0] in "#;"]:
+        # CMUdict has words such as #HASH-MARK: unlike a comment, they go on in phones.
+        phones = {phone for _, fields in rows if fields[0][0] not in "#;" for phone in fields[1:]}
+        comments = {id(fields) for fields in doubtful if len(fields) < 2 or not phones.issuperset(fields[1:])}
+        rows = [row for row in rows if id(row[1]) not in comments]
+    return rows
+
+
+def _entry(number: int, fields: list[str], weighted: bool) -> tuple[str, list[str], float]:
+    word, phones, probability = without_variant(fields[0]), fields[1:], 1.0
+    if len(phones) > 1 and phones[0][0] == "[" and phones[0][-1] == "]":
+        del phones[0]  # HTK's output symbol
+    if phones and _NUMBER.fullmatch(phones[0]) and (weighted or not phones[0].isdigit() or phones[0] == "1"):
+        probability = float(phones[0].replace(",", "."))
+        require(0 <= probability <= 1, f"line {number}: the probability {phones[0]} is not from 0 to 1")
+        with_silence = len(phones) > 4 and all(map(_NUMBER.fullmatch, phones[1:4]))  # Montreal's columns
+        del phones[: 4 if with_silence else 1]
+    if phones and phones[0][0] == "/" == phones[-1][-1]:
+        raise InputError(f"line {number}: write the phones without slashes, and with spaces between them")
+    return word, phones, max(probability, _LEAST_PROBABILITY)

@@ -1,0 +1,211 @@
+"""Back-off n-gram language models, as automata in flat arrays."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fastadapt.support import limits
+from fastadapt.support.arrays import Array, freeze, require, within
+from fastadapt.text.lexicon import key_array
+
+_NEVER = -99.0  # ARPA's log10 of zero
+_LN10 = math.log(10)
+
+
+@dataclass(frozen=True, eq=False)
+class LanguageModel:
+    """States are histories, and state 0 is the empty one. Weights are natural logs.
+
+    A word that has no arc in a state costs the state's `backoff`, and is sought in its `parent`.
+    There are no words or arcs for <s>, </s> and <unk>.
+    """
+
+    words: Array  # (V,) bytes: word keys
+    first: Array  # (states + 1,) int32: each state's range of arcs
+    word: Array  # (arcs,) int32, ascending within a state
+    log_prob: Array  # (arcs,) float32; includes the back-off of a longer history that is not a state
+    target: Array  # (arcs,) int32: the longest suffix of history + word that is a state
+    backoff: Array  # (states,) float32
+    parent: Array  # (states,) int32: a lower state, or -1 for state 0
+    final: Array  # (states,) float32: log P(</s> | state), or 0 if the model has no </s>
+    start: int
+    order: int
+
+    def __post_init__(self) -> None:
+        freeze(self, words="S", first=np.int32, word=np.int32, target=np.int32, parent=np.int32)
+        freeze(self, log_prob=np.float32, backoff=np.float32, final=np.float32)
+        states, arcs = self.parent.size, self.word.size
+        require(
+            self.words.ndim == 1
+            and self.word.shape == self.log_prob.shape == self.target.shape == (arcs,)
+            and self.parent.shape == self.backoff.shape == self.final.shape == (states,)
+            and self.first.shape == (states + 1,)
+            and (self.first[0], self.first[-1]) == (0, arcs)
+            and (self.first[:-1] <= self.first[1:]).all(),
+            "the language model's tables do not fit together",
+        )
+        require(
+            0 <= self.start < states
+            and 1 <= self.order <= limits.MAX_ORDER
+            and within(self.word, 0, len(self.words) - 1)
+            and within(self.target, 0, states - 1)
+            and self.parent[0] == -1
+            and within(self.parent[1:], 0, states)
+            and (self.parent < np.arange(states, dtype=np.int32)).all(),
+            "the language model refers to a word or state that it lacks",
+        )
+        ascending = np.ones(arcs + 1, bool)
+        ascending[1:arcs] = self.word[:-1] < self.word[1:]
+        ascending[self.first] = True
+        require(ascending.all(), "the language model's arcs are not sorted")
+        require(
+            all(within(weights, -1e6, 1e6) for weights in (self.log_prob, self.backoff, self.final)),
+            "the language model has weights that are not finite",
+        )
+
+    @classmethod
+    def from_ngrams(cls, words: Sequence[str], grams: Sequence[tuple[Array, Array, Array]]) -> "LanguageModel":
+        """Build from tables of (ids (n, k) into `words`, log10 probabilities (n,), log10 back-offs (n,)).
+
+        Rows come in any order. Of n-grams that differ only in case, the likeliest stays.
+        State 0 gets an arc for every word, so its arc i is word i.
+        """
+        keys, ids = np.unique(key_array(words), return_inverse=True)
+        is_word = ~np.isin(keys, [b"<s>", b"</s>", b"<unk>", b""])
+        size = int(is_word.sum())
+        require(size, "the language model has no words")
+        begin, end, unknown = size, size + 1, size + 2
+        marks = np.select([keys == b"<s>", keys == b"</s>"], [begin, end], unknown)
+        renumbered = np.where(is_word, np.cumsum(is_word) - 1, marks).astype(np.int32)[ids]
+
+        tables = []
+        for rows, probs, backoffs in grams:
+            rows, probs, backoffs = np.asarray(rows), np.asarray(probs, float), np.asarray(backoffs, float)
+            if not len(rows):
+                continue
+            require(
+                rows.ndim == 2
+                and 1 <= rows.shape[1] <= limits.MAX_ORDER
+                and probs.shape == backoffs.shape == (len(rows),)
+                and within(rows, 0, len(words) - 1),
+                "the language model's n-grams do not fit its words",
+            )
+            require(
+                within(probs, -np.inf, -_NEVER) and within(backoffs, -np.inf, -_NEVER),
+                "the language model has weights that are not finite",
+            )
+            rows = renumbered[rows]
+            kept = (rows != unknown).all(1) & (rows[:, 1:] != begin).all(1) & (rows[:, :-1] != end).all(1)
+            if kept.any():
+                tables.append((rows[kept], *(np.maximum(w[kept], _NEVER) * _LN10 for w in (probs, backoffs))))
+        require(tables, "the language model has no n-grams")
+        return _Trie(size, tables).automaton(keys[is_word])
+
+    @classmethod
+    def from_sentences(cls, sentences: Sequence[Sequence[str]]) -> "LanguageModel":
+        """A bigram of the sentences, interpolated with their unigram by Witten and Bell's rule."""
+        tokens = [word for sentence in sentences if sentence for word in ("<s>", *sentence, "</s>")]
+        require(tokens, "there are no words to build a language model from")
+        keys, ids = np.unique(key_array(tokens), return_inverse=True)
+        size = len(keys)
+        inside = ids[1:] != ids[0]  # nothing predicts <s>
+        pairs, counts = np.unique((ids[:-1] * size + ids[1:])[inside], return_counts=True)
+        history, word = np.divmod(pairs, size)
+        unigram = np.bincount(word, counts, size) / counts.sum()
+        followers = np.maximum(np.bincount(history, minlength=size), 1)
+        total = np.bincount(history, counts, size) + followers
+        bigram = (counts + followers[history] * unigram[word]) / total[history]
+        return cls.from_ngrams(
+            [key.decode() for key in keys],
+            [
+                (np.arange(size)[:, None], np.log10(np.maximum(unigram, 1e-99)), np.log10(followers / total)),
+                (np.column_stack([history, word]), np.log10(bigram), np.zeros(len(pairs))),
+            ],
+        )
+
+
+class _Trie:
+    """Every n-gram and prefix of one as a node, numbered by length, then prefix, then word.
+
+    Node 0 is the empty history. Words are 0 to size - 1; <s> and </s> follow them.
+    """
+
+    def __init__(self, size: int, tables: list[tuple[Array, ...]]) -> None:
+        self.size, self.base = size, size + 2
+        self.order = max(rows.shape[1] for rows, _, _ in tables)
+        self.has_end = any((rows[:, -1] == size + 1).any() for rows, _, _ in tables)
+        codes = [np.array([-1]), np.arange(self.base)]  # prefix node * base + word
+        self.levels = [slice(1, 1 + self.base)]
+        nodes = [1 + rows[:, 0].astype(np.int64) for rows, _, _ in tables]
+        for column in range(1, self.order):
+            longer = [n for n, (rows, _, _) in enumerate(tables) if rows.shape[1] > column]
+            parts = [nodes[n] * self.base + tables[n][0][:, column] for n in longer]
+            unique, inverse = np.unique(np.concatenate(parts), return_inverse=True)
+            low = self.levels[-1].stop
+            for n, part in zip(longer, np.split(low + inverse, np.cumsum([*map(len, parts)])), strict=False):
+                nodes[n] = part
+            codes.append(unique)
+            self.levels.append(slice(low, low + len(unique)))
+        self.codes = np.concatenate(codes)
+        self.prefix, self.word = np.divmod(self.codes, self.base)
+
+        self.prob, self.backoff = np.full(len(self.codes), -np.inf), np.zeros(len(self.codes))
+        for node, (_, probs, _) in zip(nodes, tables, strict=True):
+            np.maximum.at(self.prob, node, probs)
+        for node, (rows, probs, backoffs) in zip(nodes, tables, strict=True):
+            if rows.shape[1] < self.order:
+                best = probs == self.prob[node]
+                self.backoff[node[best]] = backoffs[best]
+        self.prob[self.levels[0]] = np.maximum(self.prob[self.levels[0]], _NEVER * _LN10)
+
+        self.suffix = np.zeros(len(self.codes), np.int64)  # the longest proper suffix that is a node
+        for level in self.levels[1:]:
+            self._link(np.arange(level.start, level.stop))
+
+    def _link(self, nodes: Array) -> None:
+        """Find the suffixes of one level, and give unlisted prefixes their backed-off probability."""
+        history, cost = self.prefix[nodes], np.zeros(len(nodes))
+        while len(nodes):  # ends at the empty history, which has every word
+            cost, history = cost + self.backoff[history], self.suffix[history]
+            wanted = history * self.base + self.word[nodes]
+            at = np.minimum(self.codes.searchsorted(wanted), len(self.codes) - 1)
+            found = self.codes[at] == wanted
+            self.suffix[nodes[found]] = at[found]
+            unlisted = found & np.isinf(self.prob[nodes])
+            self.prob[nodes[unlisted]] = cost[unlisted] + self.prob[at[unlisted]]
+            nodes, history, cost = nodes[~found], history[~found], cost[~found]
+
+    def automaton(self, words: Array) -> LanguageModel:
+        count, begin = len(self.codes), 1 + self.size
+        is_state = np.zeros(count, bool)
+        is_state[self.prefix[1:]] = True
+        is_state[begin] |= self.backoff[begin] != 0  # no arc leads here to carry its weight
+        if not self.has_end:  # nothing follows the last word, so it must not pay for backing off
+            is_state |= self.backoff != 0
+        states = np.flatnonzero(is_state)
+
+        # For each node: the state that stands for it, the cost of backing off to that, and of ending.
+        state, folded, final = np.cumsum(is_state) - 1, np.zeros(count), np.full(count, np.nan)
+        ends = 1 + np.flatnonzero(self.word[1:] == self.size + 1)
+        final[self.prefix[ends]] = self.prob[ends]
+        for level in self.levels:
+            suffix, own, backoff = self.suffix[level], is_state[level], self.backoff[level]
+            state[level] = np.where(own, state[level], state[suffix])
+            folded[level] = np.where(own, 0, backoff + folded[suffix])
+            final[level] = np.where(np.isnan(final[level]), backoff + final[suffix], final[level])
+
+        arcs = np.flatnonzero(self.word < self.size)
+        return LanguageModel(
+            words=words,
+            first=np.append(self.prefix[arcs].searchsorted(states), len(arcs)),
+            word=self.word[arcs],
+            log_prob=self.prob[arcs] + folded[arcs],
+            target=state[arcs],
+            backoff=self.backoff[states] + folded[self.suffix[states]],
+            parent=np.append(-1, state[self.suffix[states[1:]]]),
+            final=final[states] if self.has_end else np.zeros(len(states)),
+            start=int(state[begin]),
+            order=self.order,
+        )

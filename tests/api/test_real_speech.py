@@ -1,0 +1,95 @@
+"""Quick runs of the standard tasks. bench/ runs them in full."""
+
+import re
+
+import pytest
+import soundfile
+from sphinx_peer import peer
+
+import fastadapt as fa
+from fastadapt.adaptation.methods import METHODS
+from fastadapt.cli import main
+from fastadapt.corpus.layouts import read_corpus
+from fastadapt.evaluation.scoring import count_errors
+from fastadapt.evaluation.tasks import men_to_women
+
+
+@pytest.fixture(scope="module")
+def ocean(corpora):
+    return corpora / "speechocean762"
+
+
+@pytest.fixture(scope="module")
+def children(ocean):
+    """Every sixth child's enrolment and test utterances."""
+    enrol, test = (read_corpus(ocean / f"children_{part}").by_speaker() for part in ("enrol", "test"))
+    return [(enrol[name], test[name]) for name in list(enrol)[::6]]
+
+
+def test_men_to_women(corpora):
+    task = men_to_women(corpora / "an4")
+    model = fa.train(task.training, task.lexicon)
+    told = fa.evaluate(model, task.enrol, task.test, lm=task.lm, methods=["gpaa", "mllr", "auto"], utterances=[1, 5])
+    untold = fa.evaluate(model, task.enrol, task.test, lm=task.lm, utterances=[1], unsupervised=True)
+    assert told.row("gpaa", 1).cut >= 35 > told.row("mllr", 1).cut
+    assert told.row("auto", 1).cut >= 45 and untold.row("auto").cut >= 38 and told.row("auto", 5).cut >= 52
+
+
+def test_the_demo_on_part_of_an4(corpora, tmp_path, capsys):
+    source = corpora / "an4"
+    (tmp_path / "etc").mkdir()
+    (tmp_path / "wav").symlink_to(source / "wav")
+    for file in (source / "etc").iterdir():
+        lines = file.read_bytes().splitlines(True)
+        (tmp_path / "etc" / file.name).write_bytes(b"".join(lines[::4] if "_train." in file.name else lines))
+    with pytest.raises(SystemExit) as stop:
+        main(["demo", "--corpus", str(tmp_path)])
+    before, after = map(float, re.findall(r"([\d.]+)%", capsys.readouterr().out))
+    assert stop.value.code == 0 and after < 0.8 * before
+
+
+@pytest.mark.parametrize("name", [name for name in METHODS if name not in ("none", "select", "bank")])
+def test_every_method_works_on_en_us(en_us, children, name):
+    said, later = children[0][0][:3], children[0][1][:3]
+    profile = fa.adapt(en_us, [u.audio for u in said], [u.text for u in said], method=name)
+    assert profile.report.gain > 0 and (name in ("mllr", "fmllr", "map") or 1.05 < profile.warp < 1.35)
+    if name not in ("fmllr", "g-pa"):  # one scores other features, and the other is not fitted by likelihood
+        before, after = (
+            sum(fa.align(en_us, u.audio, u.text, profile=p).log_likelihood for u in later) for p in (None, profile)
+        )
+        assert after > before
+
+
+def test_auto_tells_wrong_transcripts_from_right_ones(en_us, children, recwarn):
+    said = [u for enrol, _ in children for u in enrol[:4]]
+    right, wrong = (
+        sum(
+            bool(fa.adapt(en_us, u.audio, other.text).report.notes)
+            for u, other in zip(said, said[n:] + said[:n], strict=True)
+        )
+        for n in (0, 5)
+    )
+    assert right <= 2 and wrong >= 14
+
+
+def test_pocketsphinx_makes_fewer_errors_with_our_export(en_us, ocean, children, tmp_path, recwarn):
+    def errors(utterances, **options):
+        decoder = peer().Decoder(
+            dict=str(ocean / "sphinx.dict"), lm=str(ocean / "bigram.arpa"), loglevel="FATAL", **options
+        )
+        for utterance in utterances:
+            decoder.start_utt()
+            decoder.process_raw(soundfile.read(utterance.audio, dtype="int16")[0].tobytes(), full_utt=True)
+            decoder.end_utt()
+            yield count_errors(utterance.text.split(), decoder.hyp().hypstr.split()).total
+
+    model, before, after = fa.load_model("en-us", lexicon=ocean / "sphinx.dict"), 0, 0
+    for enrol, test in children:
+        fa.export(
+            model,
+            fa.adapt(model, [u.audio for u in enrol], [u.text for u in enrol]),
+            tmp_path / "hmm",
+            format="sphinx-model",
+        )
+        before, after = before + sum(errors(test[:3])), after + sum(errors(test[:3], hmm=str(tmp_path / "hmm")))
+    assert after < before

@@ -1,0 +1,187 @@
+import pickle
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from oracles import gaussians as oracle
+
+from fastadapt.model.mixtures import LARGEST, VARIANCE_FLOOR, Mixtures
+from fastadapt.model.statistics import Statistics, Visits
+from fastadapt.support.errors import InputError
+
+pytestmark = pytest.mark.kernel
+
+# Senones, codebooks, densities, streams. The odd sizes leave a remainder in every unrolled loop.
+LAYOUTS = {
+    "single": (5, 5, 1, (1,)),
+    "continuous": (9, 9, 7, (39,)),
+    "tied": (70, 3, 16, (17,)),
+    "tied in streams": (90, 3, 37, (13, 13, 13)),
+    "semi-continuous": (21, 1, 64, (12, 24, 3, 12)),
+}
+WILD = [np.nan, np.inf, -np.inf, 3e38, -1e20, 1e-42]
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+@pytest.fixture(params=[(name, ragged) for name in LAYOUTS for ragged in (False, True)], ids=str)
+def mixtures(request, rng, simd):
+    name, ragged = request.param
+    return oracle.random_mixtures(rng, *LAYOUTS[name], ragged=ragged)
+
+
+@pytest.fixture
+def x(mixtures, rng):
+    return rng.normal(size=(75, sum(mixtures.streams))).astype(np.float32)
+
+
+def random_visits(rng, mixtures, frames, count):
+    return Visits(
+        rng.integers(frames, size=count, dtype=np.int32),
+        rng.integers(len(mixtures.codebook), size=count, dtype=np.int32),
+        rng.uniform(0.01, 1, count).astype(np.float32),
+    )
+
+
+def test_scores_match_the_oracle(mixtures, x, rng):
+    expected = oracle.score(mixtures, x)
+    np.testing.assert_allclose(mixtures.score(x), expected, rtol=1e-6, atol=3e-5)
+    chosen = rng.integers(len(mixtures.codebook), size=30, dtype=np.int32)
+    np.testing.assert_array_equal(mixtures.score(x, chosen), mixtures.score(x)[:, chosen])
+
+
+@pytest.mark.parametrize("count", [0, 1, 40, 700])
+def test_the_scores_of_visits_match_the_oracle(mixtures, x, rng, count):
+    visits = random_visits(rng, mixtures, len(x), count)
+    expected = oracle.score(mixtures, x)[visits.frames, visits.senones]
+    np.testing.assert_allclose(visits.scores(mixtures, x), expected, rtol=1e-6, atol=3e-5)
+    x[::2] = np.resize(WILD, x[::2].shape)
+    assert np.isfinite(visits.scores(mixtures, x)).all()
+
+
+@pytest.mark.parametrize(("frame", "senone"), [(-1, 0), (75, 0), (0, -1), (0, 1000)])
+def test_a_visit_out_of_range_is_not_scored(mixtures, x, frame, senone):
+    with pytest.raises(ValueError, match="out of range"):
+        mixtures.scorer.score_each(x, np.int32([frame]), np.int32([senone]))
+
+
+@pytest.mark.parametrize("top", [1, 4, 8])
+def test_top_scores_match_the_oracle_and_keep_their_bounds(mixtures, x, top):
+    found, exact, expected = (mixtures.score_top(x, top), oracle.score(mixtures, x), oracle.score(mixtures, x, top))
+    # A density's index replaces the low bits of its score, which may swap two that all but tie.
+    rounding = 2 * mixtures.means.shape[1] * 2.0**-23 * np.abs(exact) + 3e-5
+    assert np.mean(np.abs(found - expected) > rounding) < 0.002
+    # What is left out is no denser than the best Gaussian, which is kept with at least the least weight.
+    loss = -np.log(np.where(mixtures.weights > 0, mixtures.weights, 1).min(2)).sum(1)
+    assert (found <= exact + rounding).all() and (found >= exact - loss - rounding).all()
+
+
+def test_a_frame_scores_the_same_in_any_block(mixtures, x):
+    for score in mixtures.score, lambda block: mixtures.score_top(block, 4):
+        for size in 1, 2, 5, 8, 17, 33:
+            parts = [score(x[start : start + size]) for start in range(0, len(x), size)]
+            np.testing.assert_array_equal(np.vstack(parts), score(x))
+
+
+def test_narrow_gaussians_far_from_zero_keep_their_precision(rng, simd):
+    means = rng.normal(60, 1, (1, 4, 13))
+    mixtures = Mixtures(means, np.full_like(means, VARIANCE_FLOOR), np.full((1, 1, 4), 0.25), [0], (13,))
+    x = (means[0] + rng.normal(0, 0.01, (4, 13))).astype(np.float32)
+    np.testing.assert_allclose(mixtures.score(x), oracle.score(mixtures, x), atol=0.005)
+
+
+def test_scores_have_floors(simd):
+    """A mixture is at least 1e-9 of its codebook's best Gaussian, and a log density at least -1e6."""
+    mixtures = Mixtures([[[0], [100]]], np.ones((1, 2, 1)), [[[1, 0]], [[0, 1]]], [0, 0], (1,))
+    x, peak = np.array([[0], [1e5]], np.float32), -np.log(2 * np.pi) / 2
+    for found in mixtures.score(x), mixtures.score_top(x, 2):
+        np.testing.assert_allclose(found, [[peak, peak + np.log(1e-9)], [-1e6, -1e6]], rtol=1e-5)
+
+
+def test_statistics_match_the_oracle(mixtures, x, rng):
+    visits, observed = random_visits(rng, mixtures, len(x), 200), rng.normal(size=x.shape).astype(np.float32)
+    found = Statistics.gather(mixtures, x, visits, observed=observed, moments=True)
+    weights, *by_book = oracle.accumulate(mixtures, x, visits, observed)
+    np.testing.assert_array_equal(found.senones, np.unique(visits.senones))
+    np.testing.assert_array_equal(found.codebooks, np.unique(mixtures.codebook[visits.senones]))
+    np.testing.assert_allclose(found.weights, weights[found.senones], rtol=1e-4, atol=1e-4)
+    for values, expected in zip((found.counts, found.sums, found.squares), by_book, strict=True):
+        np.testing.assert_allclose(values, expected[found.codebooks], rtol=1e-4, atol=5e-4)
+    np.testing.assert_allclose(found.moments, oracle.moments(mixtures, x, visits, observed), rtol=1e-4, atol=2e-3)
+    np.testing.assert_allclose(found.counts.sum((0, 2)), visits.weights.sum(dtype=float), rtol=1e-6)
+
+
+def test_only_posteriors_below_the_threshold_are_dropped(rng, simd):
+    mixtures = oracle.random_mixtures(rng, 40, 40, 32, (13,), spread=2)
+    x, each = rng.normal(size=(40, 13)).astype(np.float32), np.arange(40, dtype=np.int32)
+    visits = Visits(each, each, np.ones(40, np.float32))
+    found, expected = Statistics.gather(mixtures, x, visits).weights, oracle.posteriors(mixtures, x, visits)
+    assert 0.5e-5 < expected[found == 0].max() < 1.001e-5
+    np.testing.assert_allclose(found[found > 0], expected[found > 0], rtol=32e-5)
+
+
+def test_sums_are_double_precision(rng, simd):
+    mixtures, x = (oracle.random_mixtures(rng, 1, 1, 1, (3,)), rng.normal(1000, 0.01, (5000, 3)).astype(np.float32))
+    visits = Visits(np.arange(5000, dtype=np.int32), np.zeros(5000, np.int32), np.ones(5000, np.float32))
+    found = Statistics.gather(mixtures, x, visits)
+    variances = found.squares / found.frames - (found.sums / found.frames) ** 2
+    np.testing.assert_allclose(variances[0, 0], x.var(0, dtype=float), rtol=1e-3)
+
+
+def test_wild_frames_give_finite_results_and_spare_their_neighbours(mixtures, x, rng):
+    wild = x.copy()
+    wild[:6], wild[6:12, 0] = np.array(WILD)[:, None], WILD
+    for score in mixtures.score, lambda block: mixtures.score_top(block, 4):
+        assert np.isfinite(score(wild)).all()
+        np.testing.assert_array_equal(score(wild)[12:], score(x)[12:])
+    Statistics.gather(mixtures, np.clip(wild, -1e6, 1e6), random_visits(rng, mixtures, 12, 50)).check(mixtures)
+    assert np.isfinite(Statistics.gather(mixtures, wild, random_visits(rng, mixtures, 12, 50)).squares).all()
+
+
+@pytest.mark.parametrize("variance", [VARIANCE_FLOOR, LARGEST])
+def test_extreme_models_give_finite_results(variance, rng, simd):
+    means = rng.choice([-LARGEST, 0, LARGEST], (2, 3, 39))
+    weights = [[[0, 0, 0]], [[1, 1e-42, 0]], [[0, 0, 1]]]
+    mixtures = Mixtures(means, np.full_like(means, variance), weights, [0, 1, 1], (39,))
+    x = rng.normal(size=(5, 39)).astype(np.float32)
+    assert np.isfinite(mixtures.score(x)).all() and np.isfinite(mixtures.score_top(x, 8)).all()
+    Statistics.gather(mixtures, x, random_visits(rng, mixtures, 5, 20), moments=True).check(mixtures)
+
+
+def test_empty_input(mixtures, x, rng):
+    assert mixtures.score(x[:0]).shape == mixtures.score_top(x[:0], 4).shape == (0, len(mixtures.codebook))
+    assert mixtures.score(x, np.zeros(0, np.int32)).shape == (len(x), 0)
+    assert Statistics.gather(mixtures, x[:0], random_visits(rng, mixtures, 1, 0), moments=True).frames == 0
+
+
+def test_bad_requests_are_refused(rng):
+    mixtures, x = oracle.random_mixtures(rng, 4, 2, 3, (5,)), np.zeros((2, 5), np.float32)
+    with pytest.raises(ValueError, match="4 dimensions"):
+        mixtures.score(np.zeros((2, 4), np.float32))
+    with pytest.raises(ValueError, match="no such senone"):
+        mixtures.score(x, np.array([4], np.int32))
+    with pytest.raises(ValueError, match="top must be"):
+        mixtures.score_top(x, 9)
+    for frame, senone, weight in (2, 0, 1), (0, -1, 1), (0, 0, np.nan), (0, 0, -1):
+        with pytest.raises(ValueError, match="out of range"):
+            Statistics.gather(mixtures, x, Visits(np.int32([frame]), np.int32([senone]), np.float32([weight])))
+    for weight in np.nan, -0.1, 1.1:
+        with pytest.raises(InputError, match="not a probability"):
+            replace(mixtures, weights=np.full((4, 1, 3), weight))
+    with pytest.raises(InputError, match="not a finite number"):
+        mixtures.moved(mixtures.means * np.nan)
+    with pytest.raises(InputError, match="variance is out of range"):
+        mixtures.moved(mixtures.means, mixtures.variances * np.inf)
+    with pytest.raises(InputError, match="another shape"):
+        mixtures.moved(mixtures.means[:1], mixtures.variances[:1])
+
+
+def test_moved_mixtures_score_as_new_ones(mixtures, x):
+    mixtures.score_top(x, 4)  # fills the caches, of which only some may carry over
+    moved = mixtures.moved(mixtures.means + 1, mixtures.variances * 2)
+    fresh = replace(mixtures, means=mixtures.means + 1, variances=mixtures.variances * 2)
+    np.testing.assert_array_equal(moved.score_top(x, 4), fresh.score_top(x, 4))
+    np.testing.assert_array_equal(pickle.loads(pickle.dumps(moved)).score(x), fresh.score(x))

@@ -1,0 +1,160 @@
+import itertools
+from dataclasses import replace
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from oracles import search as oracle
+
+from fastadapt.frontend.settings import FrontEnd
+from fastadapt.model.mixtures import Mixtures
+from fastadapt.model.model import Model
+from fastadapt.search.decoder import Decoder, Decoding, SearchOptions
+from fastadapt.support.errors import InputError
+from fastadapt.text.language import LanguageModel
+from fastadapt.text.lexicon import Lexicon
+
+pytestmark = pytest.mark.kernel
+
+SENONES = 60
+OPEN = SearchOptions(language_weight=2, word_penalty=0.7, silence_penalty=1.5, beam=1e4, word_beam=1, max_active=10**6)
+# A one-phone word, a prefix of another, homophones, and a word with two pronunciations.
+WORDS = [("a", "1", 1), ("b", "12", 1), ("c", "123", 1), ("d", "12", 1), ("e", "32", 0.7), ("e", "2", 0.3)]
+
+
+def random_trigram(rng, words, share):
+    vocabulary = np.arange(len(words) + 2)
+    tables = [vocabulary[:, None], *(rng.choice(vocabulary, (int(share * len(vocabulary) ** 2), n)) for n in (2, 3))]
+    grams = [(rows, -rng.uniform(0, 2, len(rows)), -rng.uniform(0, 1, len(rows))) for rows in tables]
+    return LanguageModel.from_ngrams([*words, "<s>", "</s>"], grams)
+
+
+def random_task(rng, lengths, entries, *, share=0.7, **shape):
+    """A model, and a trigram with one word that its lexicon lacks."""
+    topology, front = oracle.random_topology(rng, lengths, SENONES, **shape), FrontEnd()
+    lexicon = Lexicon.from_entries((word, [f"P{n}" for n in phones], p) for word, phones, p in entries)
+    means = rng.normal(size=(SENONES, 1, front.dims))
+    mixtures = Mixtures(means, np.ones_like(means), np.ones((SENONES, 1, 1)), np.arange(SENONES), front.streams)
+    model = Model(front, topology, mixtures, lexicon.for_phones(topology.phones, name=""))
+    return model, random_trigram(rng, [*sorted({entry[0] for entry in entries}), "missing"], share)
+
+
+def large_task(rng):
+    entries = [(f"w{n}", rng.integers(1, 12, rng.integers(3, 7)), 1) for n in range(150)]
+    return random_task(rng, [3] * 12, entries, share=0.2)
+
+
+def say(rng, model, words):
+    """Features that follow the words' states, two frames each."""
+    spoken = [model.lexicon.pronunciations(word)[0][0] for word in words]
+    senones = model.topology.units[list(oracle.units_of(model.topology, spoken))].repeat(2)
+    return (model.mixtures.means[senones, 0] + rng.normal(0, 0.5, (len(senones), 39))).astype(np.float32)
+
+
+def search(decoding, model, scores):
+    """Decode given scores (T, S), which stand in for the features."""
+    given = SimpleNamespace(codebook=model.mixtures.codebook, means=model.mixtures.means, score=lambda block: block)
+    decoding.start(model.topology)
+    decoding.advance(SimpleNamespace(mixtures=given), scores)
+    return decoding.result(final=True)
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(
+    ("lengths", "frames", "shape"),
+    [
+        ([3, 3, 3, 3], 12, {}),
+        ([3, 3, 3, 3], 7, {"skips": True}),
+        ([2, 1, 2, 4], 4, {}),
+        ([5, 3, 4, 3], 7, {"skips": True}),
+        ([2, 2, 2, 2], 8, {"variants": 1}),
+    ],
+)
+def test_an_open_beam_finds_the_best_of_all_sentences(seed, lengths, frames, shape, monkeypatch):
+    rng = np.random.default_rng([seed, frames, *lengths])
+    model, language = random_task(rng, lengths, WORDS, **shape)
+    if shape.get("variants") == 1:
+        model = replace(model, topology=replace(model.topology, context=model.topology.context[:1, :, :1, :1]))
+    scores = rng.normal(0, 6, (frames, SENONES)).astype(np.float32)
+    score, words = oracle.decode(model.topology, model.lexicon, language, OPEN, scores)
+    for level in "portable", "avx2", "avx512":  # the oracle is too slow to run once for each
+        monkeypatch.setenv("FASTADAPT_SIMD", level)
+        found = search(Decoding(Decoder(model, language, OPEN)), model, scores)
+        assert found.score == pytest.approx(score, abs=1e-3)
+        assert found.text == " ".join(words)
+
+
+def test_a_narrow_beam_finds_clear_words_at_their_times(simd):
+    rng = np.random.default_rng(0)
+    model, language = large_task(rng)
+    words = [f"w{n}" for n in rng.integers(150, size=4)]
+    features, options = say(rng, model, words), replace(OPEN, beam=400, max_active=50)
+    wide, narrow = (
+        Decoder(model, language, each).decode(model, features) for each in (replace(OPEN, max_active=5000), options)
+    )
+    assert narrow.text == wide.text == " ".join(words)
+    assert narrow.score == pytest.approx(wide.score)
+    assert 50 < narrow.active < 150 < wide.active / 10
+    ends = np.cumsum([6 * len(model.lexicon.pronunciations(word)[0][0]) for word in words]) / 100
+    np.testing.assert_allclose([(w.start, w.end) for w in narrow.words], list(itertools.pairwise([0, *ends])))
+    assert all(0.5 < word.confidence <= 1 for word in narrow.words)
+
+
+@pytest.mark.parametrize("keep_bytes", [0, 1 << 30])
+def test_blocks_partial_results_and_earlier_utterances_change_nothing(keep_bytes, simd, monkeypatch):
+    monkeypatch.setattr("fastadapt.search.decoder.KEPT_NETWORK_BYTES", keep_bytes)
+    rng = np.random.default_rng(1)
+    model, language = large_task(rng)
+    decoder = Decoder(model, language, replace(OPEN, beam=60, word_beam=0.7, max_active=300))
+    features, other = (say(rng, model, [f"w{n}" for n in rng.integers(150, size=6)]) for _ in range(2))
+    features += rng.normal(0, 1.5, features.shape)  # so that rivals stay in the beam
+    expected, decoding = decoder.decode(model, features), Decoding(decoder)
+    assert len(expected.words) > 2
+    for size in 1, 2, 7, 100:
+        decoding.start(model.topology)
+        decoding.advance(model, other[size:])
+        decoding.start(model.topology)
+        for start in range(0, len(features), size):
+            decoding.advance(model, features[start : start + size])
+            assert not decoding.result(final=False).final
+        assert decoding.result(final=True) == expected
+
+
+@pytest.mark.parametrize("value", [np.nan, np.inf, -np.inf, 3e38, -3e38])
+def test_wild_input_leaves_the_search_usable(value, simd):
+    rng = np.random.default_rng(2)
+    model, language = large_task(rng)
+    decoder = Decoder(model, language, replace(OPEN, beam=100, max_active=100))
+    features, decoding = say(rng, model, ["w1", "w2", "w3"]), Decoding(decoder)
+    for columns in slice(None), slice(0, None, 2):
+        wild, scores = features.copy(), model.mixtures.score(features)
+        wild[20:23, columns] = scores[20:23, columns] = value
+        assert np.isfinite(decoder.decode(model, wild).score)
+        assert all(0 <= word.confidence <= 1 for word in search(decoding, model, scores).words)
+    assert search(decoding, model, model.mixtures.score(features)).text == "w1 w2 w3"
+
+
+def test_too_few_frames_give_no_words(simd):
+    model, language = large_task(np.random.default_rng(3))
+    for frames in 0, 1, 2:
+        assert Decoder(model, language, OPEN).decode(model, np.zeros((frames, 39), np.float32)).words == ()
+
+
+def test_a_language_model_with_no_known_word_is_refused():
+    model, _ = large_task(np.random.default_rng(3))
+    with pytest.raises(InputError, match="no word of the language model"):
+        Decoder(model, LanguageModel.from_sentences([["other"]]), OPEN)
+
+
+def test_a_pause_can_start_a_new_sentence():
+    rng = np.random.default_rng(0)
+    model, _ = large_task(rng)
+    sentences = [["w1", "w2"], ["w3", "w4"]]
+    decoder = Decoder(model, LanguageModel.from_sentences(sentences * 50), OPEN)
+    silence = model.mixtures.means[model.topology.units[0].repeat(2), 0]
+    parts = [np.concatenate([say(rng, model, sentences[0]), silence]), say(rng, model, sentences[1])]
+    apart = sum(decoder.decode(model, part).score for part in parts)
+    scores, roomy = model.mixtures.score(np.concatenate(parts)), Decoding(decoder, sentences=True)
+    roomy.reserve()
+    one, two = (search(decoding, model, scores).score for decoding in (Decoding(decoder), roomy))
+    assert two == pytest.approx(apart, abs=0.01) and one < apart - 3

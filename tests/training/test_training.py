@@ -1,0 +1,256 @@
+"""Training of every kind, on threads and on a cluster, from clean and from untidy corpora."""
+
+import os
+import signal
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import soundfile
+import synthetic
+from synthetic import RATE, adapt, wer
+
+import fastadapt as fa
+from fastadapt.adaptation.methods import METHODS
+from fastadapt.adaptation.speaker_selection import clusters
+from fastadapt.audio.synthesis import FORMANTS, LEXICON
+from fastadapt.corpus.corpus import Corpus, Utterance
+from fastadapt.model.phones import NAMES, classify
+from fastadapt.model.topology import Topology
+from fastadapt.text.lexicon import Lexicon
+from fastadapt.training.sat_means import mean_steps
+
+
+@pytest.fixture(scope="module")
+def small(task):
+    return task.training.subset(lambda utterance: utterance.speaker < "man4")
+
+
+@pytest.fixture(scope="module")
+def man():
+    return synthetic.said(1.0, 120, 8)
+
+
+def assert_same(one, other):
+    for name in ("means", "variances", "weights"):
+        np.testing.assert_allclose(getattr(one.mixtures, name), getattr(other.mixtures, name), rtol=1e-4, atol=1e-5)
+    if one.canonical:
+        np.testing.assert_allclose(one.canonical.means, other.canonical.means, rtol=1e-4, atol=1e-4)
+
+
+def test_a_model_has_what_adaptation_needs(model, man, model_file):
+    assert wer(fa.load_model(model_file), man) < 5
+    vowels = [model.topology.phones.index(phone) for phone in FORMANTS]
+    assert {NAMES[kind] for kind in model.phone_classes[vowels]} == {"vowel"}
+    for reference in model.references.values():
+        assert reference.overall[1] == pytest.approx(np.median([f[2] for f in FORMANTS.values()]), rel=0.07)
+
+
+@pytest.mark.parametrize(
+    ("options", "facts"),
+    [
+        ({"algorithm": "viterbi", "states": {"vowel": 4, "voiced": 2, "SIL": 1}}, {"senones": 59}),
+        ({"rate": 8000}, {"rate": 8000}),
+        ({"front_end": fa.FrontEnd.kaldi()}, {"dimensions": 39}),
+    ],
+)
+def test_other_monophones(task, small, man, child, options, facts):
+    model = fa.train(small, task.lexicon, gaussians=2, **options)
+    assert facts.items() <= model.describe().items() and wer(model, man) < 15
+    assert wer(model, child[4:], adapt(model, child[:4])) < 0.6 * wer(model, child[4:])
+
+
+@pytest.mark.parametrize(
+    ("context", "tying", "gaussians"), [("triphone", "state", 2), ("triphone", "ptm", 8), ("mono", "ptm", 8)]
+)
+def test_every_method_works_on_every_layout(task, man, child, context, tying, gaussians):
+    model = fa.train(
+        task.training, task.lexicon, context=context, tying=tying, gaussians=gaussians, senones=80, sat=True, bank=True
+    )
+    facts = model.describe()
+    assert (facts["context"], facts["tying"], facts["senones"] > 54) == (context, tying, context == "triphone")
+    assert wer(model, man) < 5 and wer(model, child[4:], adapt(model, child[:4])) < 0.5 * wer(model, child[4:])
+    for name in list(METHODS)[2:]:
+        if name in ("select", "bank"):  # these know only voices like the training men's
+            assert wer(model, man[2:], adapt(model, man[:2], method=name)) < 15, name
+        else:
+            assert adapt(model, child[:2], method=name).report.gain > 0, name
+
+
+def test_each_pass_raises_the_likelihood(task, small, monkeypatch):
+    from fastadapt.training import recipe
+
+    history, plain = [], recipe.reestimated
+
+    def watched(*arguments, **options):
+        model = plain(*arguments, **options)
+        history.append(model.info["log_likelihood"])
+        return model
+
+    monkeypatch.setattr(recipe, "reestimated", watched)
+    fa.train(small, task.lexicon, gaussians=1)
+    assert len(history) > 5 and (np.diff(history) > -1e-3).all() and history[-1] > history[0] + 5
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"sat": "exact"}, {"sat": "exact", "sat_classes": 4}, {"sat": "inverse"}, {"sat": "constrained"}, {"sat": "warp"}],
+)
+def test_sat_removes_the_speakers_differences(task, child, options):
+    model = fa.train(synthetic.crowd(), task.lexicon, gaussians=1, **options)
+    assert np.log(model.canonical.variances / model.mixtures.variances)[:, :, :13].mean() < -0.15
+    profile = adapt(model, child[:2], method="select")
+    assert synthetic.CROWD[profile.choices["speaker"]] == pytest.approx(1.25, abs=0.06)
+    assert wer(model, child[2:], adapt(model, child[:2])) <= wer(model, child[2:]) < 40
+
+
+def test_sat_can_keep_the_variances(task, small):
+    model = fa.train(small, task.lexicon, gaussians=1, sat=True, fixed_variances=True)
+    assert np.array_equal(model.canonical.variances, model.mixtures.variances)
+    assert not np.allclose(model.canonical.means, model.mixtures.means, atol=0.01)
+
+
+def test_the_exact_mean_update_recovers_a_planted_mean():
+    rng = np.random.default_rng(0)
+    rows, counts, precisions, truth = (
+        rng.normal(size=(5, 1, 4, 3)),
+        rng.uniform(1e4, 1e5, 5),
+        rng.uniform(1, 3, (1, 4)),
+        rng.normal(size=4),
+    )
+    matrices = np.zeros((5, 4, 4))
+    matrices[:, :2, :2], matrices[:, 2:, 2:] = rows[:, 0, :2, :2], rows[:, 0, 2:, :2]
+    numerator = np.einsum("r,rde,d,rdf,f->e", counts, matrices, precisions[0], matrices, truth)
+    found = mean_steps(
+        [([7], [count]) for count in counts], rows, (2, 2), np.array([7]), np.zeros(1), precisions, numerator[None]
+    )
+    np.testing.assert_allclose(found[0], truth, atol=1e-4)
+
+
+def test_the_bank_adds_up_and_reads_only_the_chosen(taught, tmp_path):
+    bank, count = taught.bank, len(taught.bank.names)
+    speakers, groups = (
+        bank.pooled(taught.mixtures, 1.0 * keep)
+        for keep in (np.arange(len(bank.checksums)) < count, np.arange(len(bank.checksums)) >= count)
+    )
+    assert speakers.frames == pytest.approx(groups.frames, rel=1e-3) == pytest.approx(taught.occupancy.sum(), rel=1e-3)
+    assert bank.groups[0] == "cluster 1" and np.count_nonzero(np.diff(bank.group)) == len(bank.groups) - 1
+    taught.save(path := tmp_path / "a")
+    path.write_bytes(path.read_bytes().replace(bank.moments[0].tobytes(), bytes(bank.moments[0].nbytes), 1))
+    damaged = fa.load_model(path)
+    assert damaged.bank.pooled(taught.mixtures, np.eye(len(bank.checksums))[1]).frames > 0
+    with pytest.raises(fa.InputError, match="bank is damaged"):
+        damaged.bank.pooled(taught.mixtures, np.eye(len(bank.checksums))[0])
+
+
+def test_labels_make_the_banks_groups(task, small):
+    labelled = replace(small, genders={"man0": "m", "man1": "m", "man2": "f"}, ages={"man0": 8, "man1": 30, "man2": 70})
+    assert fa.train(labelled, task.lexicon, gaussians=1, bank=True).bank.groups == (
+        "adult m",
+        "child m",
+        "senior f",
+        "unlabelled",
+    )
+
+
+@pytest.mark.parametrize("kind", ["minimax", "k-means"])
+def test_clusters_find_planted_groups(kind):
+    truth = np.random.default_rng(0).permutation(12) // 3
+    places = truth + 0.02 * np.arange(12) % 0.1
+    found = clusters(np.abs(places[:, None] - places), kind, 3)
+    assert np.array_equal(found[:, None] == found, truth[:, None] == truth)
+
+
+@pytest.mark.parametrize("phones", [("SIL", "aa1", "m", "s"), ("SIL", "ˈɑː", "ŋ", "ʃ"), ("SIL", "1", "2", "3")])
+def test_phone_classes_are_built_in_derived_or_given(phones):
+    topology, loudness, voicing = (
+        Topology.monophones(phones, [3] * 4, 0),
+        np.array([-9, 5, 1, 0]),
+        np.array([0, 0.9, 0.8, 0.1]),
+    )
+    measured = (loudness, voicing) if phones[1] == "1" else (-loudness, 1 - voicing)
+    assert classify(topology, *measured).tolist() == [0, 1, 2, 3]
+    assert classify(topology, *measured, {phones[3]: "vowel"}).tolist() == [0, 1, 2, 1]
+
+
+def test_an_interrupted_run_resumes(task, small):
+    options, seen = {"gaussians": 2, "sat": True}, []
+
+    def interrupt(label, done, total):
+        if done == total - 3:
+            raise KeyboardInterrupt
+
+    whole = fa.train(small, task.lexicon, jobs=1, **options)
+    with pytest.raises(KeyboardInterrupt):
+        fa.train(small, task.lexicon, progress=interrupt, **options)
+    assert_same(fa.train(small, task.lexicon, jobs=3, progress=lambda label, *_: seen.append(label), **options), whole)
+    assert seen == ["features", *["speaker adaptive training"] * 3, "done"]
+
+
+def test_a_cluster_gives_the_same_model_though_a_worker_dies(task, small):
+    from distributed import Client, LocalCluster
+
+    options, killed = {"gaussians": 1, "sat": "inverse", "bank": True}, []
+    settings = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "worker_dashboard_address": None,
+    }
+    with (
+        LocalCluster(**settings, scheduler_kwargs={"dashboard_address": "127.0.0.1:0"}) as cluster,
+        Client(cluster) as client,
+    ):
+        victim = next(iter(client.run(os.getpid).values()))
+
+        def kill(label, done, total):
+            if done == 3:
+                import threading
+
+                killed.append(threading.Timer(0.05, os.kill, (victim, signal.SIGKILL)))
+                killed[0].start()
+
+        shared = fa.train(small, task.lexicon, scheduler=cluster.scheduler_address, progress=kill, **options)
+        assert killed and victim not in client.run(os.getpid).values()
+    alone = fa.train(small, task.lexicon, **options)
+    assert_same(shared, alone)
+    np.testing.assert_allclose(shared.bank.moments, alone.bank.moments, rtol=1e-3, atol=1e-3)
+
+
+@pytest.mark.parametrize("sat", ["exact", "inverse", "constrained", "warp"])
+def test_an_untidy_corpus_trains_a_sound_model(task, small, man, sat, tmp_path):
+    (tmp_path / "broken.wav").write_bytes(b"RIFF" + bytes(30))
+    audio, text = man[0]
+    tone = 0.3 * np.sin(np.arange(2 * RATE) / 9)
+    extra = (
+        Utterance("broken", "man0", tmp_path / "broken.wav", "sit"),
+        Utterance("short", "man0", (audio[0][3000:6000], RATE), "sit " * 9),
+        Utterance("unknown", "man1", audio, text + " zorp"),
+        Utterance("bare", "man1", audio, None),
+        Utterance("only", "once", audio, text),
+        Utterance("zeros", "silent", (np.zeros(RATE), RATE), "sit"),
+        Utterance("tone", "steady", (tone, RATE), "sit"),
+        Utterance("beeps", "beeper", (tone * (np.arange(2 * RATE) % 8000 < 4000), RATE), "sit sit"),
+    )
+    lexicon = Lexicon.from_entries((word, phones, 1.0) for word, phones in {**LEXICON, "zoo": ("Z", "UW")}.items())
+    with pytest.warns(fa.FastAdaptWarning) as caught:
+        model = fa.train(
+            Corpus("untidy", small.utterances + extra), lexicon, gaussians=2, sat=sat, bank=True, context="triphone"
+        )
+    assert not [str(warning) for warning in caught if warning.category is not fa.FastAdaptWarning]
+    said = " ".join(str(warning.message) for warning in caught)
+    assert not [
+        name for name in ("broken", "short", "zorp", "bare", "zeros", "tone", "phones Z never") if name not in said
+    ]
+    assert wer(model, man[1:]) < 10 and wer(model, man[1:], adapt(model, man[:1], method="select")) < 10
+
+
+def test_a_replaced_recording_is_analysed_again(task, small, child, tmp_path):
+    folder = synthetic.write_folder(tmp_path / "corpus", {"a": [(u.audio, u.text) for u in small.utterances[:12]]})
+    before = fa.train(folder, task.lexicon, gaussians=1)
+    target = folder / "a" / "a-00.wav"
+    status = target.stat()
+    soundfile.write(target, small.utterances[0].audio[0][::-1], RATE)
+    os.utime(target, ns=(status.st_atime_ns, status.st_mtime_ns))
+    assert fa.train(folder, task.lexicon, gaussians=1).fingerprint != before.fingerprint
