@@ -22,7 +22,7 @@ from fastadapt.frontend.peaks import find_peaks, fit_peaks, spectrogram
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.frontend.voicing import voicing
 from fastadapt.model.mixtures import Mixtures
-from fastadapt.model.statistics import Statistics, Visits
+from fastadapt.model.statistics import Posteriors, Statistics
 from fastadapt.model.topology import Topology
 from fastadapt.support.arrays import Array
 
@@ -42,7 +42,7 @@ def spectra() -> Array:
     return np.ascontiguousarray(spectrogram(FrontEnd(), speech())[:, :129])
 
 
-def gaussians(frames: int) -> tuple[Mixtures, Array, Visits]:
+def gaussians(frames: int) -> tuple[Mixtures, Array, Posteriors]:
     """A continuous model whose mixtures overlap, frames drawn from it, and their alignment."""
     rng, shape = np.random.default_rng(0), (SENONES, DENSITIES, DIMS)
     means = rng.normal(size=(SENONES, 1, DIMS)) + rng.normal(0, 0.4, shape)
@@ -50,7 +50,7 @@ def gaussians(frames: int) -> tuple[Mixtures, Array, Visits]:
     mixtures = Mixtures(means, rng.uniform(0.7, 1.4, shape), weights, np.arange(SENONES), (DIMS,))
     senones = rng.integers(SENONES, size=frames, dtype=np.int32).repeat(3)[:frames]
     x = rng.normal(means[senones, rng.integers(DENSITIES, size=frames)]).astype(np.float32)
-    return mixtures, x, Visits(np.arange(frames, dtype=np.int32), senones, np.ones(frames, np.float32))
+    return mixtures, x, Posteriors(np.arange(frames, dtype=np.int32), senones, np.ones(frames, np.float32))
 
 
 def chain(phones: int = 30, frames: int = 1000) -> tuple[Topology, Array, Array]:
@@ -142,8 +142,8 @@ def _scoring(timer: Timer) -> Iterator[Row]:
 def _accumulation(timer: Timer) -> Iterator[Row]:
     import kaldi_hmm_gmm as kaldi
 
-    mixtures, x, visits = gaussians(10 * FRAMES)
-    model, pairs = kaldi.AmDiagGmm(), list(zip(x, visits.senones.tolist(), strict=True))
+    mixtures, x, posteriors = gaussians(10 * FRAMES)
+    model, pairs = kaldi.AmDiagGmm(), list(zip(x, posteriors.senones.tolist(), strict=True))
     for arrays in zip(mixtures.weights[:, 0], mixtures.means, mixtures.variances, strict=True):
         model.add_pdf(_kaldi_gmm(*arrays))
 
@@ -155,7 +155,7 @@ def _accumulation(timer: Timer) -> Iterator[Row]:
             add(model, frame, senone, 1.0)
         return sums
 
-    ours = partial(Statistics.gather, mixtures, x, visits)
+    ours = partial(Statistics.accumulate, mixtures, x, posteriors)
     found, peer = ours(), theirs()
     for row, senone in enumerate(found.codebooks):
         sums = peer.get_acc(senone)

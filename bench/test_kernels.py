@@ -44,11 +44,11 @@ def top_scoring():
 
 
 def accumulation():
-    mixtures, x, visits = kernels.gaussians(kernels.FRAMES)
-    seen = np.unique(visits.senones)
+    mixtures, x, posteriors = kernels.gaussians(kernels.FRAMES)
+    seen = np.unique(posteriors.senones)
     return (
-        lambda: Statistics.gather(mixtures, x, visits).sums,
-        lambda: gaussians.accumulate(mixtures, x, visits, x)[2][seen],
+        lambda: Statistics.accumulate(mixtures, x, posteriors).sums,
+        lambda: gaussians.accumulate(mixtures, x, posteriors, x)[2][seen],
         0.01,
     )
 

@@ -44,7 +44,7 @@ def task(kind, data):
     return stem.with_suffix(".dic"), stem.with_suffix(".lm.bin")
 
 
-def hear(kind, data, folder, static=None, **options):
+def peer_decode(kind, data, folder, static=None, **options):
     """PocketSphinx's words and path score, and each senone's log-likelihood less the frame's best (T, S)."""
     dictionary, language = task(kind, data)
     with tempfile.TemporaryDirectory() as scratch:

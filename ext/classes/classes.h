@@ -16,7 +16,7 @@ typedef struct {
     const float *means, *precisions;        /* (codebooks, densities, dims) */
     const int32_t *leaf;                    /* (codebooks, densities) */
     const int32_t *stream, *low, *high;     /* (dims) each dimension's stream, and its regressors' range */
-} Heard;
+} GaussianSums;
 
 /* With z = (regressors, zeros up to width - 1, 1), for each class and dimension: the lower triangle of the sum
  * of z z' / variance, the sums of z x / variance and x x / variance, and the frames.
@@ -30,7 +30,7 @@ typedef struct { int dims, step; const float *columns, *scales; float floor; } M
 /* `means` and `variances` are (count, dims). `new_means` has MOVE_STEP to spare, and `new_variances` may be NULL. */
 void move_gaussians(int level, const Moves *m, int64_t count, const int16_t *classes, const float *means,
                     const float *variances, float *new_means, float *new_variances);
-int add_classes(int level, const Heard *h, const Equations *e);
+int add_classes(int level, const GaussianSums *h, const Equations *e);
 /* Moves one class's `rows` (dims, width) to the solution of its equations, under `weight` times a prior around them. */
 int step_class(int level, const double *gram, const double *cross, const double *prior, double weight, int dims,
                int width, double *rows);

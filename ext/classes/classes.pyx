@@ -13,7 +13,7 @@ cdef extern from "simd_level.h":
 
 cdef extern from "classes.h" nogil:
     enum: SLACK, MOVE_STEP
-    ctypedef struct Heard:
+    ctypedef struct GaussianSums:
         int rows, densities, dims, streams, width
         const int64_t *codebooks
         const double *counts
@@ -36,7 +36,7 @@ cdef extern from "classes.h" nogil:
         const float *scales
         float floor
     void move_gaussians(int, const Moves *, int64_t, const int16_t *, const float *, const float *, float *, float *)
-    int add_classes(int, const Heard *, const Equations *)
+    int add_classes(int, const GaussianSums *, const Equations *)
     int step_class(int, const double *, const double *, const double *, double, int, int, double *)
 
 
@@ -61,24 +61,24 @@ def normal_equations(const int64_t[::1] codebooks, const double[:, :, ::1] count
     arrays = [np.zeros(nodes * dims * size + SLACK)[:-SLACK].reshape(nodes, -1) for size in (packed, width, 1, 1)]
     cdef double[:, ::1] gram = arrays[0], cross = arrays[1], scatter = arrays[2], frames = arrays[3], table
     cdef Equations e = Equations(&gram[0, 0], &cross[0, 0], &scatter[0, 0], &frames[0, 0])
-    cdef Heard h
+    cdef GaussianSums h
     cdef Py_ssize_t i
     cdef double *child
     cdef double *above
     if rows:
-        h = Heard(rows, densities, dims, counts.shape[1], width, &codebooks[0], &counts[0, 0, 0], &sums[0, 0, 0],
+        h = GaussianSums(rows, densities, dims, counts.shape[1], width, &codebooks[0], &counts[0, 0, 0], &sums[0, 0, 0],
                   &squares[0, 0, 0], &means[0, 0, 0], &precisions[0, 0, 0], &leaf[0, 0], &layout[0, 0],
                   &layout[1, 0], &layout[2, 0])
         with nogil:
             if add_classes(level, &h, &e):
                 raise MemoryError
-    cdef unsigned char[::1] heard = arrays[3].any(axis=1).view(np.uint8)
+    cdef unsigned char[::1] occupied = arrays[3].any(axis=1).view(np.uint8)
     for table in arrays:
         with nogil:
             for node in range(nodes - 1, 0, -1):
-                if not heard[node]:
+                if not occupied[node]:
                     continue
-                heard[parent[node]] = 1
+                occupied[parent[node]] = 1
                 child, above = &table[node, 0], &table[parent[node], 0]
                 for i in range(table.shape[1]):
                     above[i] += child[i]

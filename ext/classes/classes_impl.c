@@ -16,7 +16,7 @@ void move_gaussians(int level, const Moves *m, int64_t count, const int16_t *cla
     SIMD_PICK(level, move)(m, count, classes, means, variances, new_means, new_variances);
 }
 
-int add_classes(int level, const Heard *h, const Equations *e) {
+int add_classes(int level, const GaussianSums *h, const Equations *e) {
     const size_t zs = GROUP * padded(h->width), outers = GROUP * padded((ptrdiff_t)h->width * (h->width + 1) / 2);
     double *scratch = aligned_alloc(64, (zs + outers) * sizeof(double));
     if (!scratch) return -1;

@@ -20,7 +20,7 @@ INLINE void ISA(add_product)(double *out, const int rows, ptrdiff_t length, cons
 
 /* Adds dimensions [from, to), which share their stream and regressors, of `n` Gaussians of one class.
  * Taking several at a time spares loads and stores of the sums. */
-INLINE void ISA(add_group)(const Heard *h, const Equations *e, int64_t row, const double *counts, const int *members,
+INLINE void ISA(add_group)(const GaussianSums *h, const Equations *e, int64_t row, const double *counts, const int *members,
                            int n, int from, int to, double *zs, double *outers) {
     const ptrdiff_t width = h->width, packed = width * (width + 1) / 2, first = h->codebooks[row] * h->densities;
     const ptrdiff_t z_step = padded(width), outer_step = padded(packed), low = h->low[from];
@@ -60,7 +60,7 @@ INLINE void ISA(add_group)(const Heard *h, const Equations *e, int64_t row, cons
     }
 }
 
-KERNEL void ISA(add)(const Heard *h, const Equations *e, double *zs, double *outers) {
+KERNEL void ISA(add)(const GaussianSums *h, const Equations *e, double *zs, double *outers) {
     for (int64_t row = 0; row < h->rows; row++)
         for (int from = 0, to = 0; from < h->dims; from = to) {
             while (to < h->dims && h->low[to] == h->low[from] && h->stream[to] == h->stream[from]) to++;

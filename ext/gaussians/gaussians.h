@@ -19,7 +19,7 @@ typedef struct {
 typedef struct { int32_t codebook, start, stop; } Run;
 
 /* `weight` of a frame in a senone, with the rows of the statistics that it adds to. */
-typedef struct { int32_t frame, senone, codebook, senone_row, codebook_row; float weight; } Visit;
+typedef struct { int32_t frame, senone, codebook, senone_row, codebook_row; float weight; } Posterior;
 
 typedef struct {
     double *weights, *counts, *sums, *squares;
@@ -32,13 +32,13 @@ int pack_gaussians(int level, const Codebooks *g, const float *means, const floa
                    float *constants);
 int score_exact(int level, const Codebooks *g, const float *x, int frames, const Run *runs, int n_runs,
                 const int32_t *senones, int columns, float *out);
-/* The score of each visit's frame in its senone. Sort visits by codebook. */
-int score_visits(int level, const Codebooks *g, const float *x, const Visit *visits, int64_t n_visits, float *out);
+/* The score of each entry's frame in its senone. Sort entries by codebook. */
+int score_entries(int level, const Codebooks *g, const float *x, const Posterior *entries, int64_t n_entries, float *out);
 /* `table` holds the weights as (streams, densities, senones + MAX_LANES). */
 int score_top(int level, const Codebooks *g, const float *x, int frames, const Run *runs, int n_runs,
               const float *table, int top, float *out);
-/* Posteriors come from `x` and sums from `observed`. Sort visits by codebook. */
-int accumulate_visits(int level, const Codebooks *g, const float *x, const float *observed, const Visit *visits,
-                      int64_t n_visits, const Sums *sums);
+/* Posteriors come from `x` and sums from `observed`. Sort entries by codebook. */
+int accumulate_entries(int level, const Codebooks *g, const float *x, const float *observed, const Posterior *entries,
+                      int64_t n_entries, const Sums *sums);
 
 #endif

@@ -22,7 +22,7 @@ cdef extern from "gaussians.h" nogil:
         const float *weights
     ctypedef struct Run:
         int32_t codebook, start, stop
-    ctypedef struct Visit:
+    ctypedef struct Posterior:
         int32_t frame, senone, codebook, senone_row, codebook_row
         float weight
     ctypedef struct Sums:
@@ -35,9 +35,9 @@ cdef extern from "gaussians.h" nogil:
     void count_densities(const Codebooks *, const int32_t *, int32_t *)
     int pack_gaussians(int, const Codebooks *, const float *, const float *, float *, float *)
     int score_exact(int, const Codebooks *, const float *, int, const Run *, int, const int32_t *, int, float *)
-    int score_visits(int, const Codebooks *, const float *, const Visit *, int64_t, float *)
+    int score_entries(int, const Codebooks *, const float *, const Posterior *, int64_t, float *)
     int score_top(int, const Codebooks *, const float *, int, const Run *, int, const float *, int, float *)
-    int accumulate_visits(int, const Codebooks *, const float *, const float *, const Visit *, int64_t, const Sums *)
+    int accumulate_entries(int, const Codebooks *, const float *, const float *, const Posterior *, int64_t, const Sums *)
 
 
 def instruction_set():
@@ -134,20 +134,20 @@ cdef class Scorer:
         self.check_frames(x)
         cdef Py_ssize_t count = frames.shape[0], i
         if senones.shape[0] != count:
-            raise ValueError("the visits' arrays differ in length")
+            raise ValueError("the entries' arrays differ in length")
         result = np.empty(count, np.float32)
         if count == 0:
             return result
         cdef float[::1] out = result
-        cdef char[::1] storage = np.empty(count * sizeof(Visit), np.int8)
-        cdef Visit *visits = <Visit *>&storage[0]
+        cdef char[::1] storage = np.empty(count * sizeof(Posterior), np.int8)
+        cdef Posterior *entries = <Posterior *>&storage[0]
         cdef int level = simd_level(), status
         with nogil:
             for i in range(count):
                 if not (0 <= frames[i] < x.shape[0] and 0 <= senones[i] < self.g.senones):
-                    raise ValueError("a visit is out of range")
-                visits[i] = Visit(frames[i], senones[i], self.codebook[senones[i]], 0, 0, 1)
-            status = score_visits(level, &self.g, &x[0, 0], visits, count, &out[0])
+                    raise ValueError("an entry is out of range")
+                entries[i] = Posterior(frames[i], senones[i], self.codebook[senones[i]], 0, 0, 1)
+            status = score_entries(level, &self.g, &x[0, 0], entries, count, &out[0])
         check(status)
         return result
 
@@ -186,13 +186,13 @@ cdef class Scorer:
         self.check_frames(observed)
         cdef Py_ssize_t count = frames.shape[0], i
         if senones.shape[0] != count or weights.shape[0] != count or observed.shape[0] != x.shape[0]:
-            raise ValueError("the visits' arrays differ in length")
+            raise ValueError("the entries' arrays differ in length")
         cdef int32_t[::1] seen = np.zeros(self.g.senones, np.int32)
         cdef int64_t[::1] place = np.zeros(self.sizes.shape[0] + 1, np.int64)
         with nogil:
             for i in range(count):
                 if not (0 <= frames[i] < x.shape[0] and 0 <= senones[i] < self.g.senones and 0 <= weights[i] < 1e30):
-                    raise ValueError("a visit is out of range")
+                    raise ValueError("an entry is out of range")
                 seen[senones[i]] = 1
                 place[self.codebook[senones[i]] + 1] += 1
         used_senones, used_books = np.flatnonzero(seen), np.flatnonzero(place[1:])
@@ -210,15 +210,15 @@ cdef class Scorer:
         cdef Sums sums = Sums(&w[0, 0, 0], &n[0, 0, 0], &s[0, 0, 0], &q[0, 0, 0], NULL, NULL)
         if per_frame:
             sums.precision, sums.pull = &p[0, 0, 0], &p[1, 0, 0]
-        cdef char[::1] storage = np.empty(count * sizeof(Visit), np.int8)
-        cdef Visit *visits = <Visit *>&storage[0]
+        cdef char[::1] storage = np.empty(count * sizeof(Posterior), np.int8)
+        cdef Posterior *entries = <Posterior *>&storage[0]
         cdef int level = simd_level(), book, status
         with nogil:
             for i in range(count):  # a counting sort by codebook
                 book = self.codebook[senones[i]]
-                visits[place[book]] = Visit(frames[i], senones[i], book, senone_row[senones[i]], book_row[book],
+                entries[place[book]] = Posterior(frames[i], senones[i], book, senone_row[senones[i]], book_row[book],
                                             weights[i])
                 place[book] += 1
-            status = accumulate_visits(level, &self.g, &x[0, 0], &observed[0, 0], visits, count, &sums)
+            status = accumulate_entries(level, &self.g, &x[0, 0], &observed[0, 0], entries, count, &sums)
         check(status)
         return used_senones, used_books, *arrays

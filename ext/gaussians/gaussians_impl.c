@@ -46,10 +46,10 @@ int score_exact(int level, const Codebooks *g, const float *x, int frames, const
     return 0;
 }
 
-int score_visits(int level, const Codebooks *g, const float *x, const Visit *visits, int64_t n_visits, float *out) {
+int score_entries(int level, const Codebooks *g, const float *x, const Posterior *entries, int64_t n_entries, float *out) {
     float *scratch = new_scratch(g);
     if (!scratch) return -1;
-    SIMD_PICK(level, each)(g, x, visits, n_visits, scratch, out);
+    SIMD_PICK(level, each)(g, x, entries, n_entries, scratch, out);
     free(scratch);
     return 0;
 }
@@ -63,11 +63,11 @@ int score_top(int level, const Codebooks *g, const float *x, int frames, const R
     return 0;
 }
 
-int accumulate_visits(int level, const Codebooks *g, const float *x, const float *observed, const Visit *visits,
-                      int64_t n_visits, const Sums *sums) {
+int accumulate_entries(int level, const Codebooks *g, const float *x, const float *observed, const Posterior *entries,
+                      int64_t n_entries, const Sums *sums) {
     float *scratch = new_scratch(g);
     if (!scratch) return -1;
-    int status = SIMD_PICK(level, accumulate)(g, x, observed, visits, n_visits, scratch, sums);
+    int status = SIMD_PICK(level, accumulate)(g, x, observed, entries, n_entries, scratch, sums);
     free(scratch);
     return status;
 }

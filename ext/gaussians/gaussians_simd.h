@@ -89,29 +89,29 @@ KERNEL void ISA(exact)(const Codebooks *g, const float *x, int frames, const Run
     }
 }
 
-/* `relative` for the next visits that share a codebook, one in each lane. Returns how many those are. */
-INLINE int ISA(next_visits)(const Codebooks *g, const float *x, const Visit *visits, int64_t left, vf *tile, vf *work,
+/* `relative` for the next entries that share a codebook, one in each lane. Returns how many those are. */
+INLINE int ISA(next_entries)(const Codebooks *g, const float *x, const Posterior *entries, int64_t left, vf *tile, vf *work,
                             vf *peak) {
     int n = 0;
-    for (; n < 2 * LANES && n < left && visits[n].codebook == visits->codebook; n++)
-        ISA(set_lane)(tile, n, x + (size_t)visits[n].frame * g->dims, g->dims);
-    if (n > LANES) ISA(relative)(g, visits->codebook, tile, 2, work, peak);
-    else ISA(relative)(g, visits->codebook, tile, 1, work, peak);
+    for (; n < 2 * LANES && n < left && entries[n].codebook == entries->codebook; n++)
+        ISA(set_lane)(tile, n, x + (size_t)entries[n].frame * g->dims, g->dims);
+    if (n > LANES) ISA(relative)(g, entries->codebook, tile, 2, work, peak);
+    else ISA(relative)(g, entries->codebook, tile, 1, work, peak);
     return n;
 }
 
-KERNEL void ISA(each)(const Codebooks *g, const float *x, const Visit *visits, int64_t left, float *scratch, float *out) {
+KERNEL void ISA(each)(const Codebooks *g, const float *x, const Posterior *entries, int64_t left, float *scratch, float *out) {
     vf *tile = (vf *)scratch, *work = tile + 2 * g->dims, peak[2];
-    for (int n; left; left -= n, visits += n, out += n) {
-        n = ISA(next_visits)(g, x, visits, left, tile, work, peak);
+    for (int n; left; left -= n, entries += n, out += n) {
+        n = ISA(next_entries)(g, x, entries, left, tile, work, peak);
         for (int v = 0; v * LANES < n; v++) {
             int32_t rows[LANES];
             for (int lane = 0, i = v * LANES; lane < LANES; lane++, i++)
-                rows[lane] = visits[i < n ? i : 0].senone * g->streams * g->densities;
+                rows[lane] = entries[i < n ? i : 0].senone * g->streams * g->densities;
             vf product = vsplat(1);
             for (ptrdiff_t f = 0; f < g->streams; f++) {
                 vf sum = vsplat(LOWEST_MIXTURE);
-                for (ptrdiff_t k = f * g->densities, stop = k + g->sizes[visits->codebook]; k < stop; k++)
+                for (ptrdiff_t k = f * g->densities, stop = k + g->sizes[entries->codebook]; k < stop; k++)
                     sum += work[2 * k + v] * vgather(g->weights + k, rows);
                 product *= sum;
             }

@@ -1,17 +1,17 @@
-/* Accumulation, after gaussians_simd.h: posteriors with a visit in each lane, then float64 sums with a dimension
+/* Accumulation, after gaussians_simd.h: posteriors with an entry in each lane, then float64 sums with a dimension
  * in each lane. For these, a stream is padded to `width` whole vectors. */
 #define vd ISA(vd)
 #define HALF (LANES / 2)
 #define MOST_HELD 5
 typedef double vd __attribute__((vector_size(4 * LANES), may_alias));
 
-/* Turns one stream's relative densities into posteriors times the visits' weights. */
-INLINE void ISA(posteriors)(const Codebooks *g, const Visit *visits, int n, int f, ptrdiff_t size, vf *e) {
+/* Turns one stream's relative densities into posteriors times the entries' weights. */
+INLINE void ISA(posteriors)(const Codebooks *g, const Posterior *entries, int n, int f, ptrdiff_t size, vf *e) {
     int32_t rows[LANES];
     float weights[LANES];
     for (int lane = 0; lane < LANES; lane++) {
-        rows[lane] = (visits[lane < n ? lane : 0].senone * g->streams + f) * g->densities;
-        weights[lane] = lane < n ? visits[lane].weight : 0;
+        rows[lane] = (entries[lane < n ? lane : 0].senone * g->streams + f) * g->densities;
+        weights[lane] = lane < n ? entries[lane].weight : 0;
     }
     vf total = {0}, kept = vsplat(1e-36f); /* a row of zero weights gets nothing */
     for (ptrdiff_t k = 0; k < size; k++) total += e[2 * k] *= vgather(g->weights + k, rows);
@@ -20,38 +20,38 @@ INLINE void ISA(posteriors)(const Codebooks *g, const Visit *visits, int n, int 
     for (ptrdiff_t k = 0; k < size; k++) e[2 * k] = e[2 * k] * scale * *(vf *)weights;
 }
 
-INLINE void ISA(add_moments)(const Codebooks *g, const Visit *visit, int f, ptrdiff_t k, double gamma, const Sums *to) {
-    const float *t = g->terms + 2 * ((ptrdiff_t)visit->codebook * g->densities + k) * g->dims;
-    double *restrict precision = to->precision + (ptrdiff_t)visit->frame * g->dims;
-    double *restrict pull = to->pull + (ptrdiff_t)visit->frame * g->dims;
+INLINE void ISA(add_moments)(const Codebooks *g, const Posterior *entry, int f, ptrdiff_t k, double gamma, const Sums *to) {
+    const float *t = g->terms + 2 * ((ptrdiff_t)entry->codebook * g->densities + k) * g->dims;
+    double *restrict precision = to->precision + (ptrdiff_t)entry->frame * g->dims;
+    double *restrict pull = to->pull + (ptrdiff_t)entry->frame * g->dims;
     for (ptrdiff_t d = g->edges[f], stop = g->edges[f + 1]; d < stop; d++) {
         precision[d] += 2 * gamma * t[2 * d] * t[2 * d];
         pull[d] -= 2 * gamma * t[2 * d] * t[2 * d + 1];
     }
 }
 
-/* Adds up to 2 LANES visits to one stream's `totals`: for each density, pairs of a sum and a sum of squares.
+/* Adds up to 2 LANES entries to one stream's `totals`: for each density, pairs of a sum and a sum of squares.
  * `held` of those pairs at a time stay in registers. */
-INLINE void ISA(add_visits)(const Codebooks *g, const Visit *visits, int n, int f, const float *observed, vf *e,
+INLINE void ISA(add_entries)(const Codebooks *g, const Posterior *entries, int n, int f, const float *observed, vf *e,
                             ptrdiff_t width, const int held, vd *frames, vd *totals, const Sums *to) {
-    const ptrdiff_t size = g->sizes[visits->codebook], from = g->edges[f], length = g->edges[f + 1] - from;
-    double *counts = to->counts + ((ptrdiff_t)visits->codebook_row * g->streams + f) * g->densities, *weights[2 * LANES];
+    const ptrdiff_t size = g->sizes[entries->codebook], from = g->edges[f], length = g->edges[f + 1] - from;
+    double *counts = to->counts + ((ptrdiff_t)entries->codebook_row * g->streams + f) * g->densities, *weights[2 * LANES];
     for (int first = 0; first < n; first += LANES)
-        ISA(posteriors)(g, visits + first, n - first < LANES ? n - first : LANES, f, size, e + first / LANES);
+        ISA(posteriors)(g, entries + first, n - first < LANES ? n - first : LANES, f, size, e + first / LANES);
     for (int lane = 0; lane < n; lane++) {
-        const float *frame = observed + (ptrdiff_t)visits[lane].frame * g->dims + from;
+        const float *frame = observed + (ptrdiff_t)entries[lane].frame * g->dims + from;
         double *row = (double *)(frames + lane * width);
         for (ptrdiff_t d = 0; d < length; d++) /* NaN and infinity count as 0 */
             row[d] = fabsf(frame[d]) < INFINITY ? frame[d] : 0;
-        weights[lane] = to->weights + ((ptrdiff_t)visits[lane].senone_row * g->streams + f) * g->densities;
+        weights[lane] = to->weights + ((ptrdiff_t)entries[lane].senone_row * g->streams + f) * g->densities;
     }
     for (ptrdiff_t k = 0; k < size; k++, totals += 2 * width, e += 2) {
-        const unsigned heard = vabove(e[0], (vf){0}) | (n > LANES ? vabove(e[1], (vf){0}) << LANES : 0);
-        for (ptrdiff_t part = 0; heard && part < width; part += held) {
+        const unsigned occupied = vabove(e[0], (vf){0}) | (n > LANES ? vabove(e[1], (vf){0}) << LANES : 0);
+        for (ptrdiff_t part = 0; occupied && part < width; part += held) {
             vd sums[MOST_HELD], squares[MOST_HELD], *total = totals + 2 * part;
             double count = counts[k];
             for (int i = 0; i < held; i++) sums[i] = total[2 * i], squares[i] = total[2 * i + 1];
-            for (unsigned lanes = heard; lanes; lanes &= lanes - 1) {
+            for (unsigned lanes = occupied; lanes; lanes &= lanes - 1) {
                 const ptrdiff_t lane = __builtin_ctz(lanes);
                 const double gamma = ((float *)e)[lane];
                 if (!part) weights[lane][k] += gamma, count += gamma;
@@ -63,8 +63,8 @@ INLINE void ISA(add_visits)(const Codebooks *g, const Visit *visits, int n, int 
             for (int i = 0; i < held; i++) total[2 * i] = sums[i], total[2 * i + 1] = squares[i];
             counts[k] = count;
         }
-        for (unsigned lanes = to->precision ? heard : 0; lanes; lanes &= lanes - 1)
-            ISA(add_moments)(g, visits + __builtin_ctz(lanes), f, k, ((float *)e)[__builtin_ctz(lanes)], to);
+        for (unsigned lanes = to->precision ? occupied : 0; lanes; lanes &= lanes - 1)
+            ISA(add_moments)(g, entries + __builtin_ctz(lanes), f, k, ((float *)e)[__builtin_ctz(lanes)], to);
     }
 }
 
@@ -82,8 +82,8 @@ INLINE void ISA(flush)(const Codebooks *g, ptrdiff_t row, ptrdiff_t width, vd *t
         }
 }
 
-KERNEL int ISA(accumulate)(const Codebooks *g, const float *x, const float *observed, const Visit *visits,
-                           int64_t n_visits, float *scratch, const Sums *to) {
+KERNEL int ISA(accumulate)(const Codebooks *g, const float *x, const float *observed, const Posterior *entries,
+                           int64_t n_entries, float *scratch, const Sums *to) {
     ptrdiff_t width = 0;
     for (int f = 0; f < g->streams; f++)
         while (width * HALF < g->edges[f + 1] - g->edges[f]) width++;
@@ -94,15 +94,15 @@ KERNEL int ISA(accumulate)(const Codebooks *g, const float *x, const float *obse
     if (!frames) return -1;
     vd *totals = frames + 2 * LANES * width;
     vf *tile = (vf *)scratch, *work = tile + 2 * g->dims, peak[2];
-    for (const Visit *end = visits + n_visits; visits < end;) {
-        const int codebook = visits->codebook, n = ISA(next_visits)(g, x, visits, end - visits, tile, work, peak);
+    for (const Posterior *end = entries + n_entries; entries < end;) {
+        const int codebook = entries->codebook, n = ISA(next_entries)(g, x, entries, end - entries, tile, work, peak);
         for (int f = 0; f < g->streams; f++) {
             vf *e = work + 2 * f * g->densities;
-            if (held == 4) ISA(add_visits)(g, visits, n, f, observed, e, width, 4, frames, totals + f * per_stream, to);
-            else ISA(add_visits)(g, visits, n, f, observed, e, width, MOST_HELD, frames, totals + f * per_stream, to);
+            if (held == 4) ISA(add_entries)(g, entries, n, f, observed, e, width, 4, frames, totals + f * per_stream, to);
+            else ISA(add_entries)(g, entries, n, f, observed, e, width, MOST_HELD, frames, totals + f * per_stream, to);
         }
-        visits += n;
-        if (visits == end || visits->codebook != codebook) ISA(flush)(g, visits[-1].codebook_row, width, totals, to);
+        entries += n;
+        if (entries == end || entries->codebook != codebook) ISA(flush)(g, entries[-1].codebook_row, width, totals, to);
     }
     free(frames);
     return 0;

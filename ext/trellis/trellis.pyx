@@ -203,14 +203,14 @@ cdef class Trellis:
         if self.status:
             return None
         cdef Py_ssize_t n = self.t.posteriors.size, i
-        visits, weights = np.empty((3, n), np.int32), np.empty(n, np.float32)
-        cdef int32_t[:, ::1] v = visits
+        entries, weights = np.empty((3, n), np.int32), np.empty(n, np.float32)
+        cdef int32_t[:, ::1] v = entries
         cdef float[::1] w = weights
         cdef Posterior p
         for i in range(n):
             p = self.t.posteriors.at[n - 1 - i]
             v[0, i], v[1, i], v[2, i], w[i] = p.frame, self.ints[NODE, p.state], self.ints[SENONE, p.state], p.weight
-        return self.log_likelihood, visits[0], visits[1], visits[2], weights, self.counts.base
+        return self.log_likelihood, entries[0], entries[1], entries[2], weights, self.counts.base
 
 
 def run_all(tuple trellises, features, scorer, int block):

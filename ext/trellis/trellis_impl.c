@@ -1,7 +1,7 @@
 #include "trellis.h"
 
 #define LOWEST_MASS 1e-5f      /* the backward pass drops a state with less of a frame, and renormalises the rest */
-#define LOWEST_POSTERIOR 1e-3f /* and so does the result, which spares accumulation many faint visits */
+#define LOWEST_POSTERIOR 1e-3f /* and so does the result, which spares accumulation many faint entries */
 
 static inline size_t row_length(const Graph *g) { return (size_t)(g->states / PADDING + 3) * PADDING; }
 
@@ -76,7 +76,7 @@ static int64_t sift(const Posterior *from, int64_t count, float lowest, Posterio
 }
 
 /* Starts from the last frame's posteriors, in `mass`. The backward pass needs no emissions: a state's posterior
- * divides among its predecessors in proportion to their forward scores. It visits only states that matter. */
+ * divides among its predecessors in proportion to their forward scores. It touches only states that matter. */
 static void backward(Trellis *t, float *mass, double *transitions) {
     const Graph *g = &t->graph;
     const Band *band = t->bands.at + t->bands.size - 1;

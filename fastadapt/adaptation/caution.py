@@ -7,14 +7,14 @@ import numpy as np
 from fastadapt.adaptation.speech import Speech
 from fastadapt.adaptation.ubm import LOG_WARPS, likeliest_warp
 from fastadapt.model.model import Model
-from fastadapt.model.statistics import Visits
+from fastadapt.model.statistics import Posteriors
 from fastadapt.support.arrays import Array
 from fastadapt.support.messages import listing
 
 LEAST_VOICED = 12  # frames: about one syllable
 CHANGE_WARP, CHANGE_NATS = 0.12, 60.0  # how far apart two voices' log warps lie, and how sure each must be
 MISFIT_NATS, MISFIT_SHARE = 3.5, 0.42  # most wrong transcripts pass both, and few right ones
-_LOOKS = ((16, 0.7), (128, 1.0))  # frames and limits: a glance clears most transcripts
+_SAMPLES = ((16, 0.7), (128, 1.0))  # frames and limits: a glance clears most transcripts
 
 
 def with_a_voice(speech: Sequence[Speech], notes: list[str]) -> list[Speech]:
@@ -45,15 +45,18 @@ def _misfit(model: Model, features: Array, frames: Array, senones: Array) -> flo
     return float(min(gaps.mean() / MISFIT_NATS, shares.mean() / MISFIT_SHARE))
 
 
-def is_believable(model: Model, speech: Speech, visits: Visits) -> bool:
+def is_believable(model: Model, speech: Speech, posteriors: Posteriors) -> bool:
     """Whether a transcript fits its audio, judged on the frames that are voiced or aligned to speech."""
     phone, voiced = model.senone_states[0], np.zeros(speech.frames, bool)
     voiced[speech.voiced] = True
-    visits = visits.where(
-        (visits.weights > 0.4) & ((phone[visits.senones] != model.topology.silence) | voiced[visits.frames])
+    posteriors = posteriors.where(
+        (posteriors.weights > 0.4) & ((phone[posteriors.senones] != model.topology.silence) | voiced[posteriors.frames])
     )
-    for count, limit in _LOOKS:
-        step = -(-len(visits.frames) // (count * (1 + speech.frames // 3000)))
-        if not step or _misfit(model, speech.seen_by(model), visits.frames[::step], visits.senones[::step]) < limit:
+    for count, limit in _SAMPLES:
+        step = -(-len(posteriors.frames) // (count * (1 + speech.frames // 3000)))
+        if (
+            not step
+            or _misfit(model, speech.features_for(model), posteriors.frames[::step], posteriors.senones[::step]) < limit
+        ):
             return True
     return False

@@ -53,7 +53,7 @@ def from_rows(rows: Array, blocks: tuple[int, ...]) -> tuple[Array, Array]:
 
 
 @dataclass(frozen=True)
-class Equations:
+class NormalEquations:
     """Sums over the Gaussians under each of R nodes, for each of D dimensions.
 
     With z the dimension's block of a mean followed by 1, x the frames and p the precision: `gram` (R, D, packed)
@@ -75,15 +75,15 @@ class Equations:
         blocks: tuple[int, ...],
         *,
         least_squares: bool = False,
-    ) -> "Equations":
+    ) -> "NormalEquations":
         """With `least_squares`, all Gaussians count as having one variance."""
         ends = np.repeat(np.cumsum(blocks), blocks)
         streams = np.repeat(np.arange(len(mixtures.streams)), mixtures.streams)
         layout = np.array([streams, ends - np.repeat(blocks, blocks), ends], np.int32)
         precisions = (mixtures.precisions > 0).astype(np.float32) if least_squares else mixtures.precisions
-        heard = (stats.codebooks, stats.counts, stats.sums, stats.squares)
-        arrays = normal_equations(*heard, mixtures.means, precisions, tree.leaf, tree.parent, layout)
-        return Equations(tree, blocks, *arrays)
+        sums = (stats.codebooks, stats.counts, stats.sums, stats.squares)
+        arrays = normal_equations(*sums, mixtures.means, precisions, tree.leaf, tree.parent, layout)
+        return NormalEquations(tree, blocks, *arrays)
 
     def scatter(self, rows: Array, node: int = 0) -> Array:
         """(n, D) the weighted squared errors of a node under each of n transforms, given as rows (n, D, W)."""
@@ -110,10 +110,10 @@ class Equations:
         """
         return descend(self.gram, self.cross, priors, weights, self.tree.parent, start)
 
-    def transforms(self, owners: Array, rows: Array, scales: Array) -> Transforms:
-        """Give each Gaussian the rows (R, D, W) and scales (R, D) of the node that `owners` (R,) names for it."""
+    def transforms(self, class_nodes: Array, rows: Array, scales: Array) -> Transforms:
+        """Give each Gaussian the rows (R, D, W) and scales (R, D) of the node that `class_nodes` (R,) names for it."""
         leaves = distinct(self.tree.leaf)
-        used, index = np.unique(owners[leaves], return_inverse=True)
-        classes = np.zeros(len(owners), np.int16)
+        used, index = np.unique(class_nodes[leaves], return_inverse=True)
+        classes = np.zeros(len(class_nodes), np.int16)
         classes[leaves] = index
         return Transforms(classes[self.tree.leaf], *from_rows(rows[used], self.blocks), scales[used])

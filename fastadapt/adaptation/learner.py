@@ -12,14 +12,14 @@ import numpy as np
 
 from fastadapt.adaptation import caution
 from fastadapt.adaptation.hearing import Hearing
-from fastadapt.adaptation.method import Heard, Method, noted, reported
+from fastadapt.adaptation.method import AlignedSpeech, Method, noted, reported
 from fastadapt.adaptation.speech import Speech
 from fastadapt.adaptation.summary import summarized
-from fastadapt.adaptation.ubm import Sketch
+from fastadapt.adaptation.ubm import Ubm
 from fastadapt.frontend.features import features
 from fastadapt.model.model import Model
 from fastadapt.model.profile import Profile, Report
-from fastadapt.model.statistics import Visits
+from fastadapt.model.statistics import Posteriors
 from fastadapt.support.arrays import require
 
 if TYPE_CHECKING:  # adapting with a transcript never loads the decoder
@@ -82,11 +82,11 @@ class Learner:
         profile, frames = self.preview([speech]), np.arange(speech.frames, dtype=np.int32)
         if self.method.aligns:
             profile = replace(profile, canonical=self._is_canonical(profile))
-            base, heard = (
+            base, aligned = (
                 self._base_of(profile),
-                Heard([speech], Visits(frames, 0 * frames, np.ones(len(frames), np.float32))),
+                AlignedSpeech([speech], Posteriors(frames, 0 * frames, np.ones(len(frames), np.float32))),
             )
-            profile = self.method.hear(base, base, profile, heard)
+            profile = self.method.accumulate(base, base, profile, aligned)
             assert profile.statistics
             self.method.estimate(base, profile, profile.statistics)
 
@@ -104,13 +104,13 @@ class Learner:
         start = self._continued(speech)
         if not self.method.learns:
             return start
-        scores = Sketch.of(self.model).warp_scores(speech)
+        scores = Ubm.of(self.model).warp_scores(speech)
         if self.half_life and caution.is_another_voice(start.evidence.get("warp"), scores):
             start = noted(
                 replace(self._blank, filter_warp=start.filter_warp), "the voice changed, so the profile started afresh"
             )
         start = replace(start, evidence={**start.evidence, "warp": start.evidence.get("warp", 0) + scores})
-        return self.method.begin(self.model, start, speech)
+        return self.method.initialize(self.model, start, speech)
 
     def steps(self, speech: Sequence[Speech]) -> Iterator[None]:
         """`add` in short steps, for a caller that has audio to attend to. Only the last changes the profile."""
@@ -130,7 +130,7 @@ class Learner:
         method, notes = self.method, list[str]()
         if not method.learns:
             return self.profile, self._adapted
-        if method.cautious:
+        if method.screens:
             speech = caution.with_a_voice(speech, notes)
             yield
             if not speech:
@@ -138,32 +138,32 @@ class Learner:
         start = profile = self.preview(speech)
         yield
         unchanged = start.statistics and start.transforms is self.profile.transforms
-        current, heard = self.adapted if unchanged else self.applied(start), None
+        current, aligned = self.adapted if unchanged else self.applied(start), None
         given, bare = ([one for one in speech if (one.words is None) == lacking] for lacking in (False, True))
         guessed, twice = list[Speech](), sum(one.frames for one in bare) >= REDECODE_FRAMES
         hearing, passes = Hearing(method, self.decoder, notes), max(method.passes, 2 * twice) if method.aligns else 0
         for turn in range(passes):
             if turn == 0 or (turn == 1 and twice):
                 guessed = hearing.guessed(current, bare)
-            heard = yield from hearing.aligned(current, given + guessed, doubting=method.cautious and not turn)
-            if heard is None:
+            aligned = yield from hearing.aligned(current, given + guessed, doubting=method.screens and not turn)
+            if aligned is None:
                 break
-            given = [one for one in given if one in heard.speech]
+            given = [one for one in given if one in aligned.speech]
             profile = replace(start, canonical=self._is_canonical(start))
             if turn == 0 and profile.canonical != start.canonical:
                 current = self.applied(profile)  # the plain Gaussians aligned; now these share out the frames
-            profile = method.hear(self._base_of(profile), current, profile, heard)
+            profile = method.accumulate(self._base_of(profile), current, profile, aligned)
             yield
             assert profile.statistics
-            estimator = method.draft() if turn == 0 and twice else method
+            estimator = method.first_pass() if turn == 0 and twice else method
             profile = estimator.estimate(self._base_of(profile), profile, profile.statistics)
             yield
             # Gaussians that were fitted to these very frames would only claim them again.
-            current = self.applied(replace(profile, smoothing=None if profile.transforms else profile.smoothing))
+            current = self.applied(replace(profile, map_priors=None if profile.transforms else profile.map_priors))
         yield
-        profile = noted(summarized(self.model, current, profile, speech, heard), *notes)
+        profile = noted(summarized(self.model, current, profile, speech, aligned), *notes)
         yield
-        return profile, None if profile.smoothing else current
+        return profile, None if profile.map_priors else current
 
     def _is_canonical(self, profile: Profile) -> bool:
         return self.method.canonical and self.model.canonical is not None and profile.pool is None

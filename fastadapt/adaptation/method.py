@@ -13,7 +13,7 @@ from fastadapt.adaptation.ubm import likeliest_warp
 from fastadapt.frontend.warp import warp_matrix
 from fastadapt.model.model import Model
 from fastadapt.model.profile import Profile
-from fastadapt.model.statistics import Statistics, Visits
+from fastadapt.model.statistics import Posteriors, Statistics
 from fastadapt.model.transforms import Transforms
 from fastadapt.support.arrays import Array, require
 
@@ -24,11 +24,11 @@ def one_of(*choices: str) -> Any:
 
 
 @dataclass(frozen=True)
-class Heard:
+class AlignedSpeech:
     """Aligned utterances laid end to end. The visits' weights include their confidence."""
 
     speech: Sequence[Speech]
-    visits: Visits
+    posteriors: Posteriors
 
     def features(self, warp: float = 1.0) -> Array:
         return np.concatenate([one.features(warp) for one in self.speech])
@@ -44,9 +44,9 @@ class Method:
     name: ClassVar[str]
     learns: ClassVar[bool] = True  # False: the model stays as it is
     live: ClassVar[bool] = True  # False: it changes the filter bank, which a stream cannot
-    aligns: ClassVar[bool] = True  # False: `begin` is the whole method
+    aligns: ClassVar[bool] = True  # False: `initialize` is the whole method
     canonical: ClassVar[bool] = True  # on a SAT model, adapt the speaker-normalised Gaussians
-    cautious: ClassVar[bool] = False  # leave out speech that is unfit, with a note
+    screens: ClassVar[bool] = False  # leave out speech that is unfit, with a note
 
     passes: int = 2
     soft: bool = True
@@ -72,21 +72,23 @@ class Method:
         """Whether to gather what a feature transform needs."""
         return False
 
-    def draft(self) -> "Method":
+    def first_pass(self) -> "Method":
         """The method for an estimate that only serves to recognise the same speech again."""
         return self
 
-    def begin(self, model: Model, profile: Profile, speech: Sequence[Speech]) -> Profile:
+    def initialize(self, model: Model, profile: Profile, speech: Sequence[Speech]) -> Profile:
         """Learn what needs no words. The result decodes and aligns the speech."""
         return profile
 
-    def hear(self, base: Model, current: Model, profile: Profile, heard: Heard) -> Profile:
+    def accumulate(self, base: Model, current: Model, profile: Profile, aligned: AlignedSpeech) -> Profile:
         """Add the statistics of speech that `current` aligned."""
-        raw, moments = heard.features(profile.filter_warp), self.needs_moments(base)
+        raw, moments = aligned.features(profile.filter_warp), self.needs_moments(base)
         # Moments hold the Gaussians' own values, so those must be the base's.
         mixtures = base.mixtures if moments else current.mixtures
-        stats = Statistics.gather(mixtures, current.transformed(raw), heard.visits, observed=raw, moments=moments)
-        guessed = sum(float(one.confidence.sum()) for one in heard.speech if one.confidence is not None)
+        stats = Statistics.accumulate(
+            mixtures, current.transformed(raw), aligned.posteriors, observed=raw, moments=moments
+        )
+        guessed = sum(float(one.confidence.sum()) for one in aligned.speech if one.confidence is not None)
         evidence = {**profile.evidence, "guessed": profile.evidence.get("guessed", 0) + np.array([guessed])}
         return replace(
             profile, statistics=profile.statistics + stats if profile.statistics else stats, evidence=evidence
@@ -105,18 +107,18 @@ def noted(profile: Profile, *notes: str) -> Profile:
     return reported(profile, notes=tuple(dict.fromkeys((*profile.report.notes, *notes))))
 
 
-def guessed_share(profile: Profile) -> float:
+def unsupervised_share(profile: Profile) -> float:
     """The part of the statistics whose words were recognised, not given."""
     frames = profile.statistics.frames if profile.statistics else 0
     return float(np.clip(np.sum(profile.evidence.get("guessed", 0)) / max(frames, 1e-9), 0, 1))
 
 
-def rough_warp(profile: Profile) -> float:
+def ubm_warp(profile: Profile) -> float:
     """The warp that the voice suggests without its words."""
     return likeliest_warp(profile.evidence["warp"])
 
 
-def pool_warp(model: Model, profile: Profile) -> float:
+def bank_warp(model: Model, profile: Profile) -> float:
     """The warp that the pooled speakers of the bank have already."""
     if profile.pool is None or not model.bank:
         return 1.0
@@ -127,5 +129,5 @@ def pool_warp(model: Model, profile: Profile) -> float:
 
 def warped(model: Model, profile: Profile, warp: float, *, nearest: bool = False) -> Profile:
     """The profile with one warp matrix, for what its filter bank and its pool leave of `warp`."""
-    matrix = warp_matrix(model.front_end, warp / profile.filter_warp / pool_warp(model, profile), nearest=nearest)
+    matrix = warp_matrix(model.front_end, warp / profile.filter_warp / bank_warp(model, profile), nearest=nearest)
     return reported(replace(profile, transforms=Transforms.single(model.mixtures, matrix)), warp=warp)

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fastadapt.adaptation.method import Heard
+from fastadapt.adaptation.method import AlignedSpeech
 from fastadapt.adaptation.references import tree_of
 from fastadapt.adaptation.speech import Speech
 from fastadapt.model.model import Model
-from fastadapt.model.peaks import ReferencePeaks, medians, tally
+from fastadapt.model.peaks import ReferencePeaks, histogram, medians
 from fastadapt.model.profile import Profile
 from fastadapt.model.statistics import Statistics
 from fastadapt.support.arrays import Array
@@ -23,30 +23,38 @@ def setting_of(profile: Profile) -> tuple[int, float]:
     return int(count), float(band)
 
 
-def overall_tallies(speech: Sequence[Speech], count: int, band: float) -> Array:
+def overall_histograms(speech: Sequence[Speech], count: int, band: float) -> Array:
     """(2, bins) over all voiced frames."""
     found = np.concatenate([one.peaks(count, band) for one in speech])
     nowhere = np.zeros(len(found), np.int64)
-    return tally(found, nowhere, nowhere, nowhere + 1.0, (1, 1))[0, 0]
+    return histogram(found, nowhere, nowhere, nowhere + 1.0, (1, 1))[0, 0]
 
 
-def state_tallies(model: Model, heard: Heard, count: int, band: float) -> Array:
+def state_histograms(model: Model, aligned: AlignedSpeech, count: int, band: float) -> Array:
     """(P, N, 2, bins) over the voiced frames that were aligned to speech."""
-    starts = np.cumsum([0, *(one.frames for one in heard.speech)])
+    starts = np.cumsum([0, *(one.frames for one in aligned.speech)])
     row = np.full(starts[-1], -1)
-    voiced = np.concatenate([one.voiced + start for one, start in zip(heard.speech, starts, strict=False)])
+    voiced = np.concatenate([one.voiced + start for one, start in zip(aligned.speech, starts, strict=False)])
     row[voiced] = np.arange(len(voiced))
     phone, state = model.senone_states
-    visits = heard.visits
-    visits = visits.where((row[visits.frames] >= 0) & ~np.isin(phone[visits.senones], model.topology.fillers))
-    found = np.concatenate([one.peaks(count, band) for one in heard.speech])[row[visits.frames]]
-    return tally(found, phone[visits.senones], state[visits.senones], visits.weights, model.topology.transitions.shape)
+    posteriors = aligned.posteriors
+    posteriors = posteriors.where(
+        (row[posteriors.frames] >= 0) & ~np.isin(phone[posteriors.senones], model.topology.fillers)
+    )
+    found = np.concatenate([one.peaks(count, band) for one in aligned.speech])[row[posteriors.frames]]
+    return histogram(
+        found,
+        phone[posteriors.senones],
+        state[posteriors.senones],
+        posteriors.weights,
+        model.topology.transitions.shape,
+    )
 
 
 def by_state(stats: Statistics, reference: ReferencePeaks, peak: int, *, whole_phones: bool) -> tuple[Array, Array]:
     """The log ratio (P, N) of one peak in each state, or in its whole phone, and the voiced frames behind it."""
     assert stats.peaks is not None
-    mine, theirs = stats.peaks, reference.tallies
+    mine, theirs = stats.peaks, reference.histograms
     frames = mine[:, :, peak].sum(axis=-1)
     if whole_phones:
         mine, theirs = mine.sum(axis=1, keepdims=True), theirs.sum(axis=1, keepdims=True)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fastadapt.adaptation.ubm import Sketch, static_part
+from fastadapt.adaptation.ubm import Ubm, static_part
 from fastadapt.frontend.features import cepstra, cepstral_mean
 from fastadapt.frontend.peaks import cepstral_peaks
 from fastadapt.frontend.settings import FrontEnd
@@ -19,7 +19,7 @@ _WORTH = 20.0  # voiced frames that a state's mean stands for
 _SMOOTH_CEPSTRA = 5  # of a typical mean, these give the tilt and the rest would add that voice's formants
 
 
-def with_guides(model: Model) -> Model:
+def with_references(model: Model) -> Model:
     """The model with phone classes, trees and reference peaks."""
     if model.trees and model.references:
         return model
@@ -27,11 +27,11 @@ def with_guides(model: Model) -> Model:
 
 
 def tree_of(model: Model, kind: str) -> RegressionTree:
-    return with_guides(model).trees[kind]
+    return with_references(model).trees[kind]
 
 
 def reference_of(model: Model, kind: str) -> ReferencePeaks:
-    references = with_guides(model).references
+    references = with_references(model).references
     return references.get(kind) or references["all"]
 
 
@@ -44,23 +44,21 @@ def _typical_mean(front: FrontEnd) -> Array:
 
 
 def _derive(model: Model) -> Model:
-    front, topology, sketch = model.front_end, model.topology, Sketch.of(model)
-    static = static_part(front, sketch.means)
-    count, sizes = len(topology.phones), np.bincount(sketch.phones, minlength=len(topology.phones)).clip(1)
-    level, tilt = (np.bincount(sketch.phones, static[:, i], count) / sizes for i in (0, 1))
+    front, topology, ubm = model.front_end, model.topology, Ubm.of(model)
+    static = static_part(front, ubm.means)
+    count, sizes = len(topology.phones), np.bincount(ubm.phones, minlength=len(topology.phones)).clip(1)
+    level, tilt = (np.bincount(ubm.phones, static[:, i], count) / sizes for i in (0, 1))
     # Voiced sounds have more of their energy low down, which is a high first cepstrum after the level.
     classes = classify(topology, level, tilt - tilt.min())
-    voiced = np.isin(classes[sketch.phones], (VOWEL, VOICED))
+    voiced = np.isin(classes[ubm.phones], (VOWEL, VOICED))
     found = cepstral_peaks(front, static[voiced] + front.subtract_mean * _typical_mean(front))
-    weights = sketch.weights[voiced] * np.where(classes[sketch.phones[voiced]] == VOWEL, 1, 0.3) * _WORTH * len(static)
-    position = (np.arange(len(static)) - np.searchsorted(sketch.phones, sketch.phones)).clip(
-        0, topology.units.shape[1] - 1
-    )
-    tallies = peaks.tally(found, sketch.phones[voiced], position[voiced], weights, topology.transitions.shape)
-    third = peaks.medians(tallies.sum(axis=1))[:, peaks.THIRD]
+    weights = ubm.weights[voiced] * np.where(classes[ubm.phones[voiced]] == VOWEL, 1, 0.3) * _WORTH * len(static)
+    position = (np.arange(len(static)) - np.searchsorted(ubm.phones, ubm.phones)).clip(0, topology.units.shape[1] - 1)
+    histograms = peaks.histogram(found, ubm.phones[voiced], position[voiced], weights, topology.transitions.shape)
+    third = peaks.medians(histograms.sum(axis=1))[:, peaks.THIRD]
     return replace(
         model,
         phone_classes=classes,
         trees=build_trees(topology, model.mixtures, model.occupancy, classes, third),
-        references={"all": ReferencePeaks("the Gaussian means", tallies)},
+        references={"all": ReferencePeaks("the Gaussian means", histograms)},
     )

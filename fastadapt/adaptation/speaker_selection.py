@@ -11,7 +11,7 @@ from fastadapt.support.arrays import Array
 _LOUD = 0.5  # of the way from a recording's quiet level to its loud one
 
 
-def voice_frames(front: FrontEnd, samples: Array) -> Array:
+def selection_frames(front: FrontEnd, samples: Array) -> Array:
     """Features (n, D) after spectral subtraction, without the low-power frames where noise remains."""
     front = replace(front, remove_noise=True)
     static = cepstra(front, samples)

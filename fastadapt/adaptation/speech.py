@@ -54,7 +54,7 @@ class Speech:
         """(frames, D) as the recogniser sees them."""
         return self.own_features(warp) if self.fixed_features is None else self.fixed_features
 
-    def seen_by(self, model: Model) -> Array:
+    def features_for(self, model: Model) -> Array:
         """(frames, D) through the filter bank and the feature transform of an adapted model."""
         return model.transformed(self.features(model.filter_warp))
 
@@ -63,8 +63,8 @@ class Speech:
         """The frames that are voiced and loud. A steady tone or hum has none."""
         if "voiced" not in self._known:
             level, found = self.cepstra()[:, 0], np.zeros(0, np.int64)
-            if len(heard := np.sort(level[audible(self.front, self.cepstra())])):
-                quiet, loud = heard[len(heard) // 50], heard[-1 - len(heard) // 200]
+            if len(levels := np.sort(level[audible(self.front, self.cepstra())])):
+                quiet, loud = levels[len(levels) // 50], levels[-1 - len(levels) // 200]
                 if loud - quiet > STEADY_DB * decibel(self.front):
                     found, hop = np.flatnonzero(level > quiet + LOUD * (loud - quiet)), self.front.hop
                     first = max(found[0] - 2, 0)  # only the loud stretch need be examined

@@ -5,27 +5,29 @@ from dataclasses import replace
 
 import numpy as np
 
-from fastadapt.adaptation.method import Heard, reported
+from fastadapt.adaptation.method import AlignedSpeech, reported
 from fastadapt.adaptation.speech import Speech
-from fastadapt.adaptation.ubm import Sketch
+from fastadapt.adaptation.ubm import Ubm
 from fastadapt.frontend.features import cepstral_mean
 from fastadapt.model.model import Model
 from fastadapt.model.profile import Profile
 
-_VISITS = 300  # a sample of this many is enough
+_SAMPLED = 300  # a sample of this many is enough
 
 
-def _gain(model: Model, adapted: Model, speech: Sequence[Speech], heard: Heard | None) -> float:
+def _gain(model: Model, adapted: Model, speech: Sequence[Speech], aligned: AlignedSpeech | None) -> float:
     """Nats a frame gained along the alignment; without one, by the voiced frames under each model's sketch."""
     totals = []
     for each in (model, adapted):
-        if heard and len(heard.visits.frames):
-            visits = heard.visits.where(slice(None, None, 1 + len(heard.visits.frames) // _VISITS))
-            scores = visits.scores(each.mixtures, np.concatenate([one.seen_by(each) for one in heard.speech]))
-            total = np.average(scores, weights=visits.weights)
+        if aligned and len(aligned.posteriors.frames):
+            posteriors = aligned.posteriors.where(slice(None, None, 1 + len(aligned.posteriors.frames) // _SAMPLED))
+            scores = posteriors.scores(
+                each.mixtures, np.concatenate([one.features_for(each) for one in aligned.speech])
+            )
+            total = np.average(scores, weights=posteriors.weights)
         else:
-            frames = np.concatenate([one.seen_by(each)[one.voiced] for one in speech])
-            total = Sketch.of(each).mixtures(np.ones(1)).score(frames).sum() / max(len(frames), 1)
+            frames = np.concatenate([one.features_for(each)[one.voiced] for one in speech])
+            total = Ubm.of(each).mixtures(np.ones(1)).score(frames).sum() / max(len(frames), 1)
         totals.append(
             total + (0 if each.feature_transform is None else np.linalg.slogdet(each.feature_transform[:, :-1])[1])
         )
@@ -33,7 +35,7 @@ def _gain(model: Model, adapted: Model, speech: Sequence[Speech], heard: Heard |
 
 
 def summarized(
-    model: Model, adapted: Model, profile: Profile, speech: Sequence[Speech], heard: Heard | None
+    model: Model, adapted: Model, profile: Profile, speech: Sequence[Speech], aligned: AlignedSpeech | None
 ) -> Profile:
     """The profile with this speech counted in its report, and with its cepstral mean."""
     before, front, frames = profile.report, model.front_end, sum(one.frames for one in speech)
@@ -47,6 +49,6 @@ def summarized(
         frames=total,
         seconds=total / front.frame_rate,
         classes=len(profile.transforms.biases) if profile.transforms else int(profile.feature_transform is not None),
-        gain=before.gain + (_gain(model, adapted, speech, heard) - before.gain) * frames / max(total, 1),
-        supervised=before.supervised or bool(heard and any(one.confidence is None for one in heard.speech)),
+        gain=before.gain + (_gain(model, adapted, speech, aligned) - before.gain) * frames / max(total, 1),
+        supervised=before.supervised or bool(aligned and any(one.confidence is None for one in aligned.speech)),
     )

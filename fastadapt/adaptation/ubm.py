@@ -20,7 +20,7 @@ MOST_FRAMES = 400  # of one utterance
 
 
 @dataclass(frozen=True, eq=False)
-class Sketch:
+class Ubm:
     """`means` and `variances` (n, D), `weights` (n,) and `phones` (n,) of the states of speech."""
 
     front: FrontEnd
@@ -30,8 +30,8 @@ class Sketch:
     phones: Array
 
     @staticmethod
-    def of(model: Model) -> "Sketch":
-        return model.derived("sketch", lambda: _draw(model))
+    def of(model: Model) -> "Ubm":
+        return model.derived("ubm", lambda: _collapse(model))
 
     def mixtures(self, warps: Array) -> Mixtures:
         """All the states as one mixture, once for each warp factor."""
@@ -52,7 +52,7 @@ class Sketch:
         return scores - scores.max()
 
 
-def _draw(model: Model) -> Sketch:
+def _collapse(model: Model) -> Ubm:
     mixtures, topology = model.mixtures, model.topology
     phone = model.senone_states[0]
     senones = topology.plain_senones[~np.isin(phone[topology.plain_senones], topology.fillers)]
@@ -65,16 +65,16 @@ def _draw(model: Model) -> Sketch:
             moment[:, part] = (weights[:, None] @ values[books, :, part])[:, 0]
     frames = np.bincount(phone, None if model.occupancy is None else model.occupancy + 1)[phone[senones]]
     variances = np.maximum(moments[1] - moments[0] ** 2, 1e-3)
-    return Sketch(model.front_end, moments[0], variances, frames / frames.sum(), phone[senones])
+    return Ubm(model.front_end, moments[0], variances, frames / frames.sum(), phone[senones])
 
 
 def likeliest_warp(scores: Array) -> float:
     """The most probable warp factor given scores at LOG_WARPS. With no evidence it is 1."""
     belief = FRAME_WORTH * scores - 0.5 * (LOG_WARPS / WARP_SPREAD) ** 2
-    return float(np.exp(summit(LOG_WARPS, belief)))
+    return float(np.exp(parabolic_peak(LOG_WARPS, belief)))
 
 
-def summit(grid: Array, scores: Array) -> float:
+def parabolic_peak(grid: Array, scores: Array) -> float:
     """Where scores on an even grid peak, between its points."""
     best = int(scores.argmax())
     if not 0 < best < len(grid) - 1:

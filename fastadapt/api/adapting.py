@@ -11,7 +11,7 @@ from fastadapt.adaptation.learner import Learner
 from fastadapt.adaptation.method import reported
 from fastadapt.adaptation.methods import method_for
 from fastadapt.adaptation.speech import Speech
-from fastadapt.adaptation.ubm import Sketch, likeliest_warp
+from fastadapt.adaptation.ubm import Ubm, likeliest_warp
 from fastadapt.api.inputs import Recordings, Texts, paired, speech_of
 from fastadapt.api.loading import LanguageLike, ModelLike, ProfileLike, as_model, as_profile, decoder_for
 from fastadapt.audio.reading import Audio
@@ -149,7 +149,7 @@ def estimate_warp(model: ModelLike, audio: Recordings) -> float:
 def warp_of(model: Model, recordings: Iterable[Audio | Utterance], *, skipping: bool = False) -> float:
     scores, voiced, names = np.zeros(1), 0, []
     for speech in speech_of(model, ((recording, None) for recording in recordings), skipping):
-        scores, voiced = scores + Sketch.of(model).warp_scores([speech]), voiced + len(speech.voiced)
+        scores, voiced = scores + Ubm.of(model).warp_scores([speech]), voiced + len(speech.voiced)
         names.append(speech.name)
     require(
         voiced >= LEAST_VOICED, f"{listing(names)}: too little voiced speech to find a warp; record a whole sentence"

@@ -32,7 +32,7 @@ class _Blocks:
         return rest
 
 
-class Intake:
+class Rechunker:
     """Gives float32 blocks of `size` samples at `target` Hz and int16 scale."""
 
     def __init__(self, rate: int, target: int, size: int) -> None:

@@ -95,17 +95,17 @@ class Experiment:
         trials = []
         for name, amount in self.cells:
             learner = Learner(self.model, self.methods[name], lambda: self.decoder)
-            heard = enrol if amount == "all" else enrol[: int(amount)]
+            used = enrol if amount == "all" else enrol[: int(amount)]
             try:
-                if heard:
-                    learner.add(heard)
+                if used:
+                    learner.add(used)
             except AlignmentError as error:
                 problems.append(f"{error}; {name} was left unadapted")
             model, report = learner.adapted, learner.profile.report
-            results = [self.decoder.decode(model, one.seen_by(model)) for one in test]
+            results = [self.decoder.decode(model, one.features_for(model)) for one in test]
             errors = [
                 count_errors(one.words or (), [w.text for w in r.words]) for one, r in zip(test, results, strict=True)
             ]
-            seconds = sum(one.frames for one in heard) / model.front_end.frame_rate
+            seconds = sum(one.frames for one in used) / model.front_end.frame_rate
             trials.append(Trial(errors, [result.active for result in results], report.warp, seconds, report.elapsed))
         return trials, list(dict.fromkeys(problems))

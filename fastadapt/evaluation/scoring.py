@@ -41,9 +41,9 @@ def count_errors(reference: Sequence[str], hypothesis: Sequence[str]) -> Errors:
     from rapidfuzz.distance import Levenshtein
 
     ids: dict[bytes, int] = {}
-    said, heard = ([ids.setdefault(word_key(w), len(ids)) for w in words] for words in (reference, hypothesis))
+    said, found = ([ids.setdefault(word_key(w), len(ids)) for w in words] for words in (reference, hypothesis))
     # A substitution costs one more than an edit, so the distance holds both counts.
     edit = len(said) + 1
-    total, substitutions = divmod(Levenshtein.distance(said, heard, weights=(edit, edit, edit + 1)), edit)
-    deletions = (total - substitutions + len(said) - len(heard)) // 2
+    total, substitutions = divmod(Levenshtein.distance(said, found, weights=(edit, edit, edit + 1)), edit)
+    deletions = (total - substitutions + len(said) - len(found)) // 2
     return Errors(len(said), substitutions, deletions, total - substitutions - deletions)

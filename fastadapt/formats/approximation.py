@@ -67,7 +67,7 @@ def fit_model_transform(original: Mixtures, adapted: Model) -> Transforms:
 def fit_feature_transform(original: Mixtures, adapted: Model) -> Array:
     """The map (D, D + 1), within streams, under which `original` best scores the adapted frames."""
     shares = _shares(adapted) * (original.precisions > 0)
-    moments = fmllr.drawn_moments(original, adapted.mixtures, shares)
+    moments = fmllr.expected_moments(original, adapted.mixtures, shares)
     return fmllr.solve(moments, shares.sum(axis=(0, 1)).mean(), original.streams, sweeps=200, tolerance=1e-6)
 
 

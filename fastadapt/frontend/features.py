@@ -55,10 +55,10 @@ def normalized(front: FrontEnd, cepstra: Array) -> Array:
     """One utterance's cepstra with digital silence filled in and the mean taken out, as the front end asks."""
     cepstra = checked_cepstra(front, cepstra)
     if len(cepstra):
-        heard = audible(front, cepstra)
-        mean = _mean(cepstra, heard)
-        if front.silence == "fill" and heard.any() and not heard.all():
-            cepstra = np.where(heard[:, None], cepstra, _quiet(front, cepstra[heard]))
+        sounding = audible(front, cepstra)
+        mean = _mean(cepstra, sounding)
+        if front.silence == "fill" and sounding.any() and not sounding.all():
+            cepstra = np.where(sounding[:, None], cepstra, _quiet(front, cepstra[sounding]))
         if front.subtract_mean:
             cepstra = cepstra - mean
     return cepstra
@@ -105,11 +105,11 @@ def audible(front: FrontEnd, cepstra: Array) -> Array:
     if front.silence == "keep" or not len(level):
         return np.ones(len(level), bool)
     unit = decibel(front)
-    heard = level > max(DEAD_DB * unit, level.max() - _RANGE_DB * unit)
-    if heard.all():
-        return heard
+    sounding = level > max(DEAD_DB * unit, level.max() - _RANGE_DB * unit)
+    if sounding.all():
+        return sounding
     reach = front.window // front.hop  # frames this near to a silent one are partly silent
-    return np.convolve(~heard, np.ones(2 * reach + 1))[reach:-reach] == 0
+    return np.convolve(~sounding, np.ones(2 * reach + 1))[reach:-reach] == 0
 
 
 @lru_cache(maxsize=16)
@@ -130,14 +130,14 @@ def _warped_cepstra(front: FrontEnd, samples: Array, warps: tuple[float, ...]) -
     return kernel.cepstra(padded(front, samples), 0.0, kernel.new_noise() if front.remove_noise else None)
 
 
-def _mean(cepstra: Array, heard: Array) -> Array:
-    counted = cepstra if heard.all() or not heard.any() else cepstra[heard]
+def _mean(cepstra: Array, sounding: Array) -> Array:
+    counted = cepstra if sounding.all() or not sounding.any() else cepstra[sounding]
     return (np.einsum("ti->i", counted, dtype=np.float64) / max(len(counted), 1)).astype(np.float32)
 
 
-def _quiet(front: FrontEnd, heard: Array) -> Array:
+def _quiet(front: FrontEnd, sounding: Array) -> Array:
     """A frame of the recording's background: the mean of its quietest tenth."""
-    level = heard[:, 0]
-    frame = heard[np.argsort(level)[: len(level) // 10 + 1]].mean(0)
+    level = sounding[:, 0]
+    frame = sounding[np.argsort(level)[: len(level) // 10 + 1]].mean(0)
     frame[0] = min(frame[0], level.max() - _QUIET_DB * decibel(front))
     return frame

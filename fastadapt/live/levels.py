@@ -26,7 +26,7 @@ class Loudness:
         self._lows: deque[float] = deque(maxlen=_MEMORY)
         self._highs: deque[float] = deque(maxlen=_MEMORY)
 
-    def hear(self, cepstra: Array) -> None:
+    def update(self, cepstra: Array) -> None:
         """Take in the next few frames."""
         level = cepstra[:, 0]
         if len(level):

@@ -8,11 +8,11 @@ from numbers import Real
 import numpy as np
 
 from fastadapt.adaptation.caution import LEAST_VOICED
-from fastadapt.adaptation.hearing import with_guess
+from fastadapt.adaptation.hearing import with_hypothesis
 from fastadapt.adaptation.learner import Learner
 from fastadapt.adaptation.speech import Speech
 from fastadapt.adaptation.ubm import static_part
-from fastadapt.audio.chunks import Chunk, Intake
+from fastadapt.audio.chunks import Chunk, Rechunker
 from fastadapt.frontend.live import LiveDynamics, LiveFeatures
 from fastadapt.live.levels import DEAD, LOUD, Loudness, RunningMean
 from fastadapt.model.model import Model
@@ -27,7 +27,7 @@ TICK, BLOCK = 2, 8  # taken in at a time, and decoded at a time
 LEAD = 48  # kept from before speech is noticed
 ONSET = 6  # loud ones among those, which open an utterance
 LONG, LONGEST = 1000, 1500  # past the first any short pause ends an utterance; the second ends it anyway
-GLANCES = (40, 70, 100, 150)  # loud frames at which a new voice's warp is judged
+EARLY_WARP_FRAMES = (40, 70, 100, 150)  # loud frames at which a new voice's warp is judged
 PATIENCE = 2.5  # times the pause, for a sentence that is unfinished or a prompt
 FINISHED = np.log(0.05)  # the least probability of a sentence's end that counts as finished
 
@@ -54,7 +54,7 @@ class Stream:
             f"{learner.method.name} changes the filter bank, which a live stream cannot; use auto, or adapt=False",
         )
         self._learner, self._front, self._adapt, self._pause = learner, front, adapt, pause * front.frame_rate
-        self._intake = Intake(front.rate if rate is None else rate, front.rate, TICK * front.hop)
+        self._chunks = Rechunker(front.rate if rate is None else rate, front.rate, TICK * front.hop)
         self._cepstra, self._dynamics = LiveFeatures(front, profile.filter_warp), LiveDynamics(front)
         self._loudness, self._mean = Loudness(front), _first_mean(learner.model, profile)
         self._decoding = Decoding(decoder, sentences=True)
@@ -67,13 +67,13 @@ class Stream:
         self._prompt: tuple[str, ...] | None = None
         self._updates: deque[Iterator[None]] = deque()
         self._last: tuple[Profile, Speech] | None = None
-        self._glance: tuple[Profile, Model] | None = None
+        self._early_warp: tuple[Profile, Model] | None = None
         self._warm_up()
 
     @property
     def profile(self) -> Profile:
         """What has been learned so far. It can be saved at any time, and a later stream can go on from it."""
-        profile = self._glance[0] if self._glance else self._learner.profile
+        profile = self._early_warp[0] if self._early_warp else self._learner.profile
         return replace(profile, cepstral_mean=self._mean.value)
 
     def feed(self, chunk: Chunk) -> list[Result]:
@@ -81,11 +81,11 @@ class Stream:
 
         Returns a partial result each time that the words change, and a final one when an utterance ends.
         """
-        return [result for tick in self._intake.feed(chunk) for result in self._tick(tick)]
+        return [result for tick in self._chunks.feed(chunk) for result in self._tick(tick)]
 
     def flush(self) -> list[Result]:
         """End the utterance now and finish learning from it, as at the end of the audio. Feeding may go on."""
-        results = [result for tick in self._intake.flush() for result in self._tick(tick)] + self._listen()
+        results = [result for tick in self._chunks.flush() for result in self._tick(tick)] + self._listen()
         if self._open:
             self._decode(self._open, len(self._waiting))
             results += self._close(self._open)
@@ -111,7 +111,7 @@ class Stream:
 
     @property
     def _model(self) -> Model:
-        return self._glance[1] if self._glance else self._learner.adapted
+        return self._early_warp[1] if self._early_warp else self._learner.adapted
 
     def _warm_up(self) -> None:
         """Build now the tables that would otherwise hold up the first audio."""
@@ -133,7 +133,7 @@ class Stream:
     def _listen(self) -> list[Result]:
         block, self._ticks = np.concatenate([np.zeros(0, np.float32), *self._ticks]), []
         fresh = self._cepstra.feed(block)
-        self._loudness.hear(fresh)
+        self._loudness.update(fresh)
         self._audio.append(block)
         self._waiting = np.concatenate([self._waiting, fresh])
         if not (utterance := self._open):
@@ -146,11 +146,11 @@ class Stream:
         kinds = self._loudness.kinds(fresh)
         self._mean, loud = self._mean.updated(fresh, kinds), np.flatnonzero(kinds == LOUD)
         utterance.quiet = len(fresh) - 1 - loud[-1] if len(loud) > 1 else utterance.quiet + len(fresh)
-        glance = any(utterance.loud < count <= utterance.loud + len(loud) for count in GLANCES)
+        is_due = any(utterance.loud < count <= utterance.loud + len(loud) for count in EARLY_WARP_FRAMES)
         utterance.loud += len(loud)
         self._decode(utterance, BLOCK + BLOCK // 2)  # the lead is caught up a little at a time
-        if glance and self._adapt and not self._learner.profile.report.frames and not self._updates:
-            self._updates.append(self._judge_voice(self._speech(utterance)))
+        if is_due and self._adapt and not self._learner.profile.report.frames and not self._updates:
+            self._updates.append(self._estimate_early_warp(self._speech(utterance)))
         if not len(self._waiting) and self._has_ended(utterance):
             return self._close(utterance)
         partial = self._decoding.result(final=False, offset=utterance.start)
@@ -200,12 +200,12 @@ class Stream:
         name = f"the utterance at {utterance.start / front.frame_rate:.1f} s"
         return Speech(name, front, samples, self._prompt, fixed_features=features[: front.frames(len(samples))])
 
-    def _judge_voice(self, speech: Speech) -> Iterator[None]:
+    def _estimate_early_warp(self, speech: Speech) -> Iterator[None]:
         if len(speech.voiced) >= LEAST_VOICED:
             yield
             profile = self._learner.preview([speech])
             yield
-            self._glance = profile, self._learner.applied(profile)
+            self._early_warp = profile, self._learner.applied(profile)
 
     def _learn(self, speech: Speech, result: Result, utterance: _Utterance) -> Iterator[None]:
         if len(speech.voiced) < LEAST_VOICED:  # a noise must not move the mean or use up the prompt
@@ -217,8 +217,8 @@ class Stream:
             yield
             self._last = self._learner.profile, speech
             offset = utterance.start / self._front.frame_rate
-            yield from self._learner.steps([speech if speech.words else with_guess(speech, result, offset)])
-            self._glance = None
+            yield from self._learner.steps([speech if speech.words else with_hypothesis(speech, result, offset)])
+            self._early_warp = None
             yield
             self._model.mixtures.score(speech.features()[:0])  # applies and packs it now, not while decoding
 

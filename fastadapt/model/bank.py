@@ -36,7 +36,7 @@ class Bank:
     names: tuple[str, ...]
     groups: tuple[str, ...]
     group: Array
-    voices: Mixtures
+    speaker_gmms: Mixtures
     distances: Array
     warps: Array
     first: Array
@@ -50,7 +50,7 @@ class Bank:
         freeze(self, distances=np.float32, warps=np.float32, transitions=np.float32)
         count, total = len(self.names), len(self.names) + len(self.groups)
         require(
-            self.group.shape == self.warps.shape == self.voices.codebook.shape == (count,)
+            self.group.shape == self.warps.shape == self.speaker_gmms.codebook.shape == (count,)
             and self.distances.shape == (count, count)
             and self.first.shape == (total + 1, 2)
             and len(self.checksums) == len(self.transitions) == total

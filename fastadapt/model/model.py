@@ -75,7 +75,7 @@ class Model:
         ):
             require(values is None or (values.shape == shape and within(values, low, high)), "a table is malformed")
         require(all(tree.leaf.shape == (books, densities) for tree in self.trees.values()), "bad regression tree")
-        require(all(r.tallies.shape == (phones, states, 2, BINS) for r in self.references.values()), "bad peaks")
+        require(all(r.histograms.shape == (phones, states, 2, BINS) for r in self.references.values()), "bad peaks")
         if (twin := self.canonical) is not None:
             require(twin.means.shape == self.mixtures.means.shape, "the canonical Gaussians have another shape")
             require(np.array_equal(twin.codebook, self.mixtures.codebook), "the canonical senones differ")

@@ -13,7 +13,7 @@ FIRST, THIRD = 0, 1
 _RANGE = np.log([[150.0, 1800.0], [1200.0, 6000.0]])  # Hz, of the first and the third peak
 
 
-def tally(peaks: Array, phones: Array, positions: Array, weights: Array, shape: tuple[int, ...]) -> Array:
+def histogram(peaks: Array, phones: Array, positions: Array, weights: Array, shape: tuple[int, ...]) -> Array:
     """Histograms (P, N, 2, BINS) of peaks (n, 3 or more) in Hz, heard in the given phone states."""
     place = (np.log(np.maximum(peaks[:, [0, 2]], 1)) - _RANGE[:, 0]) / np.diff(_RANGE)[:, 0]
     bins = np.clip((place * BINS).astype(np.int64), 0, BINS - 1)
@@ -22,31 +22,31 @@ def tally(peaks: Array, phones: Array, positions: Array, weights: Array, shape: 
     return counts.reshape(*shape[:2], 2, BINS)
 
 
-def medians(tallies: Array) -> Array:
+def medians(histograms: Array) -> Array:
     """The median first and third peak (..., 2) in Hz of histograms (..., 2, BINS). Empty ones give mid-range."""
-    tallies = tallies + 1e-9
-    below = tallies.cumsum(axis=-1)
+    histograms = histograms + 1e-9
+    below = histograms.cumsum(axis=-1)
     half = below[..., -1:] / 2
-    place = np.clip((half - below + tallies) / tallies, 0, 1).sum(axis=-1) / BINS
+    place = np.clip((half - below + histograms) / histograms, 0, 1).sum(axis=-1) / BINS
     return np.exp(_RANGE[:, 0] + place * np.diff(_RANGE)[:, 0])
 
 
 @stored
 @dataclass(frozen=True, eq=False)
 class ReferencePeaks:
-    """The peaks of the speaker that stands for a model. `tallies` is (P, N, 2, BINS), by phone state."""
+    """The peaks of the speaker that stands for a model. `histograms` is (P, N, 2, BINS), by phone state."""
 
     speaker: str
-    tallies: Array
+    histograms: Array
 
     def __post_init__(self) -> None:
-        freeze(self, tallies=np.float32)
-        require(within(self.tallies, 0, 1e12), "the reference peaks are not counts")
+        freeze(self, histograms=np.float32)
+        require(within(self.histograms, 0, 1e12), "the reference peaks are not counts")
 
     @property
     def overall(self) -> Array:
         """(2,) the median first and third peak over all voiced speech, in Hz."""
-        return medians(self.tallies.sum(axis=(0, 1)))
+        return medians(self.histograms.sum(axis=(0, 1)))
 
     def describe(self) -> dict[str, Any]:
         return {"speaker": self.speaker, "f1_hz": round(self.overall[FIRST]), "f3_hz": round(self.overall[THIRD])}

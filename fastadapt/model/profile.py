@@ -12,13 +12,13 @@ from fastadapt.model.mixtures import LARGEST
 from fastadapt.model.model import Model
 from fastadapt.model.statistics import Statistics
 from fastadapt.model.transforms import Transforms
-from fastadapt.model.updates import Smoothing, reestimate, reestimate_transitions
+from fastadapt.model.updates import MapPriors, reestimate, reestimate_transitions
 from fastadapt.support.arrays import Array, freeze, require, within
 from fastadapt.support.errors import InputError
 from fastadapt.support.files import PathLike
 from fastadapt.support.messages import counted
 
-POOL_SMOOTHING = Smoothing(means=1.0, variances=5.0, weights=1.0)
+POOL_PRIORS = MapPriors(means=1.0, variances=5.0, weights=1.0)
 
 
 @store.stored
@@ -78,7 +78,7 @@ class Profile:
     canonical: bool = False
     pool: Array | None = None  # shares of the speaker bank's entries
     transforms: Transforms | None = None
-    smoothing: Smoothing | None = None  # MAP from `statistics`
+    map_priors: MapPriors | None = None  # MAP from `statistics`
     filter_warp: float = 1.0
     feature_transform: Array | None = None
     # These let the profile be continued with more speech, and start a stream at the speaker's level.
@@ -93,7 +93,7 @@ class Profile:
         require(0.5 <= self.filter_warp <= 2 and 0.25 <= self.report.warp <= 4, "the warp is out of range")
         for values in (self.feature_transform, self.cepstral_mean, *self.evidence.values()):
             require(values is None or within(values, -LARGEST, LARGEST), "a value is not finite")
-        require(self.smoothing is None or self.statistics is not None, "the statistics are missing")
+        require(self.map_priors is None or self.statistics is not None, "the statistics are missing")
 
     def __repr__(self) -> str:
         return f"<Profile {self.report}>"
@@ -123,7 +123,7 @@ class Profile:
         """The model that the transforms and MAP start from."""
         if self.pool is not None and model.bank:
             stats = model.bank.pooled(model.mixtures, self.pool)
-            mixtures = reestimate(model.mixtures, stats, POOL_SMOOTHING, model.mixtures.variances.min(axis=(0, 1)))
+            mixtures = reestimate(model.mixtures, stats, POOL_PRIORS, model.mixtures.variances.min(axis=(0, 1)))
             assert stats.transitions is not None
             return replace(model, mixtures=mixtures, topology=reestimate_transitions(model.topology, stats.transitions))
         if self.canonical and (canonical := model.canonical):
@@ -133,8 +133,8 @@ class Profile:
     def onto(self, base: Model) -> Model:
         """Finish `apply`, given `base(model)`."""
         mixtures = self.transforms.apply(base.mixtures) if self.transforms else base.mixtures
-        if self.smoothing and self.statistics:
-            mixtures = reestimate(mixtures, self.statistics, self.smoothing)
+        if self.map_priors and self.statistics:
+            mixtures = reestimate(mixtures, self.statistics, self.map_priors)
         return replace(base, mixtures=mixtures, filter_warp=self.filter_warp, feature_transform=self.feature_transform)
 
     def apply(self, model: Model) -> Model:

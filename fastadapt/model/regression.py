@@ -52,7 +52,7 @@ class RegressionTree:
         """Sum values (R, ...) held at leaves into all the nodes above them."""
         return (self.covers @ values.reshape(len(values), -1)).reshape(values.shape)
 
-    def owners(self, frames: Array, least: float, most: int = MAX_NODES) -> Array:
+    def class_nodes(self, frames: Array, least: float, most: int = MAX_NODES) -> Array:
         """For each node, the nearest at or above it with `least` of the pooled `frames` (R,).
 
         Only the nodes of the tree's first `most` classes qualify. The root always does.

@@ -14,20 +14,20 @@ _FRAMES_AT_ONCE = 64  # their products stay in cache
 
 
 @dataclass(frozen=True)
-class Visits:
+class Posteriors:
     """A sparse alignment: frame `frames[i]` belongs to senone `senones[i]` with posterior `weights[i]`."""
 
     frames: Array
     senones: Array
     weights: Array
 
-    def scaled(self, by_frame: Array) -> "Visits":
+    def scaled(self, by_frame: Array) -> "Posteriors":
         """The visits weighted by a value per frame, without those that it makes 0."""
         weights = (self.weights * by_frame[self.frames]).astype(np.float32)
         return replace(self, weights=weights).where(weights > 0)
 
-    def where(self, keep: Array | slice) -> "Visits":
-        return Visits(self.frames[keep], self.senones[keep], self.weights[keep])
+    def where(self, keep: Array | slice) -> "Posteriors":
+        return Posteriors(self.frames[keep], self.senones[keep], self.weights[keep])
 
     def scores(self, mixtures: Mixtures, features: Array) -> Array:
         """The log-likelihood of each visit's frame, of features (T, D), in its senone."""
@@ -37,10 +37,10 @@ class Visits:
         return scores
 
     @staticmethod
-    def join(parts: "list[Visits]", lengths: list[int]) -> "Visits":
+    def join(parts: "list[Posteriors]", lengths: list[int]) -> "Posteriors":
         """The visits of utterances laid end to end, given each one's number of frames."""
         starts = np.cumsum([0, *lengths[:-1]], dtype=np.int32).repeat([len(part.frames) for part in parts])
-        return Visits(
+        return Posteriors(
             np.concatenate([part.frames for part in parts]) + starts,
             np.concatenate([part.senones for part in parts]),
             np.concatenate([part.weights for part in parts]),
@@ -92,11 +92,11 @@ class Statistics:
         return {name: value for name, value in values.items() if value is not None and name not in _ROWS.values()}
 
     @classmethod
-    def gather(
+    def accumulate(
         cls,
         mixtures: Mixtures,
         features: Array,
-        visits: Visits,
+        posteriors: Posteriors,
         *,
         observed: Array | None = None,
         moments: bool = False,
@@ -104,7 +104,7 @@ class Statistics:
         """Sum aligned frames (T, D). `features` choose the Gaussians; `observed`, if given, is what is summed."""
         observed = features if observed is None else observed
         senones, codebooks, weights, counts, sums, squares, (precision, pull) = mixtures.scorer.accumulate(
-            features, observed, visits.frames, visits.senones, visits.weights, moments
+            features, observed, posteriors.frames, posteriors.senones, posteriors.weights, moments
         )
         products = _moments(observed, precision, pull) if moments else None
         return cls(senones, weights, codebooks, counts, sums, squares, moments=products)

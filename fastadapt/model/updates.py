@@ -13,7 +13,7 @@ from fastadapt.support.arrays import Array, require
 
 @stored
 @dataclass(frozen=True)
-class Smoothing:
+class MapPriors:
     """How many frames the old value of each parameter is worth. None leaves that parameter alone.
 
     `means` and `variances` count frames per Gaussian, `weights` frames per senone.
@@ -28,12 +28,12 @@ class Smoothing:
             require(frames is None or 0 < frames < 1e12, "a prior weight must be a positive number of frames")
 
     @staticmethod
-    def of(*frames: float) -> "Smoothing":
+    def of(*frames: float) -> "MapPriors":
         """From a method's options, where 0 is maximum likelihood and infinity leaves a parameter alone."""
-        return Smoothing(*(max(value, 1e-3) if value < 1e12 else None for value in frames))
+        return MapPriors(*(max(value, 1e-3) if value < 1e12 else None for value in frames))
 
 
-def reestimate(mixtures: Mixtures, stats: Statistics, prior: Smoothing, floor: Array | float = 0.0) -> Mixtures:
+def reestimate(mixtures: Mixtures, stats: Statistics, prior: MapPriors, floor: Array | float = 0.0) -> Mixtures:
     """The MAP update, which with small prior weights is maximum likelihood. `floor` (D,) bounds variances."""
     rows, counts = stats.codebooks, mixtures.per_dimension(stats.counts)
     means, variances, old = mixtures.means.copy(), None, mixtures.means[rows]

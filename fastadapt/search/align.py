@@ -8,7 +8,7 @@ import numpy as np
 
 from fastadapt._ext.trellis import Trellis, run_all
 from fastadapt.model.mixtures import Mixtures
-from fastadapt.model.statistics import Visits
+from fastadapt.model.statistics import Posteriors
 from fastadapt.model.topology import Topology
 from fastadapt.search.graph import Graph
 from fastadapt.support.arrays import Array
@@ -34,11 +34,11 @@ class Path:
     transitions: Array
 
     @property
-    def visits(self) -> Visits:
+    def posteriors(self) -> Posteriors:
         known = self.senones >= 0
         if known.all():
-            return Visits(self.frames, self.senones, self.weights)
-        return Visits(self.frames[known], self.senones[known], self.weights[known])
+            return Posteriors(self.frames, self.senones, self.weights)
+        return Posteriors(self.frames[known], self.senones[known], self.weights[known])
 
 
 @dataclass(frozen=True)

@@ -24,12 +24,12 @@ def _nodes(path: Path, frames: int) -> Array:
 
 def _shortfalls(model: Model, features: Array, path: Path) -> Array:
     """(T,) how many nats each frame's aligned states score below the best state of any phone."""
-    visits, senones = path.visits, model.topology.plain_senones
+    posteriors, senones = path.posteriors, model.topology.plain_senones
     best = np.concatenate(
         [model.mixtures.score(features[t : t + BLOCK], senones).max(axis=1) for t in range(0, len(features), BLOCK)]
     )
-    gaps = np.maximum(best[visits.frames] - visits.scores(model.mixtures, features), 0)
-    return np.bincount(visits.frames, gaps * visits.weights, len(features))
+    gaps = np.maximum(best[posteriors.frames] - posteriors.scores(model.mixtures, features), 0)
+    return np.bincount(posteriors.frames, gaps * posteriors.weights, len(features))
 
 
 def align_words(

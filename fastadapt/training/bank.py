@@ -7,14 +7,14 @@ from typing import IO
 
 import numpy as np
 
-from fastadapt.adaptation.speaker_selection import k_means, voice_frames
+from fastadapt.adaptation.speaker_selection import k_means, selection_frames
 from fastadapt.adaptation.speech import Speech
-from fastadapt.adaptation.ubm import Sketch, likeliest_warp
+from fastadapt.adaptation.ubm import Ubm, likeliest_warp
 from fastadapt.model.bank import Bank
 from fastadapt.model.mixtures import Mixtures
 from fastadapt.model.model import Model
-from fastadapt.model.statistics import Statistics, Visits
-from fastadapt.model.updates import Smoothing, reestimate
+from fastadapt.model.statistics import Posteriors, Statistics
+from fastadapt.model.updates import MapPriors, reestimate
 from fastadapt.support.arrays import Array
 from fastadapt.training.data import Batch
 from fastadapt.training.passes import Setup, expect
@@ -24,24 +24,24 @@ LEAST_COUNT = 0.02  # frames; dropping less than this halves the bank
 CHILD_YEARS, SENIOR_YEARS = 13, 60
 CLUSTERS = 4
 TEMPLATE_PASSES = 2
-_TEMPLATE_PRIOR = Smoothing(means=10.0, variances=30.0, weights=30.0)
-_VOICE_PRIOR = Smoothing(means=8.0, variances=30.0, weights=1000.0)
+_TEMPLATE_PRIOR = MapPriors(means=10.0, variances=30.0, weights=30.0)
+_GMM_PRIOR = MapPriors(means=8.0, variances=30.0, weights=1000.0)
 
 
-def _voice(sketch: Sketch, speaker: Sequence[Batch]) -> tuple[Mixtures, float]:
+def _speaker_gmm(ubm: Ubm, speaker: Sequence[Batch]) -> tuple[Mixtures, float]:
     """A mixture and a warp from the speaker's first batch. All start from one mixture, to stay comparable."""
     speech, common = (
-        [Speech("", sketch.front, samples) for samples in speaker[0].samples()],
-        sketch.mixtures(np.ones(1)),
+        [Speech("", ubm.front, samples) for samples in speaker[0].samples()],
+        ubm.mixtures(np.ones(1)),
     )
-    frames = np.concatenate([voice_frames(one.front, one.samples) for one in speech])
-    visits = Visits(
+    frames = np.concatenate([selection_frames(one.front, one.samples) for one in speech])
+    posteriors = Posteriors(
         np.arange(len(frames), dtype=np.int32), np.zeros(len(frames), np.int32), np.ones(len(frames), np.float32)
     )
-    voice = common
+    gmm = common
     for _ in range(3):
-        voice = reestimate(common, Statistics.gather(voice, frames, visits), _VOICE_PRIOR)
-    return voice, likeliest_warp(sketch.warp_scores(speech))
+        gmm = reestimate(common, Statistics.accumulate(gmm, frames, posteriors), _GMM_PRIOR)
+    return gmm, likeliest_warp(ubm.warp_scores(speech))
 
 
 def _groups(run: Run, distances: Array) -> tuple[Array, Array]:
@@ -81,10 +81,10 @@ def _mapped(file: IO[bytes], shape: tuple[int, int]) -> Array:
 
 
 def add_bank(run: Run, model: Model) -> Model:
-    common = Sketch.of(model).mixtures(np.ones(1))
-    voices, warps = zip(*run.map(_voice, replace(Sketch.of(model)), run.speakers), strict=True)
+    common = Ubm.of(model).mixtures(np.ones(1))
+    gmms, warps = zip(*run.map(_speaker_gmm, replace(Ubm.of(model)), run.speakers), strict=True)
     means, variances, weights = (
-        np.concatenate([getattr(v, name) for v in voices]) for name in ("means", "variances", "weights")
+        np.concatenate([getattr(v, name) for v in gmms]) for name in ("means", "variances", "weights")
     )
     points = (means * np.sqrt(common.weights[0].T / common.variances)).reshape(len(means), -1)
     inner = points @ points.T
@@ -104,8 +104,8 @@ def add_bank(run: Run, model: Model) -> Model:
             checksums.append(checksum)
             transitions.append(stats.transitions)
 
-        heard = run.map(_under_template, _templates(run, model, group), zip(group, run.speakers, strict=True))
-        for index, stats in zip(group, heard, strict=True):
+        accumulated = run.map(_under_template, _templates(run, model, group), zip(group, run.speakers, strict=True))
+        for index, stats in zip(group, accumulated, strict=True):
             keep(stats)
             templates[index] += stats
         for template in templates:

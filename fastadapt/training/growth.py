@@ -7,12 +7,12 @@ import numpy as np
 from fastadapt.model.mixtures import Mixtures
 from fastadapt.model.statistics import Statistics
 from fastadapt.model.topology import Topology
-from fastadapt.model.updates import Smoothing, reestimate
+from fastadapt.model.updates import MapPriors, reestimate
 from fastadapt.support.arrays import Array
 
 FLOOR = 0.02  # of the corpus's variance
 FRAMES_PER_GAUSSIAN = 40
-_PRIOR = Smoothing(means=0.01, variances=10.0, weights=0.1)
+_PRIOR = MapPriors(means=0.01, variances=10.0, weights=0.1)
 _SPLIT = 0.2  # standard deviations between a Gaussian and each of its halves
 
 

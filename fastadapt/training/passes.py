@@ -9,7 +9,7 @@ import numpy as np
 
 from fastadapt.model import store
 from fastadapt.model.mixtures import Mixtures
-from fastadapt.model.statistics import Statistics, Visits
+from fastadapt.model.statistics import Posteriors, Statistics
 from fastadapt.model.topology import Topology
 from fastadapt.search.align import Aligner, Path
 from fastadapt.search.graph import Graph, build_graph
@@ -70,15 +70,15 @@ class Setup:
 
 
 @dataclass(frozen=True)
-class Tally:
+class Accumulators:
     """The statistics of some speech, its log-likelihood, and the ids of utterances that did not align."""
 
     statistics: Statistics
     log_likelihood: float
     failed: tuple[str, ...]
 
-    def __add__(self, other: "Tally") -> "Tally":
-        return Tally(
+    def __add__(self, other: "Accumulators") -> "Accumulators":
+        return Accumulators(
             self.statistics + other.statistics, self.log_likelihood + other.log_likelihood, self.failed + other.failed
         )
 
@@ -92,23 +92,23 @@ def summed(
     *,
     observed: Sequence[Array] | None = None,
     moments: bool = False,
-) -> Tally:
-    """The tally of aligned utterances. See Statistics.gather for `observed` and `moments`."""
+) -> Accumulators:
+    """The tally of aligned utterances. See Statistics.accumulate for `observed` and `moments`."""
     utterances = [utterance for batch in batches for utterance in batch.utterances]
     failed = tuple(u.id for u, x, path in zip(utterances, features, paths, strict=True) if len(x) and path is None)
     good = {i: path for i, path in enumerate(paths) if path is not None}
     stats = Statistics.empty(mixtures)
     if good:
-        visits = Visits.join([path.visits for path in good.values()], [len(features[i]) for i in good])
+        posteriors = Posteriors.join([path.posteriors for path in good.values()], [len(features[i]) for i in good])
         seen = None if observed is None else np.concatenate([observed[i] for i in good])
-        stats = Statistics.gather(
-            mixtures, np.concatenate([features[i] for i in good]), visits, observed=seen, moments=moments
+        stats = Statistics.accumulate(
+            mixtures, np.concatenate([features[i] for i in good]), posteriors, observed=seen, moments=moments
         )
     moves = sum((path.transitions for path in good.values()), np.zeros(setup.topology.transitions.shape))
-    return Tally(replace(stats, transitions=moves), sum(path.log_likelihood for path in good.values()), failed)
+    return Accumulators(replace(stats, transitions=moves), sum(path.log_likelihood for path in good.values()), failed)
 
 
-def expect(setup: Setup, shard: Sequence[Batch]) -> Tally:
+def expect(setup: Setup, shard: Sequence[Batch]) -> Accumulators:
     """The E step on one shard."""
     features = [batch.features() for batch in shard]
     paths = [path for batch, x in zip(shard, features, strict=True) for path in setup.align(batch, x)]

@@ -50,15 +50,15 @@ def reestimated(run: Run, model: Model, *, gaussians: int = 0, soft: bool | None
     """One pass over the corpus, after growing each codebook toward `gaussians`."""
     if gaussians and model.occupancy is not None:
         model = replace(model, mixtures=grow(model.mixtures, model.occupancy, gaussians))
-    tally = run.total(run.map(expect, run.setup(model, soft=soft), run.shards))
-    stats = tally.statistics
+    total = run.total(run.map(expect, run.setup(model, soft=soft), run.shards))
+    stats = total.statistics
     assert stats.transitions is not None
     return replace(
         model,
         topology=reestimate_transitions(model.topology, stats.transitions),
         mixtures=maximize(model.mixtures, stats, run.floor),
         occupancy=np.bincount(stats.senones, stats.weights.sum(axis=(1, 2)), len(model.mixtures.codebook)),
-        info={**model.info, "log_likelihood": tally.log_likelihood / stats.frames},
+        info={**model.info, "log_likelihood": total.log_likelihood / stats.frames},
     )
 
 

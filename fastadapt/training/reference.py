@@ -10,7 +10,7 @@ from fastadapt.model.model import Model
 from fastadapt.model.peaks import ReferencePeaks
 from fastadapt.model.phones import classify
 from fastadapt.model.regression import build_trees
-from fastadapt.model.statistics import Visits
+from fastadapt.model.statistics import Posteriors
 from fastadapt.support.arrays import Array
 from fastadapt.training.data import Batch
 from fastadapt.training.passes import Setup
@@ -18,17 +18,17 @@ from fastadapt.training.run import Run
 
 
 @dataclass(frozen=True)
-class _Voice:
-    tallies: Array  # (P, N, 2, bins)
+class _SpeakerPeaks:
+    histograms: Array  # (P, N, 2, bins)
     frames: Array  # (P,) by phone
     fit: float  # log-likelihood per frame of speech; silence would only reward a quiet room
 
 
-def _listen(setup: Setup, speaker: Sequence[Batch]) -> _Voice:
+def _accumulate_peaks(setup: Setup, speaker: Sequence[Batch]) -> _SpeakerPeaks:
     topology, mixtures = setup.topology, setup.mixtures
     phone, state = topology.senone_states(len(mixtures.codebook))
     shape = topology.transitions.shape
-    tallies, frames, total, spoken = np.zeros((*shape[:2], 2, peaks.BINS)), np.zeros(shape[0]), 0.0, 0
+    histograms, frames, total, spoken = np.zeros((*shape[:2], 2, peaks.BINS)), np.zeros(shape[0]), 0.0, 0
     for batch in speaker:
         features = batch.features()
         parts = zip(features, setup.align(batch, features), batch.peaks(), strict=True)
@@ -37,30 +37,32 @@ def _listen(setup: Setup, speaker: Sequence[Batch]) -> _Voice:
         # The batch is taken as one, because many small array operations make threads wait for the GIL.
         x, senones, voiced, found = (np.concatenate(part) for part in zip(*aligned, strict=True))
         speech = (senones >= 0) & (phone[senones] != topology.silence)
-        heard = senones[voiced & speech]
-        tallies += peaks.tally(found[speech[voiced]], phone[heard], state[heard], np.ones(len(heard)), shape)
+        voiced_senones = senones[voiced & speech]
+        histograms += peaks.histogram(
+            found[speech[voiced]], phone[voiced_senones], state[voiced_senones], np.ones(len(voiced_senones)), shape
+        )
         frames += np.bincount(phone[senones[speech]], minlength=len(frames))
-        visits = Visits(np.arange(len(x)), senones, speech).where(speech)
-        total, spoken = total + visits.scores(mixtures, x).sum(), spoken + len(visits.frames)
-    return _Voice(tallies, frames, total / max(spoken, 1))
+        posteriors = Posteriors(np.arange(len(x)), senones, speech).where(speech)
+        total, spoken = total + posteriors.scores(mixtures, x).sum(), spoken + len(posteriors.frames)
+    return _SpeakerPeaks(histograms, frames, total / max(spoken, 1))
 
 
 def add_references(run: Run, model: Model) -> Model:
     """Choose the speaker with the highest likelihood, and the one with the median third peak."""
     setup = run.setup(model, soft=False)
     rows, pooled, frames = [], np.zeros(1), np.zeros(1)
-    for voice in run.map(_listen, setup, run.speakers):
-        overall = voice.tallies.sum(axis=(0, 1))
-        rows.append((overall[0].sum(), voice.fit, peaks.medians(overall)[peaks.THIRD]))
-        pooled, frames = pooled + voice.tallies, frames + voice.frames
+    for measured in run.map(_accumulate_peaks, setup, run.speakers):
+        overall = measured.histograms.sum(axis=(0, 1))
+        rows.append((overall[0].sum(), measured.fit, peaks.medians(overall)[peaks.THIRD]))
+        pooled, frames = pooled + measured.histograms, frames + measured.frames
     voiced, fit, third = np.array(rows).T
     # A speaker with little speech would leave most phones without peaks.
     able = np.flatnonzero(voiced >= np.median(voiced) / 2)
     chosen = {"likelihood": able[fit[able].argmax()], "median": able[np.argsort(third[able])[len(able) // 2]]}
-    voices = run.map(_listen, setup, [run.speakers[speaker] for speaker in chosen.values()])
+    again = run.map(_accumulate_peaks, setup, [run.speakers[speaker] for speaker in chosen.values()])
     references = {
-        kind: ReferencePeaks(run.names[speaker], voice.tallies)
-        for (kind, speaker), voice in zip(chosen.items(), voices, strict=True)
+        kind: ReferencePeaks(run.names[speaker], measured.histograms)
+        for (kind, speaker), measured in zip(chosen.items(), again, strict=True)
     }
     references["all"] = ReferencePeaks("all", pooled)
 

@@ -26,7 +26,7 @@ from fastadapt.text.transcript import normalize, unknown_message, unknown_words
 from fastadapt.training.data import Batch, batches, digest
 from fastadapt.training.growth import FLOOR
 from fastadapt.training.options import TrainingOptions
-from fastadapt.training.passes import Setup, Tally, shards
+from fastadapt.training.passes import Accumulators, Setup, shards
 
 Progress = Callable[[str, int, int], None]  # the step about to run, the steps done, the steps in all
 Step = tuple[str, Callable[[Model], Model]]
@@ -118,7 +118,7 @@ class Run:
     def total(self, parts: Iterator[T]) -> T:
         """Add up a pass's results, and report once each utterance that did not align."""
         total = reduce(add, parts)
-        if isinstance(total, Tally):
+        if isinstance(total, Accumulators):
             remedy = "the audio is too short for the transcript; check that they belong together"
             require(total.statistics.frames, f"{self.corpus.name}: no utterance can be aligned: {remedy}")
             if fresh := sorted(set(total.failed) - self._reported):

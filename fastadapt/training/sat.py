@@ -9,10 +9,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fastadapt.adaptation.equations import Equations, from_rows, to_rows
-from fastadapt.adaptation.method import Heard
+from fastadapt.adaptation.equations import NormalEquations, from_rows, to_rows
+from fastadapt.adaptation.method import AlignedSpeech
 from fastadapt.adaptation.methods import fmllr
-from fastadapt.adaptation.methods.maplr import typical_grams
+from fastadapt.adaptation.methods.maplr import prior_grams
 from fastadapt.adaptation.methods.vtln import WARPS, Vtln, grid_scores
 from fastadapt.adaptation.speech import Speech
 from fastadapt.frontend.warp import warp_matrices
@@ -24,7 +24,7 @@ from fastadapt.model.transforms import Transforms
 from fastadapt.support.arrays import Array
 from fastadapt.training.data import Batch
 from fastadapt.training.growth import maximize
-from fastadapt.training.passes import Setup, Tally, summed
+from fastadapt.training.passes import Accumulators, Setup, summed
 from fastadapt.training.run import Run
 from fastadapt.training.sat_means import mean_steps
 
@@ -47,43 +47,43 @@ class _Shared:
     prior: Array
 
 
-def _hear(
+def _accumulate(
     shared: _Shared, batches: Sequence[Batch], mixtures: Mixtures, seen: Model | None = None, *, moments: bool = False
-) -> Tally:
+) -> Accumulators:
     """A speaker's tally under `mixtures`, with the features as the model `seen` transforms them."""
     total = None
     for batch in batches:
         raw = batch.features()
         features = [seen.transformed(x) for x in raw] if seen else raw
         paths = shared.setup.align(batch, features, mixtures)
-        tally = summed(
+        accumulated = summed(
             shared.setup, mixtures, [batch], features, paths, observed=raw if moments else None, moments=moments
         )
-        total = total + tally if total else tally
+        total = total + accumulated if total else accumulated
     assert total
     return total
 
 
-def class_owners(model: Model, classes: int) -> Array:
+def sat_classes(model: Model, classes: int) -> Array:
     tree = model.trees["gaussians"]
-    return tree.owners(np.ones(len(tree.parent)), 0, classes)
+    return tree.class_nodes(np.ones(len(tree.parent)), 0, classes)
 
 
-def _of_means(shared: _Shared, speaker: Speaker) -> tuple[Tally, Array]:
+def _of_means(shared: _Shared, speaker: Speaker) -> tuple[Accumulators, Array]:
     """The tally holds, in place of sums and squares, the numerator of each mean's step and the scatter."""
     (batches, rows), model = speaker, shared.model
     mixtures, tree, blocks = model.mixtures, model.trees["gaussians"], model.front_end.blocks
-    owners = class_owners(model, shared.classes)
+    class_nodes = sat_classes(model, shared.classes)
 
     def transforms(rows: Array) -> Transforms:
-        return Transforms(owners[tree.leaf], *from_rows(rows, blocks), np.ones(rows.shape[:2]))
+        return Transforms(class_nodes[tree.leaf], *from_rows(rows, blocks), np.ones(rows.shape[:2]))
 
-    tally = _hear(shared, batches, transforms(rows).apply(mixtures))
-    stats, identity = tally.statistics, to_rows(np.eye(model.front_end.dims), blocks)
-    equations = Equations.of(stats, mixtures, tree, blocks)
-    rows = equations.descend(identity, shared.prior, np.where(owners == np.arange(len(owners)), PRIOR, np.inf))[
-        : len(rows)
-    ]
+    accumulated = _accumulate(shared, batches, transforms(rows).apply(mixtures))
+    stats, identity = accumulated.statistics, to_rows(np.eye(model.front_end.dims), blocks)
+    equations = NormalEquations.of(stats, mixtures, tree, blocks)
+    rows = equations.descend(
+        identity, shared.prior, np.where(class_nodes == np.arange(len(class_nodes)), PRIOR, np.inf)
+    )[: len(rows)]
     new, books, counts = transforms(rows), stats.codebooks, mixtures.per_dimension(stats.counts)
     means = new.means(mixtures.means[books], new.classes[books])
     residuals = stats.sums - counts * means
@@ -94,28 +94,30 @@ def _of_means(shared: _Shared, speaker: Speaker) -> tuple[Tally, Array]:
         pull, back = residuals, np.linalg.solve(back @ new.matrices + _DAMPING**2 * np.eye(len(identity)), back)
     numerators = replace(new, matrices=back, biases=0 * new.biases).means(pull, new.classes[books])
     stats = replace(stats, sums=numerators, squares=stats.squares - means * (stats.sums + residuals))
-    return replace(tally, statistics=stats), rows
+    return replace(accumulated, statistics=stats), rows
 
 
-def _of_features(shared: _Shared, speaker: Speaker) -> tuple[Tally, Array]:
+def _of_features(shared: _Shared, speaker: Speaker) -> tuple[Accumulators, Array]:
     (batches, transform), model = speaker, shared.model
-    stats = _hear(shared, batches, model.mixtures, replace(model, feature_transform=transform), moments=True).statistics
+    stats = _accumulate(
+        shared, batches, model.mixtures, replace(model, feature_transform=transform), moments=True
+    ).statistics
     if stats.moments is not None:
         moments, frames = stats.moments + PRIOR * shared.prior, stats.frames + PRIOR
         transform = fmllr.solve(moments, frames, model.front_end.blocks, start=transform, sweeps=6)
-    return _hear(shared, batches, model.mixtures, replace(model, feature_transform=transform)), transform
+    return _accumulate(shared, batches, model.mixtures, replace(model, feature_transform=transform)), transform
 
 
-def _of_filters(shared: _Shared, speaker: Speaker) -> tuple[Tally, Array]:
+def _of_filters(shared: _Shared, speaker: Speaker) -> tuple[Accumulators, Array]:
     (batches, warp), model = speaker, shared.model
     first = replace(batches[0], warp=float(warp))  # one batch is plenty for one number
     near, scores = WARPS[np.abs(WARPS - warp) < 0.085], np.zeros(1)
     for samples, path in zip(first.samples(), shared.setup.align(first, first.features()), strict=True):
         if path is not None:
-            heard = Heard([Speech("", model.front_end, samples)], path.visits)
-            scores = scores + grid_scores(model, heard, Vtln().jacobian, near)
+            aligned = AlignedSpeech([Speech("", model.front_end, samples)], path.posteriors)
+            scores = scores + grid_scores(model, aligned, Vtln().jacobian, near)
     warp = near[scores.argmax()] if np.ptp(scores) else warp
-    return _hear(shared, [replace(batch, warp=float(warp)) for batch in batches], model.mixtures), np.array(warp)
+    return _accumulate(shared, [replace(batch, warp=float(warp)) for batch in batches], model.mixtures), np.array(warp)
 
 
 def _moved_means(
@@ -132,7 +134,7 @@ def _moved_means(
             rows,
             model.front_end.blocks,
             (books[:, None] * densities + np.arange(densities)).ravel(),
-            class_owners(model, classes)[model.trees["gaussians"].leaf[books]].ravel(),
+            sat_classes(model, classes)[model.trees["gaussians"].leaf[books]].ravel(),
             1 / mixtures.variances[books].reshape(-1, dims),
             stats.sums.reshape(-1, dims),
         ).reshape(steps.shape)
@@ -148,23 +150,23 @@ def sat_pass(run: Run, model: Model) -> Model:
     elif kind == "constrained":
         step, prior, neutral = _of_features, fmllr.model_moments(canonical), np.eye(front.dims, front.dims + 1)
     else:
-        step, prior = _of_means, typical_grams(canonical, "gaussians")
-        neutral = np.tile(to_rows(np.eye(front.dims), front.blocks), (class_owners(model, classes).max() + 1, 1, 1))
+        step, prior = _of_means, prior_grams(canonical, "gaussians")
+        neutral = np.tile(to_rows(np.eye(front.dims), front.blocks), (sat_classes(model, classes).max() + 1, 1, 1))
     old = run.carried.get("transforms", [neutral] * len(run.names))
     shared = _Shared(run.setup(canonical, soft=False), canonical, kind, classes, prior)
     found, counts = [], []
 
-    def tallies() -> Iterator[Tally]:
-        for tally, transform in run.map(step, shared, zip(run.speakers, old, strict=True)):
+    def accumulators() -> Iterator[Accumulators]:
+        for accumulated, transform in run.map(step, shared, zip(run.speakers, old, strict=True)):
             found.append(transform)
             if kind == "exact":
-                stats = tally.statistics
+                stats = accumulated.statistics
                 row, density = np.nonzero(stats.counts[:, 0] > 0)
                 index = stats.codebooks[row] * stats.counts.shape[2] + density
                 counts.append((index.astype(np.int32), stats.counts[row, 0, density].astype(np.float32)))
-            yield tally
+            yield accumulated
 
-    stats, transforms, mixtures = run.total(tallies()).statistics, np.array(found), canonical.mixtures
+    stats, transforms, mixtures = run.total(accumulators()).statistics, np.array(found), canonical.mixtures
     if step is _of_means:
         stats = _moved_means(canonical, kind, classes, stats, transforms, counts)
     if "transforms" in run.carried:

@@ -11,7 +11,7 @@ _STAY = 0.01  # frames that the old mean is worth, so that a rare Gaussian stays
 
 
 def mean_steps(
-    heard: Sequence[tuple[Array, Array]],
+    occupancies: Sequence[tuple[Array, Array]],
     rows: Array,
     blocks: tuple[int, ...],
     gaussians: Array,
@@ -29,8 +29,8 @@ def mean_steps(
     """
     from fastadapt.training.kernels import add_denominators
 
-    index, counts = (np.concatenate(part) for part in zip(*heard, strict=True))
-    speakers = np.repeat(np.arange(len(heard), dtype=np.int32), [len(part) for part, _ in heard])
+    index, counts = (np.concatenate(part) for part in zip(*occupancies, strict=True))
+    speakers = np.repeat(np.arange(len(occupancies), dtype=np.int32), [len(part) for part, _ in occupancies])
     order = np.argsort(index, kind="stable")
     starts, ends = np.searchsorted(index[order], [gaussians, gaussians + 1])
     speakers, counts, steps = speakers[order], counts[order].astype(np.float32), np.empty(numerators.shape)

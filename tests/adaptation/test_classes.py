@@ -5,10 +5,10 @@ import pytest
 from oracles import classes as oracle
 
 from fastadapt._ext.classes import add_rows, move
-from fastadapt.adaptation.equations import Equations, from_rows, square, to_rows
+from fastadapt.adaptation.equations import NormalEquations, from_rows, square, to_rows
 from fastadapt.model.mixtures import VARIANCE_FLOOR, Mixtures
 from fastadapt.model.regression import RegressionTree
-from fastadapt.model.statistics import Statistics, Visits
+from fastadapt.model.statistics import Posteriors, Statistics
 from fastadapt.model.transforms import Transforms
 
 pytestmark = pytest.mark.kernel
@@ -27,11 +27,11 @@ def test_the_class_kernels_match_numpy(simd, streams, blocks, size, whole):
     leaf = np.resize([1, 3, 3, 4], (6, 1)).repeat(size, axis=1) if whole else rng.choice([1, 3, 4], (6, size))
     tree = RegressionTree(np.array([-1, 0, 0, 2, 2]), leaf, tuple("abcde"))
     x = rng.normal(size=(300, dims)).astype(np.float32)
-    visits = Visits(
+    posteriors = Posteriors(
         np.arange(300, dtype=np.int32), rng.choice([0, 1, 3, 5], 300).astype(np.int32), rng.random(300, np.float32)
     )
-    stats = Statistics.gather(mixtures, x, visits)
-    found = Equations.of(stats, mixtures, tree, blocks)
+    stats = Statistics.accumulate(mixtures, x, posteriors)
+    found = NormalEquations.of(stats, mixtures, tree, blocks)
     wanted = oracle.normal_equations(stats, mixtures, tree, blocks)
     for mine, theirs in zip((square(found.gram), found.cross, found.squares, found.frames), wanted, strict=True):
         np.testing.assert_allclose(mine, theirs, rtol=1e-5, atol=1e-6)

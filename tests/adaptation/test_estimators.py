@@ -7,14 +7,14 @@ import pytest
 from oracles.gaussians import auxiliary
 
 from fastadapt.adaptation import peak_ratios
-from fastadapt.adaptation.equations import Equations, from_rows, to_rows
+from fastadapt.adaptation.equations import NormalEquations, from_rows, to_rows
 from fastadapt.adaptation.methods import fmllr, method_for
-from fastadapt.adaptation.methods.maplr import typical_grams
+from fastadapt.adaptation.methods.maplr import prior_grams
 from fastadapt.frontend.warp import piecewise_warp, taylor_warp_matrix, warp_matrix
 from fastadapt.model import peaks
 from fastadapt.model.phones import VOWEL
 from fastadapt.model.profile import Profile, Report
-from fastadapt.model.statistics import Statistics, Visits
+from fastadapt.model.statistics import Posteriors, Statistics
 from fastadapt.model.transforms import Transforms
 
 
@@ -30,7 +30,7 @@ def sampled(mixtures, frames, rng):
     senones = rng.integers(len(mixtures.codebook), size=frames).astype(np.int32)
     picks = (mixtures.weights[senones, 0].cumsum(axis=1) < 0.999 * rng.random((frames, 1))).sum(axis=1)
     x = rng.normal(mixtures.means[senones, picks], np.sqrt(mixtures.variances[senones, picks])).astype(np.float32)
-    return x, Visits(np.arange(frames, dtype=np.int32), senones, np.ones(frames, np.float32))
+    return x, Posteriors(np.arange(frames, dtype=np.int32), senones, np.ones(frames, np.float32))
 
 
 def estimated(model, name, stats, warp=1.0, **options):
@@ -94,14 +94,14 @@ def test_likelihood_recovers_a_warp(model, name, matrix, warp):
 
 def shifted_peaks(model, first, third):
     """Tallies of a speaker whose peaks are the reference's times these factors, which may be by phone."""
-    own = model.references["all"].tallies
-    centres, tallies = peaks.medians(np.eye(peaks.BINS)[:, None].repeat(2, axis=1)), []
+    own = model.references["all"].histograms
+    centres, histograms = peaks.medians(np.eye(peaks.BINS)[:, None].repeat(2, axis=1)), []
     for peak, factor in enumerate((first, third)):
         phone, state, place = np.nonzero(own[:, :, peak])
         hz = centres[place, peak] * np.broadcast_to(factor, len(own))[phone]
         weights = 100 * own[phone, state, peak, place]
-        tallies.append(peaks.tally(np.column_stack([hz] * 3), phone, state, weights, own.shape)[:, :, peak])
-    return np.stack(tallies, axis=2)
+        histograms.append(peaks.histogram(np.column_stack([hz] * 3), phone, state, weights, own.shape)[:, :, peak])
+    return np.stack(histograms, axis=2)
 
 
 def test_pa_recovers_both_peaks(model):
@@ -131,8 +131,8 @@ def test_classes_recover_their_own_warps(model, name, kind):
 
 
 def test_a_thin_class_takes_its_parents_values(model):
-    x, visits = sampled(model.mixtures, 3000, np.random.default_rng(4))
-    stats = Statistics.gather(model.mixtures, x + 1, visits)
+    x, posteriors = sampled(model.mixtures, 3000, np.random.default_rng(4))
+    stats = Statistics.accumulate(model.mixtures, x + 1, posteriors)
     counts = [len(estimated(model, "gpaa", stats * share).transforms.biases) for share in (0.001, 0.05, 1)]
     assert counts[0] == 1 < counts[1] < counts[2]
 
@@ -140,9 +140,9 @@ def test_a_thin_class_takes_its_parents_values(model):
 @pytest.mark.parametrize(("shape", "blocks"), [("block", (13,) * 3), ("diagonal", (1,) * 39)])
 def test_fmllr_recovers_a_transform(model, shape, blocks):
     rng = np.random.default_rng(5)
-    (x, visits), (matrix, bias) = sampled(model.mixtures, 8000, rng), planted(model, rng, blocks)
+    (x, posteriors), (matrix, bias) = sampled(model.mixtures, 8000, rng), planted(model, rng, blocks)
     observed = np.linalg.solve(matrix, (x - bias).T).T.astype(np.float32, order="C")
-    stats = Statistics.gather(model.mixtures, x, visits, observed=observed, moments=True)
+    stats = Statistics.accumulate(model.mixtures, x, posteriors, observed=observed, moments=True)
     restored = estimated(model, "fmllr", stats, shape=shape, prior=0).apply(model).transformed(observed)
     assert np.std((restored - x) / x.std(axis=0)) < 0.15 * np.std((observed - x) / x.std(axis=0))
     values = [
@@ -174,24 +174,27 @@ def test_select_finds_the_training_speaker(taught):
 )
 def test_the_objective_never_falls(model, name, seed):
     rng = np.random.default_rng(seed)
-    x, visits = sampled(model.mixtures, int(10 ** rng.uniform(0.5, 3.5)), rng)
-    stats = Statistics.gather(model.mixtures, x * np.float32(rng.uniform(0.7, 1.3)) + np.float32(rng.normal()), visits)
+    x, posteriors = sampled(model.mixtures, int(10 ** rng.uniform(0.5, 3.5)), rng)
+    stats = Statistics.accumulate(
+        model.mixtures, x * np.float32(rng.uniform(0.7, 1.3)) + np.float32(rng.normal()), posteriors
+    )
     assert (
         auxiliary(stats, estimated(model, name, stats).apply(model).mixtures) >= auxiliary(stats, model.mixtures) - 1e-3
     )
 
 
 def test_statistics_add_and_scale(model):
-    x, visits = sampled(model.mixtures, 400, np.random.default_rng(6))
-    whole = Statistics.gather(model.mixtures, x, visits)
+    x, posteriors = sampled(model.mixtures, 400, np.random.default_rng(6))
+    whole = Statistics.accumulate(model.mixtures, x, posteriors)
     parts = [
-        Statistics.gather(model.mixtures, x, visits.where(keep)) for keep in (visits.senones < 9, visits.senones >= 9)
+        Statistics.accumulate(model.mixtures, x, posteriors.where(keep))
+        for keep in (posteriors.senones < 9, posteriors.senones >= 9)
     ]
     for total in (parts[0] + parts[1], (whole + whole) * 0.5):
         for name in ("senones", "codebooks", "weights", "counts", "sums", "squares"):
             np.testing.assert_allclose(getattr(total, name), getattr(whole, name), rtol=1e-9, atol=1e-9)
     np.testing.assert_allclose(
-        visits.scores(model.mixtures, x), model.mixtures.score(x)[visits.frames, visits.senones], rtol=1e-6
+        posteriors.scores(model.mixtures, x), model.mixtures.score(x)[posteriors.frames, posteriors.senones], rtol=1e-6
     )
 
 
@@ -199,9 +202,9 @@ def test_the_prior_is_worth_its_frames_however_rare_the_gaussians(model):
     rare = replace(model, occupancy=np.where(np.arange(len(model.occupancy)) == 0, 1e9, model.occupancy))
     matrix, bias = planted(rare, np.random.default_rng(7), (13,) * 3)
     truth = Transforms.single(rare.mixtures, matrix, bias).apply(rare.mixtures)
-    equations = Equations.of(expected(rare, truth, 1e12), rare.mixtures, rare.trees["gaussians"], (13,) * 3)
+    equations = NormalEquations.of(expected(rare, truth, 1e12), rare.mixtures, rare.trees["gaussians"], (13,) * 3)
     start = to_rows(np.eye(39), equations.blocks)
     weights = np.where(np.arange(len(equations.frames)) == 2, equations.frames[2, 0], np.inf)
-    rows = equations.descend(start, typical_grams(rare, "gaussians"), weights)[2]
+    rows = equations.descend(start, prior_grams(rare, "gaussians"), weights)[2]
     least, before, after = equations.scatter(np.array([to_rows(matrix, equations.blocks, bias), start, rows]), 2).sum(1)
     assert (after - least) / (before - least) == pytest.approx(0.25, abs=0.01)  # halfway leaves a quarter of the square

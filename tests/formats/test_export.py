@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from sphinx_peer import CLOSE, KINDS, acoustics, clip, disagreement, folder_of, hear, peer, task
+from sphinx_peer import CLOSE, KINDS, acoustics, clip, disagreement, folder_of, peer, peer_decode, task
 
 from fastadapt.formats import approximation
 from fastadapt.formats.export import export
@@ -20,7 +20,7 @@ from fastadapt.model.profile import Profile, Report
 from fastadapt.model.statistics import Statistics
 from fastadapt.model.topology import Topology
 from fastadapt.model.transforms import Transforms
-from fastadapt.model.updates import Smoothing, reestimate_transitions
+from fastadapt.model.updates import MapPriors, reestimate_transitions
 from fastadapt.search.align import Aligner
 from fastadapt.search.graph import build_graph
 from fastadapt.support.errors import InputError
@@ -50,8 +50,8 @@ def random_transforms(model, count=1, size=0.05):
 
 def hear_export(kind, data, format, path, static=None):
     if format == "sphinx-model":
-        return hear(kind, data, path, static)
-    return hear(kind, data, folder_of(kind, data), static, mllr=path)
+        return peer_decode(kind, data, path, static)
+    return peer_decode(kind, data, folder_of(kind, data), static, mllr=path)
 
 
 def contents(folder):
@@ -78,7 +78,7 @@ def native():
 @pytest.mark.parametrize("kind", KINDS)
 def test_an_empty_profile_changes_nothing(kind, sphinx_data, tmp_path):
     model = acoustics(folder_of(kind, sphinx_data))
-    before = hear(kind, sphinx_data, model.info["source"])
+    before = peer_decode(kind, sphinx_data, model.info["source"])
     for format in SPHINX:
         assert export(profile_of(model), model, tmp_path / format, format=format) == []
         after = hear_export(kind, sphinx_data, format, tmp_path / format)
@@ -102,16 +102,16 @@ def test_a_folder_keeps_classes_map_and_weights(kind, sphinx_data, tmp_path):
     model, (static, words) = acoustics(folder_of(kind, sphinx_data)), clip(kind, sphinx_data)
     lexicon = read_lexicon(task(kind, sphinx_data)[0]).for_phones(model.topology.phones, name="")
     features, graph = finish(model.front_end, static), build_graph(model.topology, lexicon, words.split())
-    visits = Aligner(model.topology, model.mixtures).align(graph, features).visits
+    posteriors = Aligner(model.topology, model.mixtures).align(graph, features).posteriors
     profile = profile_of(
         model,
         transforms=random_transforms(model, 3, 0.02),
-        statistics=Statistics.gather(model.mixtures, features, visits),
-        smoothing=Smoothing(10, 20, 1),
+        statistics=Statistics.accumulate(model.mixtures, features, posteriors),
+        map_priors=MapPriors(10, 20, 1),
     )
     adapted = profile.apply(model)
     assert export(profile, model, tmp_path / "out", format="sphinx-model") == []
-    heard, _, theirs = hear(kind, sphinx_data, tmp_path / "out")
+    heard, _, theirs = peer_decode(kind, sphinx_data, tmp_path / "out")
     assert heard == words and disagreement(adapted, features, theirs) < CLOSE
     back = read_acoustics(tmp_path / "out").mixtures
     assert np.array_equal(back.means, adapted.mixtures.means)
@@ -130,7 +130,7 @@ def test_a_folder_keeps_transitions(sphinx_data, tmp_path):
     topology = reestimate_transitions(model.topology, counts)
     write_folder(tmp_path / "out", replace(model, topology=topology), model)
     np.testing.assert_allclose(read_acoustics(tmp_path / "out").topology.transitions, topology.transitions, 1e-5)
-    assert hear("semi", sphinx_data, tmp_path / "out")[0] == clip("semi", sphinx_data)[1]
+    assert peer_decode("semi", sphinx_data, tmp_path / "out")[0] == clip("semi", sphinx_data)[1]
 
 
 def test_no_nearby_transform_beats_the_single_fit(native):
@@ -151,7 +151,7 @@ def test_a_feature_transform_becomes_gaussians(sphinx_data, tmp_path):
     transform = np.column_stack([drawn.matrices[0] * drawn.scales[0], drawn.biases[0] * 3])
     profile, features = profile_of(model, feature_transform=transform), finish(model.front_end, static)
     (note,) = export(profile, model, tmp_path / "out", format="sphinx-model")
-    heard, _, theirs = hear("ptm", sphinx_data, tmp_path / "out")
+    heard, _, theirs = peer_decode("ptm", sphinx_data, tmp_path / "out")
     assert "feature transform is approximated" in note and heard == words
     moved = profile.apply(model).transformed(features)
     assert disagreement(model, moved, theirs) < 0.5 * disagreement(model, features, theirs)
@@ -188,7 +188,7 @@ def test_a_linearised_warp_undoes_raised_formants(sphinx_data, tmp_path):
     model, words = acoustics(folder_of("ptm", sphinx_data)), clip("ptm", sphinx_data)[1]
     samples = soxr.resample(np.fromfile(sphinx_data / "goforward.raw", "<i2").astype("f4"), 1.4, 1)
     static = cepstra(model.front_end, samples)
-    assert hear("ptm", sphinx_data, model.info["source"], static)[0] != words
+    assert peer_decode("ptm", sphinx_data, model.info["source"], static)[0] != words
     notes = export(profile_of(model, filter_warp=1.4), model, tmp_path / "out", format="sphinx-mllr")
     assert "warp is approximated" in notes[0]
     assert hear_export("ptm", sphinx_data, "sphinx-mllr", tmp_path / "out", static)[0] == words

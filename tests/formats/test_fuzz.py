@@ -21,10 +21,10 @@ from fastadapt.model import store
 from fastadapt.model.mixtures import Mixtures
 from fastadapt.model.model import Model
 from fastadapt.model.profile import Profile, Report
-from fastadapt.model.statistics import Statistics, Visits
+from fastadapt.model.statistics import Posteriors, Statistics
 from fastadapt.model.topology import Topology
 from fastadapt.model.transforms import Transforms
-from fastadapt.model.updates import Smoothing
+from fastadapt.model.updates import MapPriors
 from fastadapt.support.errors import FastAdaptWarning, InputError
 from fastadapt.support.files import read_text
 from fastadapt.text.language import LanguageModel
@@ -186,8 +186,8 @@ def native():
         model.fingerprint,
         Report("test"),
         transforms=Transforms.single(mixtures, np.eye(39)),
-        smoothing=Smoothing(1.0, 1.0, 1.0),
-        statistics=Statistics.gather(mixtures, model.features(SAMPLES), Visits(index, index, np.ones(4, "f4"))),
+        map_priors=MapPriors(1.0, 1.0, 1.0),
+        statistics=Statistics.accumulate(mixtures, model.features(SAMPLES), Posteriors(index, index, np.ones(4, "f4"))),
         feature_transform=np.eye(39, 40),
         cepstral_mean=np.zeros(13),
     )

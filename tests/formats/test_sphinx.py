@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from oracles.search import sentence_score
-from sphinx_peer import CLOSE, KINDS, acoustics, clip, disagreement, folder_of, hear, peer, task
+from sphinx_peer import CLOSE, KINDS, acoustics, clip, disagreement, folder_of, peer, peer_decode, task
 
 from fastadapt.api.loading import as_model
 from fastadapt.audio.reading import load_audio
@@ -62,7 +62,7 @@ def test_en_us_check_values(sphinx_data):
 @pytest.mark.parametrize("kind", KINDS)
 def test_senone_scores_match_pocketsphinx(kind, sphinx_data):
     folder = folder_of(kind, sphinx_data)
-    model, theirs = acoustics(folder), hear(kind, sphinx_data, folder)[2]
+    model, theirs = acoustics(folder), peer_decode(kind, sphinx_data, folder)[2]
     features = finish(model.front_end, clip(kind, sphinx_data)[0])
     assert disagreement(model, features, theirs) < CLOSE < disagreement(model, np.roll(features, 1, 0), theirs)
 
@@ -133,7 +133,7 @@ def test_text_mdef_equals_binary(sphinx_data, tmp_path):
         kind = "filler" if binary.filler[base] else "n/a"
         lines.append(f"{context} {kind} {binary.matrix[base]} {' '.join(map(str, senones))} N")
     (folder / "mdef").write_text("\n".join(lines) + "\n")
-    assert hear("semi", sphinx_data, folder)[:2] == hear("semi", sphinx_data, source)[:2]
+    assert peer_decode("semi", sphinx_data, folder)[:2] == peer_decode("semi", sphinx_data, source)[:2]
     assert rows > count and all(map(np.array_equal, read_mdef(folder / "mdef").hmms(), binary.hmms()))
 
 
@@ -142,7 +142,7 @@ def test_sendump_beats_mixture_weights(sphinx_data, tmp_path):
     folder, weights = shutil.copytree(source, tmp_path / "hmm"), acoustics(source).mixtures.weights
     (folder / "mixture_weights").write_bytes(s3.table_bytes(np.ones_like(weights)))
     assert np.array_equal(read_sphinx_model(folder).mixtures.weights, weights)
-    assert hear("semi", sphinx_data, folder)[:2] == hear("semi", sphinx_data, source)[:2]
+    assert peer_decode("semi", sphinx_data, folder)[:2] == peer_decode("semi", sphinx_data, source)[:2]
 
 
 def test_either_byte_order_and_no_checksum(an4):

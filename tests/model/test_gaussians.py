@@ -6,7 +6,7 @@ import pytest
 from oracles import gaussians as oracle
 
 from fastadapt.model.mixtures import LARGEST, VARIANCE_FLOOR, Mixtures
-from fastadapt.model.statistics import Statistics, Visits
+from fastadapt.model.statistics import Posteriors, Statistics
 from fastadapt.support.errors import InputError
 
 pytestmark = pytest.mark.kernel
@@ -39,7 +39,7 @@ def x(mixtures, rng):
 
 
 def random_visits(rng, mixtures, frames, count):
-    return Visits(
+    return Posteriors(
         rng.integers(frames, size=count, dtype=np.int32),
         rng.integers(len(mixtures.codebook), size=count, dtype=np.int32),
         rng.uniform(0.01, 1, count).astype(np.float32),
@@ -55,11 +55,11 @@ def test_scores_match_the_oracle(mixtures, x, rng):
 
 @pytest.mark.parametrize("count", [0, 1, 40, 700])
 def test_the_scores_of_visits_match_the_oracle(mixtures, x, rng, count):
-    visits = random_visits(rng, mixtures, len(x), count)
-    expected = oracle.score(mixtures, x)[visits.frames, visits.senones]
-    np.testing.assert_allclose(visits.scores(mixtures, x), expected, rtol=1e-6, atol=3e-5)
+    posteriors = random_visits(rng, mixtures, len(x), count)
+    expected = oracle.score(mixtures, x)[posteriors.frames, posteriors.senones]
+    np.testing.assert_allclose(posteriors.scores(mixtures, x), expected, rtol=1e-6, atol=3e-5)
     x[::2] = np.resize(WILD, x[::2].shape)
-    assert np.isfinite(visits.scores(mixtures, x)).all()
+    assert np.isfinite(posteriors.scores(mixtures, x)).all()
 
 
 @pytest.mark.parametrize(("frame", "senone"), [(-1, 0), (75, 0), (0, -1), (0, 1000)])
@@ -102,31 +102,31 @@ def test_scores_have_floors(simd):
 
 
 def test_statistics_match_the_oracle(mixtures, x, rng):
-    visits, observed = random_visits(rng, mixtures, len(x), 200), rng.normal(size=x.shape).astype(np.float32)
-    found = Statistics.gather(mixtures, x, visits, observed=observed, moments=True)
-    weights, *by_book = oracle.accumulate(mixtures, x, visits, observed)
-    np.testing.assert_array_equal(found.senones, np.unique(visits.senones))
-    np.testing.assert_array_equal(found.codebooks, np.unique(mixtures.codebook[visits.senones]))
+    posteriors, observed = random_visits(rng, mixtures, len(x), 200), rng.normal(size=x.shape).astype(np.float32)
+    found = Statistics.accumulate(mixtures, x, posteriors, observed=observed, moments=True)
+    weights, *by_book = oracle.accumulate(mixtures, x, posteriors, observed)
+    np.testing.assert_array_equal(found.senones, np.unique(posteriors.senones))
+    np.testing.assert_array_equal(found.codebooks, np.unique(mixtures.codebook[posteriors.senones]))
     np.testing.assert_allclose(found.weights, weights[found.senones], rtol=1e-4, atol=1e-4)
     for values, expected in zip((found.counts, found.sums, found.squares), by_book, strict=True):
         np.testing.assert_allclose(values, expected[found.codebooks], rtol=1e-4, atol=5e-4)
-    np.testing.assert_allclose(found.moments, oracle.moments(mixtures, x, visits, observed), rtol=1e-4, atol=2e-3)
-    np.testing.assert_allclose(found.counts.sum((0, 2)), visits.weights.sum(dtype=float), rtol=1e-6)
+    np.testing.assert_allclose(found.moments, oracle.moments(mixtures, x, posteriors, observed), rtol=1e-4, atol=2e-3)
+    np.testing.assert_allclose(found.counts.sum((0, 2)), posteriors.weights.sum(dtype=float), rtol=1e-6)
 
 
 def test_only_posteriors_below_the_threshold_are_dropped(rng, simd):
     mixtures = oracle.random_mixtures(rng, 40, 40, 32, (13,), spread=2)
     x, each = rng.normal(size=(40, 13)).astype(np.float32), np.arange(40, dtype=np.int32)
-    visits = Visits(each, each, np.ones(40, np.float32))
-    found, expected = Statistics.gather(mixtures, x, visits).weights, oracle.posteriors(mixtures, x, visits)
+    posteriors = Posteriors(each, each, np.ones(40, np.float32))
+    found, expected = Statistics.accumulate(mixtures, x, posteriors).weights, oracle.posteriors(mixtures, x, posteriors)
     assert 0.5e-5 < expected[found == 0].max() < 1.001e-5
     np.testing.assert_allclose(found[found > 0], expected[found > 0], rtol=32e-5)
 
 
 def test_sums_are_double_precision(rng, simd):
     mixtures, x = (oracle.random_mixtures(rng, 1, 1, 1, (3,)), rng.normal(1000, 0.01, (5000, 3)).astype(np.float32))
-    visits = Visits(np.arange(5000, dtype=np.int32), np.zeros(5000, np.int32), np.ones(5000, np.float32))
-    found = Statistics.gather(mixtures, x, visits)
+    posteriors = Posteriors(np.arange(5000, dtype=np.int32), np.zeros(5000, np.int32), np.ones(5000, np.float32))
+    found = Statistics.accumulate(mixtures, x, posteriors)
     variances = found.squares / found.frames - (found.sums / found.frames) ** 2
     np.testing.assert_allclose(variances[0, 0], x.var(0, dtype=float), rtol=1e-3)
 
@@ -137,8 +137,8 @@ def test_wild_frames_give_finite_results_and_spare_their_neighbours(mixtures, x,
     for score in mixtures.score, lambda block: mixtures.score_top(block, 4):
         assert np.isfinite(score(wild)).all()
         np.testing.assert_array_equal(score(wild)[12:], score(x)[12:])
-    Statistics.gather(mixtures, np.clip(wild, -1e6, 1e6), random_visits(rng, mixtures, 12, 50)).check(mixtures)
-    assert np.isfinite(Statistics.gather(mixtures, wild, random_visits(rng, mixtures, 12, 50)).squares).all()
+    Statistics.accumulate(mixtures, np.clip(wild, -1e6, 1e6), random_visits(rng, mixtures, 12, 50)).check(mixtures)
+    assert np.isfinite(Statistics.accumulate(mixtures, wild, random_visits(rng, mixtures, 12, 50)).squares).all()
 
 
 @pytest.mark.parametrize("variance", [VARIANCE_FLOOR, LARGEST])
@@ -148,13 +148,13 @@ def test_extreme_models_give_finite_results(variance, rng, simd):
     mixtures = Mixtures(means, np.full_like(means, variance), weights, [0, 1, 1], (39,))
     x = rng.normal(size=(5, 39)).astype(np.float32)
     assert np.isfinite(mixtures.score(x)).all() and np.isfinite(mixtures.score_top(x, 8)).all()
-    Statistics.gather(mixtures, x, random_visits(rng, mixtures, 5, 20), moments=True).check(mixtures)
+    Statistics.accumulate(mixtures, x, random_visits(rng, mixtures, 5, 20), moments=True).check(mixtures)
 
 
 def test_empty_input(mixtures, x, rng):
     assert mixtures.score(x[:0]).shape == mixtures.score_top(x[:0], 4).shape == (0, len(mixtures.codebook))
     assert mixtures.score(x, np.zeros(0, np.int32)).shape == (len(x), 0)
-    assert Statistics.gather(mixtures, x[:0], random_visits(rng, mixtures, 1, 0), moments=True).frames == 0
+    assert Statistics.accumulate(mixtures, x[:0], random_visits(rng, mixtures, 1, 0), moments=True).frames == 0
 
 
 def test_bad_requests_are_refused(rng):
@@ -167,7 +167,7 @@ def test_bad_requests_are_refused(rng):
         mixtures.score_top(x, 9)
     for frame, senone, weight in (2, 0, 1), (0, -1, 1), (0, 0, np.nan), (0, 0, -1):
         with pytest.raises(ValueError, match="out of range"):
-            Statistics.gather(mixtures, x, Visits(np.int32([frame]), np.int32([senone]), np.float32([weight])))
+            Statistics.accumulate(mixtures, x, Posteriors(np.int32([frame]), np.int32([senone]), np.float32([weight])))
     for weight in np.nan, -0.1, 1.1:
         with pytest.raises(InputError, match="not a probability"):
             replace(mixtures, weights=np.full((4, 1, 3), weight))

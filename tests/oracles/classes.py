@@ -3,7 +3,7 @@
 import numpy as np
 
 
-def _heard(stats, mixtures):
+def _occupied(stats, mixtures):
     rows = stats.codebooks
     precisions = mixtures.precisions[rows].astype(float)
     precisions *= mixtures.per_dimension(stats.counts) > 1e-3
@@ -11,7 +11,7 @@ def _heard(stats, mixtures):
 
 
 def normal_equations(stats, mixtures, tree, blocks):
-    counts, means, precisions = _heard(stats, mixtures)
+    counts, means, precisions = _occupied(stats, mixtures)
     z = np.zeros((*means.shape, max(blocks) + 1))
     z[..., -1] = 1
     for end, size in zip(np.cumsum(blocks), blocks, strict=True):
@@ -26,7 +26,7 @@ def normal_equations(stats, mixtures, tree, blocks):
 
 
 def bias_and_scale(stats, mixtures, tree, matrices, bias_prior, scale_prior):
-    counts, means, precisions = _heard(stats, mixtures)
+    counts, means, precisions = _occupied(stats, mixtures)
     biases, scales = np.zeros(matrices.shape[:2]), np.ones(matrices.shape[:2])
     for node, parent in enumerate(tree.parent):
         under = tree.covers[node, tree.leaf[stats.codebooks]][..., None]

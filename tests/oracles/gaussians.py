@@ -45,31 +45,31 @@ def score(mixtures, x, top=None):
     return (best + np.log(np.exp(joint - best[..., None]).sum(3))).sum(2)
 
 
-def posteriors(mixtures, x, visits):
+def gaussian_posteriors(mixtures, x, posteriors):
     """(visits, F, K), times each visit's weight."""
-    densities = log_densities(mixtures, x)[visits.frames, mixtures.codebook[visits.senones]]
-    joint = _weighted(mixtures, densities, visits.senones)
+    densities = log_densities(mixtures, x)[posteriors.frames, mixtures.codebook[posteriors.senones]]
+    joint = _weighted(mixtures, densities, posteriors.senones)
     shares = np.exp(joint - joint.max(2, keepdims=True))
-    return shares / shares.sum(2, keepdims=True) * visits.weights[:, None, None]
+    return shares / shares.sum(2, keepdims=True) * posteriors.weights[:, None, None]
 
 
-def accumulate(mixtures, x, visits, observed):
+def accumulate(mixtures, x, posteriors, observed):
     """Weights by senone; counts, sums and squares by codebook."""
-    gamma, books = posteriors(mixtures, x, visits), mixtures.codebook[visits.senones]
-    spread, frames = mixtures.per_dimension(gamma), observed[visits.frames, None].astype(float)
+    gamma, books = gaussian_posteriors(mixtures, x, posteriors), mixtures.codebook[posteriors.senones]
+    spread, frames = mixtures.per_dimension(gamma), observed[posteriors.frames, None].astype(float)
 
     def total(rows, count, values):
         return np.tensordot(np.arange(count)[:, None] == rows, values, 1)
 
     by_book = (total(books, len(mixtures.means), v) for v in (gamma, spread * frames, spread * frames**2))
-    return total(visits.senones, len(mixtures.codebook), gamma), *by_book
+    return total(posteriors.senones, len(mixtures.codebook), gamma), *by_book
 
 
-def moments(mixtures, x, visits, observed):
+def moments(mixtures, x, posteriors, observed):
     """As Statistics.moments."""
-    books = mixtures.codebook[visits.senones]
-    precision = mixtures.per_dimension(posteriors(mixtures, x, visits)) / mixtures.variances[books]
-    z = np.column_stack([observed[visits.frames], np.ones(len(books))])
+    books = mixtures.codebook[posteriors.senones]
+    precision = mixtures.per_dimension(gaussian_posteriors(mixtures, x, posteriors)) / mixtures.variances[books]
+    z = np.column_stack([observed[posteriors.frames], np.ones(len(books))])
     pull = np.einsum("nkd,nkd,nj->dj", precision, mixtures.means[books], z)
     return np.concatenate([np.einsum("nd,ni,nj->dij", precision.sum(1), z, z), pull[:, None]], 1)
 

@@ -57,8 +57,8 @@ def test_a_graph_holds_each_way_to_say_the_words_once(words, merge):
             spoken = [(NO_WORD, (0,))] * pauses[0]
             for index, (phones, _) in enumerate(choice):
                 spoken += [(index, phones), *[(NO_WORD, (0,))] * pauses[index + 1]]
-            owners = tuple(index for index, phones in spoken for _ in phones)
-            expected.append((oracle.units_of(topology, [phones for _, phones in spoken]), owners, weight))
+            class_nodes = tuple(index for index, phones in spoken for _ in phones)
+            expected.append((oracle.units_of(topology, [phones for _, phones in spoken]), class_nodes, weight))
     graph = build_graph(topology, LEXICON, words, merge=merge)
     found = [(*map(tuple, graph.nodes[list(nodes), :2].T.tolist()), weight) for nodes, weight in paths(graph)]
     assert sorted(found) == [(*path, pytest.approx(weight)) for *path, weight in sorted(expected)]
@@ -168,7 +168,7 @@ def test_an_unknown_word_leaves_the_others_aligned(soft, place, simd):
     right = path.senones == np.where(unknown, -1, senones)[path.frames]
     assert path.weights[right].sum() > 0.95 * len(features)
     assert set(graph.nodes[path.nodes[path.senones < 0], 1]) == {place}
-    assert path.visits.senones.min() >= 0
+    assert path.posteriors.senones.min() >= 0
 
 
 @pytest.mark.parametrize("soft", [False, True])

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fastadapt.adaptation.method import Heard, guessed_share, pool_warp, rough_warp
+from fastadapt.adaptation.method import AlignedSpeech, bank_warp, ubm_warp, unsupervised_share
 from fastadapt.adaptation.methods.bank import FromBank
 from fastadapt.adaptation.methods.maplr import Maplr
 from fastadapt.adaptation.speech import Speech
@@ -13,11 +13,11 @@ from fastadapt.frontend.settings import FrontEnd
 from fastadapt.model.model import Model
 from fastadapt.model.profile import Profile
 from fastadapt.model.statistics import Statistics
-from fastadapt.model.updates import Smoothing
+from fastadapt.model.updates import MapPriors
 from fastadapt.support.arrays import Array
 
 LIVE_WEIGHTS = 200_000  # a stream leaves more mixture weights than this alone, as renewing them would stall it
-GUESS_DOUBT = 3.0  # MAP locks in a recogniser's errors, so its priors grow by this many times for them
+UNSUPERVISED_DOUBT = 3.0  # MAP locks in a recogniser's errors, so its priors grow by this many times for them
 
 
 def pitch_spread(front: FrontEnd) -> Array:
@@ -38,7 +38,7 @@ class Auto(Maplr):
     """
 
     name = "auto"
-    cautious = True
+    screens = True
 
     filter_share: float | None = None
     bank: bool = True
@@ -46,33 +46,33 @@ class Auto(Maplr):
     variance_prior: float = 30.0
     weight_prior: float = 30.0
 
-    def begin(self, model: Model, profile: Profile, speech: Sequence[Speech]) -> Profile:
+    def initialize(self, model: Model, profile: Profile, speech: Sequence[Speech]) -> Profile:
         # Statistics are tied to the Gaussians and the filter bank that they came through.
         if profile.statistics:
             return profile
         if model.bank and self.bank and model.canonical is None:
-            profile = FromBank().begin(model, profile, speech)
+            profile = FromBank().initialize(model, profile, speech)
         if all(one.fixed_features is None for one in speech):
             share = 0.5 * ("source" not in model.info) if self.filter_share is None else min(self.filter_share, 1)
-            profile = replace(profile, filter_warp=round((rough_warp(profile) / pool_warp(model, profile)) ** share, 2))
-        return super().begin(model, profile, speech)
+            profile = replace(profile, filter_warp=round((ubm_warp(profile) / bank_warp(model, profile)) ** share, 2))
+        return super().initialize(model, profile, speech)
 
-    def hear(self, base: Model, current: Model, profile: Profile, heard: Heard) -> Profile:
-        profile, mixtures = super().hear(base, current, profile, heard), base.mixtures
-        if mixtures.weights.size < LIVE_WEIGHTS or heard.speech[0].fixed_features is None:
+    def accumulate(self, base: Model, current: Model, profile: Profile, aligned: AlignedSpeech) -> Profile:
+        profile, mixtures = super().accumulate(base, current, profile, aligned), base.mixtures
+        if mixtures.weights.size < LIVE_WEIGHTS or aligned.speech[0].fixed_features is None:
             return profile
         assert profile.statistics
         none = Statistics.empty(mixtures)
         return replace(profile, statistics=replace(profile.statistics, senones=none.senones, weights=none.weights))
 
     def estimate(self, base: Model, profile: Profile, stats: Statistics) -> Profile:
-        profile, doubt = super().estimate(base, profile, stats), 1 + GUESS_DOUBT * guessed_share(profile)
+        profile, doubt = super().estimate(base, profile, stats), 1 + UNSUPERVISED_DOUBT * unsupervised_share(profile)
         assert profile.transforms
-        higher = max(np.log(profile.warp / pool_warp(base, profile)), 0) / (1 + stats.frames / max(self.scale_prior, 1))
+        higher = max(np.log(profile.warp / bank_warp(base, profile)), 0) / (1 + stats.frames / max(self.scale_prior, 1))
         return replace(
             profile,
             transforms=replace(
                 profile.transforms, scales=profile.transforms.scales * np.exp(higher * pitch_spread(base.front_end))
             ),
-            smoothing=Smoothing.of(doubt * self.mean_prior, doubt * self.variance_prior, doubt * self.weight_prior),
+            map_priors=MapPriors.of(doubt * self.mean_prior, doubt * self.variance_prior, doubt * self.weight_prior),
         )

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fastadapt.adaptation.method import Method, noted, one_of, pool_warp, reported
-from fastadapt.adaptation.speaker_selection import clusters, voice_frames
+from fastadapt.adaptation.method import Method, bank_warp, noted, one_of, reported
+from fastadapt.adaptation.speaker_selection import clusters, selection_frames
 from fastadapt.adaptation.speech import Speech
 from fastadapt.model.bank import Bank
 from fastadapt.model.model import Model
@@ -39,18 +39,18 @@ class FromBank(Method):
     def check(self, model: Model) -> None:
         require(model.bank, f"bank needs a model trained with --bank, and {model.name} was not; use auto")
 
-    def begin(self, model: Model, profile: Profile, speech: Sequence[Speech]) -> Profile:
+    def initialize(self, model: Model, profile: Profile, speech: Sequence[Speech]) -> Profile:
         assert model.bank
-        frames = np.concatenate([voice_frames(one.front, one.samples) for one in speech])
+        frames = np.concatenate([selection_frames(one.front, one.samples) for one in speech])
         step = len(frames) // (_FRAMES * len(speech)) + 1  # neighbouring frames say much the same
         frames = frames[::step].copy()
-        scores = step * np.append(model.bank.voices.score(frames).sum(axis=0, dtype=np.float64), len(frames))
+        scores = step * np.append(model.bank.speaker_gmms.score(frames).sum(axis=0, dtype=np.float64), len(frames))
         scores = scores + profile.evidence.get("voices", 0)
         if scores[-1] < 1 or not (profile.pool is not None or any(len(one.voiced) for one in speech)):
             return noted(profile, "there is too little voiced speech to choose speakers by")
         shares = self._shares(model, model.bank, scores[:-1] / scores[-1])
         profile = replace(profile, pool=shares, evidence={**profile.evidence, "voices": scores})
-        return reported(profile, warp=pool_warp(model, profile))
+        return reported(profile, warp=bank_warp(model, profile))
 
     def _shares(self, model: Model, bank: Bank, scores: Array) -> Array:
         count = min(self.speakers or max(round(len(scores) / 6), 1), len(scores))

@@ -57,7 +57,7 @@ def solve(
     return transform
 
 
-def drawn_moments(scoring: Mixtures, source: Mixtures, shares: Array) -> Array:
+def expected_moments(scoring: Mixtures, source: Mixtures, shares: Array) -> Array:
     """The moments of one frame drawn from `source` by `shares` (C, K, D), and scored by its twin in `scoring`."""
     dims = scoring.means.shape[2]
     weights = (shares * scoring.precisions).reshape(-1, dims).astype(np.float64)
@@ -71,7 +71,7 @@ def drawn_moments(scoring: Mixtures, source: Mixtures, shares: Array) -> Array:
 def model_moments(model: Model) -> Array:
     """The moments of one frame drawn from the model itself, which the identity fits best."""
     own = model.mixtures
-    return model.derived("moments", lambda: drawn_moments(own, own, own.per_dimension(own.shares(model.occupancy))))
+    return model.derived("moments", lambda: expected_moments(own, own, own.per_dimension(own.shares(model.occupancy))))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastadapt.adaptation.equations import Equations, to_rows
-from fastadapt.adaptation.method import reported, rough_warp, warped
+from fastadapt.adaptation.equations import NormalEquations, to_rows
+from fastadapt.adaptation.method import reported, ubm_warp, warped
 from fastadapt.adaptation.methods.tied import TiedCorrection
 from fastadapt.adaptation.references import tree_of
 from fastadapt.adaptation.speech import Speech
@@ -22,12 +22,12 @@ class LinearisedVtln(TiedCorrection):
 
     passes: int = 1
 
-    def begin(self, model: Model, profile: Profile, speech: Sequence[Speech]) -> Profile:
-        return profile if profile.statistics else warped(model, profile, rough_warp(profile))
+    def initialize(self, model: Model, profile: Profile, speech: Sequence[Speech]) -> Profile:
+        return profile if profile.statistics else warped(model, profile, ubm_warp(profile))
 
     def estimate(self, base: Model, profile: Profile, stats: Statistics) -> Profile:
         front = base.front_end
-        equations = Equations.of(stats, base.mixtures, tree_of(base, "gaussians"), front.blocks)
+        equations = NormalEquations.of(stats, base.mixtures, tree_of(base, "gaussians"), front.blocks)
         # The matrix is linear in the factor, so three points give the parabola of the error.
         matrices = np.array([taylor_warp_matrix(front, factor) for factor in (0.5, 1, 1.5)])
         low, none, high = equations.scatter(to_rows(matrices, front.blocks)).sum(axis=1)

@@ -6,7 +6,7 @@ from fastadapt.adaptation.method import Method
 from fastadapt.model.model import Model
 from fastadapt.model.profile import Profile
 from fastadapt.model.statistics import Statistics
-from fastadapt.model.updates import Smoothing
+from fastadapt.model.updates import MapPriors
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,4 +25,4 @@ class Map(Method):
     weight_prior: float = 30.0
 
     def estimate(self, base: Model, profile: Profile, stats: Statistics) -> Profile:
-        return replace(profile, smoothing=Smoothing.of(self.mean_prior, self.variance_prior, self.weight_prior))
+        return replace(profile, map_priors=MapPriors.of(self.mean_prior, self.variance_prior, self.weight_prior))

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fastadapt.adaptation.equations import Equations, square, to_rows
+from fastadapt.adaptation.equations import NormalEquations, square, to_rows
 from fastadapt.adaptation.method import Method, one_of
 from fastadapt.adaptation.references import tree_of
 from fastadapt.frontend.settings import FrontEnd
@@ -62,17 +62,17 @@ class Regression(Method):
         """Transforms of `mixtures`, in up to `most` classes of the model's tree."""
         tree = tree_of(model, "gaussians")
         blocks = blocks_for(model.front_end, self.shape, speech_frames(model, stats))
-        exact = Equations.of(stats, mixtures, tree, blocks)
-        fitted = Equations.of(stats, mixtures, tree, blocks, least_squares=True) if self.least_squares else exact
+        exact = NormalEquations.of(stats, mixtures, tree, blocks)
+        fitted = NormalEquations.of(stats, mixtures, tree, blocks, least_squares=True) if self.least_squares else exact
         least = FRAMES_PER_UNKNOWN * max(max(blocks) + 1, 8) if self.class_frames is None else self.class_frames
-        owners = tree.owners(exact.frames.max(axis=1), least, most)
-        nodes, index = np.unique(owners, return_inverse=True)
+        class_nodes = tree.class_nodes(exact.frames.max(axis=1), least, most)
+        nodes, index = np.unique(class_nodes, return_inverse=True)
         identity = to_rows(np.eye(model.front_end.dims), blocks)
         gram = square(fitted.gram[nodes])
         rows = identity + solve_rows(gram, fitted.cross[nodes] - (gram @ identity[..., None])[..., 0])
         # A fit this wild comes from a steady sound or a handful of Gaussians, not from a voice.
         rows = np.where(np.abs(rows[..., :-1]).max(axis=(1, 2), keepdims=True) < 1e3, rows, identity)[index]
-        return exact.transforms(owners, *exact.bias_and_scale(rows, np.inf, 500 if self.variances else np.inf))
+        return exact.transforms(class_nodes, *exact.bias_and_scale(rows, np.inf, 500 if self.variances else np.inf))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fastadapt.adaptation import peak_ratios
-from fastadapt.adaptation.equations import Equations
-from fastadapt.adaptation.method import Heard, Method, noted, one_of, reported, rough_warp, warped
+from fastadapt.adaptation.equations import NormalEquations
+from fastadapt.adaptation.method import AlignedSpeech, Method, noted, one_of, reported, ubm_warp, warped
 from fastadapt.adaptation.methods.tied import TiedCorrection
 from fastadapt.adaptation.references import reference_of, tree_of
 from fastadapt.adaptation.speech import Speech
@@ -46,19 +46,19 @@ class GlobalWarp(Method):
         super().__post_init__()
         require(self.peaks is None or 3 <= self.peaks <= 8, f"peaks must be from 3 to 8, not {self.peaks}")
 
-    def begin(self, model: Model, profile: Profile, speech: Sequence[Speech]) -> Profile:
+    def initialize(self, model: Model, profile: Profile, speech: Sequence[Speech]) -> Profile:
         third = reference_of(model, self.reference).overall[THIRD]
-        tallies = {
-            setting: profile.evidence.get("peaks", 0) + peak_ratios.overall_tallies(speech, *setting)
+        histograms = {
+            setting: profile.evidence.get("peaks", 0) + peak_ratios.overall_histograms(speech, *setting)
             for setting in self._settings(profile)
         }
         warps = {
-            setting: float(np.clip(medians(t)[THIRD] / third, *peak_ratios.RANGE)) for setting, t in tallies.items()
+            setting: float(np.clip(medians(t)[THIRD] / third, *peak_ratios.RANGE)) for setting, t in histograms.items()
         }
         best = max(warps, key=lambda s: np.interp(np.log(warps[s]), LOG_WARPS, profile.evidence["warp"]))
-        if tallies[best][THIRD].sum() < LEAST_VOICED:
+        if histograms[best][THIRD].sum() < LEAST_VOICED:
             return noted(profile, "there is too little voiced speech to find peaks in, so nothing was warped")
-        profile = replace(profile, evidence={**profile.evidence, "peaks": tallies[best]}, choices={"peaks": best})
+        profile = replace(profile, evidence={**profile.evidence, "peaks": histograms[best]}, choices={"peaks": best})
         if profile.statistics:
             return reported(profile, warp=warps[best])
         return warped(model, profile, warps[best], nearest=self.nearest)
@@ -69,7 +69,7 @@ class GlobalWarp(Method):
             return [peak_ratios.setting_of(profile)]
         if self.peaks:
             return [(self.peaks, BAND)]
-        return [(4, BAND), (3, BAND), (4, round(BAND * rough_warp(profile), -1))]
+        return [(4, BAND), (3, BAND), (4, round(BAND * ubm_warp(profile), -1))]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,11 +83,13 @@ class Gpaa(GlobalWarp, TiedCorrection):
     tree: str = one_of("gaussians", "phones")
 
     def estimate(self, base: Model, profile: Profile, stats: Statistics) -> Profile:
-        equations = Equations.of(stats, base.mixtures, tree_of(base, self.tree), base.front_end.blocks)
+        equations = NormalEquations.of(stats, base.mixtures, tree_of(base, self.tree), base.front_end.blocks)
         profile, matrices = self.matrices(base, profile, stats, equations)
         return self.corrected(profile, equations, matrices)
 
-    def matrices(self, base: Model, profile: Profile, stats: Statistics, equations: Equations) -> tuple[Profile, Array]:
+    def matrices(
+        self, base: Model, profile: Profile, stats: Statistics, equations: NormalEquations
+    ) -> tuple[Profile, Array]:
         return profile, warp_matrix(base.front_end, profile.warp, nearest=self.nearest)
 
 
@@ -99,11 +101,13 @@ class _ByState(Gpaa):
 
     peak_prior: float = 300.0
 
-    def hear(self, base: Model, current: Model, profile: Profile, heard: Heard) -> Profile:
-        tallies = peak_ratios.state_tallies(base, heard, *peak_ratios.setting_of(profile))
-        profile = super().hear(base, current, profile, heard)
+    def accumulate(self, base: Model, current: Model, profile: Profile, aligned: AlignedSpeech) -> Profile:
+        histograms = peak_ratios.state_histograms(base, aligned, *peak_ratios.setting_of(profile))
+        profile = super().accumulate(base, current, profile, aligned)
         assert profile.statistics
-        return replace(profile, statistics=profile.statistics + replace(Statistics.empty(base.mixtures), peaks=tallies))
+        return replace(
+            profile, statistics=profile.statistics + replace(Statistics.empty(base.mixtures), peaks=histograms)
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -114,7 +118,9 @@ class Piecewise(_ByState):
 
     classes: int = 20
 
-    def matrices(self, base: Model, profile: Profile, stats: Statistics, equations: Equations) -> tuple[Profile, Array]:
+    def matrices(
+        self, base: Model, profile: Profile, stats: Statistics, equations: NormalEquations
+    ) -> tuple[Profile, Array]:
         reference = reference_of(base, self.reference)
         logs, frames = peak_ratios.by_state(stats, reference, FIRST, whole_phones=True)
         first = np.exp(peak_ratios.shrunk(np.sum(logs * frames), frames.sum(), np.log(profile.warp), self.peak_prior))
@@ -134,7 +140,9 @@ class Mpaa(_ByState):
 
     name = "mpaa"
 
-    def matrices(self, base: Model, profile: Profile, stats: Statistics, equations: Equations) -> tuple[Profile, Array]:
+    def matrices(
+        self, base: Model, profile: Profile, stats: Statistics, equations: NormalEquations
+    ) -> tuple[Profile, Array]:
         tree, phonetic = equations.tree, self.tree == "phones"
         logs, frames = peak_ratios.by_state(stats, reference_of(base, self.reference), THIRD, whole_phones=phonetic)
         weights = peak_ratios.membership(base, self.tree) * frames.ravel()
@@ -145,7 +153,7 @@ class Mpaa(_ByState):
         for node in range(1, len(warps)):
             warps[node] = peak_ratios.shrunk(totals[node], frames[node], warps[tree.parent[node]], self.peak_prior)
         warps = np.exp(warps).clip(*peak_ratios.RANGE)
-        used = np.unique(self.owners(equations)[tree.leaf])
+        used = np.unique(self.class_nodes(equations)[tree.leaf])
         profile = reported(profile, class_warps={f"{node}: {tree.labels[node]}": float(warps[node]) for node in used})
         return profile, warp_matrices(base.front_end, warps, nearest=self.nearest)
 

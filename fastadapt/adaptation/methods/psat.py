@@ -13,7 +13,7 @@ from fastadapt.adaptation.methods.peak_alignment import Gpaa, Mpaa
 from fastadapt.model.model import Model
 from fastadapt.model.profile import Profile
 from fastadapt.model.statistics import Statistics
-from fastadapt.model.updates import Smoothing
+from fastadapt.model.updates import MapPriors
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,8 +31,8 @@ class PsatGpaa(Gpaa):
         profile = super().estimate(base, profile, stats)
         assert profile.transforms
         second = Regression(variances=False).regress(base, profile.transforms.apply(base.mixtures), stats)
-        smoothing = Smoothing.of(self.mean_prior, np.inf, np.inf)
-        return replace(profile, transforms=profile.transforms.then(second), smoothing=smoothing)
+        map_priors = MapPriors.of(self.mean_prior, np.inf, np.inf)
+        return replace(profile, transforms=profile.transforms.then(second), map_priors=map_priors)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fastadapt.adaptation.equations import Equations, to_rows
+from fastadapt.adaptation.equations import NormalEquations, to_rows
 from fastadapt.adaptation.method import Method
 from fastadapt.adaptation.methods.fmllr import objective
 from fastadapt.adaptation.references import tree_of
@@ -32,7 +32,7 @@ class Select(Method):
             best = objective(stats.moments, stats.frames, maps).argmax()
             profile = replace(profile, feature_transform=maps[best])
         else:
-            equations = Equations.of(stats, base.mixtures, tree_of(base, "gaussians"), blocks)
+            equations = NormalEquations.of(stats, base.mixtures, tree_of(base, "gaussians"), blocks)
             best = equations.scatter(to_rows(maps[..., :-1], blocks, maps[..., -1])).sum(axis=1).argmin()
             profile = replace(
                 profile, transforms=Transforms.single(base.mixtures, maps[best, :, :-1], maps[best, :, -1])

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from fastadapt.adaptation.equations import Equations, to_rows
+from fastadapt.adaptation.equations import NormalEquations, to_rows
 from fastadapt.adaptation.method import Method
 from fastadapt.model.profile import Profile
 from fastadapt.support.arrays import Array
@@ -21,10 +21,10 @@ class TiedCorrection(Method):
     bias_prior: float = 200.0
     scale_prior: float = 1000.0
 
-    def owners(self, equations: Equations) -> Array:
-        return equations.tree.owners(equations.frames.max(axis=1), self.class_frames, self.classes)
+    def class_nodes(self, equations: NormalEquations) -> Array:
+        return equations.tree.class_nodes(equations.frames.max(axis=1), self.class_frames, self.classes)
 
-    def corrected(self, profile: Profile, equations: Equations, matrices: Array) -> Profile:
+    def corrected(self, profile: Profile, equations: NormalEquations, matrices: Array) -> Profile:
         """`matrices` is one (D, D) for all classes, or (R, D, D) by node."""
         fitted = equations.bias_and_scale(to_rows(matrices, equations.blocks), self.bias_prior, self.scale_prior)
-        return replace(profile, transforms=equations.transforms(self.owners(equations), *fitted))
+        return replace(profile, transforms=equations.transforms(self.class_nodes(equations), *fitted))

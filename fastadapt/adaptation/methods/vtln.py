@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fastadapt.adaptation.method import Heard, Method, reported, rough_warp
+from fastadapt.adaptation.method import AlignedSpeech, Method, reported, ubm_warp
 from fastadapt.adaptation.methods.map import Map
 from fastadapt.adaptation.methods.mllr import Regression
 from fastadapt.adaptation.speech import Speech
@@ -13,26 +13,26 @@ from fastadapt.frontend.features import warped_features
 from fastadapt.frontend.warp import warp_matrices
 from fastadapt.model.model import Model
 from fastadapt.model.profile import Profile
-from fastadapt.model.statistics import Statistics, Visits
+from fastadapt.model.statistics import Posteriors, Statistics
 from fastadapt.support.arrays import Array
 
 WARPS = np.arange(70, 147, 2) / 100
 
 
-def grid_scores(model: Model, heard: Heard, jacobian: float, warps: Array = WARPS) -> Array:
+def grid_scores(model: Model, aligned: AlignedSpeech, jacobian: float, warps: Array = WARPS) -> Array:
     """The log-likelihood of the aligned speech, silence apart, at each of `warps`."""
     phone = model.senone_states[0]
-    visits = heard.visits.where(~np.isin(phone[heard.visits.senones], model.topology.fillers))
+    posteriors = aligned.posteriors.where(~np.isin(phone[aligned.posteriors.senones], model.topology.fillers))
     scores, start = np.zeros(len(warps)), 0
-    for one in heard.speech:
-        own = visits.where((start <= visits.frames) & (visits.frames < start + one.frames))
+    for one in aligned.speech:
+        own = posteriors.where((start <= posteriors.frames) & (posteriors.frames < start + one.frames))
         own = replace(own, frames=own.frames - start)
         features = np.concatenate(list(warped_features(one.front, one.samples, warps)))
-        every = Visits.join([own] * len(warps), [one.frames] * len(warps))
+        every = Posteriors.join([own] * len(warps), [one.frames] * len(warps))
         scores += every.scores(model.mixtures, features).reshape(len(warps), -1) @ own.weights
         start += one.frames
     volumes = np.linalg.slogdet(warp_matrices(model.front_end, 1 / warps))[1]
-    return scores + jacobian * visits.weights.sum() * volumes.clip(-1e3)
+    return scores + jacobian * posteriors.weights.sum() * volumes.clip(-1e3)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,17 +47,17 @@ class Vtln(Method):
     passes: int = 1
     jacobian: float = 0.1
 
-    def begin(self, model: Model, profile: Profile, speech: Sequence[Speech]) -> Profile:
-        return profile if profile.statistics else _with_warp(profile, round(rough_warp(profile), 2))
+    def initialize(self, model: Model, profile: Profile, speech: Sequence[Speech]) -> Profile:
+        return profile if profile.statistics else _with_warp(profile, round(ubm_warp(profile), 2))
 
-    def hear(self, base: Model, current: Model, profile: Profile, heard: Heard) -> Profile:
+    def accumulate(self, base: Model, current: Model, profile: Profile, aligned: AlignedSpeech) -> Profile:
         # Whatever was estimated on top of the warp is tied to it, so a continued profile keeps it.
-        if not (profile.smoothing or profile.transforms):
-            scores = profile.evidence.get("grid", 0) + grid_scores(base, heard, self.jacobian)
+        if not (profile.map_priors or profile.transforms):
+            scores = profile.evidence.get("grid", 0) + grid_scores(base, aligned, self.jacobian)
             profile = replace(profile, evidence={**profile.evidence, "grid": scores - scores.max()})
             if np.ptp(scores):
                 profile = _with_warp(profile, float(WARPS[scores.argmax()]))
-        return super().hear(base, current, profile, heard)
+        return super().accumulate(base, current, profile, aligned)
 
 
 def _with_warp(profile: Profile, warp: float) -> Profile:

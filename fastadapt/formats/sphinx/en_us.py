@@ -29,15 +29,15 @@ def load_en_us() -> Model:
     folder, dictionary = root / "en-us", root / "cmudict-en-us.dict"
 
     def convert() -> Model:
-        from fastadapt.adaptation.methods.maplr import typical_grams
-        from fastadapt.adaptation.references import with_guides
+        from fastadapt.adaptation.methods.maplr import prior_grams
+        from fastadapt.adaptation.references import with_references
         from fastadapt.formats.sphinx.folder import read_acoustics
         from fastadapt.text.dictionary import read_lexicon
 
         model = read_acoustics(folder)
         lexicon = read_lexicon(dictionary).for_phones(model.topology.phones, name=str(dictionary))
-        model = with_guides(replace(model, lexicon=lexicon))
-        return replace(model, priors={"gaussians": typical_grams(model, "gaussians")})
+        model = with_references(replace(model, lexicon=lexicon))
+        return replace(model, priors={"gaussians": prior_grams(model, "gaussians")})
 
     model = _cached(Model, [dictionary, *sorted(folder.glob("*"))], convert)
     return replace(model, language=LanguageFile(_read_trigram, root / "en-us.lm.bin"))

@@ -80,8 +80,8 @@ class Definition:
             return alone
         table = np.full((4, count, count, count), -1, np.int32)
         table[tuple(self.triphones.T)] = np.arange(count, len(self.states))
-        heard = np.where(self.filler, silence, np.arange(count))
-        table = table[:, :, heard][..., heard]
+        as_context = np.where(self.filler, silence, np.arange(count))
+        table = table[:, :, as_context][..., as_context]
         for other in table.copy():  # the same neighbours at another position in the word
             table = np.where(table < 0, other, table)
         at_edge = table.copy()  # silence in place of the neighbouring words
