@@ -72,7 +72,9 @@ def errors(model: fa.Model, group: str, count: int, options: dict[str, float], j
 
 
 def main(jobs: int = 2) -> None:
-    model, best, rows = fa.load_model("en-us", lexicon=SPHINX_DICT), tuned(), []
+    model = fa.load_model("en-us", lexicon=SPHINX_DICT)
+    best = tuned()
+    rows = []
     label = f"tuned: lw {best['lw']:g}, wip {best['wip']:g}"
     for group, name, options in (("children", "default", {}), ("children", label, best), ("adults", "default", {})):
         found = [errors(model, group, n, options, jobs) for n in (0, 1, 10)]

@@ -27,7 +27,10 @@ from fastadapt.model.topology import Topology
 from fastadapt.support.arrays import Array
 
 Timer = Callable[..., list[float]]
-FRAMES, SENONES, DENSITIES, DIMS = 886, 120, 16, 39
+FRAMES = 886
+SENONES = 120
+DENSITIES = 16
+DIMS = 39
 
 
 def speech(seconds: int = 10) -> Array:
@@ -44,7 +47,8 @@ def spectra() -> Array:
 
 def gaussians(frames: int) -> tuple[Mixtures, Array, Posteriors]:
     """A continuous model whose mixtures overlap, frames drawn from it, and their alignment."""
-    rng, shape = np.random.default_rng(0), (SENONES, DENSITIES, DIMS)
+    rng = np.random.default_rng(0)
+    shape = (SENONES, DENSITIES, DIMS)
     means = rng.normal(size=(SENONES, 1, DIMS)) + rng.normal(0, 0.4, shape)
     weights = rng.dirichlet(np.full(DENSITIES, 5), (SENONES, 1))
     mixtures = Mixtures(means, rng.uniform(0.7, 1.4, shape), weights, np.arange(SENONES), (DIMS,))
@@ -64,7 +68,8 @@ def chain(phones: int = 30, frames: int = 1000) -> tuple[Topology, Array, Array]
 
 def align_chain(topology: Topology, arcs: Array, scores: Array, soft: bool) -> Any:
     """The whole of an alignment but the scoring, with no beam."""
-    states, tables = scores.shape[1], (topology.units, topology.unit_phone, topology.log_transitions)
+    states = scores.shape[1]
+    tables = (topology.units, topology.unit_phone, topology.log_transitions)
     trellis = Trellis(
         topology.plain_units, arcs, np.zeros(len(arcs), np.float32), *tables, states, soft, np.inf, states
     )
@@ -75,7 +80,9 @@ def align_chain(topology: Topology, arcs: Array, scores: Array, soft: bool) -> A
 def _mfcc(timer: Timer) -> Iterator[Row]:
     import kaldi_native_fbank as kaldi
 
-    samples, front, options = speech(), FrontEnd.kaldi(16000), kaldi.MfccOptions()
+    samples = speech()
+    front = FrontEnd.kaldi(16000)
+    options = kaldi.MfccOptions()
     options.frame_opts.dither = 0
     listed = samples.tolist()  # the form that the peer reads fastest
 
@@ -85,7 +92,8 @@ def _mfcc(timer: Timer) -> Iterator[Row]:
         peer.input_finished()
         return peer
 
-    ours, peer = partial(cepstra, front, samples), theirs()
+    ours = partial(cepstra, front, samples)
+    peer = theirs()
     np.testing.assert_allclose(ours(), [peer.get_frame(t) for t in range(peer.num_frames_ready)], atol=0.02)
     note = "the peer's conversions of input and output are not timed"
     yield Row("MFCCs of 10 s", "kaldi-native-fbank", *timer(ours, theirs), 4, note)
@@ -122,7 +130,8 @@ def _scoring(timer: Timer) -> Iterator[Row]:
 
     sizes = 32, 64, 128, 256, FRAMES
     _, size = min(zip(timer(*(partial(in_blocks, mixed, size) for size in sizes), runs=3), sizes, strict=True))
-    theirs, bare = partial(in_blocks, mixed, size), partial(in_blocks, gmm.log_likelihoods_matrix, size)
+    theirs = partial(in_blocks, mixed, size)
+    bare = partial(in_blocks, gmm.log_likelihoods_matrix, size)
     ours = partial(mixtures.score, x)
     np.testing.assert_allclose(ours(), np.vstack(theirs()), atol=1e-3)
     square, product = np.ones((2, 1024, 1024), np.float32)
@@ -131,7 +140,8 @@ def _scoring(timer: Timer) -> Iterator[Row]:
     work = f"scoring {FRAMES} frames on {SENONES * DENSITIES:,} Gaussians, with log-sum-exp"
     note = f"the peer is best in blocks of {size}, and NumPy does its sums; without them, {peer_bare / mine:.2f}"
     yield Row(work, "Kaldi's DiagGmm", mine, peer, 3, note)
-    flops, rate = 4 * FRAMES * SENONES * DENSITIES * DIMS, 2 * len(square) ** 3 / blas
+    flops = 4 * FRAMES * SENONES * DENSITIES * DIMS
+    rate = 2 * len(square) ** 3 / blas
     cores = ", ".join(
         sorted({pool.get("architecture", "?") for pool in threadpool_info() if pool["user_api"] == "blas"})
     )
@@ -143,7 +153,8 @@ def _accumulation(timer: Timer) -> Iterator[Row]:
     import kaldi_hmm_gmm as kaldi
 
     mixtures, x, posteriors = gaussians(10 * FRAMES)
-    model, pairs = kaldi.AmDiagGmm(), list(zip(x, posteriors.senones.tolist(), strict=True))
+    model = kaldi.AmDiagGmm()
+    pairs = list(zip(x, posteriors.senones.tolist(), strict=True))
     for arrays in zip(mixtures.weights[:, 0], mixtures.means, mixtures.variances, strict=True):
         model.add_pdf(_kaldi_gmm(*arrays))
 
@@ -156,7 +167,8 @@ def _accumulation(timer: Timer) -> Iterator[Row]:
         return sums
 
     ours = partial(Statistics.accumulate, mixtures, x, posteriors)
-    found, peer = ours(), theirs()
+    found = ours()
+    peer = theirs()
     for row, senone in enumerate(found.codebooks):
         sums = peer.get_acc(senone)
         np.testing.assert_allclose(found.counts[row, 0], sums.occupancy, atol=2e-3)
@@ -170,8 +182,10 @@ def _alignment(timer: Timer) -> Iterator[Row]:
     from hmmlearn import _hmmc as hmm
 
     topology, arcs, scores = chain()
-    states, (stay, move, _) = scores.shape[1], topology.transitions[0, 0].astype(float)
-    start, moves = np.eye(states)[0], stay * np.eye(states) + move * np.eye(states, k=1)
+    states = scores.shape[1]
+    stay, move, _ = topology.transitions[0, 0].astype(float)
+    start = np.eye(states)[0]
+    moves = stay * np.eye(states) + move * np.eye(states, k=1)
     logs = scores.astype(float)
     logs[-1] += np.where(np.arange(states) == states - 1, math.log(move), -np.inf)  # it must leave the last state
     shift = logs.max(1, keepdims=True)
@@ -187,7 +201,8 @@ def _alignment(timer: Timer) -> Iterator[Row]:
         return total + shift.sum(), joint / joint.sum(1, keepdims=True)
 
     hard, soft = (partial(align_chain, topology, arcs, scores, soft) for soft in (False, True))
-    theirs, size = partial(hmm.viterbi, start, moves, logs), f"{states} states by {len(scores):,} frames"
+    theirs = partial(hmm.viterbi, start, moves, logs)
+    size = f"{states} states by {len(scores):,} frames"
     np.testing.assert_allclose(hard()[0], theirs()[0], atol=0.01)
     np.testing.assert_array_equal(hard()[3], theirs()[1])
     yield Row(f"Viterbi, {size}", "hmmlearn", *timer(hard, theirs), 30, "the peer's transitions are dense")
@@ -206,18 +221,25 @@ def _alignment(timer: Timer) -> Iterator[Row]:
 def _scalar_peaks(magnitudes: Array, count: int, iterations: int) -> Array:
     """The kernel's EM from the same start, as plain loops for Numba. Means are in bins."""
     frames, bins = magnitudes.shape
-    result, share, spacing = np.empty((frames, count)), np.empty(count), bins / count
+    result = np.empty((frames, count))
+    share = np.empty(count)
+    spacing = bins / count
     for t in range(frames):
         mass = np.maximum(magnitudes[t] / magnitudes[t].max(), 1e-9)
         mass /= mass.sum()
-        mean, below = result[t], mass.cumsum()
+        mean = result[t]
+        below = mass.cumsum()
         for k in range(count):
             mean[k] = 0.8 * (k + 0.6) * spacing + 0.2 * np.sum(below < (k + 0.5) / count)
-        weight, variance = np.ones(count), np.full(count, 0.09 * spacing**2 + 0.25)
+        weight = np.ones(count)
+        variance = np.full(count, 0.09 * spacing**2 + 0.25)
         for _ in range(iterations):
-            height, slope, sums = np.log(weight / np.sqrt(variance)), 0.5 / variance, np.zeros((3, count))
+            height = np.log(weight / np.sqrt(variance))
+            slope = 0.5 / variance
+            sums = np.zeros((3, count))
             for x in range(bins):
-                best, total = -1e300, 0.0
+                best = -1e300
+                total = 0.0
                 for k in range(count):
                     share[k] = height[k] - slope[k] * (x - mean[k]) ** 2
                     best = max(best, share[k])
@@ -230,7 +252,8 @@ def _scalar_peaks(magnitudes: Array, count: int, iterations: int) -> Array:
                     sums[1, k] += part * x
                     sums[2, k] += part * x * x
             for k in range(count):
-                weight[k], mean[k] = sums[0, k], sums[1, k] / sums[0, k]
+                weight[k] = sums[0, k]
+                mean[k] = sums[1, k] / sums[0, k]
                 variance[k] = max(sums[2, k] / sums[0, k] - mean[k] ** 2, 0.25)
     return result
 
@@ -246,8 +269,10 @@ def _peaks(timer: Timer) -> Iterator[Row]:
     work = f"peak EM on {len(magnitudes)} frames: 4 peaks, 129 bins, 20 iterations"
     yield Row(work, "a scalar Numba loop", *timer(ours, theirs), 10, "the peer has fastmath")
 
-    front, samples = FrontEnd(), 32768 * vowel(Voice(), "AE", 3)
-    sound, frames = (parselmouth.Sound(samples.astype(float), front.rate), np.arange(front.frames(len(samples))))
+    front = FrontEnd()
+    samples = 32768 * vowel(Voice(), "AE", 3)
+    sound = parselmouth.Sound(samples.astype(float), front.rate)
+    frames = np.arange(front.frames(len(samples)))
     find = partial(find_peaks, front, samples, frames)
     praat = partial(sound.to_formant_burg, time_step=0.01, max_number_of_formants=5, maximum_formant=5000)
     tracks = praat()

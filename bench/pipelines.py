@@ -54,17 +54,17 @@ def _their_gain(model: fa.Model, path: Path, profile: fa.Profile) -> float:
     matrix = np.zeros((39, 39))
     for n, row in enumerate(rows):
         matrix[13 * n : 13 * n + 13, 13 * n : 13 * n + 13] = row[:169].reshape(13, 13)
-    moved, stats = (
-        Transforms.single(model.mixtures, matrix, rows[:, 169:182].ravel()).apply(model.mixtures),
-        profile.statistics,
-    )
+    moved = Transforms.single(model.mixtures, matrix, rows[:, 169:182].ravel()).apply(model.mixtures)
+    stats = profile.statistics
     return (auxiliary(stats, moved) - auxiliary(stats, model.mixtures)) / stats.frames
 
 
 def adaptation(scratch: Path) -> Iterator[Row]:
-    model, said = fa.load_model("en-us"), next(iter(ocean("children_enrol").by_speaker().values()))
+    model = fa.load_model("en-us")
+    said = next(iter(ocean("children_enrol").by_speaker().values()))
     for count, target in ((1, 15), (10, 8)):
-        folder, texts = scratch / f"adapt{count}", [u.text for u in said[:count]]
+        folder = scratch / f"adapt{count}"
+        texts = [u.text for u in said[:count]]
         files = sphinxtrain.prepare_adaptation(folder, model, said[:count])
         command = [
             *FASTADAPT,
@@ -91,8 +91,10 @@ def adaptation(scratch: Path) -> Iterator[Row]:
 def own_models(_: Path) -> Iterator[Row]:
     said = [child[0] for child in ocean("children_enrol").by_speaker().values()]
     clips = [(utterance.load(16000) / 32768, 16000) for utterance in said]
-    men, everyone = task("men-to-children").model(), task("all-to-all").model(sat="exact", bank=True)
-    recognizer, seconds = fa.Recognizer(everyone, lm=BIGRAM), sum(len(samples) for samples, _ in clips) / 16000
+    men = task("men-to-children").model()
+    everyone = task("all-to-all").model(sat="exact", bank=True)
+    recognizer = fa.Recognizer(everyone, lm=BIGRAM)
+    seconds = sum(len(samples) for samples, _ in clips) / 16000
     auto, gpaa, bank, decoding = medians(
         *(
             lambda m=m: [fa.adapt(men, c, u.text, method=m) for c, u in zip(clips, said, strict=True)]
@@ -116,12 +118,14 @@ def _scored_often(workers: parallel.Map, model: fa.Model, frames: np.ndarray) ->
 def training(scratch: Path) -> Iterator[Row]:
     an4 = task("an4")
     model = an4.model(front_end=FrontEnd(delta_style="difference"))  # the deltas that bw computes
-    front, options = FrontEnd(delta_style="difference"), TrainingOptions()
+    front = FrontEnd(delta_style="difference")
+    options = TrainingOptions()
     with parallel.threads(1) as one, parallel.threads(2) as two:
         runs = [Run(an4.training, model.lexicon, front, options, workers) for workers in (one, two)]
         said = [u for speaker in an4.training.by_speaker().values() for u in speaker]
         sphinxtrain.prepare_pass(scratch / "pass", model, said, [cepstra(front, u.load(front.rate)) for u in said])
-        logs, found = [], []
+        logs = []
+        found = []
         passes = [lambda run=run: found.append(reestimated(run, model).info["log_likelihood"]) for run in runs]
         ours, theirs = medians(
             passes[0], lambda: logs.append(sphinxtrain.run(sphinxtrain.PASS, scratch / "pass")), runs=3

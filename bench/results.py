@@ -67,11 +67,12 @@ def _grid(columns: dict[str, tuple[dict, int | str]], methods: Sequence[str]) ->
 
 
 def monophones() -> None:
-    headline, curves = [], {}
+    headline = []
+    curves = {}
     for name, some, most in (("men-to-women", 3, 5), ("men-to-children", 3, 10), ("adults-to-adults", 3, 10)):
         model = task(name).model
         told = cells(name, "mono", model, {1: PLAIN, some: CURVES if "men" in name else [], most: PLAIN})
-        unsure = PLAIN if name == "men-to-women" else ["auto", "gpaa", "mllr"] if "men" in name else ["auto"]
+        unsure = {"men-to-women": PLAIN, "men-to-children": ["auto", "gpaa", "mllr"]}.get(name, ["auto"])
         untold = cells(name, "mono", model, {1: unsure, most: unsure}, unsupervised=True)
         amounts = [n for n in (1, some, most) if ("auto", n) in told]
         columns = {str(n): (told, n) for n in amounts} | {f"{n}, no transcript": (untold, n) for n in (1, most)}
@@ -118,7 +119,8 @@ def narrow_band() -> None:
 
 
 def an4() -> None:
-    rows, methods = [], ["auto", "mllr", "fmllr"]
+    rows = []
+    methods = ["auto", "mllr", "fmllr"]
     for label, keep in (("plain", ""), ("SAT", "sat")):
         model = _only(task("an4").model(context="triphone", sat="exact"), keep)
         found = cells("an4", label, lambda model=model: model, {"all": methods}, unsupervised=True)
@@ -127,7 +129,8 @@ def an4() -> None:
 
 
 def variants() -> None:
-    rows, methods = [], ["auto", "mllr", "fmllr", "vtln+map"]
+    rows = []
+    methods = ["auto", "mllr", "fmllr", "vtln+map"]
     for flags, options in VARIANTS.items():
         model = partial(task("an4").model, **options)
         found = cells("an4", f"variant {flags}", model, {"all": methods}, unsupervised=True)
@@ -146,7 +149,8 @@ def _all(keep: str) -> Callable[[], fa.Model]:
 
 
 def sat() -> None:
-    columns, rows = [("none", 0), ("auto", 1), ("auto", 10), ("mllr", 10), ("select", 1), ("bank", 1)], []
+    columns = [("none", 0), ("auto", 1), ("auto", 10), ("mllr", 10), ("select", 1), ("bank", 1)]
+    rows = []
     for keep, once, often in (("", [], ["mllr"]), ("sat", ["select"], ["mllr"]), ("bank", ["bank"], [])):
         found = cells("all-to-all", keep or "plain", _all(keep), {1: ["auto", *once], 10: ["auto", *often]})
         figures = (f"{found[cell].wer:.1f} ({found[cell].active:.0f})" if cell in found else "" for cell in columns)
@@ -155,7 +159,9 @@ def sat() -> None:
 
 
 def bank() -> None:
-    methods, sizes, bare = ["bank", "map", "mllr"], (4, 26, 80), ":interpolation=0:template=0"
+    methods = ["bank", "map", "mllr"]
+    sizes = (4, 26, 80)
+    bare = ":interpolation=0:template=0"
     sweep = [[("bank" if n == 26 else f"bank:speakers={n}") + rest for n in sizes] for rest in ("", bare)]
     options = ["bank:weighting=0", "bank:clustering=minimax", "bank:clustering=k-means"]
     clean = cells("all-to-all", HALF, _all("bank"), {1: [*methods, *sweep[0], *sweep[1], *options]}, unsupervised=True)

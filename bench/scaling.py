@@ -30,12 +30,15 @@ def _clip() -> tuple[tuple[np.ndarray, int], str]:
 
 def frames(times: int) -> Work:
     """aligning 3 minutes, then 30, as one recording"""
-    model, parts, words = task("men-to-children").model(), [], []
+    model = task("men-to-children").model()
+    parts = []
+    words = []
     for utterance in ocean("train_men").utterances:
         if sum(map(len, parts)) < times * 180 * 16000:
             parts.append(utterance.load(16000).astype(np.int16))
             words.append(utterance.text)
-    samples, ends = np.concatenate(parts), np.cumsum([len(part) / 16000 for part in parts])
+    samples = np.concatenate(parts)
+    ends = np.cumsum([len(part) / 16000 for part in parts])
     owner = np.repeat(np.arange(len(words)), [len(text.split()) for text in words])
 
     def work() -> None:
@@ -47,7 +50,8 @@ def frames(times: int) -> Work:
 
 def gaussians(times: int) -> Work:
     """adapting a model of 16 Gaussians a state, then 160"""
-    model, clip = task("men-to-children").model(), _clip()
+    model = task("men-to-children").model()
+    clip = _clip()
     old = model.mixtures
     means = old.means.repeat(times, axis=1)
     means += np.random.default_rng(0).normal(0, 0.1, means.shape).astype(np.float32)
@@ -61,7 +65,8 @@ def gaussians(times: int) -> Work:
 
 def vocabulary(times: int) -> Work:
     """building a decoder and decoding, with 7,000 words, then 70,000"""
-    model, clip = fa.load_model("en-us"), _clip()
+    model = fa.load_model("en-us")
+    clip = _clip()
     known = [word.decode() for word in model.lexicon.keys if word.isalpha()]
     words = np.random.default_rng(0).permutation(known)[: 7000 * times].tolist()
     options = {"language_weight": 7, "beam": 110, "max_active": 8000}
@@ -70,24 +75,28 @@ def vocabulary(times: int) -> Work:
 
 def bank(times: int) -> Work:
     """adapting from a bank of 156 speakers, then 1,560"""
-    model, clip = task("all-to-all").model(sat="exact", bank=True), _clip()
-    old, count = model.bank, len(model.bank.names)
+    model = task("all-to-all").model(sat="exact", bank=True)
+    clip = _clip()
+    old = model.bank
+    count = len(model.bank.names)
     speaker = np.arange(count * times) % count
     voices = Mixtures(
-        old.voices.means[speaker],
-        old.voices.variances[speaker],
-        old.voices.weights[speaker],
+        old.speaker_gmms.means[speaker],
+        old.speaker_gmms.variances[speaker],
+        old.speaker_gmms.weights[speaker],
         np.arange(len(speaker)),
-        old.voices.streams,
+        old.speaker_gmms.streams,
     )
-    entries, sizes = np.append(speaker, np.arange(count, len(old.checksums))), np.diff(old.first, axis=0)
+    entries = np.append(speaker, np.arange(count, len(old.checksums)))
+    sizes = np.diff(old.first, axis=0)
     tables = [
         np.concatenate([table[old.first[entry, n] : old.first[entry + 1, n]] for entry in entries])
         for n, table in enumerate((old.moments, old.uses))
     ]
     parts = {name: getattr(old, name)[speaker] for name in ("group", "warps")}
     parts |= {name: getattr(old, name)[entries] for name in ("checksums", "transitions")}
-    first, distances = np.cumsum([(0, 0), *sizes[entries]], axis=0), old.distances[np.ix_(speaker, speaker)]
+    first = np.cumsum([(0, 0), *sizes[entries]], axis=0)
+    distances = old.distances[np.ix_(speaker, speaker)]
     copies = replace(
         old,
         names=old.names * times,
@@ -104,7 +113,8 @@ def bank(times: int) -> Work:
 
 def speech(times: int) -> Work:
     """a training pass over 300 utterances, then ten copies of them"""
-    model, said = task("men-to-children").model(), ocean("train_all").utterances[:300]
+    model = task("men-to-children").model()
+    said = ocean("train_all").utterances[:300]
     copies = (replace(u, id=f"{n}-{u.id}", speaker=f"{n}-{u.speaker}") for n in range(times) for u in said)
     corpus = Corpus("copies", tuple(copies))  # other utterances would not be ten times as long
     with parallel.threads(1) as workers:

@@ -13,7 +13,8 @@ TIMED = ["kernels", *pipelines.PARTS]
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"of {', '.join(TIMED)}, scaling; the others keep their last rows")
-    parts, folder = parser.parse_args().parts or [*TIMED, "scaling"], WORK / "speed"
+    parts = parser.parse_args().parts or [*TIMED, "scaling"]
+    folder = WORK / "speed"
     folder.mkdir(parents=True, exist_ok=True)
     for part in filter(TIMED.__contains__, parts):
         found = kernels.rows() if part == "kernels" else pipelines.rows(part)

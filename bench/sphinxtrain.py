@@ -38,7 +38,8 @@ def run(command: str, folder: Path) -> str:
 
 
 def _write_mdef(path: Path, definition: Definition) -> None:
-    names, (rows, states) = definition.phones, definition.states.shape
+    names = definition.phones
+    rows, states = definition.states.shape
     counts = (len(names), rows - len(names), rows * (states + 1), definition.senones, len(names) * states, len(names))
     keys = "base", "tri", "state_map", "tied_state", "tied_ci_state", "tied_tmat"
     contexts = [f"{name} - - -" for name in names]
@@ -55,7 +56,8 @@ def _write_speech(folder: Path, model: fa.Model, utterances: Sequence[Utterance]
     said = [[word.upper() for word in normalize(u.text)] for u in utterances]
     (folder / "ids").write_text("".join(f"{n}\n" for n in range(len(said))))
     (folder / "text").write_text("".join(f"<s> {' '.join(words)} </s> ({n})\n" for n, words in enumerate(said)))
-    words, phones = sorted({word for words in said for word in words}), model.topology.phones
+    words = sorted({word for words in said for word in words})
+    phones = model.topology.phones
     entries = (f"{w} {' '.join(phones[p] for p in model.lexicon.pronunciations(w)[0][0])}\n" for w in words)
     (folder / "dict").write_text("".join(entries))
 
@@ -73,11 +75,16 @@ def prepare_adaptation(folder: Path, en_us: fa.Model, utterances: Sequence[Utter
 
 def prepare_pass(folder: Path, model: fa.Model, utterances: Sequence[Utterance], cepstra: Sequence[np.ndarray]) -> None:
     """Set up PASS, with a monophone model of ours written as Sphinx's, and the same cepstra."""
-    topology, mixtures, target = model.topology, model.mixtures, folder / "model"
+    topology = model.topology
+    mixtures = model.mixtures
+    target = folder / "model"
     target.mkdir(parents=True)
-    count, order = len(topology.phones), np.argsort(topology.phones)  # Sphinx wants its phones sorted
-    senones, moves = topology.units[order].ravel(), topology.transitions[order]
-    names, states = tuple(topology.phones[p] for p in order), np.arange(3 * count).reshape(-1, 3)
+    count = len(topology.phones)
+    order = np.argsort(topology.phones)  # Sphinx wants its phones sorted
+    senones = topology.units[order].ravel()
+    moves = topology.transitions[order]
+    names = tuple(topology.phones[p] for p in order)
+    states = np.arange(3 * count).reshape(-1, 3)
     _write_mdef(
         target / "mdef",
         Definition(names, order == topology.silence, np.arange(count), np.zeros((0, 4), int), states, 3 * count),

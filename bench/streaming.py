@@ -15,7 +15,8 @@ from fastadapt.corpus.corpus import Utterance
 from fastadapt.evaluation.noise import Noise
 from fastadapt.evaluation.scoring import Errors, count_errors
 
-RATE, CHUNK = 16000, 320
+RATE = 16000
+CHUNK = 320
 Part = Utterance | np.ndarray
 
 
@@ -46,7 +47,8 @@ def _rate(runs: Iterable[Sequence[Errors]], last: int) -> float:
 
 
 def accuracy() -> None:
-    recognizer, children = fa.Recognizer(task("men-to-children").model(), lm=BIGRAM), speakers("children")
+    recognizer = fa.Recognizer(task("men-to-children").model(), lm=BIGRAM)
+    children = speakers("children")
     men = list(ocean("train_men").by_speaker().values())
     noise = Noise("pink", 0, RATE).added(np.tile(np.float32([0.03, -0.03]), 30 * RATE), "")
     noise -= np.tile(np.float32([0.03, -0.03]), 30 * RATE)
@@ -87,20 +89,20 @@ def endurance() -> None:
     """An hour of children, with a quiet minute in every ten, in one stream."""
     stream = fa.Recognizer("en-us", lm=BIGRAM, lexicon=SPHINX_DICT).stream(adapt=True)
     quiet = np.random.default_rng(0).normal(0, 2e-4, RATE).astype(np.float32)
-    said, times, calls, first = (
-        (u for child in speakers("children") * 2 for u in child),
-        np.ones(3600 * RATE // CHUNK),
-        0,
-        0.0,
-    )
+    said = (u for child in speakers("children") * 2 for u in child)
+    times = np.ones(3600 * RATE // CHUNK)
+    calls = 0
+    first = 0.0
     while calls < len(times):
         samples = quiet if calls * CHUNK // (60 * RATE) % 10 == 9 else audio(next(said))
         for start in range(0, len(samples), CHUNK)[: len(times) - calls]:
             began = time.perf_counter()
             stream.feed(samples[start : start + CHUNK])
-            times[calls], calls = time.perf_counter() - began, calls + 1
+            times[calls] = time.perf_counter() - began
+            calls = calls + 1
         first = first or (_resident() if calls * CHUNK >= 60 * RATE else 0)
-    times, last = 1000 * times, _resident()
+    times = 1000 * times
+    last = _resident()
     rows = [
         ["first call", f"{times[0]:.2f} ms"],
         ["99% of calls take under", f"{np.percentile(times, 99):.1f} ms"],

@@ -13,8 +13,10 @@ from fastadapt.evaluation.tasks import men_to_women
 ROOT = Path(__file__).resolve().parents[1]
 CORPORA = Path(os.environ.get("FASTADAPT_CORPORA", ROOT.parent / "shared" / "corpora"))
 WORK = Path(os.environ.get("FASTADAPT_BENCH", ROOT / "build" / "bench"))
-AN4, OCEAN = CORPORA / "an4", CORPORA / "speechocean762"
-BIGRAM, SPHINX_DICT = OCEAN / "bigram.arpa", OCEAN / "sphinx.dict"
+AN4 = CORPORA / "an4"
+OCEAN = CORPORA / "speechocean762"
+BIGRAM = OCEAN / "bigram.arpa"
+SPHINX_DICT = OCEAN / "sphinx.dict"
 
 
 @dataclass(frozen=True)
@@ -70,7 +72,9 @@ def markdown(header: list[str], rows: list[list[object]]) -> str:
 def publish(page: str, name: str, text: str) -> None:
     """Print a table, and put it between its markers in a page of the manual."""
     print(f"\n{name}\n{text}", flush=True)
-    path, begin, end = ROOT / "docs" / page, f"<!-- {name} -->\n", "<!-- end -->"
+    path = ROOT / "docs" / page
+    begin = f"<!-- {name} -->\n"
+    end = "<!-- end -->"
     before, found, rest = path.read_text().partition(begin) if path.exists() else ("", "", "")
     if found:
         path.write_text(f"{before}{begin}{text}\n{rest[rest.index(end) :]}")

@@ -74,7 +74,8 @@ def beam_search():
     topology = search.random_topology(np.random.default_rng(0), [3] * 4, kernels.SENONES)
     entries = [("a", ["P1"], 1), ("b", ["P1", "P2"], 1), ("c", ["P3", "P2"], 1)]
     lexicon = Lexicon.from_entries(entries).for_phones(topology.phones, name="")
-    model, language = (Model(FrontEnd(), topology, mixtures, lexicon), LanguageModel.from_sentences(["abc", "cab"]))
+    model = Model(FrontEnd(), topology, mixtures, lexicon)
+    language = LanguageModel.from_sentences(["abc", "cab"])
     options = SearchOptions(beam=1e4, word_beam=1)
     decoder = Decoder(model, language, options)
     return (

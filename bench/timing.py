@@ -46,7 +46,9 @@ def table(rows: Iterable[Row]) -> str:
     """The rows in Markdown."""
     lines = ["| work | peer | ours | peer's | ratio | target | note |", "| --- " * 7 + "|"]
     for row in rows:
-        target = "" if row.target is None else f"{row.target:g}" + ("" if row.met else " (missed)")
+        target = ""
+        if row.target is not None:
+            target = f"{row.target:g}" + ("" if row.met else " (missed)")
         cells = (row.work, row.peer, _duration(row.ours), _duration(row.theirs), f"{row.ratio:.2f}", target, row.note)
         lines.append(f"| {' | '.join(cells)} |")
     return "\n".join(lines)

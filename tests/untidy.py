@@ -23,7 +23,9 @@ SPLICES += [*(bytes([c]) for c in b"()[]<>#|\\/'.,$"), b"<s>", b"</s>", "ˈ²é�
 
 def fuzz(path, read, rounds=300):
     """Damage a file in seeded ways. Anything but a result or an InputError fails the test."""
-    clean, rng, results = path.read_bytes(), random.Random(0), []
+    clean = path.read_bytes()
+    rng = random.Random(0)
+    results = []
     for _ in range(rounds):
         data = bytearray(clean)
         for _ in range(rng.randint(1, 3)):

@@ -70,16 +70,28 @@ cdef class Search:
     def __init__(self, tree, language, int senones, filler_costs, float language_weight, float word_penalty,
                  float beam, float word_beam, int max_active, bint sentences):
         cdef Problem p
-        self.held, self.senones = [], senones
-        p.senones, p.states, p.words, p.start = senones, tree.units.shape[1], len(language.words), language.start
-        p.phones, p.lefts, p.n_fillers = tree.right_sets.shape[1], tree.first_units.shape[1], len(tree.filler_units)
-        p.silence, p.silence_left, p.every_right = tree.silence, tree.silence_left, tree.every_right
+        self.held = []
+        self.senones = senones
+        p.senones = senones
+        p.states = tree.units.shape[1]
+        p.words = len(language.words)
+        p.start = language.start
+        p.phones = tree.right_sets.shape[1]
+        p.lefts = tree.first_units.shape[1]
+        p.n_fillers = len(tree.filler_units)
+        p.silence = tree.silence
+        p.silence_left = tree.silence_left
+        p.every_right = tree.every_right
         if not (tree.units.max() < senones and len(tree.first_leaf) == p.words + 1 and p.lefts <= 256
                 and len(filler_costs) == p.n_fillers and len(tree.nodes) < 1 << 24 and len(language.parent) < 1 << 28
                 and len(tree.units) < 1 << 27 and 0 < word_beam <= beam and max_active > 0):
             raise ValueError("the search tables do not fit together")
-        p.language_weight, p.word_penalty, p.beam, p.word_beam = language_weight, word_penalty, beam, word_beam
-        p.max_active, p.sentences = max_active, sentences
+        p.language_weight = language_weight
+        p.word_penalty = word_penalty
+        p.beam = beam
+        p.word_beam = word_beam
+        p.max_active = max_active
+        p.sentences = sentences
         self.transitions = np.zeros(p.phones * p.states * 4, np.float32)
         p.transitions = &self.transitions[0]
         p.units = <int32_t *>self.hold(tree.units, np.int32)

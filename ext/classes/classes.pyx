@@ -101,9 +101,12 @@ def bias_and_scale(const double[:, :, ::1] gram, const double[:, :, ::1] cross, 
     with nogil:
         for node in range(nodes):
             for d in range(dims):
-                b, h, n = 0, 1, frames[node, d]
+                b = 0
+                h = 1
+                n = frames[node, d]
                 if parent[node] >= 0:
-                    b, h = bias[parent[node], d], scale[parent[node], d]
+                    b = bias[parent[node], d]
+                    h = scale[parent[node], d]
                 g, w, scatter, at = &gram[node, d, 0], &rows[node, d, 0], squares[node, d], 0
                 mass = g[gram.shape[2] - 1]  # the last regressor is 1, so the last row holds plain sums
                 if mass > 0:
@@ -116,7 +119,8 @@ def bias_and_scale(const double[:, :, ::1] gram, const double[:, :, ::1] cross, 
                     residual = cross[node, d, width - 1] - inner - mass * w[width - 1]
                     b += (residual / mass - b) * n / (n + bias_prior)
                     h += ((scatter - b * (2 * residual - b * mass)) / n - h) * n / (n + scale_prior)
-                bias[node, d], scale[node, d] = b, min(max(h, 0.1), 10)
+                bias[node, d] = b
+                scale[node, d] = min(max(h, 0.1), 10)
     return result
 
 
@@ -148,7 +152,8 @@ def move(const float[:, ::1] means, const float[:, ::1] variances, const int16_t
             and biases.shape == (kinds, dims) and inside(classes, 0, kinds)):
         raise ValueError("the Gaussians and the transforms do not fit together")
     padded = np.zeros((kinds, dims + 1, (dims + MOVE_STEP - 1) // MOVE_STEP * MOVE_STEP), np.float32)
-    padded[:, :dims, :dims], padded[:, dims, :dims] = matrices.transpose(0, 2, 1), biases
+    padded[:, :dims, :dims] = matrices.transpose(0, 2, 1)
+    padded[:, dims, :dims] = biases
     moved = np.empty(count * dims + MOVE_STEP, np.float32)[:count * dims].reshape(count, dims)
     scaled = None if np.equal(scales, 1).all() else np.empty((count, dims), np.float32)
     cdef float[:, :, ::1] columns = padded

@@ -84,7 +84,9 @@ cdef class Scorer:
                 and np.shape(weights) == (len(codebook), streams, densities) and 0 < weights.size < 1 << 31
                 and 0 <= np.min(codebook) and np.max(codebook) < books):
             raise ValueError("the codebook arrays do not fit together")
-        self.edges, self.codebook, self.weights = edges, codebook, weights
+        self.edges = edges
+        self.codebook = codebook
+        self.weights = weights
         self.sizes = np.empty(books, np.int32)
         self.terms = np.empty((books, densities, dims, 2), np.float32)
         self.constants = np.empty((books, streams, densities), np.float32)
@@ -107,7 +109,8 @@ cdef class Scorer:
         for i in range(count):
             senone = senones[i] if senones else i
             if n == 0 or runs[n - 1].codebook != self.codebook[senone]:
-                runs[n].codebook, runs[n].start = self.codebook[senone], i
+                runs[n].codebook = self.codebook[senone]
+                runs[n].start = i
                 n += 1
             runs[n - 1].stop = i + 1
         qsort(runs, n, sizeof(Run), by_codebook)
@@ -195,12 +198,14 @@ cdef class Scorer:
                     raise ValueError("an entry is out of range")
                 seen[senones[i]] = 1
                 place[self.codebook[senones[i]] + 1] += 1
-        used_senones, used_books = np.flatnonzero(seen), np.flatnonzero(place[1:])
+        used_senones = np.flatnonzero(seen)
+        used_books = np.flatnonzero(place[1:])
         cdef int32_t[::1] senone_row = np.cumsum(seen, dtype=np.int32) - 1
         cdef int32_t[::1] book_row = np.cumsum(np.asarray(place[1:]) > 0, dtype=np.int32) - 1
         place = np.cumsum(place)
 
-        mixed, spread = (self.g.streams, self.g.densities), (self.g.densities, self.g.dims)
+        mixed = (self.g.streams, self.g.densities)
+        spread = (self.g.densities, self.g.dims)
         arrays = (np.zeros((len(used_senones), *mixed)), np.zeros((len(used_books), *mixed)),
                   np.empty((len(used_books), *spread)), np.empty((len(used_books), *spread)),
                   np.zeros((2, x.shape[0] if per_frame else 0, self.g.dims)))

@@ -80,7 +80,8 @@ cdef class Trellis:
         self.counts = np.zeros(transitions.shape[0] * longest * 3)
         s = 0
         for node in range(n_nodes):
-            start[node], unit = s, nodes[node]
+            start[node] = s
+            unit = nodes[node]
             if not (0 <= unit < units.shape[0] and 0 <= unit_phone[unit] < transitions.shape[0]
                     and units[unit, 0] >= 0):
                 raise ValueError("no such unit")
@@ -89,7 +90,9 @@ cdef class Trellis:
                     break
                 if units[unit, i] >= senone_count:
                     raise ValueError("no such senone")
-                self.ints[NODE, s], self.ints[SENONE, s], column[units[unit, i]] = node, units[unit, i], 1
+                self.ints[NODE, s] = node
+                self.ints[SENONE, s] = units[unit, i]
+                column[units[unit, i]] = 1
                 self.ints[LOOP_TAG, s] = (unit_phone[unit] * longest + i) * 3
                 s += 1
         start[n_nodes] = s
@@ -97,7 +100,9 @@ cdef class Trellis:
         self.used = np.empty(min(s, senone_count), np.int32)
         for i in range(senone_count):
             if column[i]:
-                self.used[n_used], column[i], n_used = i, n_used, n_used + 1
+                self.used[n_used] = i
+                column[i] = n_used
+                n_used = n_used + 1
         self.used = self.used[:n_used]
         for i in range(s):
             self.ints[COLUMN, i] = column[self.ints[SENONE, i]]
@@ -105,7 +110,9 @@ cdef class Trellis:
                              &self.floats[INITIAL, 0], &self.floats[FINAL, 0], &self.ints[LOOP_TAG, 0],
                              &self.ints[STEP_TAG, 0], &self.ints[FINAL_TAG, 0], <Jump *>&self.jump_storage[0, 0],
                              &self.ints[FIRST_JUMP, 0], &self.ints[REACH, 0])
-        self.t.soft, self.t.beam, self.t.width = soft, beam, width
+        self.t.soft = soft
+        self.t.beam = beam
+        self.t.width = width
         if trellis_open(&self.t):
             raise MemoryError
 
@@ -119,11 +126,13 @@ cdef class Trellis:
         if not weight > NEVER:
             return
         if target < 0:
-            self.floats[FINAL, source], self.ints[FINAL_TAG, source] = weight, tag
+            self.floats[FINAL, source] = weight
+            self.ints[FINAL_TAG, source] = tag
             return
         self.ints[REACH, source] = max(self.ints[REACH, source], target + 1)
         if target == source + 1 and self.floats[STEP, target] == NEVER:
-            self.floats[STEP, target], self.ints[STEP_TAG, target] = weight, tag
+            self.floats[STEP, target] = weight
+            self.ints[STEP_TAG, target] = tag
         else:
             (<Jump *>&self.jump_storage[0, 0])[self.n_jumps] = Jump(source, target, tag, weight)
             self.n_jumps += 1
@@ -191,7 +200,8 @@ cdef class Trellis:
             start += frames
         free(scores)
         if failed:
-            self.settled, self.status = True, -1
+            self.settled = True
+            self.status = -1
         self.settle()
 
     def finish(self):
@@ -203,13 +213,17 @@ cdef class Trellis:
         if self.status:
             return None
         cdef Py_ssize_t n = self.t.posteriors.size, i
-        entries, weights = np.empty((3, n), np.int32), np.empty(n, np.float32)
+        entries = np.empty((3, n), np.int32)
+        weights = np.empty(n, np.float32)
         cdef int32_t[:, ::1] v = entries
         cdef float[::1] w = weights
         cdef Posterior p
         for i in range(n):
             p = self.t.posteriors.at[n - 1 - i]
-            v[0, i], v[1, i], v[2, i], w[i] = p.frame, self.ints[NODE, p.state], self.ints[SENONE, p.state], p.weight
+            v[0, i] = p.frame
+            v[1, i] = self.ints[NODE, p.state]
+            v[2, i] = self.ints[SENONE, p.state]
+            w[i] = p.weight
         return self.log_likelihood, entries[0], entries[1], entries[2], weights, self.counts.base
 
 

@@ -11,7 +11,7 @@ def normal_equations(
     parent: Array,
     layout: Array,
 ) -> tuple[Array, Array, Array, Array]:
-    """The arrays of ext/classes.h, pooled up the tree. `layout` (3, dims) holds each dimension's stream and
+    """The arrays of ext/classes/classes.h, pooled up the tree. `layout` (3, dims) holds each dimension's stream and
     the start and end of its regressors."""
 
 def bias_and_scale(

@@ -6,7 +6,7 @@ def instruction_set() -> str:
 class Scorer:
     def __init__(self, means: Array, variances: Array, weights: Array, codebook: Array, edges: Array) -> None: ...
     def capsule(self) -> object:
-        """The Scoring of ext/scoring.h, valid while this scorer lives."""
+        """The Scoring of ext/shared/scoring.h, valid while this scorer lives."""
     def score(self, x: Array, senones: Array) -> Array:
         """Log-likelihoods (frames, len(senones))."""
 

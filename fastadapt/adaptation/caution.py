@@ -12,8 +12,10 @@ from fastadapt.support.arrays import Array
 from fastadapt.support.messages import listing
 
 LEAST_VOICED = 12  # frames: about one syllable
-CHANGE_WARP, CHANGE_NATS = 0.12, 60.0  # how far apart two voices' log warps lie, and how sure each must be
-MISFIT_NATS, MISFIT_SHARE = 3.5, 0.42  # most wrong transcripts pass both, and few right ones
+CHANGE_WARP = 0.12
+CHANGE_NATS = 60.0  # how far apart two voices' log warps lie, and how sure each must be
+MISFIT_NATS = 3.5
+MISFIT_SHARE = 0.42  # most wrong transcripts pass both, and few right ones
 _SAMPLES = ((16, 0.7), (128, 1.0))  # frames and limits: a glance clears most transcripts
 
 
@@ -47,7 +49,8 @@ def _misfit(model: Model, features: Array, frames: Array, senones: Array) -> flo
 
 def is_believable(model: Model, speech: Speech, posteriors: Posteriors) -> bool:
     """Whether a transcript fits its audio, judged on the frames that are voiced or aligned to speech."""
-    phone, voiced = model.senone_states[0], np.zeros(speech.frames, bool)
+    phone = model.senone_states[0]
+    voiced = np.zeros(speech.frames, bool)
     voiced[speech.voiced] = True
     posteriors = posteriors.where(
         (posteriors.weights > 0.4) & ((phone[posteriors.senones] != model.topology.silence) | voiced[posteriors.frames])

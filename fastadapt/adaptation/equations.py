@@ -17,7 +17,8 @@ from fastadapt.support.arrays import Array, distinct
 def _triangle(width: int) -> Array:
     """Where each cell of a symmetric matrix lies in its packed lower triangle."""
     index = np.arange(width)
-    high, low = np.maximum.outer(index, index), np.minimum.outer(index, index)
+    high = np.maximum.outer(index, index)
+    low = np.minimum.outer(index, index)
     return high * (high + 1) // 2 + low
 
 

@@ -55,7 +55,9 @@ class Hearing:
         self, current: Model, speech: Sequence[Speech], *, doubting: bool
     ) -> Generator[None, None, AlignedSpeech | None]:
         """Yields after each utterance. If `doubting`, a transcript that does not fit is left out."""
-        aligner, kept, posteriors = Aligner(current.topology, current.mixtures), [], []
+        aligner = Aligner(current.topology, current.mixtures)
+        kept = []
+        posteriors = []
         for one in speech:
             if not one.words:
                 continue

@@ -50,14 +50,18 @@ class Learner:
             half_life is None or (isinstance(half_life, Real) and half_life > 0),
             f"half_life must be above 0 seconds, or None, not {half_life!r}",
         )
-        self.model, self.method, self.decoder, self.half_life = model, method, decoder, half_life
+        self.model = model
+        self.method = method
+        self.decoder = decoder
+        self.half_life = half_life
         # The model may have had a profile applied. Only "none" can keep a map of the features, as others learn anew.
         kept = None if method.learns else model.feature_transform
         self._blank = Profile(
             model.fingerprint, Report(method.name), filter_warp=model.filter_warp, feature_transform=kept
         )
         self._base: tuple[Profile, Model] = (self._blank, model)
-        self.profile, self._adapted = profile or self._blank, None if profile else model
+        self.profile = profile or self._blank
+        self._adapted = None if profile else model
         self.profile.check(model)
         require(
             self.profile.report.method == method.name,
@@ -79,20 +83,20 @@ class Learner:
         front = self.model.front_end
         noise = np.random.default_rng(0).normal(0, 100, front.rate // 4).astype(np.float32)
         speech = Speech("", front, noise, fixed_features=features(front, noise))
-        profile, frames = self.preview([speech]), np.arange(speech.frames, dtype=np.int32)
+        profile = self.preview([speech])
+        frames = np.arange(speech.frames, dtype=np.int32)
         if self.method.aligns:
             profile = replace(profile, canonical=self._is_canonical(profile))
-            base, aligned = (
-                self._base_of(profile),
-                AlignedSpeech([speech], Posteriors(frames, 0 * frames, np.ones(len(frames), np.float32))),
-            )
+            base = self._base_of(profile)
+            aligned = AlignedSpeech([speech], Posteriors(frames, 0 * frames, np.ones(len(frames), np.float32)))
             profile = self.method.accumulate(base, base, profile, aligned)
             assert profile.statistics
             self.method.estimate(base, profile, profile.statistics)
 
     def restore(self, profile: Profile) -> None:
         """Go back to a profile that this learner had."""
-        self.profile, self._adapted = profile, None
+        self.profile = profile
+        self._adapted = None
 
     def add(self, speech: Sequence[Speech]) -> Profile:
         for _ in self.steps(speech):
@@ -114,7 +118,8 @@ class Learner:
 
     def steps(self, speech: Sequence[Speech]) -> Iterator[None]:
         """`add` in short steps, for a caller that has audio to attend to. Only the last changes the profile."""
-        work, elapsed = self._work(speech), 0.0
+        work = self._work(speech)
+        elapsed = 0.0
         while True:
             began = time.perf_counter()
             try:
@@ -127,7 +132,8 @@ class Learner:
             yield
 
     def _work(self, speech: Sequence[Speech]) -> Generator[None, None, tuple[Profile, Model | None]]:
-        method, notes = self.method, list[str]()
+        method = self.method
+        notes = list[str]()
         if not method.learns:
             return self.profile, self._adapted
         if method.screens:
@@ -138,10 +144,13 @@ class Learner:
         start = profile = self.preview(speech)
         yield
         unchanged = start.statistics and start.transforms is self.profile.transforms
-        current, aligned = self.adapted if unchanged else self.applied(start), None
+        current = self.adapted if unchanged else self.applied(start)
+        aligned = None
         given, bare = ([one for one in speech if (one.words is None) == lacking] for lacking in (False, True))
-        guessed, twice = list[Speech](), sum(one.frames for one in bare) >= REDECODE_FRAMES
-        hearing, passes = Hearing(method, self.decoder, notes), max(method.passes, 2 * twice) if method.aligns else 0
+        guessed = list[Speech]()
+        twice = sum(one.frames for one in bare) >= REDECODE_FRAMES
+        hearing = Hearing(method, self.decoder, notes)
+        passes = max(method.passes, 2 * twice) if method.aligns else 0
         for turn in range(passes):
             if turn == 0 or (turn == 1 and twice):
                 guessed = hearing.guessed(current, bare)

@@ -53,15 +53,20 @@ class Method:
 
     def __post_init__(self) -> None:
         for option in fields(self):
-            value, choices = getattr(self, option.name), option.metadata.get("choices")
+            value = getattr(self, option.name)
+            choices = option.metadata.get("choices")
             if choices:
-                usable, wanted = value in choices, f"one of {', '.join(choices)}"
+                usable = value in choices
+                wanted = f"one of {', '.join(choices)}"
             elif option.type is bool:
-                usable, wanted = isinstance(value, bool), "true or false"
+                usable = isinstance(value, bool)
+                wanted = "true or false"
             elif option.type in (int, int | None):
-                usable, wanted = isinstance(value, int) and 0 < value < 2**31, "a whole number above 0"
+                usable = isinstance(value, int) and 0 < value < 2**31
+                wanted = "a whole number above 0"
             else:
-                usable, wanted = isinstance(value, Real) and 0 <= float(value) <= math.inf, "a number, 0 or more"
+                usable = isinstance(value, Real) and 0 <= float(value) <= math.inf
+                wanted = "a number, 0 or more"
             usable |= value is None and option.default is None
             require(usable, f"the option {option.name} must be {wanted}, not {value!r}")
 
@@ -82,7 +87,8 @@ class Method:
 
     def accumulate(self, base: Model, current: Model, profile: Profile, aligned: AlignedSpeech) -> Profile:
         """Add the statistics of speech that `current` aligned."""
-        raw, moments = aligned.features(profile.filter_warp), self.needs_moments(base)
+        raw = aligned.features(profile.filter_warp)
+        moments = self.needs_moments(base)
         # Moments hold the Gaussians' own values, so those must be the base's.
         mixtures = base.mixtures if moments else current.mixtures
         stats = Statistics.accumulate(

@@ -54,10 +54,12 @@ def state_histograms(model: Model, aligned: AlignedSpeech, count: int, band: flo
 def by_state(stats: Statistics, reference: ReferencePeaks, peak: int, *, whole_phones: bool) -> tuple[Array, Array]:
     """The log ratio (P, N) of one peak in each state, or in its whole phone, and the voiced frames behind it."""
     assert stats.peaks is not None
-    mine, theirs = stats.peaks, reference.histograms
+    mine = stats.peaks
+    theirs = reference.histograms
     frames = mine[:, :, peak].sum(axis=-1)
     if whole_phones:
-        mine, theirs = mine.sum(axis=1, keepdims=True), theirs.sum(axis=1, keepdims=True)
+        mine = mine.sum(axis=1, keepdims=True)
+        theirs = theirs.sum(axis=1, keepdims=True)
     logs = np.log(medians(mine) / medians(theirs))[..., peak].clip(*np.log(RANGE))
     return np.broadcast_to(logs, frames.shape), frames * (theirs[:, :, peak].sum(axis=-1) >= _LEAST_REFERENCE)
 
@@ -71,7 +73,9 @@ def membership(model: Model, kind: str) -> Array:
     """(R, P N) the share of each phone state's Gaussians that lies under each node."""
 
     def make() -> Array:
-        mixtures, tree, (phones, states, _) = model.mixtures, tree_of(model, kind), model.topology.transitions.shape
+        mixtures = model.mixtures
+        tree = tree_of(model, kind)
+        phones, states, _ = model.topology.transitions.shape
         phone, state = model.senone_states
         cells = tree.leaf[mixtures.codebook] * (phones * states) + (phone * states + state)[:, None]
         mass = np.bincount(cells.ravel(), mixtures.weights[:, 0].ravel(), len(tree.parent) * phones * states)

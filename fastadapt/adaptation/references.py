@@ -44,9 +44,12 @@ def _typical_mean(front: FrontEnd) -> Array:
 
 
 def _derive(model: Model) -> Model:
-    front, topology, ubm = model.front_end, model.topology, Ubm.of(model)
+    front = model.front_end
+    topology = model.topology
+    ubm = Ubm.of(model)
     static = static_part(front, ubm.means)
-    count, sizes = len(topology.phones), np.bincount(ubm.phones, minlength=len(topology.phones)).clip(1)
+    count = len(topology.phones)
+    sizes = np.bincount(ubm.phones, minlength=len(topology.phones)).clip(1)
     level, tilt = (np.bincount(ubm.phones, static[:, i], count) / sizes for i in (0, 1))
     # Voiced sounds have more of their energy low down, which is a high first cepstrum after the level.
     classes = classify(topology, level, tilt - tilt.min())

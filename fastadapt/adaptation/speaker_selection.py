@@ -28,7 +28,8 @@ def clusters(distances: Array, kind: str, size: int) -> Array:
 
 def _minimax(distances: Array, size: int) -> Array:
     """Clusters of equal size. The speaker who is worst off picks first, which keeps the widest cluster small."""
-    member, free = np.zeros(len(distances), np.int64), np.arange(len(distances))
+    member = np.zeros(len(distances), np.int64)
+    free = np.arange(len(distances))
     while len(free) > size:
         among = distances[np.ix_(free, free)]
         loneliest = np.partition(among, size - 1, axis=1)[:, size - 1].argmax()

@@ -62,11 +62,14 @@ class Speech:
     def voiced(self) -> Array:
         """The frames that are voiced and loud. A steady tone or hum has none."""
         if "voiced" not in self._known:
-            level, found = self.cepstra()[:, 0], np.zeros(0, np.int64)
+            level = self.cepstra()[:, 0]
+            found = np.zeros(0, np.int64)
             if len(levels := np.sort(level[audible(self.front, self.cepstra())])):
-                quiet, loud = levels[len(levels) // 50], levels[-1 - len(levels) // 200]
+                quiet = levels[len(levels) // 50]
+                loud = levels[-1 - len(levels) // 200]
                 if loud - quiet > STEADY_DB * decibel(self.front):
-                    found, hop = np.flatnonzero(level > quiet + LOUD * (loud - quiet)), self.front.hop
+                    found = np.flatnonzero(level > quiet + LOUD * (loud - quiet))
+                    hop = self.front.hop
                     first = max(found[0] - 2, 0)  # only the loud stretch need be examined
                     stretch = self.samples[first * hop : (found[-1] + 2) * hop + self.front.window]
                     found = found[voicing(self.front, stretch)[found - first]]

@@ -38,7 +38,9 @@ def summarized(
     model: Model, adapted: Model, profile: Profile, speech: Sequence[Speech], aligned: AlignedSpeech | None
 ) -> Profile:
     """The profile with this speech counted in its report, and with its cepstral mean."""
-    before, front, frames = profile.report, model.front_end, sum(one.frames for one in speech)
+    before = profile.report
+    front = model.front_end
+    frames = sum(one.frames for one in speech)
     if frames:
         static = np.concatenate([one.cepstra(profile.filter_warp) for one in speech])
         profile = replace(profile, cepstral_mean=cepstral_mean(front, static))

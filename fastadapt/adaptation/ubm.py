@@ -36,7 +36,8 @@ class Ubm:
     def mixtures(self, warps: Array) -> Mixtures:
         """All the states as one mixture, once for each warp factor."""
         means = self.means @ warp_matrices(self.front, warps).transpose(0, 2, 1).astype(np.float32)
-        variances, weights = np.broadcast_to(self.variances, means.shape), np.tile(self.weights, (len(warps), 1, 1))
+        variances = np.broadcast_to(self.variances, means.shape)
+        weights = np.tile(self.weights, (len(warps), 1, 1))
         return Mixtures(means, variances, weights, np.arange(len(warps)), (self.front.dims,))
 
     @cached_property
@@ -53,11 +54,13 @@ class Ubm:
 
 
 def _collapse(model: Model) -> Ubm:
-    mixtures, topology = model.mixtures, model.topology
+    mixtures = model.mixtures
+    topology = model.topology
     phone = model.senone_states[0]
     senones = topology.plain_senones[~np.isin(phone[topology.plain_senones], topology.fillers)]
     senones = senones if len(senones) else topology.plain_senones
-    books, edges = mixtures.codebook[senones], np.cumsum((0, *mixtures.streams))
+    books = mixtures.codebook[senones]
+    edges = np.cumsum((0, *mixtures.streams))
     moments = np.empty((2, len(senones), edges[-1]), np.float32)
     for moment, values in zip(moments, (mixtures.means, mixtures.variances + mixtures.means**2), strict=True):
         for stream, weights in enumerate(mixtures.weights[senones].transpose(1, 0, 2)):

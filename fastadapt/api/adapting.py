@@ -81,7 +81,9 @@ def learn(
     learner: Learner, spoken: Iterable[tuple[Audio | Utterance, str | None]], *, skipping: bool = False
 ) -> Profile:
     """Add recordings with their transcripts. If one is refused, the learner is left as it was."""
-    began, before, notes = time.perf_counter(), learner.profile, dict[str, None]()
+    began = time.perf_counter()
+    before = learner.profile
+    notes = dict[str, None]()
     try:
         for group in _groups(speech_of(learner.model, spoken, skipping)):
             check_words([(one.name, one.words) for one in group if one.words], learner.model.lexicon)
@@ -147,9 +149,12 @@ def estimate_warp(model: ModelLike, audio: Recordings) -> float:
 
 
 def warp_of(model: Model, recordings: Iterable[Audio | Utterance], *, skipping: bool = False) -> float:
-    scores, voiced, names = np.zeros(1), 0, []
+    scores = np.zeros(1)
+    voiced = 0
+    names = []
     for speech in speech_of(model, ((recording, None) for recording in recordings), skipping):
-        scores, voiced = scores + Ubm.of(model).warp_scores([speech]), voiced + len(speech.voiced)
+        scores = scores + Ubm.of(model).warp_scores([speech])
+        voiced = voiced + len(speech.voiced)
         names.append(speech.name)
     require(
         voiced >= LEAST_VOICED, f"{listing(names)}: too little voiced speech to find a warp; record a whole sentence"

@@ -23,9 +23,11 @@ def samples_of(model: Model, audio: Audio | Utterance) -> tuple[str, Array]:
     """A recording's name for messages, and its samples at the model's rate."""
     rate = model.front_end.rate
     if isinstance(audio, Utterance):
-        name, samples = audio.id if audio.speaker else str(audio.audio), audio.load(rate)
+        name = audio.id if audio.speaker else str(audio.audio)
+        samples = audio.load(rate)
     else:
-        samples, name = load_audio(audio, rate), audio_name(audio)
+        samples = load_audio(audio, rate)
+        name = audio_name(audio)
     bandwidth_warning(samples, rate, name)
     return name, samples
 
@@ -61,6 +63,7 @@ def speech_of(model: Model, spoken: Iterable[tuple[Audio | Utterance, str | None
                 raise
             warn(f"skipped {error}")
             continue
-        loaded, name = True, f"audio array {number}" if isinstance(audio, tuple | list) else name
+        loaded = True
+        name = f"audio array {number}" if isinstance(audio, tuple | list) else name
         yield Speech(name, model.front_end, samples, None if text is None else spoken_words(text, model.lexicon, name))
     require(loaded, "none of the speaker's recordings can be read")

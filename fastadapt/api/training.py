@@ -50,7 +50,8 @@ def train(
     require(
         rate is None or front_end is None or front_end.rate == rate, "rate and front_end disagree; give one of them"
     )
-    settings, front = TrainingOptions(**options), front_end or FrontEnd.default(16000 if rate is None else rate)
+    settings = TrainingOptions(**options)
+    front = front_end or FrontEnd.default(16000 if rate is None else rate)
     words = lexicon if isinstance(lexicon, Lexicon) else read_lexicon(lexicon)
     speech = as_corpus(corpus, run_commands)
     with parallel.cluster(scheduler) if scheduler else parallel.threads(jobs) as workers:

@@ -18,7 +18,8 @@ Chunk: TypeAlias = bytes | bytearray | memoryview | ArrayLike
 
 class _Blocks:
     def __init__(self, size: int) -> None:
-        self.size, self.rest = size, np.zeros(0, np.float32)
+        self.size = size
+        self.rest = np.zeros(0, np.float32)
 
     def add(self, samples: Array) -> Array:
         """The whole blocks (n, size) so far."""
@@ -28,7 +29,8 @@ class _Blocks:
         return joined[:whole].reshape(-1, self.size)
 
     def take_rest(self) -> Array:
-        rest, self.rest = self.rest, self.rest[:0]
+        rest = self.rest
+        self.rest = self.rest[:0]
         return rest
 
 
@@ -40,7 +42,10 @@ class Rechunker:
             isinstance(rate, Integral) and limits.MIN_RATE <= rate <= limits.MAX_RATE,
             f"a stream's rate must be a whole number from {limits.MIN_RATE} to {limits.MAX_RATE} Hz, not {rate!r}",
         )
-        self._odd_byte, self._before, self._after, self._resampler = b"", _Blocks(rate // 100), _Blocks(size), None
+        self._odd_byte = b""
+        self._before = _Blocks(rate // 100)
+        self._after = _Blocks(size)
+        self._resampler = None
         if rate != target:
             import soxr
 

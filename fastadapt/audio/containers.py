@@ -66,7 +66,8 @@ def _read(sound: Any, start: float, end: float | None) -> Array:
         lead = min(first, 1 << 17) if sound.format in ("MP3", "OGG") else 0
         sound.seek(first - lead)
         sound.read(lead, dtype="float32")
-    blocks, count = [], 0
+    blocks = []
+    count = 0
     kind = "int16" if sound.subtype == "PCM_16" else "float32"  # libsndfile's own conversion is slow
     while first + count < last:  # in blocks, so that a false length costs no memory
         block = sound.read(min(last - first - count, 1 << 20), dtype=kind, always_2d=True)
@@ -85,10 +86,12 @@ def _read(sound: Any, start: float, end: float | None) -> Array:
 
 def _mended_wav(file: io.BufferedReader) -> io.BytesIO | None:
     """A corrected copy of a WAV file whose header claims too few samples. libsndfile copes with too many."""
-    head, size = file.read(12), os.fstat(file.fileno()).st_size
+    head = file.read(12)
+    size = os.fstat(file.fileno()).st_size
     if head[:4] + head[8:] != b"RIFFWAVE":
         return None
-    data, position = None, 12
+    data = None
+    position = 12
     for _ in range(1000):
         file.seek(position)
         if len(header := file.read(8)) < 8:

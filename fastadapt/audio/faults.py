@@ -10,7 +10,8 @@ from fastadapt.audio.samples import FULL_SCALE
 from fastadapt.support.arrays import Array
 from fastadapt.support.errors import warn
 
-SILENT, STEADY = "silent recordings", "recordings of a steady tone or noise, not speech"
+SILENT = "silent recordings"
+STEADY = "recordings of a steady tone or noise, not speech"
 _FRAME_SECONDS = 0.032
 _FFT = 512
 
@@ -31,7 +32,8 @@ def faults_of(samples: Array, rate: int) -> list[str]:
     """The kinds of faulty recording that these samples belong to."""
     if kind := no_speech(samples, rate):
         return [kind]
-    faults, level = [], np.abs(samples)
+    faults = []
+    level = np.abs(samples)
     if np.mean(level >= 0.98 * min(level.max(), FULL_SCALE)) > 0.005:
         faults.append("clipped recordings")
     if is_telephone_band(samples, rate):

@@ -63,7 +63,8 @@ def _load(source: Any, name: str, rate: int, start: float, end: float | None) ->
 
 
 def _cut_array(audio: Any, start: float, end: float | None) -> tuple[Array, float]:
-    samples, rate = to_mono(audio[0]), audio[1]
+    samples = to_mono(audio[0])
+    rate = audio[1]
     first, last = span(len(samples), rate, start, end)
     check_size(last - first, 1, rate)
     return samples[first:last], rate

@@ -105,7 +105,8 @@ def vowel(voice: Voice, phone: str, seconds: float, *, rate: int = 16000) -> Arr
 def _render(voice: Voice, parts: Array, rate: int, rng: np.random.Generator) -> Array:
     """Shape a buzz and a hiss in the frequency domain, 10 ms at a time, and overlap the results."""
     require(8000 <= rate <= 48000, f"the synthesiser's rate must lie between 8000 and 48000 Hz, not {rate}")
-    hop, ends = rate // 100, np.cumsum(parts[:, 0])
+    hop = rate // 100
+    ends = np.cumsum(parts[:, 0])
     count = round(ends[-1] * rate)
     frames = count // hop + 6
     # Values hold through the middle of each part, and glide between parts.

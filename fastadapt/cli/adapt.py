@@ -49,7 +49,8 @@ def adapt(
         common.row(learned.report)
         return
     require(not text and not profile, f"{corpus.name}: --text and --profile are for one speaker's files, not a corpus")
-    blank, failed = learner.profile, False
+    blank = learner.profile
+    failed = False
     for speaker, utterances in corpus.by_speaker().items():
         learner.restore(blank)
         spoken = [(u, u.text if not unsupervised and normalize(u.text or "") else None) for u in utterances]

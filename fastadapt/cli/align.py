@@ -24,7 +24,8 @@ def align(
     """
     if output:
         common.check_output(output, audio, model, profile, lexicon)
-    found, name = recognizing.align(model, audio, text, profile=profile, lexicon=lexicon, soft=soft), Path(audio).stem
+    found = recognizing.align(model, audio, text, profile=profile, lexicon=lexicon, soft=soft)
+    name = Path(audio).stem
     if output:
         write_alignment(output, name, found.duration, found.words, found.phones)
     else:

@@ -35,7 +35,8 @@ def decode(
     **search: Any,
 ) -> None:
     """Print the name and the words of each recording in AUDIO, or in a corpus."""
-    corpus, loaded = common.corpus_in(audio, run_commands), load_model(model, lexicon=lexicon)
+    corpus = common.corpus_in(audio, run_commands)
+    loaded = load_model(model, lexicon=lexicon)
     folder = profile if profile and os.path.isdir(profile) else None
     require(corpus or not folder, f"{folder}: a folder of profiles is for a corpus; name one profile in it")
     shared = Recognizer(loaded, lm=lm, profile=None if folder else profile, **search)
@@ -53,7 +54,8 @@ def decode(
         except InputError as error:  # one bad file must not cost the rest
             return error
 
-    utterances, failed = corpus.utterances if corpus else common.recordings(audio), False
+    utterances = corpus.utterances if corpus else common.recordings(audio)
+    failed = False
     with parallel.threads(jobs) as workers:
         for utterance, found in zip(utterances, workers(words, None, utterances), strict=True):
             if isinstance(found, InputError):

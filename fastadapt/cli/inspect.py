@@ -18,7 +18,8 @@ from fastadapt.model.model import Model
 from fastadapt.model.profile import Profile
 from fastadapt.support.arrays import require
 
-_PEAKS, _BANDS = 4, (4000.0, 4600.0, 5200.0)
+_PEAKS = 4
+_BANDS = (4000.0, 4600.0, 5200.0)
 
 
 def _audio(path: str, plot: str | None) -> dict[str, Any]:
@@ -39,20 +40,21 @@ def _audio(path: str, plot: str | None) -> dict[str, Any]:
     return facts
 
 
+def _text(value: object) -> str:
+    if isinstance(value, float):
+        return f"{value:.4g}"
+    if isinstance(value, list | tuple):
+        return "; ".join(map(str, value))
+    return str(value)
+
+
 def _show(facts: Mapping[str, Any], indent: str = "") -> None:
     for name, value in facts.items():
         if isinstance(value, Mapping) and value:
             common.row(f"{indent}{name}:")
             _show(value, indent + "  ")
         elif value not in ({}, (), None):
-            text = (
-                f"{value:.4g}"
-                if isinstance(value, float)
-                else "; ".join(map(str, value))
-                if isinstance(value, list | tuple)
-                else value
-            )
-            common.row(f"{indent}{name}: {text}")
+            common.row(f"{indent}{name}: {_text(value)}")
 
 
 @click.command()

@@ -26,7 +26,8 @@ _WAIT = 0.1  # seconds without audio after which Ctrl-C is looked for
 
 
 def _standard_input() -> Iterator[Chunk]:
-    source, first = sys.stdin.fileno(), True
+    source = sys.stdin.fileno()
+    first = True
     while True:
         if os.name == "posix" and not select.select([source], [], [], _WAIT)[0]:
             yield b""

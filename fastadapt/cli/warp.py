@@ -20,7 +20,8 @@ def warp(audio: tuple[str, ...], model: str, spk2warp: str | None, run_commands:
 
     It needs no transcript. Above 1, the speaker's formants are higher than the model's.
     """
-    corpus, warps = common.corpus_in(audio, run_commands), {}
+    corpus = common.corpus_in(audio, run_commands)
+    warps = {}
     if spk2warp:
         common.check_output(spk2warp, *audio, model)
     loaded = load_model(model)

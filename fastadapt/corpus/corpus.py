@@ -88,7 +88,8 @@ def _fingerprint(path: PathLike) -> bytes:
     with suppress(OSError):
         if os.path.isfile(path):
             with open(path, "rb") as file:
-                status, head = os.fstat(file.fileno()), file.read(_HASHED_BYTES)
+                status = os.fstat(file.fileno())
+                head = file.read(_HASHED_BYTES)
             if status.st_size <= _HASHED_BYTES:
                 return head
             # No tool can set the change time back, as `cp -p` does the modification time.

@@ -23,7 +23,8 @@ class SphinxReader(Reader):
             return by_stem(folder.iterdir(), AUDIO_SUFFIXES) if os.path.isdir(folder) else {}
 
         here = Path(os.path.abspath(self.path)).parent
-        utterances, missing = [], []
+        utterances = []
+        missing = []
         for name, id in ids.items():
             path = PurePosixPath(name)
             folders = (base / path.parent for base in (here.parent / "wav", here / "wav", here))
@@ -52,7 +53,8 @@ class SphinxReader(Reader):
             texts = self.unique(file, ((name, text) for name, (_, text) in zip(names, rows, strict=True)))
         else:
             self.report(file, "lines with no (id) at the end, ignored", (text for id, text in rows if not id))
-            by_id, ids = self.unique(file, (row for row in rows if row[0])), short_ids(names)
+            by_id = self.unique(file, (row for row in rows if row[0]))
+            ids = short_ids(names)
             texts = {name: by_id.get(name) or by_id.get(id, "") for name, id in ids.items()}
             self.report(file, f"ids that {self.path.name} lacks, skipped", by_id.keys() - {*ids, *ids.values()})
         self.report(file, "utterances with no transcript", (name for name in names if not texts.get(name)))

@@ -20,7 +20,8 @@ class KaldiReader(Reader):
         spans = {id: (id, 0.0, None) for id in entries} if segments is None else self.spans(segments, entries)
         spans = {id: span for id, span in spans.items() if span[0] in recordings}
 
-        texts, speakers = self.table("text"), self.speakers()
+        texts = self.table("text")
+        speakers = self.speakers()
         source = "wav.scp" if segments is None else "segments"
         for name, table, outcome in (
             ("text", texts, "utterances with no transcript"),
@@ -32,7 +33,8 @@ class KaldiReader(Reader):
         if speakers is None:
             self.problems.append(f"{self.path}: no utt2spk, so each recording counts as its own speaker")
 
-        genders, ages = self.table("spk2gender") or {}, self.table("spk2age") or {}
+        genders = self.table("spk2gender") or {}
+        ages = self.table("spk2age") or {}
         self.genders = {s: g[0].lower() for s, g in genders.items() if g.lower() in ("m", "f", "male", "female")}
         self.ages = {s: _number(age) for s, age in ages.items() if 0 <= _number(age) < 150}
         self.report(self.path / "spk2gender", "not m or f, ignored", genders.keys() - self.genders.keys())
@@ -59,7 +61,8 @@ class KaldiReader(Reader):
         # Kaldi's paths start at the recipe's folder, which is the current one or two above data/train.
         bases = (self.path, Path(), self.path / "..", self.path / "../..")
         found: dict[str, Path | Command] = {}
-        refused, missing = [], []
+        refused = []
+        missing = []
         for id, entry in entries.items():
             if not entry.endswith("|"):
                 forms = (entry, os.path.expanduser(entry.strip("\"'").replace("\\", "/")))

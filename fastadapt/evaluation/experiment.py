@@ -31,7 +31,10 @@ class Experiment:
         unsupervised: bool,
         noise: Noise | None,
     ) -> None:
-        self.model, self.decoder, self.unsupervised, self.noise = model, decoder, unsupervised, noise
+        self.model = model
+        self.decoder = decoder
+        self.unsupervised = unsupervised
+        self.noise = noise
         self.methods = {name: method_for(name, None) for name in ("none", *methods)}
         for method in self.methods.values():
             method.check(model)
@@ -63,7 +66,8 @@ class Experiment:
             words = (word for u in enrol.utterances for word in normalize(u.text or "", self.model.lexicon))
             if unknown := unknown_words(words, self.model.lexicon):
                 warn(unknown_message(unknown, enrol.name))
-        learned, tested = enrol.by_speaker(), test.subset(lambda u: u.text is not None).by_speaker()
+        learned = enrol.by_speaker()
+        tested = test.subset(lambda u: u.text is not None).by_speaker()
         require(
             learned.keys() & tested.keys(),
             f"{enrol.name} and {test.name} have no speaker in common; check their speaker ids",
@@ -74,7 +78,8 @@ class Experiment:
         return {speaker: (learned[speaker][:most], tested[speaker]) for speaker in tested if speaker in learned}
 
     def _load(self, utterances: Sequence[Utterance], problems: list[str]) -> list[Speech]:
-        front, loaded = self.model.front_end, []
+        front = self.model.front_end
+        loaded = []
         for utterance in utterances:
             try:
                 samples = utterance.load(front.rate)
@@ -101,7 +106,8 @@ class Experiment:
                     learner.add(used)
             except AlignmentError as error:
                 problems.append(f"{error}; {name} was left unadapted")
-            model, report = learner.adapted, learner.profile.report
+            model = learner.adapted
+            report = learner.profile.report
             results = [self.decoder.decode(model, one.features_for(model)) for one in test]
             errors = [
                 count_errors(one.words or (), [w.text for w in r.words]) for one, r in zip(test, results, strict=True)

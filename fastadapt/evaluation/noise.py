@@ -18,7 +18,8 @@ class Noise:
 
     def __init__(self, source: PathLike, snr: float, rate: int) -> None:
         require(isinstance(snr, Real) and -50 <= snr <= 150, f"snr must be from -50 to 150 dB, not {snr!r}")
-        self.name, self.snr = str(source), float(snr)
+        self.name = str(source)
+        self.snr = float(snr)
         if source in ("white", "pink"):
             samples = np.random.default_rng(0).standard_normal(_GENERATED_SECONDS * rate)
             if source == "pink":

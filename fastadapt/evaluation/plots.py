@@ -57,7 +57,8 @@ def draw_errors(axes: Any, points: Sequence[tuple[str, float, float]]) -> None:
 
 def plot_speech(path: PathLike, speech: Speech, count: int, band: float) -> None:
     """The spectrogram, with the voiced frames and their `count` peaks below `band` Hz."""
-    front, times = speech.front, (speech.voiced + 0.5) / speech.front.frame_rate
+    front = speech.front
+    times = (speech.voiced + 0.5) / speech.front.frame_rate
     require(speech.frames, f"{speech.name}: the recording is too short to draw; give a longer one")
     levels = 20 * np.log10(spectrogram(front, speech.samples)[:: 1 + speech.frames // _MOST_COLUMNS] + 1e-3)
     with picture(path, (11, 5)) as figure:

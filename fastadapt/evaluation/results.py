@@ -78,7 +78,8 @@ def summarize(cells: Sequence[tuple[str, int | str]], trials: Mapping[str, Seque
     rows: list[Row] = []
     for (method, amount), column in zip(cells, zip(*trials.values(), strict=True), strict=True):
         each = [errors for trial in column for errors in trial.errors]
-        total, wrong = sum(each, Errors()), tuple(errors.total for errors in each)
+        total = sum(each, Errors())
+        wrong = tuple(errors.total for errors in each)
         require(total.words, "there are no test words to score; check the test corpus's audio and transcripts")
         groups = [speaker for speaker, trial in zip(trials, column, strict=True) for _ in trial.errors]
         own = [sum(trial.errors, Errors()) for trial in column]

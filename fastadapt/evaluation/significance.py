@@ -16,7 +16,8 @@ def matched_pairs(errors_a: ArrayLike, errors_b: ArrayLike) -> float:
 
     It takes the mean difference to be normal, which needs some 50 utterances.
     """
-    a, b = np.asarray(errors_a, float), np.asarray(errors_b, float)
+    a = np.asarray(errors_a, float)
+    b = np.asarray(errors_b, float)
     require(a.ndim == 1 and a.shape == b.shape, "both systems need one error count for each utterance")
     difference = a - b
     if len(difference) < 2 or not difference.any():
@@ -33,7 +34,8 @@ def bootstrap_interval(
 
     With `groups`, each utterance's speaker, whole speakers are resampled: their errors go together.
     """
-    wrong, said = np.asarray(errors, float), np.asarray(words, float)
+    wrong = np.asarray(errors, float)
+    said = np.asarray(words, float)
     require(
         wrong.ndim == 1 and wrong.shape == said.shape and (groups is None or len(groups) == len(said)),
         "errors, words and groups need one value for each utterance",
@@ -41,7 +43,8 @@ def bootstrap_interval(
     require(said.sum() > 0, "there are no reference words to score")
     if groups is not None:
         group = np.unique(np.asarray(groups), return_inverse=True)[1]
-        wrong, said = np.bincount(group, wrong), np.bincount(group, said)
+        wrong = np.bincount(group, wrong)
+        said = np.bincount(group, said)
     random = np.random.default_rng(seed)
     draws = (random.integers(len(said), size=len(said)) for _ in range(_RESAMPLES))
     rates = [100 * wrong[draw].sum() / max(said[draw].sum(), 1) for draw in draws]

@@ -13,7 +13,8 @@ from fastadapt.text.dictionary import read_lexicon
 from fastadapt.text.lexicon import Lexicon
 
 _RATE = 16000
-_ENROLLED, _LEAST_UTTERANCES = 5, 10
+_ENROLLED = 5
+_LEAST_UTTERANCES = 10
 
 
 @dataclass(frozen=True)

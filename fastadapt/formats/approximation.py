@@ -22,7 +22,8 @@ def without_feature_transform(model: Model) -> Model:
     """Move the Gaussians by the inverse of the feature transform, and keep their covariances' diagonals."""
     if model.feature_transform is None:
         return model
-    mixtures, transform = model.mixtures, model.feature_transform.astype(np.float64)
+    mixtures = model.mixtures
+    transform = model.feature_transform.astype(np.float64)
     require(
         np.linalg.cond(transform[:, :-1]) < _MAX_CONDITION,
         "the profile's feature transform cannot be inverted; adapt again with more speech",
@@ -47,10 +48,12 @@ def without_filter_warp(model: Model) -> Model:
 
 def fit_model_transform(original: Mixtures, adapted: Model) -> Transforms:
     """The one transform, within streams, that takes `original` nearest to the adapted Gaussians."""
-    dims, target = original.means.shape[2], adapted.mixtures
+    dims = original.means.shape[2]
+    target = adapted.mixtures
     shares = (_shares(adapted) * (original.precisions > 0)).reshape(-1, dims)
     weights = shares * original.precisions.reshape(-1, dims)
-    inputs, change = _extended(original.means), (target.means - original.means).reshape(-1, dims)
+    inputs = _extended(original.means)
+    change = (target.means - original.means).reshape(-1, dims)
     step = np.zeros((dims, dims + 1))
     for row, same in enumerate(_same_stream(original)):
         used = np.append(same, True)

@@ -55,7 +55,8 @@ def _from_arpa(text: str, marks: list[re.Match[str]], path: PathLike) -> Languag
     )
 
     ids: dict[str, int] = defaultdict(count().__next__)
-    grams, found = [], dict.fromkeys(declared, 0)
+    grams = []
+    found = dict.fromkeys(declared, 0)
     for name, mark, stop in list(zip(names, marks, stops, strict=True))[head + 1 :]:
         if name == "end\\":
             break
@@ -76,12 +77,15 @@ def _from_arpa(text: str, marks: list[re.Match[str]], path: PathLike) -> Languag
 
 def _section(text: str, start: int, stop: int, order: int, ids: dict[str, int]) -> tuple[Array, Array, Array]:
     """Parse lines of `log10-probability WORD... [log10-back-off]`, numbering new words in `ids`."""
-    words, probs, backoffs = array("i"), array("d"), array("d")
+    words = array("i")
+    probs = array("d")
+    backoffs = array("d")
     for offset, line in enumerate(text[start:stop].split("\n")):
         if not (fields := line.split()) or fields[0][0] == "#":
             continue
         try:
-            prob, backoff = float(fields[0]), float(fields[-1]) if len(fields) == order + 2 else 0.0
+            prob = float(fields[0])
+            backoff = float(fields[-1]) if len(fields) == order + 2 else 0.0
             valid = order < len(fields) <= order + 2 and prob <= 1e-3 and backoff <= 99
         except ValueError:
             valid = False

@@ -66,7 +66,9 @@ def _sphinx_mllr(profile: Profile, model: Model, path: PathLike) -> list[str]:
 
 
 def _kaldi(profile: Profile, model: Model, path: PathLike) -> list[str]:
-    adapted, front, notes = profile.apply(model), model.front_end, []
+    adapted = profile.apply(model)
+    front = model.front_end
+    notes = []
     require(
         replace(front, initial_mean=()) == FrontEnd.kaldi(front.rate),
         f"the features of {model.name} are not Kaldi's MFCCs, so a transform of them is of no use to Kaldi;"

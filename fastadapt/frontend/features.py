@@ -69,7 +69,8 @@ def with_dynamics(front: FrontEnd, static: Array, lengths: Array) -> list[Array]
     taps, runs = delta_filters(front)
     reach = taps.shape[1] // 2
     spans = np.where(lengths > 0, lengths + 2 * reach, 0)  # each utterance repeats its first and last frame
-    copies, ends = np.ones(len(static), np.intp), lengths.cumsum()[lengths > 0]
+    copies = np.ones(len(static), np.intp)
+    ends = lengths.cumsum()[lengths > 0]
     copies[ends - lengths[lengths > 0]] += reach
     copies[ends - 1] += reach
     whole = dynamics(static.repeat(copies, axis=0), taps, runs, 0, 0)

@@ -49,7 +49,8 @@ def filter_bank(front: FrontEnd, warp: float = 1.0) -> Array:
     bins = np.fft.rfftfreq(front.fft, 1 / front.rate)
     at, points = (mel(bins), mel(hz)) if front.triangles == "mel" else (bins, hz)
     gaps = np.maximum(np.diff(points), 1e-9)[:, None]  # rounded corners may coincide
-    rising, falling = (at - points[:-2, None]) / gaps[:-1], (points[2:, None] - at) / gaps[1:]
+    rising = (at - points[:-2, None]) / gaps[:-1]
+    falling = (points[2:, None] - at) / gaps[1:]
     weights = np.minimum(rising, falling).clip(0)
     return weights * 2 / np.maximum(hz[2:] - hz[:-2], 1)[:, None] if front.unit_area else weights
 

@@ -57,5 +57,6 @@ class LiveDynamics:
 
     def flush(self) -> Array:
         """End the utterance: give its last frames, and start afresh."""
-        held, self._held = self._held, self._held[:0]
+        held = self._held
+        self._held = self._held[:0]
         return dynamics(held, self._taps, self._runs, 0, self.delay)

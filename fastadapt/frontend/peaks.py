@@ -38,7 +38,8 @@ def find_peaks(front: FrontEnd, samples: Array, frames: ArrayLike, *, count: int
     Scaling the voice and the band alike scales the peaks. They are formants when the band holds `count` of
     them: about 1000 Hz for each, times the speaker's warp against a man. A band stops at Nyquist.
     """
-    power, chosen = framer(front).power(padded(front, samples)), np.asarray(frames)
+    power = framer(front).power(padded(front, samples))
+    chosen = np.asarray(frames)
     require(
         chosen.ndim == 1 and (chosen.dtype.kind in "iu" or not chosen.size) and within(chosen, 0, len(power) - 1),
         f"frames must be a list of indices below {len(power)}, the number of frames in the audio",
@@ -67,7 +68,8 @@ def _peaks(front: FrontEnd, power: Array, count: int, band: float) -> Array:
     _check_count(count)
     require(band >= 500, f"the band for peaks must be at least 500 Hz, not {band}")
     band = min(band, front.rate / 2)
-    order, top = 2 * count + _SPARE_POLES, band * front.fft / front.rate
+    order = 2 * count + _SPARE_POLES
+    top = band * front.fft / front.rate
     bins = np.arange(min(int(top + 1.5), power.shape[1]))
     inside = np.minimum(top, bins + 0.5) - np.maximum(0, bins - 0.5)  # each bin's share of the band
     lags = np.cos(np.pi / top * np.outer(np.arange(order + 1), bins)) * inside

@@ -41,7 +41,8 @@ def taylor_warp_matrix(front: FrontEnd, factor: float) -> Array:
 
 def piecewise_warp(model_hz: ArrayLike, speaker_hz: ArrayLike) -> Callable[[Array], Array]:
     """The warping function that joins 0 Hz and each pair of peaks by lines. The last line runs on freely."""
-    model, speaker = np.append(0.0, model_hz), np.append(0.0, speaker_hz)
+    model = np.append(0.0, model_hz)
+    speaker = np.append(0.0, speaker_hz)
     require(
         len(model) == len(speaker) > 1
         and all(np.isfinite(hz).all() and (np.diff(hz) > 0).all() for hz in (model, speaker)),
@@ -69,9 +70,11 @@ def envelope(front: FrontEnd, cepstra: Array, hz: ArrayLike) -> Array:
 @lru_cache(maxsize=16)
 def _tables(front: FrontEnd) -> tuple[Array, Array, Array, Array]:
     """Filter centres in Hz, the DCT, and the maps from cepstra to cosine amplitudes and to log energies."""
-    forward, basis = dct(front), cosines(front, np.arange(front.filters)).T
+    forward = dct(front)
+    basis = cosines(front, np.arange(front.filters)).T
     amplitudes = np.linalg.pinv(forward @ basis)  # a short lifter can zero a row
-    centres, inverse = corners(front)[1:-1], basis @ amplitudes
+    centres = corners(front)[1:-1]
+    inverse = basis @ amplitudes
     return frozen(centres, float), frozen(forward, float), frozen(amplitudes, float), frozen(inverse, float)
 
 

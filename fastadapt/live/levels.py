@@ -16,13 +16,19 @@ _MEMORY = 40  # calls for which the background and the loudest frame are remembe
 _MEAN_FRAMES = np.array([150.0, 300.0])  # the memory of the quiet and of the loud mean
 
 
+def _silence_level(front: FrontEnd) -> float:
+    """The first cepstrum below which a frame is digital silence."""
+    if front.silence == "skip":  # with Sphinx's floor, digital silence stops just below zero
+        return 0.0
+    return -15.0 if front.energy == "log" else DEAD_DB * decibel(front)
+
+
 class Loudness:
     """Tells speech from background by the first cepstrum."""
 
     def __init__(self, front: FrontEnd) -> None:
         self._unit = decibel(front)
-        # With Sphinx's floor, digital silence stops just below zero.
-        self._dead = 0.0 if front.silence == "skip" else -15.0 if front.energy == "log" else DEAD_DB * self._unit
+        self._dead = _silence_level(front)
         self._lows: deque[float] = deque(maxlen=_MEMORY)
         self._highs: deque[float] = deque(maxlen=_MEMORY)
 
@@ -35,7 +41,8 @@ class Loudness:
 
     def kinds(self, cepstra: Array) -> Array:
         """DEAD (digital silence), QUIET or LOUD for each of some recent frames."""
-        low, high = min(self._lows, default=np.inf), max(self._highs, default=0.0)
+        low = min(self._lows, default=np.inf)
+        high = max(self._highs, default=0.0)
         threshold = max(low + _ABOVE_DB * self._unit, high - _BELOW_DB * self._unit)
         return (cepstra[:, 0] > self._dead) * (1 + (cepstra[:, 0] > threshold))
 

@@ -23,10 +23,12 @@ from fastadapt.support.arrays import Array, require
 from fastadapt.text.transcript import check_words, spoken_words
 
 # In frames, usually of 10 ms.
-TICK, BLOCK = 2, 8  # taken in at a time, and decoded at a time
+TICK = 2
+BLOCK = 8  # taken in at a time, and decoded at a time
 LEAD = 48  # kept from before speech is noticed
 ONSET = 6  # loud ones among those, which open an utterance
-LONG, LONGEST = 1000, 1500  # past the first any short pause ends an utterance; the second ends it anyway
+LONG = 1000
+LONGEST = 1500  # past the first any short pause ends an utterance; the second ends it anyway
 EARLY_WARP_FRAMES = (40, 70, 100, 150)  # loud frames at which a new voice's warp is judged
 PATIENCE = 2.5  # times the pause, for a sentence that is unfinished or a prompt
 FINISHED = np.log(0.05)  # the least probability of a sentence's end that counts as finished
@@ -47,16 +49,22 @@ class Stream:
     """Get one from `Recognizer.stream`. Times are in seconds from the start of the stream."""
 
     def __init__(self, learner: Learner, decoder: Decoder, *, adapt: bool, rate: int | None, pause: float) -> None:
-        front, profile = learner.model.front_end, learner.profile
+        front = learner.model.front_end
+        profile = learner.profile
         require(isinstance(pause, Real) and 0.05 <= pause <= 5, f"pause must be from 0.05 to 5 seconds, not {pause!r}")
         require(
             learner.method.live or not adapt,
             f"{learner.method.name} changes the filter bank, which a live stream cannot; use auto, or adapt=False",
         )
-        self._learner, self._front, self._adapt, self._pause = learner, front, adapt, pause * front.frame_rate
+        self._learner = learner
+        self._front = front
+        self._adapt = adapt
+        self._pause = pause * front.frame_rate
         self._chunks = Rechunker(front.rate if rate is None else rate, front.rate, TICK * front.hop)
-        self._cepstra, self._dynamics = LiveFeatures(front, profile.filter_warp), LiveDynamics(front)
-        self._loudness, self._mean = Loudness(front), _first_mean(learner.model, profile)
+        self._cepstra = LiveFeatures(front, profile.filter_warp)
+        self._dynamics = LiveDynamics(front)
+        self._loudness = Loudness(front)
+        self._mean = _first_mean(learner.model, profile)
         self._decoding = Decoding(decoder, sentences=True)
         self._frame = 0  # of the first of `_waiting`
         self._waiting: Array = np.zeros((0, front.cepstra), np.float32)
@@ -131,7 +139,8 @@ class Stream:
         return []
 
     def _listen(self) -> list[Result]:
-        block, self._ticks = np.concatenate([np.zeros(0, np.float32), *self._ticks]), []
+        block = np.concatenate([np.zeros(0, np.float32), *self._ticks])
+        self._ticks = []
         fresh = self._cepstra.feed(block)
         self._loudness.update(fresh)
         self._audio.append(block)
@@ -144,7 +153,8 @@ class Stream:
             self._decoding.start(self._model.topology)
             fresh = self._waiting
         kinds = self._loudness.kinds(fresh)
-        self._mean, loud = self._mean.updated(fresh, kinds), np.flatnonzero(kinds == LOUD)
+        self._mean = self._mean.updated(fresh, kinds)
+        loud = np.flatnonzero(kinds == LOUD)
         utterance.quiet = len(fresh) - 1 - loud[-1] if len(loud) > 1 else utterance.quiet + len(fresh)
         is_due = any(utterance.loud < count <= utterance.loud + len(loud) for count in EARLY_WARP_FRAMES)
         utterance.loud += len(loud)
@@ -154,18 +164,22 @@ class Stream:
         if not len(self._waiting) and self._has_ended(utterance):
             return self._close(utterance)
         partial = self._decoding.result(final=False, offset=utterance.start)
-        changed, utterance.shown = partial.text != utterance.shown, partial.text
+        changed = partial.text != utterance.shown
+        utterance.shown = partial.text
         return [partial] if changed else []
 
     def _skip(self, frames: int) -> None:
         """Let go of waiting frames, and of the audio before the rest."""
-        self._waiting, self._frame = self._waiting[frames:], self._frame + frames
+        self._waiting = self._waiting[frames:]
+        self._frame = self._frame + frames
         while self._audio and self._audio_start + len(self._audio[0]) <= self._frame * self._front.hop:
             self._audio_start += len(self._audio.pop(0))
 
     def _decode(self, utterance: _Utterance, most: int) -> None:
-        static, self._waiting = self._waiting[:most], self._waiting[most:]
-        self._frame, utterance.frames = self._frame + len(static), utterance.frames + len(static)
+        static = self._waiting[:most]
+        self._waiting = self._waiting[most:]
+        self._frame = self._frame + len(static)
+        utterance.frames = utterance.frames + len(static)
         if self._front.silence == "fill":
             static = np.where(self._loudness.kinds(static)[:, None] == DEAD, self._mean.means[0], static)
         self._advance(utterance, self._dynamics.feed(static - self._front.subtract_mean * self._mean.value))
@@ -186,14 +200,16 @@ class Stream:
 
     def _close(self, utterance: _Utterance) -> list[Result]:
         self._advance(utterance, self._dynamics.flush())
-        result, speech = self._decoding.result(final=True, offset=utterance.start), self._speech(utterance)
+        result = self._decoding.result(final=True, offset=utterance.start)
+        speech = self._speech(utterance)
         self._open = None
         self._skip(0)
         self._updates.append(self._learn(speech, result, utterance))
         return [result] if result.words or utterance.shown else []
 
     def _speech(self, utterance: _Utterance) -> Speech:
-        front, features = self._front, np.concatenate(utterance.features)
+        front = self._front
+        features = np.concatenate(utterance.features)
         begin = utterance.start * front.hop - self._audio_start
         length = max((len(features) - 1 - front.pad_end) * front.hop + front.window, 0)
         samples = np.concatenate(self._audio)[begin : begin + length]
@@ -229,7 +245,8 @@ class Stream:
 
 def _first_mean(model: Model, profile: Profile) -> RunningMean:
     """Start from the profile's mean or the model's, split into quiet and loud as the Gaussians are."""
-    front, mixtures = model.front_end, model.mixtures
+    front = model.front_end
+    mixtures = model.mixtures
     phone = model.senone_states[0]
     frames = np.ones(len(phone)) if model.occupancy is None else model.occupancy + 1
     silent = phone == model.topology.silence

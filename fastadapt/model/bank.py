@@ -13,7 +13,8 @@ from fastadapt.model.store import checksum, stored
 from fastadapt.support.arrays import Array, freeze, require, within
 from fastadapt.support.errors import InputError
 
-MOMENTS, USES = 0, 1
+MOMENTS = 0
+USES = 1
 
 
 @stored
@@ -23,7 +24,7 @@ class Bank:
 
     Attributes:
         names: the R speakers. groups: the G template names. group: (R,) each speaker's template.
-        voices: a mixture per speaker over denoised loud frames, as R senones, for selection.
+        speaker_gmms: a mixture per speaker over denoised loud frames, as R senones, for selection.
         distances: (R, R) between voices, for clustering. warps: (R,) each one's warp factor.
         first: (R + G + 1, 2) where each one's rows start in `moments` and in `uses`.
         moments: float32 rows of (codebook * K + density, count, D sums, D squares).
@@ -48,7 +49,8 @@ class Bank:
     def __post_init__(self) -> None:
         freeze(self, group=np.int32, first=np.int64, moments=np.float32, uses=np.float32, checksums=np.uint32)
         freeze(self, distances=np.float32, warps=np.float32, transitions=np.float32)
-        count, total = len(self.names), len(self.names) + len(self.groups)
+        count = len(self.names)
+        total = len(self.names) + len(self.groups)
         require(
             self.group.shape == self.warps.shape == self.speaker_gmms.codebook.shape == (count,)
             and self.distances.shape == (count, count)
@@ -76,7 +78,8 @@ class Bank:
         moments = np.column_stack([index, stats.counts[row, 0, k], stats.sums[row, k], stats.squares[row, k]])
         row, k = np.nonzero(stats.weights[:, 0] >= least)
         uses = np.column_stack([stats.senones[row] * densities + k, stats.weights[row, 0, k]])
-        moments, uses = moments.astype(np.float32, order="C"), uses.astype(np.float32, order="C")
+        moments = moments.astype(np.float32, order="C")
+        uses = uses.astype(np.float32, order="C")
         return moments, uses, checksum(moments, uses)
 
     @cached_property
@@ -86,7 +89,8 @@ class Bank:
     def _read(self, entry: int, gaussians: int, weights: int) -> tuple[Array, Array]:
         """An entry's `moments` and `uses`, checked the first time that they are read."""
         begin, end = self.first[entry : entry + 2]
-        moments, uses = self.moments[begin[MOMENTS] : end[MOMENTS]], self.uses[begin[USES] : end[USES]]
+        moments = self.moments[begin[MOMENTS] : end[MOMENTS]]
+        uses = self.uses[begin[USES] : end[USES]]
         if entry not in self._checked:
             fits = within(moments[:, 0], 0, gaussians - 1) and within(uses[:, 0], 0, weights - 1)
             if not (fits and checksum(moments, uses) == self.checksums[entry]):
@@ -96,7 +100,8 @@ class Bank:
 
     def pooled(self, mixtures: Mixtures, shares: Array) -> Statistics:
         """The statistics summed with `shares` (R + G,). Only those with a share are read."""
-        (books, densities, dims), senones = mixtures.means.shape, len(mixtures.codebook)
+        books, densities, dims = mixtures.means.shape
+        senones = len(mixtures.codebook)
         totals = [
             np.zeros((books * densities, 1 + 2 * dims), np.float32),
             np.zeros((senones * densities, 1), np.float32),

@@ -62,7 +62,8 @@ class Model:
 
     def __post_init__(self) -> None:
         freeze(self, occupancy=np.float32, phone_classes=np.int32, feature_transform=np.float32)
-        senones, (books, densities, dims) = len(self.mixtures.codebook), self.mixtures.means.shape
+        senones = len(self.mixtures.codebook)
+        books, densities, dims = self.mixtures.means.shape
         phones, states, _ = self.topology.transitions.shape
         require(dims == self.front_end.dims, f"the Gaussians have {dims} dimensions, unlike the features")
         require(self.topology.senones <= senones, "an HMM uses a senone that does not exist")
@@ -130,10 +131,17 @@ class Model:
         """Write the model as one file."""
         store.write(path, self)
 
+    @property
+    def _tying(self) -> str:
+        codebooks = len(self.mixtures.means)
+        if codebooks == len(self.mixtures.codebook):
+            return "state"
+        return "ptm" if codebooks > 1 else "semi-continuous"
+
     def describe(self) -> dict[str, Any]:
         """Plain facts about the model, as `fastadapt inspect` prints them."""
         mixtures = self.mixtures
-        books, senones = len(mixtures.means), len(mixtures.codebook)
+        senones = len(mixtures.codebook)
         return {
             **self.info,
             "fingerprint": self.fingerprint,
@@ -142,7 +150,7 @@ class Model:
             "streams": len(mixtures.streams),
             "phones": len(self.topology.phones),
             "context": "triphone" if self.topology.has_context else "mono",
-            "tying": "state" if books == senones else "ptm" if books > 1 else "semi-continuous",
+            "tying": self._tying,
             "senones": senones,
             "gaussians": int(np.count_nonzero(mixtures.usage)),
             "words": len(self.lexicon),

@@ -9,7 +9,8 @@ from fastadapt.model.store import stored
 from fastadapt.support.arrays import Array, freeze, require, within
 
 BINS = 64
-FIRST, THIRD = 0, 1
+FIRST = 0
+THIRD = 1
 _RANGE = np.log([[150.0, 1800.0], [1200.0, 6000.0]])  # Hz, of the first and the third peak
 
 

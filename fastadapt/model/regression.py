@@ -15,7 +15,8 @@ from fastadapt.support.arrays import Array, freeze, require, within
 LEAVES = 32
 MAX_NODES = 1024
 SPEECH = 2  # in both trees, the node of all that is not silence, unless the root is the only node
-VOICED_NODE, UNVOICED_NODE = 5, 6  # the consonants of the tree of phones
+VOICED_NODE = 5
+UNVOICED_NODE = 6  # the consonants of the tree of phones
 
 
 @stored
@@ -79,7 +80,8 @@ def _split(parent: list[int], node: Array, open_nodes: list[int], points: Array,
     """Keep halving the open node with the most scatter, in place, until there are `leaves` of them."""
 
     def scatter(index: int) -> float:
-        members, mass = points[node == index], weights[node == index]
+        members = points[node == index]
+        mass = weights[node == index]
         return float(mass @ ((members - mass @ members / mass.sum()) ** 2).sum(axis=1)) if len(mass) > 1 else 0
 
     spread = {index: scatter(index) for index in open_nodes}
@@ -107,9 +109,12 @@ def _gaussian_tree(
     mass = mixtures.per_dimension(counts) + 1e-12
     points = mixtures.means / np.sqrt(np.average(mixtures.variances, axis=(0, 1), weights=mass))
     if len(mixtures.streams) > 1:
-        points, mass = np.average(points, axis=1, weights=mass)[:, None], mass.sum(axis=1, keepdims=True)
-    phone, weights = np.repeat(book_phone, points.shape[1]), mass[..., 0].ravel()
-    parent, node = [-1, 0, 0], np.where(classes[phone] == SILENCE, 1, 2)
+        points = np.average(points, axis=1, weights=mass)[:, None]
+        mass = mass.sum(axis=1, keepdims=True)
+    phone = np.repeat(book_phone, points.shape[1])
+    weights = mass[..., 0].ravel()
+    parent = [-1, 0, 0]
+    node = np.where(classes[phone] == SILENCE, 1, 2)
     _split(parent, node, [2], points.reshape(-1, dims), weights, LEAVES - 1)
     leaf = np.broadcast_to(node.reshape(books, -1), (books, densities))
     covers = RegressionTree(np.array(parent), leaf, ("",) * len(parent)).covers

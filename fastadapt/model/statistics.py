@@ -31,7 +31,8 @@ class Posteriors:
 
     def scores(self, mixtures: Mixtures, features: Array) -> Array:
         """The log-likelihood of each visit's frame, of features (T, D), in its senone."""
-        order, scores = np.argsort(mixtures.codebook[self.senones], kind="stable"), np.empty(len(self.frames))
+        order = np.argsort(mixtures.codebook[self.senones], kind="stable")
+        scores = np.empty(len(self.frames))
         frames, senones = (values[order].astype(np.int32) for values in (self.frames, self.senones))
         scores[order] = mixtures.scorer.score_each(np.ascontiguousarray(features), frames, senones)
         return scores
@@ -50,8 +51,10 @@ class Posteriors:
 def _moments(frames: Array, precision: Array, pull: Array) -> Array:
     """Statistics.moments from frames (T, D) and each one's sums of 1 / variance and of mean / variance (T, D)."""
     dims = frames.shape[1]
-    z, (high, low) = np.vstack([frames.T, np.ones(len(frames))]), np.tril_indices(dims + 1)
-    packed, moments = np.zeros((len(high), dims)), np.empty((dims, dims + 2, dims + 1))
+    z = np.vstack([frames.T, np.ones(len(frames))])
+    high, low = np.tril_indices(dims + 1)
+    packed = np.zeros((len(high), dims))
+    moments = np.empty((dims, dims + 2, dims + 1))
     for start in range(0, len(frames), _FRAMES_AT_ONCE):
         part = slice(start, start + _FRAMES_AT_ONCE)
         packed += (z[high, part] * z[low, part]) @ precision[part]
@@ -111,7 +114,8 @@ class Statistics:
 
     @classmethod
     def empty(cls, mixtures: Mixtures) -> Self:
-        rows, by_stream = np.zeros(0), np.zeros((0, *mixtures.weights.shape[1:]))
+        rows = np.zeros(0)
+        by_stream = np.zeros((0, *mixtures.weights.shape[1:]))
         by_dimension = np.zeros((0, *mixtures.means.shape[1:]))
         return cls(rows, by_stream, rows, by_stream, by_dimension, by_dimension)
 
@@ -121,7 +125,8 @@ class Statistics:
 
     def __add__(self, other: Self) -> Self:
         rows = {name: np.union1d(getattr(self, name), getattr(other, name)) for name in ("senones", "codebooks")}
-        mine, theirs = self._sums(), other._sums()
+        mine = self._sums()
+        theirs = other._sums()
         total = mine | theirs
         for name in mine.keys() & theirs.keys():
             index = _ROWS.get(name)
@@ -138,7 +143,8 @@ class Statistics:
 
     def check(self, mixtures: Mixtures) -> None:
         """Refuse statistics from a file that do not fit these mixtures."""
-        (books, densities, dims), streams = mixtures.means.shape, len(mixtures.streams)
+        books, densities, dims = mixtures.means.shape
+        streams = len(mixtures.streams)
         for rows, count in ((self.senones, len(mixtures.codebook)), (self.codebooks, books)):
             require(rows.ndim == 1 and within(rows, 0, count - 1) and (np.diff(rows) > 0).all(), "bad statistics rows")
         require(

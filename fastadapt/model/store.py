@@ -95,7 +95,8 @@ def write(path: PathLike, value: object) -> None:
 
 def _view(data: memoryview, begin: int, end: int, dtype: np.dtype[Any]) -> Array:
     """An array in a mapped file. Once it is dropped its pages leave memory, though the rest of the file is in use."""
-    array, file = np.frombuffer(data[begin:end], dtype), data.obj
+    array = np.frombuffer(data[begin:end], dtype)
+    file = data.obj
     if isinstance(file, mmap.mmap) and hasattr(mmap, "MADV_DONTNEED") and end - begin > _SMALL_BYTES:
         start = (len(file) - len(data) + begin) // mmap.PAGESIZE * mmap.PAGESIZE
         weakref.finalize(array, file.madvise, mmap.MADV_DONTNEED, start, end - begin).atexit = False
@@ -112,7 +113,8 @@ def _decode(node: Any, header: dict[str, Any], data: memoryview, copy: bool) -> 
     if "type" in node:
         return _TYPES[node["type"]](**{key: _decode(item, header, data, copy) for key, item in node["fields"].items()})
     entry = header[node["array"]]
-    dtype, (begin, end) = np.dtype(_DTYPES[entry["dtype"]]), entry["data_offsets"]
+    dtype = np.dtype(_DTYPES[entry["dtype"]])
+    begin, end = entry["data_offsets"]
     require(0 <= begin <= end <= len(data), "it is cut short")
     require(end - begin == math.prod(entry["shape"]) * dtype.itemsize, f"{node['array']} has the wrong size")
     array = _view(data, begin, end, dtype).reshape(entry["shape"])

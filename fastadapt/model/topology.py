@@ -42,7 +42,8 @@ class Topology:
 
     def __post_init__(self) -> None:
         freeze(self, context=np.int32, units=np.int32, unit_phone=np.int32, transitions=np.float32)
-        count, (units, states) = len(self.phones), self.units.shape
+        count = len(self.phones)
+        units, states = self.units.shape
         require(0 < count <= MAX_PHONES, f"there are {count} phones, and the limit is {MAX_PHONES}")
         require(0 < states <= MAX_STATES, f"phones have {states} states, and the limit is {MAX_STATES}")
         require(self.fillers[:1] == (self.silence,), "silence is not the first filler")
@@ -107,7 +108,8 @@ class Topology:
 
     def _find_states(self, senones: int) -> tuple[Array, Array]:
         unit, position = np.nonzero(self.units >= 0)
-        phones, positions = np.full(senones, self.silence), np.zeros(senones, np.int64)
+        phones = np.full(senones, self.silence)
+        positions = np.zeros(senones, np.int64)
         phones[self.units[unit, position]] = self.unit_phone[unit]
         positions[self.units[unit, position]] = position
         return phones, positions

@@ -39,7 +39,8 @@ class Transforms:
 
     def means(self, means: Array, classes: Array) -> Array:
         """Transform means (..., D) whose classes are `classes` (...), in their own precision."""
-        flat, classes = means.reshape(-1, means.shape[-1]), classes.ravel()
+        flat = means.reshape(-1, means.shape[-1])
+        classes = classes.ravel()
         result = np.empty_like(flat)
         groups = np.split(np.argsort(classes, kind="stable"), np.bincount(classes).cumsum()[:-1])
         for members, matrix, bias in zip(groups, self.matrices, self.biases, strict=False):

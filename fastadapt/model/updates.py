@@ -35,12 +35,16 @@ class MapPriors:
 
 def reestimate(mixtures: Mixtures, stats: Statistics, prior: MapPriors, floor: Array | float = 0.0) -> Mixtures:
     """The MAP update, which with small prior weights is maximum likelihood. `floor` (D,) bounds variances."""
-    rows, counts = stats.codebooks, mixtures.per_dimension(stats.counts)
-    means, variances, old = mixtures.means.copy(), None, mixtures.means[rows]
+    rows = stats.codebooks
+    counts = mixtures.per_dimension(stats.counts)
+    means = mixtures.means.copy()
+    variances = None
+    old = mixtures.means[rows]
     if prior.means is not None:
         means[rows] = (stats.sums + prior.means * old) / (counts + prior.means)
     if prior.variances is not None:
-        new, variances = means[rows].astype(np.float64), mixtures.variances.copy()
+        new = means[rows].astype(np.float64)
+        variances = mixtures.variances.copy()
         scatter = stats.squares - new * (2 * stats.sums - counts * new)
         scatter += prior.variances * (variances[rows] + (new - old) ** 2)
         variances[rows] = np.maximum(scatter / (counts + prior.variances), np.maximum(floor, VARIANCE_FLOOR))

@@ -15,7 +15,8 @@ from fastadapt.support.arrays import Array
 
 BLOCK = 1024  # frames scored at a time
 EXHAUSTIVE_CELLS = 30_000_000  # up to this many frames times states, nothing is pruned
-BEAM, WIDTH = 3000.0, 1500  # beyond it: nats below the best state, and states alive
+BEAM = 3000.0
+WIDTH = 1500  # beyond it: nats below the best state, and states alive
 UNKNOWN_COST = 3.0  # nats a frame that an unknown word pays against the best of all phones
 
 
@@ -59,7 +60,8 @@ class Aligner:
         )
 
     def _trellis(self, graph: Graph, frames: int, soft: bool, unknown: bool) -> Trellis:
-        topology, count = self.topology, len(self.mixtures.codebook)
+        topology = self.topology
+        count = len(self.mixtures.codebook)
         tables = self._with_unknown if unknown else (topology.units, topology.unit_phone, topology.log_transitions)
         states = len(graph.nodes) * topology.units.shape[1]
         beam, width = (np.inf, states) if states * frames <= EXHAUSTIVE_CELLS else (BEAM, WIDTH)
@@ -71,7 +73,8 @@ class Aligner:
         return Path(*found[:5], found[5][: self.topology.transitions.size].reshape(self.topology.transitions.shape))
 
     def _around_unknown(self, graph: Graph, features: Array, soft: bool) -> Path | None:
-        trellis, score = self._trellis(graph, len(features), soft, True), self.mixtures.score
+        trellis = self._trellis(graph, len(features), soft, True)
+        score = self.mixtures.score
         for start in range(0, len(features), BLOCK):
             block = features[start : start + BLOCK]
             any_phone = score(block, self.topology.plain_senones).max(axis=1) - np.float32(UNKNOWN_COST)

@@ -78,7 +78,9 @@ def _moves(topology: Topology) -> Array:
     lengths[topology.unit_phone] = (topology.units >= 0).sum(axis=1)
     remaining = lengths[:, None] - np.arange(logs.shape[1])
     moves = np.full((*logs.shape[:2], 4), -math.inf, np.float32)
-    moves[..., 0], moves[:, 1:, 1], moves[:, 2:, 2] = logs[..., 0], logs[:, :-1, 1], logs[:, :-2, 2]
+    moves[..., 0] = logs[..., 0]
+    moves[:, 1:, 1] = logs[:, :-1, 1]
+    moves[:, 2:, 2] = logs[:, :-2, 2]
     moves[..., 3] = np.select([remaining == 1, remaining == 2], [logs[..., 1], logs[..., 2]], -math.inf)
     moves[remaining <= 0] = -math.inf
     return np.maximum(moves, -1e30).ravel()
@@ -91,9 +93,12 @@ class Decoder:
     """
 
     def __init__(self, model: Model, language: LanguageModel, options: SearchOptions) -> None:
-        self.language, self.options, self.lexicon = language, options, model.lexicon
+        self.language = language
+        self.options = options
+        self.lexicon = model.lexicon
         self.tree = build_tree(model.topology, model.lexicon, language)
-        self.senones, self.frame_rate = len(model.mixtures.codebook), model.front_end.frame_rate
+        self.senones = len(model.mixtures.codebook)
+        self.frame_rate = model.front_end.frame_rate
         self._idle: list[Decoding] = []
 
     @contextmanager
@@ -121,7 +126,8 @@ class Decoding:
     """
 
     def __init__(self, decoder: Decoder, *, sentences: bool = False) -> None:
-        self.decoder, options = decoder, decoder.options
+        self.decoder = decoder
+        options = decoder.options
         costs = np.full(len(decoder.tree.filler_units), float(options.silence_penalty))
         costs[1:] += NOISE_COST * options.language_weight
         self._search = Search(
@@ -144,12 +150,14 @@ class Decoding:
 
     def start(self, topology: Topology) -> None:
         if topology is not self._topology:
-            self._topology, self._moves = topology, _moves(topology)
+            self._topology = topology
+            self._moves = _moves(topology)
         self._search.start(self._moves, KEPT_NETWORK_BYTES)
 
     def advance(self, model: Model, features: Array) -> None:
         """Search on through features (t, D). The Gaussians may change from call to call."""
-        mixtures, top = model.mixtures, self.decoder.options.top
+        mixtures = model.mixtures
+        top = self.decoder.options.top
         tied = top and len(mixtures.codebook) > 4 * len(mixtures.means) and mixtures.means.shape[1] > top
         for start in range(0, len(features), BLOCK):
             block = features[start : start + BLOCK]
@@ -166,7 +174,9 @@ class Decoding:
     def result(self, *, final: bool, offset: int = 0) -> Result:
         """The best words so far, timed as if the utterance began at frame `offset`."""
         path, score, active = self._search.best(final)
-        decoder, start, words = self.decoder, offset, []
+        decoder = self.decoder
+        start = offset
+        words = []
         for word, end, confidence in path:
             if word >= 0:
                 text = decoder.lexicon.spelling(decoder.tree.entries[word])

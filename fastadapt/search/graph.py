@@ -37,7 +37,8 @@ _Exit = tuple[int, int, Sequence[int] | None, float]
 
 class _Builder:
     def __init__(self, topology: Topology, merge: bool) -> None:
-        self.silence, self.unit = topology.silence, topology.full_context.item
+        self.silence = topology.silence
+        self.unit = topology.full_context.item
         self.unknown = len(topology.units)
         self.merge = merge
         self.nodes: list[tuple[int, int, int, int, int]] = []
@@ -77,7 +78,9 @@ class _Builder:
     def word(
         self, index: int, phones: Sequence[int], weight: float, exits: list[_Exit], rights: list[int]
     ) -> list[_Exit]:
-        unit, lefts, last = self.unit, self.before(exits, phones[0], weight), phones[-1]
+        unit = self.unit
+        lefts = self.before(exits, phones[0], weight)
+        last = phones[-1]
         if len(phones) == 1:
             result: list[_Exit] = []
             for same in self.alike(lefts, (tuple(unit(SINGLE, last, left, r) for r in rights) for left in lefts)):
@@ -104,7 +107,8 @@ def build_graph(topology: Topology, lexicon: Lexicon, words: Sequence[str], *, m
 
     Without `merge`, contexts that share a unit keep their own nodes, as state tying needs.
     """
-    builder, silence = _Builder(topology, merge), topology.silence
+    builder = _Builder(topology, merge)
+    silence = topology.silence
     choices = [lexicon.pronunciations(word) for word in words]
     exits = builder.pause([(-1, silence, None, 0.0)])
     for index, (options, following) in enumerate(zip(choices, [*choices[1:], []], strict=False)):

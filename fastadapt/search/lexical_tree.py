@@ -53,15 +53,22 @@ def _fans(rows: Array) -> tuple[Array, Array, Array, int]:
 def _nodes(labels: Array, begin: Array, lengths: Array, first_phone: Array) -> tuple[Array, Array]:
     """The tree over runs of labels, breadth first with a sentinel row at the end, and each run's leaf."""
     count = len(begin)
-    levels, total = [np.array([[0, 0, count, 0, 0]], np.int32)], 1
-    leaf, rows, parent = np.empty(count, np.int32), np.arange(count), np.zeros(count, np.int64)
+    levels = [np.array([[0, 0, count, 0, 0]], np.int32)]
+    total = 1
+    leaf = np.empty(count, np.int32)
+    rows = np.arange(count)
+    parent = np.zeros(count, np.int64)
     for depth in range(lengths.max()):
-        label, ends = labels[begin[rows] + depth], lengths[rows] == depth + 1
+        label = labels[begin[rows] + depth]
+        ends = lengths[rows] == depth + 1
         keys = parent << 32 | np.where(ends, _LEAF + rows, label)
         order = keys.argsort()
-        rows, keys, ends = rows[order], keys[order], ends[order]
+        rows = rows[order]
+        keys = keys[order]
+        ends = ends[order]
         new = np.diff(keys, prepend=-1) != 0
-        starts, node = np.flatnonzero(new), new.cumsum() - 1
+        starts = np.flatnonzero(new)
+        node = new.cumsum() - 1
         above = levels[-1]
         children = np.bincount(parents := keys[starts] >> 32, minlength=len(above))
         eldest = children.cumsum() - children
@@ -72,7 +79,8 @@ def _nodes(labels: Array, begin: Array, lengths: Array, first_phone: Array) -> t
         levels.append(np.stack(columns, axis=1, dtype=np.int32))
         total += len(starts)
         leaf[rows[ends]] = low[node[ends]]
-        rows, parent = rows[~ends], node[~ends]
+        rows = rows[~ends]
+        parent = node[~ends]
     levels[-1][:, 0] = total
     return np.vstack([*levels, np.array([total, 0, 0, 0, 0], np.int32)]), leaf
 
@@ -86,16 +94,21 @@ def build_tree(topology: Topology, lexicon: Lexicon, language: LanguageModel) ->
     first_leaf = np.concatenate([[0], counts.cumsum()])
     word = np.repeat(np.arange(len(counts)), counts)
     spoken = lexicon.first[entries[word]] + np.arange(len(word)) - first_leaf[word]
-    begin, lengths = lexicon.offsets[spoken], np.diff(lexicon.offsets)[spoken]
-    phones, stop = lexicon.symbols, begin + lengths - 1
+    begin = lexicon.offsets[spoken]
+    lengths = np.diff(lexicon.offsets)[spoken]
+    phones = lexicon.symbols
+    stop = begin + lengths - 1
     first, second, before, last = (
         phones[at].astype(np.int32) for at in (begin, np.minimum(begin + 1, stop), np.maximum(stop - 1, begin), stop)
     )
     # A label for each symbol of these pronunciations, laid end to end.
-    start, single = lengths.cumsum() - lengths, lengths == 1
+    start = lengths.cumsum() - lengths
+    single = lengths == 1
     said = np.pad(phones[np.repeat(begin - start, lengths) + np.arange(lengths.sum())], 1)
 
-    context, n_phones, lefts = topology.full_context, len(topology.phones), topology.context.shape[2]
+    context = topology.full_context
+    n_phones = len(topology.phones)
+    lefts = topology.context.shape[2]
     labels = context[INTERNAL][said[1:-1], said[:-2], said[2:]]
     pairs, pair_of = np.unique(first * n_phones + second, return_inverse=True)
     table = np.column_stack([context[BEGIN, pairs // n_phones, :lefts, pairs % n_phones], pairs // n_phones])

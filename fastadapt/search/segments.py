@@ -24,7 +24,8 @@ def _nodes(path: Path, frames: int) -> Array:
 
 def _shortfalls(model: Model, features: Array, path: Path) -> Array:
     """(T,) how many nats each frame's aligned states score below the best state of any phone."""
-    posteriors, senones = path.posteriors, model.topology.plain_senones
+    posteriors = path.posteriors
+    senones = model.topology.plain_senones
     best = np.concatenate(
         [model.mixtures.score(features[t : t + BLOCK], senones).max(axis=1) for t in range(0, len(features), BLOCK)]
     )
@@ -36,11 +37,13 @@ def align_words(
     model: Model, features: Array, words: Sequence[str], duration: float, *, soft: bool
 ) -> Alignment | None:
     """None if the audio is too short. An unknown word is placed too, with confidence 0."""
-    topology, rate = model.topology, model.front_end.frame_rate
+    topology = model.topology
+    rate = model.front_end.frame_rate
     graph = build_graph(topology, model.lexicon, words)
     if (path := Aligner(topology, model.mixtures).align(graph, features, soft=soft)) is None:
         return None
-    node, shortfall = _nodes(path, len(features)), _shortfalls(model, features, path)
+    node = _nodes(path, len(features))
+    shortfall = _shortfalls(model, features, path)
     unit, word = graph.nodes[node, :2].T
     known = unit < len(topology.units)
     phone = np.append(topology.unit_phone, len(topology.phones))[unit]

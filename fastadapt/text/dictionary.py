@@ -55,7 +55,9 @@ def _rows(text: str) -> list[tuple[int, list[str]]]:
 
 
 def _entry(number: int, fields: list[str], weighted: bool) -> tuple[str, list[str], float]:
-    word, phones, probability = without_variant(fields[0]), fields[1:], 1.0
+    word = without_variant(fields[0])
+    phones = fields[1:]
+    probability = 1.0
     if len(phones) > 1 and phones[0][0] == "[" and phones[0][-1] == "]":
         del phones[0]  # HTK's output symbol
     if phones and _NUMBER.fullmatch(phones[0]) and (weighted or not phones[0].isdigit() or phones[0] == "1"):

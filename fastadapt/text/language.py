@@ -36,7 +36,8 @@ class LanguageModel:
     def __post_init__(self) -> None:
         freeze(self, words="S", first=np.int32, word=np.int32, target=np.int32, parent=np.int32)
         freeze(self, log_prob=np.float32, backoff=np.float32, final=np.float32)
-        states, arcs = self.parent.size, self.word.size
+        states = self.parent.size
+        arcs = self.word.size
         require(
             self.words.ndim == 1
             and self.word.shape == self.log_prob.shape == self.target.shape == (arcs,)
@@ -76,13 +77,17 @@ class LanguageModel:
         is_word = ~np.isin(keys, [b"<s>", b"</s>", b"<unk>", b""])
         size = int(is_word.sum())
         require(size, "the language model has no words")
-        begin, end, unknown = size, size + 1, size + 2
+        begin = size
+        end = size + 1
+        unknown = size + 2
         marks = np.select([keys == b"<s>", keys == b"</s>"], [begin, end], unknown)
         renumbered = np.where(is_word, np.cumsum(is_word) - 1, marks).astype(np.int32)[ids]
 
         tables = []
         for rows, probs, backoffs in grams:
-            rows, probs, backoffs = np.asarray(rows), np.asarray(probs, float), np.asarray(backoffs, float)
+            rows = np.asarray(rows)
+            probs = np.asarray(probs, float)
+            backoffs = np.asarray(backoffs, float)
             if not len(rows):
                 continue
             require(
@@ -133,7 +138,8 @@ class _Trie:
     """
 
     def __init__(self, size: int, tables: list[tuple[Array, ...]]) -> None:
-        self.size, self.base = size, size + 2
+        self.size = size
+        self.base = size + 2
         self.order = max(rows.shape[1] for rows, _, _ in tables)
         self.has_end = any((rows[:, -1] == size + 1).any() for rows, _, _ in tables)
         codes = [np.array([-1]), np.arange(self.base)]  # prefix node * base + word
@@ -151,7 +157,8 @@ class _Trie:
         self.codes = np.concatenate(codes)
         self.prefix, self.word = np.divmod(self.codes, self.base)
 
-        self.prob, self.backoff = np.full(len(self.codes), -np.inf), np.zeros(len(self.codes))
+        self.prob = np.full(len(self.codes), -np.inf)
+        self.backoff = np.zeros(len(self.codes))
         for node, (_, probs, _) in zip(nodes, tables, strict=True):
             np.maximum.at(self.prob, node, probs)
         for node, (rows, probs, backoffs) in zip(nodes, tables, strict=True):
@@ -166,19 +173,24 @@ class _Trie:
 
     def _link(self, nodes: Array) -> None:
         """Find the suffixes of one level, and give unlisted prefixes their backed-off probability."""
-        history, cost = self.prefix[nodes], np.zeros(len(nodes))
+        history = self.prefix[nodes]
+        cost = np.zeros(len(nodes))
         while len(nodes):  # ends at the empty history, which has every word
-            cost, history = cost + self.backoff[history], self.suffix[history]
+            cost = cost + self.backoff[history]
+            history = self.suffix[history]
             wanted = history * self.base + self.word[nodes]
             at = np.minimum(self.codes.searchsorted(wanted), len(self.codes) - 1)
             found = self.codes[at] == wanted
             self.suffix[nodes[found]] = at[found]
             unlisted = found & np.isinf(self.prob[nodes])
             self.prob[nodes[unlisted]] = cost[unlisted] + self.prob[at[unlisted]]
-            nodes, history, cost = nodes[~found], history[~found], cost[~found]
+            nodes = nodes[~found]
+            history = history[~found]
+            cost = cost[~found]
 
     def automaton(self, words: Array) -> LanguageModel:
-        count, begin = len(self.codes), 1 + self.size
+        count = len(self.codes)
+        begin = 1 + self.size
         is_state = np.zeros(count, bool)
         is_state[self.prefix[1:]] = True
         is_state[begin] |= self.backoff[begin] != 0  # no arc leads here to carry its weight
@@ -187,11 +199,15 @@ class _Trie:
         states = np.flatnonzero(is_state)
 
         # For each node: the state that stands for it, the cost of backing off to that, and of ending.
-        state, folded, final = np.cumsum(is_state) - 1, np.zeros(count), np.full(count, np.nan)
+        state = np.cumsum(is_state) - 1
+        folded = np.zeros(count)
+        final = np.full(count, np.nan)
         ends = 1 + np.flatnonzero(self.word[1:] == self.size + 1)
         final[self.prefix[ends]] = self.prob[ends]
         for level in self.levels:
-            suffix, own, backoff = self.suffix[level], is_state[level], self.backoff[level]
+            suffix = self.suffix[level]
+            own = is_state[level]
+            backoff = self.backoff[level]
             state[level] = np.where(own, state[level], state[suffix])
             folded[level] = np.where(own, 0, backoff + folded[suffix])
             final[level] = np.where(np.isnan(final[level]), backoff + final[suffix], final[level])

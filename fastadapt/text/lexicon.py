@@ -15,7 +15,8 @@ from fastadapt.support.messages import listing
 # Apostrophes become one; soft hyphens, zero-width spaces and direction marks go.
 _PLAIN = str.maketrans("’‘ʼ´′＇", "''''''", "\xad\u200b\u200e\u200f\u2060\ufeff")
 _STRESS = re.compile(r"(?i)^(A[AEHOWXY]|AXR|E[HRY]|I[HXY]|O[WY]|U[HWX])[012]$|[ˈˌ]")
-_LACKING, _SILENT = -1, -2  # what a phone maps to when the model lacks it, or it is only a stress mark
+_LACKING = -1
+_SILENT = -2  # what a phone maps to when the model lacks it, or it is only a stress mark
 
 
 def plain(text: str) -> str:
@@ -100,7 +101,9 @@ class Lexicon:
     @classmethod
     def from_entries(cls, entries: Iterable[tuple[str, Sequence[str], float]]) -> "Lexicon":
         """Build from (word, phones, probability). Duplicates merge and keep their highest probability."""
-        words, lengths, probabilities = [], [], []
+        words = []
+        lengths = []
+        probabilities = []
         spoken: list[str] = []
         for word, phones, probability in entries:
             if not (word and 0 < len(phones) <= limits.MAX_WORD_PHONES and 0 < probability <= 1):
@@ -185,10 +188,12 @@ class Lexicon:
         """Add the words of a lexicon with the same phones. Theirs replace our pronunciations."""
         require(other.phones == self.phones, "the two lexicons have different phones")
         # Both are sorted, so theirs are slotted in. Sorting afresh would take several times the tables' memory.
-        kept, same = np.ones(len(self), bool), self.find(other.keys)
+        kept = np.ones(len(self), bool)
+        same = self.find(other.keys)
         kept[same[same >= 0]] = False
         words = _Splice(self.keys.searchsorted(other.keys), kept)
-        counts, lengths = ((np.diff(self.first), np.diff(other.first)), (np.diff(self.offsets), np.diff(other.offsets)))
+        counts = (np.diff(self.first), np.diff(other.first))
+        lengths = (np.diff(self.offsets), np.diff(other.offsets))
         spoken = words.below(self.first, *counts)
         return Lexicon(
             self.phones,

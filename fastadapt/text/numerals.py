@@ -16,7 +16,9 @@ def spelled_out(text: str) -> str:
 
 
 def _say_number(number: re.Match[str]) -> str:
-    whole, fraction, unit = number["whole"], number["fraction"] or "", _UNITS.get(number["unit"])
+    whole = number["whole"]
+    fraction = number["fraction"] or ""
+    unit = _UNITS.get(number["unit"])
     if number["ordinal"]:
         said = _say(whole, "ordinal")
     elif minutes := number["minutes"]:

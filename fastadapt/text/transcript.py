@@ -39,7 +39,8 @@ def _spoken(token: str, lexicon: Lexicon | None) -> list[str]:
     if not inside:
         signs = _SIGNS.get(token, "").split()
         return signs if lexicon is None else _lookup(signs, lexicon)
-    low, high = inside[0], inside[-1] + 1
+    low = inside[0]
+    high = inside[-1] + 1
     core = token[low:high]
     has_digits = bool(re.search("[0-9]", core))
     if not has_digits:

@@ -1,4 +1,4 @@
-"""Building the speaker bank: a voice model and sparse statistics for each speaker, and the groups' templates."""
+"""Building the speaker bank: a GMM and sparse statistics for each speaker, and the groups' templates."""
 
 import tempfile
 from collections.abc import Sequence
@@ -21,7 +21,8 @@ from fastadapt.training.passes import Setup, expect
 from fastadapt.training.run import Run
 
 LEAST_COUNT = 0.02  # frames; dropping less than this halves the bank
-CHILD_YEARS, SENIOR_YEARS = 13, 60
+CHILD_YEARS = 13
+SENIOR_YEARS = 60
 CLUSTERS = 4
 TEMPLATE_PASSES = 2
 _TEMPLATE_PRIOR = MapPriors(means=10.0, variances=30.0, weights=30.0)
@@ -29,11 +30,9 @@ _GMM_PRIOR = MapPriors(means=8.0, variances=30.0, weights=1000.0)
 
 
 def _speaker_gmm(ubm: Ubm, speaker: Sequence[Batch]) -> tuple[Mixtures, float]:
-    """A mixture and a warp from the speaker's first batch. All start from one mixture, to stay comparable."""
-    speech, common = (
-        [Speech("", ubm.front, samples) for samples in speaker[0].samples()],
-        ubm.mixtures(np.ones(1)),
-    )
+    """A GMM and a warp from the speaker's first batch. All start from one mixture, to stay comparable."""
+    speech = [Speech("", ubm.front, samples) for samples in speaker[0].samples()]
+    common = ubm.mixtures(np.ones(1))
     frames = np.concatenate([selection_frames(one.front, one.samples) for one in speech])
     posteriors = Posteriors(
         np.arange(len(frames), dtype=np.int32), np.zeros(len(frames), np.int32), np.ones(len(frames), np.float32)
@@ -44,12 +43,19 @@ def _speaker_gmm(ubm: Ubm, speaker: Sequence[Batch]) -> tuple[Mixtures, float]:
     return gmm, likeliest_warp(ubm.warp_scores(speech))
 
 
+def _age_group(years: float | None) -> str:
+    if years is None:
+        return ""
+    if years < CHILD_YEARS:
+        return "child"
+    return "adult" if years < SENIOR_YEARS else "senior"
+
+
 def _groups(run: Run, distances: Array) -> tuple[Array, Array]:
     """The groups' names, and each speaker's group: by gender and age where labelled, or else by voice."""
     labels = []
     for name in run.names:
-        age = run.corpus.ages.get(name)
-        stage = "" if age is None else "child" if age < CHILD_YEARS else "adult" if age < SENIOR_YEARS else "senior"
+        stage = _age_group(run.corpus.ages.get(name))
         labels.append(f"{stage} {run.corpus.genders.get(name, '')}".strip() or "unlabelled")
     if len(set(labels)) == 1:
         labels = [f"cluster {index + 1}" for index in k_means(distances, min(CLUSTERS, len(labels) // 3))]
@@ -92,7 +98,9 @@ def add_bank(run: Run, model: Model) -> Model:
     names, group = _groups(run, distances)
 
     templates = [Statistics.empty(model.mixtures)] * len(names)
-    first, checksums, transitions = [(0, 0)], [], []
+    first = [(0, 0)]
+    checksums = []
+    transitions = []
     # The rows go straight to disk, so that memory does not grow with the speakers.
     with tempfile.TemporaryFile() as moments, tempfile.TemporaryFile() as uses:
 

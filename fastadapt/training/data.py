@@ -73,7 +73,9 @@ class Batch:
             yield voiced, find_peaks(self.front_end, samples, np.flatnonzero(voiced))
 
     def _analyse(self) -> Analysis:
-        front, parts, problems = self.front_end, [], []
+        front = self.front_end
+        parts = []
+        problems = []
         for utterance in self.utterances:
             try:
                 samples = utterance.load(front.rate)
@@ -84,10 +86,8 @@ class Batch:
                 static = np.zeros((0, front.cepstra), np.float32)
                 problems.append(f"{utterance.id}: {error}")
             parts.append(static)
-        lengths, means = (
-            np.array([len(part) for part in parts]),
-            np.array([cepstral_mean(front, part) for part in parts]),
-        )
+        lengths = np.array([len(part) for part in parts])
+        means = np.array([cepstral_mean(front, part) for part in parts])
         return Analysis(lengths, np.concatenate([normalized(front, part) for part in parts]), means, tuple(problems))
 
 

@@ -37,7 +37,9 @@ def smoothed_variances(counts: Array, scatter: Array, old: Array, floor: Array) 
 def maximize(mixtures: Mixtures, stats: Statistics, floor: Array) -> Mixtures:
     """The M step. `floor` (D,) bounds the variances."""
     moved = reestimate(mixtures, stats, replace(_PRIOR, variances=None))
-    rows, counts, variances = stats.codebooks, mixtures.per_dimension(stats.counts), mixtures.variances.copy()
+    rows = stats.codebooks
+    counts = mixtures.per_dimension(stats.counts)
+    variances = mixtures.variances.copy()
     means = moved.means[rows].astype(np.float64)
     scatter = stats.squares - means * (2 * stats.sums - counts * means)
     variances[rows] = smoothed_variances(counts, scatter, variances[rows], floor)
@@ -56,10 +58,12 @@ def grow(mixtures: Mixtures, occupancy: Array, most: int) -> Mixtures:
     weights = np.pad(mixtures.weights, ((0, 0), (0, 0), (0, room)))
 
     book, rank = np.nonzero(np.arange(counts.shape[1]) < extra[:, None])
-    old, new = np.argsort(-counts, axis=1, kind="stable")[book, rank], sizes[book] + rank
+    old = np.argsort(-counts, axis=1, kind="stable")[book, rank]
+    new = sizes[book] + rank
     signs = np.random.default_rng(most).choice([-1, 1], means.shape)[book, new]
     step = _SPLIT * signs * np.sqrt(variances[book, old])
-    means[book, new], variances[book, new] = means[book, old] + step, variances[book, old]
+    means[book, new] = means[book, old] + step
+    variances[book, new] = variances[book, old]
     means[book, old] -= step
     senone, split = np.nonzero(mixtures.codebook[:, None] == book)
     weights[senone, 0, old[split]] /= 2
@@ -73,11 +77,11 @@ def tie_by_phone(mixtures: Mixtures, senone_phone: Array, phones: int) -> Mixtur
     phone = senone_phone[senone]  # ascending, as monophone senones are
     place = np.arange(len(phone)) - np.searchsorted(phone, phone)
     shape = (phones, place.max() + 1, mixtures.means.shape[2])
-    means, variances, weights = np.zeros(shape), np.ones(shape), np.zeros((len(senone_phone), 1, shape[1]))
-    means[phone, place], variances[phone, place] = (
-        mixtures.means[senone, density],
-        mixtures.variances[senone, density],
-    )
+    means = np.zeros(shape)
+    variances = np.ones(shape)
+    weights = np.zeros((len(senone_phone), 1, shape[1]))
+    means[phone, place] = mixtures.means[senone, density]
+    variances[phone, place] = mixtures.variances[senone, density]
     weights[senone, 0, place] = mixtures.weights[senone, 0, density]
     weights += 0.1 * (place.max() + 1.0) ** -1 * (np.arange(shape[1]) < np.bincount(phone)[senone_phone, None, None])
     return Mixtures(means, variances, weights / weights.sum(axis=2, keepdims=True), senone_phone, mixtures.streams)

@@ -12,7 +12,8 @@ from fastadapt.support.arrays import Array
 @njit(cache=True)
 def _fit(sums: Array, floor: Array) -> float:
     """The log-likelihood of frames under their own Gaussian, less a constant per frame."""
-    dims, total = len(floor), 0.0
+    dims = len(floor)
+    total = 0.0
     for d in range(dims):
         mean = sums[1 + d] / sums[0]
         total += np.log(max(sums[1 + dims + d] / sums[0] - mean * mean, floor[d]))
@@ -26,14 +27,19 @@ def best_question(
     """The gain and index of the best split of contexts (n, 5) with `sums` (n, 1 + 2 D) that leaves `least`
     frames on each side; the index is -1 if there is none."""
     width = sums.shape[1]
-    by_value, parts = np.zeros((fields.shape[1], yes.shape[1], width)), np.zeros((1, 3, width))[0]
-    total, inside, outside = parts[0], parts[1], parts[2]
+    by_value = np.zeros((fields.shape[1], yes.shape[1], width))
+    parts = np.zeros((1, 3, width))[0]
+    total = parts[0]
+    inside = parts[1]
+    outside = parts[2]
     for row in range(len(fields)):
         for i in range(width):
             total[i] += sums[row, i]
             for side in range(2, fields.shape[1]):  # the phone and the state are the same throughout
                 by_value[side, fields[row, side], i] += sums[row, i]
-    whole, best, winner = _fit(total, floor), 0.0, -1
+    whole = _fit(total, floor)
+    best = 0.0
+    winner = -1
     for question in range(len(about)):
         for i in range(width):
             inside[i] = 0
@@ -46,7 +52,8 @@ def best_question(
                 outside[i] = total[i] - inside[i]
             gain = _fit(inside, floor) + _fit(outside, floor) - whole
             if gain > best + 1e-3:  # of equal splits the first wins, whatever the rounding
-                best, winner = gain, question
+                best = gain
+                winner = question
     return best, winner
 
 

@@ -126,5 +126,6 @@ def shards(batches: Iterable[tuple[Batch, int]]) -> list[tuple[Batch, ...]]:
             groups.append([])
             room = min(SHARD_FRAMES, total / 16, left / 8)
         groups[-1].append(batch)
-        room, left = room - frames, left - frames
+        room = room - frames
+        left = left - frames
     return [tuple(group) for group in groups]

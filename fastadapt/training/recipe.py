@@ -26,7 +26,9 @@ from fastadapt.training.reference import add_references
 from fastadapt.training.run import Progress, Run, Step
 from fastadapt.training.tying import count_contexts, tie_states
 
-FIRST_PASSES, PASSES_PER_SIZE, LAST_PASSES = 6, 3, 2
+FIRST_PASSES = 6
+PASSES_PER_SIZE = 3
+LAST_PASSES = 2
 GAUSSIANS = {("mono", "state"): 16, ("triphone", "state"): 16, ("mono", "ptm"): 64, ("triphone", "ptm"): 128}
 FRAMES_PER_SENONE = 850
 SEED_GAUSSIANS = 8  # of the monophones that tying starts from
@@ -84,10 +86,14 @@ def _triphones(run: Run, model: Model) -> Model:
 
 
 def _steps(run: Run, states: int) -> list[Step]:
-    options, again = run.options, partial(reestimated, run)
+    options = run.options
+    again = partial(reestimated, run)
     most = options.gaussians or GAUSSIANS[options.context, options.tying]
-    tied, plain = options.tying == "ptm", options.context == "mono"
-    size = most if plain and not tied else max(min(SEED_GAUSSIANS, most // states), 1) if tied else SEED_GAUSSIANS
+    tied = options.tying == "ptm"
+    plain = options.context == "mono"
+    size = most if plain else SEED_GAUSSIANS
+    if tied:
+        size = max(min(SEED_GAUSSIANS, most // states), 1)
     # From a flat start all paths tie, so even Viterbi training begins with forward-backward.
     steps: list[Step] = [("flat start", partial(again, soft=True))] * 2
     steps += [("monophones", again)] * (FIRST_PASSES - 2) + _growth(run, "monophones", 1, size)

@@ -25,10 +25,14 @@ class _SpeakerPeaks:
 
 
 def _accumulate_peaks(setup: Setup, speaker: Sequence[Batch]) -> _SpeakerPeaks:
-    topology, mixtures = setup.topology, setup.mixtures
+    topology = setup.topology
+    mixtures = setup.mixtures
     phone, state = topology.senone_states(len(mixtures.codebook))
     shape = topology.transitions.shape
-    histograms, frames, total, spoken = np.zeros((*shape[:2], 2, peaks.BINS)), np.zeros(shape[0]), 0.0, 0
+    histograms = np.zeros((*shape[:2], 2, peaks.BINS))
+    frames = np.zeros(shape[0])
+    total = 0.0
+    spoken = 0
     for batch in speaker:
         features = batch.features()
         parts = zip(features, setup.align(batch, features), batch.peaks(), strict=True)
@@ -43,18 +47,22 @@ def _accumulate_peaks(setup: Setup, speaker: Sequence[Batch]) -> _SpeakerPeaks:
         )
         frames += np.bincount(phone[senones[speech]], minlength=len(frames))
         posteriors = Posteriors(np.arange(len(x)), senones, speech).where(speech)
-        total, spoken = total + posteriors.scores(mixtures, x).sum(), spoken + len(posteriors.frames)
+        total = total + posteriors.scores(mixtures, x).sum()
+        spoken = spoken + len(posteriors.frames)
     return _SpeakerPeaks(histograms, frames, total / max(spoken, 1))
 
 
 def add_references(run: Run, model: Model) -> Model:
     """Choose the speaker with the highest likelihood, and the one with the median third peak."""
     setup = run.setup(model, soft=False)
-    rows, pooled, frames = [], np.zeros(1), np.zeros(1)
+    rows = []
+    pooled = np.zeros(1)
+    frames = np.zeros(1)
     for measured in run.map(_accumulate_peaks, setup, run.speakers):
         overall = measured.histograms.sum(axis=(0, 1))
         rows.append((overall[0].sum(), measured.fit, peaks.medians(overall)[peaks.THIRD]))
-        pooled, frames = pooled + measured.histograms, frames + measured.frames
+        pooled = pooled + measured.histograms
+        frames = frames + measured.frames
     voiced, fit, third = np.array(rows).T
     # A speaker with little speech would leave most phones without peaks.
     able = np.flatnonzero(voiced >= np.median(voiced) / 2)
@@ -66,7 +74,8 @@ def add_references(run: Run, model: Model) -> Model:
     }
     references["all"] = ReferencePeaks("all", pooled)
 
-    topology, mixtures = model.topology, model.mixtures
+    topology = model.topology
+    mixtures = model.mixtures
     phone = model.senone_states[0]
     level = (mixtures.weights[:, 0] * mixtures.means[mixtures.codebook, :, 0]).sum(axis=1)
     loudness = np.bincount(phone, level) / np.bincount(phone)

@@ -44,7 +44,8 @@ class Checkpoint:
 
 def _survey(_: None, batch: Batch) -> tuple[Array, Array, tuple[str, ...]]:
     """Count, sum and squares (2, 1 + 2 D) of quiet and loud frames; the sum of cepstral means; the problems."""
-    front, analysis = batch.front_end, batch.analysis()
+    front = batch.front_end
+    analysis = batch.analysis()
     sums = np.zeros((2, 1 + 2 * front.dims))
     for features in filter(len, with_dynamics(front, analysis.static, analysis.lengths)):
         x = features.astype(np.float64)
@@ -75,8 +76,10 @@ class Run:
         require(sum(frames), f"{self.corpus.name}: no utterance is usable; {listing(skipped, 3)}")
         if skipped:
             warn(f"{self.corpus.name}: skipped {len(skipped)} unusable recordings: {listing(skipped)}")
-        self.shards, self.frames = shards(zip(everything, frames, strict=True)), sum(frames)
-        total, mean = np.sum(sums, axis=0), np.sum(means, axis=0)
+        self.shards = shards(zip(everything, frames, strict=True))
+        self.frames = sum(frames)
+        total = np.sum(sums, axis=0)
+        mean = np.sum(means, axis=0)
         first, second = np.split(
             np.vstack([total, total.sum(axis=0)])[:, 1:] / np.append(total[:, 0], self.frames).clip(1)[:, None],
             2,
@@ -102,7 +105,8 @@ class Run:
         require(self.corpus.utterances, f"{name}: the corpus has no utterances")
         by_speaker = self.corpus.subset(lambda u: u.text is not None).by_speaker()
         spoken = ([(u, normalize(u.text or "", self.lexicon)) for u in said] for said in by_speaker.values())
-        self.names, self.speakers = list(by_speaker), list(self.map(batches, self.front_end, spoken))
+        self.names = list(by_speaker)
+        self.speakers = list(self.map(batches, self.front_end, spoken))
         self.sentences = [words for group in self.speakers for batch in group for words in batch.words]
         words = {word: None for sentence in self.sentences for word in sentence}
         unknown = unknown_words(words, self.lexicon)
@@ -128,10 +132,13 @@ class Run:
 
     def finish(self, model: Model, steps: Sequence[Step], progress: Progress) -> Model:
         """Take `model` through the steps, from where an interrupted run of the same training stopped."""
-        folder, done = cache_dir() / "training" / self.name, 0
+        folder = cache_dir() / "training" / self.name
+        done = 0
         with suppress(InputError):
             saved = store.read(folder / "checkpoint", Checkpoint)
-            done, model, self.carried = saved.done, saved.model, saved.carried
+            done = saved.done
+            model = saved.model
+            self.carried = saved.carried
         for index, (label, step) in enumerate(steps[done:], done):
             progress(label, index, len(steps))
             model = step(model)

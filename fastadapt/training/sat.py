@@ -71,47 +71,58 @@ def sat_classes(model: Model, classes: int) -> Array:
 
 def _of_means(shared: _Shared, speaker: Speaker) -> tuple[Accumulators, Array]:
     """The tally holds, in place of sums and squares, the numerator of each mean's step and the scatter."""
-    (batches, rows), model = speaker, shared.model
-    mixtures, tree, blocks = model.mixtures, model.trees["gaussians"], model.front_end.blocks
+    batches, rows = speaker
+    model = shared.model
+    mixtures = model.mixtures
+    tree = model.trees["gaussians"]
+    blocks = model.front_end.blocks
     class_nodes = sat_classes(model, shared.classes)
 
     def transforms(rows: Array) -> Transforms:
         return Transforms(class_nodes[tree.leaf], *from_rows(rows, blocks), np.ones(rows.shape[:2]))
 
     accumulated = _accumulate(shared, batches, transforms(rows).apply(mixtures))
-    stats, identity = accumulated.statistics, to_rows(np.eye(model.front_end.dims), blocks)
+    stats = accumulated.statistics
+    identity = to_rows(np.eye(model.front_end.dims), blocks)
     equations = NormalEquations.of(stats, mixtures, tree, blocks)
     rows = equations.descend(
         identity, shared.prior, np.where(class_nodes == np.arange(len(class_nodes)), PRIOR, np.inf)
     )[: len(rows)]
-    new, books, counts = transforms(rows), stats.codebooks, mixtures.per_dimension(stats.counts)
+    new = transforms(rows)
+    books = stats.codebooks
+    counts = mixtures.per_dimension(stats.counts)
     means = new.means(mixtures.means[books], new.classes[books])
     residuals = stats.sums - counts * means
     back = new.matrices.transpose(0, 2, 1)
     if shared.kind == "exact":
         pull = residuals / mixtures.variances[books]
     else:
-        pull, back = residuals, np.linalg.solve(back @ new.matrices + _DAMPING**2 * np.eye(len(identity)), back)
+        pull = residuals
+        back = np.linalg.solve(back @ new.matrices + _DAMPING**2 * np.eye(len(identity)), back)
     numerators = replace(new, matrices=back, biases=0 * new.biases).means(pull, new.classes[books])
     stats = replace(stats, sums=numerators, squares=stats.squares - means * (stats.sums + residuals))
     return replace(accumulated, statistics=stats), rows
 
 
 def _of_features(shared: _Shared, speaker: Speaker) -> tuple[Accumulators, Array]:
-    (batches, transform), model = speaker, shared.model
+    batches, transform = speaker
+    model = shared.model
     stats = _accumulate(
         shared, batches, model.mixtures, replace(model, feature_transform=transform), moments=True
     ).statistics
     if stats.moments is not None:
-        moments, frames = stats.moments + PRIOR * shared.prior, stats.frames + PRIOR
+        moments = stats.moments + PRIOR * shared.prior
+        frames = stats.frames + PRIOR
         transform = fmllr.solve(moments, frames, model.front_end.blocks, start=transform, sweeps=6)
     return _accumulate(shared, batches, model.mixtures, replace(model, feature_transform=transform)), transform
 
 
 def _of_filters(shared: _Shared, speaker: Speaker) -> tuple[Accumulators, Array]:
-    (batches, warp), model = speaker, shared.model
+    batches, warp = speaker
+    model = shared.model
     first = replace(batches[0], warp=float(warp))  # one batch is plenty for one number
-    near, scores = WARPS[np.abs(WARPS - warp) < 0.085], np.zeros(1)
+    near = WARPS[np.abs(WARPS - warp) < 0.085]
+    scores = np.zeros(1)
     for samples, path in zip(first.samples(), shared.setup.align(first, first.features()), strict=True):
         if path is not None:
             aligned = AlignedSpeech([Speech("", model.front_end, samples)], path.posteriors)
@@ -124,7 +135,8 @@ def _moved_means(
     model: Model, kind: str, classes: int, stats: Statistics, rows: Array, counts: list[tuple[Array, Array]]
 ) -> Statistics:
     """Statistics whose ordinary update gives the SAT means and variances."""
-    mixtures, books = model.mixtures, stats.codebooks
+    mixtures = model.mixtures
+    books = stats.codebooks
     frames = mixtures.per_dimension(stats.counts)
     steps = stats.sums / (frames + _LEAST_COUNT)
     if kind == "exact":
@@ -143,18 +155,26 @@ def _moved_means(
 
 
 def sat_pass(run: Run, model: Model) -> Model:
-    kind, classes, front = str(run.options.sat), run.options.sat_classes, model.front_end
+    kind = str(run.options.sat)
+    classes = run.options.sat_classes
+    front = model.front_end
     canonical = replace(model, mixtures=model.canonical or model.mixtures, canonical=None, speakers=None)
     if kind == "warp":
-        step, prior, neutral = _of_filters, np.zeros(0), np.array(1.0)
+        step = _of_filters
+        prior = np.zeros(0)
+        neutral = np.array(1.0)
     elif kind == "constrained":
-        step, prior, neutral = _of_features, fmllr.model_moments(canonical), np.eye(front.dims, front.dims + 1)
+        step = _of_features
+        prior = fmllr.model_moments(canonical)
+        neutral = np.eye(front.dims, front.dims + 1)
     else:
-        step, prior = _of_means, prior_grams(canonical, "gaussians")
+        step = _of_means
+        prior = prior_grams(canonical, "gaussians")
         neutral = np.tile(to_rows(np.eye(front.dims), front.blocks), (sat_classes(model, classes).max() + 1, 1, 1))
     old = run.carried.get("transforms", [neutral] * len(run.names))
     shared = _Shared(run.setup(canonical, soft=False), canonical, kind, classes, prior)
-    found, counts = [], []
+    found = []
+    counts = []
 
     def accumulators() -> Iterator[Accumulators]:
         for accumulated, transform in run.map(step, shared, zip(run.speakers, old, strict=True)):
@@ -166,7 +186,9 @@ def sat_pass(run: Run, model: Model) -> Model:
                 counts.append((index.astype(np.int32), stats.counts[row, 0, density].astype(np.float32)))
             yield accumulated
 
-    stats, transforms, mixtures = run.total(accumulators()).statistics, np.array(found), canonical.mixtures
+    stats = run.total(accumulators()).statistics
+    transforms = np.array(found)
+    mixtures = canonical.mixtures
     if step is _of_means:
         stats = _moved_means(canonical, kind, classes, stats, transforms, counts)
     if "transforms" in run.carried:

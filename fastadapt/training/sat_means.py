@@ -33,7 +33,9 @@ def mean_steps(
     speakers = np.repeat(np.arange(len(occupancies), dtype=np.int32), [len(part) for part, _ in occupancies])
     order = np.argsort(index, kind="stable")
     starts, ends = np.searchsorted(index[order], [gaussians, gaussians + 1])
-    speakers, counts, steps = speakers[order], counts[order].astype(np.float32), np.empty(numerators.shape)
+    speakers = speakers[order]
+    counts = counts[order].astype(np.float32)
+    steps = np.empty(numerators.shape)
     for end, size in zip(np.cumsum(blocks), blocks, strict=True):
         block = slice(end - size, end)
         matrices = np.ascontiguousarray(rows[:, :, block, :size])

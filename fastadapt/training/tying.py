@@ -43,14 +43,17 @@ def _shape(topology: Topology) -> tuple[int, ...]:
 
 def count_contexts(setup: Setup, shard: Sequence[Batch]) -> Contexts:
     """Align one shard with monophones, and sum its frames by context."""
-    topology, aligner = setup.topology, Aligner(setup.topology, setup.mixtures)
+    topology = setup.topology
+    aligner = Aligner(setup.topology, setup.mixtures)
     phone, state = topology.senone_states(len(setup.mixtures.codebook))
-    keys, frames = [np.zeros(0, np.int64)], [np.zeros((0, setup.mixtures.means.shape[2]))]
+    keys = [np.zeros(0, np.int64)]
+    frames = [np.zeros((0, setup.mixtures.means.shape[2]))]
     for batch in shard:
         for graph, features in zip(setup.graphs(batch, merge=False), batch.features(), strict=True):
             if (path := aligner.align(graph, features)) is not None:
                 known = path.senones >= 0
-                senones, context = path.senones[known], graph.nodes[path.nodes[known], 2:]
+                senones = path.senones[known]
+                context = graph.nodes[path.nodes[known], 2:]
                 keys.append(np.ravel_multi_index((phone[senones], state[senones], *context.T), _shape(topology)))
                 frames.append(features[known])
     x = np.concatenate(frames)
@@ -117,7 +120,9 @@ def tie_states(
         consider(leaf)
     while heap and len(origin) < senones:
         _, leaf, question = heapq.heappop(heap)
-        side, rows, root = about[question], members[leaf], origin[leaf]
+        side = about[question]
+        rows = members[leaf]
+        root = origin[leaf]
         chosen = yes[question, fields[side, rows]]
         cells = np.moveaxis(table[phone[root], state[root]], side - POSITION, -1)
         cells[(cells == leaf) & yes[question, : shape[side]]] = len(origin)

@@ -19,7 +19,8 @@ pytestmark = pytest.mark.kernel
     ("streams", "blocks"), [((7,), (7,)), ((3, 4), (3, 1, 3)), ((7,), (1,) * 7), ((13, 10), (13, 10))]
 )
 def test_the_class_kernels_match_numpy(simd, streams, blocks, size, whole):
-    rng, dims = np.random.default_rng(len(blocks)), sum(blocks)
+    rng = np.random.default_rng(len(blocks))
+    dims = sum(blocks)
     weights = rng.dirichlet(np.ones(size), (6, len(streams)))
     variances = rng.uniform(0.5, 2, (6, size, dims))
     variances[1, 2] = 1e-4  # a collapsed Gaussian is left out
@@ -40,7 +41,8 @@ def test_the_class_kernels_match_numpy(simd, streams, blocks, size, whole):
     biases, truth = oracle.bias_and_scale(stats, mixtures, tree, from_rows(rows, blocks)[0], 20, 50)
     np.testing.assert_allclose(fitted[..., -1], biases, atol=1e-5)
     np.testing.assert_allclose(scales, truth, rtol=1e-5)
-    priors, worth = found.gram[:1].repeat(5, axis=0), np.array([0.1, 2, np.inf, 0.5, 0.01])
+    priors = found.gram[:1].repeat(5, axis=0)
+    worth = np.array([0.1, 2, np.inf, 0.5, 0.01])
     priors = priors + (np.eye(found.cross.shape[2]))[np.tril_indices(found.cross.shape[2])]
     wanted = oracle.descend(square(found.gram), found.cross, square(priors), worth, tree.parent, rows[0])
     # The kernel's ridge of 1e-7 shows where a class has fewer Gaussians than regressors, as with the wide blocks.
@@ -49,7 +51,9 @@ def test_the_class_kernels_match_numpy(simd, streams, blocks, size, whole):
 
 def test_sparse_rows_add_like_numpy():
     rng = np.random.default_rng(0)
-    rows, total, wanted = rng.random((50, 8), np.float32), np.ones((9, 7), np.float32), np.ones((9, 7))
+    rows = rng.random((50, 8), np.float32)
+    total = np.ones((9, 7), np.float32)
+    wanted = np.ones((9, 7))
     rows[:, 0] = rng.integers(9, size=50)
     add_rows(total, rows, 0.5)
     np.add.at(wanted, rows[:, 0].astype(int), 0.5 * rows[:, 1:])
@@ -66,8 +70,10 @@ def test_moved_gaussians_match_numpy(simd, dims, scaled):
     rng = np.random.default_rng(dims)
     variances = rng.choice([VARIANCE_FLOOR, 0.5, 3], (4, 5, dims))
     mixtures = Mixtures(rng.normal(size=(4, 5, dims)), variances, np.full((4, 1, 5), 0.2), np.arange(4), (dims,))
-    classes, scales = rng.integers(3, size=(4, 5)), rng.uniform(0.5, 2, (3, dims)) ** scaled
-    matrices, biases = rng.normal(size=(3, dims, dims)), rng.normal(size=(3, dims))
+    classes = rng.integers(3, size=(4, 5))
+    scales = rng.uniform(0.5, 2, (3, dims)) ** scaled
+    matrices = rng.normal(size=(3, dims, dims))
+    biases = rng.normal(size=(3, dims))
     moved = Transforms(classes, matrices, biases, scales).apply(mixtures)
     means = np.einsum("ckij,ckj->cki", matrices[classes], mixtures.means) + biases[classes]
     np.testing.assert_allclose(moved.means, means, atol=2e-5)

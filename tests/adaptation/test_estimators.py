@@ -21,7 +21,8 @@ from fastadapt.model.transforms import Transforms
 def expected(model, speaker, frames=1e6):
     """The statistics that `frames` frames from the Gaussians `speaker` would give."""
     counts = frames * model.mixtures.shares(model.occupancy).astype(float)
-    spread, means = speaker.per_dimension(counts), speaker.means.astype(float)
+    spread = speaker.per_dimension(counts)
+    means = speaker.means.astype(float)
     rows = np.arange(len(means))
     return Statistics(rows, counts, rows, counts, spread * means, spread * (speaker.variances + means**2))
 
@@ -65,7 +66,8 @@ def test_mllr_recovers_a_transform(model, shape, blocks, least_squares):
 
 @pytest.mark.parametrize("name", ["mllr", "maplr", "auto", "map", "psat-gpaa", "vtln+mllr", "vtln+map"])
 def test_two_classes_are_told_apart(model, name):
-    rng, tree = np.random.default_rng(2), model.trees["gaussians"]
+    rng = np.random.default_rng(2)
+    tree = model.trees["gaussians"]
     maps = [planted(model, rng, (13,) * 3) for _ in range(2)]
     truth = Transforms(tree.covers[3][tree.leaf], *map(np.array, zip(*maps, strict=True)), np.ones((2, 39))).apply(
         model.mixtures
@@ -74,7 +76,8 @@ def test_two_classes_are_told_apart(model, name):
 
 
 def test_gpaa_recovers_biases_and_scales(model):
-    rng, tree = np.random.default_rng(3), model.trees["gaussians"]
+    rng = np.random.default_rng(3)
+    tree = model.trees["gaussians"]
     matrices = np.tile(warp_matrix(model.front_end, 1.2), (2, 1, 1))
     truth = Transforms(
         tree.covers[3][tree.leaf], matrices, rng.normal(size=(2, 39)), rng.uniform(0.6, 1.6, (2, 39))
@@ -95,7 +98,8 @@ def test_likelihood_recovers_a_warp(model, name, matrix, warp):
 def shifted_peaks(model, first, third):
     """Tallies of a speaker whose peaks are the reference's times these factors, which may be by phone."""
     own = model.references["all"].histograms
-    centres, histograms = peaks.medians(np.eye(peaks.BINS)[:, None].repeat(2, axis=1)), []
+    centres = peaks.medians(np.eye(peaks.BINS)[:, None].repeat(2, axis=1))
+    histograms = []
     for peak, factor in enumerate((first, third)):
         phone, state, place = np.nonzero(own[:, :, peak])
         hz = centres[place, peak] * np.broadcast_to(factor, len(own))[phone]
@@ -140,7 +144,8 @@ def test_a_thin_class_takes_its_parents_values(model):
 @pytest.mark.parametrize(("shape", "blocks"), [("block", (13,) * 3), ("diagonal", (1,) * 39)])
 def test_fmllr_recovers_a_transform(model, shape, blocks):
     rng = np.random.default_rng(5)
-    (x, posteriors), (matrix, bias) = sampled(model.mixtures, 8000, rng), planted(model, rng, blocks)
+    x, posteriors = sampled(model.mixtures, 8000, rng)
+    matrix, bias = planted(model, rng, blocks)
     observed = np.linalg.solve(matrix, (x - bias).T).T.astype(np.float32, order="C")
     stats = Statistics.accumulate(model.mixtures, x, posteriors, observed=observed, moments=True)
     restored = estimated(model, "fmllr", stats, shape=shape, prior=0).apply(model).transformed(observed)

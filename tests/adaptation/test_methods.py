@@ -59,7 +59,8 @@ def test_the_warp_is_found_within_three_hundredths(model, warp):
     ],
 )
 def test_the_published_forms_are_within_reach(model, child, unadapted, options):
-    profile, default = (adapt(model, child[:3], method="gpaa", **options), adapt(model, child[:3], method="gpaa"))
+    profile = adapt(model, child[:3], method="gpaa", **options)
+    default = adapt(model, child[:3], method="gpaa")
     assert not np.array_equal(profile.apply(model).mixtures.means, default.apply(model).mixtures.means)
     assert wer(model, child[6:], profile) < 0.7 * unadapted
 
@@ -67,7 +68,8 @@ def test_the_published_forms_are_within_reach(model, child, unadapted, options):
 @pytest.mark.parametrize("name", [*PLAIN, *TAUGHT])
 def test_a_saved_profile_can_be_continued(taught, child, name, tmp_path):
     adapt(taught, child[:2], method=name).save(tmp_path / "a")
-    continued, whole = (adapt(taught, child[2:4], profile=tmp_path / "a"), adapt(taught, child[:4], method=name))
+    continued = adapt(taught, child[2:4], profile=tmp_path / "a")
+    whole = adapt(taught, child[:4], method=name)
     assert (continued.report.method, continued.report.frames) == (name, whole.report.frames)
     assert continued.warp == pytest.approx(whole.warp, abs=0.05)
     if whole.statistics:

@@ -35,7 +35,8 @@ def test_paths_serve_for_objects(model, model_file, child, tmp_path):
 def test_untidy_audio_gives_the_same_words_and_warp(model, child):
     (samples, _), text = child[1]
     clean = fa.adapt(model, (samples, RATE), text)
-    recognizer, zeros = fa.Recognizer(model, profile=clean), np.zeros(3 * RATE)
+    recognizer = fa.Recognizer(model, profile=clean)
+    zeros = np.zeros(3 * RATE)
     for untidy in (
         samples + 0.2,
         samples * 0.01,
@@ -98,7 +99,8 @@ def test_a_lexicon_and_a_list_of_sentences_add_words(model, tmp_path):
 
 
 def test_a_changed_language_model_is_read_again(model, tmp_path):
-    audio, path = synthetic.said(1.0, 120, 1)[0][0], tmp_path / "sentences.txt"
+    audio = synthetic.said(1.0, 120, 1)[0][0]
+    path = tmp_path / "sentences.txt"
     for word in ("sit", "sat"):
         path.write_text(word)
         assert set(fa.Recognizer(model, lm=path).decode(audio).text.split()) == {word}
@@ -147,7 +149,8 @@ def test_an_adapter_grows_and_survives_a_refusal(model, child, tmp_path):
 def test_evaluate_agrees_with_adapting_and_decoding_by_hand(model, task, tmp_path):
     test = Corpus("test", task.test.utterances[:6])
     found = fa.evaluate(model, task.enrol, test, methods=["gpaa", "mllr:shape=diagonal"], utterances=[1, "all"])
-    pairs, first = [(u.audio, u.text) for u in test.utterances], task.enrol.utterances[0]
+    pairs = [(u.audio, u.text) for u in test.utterances]
+    first = task.enrol.utterances[0]
     assert found.row("none").wer == synthetic.wer(model, pairs)
     row = found.row("gpaa", 1)
     assert (

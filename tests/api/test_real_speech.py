@@ -50,7 +50,8 @@ def test_the_demo_on_part_of_an4(corpora, tmp_path, capsys):
 
 @pytest.mark.parametrize("name", [name for name in METHODS if name not in ("none", "select", "bank")])
 def test_every_method_works_on_en_us(en_us, children, name):
-    said, later = children[0][0][:3], children[0][1][:3]
+    said = children[0][0][:3]
+    later = children[0][1][:3]
     profile = fa.adapt(en_us, [u.audio for u in said], [u.text for u in said], method=name)
     assert profile.report.gain > 0 and (name in ("mllr", "fmllr", "map") or 1.05 < profile.warp < 1.35)
     if name not in ("fmllr", "g-pa"):  # one scores other features, and the other is not fitted by likelihood
@@ -83,7 +84,9 @@ def test_pocketsphinx_makes_fewer_errors_with_our_export(en_us, ocean, children,
             decoder.end_utt()
             yield count_errors(utterance.text.split(), decoder.hyp().hypstr.split()).total
 
-    model, before, after = fa.load_model("en-us", lexicon=ocean / "sphinx.dict"), 0, 0
+    model = fa.load_model("en-us", lexicon=ocean / "sphinx.dict")
+    before = 0
+    after = 0
     for enrol, test in children:
         fa.export(
             model,
@@ -91,5 +94,6 @@ def test_pocketsphinx_makes_fewer_errors_with_our_export(en_us, ocean, children,
             tmp_path / "hmm",
             format="sphinx-model",
         )
-        before, after = before + sum(errors(test[:3])), after + sum(errors(test[:3], hmm=str(tmp_path / "hmm")))
+        before = before + sum(errors(test[:3]))
+        after = after + sum(errors(test[:3], hmm=str(tmp_path / "hmm")))
     assert after < before

@@ -61,10 +61,8 @@ def test_the_demo_says_what_it_is_and_cuts_errors(run):
 
 def test_train_adapt_decode_align_inspect(run, task, kid, tmp_path):
     speakers = {name: [(u.audio, u.text) for u in said] for name, said in task.training.by_speaker().items()}
-    corpus, lexicon = (
-        synthetic.write_folder(tmp_path / "men", speakers),
-        synthetic.write_lexicon(tmp_path / "words.dict"),
-    )
+    corpus = synthetic.write_folder(tmp_path / "men", speakers)
+    lexicon = synthetic.write_lexicon(tmp_path / "words.dict")
     assert "no problems" in run("check", corpus, "--lexicon", lexicon)[0]
     out, err = run(
         "train", corpus, "--lexicon", lexicon, "--sat", "-o", "m", "--gaussians", 2, "--features", "kaldi", "--jobs", 2

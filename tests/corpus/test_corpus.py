@@ -170,10 +170,12 @@ def test_what_is_not_a_corpus(root):
 
 @pytest.mark.parametrize("repeats", [1, 40])
 def test_a_replaced_recording_has_a_new_signature(tmp_path, repeats):
-    samples, path = np.tile(BURST, repeats), tmp_path / "a.wav"
+    samples = np.tile(BURST, repeats)
+    path = tmp_path / "a.wav"
     write(tmp_path, {"a.wav": samples})
     utterance = Utterance("a", "a", path, None)
-    before, status = utterance.signature(), path.stat()
+    before = utterance.signature()
+    status = path.stat()
     assert utterance.signature() == before != Utterance("a", "a", path, None, 0.5).signature()
     in_memory = Utterance("a", "a", (samples, 16000), None)
     before_in_memory = in_memory.signature()

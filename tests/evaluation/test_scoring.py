@@ -31,7 +31,8 @@ def test_against_sclite(tmp_path):
     scores = re.findall(r"Scores: \(#C #S #D #I\) \d+ (\d+) (\d+) (\d+)", output)
     same = []
     for (reference, hypothesis), counts in zip(pairs, scores, strict=True):
-        ours, theirs = count_errors(reference, hypothesis), Errors(len(reference), *map(int, counts))
+        ours = count_errors(reference, hypothesis)
+        theirs = Errors(len(reference), *map(int, counts))
         assert ours == theirs or ours.total < theirs.total
         same.append(ours == theirs)
     assert np.mean(same) > 0.98 and not same[-1]
@@ -53,13 +54,15 @@ def test_matched_pairs_without_spread():
 def test_bootstrap_matches_the_binomial_interval():
     words = np.full(400, 10)
     errors = np.random.default_rng(0).binomial(words, 0.2)
-    rate, margin = errors.mean() * 10, 196 * np.sqrt(0.2 * 0.8 / 4000)
+    rate = errors.mean() * 10
+    margin = 196 * np.sqrt(0.2 * 0.8 / 4000)
     assert bootstrap_interval(errors, words) == pytest.approx((rate - margin, rate + margin), abs=0.2)
     assert bootstrap_interval(errors, words) == bootstrap_interval(errors, words)
 
 
 def test_bootstrap_resamples_whole_speakers():
-    errors, words = np.arange(10), np.full(10, 10)
+    errors = np.arange(10)
+    words = np.full(10, 10)
     speakers = np.repeat(list("abcdefghij"), 20).tolist()
     assert bootstrap_interval(errors.repeat(20), words.repeat(20), speakers) == bootstrap_interval(errors, words)
     with pytest.raises(InputError, match="no reference words"):

@@ -25,7 +25,8 @@ def test_textgrid(tmp_path):
 def test_praat_reads_the_textgrid(tmp_path, words, labels):
     parselmouth = pytest.importorskip("parselmouth")
     write_alignment(tmp_path / "a.textgrid", "a", 1.0, words, [])
-    grid, call = parselmouth.read(str(tmp_path / "a.textgrid")), parselmouth.praat.call
+    grid = parselmouth.read(str(tmp_path / "a.textgrid"))
+    call = parselmouth.praat.call
     count = call(grid, "Get number of intervals", 1)
     assert [call(grid, "Get label of interval", 1, n + 1) for n in range(count)] == labels
 

@@ -36,9 +36,11 @@ def profile_of(model, **parts):
 
 def random_transforms(model, count=1, size=0.05):
     """Transforms within streams, scaled to each dimension's spread."""
-    rng, mixtures = np.random.default_rng(0), model.mixtures
+    rng = np.random.default_rng(0)
+    mixtures = model.mixtures
     spread = np.sqrt(mixtures.variances.mean(axis=(0, 1)))
-    dims, stream = len(spread), np.repeat(np.arange(len(mixtures.streams)), mixtures.streams)
+    dims = len(spread)
+    stream = np.repeat(np.arange(len(mixtures.streams)), mixtures.streams)
     change = rng.normal(0, size, (count, dims, dims)) * (stream[:, None] == stream) * spread[:, None] / spread
     return Transforms(
         rng.integers(count, size=mixtures.means.shape[:2]),
@@ -65,8 +67,10 @@ def an4(sphinx_data, tmp_path):
 
 @pytest.fixture
 def native():
-    rng, phones = np.random.default_rng(0), ("SIL", *"ABCDEFGHI")
-    means, variances = rng.normal(0, 2, (30, 8, 39)), rng.uniform(0.5, 2, (30, 8, 39))
+    rng = np.random.default_rng(0)
+    phones = ("SIL", *"ABCDEFGHI")
+    means = rng.normal(0, 2, (30, 8, 39))
+    variances = rng.uniform(0.5, 2, (30, 8, 39))
     return Model(
         replace(FrontEnd.kaldi(), initial_mean=(1.0,) * 13),
         Topology.monophones(phones, [3] * 10, 0),
@@ -99,9 +103,11 @@ def test_one_transform_is_exact_in_both_formats(kind, sphinx_data, tmp_path):
 @pytest.mark.filterwarnings("ignore:.*lacks the phones")
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_folder_keeps_classes_map_and_weights(kind, sphinx_data, tmp_path):
-    model, (static, words) = acoustics(folder_of(kind, sphinx_data)), clip(kind, sphinx_data)
+    model = acoustics(folder_of(kind, sphinx_data))
+    static, words = clip(kind, sphinx_data)
     lexicon = read_lexicon(task(kind, sphinx_data)[0]).for_phones(model.topology.phones, name="")
-    features, graph = finish(model.front_end, static), build_graph(model.topology, lexicon, words.split())
+    features = finish(model.front_end, static)
+    graph = build_graph(model.topology, lexicon, words.split())
     posteriors = Aligner(model.topology, model.mixtures).align(graph, features).posteriors
     profile = profile_of(
         model,
@@ -146,10 +152,12 @@ def test_no_nearby_transform_beats_the_single_fit(native):
 
 
 def test_a_feature_transform_becomes_gaussians(sphinx_data, tmp_path):
-    model, (static, words) = acoustics(folder_of("ptm", sphinx_data)), clip("ptm", sphinx_data)
+    model = acoustics(folder_of("ptm", sphinx_data))
+    static, words = clip("ptm", sphinx_data)
     drawn = random_transforms(model, size=0.02)
     transform = np.column_stack([drawn.matrices[0] * drawn.scales[0], drawn.biases[0] * 3])
-    profile, features = profile_of(model, feature_transform=transform), finish(model.front_end, static)
+    profile = profile_of(model, feature_transform=transform)
+    features = finish(model.front_end, static)
     (note,) = export(profile, model, tmp_path / "out", format="sphinx-model")
     heard, _, theirs = peer_decode("ptm", sphinx_data, tmp_path / "out")
     assert "feature transform is approximated" in note and heard == words
@@ -165,7 +173,8 @@ def test_a_singular_feature_transform_is_refused(an4, tmp_path):
 @pytest.mark.parametrize("warp", [0.8, 1.1, 1.3])
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_folder_warps_pocketsphinxs_filters_as_ours(kind, warp, sphinx_data, tmp_path):
-    model, samples = (acoustics(folder_of(kind, sphinx_data)), np.fromfile(sphinx_data / "goforward.raw", "<i2"))
+    model = acoustics(folder_of(kind, sphinx_data))
+    samples = np.fromfile(sphinx_data / "goforward.raw", "<i2")
     (note,) = export(profile_of(model, filter_warp=warp), model, tmp_path / "out", format="sphinx-model")
     (tmp_path / "empty").touch()
     decoder = peer().Decoder(
@@ -185,7 +194,8 @@ def test_a_folder_warps_pocketsphinxs_filters_as_ours(kind, warp, sphinx_data, t
 def test_a_linearised_warp_undoes_raised_formants(sphinx_data, tmp_path):
     import soxr
 
-    model, words = acoustics(folder_of("ptm", sphinx_data)), clip("ptm", sphinx_data)[1]
+    model = acoustics(folder_of("ptm", sphinx_data))
+    words = clip("ptm", sphinx_data)[1]
     samples = soxr.resample(np.fromfile(sphinx_data / "goforward.raw", "<i2").astype("f4"), 1.4, 1)
     static = cepstra(model.front_end, samples)
     assert peer_decode("ptm", sphinx_data, model.info["source"], static)[0] != words
@@ -263,7 +273,9 @@ def test_kaldi_holds_a_feature_transform_exactly(native, tmp_path):
 
 def test_kaldi_recovers_the_feature_transform_behind_moved_gaussians(native, tmp_path):
     rng = np.random.default_rng(0)
-    scale, bias, first = rng.uniform(0.7, 1.4, 39), rng.normal(size=39), rng.normal(size=(39, 40))
+    scale = rng.uniform(0.7, 1.4, 39)
+    bias = rng.normal(size=39)
+    first = rng.normal(size=(39, 40))
     transforms = replace(Transforms.single(native.mixtures, np.diag(scale), bias), scales=scale[None] ** 2)
     profile = profile_of(native, transforms=transforms, feature_transform=first)
     matrix, (note,) = kaldi_matrix(profile, native, tmp_path / "a")
@@ -275,7 +287,8 @@ def test_kaldi_recovers_the_feature_transform_behind_moved_gaussians(native, tmp
 def test_the_kaldi_fit_brings_a_speakers_means_home(native, tmp_path, warp):
     profile = profile_of(native, transforms=random_transforms(native), filter_warp=warp)
     matrix, notes = kaldi_matrix(profile, native, tmp_path / "a")
-    spoken, home = (approximation.without_filter_warp(profile.apply(native)).mixtures.means, native.mixtures.means)
+    spoken = approximation.without_filter_warp(profile.apply(native)).mixtures.means
+    home = native.mixtures.means
     assert np.std(spoken @ matrix[:, :-1].T + matrix[:, -1] - home) < 0.5 * np.std(spoken - home)
     assert any("warp" in note for note in notes) == (warp != 1)
 

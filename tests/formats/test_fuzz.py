@@ -63,7 +63,8 @@ def attempt(path, data, read):
 
 def damage(path, read, counts, order="little"):
     """Cut the file, flip its bytes, and put false numbers at the offsets `counts`."""
-    clean, rng = path.read_bytes(), np.random.default_rng(0)
+    clean = path.read_bytes()
+    rng = np.random.default_rng(0)
     with little_memory():
         for size in (*range(0, 64, 7), *rng.integers(len(clean), size=15), len(clean) - 1):
             assert not attempt(path, clean[:size], read)
@@ -144,7 +145,8 @@ def test_binary_mdef(sphinx_data, tmp_path):
 
 @pytest.mark.parametrize("bits", [4, 8])
 def test_sendump(bits, sphinx_data, tmp_path):
-    path, shape = copied(sphinx_data / "tidigits/hmm/sendump", tmp_path), (670, 4, 256)
+    path = copied(sphinx_data / "tidigits/hmm/sendump", tmp_path)
+    shape = (670, 4, 256)
     if bits == 8:
         path.write_bytes(sendump.sendump_bytes(np.full(shape := (9, 2, 8), 1 / 8)))
 
@@ -156,7 +158,9 @@ def test_sendump(bits, sphinx_data, tmp_path):
 
 def test_binary_language_model(sphinx_data, tmp_path):
     path = copied(sphinx_data / "turtle.lm.bin", tmp_path)
-    clean, rng, unigrams = path.read_bytes(), np.random.default_rng(0), 36 + 3 * 4 * 65536
+    clean = path.read_bytes()
+    rng = np.random.default_rng(0)
+    unigrams = 36 + 3 * 4 * 65536
 
     def read(path):
         assert np.isfinite(sentence_score(read_sphinx_lm(path), []))
@@ -176,10 +180,12 @@ def test_transcripts(tmp_path):
 
 @pytest.fixture(scope="module")
 def native():
-    rng, phones = np.random.default_rng(0), ("SIL", "A")
+    rng = np.random.default_rng(0)
+    phones = ("SIL", "A")
     mixtures = Mixtures(rng.normal(size=(4, 2, 39)), np.ones((4, 2, 39)), np.full((4, 1, 2), 0.5), range(4), (39,))
     lexicon = Lexicon.from_entries([("a", ["A"], 1.0)]).for_phones(phones, name="")
-    topology, language = Topology.monophones(phones, [2, 2], 0), LanguageModel.from_sentences([["a"]])
+    topology = Topology.monophones(phones, [2, 2], 0)
+    language = LanguageModel.from_sentences([["a"]])
     model = Model(FrontEnd(), topology, mixtures, lexicon, language, occupancy=np.ones(4))
     index = np.arange(4, dtype=np.int32)
     profile = Profile(
@@ -196,7 +202,8 @@ def native():
 
 @pytest.mark.parametrize("kind", [Model, Profile])
 def test_native_files(kind, native, tmp_path):
-    path, again = tmp_path / "a", tmp_path / "b"
+    path = tmp_path / "a"
+    again = tmp_path / "b"
     native[kind].save(path)
     clean = path.read_bytes()
     damage(path, lambda path: store.read(path, kind), [0, 4])

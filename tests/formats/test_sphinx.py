@@ -62,7 +62,8 @@ def test_en_us_check_values(sphinx_data):
 @pytest.mark.parametrize("kind", KINDS)
 def test_senone_scores_match_pocketsphinx(kind, sphinx_data):
     folder = folder_of(kind, sphinx_data)
-    model, theirs = acoustics(folder), peer_decode(kind, sphinx_data, folder)[2]
+    model = acoustics(folder)
+    theirs = peer_decode(kind, sphinx_data, folder)[2]
     features = finish(model.front_end, clip(kind, sphinx_data)[0])
     assert disagreement(model, features, theirs) < CLOSE < disagreement(model, np.roll(features, 1, 0), theirs)
 
@@ -79,17 +80,21 @@ def test_our_decoder_recognises_the_clips(kind, sphinx_data):
 
 def test_digits_with_the_files_beside_the_model(sphinx_data):
     model = read_sphinx_model(sphinx_data / "tidigits/hmm")
-    decoder, errors, words = Decoder(model, model.language_model(), SearchOptions()), 0, 0
+    decoder = Decoder(model, model.language_model(), SearchOptions())
+    errors = 0
+    words = 0
     for line in (sphinx_data / "tidigits/tidigits.lsn").read_text().splitlines():
         *spoken, name = line.split()
         static = np.fromfile(sphinx_data / f"tidigits/{name[1:-1]}.mfc", ">f4", offset=4).reshape(-1, 13)
         heard = decoder.decode(model, finish(model.front_end, static)).text.split()
-        errors, words = errors + count_errors(spoken, heard).total, words + len(spoken)
+        errors = errors + count_errors(spoken, heard).total
+        words = words + len(spoken)
     assert errors <= 0.02 * words
 
 
 def test_en_us_transcribes_librivox_as_well_as_pocketsphinx(sphinx_data):
-    model, folder = load_en_us(), sphinx_data / "librivox"
+    model = load_en_us()
+    folder = sphinx_data / "librivox"
     decoder = Decoder(model, model.language_model(), SearchOptions.for_language(model.language_model()))
     recorded = (folder / "test-lm.match").read_text().splitlines()  # PocketSphinx's own output
     ours = theirs = 0
@@ -104,12 +109,15 @@ def test_en_us_transcribes_librivox_as_well_as_pocketsphinx(sphinx_data):
 
 @pytest.mark.parametrize("name", ["turtle.lm.bin", "tidigits/lm/tidigits.lm.bin"])
 def test_binary_language_models_score_as_in_pocketsphinx(name, sphinx_data):
-    path, sphinx = sphinx_data / name, peer()
-    ours, theirs = read_sphinx_lm(path), sphinx.NGramModel.readfile(str(path))
+    path = sphinx_data / name
+    sphinx = peer()
+    ours = read_sphinx_lm(path)
+    theirs = sphinx.NGramModel.readfile(str(path))
     assert is_sphinx_lm(path) and not is_sphinx_lm(sphinx_data / "turtle.dic")
     rng = np.random.default_rng(0)
     for length in rng.integers(1, 7, 100):
-        state, words = ours.start, []
+        state = ours.start
+        words = []
         for _ in range(length):  # half the steps follow a listed n-gram
             low, high = ours.first[state : state + 2] if rng.random() < 0.5 else ours.first[:2]
             arc = rng.integers(low, high) if low < high else 0
@@ -122,8 +130,11 @@ def test_binary_language_models_score_as_in_pocketsphinx(name, sphinx_data):
 
 def test_text_mdef_equals_binary(sphinx_data, tmp_path):
     source = folder_of("semi", sphinx_data)
-    folder, binary = shutil.copytree(source, tmp_path / "hmm"), read_mdef(source / "mdef")
-    names, count, (rows, states) = binary.phones, len(binary.phones), binary.states.shape
+    folder = shutil.copytree(source, tmp_path / "hmm")
+    binary = read_mdef(source / "mdef")
+    names = binary.phones
+    count = len(binary.phones)
+    rows, states = binary.states.shape
     counts = count, rows - count, rows * (states + 1), binary.senones, count * states, count
     keys = "base", "tri", "state_map", "tied_state", "tied_ci_state", "tied_tmat"
     contexts = [f"{name} - - -" for name in names]
@@ -139,7 +150,8 @@ def test_text_mdef_equals_binary(sphinx_data, tmp_path):
 
 def test_sendump_beats_mixture_weights(sphinx_data, tmp_path):
     source = folder_of("semi", sphinx_data)
-    folder, weights = shutil.copytree(source, tmp_path / "hmm"), acoustics(source).mixtures.weights
+    folder = shutil.copytree(source, tmp_path / "hmm")
+    weights = acoustics(source).mixtures.weights
     (folder / "mixture_weights").write_bytes(s3.table_bytes(np.ones_like(weights)))
     assert np.array_equal(read_sphinx_model(folder).mixtures.weights, weights)
     assert peer_decode("semi", sphinx_data, folder)[:2] == peer_decode("semi", sphinx_data, source)[:2]
@@ -183,7 +195,8 @@ def test_cached_en_us_needs_no_parser():
 
 def test_cache_is_remade_when_stale_damaged_or_unwritable(an4, tmp_path, monkeypatch):
     monkeypatch.setenv("FASTADAPT_CACHE", str(tmp_path / "cache"))
-    model, serials = acoustics(an4), iter(range(9))
+    model = acoustics(an4)
+    serials = iter(range(9))
 
     def load():
         convert = lambda: replace(model, info={"serial": next(serials)})  # noqa: E731

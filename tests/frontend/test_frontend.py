@@ -58,7 +58,8 @@ def test_kaldi_preset_matches_kaldi(rate):
 
     samples = np.concatenate([bursts() + 500, np.zeros(3000, np.float32)])
     options = kaldi.MfccOptions()
-    options.frame_opts.samp_freq, options.frame_opts.dither = rate, 0
+    options.frame_opts.samp_freq = rate
+    options.frame_opts.dither = 0
     peer = kaldi.OnlineMfcc(options)
     peer.accept_waveform(rate, samples.tolist())
     peer.input_finished()
@@ -211,7 +212,8 @@ def test_offset_and_level_do_not_matter():
 
 @pytest.mark.parametrize("front", [FrontEnd(), FrontEnd(energy="log")])
 def test_digital_silence_becomes_background(front):
-    plain, zeros = features(front, bursts(47000)), np.zeros(32000, np.float32)
+    plain = features(front, bursts(47000))
+    zeros = np.zeros(32000, np.float32)
     samples = np.concatenate([zeros, bursts(47000), zeros])
     filled = features(front, samples)
     np.testing.assert_allclose(filled[210:480], plain[10:280], atol=0.5)
@@ -230,7 +232,8 @@ def test_a_grid_of_warps_equals_each_warp_alone(front):
 @pytest.mark.parametrize("style", ["regression", "difference", "s2_4x"])
 @pytest.mark.parametrize("lengths", [(30, 0, 1, 2, 17), (0, 5, 0), (0,)])
 def test_a_batch_gives_each_utterance_its_own_features(style, lengths):
-    front, rng = FrontEnd(delta_style=style), np.random.default_rng(0)
+    front = FrontEnd(delta_style=style)
+    rng = np.random.default_rng(0)
     parts = [rng.normal(size=(length, 13)) for length in lengths]
     found = with_dynamics(front, np.concatenate([normalized(front, part) for part in parts]), np.array(lengths))
     for part, together in zip(parts, found, strict=True):

@@ -17,7 +17,9 @@ def in_pieces(live, values, rng):
 
 @pytest.mark.parametrize("front", FRONTS)
 def test_any_chunking_gives_the_batch_bits(front, simd):
-    rng, live, dynamics = np.random.default_rng(0), LiveFeatures(front), LiveDynamics(front)
+    rng = np.random.default_rng(0)
+    live = LiveFeatures(front)
+    dynamics = LiveDynamics(front)
     edges = [front.window + extra for extra in (-1, 0, front.hop - 1, front.hop, 3 * front.hop)]
     for count in 12000, 0, *edges, 9001, 12000:
         static = cepstra(front, bursts(count))
@@ -33,7 +35,9 @@ def test_features_come_after_the_stated_delay():
 
 
 def test_memory_is_flat():
-    live, dynamics, chunk = LiveFeatures(FRONTS[6]), LiveDynamics(FRONTS[6]), bursts(1000)
+    live = LiveFeatures(FRONTS[6])
+    dynamics = LiveDynamics(FRONTS[6])
+    chunk = bursts(1000)
     tracemalloc.start()
     for _ in range(1000):
         dynamics.feed(live.feed(chunk))

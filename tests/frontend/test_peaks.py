@@ -90,7 +90,8 @@ def test_peaks_are_the_formants_of_synthetic_vowels(phone, voice, rate):
 
 @pytest.mark.parametrize(("warp", "pitch"), [(0.85, 100), (1.0, 140), (1.1, 170), (1.2, 210), (1.35, 270)])
 def test_third_peaks_give_the_warp(warp, pitch):
-    reference, samples = np.median(voiced_peaks(talk(Voice()))[:, 2]), talk(Voice(warp, pitch))
+    reference = np.median(voiced_peaks(talk(Voice()))[:, 2])
+    samples = talk(Voice(warp, pitch))
     for error in 0.95, 1.0, 1.05:
         third = np.median(voiced_peaks(samples, band=4000 * warp * error)[:, 2])
         assert third / reference == pytest.approx(warp, abs=0.03)
@@ -112,7 +113,8 @@ def test_third_peaks_of_real_speakers(corpora, find, men, others, rough, low, hi
 @pytest.mark.parametrize("rate", [8000, 16000, 44100])
 @pytest.mark.parametrize("voice", [Voice(0.9, 80), Voice(), Voice(1.3, 350)])
 def test_voicing_finds_the_vowel(voice, rate):
-    front, rng = FrontEnd.default(rate), np.random.default_rng(0)
+    front = FrontEnd.default(rate)
+    rng = np.random.default_rng(0)
     speech = 32768 * vowel(voice, "EH", 0.5, rate=rate)
     samples = np.concatenate([np.zeros(rate // 2), speech, rng.normal(0, 1000, rate // 2)])
     voiced = voicing(front, samples)
@@ -141,7 +143,8 @@ def test_real_speech_is_partly_voiced(corpora, group):
 
 @pytest.mark.parametrize("order", [1, 2, 7, 14])
 def test_prediction_filters_solve_their_normal_equations(order):
-    signals, lags = np.random.default_rng(order).normal(size=(5, 200)).cumsum(axis=1), np.arange(order)
+    signals = np.random.default_rng(order).normal(size=(5, 200)).cumsum(axis=1)
+    lags = np.arange(order)
     correlations = np.array([np.correlate(s, s, "full")[199 : 200 + order] for s in signals])
     for r, found in zip(correlations, levinson(correlations), strict=True):
         matrix = r[np.abs(lags[:, None] - lags)] + 1e-4 * r[0] * np.eye(order)

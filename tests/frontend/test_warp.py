@@ -96,7 +96,8 @@ def test_bad_warps_are_refused():
 def test_envelope_follows_the_spectrum(front):
     white = np.fft.rfft(np.random.default_rng(0).normal(0, 100, 64000))
     bump = 1 + 5 * np.exp(-(((np.fft.rfftfreq(64000, 1 / front.rate) - 1500) / 500) ** 2))
-    samples, bins = np.fft.irfft(white * bump), np.arange(front.fft // 16, front.fft // 3)
+    samples = np.fft.irfft(white * bump)
+    bins = np.arange(front.fft // 16, front.fft // 3)
     found = envelope(front, cepstra(front, samples).mean(0)[None], bins * front.rate / front.fft)[0]
     ratio = found / np.sqrt((spectrogram(front, samples) ** 2).mean(0))[bins]
     np.testing.assert_allclose(ratio, ratio.mean() if front.energy == "log" else 1, rtol=0.25)

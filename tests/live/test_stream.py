@@ -63,16 +63,15 @@ def test_results_do_not_depend_on_the_chunks(recognizer, child, rate):
     wanted = play(reference, whole, len(whole))
     assert wer(wanted, child[:3]) < 40
     for form in (whole, whole / 32768, whole.tobytes(), np.column_stack([whole, whole])):
-        stream, cuts = (
-            recognizer.stream(adapt=True, rate=rate),
-            np.sort(np.random.default_rng(rate).integers(len(form), size=300)),
-        )
+        stream = recognizer.stream(adapt=True, rate=rate)
+        cuts = np.sort(np.random.default_rng(rate).integers(len(form), size=300))
         found = [r for a, b in zip([0, *cuts], [*cuts, len(form)], strict=True) for r in stream.feed(form[a:b])]
         assert found + stream.flush() == wanted and same(stream.profile, reference.profile)
 
 
 def test_it_learns_the_voice_and_leaves_the_model_alone(model, recognizer, child):
-    before, stream = model.mixtures.means.copy(), recognizer.stream(adapt=True)
+    before = model.mixtures.means.copy()
+    stream = recognizer.stream(adapt=True)
     assert wer(play(stream, joined(child)), child) < 0.3 * wer(play(recognizer.stream(), joined(child)), child)
     assert stream.profile.warp == pytest.approx(1.25, abs=0.05) and stream.profile.report.classes > 1
     assert np.array_equal(model.mixtures.means, before) and recognizer.stream(adapt=True).profile.warp == 1
@@ -126,7 +125,8 @@ def test_a_new_speaker_takes_over(recognizer, man, child):
 
 
 def test_old_speech_is_forgotten_at_the_set_rate(model, man):
-    adapter, seconds = fa.Adapter(model, half_life=3), model.front_end.frames(len(man[1][0][0])) / 100
+    adapter = fa.Adapter(model, half_life=3)
+    seconds = model.front_end.frames(len(man[1][0][0])) / 100
     first = adapter.add(*man[0]).statistics.frames
     assert adapter.add(*man[1]).statistics.frames == pytest.approx(
         first * 0.5 ** (seconds / 3) + 100 * seconds, rel=1e-3
@@ -144,7 +144,8 @@ def test_noise_and_silence_leave_the_profile_alone(recognizer, child):
 
 
 def test_what_a_stream_holds_is_bounded(recognizer, man):
-    stream, held = recognizer.stream(adapt=True), []
+    stream = recognizer.stream(adapt=True)
+    held = []
     babble = np.concatenate([samples[4000:-4000] for (samples, _), _ in man * 3])
     for chunk in np.array_split(np.concatenate([synthetic.noise(60, 3e-4), babble]), 200):
         stream.feed(chunk)
@@ -173,7 +174,8 @@ def test_streams_on_threads_agree_with_streams_alone(recognizer, man, child):
     ],
 )
 def test_a_bad_chunk_is_refused_and_the_stream_goes_on(recognizer, man, chunk, message):
-    stream, samples = recognizer.stream(), joined(man[:1])
+    stream = recognizer.stream()
+    samples = joined(man[:1])
     results = stream.feed(samples[:9999])
     with pytest.raises(fa.InputError, match=message):
         stream.feed(chunk)

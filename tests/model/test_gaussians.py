@@ -38,7 +38,7 @@ def x(mixtures, rng):
     return rng.normal(size=(75, sum(mixtures.streams))).astype(np.float32)
 
 
-def random_visits(rng, mixtures, frames, count):
+def random_posteriors(rng, mixtures, frames, count):
     return Posteriors(
         rng.integers(frames, size=count, dtype=np.int32),
         rng.integers(len(mixtures.codebook), size=count, dtype=np.int32),
@@ -55,7 +55,7 @@ def test_scores_match_the_oracle(mixtures, x, rng):
 
 @pytest.mark.parametrize("count", [0, 1, 40, 700])
 def test_the_scores_of_visits_match_the_oracle(mixtures, x, rng, count):
-    posteriors = random_visits(rng, mixtures, len(x), count)
+    posteriors = random_posteriors(rng, mixtures, len(x), count)
     expected = oracle.score(mixtures, x)[posteriors.frames, posteriors.senones]
     np.testing.assert_allclose(posteriors.scores(mixtures, x), expected, rtol=1e-6, atol=3e-5)
     x[::2] = np.resize(WILD, x[::2].shape)
@@ -70,7 +70,9 @@ def test_a_visit_out_of_range_is_not_scored(mixtures, x, frame, senone):
 
 @pytest.mark.parametrize("top", [1, 4, 8])
 def test_top_scores_match_the_oracle_and_keep_their_bounds(mixtures, x, top):
-    found, exact, expected = (mixtures.score_top(x, top), oracle.score(mixtures, x), oracle.score(mixtures, x, top))
+    found = mixtures.score_top(x, top)
+    exact = oracle.score(mixtures, x)
+    expected = oracle.score(mixtures, x, top)
     # A density's index replaces the low bits of its score, which may swap two that all but tie.
     rounding = 2 * mixtures.means.shape[1] * 2.0**-23 * np.abs(exact) + 3e-5
     assert np.mean(np.abs(found - expected) > rounding) < 0.002
@@ -96,13 +98,15 @@ def test_narrow_gaussians_far_from_zero_keep_their_precision(rng, simd):
 def test_scores_have_floors(simd):
     """A mixture is at least 1e-9 of its codebook's best Gaussian, and a log density at least -1e6."""
     mixtures = Mixtures([[[0], [100]]], np.ones((1, 2, 1)), [[[1, 0]], [[0, 1]]], [0, 0], (1,))
-    x, peak = np.array([[0], [1e5]], np.float32), -np.log(2 * np.pi) / 2
+    x = np.array([[0], [1e5]], np.float32)
+    peak = -np.log(2 * np.pi) / 2
     for found in mixtures.score(x), mixtures.score_top(x, 2):
         np.testing.assert_allclose(found, [[peak, peak + np.log(1e-9)], [-1e6, -1e6]], rtol=1e-5)
 
 
 def test_statistics_match_the_oracle(mixtures, x, rng):
-    posteriors, observed = random_visits(rng, mixtures, len(x), 200), rng.normal(size=x.shape).astype(np.float32)
+    posteriors = random_posteriors(rng, mixtures, len(x), 200)
+    observed = rng.normal(size=x.shape).astype(np.float32)
     found = Statistics.accumulate(mixtures, x, posteriors, observed=observed, moments=True)
     weights, *by_book = oracle.accumulate(mixtures, x, posteriors, observed)
     np.testing.assert_array_equal(found.senones, np.unique(posteriors.senones))
@@ -116,15 +120,18 @@ def test_statistics_match_the_oracle(mixtures, x, rng):
 
 def test_only_posteriors_below_the_threshold_are_dropped(rng, simd):
     mixtures = oracle.random_mixtures(rng, 40, 40, 32, (13,), spread=2)
-    x, each = rng.normal(size=(40, 13)).astype(np.float32), np.arange(40, dtype=np.int32)
+    x = rng.normal(size=(40, 13)).astype(np.float32)
+    each = np.arange(40, dtype=np.int32)
     posteriors = Posteriors(each, each, np.ones(40, np.float32))
-    found, expected = Statistics.accumulate(mixtures, x, posteriors).weights, oracle.posteriors(mixtures, x, posteriors)
+    found = Statistics.accumulate(mixtures, x, posteriors).weights
+    expected = oracle.gaussian_posteriors(mixtures, x, posteriors)
     assert 0.5e-5 < expected[found == 0].max() < 1.001e-5
     np.testing.assert_allclose(found[found > 0], expected[found > 0], rtol=32e-5)
 
 
 def test_sums_are_double_precision(rng, simd):
-    mixtures, x = (oracle.random_mixtures(rng, 1, 1, 1, (3,)), rng.normal(1000, 0.01, (5000, 3)).astype(np.float32))
+    mixtures = oracle.random_mixtures(rng, 1, 1, 1, (3,))
+    x = rng.normal(1000, 0.01, (5000, 3)).astype(np.float32)
     posteriors = Posteriors(np.arange(5000, dtype=np.int32), np.zeros(5000, np.int32), np.ones(5000, np.float32))
     found = Statistics.accumulate(mixtures, x, posteriors)
     variances = found.squares / found.frames - (found.sums / found.frames) ** 2
@@ -133,12 +140,13 @@ def test_sums_are_double_precision(rng, simd):
 
 def test_wild_frames_give_finite_results_and_spare_their_neighbours(mixtures, x, rng):
     wild = x.copy()
-    wild[:6], wild[6:12, 0] = np.array(WILD)[:, None], WILD
+    wild[:6] = np.array(WILD)[:, None]
+    wild[6:12, 0] = WILD
     for score in mixtures.score, lambda block: mixtures.score_top(block, 4):
         assert np.isfinite(score(wild)).all()
         np.testing.assert_array_equal(score(wild)[12:], score(x)[12:])
-    Statistics.accumulate(mixtures, np.clip(wild, -1e6, 1e6), random_visits(rng, mixtures, 12, 50)).check(mixtures)
-    assert np.isfinite(Statistics.accumulate(mixtures, wild, random_visits(rng, mixtures, 12, 50)).squares).all()
+    Statistics.accumulate(mixtures, np.clip(wild, -1e6, 1e6), random_posteriors(rng, mixtures, 12, 50)).check(mixtures)
+    assert np.isfinite(Statistics.accumulate(mixtures, wild, random_posteriors(rng, mixtures, 12, 50)).squares).all()
 
 
 @pytest.mark.parametrize("variance", [VARIANCE_FLOOR, LARGEST])
@@ -148,17 +156,18 @@ def test_extreme_models_give_finite_results(variance, rng, simd):
     mixtures = Mixtures(means, np.full_like(means, variance), weights, [0, 1, 1], (39,))
     x = rng.normal(size=(5, 39)).astype(np.float32)
     assert np.isfinite(mixtures.score(x)).all() and np.isfinite(mixtures.score_top(x, 8)).all()
-    Statistics.accumulate(mixtures, x, random_visits(rng, mixtures, 5, 20), moments=True).check(mixtures)
+    Statistics.accumulate(mixtures, x, random_posteriors(rng, mixtures, 5, 20), moments=True).check(mixtures)
 
 
 def test_empty_input(mixtures, x, rng):
     assert mixtures.score(x[:0]).shape == mixtures.score_top(x[:0], 4).shape == (0, len(mixtures.codebook))
     assert mixtures.score(x, np.zeros(0, np.int32)).shape == (len(x), 0)
-    assert Statistics.accumulate(mixtures, x[:0], random_visits(rng, mixtures, 1, 0), moments=True).frames == 0
+    assert Statistics.accumulate(mixtures, x[:0], random_posteriors(rng, mixtures, 1, 0), moments=True).frames == 0
 
 
 def test_bad_requests_are_refused(rng):
-    mixtures, x = oracle.random_mixtures(rng, 4, 2, 3, (5,)), np.zeros((2, 5), np.float32)
+    mixtures = oracle.random_mixtures(rng, 4, 2, 3, (5,))
+    x = np.zeros((2, 5), np.float32)
     with pytest.raises(ValueError, match="4 dimensions"):
         mixtures.score(np.zeros((2, 4), np.float32))
     with pytest.raises(ValueError, match="no such senone"):

@@ -50,7 +50,8 @@ def test_a_dropped_part_of_a_mapped_file_leaves_memory(tmp_path):
     large = np.arange(4 << 20, dtype=np.float32)
     store.write(tmp_path / "a.part", Analysis(np.arange(5), large, large + 1, ()))
     loaded = store.read(tmp_path / "a.part", Analysis, copy=False)
-    kept, before = loaded.means[1:], resident()
+    kept = loaded.means[1:]
+    before = resident()
     del loaded
     assert resident() < 0.7 * before and np.array_equal(kept, large[1:] + 1)
 

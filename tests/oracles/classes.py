@@ -27,10 +27,13 @@ def normal_equations(stats, mixtures, tree, blocks):
 
 def bias_and_scale(stats, mixtures, tree, matrices, bias_prior, scale_prior):
     counts, means, precisions = _occupied(stats, mixtures)
-    biases, scales = np.zeros(matrices.shape[:2]), np.ones(matrices.shape[:2])
+    biases = np.zeros(matrices.shape[:2])
+    scales = np.ones(matrices.shape[:2])
     for node, parent in enumerate(tree.parent):
         under = tree.covers[node, tree.leaf[stats.codebooks]][..., None]
-        weights, moved, frames = (under * precisions, means @ matrices[node].T, (under * counts).sum(axis=(0, 1)))
+        weights = under * precisions
+        moved = means @ matrices[node].T
+        frames = (under * counts).sum(axis=(0, 1))
         own = (weights * (stats.sums - counts * moved)).sum(axis=(0, 1)) / (weights * counts).sum(axis=(0, 1))
         above = (biases[parent], scales[parent]) if node else (0, 1)
         biases[node] = (frames * own + bias_prior * above[0]) / (frames + bias_prior)

@@ -30,7 +30,10 @@ def remove_noise(energies):
 
     index = np.arange(energies.shape[1])
     near = np.abs(index[:, None] - index) <= 4
-    smooth, noise, floor, peak = energies[0], energies[0] / 20, energies[0] / 20, 0
+    smooth = energies[0]
+    noise = energies[0] / 20
+    floor = energies[0] / 20
+    peak = 0
     result = np.empty_like(energies)
     for t, frame in enumerate(energies):
         smooth = 0.7 * smooth + 0.3 * frame
@@ -66,7 +69,8 @@ def dynamics(front, static):
         first = sum(k * at(k) for k in range(-2, 3)) / 10
         second = sum(j * k * at(j + k) for j in range(-2, 3) for k in range(-2, 3)) / 100
     else:
-        first, second = at(2) - at(-2), (at(3) - at(-1)) - (at(1) - at(-3))
+        first = at(2) - at(-2)
+        second = (at(3) - at(-1)) - (at(1) - at(-3))
     if front.delta_style == "s2_4x":
         level = np.stack([static[:, 0], first[:, 0], second[:, 0]], 1)
         return np.hstack([static[:, 1:], first[:, 1:], (at(4) - at(-4))[:, 1:], level, second[:, 1:]])
@@ -76,10 +80,12 @@ def dynamics(front, static):
 def fit_peaks(magnitudes, hz_per_bin, count, iterations=20):
     mass = np.maximum(magnitudes / magnitudes.max(1, keepdims=True), 1e-9, dtype=np.float64)
     mass = (mass / mass.sum(1, keepdims=True))[:, None]
-    bins, k = np.arange(mass.shape[2]), np.arange(count)[:, None]
+    bins = np.arange(mass.shape[2])
+    k = np.arange(count)[:, None]
     spacing = len(bins) / count
     mean = 0.8 * (k + 0.6) * spacing + 0.2 * (mass.cumsum(2) < (k + 0.5) / count).sum(2, keepdims=True)
-    weight, variance = 1, 0.09 * spacing**2 + 0.25
+    weight = 1
+    variance = 0.09 * spacing**2 + 0.25
     for _ in range(iterations):
         score = np.log(weight / np.sqrt(variance)) - (bins - mean) ** 2 / (2 * variance)
         share = np.exp(np.maximum(score - score.max(1, keepdims=True), -40 * np.log(2)))

@@ -19,10 +19,14 @@ def random_mixtures(rng, senones, books, densities, streams, *, ragged=False, sp
 
 def log_densities(mixtures, x):
     """(T, C, F, K)."""
-    means, variances = mixtures.means.astype(float), mixtures.variances.astype(float)
-    x, edges, streams = x.astype(float), np.cumsum([0, *mixtures.streams]), []
+    means = mixtures.means.astype(float)
+    variances = mixtures.variances.astype(float)
+    x = x.astype(float)
+    edges = np.cumsum([0, *mixtures.streams])
+    streams = []
     for part in map(slice, edges, edges[1:]):
-        mean, variance = means[..., part], variances[..., part]
+        mean = means[..., part]
+        variance = variances[..., part]
         constant = np.sum(np.log(2 * np.pi * variance) + mean**2 / variance, -1)
         linear = np.tensordot(x[:, part], mean / variance, (1, 2))
         streams.append(linear - (np.tensordot(x[:, part] ** 2, 1 / variance, (1, 2)) + constant) / 2)
@@ -55,8 +59,10 @@ def gaussian_posteriors(mixtures, x, posteriors):
 
 def accumulate(mixtures, x, posteriors, observed):
     """Weights by senone; counts, sums and squares by codebook."""
-    gamma, books = gaussian_posteriors(mixtures, x, posteriors), mixtures.codebook[posteriors.senones]
-    spread, frames = mixtures.per_dimension(gamma), observed[posteriors.frames, None].astype(float)
+    gamma = gaussian_posteriors(mixtures, x, posteriors)
+    books = mixtures.codebook[posteriors.senones]
+    spread = mixtures.per_dimension(gamma)
+    frames = observed[posteriors.frames, None].astype(float)
 
     def total(rows, count, values):
         return np.tensordot(np.arange(count)[:, None] == rows, values, 1)
@@ -76,7 +82,8 @@ def moments(mixtures, x, posteriors, observed):
 
 def auxiliary(stats, mixtures):
     """The EM objective in nats, without the weights' part."""
-    means, variances = mixtures.means[stats.codebooks], mixtures.variances[stats.codebooks]
+    means = mixtures.means[stats.codebooks]
+    variances = mixtures.variances[stats.codebooks]
     counts = mixtures.per_dimension(stats.counts)
     scatter = stats.squares - means * (2 * stats.sums - counts * means)
     sound = mixtures.precisions[stats.codebooks] > 0

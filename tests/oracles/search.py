@@ -12,7 +12,8 @@ from fastadapt.text.lexicon import word_key
 
 def random_topology(rng, lengths, senones, *, variants=3, skips=False):
     """Phone p has lengths[p] states, and one of `variants` units by its context. Phone 0 is silence."""
-    count, states = len(lengths), max(lengths)
+    count = len(lengths)
+    states = max(lengths)
     unit_phone = np.arange(count).repeat(variants)
     context = variants * np.arange(count)[:, None, None] + rng.integers(variants, size=(4, count, count, count))
     context[:, 0] = 0
@@ -37,8 +38,10 @@ class Dense:
     def of(cls, topology, graph):
         units = graph.nodes[:, 0]
         nodes, places = np.nonzero(topology.units[units] >= 0)
-        count, first = len(nodes), np.searchsorted(nodes, np.arange(len(units) + 1))
-        moves, tags = np.full((count + 1,) * 2, -np.inf), np.full((count + 1,) * 2, -1)
+        count = len(nodes)
+        first = np.searchsorted(nodes, np.arange(len(units) + 1))
+        moves = np.full((count + 1,) * 2, -np.inf)
+        tags = np.full((count + 1,) * 2, -1)
         for (source, target), weight in zip(graph.arcs, graph.weights, strict=True):
             if source < 0:
                 moves[count, first[target]] = weight
@@ -47,9 +50,11 @@ class Dense:
             tag = (topology.unit_phone[units[node]], places[state], move)
             leaving = graph.arcs[:, 0] == node
             if state + move < first[node + 1]:
-                targets, weights = state + move, 0
+                targets = state + move
+                weights = 0
             elif state + move == first[node + 1]:
-                targets, weights = first[graph.arcs[leaving, 1]], graph.weights[leaving]
+                targets = first[graph.arcs[leaving, 1]]
+                weights = graph.weights[leaving]
             else:
                 continue
             moves[state, targets] = weights + topology.log_transitions[tag]
@@ -58,7 +63,8 @@ class Dense:
 
     def viterbi(self, scores):
         """The best path's score and states (T,), given each senone's scores (T, S)."""
-        best, back = self.moves[-1, :-1] + scores[0, self.senones], []
+        best = self.moves[-1, :-1] + scores[0, self.senones]
+        back = []
         for emitted in scores[1:, self.senones]:
             arriving = best[:, None] + self.moves[:-1, :-1]
             back.append(arriving.argmax(0))
@@ -71,9 +77,12 @@ class Dense:
 
     def forward_backward(self, scores):
         """The log-likelihood, state posteriors (T, n), and expected counts (n, n + 1) of moves."""
-        emitted, inner, add = scores[:, self.senones].astype(float), self.moves[:-1, :-1], np.logaddexp.reduce
+        emitted = scores[:, self.senones].astype(float)
+        inner = self.moves[:-1, :-1]
+        add = np.logaddexp.reduce
         forward, backward = np.empty((2, *emitted.shape))
-        forward[0], backward[-1] = self.moves[-1, :-1] + emitted[0], self.moves[:-1, -1]
+        forward[0] = self.moves[-1, :-1] + emitted[0]
+        backward[-1] = self.moves[:-1, -1]
         for t in range(1, len(emitted)):
             forward[t] = add(forward[t - 1, :, None] + inner, 0) + emitted[t]
             backward[-1 - t] = add(inner + backward[-t] + emitted[-t], 1)
@@ -94,13 +103,16 @@ def units_of(topology, spoken):
 
 def spans(topology, unit, scores):
     """(T + 1, T + 1) the best score of entering a unit at one time and leaving it at another."""
-    senones, moves = topology.units[unit], topology.log_transitions[topology.unit_phone[unit]]
+    senones = topology.units[unit]
+    moves = topology.log_transitions[topology.unit_phone[unit]]
     senones = senones[senones >= 0]
-    count, result = len(senones), np.full((len(scores) + 1,) * 2, -np.inf)
+    count = len(senones)
+    result = np.full((len(scores) + 1,) * 2, -np.inf)
     arriving = np.full((len(result), count + 2), -np.inf)
     for t, emitted in enumerate(scores[:, senones]):
         arriving[t, 0] = 0
-        here, arriving = arriving[:, :count] + emitted, np.full_like(arriving, -np.inf)
+        here = arriving[:, :count] + emitted
+        arriving = np.full_like(arriving, -np.inf)
         for move in range(3):
             onward = arriving[:, move : move + count]
             np.maximum(onward, here + moves[:count, move], out=onward)
@@ -118,15 +130,18 @@ def successors(language, state):
     while state >= 0:
         for arc in range(language.first[state], language.first[state + 1]):
             yield language.word[arc], cost + language.log_prob[arc], language.target[arc]
-        cost, state = cost + language.backoff[state], language.parent[state]
+        cost = cost + language.backoff[state]
+        state = language.parent[state]
 
 
 def decode(topology, lexicon, language, options, scores):
     """The best (score, words) of all sentences, with any pauses, that fit the frames (T, S)."""
-    silence, spellings = topology.silence, [word.decode() for word in language.words]
+    silence = topology.silence
+    spellings = [word.decode() for word in language.words]
     found = [(-np.inf, ())]
 
-    rights, ways = range(len(topology.phones)), cache(lexicon.pronunciations)
+    rights = range(len(topology.phones))
+    ways = cache(lexicon.pronunciations)
     unit_spans = cache(lambda unit: spans(topology, unit, scores))
 
     @cache
@@ -163,7 +178,8 @@ def decode(topology, lexicon, language, options, scores):
 
 def sentence_score(language, words):
     """The natural log probability of a whole sentence; minus infinity if a word is unknown."""
-    state, total = language.start, 0.0
+    state = language.start
+    total = 0.0
     for key in map(word_key, words):
         while True:
             low, high = language.first[state : state + 2]

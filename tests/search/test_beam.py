@@ -31,7 +31,8 @@ def random_trigram(rng, words, share):
 
 def random_task(rng, lengths, entries, *, share=0.7, **shape):
     """A model, and a trigram with one word that its lexicon lacks."""
-    topology, front = oracle.random_topology(rng, lengths, SENONES, **shape), FrontEnd()
+    topology = oracle.random_topology(rng, lengths, SENONES, **shape)
+    front = FrontEnd()
     lexicon = Lexicon.from_entries((word, [f"P{n}" for n in phones], p) for word, phones, p in entries)
     means = rng.normal(size=(SENONES, 1, front.dims))
     mixtures = Mixtures(means, np.ones_like(means), np.ones((SENONES, 1, 1)), np.arange(SENONES), front.streams)
@@ -88,7 +89,8 @@ def test_a_narrow_beam_finds_clear_words_at_their_times(simd):
     rng = np.random.default_rng(0)
     model, language = large_task(rng)
     words = [f"w{n}" for n in rng.integers(150, size=4)]
-    features, options = say(rng, model, words), replace(OPEN, beam=400, max_active=50)
+    features = say(rng, model, words)
+    options = replace(OPEN, beam=400, max_active=50)
     wide, narrow = (
         Decoder(model, language, each).decode(model, features) for each in (replace(OPEN, max_active=5000), options)
     )
@@ -108,7 +110,8 @@ def test_blocks_partial_results_and_earlier_utterances_change_nothing(keep_bytes
     decoder = Decoder(model, language, replace(OPEN, beam=60, word_beam=0.7, max_active=300))
     features, other = (say(rng, model, [f"w{n}" for n in rng.integers(150, size=6)]) for _ in range(2))
     features += rng.normal(0, 1.5, features.shape)  # so that rivals stay in the beam
-    expected, decoding = decoder.decode(model, features), Decoding(decoder)
+    expected = decoder.decode(model, features)
+    decoding = Decoding(decoder)
     assert len(expected.words) > 2
     for size in 1, 2, 7, 100:
         decoding.start(model.topology)
@@ -125,9 +128,11 @@ def test_wild_input_leaves_the_search_usable(value, simd):
     rng = np.random.default_rng(2)
     model, language = large_task(rng)
     decoder = Decoder(model, language, replace(OPEN, beam=100, max_active=100))
-    features, decoding = say(rng, model, ["w1", "w2", "w3"]), Decoding(decoder)
+    features = say(rng, model, ["w1", "w2", "w3"])
+    decoding = Decoding(decoder)
     for columns in slice(None), slice(0, None, 2):
-        wild, scores = features.copy(), model.mixtures.score(features)
+        wild = features.copy()
+        scores = model.mixtures.score(features)
         wild[20:23, columns] = scores[20:23, columns] = value
         assert np.isfinite(decoder.decode(model, wild).score)
         assert all(0 <= word.confidence <= 1 for word in search(decoding, model, scores).words)
@@ -154,7 +159,8 @@ def test_a_pause_can_start_a_new_sentence():
     silence = model.mixtures.means[model.topology.units[0].repeat(2), 0]
     parts = [np.concatenate([say(rng, model, sentences[0]), silence]), say(rng, model, sentences[1])]
     apart = sum(decoder.decode(model, part).score for part in parts)
-    scores, roomy = model.mixtures.score(np.concatenate(parts)), Decoding(decoder, sentences=True)
+    scores = model.mixtures.score(np.concatenate(parts))
+    roomy = Decoding(decoder, sentences=True)
     roomy.reserve()
     one, two = (search(decoding, model, scores).score for decoding in (Decoding(decoder), roomy))
     assert two == pytest.approx(apart, abs=0.01) and one < apart - 3

@@ -77,7 +77,8 @@ def test_unmerged_nodes_name_their_true_neighbours():
 @pytest.fixture(params=SHAPES, ids=str)
 def case(request, simd):
     rng = np.random.default_rng(0)
-    aligner, features = random_aligner(rng, *request.param), rng.normal(size=(70, 13)).astype(np.float32)
+    aligner = random_aligner(rng, *request.param)
+    features = rng.normal(size=(70, 13)).astype(np.float32)
     graph = build_graph(aligner.topology, LEXICON, "cabcd")
     return aligner, graph, features, oracle.Dense.of(aligner.topology, graph)
 
@@ -137,8 +138,10 @@ def test_a_batch_aligns_each_utterance_as_alone(soft, simd):
 @pytest.mark.parametrize(("beam", "width"), [(align.BEAM, align.WIDTH), (np.inf, 150), (100, 10**6)])
 def test_a_band_keeps_the_path_of_a_long_recording(soft, beam, width, simd, monkeypatch):
     rng = np.random.default_rng(1)
-    aligner, words = random_aligner(rng, spread=2), rng.choice(list("abcd"), 200).tolist()
-    graph, (features, senones) = build_graph(aligner.topology, LEXICON, words), say(rng, aligner, words)
+    aligner = random_aligner(rng, spread=2)
+    words = rng.choice(list("abcd"), 200).tolist()
+    graph = build_graph(aligner.topology, LEXICON, words)
+    features, senones = say(rng, aligner, words)
     assert 3 * len(graph.nodes) > 2 * align.WIDTH
     monkeypatch.setattr(align, "EXHAUSTIVE_CELLS", np.inf)
     expected = aligner.align(graph, features, soft=soft)
@@ -173,7 +176,8 @@ def test_an_unknown_word_leaves_the_others_aligned(soft, place, simd):
 
 @pytest.mark.parametrize("soft", [False, True])
 def test_audio_needs_a_frame_for_each_state(soft, simd):
-    aligner, features = random_aligner(np.random.default_rng(3)), np.zeros((9, 13), np.float32)
+    aligner = random_aligner(np.random.default_rng(3))
+    features = np.zeros((9, 13), np.float32)
     graph = build_graph(aligner.topology, LEXICON, "b")
     assert [aligner.align(graph, features[:n], soft=soft) for n in (0, 1, 8)] == [None] * 3
     assert len(aligner.align(graph, features, soft=soft).frames) == 9

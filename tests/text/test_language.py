@@ -51,10 +51,12 @@ def oracle(grams, history, word):
 @pytest.mark.parametrize("seed", range(40))
 def test_scores_follow_the_back_off_rule(seed):
     """Random sparse models, so prefixes and suffixes are missing, with and without sentence marks."""
-    rng, order = random.Random(seed), 1 + seed % 5
+    rng = random.Random(seed)
+    order = 1 + seed % 5
     marks = [["<s>", "</s>"], ["<s>", "</s>"], ["<s>"], []][seed // 10]
     words = ["c", "a", "<unk>", "b", *marks]
-    grams, tables = {}, []
+    grams = {}
+    tables = []
     for k in range(1, order + 1):
         rows = [row for row in itertools.product(range(len(words)), repeat=k) if k == 1 or rng.random() < 0.3]
         rng.shuffle(rows)

@@ -112,7 +112,8 @@ def test_updating_equals_building_afresh(seed):
             ("".join(word), random.choice(["A", "B"], size).tolist(), random.uniform(0.1, 1)) for word, size in draw
         ]
 
-    old, new = entries(random.integers(2, 6)), entries(random.integers(2, 6))
+    old = entries(random.integers(2, 6))
+    new = entries(random.integers(2, 6))
     merged = Lexicon.from_entries(old).updated(Lexicon.from_entries(new))
     afresh = Lexicon.from_entries([entry for entry in old if entry[0] not in {word for word, *_ in new}] + new)
     for name, values in vars(afresh).items():

@@ -80,7 +80,8 @@ def test_every_method_works_on_every_layout(task, man, child, context, tying, ga
 def test_each_pass_raises_the_likelihood(task, small, monkeypatch):
     from fastadapt.training import recipe
 
-    history, plain = [], recipe.reestimated
+    history = []
+    plain = recipe.reestimated
 
     def watched(*arguments, **options):
         model = plain(*arguments, **options)
@@ -112,14 +113,13 @@ def test_sat_can_keep_the_variances(task, small):
 
 def test_the_exact_mean_update_recovers_a_planted_mean():
     rng = np.random.default_rng(0)
-    rows, counts, precisions, truth = (
-        rng.normal(size=(5, 1, 4, 3)),
-        rng.uniform(1e4, 1e5, 5),
-        rng.uniform(1, 3, (1, 4)),
-        rng.normal(size=4),
-    )
+    rows = rng.normal(size=(5, 1, 4, 3))
+    counts = rng.uniform(1e4, 1e5, 5)
+    precisions = rng.uniform(1, 3, (1, 4))
+    truth = rng.normal(size=4)
     matrices = np.zeros((5, 4, 4))
-    matrices[:, :2, :2], matrices[:, 2:, 2:] = rows[:, 0, :2, :2], rows[:, 0, 2:, :2]
+    matrices[:, :2, :2] = rows[:, 0, :2, :2]
+    matrices[:, 2:, 2:] = rows[:, 0, 2:, :2]
     numerator = np.einsum("r,rde,d,rdf,f->e", counts, matrices, precisions[0], matrices, truth)
     found = mean_steps(
         [([7], [count]) for count in counts], rows, (2, 2), np.array([7]), np.zeros(1), precisions, numerator[None]
@@ -128,7 +128,8 @@ def test_the_exact_mean_update_recovers_a_planted_mean():
 
 
 def test_the_bank_adds_up_and_reads_only_the_chosen(taught, tmp_path):
-    bank, count = taught.bank, len(taught.bank.names)
+    bank = taught.bank
+    count = len(taught.bank.names)
     speakers, groups = (
         bank.pooled(taught.mixtures, 1.0 * keep)
         for keep in (np.arange(len(bank.checksums)) < count, np.arange(len(bank.checksums)) >= count)
@@ -163,18 +164,17 @@ def test_clusters_find_planted_groups(kind):
 
 @pytest.mark.parametrize("phones", [("SIL", "aa1", "m", "s"), ("SIL", "ˈɑː", "ŋ", "ʃ"), ("SIL", "1", "2", "3")])
 def test_phone_classes_are_built_in_derived_or_given(phones):
-    topology, loudness, voicing = (
-        Topology.monophones(phones, [3] * 4, 0),
-        np.array([-9, 5, 1, 0]),
-        np.array([0, 0.9, 0.8, 0.1]),
-    )
+    topology = Topology.monophones(phones, [3] * 4, 0)
+    loudness = np.array([-9, 5, 1, 0])
+    voicing = np.array([0, 0.9, 0.8, 0.1])
     measured = (loudness, voicing) if phones[1] == "1" else (-loudness, 1 - voicing)
     assert classify(topology, *measured).tolist() == [0, 1, 2, 3]
     assert classify(topology, *measured, {phones[3]: "vowel"}).tolist() == [0, 1, 2, 1]
 
 
 def test_an_interrupted_run_resumes(task, small):
-    options, seen = {"gaussians": 2, "sat": True}, []
+    options = {"gaussians": 2, "sat": True}
+    seen = []
 
     def interrupt(label, done, total):
         if done == total - 3:
@@ -190,7 +190,8 @@ def test_an_interrupted_run_resumes(task, small):
 def test_a_cluster_gives_the_same_model_though_a_worker_dies(task, small):
     from distributed import Client, LocalCluster
 
-    options, killed = {"gaussians": 1, "sat": "inverse", "bank": True}, []
+    options = {"gaussians": 1, "sat": "inverse", "bank": True}
+    killed = []
     settings = {
         "n_workers": 2,
         "threads_per_worker": 1,

@@ -40,7 +40,9 @@ def method_for(name: str | None, profile: Profile | None, **options: Any) -> Met
     Without a name it is the method of the `profile` that is being continued, or auto.
     """
     require(name is None or isinstance(name, str), f"a method is given by its name, not as {type(name).__name__}")
-    name, *settings = (name if name is not None else profile.report.method if profile else "auto").strip().split(":")
+    if name is None:
+        name = profile.report.method if profile else "auto"
+    name, *settings = name.strip().split(":")
     require(name in METHODS, f"there is no method {name!r}; choose from {', '.join(METHODS)}")
     options |= {key.replace("-", "_"): _value(text) for key, _, text in (pair.partition("=") for pair in settings)}
     module, title = METHODS[name].split(".")

@@ -58,7 +58,8 @@ class Auto(Maplr):
         return super().initialize(model, profile, speech)
 
     def accumulate(self, base: Model, current: Model, profile: Profile, aligned: AlignedSpeech) -> Profile:
-        profile, mixtures = super().accumulate(base, current, profile, aligned), base.mixtures
+        profile = super().accumulate(base, current, profile, aligned)
+        mixtures = base.mixtures
         if mixtures.weights.size < LIVE_WEIGHTS or aligned.speech[0].fixed_features is None:
             return profile
         assert profile.statistics
@@ -66,7 +67,8 @@ class Auto(Maplr):
         return replace(profile, statistics=replace(profile.statistics, senones=none.senones, weights=none.weights))
 
     def estimate(self, base: Model, profile: Profile, stats: Statistics) -> Profile:
-        profile, doubt = super().estimate(base, profile, stats), 1 + UNSUPERVISED_DOUBT * unsupervised_share(profile)
+        profile = super().estimate(base, profile, stats)
+        doubt = 1 + UNSUPERVISED_DOUBT * unsupervised_share(profile)
         assert profile.transforms
         higher = max(np.log(profile.warp / bank_warp(base, profile)), 0) / (1 + stats.frames / max(self.scale_prior, 1))
         return replace(

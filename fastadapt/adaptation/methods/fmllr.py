@@ -31,10 +31,8 @@ def solve(
 ) -> Array:
     """The best block-diagonal map (D, D + 1), by exact updates of a row at a time from `start` or the identity."""
     dims = len(moments)
-    transform, starts = (
-        np.eye(dims, dims + 1) if start is None else start.astype(np.float64),
-        np.cumsum((0, *blocks[:-1])),
-    )
+    transform = np.eye(dims, dims + 1) if start is None else start.astype(np.float64)
+    starts = np.cumsum((0, *blocks[:-1]))
     for size in set(blocks):  # blocks are independent, so those of one size advance together
         rows = starts[np.equal(blocks, size), None] + np.arange(size)
         columns = np.column_stack([rows, np.full(len(rows), dims)])[:, None]

@@ -38,8 +38,10 @@ def prior_grams(model: Model, kind: str) -> Array:
     """
 
     def make() -> Array:
-        mixtures, nothing = model.mixtures, np.zeros(model.mixtures.means.shape)
-        books, shares = np.arange(len(nothing)), _MANY_FRAMES * mixtures.shares(model.occupancy)
+        mixtures = model.mixtures
+        nothing = np.zeros(model.mixtures.means.shape)
+        books = np.arange(len(nothing))
+        shares = _MANY_FRAMES * mixtures.shares(model.occupancy)
         stats = replace(Statistics.empty(mixtures), codebooks=books, counts=shares, sums=nothing, squares=nothing)
         equations = NormalEquations.of(stats, mixtures, tree_of(model, kind), model.front_end.blocks)
         return equations.gram / np.maximum(equations.frames, 1e-30)[..., None]
@@ -71,7 +73,8 @@ class Maplr(Method):
         return profile if profile.statistics else warped(model, profile, ubm_warp(profile))
 
     def estimate(self, base: Model, profile: Profile, stats: Statistics) -> Profile:
-        front, tree = base.front_end, tree_of(base, self.tree)
+        front = base.front_end
+        tree = tree_of(base, self.tree)
         equations = NormalEquations.of(stats, base.mixtures, tree, front.blocks)
         done = profile.filter_warp * bank_warp(base, profile)
         warp = refined_warp(front, equations, profile.warp / done)

@@ -143,12 +143,15 @@ class Mpaa(_ByState):
     def matrices(
         self, base: Model, profile: Profile, stats: Statistics, equations: NormalEquations
     ) -> tuple[Profile, Array]:
-        tree, phonetic = equations.tree, self.tree == "phones"
+        tree = equations.tree
+        phonetic = self.tree == "phones"
         logs, frames = peak_ratios.by_state(stats, reference_of(base, self.reference), THIRD, whole_phones=phonetic)
         weights = peak_ratios.membership(base, self.tree) * frames.ravel()
-        totals, frames = weights @ logs.ravel(), weights.sum(axis=1)
+        totals = weights @ logs.ravel()
+        frames = weights.sum(axis=1)
         if phonetic and len(frames) > UNVOICED_NODE:  # these have no formants of their own
-            totals[UNVOICED_NODE], frames[UNVOICED_NODE] = totals[VOICED_NODE], frames[VOICED_NODE]
+            totals[UNVOICED_NODE] = totals[VOICED_NODE]
+            frames[UNVOICED_NODE] = frames[VOICED_NODE]
         warps = np.full(len(frames), np.log(profile.warp))
         for node in range(1, len(warps)):
             warps[node] = peak_ratios.shrunk(totals[node], frames[node], warps[tree.parent[node]], self.peak_prior)

@@ -27,7 +27,8 @@ class Select(Method):
 
     def estimate(self, base: Model, profile: Profile, stats: Statistics) -> Profile:
         assert base.speakers
-        maps, blocks = base.speakers.transforms.astype(np.float64), base.front_end.blocks
+        maps = base.speakers.transforms.astype(np.float64)
+        blocks = base.front_end.blocks
         if stats.moments is not None:
             best = objective(stats.moments, stats.frames, maps).argmax()
             profile = replace(profile, feature_transform=maps[best])

@@ -23,7 +23,8 @@ def grid_scores(model: Model, aligned: AlignedSpeech, jacobian: float, warps: Ar
     """The log-likelihood of the aligned speech, silence apart, at each of `warps`."""
     phone = model.senone_states[0]
     posteriors = aligned.posteriors.where(~np.isin(phone[aligned.posteriors.senones], model.topology.fillers))
-    scores, start = np.zeros(len(warps)), 0
+    scores = np.zeros(len(warps))
+    start = 0
     for one in aligned.speech:
         own = posteriors.where((start <= posteriors.frames) & (posteriors.frames < start + one.frames))
         own = replace(own, frames=own.frames - start)

@@ -12,7 +12,9 @@ class Cursor:
     """A position in a file's bytes. What it hands out are views, so a false count allocates nothing."""
 
     def __init__(self, data: bytes, at: int = 0, *, big_endian: bool = False) -> None:
-        self.data, self.at, self.big_endian = data, at, big_endian
+        self.data = data
+        self.at = at
+        self.big_endian = big_endian
 
     def take(self, size: int) -> memoryview:
         require(0 <= size <= len(self.data) - self.at, f"its counts run past its end, so {DAMAGED}")

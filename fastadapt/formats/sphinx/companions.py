@@ -16,7 +16,8 @@ class LanguageFile:
     """Reads a language model when first called, once for a model and all its adapted copies."""
 
     def __init__(self, read: Callable[[Path], LanguageModel], path: Path) -> None:
-        self.read, self.path = read, path
+        self.read = read
+        self.path = path
         self._loaded: LanguageModel | None = None
 
     def __call__(self) -> LanguageModel:

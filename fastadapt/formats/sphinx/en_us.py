@@ -26,7 +26,8 @@ def load_en_us() -> Model:
     if spec is None or spec.origin is None:
         raise missing_extra("pocketsphinx", "en-us")
     root = Path(spec.origin).absolute().parent / "model" / "en-us"
-    folder, dictionary = root / "en-us", root / "cmudict-en-us.dict"
+    folder = root / "en-us"
+    dictionary = root / "cmudict-en-us.dict"
 
     def convert() -> Model:
         from fastadapt.adaptation.methods.maplr import prior_grams

@@ -23,7 +23,8 @@ from fastadapt.text.lexicon import Lexicon
 
 _REQUIRED = ("mdef", "means", "variances", "transition_matrices")
 _UNSUPPORTED = {"feature_transform": "an LDA or MLLT transform", "senmgau": "a map of senones to codebooks"}
-_WEIGHT_FLOOR, _TRANSITION_FLOOR = 1e-7, 1e-4
+_WEIGHT_FLOOR = 1e-7
+_TRANSITION_FLOOR = 1e-4
 _MISFIT = "its shape does not fit {}; use the files of one model together"
 
 
@@ -35,7 +36,8 @@ def missing_files(folder: Path) -> list[str]:
 def read_sphinx_model(folder: PathLike) -> Model:
     """A continuous, phonetically tied or semi-continuous model, with the one dictionary and the one language model
     in or beside its folder, if there are such. The language model is read on first use."""
-    model, path = read_acoustics(folder), Path(os.path.abspath(folder))
+    model = read_acoustics(folder)
+    path = Path(os.path.abspath(folder))
     lexicon = find_lexicon(path, model.topology.phones)
     return replace(model, lexicon=lexicon or model.lexicon, language=find_language(path))
 
@@ -47,7 +49,8 @@ def read_acoustics(folder: PathLike) -> Model:
     require(not missing, f"{folder}: not a Sphinx model folder, as it lacks {missing}; check the path")
     for name, what in _UNSUPPORTED.items():
         require(not (folder / name).exists(), f"{folder / name}: {what} is not supported; use a model without it")
-    front, definition = _front_end(folder / "feat.params"), read_mdef(folder / "mdef")
+    front = _front_end(folder / "feat.params")
+    definition = read_mdef(folder / "mdef")
     mixtures, senone_frames = _mixtures(folder, definition, front)
     transitions, state_frames = _transitions(folder / "transition_matrices", definition)
     if senone_frames is None and state_frames is not None:
@@ -76,7 +79,8 @@ def read_settings(path: Path) -> dict[str, str]:
     """The pairs of a feat.params file, with keys that lack the dash."""
     lines = _lines(path, "front-end settings")
     fields = [field for line in lines for field in re.findall(r'"[^"]*"|\S+', " ".join(line))]
-    names, values = fields[::2], fields[1::2]
+    names = fields[::2]
+    values = fields[1::2]
     with naming(path):
         require(
             len(names) == len(values) and all(name[0] == "-" for name in names),
@@ -102,18 +106,22 @@ def _mixtures(folder: Path, definition: Definition, front: FrontEnd) -> tuple[Mi
     """The senones, and their training frames if the weights are counts."""
     means, streams = s3.read_gaussians(folder / "means")
     variances, same = s3.read_gaussians(folder / "variances")
-    (books, densities, _), senones = means.shape, definition.senones
+    books, densities, _ = means.shape
+    senones = definition.senones
     require((variances.shape, same) == (means.shape, streams), f"{folder / 'variances'}: {_MISFIT.format('means')}")
     require(streams == front.streams, f"{folder / 'means'}: {_MISFIT.format('feat.params')}")
     tied = books in (1, len(definition.phones))
     require(tied or books == senones, f"{folder / 'means'}: {_MISFIT.format('mdef')}")
     weights, frames = _weights(folder, (senones, len(streams), densities), tied)
-    codebook = np.zeros(senones) if books == 1 else definition.first_use()[0] if tied else np.arange(senones)
+    codebook = definition.first_use()[0] if tied else np.arange(senones)
+    if books == 1:
+        codebook = np.zeros(senones)
     return Mixtures(means, np.maximum(variances, VARIANCE_FLOOR), weights, codebook, streams), frames
 
 
 def _weights(folder: Path, shape: tuple[int, int, int], tied: bool) -> tuple[Array, Array | None]:
-    path, dump = folder / "mixture_weights", folder / "sendump"
+    path = folder / "mixture_weights"
+    dump = folder / "sendump"
     costs = sendump.read_costs(dump, *shape) if tied and dump.exists() else None
     if costs is None or path.exists():
         counts = s3.read_table(path)
@@ -127,7 +135,8 @@ def _weights(folder: Path, shape: tuple[int, int, int], tied: bool) -> tuple[Arr
 
 def _transitions(path: Path, definition: Definition) -> tuple[Array, Array | None]:
     """Topology's transitions (P, N, 3), and each state's training frames (P, N) if the file has counts."""
-    counts, states = s3.read_table(path), definition.states.shape[1]
+    counts = s3.read_table(path)
+    states = definition.states.shape[1]
     require(
         counts.shape[1:] == (states, states + 1) and within(definition.matrix, 0, len(counts) - 1),
         f"{path}: {_MISFIT.format('mdef')}",

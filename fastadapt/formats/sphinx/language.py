@@ -15,7 +15,8 @@ from fastadapt.support.errors import naming
 from fastadapt.support.files import PathLike, read_bytes
 from fastadapt.text.language import LanguageModel
 
-_TRIE, _DMP = b"Trie Language Model", b"Darpa Trigram LM"
+_TRIE = b"Trie Language Model"
+_DMP = b"Darpa Trigram LM"
 _UNIGRAM = np.dtype([("prob", "f4"), ("backoff", "f4"), ("next", "u4")])
 _INDEX_BITS = 16
 _LOG10_UNIT = math.log10(1.0001)
@@ -54,11 +55,13 @@ def read_sphinx_lm(path: PathLike) -> LanguageModel:
 
 def _ngrams(cursor: Cursor, counts: list[int]) -> list[tuple[Array, Array, Array]]:
     """For each order: word ids in spoken order, log10 probabilities and log10 back-offs."""
-    order, word_bits = len(counts), counts[0].bit_length()
+    order = len(counts)
+    word_bits = counts[0].bit_length()
     cursor.take(4 if order > 1 else 0)  # once the kind of quantisation
     tables = iter([cursor.array("f4", 1 << _INDEX_BITS) for _ in range(2 * order - 3)])
     unigrams = cursor.array(_UNIGRAM, counts[0] + 1)
-    ids, first = np.arange(counts[0], dtype=np.int32)[:, None], unigrams["next"].astype(np.int64)
+    ids = np.arange(counts[0], dtype=np.int32)[:, None]
+    first = unigrams["next"].astype(np.int64)
     grams = [(ids, _log10(unigrams["prob"][:-1]), _log10(unigrams["backoff"][:-1]))]
     for level in range(1, order):
         last = level == order - 1
@@ -66,7 +69,8 @@ def _ngrams(cursor: Cursor, counts: list[int]) -> list[tuple[Array, Array, Array
         if not last:
             widths += [_INDEX_BITS, counts[level + 1].bit_length()]
         packed = cursor.take(((counts[level] + 1) * sum(widths) + 7) // 8 + 8)
-        sizes, total = np.diff(first), int(first[-1])  # a level may hold fewer than the header says
+        sizes = np.diff(first)
+        total = int(first[-1])  # a level may hold fewer than the header says
         require(
             first[0] == 0 and total <= counts[level] and within(sizes, 0, total),
             f"its n-grams do not link up, so {DAMAGED}",
@@ -84,7 +88,8 @@ def _ngrams(cursor: Cursor, counts: list[int]) -> list[tuple[Array, Array, Array
 def _unpack(packed: memoryview, widths: list[int], count: int) -> list[Array]:
     """The int32 fields of `count` records of bits, lowest bit first."""
     words = np.ndarray(len(packed) - 7, "<i8", packed, strides=(1,))  # the 64 bits that start at each byte
-    at, fields = np.arange(count) * sum(widths), []
+    at = np.arange(count) * sum(widths)
+    fields = []
     for width in widths:
         fields.append((words[at >> 3] >> (at & 7) & (1 << width) - 1).astype(np.int32))
         at += width

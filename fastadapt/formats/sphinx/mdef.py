@@ -74,7 +74,8 @@ class Definition:
 
     def _nearest(self) -> Array:
         """The row of `states` that PocketSphinx takes for each (position, phone, left, right)."""
-        count, silence = len(self.phones), self.silence
+        count = len(self.phones)
+        silence = self.silence
         alone = np.arange(count, dtype=np.int32).reshape(1, -1, 1, 1)
         if not len(self.triphones):
             return alone
@@ -139,7 +140,8 @@ def _from_text(text: str) -> Definition:
     rows = lines[7:]
     try:
         counts = {name: int(number) for number, name in lines[1:7]}
-        count, senones = counts["n_base"], counts["n_tied_state"]
+        count = counts["n_base"]
+        senones = counts["n_tied_state"]
         if not 0 < count <= len(rows) == count + counts["n_tri"] or any(row[-1] != "N" for row in rows):
             raise ValueError
         index = {row[0]: number for number, row in enumerate(rows[:count])}

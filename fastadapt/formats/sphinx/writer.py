@@ -23,7 +23,8 @@ _FILES = (
 
 def write_mllr(path: PathLike, transform: Transforms, streams: tuple[int, ...]) -> None:
     """Write the first class of `transform`, without its terms across streams."""
-    lines, start = ["1", str(len(streams))], 0
+    lines = ["1", str(len(streams))]
+    start = 0
     for size in streams:
         own = slice(start, start := start + size)
         rows = [*transform.matrices[0, own, own], transform.biases[0, own], transform.scales[0, own]]
@@ -33,7 +34,9 @@ def write_mllr(path: PathLike, transform: Transforms, streams: tuple[int, ...]) 
 
 def write_folder(path: PathLike, adapted: Model, original: Model) -> None:
     """Copy the folder that `original` was read from, with the parameters of `adapted` where they differ."""
-    source, new, old = Path(original.info["source"]), adapted.mixtures, original.mixtures
+    source = Path(original.info["source"])
+    new = adapted.mixtures
+    old = original.mixtures
     changed = {}
     for name in ("means", "variances"):
         if not np.array_equal(getattr(new, name), getattr(old, name)):
@@ -64,7 +67,8 @@ def _warp_settings(front: FrontEnd, warp: float) -> dict[str, str]:
     Its warp only spaces the filters between the band's ends, so those move too. Past the knee its line
     runs to the Nyquist frequency. Its plain linear warp would be lost when a process loads it again.
     """
-    nyquist, high = front.rate / 2, warp * front.high_hz
+    nyquist = front.rate / 2
+    high = warp * front.high_hz
     ceiling = max(front.high_hz, 0.475 * front.rate)
     if high < ceiling:
         knee = (high + nyquist) / 2
@@ -88,9 +92,11 @@ def _as_counts(probabilities: Array, old: Array) -> Array:
 
 def _transition_bytes(moves: Array, source: Path) -> bytes:
     """The source's matrices with each phone's moves (P, N, 3). Phones that share one get their mean."""
-    old, matrix = s3.read_table(source / "transition_matrices"), read_mdef(source / "mdef").matrix
+    old = s3.read_table(source / "transition_matrices")
+    matrix = read_mdef(source / "mdef").matrix
     count, states, _ = old.shape
-    state, table = np.arange(states)[:, None], np.zeros((count, states, states + 2))
+    state = np.arange(states)[:, None]
+    table = np.zeros((count, states, states + 2))
     np.add.at(table, (matrix[:, None, None], state, state + np.arange(3)), moves)
     users = np.bincount(matrix, minlength=count)[:, None, None]
     return s3.table_bytes(np.where(users, _as_counts(table[..., :-1] / np.maximum(users, 1), old), old))
