@@ -22,7 +22,8 @@ from fastadapt.frontend.peaks import find_peaks, fit_peaks, spectrogram
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.frontend.voicing import voicing
 from fastadapt.model.mixtures import Mixtures
-from fastadapt.model.statistics import Posteriors, Statistics
+from fastadapt.model.posteriors import Posteriors
+from fastadapt.model.statistics import Statistics
 from fastadapt.model.topology import Topology
 from fastadapt.support.arrays import Array
 

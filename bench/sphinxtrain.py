@@ -64,7 +64,7 @@ def _write_speech(folder: Path, model: fa.Model, utterances: Sequence[Utterance]
 
 def prepare_adaptation(folder: Path, en_us: fa.Model, utterances: Sequence[Utterance]) -> list[Path]:
     """Set up ADAPT, and return the WAV files, which both sides read."""
-    source = shutil.copytree(en_us.info["source"], folder / "model")
+    source = shutil.copytree(en_us.source, folder / "model")
     _write_mdef(source / "mdef", read_mdef(source / "mdef"))
     (source / "mixture_weights").write_bytes(s3.table_bytes(en_us.mixtures.weights))
     _write_speech(folder, en_us, utterances)

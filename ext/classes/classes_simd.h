@@ -20,8 +20,8 @@ INLINE void ISA(add_product)(double *out, const int rows, ptrdiff_t length, cons
 
 /* Adds dimensions [from, to), which share their stream and regressors, of `n` Gaussians of one class.
  * Taking several at a time spares loads and stores of the sums. */
-INLINE void ISA(add_group)(const GaussianSums *h, const Equations *e, int64_t row, const double *counts, const int *members,
-                           int n, int from, int to, double *zs, double *outers) {
+INLINE void ISA(add_group)(const GaussianSums *h, const Equations *e, int64_t row, const double *counts,
+                           const int *members, int n, int from, int to, double *zs, double *outers) {
     const ptrdiff_t width = h->width, packed = width * (width + 1) / 2, first = h->codebooks[row] * h->densities;
     const ptrdiff_t z_step = padded(width), outer_step = padded(packed), low = h->low[from];
     for (int j = 0; j < n; j++) {

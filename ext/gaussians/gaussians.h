@@ -33,7 +33,8 @@ int pack_gaussians(int level, const Codebooks *g, const float *means, const floa
 int score_exact(int level, const Codebooks *g, const float *x, int frames, const Run *runs, int n_runs,
                 const int32_t *senones, int columns, float *out);
 /* The score of each entry's frame in its senone. Sort entries by codebook. */
-int score_entries(int level, const Codebooks *g, const float *x, const Posterior *entries, int64_t n_entries, float *out);
+int score_entries(int level, const Codebooks *g, const float *x, const Posterior *entries, int64_t n_entries,
+                  float *out);
 /* `table` holds the weights as (streams, densities, senones + MAX_LANES). */
 int score_top(int level, const Codebooks *g, const float *x, int frames, const Run *runs, int n_runs,
               const float *table, int top, float *out);

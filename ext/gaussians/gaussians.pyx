@@ -37,7 +37,8 @@ cdef extern from "gaussians.h" nogil:
     int score_exact(int, const Codebooks *, const float *, int, const Run *, int, const int32_t *, int, float *)
     int score_entries(int, const Codebooks *, const float *, const Posterior *, int64_t, float *)
     int score_top(int, const Codebooks *, const float *, int, const Run *, int, const float *, int, float *)
-    int accumulate_entries(int, const Codebooks *, const float *, const float *, const Posterior *, int64_t, const Sums *)
+    int accumulate_entries(int, const Codebooks *, const float *, const float *, const Posterior *, int64_t,
+                           const Sums *)
 
 
 def instruction_set():

@@ -46,7 +46,8 @@ int score_exact(int level, const Codebooks *g, const float *x, int frames, const
     return 0;
 }
 
-int score_entries(int level, const Codebooks *g, const float *x, const Posterior *entries, int64_t n_entries, float *out) {
+int score_entries(int level, const Codebooks *g, const float *x, const Posterior *entries, int64_t n_entries,
+                  float *out) {
     float *scratch = new_scratch(g);
     if (!scratch) return -1;
     SIMD_PICK(level, each)(g, x, entries, n_entries, scratch, out);

@@ -90,8 +90,8 @@ KERNEL void ISA(exact)(const Codebooks *g, const float *x, int frames, const Run
 }
 
 /* `relative` for the next entries that share a codebook, one in each lane. Returns how many those are. */
-INLINE int ISA(next_entries)(const Codebooks *g, const float *x, const Posterior *entries, int64_t left, vf *tile, vf *work,
-                            vf *peak) {
+INLINE int ISA(next_entries)(const Codebooks *g, const float *x, const Posterior *entries, int64_t left, vf *tile,
+                             vf *work, vf *peak) {
     int n = 0;
     for (; n < 2 * LANES && n < left && entries[n].codebook == entries->codebook; n++)
         ISA(set_lane)(tile, n, x + (size_t)entries[n].frame * g->dims, g->dims);
@@ -100,7 +100,8 @@ INLINE int ISA(next_entries)(const Codebooks *g, const float *x, const Posterior
     return n;
 }
 
-KERNEL void ISA(each)(const Codebooks *g, const float *x, const Posterior *entries, int64_t left, float *scratch, float *out) {
+KERNEL void ISA(each)(const Codebooks *g, const float *x, const Posterior *entries, int64_t left, float *scratch,
+                      float *out) {
     vf *tile = (vf *)scratch, *work = tile + 2 * g->dims, peak[2];
     for (int n; left; left -= n, entries += n, out += n) {
         n = ISA(next_entries)(g, x, entries, left, tile, work, peak);

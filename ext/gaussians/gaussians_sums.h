@@ -20,7 +20,8 @@ INLINE void ISA(posteriors)(const Codebooks *g, const Posterior *entries, int n,
     for (ptrdiff_t k = 0; k < size; k++) e[2 * k] = e[2 * k] * scale * *(vf *)weights;
 }
 
-INLINE void ISA(add_moments)(const Codebooks *g, const Posterior *entry, int f, ptrdiff_t k, double gamma, const Sums *to) {
+INLINE void ISA(add_moments)(const Codebooks *g, const Posterior *entry, int f, ptrdiff_t k, double gamma,
+                             const Sums *to) {
     const float *t = g->terms + 2 * ((ptrdiff_t)entry->codebook * g->densities + k) * g->dims;
     double *restrict precision = to->precision + (ptrdiff_t)entry->frame * g->dims;
     double *restrict pull = to->pull + (ptrdiff_t)entry->frame * g->dims;
@@ -35,7 +36,8 @@ INLINE void ISA(add_moments)(const Codebooks *g, const Posterior *entry, int f, 
 INLINE void ISA(add_entries)(const Codebooks *g, const Posterior *entries, int n, int f, const float *observed, vf *e,
                             ptrdiff_t width, const int held, vd *frames, vd *totals, const Sums *to) {
     const ptrdiff_t size = g->sizes[entries->codebook], from = g->edges[f], length = g->edges[f + 1] - from;
-    double *counts = to->counts + ((ptrdiff_t)entries->codebook_row * g->streams + f) * g->densities, *weights[2 * LANES];
+    double *counts = to->counts + ((ptrdiff_t)entries->codebook_row * g->streams + f) * g->densities;
+    double *weights[2 * LANES];
     for (int first = 0; first < n; first += LANES)
         ISA(posteriors)(g, entries + first, n - first < LANES ? n - first : LANES, f, size, e + first / LANES);
     for (int lane = 0; lane < n; lane++) {
@@ -98,7 +100,8 @@ KERNEL int ISA(accumulate)(const Codebooks *g, const float *x, const float *obse
         const int codebook = entries->codebook, n = ISA(next_entries)(g, x, entries, end - entries, tile, work, peak);
         for (int f = 0; f < g->streams; f++) {
             vf *e = work + 2 * f * g->densities;
-            if (held == 4) ISA(add_entries)(g, entries, n, f, observed, e, width, 4, frames, totals + f * per_stream, to);
+            if (held == 4) ISA(add_entries)(g, entries, n, f, observed, e, width, 4, frames, totals + f * per_stream,
+                                            to);
             else ISA(add_entries)(g, entries, n, f, observed, e, width, MOST_HELD, frames, totals + f * per_stream, to);
         }
         entries += n;

@@ -22,5 +22,5 @@ class Scorer:
     def accumulate(
         self, x: Array, observed: Array, frames: Array, senones: Array, weights: Array, per_frame: bool
     ) -> tuple[Array, Array, Array, Array, Array, Array, Array]:
-        """Senones and codebooks visited; their weights, counts, sums and squares of `observed`; and, with
+        """Senones and codebooks occupied; their weights, counts, sums and squares of `observed`; and, with
         `per_frame`, (2, frames, dims) posterior sums of 1 / variance and mean / variance."""

@@ -25,7 +25,7 @@ class Trellis:
 
     def advance(self, scores: Array) -> None: ...
     def finish(self) -> tuple[float, Array, Array, Array, Array, Array] | None:
-        """The log-likelihood; frame, node, senone and posterior of each visit; flat transition counts.
+        """The log-likelihood; frame, node, senone and posterior of each entry; flat transition counts.
         None if no path reaches the end."""
 
 def run_all(trellises: tuple[Trellis, ...], features: Sequence[Array], scorer: Scorer, block: int) -> None:

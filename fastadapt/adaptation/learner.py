@@ -1,31 +1,54 @@
-"""The loop that every method shares: judge the voice, find the words, align, gather and estimate."""
+"""The loop that every method shares: its stages, and their order."""
 
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from numbers import Real
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fastadapt.adaptation import caution
-from fastadapt.adaptation.hearing import Hearing
-from fastadapt.adaptation.method import AlignedSpeech, Method, noted, reported
+from fastadapt.adaptation.method import Method, noted, reported
 from fastadapt.adaptation.speech import Speech
-from fastadapt.adaptation.summary import summarized
-from fastadapt.adaptation.ubm import Ubm
+from fastadapt.adaptation.stages.alignment import align, build_graphs
+from fastadapt.adaptation.stages.estimation import accumulate, apply_estimate, apply_initial, estimate, initialize
+from fastadapt.adaptation.stages.forgetting import forget
+from fastadapt.adaptation.stages.screening import screen
+from fastadapt.adaptation.stages.summary import summarize
+from fastadapt.adaptation.stages.supervision import supervise
+from fastadapt.adaptation.stages.update import Setup, Update
+from fastadapt.adaptation.stages.verification import verify
+from fastadapt.adaptation.stages.warping import score_warps
 from fastadapt.frontend.features import features
 from fastadapt.model.model import Model
-from fastadapt.model.profile import Profile, Report
-from fastadapt.model.statistics import Posteriors
+from fastadapt.model.posteriors import Posteriors
+from fastadapt.model.profile import Profile
 from fastadapt.support.arrays import require
 
 if TYPE_CHECKING:  # adapting with a transcript never loads the decoder
     from fastadapt.search.decoder import Decoder
 
-REDECODE_FRAMES = 1000  # from here on, adapting improves the words enough to be worth finding them again
+WITHOUT_WORDS = (forget, score_warps, initialize, apply_initial)
+EACH_PASS = (supervise, build_graphs, align, verify, accumulate, estimate, apply_estimate)
+
+
+def run_stages(update: Update) -> Iterator[Update]:
+    """The update after each of its stages."""
+    yield (update := screen(update))
+    if not update.speech:
+        return
+    for stage in WITHOUT_WORDS:
+        yield (update := stage(update))
+    while update.turn < update.passes:
+        for stage in EACH_PASS:
+            yield (update := stage(update))
+        if not update.alignments:
+            break
+        update = replace(update, turn=update.turn + 1)
+    yield summarize(update)
 
 
 class Learner:
@@ -52,15 +75,8 @@ class Learner:
         )
         self.model = model
         self.method = method
-        self.decoder = decoder
-        self.half_life = half_life
-        # The model may have had a profile applied. Only "none" can keep a map of the features, as others learn anew.
-        kept = None if method.learns else model.feature_transform
-        self._blank = Profile(
-            model.fingerprint, Report(method.name), filter_warp=model.filter_warp, feature_transform=kept
-        )
-        self._base: tuple[Profile, Model] = (self._blank, model)
-        self.profile = profile or self._blank
+        self._setup = Setup(model, method, decoder, half_life)
+        self.profile = profile or self._setup.blank
         self._adapted = None if profile else model
         self.profile.check(model)
         require(
@@ -72,26 +88,8 @@ class Learner:
     @property
     def adapted(self) -> Model:
         """The model with the profile applied."""
-        self._adapted = self._adapted or self.applied(self.profile)
+        self._adapted = self._adapted or self._setup.applied(self.profile)
         return self._adapted
-
-    def applied(self, profile: Profile) -> Model:
-        return profile.onto(self._base_of(profile))
-
-    def warm_up(self) -> None:
-        """Build the model's tables now, by trying the method on a moment of noise."""
-        front = self.model.front_end
-        noise = np.random.default_rng(0).normal(0, 100, front.rate // 4).astype(np.float32)
-        speech = Speech("", front, noise, fixed_features=features(front, noise))
-        profile = self.preview([speech])
-        frames = np.arange(speech.frames, dtype=np.int32)
-        if self.method.aligns:
-            profile = replace(profile, canonical=self._is_canonical(profile))
-            base = self._base_of(profile)
-            aligned = AlignedSpeech([speech], Posteriors(frames, 0 * frames, np.ones(len(frames), np.float32)))
-            profile = self.method.accumulate(base, base, profile, aligned)
-            assert profile.statistics
-            self.method.estimate(base, profile, profile.statistics)
 
     def restore(self, profile: Profile) -> None:
         """Go back to a profile that this learner had."""
@@ -99,95 +97,42 @@ class Learner:
         self._adapted = None
 
     def add(self, speech: Sequence[Speech]) -> Profile:
-        for _ in self.steps(speech):
-            pass
+        deque(self.steps(speech), maxlen=0)
         return self.profile
 
-    def preview(self, speech: Sequence[Speech]) -> Profile:
-        """What the voice alone would teach. The profile stays as it is."""
-        start = self._continued(speech)
-        if not self.method.learns:
-            return start
-        scores = Ubm.of(self.model).warp_scores(speech)
-        if self.half_life and caution.is_another_voice(start.evidence.get("warp"), scores):
-            start = noted(
-                replace(self._blank, filter_warp=start.filter_warp), "the voice changed, so the profile started afresh"
-            )
-        start = replace(start, evidence={**start.evidence, "warp": start.evidence.get("warp", 0) + scores})
-        return self.method.initialize(self.model, start, speech)
-
     def steps(self, speech: Sequence[Speech]) -> Iterator[None]:
-        """`add` in short steps, for a caller that has audio to attend to. Only the last changes the profile."""
-        work = self._work(speech)
+        """`add` a stage at a time, for a caller that has audio to attend to. Only the last changes the profile."""
+        if not self.method.learns:
+            return
         elapsed = 0.0
-        while True:
-            began = time.perf_counter()
-            try:
-                next(work)
-            except StopIteration as stop:
-                profile, self._adapted = stop.value
-                self.profile = reported(profile, elapsed=elapsed + time.perf_counter() - began)
-                return
+        began = time.perf_counter()
+        start = self._start(speech)
+        for update in run_stages(start):  # noqa: B007
             elapsed += time.perf_counter() - began
             yield
+            began = time.perf_counter()
+        self.profile = reported(noted(update.profile, *update.notes), elapsed=elapsed)
+        if update.speech:
+            self._adapted = None if self.profile.map_priors else update.adapted  # which may lack MAP
 
-    def _work(self, speech: Sequence[Speech]) -> Generator[None, None, tuple[Profile, Model | None]]:
-        method = self.method
-        notes = list[str]()
-        if not method.learns:
-            return self.profile, self._adapted
-        if method.screens:
-            speech = caution.with_a_voice(speech, notes)
-            yield
-            if not speech:
-                return reported(self.profile, notes=tuple(notes)), self._adapted
-        start = profile = self.preview(speech)
-        yield
-        unchanged = start.statistics and start.transforms is self.profile.transforms
-        current = self.adapted if unchanged else self.applied(start)
-        aligned = None
-        given, bare = ([one for one in speech if (one.words is None) == lacking] for lacking in (False, True))
-        guessed = list[Speech]()
-        twice = sum(one.frames for one in bare) >= REDECODE_FRAMES
-        hearing = Hearing(method, self.decoder, notes)
-        passes = max(method.passes, 2 * twice) if method.aligns else 0
-        for turn in range(passes):
-            if turn == 0 or (turn == 1 and twice):
-                guessed = hearing.guessed(current, bare)
-            aligned = yield from hearing.aligned(current, given + guessed, doubting=method.screens and not turn)
-            if aligned is None:
-                break
-            given = [one for one in given if one in aligned.speech]
-            profile = replace(start, canonical=self._is_canonical(start))
-            if turn == 0 and profile.canonical != start.canonical:
-                current = self.applied(profile)  # the plain Gaussians aligned; now these share out the frames
-            profile = method.accumulate(self._base_of(profile), current, profile, aligned)
-            yield
-            assert profile.statistics
-            estimator = method.first_pass() if turn == 0 and twice else method
-            profile = estimator.estimate(self._base_of(profile), profile, profile.statistics)
-            yield
-            # Gaussians that were fitted to these very frames would only claim them again.
-            current = self.applied(replace(profile, map_priors=None if profile.transforms else profile.map_priors))
-        yield
-        profile = noted(summarized(self.model, current, profile, speech, aligned), *notes)
-        yield
-        return profile, None if profile.map_priors else current
+    def preview(self, speech: Sequence[Speech]) -> Update:
+        """What the voice alone would teach. The profile stays as it is."""
+        update = self._start(speech)
+        if self.method.learns:
+            for stage in WITHOUT_WORDS:
+                update = stage(update)
+        return update
 
-    def _is_canonical(self, profile: Profile) -> bool:
-        return self.method.canonical and self.model.canonical is not None and profile.pool is None
+    def warm_up(self) -> None:
+        """Build the model's tables now, by trying the method on a moment of noise."""
+        front = self.model.front_end
+        noise = np.random.default_rng(0).normal(0, 100, front.rate // 4).astype(np.float32)
+        speech = Speech("", front, noise, fixed_features=features(front, noise))
+        update = self.preview([speech])
+        if self.method.aligns:
+            frames = np.arange(speech.frames, dtype=np.int32)
+            posteriors = Posteriors(frames, 0 * frames, np.ones(len(frames), np.float32))
+            estimate(accumulate(replace(update, alignments=((speech, posteriors),))))
 
-    def _base_of(self, profile: Profile) -> Model:
-        known, base = self._base
-        if known.pool is not profile.pool or known.canonical != profile.canonical:
-            self._base = profile, (base := profile.base(self.model))
-        return base
-
-    def _continued(self, speech: Sequence[Speech]) -> Profile:
-        """The profile, with what it heard before discounted for the speech that is coming."""
-        profile = reported(self.profile, notes=())
-        if not self.half_life:
-            return profile
-        kept = 0.5 ** (sum(one.frames for one in speech) / self.model.front_end.frame_rate / self.half_life)
-        evidence = {name: kept * values for name, values in profile.evidence.items()}
-        return replace(profile, statistics=profile.statistics and profile.statistics * kept, evidence=evidence)
+    def _start(self, speech: Sequence[Speech]) -> Update:
+        return Update.of(self._setup, tuple(speech), self.profile, self.adapted)

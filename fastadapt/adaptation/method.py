@@ -1,4 +1,4 @@
-"""What a method is: options, and three steps that the adapter calls. It reads no files and prints nothing."""
+"""What a method is: options, and three steps that the learner's stages call. It reads no files and prints nothing."""
 
 import math
 from collections.abc import Sequence
@@ -11,9 +11,11 @@ import numpy as np
 from fastadapt.adaptation.speech import Speech
 from fastadapt.adaptation.ubm import likeliest_warp
 from fastadapt.frontend.warp import warp_matrix
+from fastadapt.model.evidence import Evidence
 from fastadapt.model.model import Model
+from fastadapt.model.posteriors import Posteriors
 from fastadapt.model.profile import Profile
-from fastadapt.model.statistics import Posteriors, Statistics
+from fastadapt.model.statistics import Statistics
 from fastadapt.model.transforms import Transforms
 from fastadapt.support.arrays import Array, require
 
@@ -25,7 +27,7 @@ def one_of(*choices: str) -> Any:
 
 @dataclass(frozen=True)
 class AlignedSpeech:
-    """Aligned utterances laid end to end. The visits' weights include their confidence."""
+    """Aligned utterances laid end to end. The posteriors' weights include their confidence."""
 
     speech: Sequence[Speech]
     posteriors: Posteriors
@@ -74,7 +76,7 @@ class Method:
         """Refuse a model that lacks what the method needs."""
 
     def needs_moments(self, model: Model) -> bool:
-        """Whether to gather what a feature transform needs."""
+        """Whether to accumulate what a feature transform needs."""
         return False
 
     def first_pass(self) -> "Method":
@@ -94,10 +96,11 @@ class Method:
         stats = Statistics.accumulate(
             mixtures, current.transformed(raw), aligned.posteriors, observed=raw, moments=moments
         )
-        guessed = sum(float(one.confidence.sum()) for one in aligned.speech if one.confidence is not None)
-        evidence = {**profile.evidence, "guessed": profile.evidence.get("guessed", 0) + np.array([guessed])}
+        unsupervised = sum(float(one.confidence.sum()) for one in aligned.speech if one.confidence is not None)
         return replace(
-            profile, statistics=profile.statistics + stats if profile.statistics else stats, evidence=evidence
+            profile,
+            statistics=profile.statistics + stats if profile.statistics else stats,
+            evidence=profile.evidence + Evidence(unsupervised_frames=unsupervised),
         )
 
     def estimate(self, base: Model, profile: Profile, stats: Statistics) -> Profile:
@@ -116,12 +119,13 @@ def noted(profile: Profile, *notes: str) -> Profile:
 def unsupervised_share(profile: Profile) -> float:
     """The part of the statistics whose words were recognised, not given."""
     frames = profile.statistics.frames if profile.statistics else 0
-    return float(np.clip(np.sum(profile.evidence.get("guessed", 0)) / max(frames, 1e-9), 0, 1))
+    return float(np.clip(profile.evidence.unsupervised_frames / max(frames, 1e-9), 0, 1))
 
 
 def ubm_warp(profile: Profile) -> float:
     """The warp that the voice suggests without its words."""
-    return likeliest_warp(profile.evidence["warp"])
+    scores = profile.evidence.warp_scores
+    return 1.0 if scores is None else likeliest_warp(scores)
 
 
 def bank_warp(model: Model, profile: Profile) -> float:

@@ -18,8 +18,8 @@ _LEAST_REFERENCE = 5.0  # voiced frames, for a state or phone of the reference s
 
 
 def setting_of(profile: Profile) -> tuple[int, float]:
-    """The number of peaks and the band in Hz that the profile's tallies were made with."""
-    count, band = profile.choices.get("peaks", (4, 4000.0))
+    """The number of peaks and the band in Hz that the profile's histograms were made with."""
+    count, band = profile.peak_setting or (4, 4000.0)
     return int(count), float(band)
 
 

@@ -1,4 +1,4 @@
-"""A model cut down to one Gaussian for each phone state: enough to judge a voice without its words."""
+"""A universal background model (UBM) of one Gaussian for each phone state, to judge a voice without its words."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

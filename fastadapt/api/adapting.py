@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from fastadapt.adaptation.caution import LEAST_VOICED
 from fastadapt.adaptation.learner import Learner
 from fastadapt.adaptation.method import reported
 from fastadapt.adaptation.methods import method_for
 from fastadapt.adaptation.speech import Speech
+from fastadapt.adaptation.stages.screening import LEAST_VOICED
 from fastadapt.adaptation.ubm import Ubm, likeliest_warp
 from fastadapt.api.inputs import Recordings, Texts, paired, speech_of
 from fastadapt.api.loading import LanguageLike, ModelLike, ProfileLike, as_model, as_profile, decoder_for

@@ -119,8 +119,8 @@ def _beyond_gaussians(adapted: Model, original: Model) -> str:
 
 def _sphinx_original(model: Model) -> Model:
     """The Sphinx folder that the model came from, as PocketSphinx would load it now."""
-    source = model.info.get("source")
-    if not isinstance(source, str):
+    source = model.source
+    if source is None:
         raise InputError(
             f"{model.name} was not imported from a Sphinx folder, so PocketSphinx has neither its features"
             " nor its HMMs; adapt en-us or another Sphinx model"
@@ -146,7 +146,7 @@ def _protect(model: Model, path: PathLike) -> None:
         not (os.path.isfile(path) and store.is_stored(path)),
         f"{path}: this is a fastadapt model or profile, which an export never replaces; name another path",
     )
-    if isinstance(source := model.info.get("source"), str) and os.path.isdir(source):
+    if (source := model.source) and os.path.isdir(source):
         require(
             not _inside(path, source)
             and not any(_inside(part, path) for part in (Path(source), *Path(source).glob("*"))),

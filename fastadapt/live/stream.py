@@ -7,10 +7,10 @@ from numbers import Real
 
 import numpy as np
 
-from fastadapt.adaptation.caution import LEAST_VOICED
-from fastadapt.adaptation.hearing import with_hypothesis
 from fastadapt.adaptation.learner import Learner
 from fastadapt.adaptation.speech import Speech
+from fastadapt.adaptation.stages.screening import LEAST_VOICED
+from fastadapt.adaptation.stages.supervision import with_hypothesis
 from fastadapt.adaptation.ubm import static_part
 from fastadapt.audio.chunks import Chunk, Rechunker
 from fastadapt.frontend.live import LiveDynamics, LiveFeatures
@@ -219,9 +219,8 @@ class Stream:
     def _estimate_early_warp(self, speech: Speech) -> Iterator[None]:
         if len(speech.voiced) >= LEAST_VOICED:
             yield
-            profile = self._learner.preview([speech])
-            yield
-            self._early_warp = profile, self._learner.applied(profile)
+            update = self._learner.preview([speech])
+            self._early_warp = update.profile, update.adapted
 
     def _learn(self, speech: Speech, result: Result, utterance: _Utterance) -> Iterator[None]:
         if len(speech.voiced) < LEAST_VOICED:  # a noise must not move the mean or use up the prompt

@@ -17,7 +17,7 @@ MOMENTS = 0
 USES = 1
 
 
-@stored
+@stored("Bank")
 @dataclass(frozen=True, eq=False)
 class Bank:
     """Sparse statistics of R speakers, followed by those of G groups, which serve as the templates.

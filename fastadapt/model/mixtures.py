@@ -15,7 +15,7 @@ LARGEST = 1e12  # of a mean or variance: squares of these still fit a float32
 MAX_STREAMS = 4
 
 
-@stored
+@stored("Mixtures")
 @dataclass(frozen=True, eq=False)
 class Mixtures:
     """C codebooks of K Gaussians in D dimensions, shared by S senones.

@@ -22,13 +22,15 @@ from fastadapt.support.files import PathLike
 from fastadapt.text.language import LanguageModel
 from fastadapt.text.lexicon import Lexicon
 
-for _part in (FrontEnd, Lexicon, LanguageModel):
-    store.stored(_part)
+# These lie in earlier layers, which know nothing of files.
+store.stored("FrontEnd")(FrontEnd)
+store.stored("Lexicon")(Lexicon)
+store.stored("LanguageModel")(LanguageModel)
 
 T = TypeVar("T")
 
 
-@store.stored
+@store.stored("Model")
 @dataclass(frozen=True, eq=False, repr=False)
 class Model:
     """A recogniser's acoustic model, with its front end, lexicon and language model.
@@ -57,7 +59,11 @@ class Model:
     # A profile sets these two: a warp of the filter bank, and a (D, D + 1) map of the features.
     filter_warp: float = 1.0
     feature_transform: Array | None = None
-    # Plain facts, such as "name", and "source" for the folder of an imported model.
+    # The folder that an imported model was read from, which its exports are built on.
+    source: str | None = None
+    # Another toolkit computes the features of an export, so by default adaptation leaves the filter bank alone.
+    fixed_filter_bank: bool = False
+    # Facts for people to read, such as "name". Nothing is decided by them.
     info: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -68,6 +74,7 @@ class Model:
         require(dims == self.front_end.dims, f"the Gaussians have {dims} dimensions, unlike the features")
         require(self.topology.senones <= senones, "an HMM uses a senone that does not exist")
         require(self.lexicon.phones == self.topology.phones, "the lexicon has other phones than the model")
+        require(isinstance(self.source, str | None), "the source is not a path")
         require(0.5 <= self.filter_warp <= 2, "the filter warp is out of range")
         for values, shape, low, high in (
             (self.occupancy, (senones,), 0, LARGEST),
@@ -144,6 +151,7 @@ class Model:
         senones = len(mixtures.codebook)
         return {
             **self.info,
+            **({"source": self.source} if self.source else {}),
             "fingerprint": self.fingerprint,
             "rate": self.front_end.rate,
             "dimensions": self.front_end.dims,

@@ -15,7 +15,7 @@ _RANGE = np.log([[150.0, 1800.0], [1200.0, 6000.0]])  # Hz, of the first and the
 
 
 def histogram(peaks: Array, phones: Array, positions: Array, weights: Array, shape: tuple[int, ...]) -> Array:
-    """Histograms (P, N, 2, BINS) of peaks (n, 3 or more) in Hz, heard in the given phone states."""
+    """Histograms (P, N, 2, BINS) of peaks (n, 3 or more) in Hz, found in the given phone states."""
     place = (np.log(np.maximum(peaks[:, [0, 2]], 1)) - _RANGE[:, 0]) / np.diff(_RANGE)[:, 0]
     bins = np.clip((place * BINS).astype(np.int64), 0, BINS - 1)
     cells = ((phones * shape[1] + positions)[:, None] * 2 + [FIRST, THIRD]) * BINS + bins
@@ -32,7 +32,7 @@ def medians(histograms: Array) -> Array:
     return np.exp(_RANGE[:, 0] + place * np.diff(_RANGE)[:, 0])
 
 
-@stored
+@stored("ReferencePeaks")
 @dataclass(frozen=True, eq=False)
 class ReferencePeaks:
     """The peaks of the speaker that stands for a model. `histograms` is (P, N, 2, BINS), by phone state."""

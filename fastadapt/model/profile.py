@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from fastadapt.model import store
+from fastadapt.model.evidence import Evidence
 from fastadapt.model.mixtures import LARGEST
 from fastadapt.model.model import Model
 from fastadapt.model.statistics import Statistics
@@ -21,7 +22,7 @@ from fastadapt.support.messages import counted
 POOL_PRIORS = MapPriors(means=1.0, variances=5.0, weights=1.0)
 
 
-@store.stored
+@store.stored("Report")
 @dataclass(frozen=True)
 class Report:
     """What adapting did.
@@ -64,7 +65,7 @@ class Report:
         )
 
 
-@store.stored
+@store.stored("Profile")
 @dataclass(frozen=True, eq=False, repr=False)
 class Profile:
     """What was learned about one speaker for one model.
@@ -83,15 +84,16 @@ class Profile:
     feature_transform: Array | None = None
     # These let the profile be continued with more speech, and start a stream at the speaker's level.
     statistics: Statistics | None = None
-    evidence: Mapping[str, Array] = field(default_factory=dict)  # a method's own running sums
-    choices: Mapping[str, Any] = field(default_factory=dict)  # what a method settled on
+    evidence: Evidence = field(default_factory=Evidence)
+    peak_setting: tuple[int, float] | None = None  # the number of peaks and the band in Hz of the histograms
+    selected_speaker: str | None = None  # the training speaker whose transform `select` took
     cepstral_mean: Array | None = None
 
     def __post_init__(self) -> None:
         freeze(self, pool=np.float32, feature_transform=np.float32, cepstral_mean=np.float32)
         require(self.pool is None or within(self.pool, 0, 1e6), "a share of the bank is out of range")
         require(0.5 <= self.filter_warp <= 2 and 0.25 <= self.report.warp <= 4, "the warp is out of range")
-        for values in (self.feature_transform, self.cepstral_mean, *self.evidence.values()):
+        for values in (self.feature_transform, self.cepstral_mean):
             require(values is None or within(values, -LARGEST, LARGEST), "a value is not finite")
         require(self.map_priors is None or self.statistics is not None, "the statistics are missing")
 
@@ -149,4 +151,9 @@ class Profile:
 
     def describe(self) -> dict[str, Any]:
         """Plain facts about the profile, as `fastadapt inspect` prints them."""
-        return {**asdict(self.report), **self.choices, "model_fingerprint": self.fingerprint}
+        facts = asdict(self.report)
+        if self.peak_setting:
+            facts["peaks"] = self.peak_setting
+        if self.selected_speaker is not None:
+            facts["speaker"] = self.selected_speaker
+        return facts | {"model_fingerprint": self.fingerprint}

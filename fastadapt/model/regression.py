@@ -19,7 +19,7 @@ VOICED_NODE = 5
 UNVOICED_NODE = 6  # the consonants of the tree of phones
 
 
-@stored
+@stored("RegressionTree")
 @dataclass(frozen=True, eq=False)
 class RegressionTree:
     """R nodes in the order that they were split off, so any parent comes before its children.

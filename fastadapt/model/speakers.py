@@ -11,7 +11,7 @@ from fastadapt.support.arrays import Array, freeze, require, within
 KINDS = ("exact", "inverse", "constrained", "warp")
 
 
-@stored
+@stored("TrainingSpeakers")
 @dataclass(frozen=True, eq=False)
 class TrainingSpeakers:
     """One global transform for each of R training speakers.

@@ -1,4 +1,4 @@
-"""What was heard, summed per Gaussian. Training, adaptation, the bank and streams all use this one type."""
+"""Sufficient statistics, summed per Gaussian. Training, adaptation, the bank and streams all use this one type."""
 
 from dataclasses import dataclass, fields, replace
 from typing import Self
@@ -6,46 +6,12 @@ from typing import Self
 import numpy as np
 
 from fastadapt.model.mixtures import Mixtures
+from fastadapt.model.posteriors import Posteriors
 from fastadapt.model.store import stored
 from fastadapt.support.arrays import Array, freeze, require, within
 
 _ROWS = {"weights": "senones", "counts": "codebooks", "sums": "codebooks", "squares": "codebooks"}
 _FRAMES_AT_ONCE = 64  # their products stay in cache
-
-
-@dataclass(frozen=True)
-class Posteriors:
-    """A sparse alignment: frame `frames[i]` belongs to senone `senones[i]` with posterior `weights[i]`."""
-
-    frames: Array
-    senones: Array
-    weights: Array
-
-    def scaled(self, by_frame: Array) -> "Posteriors":
-        """The visits weighted by a value per frame, without those that it makes 0."""
-        weights = (self.weights * by_frame[self.frames]).astype(np.float32)
-        return replace(self, weights=weights).where(weights > 0)
-
-    def where(self, keep: Array | slice) -> "Posteriors":
-        return Posteriors(self.frames[keep], self.senones[keep], self.weights[keep])
-
-    def scores(self, mixtures: Mixtures, features: Array) -> Array:
-        """The log-likelihood of each visit's frame, of features (T, D), in its senone."""
-        order = np.argsort(mixtures.codebook[self.senones], kind="stable")
-        scores = np.empty(len(self.frames))
-        frames, senones = (values[order].astype(np.int32) for values in (self.frames, self.senones))
-        scores[order] = mixtures.scorer.score_each(np.ascontiguousarray(features), frames, senones)
-        return scores
-
-    @staticmethod
-    def join(parts: "list[Posteriors]", lengths: list[int]) -> "Posteriors":
-        """The visits of utterances laid end to end, given each one's number of frames."""
-        starts = np.cumsum([0, *lengths[:-1]], dtype=np.int32).repeat([len(part.frames) for part in parts])
-        return Posteriors(
-            np.concatenate([part.frames for part in parts]) + starts,
-            np.concatenate([part.senones for part in parts]),
-            np.concatenate([part.weights for part in parts]),
-        )
 
 
 def _moments(frames: Array, precision: Array, pull: Array) -> Array:
@@ -63,16 +29,16 @@ def _moments(frames: Array, precision: Array, pull: Array) -> Array:
     return moments
 
 
-@stored
+@stored("Statistics")
 @dataclass(frozen=True, eq=False)
 class Statistics:
-    """Float64 sums over frames, with rows only for what was visited. They add with + and scale with *.
+    """Float64 sums over frames, with rows only for what was occupied. They add with + and scale with *.
 
     Attributes:
         senones: (n,) ascending. weights: (n, F, K) their frames by Gaussian.
         codebooks: (m,) ascending. counts: (m, F, K) frames. sums, squares: (m, K, D).
         transitions: (P, N, 3) counts.
-        peaks: (P, N, 2, bins) tallies of the first and third peak by phone state, or None.
+        peaks: (P, N, 2, bins) histograms of the first and third peak by phone state, or None.
         moments: (D, D + 2, D + 1) or None, for feature transforms. With z = (x, 1), entry d holds the sum of
             z z' / variance_d over frames and Gaussians, then the sum of z mean_d / variance_d.
     """

@@ -1,8 +1,4 @@
-"""The native file: a tree of registered dataclasses as one safetensors file with JSON metadata.
-
-Field names are part of the format. A new field needs a default; any other change needs a new VERSION, a
-migration in `read`, and a tiny file under tests/formats.
-"""
+"""The native file: a tree of registered dataclasses as one safetensors file with JSON metadata."""
 
 import dataclasses
 import json
@@ -16,27 +12,40 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from fastadapt.model.migrations import migrated
+from fastadapt.model.schema import RECORDS, VERSION
 from fastadapt.support.arrays import Array, require
 from fastadapt.support.errors import InputError
 from fastadapt.support.files import PathLike
 from fastadapt.support.saving import atomic_path
 
-VERSION = 1
 MAX_HEADER_BYTES = 64 << 20
 _SMALL_BYTES = 256 << 10
 _DTYPES = {"F64": "<f8", "F32": "<f4", "I64": "<i8", "I32": "<i4", "I16": "<i2", "U32": "<u4", "U8": "u1"}
 _TYPES: dict[str, type] = {}
+_RECORD_OF: dict[type, str] = {}
 
 T = TypeVar("T")
 
 
-def stored(cls: type[T]) -> type[T]:
-    """Allow a dataclass in files. Its __post_init__ is what validates a loaded one.
+def stored(record: str) -> Callable[[type[T]], type[T]]:
+    """Allow a dataclass in files, as this record of the schema. Its __post_init__ validates a loaded one.
 
     Array fields named in its MAPPED attribute stay on disk until read, and it must check those itself.
     """
-    _TYPES[cls.__name__] = cls
-    return cls
+
+    def register(cls: Any) -> Any:
+        if unmatched := {field.name for field in dataclasses.fields(cls)} ^ set(RECORDS[record].values()):
+            raise TypeError(f"{cls.__name__} and the record {record} of schema.py differ in {sorted(unmatched)}")
+        _TYPES[record] = cls
+        _RECORD_OF[cls] = record
+        return cls
+
+    return register
+
+
+def _build(record: str, fields: dict[str, Any]) -> Any:
+    return _TYPES[record](**{RECORDS[record][name]: value for name, value in fields.items()})
 
 
 def checksum(*arrays: Array) -> int:
@@ -61,11 +70,12 @@ def _encode(value: Any, name: str, tensors: dict[str, Array], mapped: bool = Fal
         return {"array": name, "text": text, "form": _form(array), "crc": None if mapped else checksum(array)}
     if dataclasses.is_dataclass(value):
         on_disk = getattr(value, "MAPPED", ())
+        record = _RECORD_OF[type(value)]
         fields = {
-            field.name: _encode(getattr(value, field.name), f"{name}.{field.name}", tensors, field.name in on_disk)
-            for field in dataclasses.fields(value)
+            key: _encode(getattr(value, attribute), f"{name}.{key}", tensors, attribute in on_disk)
+            for key, attribute in RECORDS[record].items()
         }
-        return {"type": type(value).__name__, "fields": fields}
+        return {"type": record, "fields": fields}
     if isinstance(value, Mapping):
         return {"items": {key: _encode(item, f"{name}.{key}", tensors) for key, item in value.items()}}
     if isinstance(value, tuple | list):
@@ -79,7 +89,7 @@ def write(path: PathLike, value: object) -> None:
     from safetensors.numpy import save_file
 
     tensors: dict[str, Array] = {}
-    kind = type(value).__name__.lower()
+    kind = _RECORD_OF[type(value)].lower()
     content = json.dumps(_encode(value, kind, tensors), allow_nan=False)
     metadata = {"format": "fastadapt", "version": str(VERSION), "kind": kind, "content": content}
     metadata["crc"] = str(zlib.crc32(content.encode()))
@@ -111,7 +121,9 @@ def _decode(node: Any, header: dict[str, Any], data: memoryview, copy: bool) -> 
     if "items" in node:
         return {key: _decode(item, header, data, copy) for key, item in node["items"].items()}
     if "type" in node:
-        return _TYPES[node["type"]](**{key: _decode(item, header, data, copy) for key, item in node["fields"].items()})
+        fields = {key: _decode(item, header, data, copy) for key, item in node["fields"].items()}
+        version = int(header["__metadata__"]["version"])
+        return _build(node["type"], migrated(version, node["type"], fields, _build))
     entry = header[node["array"]]
     dtype = np.dtype(_DTYPES[entry["dtype"]])
     begin, end = entry["data_offsets"]
@@ -152,7 +164,7 @@ def is_stored(path: PathLike) -> bool:
 
 def read(path: PathLike, *kinds: type[T], copy: bool = True) -> T:
     """Load and validate a file that holds one of `kinds`. Without `copy`, its arrays stay memory-mapped."""
-    names = [kind.__name__.lower() for kind in kinds]
+    names = [_RECORD_OF[kind].lower() for kind in kinds]
     wanted = " or ".join(names)
     try:
         if (opened := _open(path)) is None:

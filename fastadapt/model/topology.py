@@ -15,7 +15,7 @@ MAX_PHONES = 255
 MAX_STATES = 8
 
 
-@stored
+@stored("Topology")
 @dataclass(frozen=True, eq=False)
 class Topology:
     """The HMM structure of a model. A unit is one phone with one sequence of senones.

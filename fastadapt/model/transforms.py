@@ -10,7 +10,7 @@ from fastadapt.model.mixtures import VARIANCE_FLOOR, Mixtures
 from fastadapt.support.arrays import Array, freeze, require, within
 
 
-@store.stored
+@store.stored("Transforms")
 @dataclass(frozen=True, eq=False)
 class Transforms:
     """For a Gaussian of class r: mean -> matrices[r] @ mean + biases[r], variance -> scales[r] * variance.

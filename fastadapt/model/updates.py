@@ -11,7 +11,7 @@ from fastadapt.model.topology import Topology
 from fastadapt.support.arrays import Array, require
 
 
-@stored
+@stored("Smoothing")
 @dataclass(frozen=True)
 class MapPriors:
     """How many frames the old value of each parameter is worth. None leaves that parameter alone.

@@ -8,7 +8,7 @@ import numpy as np
 
 from fastadapt._ext.trellis import Trellis, run_all
 from fastadapt.model.mixtures import Mixtures
-from fastadapt.model.statistics import Posteriors
+from fastadapt.model.posteriors import Posteriors
 from fastadapt.model.topology import Topology
 from fastadapt.search.graph import Graph
 from fastadapt.support.arrays import Array
@@ -22,7 +22,7 @@ UNKNOWN_COST = 3.0  # nats a frame that an unknown word pays against the best of
 
 @dataclass(frozen=True)
 class Path:
-    """An aligned utterance. Each row of `frames`, `nodes`, `senones` and `weights` is one visit to a state.
+    """An aligned utterance. Each row of `frames`, `nodes`, `senones` and `weights` is one state at one frame.
 
     Rows are in time order, and a Viterbi path has one a frame. In an unknown word the senone is -1.
     """

@@ -13,7 +13,8 @@ from fastadapt.adaptation.ubm import Ubm, likeliest_warp
 from fastadapt.model.bank import Bank
 from fastadapt.model.mixtures import Mixtures
 from fastadapt.model.model import Model
-from fastadapt.model.statistics import Posteriors, Statistics
+from fastadapt.model.posteriors import Posteriors
+from fastadapt.model.statistics import Statistics
 from fastadapt.model.updates import MapPriors, reestimate
 from fastadapt.support.arrays import Array
 from fastadapt.training.data import Batch

@@ -27,7 +27,7 @@ def digest(*parts: object) -> str:
     return hashlib.sha256(repr(parts).encode(errors="replace")).hexdigest()[:32]
 
 
-@store.stored
+@store.stored("Analysis")
 @dataclass(frozen=True, eq=False)
 class Analysis:
     """A batch's utterances laid end to end.

@@ -70,7 +70,7 @@ def add_denominators(
 ) -> None:
     """Add the sum over speakers of count A' diag(precision) A to `out` (G, B, B), for one block of G Gaussians.
 
-    Gaussian g was heard `counts[i]` times from `speakers[i]`, for i from `starts[g]` to `ends[g]`. `rows`
+    Gaussian g has `counts[i]` frames from `speakers[i]`, for i from `starts[g]` to `ends[g]`. `rows`
     (speakers, classes, B, B) holds that block of each transform.
     """
     size = out.shape[1]

@@ -9,7 +9,8 @@ import numpy as np
 
 from fastadapt.model import store
 from fastadapt.model.mixtures import Mixtures
-from fastadapt.model.statistics import Posteriors, Statistics
+from fastadapt.model.posteriors import Posteriors
+from fastadapt.model.statistics import Statistics
 from fastadapt.model.topology import Topology
 from fastadapt.search.align import Aligner, Path
 from fastadapt.search.graph import Graph, build_graph
@@ -21,7 +22,7 @@ from fastadapt.training.data import Batch, digest
 SHARD_FRAMES = 30_000  # enough to fill the kernels' vectors and to make adding up the shards cheap
 
 
-@store.stored
+@store.stored("Graphs")
 @dataclass(frozen=True, eq=False)
 class Graphs:
     """A batch's graphs end to end. Building them holds the GIL, so they are made once and cached."""
@@ -93,7 +94,7 @@ def summed(
     observed: Sequence[Array] | None = None,
     moments: bool = False,
 ) -> Accumulators:
-    """The tally of aligned utterances. See Statistics.accumulate for `observed` and `moments`."""
+    """The accumulators of aligned utterances. See Statistics.accumulate for `observed` and `moments`."""
     utterances = [utterance for batch in batches for utterance in batch.utterances]
     failed = tuple(u.id for u, x, path in zip(utterances, features, paths, strict=True) if len(x) and path is None)
     good = {i: path for i, path in enumerate(paths) if path is not None}

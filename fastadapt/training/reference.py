@@ -9,8 +9,8 @@ from fastadapt.model import peaks
 from fastadapt.model.model import Model
 from fastadapt.model.peaks import ReferencePeaks
 from fastadapt.model.phones import classify
+from fastadapt.model.posteriors import Posteriors
 from fastadapt.model.regression import build_trees
-from fastadapt.model.statistics import Posteriors
 from fastadapt.support.arrays import Array
 from fastadapt.training.data import Batch
 from fastadapt.training.passes import Setup

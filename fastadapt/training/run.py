@@ -34,7 +34,7 @@ Step = tuple[str, Callable[[Model], Model]]
 T = TypeVar("T")
 
 
-@store.stored
+@store.stored("Checkpoint")
 @dataclass(frozen=True)
 class Checkpoint:
     done: int

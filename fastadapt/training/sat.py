@@ -50,7 +50,7 @@ class _Shared:
 def _accumulate(
     shared: _Shared, batches: Sequence[Batch], mixtures: Mixtures, seen: Model | None = None, *, moments: bool = False
 ) -> Accumulators:
-    """A speaker's tally under `mixtures`, with the features as the model `seen` transforms them."""
+    """A speaker's accumulators under `mixtures`, with the features as the model `seen` transforms them."""
     total = None
     for batch in batches:
         raw = batch.features()
@@ -64,19 +64,19 @@ def _accumulate(
     return total
 
 
-def sat_classes(model: Model, classes: int) -> Array:
+def nodes_of_classes(model: Model, classes: int) -> Array:
     tree = model.trees["gaussians"]
     return tree.class_nodes(np.ones(len(tree.parent)), 0, classes)
 
 
 def _of_means(shared: _Shared, speaker: Speaker) -> tuple[Accumulators, Array]:
-    """The tally holds, in place of sums and squares, the numerator of each mean's step and the scatter."""
+    """The accumulators hold, in place of sums and squares, the numerator of each mean's step and the scatter."""
     batches, rows = speaker
     model = shared.model
     mixtures = model.mixtures
     tree = model.trees["gaussians"]
     blocks = model.front_end.blocks
-    class_nodes = sat_classes(model, shared.classes)
+    class_nodes = nodes_of_classes(model, shared.classes)
 
     def transforms(rows: Array) -> Transforms:
         return Transforms(class_nodes[tree.leaf], *from_rows(rows, blocks), np.ones(rows.shape[:2]))
@@ -146,7 +146,7 @@ def _moved_means(
             rows,
             model.front_end.blocks,
             (books[:, None] * densities + np.arange(densities)).ravel(),
-            sat_classes(model, classes)[model.trees["gaussians"].leaf[books]].ravel(),
+            nodes_of_classes(model, classes)[model.trees["gaussians"].leaf[books]].ravel(),
             1 / mixtures.variances[books].reshape(-1, dims),
             stats.sums.reshape(-1, dims),
         ).reshape(steps.shape)
@@ -170,7 +170,7 @@ def sat_pass(run: Run, model: Model) -> Model:
     else:
         step = _of_means
         prior = prior_grams(canonical, "gaussians")
-        neutral = np.tile(to_rows(np.eye(front.dims), front.blocks), (sat_classes(model, classes).max() + 1, 1, 1))
+        neutral = np.tile(to_rows(np.eye(front.dims), front.blocks), (nodes_of_classes(model, classes).max() + 1, 1, 1))
     old = run.carried.get("transforms", [neutral] * len(run.names))
     shared = _Shared(run.setup(canonical, soft=False), canonical, kind, classes, prior)
     found = []

@@ -22,7 +22,7 @@ def mean_steps(
     """The step (G, D) of each mean.
 
     Args:
-        heard: for each speaker, the Gaussians that were heard and their counts.
+        occupancies: for each speaker, the Gaussians that have frames and their counts.
         rows: (speakers, classes, D, W) their transforms, as in fastadapt.adaptation.equations.
         gaussians, classes: (G,) the Gaussians to update and the regression class of each.
         precisions, numerators: (G, D).

@@ -13,8 +13,9 @@ from fastadapt.adaptation.methods.maplr import prior_grams
 from fastadapt.frontend.warp import piecewise_warp, taylor_warp_matrix, warp_matrix
 from fastadapt.model import peaks
 from fastadapt.model.phones import VOWEL
+from fastadapt.model.posteriors import Posteriors
 from fastadapt.model.profile import Profile, Report
-from fastadapt.model.statistics import Posteriors, Statistics
+from fastadapt.model.statistics import Statistics
 from fastadapt.model.transforms import Transforms
 
 
@@ -162,7 +163,7 @@ def test_select_finds_the_training_speaker(taught):
     for index in (0, 4, 8):
         own = taught.speakers.transforms[index]
         truth = Transforms.single(base.mixtures, own[:, :-1], own[:, -1]).apply(base.mixtures)
-        assert estimated(base, "select", expected(base, truth, 300)).choices["speaker"] == taught.speakers.names[index]
+        assert estimated(base, "select", expected(base, truth, 300)).selected_speaker == taught.speakers.names[index]
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -80,7 +80,7 @@ def test_a_saved_profile_can_be_continued(taught, child, name, tmp_path):
 @pytest.mark.parametrize("warp", [0.9, 1.3])
 def test_the_closest_training_speakers_are_chosen(taught, name, warp):
     profile = adapt(taught, synthetic.said(warp, 170 * warp**2 - 40, 1), supervised=False, method=name)
-    names = [profile.choices["speaker"]] if name == "select" else np.array(taught.bank.names)[profile.pool[:9] > 0]
+    names = [profile.selected_speaker] if name == "select" else np.array(taught.bank.names)[profile.pool[:9] > 0]
     assert np.mean([synthetic.CROWD[one] for one in names]) == pytest.approx(warp, abs=0.06)
     assert profile.report.gain > 0
 

@@ -82,7 +82,7 @@ def native():
 @pytest.mark.parametrize("kind", KINDS)
 def test_an_empty_profile_changes_nothing(kind, sphinx_data, tmp_path):
     model = acoustics(folder_of(kind, sphinx_data))
-    before = peer_decode(kind, sphinx_data, model.info["source"])
+    before = peer_decode(kind, sphinx_data, model.source)
     for format in SPHINX:
         assert export(profile_of(model), model, tmp_path / format, format=format) == []
         after = hear_export(kind, sphinx_data, format, tmp_path / format)
@@ -198,7 +198,7 @@ def test_a_linearised_warp_undoes_raised_formants(sphinx_data, tmp_path):
     words = clip("ptm", sphinx_data)[1]
     samples = soxr.resample(np.fromfile(sphinx_data / "goforward.raw", "<i2").astype("f4"), 1.4, 1)
     static = cepstra(model.front_end, samples)
-    assert peer_decode("ptm", sphinx_data, model.info["source"], static)[0] != words
+    assert peer_decode("ptm", sphinx_data, model.source, static)[0] != words
     notes = export(profile_of(model, filter_warp=1.4), model, tmp_path / "out", format="sphinx-mllr")
     assert "warp is approximated" in notes[0]
     assert hear_export("ptm", sphinx_data, "sphinx-mllr", tmp_path / "out", static)[0] == words
@@ -243,8 +243,8 @@ def test_a_full_disk_leaves_the_old_export(an4, tmp_path, monkeypatch, format):
 
 
 def test_refusals_give_the_reason(an4, native, sphinx_data, tmp_path):
-    moved = replace(an4, info={"source": str(tmp_path / "gone")})
-    swapped = replace(an4, info={"source": str(sphinx_data / "tidigits/hmm")})
+    moved = replace(an4, source=str(tmp_path / "gone"))
+    swapped = replace(an4, source=str(sphinx_data / "tidigits/hmm"))
     for model, format, reason in (
         (an4, "htk", "choose from"),
         (an4, "kaldi", "not Kaldi's"),

@@ -20,8 +20,9 @@ from fastadapt.frontend.settings import FrontEnd
 from fastadapt.model import store
 from fastadapt.model.mixtures import Mixtures
 from fastadapt.model.model import Model
+from fastadapt.model.posteriors import Posteriors
 from fastadapt.model.profile import Profile, Report
-from fastadapt.model.statistics import Posteriors, Statistics
+from fastadapt.model.statistics import Statistics
 from fastadapt.model.topology import Topology
 from fastadapt.model.transforms import Transforms
 from fastadapt.model.updates import MapPriors

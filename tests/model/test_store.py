@@ -4,6 +4,7 @@ import json
 import re
 import subprocess
 import sys
+from dataclasses import make_dataclass
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ import safetensors.numpy
 
 import fastadapt as fa
 from fastadapt.model import store
+from fastadapt.model.migrations import migrated
 from fastadapt.training.data import Analysis
 
 FORMATS = Path(__file__).parents[1] / "formats"
@@ -81,3 +83,23 @@ def test_a_full_disk_or_a_kill_during_a_save_leaves_the_old_file(model_file, tmp
         assert "a.model: cannot write" in done.stderr and list(tmp_path.iterdir()) == [target]
     else:
         assert done.returncode < 0
+
+
+def test_version_1_dictionaries_become_typed_fields(tmp_path):
+    old = safetensors.numpy.load_file(FORMATS / "v1-mpaa.profile")
+    fa.load_profile(FORMATS / "v1-mpaa.profile").save(tmp_path / "a")
+    profile = fa.load_profile(tmp_path / "a")
+    assert np.array_equal(profile.evidence.warp_scores, old["profile.evidence.warp"])
+    assert np.array_equal(profile.evidence.peak_histograms, old["profile.evidence.peaks"])
+    assert profile.evidence.unsupervised_frames == old["profile.evidence.guessed"][0]
+    assert profile.describe()["peaks"][0] in (3, 4)
+
+
+def test_a_version_1_imported_model_keeps_its_source():
+    fields = migrated(1, "Model", {"info": {"name": "a", "source": "b"}}, None)
+    assert fields == {"info": {"name": "a"}, "source": "b", "fixed_filter_bank": True}
+
+
+def test_a_field_cannot_be_renamed_without_the_schema():
+    with pytest.raises(TypeError, match="parent"):
+        store.stored("RegressionTree")(make_dataclass("Tree", ["mother", "leaf", "labels"]))

@@ -101,7 +101,7 @@ def test_sat_removes_the_speakers_differences(task, child, options):
     model = fa.train(synthetic.crowd(), task.lexicon, gaussians=1, **options)
     assert np.log(model.canonical.variances / model.mixtures.variances)[:, :, :13].mean() < -0.15
     profile = adapt(model, child[:2], method="select")
-    assert synthetic.CROWD[profile.choices["speaker"]] == pytest.approx(1.25, abs=0.06)
+    assert synthetic.CROWD[profile.selected_speaker] == pytest.approx(1.25, abs=0.06)
     assert wer(model, child[2:], adapt(model, child[:2])) <= wer(model, child[2:]) < 40
 
 

@@ -53,7 +53,8 @@ class Auto(Maplr):
         if model.bank and self.bank and model.canonical is None:
             profile = FromBank().initialize(model, profile, speech)
         if all(one.fixed_features is None for one in speech):
-            share = 0.5 * ("source" not in model.info) if self.filter_share is None else min(self.filter_share, 1)
+            usual = 0.0 if model.fixed_filter_bank else 0.5
+            share = usual if self.filter_share is None else min(self.filter_share, 1)
             profile = replace(profile, filter_warp=round((ubm_warp(profile) / bank_warp(model, profile)) ** share, 2))
         return super().initialize(model, profile, speech)
 

@@ -45,11 +45,12 @@ class FromBank(Method):
         step = len(frames) // (_FRAMES * len(speech)) + 1  # neighbouring frames say much the same
         frames = frames[::step].copy()
         scores = step * np.append(model.bank.speaker_gmms.score(frames).sum(axis=0, dtype=np.float64), len(frames))
-        scores = scores + profile.evidence.get("voices", 0)
+        if profile.evidence.speaker_scores is not None:
+            scores = scores + profile.evidence.speaker_scores
         if scores[-1] < 1 or not (profile.pool is not None or any(len(one.voiced) for one in speech)):
             return noted(profile, "there is too little voiced speech to choose speakers by")
         shares = self._shares(model, model.bank, scores[:-1] / scores[-1])
-        profile = replace(profile, pool=shares, evidence={**profile.evidence, "voices": scores})
+        profile = replace(profile, pool=shares, evidence=replace(profile.evidence, speaker_scores=scores))
         return reported(profile, warp=bank_warp(model, profile))
 
     def _shares(self, model: Model, bank: Bank, scores: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Maximum a posteriori re-estimation of each Gaussian that was heard (Gauvain and Lee)."""
+"""Maximum a posteriori re-estimation of each Gaussian that has frames (Gauvain and Lee)."""
 
 from dataclasses import dataclass, replace
 

@@ -48,24 +48,29 @@ class GlobalWarp(Method):
 
     def initialize(self, model: Model, profile: Profile, speech: Sequence[Speech]) -> Profile:
         third = reference_of(model, self.reference).overall[THIRD]
+        known = profile.evidence.peak_histograms
+        scores = profile.evidence.warp_scores
+        assert scores is not None
         histograms = {
-            setting: profile.evidence.get("peaks", 0) + peak_ratios.overall_histograms(speech, *setting)
+            setting: (0 if known is None else known) + peak_ratios.overall_histograms(speech, *setting)
             for setting in self._settings(profile)
         }
         warps = {
             setting: float(np.clip(medians(t)[THIRD] / third, *peak_ratios.RANGE)) for setting, t in histograms.items()
         }
-        best = max(warps, key=lambda s: np.interp(np.log(warps[s]), LOG_WARPS, profile.evidence["warp"]))
+        best = max(warps, key=lambda s: np.interp(np.log(warps[s]), LOG_WARPS, scores))
         if histograms[best][THIRD].sum() < LEAST_VOICED:
             return noted(profile, "there is too little voiced speech to find peaks in, so nothing was warped")
-        profile = replace(profile, evidence={**profile.evidence, "peaks": histograms[best]}, choices={"peaks": best})
+        profile = replace(
+            profile, evidence=replace(profile.evidence, peak_histograms=histograms[best]), peak_setting=best
+        )
         if profile.statistics:
             return reported(profile, warp=warps[best])
         return warped(model, profile, warps[best], nearest=self.nearest)
 
     def _settings(self, profile: Profile) -> list[tuple[int, float]]:
-        """The numbers of peaks and their bands to try. Tallies from different ones do not add."""
-        if "peaks" in profile.choices:
+        """The numbers of peaks and their bands to try. Histograms from different ones do not add."""
+        if profile.peak_setting:
             return [peak_ratios.setting_of(profile)]
         if self.peaks:
             return [(self.peaks, BAND)]

@@ -38,4 +38,4 @@ class Select(Method):
             profile = replace(
                 profile, transforms=Transforms.single(base.mixtures, maps[best, :, :-1], maps[best, :, -1])
             )
-        return replace(profile, choices={"speaker": base.speakers.names[best]})
+        return replace(profile, selected_speaker=base.speakers.names[best])

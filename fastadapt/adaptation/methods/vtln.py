@@ -12,8 +12,9 @@ from fastadapt.adaptation.speech import Speech
 from fastadapt.frontend.features import warped_features
 from fastadapt.frontend.warp import warp_matrices
 from fastadapt.model.model import Model
+from fastadapt.model.posteriors import Posteriors
 from fastadapt.model.profile import Profile
-from fastadapt.model.statistics import Posteriors, Statistics
+from fastadapt.model.statistics import Statistics
 from fastadapt.support.arrays import Array
 
 WARPS = np.arange(70, 147, 2) / 100
@@ -54,8 +55,10 @@ class Vtln(Method):
     def accumulate(self, base: Model, current: Model, profile: Profile, aligned: AlignedSpeech) -> Profile:
         # Whatever was estimated on top of the warp is tied to it, so a continued profile keeps it.
         if not (profile.map_priors or profile.transforms):
-            scores = profile.evidence.get("grid", 0) + grid_scores(base, aligned, self.jacobian)
-            profile = replace(profile, evidence={**profile.evidence, "grid": scores - scores.max()})
+            scores = grid_scores(base, aligned, self.jacobian)
+            if profile.evidence.grid_scores is not None:
+                scores = scores + profile.evidence.grid_scores
+            profile = replace(profile, evidence=replace(profile.evidence, grid_scores=scores - scores.max()))
             if np.ptp(scores):
                 profile = _with_warp(profile, float(WARPS[scores.argmax()]))
         return super().accumulate(base, current, profile, aligned)

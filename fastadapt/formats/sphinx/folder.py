@@ -65,7 +65,9 @@ def read_acoustics(folder: PathLike) -> Model:
             mixtures,
             Lexicon.from_entries([]).for_phones(definition.phones, name=""),
             occupancy=senone_frames,
-            info={"name": folder.name, "source": str(folder)},
+            source=str(folder),
+            fixed_filter_bank=True,
+            info={"name": folder.name},
         )
 
 

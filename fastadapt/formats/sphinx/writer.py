@@ -34,7 +34,8 @@ def write_mllr(path: PathLike, transform: Transforms, streams: tuple[int, ...]) 
 
 def write_folder(path: PathLike, adapted: Model, original: Model) -> None:
     """Copy the folder that `original` was read from, with the parameters of `adapted` where they differ."""
-    source = Path(original.info["source"])
+    assert original.source
+    source = Path(original.source)
     new = adapted.mixtures
     old = original.mixtures
     changed = {}

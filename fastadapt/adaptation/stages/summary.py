@@ -7,16 +7,16 @@ import numpy as np
 
 from fastadapt.adaptation.method import AlignedSpeech, reported
 from fastadapt.adaptation.speech import Speech
+from fastadapt.adaptation.stages.update import Update
 from fastadapt.adaptation.ubm import Ubm
 from fastadapt.frontend.features import cepstral_mean
 from fastadapt.model.model import Model
-from fastadapt.model.profile import Profile
 
 _SAMPLED = 300  # a sample of this many is enough
 
 
 def _gain(model: Model, adapted: Model, speech: Sequence[Speech], aligned: AlignedSpeech | None) -> float:
-    """Nats a frame gained along the alignment; without one, by the voiced frames under each model's sketch."""
+    """Nats a frame gained along the alignment; without one, by the voiced frames under each model's UBM."""
     totals = []
     for each in (model, adapted):
         if aligned and len(aligned.posteriors.frames):
@@ -34,23 +34,26 @@ def _gain(model: Model, adapted: Model, speech: Sequence[Speech], aligned: Align
     return float(totals[1] - totals[0])
 
 
-def summarized(
-    model: Model, adapted: Model, profile: Profile, speech: Sequence[Speech], aligned: AlignedSpeech | None
-) -> Profile:
-    """The profile with this speech counted in its report, and with its cepstral mean."""
-    before = profile.report
+def summarize(update: Update) -> Update:
+    """Count this speech in the report, and keep its cepstral mean."""
+    model = update.setup.model
     front = model.front_end
+    profile = update.profile
+    before = profile.report
+    speech = update.speech
     frames = sum(one.frames for one in speech)
     if frames:
         static = np.concatenate([one.cepstra(profile.filter_warp) for one in speech])
         profile = replace(profile, cepstral_mean=cepstral_mean(front, static))
     total = before.frames + frames
-    return reported(
+    gain = _gain(model, update.adapted, speech, update.aligned)
+    profile = reported(
         profile,
         utterances=before.utterances + len(speech),
         frames=total,
         seconds=total / front.frame_rate,
         classes=len(profile.transforms.biases) if profile.transforms else int(profile.feature_transform is not None),
-        gain=before.gain + (_gain(model, adapted, speech, aligned) - before.gain) * frames / max(total, 1),
-        supervised=before.supervised or bool(aligned and any(one.confidence is None for one in aligned.speech)),
+        gain=before.gain + (gain - before.gain) * frames / max(total, 1),
+        supervised=before.supervised or any(one.confidence is None for one, _ in update.alignments),
     )
+    return replace(update, profile=profile)

@@ -1,38 +1,34 @@
-"""Checks that keep unfit speech from doing harm."""
+"""Checking that a transcript belongs to its audio."""
 
-from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from fastadapt.adaptation.speech import Speech
-from fastadapt.adaptation.ubm import LOG_WARPS, likeliest_warp
+from fastadapt.adaptation.stages.update import Update
 from fastadapt.model.model import Model
-from fastadapt.model.statistics import Posteriors
+from fastadapt.model.posteriors import Posteriors
 from fastadapt.support.arrays import Array
-from fastadapt.support.messages import listing
 
-LEAST_VOICED = 12  # frames: about one syllable
-CHANGE_WARP = 0.12
-CHANGE_NATS = 60.0  # how far apart two voices' log warps lie, and how sure each must be
+# Most wrong transcripts pass both of these, and few right ones.
 MISFIT_NATS = 3.5
-MISFIT_SHARE = 0.42  # most wrong transcripts pass both, and few right ones
-_SAMPLES = ((16, 0.7), (128, 1.0))  # frames and limits: a glance clears most transcripts
+MISFIT_SHARE = 0.42
+_SAMPLES = ((16, 0.7), (128, 1.0))  # frames and limits: a small sample clears most transcripts
 
 
-def with_a_voice(speech: Sequence[Speech], notes: list[str]) -> list[Speech]:
-    """The utterances that are neither silence, noise nor too short."""
-    if unfit := [one.name for one in speech if len(one.voiced) < LEAST_VOICED]:
-        notes.append(f"{listing(unfit)}: too little voiced speech to learn from, so it was left out")
-    return [one for one in speech if len(one.voiced) >= LEAST_VOICED]
-
-
-def is_another_voice(old: Array | None, new: Array) -> bool:
-    """Whether two sets of warp scores each rule out the other's warp."""
-    if old is None:
-        return False
-    before, now = np.log([likeliest_warp(old), likeliest_warp(new)])
-    doubts = (old.max() - np.interp(now, LOG_WARPS, old), new.max() - np.interp(before, LOG_WARPS, new))
-    return bool(abs(now - before) > CHANGE_WARP and min(doubts) > CHANGE_NATS)
+def verify(update: Update) -> Update:
+    """On the first pass, leave out the transcripts that do not fit."""
+    if update.turn or not update.setup.method.screens:
+        return update
+    kept = []
+    for one, posteriors in update.alignments:
+        if one.confidence is not None or is_believable(update.adapted, one, posteriors):
+            kept.append((one, posteriors))
+        else:
+            update = update.noted(
+                f"{one.name}: the transcript does not seem to match the audio, so only its voice was used"
+            )
+    return replace(update, alignments=tuple(kept))
 
 
 def _misfit(model: Model, features: Array, frames: Array, senones: Array) -> float:

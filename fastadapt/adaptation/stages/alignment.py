@@ -1,0 +1,37 @@
+"""From words to posteriors."""
+
+from dataclasses import replace
+
+from fastadapt.adaptation.stages.update import Update
+from fastadapt.search.align import Aligner
+from fastadapt.search.graph import build_graph
+from fastadapt.support.errors import too_short
+
+
+def build_graphs(update: Update) -> Update:
+    """A graph for each word sequence that has none yet."""
+    model = update.adapted
+    graphs = dict(update.graphs)
+    for one in update.supervision:
+        if one.words and one.words not in graphs:
+            graphs[one.words] = build_graph(model.topology, model.lexicon, one.words)
+    return replace(update, graphs=graphs)
+
+
+def align(update: Update) -> Update:
+    """Align the supervision, weighing hypotheses by their confidence."""
+    model = update.adapted
+    method = update.setup.method
+    aligner = Aligner(model.topology, model.mixtures)
+    alignments = []
+    for one in update.supervision:
+        assert one.words
+        path = aligner.align(update.graphs[one.words], one.features_for(model), soft=method.soft)
+        if path is None and one.confidence is None:
+            error = too_short(one.name, one.frames / one.front.frame_rate, len(one.words))
+            if not method.screens:
+                raise error
+            update = update.noted(f"{error}; only its voice was used")
+        if path is not None and len((posteriors := path.posteriors).frames):
+            alignments.append((one, posteriors if one.confidence is None else posteriors.scaled(one.confidence)))
+    return replace(update, alignments=tuple(alignments))

@@ -1,0 +1,114 @@
+"""What the stages pass along."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
+
+from fastadapt.adaptation.method import AlignedSpeech, Method
+from fastadapt.adaptation.speech import Speech
+from fastadapt.model.model import Model
+from fastadapt.model.posteriors import Posteriors
+from fastadapt.model.profile import Profile, Report
+from fastadapt.search.graph import Graph
+
+if TYPE_CHECKING:  # adapting with a transcript never loads the decoder
+    from fastadapt.search.decoder import Decoder
+
+REDECODE_FRAMES = 1000  # from here on, adapting improves the words enough to be worth finding them again
+
+
+class Setup:
+    """What stays the same from one update to the next. See `Learner` for the arguments."""
+
+    def __init__(
+        self,
+        model: Model,
+        method: Method,
+        decoder: Callable[[], Decoder | None] = lambda: None,
+        half_life: float | None = None,
+    ) -> None:
+        self.model = model
+        self.method = method
+        self.decoder = decoder
+        self.half_life = half_life
+        # The model may have had a profile applied. Only "none" can keep a map of the features, as others learn anew.
+        kept = None if method.learns else model.feature_transform
+        self.blank = Profile(
+            model.fingerprint, Report(method.name), filter_warp=model.filter_warp, feature_transform=kept
+        )
+        self._base = (self.blank, model)
+
+    def base(self, profile: Profile) -> Model:
+        """The model that the profile's transforms start from. The last one is kept, as pooling a bank is slow."""
+        known, base = self._base
+        if known.pool is not profile.pool or known.canonical != profile.canonical:
+            base = profile.base(self.model)
+            self._base = (profile, base)
+        return base
+
+    def applied(self, profile: Profile) -> Model:
+        return profile.onto(self.base(profile))
+
+
+@dataclass(frozen=True)
+class Update:
+    """Learning from one group of utterances, as far as it has come.
+
+    Attributes:
+        previous: the profile before this speech.
+        initial: the profile that each pass starts from, so that no frame counts twice.
+        profile: the best estimate so far.
+        adapted: the model that recognises and aligns the speech.
+        turn: the number of passes that are done.
+        supervision: the utterances that have words: transcripts, then the recogniser's hypotheses.
+        alignments: those of them that were aligned in this pass, each with its posteriors.
+        notes: what had to be left out, and why.
+    """
+
+    setup: Setup
+    speech: tuple[Speech, ...]
+    previous: Profile
+    initial: Profile
+    profile: Profile
+    adapted: Model
+    turn: int = 0
+    supervision: tuple[Speech, ...] = ()
+    graphs: Mapping[tuple[str, ...], Graph] = field(default_factory=dict)
+    alignments: tuple[tuple[Speech, Posteriors], ...] = ()
+    notes: tuple[str, ...] = ()
+
+    @staticmethod
+    def of(setup: Setup, speech: tuple[Speech, ...], profile: Profile, adapted: Model) -> Update:
+        """The start of an update that goes on from `profile`, whose model is `adapted`."""
+        continued = replace(profile, report=replace(profile.report, notes=()))
+        return Update(setup, speech, profile, continued, continued, adapted)
+
+    @property
+    def untranscribed(self) -> list[Speech]:
+        return [one for one in self.speech if one.words is None]
+
+    @property
+    def decodes_twice(self) -> bool:
+        return sum(one.frames for one in self.untranscribed) >= REDECODE_FRAMES
+
+    @property
+    def passes(self) -> int:
+        method = self.setup.method
+        return max(method.passes, 2 * self.decodes_twice) if method.aligns else 0
+
+    @property
+    def aligned(self) -> AlignedSpeech | None:
+        """The alignments laid end to end."""
+        if not self.alignments:
+            return None
+        speech = [one for one, _ in self.alignments]
+        parts = [posteriors for _, posteriors in self.alignments]
+        return AlignedSpeech(speech, Posteriors.join(parts, [one.frames for one in speech]))
+
+    def starting_from(self, profile: Profile) -> Update:
+        return replace(self, initial=profile, profile=profile)
+
+    def noted(self, *notes: str) -> Update:
+        return replace(self, notes=(*self.notes, *notes))

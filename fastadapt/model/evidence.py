@@ -1,0 +1,46 @@
+"""The running sums, other than the Gaussians' statistics, that let a profile be continued."""
+
+from dataclasses import dataclass, fields, replace
+from typing import Any, Self
+
+import numpy as np
+
+from fastadapt.model.mixtures import LARGEST
+from fastadapt.model.store import stored
+from fastadapt.support.arrays import Array, require, within
+
+
+@stored("Evidence")
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Evidence:
+    """Sums over frames; None where nothing was measured. They add with + and scale with *.
+
+    Attributes:
+        warp_scores: the UBM's log-likelihood of the voiced frames at each of its warps.
+        grid_scores: the aligned speech's log-likelihood at each of VTLN's warps.
+        speaker_scores: (R + 1,) the log-likelihood under each speaker of the bank, then the frames scored.
+        peak_histograms: (2, bins) of the first and the third peak.
+        unsupervised_frames: those of the statistics whose words were recognised, not given.
+    """
+
+    warp_scores: Array | None = None
+    grid_scores: Array | None = None
+    speaker_scores: Array | None = None
+    peak_histograms: Array | None = None
+    unsupervised_frames: float = 0.0
+
+    def __post_init__(self) -> None:
+        require(
+            all(within(np.asarray(sums), -LARGEST, LARGEST) for sums in self._sums().values()), "a sum is not finite"
+        )
+
+    def _sums(self) -> dict[str, Any]:
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        return {name: value for name, value in values.items() if value is not None}
+
+    def __add__(self, other: Self) -> Self:
+        mine = self._sums()
+        return replace(self, **{name: mine.get(name, 0) + sums for name, sums in other._sums().items()})
+
+    def __mul__(self, factor: float) -> Self:
+        return replace(self, **{name: factor * sums for name, sums in self._sums().items()})
