@@ -8,17 +8,19 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from fastadapt.api.adapting import Adapter, adapt, estimate_warp
+    from fastadapt.api.aligning import align
     from fastadapt.api.evaluating import evaluate
     from fastadapt.api.exporting import export
     from fastadapt.api.loading import load_model, load_profile
-    from fastadapt.api.recognizing import Recognizer, align
+    from fastadapt.api.recognizing import Recognizer
     from fastadapt.api.training import train
     from fastadapt.evaluation.results import Evaluation
     from fastadapt.frontend.settings import FrontEnd
     from fastadapt.live.stream import Stream
     from fastadapt.model.model import Model
     from fastadapt.model.profile import Profile, Report
-    from fastadapt.search.results import Alignment, Result, Segment
+    from fastadapt.search.alignment import Alignment
+    from fastadapt.search.results import Result, Segment
     from fastadapt.support.errors import AlignmentError, FastAdaptError, FastAdaptWarning, InputError, MissingExtraError
 
 __version__ = "0.1.0"
@@ -34,14 +36,16 @@ _HOMES = {
     "api.evaluating": "evaluate",
     "api.exporting": "export",
     "api.loading": "load_model load_profile",
-    "api.recognizing": "Recognizer align",
+    "api.aligning": "align",
+    "api.recognizing": "Recognizer",
     "api.training": "train",
     "support.errors": "AlignmentError FastAdaptError FastAdaptWarning InputError MissingExtraError",
     "evaluation.results": "Evaluation",
     "frontend.settings": "FrontEnd",
     "model.model": "Model",
     "model.profile": "Profile Report",
-    "search.results": "Alignment Result Segment",
+    "search.alignment": "Alignment",
+    "search.results": "Result Segment",
 }
 
 

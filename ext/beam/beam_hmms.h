@@ -26,8 +26,9 @@ typedef struct {
 
 static inline Block *block_at(const Hmms *h, int64_t index) { return (Block *)(h->blocks + index * h->stride); }
 
-static inline Token token_at(const Tokens *tokens, int lane) { return (Token){tokens->score[lane],
-                             tokens->history[lane]}; }
+static inline Token token_at(const Tokens *tokens, int lane) {
+    return (Token){tokens->score[lane], tokens->history[lane]};
+}
 
 static __attribute__((noinline)) void add_block(Hmms *h, jmp_buf fail) {
     if (h->taken.size == h->room) { /* realloc would not keep the rows on cache lines */

@@ -1,4 +1,4 @@
-"""Recognising and aligning speech."""
+"""Recognising speech."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -6,11 +6,8 @@ from fastadapt.api.inputs import samples_of
 from fastadapt.api.loading import LanguageLike, ModelLike, ProfileLike, as_model, as_profile, required_decoder
 from fastadapt.audio.reading import Audio
 from fastadapt.corpus.corpus import Utterance
-from fastadapt.search.results import Alignment, Result
-from fastadapt.search.segments import align_words
-from fastadapt.support.errors import too_short
+from fastadapt.search.results import Result
 from fastadapt.support.files import PathLike
-from fastadapt.text.transcript import check_words, spoken_words
 
 if TYPE_CHECKING:
     from fastadapt.live.stream import Stream
@@ -72,28 +69,3 @@ class Recognizer:
         chosen = method_for(method, profile) if adapt or profile else method_for("none", None)
         learner = Learner(self._model, chosen, profile=profile, half_life=half_life)
         return Stream(learner, self._decoder, adapt=adapt, rate=rate, pause=pause)
-
-
-def align(
-    model: ModelLike,
-    audio: Audio,
-    text: str,
-    *,
-    profile: ProfileLike | None = None,
-    lexicon: PathLike | None = None,
-    soft: bool = False,
-) -> Alignment:
-    """Place the words and phones of `text` on a recording, by Viterbi or, if `soft`, by forward-backward.
-
-    A segment's confidence, from 0 to 1, says how well its sound fits it against any other phones.
-    """
-    model = as_model(model, lexicon)
-    if loaded := as_profile(profile, model):
-        model = loaded.apply(model)
-    name, samples = samples_of(model, audio)
-    words = spoken_words(text, model.lexicon, name)
-    check_words([(name, words)], model.lexicon)
-    duration = len(samples) / model.front_end.rate
-    if (alignment := align_words(model, model.features(samples), words, duration, soft=soft)) is None:
-        raise too_short(name, duration, len(words))
-    return alignment

@@ -2,7 +2,7 @@ from pathlib import Path
 
 import click
 
-from fastadapt.api import recognizing
+from fastadapt.api import aligning
 from fastadapt.cli import common
 from fastadapt.formats.alignments import ctm_lines, write_alignment
 
@@ -24,7 +24,7 @@ def align(
     """
     if output:
         common.check_output(output, audio, model, profile, lexicon)
-    found = recognizing.align(model, audio, text, profile=profile, lexicon=lexicon, soft=soft)
+    found = aligning.align(model, audio, text, profile=profile, lexicon=lexicon, soft=soft)
     name = Path(audio).stem
     if output:
         write_alignment(output, name, found.duration, found.words, found.phones)

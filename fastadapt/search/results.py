@@ -1,4 +1,4 @@
-"""What decoding and alignment return."""
+"""What decoding returns."""
 
 from dataclasses import dataclass
 
@@ -32,13 +32,3 @@ class Result:
     @property
     def text(self) -> str:
         return " ".join(word.text for word in self.words)
-
-
-@dataclass(frozen=True)
-class Alignment:
-    """A transcript placed on its audio. `duration` is in seconds and `log_likelihood` in nats per frame."""
-
-    words: tuple[Segment, ...]
-    phones: tuple[Segment, ...]
-    duration: float
-    log_likelihood: float

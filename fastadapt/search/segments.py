@@ -6,8 +6,9 @@ import numpy as np
 
 from fastadapt.model.model import Model
 from fastadapt.search.align import BLOCK, Aligner, Path
+from fastadapt.search.alignment import Alignment
 from fastadapt.search.graph import NO_WORD, build_graph
-from fastadapt.search.results import Alignment, Segment
+from fastadapt.search.results import Segment
 from fastadapt.support.arrays import Array
 
 UNKNOWN_PHONE = "?"

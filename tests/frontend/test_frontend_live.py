@@ -2,7 +2,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from test_frontend import FRONTS, bursts
+from front_ends import FRONTS, bursts
 
 from fastadapt.frontend.features import cepstra, cepstral_mean, finish
 from fastadapt.frontend.live import LiveDynamics, LiveFeatures
