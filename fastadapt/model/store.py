@@ -35,8 +35,11 @@ def stored(record: str) -> Callable[[type[T]], type[T]]:
     """
 
     def register(cls: Any) -> Any:
-        if unmatched := {field.name for field in dataclasses.fields(cls)} ^ set(RECORDS[record].values()):
-            raise TypeError(f"{cls.__name__} and the record {record} of schema.py differ in {sorted(unmatched)}")
+        names = RECORDS.setdefault(record, {})
+        attributes = [field.name for field in dataclasses.fields(cls)]
+        if lost := set(names.values()) - set(attributes):
+            raise TypeError(f"{cls.__name__} lacks {sorted(lost)}, which the record {record} of schema.py names")
+        names |= {name: name for name in attributes if name not in names.values()}
         _TYPES[record] = cls
         _RECORD_OF[cls] = record
         return cls
