@@ -1,0 +1,53 @@
+"""The model of "anything else": any sequence of phones, silence and noises.
+
+Rejection, keywords and untranscribed speech all ask whether some words explain the audio about as well as this does.
+It is made of the model's own senones, so it adapts with them.
+"""
+
+import numpy as np
+
+from fastadapt._ext.phone_loop import advance
+from fastadapt.model.model import Model
+from fastadapt.support.arrays import Array
+
+PHONE_PENALTY = 4.0  # nats for each phone entered
+_BLOCK = 512  # frames scored at a time
+
+
+class AnythingElse:
+    """One pass through one recording or stream. It serves the model with any profile applied.
+
+    Attributes:
+        senones: (n,) int32, one for each state of each phone: the one that had the most training frames.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self.senones, self._first = model.derived("anything else", lambda: _phone_states(model))
+        self._tokens = np.zeros(len(self.senones), np.float32)
+
+    def advance(self, scores: Array) -> Array:
+        """The log-likelihoods (t,) of the next frames, given theirs (t, n) in `senones`.
+
+        A value is what the best path gains in that frame, so only sums over a phone or more mean much.
+        """
+        return advance(scores, self._first, self._tokens, PHONE_PENALTY)
+
+
+def score_anything(model: Model, features: Array) -> Array:
+    """The float32 log-likelihoods (T,) of features (T, D): a column to set beside those of the senones."""
+    loop = AnythingElse(model)
+    starts = range(0, max(len(features), 1), _BLOCK)
+    return np.concatenate([loop.advance(model.mixtures.score(features[t : t + _BLOCK], loop.senones)) for t in starts])
+
+
+def _phone_states(model: Model) -> tuple[Array, Array]:
+    topology = model.topology
+    table = topology.units[topology.plain_units]
+    present = table >= 0
+    if model.occupancy is not None:
+        phone, position = model.senone_states
+        used = np.zeros(len(phone), bool)
+        used[topology.units[topology.units >= 0]] = True
+        rising = np.flatnonzero(used)[np.argsort(model.occupancy[used], kind="stable")]
+        table[phone[rising], position[rising]] = rising  # the last one written stays
+    return table[present].astype(np.int32), (np.nonzero(present)[1] == 0).astype(np.uint8)
