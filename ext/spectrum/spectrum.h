@@ -40,4 +40,8 @@ int analyse(int level, const Framing *framing, const Banks *banks, const Signal 
 void filter_runs(int level, const float *cepstra, ptrdiff_t frames, int columns, const float *taps, int width,
                  const int32_t *runs, int run_count, float *out);
 
+/* out (frames, outputs) = raw (frames, inputs) times columns (inputs, outputs). Both columns and out need MAX_LANES
+ * spare floats at the end. */
+void project_rows(int level, const float *raw, ptrdiff_t frames, int inputs, const float *columns, int outputs, float *out);
+
 #endif

@@ -35,6 +35,7 @@ cdef extern from "spectrum.h" nogil:
 
     int analyse(int, const Framing *, const Banks *, const Signal *, float *, float *)
     void filter_runs(int, const float *, Py_ssize_t, int, const float *, int, const int32_t *, int, float *)
+    void project_rows(int, const float *, Py_ssize_t, int, const float *, int, float *)
 
 
 cdef class Framer:
@@ -137,3 +138,17 @@ def dynamics(
             memcpy(&padded[t * columns], &cepstra[min(max(t - before, 0), count - 1), 0], columns * sizeof(float))
         filter_runs(level, &padded[0], frames, columns, &taps[0, 0], width, &runs[0, 0], runs.shape[0], &out[0])
     return result[: frames * dims].reshape(frames, dims)
+
+
+def project(const float[:, ::1] raw not None, const float[:, ::1] columns not None):
+    cdef Py_ssize_t frames = raw.shape[0], inputs = columns.shape[0], outputs = columns.shape[1]
+    if raw.shape[1] != inputs or not inputs * outputs:
+        raise ValueError("the frames and the matrix do not fit together")
+    result = np.empty(frames * outputs + MAX_LANES, np.float32)
+    cdef float[::1] out = result, padded = np.zeros(inputs * outputs + MAX_LANES, np.float32)
+    cdef int level = simd_level()
+    if frames:
+        with nogil:
+            memcpy(&padded[0], &columns[0, 0], inputs * outputs * sizeof(float))
+            project_rows(level, &raw[0, 0], frames, inputs, &padded[0], outputs, &out[0])
+    return result[: frames * outputs].reshape(frames, outputs)

@@ -14,3 +14,7 @@ void filter_runs(int level, const float *cepstra, ptrdiff_t frames, int columns,
                  const int32_t *runs, int run_count, float *out) {
     SIMD_PICK(level, filter_runs)(cepstra, frames, columns, taps, width, runs, run_count, out);
 }
+
+void project_rows(int level, const float *raw, ptrdiff_t frames, int inputs, const float *columns, int outputs, float *out) {
+    SIMD_PICK(level, project_rows)(raw, frames, inputs, columns, outputs, out);
+}

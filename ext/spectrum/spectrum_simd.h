@@ -170,3 +170,16 @@ KERNEL void ISA(filter_runs)(const float *cepstra, ptrdiff_t frames, int columns
                 *(vf *)(out + i) = sum;
             }
 }
+
+/* Four sums at a time hide the latency of adding. The next frame overwrites what a store puts past its own. */
+KERNEL void ISA(project_rows)(const float *raw, ptrdiff_t frames, int inputs, const float *columns, int outputs, float *out) {
+    for (ptrdiff_t t = 0; t < frames; t++, raw += inputs, out += outputs)
+        for (ptrdiff_t i = 0; i < outputs; i += LANES) {
+            vf sums[4] = {{0}};
+            ptrdiff_t k = 0;
+            for (; k + 4 <= inputs; k += 4)
+                for (int j = 0; j < 4; j++) sums[j] += raw[k + j] * *(const vf *)(columns + (k + j) * outputs + i);
+            for (; k < inputs; k++) sums[0] += raw[k] * *(const vf *)(columns + k * outputs + i);
+            *(vf *)(out + i) = (sums[0] + sums[1]) + (sums[2] + sums[3]);
+        }
+}

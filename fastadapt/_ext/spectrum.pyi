@@ -22,3 +22,6 @@ def dynamics(cepstra: Array, taps: Array, runs: Array, before: int, after: int) 
 
     Each int32 run (first column, columns) has a row of float32 taps. The results stand side by side.
     """
+
+def project(raw: Array, columns: Array) -> Array:
+    """Float32 (frames, n) times (n, m). A frame's result does not depend on the others."""

@@ -47,8 +47,14 @@ def cepstra(front: FrontEnd, samples: Array, *, warp: float = 1.0) -> Array:
 
 def finish(front: FrontEnd, cepstra: Array) -> Array:
     """One utterance's cepstra to float32 features (frames, front.dims): mean normalisation, then dynamics."""
-    taps, runs = delta_filters(front)
-    return dynamics(normalized(front, cepstra), taps, runs, taps.shape[1] // 2, taps.shape[1] // 2)
+    reach = delta_filters(front)[0].shape[1] // 2
+    return in_context(front, normalized(front, cepstra), reach, reach)
+
+
+def in_context(front: FrontEnd, static: Array, before: int = 0, after: int = 0) -> Array:
+    """Derivatives or splicing, then any projection, with the end frames repeated `before` and `after` times."""
+    raw = dynamics(static, *delta_filters(front), before, after)
+    return front.projection(raw) if front.projection else raw
 
 
 def normalized(front: FrontEnd, cepstra: Array) -> Array:
@@ -66,14 +72,13 @@ def normalized(front: FrontEnd, cepstra: Array) -> Array:
 
 def with_dynamics(front: FrontEnd, static: Array, lengths: Array) -> list[Array]:
     """The features of utterances whose `normalized` cepstra lie end to end. One call spares threads the GIL."""
-    taps, runs = delta_filters(front)
-    reach = taps.shape[1] // 2
+    reach = delta_filters(front)[0].shape[1] // 2
     spans = np.where(lengths > 0, lengths + 2 * reach, 0)  # each utterance repeats its first and last frame
     copies = np.ones(len(static), np.intp)
     ends = lengths.cumsum()[lengths > 0]
     copies[ends - lengths[lengths > 0]] += reach
     copies[ends - 1] += reach
-    whole = dynamics(static.repeat(copies, axis=0), taps, runs, 0, 0)
+    whole = in_context(front, static.repeat(copies, axis=0))
     return [
         whole[start : start + n] for start, n in zip((spans.cumsum() - spans).tolist(), lengths.tolist(), strict=True)
     ]

@@ -108,7 +108,9 @@ def delta_filters(front: FrontEnd) -> tuple[Array, Array]:
         taps = [orders[0], slope, wide, *orders, orders[2]]
         runs = [(1, front.cepstra - 1)] * 3 + [(0, 1)] * 3 + [(1, front.cepstra - 1)]
     else:
-        taps = orders[: front.deltas + 1]
+        left, right = front.splice
+        reach = max(left, right)
+        taps = list(np.eye(2 * reach + 1)[reach - left : reach + right + 1]) if reach else orders[: front.deltas + 1]
         runs = [(0, front.cepstra)] * len(taps)
     width = max(map(len, taps))
     return frozen([np.pad(row, (width - len(row)) // 2) for row in taps], np.float32), frozen(runs, np.int32)

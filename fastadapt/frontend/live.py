@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from fastadapt._ext.spectrum import dynamics
-from fastadapt.frontend.features import checked_cepstra, end_padding, mono
+from fastadapt.frontend.features import checked_cepstra, end_padding, in_context, mono
 from fastadapt.frontend.filters import analyser, delta_filters
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.support.arrays import Array
@@ -43,15 +42,14 @@ class LiveDynamics:
 
     def __init__(self, front: FrontEnd) -> None:
         self.front = front
-        self._taps, self._runs = delta_filters(front)
-        self.delay: int = self._taps.shape[1] // 2
+        self.delay: int = delta_filters(front)[0].shape[1] // 2
         self._held: Array = np.empty((0, front.cepstra), np.float32)
 
     def feed(self, cepstra: Array) -> Array:
         """The float32 features (frames, front.dims) that these cepstra (n, front.cepstra) complete."""
         cepstra = checked_cepstra(self.front, cepstra)
         held = np.concatenate([self._held if len(self._held) else cepstra[:1].repeat(self.delay, 0), cepstra])
-        features = dynamics(held, self._taps, self._runs, 0, 0)
+        features = in_context(self.front, held)
         self._held = held[len(features) :].copy()
         return features
 
@@ -59,4 +57,4 @@ class LiveDynamics:
         """End the utterance: give its last frames, and start afresh."""
         held = self._held
         self._held = self._held[:0]
-        return dynamics(held, self._taps, self._runs, 0, self.delay)
+        return in_context(self.front, held, 0, self.delay)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from itertools import accumulate
 from numbers import Integral, Real
 
+from fastadapt.frontend.projection import Projection
 from fastadapt.support.arrays import require
 
 _COUNTS = {
@@ -32,7 +33,8 @@ _CHOICES = {
     "silence": ("fill", "skip", "keep"),
     "delta_style": ("regression", "difference", "s2_4x"),
 }
-_FLAGS = ("pad_end", "round_edges", "unit_area", "remove_noise", "subtract_mean")
+_FLAGS = ("pad_end", "round_edges", "unit_area", "remove_noise", "subtract_mean", "speaker_mean")
+MAX_SPLICE = 15
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,10 +63,13 @@ class FrontEnd:
     lifter: int = 22
     energy: str = "c0"  # "log" puts the frame's log energy in place of c0
     subtract_mean: bool = True
+    speaker_mean: bool = False  # the model was trained on each speaker's mean, not each utterance's
     # Digital silence: "fill" swaps it for the recording's own quiet, "skip" leaves it out of the mean.
     silence: str = "fill"
     deltas: int = 2  # orders of time derivative
     delta_style: str = "regression"  # Kaldi's; "difference" and "s2_4x" are Sphinx's
+    splice: tuple[int, ...] = (0, 0)  # in place of derivatives, the frames before and after, side by side
+    projection: Projection | None = None  # LDA or MLLT
     stream_sizes: tuple[int, ...] = ()  # empty: one stream
     initial_mean: tuple[float, ...] = ()  # the cepstral mean that a live stream starts from, if known
 
@@ -83,6 +88,17 @@ class FrontEnd:
         )
         require(self.delta_style != "s2_4x" or self.deltas == 2, "front end: s2_4x features need deltas = 2")
         require(
+            self.splice == (0, 0) or (len(self.splice) == 2 and max(self.splice) <= MAX_SPLICE and not self.deltas),
+            f"front end: splice must be two counts of up to {MAX_SPLICE} frames, and needs deltas = 0",
+        )
+        require(isinstance(self.projection, Projection | None), "front end: projection must be a Projection")
+        if self.projection:
+            require(
+                self.projection.matrix.shape[1] == self.raw_dims,
+                f"front end: the transform takes {self.projection.matrix.shape[1]} dimensions,"
+                f" and the features have {self.raw_dims}",
+            )
+        require(
             sum(self.streams) == self.dims and {*accumulate(self.streams)} <= {*accumulate(self.blocks)},
             f"front end: stream_sizes {self.streams} must group the feature blocks {self.blocks}",
         )
@@ -100,7 +116,7 @@ class FrontEnd:
             require(value in choices, f"front end: {name} must be one of {', '.join(choices)}, not {value!r}")
         for name in _FLAGS:
             require(isinstance(getattr(self, name), bool), f"front end: {name} must be true or false")
-        for name, low, whole in ("stream_sizes", 1, True), ("initial_mean", -1e4, False):
+        for name, low, whole in ("stream_sizes", 1, True), ("splice", 0, True), ("initial_mean", -1e4, False):
             values = getattr(self, name)
             require(isinstance(values, tuple | list), f"front end: {name} must be a list of numbers")
             object.__setattr__(self, name, tuple(_number(name, v, low, 1e4, whole=whole) for v in values))
@@ -148,11 +164,21 @@ class FrontEnd:
         return self.fft_size or 1 << (self.window - 1).bit_length()
 
     @property
-    def blocks(self) -> tuple[int, ...]:
-        """Sizes of the consecutive parts of a feature vector that a warp acts within."""
+    def raw_blocks(self) -> tuple[int, ...]:
+        """Sizes of the cepstra and each derivative or spliced frame, before any projection."""
         if self.delta_style == "s2_4x":
             return (self.cepstra - 1,) * 3 + (3, self.cepstra - 1)
-        return (self.cepstra,) * (self.deltas + 1)
+        return (self.cepstra,) * (self.deltas + 1 + sum(self.splice))
+
+    @property
+    def raw_dims(self) -> int:
+        """Length of a feature vector before any projection."""
+        return sum(self.raw_blocks)
+
+    @property
+    def blocks(self) -> tuple[int, ...]:
+        """Sizes of the consecutive parts of a feature vector that a warp acts within."""
+        return (len(self.projection.matrix),) if self.projection else self.raw_blocks
 
     @property
     def dims(self) -> int:

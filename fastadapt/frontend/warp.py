@@ -9,11 +9,12 @@ from numpy.typing import ArrayLike
 from fastadapt.frontend.features import checked_cepstra
 from fastadapt.frontend.filters import checked_warps, corners, cosines, dct, filter_bank, mel
 from fastadapt.frontend.settings import FrontEnd
+from fastadapt.frontend.unprojected import reconstruction
 from fastadapt.support.arrays import Array, frozen, require
 
 
 def warp_matrix(front: FrontEnd, warp: float | Callable[[Array], Array], *, nearest: bool = False) -> Array:
-    """The block-diagonal map (dims, dims) from a model's means to those of a speaker with this warp.
+    """The map (dims, dims), within front.blocks, from a model's means to those of a speaker with this warp.
 
     A factor above 1 means higher formants than the model's. A function maps the speaker's frequencies in Hz
     to the model's. Each filter reads between two of the model's, or with `nearest` from the closer one.
@@ -95,10 +96,12 @@ def _matrices(front: FrontEnd, sources: Array, nearest: bool) -> Array:
     change = forward @ ((1 - share) * inverse[lower] + share * inverse[lower + 1] - inverse)
     if front.energy == "log":
         change[:, 0] = change[:, :, 0] = 0
-    matrices = np.tile(np.eye(front.dims), (len(sources), 1, 1))
+    changes = np.zeros((len(sources), front.raw_dims, front.raw_dims))
     start = 0
-    for block, size in enumerate(front.blocks):
+    for block, size in enumerate(front.raw_blocks):
         if not (front.delta_style == "s2_4x" and block == 3):  # that block holds c0 and its derivatives
-            matrices[:, start : start + size, start : start + size] += change[:, -size:, -size:]
+            changes[:, start : start + size, start : start + size] = change[:, -size:, -size:]
         start += size
-    return matrices
+    if front.projection:  # the warp acts on the cepstra behind the features
+        changes = front.projection.matrix @ changes @ reconstruction(front)
+    return changes + np.eye(front.dims)

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from fastadapt.frontend.features import features
+from fastadapt.frontend.projection import Projection
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.model import store
 from fastadapt.model.bank import Bank
@@ -24,6 +25,7 @@ from fastadapt.text.lexicon import Lexicon
 
 # These lie in earlier layers, which know nothing of files.
 store.stored("FrontEnd")(FrontEnd)
+store.stored("Projection")(Projection)
 store.stored("Lexicon")(Lexicon)
 store.stored("LanguageModel")(LanguageModel)
 

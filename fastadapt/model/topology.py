@@ -25,11 +25,12 @@ class Topology:
         silence: the phone of optional silence.
         fillers: every phone that may stand between words, silence first.
         context: unit by (position, phone, left, right), with back-off resolved. Shape (4, P, P, P), where any
-            axis but the second has length 1 if it makes no difference.
+            axis but the second has length 1 if it makes no difference. See `outer` for the length 2 P.
         units: (U, N) senones, padded with -1 for phones with fewer than N states.
         unit_phone: (U,) the phone of each unit.
         transitions: (P, N, 3) probabilities of staying, moving on and skipping a state. Moving past the
-            last state leaves the phone.
+            last state leaves the phone. For HMMs with longer or backward moves it is (P, N, 2 N): the move from
+            state i to state j is at [i, j - i], so backward moves count from the end.
     """
 
     phones: tuple[str, ...]
@@ -49,12 +50,14 @@ class Topology:
         require(self.fillers[:1] == (self.silence,), "silence is not the first filler")
         require(all(0 <= filler < count for filler in self.fillers), "a filler is not a phone")
         positions, phones, lefts, rights = self.context.shape
-        require(positions in (1, 4) and phones == count and {lefts, rights} <= {1, count}, "bad context table")
+        sides = {lefts, rights} <= {1, count} or lefts == rights == 2 * count <= MAX_PHONES + 1
+        require(positions in (1, 4) and phones == count and sides, "bad context table")
         require(within(self.context, 0, units - 1), "a context has no HMM")
         require(self.unit_phone.shape == (units,) and within(self.unit_phone, 0, count - 1), "an HMM has no phone")
         present = self.units >= 0
         require(present[:, 0].all() and (present[:, :-1] >= present[:, 1:]).all(), "an HMM lacks states")
-        require(self.transitions.shape == (count, states, 3), "the transitions have the wrong shape")
+        shapes = (count, states, 3), (count, states, max(2 * states, 3))
+        require(self.transitions.shape in shapes, "the transitions have the wrong shape")
         require(within(self.transitions, 0, 1), "a transition is not a probability")
 
     @classmethod
@@ -75,10 +78,26 @@ class Topology:
     def has_context(self) -> bool:
         return self.context.size > len(self.phones)
 
+    @property
+    def outer(self) -> int:
+        """What to add to a left neighbour that begins its word, or a right one that ends its word.
+
+        It is P where the HMMs tell those apart, as with Kaldi's word-position phones, and otherwise 0.
+        """
+        return len(self.phones) * (self.context.shape[2] > len(self.phones))
+
     @cached_property
     def full_context(self) -> Array:
-        """`context` as a (4, P, P, P) view."""
-        return np.broadcast_to(self.context, (4, *[len(self.phones)] * 3))
+        """`context` as a (4, P, P + outer, P + outer) view."""
+        count = len(self.phones)
+        return np.broadcast_to(self.context, (4, count, count + self.outer, count + self.outer))
+
+    @cached_property
+    def moves(self) -> Array:
+        """How many states each column of `transitions` leads on; negative for back."""
+        _, states, width = self.transitions.shape
+        columns = np.arange(width)
+        return np.where(columns > max(states, 2), columns - width, columns)
 
     @cached_property
     def log_transitions(self) -> Array:
