@@ -61,6 +61,8 @@ class Model:
     # A profile sets these two: a warp of the filter bank, and a (D, D + 1) map of the features.
     filter_warp: float = 1.0
     feature_transform: Array | None = None
+    # A profile sets this too: the Gaussians follow the noise and the channel of the audio at hand.
+    compensates: bool = False
     # The folder that an imported model was read from, which its exports are built on.
     source: str | None = None
     # Another toolkit computes the features of an export, so by default adaptation leaves the filter bank alone.
