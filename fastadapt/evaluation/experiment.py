@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from fastadapt.adaptation.learner import Learner
+from fastadapt.adaptation.method import AT_TEST, Method
 from fastadapt.adaptation.methods import method_for
 from fastadapt.adaptation.speech import Speech
 from fastadapt.corpus.corpus import Corpus, Utterance
@@ -30,6 +31,7 @@ class Experiment:
         amounts: Sequence[int | str],
         unsupervised: bool,
         noise: Noise | None,
+        draws: int = 1,
     ) -> None:
         self.model = model
         self.decoder = decoder
@@ -40,21 +42,30 @@ class Experiment:
             method.check(model)
         usable = len(amounts) and all(n == "all" or (isinstance(n, int) and n > 0) for n in amounts)
         require(usable, f'utterances must be whole numbers above 0, or "all", not {amounts!r}')
+        require(isinstance(draws, int) and draws > 0, f"draws must be a whole number above 0, not {draws!r}")
+        self.draws = draws
         self.amounts = list(dict.fromkeys(amounts))
         self.cells = [("none", 0), *((name, n) for name in list(self.methods)[1:] for n in self.amounts)]
 
     def run(self, enrol: Corpus, test: Corpus, workers: Map, progress: Callable[[str, int, int], None]) -> Evaluation:
         speakers = self._speakers(enrol, test)
         trials: dict[str, list[Trial]] = {}
-        for speaker, (found, problems) in zip(speakers, workers(Experiment._try, self, speakers.values()), strict=True):
+        noted: dict[str, list[str]] = {}
+        for speaker, (found, problems, notes) in zip(
+            speakers, workers(Experiment._try, self, speakers.values()), strict=True
+        ):
             trials[speaker] = found
             progress(speaker, len(trials), len(speakers))
             for problem in problems:
                 warn(problem)
+            for note in notes:
+                noted.setdefault(note, []).append(speaker)
+        for note, whose in noted.items():
+            warn(f"{note} ({listing(whose)})")
         rows = summarize(self.cells, trials)
         settings = {"model": self.model.name, "enrol": enrol.name, "test": test.name, "unsupervised": self.unsupervised}
         noise = {"noise": self.noise.name, "snr": self.noise.snr} if self.noise else {}
-        return Evaluation(rows, {**settings, **noise, "search": vars(self.decoder.options)})
+        return Evaluation(rows, {**settings, **noise, "draws": self.draws, "search": vars(self.decoder.options)})
 
     def _speakers(self, enrol: Corpus, test: Corpus) -> dict[str, Speaker]:
         if bare := [u.id for u in test.utterances if u.text is None]:
@@ -74,7 +85,7 @@ class Experiment:
         )
         if strangers := [speaker for speaker in tested if speaker not in learned]:
             warn(f"{test.name}: skipped the speakers {listing(strangers)}, who are not in {enrol.name}")
-        most = None if "all" in self.amounts else max(map(int, self.amounts))
+        most = None if "all" in self.amounts else self.draws * max(map(int, self.amounts))
         return {speaker: (learned[speaker][:most], tested[speaker]) for speaker in tested if speaker in learned}
 
     def _load(self, utterances: Sequence[Utterance], problems: list[str]) -> list[Speech]:
@@ -93,25 +104,46 @@ class Experiment:
             loaded[-1].features()
         return loaded
 
-    def _try(self, speaker: Speaker) -> tuple[list[Trial], list[str]]:
+    def _try(self, speaker: Speaker) -> tuple[list[Trial], list[str], list[str]]:
+        """The speaker's trials, the problems with the recordings, and the methods' notes."""
         problems: list[str] = []
+        notes: list[str] = []
         enrol, test = (self._load(part, problems) for part in speaker)
         enrol = [replace(one, words=None) for one in enrol] if self.unsupervised else enrol
-        trials = []
-        for name, amount in self.cells:
-            learner = Learner(self.model, self.methods[name], lambda: self.decoder)
-            used = enrol if amount == "all" else enrol[: int(amount)]
-            try:
-                if used:
-                    learner.add(used)
-            except AlignmentError as error:
-                problems.append(f"{error}; {name} was left unadapted")
+        trials = [
+            Trial.mean([self._trial(name, used, test, notes) for used in self._drawn(enrol, amount)])
+            for name, amount in self.cells
+        ]
+        return trials, list(dict.fromkeys(problems)), list(dict.fromkeys(notes))
+
+    def _drawn(self, enrol: list[Speech], amount: int | str) -> list[list[Speech]]:
+        """The first `amount` utterances, then the next so many, for each draw that they suffice for."""
+        if amount == "all":
+            return [enrol]
+        size = int(amount)
+        count = max(min(self.draws, len(enrol) // size), 1) if size else 1
+        return [enrol[draw * size : (draw + 1) * size] for draw in range(count)]
+
+    def _trial(self, name: str, used: list[Speech], test: list[Speech], notes: list[str]) -> Trial:
+        method = self.methods[name]
+        learner = Learner(self.model, method, lambda: self.decoder)
+        try:
+            if used:
+                learner.add(used)
+        except AlignmentError as error:
+            notes.append(f"{error}; {name} was left unadapted")
+        report = learner.profile.report
+        notes.extend(note for note in report.notes if note != AT_TEST)
+        results = self.recognize(method, learner.adapted, test)
+        errors = [count_errors(one.words or (), words) for one, (words, _) in zip(test, results, strict=True)]
+        seconds = sum(one.frames for one in used) / self.model.front_end.frame_rate
+        return Trial(errors, [active for _, active in results], report.warp, seconds, report.elapsed)
+
+    def recognize(self, method: Method, model: Model, test: list[Speech]) -> list[tuple[list[str], float]]:
+        """The words of each test utterance under an adapted model, and the HMMs that were active in a frame."""
+        if test and (again := method.at_test()):
+            learner = Learner(model, again, lambda: self.decoder)
+            learner.add([replace(one, words=None) for one in test])
             model = learner.adapted
-            report = learner.profile.report
-            results = [self.decoder.decode(model, one.features_for(model)) for one in test]
-            errors = [
-                count_errors(one.words or (), [w.text for w in r.words]) for one, r in zip(test, results, strict=True)
-            ]
-            seconds = sum(one.frames for one in used) / model.front_end.frame_rate
-            trials.append(Trial(errors, [result.active for result in results], report.warp, seconds, report.elapsed))
-        return trials, list(dict.fromkeys(problems))
+        results = (self.decoder.decode(model, one.features_for(model)) for one in test)
+        return [([word.text for word in result.words], result.active) for result in results]

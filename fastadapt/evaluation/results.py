@@ -2,13 +2,13 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, astuple, dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from fastadapt.evaluation.scoring import Errors
-from fastadapt.evaluation.significance import bootstrap_interval, matched_pairs
+from fastadapt.evaluation.significance import bootstrap_interval, matched_pairs, paired_speakers
 from fastadapt.support.arrays import require
 from fastadapt.support.files import PathLike
 from fastadapt.support.messages import printable
@@ -22,9 +22,9 @@ _COLUMNS = {
     "95% interval": "{interval[0]:.1f}-{interval[1]:.1f}",
     "cut %": "{cut:.1f}",
     "p": "{p_value:.2g}",
-    "sub": "{substitutions}",
-    "del": "{deletions}",
-    "ins": "{insertions}",
+    "sub": "{substitutions:.0f}",
+    "del": "{deletions:.0f}",
+    "ins": "{insertions:.0f}",
     "adapt ms": "{adaptation_ms:.0f}",
     "active": "{active:.0f}",
 }
@@ -40,6 +40,18 @@ class Trial:
     seconds: float
     elapsed: float
 
+    @staticmethod
+    def mean(trials: "Sequence[Trial]") -> "Trial":
+        """Of several draws of the enrolment speech, on the same test utterances."""
+        if len(trials) == 1:
+            return trials[0]
+        counts = np.mean([[astuple(errors) for errors in trial.errors] for trial in trials], axis=0).tolist()
+        return Trial(
+            [replace(Errors(*row), words=first.words) for row, first in zip(counts, trials[0].errors, strict=True)],
+            np.mean([trial.active for trial in trials], axis=0).tolist(),
+            *np.mean([(trial.warp, trial.seconds, trial.elapsed) for trial in trials], axis=0).tolist(),
+        )
+
 
 @dataclass(frozen=True)
 class Row:
@@ -49,11 +61,12 @@ class Row:
         utterances: of enrolment speech, or "all". seconds: the mean length of that speech.
         wer: the word error rate in percent. interval: its 95% bootstrap interval, resampling speakers.
         cut: the relative cut in errors against "none", in percent.
-        p_value: of the matched-pairs test against "none".
+        p_value: against "none"; see `Evaluation.p_value`.
+        words, substitutions, deletions, insertions: counts, averaged over the draws.
         adaptation_ms: the median time, without reading the audio or analysis that rows share.
         active: HMMs alive in a frame, on average.
         speakers: each one's wer, counts and warp.
-        errors: by test utterance, for `Evaluation.p_value`.
+        errors: by test utterance.
     """
 
     method: str
@@ -64,13 +77,13 @@ class Row:
     cut: float
     p_value: float
     words: int
-    substitutions: int
-    deletions: int
-    insertions: int
+    substitutions: float
+    deletions: float
+    insertions: float
     adaptation_ms: float
     active: float
     speakers: Mapping[str, Mapping[str, float | None]]
-    errors: tuple[int, ...]
+    errors: tuple[float, ...]
 
 
 def summarize(cells: Sequence[tuple[str, int | str]], trials: Mapping[str, Sequence[Trial]]) -> tuple[Row, ...]:
@@ -92,7 +105,7 @@ def summarize(cells: Sequence[tuple[str, int | str]], trials: Mapping[str, Seque
                 wer=total.rate,
                 interval=bootstrap_interval(wrong, [e.words for e in each], groups if len(column) > 1 else None),
                 cut=100 * (sum(before) - total.total) / max(sum(before), 1),
-                p_value=matched_pairs(before, wrong),
+                p_value=1.0,
                 **asdict(total),
                 adaptation_ms=1000 * float(np.median([trial.elapsed for trial in column])),
                 active=float(np.mean([active for trial in column for active in trial.active])),
@@ -103,7 +116,16 @@ def summarize(cells: Sequence[tuple[str, int | str]], trials: Mapping[str, Seque
                 errors=wrong,
             )
         )
-    return tuple(rows)
+    return tuple(replace(row, p_value=p_value(rows[0], row)) for row in rows)
+
+
+def p_value(first: Row, second: Row) -> float:
+    """See `Evaluation.p_value`."""
+    if len(first.speakers) == 1:
+        return matched_pairs(first.errors, second.errors)
+    kinds = ("substitutions", "deletions", "insertions")
+    totals = ([sum(own[kind] or 0 for kind in kinds) for own in row.speakers.values()] for row in (first, second))
+    return paired_speakers(*totals)
 
 
 @dataclass(frozen=True)
@@ -124,8 +146,11 @@ class Evaluation:
         return found[0]
 
     def p_value(self, first: str, second: str, utterances: int | str) -> float:
-        """Gillick and Cox's matched-pairs test between two methods at one amount of speech."""
-        return matched_pairs(self.row(first, utterances).errors, self.row(second, utterances).errors)
+        """The two-sided p between two methods at one amount of speech, by swapping whole speakers at random.
+
+        With a single speaker it is Gillick and Cox's matched-pairs test on the utterances, and speaks only of them.
+        """
+        return p_value(self.row(first, utterances), self.row(second, utterances))
 
     def table(self, *, by_speaker: bool = False) -> str:
         lines = [list(_COLUMNS), *([form.format(**vars(row)) for form in _COLUMNS.values()] for row in self.rows)]

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from fastadapt.support.arrays import require
 
 _RESAMPLES = 2000
+_FLIPS = 14  # every way to flip this many signs is tried, and for more as many ways at random
 
 
 def matched_pairs(errors_a: ArrayLike, errors_b: ArrayLike) -> float:
@@ -25,6 +26,26 @@ def matched_pairs(errors_a: ArrayLike, errors_b: ArrayLike) -> float:
     if not (variance := difference.var(ddof=1)):
         return 0.5 ** (len(difference) - 1)  # no spread to test against: the sign test's answer
     return math.erfc(abs(difference.mean()) / math.sqrt(2 * variance / len(difference)))
+
+
+def paired_speakers(errors_a: ArrayLike, errors_b: ArrayLike, *, seed: int = 0) -> float:
+    """The two-sided p of a randomisation test, from two systems' errors per speaker.
+
+    A speaker's utterances rise and fall together, so whole speakers are swapped between the systems. With n
+    speakers p is at least 2 / 2^n, and it is never below 6e-5.
+    """
+    a = np.asarray(errors_a, float)
+    b = np.asarray(errors_b, float)
+    require(a.ndim == 1 and a.shape == b.shape, "both systems need one error count for each speaker")
+    difference = (a - b)[a != b]
+    count = len(difference)
+    if count <= _FLIPS:
+        swapped = np.arange(2**count)[:, None] >> np.arange(count) & 1
+    else:
+        swapped = np.random.default_rng(seed).integers(2, size=(2**_FLIPS, count), dtype=np.int8)
+        swapped[0] = 0  # what was seen is one of the ways
+    totals = np.abs(difference.sum() - 2 * (swapped @ difference))
+    return float(np.mean(totals >= totals[0] - 1e-9))
 
 
 def bootstrap_interval(
