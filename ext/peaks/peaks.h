@@ -5,7 +5,9 @@
 
 #define MAX_PEAKS 8
 
-/* spectra is (frames, bins); means is (frames, count), in bins and in no order. Returns -1 if memory runs out. */
-int fit_means(int level, const float *spectra, ptrdiff_t frames, int bins, int count, int iterations, float *means);
+/* spectra is (frames, bins); means is (frames, count), in bins and in no order. With `even`, they start evenly spaced
+ * over the band. Returns -1 if memory runs out. */
+int fit_means(int level, const float *spectra, ptrdiff_t frames, int bins, int count, int iterations, int even,
+              float *means);
 
 #endif

@@ -9,7 +9,7 @@ cdef extern from "simd_level.h":
 
 cdef extern from "peaks.h" nogil:
     enum: MAX_PEAKS
-    int fit_means(int, const float *, Py_ssize_t, int, int, int, float *)
+    int fit_means(int, const float *, Py_ssize_t, int, int, int, int, float *)
 
 
 def levinson(const double[:, ::1] correlations not None):
@@ -34,14 +34,16 @@ def levinson(const double[:, ::1] correlations not None):
     return result
 
 
-def fit(const float[:, ::1] spectra not None, int count, int iterations):
+def fit(const float[:, ::1] spectra not None, int count, int iterations, bint even=False):
     if not (1 <= count <= MAX_PEAKS and 1 <= spectra.shape[1] <= 1 << 20):
         raise ValueError("the number of peaks or of bins is out of range")
     result = np.empty((spectra.shape[0], count), np.float32)
     cdef float[:, ::1] means = result
     cdef int level = simd_level(), status
     with nogil:
-        status = fit_means(level, &spectra[0, 0], spectra.shape[0], spectra.shape[1], count, iterations, &means[0, 0])
+        status = fit_means(
+            level, &spectra[0, 0], spectra.shape[0], spectra.shape[1], count, iterations, even, &means[0, 0]
+        )
     if status:
         raise MemoryError
     return result

@@ -18,16 +18,16 @@ INLINE vf ISA(power_of_two)(vf x) {
     return (vf)((vu)(0.999928f + r * (0.693261f + r * (0.242611f + r * 0.0551717f))) + ((vu)shifted << 23));
 }
 
-INLINE void ISA(fit_block)(const vf *mass, int bins, int count, int iterations, vf *mean) {
+INLINE void ISA(fit_block)(const vf *mass, int bins, int count, int iterations, int even, vf *mean) {
     vf weight[MAX_PEAKS], variance[MAX_PEAKS], below = {0};
-    /* Start near evenly spaced resonances, as in a neutral vowel, and lean towards the spectrum's quantiles.
-     * Quantiles alone often put two Gaussians on a strong first formant, which renumbers the rest. */
+    /* Unless `even`, start near evenly spaced resonances, as in a neutral vowel, and lean towards the spectrum's
+     * quantiles. Quantiles alone often put two Gaussians on a strong first formant, which renumbers the rest. */
     const float spacing = (float)bins / count;
     for (int k = 0; k < count; k++) {
-        mean[k] = vsplat(0.8f * (k + 0.6f) * spacing);
+        mean[k] = vsplat(even ? (k + 0.5f) * spacing - 0.5f : 0.8f * (k + 0.6f) * spacing);
         weight[k] = vsplat(1), variance[k] = vsplat(0.09f * spacing * spacing + MIN_VARIANCE);
     }
-    for (int x = 0; x < bins; x++) {
+    for (int x = 0; x < bins && !even; x++) {
         below += mass[x];
         for (int k = 0; k < count; k++) mean[k] += vselect(below < (k + 0.5f) / count, vsplat(0.2f), (vf){0});
     }
@@ -70,7 +70,8 @@ INLINE void ISA(fit_block)(const vf *mass, int bins, int count, int iterations, 
     }
 }
 
-KERNEL int ISA(fit_means)(const float *spectra, ptrdiff_t frames, int bins, int count, int iterations, float *means) {
+KERNEL int ISA(fit_means)(const float *spectra, ptrdiff_t frames, int bins, int count, int iterations, int even,
+                          float *means) {
     char *memory = malloc(((size_t)bins + 1) * sizeof(vf));
     if (!memory) return -1;
     vf *mass = (vf *)(memory + -(uintptr_t)memory % sizeof(vf)), mean[MAX_PEAKS];
@@ -80,9 +81,9 @@ KERNEL int ISA(fit_means)(const float *spectra, ptrdiff_t frames, int bins, int 
             for (int x = 0; x < bins; x++) mass[x][t] = t < used ? spectra[(first + t) * bins + x] : 0;
         ISA(normalise)(mass, bins);
         /* A constant count lets the compiler keep the Gaussians in registers. */
-        if (count == 3) ISA(fit_block)(mass, bins, 3, iterations, mean);
-        else if (count == 4) ISA(fit_block)(mass, bins, 4, iterations, mean);
-        else ISA(fit_block)(mass, bins, count, iterations, mean);
+        if (count == 3) ISA(fit_block)(mass, bins, 3, iterations, even, mean);
+        else if (count == 4) ISA(fit_block)(mass, bins, 4, iterations, even, mean);
+        else ISA(fit_block)(mass, bins, count, iterations, even, mean);
         for (int t = 0; t < used; t++)
             for (int k = 0; k < count; k++) means[(first + t) * count + k] = mean[k][t];
     }

@@ -1,7 +1,7 @@
 """What a method is: options, and three steps that the learner's stages call. It reads no files and prints nothing."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from numbers import Real
 from typing import Any, ClassVar
@@ -18,6 +18,11 @@ from fastadapt.model.profile import Profile
 from fastadapt.model.statistics import Statistics
 from fastadapt.model.transforms import Transforms
 from fastadapt.support.arrays import Array, require
+
+AT_TEST = (
+    "the paper searches for the warp again on the test speech, which only `evaluate` does by itself;"
+    " to do it here, adapt the adapted model to that speech with vtln"
+)
 
 
 def one_of(*choices: str) -> Any:
@@ -41,6 +46,8 @@ class Method:
     """Attributes:
     passes: how often the speech is aligned, each time with the last estimate.
     soft: align by forward-backward, not Viterbi.
+    published: run the paper's method as printed. `method_for` takes the options that are not given from each
+        class's PUBLISHED. Where the default would back off, this only notes it.
     """
 
     name: ClassVar[str]
@@ -48,10 +55,13 @@ class Method:
     live: ClassVar[bool] = True  # False: it changes the filter bank, which a stream cannot
     aligns: ClassVar[bool] = True  # False: `initialize` is the whole method
     canonical: ClassVar[bool] = True  # on a SAT model, adapt the speaker-normalised Gaussians
-    screens: ClassVar[bool] = False  # leave out speech that is unfit, with a note
+    needs_voice: ClassVar[bool] = True  # leave out audio that has none, with a note
+    screens: ClassVar[bool] = False  # leave out transcripts that do not fit, with a note
+    PUBLISHED: ClassVar[Mapping[str, Any]] = {}  # the paper's options, over those of the base classes
 
     passes: int = 2
     soft: bool = True
+    published: bool = False
 
     def __post_init__(self) -> None:
         for option in fields(self):
@@ -82,6 +92,15 @@ class Method:
     def first_pass(self) -> "Method":
         """The method for an estimate that only serves to recognise the same speech again."""
         return self
+
+    def at_test(self) -> "Method | None":
+        """A method that the paper runs on the adapted model with the test speech itself, untranscribed."""
+        return None
+
+    def doubted(self, profile: Profile, cause: str, remedy: str) -> Profile:
+        """Note that the speech cannot support what was asked. The caller applies `remedy` unless `published`."""
+        outcome = "the published form goes on regardless, and may do harm" if self.published else f"so {remedy}"
+        return noted(profile, f"{self.name}: {cause}{';' if self.published else ','} {outcome}")
 
     def initialize(self, model: Model, profile: Profile, speech: Sequence[Speech]) -> Profile:
         """Learn what needs no words. The result decodes and aligns the speech."""

@@ -30,9 +30,14 @@ def tree_of(model: Model, kind: str) -> RegressionTree:
     return with_references(model).trees[kind]
 
 
-def reference_of(model: Model, kind: str) -> ReferencePeaks:
-    references = with_references(model).references
-    return references.get(kind) or references["all"]
+def reference_of(model: Model, kind: str, spectrum: str = "delay") -> ReferencePeaks:
+    guided = with_references(model)
+    reference = guided.references.get(kind) or guided.references["all"]
+    if spectrum == "delay":
+        return reference
+    classes = guided.phone_classes
+    assert classes is not None
+    return reference.magnitude or model.derived(spectrum, lambda: _peaks_of_means(model, classes, spectrum))
 
 
 def _typical_mean(front: FrontEnd) -> Array:
@@ -41,6 +46,19 @@ def _typical_mean(front: FrontEnd) -> Array:
 
     samples = 32768 * speak(Voice(), list(LEXICON)[::4], rate=front.rate)
     return cepstral_mean(front, cepstra(front, samples)) * (np.arange(front.cepstra) < _SMOOTH_CEPSTRA)
+
+
+def _peaks_of_means(model: Model, classes: Array, spectrum: str) -> ReferencePeaks:
+    front = model.front_end
+    topology = model.topology
+    ubm = Ubm.of(model)
+    static = static_part(front, ubm.means)
+    voiced = np.isin(classes[ubm.phones], (VOWEL, VOICED))
+    found = cepstral_peaks(front, static[voiced] + front.subtract_mean * _typical_mean(front), spectrum=spectrum)
+    weights = ubm.weights[voiced] * np.where(classes[ubm.phones[voiced]] == VOWEL, 1, 0.3) * _WORTH * len(static)
+    position = (np.arange(len(static)) - np.searchsorted(ubm.phones, ubm.phones)).clip(0, topology.units.shape[1] - 1)
+    histograms = peaks.histogram(found, ubm.phones[voiced], position[voiced], weights, topology.transitions.shape)
+    return ReferencePeaks("the Gaussian means", histograms)
 
 
 def _derive(model: Model) -> Model:
@@ -53,15 +71,11 @@ def _derive(model: Model) -> Model:
     level, tilt = (np.bincount(ubm.phones, static[:, i], count) / sizes for i in (0, 1))
     # Voiced sounds have more of their energy low down, which is a high first cepstrum after the level.
     classes = classify(topology, level, tilt - tilt.min())
-    voiced = np.isin(classes[ubm.phones], (VOWEL, VOICED))
-    found = cepstral_peaks(front, static[voiced] + front.subtract_mean * _typical_mean(front))
-    weights = ubm.weights[voiced] * np.where(classes[ubm.phones[voiced]] == VOWEL, 1, 0.3) * _WORTH * len(static)
-    position = (np.arange(len(static)) - np.searchsorted(ubm.phones, ubm.phones)).clip(0, topology.units.shape[1] - 1)
-    histograms = peaks.histogram(found, ubm.phones[voiced], position[voiced], weights, topology.transitions.shape)
-    third = peaks.medians(histograms.sum(axis=1))[:, peaks.THIRD]
+    reference = _peaks_of_means(model, classes, "delay")
+    third = peaks.medians(reference.histograms.sum(axis=1))[:, peaks.THIRD]
     return replace(
         model,
         phone_classes=classes,
         trees=build_trees(topology, model.mixtures, model.occupancy, classes, third),
-        references={"all": ReferencePeaks("the Gaussian means", histograms)},
+        references={"all": reference},
     )

@@ -12,6 +12,7 @@ from fastadapt.frontend.settings import FrontEnd
 from fastadapt.frontend.warp import envelope
 from fastadapt.support.arrays import Array, frozen, require, within
 
+SPECTRA = ("delay", "magnitude")  # what the Gaussians are fitted to
 _BINS = 129  # from 0 Hz to the top of the band, whatever the band
 _SPARE_POLES = 6  # beyond two for each peak: for tilt, the glottis and the nose
 _DAMPING = 0.985  # of the poles, so that no resonance is narrower than a bin
@@ -22,21 +23,27 @@ def spectrogram(front: FrontEnd, samples: Array) -> Array:
     return np.sqrt(framer(front).power(padded(front, samples)))
 
 
-def fit_peaks(magnitudes: Array, hz_per_bin: float, count: int, *, iterations: int = 20) -> Array:
-    """Ascending means (N, count) in Hz of Gaussians fitted to each row of (N, bins), read as a density."""
+def fit_peaks(magnitudes: Array, hz_per_bin: float, count: int, *, iterations: int = 20, even: bool = False) -> Array:
+    """Ascending means (N, count) in Hz of Gaussians fitted to each row of (N, bins), read as a density.
+
+    With `even` they start as in the papers, evenly spaced; otherwise nearer to a neutral vowel's formants.
+    """
     _check_count(count)
     shape = np.shape(magnitudes)
     require(len(shape) == 2 and shape[1] > 0, f"magnitudes must have the shape (frames, bins), not {shape}")
     require(0 <= iterations <= 10000, f"iterations must lie between 0 and 10000, not {iterations}")
     require(0 < hz_per_bin < np.inf, f"hz_per_bin must be positive, not {hz_per_bin}")
-    return np.sort(fit(np.ascontiguousarray(magnitudes, np.float32), count, iterations)) * float(hz_per_bin)
+    return np.sort(fit(np.ascontiguousarray(magnitudes, np.float32), count, iterations, even)) * float(hz_per_bin)
 
 
-def find_peaks(front: FrontEnd, samples: Array, frames: ArrayLike, *, count: int = 4, band: float = 4000.0) -> Array:
+def find_peaks(
+    front: FrontEnd, samples: Array, frames: ArrayLike, *, count: int = 4, band: float = 4000.0, spectrum: str = "delay"
+) -> Array:
     """Ascending peaks (len(frames), count) in Hz below `band`, in the frames with these indices.
 
     Scaling the voice and the band alike scales the peaks. They are formants when the band holds `count` of
     them: about 1000 Hz for each, times the speaker's warp against a man. A band stops at Nyquist.
+    `spectrum` is one of SPECTRA: an all-pole model's group delay, or the papers' magnitudes with their even start.
     """
     power = framer(front).power(padded(front, samples))
     chosen = np.asarray(frames)
@@ -44,30 +51,41 @@ def find_peaks(front: FrontEnd, samples: Array, frames: ArrayLike, *, count: int
         chosen.ndim == 1 and (chosen.dtype.kind in "iu" or not chosen.size) and within(chosen, 0, len(power) - 1),
         f"frames must be a list of indices below {len(power)}, the number of frames in the audio",
     )
-    return _peaks(front, power[chosen.astype(np.intp)], count, band)
+    return _peaks(front, power[chosen.astype(np.intp)], count, band, spectrum)
 
 
-def cepstral_peaks(front: FrontEnd, cepstra: Array, *, count: int = 4, band: float = 4000.0) -> Array:
+def cepstral_peaks(
+    front: FrontEnd, cepstra: Array, *, count: int = 4, band: float = 4000.0, spectrum: str = "delay"
+) -> Array:
     """`find_peaks` for static cepstra (N, front.cepstra) with their mean on, such as a model's means.
 
     Cepstra blur the spectrum, and their third peaks come out a few percent lower than those of the audio.
     """
-    return _peaks(front, envelope(front, cepstra, np.fft.rfftfreq(front.fft, 1 / front.rate)) ** 2, count, band)
+    magnitudes = envelope(front, cepstra, np.fft.rfftfreq(front.fft, 1 / front.rate))
+    return _peaks(front, magnitudes**2, count, band, spectrum)
 
 
 def _check_count(count: int) -> None:
     require(isinstance(count, int | np.integer) and 1 <= count <= 8, f"1 to 8 peaks can be fitted, not {count}")
 
 
-def _peaks(front: FrontEnd, power: Array, count: int, band: float) -> Array:
+def _peaks(front: FrontEnd, power: Array, count: int, band: float, spectrum: str) -> Array:
+    _check_count(count)
+    require(band >= 500, f"the band for peaks must be at least 500 Hz, not {band}")
+    require(spectrum in SPECTRA, f"the spectrum for peaks must be one of {', '.join(SPECTRA)}, not {spectrum!r}")
+    band = min(band, front.rate / 2)
+    if spectrum == "delay":
+        return _delay_peaks(front, power, count, band)
+    hz_per_bin = front.rate / front.fft
+    return fit_peaks(np.sqrt(power[:, : int(band / hz_per_bin) + 1]), hz_per_bin, count, even=True)
+
+
+def _delay_peaks(front: FrontEnd, power: Array, count: int, band: float) -> Array:
     """Fit the group delay of an all-pole model of the band.
 
     In the magnitude spectrum, harmonics and tilt pull the Gaussians aside. In the group delay, every
     resonance is a bump of the same area.
     """
-    _check_count(count)
-    require(band >= 500, f"the band for peaks must be at least 500 Hz, not {band}")
-    band = min(band, front.rate / 2)
     order = 2 * count + _SPARE_POLES
     top = band * front.fft / front.rate
     bins = np.arange(min(int(top + 1.5), power.shape[1]))

@@ -32,17 +32,50 @@ def medians(histograms: Array) -> Array:
     return np.exp(_RANGE[:, 0] + place * np.diff(_RANGE)[:, 0])
 
 
+def segment_medians(peaks: Array, frames: Array) -> Array:
+    """The median (segments, count) of peaks (n, count) over each run of consecutive `frames` (n,)."""
+    run = np.cumsum(np.diff(frames, prepend=-2) > 1) - 1
+    sizes = np.bincount(run)
+    starts = sizes.cumsum() - sizes
+    ordered = np.column_stack([column[np.lexsort((column, run))] for column in peaks.T])
+    return (ordered[starts + (sizes - 1) // 2] + ordered[starts + sizes // 2]) / 2
+
+
+def means(histograms: Array) -> Array:
+    """Like `medians`, for the means."""
+    histograms = histograms + 1e-9
+    centres = np.exp(_RANGE[:, :1] + np.diff(_RANGE) * (np.arange(BINS) + 0.5) / BINS)
+    return np.sum(histograms * centres, axis=-1) / histograms.sum(axis=-1)
+
+
+def pooled_histogram(peaks: Array) -> Array:
+    """One histogram (2, BINS) of all the peaks (n, 3 or more)."""
+    nowhere = np.zeros(len(peaks), np.int64)
+    return histogram(peaks, nowhere, nowhere, nowhere + 1.0, (1, 1))[0, 0]
+
+
 @stored("ReferencePeaks")
 @dataclass(frozen=True, eq=False)
 class ReferencePeaks:
-    """The peaks of the speaker that stands for a model. `histograms` is (P, N, 2, BINS), by phone state."""
+    """The peaks of the speaker that stands for a model.
+
+    Attributes:
+        histograms: (P, N, 2, BINS) by phone state.
+        segments: (2,) the first and third peak in Hz, as the mean of the voiced segments' medians, if known.
+        magnitude: the same speaker's peaks in the magnitude spectrum, if known. These are the group delay's.
+    """
 
     speaker: str
     histograms: Array
+    segments: Array | None = None
+    magnitude: "ReferencePeaks | None" = None
 
     def __post_init__(self) -> None:
-        freeze(self, histograms=np.float32)
+        freeze(self, histograms=np.float32, segments=np.float32)
         require(within(self.histograms, 0, 1e12), "the reference peaks are not counts")
+        if self.segments is not None:
+            require(self.segments.shape == (2,) and within(self.segments, 1, 1e5), "a reference peak is out of range")
+        require(not self.magnitude or self.magnitude.histograms.shape == self.histograms.shape, "bad peaks")
 
     @property
     def overall(self) -> Array:

@@ -1,10 +1,12 @@
 """The reference speakers' peaks, the phone classes and the regression trees of a trained model."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fastadapt.frontend.peaks import SPECTRA, find_peaks
+from fastadapt.frontend.voicing import voicing
 from fastadapt.model import peaks
 from fastadapt.model.model import Model
 from fastadapt.model.peaks import ReferencePeaks
@@ -19,9 +21,23 @@ from fastadapt.training.run import Run
 
 @dataclass(frozen=True)
 class _SpeakerPeaks:
-    histograms: Array  # (P, N, 2, bins)
+    histograms: Array  # (spectra, P, N, 2, bins)
+    segments: Array  # (spectra, 2, bins) of the voiced segments' medians
     frames: Array  # (P,) by phone
     fit: float  # log-likelihood per frame of speech; silence would only reward a quiet room
+
+
+def _voiced_peaks(batch: Batch) -> Iterator[tuple[Array, Array]]:
+    """Whether each frame of each utterance is voiced, and the voiced ones' peaks (n, spectra, 4) in Hz."""
+    front = batch.front_end
+    for samples in batch.samples():
+        voiced = voicing(front, samples)
+        yield voiced, np.stack([find_peaks(front, samples, np.flatnonzero(voiced), spectrum=s) for s in SPECTRA], 1)
+
+
+def _reference(name: str, histograms: Array, segments: Array) -> ReferencePeaks:
+    delay, magnitude = (ReferencePeaks(name, *parts) for parts in zip(histograms, peaks.means(segments), strict=True))
+    return replace(delay, magnitude=magnitude)
 
 
 def _accumulate_peaks(setup: Setup, speaker: Sequence[Batch]) -> _SpeakerPeaks:
@@ -29,39 +45,43 @@ def _accumulate_peaks(setup: Setup, speaker: Sequence[Batch]) -> _SpeakerPeaks:
     mixtures = setup.mixtures
     phone, state = topology.senone_states(len(mixtures.codebook))
     shape = topology.transitions.shape
-    histograms = np.zeros((*shape[:2], 2, peaks.BINS))
+    histograms = np.zeros((len(SPECTRA), *shape[:2], 2, peaks.BINS))
+    segments = np.zeros((len(SPECTRA), 2, peaks.BINS))
     frames = np.zeros(shape[0])
     total = 0.0
     spoken = 0
     for batch in speaker:
         features = batch.features()
-        parts = zip(features, setup.align(batch, features), batch.peaks(), strict=True)
+        parts = zip(features, setup.align(batch, features), _voiced_peaks(batch), strict=True)
         if not (aligned := [(x, path.senones, *found) for x, path, found in parts if path is not None]):
             continue
         # The batch is taken as one, because many small array operations make threads wait for the GIL.
         x, senones, voiced, found = (np.concatenate(part) for part in zip(*aligned, strict=True))
         speech = (senones >= 0) & (phone[senones] != topology.silence)
         voiced_senones = senones[voiced & speech]
-        histograms += peaks.histogram(
-            found[speech[voiced]], phone[voiced_senones], state[voiced_senones], np.ones(len(voiced_senones)), shape
-        )
+        places = (phone[voiced_senones], state[voiced_senones], np.ones(len(voiced_senones)))
+        for index, own in enumerate(found.transpose(1, 0, 2)):
+            histograms[index] += peaks.histogram(own[speech[voiced]], *places, shape)
+            segments[index] += peaks.pooled_histogram(peaks.segment_medians(own, np.flatnonzero(voiced)))
         frames += np.bincount(phone[senones[speech]], minlength=len(frames))
         posteriors = Posteriors(np.arange(len(x)), senones, speech).where(speech)
         total = total + posteriors.scores(mixtures, x).sum()
         spoken = spoken + len(posteriors.frames)
-    return _SpeakerPeaks(histograms, frames, total / max(spoken, 1))
+    return _SpeakerPeaks(histograms, segments, frames, total / max(spoken, 1))
 
 
 def add_references(run: Run, model: Model) -> Model:
     """Choose the speaker with the highest likelihood, and the one with the median third peak."""
     setup = run.setup(model, soft=False)
     rows = []
-    pooled = np.zeros(1)
+    histograms = np.zeros(1)
+    segments = np.zeros(1)
     frames = np.zeros(1)
     for measured in run.map(_accumulate_peaks, setup, run.speakers):
-        overall = measured.histograms.sum(axis=(0, 1))
+        overall = measured.histograms[0].sum(axis=(0, 1))
         rows.append((overall[0].sum(), measured.fit, peaks.medians(overall)[peaks.THIRD]))
-        pooled = pooled + measured.histograms
+        histograms = histograms + measured.histograms
+        segments = segments + measured.segments
         frames = frames + measured.frames
     voiced, fit, third = np.array(rows).T
     # A speaker with little speech would leave most phones without peaks.
@@ -69,17 +89,18 @@ def add_references(run: Run, model: Model) -> Model:
     chosen = {"likelihood": able[fit[able].argmax()], "median": able[np.argsort(third[able])[len(able) // 2]]}
     again = run.map(_accumulate_peaks, setup, [run.speakers[speaker] for speaker in chosen.values()])
     references = {
-        kind: ReferencePeaks(run.names[speaker], measured.histograms)
+        kind: _reference(run.names[speaker], measured.histograms, measured.segments)
         for (kind, speaker), measured in zip(chosen.items(), again, strict=True)
     }
-    references["all"] = ReferencePeaks("all", pooled)
+    references["all"] = _reference("all", histograms, segments)
+    pooled = histograms[0]
 
     topology = model.topology
     mixtures = model.mixtures
     phone = model.senone_states[0]
     level = (mixtures.weights[:, 0] * mixtures.means[mixtures.codebook, :, 0]).sum(axis=1)
     loudness = np.bincount(phone, level) / np.bincount(phone)
-    voicing = pooled[:, :, 0].sum(axis=(1, 2)) / np.maximum(frames, 1)
-    classes = classify(topology, loudness, voicing, run.options.phone_classes)
+    voiced_share = pooled[:, :, 0].sum(axis=(1, 2)) / np.maximum(frames, 1)
+    classes = classify(topology, loudness, voiced_share, run.options.phone_classes)
     trees = build_trees(topology, mixtures, model.occupancy, classes, peaks.medians(pooled.sum(axis=1))[:, peaks.THIRD])
     return replace(model, references=references, phone_classes=classes, trees=trees)

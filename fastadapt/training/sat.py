@@ -2,6 +2,8 @@
 
 Each pass aligns a speaker with the last transforms, fits new ones, and adds to the update of the Gaussians
 (Aubert and Thelen's one-pass scheme). The model keeps its plain Gaussians too, for speakers not yet heard.
+
+The published form has full matrices and no prior, and gives a transform only to a class with enough frames.
 """
 
 from collections.abc import Iterator, Sequence
@@ -13,6 +15,7 @@ from fastadapt.adaptation.equations import NormalEquations, from_rows, to_rows
 from fastadapt.adaptation.method import AlignedSpeech
 from fastadapt.adaptation.methods import fmllr
 from fastadapt.adaptation.methods.maplr import prior_grams
+from fastadapt.adaptation.methods.mllr import FRAMES_PER_UNKNOWN, blocks_for
 from fastadapt.adaptation.methods.vtln import WARPS, Vtln, grid_scores
 from fastadapt.adaptation.speech import Speech
 from fastadapt.frontend.warp import warp_matrices
@@ -32,19 +35,23 @@ PASSES = 7  # the first only finds transforms
 PRIOR = 200.0  # frames that no transform is worth, which keeps a speaker with little speech regular
 _DAMPING = 0.1  # singular values below this are not inverted
 _LEAST_COUNT = 1e-3
+_TRACE = 1e-6  # of a prior, which is as good as none
 
 Speaker = tuple[Sequence[Batch], Array]  # the speech, and the transforms from the last pass
 
 
 @dataclass(frozen=True)
 class _Shared:
-    """`model` has the canonical Gaussians as its own. `prior` is what the kind's estimator draws toward."""
+    """`model` has the canonical Gaussians as its own. `prior` is what the kind's estimator draws toward, or
+    None. `least` is the frames that a transform then needs."""
 
     setup: Setup
     model: Model
     kind: str
     classes: int
-    prior: Array
+    blocks: tuple[int, ...]
+    prior: Array | None
+    least: float
 
 
 def _accumulate(
@@ -64,6 +71,17 @@ def _accumulate(
     return total
 
 
+def _blocks(run: Run) -> tuple[int, ...]:
+    # The constrained kind comes from Wang, Cui and Alwan, whose matrices are block-diagonal.
+    full = getattr(run.options, "published", False) and run.options.sat != "constrained"
+    return blocks_for(run.front_end, "full" if full else "block", 0)
+
+
+def least_frames(run: Run) -> int:
+    """That a speaker needs for a transform."""
+    return FRAMES_PER_UNKNOWN * (1 if run.options.sat == "warp" else max(_blocks(run)) + 1)
+
+
 def nodes_of_classes(model: Model, classes: int) -> Array:
     tree = model.trees["gaussians"]
     return tree.class_nodes(np.ones(len(tree.parent)), 0, classes)
@@ -75,7 +93,7 @@ def _of_means(shared: _Shared, speaker: Speaker) -> tuple[Accumulators, Array]:
     model = shared.model
     mixtures = model.mixtures
     tree = model.trees["gaussians"]
-    blocks = model.front_end.blocks
+    blocks = shared.blocks
     class_nodes = nodes_of_classes(model, shared.classes)
 
     def transforms(rows: Array) -> Transforms:
@@ -85,9 +103,12 @@ def _of_means(shared: _Shared, speaker: Speaker) -> tuple[Accumulators, Array]:
     stats = accumulated.statistics
     identity = to_rows(np.eye(model.front_end.dims), blocks)
     equations = NormalEquations.of(stats, mixtures, tree, blocks)
-    rows = equations.descend(
-        identity, shared.prior, np.where(class_nodes == np.arange(len(class_nodes)), PRIOR, np.inf)
-    )[: len(rows)]
+    own = class_nodes == np.arange(len(class_nodes))
+    if shared.prior is None:
+        own &= equations.frames.max(axis=1) >= shared.least
+        rows = equations.descend(identity, equations.gram, np.where(own, _TRACE, np.inf))[: len(rows)]
+    else:
+        rows = equations.descend(identity, shared.prior, np.where(own, PRIOR, np.inf))[: len(rows)]
     new = transforms(rows)
     books = stats.codebooks
     counts = mixtures.per_dimension(stats.counts)
@@ -110,10 +131,11 @@ def _of_features(shared: _Shared, speaker: Speaker) -> tuple[Accumulators, Array
     stats = _accumulate(
         shared, batches, model.mixtures, replace(model, feature_transform=transform), moments=True
     ).statistics
-    if stats.moments is not None:
+    if stats.moments is not None and shared.prior is not None:
         moments = stats.moments + PRIOR * shared.prior
-        frames = stats.frames + PRIOR
-        transform = fmllr.solve(moments, frames, model.front_end.blocks, start=transform, sweeps=6)
+        transform = fmllr.solve(moments, stats.frames + PRIOR, shared.blocks, start=transform, sweeps=6)
+    elif stats.moments is not None and stats.frames >= shared.least:
+        transform = fmllr.solve(stats.moments, stats.frames, shared.blocks, start=transform, sweeps=6)
     return _accumulate(shared, batches, model.mixtures, replace(model, feature_transform=transform)), transform
 
 
@@ -131,22 +153,21 @@ def _of_filters(shared: _Shared, speaker: Speaker) -> tuple[Accumulators, Array]
     return _accumulate(shared, [replace(batch, warp=float(warp)) for batch in batches], model.mixtures), np.array(warp)
 
 
-def _moved_means(
-    model: Model, kind: str, classes: int, stats: Statistics, rows: Array, counts: list[tuple[Array, Array]]
-) -> Statistics:
+def _moved_means(shared: _Shared, stats: Statistics, rows: Array, counts: list[tuple[Array, Array]]) -> Statistics:
     """Statistics whose ordinary update gives the SAT means and variances."""
+    model = shared.model
     mixtures = model.mixtures
     books = stats.codebooks
     frames = mixtures.per_dimension(stats.counts)
     steps = stats.sums / (frames + _LEAST_COUNT)
-    if kind == "exact":
+    if shared.kind == "exact":
         densities, dims = mixtures.means.shape[1:]
         steps = mean_steps(
             counts,
             rows,
-            model.front_end.blocks,
+            shared.blocks,
             (books[:, None] * densities + np.arange(densities)).ravel(),
-            nodes_of_classes(model, classes)[model.trees["gaussians"].leaf[books]].ravel(),
+            nodes_of_classes(model, shared.classes)[model.trees["gaussians"].leaf[books]].ravel(),
             1 / mixtures.variances[books].reshape(-1, dims),
             stats.sums.reshape(-1, dims),
         ).reshape(steps.shape)
@@ -158,6 +179,7 @@ def sat_pass(run: Run, model: Model) -> Model:
     kind = str(run.options.sat)
     classes = run.options.sat_classes
     front = model.front_end
+    blocks = _blocks(run)
     canonical = replace(model, mixtures=model.canonical or model.mixtures, canonical=None, speakers=None)
     if kind == "warp":
         step = _of_filters
@@ -170,9 +192,12 @@ def sat_pass(run: Run, model: Model) -> Model:
     else:
         step = _of_means
         prior = prior_grams(canonical, "gaussians")
-        neutral = np.tile(to_rows(np.eye(front.dims), front.blocks), (nodes_of_classes(model, classes).max() + 1, 1, 1))
+        neutral = np.tile(to_rows(np.eye(front.dims), blocks), (nodes_of_classes(model, classes).max() + 1, 1, 1))
     old = run.carried.get("transforms", [neutral] * len(run.names))
-    shared = _Shared(run.setup(canonical, soft=False), canonical, kind, classes, prior)
+    setup = run.setup(canonical, soft=False)
+    shared = _Shared(
+        setup, canonical, kind, classes, blocks, None if getattr(run.options, "published", False) else prior, least_frames(run)
+    )
     found = []
     counts = []
 
@@ -190,7 +215,7 @@ def sat_pass(run: Run, model: Model) -> Model:
     transforms = np.array(found)
     mixtures = canonical.mixtures
     if step is _of_means:
-        stats = _moved_means(canonical, kind, classes, stats, transforms, counts)
+        stats = _moved_means(shared, stats, transforms, counts)
     if "transforms" in run.carried:
         mixtures = maximize(mixtures, stats, run.floor)
     if run.options.fixed_variances:
@@ -199,6 +224,6 @@ def sat_pass(run: Run, model: Model) -> Model:
     if kind == "warp":
         transforms = np.pad(warp_matrices(front, transforms), ((0, 0), (0, 0), (0, 1)))
     elif kind != "constrained":
-        matrices, biases = from_rows(transforms[:, 0], front.blocks)
+        matrices, biases = from_rows(transforms[:, 0], blocks)
         transforms = np.concatenate([matrices, biases[..., None]], axis=2)
     return replace(model, canonical=mixtures, speakers=TrainingSpeakers(kind, tuple(run.names), transforms))

@@ -177,14 +177,14 @@ def test_an_interrupted_run_resumes(task, small):
     seen = []
 
     def interrupt(label, done, total):
-        if done == total - 3:
+        if done == total - 4:
             raise KeyboardInterrupt
 
     whole = fa.train(small, task.lexicon, jobs=1, **options)
     with pytest.raises(KeyboardInterrupt):
         fa.train(small, task.lexicon, progress=interrupt, **options)
     assert_same(fa.train(small, task.lexicon, jobs=3, progress=lambda label, *_: seen.append(label), **options), whole)
-    assert seen == ["features", *["speaker adaptive training"] * 3, "done"]
+    assert seen == ["features", *["speaker adaptive training"] * 3, "basis of transforms", "done"]
 
 
 def test_a_cluster_gives_the_same_model_though_a_worker_dies(task, small):

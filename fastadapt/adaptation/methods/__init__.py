@@ -25,6 +25,7 @@ METHODS = {
     "la-vtln": "la_vtln.LinearisedVtln",
     "mllr": "mllr.Mllr",
     "fmllr": "fmllr.Fmllr",
+    "basis-fmllr": "basis_fmllr.BasisFmllr",
     "map": "map.Map",
     "vtln+map": "vtln.VtlnMap",
     "vtln+mllr": "vtln.VtlnMllr",
@@ -50,6 +51,9 @@ def method_for(name: str | None, profile: Profile | None, **options: Any) -> Met
     known = [option.name for option in fields(kind)]
     strange = sorted(options.keys() - set(known))
     require(not strange, f"{name} has no option {listing(strange)}; it has {', '.join(known)}")
+    if options.get("published") is True:
+        for ancestor in kind.__mro__:
+            options = vars(ancestor).get("PUBLISHED", {}) | options
     return kind(**options)
 
 
