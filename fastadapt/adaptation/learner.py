@@ -19,6 +19,7 @@ from fastadapt.adaptation.stages.forgetting import forget
 from fastadapt.adaptation.stages.screening import screen
 from fastadapt.adaptation.stages.summary import summarize
 from fastadapt.adaptation.stages.supervision import supervise
+from fastadapt.adaptation.stages.tempo import estimate_tempo, follow_profile
 from fastadapt.adaptation.stages.update import Setup, Update
 from fastadapt.adaptation.stages.verification import verify
 from fastadapt.adaptation.stages.warping import score_warps
@@ -31,8 +32,8 @@ from fastadapt.support.arrays import require
 if TYPE_CHECKING:  # adapting with a transcript never loads the decoder
     from fastadapt.search.decoder import Decoder
 
-WITHOUT_WORDS = (forget, score_warps, initialize, apply_initial)
-EACH_PASS = (supervise, build_graphs, align, verify, accumulate, estimate, apply_estimate)
+WITHOUT_WORDS = (forget, score_warps, initialize, apply_initial, follow_profile)
+EACH_PASS = (supervise, build_graphs, align, verify, estimate_tempo, accumulate, estimate, apply_estimate)
 
 
 def run_stages(update: Update) -> Iterator[Update]:

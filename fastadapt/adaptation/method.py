@@ -82,6 +82,11 @@ class Method:
             usable |= value is None and option.default is None
             require(usable, f"the option {option.name} must be {wanted}, not {value!r}")
 
+    @property
+    def learns_tempo(self) -> bool:
+        """Whether the hop follows the speaker's tempo, as it does in no paper's method."""
+        return False
+
     def check(self, model: Model) -> None:
         """Refuse a model that lacks what the method needs."""
 

@@ -1,6 +1,6 @@
 """An utterance to adapt on, analysed once however many methods and passes use it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -8,12 +8,12 @@ import numpy as np
 from fastadapt.frontend.features import audible, cepstra, decibel, finish
 from fastadapt.frontend.peaks import find_peaks
 from fastadapt.frontend.settings import FrontEnd
+from fastadapt.frontend.speaker_mean import LOUD, SpeakerMean, level_range
 from fastadapt.frontend.voicing import voicing
 from fastadapt.model.model import Model
 from fastadapt.support.arrays import Array
 
 STEADY_DB = 6.0  # speech rises at least this far above its own quiet frames
-LOUD = 0.4  # of the way from a recording's quiet level to its loud one
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +25,7 @@ class Speech:
     Attributes:
         confidence: (frames,) for words that a recogniser guessed; None for a transcript.
         fixed_features: (frames, D) as a live stream normalised them, in place of the front end's own.
+        speaker_mean: what a short utterance leans on.
     """
 
     name: str
@@ -33,11 +34,40 @@ class Speech:
     words: tuple[str, ...] | None = None
     confidence: Array | None = None
     fixed_features: Array | None = None
+    speaker_mean: SpeakerMean | None = None
     _known: dict[object, Any] = field(default_factory=dict)
 
     @property
     def frames(self) -> int:
         return self.front.frames(len(self.samples))
+
+    def following(self, model: Model) -> "Speech":
+        """The same speech at an adapted model's hop, and with its speaker's mean."""
+        speech = self
+        if model.front_end.hop != self.front.hop:
+            speech = self._retimed(model.front_end)
+        if self.fixed_features is None and model.speaker_mean is not self.speaker_mean:
+            speech = replace(speech, speaker_mean=model.speaker_mean)
+        return speech
+
+    def nearest_frames(self, front: FrontEnd) -> Array:
+        """For each frame at another front end's hop, the nearest of these."""
+        times = np.arange(front.frames(len(self.samples))) * (front.hop / self.front.hop)
+        return np.minimum(np.rint(times).astype(np.intp), self.frames - 1)
+
+    def _retimed(self, front: FrontEnd) -> "Speech":
+        nearest = self.nearest_frames(front)
+        known = self._known.setdefault(("hop", front.hop), {})
+        if "voiced" in self._known and "voiced" not in known:
+            voiced = np.zeros(self.frames, bool)
+            voiced[self.voiced] = True
+            known["voiced"] = np.flatnonzero(voiced[nearest])
+        confidence = None if self.confidence is None else self.confidence[nearest]
+        speech = replace(self, front=front, confidence=confidence, _known=known)
+        if self.fixed_features is None:
+            return speech
+        # The stream's own derivatives span the old hop.
+        return replace(speech, fixed_features=speech._normalized(1.0, self.speaker_mean))
 
     def cepstra(self, warp: float = 1.0) -> Array:
         if ("cepstra", warp) not in self._known:
@@ -46,17 +76,21 @@ class Speech:
 
     def own_features(self, warp: float = 1.0) -> Array:
         """(frames, D), normalised by this utterance's mean."""
-        if ("features", warp) not in self._known:
-            self._known["features", warp] = finish(self.front, self.cepstra(warp))
-        return self._known["features", warp]
+        return self._normalized(warp, None)
+
+    def _normalized(self, warp: float, speaker: SpeakerMean | None) -> Array:
+        key = ("features", warp, speaker is None)
+        if key not in self._known or self._known[key][0] is not speaker:
+            self._known[key] = speaker, finish(self.front, self.cepstra(warp), speaker)
+        return self._known[key][1]
 
     def features(self, warp: float = 1.0) -> Array:
         """(frames, D) as the recogniser sees them."""
-        return self.own_features(warp) if self.fixed_features is None else self.fixed_features
+        return self._normalized(warp, self.speaker_mean) if self.fixed_features is None else self.fixed_features
 
     def features_for(self, model: Model) -> Array:
-        """(frames, D) through the filter bank and the feature transform of an adapted model."""
-        return model.transformed(self.features(model.filter_warp))
+        """(frames, D) at the hop of an adapted model, and through its filter bank and feature transform."""
+        return model.transformed(self.following(model).features(model.filter_warp))
 
     @property
     def voiced(self) -> Array:
@@ -64,9 +98,8 @@ class Speech:
         if "voiced" not in self._known:
             level = self.cepstra()[:, 0]
             found = np.zeros(0, np.int64)
-            if len(levels := np.sort(level[audible(self.front, self.cepstra())])):
-                quiet = levels[len(levels) // 50]
-                loud = levels[-1 - len(levels) // 200]
+            if len(levels := level[audible(self.front, self.cepstra())]):
+                quiet, loud = level_range(levels)
                 if loud - quiet > STEADY_DB * decibel(self.front):
                     found = np.flatnonzero(level > quiet + LOUD * (loud - quiet))
                     hop = self.front.hop

@@ -34,7 +34,14 @@ def export(profile: Profile, model: Model, path: PathLike, *, format: str) -> li
 
 def _sphinx_model(profile: Profile, model: Model, path: PathLike) -> list[str]:
     adapted, notes = _without_feature_transform(profile.apply(model))
-    write_folder(path, adapted, _sphinx_original(model))
+    original = _sphinx_original(model)
+    write_folder(path, adapted, original)
+    if adapted.front_end.hop != original.front_end.hop:
+        frate = round(adapted.front_end.frame_rate)
+        notes.append(
+            f"the tempo is set as -frate {frate} in feat.params, so PocketSphinx counts {frate} frames a second:"
+            f" divide its frame numbers by {frate} to get seconds"
+        )
     if adapted.filter_warp != 1:
         notes.append(
             "the filter-bank warp is approximated by PocketSphinx's own, set in feat.params;"
@@ -62,6 +69,11 @@ def _sphinx_mllr(profile: Profile, model: Model, path: PathLike) -> list[str]:
         )
     if left_out := _beyond_gaussians(adapted, original):
         notes.append(f"an MLLR file cannot hold the adapted {left_out}; the format sphinx-model does")
+    if adapted.front_end.hop != original.front_end.hop:
+        notes.append(
+            f"an MLLR file cannot hold the tempo: give PocketSphinx -frate {round(adapted.front_end.frame_rate)} with"
+            " it, and divide its frame numbers by that to get seconds; the format sphinx-model sets it"
+        )
     return notes
 
 
@@ -91,6 +103,9 @@ def _kaldi(profile: Profile, model: Model, path: PathLike) -> list[str]:
         )
     if left_out := _beyond_gaussians(adapted, model):
         notes.append(f"a feature transform cannot hold the adapted {left_out}")
+    if adapted.front_end.hop != front.hop:
+        shift = 1000 / adapted.front_end.frame_rate
+        notes.append(f"a matrix cannot hold the tempo: compute this speaker's MFCCs with --frame-shift={shift:.4g}")
     write_matrix(path, transform[:-1])
     return notes
 
@@ -130,8 +145,9 @@ def _sphinx_original(model: Model) -> Model:
         f"{source}: the folder that {model.name} came from is gone; give its new place as the model",
     )
     original = read_acoustics(source)
+    front = replace(model.front_end, frame_rate=original.front_end.frame_rate)  # a group's model has its tempo
     require(
-        (original.front_end, original.topology.phones) == (model.front_end, model.topology.phones)
+        (original.front_end, original.topology.phones) == (front, model.topology.phones)
         and original.mixtures.means.shape == model.mixtures.means.shape
         and np.array_equal(original.mixtures.codebook, model.mixtures.codebook)
         and np.array_equal(original.topology.units, model.topology.units),

@@ -8,6 +8,7 @@ import numpy as np
 from fastadapt._ext.spectrum import dynamics
 from fastadapt.frontend.filters import analyser, dct, delta_filters
 from fastadapt.frontend.settings import FrontEnd
+from fastadapt.frontend.speaker_mean import SpeakerMean
 from fastadapt.support.arrays import Array
 from fastadapt.support.errors import InputError
 
@@ -45,10 +46,10 @@ def cepstra(front: FrontEnd, samples: Array, *, warp: float = 1.0) -> Array:
     return _warped_cepstra(front, samples, (float(warp),))[0]
 
 
-def finish(front: FrontEnd, cepstra: Array) -> Array:
+def finish(front: FrontEnd, cepstra: Array, speaker: SpeakerMean | None = None) -> Array:
     """One utterance's cepstra to float32 features (frames, front.dims): mean normalisation, then dynamics."""
     reach = delta_filters(front)[0].shape[1] // 2
-    return in_context(front, normalized(front, cepstra), reach, reach)
+    return in_context(front, normalized(front, cepstra, speaker), reach, reach)
 
 
 def in_context(front: FrontEnd, static: Array, before: int = 0, after: int = 0) -> Array:
@@ -57,12 +58,17 @@ def in_context(front: FrontEnd, static: Array, before: int = 0, after: int = 0) 
     return front.projection(raw) if front.projection else raw
 
 
-def normalized(front: FrontEnd, cepstra: Array) -> Array:
-    """One utterance's cepstra with digital silence filled in and the mean taken out, as the front end asks."""
+def normalized(front: FrontEnd, cepstra: Array, speaker: SpeakerMean | None = None) -> Array:
+    """One utterance's cepstra with digital silence filled in and the mean taken out, as the front end asks.
+
+    An utterance that is too short to give its own mean leans on the speaker's.
+    """
     cepstra = checked_cepstra(front, cepstra)
     if len(cepstra):
         sounding = audible(front, cepstra)
         mean = _mean(cepstra, sounding)
+        if speaker and sounding.any():
+            mean = speaker.blended(front, cepstra[sounding, 0], mean)
         if front.silence == "fill" and sounding.any() and not sounding.all():
             cepstra = np.where(sounding[:, None], cepstra, _quiet(front, cepstra[sounding]))
         if front.subtract_mean:
@@ -84,9 +90,9 @@ def with_dynamics(front: FrontEnd, static: Array, lengths: Array) -> list[Array]
     ]
 
 
-def features(front: FrontEnd, samples: Array, *, warp: float = 1.0) -> Array:
+def features(front: FrontEnd, samples: Array, *, warp: float = 1.0, speaker: SpeakerMean | None = None) -> Array:
     """Float32 (frames, front.dims). Audio shorter than a window gives no frames."""
-    return finish(front, cepstra(front, samples, warp=warp))
+    return finish(front, cepstra(front, samples, warp=warp), speaker)
 
 
 def warped_features(front: FrontEnd, samples: Array, warps: Iterable[float]) -> Iterator[Array]:

@@ -13,8 +13,15 @@ class LiveFeatures:
 
     def __init__(self, front: FrontEnd, warp: float = 1.0) -> None:
         self.front = front
+        self._warp = warp
         self._analyser = analyser(front, (warp,))
         self._restart()
+
+    def at_hop_of(self, front: FrontEnd) -> "LiveFeatures":
+        """A fresh start for a front end that differs in its hop, which keeps what is known of the noise."""
+        fresh = LiveFeatures(front, self._warp)
+        fresh._noise = self._noise
+        return fresh
 
     def _restart(self) -> None:
         self._held: Array = np.zeros(1, np.float32)  # from one sample before the next frame, for pre-emphasis

@@ -1,6 +1,7 @@
 """The settings that turn audio into a model's features."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from itertools import accumulate
 from numbers import Integral, Real
 
@@ -189,6 +190,16 @@ class FrontEnd:
     def streams(self) -> tuple[int, ...]:
         """Sizes of the consecutive parts of a feature vector that are modelled apart."""
         return self.stream_sizes or (self.dims,)
+
+    def stretched(self, tempo: float) -> "FrontEnd":
+        """The settings with `tempo` times the hop, so that a slower speaker's phones take the usual frames.
+
+        The hop never outgrows the window, and is one that Sphinx's whole-numbered frame rate can give.
+        """
+        slowest = max(math.ceil(self.rate / self.window), 21)
+        frame_rate = min(max(round(self.frame_rate / tempo), slowest), 900)
+        hop = int(self.rate / frame_rate + 0.5)
+        return self if tempo == 1 or hop == self.hop else replace(self, frame_rate=self.rate / hop)
 
     def frames(self, samples: int) -> int:
         """How many frames that many samples give."""

@@ -19,27 +19,35 @@ _BLOCK = 2048  # frames at a time, which bounds memory
 
 def voicing(front: FrontEnd, samples: Array) -> Array:
     """A bool (frames,) for each of the front end's frames."""
+    return pitch(front, samples) > 0
+
+
+def pitch(front: FrontEnd, samples: Array) -> Array:
+    """The fundamental (frames,) in Hz, coarsely; 0 where a frame is not voiced."""
     samples = mono(samples)
     frames = front.frames(len(samples))
     if not frames:
-        return np.zeros(0, bool)
-    framer, length, basis = _tables(front.rate, front.hop, front.window)
+        return np.zeros(0, np.float32)
+    framer, length, periods, basis = _tables(front.rate, front.hop, front.window)
     samples = np.pad(samples, ((length - front.window) // 2, length))  # centred on the front end's windows
-    peak, level = np.empty((2, frames), np.float32)
+    peak, level, period = np.empty((3, frames), np.float32)
     for start in range(0, frames, _BLOCK):
         stop = min(start + _BLOCK, frames)
         power = framer.power(samples[start * front.hop : (stop - 1) * front.hop + length])[:, : len(basis)]
         level[start:stop] = power.mean(1)
-        peak[start:stop] = (np.log(power + (3e-3 * level[start:stop, None] + 1e-20)) @ basis).max(1)
+        cepstrum = np.log(power + (3e-3 * level[start:stop, None] + 1e-20)) @ basis
+        best = cepstrum.argmax(1)
+        peak[start:stop] = cepstrum[np.arange(len(best)), best]
+        period[start:stop] = periods[best]
     periodic = (peak > _THRESHOLD) & (level > level.max() * 10 ** (-_RANGE_DB / 10))
     # Noise passes the threshold now and then, but not for three frames running.
     runs = np.convolve(periodic, np.ones(3)) == 3
-    return np.convolve(runs, np.ones(3), "valid") > 0
+    return (np.convolve(runs, np.ones(3), "valid") > 0) / period
 
 
 @lru_cache(maxsize=16)
-def _tables(rate: int, hop: int, window: int) -> tuple[Framer, int, Array]:
-    """The framer, its window's length, and the map (bins, periods) from log power to the scaled cepstrum."""
+def _tables(rate: int, hop: int, window: int) -> tuple[Framer, int, Array, Array]:
+    """The framer, its window's length, the periods in seconds, and the map (bins, periods) from log power to the scaled cepstrum."""
     length = max(round(_WINDOW_SECONDS * rate), window)
     size = 1 << (length - 1).bit_length()
     hz = np.arange(0, _BAND_HZ, rate / size)
@@ -54,4 +62,4 @@ def _tables(rate: int, hop: int, window: int) -> tuple[Framer, int, Array]:
     terms = np.arange(1, 200)[:, None]
     covariance = np.sum(overlap**terms / terms**2, 0)[np.abs(np.subtract.outer(*[np.arange(len(hz))] * 2))]
     basis /= np.sqrt(np.sum(basis * (covariance @ basis), 0))
-    return Framer(taper, hop, size, 0.0, "before"), length, basis.astype(np.float32)
+    return Framer(taper, hop, size, 0.0, "before"), length, periods, basis.astype(np.float32)

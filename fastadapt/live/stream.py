@@ -36,7 +36,7 @@ FINISHED = np.log(0.05)  # the least probability of a sentence's end that counts
 
 @dataclass
 class _Utterance:
-    start: int  # in frames from the start of the stream
+    start: float  # in frames from the start of the stream
     mean: RunningMean  # as it was before
     features: list[Array] = field(default_factory=list)
     frames: int = 0
@@ -57,16 +57,16 @@ class Stream:
             f"{learner.method.name} changes the filter bank, which a live stream cannot; use auto, or adapt=False",
         )
         self._learner = learner
-        self._front = front
+        self._front = front = learner.adapted.front_end
         self._adapt = adapt
-        self._pause = pause * front.frame_rate
-        self._chunks = Rechunker(front.rate if rate is None else rate, front.rate, TICK * front.hop)
+        self._pause_seconds = pause
+        self._chunks = Rechunker(front.rate if rate is None else rate, front.rate, TICK * learner.model.front_end.hop)
         self._cepstra = LiveFeatures(front, profile.filter_warp)
         self._dynamics = LiveDynamics(front)
         self._loudness = Loudness(front)
         self._mean = _first_mean(learner.model, profile)
         self._decoding = Decoding(decoder, sentences=True)
-        self._frame = 0  # of the first of `_waiting`
+        self._frame: float = 0  # of the first of `_waiting`; a change of hop leaves a fraction
         self._waiting: Array = np.zeros((0, front.cepstra), np.float32)
         self._audio: list[Array] = []
         self._ticks: list[Array] = []
@@ -121,6 +121,22 @@ class Stream:
     def _model(self) -> Model:
         return self._early_warp[1] if self._early_warp else self._learner.adapted
 
+    @property
+    def _pause(self) -> float:
+        return self._pause_seconds * self._front.frame_rate
+
+    def _follow_tempo(self) -> None:
+        """Between utterances, move to the adapted model's hop, and analyse the waiting audio again."""
+        front = self._model.front_end
+        if front.hop == self._front.hop:
+            return
+        position = round(self._frame * self._front.hop)
+        audio = np.concatenate([np.zeros(0, np.float32), *self._audio])[position - self._audio_start :]
+        self._front = front
+        self._frame = position / front.hop
+        self._cepstra = self._cepstra.at_hop_of(front)
+        self._waiting = self._cepstra.feed(audio)
+
     def _warm_up(self) -> None:
         """Build now the tables that would otherwise hold up the first audio."""
         self._decoding.reserve()
@@ -141,6 +157,8 @@ class Stream:
     def _listen(self) -> list[Result]:
         block = np.concatenate([np.zeros(0, np.float32), *self._ticks])
         self._ticks = []
+        if not self._open:
+            self._follow_tempo()
         fresh = self._cepstra.feed(block)
         self._loudness.update(fresh)
         self._audio.append(block)
@@ -163,7 +181,7 @@ class Stream:
             self._updates.append(self._estimate_early_warp(self._speech(utterance)))
         if not len(self._waiting) and self._has_ended(utterance):
             return self._close(utterance)
-        partial = self._decoding.result(final=False, offset=utterance.start)
+        partial = self._decoding.result(self._front.frame_rate, final=False, offset=utterance.start)
         changed = partial.text != utterance.shown
         utterance.shown = partial.text
         return [partial] if changed else []
@@ -172,7 +190,7 @@ class Stream:
         """Let go of waiting frames, and of the audio before the rest."""
         self._waiting = self._waiting[frames:]
         self._frame = self._frame + frames
-        while self._audio and self._audio_start + len(self._audio[0]) <= self._frame * self._front.hop:
+        while self._audio and self._audio_start + len(self._audio[0]) <= round(self._frame * self._front.hop):
             self._audio_start += len(self._audio.pop(0))
 
     def _decode(self, utterance: _Utterance, most: int) -> None:
@@ -200,7 +218,7 @@ class Stream:
 
     def _close(self, utterance: _Utterance) -> list[Result]:
         self._advance(utterance, self._dynamics.flush())
-        result = self._decoding.result(final=True, offset=utterance.start)
+        result = self._decoding.result(self._front.frame_rate, final=True, offset=utterance.start)
         speech = self._speech(utterance)
         self._open = None
         self._skip(0)
@@ -210,7 +228,7 @@ class Stream:
     def _speech(self, utterance: _Utterance) -> Speech:
         front = self._front
         features = np.concatenate(utterance.features)
-        begin = utterance.start * front.hop - self._audio_start
+        begin = round(utterance.start * front.hop) - self._audio_start
         length = max((len(features) - 1 - front.pad_end) * front.hop + front.window, 0)
         samples = np.concatenate(self._audio)[begin : begin + length]
         name = f"the utterance at {utterance.start / front.frame_rate:.1f} s"
@@ -231,7 +249,7 @@ class Stream:
         if self._adapt:
             yield
             self._last = self._learner.profile, speech
-            offset = utterance.start / self._front.frame_rate
+            offset = utterance.start / speech.front.frame_rate
             yield from self._learner.steps([speech if speech.words else with_hypothesis(speech, result, offset)])
             self._early_warp = None
             yield

@@ -21,6 +21,7 @@ class Evidence:
         speaker_scores: (R + 1,) the log-likelihood under each speaker of the bank, then the frames scored.
         peak_histograms: (2, bins) of the first and the third peak.
         unsupervised_frames: those of the statistics whose words were recognised, not given.
+        durations: (2,) the frames that the aligned phones took at the model's own hop, and those that it expects.
     """
 
     warp_scores: Array | None = None
@@ -28,6 +29,7 @@ class Evidence:
     speaker_scores: Array | None = None
     peak_histograms: Array | None = None
     unsupervised_frames: float = 0.0
+    durations: Array | None = None
 
     def __post_init__(self) -> None:
         require(

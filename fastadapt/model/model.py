@@ -11,6 +11,7 @@ import numpy as np
 from fastadapt.frontend.features import features
 from fastadapt.frontend.projection import Projection
 from fastadapt.frontend.settings import FrontEnd
+from fastadapt.frontend.speaker_mean import SpeakerMean
 from fastadapt.model import store
 from fastadapt.model.bank import Bank
 from fastadapt.model.mixtures import LARGEST, Mixtures
@@ -26,6 +27,7 @@ from fastadapt.text.lexicon import Lexicon
 # These lie in earlier layers, which know nothing of files.
 store.stored("FrontEnd")(FrontEnd)
 store.stored("Projection")(Projection)
+store.stored("SpeakerMean")(SpeakerMean)
 store.stored("Lexicon")(Lexicon)
 store.stored("LanguageModel")(LanguageModel)
 
@@ -61,6 +63,8 @@ class Model:
     # A profile sets these two: a warp of the filter bank, and a (D, D + 1) map of the features.
     filter_warp: float = 1.0
     feature_transform: Array | None = None
+    # A profile may set this, and stretch the hop of `front_end` to the speaker's tempo.
+    speaker_mean: SpeakerMean | None = None
     # A profile sets this too: the Gaussians follow the noise and the channel of the audio at hand.
     compensates: bool = False
     # The folder that an imported model was read from, which its exports are built on.
@@ -80,6 +84,8 @@ class Model:
         require(self.lexicon.phones == self.topology.phones, "the lexicon has other phones than the model")
         require(isinstance(self.source, str | None), "the source is not a path")
         require(0.5 <= self.filter_warp <= 2, "the filter warp is out of range")
+        mean = self.speaker_mean
+        require(mean is None or len(mean.values) == self.front_end.cepstra, "the speaker's mean has the wrong length")
         for values, shape, low, high in (
             (self.occupancy, (senones,), 0, LARGEST),
             (self.phone_classes, (phones,), 0, 3),
@@ -136,7 +142,7 @@ class Model:
 
     def features(self, samples: Array) -> Array:
         """Features (T, D) of samples at the model's rate and int16 scale."""
-        return self.transformed(features(self.front_end, samples, warp=self.filter_warp))
+        return self.transformed(features(self.front_end, samples, warp=self.filter_warp, speaker=self.speaker_mean))
 
     def save(self, path: PathLike) -> None:
         """Write the model as one file."""

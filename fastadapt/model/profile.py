@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from fastadapt.frontend.speaker_mean import SpeakerMean
 from fastadapt.model import store
 from fastadapt.model.evidence import Evidence
 from fastadapt.model.mixtures import LARGEST
@@ -38,6 +39,7 @@ class Report:
         supervised: whether transcripts were used.
         elapsed: seconds spent adapting.
         notes: where the method fell back on something safer, and why.
+        tempo: how long the speaker's phones last, over the model's; above 1 is slower.
     """
 
     method: str
@@ -51,14 +53,15 @@ class Report:
     supervised: bool = False
     elapsed: float = 0.0
     notes: tuple[str, ...] = ()
+    tempo: float = 1.0
 
     def __post_init__(self) -> None:
-        numbers = (self.warp, self.seconds, self.gain, self.elapsed, *self.class_warps.values())
+        numbers = (self.warp, self.tempo, self.seconds, self.gain, self.elapsed, *self.class_warps.values())
         require(all(map(math.isfinite, numbers)), "the report has a value that is not a number")
 
     def __str__(self) -> str:
         return (
-            f"{self.method}: warp {self.warp:.2f}, {counted(self.classes, 'class')}"
+            f"{self.method}: warp {self.warp:.2f}, tempo {self.tempo:.2f}, {counted(self.classes, 'class')}"
             f" from {self.seconds:.1f} s of speech in {counted(self.utterances, 'utterance')}"
             f" ({'supervised' if self.supervised else 'unsupervised'}),"
             f" likelihood gain {self.gain:+.2f} nats a frame, in {self.elapsed * 1000:.0f} ms"
@@ -82,6 +85,7 @@ class Profile:
     map_priors: MapPriors | None = None  # MAP from `statistics`
     filter_warp: float = 1.0
     feature_transform: Array | None = None
+    speaker_mean: SpeakerMean | None = None
     # These let the profile be continued with more speech, and start a stream at the speaker's level.
     statistics: Statistics | None = None
     evidence: Evidence = field(default_factory=Evidence)
@@ -93,6 +97,7 @@ class Profile:
         freeze(self, pool=np.float32, feature_transform=np.float32, cepstral_mean=np.float32)
         require(self.pool is None or within(self.pool, 0, 1e6), "a share of the bank is out of range")
         require(0.5 <= self.filter_warp <= 2 and 0.25 <= self.report.warp <= 4, "the warp is out of range")
+        require(0.25 <= self.report.tempo <= 4, "the tempo is out of range")
         for values in (self.feature_transform, self.cepstral_mean):
             require(values is None or within(values, -LARGEST, LARGEST), "a value is not finite")
         require(self.map_priors is None or self.statistics is not None, "the statistics are missing")
@@ -137,7 +142,14 @@ class Profile:
         mixtures = self.transforms.apply(base.mixtures) if self.transforms else base.mixtures
         if self.map_priors and self.statistics:
             mixtures = reestimate(mixtures, self.statistics, self.map_priors)
-        return replace(base, mixtures=mixtures, filter_warp=self.filter_warp, feature_transform=self.feature_transform)
+        return replace(
+            base,
+            front_end=base.front_end.stretched(self.report.tempo),
+            mixtures=mixtures,
+            filter_warp=self.filter_warp,
+            feature_transform=self.feature_transform,
+            speaker_mean=self.speaker_mean or base.speaker_mean,
+        )
 
     def apply(self, model: Model) -> Model:
         """A new model that fits this speaker. `model` is unchanged."""

@@ -15,13 +15,14 @@ def _fields(same: str, **renamed: str) -> dict[str, str]:
 RECORDS = {
     "Model": _fields(
         "front_end topology mixtures lexicon language occupancy phone_classes trees references priors canonical"
-        " speakers bank filter_warp feature_transform info source fixed_filter_bank"
+        " speakers bank filter_warp feature_transform info source fixed_filter_bank speaker_mean compensates"
     ),
     "FrontEnd": _fields(
         "rate frame_rate window_seconds window_shape pad_end preemphasis remove_dc fft_size filters low_hz high_hz"
         " triangles round_edges unit_area remove_noise floor dither transform cepstra lifter energy subtract_mean"
-        " silence deltas delta_style stream_sizes initial_mean"
+        " silence deltas delta_style stream_sizes initial_mean speaker_mean splice projection"
     ),
+    "SpeakerMean": _fields("values"),
     "Topology": _fields("phones silence fillers context units unit_phone transitions"),
     "Mixtures": _fields("means variances weights codebook streams"),
     "Lexicon": _fields("phones keys spellings first offsets symbols log_probs"),
@@ -34,11 +35,11 @@ RECORDS = {
     ),
     "Profile": _fields(
         "fingerprint report canonical pool transforms filter_warp feature_transform statistics evidence"
-        " cepstral_mean peak_setting selected_speaker",
+        " cepstral_mean peak_setting selected_speaker speaker_mean",
         smoothing="map_priors",
     ),
-    "Report": _fields("method warp class_warps utterances frames seconds classes gain supervised elapsed notes"),
-    "Evidence": _fields("warp_scores grid_scores speaker_scores peak_histograms unsupervised_frames"),
+    "Report": _fields("method warp class_warps utterances frames seconds classes gain supervised elapsed notes tempo"),
+    "Evidence": _fields("warp_scores grid_scores speaker_scores peak_histograms unsupervised_frames durations"),
     "Transforms": _fields("classes matrices biases scales"),
     "Smoothing": _fields("means variances weights"),
     "Statistics": _fields("senones weights codebooks counts sums squares transitions peaks moments"),

@@ -98,7 +98,6 @@ class Decoder:
         self.lexicon = model.lexicon
         self.tree = build_tree(model.topology, model.lexicon, language)
         self.senones = len(model.mixtures.codebook)
-        self.frame_rate = model.front_end.frame_rate
         self._idle: list[Decoding] = []
 
     @contextmanager
@@ -116,7 +115,7 @@ class Decoder:
         with nullcontext(Decoding(self, sentences=True)) if long else self._borrowed() as decoding:
             decoding.start(model.topology)
             decoding.advance(model, features)
-            return decoding.result(final=True)
+            return decoding.result(model.front_end.frame_rate, final=True)
 
 
 class Decoding:
@@ -171,7 +170,7 @@ class Decoding:
         gap = (score - self._search.best(False)[1]) / max(self.decoder.options.language_weight, 1)
         return 0 if last is None else path[-1][1] - last, gap
 
-    def result(self, *, final: bool, offset: int = 0) -> Result:
+    def result(self, frame_rate: float, *, final: bool, offset: float = 0) -> Result:
         """The best words so far, timed as if the utterance began at frame `offset`."""
         path, score, active = self._search.best(final)
         decoder = self.decoder
@@ -180,6 +179,6 @@ class Decoding:
         for word, end, confidence in path:
             if word >= 0:
                 text = decoder.lexicon.spelling(decoder.tree.entries[word])
-                words.append(Segment(text, start / decoder.frame_rate, (offset + end) / decoder.frame_rate, confidence))
+                words.append(Segment(text, start / frame_rate, (offset + end) / frame_rate, confidence))
             start = offset + end
         return Result(tuple(words), final, score, active)

@@ -125,7 +125,7 @@ def test_a_new_speaker_takes_over(recognizer, man, child):
 
 
 def test_old_speech_is_forgotten_at_the_set_rate(model, man):
-    adapter = fa.Adapter(model, half_life=3)
+    adapter = fa.Adapter(model, half_life=3, tempo=False)
     seconds = model.front_end.frames(len(man[1][0][0])) / 100
     first = adapter.add(*man[0]).statistics.frames
     assert adapter.add(*man[1]).statistics.frames == pytest.approx(

@@ -57,7 +57,7 @@ def search(decoding, model, scores):
     given = SimpleNamespace(codebook=model.mixtures.codebook, means=model.mixtures.means, score=lambda block: block)
     decoding.start(model.topology)
     decoding.advance(SimpleNamespace(mixtures=given), scores)
-    return decoding.result(final=True)
+    return decoding.result(100, final=True)
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -119,8 +119,8 @@ def test_blocks_partial_results_and_earlier_utterances_change_nothing(keep_bytes
         decoding.start(model.topology)
         for start in range(0, len(features), size):
             decoding.advance(model, features[start : start + size])
-            assert not decoding.result(final=False).final
-        assert decoding.result(final=True) == expected
+            assert not decoding.result(100, final=False).final
+        assert decoding.result(100, final=True) == expected
 
 
 @pytest.mark.parametrize("value", [np.nan, np.inf, -np.inf, 3e38, -3e38])

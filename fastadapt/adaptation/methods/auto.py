@@ -34,6 +34,7 @@ class Auto(Maplr):
         its exports exact.
     bank: start from the closest speakers of the model's bank, if it has one and no SAT Gaussians, which
         are the better start.
+    tempo: learn how much slower or faster the speaker is, and stretch the hop between frames by it.
     mean_prior, variance_prior, weight_prior: as for `map`.
     """
 
@@ -42,9 +43,14 @@ class Auto(Maplr):
 
     filter_share: float | None = None
     bank: bool = True
+    tempo: bool = True
     mean_prior: float = 15.0
     variance_prior: float = 30.0
     weight_prior: float = 30.0
+
+    @property
+    def learns_tempo(self) -> bool:
+        return self.tempo
 
     def initialize(self, model: Model, profile: Profile, speech: Sequence[Speech]) -> Profile:
         # Statistics are tied to the Gaussians and the filter bank that they came through.

@@ -11,7 +11,7 @@ def forget(update: Update) -> Update:
     if not half_life:
         return update
     profile = update.profile
-    seconds = sum(one.frames for one in update.speech) / update.setup.model.front_end.frame_rate
+    seconds = sum(one.frames / one.front.frame_rate for one in update.speech)
     kept = 0.5 ** (seconds / half_life)
     statistics = profile.statistics and profile.statistics * kept
     return update.starting_from(replace(profile, statistics=statistics, evidence=profile.evidence * kept))

@@ -16,9 +16,12 @@ _SAMPLED = 300  # a sample of this many is enough
 
 
 def _gain(model: Model, adapted: Model, speech: Sequence[Speech], aligned: AlignedSpeech | None) -> float:
-    """Nats a frame gained along the alignment; without one, by the voiced frames under each model's UBM."""
+    """Nats a frame gained along the alignment; without one, by the voiced frames under each model's UBM.
+
+    Both models see the speech at the adapted hop, as likelihoods of other frames do not compare.
+    """
     totals = []
-    for each in (model, adapted):
+    for each in (replace(model, front_end=adapted.front_end, speaker_mean=adapted.speaker_mean), adapted):
         if aligned and len(aligned.posteriors.frames):
             posteriors = aligned.posteriors.where(slice(None, None, 1 + len(aligned.posteriors.frames) // _SAMPLED))
             scores = posteriors.scores(
@@ -27,7 +30,7 @@ def _gain(model: Model, adapted: Model, speech: Sequence[Speech], aligned: Align
             total = np.average(scores, weights=posteriors.weights)
         else:
             frames = np.concatenate([one.features_for(each)[one.voiced] for one in speech])
-            total = Ubm.of(each).mixtures(np.ones(1)).score(frames).sum() / max(len(frames), 1)
+            total = Ubm.of(adapted if each is adapted else model).mixtures(np.ones(1)).score(frames).sum() / max(len(frames), 1)
         totals.append(
             total + (0 if each.feature_transform is None else np.linalg.slogdet(each.feature_transform[:, :-1])[1])
         )
@@ -51,7 +54,7 @@ def summarize(update: Update) -> Update:
         profile,
         utterances=before.utterances + len(speech),
         frames=total,
-        seconds=total / front.frame_rate,
+        seconds=before.seconds + sum(one.frames / one.front.frame_rate for one in speech),
         classes=len(profile.transforms.biases) if profile.transforms else int(profile.feature_transform is not None),
         gain=before.gain + (gain - before.gain) * frames / max(total, 1),
         supervised=before.supervised or any(one.confidence is None for one, _ in update.alignments),

@@ -6,17 +6,21 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from fastadapt.adaptation.method import AlignedSpeech, Method
 from fastadapt.adaptation.speech import Speech
 from fastadapt.model.model import Model
 from fastadapt.model.posteriors import Posteriors
 from fastadapt.model.profile import Profile, Report
 from fastadapt.search.graph import Graph
+from fastadapt.support.arrays import Array
 
 if TYPE_CHECKING:  # adapting with a transcript never loads the decoder
     from fastadapt.search.decoder import Decoder
 
-REDECODE_FRAMES = 1000  # from here on, adapting improves the words enough to be worth finding them again
+REDECODE_SECONDS = 10.0  # from here on, adapting improves the words enough to be worth finding them again
+REDECODE_TEMPO = 0.12  # and so does this change of log tempo
 
 
 class Setup:
@@ -64,6 +68,8 @@ class Update:
         turn: the number of passes that are done.
         supervision: the utterances that have words: transcripts, then the recogniser's hypotheses.
         alignments: those of them that were aligned in this pass, each with its posteriors.
+        durations: (2,) this speech's part of the initial profile's evidence of tempo.
+        tempo_change: how far the log tempo has moved since the speech was first recognised.
         notes: what had to be left out, and why.
     """
 
@@ -77,6 +83,8 @@ class Update:
     supervision: tuple[Speech, ...] = ()
     graphs: Mapping[tuple[str, ...], Graph] = field(default_factory=dict)
     alignments: tuple[tuple[Speech, Posteriors], ...] = ()
+    durations: Array = field(default_factory=lambda: np.zeros(2))
+    tempo_change: float = 0.0
     notes: tuple[str, ...] = ()
 
     @staticmethod
@@ -91,7 +99,8 @@ class Update:
 
     @property
     def decodes_twice(self) -> bool:
-        return sum(one.frames for one in self.untranscribed) >= REDECODE_FRAMES
+        seconds = sum(one.frames / one.front.frame_rate for one in self.untranscribed)
+        return seconds >= REDECODE_SECONDS or (seconds > 0 and self.tempo_change > REDECODE_TEMPO)
 
     @property
     def passes(self) -> int:

@@ -50,8 +50,13 @@ def write_folder(path: PathLike, adapted: Model, original: Model) -> None:
             changed[file.name] = s3.table_bytes(_as_counts(new.weights, s3.read_table(file)))
     if not np.array_equal(adapted.topology.transitions, original.topology.transitions):
         changed["transition_matrices"] = _transition_bytes(adapted.topology.transitions, source)
+    settings = {}
     if adapted.filter_warp != 1:
-        settings = read_settings(source / "feat.params") | _warp_settings(adapted.front_end, adapted.filter_warp)
+        settings |= _warp_settings(adapted.front_end, adapted.filter_warp)
+    if adapted.front_end.hop != original.front_end.hop:
+        settings["frate"] = str(round(adapted.front_end.frame_rate))
+    if settings:
+        settings = read_settings(source / "feat.params") | settings
         changed["feat.params"] = "".join(f"-{name} {value}\n" for name, value in settings.items()).encode()
     with atomic_path(path) as folder:
         folder.mkdir()

@@ -1,0 +1,95 @@
+"""How much slower or faster the speaker is than the model.
+
+A stretched hop mends the derivatives and the durations together, and a slow speaker decodes in fewer frames.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fastadapt.adaptation.method import reported
+from fastadapt.adaptation.speech import Speech
+from fastadapt.adaptation.stages.update import Update
+from fastadapt.model.model import Model
+from fastadapt.model.posteriors import Posteriors
+from fastadapt.support.arrays import Array
+
+RANGE = (0.75, 1.6)
+PRIOR_FRAMES = 20.0  # that a tempo of 1 is worth
+USUAL = 0.0  # of log tempo: the training speakers vary by this much, so the model knows it already
+STEP = 0.05  # a finer change is not worth analysing the audio again
+
+
+def follow_profile(update: Update) -> Update:
+    """See the speech as the adapted model does."""
+    return replace(update, speech=tuple(one.following(update.adapted) for one in update.speech))
+
+
+def estimate_tempo(update: Update) -> Update:
+    """Compare the aligned durations with those that the HMMs expect, and move to the hop that they suggest."""
+    setup = update.setup
+    if not setup.method.learns_tempo or not update.alignments:
+        return update
+    hop = setup.model.front_end.hop
+    measured = np.zeros(2)
+    for one, posteriors in update.alignments:
+        measured += durations(update.adapted, one, posteriors) * (one.front.hop / hop, 1)
+    initial = update.initial
+    earlier = initial.evidence.durations
+    if earlier is None:  # statistics without durations were gathered at a tempo of 1, and vouch for it
+        earlier = np.full(2, initial.statistics.frames if initial.statistics else 0.0)
+    total = earlier - update.durations + measured
+    tempo = likeliest_tempo(total)
+    initial = replace(reported(initial, tempo=tempo), evidence=replace(initial.evidence, durations=total))
+    update = replace(update, initial=initial, profile=reported(update.profile, tempo=tempo), durations=measured)
+    front = setup.model.front_end.stretched(tempo)
+    if front.hop == update.adapted.front_end.hop:
+        return update
+    return _retimed(update, replace(update.adapted, front_end=front))
+
+
+def durations(model: Model, speech: Speech, posteriors: Posteriors) -> Array:
+    """(2,) the frames spent in the states of speech, and those that as many visits to them take on average."""
+    order = np.lexsort((posteriors.weights, posteriors.frames))
+    best = posteriors.where(order[np.diff(posteriors.frames[order], append=-1) != 0])
+    phone, state = (values[best.senones] for values in model.senone_states)
+    weights = np.isin(phone, model.topology.fillers, invert=True).astype(np.float64)
+    if speech.confidence is not None:
+        weights *= speech.confidence[best.frames]
+    entered = (np.diff(phone, prepend=-1) != 0) | (np.diff(state, prepend=-1) != 0)
+    stays = 1 / np.maximum(1 - model.topology.transitions[phone, state, 0], 0.02)
+    return np.array([weights.sum(), weights[entered] @ stays[entered]])
+
+
+def likeliest_tempo(durations: Array) -> float:
+    """The tempo that the frames taken and expected (2,) suggest. With no evidence it is 1."""
+    taken, expected = np.maximum(durations, 0) + PRIOR_FRAMES
+    ratio = np.log(taken / expected)
+    tempo = np.clip(np.exp(ratio - np.clip(ratio, -USUAL, USUAL)), *RANGE)
+    return round(STEP * round(tempo / STEP), 2)
+
+
+def _retimed(update: Update, adapted: Model) -> Update:
+    """The update at another hop. The alignments carry over, as each new frame takes the nearest old one's."""
+    known = {one: one.following(adapted) for one in (*update.speech, *update.supervision)}
+    alignments = tuple(
+        (known[one], _resampled(posteriors, one.nearest_frames(adapted.front_end)))
+        for one, posteriors in update.alignments
+    )
+    change = abs(np.log(adapted.front_end.hop / update.adapted.front_end.hop))
+    return replace(
+        update,
+        adapted=adapted,
+        speech=tuple(known[one] for one in update.speech),
+        supervision=tuple(known[one] for one in update.supervision),
+        alignments=alignments,
+        tempo_change=max(update.tempo_change, change),
+    )
+
+
+def _resampled(posteriors: Posteriors, nearest: Array) -> Posteriors:
+    first = np.searchsorted(posteriors.frames, nearest)
+    counts = np.searchsorted(posteriors.frames, nearest, "right") - first
+    rows = np.arange(counts.sum()) + (first + counts - counts.cumsum()).repeat(counts)
+    frames = np.arange(len(nearest), dtype=np.int32).repeat(counts)
+    return Posteriors(frames, posteriors.senones[rows], posteriors.weights[rows])

@@ -1,0 +1,48 @@
+"""The speaker's cepstral mean, for utterances that are too short to give their own.
+
+A single word's mean is mostly the word. Taking it out would make all words look alike.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fastadapt.frontend.settings import FrontEnd
+from fastadapt.support.arrays import Array, freeze, require, within
+
+LOUD = 0.4  # of the way from a recording's quiet level to its loud one
+_WORD_SECONDS = 0.6  # of loud frames: up to here an utterance's own mean counts for nothing
+_SENTENCE_SECONDS = 1.1  # and from here for everything
+
+
+def level_range(levels: Array) -> tuple[float, float]:
+    """The quiet and the loud level of a recording, from the first cepstra (frames,) of its audible frames."""
+    levels = np.sort(levels)
+    return float(levels[len(levels) // 50]), float(levels[-1 - len(levels) // 200])
+
+
+def own_share(front: FrontEnd, levels: Array) -> float:
+    """From 0 for a single word to 1 for a sentence, given the first cepstra (frames,) of the audible frames."""
+    quiet, loud = level_range(levels)
+    seconds = np.count_nonzero(levels > quiet + LOUD * (loud - quiet)) / front.frame_rate
+    return min(max((seconds - _WORD_SECONDS) / (_SENTENCE_SECONDS - _WORD_SECONDS), 0.0), 1.0)
+
+
+@dataclass(frozen=True, eq=False)
+class SpeakerMean:
+    """`values` (cepstra,), whose first is measured from an utterance's loud level, so that gain does not matter."""
+
+    values: Array
+
+    def __post_init__(self) -> None:
+        freeze(self, values=np.float32)
+        require(self.values.ndim == 1 and within(self.values, -1e4, 1e4), "the speaker's cepstral mean is malformed")
+
+    def blended(self, front: FrontEnd, levels: Array, own: Array) -> Array:
+        """The mean to take from an utterance with these first cepstra (frames,) and this mean of its own."""
+        share = 0.0 if front.speaker_mean else own_share(front, levels)
+        if share == 1:
+            return own
+        mean = self.values.copy()
+        mean[0] += level_range(levels)[1]
+        return mean + np.float32(share) * (own - mean)
