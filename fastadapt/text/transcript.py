@@ -2,10 +2,11 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from fastadapt.support.errors import InputError, warn
-from fastadapt.support.messages import listing
+from fastadapt.support.messages import counted, listing
+from fastadapt.text.guessing import guessed_phones
 from fastadapt.text.lexicon import Lexicon, plain, word_key
 from fastadapt.text.numerals import spelled_out
 
@@ -116,13 +117,24 @@ def spoken_words(text: str, lexicon: Lexicon, name: str) -> tuple[str, ...]:
     return words
 
 
+def guesses_message(guessed: Mapping[str, str], name: str) -> str:
+    """List the guessed pronunciations in the transcript or corpus `name`, and say how to correct them."""
+    lines = listing((f"{word} {phones}" for word, phones in guessed.items()), 40)
+    return (
+        f"{name}: guessed how to say {counted(len(guessed), 'word')} that the lexicon lacks: {lines}. "
+        "To correct one, put its line in a file, and give that as --lexicon (lexicon= in Python)"
+    )
+
+
 def check_words(transcripts: Sequence[tuple[str, Sequence[str]]], lexicon: Lexicon) -> None:
-    """List all the unknown words of some named transcripts at once: as a warning, or an error if no word is known."""
+    """Warn of all the guessed and unknown words of some named transcripts at once. No usable word is an error."""
     words = [word for _, said in transcripts for word in said]
-    if unknown := unknown_words(words, lexicon):
-        message = unknown_message(
-            unknown, listing({name: 0 for name, said in transcripts if unknown_words(said, lexicon)})
-        )
-        if not any(word in lexicon for word in words):
-            raise InputError(message)
-        warn(f"{message}. The speech around them is still used")
+    if not (lacking := unknown_words(words, lexicon)):
+        return
+    names = listing({name: 0 for name, said in transcripts if unknown_words(said, lexicon)})
+    if guessed := guessed_phones(lexicon, lacking):
+        warn(guesses_message(guessed, names))
+    if unknown := [word for word in lacking if word not in guessed]:
+        if not guessed and not any(word in lexicon for word in words):
+            raise InputError(unknown_message(unknown, names))
+        warn(f"{unknown_message(unknown, names)}. The speech around them is still used")

@@ -1,0 +1,153 @@
+"""Guessing pronunciations from a lexicon's own words, in any script, with a joint n-gram model.
+
+A graphone is one letter with the phones that it stands for. The lexicon becomes one long string of graphones, and
+Kneser-Ney probabilities are counted from it only for the histories that a guess meets, so little is done ahead.
+"""
+
+import math
+import unicodedata
+from collections.abc import Iterable
+from functools import lru_cache
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from fastadapt._ext.graphones import MOST_PHONES, PHONE_BITS, align_letters
+from fastadapt.support import limits
+from fastadapt.support.arrays import Array
+from fastadapt.text.lexicon import Lexicon, word_key
+
+Pronunciation = tuple[tuple[int, ...], float]  # phone indices, and a natural log probability
+
+HISTORY = 6  # graphones
+DISCOUNTS = np.array([0, 0.8, 1.3, 1.7])  # of a count of 0, 1, 2 and more
+BEAM = 6.0  # nats
+WIDTH = 12  # hypotheses
+VARIANTS = 3
+VARIANT_NATS = 2.5  # how much less likely than the best a variant may be
+_TAUGHT_BY = 8000  # words: enough to learn which letters make which sounds
+_EDGE = 0  # the graphone between words
+_LIGATURES = str.maketrans({"æ": "ae", "œ": "oe", "ø": "o", "ł": "l", "đ": "d", "ð": "th", "þ": "th", "ı": "i"})
+
+
+def unaccented(word: str) -> str:
+    """The word in lower case, without accents or ligatures."""
+    letters = unicodedata.normalize("NFKD", word.casefold().translate(_LIGATURES))
+    return "".join(letter for letter in letters if not unicodedata.combining(letter))
+
+
+class Guesser:
+    """Reads words from their end, which in most languages settles more of the sound than the start does."""
+
+    def __init__(self, lexicon: Lexicon) -> None:
+        text = unicodedata.normalize("NFD", b"\n".join([b"", *lexicon.keys.tolist(), b""]).decode(errors="replace"))
+        points = np.frombuffer(text.encode("utf-32-le"), np.int32)
+        present = np.bincount(points) > 0
+        letters = (np.cumsum(present, dtype=np.int32))[points]
+        edges = np.flatnonzero(points == ord("\n"))
+        spelled = np.column_stack([edges[:-1] + 1, edges[1:]])[: len(lexicon)]
+        spoken = lexicon.offsets[lexicon.first[:-1, None] + np.arange(2)].astype(np.int64)  # each word's first
+        # A letter of an alphabet makes two phones at most, and a sign for a syllable more.
+        width = 2 if np.diff(spoken).sum() < 1.3 * len(points) - 1.3 * len(edges) else MOST_PHONES
+        codes = align_letters(letters, spelled, lexicon.symbols, spoken, width, 5, 1 + len(lexicon) // _TAUGHT_BY)
+        kinds = np.unique(codes)
+        self._string = kinds.searchsorted(codes[::-1]).astype(np.int32)
+        fields = kinds[:, None] >> PHONE_BITS * np.arange(MOST_PHONES) & (1 << PHONE_BITS) - 1
+        self._phones = [tuple(phone - 1 for phone in row if phone) for row in fields.tolist()]
+        self._graphones: dict[str, list[int]] = {}
+        alphabet = np.flatnonzero(present)
+        for graphone, letter in enumerate((kinds[1:] >> PHONE_BITS * MOST_PHONES).tolist(), 1):
+            self._graphones.setdefault(chr(alphabet[letter - 1]), []).append(graphone)
+        self._after = lru_cache(max(64, 2_000_000 // len(kinds)))(self._count)
+        self.guess = lru_cache(100_000)(self._search)
+
+    def _count(self, history: tuple[int, ...]) -> tuple[Array, Array]:
+        """The places that follow a history in the string, and the probability of each graphone there."""
+        string = self._string
+        size = len(self._phones)
+        if not history:
+            counts = np.sqrt(np.bincount(string))  # stands in for the number of contexts
+            return np.zeros(0, np.int32), counts / counts.sum()
+        places, lower = self._after(history[1:])
+        if len(history) == 1:
+            places = np.flatnonzero(string[:-1] == history[0]).astype(np.int32) + 1
+        else:
+            places = places[string[places - len(history)] == history[0]]
+        if not len(places):
+            return places, lower
+        following = string[places]
+        if history[0] != _EDGE and len(history) < HISTORY:
+            following = np.unique(string[places - len(history) - 1].astype(np.int64) * size + following) % size
+        counts = np.bincount(following, minlength=size)
+        taken = DISCOUNTS[np.minimum(counts, 3)]
+        return places, (counts - taken + taken.sum() * lower) / len(following)
+
+    def _letters(self, word: str) -> str:
+        """The word in letters that the lexicon has; empty if it has others that cannot be left out."""
+        letters = ""
+        for letter in unicodedata.normalize("NFD", word_key(word).decode()):
+            letters += letter if letter in self._graphones else unaccented(letter)
+        strange = any(letter.isalnum() and letter not in self._graphones for letter in letters)
+        if strange or any(map(str.isdigit, letters)):
+            return ""
+        return "".join(letter for letter in letters if letter in self._graphones)
+
+    def _search(self, word: str) -> list[Pronunciation]:
+        if len(word_key(word)) > limits.MAX_WORD_BYTES:
+            return []
+        beam: list[tuple[float, tuple[int, ...]]] = [(0.0, (_EDGE,))]
+        for options in [*(self._graphones[letter] for letter in reversed(self._letters(word))), [_EDGE]]:
+            chances = np.array([self._after(path[-HISTORY:])[1] for _, path in beam])[:, options]
+            scores = (np.log(chances) + np.array([score for score, _ in beam])[:, None]).ravel()
+            beam = [
+                (float(scores[at]), (*beam[at // len(options)][1], options[at % len(options)]))
+                for at in np.argsort(-scores, kind="stable")[:WIDTH].tolist()
+                if scores[at] > scores.max() - BEAM
+            ]
+        found: dict[tuple[int, ...], float] = {}
+        for score, path in beam:
+            phones = tuple(phone for graphone in reversed(path) for phone in self._phones[graphone])
+            if 0 < len(phones) <= limits.MAX_WORD_PHONES:
+                found[phones] = found.get(phones, 0) + math.exp(score - beam[0][0])
+        ranked = sorted(found, key=found.__getitem__, reverse=True)[:VARIANTS]
+        weighed = [(phones, math.log(found[phones] / found[ranked[0]])) for phones in ranked]
+        return [(phones, weight) for phones, weight in weighed if weight > -VARIANT_NATS]
+
+
+_guessers: WeakKeyDictionary[Lexicon, Guesser] = WeakKeyDictionary()
+
+
+def guess(lexicon: Lexicon, word: str) -> list[Pronunciation]:
+    """Likely pronunciations of a word, best first; none if it has digits, or letters that the lexicon never uses."""
+    if not len(lexicon) or not any(map(str.isalpha, word)):
+        return []
+    if borrowed := lexicon.pronunciations(unaccented(word)):
+        return borrowed
+    if lexicon not in _guessers:
+        _guessers[lexicon] = Guesser(lexicon)
+    return _guessers[lexicon].guess(word)
+
+
+def guessed_phones(lexicon: Lexicon, words: Iterable[str]) -> dict[str, str]:
+    """The best guess, as "PHONE PHONE ...", for each of the words that the lexicon lacks and that has one."""
+    unknown: dict[bytes, str] = {}
+    for word in dict.fromkeys(words):
+        if word not in lexicon:
+            unknown.setdefault(word_key(word), word)
+    return {
+        word: " ".join(lexicon.phones[phone] for phone in found[0][0])
+        for word in unknown.values()
+        if (found := guess(lexicon, word))
+    }
+
+
+def with_guesses(lexicon: Lexicon, words: Iterable[str]) -> tuple[Lexicon, dict[str, str]]:
+    """The lexicon with guesses for the words that it lacks, and `guessed_phones` to show the user."""
+    if not (guessed := guessed_phones(lexicon, words)):
+        return lexicon, guessed
+    added = Lexicon.from_entries(
+        (word, [lexicon.phones[phone] for phone in phones], math.exp(weight))
+        for word in guessed
+        for phones, weight in guess(lexicon, word)
+    )
+    return lexicon.updated(added.for_phones(lexicon.phones, name="the guesses")), guessed
