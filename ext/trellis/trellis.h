@@ -16,9 +16,10 @@ typedef struct {
     const float *loop, *step; /* log probabilities of s -> s and s - 1 -> s */
     const float *initial, *final;
     const int32_t *loop_tag, *step_tag, *final_tag;
-    const Jump *jumps;         /* all other arcs, sorted by target; source < target */
+    const Jump *jumps;         /* all other arcs, sorted by target; they lead back only within a phone */
     const int32_t *first_jump; /* (states + 1) */
     const int32_t *reach;      /* one past the furthest successor of any state up to this one */
+    const int32_t *retreat;    /* the earliest successor of any state from this one on */
 } Graph;
 
 typedef struct { int64_t offset; int32_t low, high; } Band;

@@ -29,6 +29,7 @@ cdef extern from "trellis.h" nogil:
         const Jump *jumps
         const int32_t *first_jump
         const int32_t *reach
+        const int32_t *retreat
     ctypedef struct Posterior:
         int32_t frame, state
         float weight
@@ -47,7 +48,7 @@ cdef extern from "trellis.h" nogil:
     void trellis_close(CTrellis *)
 
 cdef enum:
-    COLUMN, LOOP_TAG, STEP_TAG, FINAL_TAG, FIRST_JUMP, REACH, NODE, SENONE
+    COLUMN, LOOP_TAG, STEP_TAG, FINAL_TAG, FIRST_JUMP, REACH, RETREAT, NODE, SENONE
 cdef enum:
     LOOP, STEP, INITIAL, FINAL
 
@@ -58,7 +59,7 @@ cdef class Trellis:
     cdef CTrellis t
     cdef int32_t[:, ::1] ints, jump_storage
     cdef float[:, ::1] floats
-    cdef int n_jumps, status
+    cdef int n_jumps, status, columns, furthest
     cdef bint settled
     cdef double log_likelihood
     cdef double[::1] counts
@@ -71,13 +72,15 @@ cdef class Trellis:
         cdef int n_nodes = nodes.shape[0], longest = units.shape[1], node, i, s, unit, n_used = 0
         if not (n_nodes and width > 0 and arcs.shape[1] == 2 and arcs.shape[0] == arc_weights.shape[0]
                 and unit_phone.shape[0] == units.shape[0] and transitions.shape[1] == longest
-                and transitions.shape[2] == 3 and senone_count > 0):
+                and transitions.shape[2] in (3, max(2 * longest, 3)) and senone_count > 0):
             raise ValueError("the graph's arrays do not fit together")
         cdef int32_t[::1] start = np.empty(n_nodes + 1, np.int32), column = np.zeros(senone_count, np.int32)
-        self.ints = np.zeros((8, n_nodes * longest + PADDING), np.int32)
+        self.columns = transitions.shape[2]
+        self.furthest = 2 if self.columns == 3 else longest
+        self.ints = np.zeros((9, n_nodes * longest + PADDING), np.int32)
         self.floats = np.full((4, n_nodes * longest + PADDING), NEVER, np.float32)
-        self.jump_storage = np.empty((2 * arcs.shape[0] + n_nodes * longest, 4), np.int32)
-        self.counts = np.zeros(transitions.shape[0] * longest * 3)
+        self.jump_storage = np.empty((self.furthest * (arcs.shape[0] + n_nodes * longest), 4), np.int32)
+        self.counts = np.zeros(transitions.shape[0] * longest * self.columns)
         s = 0
         for node in range(n_nodes):
             start[node] = s
@@ -93,7 +96,8 @@ cdef class Trellis:
                 self.ints[NODE, s] = node
                 self.ints[SENONE, s] = units[unit, i]
                 column[units[unit, i]] = 1
-                self.ints[LOOP_TAG, s] = (unit_phone[unit] * longest + i) * 3
+                self.ints[LOOP_TAG, s] = (unit_phone[unit] * longest + i) * self.columns
+                self.ints[RETREAT, s] = s
                 s += 1
         start[n_nodes] = s
         self.connect(start, arcs, arc_weights, &transitions[0, 0, 0])
@@ -109,7 +113,7 @@ cdef class Trellis:
         self.t.graph = Graph(s, &self.ints[COLUMN, 0], &self.floats[LOOP, 0], &self.floats[STEP, 0],
                              &self.floats[INITIAL, 0], &self.floats[FINAL, 0], &self.ints[LOOP_TAG, 0],
                              &self.ints[STEP_TAG, 0], &self.ints[FINAL_TAG, 0], <Jump *>&self.jump_storage[0, 0],
-                             &self.ints[FIRST_JUMP, 0], &self.ints[REACH, 0])
+                             &self.ints[FIRST_JUMP, 0], &self.ints[REACH, 0], &self.ints[RETREAT, 0])
         self.t.soft = soft
         self.t.beam = beam
         self.t.width = width
@@ -120,8 +124,8 @@ cdef class Trellis:
         trellis_close(&self.t)
 
     cdef void link(self, int source, int target, int move, float weight, const float *transitions) noexcept nogil:
-        """Add the arc that takes `source` forward by `move` states, to `target` or, if that is -1, the end."""
-        cdef int tag = self.ints[LOOP_TAG, source] + move
+        """Add the arc that takes `source` on by `move` states, to `target` or, if that is -1, the end."""
+        cdef int tag = self.ints[LOOP_TAG, source] + (move if move >= 0 else move + self.columns)
         weight += transitions[tag]
         if not weight > NEVER:
             return
@@ -130,6 +134,7 @@ cdef class Trellis:
             self.ints[FINAL_TAG, source] = tag
             return
         self.ints[REACH, source] = max(self.ints[REACH, source], target + 1)
+        self.ints[RETREAT, source] = min(self.ints[RETREAT, source], target)
         if target == source + 1 and self.floats[STEP, target] == NEVER:
             self.floats[STEP, target] = weight
             self.ints[STEP_TAG, target] = tag
@@ -150,7 +155,7 @@ cdef class Trellis:
                 if source < 0:
                     self.floats[INITIAL, entry] = max(weights[arc], NEVER)
                 else:
-                    for move in range(1, min(2, start[source + 1] - start[source]) + 1):
+                    for move in range(1, min(self.furthest, start[source + 1] - start[source]) + 1):
                         self.link(start[source + 1] - move, entry, move, weights[arc], transitions)
                 arc += 1
             if entry < 0:
@@ -159,12 +164,17 @@ cdef class Trellis:
                 self.floats[LOOP, s] = max(transitions[self.ints[LOOP_TAG, s]], NEVER)
                 if s > entry:
                     self.ints[FIRST_JUMP, s] = self.n_jumps
-                for move in range(1, min(2, s - entry) + 1):
+                for move in range(1, min(self.furthest, s - entry) + 1):
                     self.link(s - move, s, move, 0, transitions)
+                if self.columns > 3:
+                    for source in range(s + 1, start[node + 1]):
+                        self.link(source, s, s - source, 0, transitions)
         if arc < arcs.shape[0]:
             raise ValueError("arcs must be sorted by target")
         for s in range(start[n_nodes]):
             self.ints[REACH, s] = max(self.ints[REACH, s], s + 1, self.ints[REACH, s - 1] if s else 0)
+        for s in range(start[n_nodes] - 2, -1, -1):
+            self.ints[RETREAT, s] = min(self.ints[RETREAT, s], self.ints[RETREAT, s + 1])
         return 0
 
     @property

@@ -33,7 +33,7 @@ KERNEL void ISA(advance)(Trellis *t, const float *scores, int frames, int column
         float best = NEVER;
         if (time) {
             Band last = t->bands.at[time - 1];
-            low = last.low, high = g->reach[last.high - 1];
+            low = g->retreat[last.low], high = g->reach[last.high - 1];
             best = t->soft ? ISA(forward_row)(g, before, now, scores, low, high, 1)
                            : ISA(forward_row)(g, before, now, scores, low, high, 0);
             for (ptrdiff_t s = last.low & -LANES; s < last.high; s += LANES) *(vf *)(before + s) = vsplat(NEVER);

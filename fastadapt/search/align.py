@@ -52,7 +52,8 @@ class Aligner:
         """The HMM tables with one more phone, unit and senone, for unknown words."""
         topology = self.topology
         states = topology.units.shape[1]
-        moves = np.broadcast_to(np.array([np.log(0.9), np.log(0.1), -np.inf], np.float32), (1, states, 3))
+        moves = np.full_like(topology.log_transitions[:1], -np.inf)
+        moves[..., :2] = np.log([0.9, 0.1])
         return (
             np.vstack([topology.units, np.full((1, states), len(self.mixtures.codebook), np.int32)]),
             np.append(topology.unit_phone, np.int32(len(topology.phones))),

@@ -38,6 +38,7 @@ _Exit = tuple[int, int, Sequence[int] | None, float]
 class _Builder:
     def __init__(self, topology: Topology, merge: bool) -> None:
         self.silence = topology.silence
+        self.outer = topology.outer
         self.unit = topology.full_context.item
         self.unknown = len(topology.units)
         self.merge = merge
@@ -79,7 +80,8 @@ class _Builder:
         self, index: int, phones: Sequence[int], weight: float, exits: list[_Exit], rights: list[int]
     ) -> list[_Exit]:
         unit = self.unit
-        lefts = self.before(exits, phones[0], weight)
+        outer = self.outer
+        lefts = self.before(exits, phones[0] + outer * (len(phones) == 1), weight)
         last = phones[-1]
         if len(phones) == 1:
             result: list[_Exit] = []
@@ -87,15 +89,16 @@ class _Builder:
                 sources = [source for left in same for source in lefts[left]]
                 for after in self.alike(rights, (unit(SINGLE, last, same[0], right) for right in rights)):
                     node = (unit(SINGLE, last, same[0], after[0]), index, SINGLE, same[0], after[0])
-                    result.append((self.add(node, sources), last, after, 0.0))
+                    result.append((self.add(node, sources), last + outer, after, 0.0))
             return result
         sources = []
-        for same in self.alike(lefts, (unit(BEGIN, phones[0], left, phones[1]) for left in lefts)):
-            node = (unit(BEGIN, phones[0], same[0], phones[1]), index, BEGIN, same[0], phones[1])
+        near = [phones[0] + outer, *phones[1:-1], last + outer]  # the phones as their neighbours in the word see them
+        for same in self.alike(lefts, (unit(BEGIN, phones[0], left, near[1]) for left in lefts)):
+            node = (unit(BEGIN, phones[0], same[0], near[1]), index, BEGIN, same[0], near[1])
             sources.append((self.add(node, (source for left in same for source in lefts[left])), 0.0))
-        for left, phone, right in zip(phones, phones[1:], phones[2:], strict=False):
+        for left, phone, right in zip(near, phones[1:], near[2:], strict=False):
             sources = [(self.add((unit(INTERNAL, phone, left, right), index, INTERNAL, left, right), sources), 0.0)]
-        left = phones[-2]
+        left = near[-2]
         return [
             (self.add((unit(END, last, left, after[0]), index, END, left, after[0]), sources), last, after, 0.0)
             for after in self.alike(rights, (unit(END, last, left, right) for right in rights))
@@ -112,7 +115,7 @@ def build_graph(topology: Topology, lexicon: Lexicon, words: Sequence[str], *, m
     choices = [lexicon.pronunciations(word) for word in words]
     exits = builder.pause([(-1, silence, None, 0.0)])
     for index, (options, following) in enumerate(zip(choices, [*choices[1:], []], strict=False)):
-        rights = sorted({silence, *(phones[0] for phones, _ in following)})
+        rights = sorted({silence, *(phones[0] + topology.outer * (len(phones) == 1) for phones, _ in following)})
         ends = [way for phones, weight in options for way in builder.word(index, phones, weight, exits, rights)]
         exits = builder.pause(ends or [builder.filler(builder.unknown, index, exits, 0.0)])
     builder.filler(0, NO_WORD, [way for way in exits if way[0] >= 0], 0.0)  # the end: only its arcs are kept

@@ -10,17 +10,26 @@ from fastadapt.model.topology import BEGIN, END, INTERNAL, SINGLE, Topology
 from fastadapt.text.lexicon import word_key
 
 
-def random_topology(rng, lengths, senones, *, variants=3, skips=False):
-    """Phone p has lengths[p] states, and one of `variants` units by its context. Phone 0 is silence."""
+def random_topology(rng, lengths, senones, *, variants=3, skips=False, kaldi=False):
+    """Phone p has lengths[p] states, and one of `variants` units by its context. Phone 0 is silence.
+
+    With `kaldi`, any state may follow any other, and the neighbours' places in their words matter.
+    """
     count = len(lengths)
     states = max(lengths)
     unit_phone = np.arange(count).repeat(variants)
-    context = variants * np.arange(count)[:, None, None] + rng.integers(variants, size=(4, count, count, count))
+    context = variants * np.arange(count)[:, None, None] + rng.integers(
+        variants, size=(4, count, *[count * (1 + kaldi)] * 2)
+    )
     context[:, 0] = 0
     remaining = np.array(lengths)[:, None] - np.arange(states)
     units = np.where(remaining[unit_phone] > 0, rng.integers(senones, size=(len(unit_phone), states)), -1)
     moves = rng.uniform(0.2, 1, (count, states, 3))
     moves[..., 2] *= skips & (remaining > 1)
+    if kaldi:
+        step = np.r_[: states + 1, 1 - states : 0]
+        possible = (step <= remaining[..., None]) & (step >= -np.arange(states)[:, None])
+        moves = rng.uniform(0.2, 1, possible.shape) * (possible | (step == 0))
     moves = moves / moves.sum(2, keepdims=True) * (remaining > 0)[..., None]
     return Topology(tuple(f"P{n}" for n in range(count)), 0, (0,), context, units, unit_phone, moves)
 
@@ -45,11 +54,11 @@ class Dense:
         for (source, target), weight in zip(graph.arcs, graph.weights, strict=True):
             if source < 0:
                 moves[count, first[target]] = weight
-        for state, move in itertools.product(range(count), range(3)):
+        for state, (column, move) in itertools.product(range(count), enumerate(topology.moves)):
             node = nodes[state]
-            tag = (topology.unit_phone[units[node]], places[state], move)
+            tag = (topology.unit_phone[units[node]], places[state], column)
             leaving = graph.arcs[:, 0] == node
-            if state + move < first[node + 1]:
+            if first[node] <= state + move < first[node + 1]:
                 targets = state + move
                 weights = 0
             elif state + move == first[node + 1]:
@@ -98,7 +107,10 @@ def units_of(topology, spoken):
     places = [
         p for word in spoken for p in ([SINGLE] if len(word) == 1 else [BEGIN, *[INTERNAL] * (len(word) - 2), END])
     ]
-    return tuple(topology.full_context[places, phones[1:-1], phones[:-2], phones[2:]].tolist())
+    outer = topology.outer * np.not_equal(phones, topology.silence)
+    lefts = phones + outer * np.isin([END, *places, END], (BEGIN, SINGLE))
+    rights = phones + outer * np.isin([BEGIN, *places, BEGIN], (END, SINGLE))
+    return tuple(topology.full_context[places, phones[1:-1], lefts[:-2], rights[2:]].tolist())
 
 
 def spans(topology, unit, scores):
@@ -113,9 +125,10 @@ def spans(topology, unit, scores):
         arriving[t, 0] = 0
         here = arriving[:, :count] + emitted
         arriving = np.full_like(arriving, -np.inf)
-        for move in range(3):
-            onward = arriving[:, move : move + count]
-            np.maximum(onward, here + moves[:count, move], out=onward)
+        for state, (column, move) in itertools.product(range(count), enumerate(topology.moves)):
+            if 0 <= state + move <= count:
+                onward = arriving[:, state + move]
+                np.maximum(onward, here[:, state] + moves[state, column], out=onward)
         result[:, t + 1] = arriving[:, count]
     return result
 
@@ -140,14 +153,25 @@ def decode(topology, lexicon, language, options, scores):
     spellings = [word.decode() for word in language.words]
     found = [(-np.inf, ())]
 
-    rights = range(len(topology.phones))
+    count = len(topology.phones)
+    rights = range(count + topology.outer)
+
+    def neighbour(context):
+        """A word that is this context on either side."""
+        return (context % count,) * (1 if context >= count or context == silence else 2)
+
+    def context_of(word, phone):
+        return phone + topology.outer * (len(word) == 1 and phone != silence)
+
     ways = cache(lexicon.pronunciations)
     unit_spans = cache(lambda unit: spans(topology, unit, scores))
 
     @cache
     def word_spans(left, phones):
         """(rights, T + 1, T + 1)."""
-        units = (units_of(topology, [(left,), phones, (right,)])[1:-1] for right in rights)
+        skip = len(neighbour(left))
+        sentences = ([neighbour(left), phones, neighbour(right)] for right in rights)
+        units = (units_of(topology, sentence)[skip : skip + len(phones)] for sentence in sentences)
         return np.array([reduce(_then, map(unit_spans, each)) for each in units])
 
     def extend(words, states, entering, left, phones):
@@ -156,7 +180,7 @@ def decode(topology, lexicon, language, options, scores):
         before = _then(entering, word_spans(left, phones)) if phones else np.array([entering] * len(rights))
         if not np.isfinite(before).any():
             return
-        last = phones[-1] if phones else silence
+        last = context_of(phones, phones[-1]) if phones else silence
         ending = max(score + language.final[state] for state, score in states.items())
         found.append((before[silence][-1] + options.language_weight * ending, words))
         extend(words, states, before[silence] - options.silence_penalty, last, (silence,))
@@ -170,7 +194,7 @@ def decode(topology, lexicon, language, options, scores):
         for word, targets in following.items():
             for spoken, log_prob in ways(word):
                 paid = options.language_weight * log_prob - options.word_penalty
-                extend((*words, word), targets, before[spoken[0]] + paid, last, spoken)
+                extend((*words, word), targets, before[context_of(spoken, spoken[0])] + paid, last, spoken)
 
     extend((), {language.start: 0.0}, np.append(0.0, np.full(len(scores), -np.inf)), silence, ())
     return max(found)

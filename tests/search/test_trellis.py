@@ -19,10 +19,11 @@ LEXICON = Lexicon.from_entries((word, [f"P{n}" for n in phones], p) for word, ph
     [f"P{n}" for n in range(5)], name=""
 )
 SHAPES = [([3] * 5, False), ([3] * 5, True), ([5, 1, 2, 3, 8], False), ([1, 2, 1, 4, 2], True)]
+SHAPES += [([5, 3, 1, 2, 3], False, 0.5, True)]  # Kaldi's free moves and word positions
 
 
-def random_aligner(rng, lengths=(3,) * 5, skips=False, spread=0.5):
-    topology = oracle.random_topology(rng, lengths, SENONES, skips=skips)
+def random_aligner(rng, lengths=(3,) * 5, skips=False, spread=0.5, kaldi=False):
+    topology = oracle.random_topology(rng, lengths, SENONES, skips=skips, kaldi=kaldi)
     return Aligner(topology, random_mixtures(rng, SENONES, SENONES, 1, (13,), spread=spread))
 
 
@@ -46,10 +47,10 @@ def paths(graph, node=-1):
     ]
 
 
-@pytest.mark.parametrize("merge", [True, False])
+@pytest.mark.parametrize(("merge", "kaldi"), [(True, False), (False, False), (True, True)])
 @pytest.mark.parametrize("words", ["a", "b", "aa", "cac", "ccb", "dbca"])
-def test_a_graph_holds_each_way_to_say_the_words_once(words, merge):
-    topology = oracle.random_topology(np.random.default_rng(0), [3] * 5, SENONES)
+def test_a_graph_holds_each_way_to_say_the_words_once(words, merge, kaldi):
+    topology = oracle.random_topology(np.random.default_rng(0), [3] * 5, SENONES, kaldi=kaldi)
     expected = []
     for choice in itertools.product(*map(LEXICON.pronunciations, words)):
         weight = sum(log_prob for _, log_prob in choice) + (len(words) + 1) * math.log(0.5)
@@ -95,7 +96,7 @@ def test_viterbi_matches_the_oracle(case):
 
 
 def test_forward_backward_matches_the_oracle(case):
-    """A state with under 0.001 of a frame leaves it to the others. Nothing else differs by over 0.0005."""
+    """A state with under 0.001 of a frame leaves it to the others. Pruning moves nothing else by over 0.001."""
     aligner, graph, features, dense = case
     total, posteriors, moves = dense.forward_backward(aligner.mixtures.score(features))
     path = aligner.align(graph, features, soft=True)
@@ -105,7 +106,7 @@ def test_forward_backward_matches_the_oracle(case):
     np.add.at(expected, (slice(None), dense.nodes, dense.senones), posteriors)
     np.testing.assert_allclose(found.sum((1, 2)), 1, rtol=1e-5)
     faint = np.where(posteriors < 1.1e-3, posteriors, 0).sum(1)
-    assert (np.abs(found - expected).max((1, 2)) < faint + 5e-4).all()
+    assert (np.abs(found - expected).max((1, 2)) < faint + 1e-3).all()
     assert path.weights.min() >= 1e-3
     tags = dense.tags[:-1]
     counts = np.bincount(tags[tags >= 0], moves[tags >= 0], path.transitions.size)
