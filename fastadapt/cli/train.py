@@ -43,6 +43,7 @@ def _phone_classes(path: str) -> dict[str, str]:
 )
 @click.option("--fixed-variances", is_flag=True, help="SAT keeps the plain model's variances.")
 @click.option("--bank", is_flag=True, help="Store the speaker bank.")
+@click.option("--published", is_flag=True, help="SAT and the bank as their papers have them.")
 @click.option("--states", type=int, metavar="N", help="States in a phone.  [default: 3]")
 @click.option("--gaussians", type=int, metavar="N", help="The most Gaussians in a codebook.")
 @click.option("--senones", type=int, metavar="N", help="The most tied states.  [default: by the corpus's size]")
@@ -70,5 +71,6 @@ def train(
     facts = model.describe()
     common.row(
         f"wrote {output}: {facts['senones']} senones and {facts['gaussians']} Gaussians,"
-        f" from {facts['training_seconds']} s of speech by {facts['training_speakers']} speakers"
+        f" from {facts['training_seconds']} s of speech by {facts['training_speakers']} speakers;"
+        f" {facts['floored_variances']} variances are at their floor"
     )

@@ -60,6 +60,8 @@ class Model:
     canonical: Mixtures | None = None
     speakers: TrainingSpeakers | None = None
     bank: Bank | None = None
+    # (N, D, D + 1) the directions in which the training speakers' feature transforms vary most.
+    fmllr_basis: Array | None = None
     # A profile sets these two: a warp of the filter bank, and a (D, D + 1) map of the features.
     filter_warp: float = 1.0
     feature_transform: Array | None = None
@@ -94,6 +96,10 @@ class Model:
             require(values is None or (values.shape == shape and within(values, low, high)), "a table is malformed")
         require(all(tree.leaf.shape == (books, densities) for tree in self.trees.values()), "bad regression tree")
         require(all(r.histograms.shape == (phones, states, 2, BINS) for r in self.references.values()), "bad peaks")
+        if self.fmllr_basis is not None:
+            freeze(self, fmllr_basis=np.float32)
+            fits = self.fmllr_basis.shape[1:] == (dims, dims + 1)
+            require(fits and within(self.fmllr_basis, -LARGEST, LARGEST), "the basis of transforms is malformed")
         if (twin := self.canonical) is not None:
             require(twin.means.shape == self.mixtures.means.shape, "the canonical Gaussians have another shape")
             require(np.array_equal(twin.codebook, self.mixtures.codebook), "the canonical senones differ")

@@ -12,9 +12,7 @@ import numpy as np
 from fastadapt.audio.faults import no_speech
 from fastadapt.corpus.corpus import Utterance
 from fastadapt.frontend.features import cepstra, cepstral_mean, normalized, with_dynamics
-from fastadapt.frontend.peaks import find_peaks
 from fastadapt.frontend.settings import FrontEnd
-from fastadapt.frontend.voicing import voicing
 from fastadapt.model import store
 from fastadapt.support.arrays import Array
 from fastadapt.support.errors import InputError
@@ -65,12 +63,6 @@ class Batch:
         """Each utterance's audio; none for one that is unusable."""
         for utterance, length in zip(self.utterances, self.analysis().lengths, strict=True):
             yield utterance.load(self.front_end.rate) if length else np.zeros(0, np.float32)
-
-    def peaks(self) -> Iterator[tuple[Array, Array]]:
-        """Whether each frame of each utterance is voiced, and the voiced ones' peaks (n, 4) in Hz."""
-        for samples in self.samples():
-            voiced = voicing(self.front_end, samples)
-            yield voiced, find_peaks(self.front_end, samples, np.flatnonzero(voiced))
 
     def _analyse(self) -> Analysis:
         front = self.front_end

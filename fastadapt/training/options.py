@@ -24,6 +24,7 @@ class TrainingOptions:
     sat_classes: int = 1
     fixed_variances: bool = False
     bank: bool = False
+    published: bool = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "sat", "exact" if self.sat is True else self.sat or None)
@@ -48,3 +49,4 @@ class TrainingOptions:
                 )
                 require(usable, f"{name} must be a whole number from 1 to {most}, not {value!r}")
         require(self.sat_classes == 1 or self.sat in ("exact", "inverse"), "sat_classes needs exact or inverse SAT")
+        require(not self.published or self.sat or self.bank, "published changes SAT and the bank; add --sat or --bank")

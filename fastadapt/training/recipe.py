@@ -19,6 +19,8 @@ from fastadapt.text.language import LanguageModel
 from fastadapt.text.lexicon import Lexicon
 from fastadapt.training import sat
 from fastadapt.training.bank import add_bank
+from fastadapt.training.basis import add_basis
+from fastadapt.training.checks import checked
 from fastadapt.training.growth import flat_start, grow, maximize, tie_by_phone
 from fastadapt.training.options import TrainingOptions
 from fastadapt.training.passes import expect
@@ -105,6 +107,7 @@ def _steps(run: Run, states: int) -> list[Step]:
         steps += [] if tied else _growth(run, "triphones", 1, most)
     steps += [("last passes", again)] * LAST_PASSES + [("reference speakers", partial(add_references, run))]
     steps += [("speaker adaptive training", partial(sat.sat_pass, run))] * (sat.PASSES if options.sat else 0)
+    steps += [("basis of transforms", partial(add_basis, run))]
     steps += [("speaker bank", partial(add_bank, run))] * options.bank
     return steps
 
@@ -125,7 +128,7 @@ def train(
         lexicon=lexicon,
         info={"training_speakers": len(run.names), "training_seconds": round(run.frames / front_end.frame_rate)},
     )
-    model = run.finish(model, _steps(run, topology.units.shape[1]), progress)
+    model = checked(run, run.finish(model, _steps(run, topology.units.shape[1]), progress))
     phone = model.senone_states[0]
     if unheard := [topology.phones[p] for p in np.flatnonzero(np.bincount(phone, model.occupancy) < 1)]:
         warn(f"{corpus.name}: the phones {listing(unheard, 40)} never occur, so expect errors in words with them")
