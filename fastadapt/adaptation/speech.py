@@ -109,8 +109,9 @@ class Speech:
             self._known["voiced"] = found
         return self._known["voiced"]
 
-    def peaks(self, count: int, band: float) -> Array:
+    def peaks(self, count: int, band: float, spectrum: str = "delay") -> Array:
         """(voiced frames, count) in Hz."""
-        if (count, band) not in self._known:
-            self._known[count, band] = find_peaks(self.front, self.samples, self.voiced, count=count, band=band)
-        return self._known[count, band]
+        if (key := (count, band, spectrum)) not in self._known:
+            found = find_peaks(self.front, self.samples, self.voiced, count=count, band=band, spectrum=spectrum)
+            self._known[key] = found
+        return self._known[key]

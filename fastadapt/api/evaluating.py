@@ -22,6 +22,7 @@ def evaluate(
     lexicon: PathLike | None = None,
     methods: Sequence[str] = ("auto",),
     utterances: Sequence[int | str] = (1, 5, 10),
+    draws: int = 1,
     unsupervised: bool = False,
     snr: float | None = None,
     noise: PathLike | None = None,
@@ -35,6 +36,7 @@ def evaluate(
     Args:
         methods: names, each with any options after colons, as in "mllr:shape=full". "none" is always run.
         utterances: how many of each speaker's first enrolment utterances to use; "all" for all.
+        draws: average over this many runs of that many enrolment utterances, as far as a speaker has them.
         unsupervised: ignore the enrolment transcripts.
         snr: add noise to all the speech at this signal-to-noise ratio in dB.
         noise: a recording of it, or "white" or "pink", the default.
@@ -51,6 +53,7 @@ def evaluate(
         [utterances] if isinstance(utterances, int | str) else utterances,
         unsupervised,
         None if snr is None else Noise(noise or "pink", snr, model.front_end.rate),
+        draws=draws,
     )
     with parallel.threads(jobs) as workers:
         corpora = as_corpus(enrol, run_commands), as_corpus(test, run_commands)

@@ -17,6 +17,7 @@ from fastadapt.evaluation.plots import check_picture
     "--methods", default="auto", show_default=True, metavar="A,B", help="Each may have options, as in mllr:shape=full."
 )
 @click.option("--utterances", default="1,5,10", show_default=True, metavar="N,M", help="Amounts of speech; also all.")
+@click.option("--draws", default=1, metavar="N", help="Average over this many choices of the utterances.  [default: 1]")
 @click.option("--unsupervised", is_flag=True, help="Ignore the enrolment transcripts.")
 @click.option("--snr", type=float, metavar="DB", help="Add noise at this signal-to-noise ratio.")
 @click.option("--noise", metavar="FILE|white|pink", help="The noise to add.  [default: pink]")

@@ -89,7 +89,7 @@ class Profile:
     # These let the profile be continued with more speech, and start a stream at the speaker's level.
     statistics: Statistics | None = None
     evidence: Evidence = field(default_factory=Evidence)
-    peak_setting: tuple[int, float] | None = None  # the number of peaks and the band in Hz of the histograms
+    peak_setting: tuple[Any, ...] | None = None  # how the histograms were made: see peak_ratios.Setting
     selected_speaker: str | None = None  # the training speaker whose transform `select` took
     cepstral_mean: Array | None = None
 
