@@ -6,6 +6,7 @@ from fastadapt.adaptation.stages.update import Update
 from fastadapt.search.align import Aligner
 from fastadapt.search.graph import build_graph
 from fastadapt.support.errors import too_short
+from fastadapt.text.guessing import with_guesses
 
 
 def build_graphs(update: Update) -> Update:
@@ -14,7 +15,7 @@ def build_graphs(update: Update) -> Update:
     graphs = dict(update.graphs)
     for one in update.supervision:
         if one.words and one.words not in graphs:
-            graphs[one.words] = build_graph(model.topology, model.lexicon, one.words)
+            graphs[one.words] = build_graph(model.topology, with_guesses(model.lexicon, one.words)[0], one.words)
     return replace(update, graphs=graphs)
 
 
