@@ -3,13 +3,17 @@
 from typing import TYPE_CHECKING, Any
 
 from fastadapt.api.inputs import samples_of
-from fastadapt.api.loading import LanguageLike, ModelLike, ProfileLike, as_model, as_profile, required_decoder
+from fastadapt.api.listeners import listener_for
+from fastadapt.api.loading import LanguageLike, ModelLike, ProfileLike, as_model, as_profile
 from fastadapt.audio.reading import Audio
 from fastadapt.corpus.corpus import Utterance
 from fastadapt.search.results import Result
+from fastadapt.support.arrays import require
 from fastadapt.support.files import PathLike
+from fastadapt.text.grammars.reading import Phrases
 
 if TYPE_CHECKING:
+    from fastadapt.live.hearing import Listener
     from fastadapt.live.stream import Stream
 
 
@@ -19,6 +23,10 @@ class Recognizer:
     Args:
         model: a model, or what `load_model` takes.
         lm: an ARPA or Sphinx binary file, a file of sentences or a list of them; by default the model's own.
+        grammar: in place of `lm`, a JSGF or FSG file or its text, or a file or list of phrases. Other speech
+            is rejected.
+        keywords: in place of `lm`, a file or list of phrases to find in running speech.
+        threshold: the least confidence, from 0 to 1, at which a command or a keyword is accepted.
         profile: the speaker's profile, or its path.
         lexicon: a file of pronunciations to add to the model's.
         search: language_weight, word_penalty, silence_penalty, beam, word_beam, max_active or top; see
@@ -30,18 +38,23 @@ class Recognizer:
         model: ModelLike = "en-us",
         *,
         lm: LanguageLike | None = None,
+        grammar: Phrases | None = None,
+        keywords: Phrases | None = None,
+        threshold: float | None = None,
         profile: ProfileLike | None = None,
         lexicon: PathLike | None = None,
         **search: Any,
     ) -> None:
         self._model = as_model(model, lexicon)
         self._profile = as_profile(profile, self._model)
-        self._decoder = required_decoder(self._model, lm, **search)
+        self._threshold = threshold
+        self._search = search
+        self._listener = listener_for(self._model, lm, grammar, keywords, threshold, search)
         self._adapted = self._profile.apply(self._model) if self._profile else self._model
 
     def decode(self, audio: Audio | Utterance) -> Result:
         """The words of a recording, given as a path or (samples, rate), with their times in seconds."""
-        return self._decoder.decode(self._adapted, self._adapted.features(samples_of(self._model, audio)[1]))
+        return self._listener.decode(self._adapted, self._adapted.features(samples_of(self._model, audio)[1]))
 
     def stream(
         self,
@@ -59,7 +72,8 @@ class Recognizer:
             rate: of the audio in Hz; by default the model's.
             method: by default "auto", or that of the profile.
             half_life: seconds of new speech after which the old counts half; None never forgets.
-            pause: seconds of quiet that end an utterance. An unfinished sentence gets more.
+            pause: seconds of quiet that end an utterance. An unfinished sentence gets more, and a
+                whole command half.
         """
         from fastadapt.adaptation.learner import Learner
         from fastadapt.adaptation.methods import method_for
@@ -68,4 +82,13 @@ class Recognizer:
         profile = None if adapt and self._profile and self._profile.report.method == "none" else self._profile
         chosen = method_for(method, profile) if adapt or profile else method_for("none", None)
         learner = Learner(self._model, chosen, profile=profile, half_life=half_life)
-        return Stream(learner, self._decoder, adapt=adapt, rate=rate, pause=pause)
+        return Stream(learner, self._switched, adapt=adapt, rate=rate, pause=pause)
+
+    def _switched(
+        self, grammar: Phrases | None = None, keywords: Phrases | None = None, threshold: float | None = None
+    ) -> "Listener":
+        if grammar is None and keywords is None:
+            require(threshold is None, "give the threshold together with its grammar or keywords")
+            return self._listener
+        threshold = self._threshold if threshold is None else threshold
+        return listener_for(self._model, None, grammar, keywords, threshold, self._search if keywords is None else {})

@@ -7,8 +7,9 @@ import click
 
 from fastadapt.api.loading import load_model
 from fastadapt.api.recognizing import Recognizer
-from fastadapt.cli import common, say
+from fastadapt.cli import common, listening, say
 from fastadapt.corpus.corpus import Utterance
+from fastadapt.search.results import Result
 from fastadapt.support import parallel
 from fastadapt.support.arrays import require
 from fastadapt.support.errors import InputError, warn
@@ -19,8 +20,10 @@ from fastadapt.support.saving import safe_name
 @common.audio
 @common.model
 @common.lm
+@listening.phrases
 @click.option("--profile", metavar="PROFILE", help="The speaker's profile; for a corpus, also a folder of them.")
 @common.lexicon
+@listening.as_json
 @common.jobs
 @common.search
 @common.run_commands
@@ -30,6 +33,7 @@ def decode(
     lm: str | None,
     profile: str | None,
     lexicon: str | None,
+    as_json: bool,
     jobs: int | None,
     run_commands: bool,
     **search: Any,
@@ -48,9 +52,9 @@ def decode(
         warn(f"{folder}: there is no profile for {speaker}, who is decoded unadapted")
         return shared
 
-    def words(_: None, utterance: Utterance) -> str | InputError:
+    def words(_: None, utterance: Utterance) -> Result | InputError:
         try:
-            return (recognizer(utterance.speaker) if folder else shared).decode(utterance).text
+            return (recognizer(utterance.speaker) if folder else shared).decode(utterance)
         except InputError as error:  # one bad file must not cost the rest
             return error
 
@@ -61,6 +65,8 @@ def decode(
             if isinstance(found, InputError):
                 say(found, "error")
                 failed = True
+            elif as_json:
+                listening.print_json(found, name=utterance.id)
             else:
-                common.row(utterance.id, found)
+                common.row(utterance.id, found.text)
     raise SystemExit(failed)

@@ -15,7 +15,7 @@ from fastadapt.api.inputs import samples_of
 from fastadapt.api.loading import load_model
 from fastadapt.api.recognizing import Recognizer
 from fastadapt.audio.chunks import Chunk
-from fastadapt.cli import common, say
+from fastadapt.cli import common, listening, say
 from fastadapt.live.stream import Stream
 from fastadapt.search.results import Result
 from fastadapt.support.arrays import require
@@ -92,6 +92,7 @@ def _show(stream: Stream, results: list[Result]) -> None:
 @click.argument("audio", required=False, metavar="[AUDIO|-]")
 @common.model
 @common.lm
+@listening.phrases
 @common.lexicon
 @click.option("--profile", metavar="PROFILE", help="Go on from this profile.")
 @click.option("--save", metavar="PROFILE", help="Save the profile here at the end, and on Ctrl-C.")

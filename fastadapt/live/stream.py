@@ -1,7 +1,7 @@
 """A recogniser for live audio that can learn the voice while it listens."""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from numbers import Real
 
@@ -14,12 +14,13 @@ from fastadapt.adaptation.stages.supervision import with_hypothesis
 from fastadapt.adaptation.ubm import static_part
 from fastadapt.audio.chunks import Chunk, Rechunker
 from fastadapt.frontend.live import LiveDynamics, LiveFeatures
+from fastadapt.live.hearing import Listener, hearing_for
 from fastadapt.live.levels import DEAD, LOUD, Loudness, RunningMean
 from fastadapt.model.model import Model
 from fastadapt.model.profile import Profile
-from fastadapt.search.decoder import Decoder, Decoding
 from fastadapt.search.results import Result
 from fastadapt.support.arrays import Array, require
+from fastadapt.text.grammars.reading import Phrases
 from fastadapt.text.transcript import check_words, spoken_words
 
 # In frames, usually of 10 ms.
@@ -31,7 +32,6 @@ LONG = 1000
 LONGEST = 1500  # past the first any short pause ends an utterance; the second ends it anyway
 EARLY_WARP_FRAMES = (40, 70, 100, 150)  # loud frames at which a new voice's warp is judged
 PATIENCE = 2.5  # times the pause, for a sentence that is unfinished or a prompt
-FINISHED = np.log(0.05)  # the least probability of a sentence's end that counts as finished
 
 
 @dataclass
@@ -42,13 +42,15 @@ class _Utterance:
     frames: int = 0
     loud: int = 0
     quiet: int = 0  # frames since the last loud one
-    shown: str = ""
+    given: int = 0  # frames up to the end of the last keyword
 
 
 class Stream:
     """Get one from `Recognizer.stream`. Times are in seconds from the start of the stream."""
 
-    def __init__(self, learner: Learner, decoder: Decoder, *, adapt: bool, rate: int | None, pause: float) -> None:
+    def __init__(
+        self, learner: Learner, listener: Callable[..., Listener], *, adapt: bool, rate: int | None, pause: float
+    ) -> None:
         front = learner.model.front_end
         profile = learner.profile
         require(isinstance(pause, Real) and 0.05 <= pause <= 5, f"pause must be from 0.05 to 5 seconds, not {pause!r}")
@@ -65,7 +67,9 @@ class Stream:
         self._dynamics = LiveDynamics(front)
         self._loudness = Loudness(front)
         self._mean = _first_mean(learner.model, profile)
-        self._decoding = Decoding(decoder, sentences=True)
+        self._learned_mean = profile.cepstral_mean  # rejected speech moves only the running one
+        self._listener = listener
+        self._hearing = hearing_for(listener())
         self._frame: float = 0  # of the first of `_waiting`; a change of hop leaves a fraction
         self._waiting: Array = np.zeros((0, front.cepstra), np.float32)
         self._audio: list[Array] = []
@@ -82,12 +86,13 @@ class Stream:
     def profile(self) -> Profile:
         """What has been learned so far. It can be saved at any time, and a later stream can go on from it."""
         profile = self._early_warp[0] if self._early_warp else self._learner.profile
-        return replace(profile, cepstral_mean=self._mean.value)
+        return replace(profile, cepstral_mean=self._learned_mean)
 
     def feed(self, chunk: Chunk) -> list[Result]:
         """Listen to more audio: int16 or float samples, (n,) or (n, channels), or little-endian 16-bit bytes.
 
         Returns a partial result each time that the words change, and a final one when an utterance ends.
+        Each keyword is a final result of its own, as soon as it is found.
         """
         return [result for tick in self._chunks.feed(chunk) for result in self._tick(tick)]
 
@@ -100,6 +105,25 @@ class Stream:
         self._catch_up()
         return results
 
+    def listen_for(
+        self, *, grammar: Phrases | None = None, keywords: Phrases | None = None, threshold: float | None = None
+    ) -> None:
+        """Switch to a grammar or to keywords, or with neither, back to the recogniser's own. The profile stays.
+
+        It holds for all speech since the last final result, so a command may follow a keyword in one breath.
+        """
+        hearing = hearing_for(self._listener(grammar, keywords, threshold))
+        hearing.warm_up(self._model)
+        self._hearing = hearing
+        if utterance := self._open:
+            features = np.concatenate(utterance.features)[utterance.given :]
+            utterance.start += utterance.given
+            utterance.frames -= utterance.given
+            utterance.given = 0
+            utterance.features = []
+            hearing.start(self._model, utterance.start, self._front.frame_rate)
+            self._advance(utterance, features)
+
     def prompt(self, text: str | None) -> None:
         """Say what the utterance in progress, or else the next, will be, so that it is learned from that."""
         self._prompt = None if text is None else self._words(text)
@@ -109,6 +133,7 @@ class Stream:
         words = self._words(text)
         self._catch_up()
         if self._last:
+            self._learned_mean = self._mean.value
             self._learner.restore(self._last[0])
             self._learner.add([replace(self._last[1], words=words, confidence=None)])
 
@@ -139,9 +164,7 @@ class Stream:
 
     def _warm_up(self) -> None:
         """Build now the tables that would otherwise hold up the first audio."""
-        self._decoding.reserve()
-        self._decoding.start(self._model.topology)
-        self._decoding.advance(self._model, np.zeros((1, self._front.dims), np.float32))
+        self._hearing.warm_up(self._model)
         if self._adapt:
             self._learner.warm_up()
 
@@ -168,7 +191,7 @@ class Stream:
                 self._skip(max(len(self._waiting) - LEAD, 0))
                 return []
             self._open = utterance = _Utterance(self._frame, self._mean)
-            self._decoding.start(self._model.topology)
+            self._hearing.start(self._model, utterance.start, self._front.frame_rate)
             fresh = self._waiting
         kinds = self._loudness.kinds(fresh)
         self._mean = self._mean.updated(fresh, kinds)
@@ -177,14 +200,18 @@ class Stream:
         is_due = any(utterance.loud < count <= utterance.loud + len(loud) for count in EARLY_WARP_FRAMES)
         utterance.loud += len(loud)
         self._decode(utterance, BLOCK + BLOCK // 2)  # the lead is caught up a little at a time
-        if is_due and self._adapt and not self._learner.profile.report.frames and not self._updates:
+        if is_due and self._wants_early_warp:
             self._updates.append(self._estimate_early_warp(self._speech(utterance)))
         if not len(self._waiting) and self._has_ended(utterance):
             return self._close(utterance)
-        partial = self._decoding.result(self._front.frame_rate, final=False, offset=utterance.start)
-        changed = partial.text != utterance.shown
-        utterance.shown = partial.text
-        return [partial] if changed else []
+        if (results := self._hearing.news()) and results[-1].final:
+            utterance.given = max(round(results[-1].words[-1].end * self._front.frame_rate - utterance.start), 0)
+        return results
+
+    @property
+    def _wants_early_warp(self) -> bool:
+        is_new = not self._learner.profile.report.frames
+        return self._adapt and self._hearing.teaches and is_new and not self._updates
 
     def _skip(self, frames: int) -> None:
         """Let go of waiting frames, and of the audio before the rest."""
@@ -204,7 +231,7 @@ class Stream:
 
     def _advance(self, utterance: _Utterance, features: Array) -> None:
         utterance.features.append(features)
-        self._decoding.advance(self._model, self._model.transformed(features))
+        self._hearing.advance(self._model, self._model.transformed(features))
 
     def _has_ended(self, utterance: _Utterance) -> bool:
         if utterance.frames >= LONG:
@@ -213,17 +240,18 @@ class Stream:
             return True
         if self._prompt or utterance.quiet < BLOCK:
             return False
-        silent, finished = self._decoding.ending()  # unlike loudness, this is not fooled by a breath
-        return silent >= self._pause and finished >= FINISHED
+        return self._hearing.has_ended(self._model, utterance.quiet, self._pause)
 
     def _close(self, utterance: _Utterance) -> list[Result]:
         self._advance(utterance, self._dynamics.flush())
-        result = self._decoding.result(self._front.frame_rate, final=True, offset=utterance.start)
+        results = self._hearing.finish(self._model)
+        heard = results[0] if results else Result(())
         speech = self._speech(utterance)
         self._open = None
         self._skip(0)
-        self._updates.append(self._learn(speech, result, utterance))
-        return [result] if result.words or utterance.shown else []
+        is_taught = self._hearing.teaches and not heard.rejected
+        self._updates.append(self._learn(speech, heard if is_taught else None, utterance))
+        return results
 
     def _speech(self, utterance: _Utterance) -> Speech:
         front = self._front
@@ -240,17 +268,25 @@ class Stream:
             update = self._learner.preview([speech])
             self._early_warp = update.profile, update.adapted
 
-    def _learn(self, speech: Speech, result: Result, utterance: _Utterance) -> Iterator[None]:
+    def _learn(self, speech: Speech, result: Result | None, utterance: _Utterance) -> Iterator[None]:
+        """Without a result, only a prompt or a correction can make it worth learning from."""
+        if result is None and not speech.words:
+            self._last = (self._learner.profile, speech) if self._adapt else None
+            self._early_warp = None
+            return
         if len(speech.voiced) < LEAST_VOICED:  # a noise must not move the mean or use up the prompt
             self._mean = utterance.mean
             return
+        self._learned_mean = self._mean.value
         if self._prompt is speech.words:
             self._prompt = None
         if self._adapt:
             yield
             self._last = self._learner.profile, speech
             offset = utterance.start / speech.front.frame_rate
-            yield from self._learner.steps([speech if speech.words else with_hypothesis(speech, result, offset)])
+            if result and not speech.words:
+                speech = with_hypothesis(speech, result, offset)
+            yield from self._learner.steps([speech])
             self._early_warp = None
             yield
             self._model.mixtures.score(speech.features()[:0])  # applies and packs it now, not while decoding

@@ -22,12 +22,20 @@ class Result:
         final: False for a stream's partial result, which later audio may revise.
         score: the best path's log-likelihood plus its weighted language score, in nats.
         active: the mean number of HMMs alive in a frame, a measure of search cost.
+        rejected: the sound is not a phrase of the grammar, so there are no words.
+        confidence: the probability that a command or a keyword is right; None for other results.
+        rule: the public JSGF rule, the FSG's name or the line of a list that the words match.
+        tags: the JSGF tags along the match, in order.
     """
 
     words: tuple[Segment, ...]
     final: bool = True
     score: float = 0.0
     active: float = 0.0
+    rejected: bool = False
+    confidence: float | None = None
+    rule: str | None = None
+    tags: tuple[str, ...] = ()
 
     @property
     def text(self) -> str:

@@ -1,0 +1,124 @@
+"""What a stream does with an utterance's frames: take dictation, take a command, or spot keywords."""
+
+from typing import TypeAlias
+
+import numpy as np
+
+from fastadapt.model.model import Model
+from fastadapt.search.commands import Commands
+from fastadapt.search.decoder import Decoder, Decoding
+from fastadapt.search.keywords import Keywords, Spotting
+from fastadapt.search.results import Result
+from fastadapt.support.arrays import Array
+
+Listener: TypeAlias = Decoder | Commands | Keywords
+
+FINISHED = np.log(0.05)  # the least probability of a sentence's end that counts as finished
+HASTE = 0.5  # times the pause, for a whole command
+
+
+class Dictation:
+    """Frames count from the start of the stream, and features are as the model's Gaussians see them."""
+
+    teaches = True  # whether its results are fit to learn from
+
+    def __init__(self, decoder: Decoder, *, sentences: bool = True) -> None:
+        self._decoding = Decoding(decoder, sentences=sentences)
+        self._offset = 0.0
+        self._rate = 1.0
+        self._shown = ""
+
+    def warm_up(self, model: Model) -> None:
+        """Build now the tables that would otherwise hold up the first audio."""
+        self._decoding.reserve()
+        self.start(model, 0, self._rate)
+        self.advance(model, np.zeros((1, model.front_end.dims), np.float32))
+
+    def start(self, model: Model, frame: float, frame_rate: float) -> None:
+        self._decoding.start(model.topology)
+        self._offset = frame
+        self._rate = frame_rate
+        self._shown = ""
+
+    def advance(self, model: Model, features: Array) -> None:
+        self._decoding.advance(model, features)
+
+    def news(self) -> list[Result]:
+        """What can be said before the utterance ends."""
+        partial = self._decoding.result(self._rate, final=False, offset=self._offset)
+        changed = partial.text != self._shown
+        self._shown = partial.text
+        return [partial] if changed else []
+
+    def has_ended(self, model: Model, quiet: int, pause: float) -> bool:
+        """Whether the utterance is over, now that its last frames were `quiet`."""
+        silent, finished = self._decoding.ending()  # unlike loudness, this is not fooled by a breath
+        return silent >= pause and finished >= FINISHED
+
+    def finish(self, model: Model) -> list[Result]:
+        result = self._decoding.result(self._rate, final=True, offset=self._offset)
+        return [result] if result.words or self._shown else []
+
+
+class Command(Dictation):
+    def __init__(self, commands: Commands) -> None:
+        super().__init__(commands.decoder, sentences=False)
+        self._commands = commands
+        self._features: list[Array] = []
+
+    def start(self, model: Model, frame: float, frame_rate: float) -> None:
+        super().start(model, frame, frame_rate)
+        self._features = []
+
+    def advance(self, model: Model, features: Array) -> None:
+        super().advance(model, features)
+        self._features.append(features)
+
+    def has_ended(self, model: Model, quiet: int, pause: float) -> bool:
+        silent, finished = self._decoding.ending()
+        if finished < FINISHED or silent < HASTE * pause:
+            return False
+        if quiet >= pause:
+            return True
+        # Other speech also looks like silence to a grammar. Cut into pieces, it would have many tries at a match.
+        return silent < HASTE * pause + 2 * len(self._features[-1]) and not self.finish(model)[0].rejected
+
+    def finish(self, model: Model) -> list[Result]:
+        best = self._decoding.result(self._rate, final=True, offset=self._offset)
+        return [self._commands.judged(model, np.concatenate(self._features), best)]
+
+
+class Watch:
+    """As `Dictation`, for keywords."""
+
+    teaches = False
+
+    def __init__(self, keywords: Keywords) -> None:
+        self._keywords = keywords
+        self._spotting = Spotting(keywords, 1.0)
+
+    def warm_up(self, model: Model) -> None:
+        Spotting(self._keywords, 1.0).advance(model, np.zeros((1, model.front_end.dims), np.float32))
+
+    def start(self, model: Model, frame: float, frame_rate: float) -> None:
+        # Unbroken speech is cut into utterances too, and a keyword may span the cut.
+        if (frame, frame_rate) != (self._spotting.frame, self._spotting.rate):
+            self._spotting = Spotting(self._keywords, frame_rate, frame)
+
+    def advance(self, model: Model, features: Array) -> None:
+        self._spotting.advance(model, features)
+
+    def news(self, *, final: bool = False) -> list[Result]:
+        return [Result((word,), confidence=word.confidence, rule=word.text) for word in self._spotting.take(final)]
+
+    def has_ended(self, model: Model, quiet: int, pause: float) -> bool:
+        return quiet >= pause
+
+    def finish(self, model: Model) -> list[Result]:
+        return self.news(final=True)
+
+
+def hearing_for(listener: Listener) -> Dictation | Watch:
+    if isinstance(listener, Keywords):
+        return Watch(listener)
+    return Command(listener) if isinstance(listener, Commands) else Dictation(listener)

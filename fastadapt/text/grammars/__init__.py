@@ -1,0 +1,1 @@
+"""Grammars and keyword lists: the phrases that a recogniser of commands listens for."""
