@@ -16,7 +16,9 @@ typedef struct { int32_t unit, right_set; } Variant;
 typedef struct {
     int states, senones, phones, lefts, silence, silence_left, every_right, n_fillers, words;
     const int32_t *units, *unit_phone;
-    const float *transitions; /* (phones, states, 4): stay, arrive from one back, from two back, leave */
+    /* (phones, states, 4): stay, arrive from one back, from two back, leave. Then the far moves, which are all
+     * others, such as those of Kaldi's silence: (states, states, phones) by target and source. */
+    const float *transitions;
     /* Node 0 is the root. A first phone's label is a row of first_units, an inner phone's its unit, and a
      * last phone's its fan, or for a one-phone word the first of `lefts` fans. */
     const TreeNode *tree;

@@ -92,7 +92,7 @@ cdef class Search:
         p.word_beam = word_beam
         p.max_active = max_active
         p.sentences = sentences
-        self.transitions = np.zeros(p.phones * p.states * 4, np.float32)
+        self.transitions = np.zeros(p.phones * p.states * (4 + p.states), np.float32)
         p.transitions = &self.transitions[0]
         p.units = <int32_t *>self.hold(tree.units, np.int32)
         p.unit_phone = <int32_t *>self.hold(tree.unit_phone, np.int32)

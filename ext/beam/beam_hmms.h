@@ -11,7 +11,7 @@ typedef struct { float score[BLOCK]; int32_t history[BLOCK]; } Tokens;
 
 /* `states` has the model's length, so blocks are addressed by stride. */
 typedef struct {
-    int32_t vertex[BLOCK];
+    int32_t vertex[BLOCK], phone[BLOCK];
     float best[BLOCK];
     Tokens entry, exit;
     struct State { Tokens token; int32_t senone[BLOCK]; float stay[BLOCK], step[BLOCK], skip[BLOCK], leave[BLOCK]; } states[];
@@ -21,8 +21,20 @@ typedef struct {
     char *blocks;
     ARRAY(uint32_t) taken; /* a bit for each slot of each block */
     int64_t room, stride, first_free, count;
-    int states;
+    int states, n_far;
+    struct Far { int target, source; const float *by_phone; } far[MAX_STATES * MAX_STATES];
 } Hmms;
+
+/* Lists the far moves that any phone has. */
+static void find_far_moves(Hmms *h, const Problem *p) {
+    const float *row = p->transitions + 4 * p->phones * p->states;
+    h->n_far = 0;
+    for (int move = 0; move < p->states * p->states; move++, row += p->phones) {
+        int used = 0;
+        for (int phone = 0; phone < p->phones; phone++) used |= row[phone] > NEVER;
+        if (used) h->far[h->n_far++] = (struct Far){move / p->states, move % p->states, row};
+    }
+}
 
 static inline Block *block_at(const Hmms *h, int64_t index) { return (Block *)(h->blocks + index * h->stride); }
 
@@ -57,7 +69,7 @@ static inline int activate(Hmms *h, const Problem *p, int vertex, int64_t unit, 
     const int64_t states = h->states;
     const int32_t *senones = p->units + unit * states;
     const float *t = p->transitions + 4 * states * p->unit_phone[unit];
-    b->vertex[lane] = vertex;
+    b->vertex[lane] = vertex, b->phone[lane] = p->unit_phone[unit];
     for (int64_t i = 0; i < states; i++, t += 4) {
         struct State *state = b->states + i;
         state->senone[lane] = senones[i] < 0 ? 0 : senones[i];

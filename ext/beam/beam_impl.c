@@ -159,6 +159,7 @@ int search_start(Search *s, int64_t keep_bytes) {
     if (network_bytes(n) > keep_bytes) network_clear(n);
     for (int64_t i = 0; i < n->vertices.size; i++) n->vertices.at[i].word_end = n->live.at[i].slot = -1;
     s->hmms.taken.size = s->hmms.first_free = s->hmms.count = 0;
+    find_far_moves(&s->hmms, &n->p);
     s->junctions.size = s->ends.size = s->evaluated = s->frame = 0;
     s->offset = s->best = 0;
     enter(s, start_vertex(n, n->p.start, n->p.every_right, n->p.silence_left), (Token){0, -1});

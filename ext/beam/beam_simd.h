@@ -8,9 +8,16 @@ INLINE void ISA(offer)(vf *score, vi *history, vf rival, vi its_history) {
 #define SCORES(row) (*(vf *)((row) + lane))
 #define INTEGERS(row) (*(vi *)((row) + lane))
 
-INLINE vf ISA(update_lanes)(Block *b, ptrdiff_t lane, const float *scores, float shift, const int states) {
-    vf best = vsplat(NEVER), exit = best;
-    vi exit_history = {0};
+INLINE vf ISA(update_lanes)(Block *b, ptrdiff_t lane, const float *scores, float shift, const int states,
+                            const struct Far *far, const int n_far) {
+    vf best = vsplat(NEVER), exit = best, arriving[MAX_STATES];
+    vi exit_history = {0}, arriving_history[MAX_STATES];
+    for (int i = 0; n_far && i < states; i++) arriving[i] = best, arriving_history[i] = exit_history;
+    for (const struct Far *f = far; f < far + n_far; f++) {
+        Tokens *from = &b->states[f->source].token;
+        vf score = SCORES(from->score) + vgather(f->by_phone, b->phone + lane);
+        ISA(offer)(arriving + f->target, arriving_history + f->target, score, INTEGERS(from->history));
+    }
     for (int i = states - 1; i >= 0; i--) {
         struct State *state = b->states + i;
         vf score = SCORES(state->token.score) + SCORES(state->stay);
@@ -18,6 +25,7 @@ INLINE vf ISA(update_lanes)(Block *b, ptrdiff_t lane, const float *scores, float
         if (i == 0) ISA(offer)(&score, &history, SCORES(b->entry.score), INTEGERS(b->entry.history));
         else ISA(offer)(&score, &history, SCORES(state[-1].token.score) + SCORES(state->step), INTEGERS(state[-1].token.history));
         if (i > 1) ISA(offer)(&score, &history, SCORES(state[-2].token.score) + SCORES(state->skip), INTEGERS(state[-2].token.history));
+        if (n_far) ISA(offer)(&score, &history, arriving[i], arriving_history[i]);
         score = vmax(score + (vgather(scores, state->senone + lane) - shift), vsplat(NEVER));
         SCORES(state->token.score) = score, INTEGERS(state->token.history) = history;
         best = vmax(best, score);
@@ -35,8 +43,8 @@ KERNEL float ISA(update)(Hmms *h, const float *scores, float shift) {
         for (ptrdiff_t lane = 0; lane < BLOCK; lane += LANES) {
             if (!(h->taken.at[i] >> lane & ((1u << LANES) - 1))) continue;
             Block *b = block_at(h, i);
-            best = vmax(best, h->states == 3 ? ISA(update_lanes)(b, lane, scores, shift, 3)
-                                             : ISA(update_lanes)(b, lane, scores, shift, h->states));
+            best = vmax(best, h->states == 3 && !h->n_far ? ISA(update_lanes)(b, lane, scores, shift, 3, h->far, 0)
+                              : ISA(update_lanes)(b, lane, scores, shift, h->states, h->far, h->n_far));
         }
     return vgreatest(best);
 }

@@ -72,7 +72,8 @@ class SearchOptions:
 
 
 def _moves(topology: Topology) -> Array:
-    """Transitions as the kernel reads them: (P, N, 4) stay, arrive from one back, from two back, leave."""
+    """Transitions as the kernel reads them: (P, N, 4) stay, arrive from one back, from two back, leave; then all
+    other moves (N, N, P) by target and source."""
     logs = topology.log_transitions
     lengths = np.zeros(len(logs), np.int64)
     lengths[topology.unit_phone] = (topology.units >= 0).sum(axis=1)
@@ -81,9 +82,16 @@ def _moves(topology: Topology) -> Array:
     moves[..., 0] = logs[..., 0]
     moves[:, 1:, 1] = logs[:, :-1, 1]
     moves[:, 2:, 2] = logs[:, :-2, 2]
-    moves[..., 3] = np.select([remaining == 1, remaining == 2], [logs[..., 1], logs[..., 2]], -math.inf)
+    moves[..., 3] = np.where(topology.moves == remaining[..., None], logs, -math.inf).max(axis=2)
     moves[remaining <= 0] = -math.inf
-    return np.maximum(moves, -1e30).ravel()
+    far = np.full((len(logs), logs.shape[1], logs.shape[1]), -math.inf, np.float32)
+    if logs.shape[2] > 3:
+        target, source = np.indices(far.shape[1:])
+        usable = ((target < source) | (target > source + 2)) & (np.maximum(target, source) < lengths[:, None, None])
+        far[usable] = logs[:, source, target - source][usable]
+    # The kernel counts the phones as contexts.
+    moves, far = (np.concatenate([table, table[: topology.outer]]) for table in (moves, far))
+    return np.maximum(np.append(moves, far.transpose(1, 2, 0)), -1e30)
 
 
 class Decoder:

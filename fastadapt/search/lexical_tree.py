@@ -104,12 +104,19 @@ def build_tree(topology: Topology, lexicon: Lexicon, language: LanguageModel) ->
     # A label for each symbol of these pronunciations, laid end to end.
     start = lengths.cumsum() - lengths
     single = lengths == 1
-    said = np.pad(phones[np.repeat(begin - start, lengths) + np.arange(lengths.sum())], 1)
+    said = phones[np.repeat(begin - start, lengths) + np.arange(lengths.sum())]
+    # The phones as their neighbours see them: see Topology.outer.
+    outer = np.int32(topology.outer)
+    near = np.pad(said, 1)
+    near[start + 1] = first + outer
+    near[start + lengths] = last + outer
+    second += outer * (lengths <= 2)
+    before += outer * (lengths <= 2)
 
     context = topology.full_context
-    n_phones = len(topology.phones)
+    n_phones = len(topology.phones) + topology.outer
     lefts = topology.context.shape[2]
-    labels = context[INTERNAL][said[1:-1], said[:-2], said[2:]]
+    labels = context[INTERNAL][said, near[:-2], near[2:]]
     pairs, pair_of = np.unique(first * n_phones + second, return_inverse=True)
     table = np.column_stack([context[BEGIN, pairs // n_phones, :lefts, pairs % n_phones], pairs // n_phones])
     first_units, row_of = _distinct(table)
@@ -125,9 +132,9 @@ def build_tree(topology: Topology, lexicon: Lexicon, language: LanguageModel) ->
         np.vstack([fans, context[SINGLE, alone, :lefts].reshape(-1, n_phones)])
     )
 
-    nodes, leaf = _nodes(labels, start, lengths, first)
+    nodes, leaf = _nodes(labels, start, lengths, first + outer * single)
     leaves = np.empty((len(word), 3), np.int32)
-    leaves[leaf] = np.column_stack([word, last % lefts, lexicon.log_probs[spoken].view(np.int32)])
+    leaves[leaf] = np.column_stack([word, (last + outer * single) % lefts, lexicon.log_probs[spoken].view(np.int32)])
     return LexicalTree(
         units=topology.units,
         unit_phone=topology.unit_phone,
