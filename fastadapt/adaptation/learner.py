@@ -16,6 +16,7 @@ from fastadapt.adaptation.speech import Speech
 from fastadapt.adaptation.stages.alignment import align, build_graphs
 from fastadapt.adaptation.stages.estimation import accumulate, apply_estimate, apply_initial, estimate, initialize
 from fastadapt.adaptation.stages.forgetting import forget
+from fastadapt.adaptation.stages.mean import pool_mean, refine_mean
 from fastadapt.adaptation.stages.screening import screen
 from fastadapt.adaptation.stages.summary import summarize
 from fastadapt.adaptation.stages.supervision import supervise
@@ -32,8 +33,8 @@ from fastadapt.support.arrays import require
 if TYPE_CHECKING:  # adapting with a transcript never loads the decoder
     from fastadapt.search.decoder import Decoder
 
-WITHOUT_WORDS = (forget, score_warps, initialize, apply_initial, follow_profile)
-EACH_PASS = (supervise, build_graphs, align, verify, estimate_tempo, accumulate, estimate, apply_estimate)
+WITHOUT_WORDS = (forget, score_warps, initialize, pool_mean, apply_initial, follow_profile)
+EACH_PASS = (supervise, build_graphs, align, verify, estimate_tempo, refine_mean, accumulate, estimate, apply_estimate)
 
 
 def run_stages(update: Update) -> Iterator[Update]:

@@ -56,6 +56,7 @@ class Method:
     aligns: ClassVar[bool] = True  # False: `initialize` is the whole method
     canonical: ClassVar[bool] = True  # on a SAT model, adapt the speaker-normalised Gaussians
     needs_voice: ClassVar[bool] = True  # leave out audio that has none, with a note
+    learns_mean: ClassVar[bool] = False  # short utterances lean on the speaker's cepstral mean
     screens: ClassVar[bool] = False  # leave out transcripts that do not fit, with a note
     PUBLISHED: ClassVar[Mapping[str, Any]] = {}  # the paper's options, over those of the base classes
 

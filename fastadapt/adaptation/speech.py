@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from fastadapt.frontend.features import audible, cepstra, decibel, finish
+from fastadapt.frontend.features import audible, cepstra, cepstral_mean, decibel, finish
 from fastadapt.frontend.peaks import find_peaks
 from fastadapt.frontend.settings import FrontEnd
-from fastadapt.frontend.speaker_mean import LOUD, SpeakerMean, level_range
+from fastadapt.frontend.speaker_mean import LOUD, SpeakerMean, level_range, loud_seconds, sentence_share
 from fastadapt.frontend.voicing import voicing
 from fastadapt.model.model import Model
 from fastadapt.support.arrays import Array
@@ -58,6 +58,7 @@ class Speech:
     def _retimed(self, front: FrontEnd) -> "Speech":
         nearest = self.nearest_frames(front)
         known = self._known.setdefault(("hop", front.hop), {})
+        known["loud"] = self.loud_seconds
         if "voiced" in self._known and "voiced" not in known:
             voiced = np.zeros(self.frames, bool)
             voiced[self.voiced] = True
@@ -73,6 +74,36 @@ class Speech:
         if ("cepstra", warp) not in self._known:
             self._known["cepstra", warp] = cepstra(self.front, self.samples, warp=warp)
         return self._known["cepstra", warp]
+
+    @property
+    def loud_seconds(self) -> float:
+        if "loud" not in self._known:
+            self._known["loud"] = loud_seconds(self.front, self._levels())
+        return self._known["loud"]
+
+    @property
+    def sentence_share(self) -> float:
+        """From 0 for a single word to 1 for a sentence."""
+        return sentence_share(self.loud_seconds)
+
+    @property
+    def range_db(self) -> float:
+        """How far its loud frames rise above its quiet ones."""
+        if not len(levels := self._levels()):
+            return 0.0
+        quiet, loud = level_range(levels)
+        return (loud - quiet) / decibel(self.front)
+
+    def mean_sums(self, warp: float = 1.0) -> Array:
+        """(cepstra + 1,) its mean, measured as a `SpeakerMean` is, times its seconds; then those seconds."""
+        sums = np.append(cepstral_mean(self.front, self.cepstra(warp)), 1.0)
+        if len(levels := self._levels(warp)):
+            sums[0] -= level_range(levels)[1]
+        return sums * len(levels) / self.front.frame_rate
+
+    def _levels(self, warp: float = 1.0) -> Array:
+        static = self.cepstra(warp)
+        return static[audible(self.front, static), 0]
 
     def own_features(self, warp: float = 1.0) -> Array:
         """(frames, D), normalised by this utterance's mean."""

@@ -21,11 +21,22 @@ def level_range(levels: Array) -> tuple[float, float]:
     return float(levels[len(levels) // 50]), float(levels[-1 - len(levels) // 200])
 
 
-def own_share(front: FrontEnd, levels: Array) -> float:
-    """From 0 for a single word to 1 for a sentence, given the first cepstra (frames,) of the audible frames."""
+def loud_seconds(front: FrontEnd, levels: Array) -> float:
+    """The time that a recording spends well above its quiet level."""
+    if not len(levels):
+        return 0.0
     quiet, loud = level_range(levels)
-    seconds = np.count_nonzero(levels > quiet + LOUD * (loud - quiet)) / front.frame_rate
+    return int(np.count_nonzero(levels > quiet + LOUD * (loud - quiet))) / front.frame_rate
+
+
+def sentence_share(seconds: float) -> float:
+    """From 0 for the loud seconds of a single word to 1 for those of a sentence."""
     return min(max((seconds - _WORD_SECONDS) / (_SENTENCE_SECONDS - _WORD_SECONDS), 0.0), 1.0)
+
+
+def own_share(front: FrontEnd, seconds: float) -> float:
+    """How far the mean of an utterance with these loud seconds counts against the speaker's."""
+    return 0.0 if front.speaker_mean else sentence_share(seconds)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +51,7 @@ class SpeakerMean:
 
     def blended(self, front: FrontEnd, levels: Array, own: Array) -> Array:
         """The mean to take from an utterance with these first cepstra (frames,) and this mean of its own."""
-        share = 0.0 if front.speaker_mean else own_share(front, levels)
+        share = own_share(front, loud_seconds(front, levels))
         if share == 1:
             return own
         mean = self.values.copy()

@@ -47,7 +47,7 @@ def pitch(front: FrontEnd, samples: Array) -> Array:
 
 @lru_cache(maxsize=16)
 def _tables(rate: int, hop: int, window: int) -> tuple[Framer, int, Array, Array]:
-    """The framer, its window's length, the periods in seconds, and the map (bins, periods) from log power to the scaled cepstrum."""
+    """The framer, its window's length, the periods in seconds, and the map from log power to the scaled cepstrum."""
     length = max(round(_WINDOW_SECONDS * rate), window)
     size = 1 << (length - 1).bit_length()
     hz = np.arange(0, _BAND_HZ, rate / size)

@@ -9,7 +9,7 @@ import numpy as np
 
 from fastadapt.adaptation.learner import Learner
 from fastadapt.adaptation.speech import Speech
-from fastadapt.adaptation.stages.screening import LEAST_VOICED
+from fastadapt.adaptation.stages.screening import LEAST_VOICED, is_speech
 from fastadapt.adaptation.stages.supervision import with_hypothesis
 from fastadapt.adaptation.ubm import static_part
 from fastadapt.audio.chunks import Chunk, Rechunker
@@ -274,7 +274,7 @@ class Stream:
             self._last = (self._learner.profile, speech) if self._adapt else None
             self._early_warp = None
             return
-        if len(speech.voiced) < LEAST_VOICED:  # a noise must not move the mean or use up the prompt
+        if not is_speech(speech):  # a noise must not move the mean or use up the prompt
             self._mean = utterance.mean
             return
         self._learned_mean = self._mean.value

@@ -22,6 +22,9 @@ class Evidence:
         peak_histograms: (2, bins) of the first and the third peak.
         unsupervised_frames: those of the statistics whose words were recognised, not given.
         durations: (2,) the frames that the aligned phones took at the model's own hop, and those that it expects.
+        mean_sums: (cepstra + 1,) see `Speech.mean_sums`.
+        leaning_seconds: those of the statistics that were normalised by the speaker's mean.
+        word_seconds: those of the statistics that are single words.
     """
 
     warp_scores: Array | None = None
@@ -30,6 +33,9 @@ class Evidence:
     peak_histograms: Array | None = None
     unsupervised_frames: float = 0.0
     durations: Array | None = None
+    mean_sums: Array | None = None
+    leaning_seconds: float = 0.0
+    word_seconds: float = 0.0
 
     def __post_init__(self) -> None:
         require(

@@ -24,6 +24,13 @@ class Posteriors:
     def where(self, keep: Array | slice) -> "Posteriors":
         return Posteriors(self.frames[keep], self.senones[keep], self.weights[keep])
 
+    def resampled(self, sources: Array) -> "Posteriors":
+        """Posteriors whose frame t has those of frame `sources[t]` here. The frames must be in order."""
+        first = np.searchsorted(self.frames, sources)
+        counts = np.searchsorted(self.frames, sources, "right") - first
+        rows = np.arange(counts.sum()) + (first + counts - counts.cumsum()).repeat(counts)
+        return replace(self.where(rows), frames=np.arange(len(sources), dtype=np.int32).repeat(counts))
+
     def scores(self, mixtures: Mixtures, features: Array) -> Array:
         """The log-likelihood of each entry's frame, of features (T, D), in its senone."""
         order = np.argsort(mixtures.codebook[self.senones], kind="stable")

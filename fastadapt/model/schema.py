@@ -39,7 +39,10 @@ RECORDS = {
         smoothing="map_priors",
     ),
     "Report": _fields("method warp class_warps utterances frames seconds classes gain supervised elapsed notes tempo"),
-    "Evidence": _fields("warp_scores grid_scores speaker_scores peak_histograms unsupervised_frames durations"),
+    "Evidence": _fields(
+        "warp_scores grid_scores speaker_scores peak_histograms unsupervised_frames durations mean_sums"
+        " leaning_seconds word_seconds"
+    ),
     "Transforms": _fields("classes matrices biases scales"),
     "Smoothing": _fields("means variances weights"),
     "Statistics": _fields("senones weights codebooks counts sums squares transitions peaks moments"),

@@ -18,6 +18,13 @@ from fastadapt.support.arrays import Array
 
 LIVE_WEIGHTS = 200_000  # a stream leaves more mixture weights than this alone, as renewing them would stall it
 UNSUPERVISED_DOUBT = 3.0  # MAP locks in a recogniser's errors, so its priors grow by this many times for them
+# Words that are enrolled one by one will be said again just so. For them the priors are this much of the usual.
+WORD_PRIOR = 0.2
+
+
+def _word_share(profile: Profile, seconds: float) -> float:
+    """The part of the statistics, which hold these seconds, that is single words."""
+    return min(profile.evidence.word_seconds / max(seconds * profile.report.tempo, 1e-9), 1.0)
 
 
 def pitch_spread(front: FrontEnd) -> Array:
@@ -40,6 +47,7 @@ class Auto(Maplr):
 
     name = "auto"
     screens = True
+    learns_mean = True
 
     filter_share: float | None = None
     bank: bool = True
@@ -74,8 +82,10 @@ class Auto(Maplr):
         return replace(profile, statistics=replace(profile.statistics, senones=none.senones, weights=none.weights))
 
     def estimate(self, base: Model, profile: Profile, stats: Statistics) -> Profile:
-        profile = super().estimate(base, profile, stats)
+        eager = WORD_PRIOR ** _word_share(profile, stats.frames / base.front_end.frame_rate)
+        profile = Maplr.estimate(replace(self, prior=self.prior * eager), base, profile, stats)
         doubt = 1 + UNSUPERVISED_DOUBT * unsupervised_share(profile)
+        priors = (eager * self.mean_prior, self.variance_prior, eager * self.weight_prior)
         assert profile.transforms
         higher = max(np.log(profile.warp / bank_warp(base, profile)), 0) / (1 + stats.frames / max(self.scale_prior, 1))
         return replace(
@@ -83,5 +93,5 @@ class Auto(Maplr):
             transforms=replace(
                 profile.transforms, scales=profile.transforms.scales * np.exp(higher * pitch_spread(base.front_end))
             ),
-            map_priors=MapPriors.of(doubt * self.mean_prior, doubt * self.variance_prior, doubt * self.weight_prior),
+            map_priors=MapPriors.of(*(doubt * prior for prior in priors)),
         )

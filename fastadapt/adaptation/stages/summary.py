@@ -10,6 +10,7 @@ from fastadapt.adaptation.speech import Speech
 from fastadapt.adaptation.stages.update import Update
 from fastadapt.adaptation.ubm import Ubm
 from fastadapt.frontend.features import cepstral_mean
+from fastadapt.frontend.speaker_mean import own_share
 from fastadapt.model.model import Model
 
 _SAMPLED = 300  # a sample of this many is enough
@@ -30,7 +31,8 @@ def _gain(model: Model, adapted: Model, speech: Sequence[Speech], aligned: Align
             total = np.average(scores, weights=posteriors.weights)
         else:
             frames = np.concatenate([one.features_for(each)[one.voiced] for one in speech])
-            total = Ubm.of(adapted if each is adapted else model).mixtures(np.ones(1)).score(frames).sum() / max(len(frames), 1)
+            ubm = Ubm.of(adapted if each is adapted else model)
+            total = ubm.mixtures(np.ones(1)).score(frames).sum() / max(len(frames), 1)
         totals.append(
             total + (0 if each.feature_transform is None else np.linalg.slogdet(each.feature_transform[:, :-1])[1])
         )
@@ -47,7 +49,12 @@ def summarize(update: Update) -> Update:
     frames = sum(one.frames for one in speech)
     if frames:
         static = np.concatenate([one.cepstra(profile.filter_warp) for one in speech])
-        profile = replace(profile, cepstral_mean=cepstral_mean(front, static))
+        mean = cepstral_mean(front, static)
+        if profile.speaker_mean:  # what was taken from this speech, so that a stream starts where it left off
+            sums = np.sum([one.mean_sums(profile.filter_warp) for one in speech], axis=0)
+            leaning = 1 - own_share(front, max(one.loud_seconds for one in speech))
+            mean = mean + leaning * (profile.speaker_mean.values - sums[:-1] / max(sums[-1], 1e-9))
+        profile = replace(profile, cepstral_mean=mean)
     total = before.frames + frames
     gain = _gain(model, update.adapted, speech, update.aligned)
     profile = reported(

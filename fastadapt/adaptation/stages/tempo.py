@@ -22,7 +22,7 @@ STEP = 0.05  # a finer change is not worth analysing the audio again
 
 def follow_profile(update: Update) -> Update:
     """See the speech as the adapted model does."""
-    return replace(update, speech=tuple(one.following(update.adapted) for one in update.speech))
+    return update.following(update.adapted)
 
 
 def estimate_tempo(update: Update) -> Update:
@@ -33,7 +33,8 @@ def estimate_tempo(update: Update) -> Update:
     hop = setup.model.front_end.hop
     measured = np.zeros(2)
     for one, posteriors in update.alignments:
-        measured += durations(update.adapted, one, posteriors) * (one.front.hop / hop, 1)
+        worth = one.sentence_share  # everyone draws out a word that stands alone
+        measured += worth * durations(update.adapted, one, posteriors) * (one.front.hop / hop, 1)
     initial = update.initial
     earlier = initial.evidence.durations
     if earlier is None:  # statistics without durations were gathered at a tempo of 1, and vouch for it
@@ -45,7 +46,8 @@ def estimate_tempo(update: Update) -> Update:
     front = setup.model.front_end.stretched(tempo)
     if front.hop == update.adapted.front_end.hop:
         return update
-    return _retimed(update, replace(update.adapted, front_end=front))
+    change = max(update.tempo_change, abs(np.log(front.hop / update.adapted.front_end.hop)))
+    return replace(update, tempo_change=change).following(replace(update.adapted, front_end=front))
 
 
 def durations(model: Model, speech: Speech, posteriors: Posteriors) -> Array:
@@ -67,29 +69,3 @@ def likeliest_tempo(durations: Array) -> float:
     ratio = np.log(taken / expected)
     tempo = np.clip(np.exp(ratio - np.clip(ratio, -USUAL, USUAL)), *RANGE)
     return round(STEP * round(tempo / STEP), 2)
-
-
-def _retimed(update: Update, adapted: Model) -> Update:
-    """The update at another hop. The alignments carry over, as each new frame takes the nearest old one's."""
-    known = {one: one.following(adapted) for one in (*update.speech, *update.supervision)}
-    alignments = tuple(
-        (known[one], _resampled(posteriors, one.nearest_frames(adapted.front_end)))
-        for one, posteriors in update.alignments
-    )
-    change = abs(np.log(adapted.front_end.hop / update.adapted.front_end.hop))
-    return replace(
-        update,
-        adapted=adapted,
-        speech=tuple(known[one] for one in update.speech),
-        supervision=tuple(known[one] for one in update.supervision),
-        alignments=alignments,
-        tempo_change=max(update.tempo_change, change),
-    )
-
-
-def _resampled(posteriors: Posteriors, nearest: Array) -> Posteriors:
-    first = np.searchsorted(posteriors.frames, nearest)
-    counts = np.searchsorted(posteriors.frames, nearest, "right") - first
-    rows = np.arange(counts.sum()) + (first + counts - counts.cumsum()).repeat(counts)
-    frames = np.arange(len(nearest), dtype=np.int32).repeat(counts)
-    return Posteriors(frames, posteriors.senones[rows], posteriors.weights[rows])

@@ -119,5 +119,21 @@ class Update:
     def starting_from(self, profile: Profile) -> Update:
         return replace(self, initial=profile, profile=profile)
 
+    def following(self, adapted: Model) -> Update:
+        """The update with the speech as another model sees it. The alignments carry over to its hop."""
+        seen = {one: one.following(adapted) for one in (*self.speech, *self.supervision)}
+        alignments = []
+        for one, posteriors in self.alignments:
+            if one.front.hop != adapted.front_end.hop:
+                posteriors = posteriors.resampled(one.nearest_frames(adapted.front_end))
+            alignments.append((seen[one], posteriors))
+        return replace(
+            self,
+            adapted=adapted,
+            speech=tuple(seen[one] for one in self.speech),
+            supervision=tuple(seen[one] for one in self.supervision),
+            alignments=tuple(alignments),
+        )
+
     def noted(self, *notes: str) -> Update:
         return replace(self, notes=(*self.notes, *notes))

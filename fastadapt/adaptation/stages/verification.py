@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from fastadapt.adaptation.speech import Speech
+from fastadapt.adaptation.stages.screening import is_speech
 from fastadapt.adaptation.stages.update import Update
 from fastadapt.model.model import Model
 from fastadapt.model.posteriors import Posteriors
@@ -13,6 +14,7 @@ from fastadapt.support.arrays import Array
 # Most wrong transcripts pass both of these, and few right ones.
 MISFIT_NATS = 3.5
 MISFIT_SHARE = 0.42
+WORD_LENIENCY = 1.0  # in a single word, one unusual phone is a large part of the whole
 _SAMPLES = ((16, 0.7), (128, 1.0))  # frames and limits: a small sample clears most transcripts
 
 
@@ -51,11 +53,12 @@ def is_believable(model: Model, speech: Speech, posteriors: Posteriors) -> bool:
     posteriors = posteriors.where(
         (posteriors.weights > 0.4) & ((phone[posteriors.senones] != model.topology.silence) | voiced[posteriors.frames])
     )
+    leniency = 1 + WORD_LENIENCY * (1 - speech.sentence_share) * is_speech(speech)
     for count, limit in _SAMPLES:
         step = -(-len(posteriors.frames) // (count * (1 + speech.frames // 3000)))
-        if (
-            not step
-            or _misfit(model, speech.features_for(model), posteriors.frames[::step], posteriors.senones[::step]) < limit
-        ):
+        if not step:
+            return True
+        sample = posteriors.where(slice(None, None, step))
+        if _misfit(model, speech.features_for(model), sample.frames, sample.senones) < leniency * limit:
             return True
     return False
