@@ -1,6 +1,4 @@
 import os
-import queue
-import select
 import shutil
 import signal
 import sys
@@ -11,56 +9,17 @@ from typing import Any
 
 import click
 
-from fastadapt.api.inputs import samples_of
 from fastadapt.api.loading import load_model
 from fastadapt.api.recognizing import Recognizer
-from fastadapt.audio.chunks import Chunk
+from fastadapt.audio.pipes import ENCODINGS, Format
 from fastadapt.cli import common, listening, say
+from fastadapt.cli.sources import opened_source
+from fastadapt.live.microphone import input_devices
 from fastadapt.live.stream import Stream
 from fastadapt.search.results import Result
 from fastadapt.support.arrays import require
-from fastadapt.support.errors import InputError, import_extra
-from fastadapt.support.messages import printable
-
-_WAIT = 0.1  # seconds without audio after which Ctrl-C is looked for
-
-
-def _standard_input() -> Iterator[Chunk]:
-    source = sys.stdin.fileno()
-    first = True
-    while True:
-        if os.name == "posix" and not select.select([source], [], [], _WAIT)[0]:
-            yield b""
-        elif chunk := os.read(source, 4096):
-            require(
-                not (first and chunk.startswith((b"RIFF", b"fLaC", b"OggS", b"ID3"))),
-                "standard input has a file's header, but must be raw 16-bit mono samples; name the file instead",
-            )
-            first = False
-            yield chunk
-        else:
-            return
-
-
-def _microphone(rate: int) -> Iterator[Chunk]:
-    try:
-        sounddevice = import_extra("sounddevice", "mic")
-    except OSError as error:
-        raise InputError(f"cannot use the microphone ({error}); install PortAudio, on Debian libportaudio2") from None
-    chunks: queue.SimpleQueue[bytes] = queue.SimpleQueue()
-    try:
-        with sounddevice.RawInputStream(
-            rate, rate // 50, channels=1, dtype="int16", callback=lambda data, *_: chunks.put(bytes(data))
-        ):
-            while True:
-                try:
-                    yield chunks.get(timeout=_WAIT)
-                except queue.Empty:
-                    yield b""
-    except sounddevice.PortAudioError as error:
-        raise InputError(
-            f"cannot record at {rate} Hz ({error}); check the microphone, or give a --rate that it has"
-        ) from None
+from fastadapt.support.errors import InputError
+from fastadapt.support.messages import counted, printable
 
 
 @contextmanager
@@ -84,8 +43,23 @@ def _show(stream: Stream, results: list[Result]) -> None:
             print("\r\x1b[K" + ("" if result.final else status + words), end="", file=sys.stderr, flush=True)
         elif not result.final:
             print(status + printable(result.text), file=sys.stderr, flush=True)
-        if result.final and result.words:
+        if result.rejected:
+            say(f"confidence {result.confidence:.2f}", "rejected")
+        elif result.final and result.words:
             common.row(result.text)
+
+
+def _show_json(stream: Stream, results: list[Result]) -> None:
+    for result in results:
+        if result.final and (result.words or result.rejected):
+            listening.print_json(result)
+
+
+def _list_devices(context: click.Context, _: click.Parameter, wanted: bool) -> None:
+    if wanted:
+        for number, name, channels, rate, is_default in input_devices():
+            common.row(number, name, counted(channels, "channel"), f"{rate} Hz", "default" * is_default)
+        context.exit()
 
 
 @click.command()
@@ -96,42 +70,57 @@ def _show(stream: Stream, results: list[Result]) -> None:
 @common.lexicon
 @click.option("--profile", metavar="PROFILE", help="Go on from this profile.")
 @click.option("--save", metavar="PROFILE", help="Save the profile here at the end, and on Ctrl-C.")
-@click.option("--rate", type=int, metavar="HZ", help="Of the microphone or standard input.  [default: the model's]")
 @click.option("--no-adapt", is_flag=True, help="Only recognise.")
+@listening.as_json
+@click.option("--device", metavar="NAME", help="The microphone: its number, or a part of its name.")
+@click.option("--list-devices", is_flag=True, expose_value=False, callback=_list_devices, help="Show the microphones.")
+@click.option("--rate", type=int, metavar="HZ", help="Of the microphone or standard input.  [default: the model's]")
+@click.option("--channels", type=int, metavar="N", help="Of the microphone or standard input.  [default: 1]")
+@click.option("--encoding", type=click.Choice(list(ENCODINGS), False), help="Of standard input.  [default: s16le]")
 @common.search
 def listen(
     audio: str | None,
     model: str,
     lexicon: str | None,
     save: str | None,
-    rate: int | None,
     no_adapt: bool,
+    as_json: bool,
+    device: str | None,
+    rate: int | None,
+    channels: int | None,
+    encoding: str | None,
     **options: Any,
 ) -> None:
     """Recognise live speech, and learn the voice meanwhile.
 
-    Listen to the microphone, to the file AUDIO, or with - to raw 16-bit mono samples on standard input.
+    Listen to the microphone, to the file AUDIO, or with - to WAV or raw samples on standard input.
     """
+    require(device is None or audio is None, "--device chooses a microphone; leave it out, or leave out the audio")
+    require(encoding is None or audio == "-", "--encoding is for raw samples on standard input; give - as the audio")
     if save:
-        common.check_output(save, audio, model, lexicon, options["lm"])
+        common.check_output(save, audio, model, lexicon, options["lm"], options["grammar"], options["keywords"])
     loaded = load_model(model, lexicon=lexicon)
-    rate = loaded.front_end.rate if rate is None or audio not in (None, "-") else rate
-    stream = Recognizer(loaded, **options).stream(adapt=not no_adapt, rate=rate)
-    if audio is None or audio == "-":
-        chunks = _standard_input() if audio else _microphone(rate)
-    else:
-        samples = samples_of(loaded, audio)[1] / 32768
-        chunks = (samples[start : start + 2048] for start in range(0, len(samples), 2048))
-    with _stopping() as stop:
+    stated = {"rate": rate, "encoding": encoding, "channels": channels}
+    given: dict[str, Any] = {name: value for name, value in stated.items() if value is not None}
+    wanted = Format(**{"rate": loaded.front_end.rate, **given})
+    recognizer = Recognizer(loaded, **options)
+    show = _show_json if as_json else _show
+    with _stopping() as stop, opened_source(loaded, audio, device, wanted, given, stop) as source:
+        stream = recognizer.stream(adapt=not no_adapt, rate=source.rate)
         try:
-            for chunk in chunks:
-                _show(stream, stream.feed(chunk))
-                if stop.is_set():
-                    break
-            _show(stream, stream.flush())
+            try:
+                for chunk in source.chunks:
+                    show(stream, stream.feed(chunk))
+                    if stop.is_set():
+                        break
+            except InputError:  # what was said before the device failed still counts
+                show(stream, stream.flush())
+                raise
+            show(stream, stream.flush())
         finally:
-            # After a failure, a profile that learned nothing must not replace an older one.
-            if save and (stream.profile.report.frames or not (sys.exception() or os.path.exists(save))):
+            # A profile that learned nothing must not replace an older one after a failure.
+            is_worth = stream.profile.report.frames or not (sys.exception() or os.path.exists(save or ""))
+            if not source.is_misread() and save and is_worth:
                 stream.profile.save(save)
                 say(save, "saved")
     print(printable(str(stream.profile.report)), file=sys.stderr)

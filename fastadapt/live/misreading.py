@@ -1,0 +1,146 @@
+"""Noticing that raw audio is not in the format that was stated, and naming the likely one."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fastadapt.audio.faults import no_speech
+from fastadapt.audio.pipes import ENCODINGS, Format
+from fastadapt.audio.reading import load_audio
+from fastadapt.frontend.features import features
+from fastadapt.model.model import Model
+from fastadapt.search.anything import score_anything
+from fastadapt.support.arrays import Array
+from fastadapt.support.errors import warn
+
+SAMPLE_FRAMES = 384_000  # judged at a time; a multiple of every width, so that any format starts on a frame
+TRIES = 30  # samples with sound but no speech, before giving up
+SECONDS = 4  # of the loudest audio that the model hears at each rate
+# In nats a frame: a handicap for each rate, as a child at a common rate sounds like an adult at a rare one.
+RATES = {8000: 0.0, 16000: 0.0, 22050: 3.0, 32000: 3.0, 44100: 0.0, 48000: 0.0}
+PLAINLY_BETTER = 1.0
+SPEECHLIKE = -2.0
+SMOOTH = 0.02  # of full scale: a mean step between samples that misread bytes do not stay under
+_ENOUGH = 1 << 20  # bytes
+FAR = 1.9  # rates nearer than this factor differ no more than voices do
+
+
+class FormatCheck:
+    """Watches the bytes of a pipe until it has heard speech.
+
+    Attributes:
+        likely: the format that the audio plainly has, or else the stated one.
+    """
+
+    def __init__(self, model: Model, stated: Format, name: str) -> None:
+        self.likely = stated
+        self._model = model
+        self._stated = stated
+        self._name = name
+        self._held = bytearray()
+        self._tries = TRIES
+
+    @property
+    def is_misread(self) -> bool:
+        return self.likely != self._stated
+
+    def feed(self, data: bytes) -> None:
+        if self._tries:
+            self._held += data
+            if len(self._held) >= (size := SAMPLE_FRAMES * self._stated.width):
+                self._judge(bytes(self._held[:size]))
+                del self._held[:size]
+
+    def finish(self) -> None:
+        if self._tries:
+            self._tries = 1
+            self._judge(bytes(self._held))
+
+    def _judge(self, data: bytes) -> None:
+        if len(data) >= 8192 and data.strip(data[:1]):
+            layout = likely_layout(data, self._stated)
+            rate = likely_rate(self._model, layout.samples(data).mean(axis=1), layout.rate)
+            if rate or layout != self._stated:
+                self.likely = replace(layout, rate=rate or layout.rate)
+            if layout.channels == 2 and rate == layout.rate // 2 and layout == self._stated:  # mono, taken in pairs
+                self.likely = replace(layout, channels=1)
+            is_silent = not self.is_misread and no_speech(32768 * layout.samples(data)[:, 0], layout.rate)
+            self._tries = 0 if rate else self._tries - (not is_silent or self._tries == 1)
+        elif self._tries == 1:
+            self._tries = 0
+        if self.is_misread and not self._tries:
+            twin = {44100: " (or 48000)", 48000: " (or 44100)"}.get(self.likely.rate, "")
+            warn(
+                f"{self._name} was read as {self._stated}, but sounds like {self.likely}{twin};"
+                " give those options, or pipe a WAV file. No profile will be saved from this audio"
+            )
+
+
+def likely_layout(data: bytes, stated: Format) -> Format:
+    """The encoding and channels. Misread bytes jump about at full scale, and sound does not."""
+    readings = (
+        _with_channels(Format(stated.rate, encoding, channels), data)
+        for encoding in dict.fromkeys((stated.encoding, *ENCODINGS))
+        for channels in dict.fromkeys((stated.channels, 1))
+    )
+    best = next(readings)
+    least = _roughness(best, data)
+    while least > SMOOTH and (other := next(readings, None)):
+        if (roughness := _roughness(other, data)) < least / 3:
+            best = other
+            least = roughness
+    return best
+
+
+def _with_channels(format: Format, data: bytes) -> Format:
+    is_stereo = format.channels == 1 and _is_interleaved(format.samples(data[:_ENOUGH])[:, 0])
+    return replace(format, channels=2) if is_stereo else format
+
+
+def _roughness(format: Format, data: bytes) -> float:
+    """The mean step from sample to sample, in the channel where it is greatest."""
+    samples = format.samples(data[:_ENOUGH])
+    size = np.abs(samples)
+    if format.encoding.startswith("f") and (np.mean(size >= 4) > 0.02 or size.max(initial=0) < 1e-7):
+        return np.inf  # other bytes make floats that are huge, or all but zero
+    return float(np.abs(np.diff(samples, axis=0)).mean(axis=0).max())
+
+
+def _is_interleaved(samples: Array) -> bool:
+    """Whether the samples come in pairs that are alike, or are nearer to their second neighbours than their first."""
+    blocks = samples[: len(samples) // 512 * 512].reshape(-1, 512)
+    steps = np.abs(np.diff(blocks))
+    within = steps[:, 0::2].mean(axis=1)
+    between = steps[:, 1::2].mean(axis=1)
+    second = np.abs(blocks[:, 2:] - blocks[:, :-2]).mean(axis=1)
+    paired = (within < 0.6 * between) | (second < 0.8 * within)
+    levels = blocks.std(axis=1)
+    loud = levels >= np.percentile(levels, 70)
+    return bool(paired[loud].mean() > 0.8)
+
+
+def likely_rate(model: Model, samples: Array, stated: int) -> int | None:
+    """The rate at which samples (n,) are plainly most like speech; None if they are like it at no rate."""
+    if no_speech(32768 * samples, stated):
+        return None
+    others = {rate: cost + PLAINLY_BETTER for rate, cost in RATES.items() if max(rate / stated, stated / rate) > FAR}
+    costs = {stated: 0.0, **others}
+    scores = {rate: _speechlikeness(model, samples, rate) for rate in costs}
+    best = max(costs, key=lambda rate: scores[rate] - costs[rate])
+    return best if scores[best] > SPEECHLIKE else None
+
+
+def _speechlikeness(model: Model, samples: Array, rate: int) -> float:
+    """Nats a frame by which phones explain the louder half better than one Gaussian fitted to it does."""
+    length = min(SECONDS * rate, len(samples))
+    if length < rate // 2:
+        return -np.inf
+    energy = np.cumsum(np.append(0, np.abs(samples - samples.mean())), dtype=np.float64)
+    start = int((energy[length:] - energy[:-length]).argmax())
+    front = model.front_end
+    frames = model.transformed(features(front, load_audio((samples[start : start + length], rate), front.rate)))
+    levels = np.abs(samples[start : start + length]).cumsum(dtype=np.float64)
+    levels = np.diff(levels[np.linspace(0, length - 1, len(frames) + 1).astype(int)])
+    loud = levels >= np.median(levels)
+    entropy = np.log(2 * np.pi * np.e * frames[loud].var(axis=0) + 1e-9).sum() / 2
+    return float(score_anything(model, frames)[loud].mean() + entropy)
