@@ -27,7 +27,22 @@ _FFMPEG_FORMATS = "mov,matroska,aac,asf,amr,ogg,mp3,wav,w64,flac,aiff,au,caf,nis
 _UNKNOWN_LENGTH = 1 << 62  # libsndfile gives the largest count for a stream that does not state one
 
 
-def decode(file: io.BufferedReader, start: float, end: float | None) -> tuple[Array, float]:
+def measure(file: io.BufferedReader) -> tuple[float, int] | None:
+    """The seconds and channels of a file whose parts can be read cheaply; None if it must be decoded whole."""
+    import soundfile
+
+    try:
+        with soundfile.SoundFile(_native_path(file.name)) as sound:
+            unsure = _mended_wav(file) or (sound.format == "MP3" and not _mp3_states_length(file))
+            if unsure or not 0 < sound.frames < _UNKNOWN_LENGTH:
+                return None
+            return sound.frames / sound.samplerate, sound.channels
+    except (soundfile.SoundFileError, TypeError):
+        return None
+
+
+def decode(file: io.BufferedReader, start: float, end: float | None, channel: int | None = None) -> tuple[Array, float]:
+    """The samples and their rate. Without a `channel`, counted from 0, or if there is no such, all are mixed."""
     import soundfile
 
     require(os.fstat(file.fileno()).st_size, "the file is empty")
@@ -45,7 +60,7 @@ def decode(file: io.BufferedReader, start: float, end: float | None) -> tuple[Ar
             warn(f"{printable(str(file.name))} does not state its length and may be cut short; install ffmpeg")
     try:
         with sound:
-            return _read(sound, start, end), sound.samplerate
+            return _read(sound, start, end, channel), sound.samplerate
     except soundfile.SoundFileError as error:
         raise InputError(f"the audio is truncated or damaged ({error}); copy it again") from None
 
@@ -56,7 +71,7 @@ def _native_path(path: PathLike) -> str | bytes:
     return whole if os.name == "nt" else os.fsencode(whole)
 
 
-def _read(sound: Any, start: float, end: float | None) -> Array:
+def _read(sound: Any, start: float, end: float | None, channel: int | None) -> Array:
     first, last = span(sound.frames, sound.samplerate, start, end)
     if last < _UNKNOWN_LENGTH:
         check_size(last - first, sound.channels, sound.samplerate)
@@ -73,7 +88,7 @@ def _read(sound: Any, start: float, end: float | None) -> Array:
         block = sound.read(min(last - first - count, 1 << 20), dtype=kind, always_2d=True)
         if not len(block):
             break
-        blocks.append(block)
+        blocks.append(block if channel is None or channel >= sound.channels else block[:, [channel]])
         count += len(block)
         check_size(count, sound.channels, sound.samplerate)
     require(count, "there are no samples in it")
