@@ -25,6 +25,7 @@ class Evidence:
         mean_sums: (cepstra + 1,) see `Speech.mean_sums`.
         leaning_seconds: those of the statistics that were normalised by the speaker's mean.
         word_seconds: those of the statistics that are single words.
+        voice_sums: (3,) the log pitch and the log third peak, times the voiced seconds; then those seconds.
     """
 
     warp_scores: Array | None = None
@@ -36,6 +37,7 @@ class Evidence:
     mean_sums: Array | None = None
     leaning_seconds: float = 0.0
     word_seconds: float = 0.0
+    voice_sums: Array | None = None
 
     def __post_init__(self) -> None:
         require(

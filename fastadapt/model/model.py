@@ -19,6 +19,7 @@ from fastadapt.model.peaks import BINS, ReferencePeaks
 from fastadapt.model.regression import RegressionTree
 from fastadapt.model.speakers import TrainingSpeakers
 from fastadapt.model.topology import Topology
+from fastadapt.model.voice import Voice
 from fastadapt.support.arrays import Array, freeze, require, within
 from fastadapt.support.files import PathLike
 from fastadapt.text.language import LanguageModel
@@ -62,6 +63,8 @@ class Model:
     bank: Bank | None = None
     # (N, D, D + 1) the directions in which the training speakers' feature transforms vary most.
     fmllr_basis: Array | None = None
+    # The voice that needs no warp, where it was measured.
+    voice: Voice | None = None
     # A profile sets these two: a warp of the filter bank, and a (D, D + 1) map of the features.
     filter_warp: float = 1.0
     feature_transform: Array | None = None

@@ -16,19 +16,22 @@ RECORDS = {
     "Model": _fields(
         "front_end topology mixtures lexicon language occupancy phone_classes trees references priors canonical"
         " speakers bank filter_warp feature_transform info source fixed_filter_bank speaker_mean compensates"
+        " fmllr_basis voice"
     ),
     "FrontEnd": _fields(
         "rate frame_rate window_seconds window_shape pad_end preemphasis remove_dc fft_size filters low_hz high_hz"
         " triangles round_edges unit_area remove_noise floor dither transform cepstra lifter energy subtract_mean"
         " silence deltas delta_style stream_sizes initial_mean speaker_mean splice projection"
     ),
+    "Projection": _fields("matrix"),
     "SpeakerMean": _fields("values"),
+    "Voice": _fields("pitch third_peak"),
     "Topology": _fields("phones silence fillers context units unit_phone transitions"),
     "Mixtures": _fields("means variances weights codebook streams"),
     "Lexicon": _fields("phones keys spellings first offsets symbols log_probs"),
     "LanguageModel": _fields("words first word log_prob target backoff parent final start order"),
     "RegressionTree": _fields("parent leaf labels"),
-    "ReferencePeaks": _fields("speaker", tallies="histograms"),
+    "ReferencePeaks": _fields("speaker segments magnitude", tallies="histograms"),
     "TrainingSpeakers": _fields("kind names transforms"),
     "Bank": _fields(
         "names groups group distances warps first moments uses checksums transitions", voices="speaker_gmms"
@@ -41,7 +44,7 @@ RECORDS = {
     "Report": _fields("method warp class_warps utterances frames seconds classes gain supervised elapsed notes tempo"),
     "Evidence": _fields(
         "warp_scores grid_scores speaker_scores peak_histograms unsupervised_frames durations mean_sums"
-        " leaning_seconds word_seconds"
+        " leaning_seconds word_seconds voice_sums"
     ),
     "Transforms": _fields("classes matrices biases scales"),
     "Smoothing": _fields("means variances weights"),

@@ -1,0 +1,18 @@
+"""The two measures of a voice that tell its size without a model."""
+
+from dataclasses import dataclass
+
+from fastadapt.model.store import stored
+from fastadapt.support.arrays import require
+
+
+@stored("Voice")
+@dataclass(frozen=True)
+class Voice:
+    """Geometric means over voiced frames, in Hz. `third_peak` is the last of three peaks below 4 kHz."""
+
+    pitch: float
+    third_peak: float
+
+    def __post_init__(self) -> None:
+        require(20 < self.pitch < 2000 and 100 < self.third_peak < 8000, "the typical voice is out of range")
