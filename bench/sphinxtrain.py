@@ -3,6 +3,7 @@
 import shutil
 import subprocess
 from collections.abc import Sequence
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -21,12 +22,13 @@ _BW = (
     " -fdictfn model/noisedict -feat 1s_c_d_dd -agc none -dictfn dict -ctlfn ids -lsnfn text"
     " -cepdir . -accumdir . -timing no"
 )
-ADAPT = (
+FEATURES = (
     "sphinx_fe -argfile model/feat.params -samprate 16000 -remove_silence no"
     " -c ids -di . -do . -ei wav -eo mfc -mswav yes"
-    f" && {_BW} -ts2cbfn .ptm. -svspec 0-12/13-25/26-38 -cmn current"
-    f" && {PROGRAMS}/mllr_solve {_GAUSSIANS} -outmllrfn mllr -accumdir ."
 )
+COUNT = f"{_BW} -ts2cbfn .ptm. -svspec 0-12/13-25/26-38 -cmn current"
+ADAPT = f"{FEATURES} && {COUNT} && {PROGRAMS}/mllr_solve {_GAUSSIANS} -outmllrfn mllr -accumdir ."
+MOVE_MEANS = f"{PROGRAMS}/mllr_transform -inmeanfn model/means -outmeanfn moved -mllrmat mllr && mv moved model/means"
 PASS = f"{_BW} -ts2cbfn .cont. -cmn current -topn 16"
 
 
@@ -37,7 +39,20 @@ def run(command: str, folder: Path) -> str:
     return done.stdout + done.stderr
 
 
-def _write_mdef(path: Path, definition: Definition) -> None:
+def map_adapt(folder: Path, flags: str) -> None:
+    """Move the folder's model by MAP from the last counts."""
+    tables = {"mean": "means", "var": "variances", "mixw": "mixture_weights", "tmat": "transition_matrices"}
+    files = " ".join(f"-{key}fn model/{name} -map{key}fn model/{name}" for key, name in tables.items())
+    run(f"{PROGRAMS}/map_adapt -moddeffn model/mdef -ts2cbfn .ptm. {files} -accumdir . {flags}", folder)
+    (folder / "model" / "sendump").unlink()  # the decoder would prefer these old weights
+
+
+@cache
+def _text_mdef(path: Path) -> str:
+    return _as_text(read_mdef(path))
+
+
+def _as_text(definition: Definition) -> str:
     names = definition.phones
     rows, states = definition.states.shape
     counts = (len(names), rows - len(names), rows * (states + 1), definition.senones, len(names) * states, len(names))
@@ -48,7 +63,7 @@ def _write_mdef(path: Path, definition: Definition) -> None:
     for context, base, senones in zip(contexts, definition.base, definition.states, strict=True):
         kind = "filler" if definition.filler[base] else "n/a"
         lines.append(f"{context} {kind} {definition.matrix[base]} {' '.join(map(str, senones))} N")
-    path.write_text("\n".join(lines) + "\n")
+    return "\n".join(lines) + "\n"
 
 
 def _write_speech(folder: Path, model: fa.Model, utterances: Sequence[Utterance]) -> None:
@@ -65,7 +80,7 @@ def _write_speech(folder: Path, model: fa.Model, utterances: Sequence[Utterance]
 def prepare_adaptation(folder: Path, en_us: fa.Model, utterances: Sequence[Utterance]) -> list[Path]:
     """Set up ADAPT, and return the WAV files, which both sides read."""
     source = shutil.copytree(en_us.source, folder / "model")
-    _write_mdef(source / "mdef", read_mdef(source / "mdef"))
+    (source / "mdef").write_text(_text_mdef(Path(en_us.source, "mdef")))
     (source / "mixture_weights").write_bytes(s3.table_bytes(en_us.mixtures.weights))
     _write_speech(folder, en_us, utterances)
     for n, utterance in enumerate(utterances):
@@ -85,10 +100,8 @@ def prepare_pass(folder: Path, model: fa.Model, utterances: Sequence[Utterance],
     moves = topology.transitions[order]
     names = tuple(topology.phones[p] for p in order)
     states = np.arange(3 * count).reshape(-1, 3)
-    _write_mdef(
-        target / "mdef",
-        Definition(names, order == topology.silence, np.arange(count), np.zeros((0, 4), int), states, 3 * count),
-    )
+    plain = Definition(names, order == topology.silence, np.arange(count), np.zeros((0, 4), int), states, 3 * count)
+    (target / "mdef").write_text(_as_text(plain))
     matrices = moves[..., :1] * np.eye(3, 4) + moves[..., 1:2] * np.eye(3, 4, 1)
     (target / "transition_matrices").write_bytes(s3.table_bytes(matrices))
     (target / "mixture_weights").write_bytes(s3.table_bytes(mixtures.weights[senones]))
