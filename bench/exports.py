@@ -88,7 +88,11 @@ def heard(test: Sequence[Utterance], options: dict[str, float], adapter: Adapter
 
 
 def errors(
-    adapter: Adapter | None, count: int, options: dict[str, float], speakers: slice, tested: int | None = TEST_UTTERANCES
+    adapter: Adapter | None,
+    count: int,
+    options: dict[str, float],
+    speakers: slice,
+    tested: int | None = TEST_UTTERANCES,
 ) -> Errors:
     enrol, test = (ocean(f"children_{part}").by_speaker() for part in ("enrol", "test"))
     found = (heard(test[name][:tested], options, adapter, enrol[name][:count]) for name in sorted(test)[speakers])

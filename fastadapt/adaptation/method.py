@@ -105,8 +105,8 @@ class Method:
 
     def doubted(self, profile: Profile, cause: str, remedy: str) -> Profile:
         """Note that the speech cannot support what was asked. The caller applies `remedy` unless `published`."""
-        outcome = "the published form goes on regardless, and may do harm" if self.published else f"so {remedy}"
-        return noted(profile, f"{self.name}: {cause}{';' if self.published else ','} {outcome}")
+        outcome = "; the published form goes on regardless, and may do harm" if self.published else f", so {remedy}"
+        return noted(profile, f"{profile.report.method}: {cause}{outcome}")
 
     def initialize(self, model: Model, profile: Profile, speech: Sequence[Speech]) -> Profile:
         """Learn what needs no words. The result decodes and aligns the speech."""
@@ -157,8 +157,7 @@ def bank_warp(model: Model, profile: Profile) -> float:
     """The warp that the pooled speakers of the bank have already."""
     if profile.pool is None or not model.bank:
         return 1.0
-    count = len(model.bank.names)
-    shares = profile.pool[:count] + profile.pool[count:][model.bank.group]
+    shares = model.bank.speaker_shares(profile.pool)
     return float(np.exp(shares @ np.log(model.bank.warps) / max(shares.sum(), 1e-9)))
 
 

@@ -1,36 +1,61 @@
 """A speaker's peaks against the reference speaker's: overall, by phone and by state."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from fastadapt.adaptation.method import AlignedSpeech
 from fastadapt.adaptation.references import tree_of
 from fastadapt.adaptation.speech import Speech
+from fastadapt.frontend.peaks import SPECTRA
 from fastadapt.model.model import Model
-from fastadapt.model.peaks import ReferencePeaks, histogram, medians
+from fastadapt.model.peaks import ReferencePeaks, histogram, means, medians, pooled_histogram, segment_medians
 from fastadapt.model.profile import Profile
+from fastadapt.model.regression import LEAVES
 from fastadapt.model.statistics import Statistics
-from fastadapt.support.arrays import Array
+from fastadapt.support.arrays import Array, require
 
 RANGE = (0.7, 1.45)  # of a warp factor
 _LEAST_REFERENCE = 5.0  # voiced frames, for a state or phone of the reference speaker to count
 
 
-def setting_of(profile: Profile) -> tuple[int, float]:
-    """The number of peaks and the band in Hz that the profile's histograms were made with."""
-    count, band = profile.peak_setting or (4, 4000.0)
-    return int(count), float(band)
+class Setting(NamedTuple):
+    """How peaks are measured. Histograms from different settings do not add."""
+
+    peaks: int = 4
+    band: float = 4000.0  # Hz; a man has four formants in it
+    spectrum: str = "delay"
+    summary: str = "frames"
+
+    def found(self, speech: Speech) -> Array:
+        """(voiced frames, peaks) in Hz."""
+        return speech.peaks(self.peaks, self.band, self.spectrum)
+
+    def histograms(self, speech: Sequence[Speech]) -> Array:
+        """(2, bins) over all voiced frames, or over the medians of the voiced segments."""
+        if self.summary == "frames":
+            return pooled_histogram(np.concatenate([self.found(one) for one in speech]))
+        return pooled_histogram(np.concatenate([segment_medians(self.found(one), one.voiced) for one in speech]))
+
+    def of_speaker(self, histograms: Array) -> Array:
+        """(2,) the first and the third peak in Hz."""
+        return medians(histograms) if self.summary == "frames" else means(histograms)
+
+    def of_reference(self, reference: ReferencePeaks) -> Array:
+        return reference.overall if self.summary == "frames" or reference.segments is None else reference.segments
 
 
-def overall_histograms(speech: Sequence[Speech], count: int, band: float) -> Array:
-    """(2, bins) over all voiced frames."""
-    found = np.concatenate([one.peaks(count, band) for one in speech])
-    nowhere = np.zeros(len(found), np.int64)
-    return histogram(found, nowhere, nowhere, nowhere + 1.0, (1, 1))[0, 0]
+def setting_of(profile: Profile) -> Setting:
+    """The one that the profile's histograms were made with."""
+    stored = profile.peak_setting or ()
+    setting = Setting(*stored[:4])
+    usable = isinstance(setting.band, int | float) and setting.spectrum in SPECTRA
+    require(usable, "the profile's setting of peaks is damaged; adapt again")
+    return setting
 
 
-def state_histograms(model: Model, aligned: AlignedSpeech, count: int, band: float) -> Array:
+def state_histograms(model: Model, aligned: AlignedSpeech, setting: Setting) -> Array:
     """(P, N, 2, bins) over the voiced frames that were aligned to speech."""
     starts = np.cumsum([0, *(one.frames for one in aligned.speech)])
     row = np.full(starts[-1], -1)
@@ -41,7 +66,7 @@ def state_histograms(model: Model, aligned: AlignedSpeech, count: int, band: flo
     posteriors = posteriors.where(
         (row[posteriors.frames] >= 0) & ~np.isin(phone[posteriors.senones], model.topology.fillers)
     )
-    found = np.concatenate([one.peaks(count, band) for one in aligned.speech])[row[posteriors.frames]]
+    found = np.concatenate([setting.found(one) for one in aligned.speech])[row[posteriors.frames]]
     return histogram(
         found,
         phone[posteriors.senones],
@@ -69,12 +94,12 @@ def shrunk(total: float, frames: float, parent: float, prior: float) -> float:
     return parent + (total - frames * parent) / (frames + prior + 1e-9)
 
 
-def membership(model: Model, kind: str) -> Array:
+def membership(model: Model, kind: str, leaves: int = LEAVES) -> Array:
     """(R, P N) the share of each phone state's Gaussians that lies under each node."""
 
     def make() -> Array:
         mixtures = model.mixtures
-        tree = tree_of(model, kind)
+        tree = tree_of(model, kind, leaves)
         phones, states, _ = model.topology.transitions.shape
         phone, state = model.senone_states
         cells = tree.leaf[mixtures.codebook] * (phones * states) + (phone * states + state)[:, None]
@@ -82,4 +107,4 @@ def membership(model: Model, kind: str) -> Array:
         mass = tree.pooled(mass.reshape(len(tree.parent), -1))
         return mass / np.maximum(mass[0], 1e-9)
 
-    return model.derived(("membership", kind), make)
+    return model.derived(("membership", kind, leaves), make)

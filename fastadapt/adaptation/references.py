@@ -12,7 +12,7 @@ from fastadapt.model import peaks
 from fastadapt.model.model import Model
 from fastadapt.model.peaks import ReferencePeaks
 from fastadapt.model.phones import VOICED, VOWEL, classify
-from fastadapt.model.regression import RegressionTree, build_trees
+from fastadapt.model.regression import LEAVES, RegressionTree, build_trees, gaussian_tree
 from fastadapt.support.arrays import Array
 
 _WORTH = 20.0  # voiced frames that a state's mean stands for
@@ -26,8 +26,16 @@ def with_references(model: Model) -> Model:
     return model.derived("guided", lambda: _derive(model))
 
 
-def tree_of(model: Model, kind: str) -> RegressionTree:
-    return with_references(model).trees[kind]
+def tree_of(model: Model, kind: str, leaves: int = LEAVES) -> RegressionTree:
+    """A deeper tree of Gaussians than the stored one is grown on demand, as it would slow every other method."""
+    guided = with_references(model)
+    if kind != "gaussians" or leaves <= LEAVES or len(model.mixtures.means) == 1:
+        return guided.trees[kind]
+    classes = guided.phone_classes
+    assert classes is not None
+    return model.derived(
+        ("tree", leaves), lambda: gaussian_tree(model.topology, model.mixtures, model.occupancy, classes, leaves)
+    )
 
 
 def reference_of(model: Model, kind: str, spectrum: str = "delay") -> ReferencePeaks:

@@ -6,6 +6,7 @@ import numpy as np
 
 from fastadapt.frontend.features import audible, cepstra, finish
 from fastadapt.frontend.settings import FrontEnd
+from fastadapt.model.mixtures import Mixtures
 from fastadapt.support.arrays import Array
 
 _LOUD = 0.5  # of the way from a recording's quiet level to its loud one
@@ -24,6 +25,20 @@ def selection_frames(front: FrontEnd, samples: Array) -> Array:
 def clusters(distances: Array, kind: str, size: int) -> Array:
     """The cluster (R,) of each speaker, from their distances (R, R), for clusters of about `size`."""
     return _minimax(distances, size) if kind == "minimax" else k_means(distances, max(len(distances) // size, 1))
+
+
+def cluster_gmms(gmms: Mixtures, member: Array) -> Mixtures:
+    """One GMM for each cluster, fitted to the speech of its members, whose `gmms` share their Gaussians' order."""
+    inside = (member == np.arange(member.max() + 1)[:, None]).astype(np.float64)
+    weights = gmms.weights[:, 0].astype(np.float64) + 1e-12
+    mass = inside @ weights
+    means, squares = (
+        np.tensordot(inside, weights[..., None] * moment, 1) / mass[..., None]
+        for moment in (gmms.means, gmms.variances + gmms.means.astype(np.float64) ** 2)
+    )
+    variances = np.maximum(squares - means**2, gmms.variances.min(axis=(0, 1)))
+    shares = mass / mass.sum(axis=1, keepdims=True)
+    return Mixtures(means, variances, shares[:, None], np.arange(len(mass)), gmms.streams)
 
 
 def _minimax(distances: Array, size: int) -> Array:

@@ -36,7 +36,8 @@ def evaluate(
     Args:
         methods: names, each with any options after colons, as in "mllr:shape=full". "none" is always run.
         utterances: how many of each speaker's first enrolment utterances to use; "all" for all.
-        draws: average over this many runs of that many enrolment utterances, as far as a speaker has them.
+        draws: adapt afresh on this many successive runs of that many utterances, as far as a speaker has them,
+            and deal the test utterances out among them.
         unsupervised: ignore the enrolment transcripts.
         snr: add noise to all the speech at this signal-to-noise ratio in dB.
         noise: a recording of it, or "white" or "pink", the default.

@@ -3,6 +3,8 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from fastadapt.adaptation.learner import Learner
 from fastadapt.adaptation.method import AT_TEST, Method
 from fastadapt.adaptation.methods import method_for
@@ -13,6 +15,7 @@ from fastadapt.evaluation.results import Evaluation, Trial, summarize
 from fastadapt.evaluation.scoring import count_errors
 from fastadapt.model.model import Model
 from fastadapt.search.decoder import Decoder
+from fastadapt.search.results import Result
 from fastadapt.support.arrays import require
 from fastadapt.support.errors import AlignmentError, InputError, warn
 from fastadapt.support.messages import listing
@@ -88,7 +91,7 @@ class Experiment:
         most = None if "all" in self.amounts else self.draws * max(map(int, self.amounts))
         return {speaker: (learned[speaker][:most], tested[speaker]) for speaker in tested if speaker in learned}
 
-    def _load(self, utterances: Sequence[Utterance], problems: list[str]) -> list[Speech]:
+    def load(self, utterances: Sequence[Utterance], problems: list[str]) -> list[Speech]:
         front = self.model.front_end
         loaded = []
         for utterance in utterances:
@@ -108,42 +111,45 @@ class Experiment:
         """The speaker's trials, the problems with the recordings, and the methods' notes."""
         problems: list[str] = []
         notes: list[str] = []
-        enrol, test = (self._load(part, problems) for part in speaker)
+        enrol, test = (self.load(part, problems) for part in speaker)
         enrol = [replace(one, words=None) for one in enrol] if self.unsupervised else enrol
-        trials = [
-            Trial.mean([self._trial(name, used, test, notes) for used in self._drawn(enrol, amount)])
-            for name, amount in self.cells
-        ]
+        trials = [self.trial(self.methods[name], amount, enrol, test, notes) for name, amount in self.cells]
         return trials, list(dict.fromkeys(problems)), list(dict.fromkeys(notes))
 
-    def _drawn(self, enrol: list[Speech], amount: int | str) -> list[list[Speech]]:
-        """The first `amount` utterances, then the next so many, for each draw that they suffice for."""
-        if amount == "all":
-            return [enrol]
-        size = int(amount)
-        count = max(min(self.draws, len(enrol) // size), 1) if size else 1
-        return [enrol[draw * size : (draw + 1) * size] for draw in range(count)]
+    def trial(
+        self, method: Method, amount: int | str, enrol: list[Speech], test: list[Speech], notes: list[str]
+    ) -> Trial:
+        """Adapt on the first `amount` utterances, then afresh on the next so many, for each draw.
 
-    def _trial(self, name: str, used: list[Speech], test: list[Speech], notes: list[str]) -> Trial:
-        method = self.methods[name]
-        learner = Learner(self.model, method, lambda: self.decoder)
+        The test utterances are dealt out among the draws, so that each is still decoded only once.
+        """
+        size = len(enrol) if amount == "all" else int(amount)
+        draws = max(min(self.draws, len(enrol) // size, len(test)), 1) if size else 1
+        results = {}
+        facts = []
+        for draw in range(draws):
+            used = enrol[draw * size : (draw + 1) * size]
+            learner = self._learned(self.model, method, used, notes)
+            dealt = test[draw::draws]
+            results.update(zip(dealt, self.recognize(learner, dealt, notes), strict=True))
+            report = learner.profile.report
+            facts.append((report.warp, sum(one.frames / one.front.frame_rate for one in used), report.elapsed))
+        errors = [count_errors(one.words or (), [word.text for word in results[one].words]) for one in test]
+        return Trial(errors, [results[one].active for one in test], *np.mean(facts, axis=0).tolist())
+
+    def _learned(self, model: Model, method: Method, speech: list[Speech], notes: list[str]) -> Learner:
+        learner = Learner(model, method, lambda: self.decoder)
         try:
-            if used:
-                learner.add(used)
+            if speech:
+                learner.add(speech)
         except AlignmentError as error:
-            notes.append(f"{error}; {name} was left unadapted")
-        report = learner.profile.report
-        notes.extend(note for note in report.notes if note != AT_TEST)
-        results = self.recognize(method, learner.adapted, test)
-        errors = [count_errors(one.words or (), words) for one, (words, _) in zip(test, results, strict=True)]
-        seconds = sum(one.frames for one in used) / self.model.front_end.frame_rate
-        return Trial(errors, [active for _, active in results], report.warp, seconds, report.elapsed)
+            notes.append(f"{error}; {method.name} was left unadapted")
+        notes.extend(note for note in learner.profile.report.notes if note != AT_TEST)
+        return learner
 
-    def recognize(self, method: Method, model: Model, test: list[Speech]) -> list[tuple[list[str], float]]:
-        """The words of each test utterance under an adapted model, and the HMMs that were active in a frame."""
-        if test and (again := method.at_test()):
-            learner = Learner(model, again, lambda: self.decoder)
-            learner.add([replace(one, words=None) for one in test])
-            model = learner.adapted
-        results = (self.decoder.decode(model, one.features_for(model)) for one in test)
-        return [([word.text for word in result.words], result.active) for result in results]
+    def recognize(self, learner: Learner, test: list[Speech], notes: list[str]) -> list[Result]:
+        if again := learner.method.at_test():
+            untold = [replace(one, words=None) for one in test]
+            learner = self._learned(learner.profile.apply(self.model), again, untold, notes)
+        model = learner.adapted
+        return [self.decoder.decode(model, one.features_for(model)) for one in test]

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, astuple, dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -22,9 +22,9 @@ _COLUMNS = {
     "95% interval": "{interval[0]:.1f}-{interval[1]:.1f}",
     "cut %": "{cut:.1f}",
     "p": "{p_value:.2g}",
-    "sub": "{substitutions:.0f}",
-    "del": "{deletions:.0f}",
-    "ins": "{insertions:.0f}",
+    "sub": "{substitutions}",
+    "del": "{deletions}",
+    "ins": "{insertions}",
     "adapt ms": "{adaptation_ms:.0f}",
     "active": "{active:.0f}",
 }
@@ -40,18 +40,6 @@ class Trial:
     seconds: float
     elapsed: float
 
-    @staticmethod
-    def mean(trials: "Sequence[Trial]") -> "Trial":
-        """Of several draws of the enrolment speech, on the same test utterances."""
-        if len(trials) == 1:
-            return trials[0]
-        counts = np.mean([[astuple(errors) for errors in trial.errors] for trial in trials], axis=0).tolist()
-        return Trial(
-            [replace(Errors(*row), words=first.words) for row, first in zip(counts, trials[0].errors, strict=True)],
-            np.mean([trial.active for trial in trials], axis=0).tolist(),
-            *np.mean([(trial.warp, trial.seconds, trial.elapsed) for trial in trials], axis=0).tolist(),
-        )
-
 
 @dataclass(frozen=True)
 class Row:
@@ -62,7 +50,6 @@ class Row:
         wer: the word error rate in percent. interval: its 95% bootstrap interval, resampling speakers.
         cut: the relative cut in errors against "none", in percent.
         p_value: against "none"; see `Evaluation.p_value`.
-        words, substitutions, deletions, insertions: counts, averaged over the draws.
         adaptation_ms: the median time, without reading the audio or analysis that rows share.
         active: HMMs alive in a frame, on average.
         speakers: each one's wer, counts and warp.
@@ -77,13 +64,13 @@ class Row:
     cut: float
     p_value: float
     words: int
-    substitutions: float
-    deletions: float
-    insertions: float
+    substitutions: int
+    deletions: int
+    insertions: int
     adaptation_ms: float
     active: float
     speakers: Mapping[str, Mapping[str, float | None]]
-    errors: tuple[float, ...]
+    errors: tuple[int, ...]
 
 
 def summarize(cells: Sequence[tuple[str, int | str]], trials: Mapping[str, Sequence[Trial]]) -> tuple[Row, ...]:

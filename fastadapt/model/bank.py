@@ -22,14 +22,17 @@ USES = 1
 class Bank:
     """Sparse statistics of R speakers, followed by those of G groups, which serve as the templates.
 
+    Each speaker's were gathered under its own group's template. A published bank goes on with R + 1 entries for
+    each template: every speaker's statistics under it, then their sum. E is the number of entries in all.
+
     Attributes:
         names: the R speakers. groups: the G template names. group: (R,) each speaker's template.
         speaker_gmms: a mixture per speaker over denoised loud frames, as R senones, for selection.
         distances: (R, R) between voices, for clustering. warps: (R,) each one's warp factor.
-        first: (R + G + 1, 2) where each one's rows start in `moments` and in `uses`.
+        first: (E + 1, 2) where each one's rows start in `moments` and in `uses`.
         moments: float32 rows of (codebook * K + density, count, D sums, D squares).
         uses: float32 rows of (senone * K + density, count).
-        checksums: (R + G,) of each one's rows. transitions: (R + G, P, N, 3) counts.
+        checksums: (E,) of each one's rows. transitions: (E, P, N, 3) counts.
     """
 
     MAPPED: ClassVar = ("moments", "uses")
@@ -50,7 +53,7 @@ class Bank:
         freeze(self, group=np.int32, first=np.int64, moments=np.float32, uses=np.float32, checksums=np.uint32)
         freeze(self, distances=np.float32, warps=np.float32, transitions=np.float32)
         count = len(self.names)
-        total = len(self.names) + len(self.groups)
+        total = count + len(self.groups) * (count + 2 if self.under_each_template else 1)
         require(
             self.group.shape == self.warps.shape == self.speaker_gmms.codebook.shape == (count,)
             and self.distances.shape == (count, count)
@@ -64,6 +67,22 @@ class Bank:
             and within(self.transitions, 0, 1e12),
             "the speaker bank is malformed",
         )
+
+    @property
+    def under_each_template(self) -> bool:
+        return len(self.checksums) > len(self.names) + len(self.groups)
+
+    def entries_under(self, template: int) -> slice:
+        """The speakers' entries under one template of a published bank, and last their sum."""
+        size = len(self.names) + 1
+        start = len(self.names) + len(self.groups) + template * size
+        return slice(start, start + size)
+
+    def speaker_shares(self, shares: Array) -> Array:
+        """(R,) how much each speaker counts for in `shares` (E,) of the entries."""
+        count = len(self.names)
+        others = shares[count + len(self.groups) :].reshape(-1, count + 1).sum(axis=0)
+        return shares[:count] + shares[count:][self.group] + others[:-1] + others[-1]
 
     def check(self, mixtures: Mixtures) -> None:
         widths = (self.moments.shape[1:], self.uses.shape[1:])
@@ -99,7 +118,7 @@ class Bank:
         return moments, uses
 
     def pooled(self, mixtures: Mixtures, shares: Array) -> Statistics:
-        """The statistics summed with `shares` (R + G,). Only those with a share are read."""
+        """The statistics summed with `shares` (E,). Only those with a share are read."""
         books, densities, dims = mixtures.means.shape
         senones = len(mixtures.codebook)
         totals = [

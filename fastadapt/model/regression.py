@@ -98,24 +98,31 @@ def _labels(parent: list[int], members: Callable[[int], list[str]]) -> tuple[str
     return ("all", *(" ".join(names[:6]) + (" ..." if len(names) > 6 else "") for names in shown[1:]))
 
 
-def _gaussian_tree(
-    mixtures: Mixtures, counts: Array, book_phone: Array, classes: Array, phones: Sequence[str]
+def _book_phones(topology: Topology, mixtures: Mixtures) -> Array:
+    book_phone = np.full(len(mixtures.means), topology.silence)
+    book_phone[mixtures.codebook] = topology.senone_states(len(mixtures.codebook))[0]
+    return book_phone
+
+
+def gaussian_tree(
+    topology: Topology, mixtures: Mixtures, occupancy: Array | None, classes: Array, leaves: int = LEAVES
 ) -> RegressionTree:
-    """Silence against speech, then centroid splitting of the means, weighted by `counts` (C, F, K).
+    """Silence against speech, then centroid splitting of the means, weighted by their frames.
 
     With several streams, Gaussians of one index are unrelated, so whole codebooks are clustered instead.
     """
     books, densities, dims = mixtures.means.shape
-    mass = mixtures.per_dimension(counts) + 1e-12
+    phones = topology.phones
+    mass = mixtures.per_dimension(mixtures.shares(occupancy)) + 1e-12
     points = mixtures.means / np.sqrt(np.average(mixtures.variances, axis=(0, 1), weights=mass))
     if len(mixtures.streams) > 1:
         points = np.average(points, axis=1, weights=mass)[:, None]
         mass = mass.sum(axis=1, keepdims=True)
-    phone = np.repeat(book_phone, points.shape[1])
+    phone = np.repeat(_book_phones(topology, mixtures), points.shape[1])
     weights = mass[..., 0].ravel()
     parent = [-1, 0, 0]
     node = np.where(classes[phone] == SILENCE, 1, 2)
-    _split(parent, node, [2], points.reshape(-1, dims), weights, LEAVES - 1)
+    _split(parent, node, [2], points.reshape(-1, dims), weights, min(leaves, MAX_NODES // 2) - 1)
     leaf = np.broadcast_to(node.reshape(books, -1), (books, densities))
     covers = RegressionTree(np.array(parent), leaf, ("",) * len(parent)).covers
 
@@ -147,12 +154,11 @@ def build_trees(
     topology: Topology, mixtures: Mixtures, occupancy: Array | None, classes: Array, third: Array
 ) -> dict[str, RegressionTree]:
     """Both trees, from phone `classes` (P,) and each phone's `third` peak (P,) in Hz."""
-    book_phone = np.full(len(mixtures.means), topology.silence)
-    book_phone[mixtures.codebook] = topology.senone_states(len(mixtures.codebook))[0]
+    book_phone = _book_phones(topology, mixtures)
     if len(book_phone) == 1:  # all phones share one codebook, so nothing can move apart
         whole = RegressionTree(np.array([-1]), np.zeros(mixtures.means.shape[:2]), ("all",))
         return {"gaussians": whole, "phones": whole}
     return {
-        "gaussians": _gaussian_tree(mixtures, mixtures.shares(occupancy), book_phone, classes, topology.phones),
+        "gaussians": gaussian_tree(topology, mixtures, occupancy, classes),
         "phones": _phone_tree(mixtures, third, book_phone, classes, topology.phones),
     }

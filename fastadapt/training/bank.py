@@ -113,12 +113,19 @@ def add_bank(run: Run, model: Model) -> Model:
             checksums.append(checksum)
             transitions.append(stats.transitions)
 
-        accumulated = run.map(_under_template, _templates(run, model, group), zip(group, run.speakers, strict=True))
+        setups = _templates(run, model, group)
+        accumulated = run.map(_under_template, setups, zip(group, run.speakers, strict=True))
         for index, stats in zip(group, accumulated, strict=True):
             keep(stats)
             templates[index] += stats
         for template in templates:
             keep(template)
+        for index in range(len(setups) if run.options.published else 0):
+            everyone = Statistics.empty(model.mixtures)
+            for stats in run.map(_under_template, setups, [(index, speaker) for speaker in run.speakers]):
+                keep(stats)
+                everyone += stats
+            keep(everyone)
         tables = (_mapped(moments, (first[-1][0], 2 + 2 * model.front_end.dims)), _mapped(uses, (first[-1][1], 2)))
     selector = Mixtures(means, variances, weights, np.arange(len(means)), common.streams)
     parts = (

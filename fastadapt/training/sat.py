@@ -15,9 +15,10 @@ from fastadapt.adaptation.equations import NormalEquations, from_rows, to_rows
 from fastadapt.adaptation.method import AlignedSpeech
 from fastadapt.adaptation.methods import fmllr
 from fastadapt.adaptation.methods.maplr import prior_grams
-from fastadapt.adaptation.methods.mllr import FRAMES_PER_UNKNOWN, blocks_for
+from fastadapt.adaptation.methods.mllr import blocks_for
 from fastadapt.adaptation.methods.vtln import WARPS, Vtln, grid_scores
 from fastadapt.adaptation.speech import Speech
+from fastadapt.adaptation.sufficiency import FRAMES_PER_UNKNOWN, frames_needed
 from fastadapt.frontend.warp import warp_matrices
 from fastadapt.model.mixtures import Mixtures
 from fastadapt.model.model import Model
@@ -73,13 +74,13 @@ def _accumulate(
 
 def _blocks(run: Run) -> tuple[int, ...]:
     # The constrained kind comes from Wang, Cui and Alwan, whose matrices are block-diagonal.
-    full = getattr(run.options, "published", False) and run.options.sat != "constrained"
+    full = run.options.published and run.options.sat != "constrained"
     return blocks_for(run.front_end, "full" if full else "block", 0)
 
 
 def least_frames(run: Run) -> int:
     """That a speaker needs for a transform."""
-    return FRAMES_PER_UNKNOWN * (1 if run.options.sat == "warp" else max(_blocks(run)) + 1)
+    return FRAMES_PER_UNKNOWN if run.options.sat == "warp" else frames_needed(_blocks(run))
 
 
 def nodes_of_classes(model: Model, classes: int) -> Array:
@@ -196,7 +197,7 @@ def sat_pass(run: Run, model: Model) -> Model:
     old = run.carried.get("transforms", [neutral] * len(run.names))
     setup = run.setup(canonical, soft=False)
     shared = _Shared(
-        setup, canonical, kind, classes, blocks, None if getattr(run.options, "published", False) else prior, least_frames(run)
+        setup, canonical, kind, classes, blocks, None if run.options.published else prior, least_frames(run)
     )
     found = []
     counts = []

@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
 from fastadapt.adaptation.method import Method, bank_warp, noted, one_of, reported
-from fastadapt.adaptation.speaker_selection import clusters, selection_frames
+from fastadapt.adaptation.speaker_selection import cluster_gmms, clusters, selection_frames
 from fastadapt.adaptation.speech import Speech
 from fastadapt.model.bank import Bank
 from fastadapt.model.model import Model
@@ -14,6 +15,10 @@ from fastadapt.model.profile import Profile
 from fastadapt.support.arrays import Array, require
 
 _FRAMES = 64  # of an utterance that are scored
+_ONE_TEMPLATE = (
+    "bank: the paper keeps every speaker's statistics under every template, and this model has them only under"
+    " the speaker's own; train it with --bank --published"
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,19 +27,31 @@ class FromBank(Method):
     speakers: how many of the closest to pool; by default a share of the bank.
     interpolation: the weight of all speakers' statistics, against 1 for a chosen speaker's.
     template: the further weight of the group that most of the chosen belong to.
-    weighting: weigh the chosen by their likelihood per frame, to this power; 0 weighs them alike.
+    weighting: weigh the chosen by their likelihood, to this power; 0 weighs them alike.
+    per_frame: take that likelihood per frame. The paper's is of the whole utterance, which one speaker wins.
     clustering: choose clusters of about `cluster_size` speakers, not single ones.
+    cluster_gmms: score a cluster by a GMM of its own, not by the mean score of its speakers.
     """
 
     name = "bank"
     aligns = False
+    PUBLISHED: ClassVar = {
+        "speakers": 25,
+        "interpolation": 0.015,
+        "template": 0.0,
+        "weighting": 0.0,
+        "per_frame": False,
+        "cluster_gmms": True,
+    }
 
     speakers: int | None = None
     interpolation: float = 0.01
     template: float = 0.1
     weighting: float = 1.0
+    per_frame: bool = True
     clustering: str = one_of("none", "minimax", "k-means")
     cluster_size: int = 2
+    cluster_gmms: bool = False
 
     def check(self, model: Model) -> None:
         require(model.bank, f"bank needs a model trained with --bank, and {model.name} was not; use auto")
@@ -42,26 +59,47 @@ class FromBank(Method):
     def initialize(self, model: Model, profile: Profile, speech: Sequence[Speech]) -> Profile:
         assert model.bank
         frames = np.concatenate([selection_frames(one.front, one.samples) for one in speech])
-        step = len(frames) // (_FRAMES * len(speech)) + 1  # neighbouring frames say much the same
+        step = 1 if self.published else len(frames) // (_FRAMES * len(speech)) + 1  # neighbours say much the same
         frames = frames[::step].copy()
-        scores = step * np.append(model.bank.speaker_gmms.score(frames).sum(axis=0, dtype=np.float64), len(frames))
+        scores = step * np.append(self._scores(model, model.bank, frames), len(frames))
         if profile.evidence.speaker_scores is not None:
             scores = scores + profile.evidence.speaker_scores
         if scores[-1] < 1 or not (profile.pool is not None or any(len(one.voiced) for one in speech)):
             return noted(profile, "there is too little voiced speech to choose speakers by")
-        shares = self._shares(model, model.bank, scores[:-1] / scores[-1])
+        if self.published and not model.bank.under_each_template:
+            profile = noted(profile, _ONE_TEMPLATE)
+        shares = self._shares(model, model.bank, scores[:-1] / (scores[-1] if self.per_frame else 1))
         profile = replace(profile, pool=shares, evidence=replace(profile.evidence, speaker_scores=scores))
         return reported(profile, warp=bank_warp(model, profile))
 
+    def _members(self, model: Model, bank: Bank) -> Array:
+        key = (self.clustering, self.cluster_size)
+        return model.derived(key, lambda: clusters(bank.distances, *key))
+
+    def _scores(self, model: Model, bank: Bank, frames: Array) -> Array:
+        """(R,) the log-likelihood of the frames under each speaker's GMM, or under its cluster's."""
+        if self.clustering == "none" or not self.cluster_gmms:
+            return bank.speaker_gmms.score(frames).sum(axis=0, dtype=np.float64)
+        member = self._members(model, bank)
+        key = ("cluster GMMs", self.clustering, self.cluster_size)
+        gmms = model.derived(key, lambda: cluster_gmms(bank.speaker_gmms, member))
+        return gmms.score(frames).sum(axis=0, dtype=np.float64)[member]
+
     def _shares(self, model: Model, bank: Bank, scores: Array) -> Array:
-        count = min(self.speakers or max(round(len(scores) / 6), 1), len(scores))
+        total = len(scores)
+        count = min(self.speakers or max(round(total / 6), 1), total)
         if self.clustering != "none":
-            key = (self.clustering, self.cluster_size)
-            member = model.derived(key, lambda: clusters(bank.distances, *key))
+            member = self._members(model, bank)
             scores = (np.bincount(member, scores) / np.bincount(member).clip(1))[member]
         chosen = np.flatnonzero(scores >= np.sort(scores)[-count])
         weights = np.exp(min(self.weighting, 1e6) * (scores[chosen] - scores.max()))
-        shares = np.append(np.zeros(len(scores)), np.full(len(bank.groups), min(self.interpolation, 1e3)))
-        shares[chosen] = weights / weights.mean()
-        shares[len(scores) + np.bincount(bank.group[chosen]).argmax()] += min(self.template, 1e3)
+        template = int(np.bincount(bank.group[chosen]).argmax())
+        shares = np.zeros(len(bank.checksums))
+        if bank.under_each_template:
+            entries = shares[bank.entries_under(template)]
+        else:
+            entries = shares[: total + len(bank.groups)]
+        entries[chosen] = weights / weights.mean()
+        entries[total:] = min(self.interpolation, 1e3)
+        shares[total + template] += min(self.template, 1e3)
         return shares

@@ -3,14 +3,16 @@
 from dataclasses import dataclass, replace
 
 from fastadapt.adaptation import basis
-from fastadapt.adaptation.methods.fmllr import Fmllr, model_moments
+from fastadapt.adaptation.methods.fmllr import FeatureTransform, with_prior
 from fastadapt.model.model import Model
 from fastadapt.model.profile import Profile
 from fastadapt.model.statistics import Statistics
 
+_MOST_TERMS = 0.5  # for each frame, the prior's included
+
 
 @dataclass(frozen=True, kw_only=True)
-class BasisFmllr(Fmllr):
+class BasisFmllr(FeatureTransform):
     """Attributes:
     terms: of the basis, for each frame of speech.
     """
@@ -20,9 +22,11 @@ class BasisFmllr(Fmllr):
     terms: float = 0.2
 
     def estimate(self, base: Model, profile: Profile, stats: Statistics) -> Profile:
-        assert stats.moments is not None
+        profile, share = self.discounted(base, profile, stats)
+        moments, frames = with_prior(base, stats, share, self.prior)
         directions = basis.basis_of(base)
-        used = directions[: int(min(self.terms * stats.frames, len(directions)))]
-        prior = min(max(self.prior, 1e-2), 1e12)
-        moments = stats.moments + prior * model_moments(base)
-        return replace(profile, feature_transform=basis.solve(moments, stats.frames + prior, used))
+        count = min(min(self.terms, 1e6) * share * stats.frames, len(directions))
+        if count > _MOST_TERMS * frames:
+            profile = self.doubted(profile, "there is too little speech for so many terms", "fewer were used")
+            count = count if self.published else _MOST_TERMS * frames
+        return replace(profile, feature_transform=basis.solve(moments, frames, directions[: int(count)]))

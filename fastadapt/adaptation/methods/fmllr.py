@@ -1,16 +1,21 @@
 """Constrained MLLR: one affine map of the features (Gales)."""
 
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
 from fastadapt.adaptation.method import Method, one_of
 from fastadapt.adaptation.methods.mllr import blocks_for, speech_frames
+from fastadapt.adaptation.sufficiency import frames_needed, shortage, varied_frames
 from fastadapt.model.mixtures import Mixtures
 from fastadapt.model.model import Model
 from fastadapt.model.profile import Profile
 from fastadapt.model.statistics import Statistics
 from fastadapt.support.arrays import Array
+
+_PRIOR_WORTH = 4.0  # frames of speech that a frame of the prior stands in for, as it has no noise
+_MONOTONOUS = 0.1  # of its frames: sentences are worth more than this
 
 
 def objective(moments: Array, frames: float, transforms: Array) -> Array:
@@ -73,24 +78,57 @@ def model_moments(model: Model) -> Array:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Fmllr(Method):
+class FeatureTransform(Method):
     """Attributes:
-    shape: of the matrix; "auto" is diagonal on little speech, and then block-diagonal.
     prior: the frames that no transform is worth; 0 is plain maximum likelihood.
     """
 
-    name = "fmllr"
+    PUBLISHED: ClassVar = {"prior": 0.0}
 
     passes: int = 3
-    shape: str = one_of("block", "auto", "full", "diagonal")
     prior: float = 150.0
 
     def needs_moments(self, model: Model) -> bool:
         return True
 
-    def estimate(self, base: Model, profile: Profile, stats: Statistics) -> Profile:
-        blocks = blocks_for(base.front_end, self.shape, speech_frames(base, stats))
-        prior = min(max(self.prior, 1e-2), 1e12)  # a trace keeps a silent speaker's equations regular
+    def discounted(self, base: Model, profile: Profile, stats: Statistics) -> tuple[Profile, float]:
+        """The share of the statistics to believe. The determinant would stretch one repeated sound without end."""
         assert stats.moments is not None
-        moments = stats.moments + prior * model_moments(base)
-        return replace(profile, feature_transform=solve(moments, stats.frames + prior, blocks))
+        size = base.front_end.blocks[0]
+        if stats.frames < frames_needed((size,)) / 4:  # so few frames cannot be varied, nor outweigh a prior
+            return profile, 1.0
+        columns = np.append(np.arange(size), -1)
+        grams = (moments[:size, :-1][:, columns[:, None], columns] for moments in (stats.moments, model_moments(base)))
+        share = float(varied_frames(*grams)) / stats.frames
+        if share > _MONOTONOUS:
+            return profile, 1.0
+        profile = self.doubted(profile, "the audio hardly varies, unlike speech", "it counted for little")
+        return profile, 1.0 if self.published else share
+
+
+def with_prior(base: Model, stats: Statistics, share: float, prior: float) -> tuple[Array, float]:
+    """The moments and frames of a `share` of the statistics, and of `prior` frames from the model itself."""
+    assert stats.moments is not None
+    prior = min(max(prior, 1e-2), 1e12)  # a trace keeps a silent speaker's equations regular
+    return share * stats.moments + prior * model_moments(base), share * stats.frames + prior
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fmllr(FeatureTransform):
+    """Attributes:
+    shape: of the matrix; "auto" is diagonal on little speech, and then block-diagonal.
+    """
+
+    name = "fmllr"
+
+    shape: str = one_of("block", "auto", "full", "diagonal")
+
+    def estimate(self, base: Model, profile: Profile, stats: Statistics) -> Profile:
+        profile, share = self.discounted(base, profile, stats)
+        frames = share * speech_frames(base, stats)
+        blocks = blocks_for(base.front_end, self.shape, frames)
+        prior = self.prior
+        if (least := (frames_needed(blocks) - frames) / _PRIOR_WORTH) > prior:
+            profile = self.doubted(profile, shortage(base.front_end, blocks), "it was drawn toward no change")
+            prior = prior if self.published else least
+        return replace(profile, feature_transform=solve(*with_prior(base, stats, share, prior), blocks))

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -19,15 +20,16 @@ from fastadapt.model.statistics import Statistics
 @dataclass(frozen=True, kw_only=True)
 class LinearisedVtln(TiedCorrection):
     name = "la-vtln"
+    PUBLISHED: ClassVar = {"classes": 20}
 
     passes: int = 1
 
     def initialize(self, model: Model, profile: Profile, speech: Sequence[Speech]) -> Profile:
-        return profile if profile.statistics else warped(model, profile, ubm_warp(profile))
+        return profile if profile.statistics or self.published else warped(model, profile, ubm_warp(profile))
 
     def estimate(self, base: Model, profile: Profile, stats: Statistics) -> Profile:
         front = base.front_end
-        equations = NormalEquations.of(stats, base.mixtures, tree_of(base, "gaussians"), front.blocks)
+        equations = NormalEquations.of(stats, base.mixtures, tree_of(base, "gaussians", self.classes), front.blocks)
         # The matrix is linear in the factor, so three points give the parabola of the error.
         matrices = np.array([taylor_warp_matrix(front, factor) for factor in (0.5, 1, 1.5)])
         low, none, high = equations.scatter(to_rows(matrices, front.blocks)).sum(axis=1)

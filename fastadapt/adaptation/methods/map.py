@@ -8,6 +8,21 @@ from fastadapt.model.profile import Profile
 from fastadapt.model.statistics import Statistics
 from fastadapt.model.updates import MapPriors
 
+_LEAST_FRAMES = 2.0  # with its prior's, that a Gaussian needs for a mean; a variance needs twice as many
+_SAFE_PRIORS = (10.0, 30.0)
+
+
+def with_map(method: Method, profile: Profile, stats: Statistics, priors: tuple[float, float, float]) -> Profile:
+    """The profile with MAP by these priors of means, variances and weights, if they suffice for this speech."""
+    least = max(_LEAST_FRAMES - priors[0], 2 * _LEAST_FRAMES - priors[1])
+    # A Gaussian that has only a trace of a frame moves all the way to it, so count Gaussians, not frames.
+    if (stats.counts[stats.counts > 1e-3] < least).sum() > 0.1 * (stats.counts > 1e-3).sum():
+        cause = "many Gaussians have too few frames for estimates of their own"
+        profile = method.doubted(profile, cause, "their old values were given more weight")
+        if not method.published:
+            priors = (max(priors[0], _SAFE_PRIORS[0]), max(priors[1], _SAFE_PRIORS[1]), priors[2])
+    return replace(profile, map_priors=MapPriors.of(*priors))
+
 
 @dataclass(frozen=True, kw_only=True)
 class Map(Method):
@@ -25,4 +40,4 @@ class Map(Method):
     weight_prior: float = 30.0
 
     def estimate(self, base: Model, profile: Profile, stats: Statistics) -> Profile:
-        return replace(profile, map_priors=MapPriors.of(self.mean_prior, self.variance_prior, self.weight_prior))
+        return with_map(self, profile, stats, (self.mean_prior, self.variance_prior, self.weight_prior))

@@ -1,12 +1,14 @@
 """Maximum-likelihood linear regression of the means over a regression tree (Leggetter and Woodland)."""
 
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
 from fastadapt.adaptation.equations import NormalEquations, square, to_rows
 from fastadapt.adaptation.method import Method, one_of
 from fastadapt.adaptation.references import tree_of
+from fastadapt.adaptation.sufficiency import FRAMES_PER_UNKNOWN, frames_needed, shortage, varied_frames
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.model.mixtures import Mixtures
 from fastadapt.model.model import Model
@@ -16,13 +18,14 @@ from fastadapt.model.statistics import Statistics
 from fastadapt.model.transforms import Transforms
 from fastadapt.support.arrays import Array
 
-FRAMES_PER_UNKNOWN = 40  # that a row of a transform needs
+_LEAST_UNKNOWNS = 8  # a class needs frames as for this many, however simple its transform
+_PRIOR_SHARE = 0.5  # a prior has no noise, so it makes up for missing frames with this share of them
 
 
 def blocks_for(front: FrontEnd, shape: str, frames: float) -> tuple[int, ...]:
     """The sizes of a transform's blocks. The shape "auto" is diagonal until `frames` support blocks."""
     if shape == "auto":
-        shape = "block" if frames >= FRAMES_PER_UNKNOWN * (max(front.blocks) + 1) else "diagonal"
+        shape = "block" if frames >= frames_needed(front.blocks) else "diagonal"
     return {"full": (front.dims,), "block": front.blocks, "diagonal": (1,) * front.dims}[shape]
 
 
@@ -42,37 +45,71 @@ def solve_rows(gram: Array, error: Array) -> Array:
     return np.linalg.solve(gram, error[..., None])[..., 0]
 
 
+def typical_grams(model: Model, mixtures: Mixtures, blocks: tuple[int, ...], least_squares: bool) -> Array:
+    """The equations (R, D, packed) of one frame drawn from each class of `mixtures`."""
+
+    def make() -> Array:
+        nothing = np.zeros(mixtures.means.shape)
+        shares = 1e12 * model.mixtures.shares(model.occupancy)  # so many that no Gaussian is left out
+        books = np.arange(len(nothing))
+        stats = replace(Statistics.empty(mixtures), codebooks=books, counts=shares, sums=nothing, squares=nothing)
+        all_ = NormalEquations.of(stats, mixtures, tree_of(model, "gaussians"), blocks, least_squares=least_squares)
+        return all_.gram / np.maximum(all_.frames, 1e-30)[..., None]
+
+    return model.derived(("typical", blocks, least_squares), make) if mixtures is model.mixtures else make()
+
+
 @dataclass(frozen=True, kw_only=True)
 class Regression(Method):
     """The options of MLLR, for the methods that end with it.
 
+    Where speech leaves a transform undetermined, it is drawn toward the identity by what is missing.
+
     Attributes:
-        shape: of the matrices; "auto" is diagonal on little speech, and then block-diagonal.
+        shape: of the matrices. "auto" is "block" without a note on little speech.
         class_frames: that a class needs for a transform of its own; by default it follows the shape.
         variances: also scale the variances.
+        scale_prior: the frames that the parent's variance scale is worth.
         least_squares: ignore the variances when fitting the means, as Aubert and Thelen do.
     """
+
+    PUBLISHED: ClassVar = {"shape": "block", "scale_prior": 0.0}
 
     shape: str = one_of("auto", "block", "full", "diagonal")
     class_frames: float | None = None
     variances: bool = True
+    scale_prior: float = 500.0
     least_squares: bool = False
 
-    def regress(self, model: Model, mixtures: Mixtures, stats: Statistics, most: int = 1024) -> Transforms:
-        """Transforms of `mixtures`, in up to `most` classes of the model's tree."""
+    def regress(self, model: Model, profile: Profile, stats: Statistics, first: Transforms | None = None) -> Profile:
+        """The profile with transforms of the model's Gaussians, which follow any `first` ones."""
+        mixtures = first.apply(model.mixtures) if first else model.mixtures
         tree = tree_of(model, "gaussians")
-        blocks = blocks_for(model.front_end, self.shape, speech_frames(model, stats))
+        blocks = blocks_for(model.front_end, self.shape, np.inf)
         exact = NormalEquations.of(stats, mixtures, tree, blocks)
         fitted = NormalEquations.of(stats, mixtures, tree, blocks, least_squares=True) if self.least_squares else exact
-        least = FRAMES_PER_UNKNOWN * max(max(blocks) + 1, 8) if self.class_frames is None else self.class_frames
-        class_nodes = tree.class_nodes(exact.frames.max(axis=1), least, most)
+        needed = frames_needed(blocks)
+        least = max(needed, FRAMES_PER_UNKNOWN * _LEAST_UNKNOWNS) if self.class_frames is None else self.class_frames
+        frames = exact.frames.max(axis=1)
+        class_nodes = tree.class_nodes(frames, least)
+        frames[0] = frames[min(SPEECH, len(frames) - 1)]  # silence determines nothing about speech
         nodes, index = np.unique(class_nodes, return_inverse=True)
-        identity = to_rows(np.eye(model.front_end.dims), blocks)
         gram = square(fitted.gram[nodes])
-        rows = identity + solve_rows(gram, fitted.cross[nodes] - (gram @ identity[..., None])[..., 0])
+        typical = square(typical_grams(model, mixtures, blocks, self.least_squares)[nodes])
+        missing = np.maximum(needed - np.minimum(frames[nodes], varied_frames(gram, typical)), 0)
+        if self.shape != "auto" and missing[index[tree.leaf]].max() > needed / 2:
+            profile = self.doubted(profile, shortage(model.front_end, blocks), "it was drawn toward no change")
+        identity = to_rows(np.eye(model.front_end.dims), blocks)
+        error = fitted.cross[nodes] - (gram @ identity[..., None])[..., 0]
+        if not self.published:
+            gram = gram + _PRIOR_SHARE * missing[:, None, None, None] * typical
+        rows = identity + solve_rows(gram, error)
         # A fit this wild comes from a steady sound or a handful of Gaussians, not from a voice.
         rows = np.where(np.abs(rows[..., :-1]).max(axis=(1, 2), keepdims=True) < 1e3, rows, identity)[index]
-        return exact.transforms(class_nodes, *exact.bias_and_scale(rows, np.inf, 500 if self.variances else np.inf))
+        scale_prior = self.scale_prior if self.published else max(self.scale_prior, missing[0])
+        rows, scales = exact.bias_and_scale(rows, np.inf, scale_prior if self.variances else np.inf)
+        transforms = exact.transforms(class_nodes, rows, scales)
+        return replace(profile, transforms=first.then(transforms) if first else transforms)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -82,4 +119,4 @@ class Mllr(Regression):
     passes: int = 3
 
     def estimate(self, base: Model, profile: Profile, stats: Statistics) -> Profile:
-        return replace(profile, transforms=self.regress(base, base.mixtures, stats))
+        return self.regress(base, profile, stats)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
@@ -9,19 +10,20 @@ from fastadapt.adaptation import peak_ratios
 from fastadapt.adaptation.equations import NormalEquations
 from fastadapt.adaptation.method import AlignedSpeech, Method, noted, one_of, reported, ubm_warp, warped
 from fastadapt.adaptation.methods.tied import TiedCorrection
+from fastadapt.adaptation.peak_ratios import Setting
 from fastadapt.adaptation.references import reference_of, tree_of
 from fastadapt.adaptation.speech import Speech
 from fastadapt.adaptation.ubm import LOG_WARPS
+from fastadapt.frontend.peaks import SPECTRA
 from fastadapt.frontend.warp import piecewise_warp, warp_matrices, warp_matrix
 from fastadapt.model.model import Model
-from fastadapt.model.peaks import FIRST, THIRD, medians
+from fastadapt.model.peaks import FIRST, THIRD, ReferencePeaks
 from fastadapt.model.profile import Profile
-from fastadapt.model.regression import UNVOICED_NODE, VOICED_NODE
+from fastadapt.model.regression import LEAVES, UNVOICED_NODE, VOICED_NODE
 from fastadapt.model.statistics import Statistics
 from fastadapt.support.arrays import Array, require
 
-BAND = 4000.0  # Hz; a man has four formants in it
-LEAST_VOICED = 5
+LEAST_VOICED = 5  # frames
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,16 +32,23 @@ class GlobalWarp(Method):
 
     Attributes:
         reference: the training speakers pooled, the one with the highest likelihood, or the median one.
-        peaks: how many to fit below 4 kHz. By default likelihood chooses among 3, 4, and 4 in a band
-            that follows the voice.
-        nearest: build the matrix from the nearest filter, as published, not by interpolation.
+        peaks: how many to fit below 4 kHz. The papers fit 4 for an adult and 3 for a child. If it is not given,
+            likelihood chooses between these.
+        moving_band: let likelihood also choose 4 peaks in a band that follows its own warp.
+        spectrum: what the peaks are fitted to; see `find_peaks`.
+        summary: the median over the voiced frames, or the mean of the voiced segments' medians.
+        nearest: build the matrix from the nearest filter, not by interpolation.
     """
 
     name = "g-pa"
     aligns = False
+    PUBLISHED: ClassVar = {"reference": "likelihood", "moving_band": False, "spectrum": "magnitude", "nearest": True}
 
     reference: str = one_of("all", "likelihood", "median")
     peaks: int | None = None
+    moving_band: bool = True
+    spectrum: str = one_of(*SPECTRA)
+    summary: str = one_of("frames", "segments")
     nearest: bool = False
 
     def __post_init__(self) -> None:
@@ -47,34 +56,40 @@ class GlobalWarp(Method):
         require(self.peaks is None or 3 <= self.peaks <= 8, f"peaks must be from 3 to 8, not {self.peaks}")
 
     def initialize(self, model: Model, profile: Profile, speech: Sequence[Speech]) -> Profile:
-        third = reference_of(model, self.reference).overall[THIRD]
         known = profile.evidence.peak_histograms
         scores = profile.evidence.warp_scores
         assert scores is not None
-        histograms = {
-            setting: (0 if known is None else known) + peak_ratios.overall_histograms(speech, *setting)
-            for setting in self._settings(profile)
-        }
-        warps = {
-            setting: float(np.clip(medians(t)[THIRD] / third, *peak_ratios.RANGE)) for setting, t in histograms.items()
-        }
+        histograms = {s: (0 if known is None else known) + s.histograms(speech) for s in self._settings(profile)}
+        warps = {s: float(self.ratios(model, s, found)[THIRD]) for s, found in histograms.items()}
         best = max(warps, key=lambda s: np.interp(np.log(warps[s]), LOG_WARPS, scores))
-        if histograms[best][THIRD].sum() < LEAST_VOICED:
+        if known is None and sum(len(one.voiced) for one in speech) < LEAST_VOICED:
             return noted(profile, "there is too little voiced speech to find peaks in, so nothing was warped")
-        profile = replace(
-            profile, evidence=replace(profile.evidence, peak_histograms=histograms[best]), peak_setting=best
-        )
+        evidence = replace(profile.evidence, peak_histograms=histograms[best])
+        profile = replace(profile, evidence=evidence, peak_setting=tuple(best))
         if profile.statistics:
             return reported(profile, warp=warps[best])
         return warped(model, profile, warps[best], nearest=self.nearest)
 
-    def _settings(self, profile: Profile) -> list[tuple[int, float]]:
-        """The numbers of peaks and their bands to try. Histograms from different ones do not add."""
+    def reference_peaks(self, model: Model, setting: Setting) -> ReferencePeaks:
+        return reference_of(model, self.reference, setting.spectrum)
+
+    def ratios(self, model: Model, setting: Setting, histograms: Array) -> Array:
+        """(2,) the speaker's first and third peak over the reference speaker's."""
+        theirs = setting.of_reference(self.reference_peaks(model, setting))
+        return np.clip(setting.of_speaker(histograms) / theirs, *peak_ratios.RANGE)
+
+    def setting(self, profile: Profile) -> Setting:
+        """That of the profile's histograms, or the first to try."""
+        return self._settings(profile)[0]
+
+    def _settings(self, profile: Profile) -> list[Setting]:
         if profile.peak_setting:
             return [peak_ratios.setting_of(profile)]
+        usual = Setting(self.peaks or 4, spectrum=self.spectrum, summary=self.summary)
         if self.peaks:
-            return [(self.peaks, BAND)]
-        return [(4, BAND), (3, BAND), (4, round(BAND * ubm_warp(profile), -1))]
+            return [usual]
+        moved = usual._replace(band=round(usual.band * ubm_warp(profile), -1))
+        return [usual, usual._replace(peaks=3), *[moved] * self.moving_band]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,12 +98,14 @@ class Gpaa(GlobalWarp, TiedCorrection):
 
     name = "gpaa"
     aligns = True
+    PUBLISHED: ClassVar = {"classes": 225}
 
     passes: int = 1
     tree: str = one_of("gaussians", "phones")
 
     def estimate(self, base: Model, profile: Profile, stats: Statistics) -> Profile:
-        equations = NormalEquations.of(stats, base.mixtures, tree_of(base, self.tree), base.front_end.blocks)
+        tree = tree_of(base, self.tree, self.classes)
+        equations = NormalEquations.of(stats, base.mixtures, tree, base.front_end.blocks)
         profile, matrices = self.matrices(base, profile, stats, equations)
         return self.corrected(profile, equations, matrices)
 
@@ -104,10 +121,12 @@ class _ByState(Gpaa):
     peak_prior: the voiced frames that the coarser ratio of peaks is worth; the papers' is 0.
     """
 
+    PUBLISHED: ClassVar = {"peak_prior": 0.0}
+
     peak_prior: float = 300.0
 
     def accumulate(self, base: Model, current: Model, profile: Profile, aligned: AlignedSpeech) -> Profile:
-        histograms = peak_ratios.state_histograms(base, aligned, *peak_ratios.setting_of(profile))
+        histograms = peak_ratios.state_histograms(base, aligned, self.setting(profile))
         profile = super().accumulate(base, current, profile, aligned)
         assert profile.statistics
         return replace(
@@ -117,20 +136,32 @@ class _ByState(Gpaa):
 
 @dataclass(frozen=True, kw_only=True)
 class Piecewise(_ByState):
-    """A piecewise-linear warp through the first and the third peak."""
+    """A piecewise-linear warp through the first and the third peak.
+
+    Attributes:
+        first_peak: compare it phone by phone, as it depends on the vowels that were said, or overall as the third.
+    """
 
     name = "pa"
+    PUBLISHED: ClassVar = {"classes": 20, "summary": "segments", "first_peak": "overall"}
 
     classes: int = 20
+    first_peak: str = one_of("phones", "overall")
+
+    def _first_ratio(self, base: Model, profile: Profile, stats: Statistics) -> float:
+        setting = self.setting(profile)
+        if self.first_peak == "overall" and (histograms := profile.evidence.peak_histograms) is not None:
+            return float(self.ratios(base, setting, histograms)[FIRST])
+        logs, frames = peak_ratios.by_state(stats, self.reference_peaks(base, setting), FIRST, whole_phones=True)
+        first = np.exp(peak_ratios.shrunk(np.sum(logs * frames), frames.sum(), np.log(profile.warp), self.peak_prior))
+        return float(np.clip(first, *peak_ratios.RANGE))
 
     def matrices(
         self, base: Model, profile: Profile, stats: Statistics, equations: NormalEquations
     ) -> tuple[Profile, Array]:
-        reference = reference_of(base, self.reference)
-        logs, frames = peak_ratios.by_state(stats, reference, FIRST, whole_phones=True)
-        first = np.exp(peak_ratios.shrunk(np.sum(logs * frames), frames.sum(), np.log(profile.warp), self.peak_prior))
-        model_hz = reference.overall
-        speaker_hz = model_hz * [np.clip(first, *peak_ratios.RANGE), profile.warp]
+        setting = self.setting(profile)
+        model_hz = setting.of_reference(self.reference_peaks(base, setting))
+        speaker_hz = model_hz * [self._first_ratio(base, profile, stats), profile.warp]
         if not 0 < speaker_hz[FIRST] < speaker_hz[THIRD] or model_hz[FIRST] >= model_hz[THIRD]:
             return super().matrices(base, profile, stats, equations)
         profile = reported(
@@ -150,8 +181,9 @@ class Mpaa(_ByState):
     ) -> tuple[Profile, Array]:
         tree = equations.tree
         phonetic = self.tree == "phones"
-        logs, frames = peak_ratios.by_state(stats, reference_of(base, self.reference), THIRD, whole_phones=phonetic)
-        weights = peak_ratios.membership(base, self.tree) * frames.ravel()
+        reference = self.reference_peaks(base, self.setting(profile))
+        logs, frames = peak_ratios.by_state(stats, reference, THIRD, whole_phones=phonetic)
+        weights = peak_ratios.membership(base, self.tree, self.classes) * frames.ravel()
         totals = weights @ logs.ravel()
         frames = weights.sum(axis=1)
         if phonetic and len(frames) > UNVOICED_NODE:  # these have no formants of their own
@@ -171,5 +203,6 @@ class Ppaa(Mpaa):
     """A matrix for each class of phones, from the third peaks of those phones."""
 
     name = "ppaa"
+    PUBLISHED: ClassVar = {"classes": LEAVES}
 
     tree: str = one_of("phones")

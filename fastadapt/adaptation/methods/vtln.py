@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
-from fastadapt.adaptation.method import AlignedSpeech, Method, reported, ubm_warp
+from fastadapt.adaptation.method import AT_TEST, AlignedSpeech, Method, noted, reported, ubm_warp
 from fastadapt.adaptation.methods.map import Map
 from fastadapt.adaptation.methods.mllr import Regression
 from fastadapt.adaptation.speech import Speech
@@ -15,7 +16,7 @@ from fastadapt.model.model import Model
 from fastadapt.model.posteriors import Posteriors
 from fastadapt.model.profile import Profile
 from fastadapt.model.statistics import Statistics
-from fastadapt.support.arrays import Array
+from fastadapt.support.arrays import Array, require
 
 WARPS = np.arange(70, 147, 2) / 100
 
@@ -41,16 +42,30 @@ def grid_scores(model: Model, aligned: AlignedSpeech, jacobian: float, warps: Ar
 class Vtln(Method):
     """Attributes:
     jacobian: the weight of log det A; the papers' is 1, which draws a child's warp toward none.
+    lowest, highest: the ends of the search, within 0.70 and 1.46.
     """
 
     name = "vtln"
     live = False
+    PUBLISHED: ClassVar = {"jacobian": 1.0, "lowest": 1 / 1.2, "highest": 1 / 0.8}
 
     passes: int = 1
     jacobian: float = 0.1
+    lowest: float = 0.7
+    highest: float = 1.46
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require(self._searched.any(), "lowest and highest must enclose a warp of 0.70, 0.72 and so on to 1.46")
+
+    @property
+    def _searched(self) -> Array:
+        return np.clip(WARPS, self.lowest, self.highest) == WARPS
 
     def initialize(self, model: Model, profile: Profile, speech: Sequence[Speech]) -> Profile:
-        return profile if profile.statistics else _with_warp(profile, round(ubm_warp(profile), 2))
+        if profile.statistics or self.published:  # the papers align without a warp
+            return profile
+        return _with_warp(profile, round(float(np.clip(ubm_warp(profile), self.lowest, self.highest)), 2))
 
     def accumulate(self, base: Model, current: Model, profile: Profile, aligned: AlignedSpeech) -> Profile:
         # Whatever was estimated on top of the warp is tied to it, so a continued profile keeps it.
@@ -60,7 +75,7 @@ class Vtln(Method):
                 scores = scores + profile.evidence.grid_scores
             profile = replace(profile, evidence=replace(profile.evidence, grid_scores=scores - scores.max()))
             if np.ptp(scores):
-                profile = _with_warp(profile, float(WARPS[scores.argmax()]))
+                profile = _with_warp(profile, float(WARPS[self._searched][scores[self._searched].argmax()]))
         return super().accumulate(base, current, profile, aligned)
 
 
@@ -69,16 +84,34 @@ def _with_warp(profile: Profile, warp: float) -> Profile:
 
 
 @dataclass(frozen=True, kw_only=True)
-class VtlnMap(Vtln, Map):
+class _FirstStep(Vtln):
+    """Attributes:
+    test_warp: search for the warp again on the test speech, under the adapted model, as Gomez and others do.
+    """
+
+    PUBLISHED: ClassVar = {"jacobian": 0.0, "lowest": 0.7, "highest": 1.46, "test_warp": True}
+
+    test_warp: bool = False
+
+    def initialize(self, model: Model, profile: Profile, speech: Sequence[Speech]) -> Profile:
+        return super().initialize(model, noted(profile, AT_TEST) if self.test_warp else profile, speech)
+
+    def at_test(self) -> Method | None:
+        search = Vtln(jacobian=self.jacobian, lowest=self.lowest, highest=self.highest, published=self.published)
+        return search if self.test_warp else None
+
+
+@dataclass(frozen=True, kw_only=True)
+class VtlnMap(_FirstStep, Map):
     name = "vtln+map"
     canonical = True
 
 
 @dataclass(frozen=True, kw_only=True)
-class VtlnMllr(Vtln, Regression):
+class VtlnMllr(_FirstStep, Regression):
     name = "vtln+mllr"
 
     passes: int = 2
 
     def estimate(self, base: Model, profile: Profile, stats: Statistics) -> Profile:
-        return replace(profile, transforms=self.regress(base, base.mixtures, stats))
+        return self.regress(base, profile, stats)

@@ -34,5 +34,7 @@ def align(update: Update) -> Update:
                 raise error
             update = update.noted(f"{error}; only its voice was used")
         if path is not None and len((posteriors := path.posteriors).frames):
-            alignments.append((one, posteriors if one.confidence is None else posteriors.scaled(one.confidence)))
+            if one.confidence is not None and not method.published:  # the papers take a hypothesis as true
+                posteriors = posteriors.scaled(one.confidence)
+            alignments.append((one, posteriors))
     return replace(update, alignments=tuple(alignments))

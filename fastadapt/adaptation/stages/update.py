@@ -99,6 +99,8 @@ class Update:
 
     @property
     def decodes_twice(self) -> bool:
+        if self.setup.method.published:
+            return False
         seconds = sum(one.frames / one.front.frame_rate for one in self.untranscribed)
         return seconds >= REDECODE_SECONDS or (seconds > 0 and self.tempo_change > REDECODE_TEMPO)
 
