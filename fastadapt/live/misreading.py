@@ -86,7 +86,7 @@ def likely_layout(data: bytes, stated: Format) -> Format:
     best = next(readings)
     least = _roughness(best, data)
     while least > SMOOTH and (other := next(readings, None)):
-        if (roughness := _roughness(other, data)) < least / 3:
+        if (roughness := _roughness(other, data)) < least / (1.5 if best.encoding != stated.encoding else 4):
             best = other
             least = roughness
     return best
@@ -101,7 +101,8 @@ def _roughness(format: Format, data: bytes) -> float:
     """The mean step from sample to sample, in the channel where it is greatest."""
     samples = format.samples(data[:_ENOUGH])
     size = np.abs(samples)
-    if format.encoding.startswith("f") and (np.mean(size >= 4) > 0.02 or size.max(initial=0) < 1e-7):
+    is_wild = np.mean(size >= 4) > 0.02 or np.sum(size < 1e-9, where=size > 0) > np.sum(size > 1e-5)
+    if format.encoding.startswith("f") and (is_wild or not size.any()):
         return np.inf  # other bytes make floats that are huge, or all but zero
     return float(np.abs(np.diff(samples, axis=0)).mean(axis=0).max())
 
