@@ -8,16 +8,24 @@ from functools import cached_property
 import numpy as np
 
 from fastadapt.support.arrays import Array
+from fastadapt.support.errors import warn
 from fastadapt.text.language import LanguageModel
 
 EVERYDAY = 1e-4  # the probability of about the thousandth commonest word of English
-MOST = 0.02  # of all the new words together, so that a whole dictionary cannot drown the model's own
+MOST = 0.02  # of all the new words together, so that they cannot drown the model's own
+MAX_WORDS = 5_000  # more are a whole dictionary, whose owner did not choose them
 
 
 def with_words(language: LanguageModel, keys: Array) -> LanguageModel:
     """Each word that is new becomes a unigram: an everyday word, or an average one if the vocabulary is small."""
     new = keys[~np.isin(keys, language.words) & ~np.isin(keys, [b"<s>", b"</s>", b"<unk>", b"<sil>"])]
     if not len(new):
+        return language
+    if len(new) > MAX_WORDS:
+        warn(
+            f"{len(new):,} words of the added lexicon are not in the language model, and cannot be recognised;"
+            f" at most {MAX_WORDS:,} can join it, so add only those that you need, or give another as --lm"
+        )
         return language
     known = len(language.words)
     probability = min(max(EVERYDAY, 1 / known), MOST / len(new))
