@@ -8,12 +8,13 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 from fastadapt.corpus.corpus import Corpus
+from fastadapt.formats.toolkits import toolkit_of
 from fastadapt.model import store
 from fastadapt.model.model import Model
 from fastadapt.model.profile import Profile
 from fastadapt.support.arrays import require
 from fastadapt.support.errors import InputError, naming, warn
-from fastadapt.support.files import PathLike
+from fastadapt.support.files import PathLike, named_encoding
 from fastadapt.support.messages import listing
 from fastadapt.text.language import LanguageModel
 from fastadapt.text.transcript import normalize, unknown_message
@@ -30,17 +31,37 @@ _REMEMBERED = 4
 T = TypeVar("T")
 
 
-def load_model(source: PathLike = "en-us", *, lexicon: PathLike | None = None) -> Model:
-    """Load a model file, a Sphinx model folder, or "en-us", the model of the pocketsphinx package.
+class ConfiguredPath(str):
+    """A model's path with its `mfcc_conf`, as the command line hands them to functions that take only a model."""
 
-    The words of `lexicon` are added to the model's, and replace its pronunciations of them.
+    mfcc_conf: str
+
+
+def load_model(
+    source: PathLike = "en-us", *, lexicon: PathLike | None = None, mfcc_conf: PathLike | None = None
+) -> Model:
+    """Load a model file, a Sphinx or Kaldi model folder, an MFA archive, or "en-us" of the pocketsphinx package.
+
+    The words of `lexicon` are added to the model's, and replace its pronunciations of them. `mfcc_conf` names a
+    Kaldi model's MFCC options, where they are not in its folder or in a conf/ above it.
     """
     _require_path(source, "a model")
+    mfcc_conf = mfcc_conf or getattr(source, "mfcc_conf", None)
+    toolkit = None if source == "en-us" else toolkit_of(source)
+    require(mfcc_conf is None or toolkit == "kaldi", f"{source}: only a Kaldi model folder takes MFCC options")
     if source == "en-us":
         from fastadapt.formats.sphinx.en_us import load_en_us
 
         model = load_en_us()
-    elif os.path.isdir(source):
+    elif toolkit == "kaldi":
+        from fastadapt.formats.kaldi.folder import read_kaldi_model
+
+        model = read_kaldi_model(source, mfcc_conf)
+    elif toolkit == "mfa":
+        from fastadapt.formats.kaldi.mfa import read_mfa_model
+
+        model = read_mfa_model(source)
+    elif toolkit == "sphinx":
         from fastadapt.formats.sphinx.folder import read_sphinx_model
 
         model = read_sphinx_model(source)
@@ -75,7 +96,7 @@ def _identity(path: PathLike) -> Hashable:
         status = os.stat(path)
     except (OSError, ValueError):
         return object()  # the reader will say what is wrong
-    return os.path.abspath(path), status.st_size, status.st_mtime_ns, status.st_ctime_ns
+    return os.path.abspath(path), status.st_size, status.st_mtime_ns, status.st_ctime_ns, named_encoding.get()
 
 
 def as_model(model: ModelLike, lexicon: PathLike | None = None) -> Model:

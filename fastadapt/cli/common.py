@@ -4,29 +4,47 @@ import os
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import wraps
 from pathlib import Path
 from typing import Any
 
 import click
 
-from fastadapt.api.loading import as_corpus
+from fastadapt.api.loading import ConfiguredPath, as_corpus
 from fastadapt.corpus.corpus import Corpus, Utterance, is_corpus
+from fastadapt.support import files
 from fastadapt.support.arrays import require
 from fastadapt.support.messages import printable
 
 audio = click.argument("audio", nargs=-1, required=True)
-model = click.option(
-    "--model",
-    default="en-us",
-    show_default=True,
-    metavar="MODEL",
-    help="A model file, a Sphinx model folder, or en-us.",
+text_encoding = click.option(
+    "--text-encoding",
+    metavar="NAME",
+    expose_value=False,
+    callback=lambda context, _, name: context.with_resource(files.text_encoding(name)),
+    help="Of text files that are not Unicode, such as cp1251 or gbk.",
 )
 lm = click.option("--lm", metavar="FILE", help="An ARPA model, or a file of sentences.  [default: the model's own]")
 lexicon = click.option("--lexicon", metavar="FILE", help="Pronunciations to add to the model's.")
 profile = click.option("--profile", metavar="PROFILE", help="The speaker's profile.")
 jobs = click.option("--jobs", type=click.IntRange(1, 1024), metavar="N", help="Threads.  [default: one for each core]")
 run_commands = click.option("--run-commands", is_flag=True, help="Run the shell commands that a wav.scp holds.")
+
+
+def model(command: Callable[..., None]) -> Callable[..., None]:
+    """--model, and the options that say how to read its files. The command gets `model` alone."""
+
+    @wraps(command)
+    def configured(*, model: str, mfcc_conf: str | None, **others: Any) -> None:
+        if mfcc_conf is not None:
+            model = ConfiguredPath(model)
+            model.mfcc_conf = mfcc_conf
+        command(model=model, **others)
+
+    conf = click.option("--mfcc-conf", metavar="FILE", help="A Kaldi model's MFCC options, if they lie elsewhere.")
+    kinds = "A model file, a Sphinx or Kaldi model folder, an MFA archive, or en-us."
+    path = click.option("--model", default="en-us", show_default=True, metavar="MODEL", help=kinds)
+    return path(conf(text_encoding(configured)))
 
 
 def search(command: Callable[..., None]) -> Callable[..., None]:

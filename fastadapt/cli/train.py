@@ -41,6 +41,7 @@ def _phone_classes(path: str) -> dict[str, str]:
 @click.option(
     "--sat-classes", type=int, metavar="N", help="Regression classes for each training speaker.  [default: 1]"
 )
+@common.text_encoding
 @click.option("--fixed-variances", is_flag=True, help="SAT keeps the plain model's variances.")
 @click.option("--bank", is_flag=True, help="Store the speaker bank.")
 @click.option("--published", is_flag=True, help="SAT and the bank as their papers have them.")

@@ -17,6 +17,8 @@ from fastadapt.text.transcript import normalize
 
 # Marks count only alone on their line, because prose headers quote them.
 _MARK = re.compile(r"\\[^\S\n]*(data\\|end\\|[0-9]{1,9}-grams[^\S\n]*:)[^\S\n]*$", re.IGNORECASE | re.MULTILINE)
+_FIELD = re.compile(r"[^ \t]+")
+_OTHER_SPACE = re.compile(r"[^\S \t\n]")  # such as the no-break and the ideographic space, which words may hold
 _COUNT = re.compile(r"ngram\s+([0-9]{1,9})\s*=\s*([0-9]{1,30})", re.IGNORECASE)
 
 
@@ -80,8 +82,10 @@ def _section(text: str, start: int, stop: int, order: int, ids: dict[str, int]) 
     words = array("i")
     probs = array("d")
     backoffs = array("d")
-    for offset, line in enumerate(text[start:stop].split("\n")):
-        if not (fields := line.split()) or fields[0][0] == "#":
+    section = text[start:stop]
+    split = _FIELD.findall if _OTHER_SPACE.search(section) else str.split
+    for offset, line in enumerate(section.split("\n")):
+        if not (fields := split(line)) or fields[0][0] == "#" or line.isspace():
             continue
         try:
             prob = float(fields[0])

@@ -8,6 +8,7 @@ import re
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from typing import TypeAlias
 
 from fastadapt.support import limits
@@ -25,6 +26,26 @@ _MARKS = (  # UTF-32 first: its little-endian mark starts with UTF-16's
 )
 # Quotes, dashes, the ellipsis and the no-break space are the same in all of Windows-1250 to 1258.
 _AMBIGUOUS_BYTE = rb"[\x80-\x83\x86-\x90\x98-\x9f\xa1-\xff]"
+
+_REMEDY = "save it as UTF-8, or name its encoding with --text-encoding (fastadapt.text_encoding in Python)"
+
+named_encoding: ContextVar[str | None] = ContextVar("named_encoding", default=None)
+
+
+@contextmanager
+def text_encoding(name: str | None) -> Iterator[None]:
+    """Within the block, text files that are not Unicode are read in this encoding, such as "cp1251" or "gbk"."""
+    try:
+        usable = name is None or b"a 1\n".decode(name) == "a 1\n"
+    except (LookupError, TypeError, ValueError):
+        usable = False
+    if not usable:
+        raise InputError(f"{name!r:.40} is not a legacy encoding such as cp1251 or gbk; Unicode needs no name")
+    token = named_encoding.set(name)
+    try:
+        yield
+    finally:
+        named_encoding.reset(token)
 
 
 @contextmanager
@@ -55,6 +76,11 @@ def read_text(path: PathLike, *, what: str) -> str:
             data = _read_all(gzip.GzipFile(fileobj=io.BytesIO(data)), 0, path, what, limits.MAX_TEXT_BYTES)
         except (OSError, EOFError, zlib.error):
             raise InputError(f"{path}: the gzipped {what} is truncated or damaged; copy it again") from None
+    return decoded(data, path, what=what)
+
+
+def decoded(data: bytes, path: PathLike, *, what: str) -> str:
+    """The bytes of a text file, as `read_text` gives them."""
     text = _decode(data, path, what)
     # Joined files have byte-order marks inside, and DOS tools end a file with Ctrl-Z.
     return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
@@ -96,7 +122,13 @@ def _decode(data: bytes, path: PathLike, what: str) -> str:
 
 
 def _decode_code_page(data: bytes, path: PathLike, what: str) -> str:
-    """Read Western Windows text, saying so if another code page would differ. Refuse other scripts."""
+    """Read the named encoding, or else Western Windows text, saying so if another code page would differ."""
+    if name := named_encoding.get():
+        try:
+            return data.decode(name)
+        except UnicodeError as error:
+            number = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
+            raise InputError(f"{path}: line {number} of the {what} is not {name}; name its own encoding") from None
     text = data.decode("cp1252", "replace")
     if not (doubt := re.search(_AMBIGUOUS_BYTE, data)):
         return text
@@ -105,10 +137,10 @@ def _decode_code_page(data: bytes, path: PathLike, what: str) -> str:
     partly_utf8 = re.search(rb"[\xc3-\xc5\xc9-\xcb][\x80-\x90\x98-\x9f\xa1-\xbf]|\xe2\x80[\x80-\xbf]", data)
     if "\ufffd" in text or partly_utf8 or re.search(_AMBIGUOUS_BYTE + b"{4}", data):
         raise InputError(
-            f'{path}: the {what} is not UTF-8 and its encoding is unclear (line {number}: "{line}"); save it as UTF-8'
+            f'{path}: the {what} is not UTF-8 and its encoding is unclear (line {number}: "{line}"); {_REMEDY}'
         )
     warn(
         f'{path}: the {what} is not UTF-8 and was read as Windows-1252 (line {number}: "{line}"); '
-        "if that looks wrong, save it as UTF-8"
+        f"if that looks wrong, {_REMEDY}"
     )
     return text

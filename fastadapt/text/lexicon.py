@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from fastadapt.support.messages import listing
 # Apostrophes become one; soft hyphens, zero-width spaces and direction marks go.
 _PLAIN = str.maketrans("’‘ʼ´′＇", "''''''", "\xad\u200b\u200e\u200f\u2060\ufeff")
 _STRESS = re.compile(r"(?i)^(A[AEHOWXY]|AXR|E[HRY]|I[HXY]|O[WY]|U[HWX])[012]$|[ˈˌ]")
+_SHARP_S = "ß".encode()
 _LACKING = -1
 _SILENT = -2  # what a phone maps to when the model lacks it, or it is only a stress mark
 
@@ -25,8 +27,11 @@ def plain(text: str) -> str:
 
 
 def word_key(word: str) -> bytes:
-    """The form in which words are compared."""
-    return plain(plain(word).casefold()).encode(errors="replace")
+    """The form in which words are compared: case-folded, except that ß is not ss."""
+    if word.isascii():
+        return word.lower().encode()
+    pieces = plain(word).replace("ẞ", "ß").split("ß")
+    return plain("ß".join(piece.casefold() for piece in pieces)).encode(errors="replace")
 
 
 def key_array(words: Iterable[str]) -> Array:
@@ -139,6 +144,23 @@ class Lexicon:
     def index(self, word: str) -> int:
         """The id of a word in any letter case, or -1."""
         key = word_key(word)
+        found = self._exactly(key)
+        return found if found >= 0 else self._loosely(key)
+
+    def _loosely(self, key: bytes) -> int:
+        """Capitals and Swiss German write ss for ß, so a word that is missing may be there the other way."""
+        folded = key.replace(_SHARP_S, b"ss")
+        if b"ss" not in folded:
+            return -1
+        found = self._exactly(folded)
+        return found if found >= 0 else self._with_sharp_s.get(folded, -1)
+
+    @cached_property
+    def _with_sharp_s(self) -> dict[bytes, int]:
+        ids = np.flatnonzero(np.strings.find(self.keys, _SHARP_S) >= 0).tolist()
+        return {bytes(self.keys[id]).replace(_SHARP_S, b"ss"): id for id in ids}
+
+    def _exactly(self, key: bytes) -> int:
         if len(key) > self.keys.itemsize:
             return -1
         at = int(self.keys.searchsorted(key))
@@ -146,6 +168,15 @@ class Lexicon:
 
     def find(self, keys: Array) -> Array:
         """The int32 id of each key in an 'S' array, or -1."""
+        keys = np.asarray(keys, "S")
+        ids = self._find_exactly(keys)
+        missing = np.flatnonzero(ids < 0)
+        doubtful = (np.strings.find(keys[missing], b"ss") >= 0) | (np.strings.find(keys[missing], _SHARP_S) >= 0)
+        for at in missing[doubtful].tolist():
+            ids[at] = self._loosely(bytes(keys[at]))
+        return ids
+
+    def _find_exactly(self, keys: Array) -> Array:
         if not len(self):
             return np.full(np.shape(keys), -1, np.int32)
         at = np.minimum(self.keys.searchsorted(np.asarray(keys, self.keys.dtype)), len(self) - 1)
@@ -189,7 +220,7 @@ class Lexicon:
         require(other.phones == self.phones, "the two lexicons have different phones")
         # Both are sorted, so theirs are slotted in. Sorting afresh would take several times the tables' memory.
         kept = np.ones(len(self), bool)
-        same = self.find(other.keys)
+        same = self._find_exactly(other.keys)
         kept[same[same >= 0]] = False
         words = _Splice(self.keys.searchsorted(other.keys), kept)
         counts = (np.diff(self.first), np.diff(other.first))

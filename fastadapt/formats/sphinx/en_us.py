@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
 
-from fastadapt.formats.sphinx.companions import LanguageFile
+from fastadapt.formats.companions import LanguageFile
 from fastadapt.formats.sphinx.language import read_sphinx_lm
 from fastadapt.model import store
 from fastadapt.model.model import Model

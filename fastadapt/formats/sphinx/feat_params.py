@@ -7,8 +7,9 @@ from typing import TypeVar
 import numpy as np
 
 from fastadapt.frontend.filters import corners
+from fastadapt.frontend.projection import Projection
 from fastadapt.frontend.settings import FrontEnd
-from fastadapt.support.arrays import require
+from fastadapt.support.arrays import Array, require
 from fastadapt.support.errors import InputError
 
 T = TypeVar("T")
@@ -16,10 +17,20 @@ T = TypeVar("T")
 _DITHER_VARIANCE = 3 / 16  # PocketSphinx adds 1 to a quarter of the samples
 # Settings that do not bear on the features. PocketSphinx 5 has no voice detector in its front end.
 _IGNORED = {
-    *("model", "input_endian", "seed", "verbose", "agcthresh", "warp_type", "ldadim", "remove_silence"),
+    *("model", "input_endian", "seed", "verbose", "agcthresh", "warp_type", "lda", "remove_silence"),
     *("vad_threshold", "vad_prespeech", "vad_postspeech", "vad_startspeech"),
 }
-_MUST_BE_OFF = ("agc", "varnorm", "doublebw", "logspec", "smoothspec", "warp_params", "lda")
+_MUST_BE_OFF = ("agc", "varnorm", "doublebw", "logspec", "smoothspec", "warp_params")
+DECODER_OPTIONS = frozenset(
+    """
+    allphone allphone_ci ascale aw backtrace beam bestpath bestpathlw ci_pbeam compallsen debug dict dictcase ds fdict
+    fillprob fsg fsgusealtpron fsgusefiller fwdflat fwdflatbeam fwdflatefwid fwdflatlw fwdflatsfwin fwdflatwbeam
+    fwdtree jsgf kdmaxbbi kdmaxdepth kdtree keyphrase kws kws_delay kws_plp kws_threshold latsize lm lmctl lmname
+    logbase logfn loglevel lpbeam lponlybeam lw maxcdsenpf maxhistpf maxhmmpf maxnewoov maxwpf mfclogdir min_endfr
+    mixwfloor mmap nwpen pbeam pip pl_beam pl_pbeam pl_pip pl_weight pl_window rawlogdir senlogdir silprob tmatfloor
+    topn topn_beam toprule usewdphones uw varfloor wbeam wend_beam wip
+    """.split()  # noqa: SIM905
+)
 _FEATURES = {
     "1s_c_d_dd": ("difference", 2),
     "1s_c_d": ("difference", 1),
@@ -31,12 +42,21 @@ _SUBTRACTS_MEAN = {"batch": True, "current": True, "live": True, "prior": True, 
 _FLAGS = {"yes": True, "true": True, "1": True, "no": False, "false": False, "0": False}
 
 
-def from_sphinx(params: Mapping[str, str]) -> FrontEnd:
-    """The front end for the pairs of a feat.params file, whose keys come without the dash.
+def made_for_sphinxbase(params: Mapping[str, str]) -> bool:
+    """Whether a model that is silent on -remove_noise was trained with sphinxbase, which removes noise unasked.
+
+    The SphinxTrain of that time wrote a DCT and a lifter. Models from before noise removal have no lifter.
+    """
+    liftered = params.get("lifter", "0").strip("0") != ""
+    return "remove_noise" not in params and params.get("transform") == "dct" and liftered
+
+
+def from_sphinx(params: Mapping[str, str], transform: Array | None = None) -> FrontEnd:
+    """The front end for the pairs of a feat.params file, whose keys come without the dash, and its LDA matrix.
 
     A setting that cannot be reproduced is refused by name. Dither is replaced by its mean effect.
     """
-    unread = {name: value for name, value in params.items() if name not in _IGNORED}
+    unread = {name: value for name, value in params.items() if name not in _IGNORED | DECODER_OPTIONS}
 
     def take(name: str, default: str, parse: Callable[[str], T]) -> T:
         value = unread.pop(name, default)
@@ -77,6 +97,9 @@ def from_sphinx(params: Mapping[str, str]) -> FrontEnd:
         delta_style=style,
     )
     mean = take("cmninit", "40,3,-1", lambda text: [float(value) for value in text.split(",")])
+    rows = take("ldadim", "0", int)
+    if transform is not None:
+        front = replace(front, projection=Projection(transform[: rows if rows > 0 else None]))
     own_streams = (count - 1, 2 * count - 2, 3, count - 1) if style == "s2_4x" else ()
     streams = take("svspec", "", lambda text: _stream_sizes(text, front.dims) if text else own_streams)
     if unread:

@@ -1,31 +1,29 @@
 """A Sphinx model folder as a Model, with its parameters floored and normalised as PocketSphinx does."""
 
 import os
-import re
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from fastadapt.formats.companions import find_dictionary, find_language, optional_lexicon
 from fastadapt.formats.sphinx import s3, sendump
-from fastadapt.formats.sphinx.companions import find_language, find_lexicon
-from fastadapt.formats.sphinx.feat_params import from_sphinx
 from fastadapt.formats.sphinx.mdef import Definition, read_mdef
+from fastadapt.formats.sphinx.settings import lines_of, read_front_end
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.model.mixtures import VARIANCE_FLOOR, Mixtures
 from fastadapt.model.model import Model
 from fastadapt.model.topology import Topology
-from fastadapt.support.arrays import Array, require, within
-from fastadapt.support.errors import naming
-from fastadapt.support.files import PathLike, read_text
+from fastadapt.support.arrays import Array, require
+from fastadapt.support.errors import naming, warn
+from fastadapt.support.files import PathLike
 from fastadapt.support.messages import listing
 from fastadapt.text.lexicon import Lexicon
 
 _REQUIRED = ("mdef", "means", "variances", "transition_matrices")
-_UNSUPPORTED = {"feature_transform": "an LDA or MLLT transform", "senmgau": "a map of senones to codebooks"}
+_UNSUPPORTED = {"senmgau": "a map of senones to codebooks"}
 _WEIGHT_FLOOR = 1e-7
 _TRANSITION_FLOOR = 1e-4
-_MISFIT = "its shape does not fit {}; use the files of one model together"
 
 
 def missing_files(folder: Path) -> list[str]:
@@ -38,18 +36,25 @@ def read_sphinx_model(folder: PathLike) -> Model:
     in or beside its folder, if there are such. The language model is read on first use."""
     model = read_acoustics(folder)
     path = Path(os.path.abspath(folder))
-    lexicon = find_lexicon(path, model.topology.phones)
-    return replace(model, lexicon=lexicon or model.lexicon, language=find_language(path))
+    dictionary = find_dictionary(path)
+    lexicon = optional_lexicon(dictionary, model.topology.phones)
+    language = find_language(path, dictionary.parent if dictionary else path)
+    for note in model.info.get("notes", ()):
+        warn(f"{path}: {note}")
+    return replace(model, lexicon=lexicon or model.lexicon, language=language)
 
 
 def read_acoustics(folder: PathLike) -> Model:
     """The model in a folder, with an empty lexicon and no language model."""
     folder = Path(os.path.abspath(folder))
     missing = listing(missing_files(folder))
-    require(not missing, f"{folder}: not a Sphinx model folder, as it lacks {missing}; check the path")
+    require(
+        not missing,
+        f"{folder}: not a model folder, as it lacks Sphinx's {missing} and Kaldi's final.mdl; check the path",
+    )
     for name, what in _UNSUPPORTED.items():
         require(not (folder / name).exists(), f"{folder / name}: {what} is not supported; use a model without it")
-    front = _front_end(folder / "feat.params")
+    front, facts = read_front_end(folder)
     definition = read_mdef(folder / "mdef")
     mixtures, senone_frames = _mixtures(folder, definition, front)
     transitions, state_frames = _transitions(folder / "transition_matrices", definition)
@@ -57,7 +62,7 @@ def read_acoustics(folder: PathLike) -> Model:
         # Only each phone state's total is known, so its senones take equal shares.
         state = np.ravel_multi_index(definition.first_use(), state_frames.shape)
         senone_frames = state_frames.ravel()[state] / np.bincount(state)[state]
-    fillers = _fillers(folder / "noisedict", definition)
+    fillers = _fillers(noise_dictionary(folder), definition)
     with naming(folder):
         return Model(
             front,
@@ -67,39 +72,18 @@ def read_acoustics(folder: PathLike) -> Model:
             occupancy=senone_frames,
             source=str(folder),
             fixed_filter_bank=True,
-            info={"name": folder.name},
+            info={"name": folder.name, **facts},
         )
 
 
-def _lines(path: Path, what: str) -> list[list[str]]:
-    """The fields of each line of an optional text file, without comments."""
-    lines = read_text(path, what=what).split("\n") if os.path.lexists(path) else []
-    return [fields for line in lines if (fields := line.split()) and not fields[0].startswith(("#", ";;"))]
-
-
-def read_settings(path: Path) -> dict[str, str]:
-    """The pairs of a feat.params file, with keys that lack the dash."""
-    lines = _lines(path, "front-end settings")
-    fields = [field for line in lines for field in re.findall(r'"[^"]*"|\S+', " ".join(line))]
-    names = fields[::2]
-    values = fields[1::2]
-    with naming(path):
-        require(
-            len(names) == len(values) and all(name[0] == "-" for name in names),
-            "each setting must be a pair such as -nfilt 25; correct the file",
-        )
-    return {name[1:]: value for name, value in zip(names, values, strict=True)}
-
-
-def _front_end(path: Path) -> FrontEnd:
-    settings = read_settings(path)
-    with naming(path):
-        return from_sphinx(settings)
+def noise_dictionary(folder: Path) -> Path:
+    """Under Sphinx's name, or else SoundSwallower's."""
+    return folder / ("noisedict" if os.path.lexists(folder / "noisedict") else "noisedict.txt")
 
 
 def _fillers(path: Path, definition: Definition) -> tuple[int, ...]:
     """Silence, then the phones that the noise dictionary has as words."""
-    listed = [fields[1] for fields in _lines(path, "noise dictionary") if len(fields) == 2]
+    listed = [fields[1] for fields in lines_of(path, "noise dictionary") if len(fields) == 2]
     phones = definition.phones
     return tuple(phones.index(phone) for phone in dict.fromkeys(["SIL", *listed]) if phone in phones)
 
@@ -110,10 +94,11 @@ def _mixtures(folder: Path, definition: Definition, front: FrontEnd) -> tuple[Mi
     variances, same = s3.read_gaussians(folder / "variances")
     books, densities, _ = means.shape
     senones = definition.senones
-    require((variances.shape, same) == (means.shape, streams), f"{folder / 'variances'}: {_MISFIT.format('means')}")
-    require(streams == front.streams, f"{folder / 'means'}: {_MISFIT.format('feat.params')}")
+    _fit(folder / "variances", (*variances.shape[:2], *same), (books, densities, *streams), "means")
+    settings = "feature_transform" if front.projection else "feat.params"
+    _fit(folder / "means", (books, densities, *streams), (books, densities, *front.streams), settings)
     tied = books in (1, len(definition.phones))
-    require(tied or books == senones, f"{folder / 'means'}: {_MISFIT.format('mdef')}")
+    _fit(folder / "means", means.shape, (books if tied else senones, *means.shape[1:]), "mdef")
     weights, frames = _weights(folder, (senones, len(streams), densities), tied)
     codebook = definition.first_use()[0] if tied else np.arange(senones)
     if books == 1:
@@ -124,10 +109,15 @@ def _mixtures(folder: Path, definition: Definition, front: FrontEnd) -> tuple[Mi
 def _weights(folder: Path, shape: tuple[int, int, int], tied: bool) -> tuple[Array, Array | None]:
     path = folder / "mixture_weights"
     dump = folder / "sendump"
+    require(
+        os.path.lexists(path) or (tied and os.path.lexists(dump)),
+        f"{folder}: the model has no weights: it needs mixture_weights or, if its codebooks are tied, sendump;"
+        " copy it again, whole",
+    )
     costs = sendump.read_costs(dump, *shape) if tied and dump.exists() else None
     if costs is None or path.exists():
         counts = s3.read_table(path)
-        require(counts.shape == shape, f"{path}: {_MISFIT.format('mdef and means')}")
+        _fit(path, counts.shape, shape, "mdef and means")
         weights = _normalised(np.maximum(_normalised(counts), _WEIGHT_FLOOR))
         # PocketSphinx reads sendump alone, so the finer weights count only if they round to it.
         if costs is None or np.abs(sendump.quantised(weights).astype(np.int16) - costs).max() <= 1:
@@ -139,10 +129,8 @@ def _transitions(path: Path, definition: Definition) -> tuple[Array, Array | Non
     """Topology's transitions (P, N, 3), and each state's training frames (P, N) if the file has counts."""
     counts = s3.read_table(path)
     states = definition.states.shape[1]
-    require(
-        counts.shape[1:] == (states, states + 1) and within(definition.matrix, 0, len(counts) - 1),
-        f"{path}: {_MISFIT.format('mdef')}",
-    )
+    require(definition.matrix.min() >= 0, f"{path.with_name('mdef')}: a phone has no transition matrix; copy it again")
+    _fit(path, counts.shape, (max(len(counts), int(definition.matrix.max()) + 1), states, states + 1), "mdef")
     counts = counts[definition.matrix]
     require(
         not np.tril(counts, -1).any() and not np.triu(counts, 3).any() and np.triu(counts, 1).any(axis=2).all(),
@@ -152,6 +140,11 @@ def _transitions(path: Path, definition: Definition) -> tuple[Array, Array | Non
     state = np.arange(states)[:, None]
     moves = np.pad(matrices, ((0, 0), (0, 0), (0, 1)))[:, state, state + np.arange(3)]
     return moves, _frames(counts)
+
+
+def _fit(path: Path, found: tuple[int, ...], wanted: tuple[int, ...], other: str) -> None:
+    problem = f"its shape {found} does not fit the {wanted} of {other}"
+    require(found == wanted, f"{path}: {problem}; use the files of one model together")
 
 
 def _normalised(counts: Array) -> Array:

@@ -8,15 +8,15 @@ import math
 
 import numpy as np
 
-from fastadapt.formats.sphinx.binary import DAMAGED, Cursor
+from fastadapt.formats.binary import DAMAGED, Cursor
+from fastadapt.formats.sphinx import dmp
 from fastadapt.support import limits
 from fastadapt.support.arrays import Array, require, within
 from fastadapt.support.errors import naming
-from fastadapt.support.files import PathLike, read_bytes
+from fastadapt.support.files import PathLike, decoded, read_bytes
 from fastadapt.text.language import LanguageModel
 
 _TRIE = b"Trie Language Model"
-_DMP = b"Darpa Trigram LM"
 _UNIGRAM = np.dtype([("prob", "f4"), ("backoff", "f4"), ("next", "u4")])
 _INDEX_BITS = 16
 _LOG10_UNIT = math.log10(1.0001)
@@ -29,27 +29,29 @@ def is_sphinx_lm(path: PathLike) -> bool:
             start = file.read(32) if file.seekable() else b""  # reading would drain a pipe
     except (OSError, ValueError):
         return False
-    return start.startswith(_TRIE) or start.startswith(_DMP, 4)
+    return start.startswith(_TRIE) or start.startswith(dmp.HEADER, 4)
 
 
 def read_sphinx_lm(path: PathLike) -> LanguageModel:
-    """Read a binary trie of any order."""
+    """Read a binary trie of any order, or a DMP file."""
     data = read_bytes(path, what="language model")
     with naming(path):
-        require(
-            not data.startswith(_DMP, 4),
-            "the old DMP format is not supported; convert it with sphinx_lm_convert -i OLD -o NEW.arpa -ofmt arpa",
-        )
-        require(data.startswith(_TRIE), f"it is not a Sphinx binary language model, or {DAMAGED}")
-        cursor = Cursor(data, len(_TRIE))
-        order = cursor.take(1)[0]
-        require(0 < order <= limits.MAX_ORDER, f"its order is {order}, and the limit is {limits.MAX_ORDER}")
-        counts = cursor.counts(order)
-        require(sum(counts) <= limits.MAX_NGRAMS, f"it has more than the limit of {limits.MAX_NGRAMS} n-grams")
-        grams = _ngrams(cursor, counts)
-        *words, rest = bytes(cursor.take(cursor.count())).decode(errors="replace").split("\0")
+        if data.startswith(dmp.HEADER, 4):
+            cursor = Cursor(data, big_endian=data[0] == 0)
+            grams = dmp.read_ngrams(cursor)
+        else:
+            require(data.startswith(_TRIE), f"it is not a Sphinx binary language model, or {DAMAGED}")
+            cursor = Cursor(data, len(_TRIE))
+            order = cursor.take(1)[0]
+            require(0 < order <= limits.MAX_ORDER, f"its order is {order}, and the limit is {limits.MAX_ORDER}")
+            counts = cursor.counts(order)
+            require(sum(counts) <= limits.MAX_NGRAMS, f"it has more than the limit of {limits.MAX_NGRAMS} n-grams")
+            grams = _ngrams(cursor, counts)
+        spellings = bytes(cursor.take(cursor.count()))
         cursor.finish()
-        require(len(words) == counts[0] and not rest, f"its words do not fit its counts, so {DAMAGED}")
+    *words, rest = decoded(spellings.replace(b"\0", b"\n"), path, what="language model").split("\n")
+    with naming(path):
+        require(len(words) == len(grams[0][0]) and not rest, f"its words do not fit its counts, so {DAMAGED}")
         return LanguageModel.from_ngrams(words, grams)
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fastadapt.formats.sphinx.binary import DAMAGED, Cursor
+from fastadapt.formats.binary import DAMAGED, Cursor
 from fastadapt.model.topology import BEGIN, END, MAX_PHONES, MAX_STATES, SINGLE
 from fastadapt.support.arrays import Array, require, within
 from fastadapt.support.errors import InputError, naming

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fastadapt.formats.sphinx.binary import DAMAGED, Cursor
+from fastadapt.formats.binary import DAMAGED, Cursor
 from fastadapt.model.mixtures import LARGEST, MAX_STREAMS
 from fastadapt.support.arrays import Array, require, within
 from fastadapt.support.errors import naming
@@ -26,6 +26,21 @@ def read_table(path: Path) -> Array:
         values = _values(body, shape)
         require(values.min() >= 0, f"a count is negative, so {DAMAGED}")
         return values
+
+
+def read_transform(path: Path) -> Array:
+    """The LDA or MLLT matrix (dims, raw dims). Of several, Sphinx uses the first."""
+    data = read_bytes(path, what="feature transform")
+    with naming(path):
+        body = _body(data)
+        matrix = _values(body, body.counts(3))[0]
+        require(within(matrix, -1e4, 1e4), f"a value is huge, so {DAMAGED}")
+        return matrix
+
+
+def transform_bytes(matrix: Array) -> bytes:
+    """The file that `read_transform` reads."""
+    return table_bytes(matrix[None]).replace(b"version 1.0", b"version 0.1", 1)
 
 
 def read_gaussians(path: Path) -> tuple[Array, tuple[int, ...]]:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fastadapt.formats.sphinx.binary import DAMAGED, Cursor
+from fastadapt.formats.binary import DAMAGED, Cursor
 from fastadapt.support.arrays import Array, require
 from fastadapt.support.errors import naming
 from fastadapt.support.files import read_bytes
@@ -25,13 +25,15 @@ def read_costs(path: Path, senones: int, streams: int, densities: int) -> Array:
         while length := cursor.count():
             if found := re.fullmatch(rb"([a-z_]+) ([0-9]{1,9})\0?", cursor.take(length)):
                 settings[found[1].decode()] = int(found[2])
-        misfit = "its shape is not that of the model; use the files of one model together"
         shape = streams, densities, senones
-        require(all(settings.get(key, size) == size for key, size in zip(_KEYS, shape, strict=True)), misfit)
+        misfit = f"its shape {{}} does not fit the {shape} of mdef and means; use the files of one model together"
+        stated = tuple(settings.get(key, size) for key, size in zip(_KEYS, shape, strict=True))
+        require(stated == shape, misfit.format(stated))
         packing = settings.get("cluster_count", 0), settings.get("cluster_bits", 8)
         if packing == (0, 8):
             rows, columns = cursor.counts(2)
-            require(rows == densities and columns >= senones, misfit)  # old files pad their rows
+            fits = rows == densities and columns >= senones  # old files pad their rows
+            require(fits, misfit.format((streams, rows, columns)))
             costs = cursor.array("u1", streams * densities * columns)
         else:
             require(packing in ((15, 4), (16, 4)), f"it has clusters of an unknown kind, or {DAMAGED}")

@@ -6,17 +6,19 @@ from pathlib import Path
 import numpy as np
 
 from fastadapt.formats.sphinx import s3, sendump
-from fastadapt.formats.sphinx.folder import read_settings
+from fastadapt.formats.sphinx.folder import noise_dictionary
 from fastadapt.formats.sphinx.mdef import read_mdef
+from fastadapt.formats.sphinx.settings import JSON_NAME, read_settings, settings_bytes, settings_file
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.model.model import Model
 from fastadapt.model.transforms import Transforms
 from fastadapt.support.arrays import Array
-from fastadapt.support.files import PathLike
+from fastadapt.support.files import PathLike, read_bytes
 from fastadapt.support.saving import atomic_path, write_text
 
 _FILES = (
-    *("mdef", "feat.params", "noisedict", "README", "LICENSE"),
+    *("mdef", "feat.params", "noisedict", "feature_transform", "README", "LICENSE"),
+    *(JSON_NAME, "noisedict.txt", "dict.txt", "README.txt", "LICENSE.txt"),
     *("means", "variances", "transition_matrices", "mixture_weights", "sendump"),
 )
 
@@ -50,14 +52,26 @@ def write_folder(path: PathLike, adapted: Model, original: Model) -> None:
             changed[file.name] = s3.table_bytes(_as_counts(new.weights, s3.read_table(file)))
     if not np.array_equal(adapted.topology.transitions, original.topology.transitions):
         changed["transition_matrices"] = _transition_bytes(adapted.topology.transitions, source)
+    if (projection := adapted.front_end.projection) and projection != original.front_end.projection:
+        changed["feature_transform"] = s3.transform_bytes(projection.matrix)
     settings = {}
+    if unstated_noise_removal(adapted, source):
+        settings["remove_noise"] = "yes"
+    elif original.front_end.remove_noise and not adapted.front_end.remove_noise:
+        settings["remove_noise"] = "no"
     if adapted.filter_warp != 1:
         settings |= _warp_settings(adapted.front_end, adapted.filter_warp)
     if adapted.front_end.hop != original.front_end.hop:
         settings["frate"] = str(round(adapted.front_end.frame_rate))
-    if settings:
-        settings = read_settings(source / "feat.params") | settings
-        changed["feat.params"] = "".join(f"-{name} {value}\n" for name, value in settings.items()).encode()
+    stated = read_settings(settings_file(source))
+    if settings and (source / JSON_NAME).is_file():
+        changed[JSON_NAME] = settings_bytes(stated | settings, JSON_NAME)
+    # PocketSphinx knows none of SoundSwallower's names, so such a folder gets both kinds.
+    if settings or settings_file(source).name == JSON_NAME:
+        unstated = {} if "remove_noise" in stated else {"remove_noise": "no"}
+        changed["feat.params"] = settings_bytes(stated | unstated | settings, "feat.params")
+    if (noises := noise_dictionary(source)).is_file():
+        changed["noisedict"] = read_bytes(noises, what="noise dictionary")
     with atomic_path(path) as folder:
         folder.mkdir()
         for name in _FILES:
@@ -65,6 +79,11 @@ def write_folder(path: PathLike, adapted: Model, original: Model) -> None:
                 (folder / name).write_bytes(changed[name])
             elif (source / name).is_file():
                 shutil.copyfile(source / name, folder / name)
+
+
+def unstated_noise_removal(model: Model, source: Path) -> bool:
+    """Whether the model removes noise though PocketSphinx 5, reading its folder, would not."""
+    return model.front_end.remove_noise and "remove_noise" not in read_settings(settings_file(source))
 
 
 def _warp_settings(front: FrontEnd, warp: float) -> dict[str, str]:

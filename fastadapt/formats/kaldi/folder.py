@@ -1,0 +1,72 @@
+"""A Kaldi model folder, such as exp/tri3b, with what its recipe keeps around it."""
+
+import os
+from dataclasses import replace
+from pathlib import Path
+
+from fastadapt.formats.companions import find_language, optional_lexicon
+from fastadapt.formats.kaldi import options
+from fastadapt.formats.kaldi.mdl import NEURAL, parse_mdl
+from fastadapt.formats.kaldi.parts import Parts, assemble, parse_matrix, parse_symbols
+from fastadapt.formats.toolkits import KALDI_NEURAL_FILES
+from fastadapt.frontend.settings import FrontEnd
+from fastadapt.model.model import Model
+from fastadapt.support.arrays import require
+from fastadapt.support.errors import InputError, naming, warn
+from fastadapt.support.files import PathLike, read_text
+
+USUAL_MFCC = "--use-energy=false"
+_LEVELS = 4  # of folders above the model in which to look
+_LANGS = ("lang", "data/lang")
+_DICTS = ("lang", "dict", "data/local/dict", "data/lang")
+
+
+def read_kaldi_model(folder: PathLike, mfcc_conf: PathLike | None = None) -> Model:
+    """The model, with its recipe's lexicon if that is found."""
+    parts = Parts(folder)
+    for name in KALDI_NEURAL_FILES:
+        require(name not in parts, f"{parts.path}: {NEURAL.format(name)}")
+    mdl = parts.parsed("final.mdl", parse_mdl)
+    front = _front_end(parts, mfcc_conf)
+    table = _near(parts.path, "phones.txt", places=_LANGS)
+    if table is None:
+        raise InputError(f"{parts.path}: the model lacks phones.txt; copy it there from the recipe's data/lang")
+    text = read_text(table, what="phone table")
+    with naming(table):
+        symbols = parse_symbols(text)
+    model = assemble(parts, mdl, front, symbols, _silence(parts.path, set(symbols.values())))
+    lexicon = optional_lexicon(_near(parts.path, "lexiconp.txt", "lexicon.txt", places=_DICTS), model.topology.phones)
+    return replace(model, lexicon=lexicon or model.lexicon, language=find_language(parts.path))
+
+
+def _near(folder: Path, *names: str, places: tuple[str, ...]) -> Path | None:
+    """The nearest file of such a name: in the folder, or in one of `places` under it or a folder above."""
+    folders = [folder, *(above / place for above in (folder, *folder.parents[:_LEVELS]) for place in places)]
+    return next(filter(os.path.isfile, (each / name for each in folders for name in names)), None)
+
+
+def _silence(folder: Path, phones: set[str]) -> str | None:
+    path = _near(folder, "phones/optional_silence.txt", places=_LANGS)
+    name = read_text(path, what="silence phone").strip() if path else None
+    return name if name in phones else None
+
+
+def _front_end(parts: Parts, mfcc_conf: PathLike | None) -> FrontEnd:
+    mfcc_conf = mfcc_conf or _near(parts.path, "mfcc.conf", places=("conf",))
+    if mfcc_conf is None:
+        warn(
+            f"{parts.path}: no mfcc.conf is in it or in a conf/ above it, so the usual {USUAL_MFCC} at 16 kHz is"
+            " assumed; if the model was trained otherwise, give --mfcc-conf (mfcc_conf= in Python)"
+        )
+    text = read_text(mfcc_conf, what="MFCC options") if mfcc_conf else USUAL_MFCC
+    with naming(mfcc_conf):
+        front = options.from_mfcc(text)
+    cmvn, deltas, splice = map(parts.text, ("cmvn_opts", "delta_opts", "splice_opts"))
+    with naming(parts.path / "cmvn_opts"):
+        front = options.with_cmvn(front, cmvn)
+    if "final.mat" not in parts:
+        with naming(parts.path / "delta_opts"):
+            return options.with_deltas(front, deltas)
+    with naming(parts.path / "splice_opts"):
+        frames = options.splice_of(splice) if "splice_opts" in parts else None
+    return parts.parsed("final.mat", lambda data: options.with_matrix(front, parse_matrix(data), frames))

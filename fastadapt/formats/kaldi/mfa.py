@@ -1,0 +1,112 @@
+"""The acoustic models of the Montreal Forced Aligner: Kaldi's files, and metadata that counts where they are silent."""
+
+import json
+import os
+from dataclasses import replace
+from typing import Any
+
+from fastadapt.formats.companions import optional_lexicon
+from fastadapt.formats.kaldi import options
+from fastadapt.formats.kaldi.archive import Archive
+from fastadapt.formats.kaldi.mdl import Mdl, parse_mdl
+from fastadapt.formats.kaldi.parts import Parts, assemble, parse_matrix, parse_symbols
+from fastadapt.formats.toolkits import MFA_METAS
+from fastadapt.frontend.settings import FrontEnd
+from fastadapt.model.model import Model
+from fastadapt.support.arrays import require
+from fastadapt.support.errors import InputError, naming
+from fastadapt.support.files import PathLike
+from fastadapt.text.lexicon import plain
+
+MAX_META_BYTES = 1 << 20
+_MFCC = {  # MFA's name for an option: Kaldi's, and MFA's default
+    "sample_frequency": ("sample-frequency", 16000),
+    "frame_shift": ("frame-shift", 10),
+    "frame_length": ("frame-length", 25),
+    "dither": ("dither", 0),
+    "preemphasis_coefficient": ("preemphasis-coefficient", 0.97),
+    "num_mel_bins": ("num-mel-bins", 23),
+    "low_frequency": ("low-freq", 20),
+    "high_frequency": ("high-freq", 7800),
+    "num_coefficients": ("num-ceps", 13),
+    "use_energy": ("use-energy", False),
+    "raw_energy": ("raw-energy", True),
+    "cepstral_lifter": ("cepstral-lifter", 22),
+}
+
+
+def parts_of(path: PathLike) -> Parts:
+    return Parts(path) if os.path.isdir(path) else Archive(path)
+
+
+def read_mfa_model(path: PathLike) -> Model:
+    """The model, with the dictionary of the same name if it lies beside it or where MFA downloads it."""
+    parts = parts_of(path)
+    mdl = parts.parsed("final.mdl", parse_mdl)
+    name = next((name for name in MFA_METAS if name in parts), MFA_METAS[0])
+    meta = _meta(parts, name)
+    features = meta["features"] if isinstance(meta.get("features"), dict) else {}
+    with naming(parts.path / name):
+        front = _front_end(features)
+    if "lda.mat" in parts:
+        front = parts.parsed("lda.mat", lambda data: options.with_matrix(front, parse_matrix(data), None))
+    text = parts.text("phones.txt")
+    with naming(parts.path / ("phones.txt" if text else name)):
+        symbols = parse_symbols(text) if text else _symbols(meta, mdl)
+    model = assemble(parts, mdl, front, symbols, _scalar(meta, "optional_silence_phone", "sil"))
+    places = (parts.path.parent, parts.path.parent.parent / "dictionary")
+    dictionary = next(filter(os.path.isfile, (place / f"{parts.path.stem}.dict" for place in places)), None)
+    return replace(model, lexicon=optional_lexicon(dictionary, model.topology.phones) or model.lexicon)
+
+
+def _meta(parts: Parts, name: str) -> dict[str, Any]:
+    text = parts.text(name)
+    with naming(parts.path / name):
+        require(len(text) <= MAX_META_BYTES, f"it is larger than the limit of {MAX_META_BYTES >> 20} MiB")
+        try:
+            meta = _yaml(text) if name.endswith(".yaml") else json.loads(text or "{}")
+        except (ValueError, RecursionError):
+            meta = None
+        require(isinstance(meta, dict), "the metadata is damaged; download the model again")
+    return meta
+
+
+def _yaml(text: str) -> Any:
+    import yaml
+
+    try:  # the base loader builds no objects, and leaves phones such as `no` and `on` as text
+        return yaml.load(text, yaml.BaseLoader)
+    except yaml.YAMLError:
+        return None
+
+
+def _scalar(table: dict[str, Any], name: str, default: object) -> str:
+    value = table.get(name)
+    require(not isinstance(value, list | dict), f"{name} must be a single value; download the model again")
+    return str(default if value in (None, "null", "") else value)
+
+
+def _front_end(features: dict[str, Any]) -> FrontEnd:
+    kind = _scalar(features, "type", _scalar(features, "feature_type", "mfcc"))
+    require(kind == "mfcc", f"its features are {kind[:20]!r}; use a model of MFCCs")
+    front = options.from_mfcc(
+        " ".join(f"--{option}={_scalar(features, name, default)}" for name, (option, default) in _MFCC.items())
+    )
+    return options.with_cmvn(front, f"--norm-means={_scalar(features, 'uses_cmvn', True)}")
+
+
+def _symbols(meta: dict[str, Any], mdl: Mdl) -> dict[int, str]:
+    """The phone table of an archive that has none. MFA numbers the silences first, then the phones as sorted."""
+    if isinstance(mapping := meta.get("phone_mapping"), dict) and mapping:
+        return parse_symbols("\n".join(f"{name} {_scalar(mapping, name, '')}" for name in mapping))
+    listed = meta.get("phones")
+    if not (isinstance(listed, list | dict) and all(isinstance(phone, str) and phone for phone in listed)):
+        raise InputError("neither phones.txt nor a list of phones is in the model; download it again")
+    count = int((mdl.hmm_of >= 0).sum())
+    for suffixes in (["_B", "_E", "_I", "_S"], [""]):
+        for silences in (["sil", "sp", "spn"], ["sil", "spn"]):
+            names = [phone + suffix for phone in silences for suffix in dict.fromkeys(["", *suffixes])]
+            names += [plain(phone) + suffix for phone in sorted(set(listed) - {*silences}) for suffix in suffixes]
+            if len(names) == count:
+                return dict(enumerate(names, 1))
+    raise InputError(f"its {len(listed)} phones do not account for the {count} of final.mdl; download it again")

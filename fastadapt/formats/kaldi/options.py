@@ -1,0 +1,144 @@
+"""Kaldi's feature options as a FrontEnd."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TypeVar
+
+from fastadapt.frontend.projection import Projection
+from fastadapt.frontend.settings import FrontEnd
+from fastadapt.support.arrays import Array, require
+from fastadapt.support.errors import InputError
+
+T = TypeVar("T")
+
+PITCH = "it needs pitch features, which fastadapt does not compute; use a model that was trained without pitch"
+# These do not bear on the features of audio that is speech. snip-edges only moves the frames, by under a hop.
+_IGNORED = {
+    *("allow-downsample", "allow-upsample", "channel", "debug-mel", "energy-floor", "max-feature-vectors"),
+    *("min-duration", "output-format", "snip-edges", "verbose", "vtln-high", "vtln-low", "blackman-coeff"),
+}
+_FLAGS = {"true": True, "t": True, "1": True, "": True, "false": False, "f": False, "0": False}
+
+
+class Options:
+    """The `--name=value` options of a Kaldi program. Each is taken once, and any that is left is refused."""
+
+    def __init__(self, text: str) -> None:
+        self.unread = {}
+        for line in text.split("\n"):
+            for field in line.partition("#")[0].split():
+                require(field.startswith("--"), f"{field[:40]!r} is not an option such as --use-energy=false")
+                name, _, value = field[2:].partition("=")
+                self.unread[name.lower().replace("_", "-")] = value.strip("\"'").lower()
+
+    def take(self, name: str, default: str, parse: Callable[[str], T]) -> T:
+        value = self.unread.pop(name, default)
+        try:
+            return parse(value)
+        except (KeyError, ValueError, OverflowError):
+            raise _refusal(name, value) from None
+
+    def flag(self, name: str, default: bool) -> bool:
+        return self.take(name, str(int(default)), _FLAGS.__getitem__)
+
+    def must_be(self, name: str, value: bool) -> None:
+        if self.flag(name, value) != value:
+            raise _refusal(name, str(not value).lower())
+
+    def finish(self) -> None:
+        for name in self.unread.keys() - _IGNORED:
+            raise _refusal(name, self.unread[name])
+
+
+def _refusal(name: str, value: str) -> InputError:
+    return InputError(f"the option {f'--{name}={value}'[:80]!r} cannot be reproduced; use a model without it")
+
+
+def _whole(text: str) -> int:
+    if not float(text).is_integer():
+        raise ValueError(text)
+    return int(float(text))
+
+
+def from_mfcc(text: str) -> FrontEnd:
+    """The front end for the options of compute-mfcc-feats, with deltas. Dither is replaced by its mean effect."""
+    options = Options(text)
+    front = FrontEnd.kaldi(options.take("sample-frequency", "16000", _whole))
+    rate = front.rate
+
+    def samples(milliseconds: str) -> int:
+        return max(int(rate * float(milliseconds) / 1000 + 1e-6), 1)
+
+    options.must_be("round-to-power-of-two", True)
+    options.must_be("htk-compat", False)
+    options.must_be("subtract-mean", False)
+    options.take("vtln-warp", "1", lambda text: [1.0].index(float(text)))
+    energy = options.flag("use-energy", True)
+    require(options.flag("raw-energy", True) or not energy, str(_refusal("raw-energy", "false")))
+    high = options.take("high-freq", "0", float)
+    lifter = options.take("cepstral-lifter", "22", _whole)
+    require(lifter % 2 == 0, str(_refusal("cepstral-lifter", str(lifter))))
+    front = replace(
+        front,
+        frame_rate=rate / options.take("frame-shift", "10", samples),
+        window_seconds=options.take("frame-length", "25", lambda text: samples(text) / rate),
+        window_shape=options.take("window-type", "povey", {"povey": "povey", "hamming": "hamming"}.__getitem__),
+        preemphasis=options.take("preemphasis-coefficient", "0.97", float),
+        remove_dc="before" if options.flag("remove-dc-offset", True) else "no",
+        filters=options.take("num-mel-bins", "23", _whole),
+        low_hz=options.take("low-freq", "20", float),
+        high_hz=high if high > 0 else rate / 2 + high,
+        dither=options.take("dither", "1", lambda text: float(text) ** 2),
+        cepstra=options.take("num-ceps", "13", _whole),
+        lifter=lifter,
+        energy="log" if energy else "c0",
+        speaker_mean=True,
+    )
+    options.finish()
+    return front
+
+
+def with_cmvn(front: FrontEnd, text: str) -> FrontEnd:
+    """Follow the options of apply-cmvn."""
+    options = Options(text)
+    options.must_be("norm-vars", False)
+    means = options.flag("norm-means", True)
+    options.finish()
+    return replace(front, subtract_mean=means, speaker_mean=means)
+
+
+def with_deltas(front: FrontEnd, text: str) -> FrontEnd:
+    """Follow the options of add-deltas."""
+    options = Options(text)
+    options.take("delta-window", "2", ["2"].index)
+    order = options.take("delta-order", "2", ["0", "1", "2"].index)
+    options.finish()
+    return replace(front, deltas=order)
+
+
+def splice_of(text: str) -> tuple[int, int]:
+    """The frames before and after, from the options of splice-feats."""
+    options = Options(text)
+    splice = options.take("left-context", "4", int), options.take("right-context", "4", int)
+    options.finish()
+    return splice
+
+
+def with_matrix(front: FrontEnd, matrix: Array, splice: tuple[int, int] | None) -> FrontEnd:
+    """Splice, then project. Without `splice`, the width of the matrix says how many frames it takes."""
+    columns = matrix.shape[1]
+    if splice is None:
+        frames = next((n for n in (columns // front.cepstra, 7, 9) if n % 2 and columns % max(n, 1) <= 1), 7)
+        splice = (frames // 2, frames // 2)
+    frames = max(1 + sum(splice), 1)
+    wanted = frames * front.cepstra
+    require(columns - wanted not in (frames, 2 * frames, 3 * frames), PITCH)
+    if columns == wanted + 1:
+        require(not matrix[:, -1].any(), "the matrix has a column of offsets; use a model without --remove-offset")
+        matrix = matrix[:, :-1]
+    require(
+        matrix.shape[1] == wanted,
+        f"its shape is {matrix.shape}, and {frames} spliced frames of {front.cepstra} MFCCs need"
+        f" {(len(matrix), wanted)}; check the MFCC and splice options",
+    )
+    return replace(front, deltas=0, splice=splice, projection=Projection(matrix))
