@@ -34,6 +34,7 @@ T = TypeVar("T")
 class ConfiguredPath(str):
     """A model's path with its `mfcc_conf`, as the command line hands them to functions that take only a model."""
 
+<<<<<<< ours
     mfcc_conf: str
 
 
@@ -44,6 +45,10 @@ def load_model(
 
     The words of `lexicon` are added to the model's, and replace its pronunciations of them. `mfcc_conf` names a
     Kaldi model's MFCC options, where they are not in its folder or in a conf/ above it.
+=======
+    The words of `lexicon` are added to the model's, and replace its pronunciations of them.
+    They also join its own language model.
+>>>>>>> theirs
     """
     _require_path(source, "a model")
     mfcc_conf = mfcc_conf or getattr(source, "mfcc_conf", None)
@@ -106,10 +111,12 @@ def as_model(model: ModelLike, lexicon: PathLike | None = None) -> Model:
     _require_path(lexicon, "a lexicon")
 
     def extend() -> Model:
+        from fastadapt.text.added_words import AddedWords
         from fastadapt.text.dictionary import read_lexicon
 
         added = read_lexicon(lexicon).for_phones(loaded.topology.phones, name=str(lexicon))
-        return replace(loaded, lexicon=loaded.lexicon.updated(added))
+        language = loaded.language and AddedWords(loaded.language, added.keys)
+        return replace(loaded, lexicon=loaded.lexicon.updated(added), language=language)
 
     return _remembered(loaded, ("lexicon", _identity(lexicon)), extend)
 

@@ -172,7 +172,7 @@ def test_either_byte_order_and_no_checksum(an4):
         ("feat.params", "-warp_params 1.1", "-warp_params 1.1"),
         ("feat.params", "-nfilt", "pair"),
         ("feat.params", "-feat 1s_c_d", "does not fit"),
-        ("feature_transform", "", "LDA"),
+        ("feature_transform", "", "no s3 header"),
         ("senmgau", "", "not supported"),
         ("variances", None, "lacks"),
     ],
