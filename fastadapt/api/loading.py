@@ -34,7 +34,6 @@ T = TypeVar("T")
 class ConfiguredPath(str):
     """A model's path with its `mfcc_conf`, as the command line hands them to functions that take only a model."""
 
-<<<<<<< ours
     mfcc_conf: str
 
 
@@ -43,12 +42,8 @@ def load_model(
 ) -> Model:
     """Load a model file, a Sphinx or Kaldi model folder, an MFA archive, or "en-us" of the pocketsphinx package.
 
-    The words of `lexicon` are added to the model's, and replace its pronunciations of them. `mfcc_conf` names a
-    Kaldi model's MFCC options, where they are not in its folder or in a conf/ above it.
-=======
-    The words of `lexicon` are added to the model's, and replace its pronunciations of them.
-    They also join its own language model.
->>>>>>> theirs
+    The words of `lexicon` are added to the model's, and replace its pronunciations of them. They also join
+    its own language model. `mfcc_conf` names a Kaldi model's MFCC options, if they lie elsewhere.
     """
     _require_path(source, "a model")
     mfcc_conf = mfcc_conf or getattr(source, "mfcc_conf", None)
