@@ -32,26 +32,29 @@ def audio_name(audio: Audio) -> str:
     return printable(str(audio)) if isinstance(audio, str | os.PathLike) else "the audio array"
 
 
-def load_audio(audio: Audio, rate: int, *, start: float = 0.0, end: float | None = None) -> Array:
+def load_audio(
+    audio: Audio, rate: int, *, start: float = 0.0, end: float | None = None, channel: int | None = None
+) -> Array:
     """Samples (n,) float32 at `rate` Hz, full scale 32768, from `start` to `end` seconds.
 
-    Level and DC offset are left as they are.
+    Level and DC offset are left as they are. A file's channels are mixed, unless one is named, counting from 0.
     """
     if isinstance(audio, str | os.PathLike):
         with opened(audio, what="audio") as file:
             if file.seekable():
-                return _load(file, audio_name(audio), rate, start, end)
+                return _load(file, audio_name(audio), rate, start, end, channel)
         raise InputError(f"{audio_name(audio)}: cannot read audio from a pipe; save it to a file")
     if not (isinstance(audio, tuple | list) and len(audio) == 2 and isinstance(audio[1], Real)):
         raise InputError(f"audio must be a path or a pair (samples, rate), not {type(audio).__name__}")
-    return _load(audio, audio_name(audio), rate, start, end)
+    return _load(audio, audio_name(audio), rate, start, end, channel)
 
 
-def _load(source: Any, name: str, rate: int, start: float, end: float | None) -> Array:
+def _load(source: Any, name: str, rate: int, start: float, end: float | None, channel: int | None) -> Array:
     try:
         check_rate(rate)
         require(0 <= start < (math.inf if end is None else end), f"no audio lies from {start} to {end} s")
-        samples, own_rate = (_cut_array if isinstance(source, tuple | list) else decode)(source, start, end)
+        is_array = isinstance(source, tuple | list)
+        samples, own_rate = _cut_array(source, start, end) if is_array else decode(source, start, end, channel)
         if own_rate != rate:
             import soxr
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from fastadapt.model.topology import BEGIN, END, INTERNAL, SINGLE, Topology
 from fastadapt.support.arrays import Array
+from fastadapt.text.guessing import Pronunciation
 from fastadapt.text.lexicon import Lexicon
 
 NO_WORD = -1
@@ -32,10 +33,10 @@ class Graph:
 
 
 # A way to reach a word boundary: the node, its last phone, the next phones that it allows, a log weight.
-_Exit = tuple[int, int, Sequence[int] | None, float]
+Exit = tuple[int, int, Sequence[int] | None, float]
 
 
-class _Builder:
+class Builder:
     def __init__(self, topology: Topology, merge: bool) -> None:
         self.silence = topology.silence
         self.outer = topology.outer
@@ -60,7 +61,7 @@ class _Builder:
             groups.setdefault(unit if self.merge else context, []).append(context)
         return groups.values()
 
-    def before(self, exits: list[_Exit], phone: int, weight: float = 0.0) -> dict[int, list[tuple[int, float]]]:
+    def before(self, exits: list[Exit], phone: int, weight: float = 0.0) -> dict[int, list[tuple[int, float]]]:
         """The exits that may precede `phone`, by their last phone."""
         found: dict[int, list[tuple[int, float]]] = {}
         for node, last, allowed, cost in exits:
@@ -68,23 +69,23 @@ class _Builder:
                 found.setdefault(last, []).append((node, cost + weight))
         return found
 
-    def filler(self, unit: int, word: int, exits: list[_Exit], weight: float) -> _Exit:
+    def filler(self, unit: int, word: int, exits: list[Exit], weight: float) -> Exit:
         sources = [source for group in self.before(exits, self.silence, weight).values() for source in group]
         return self.add((unit, word, SINGLE, self.silence, self.silence), sources), self.silence, None, 0.0
 
-    def pause(self, exits: list[_Exit]) -> list[_Exit]:
+    def pause(self, exits: list[Exit]) -> list[Exit]:
         unit = self.unit(SINGLE, self.silence, self.silence, self.silence)
         return [(*way[:3], way[3] + _PAUSE) for way in exits] + [self.filler(unit, NO_WORD, exits, _PAUSE)]
 
     def word(
-        self, index: int, phones: Sequence[int], weight: float, exits: list[_Exit], rights: list[int]
-    ) -> list[_Exit]:
+        self, index: int, phones: Sequence[int], weight: float, exits: list[Exit], rights: list[int]
+    ) -> list[Exit]:
         unit = self.unit
         outer = self.outer
         lefts = self.before(exits, phones[0] + outer * (len(phones) == 1), weight)
         last = phones[-1]
         if len(phones) == 1:
-            result: list[_Exit] = []
+            result: list[Exit] = []
             for same in self.alike(lefts, (tuple(unit(SINGLE, last, left, r) for r in rights) for left in lefts)):
                 sources = [source for left in same for source in lefts[left]]
                 for after in self.alike(rights, (unit(SINGLE, last, same[0], right) for right in rights)):
@@ -104,21 +105,31 @@ class _Builder:
             for after in self.alike(rights, (unit(END, last, left, right) for right in rights))
         ]
 
+    def variants(
+        self, index: int, options: Sequence[Pronunciation], exits: list[Exit], following: Iterable[Pronunciation]
+    ) -> list[Exit]:
+        """A word in each of its pronunciations, before silence or any of `following`. With none, it is unknown."""
+        rights = sorted({self.silence, *(phones[0] + self.outer * (len(phones) == 1) for phones, _ in following)})
+        ends = [way for phones, weight in options for way in self.word(index, phones, weight, exits, rights)]
+        return ends or [self.filler(self.unknown, index, exits, 0.0)]
+
+    def start(self) -> list[Exit]:
+        return self.pause([(-1, self.silence, None, 0.0)])
+
+    def finish(self, exits: list[Exit]) -> Graph:
+        self.filler(0, NO_WORD, [way for way in exits if way[0] >= 0], 0.0)  # the end: only its arcs are kept
+        arcs = np.array(self.arcs, np.int32)
+        return Graph(np.array(self.nodes[:-1], np.int32), arcs, np.array(self.weights, np.float32))
+
 
 def build_graph(topology: Topology, lexicon: Lexicon, words: Sequence[str], *, merge: bool = True) -> Graph:
     """The graph of `words`, with contexts across word boundaries.
 
     Without `merge`, contexts that share a unit keep their own nodes, as state tying needs.
     """
-    builder = _Builder(topology, merge)
-    silence = topology.silence
+    builder = Builder(topology, merge)
     choices = [lexicon.pronunciations(word) for word in words]
-    exits = builder.pause([(-1, silence, None, 0.0)])
+    exits = builder.start()
     for index, (options, following) in enumerate(zip(choices, [*choices[1:], []], strict=False)):
-        rights = sorted({silence, *(phones[0] + topology.outer * (len(phones) == 1) for phones, _ in following)})
-        ends = [way for phones, weight in options for way in builder.word(index, phones, weight, exits, rights)]
-        exits = builder.pause(ends or [builder.filler(builder.unknown, index, exits, 0.0)])
-    builder.filler(0, NO_WORD, [way for way in exits if way[0] >= 0], 0.0)  # the end: only its arcs are kept
-    return Graph(
-        np.array(builder.nodes[:-1], np.int32), np.array(builder.arcs, np.int32), np.array(builder.weights, np.float32)
-    )
+        exits = builder.pause(builder.variants(index, options, exits, following))
+    return builder.finish(exits)

@@ -15,7 +15,7 @@ import numpy as np
 from fastadapt._ext.graphones import MOST_PHONES, PHONE_BITS, align_letters
 from fastadapt.support import limits
 from fastadapt.support.arrays import Array
-from fastadapt.text.lexicon import Lexicon, word_key
+from fastadapt.text.lexicon import Lexicon, plain, word_key
 
 Pronunciation = tuple[tuple[int, ...], float]  # phone indices, and a natural log probability
 
@@ -125,7 +125,14 @@ def guess(lexicon: Lexicon, word: str) -> list[Pronunciation]:
         return borrowed
     if lexicon not in _guessers:
         _guessers[lexicon] = Guesser(lexicon)
-    return _guessers[lexicon].guess(word)
+    guessed = _guessers[lexicon].guess(word)
+    stem = plain(word).rpartition("'")[0]
+    if guessed and stem in lexicon:  # Zorb's follows Zorb, which the user may have corrected
+        whole = guessed[0][0]
+        for phones, _ in _guessers[lexicon].guess(stem):
+            if whole[: len(phones)] == phones:
+                return [(known + whole[len(phones) :], weight) for known, weight in lexicon.pronunciations(stem)]
+    return guessed
 
 
 def guessed_phones(lexicon: Lexicon, words: Iterable[str]) -> dict[str, str]:

@@ -1,45 +1,207 @@
-"""Numbers as they are usually read in American English."""
+"""The ways in which people read numbers, money, fractions and units aloud, the most usual first."""
 
+import itertools
 import re
+import unicodedata
+from functools import lru_cache
 
+from fastadapt.text.lexicon import Lexicon
+
+MOST_READINGS = 12
+_FRACTIONS = "¼-¾⅐-⅞"
 _NUMBER = re.compile(
-    r"(?P<minus>(?<![^\s(])[-−])?(?P<unit>[$£€])?(?P<whole>[0-9]{1,3}(?:,[0-9]{3})+(?![0-9])|[0-9]+)"
-    r"(?:\.(?P<fraction>[0-9]+)|:(?P<minutes>[0-5][0-9])(?![0-9])|(?P<ordinal>(?i:st|nd|rd|th)\b)"
+    rf"(?P<minus>(?<![^\s(])[-−])?(?P<money>[$£€¥])?(?:(?<![0-9/])(?P<over>[0-9]{{1,2}}[/⁄][1-9][0-9]?)(?![0-9/])"
+    r"|(?P<whole>[0-9]{1,3}(?:,[0-9]{3})+(?![0-9])|[0-9]+|(?<![\w.])(?=\.[0-9]))"
+    r"(?:\.(?P<decimals>[0-9]+)|:(?P<minutes>[0-5][0-9])(?![0-9])|(?P<ordinal>(?i:st|nd|rd|th)\b)"
     r"|(?<=0)(?P<plural>'?[sS]\b))?"
+    r"(?P<unit>[$£€¥¢]|°[CF]?|[A-Za-z/]+\b(?![0-9]))?)"
 )
-_UNITS = {"$": ("dollar", "cent"), "£": ("pound", "pence"), "€": ("euro", "cent")}
+_FOREIGN_NUMBER = re.compile(r"([0-9]{1,3}(?:[.'][0-9]{3})+(?![0-9])|[0-9]+)(?:[,.]([0-9]+))?(ère|er|re|ème|e|º|ª)?")
+_MONEY = {"$": ("dollar", "cent"), "£": ("pound", "pence"), "€": ("euro", "cent"), "¥": ("yen", "sen")}
+_SCALES = {"k": "thousand", "m": "million", "b": "billion", "bn": "billion"}
+_SCALES |= {name: name for name in ("hundred", "thousand", "million", "billion", "trillion")}
+_UNITS = {
+    **{sign: names[0] for sign, names in _MONEY.items()},
+    **{"¢": "cent", "°": "degree", "°c": "degree celsius", "°f": "degree fahrenheit"},
+    **{"km": "kilometer", "m": "meter", "cm": "centimeter", "mm": "millimeter", "mi": "mile", "ft": "foot"},
+    **{"kg": "kilogram", "g": "gram", "mg": "milligram", "lb": "pound", "lbs": "pound", "oz": "ounce"},
+    **{"l": "liter", "ml": "milliliter", "h": "hour", "hr": "hour", "hrs": "hour", "min": "minute"},
+    **{"s": "second", "sec": "second", "ms": "millisecond", "hz": "hertz", "khz": "kilohertz", "kw": "kilowatt"},
+    **{"kb": "kilobyte", "mb": "megabyte", "gb": "gigabyte", "mph": "mile per hour", "km/h": "kilometer per hour"},
+}
+_PLURALS = {"foot": "feet", "half": "halves"} | {same: same for same in ("pence", "yen", "sen", "hertz", "kilohertz")}
+_MONTH = re.compile(
+    r"(?i)(jan|febr?)(uary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?|(sept?|oct|nov|dec)([eo]m?ber)?"
+)
+_SIGNS = {"&": " and ", "%": " percent ", "+": " plus ", "=": " equals ", "@": " at "}
+# Each language's words for the decimal comma, % and &, where they are known. num2words gives the numbers.
+_MARKS = {
+    "fr": ("virgule", "pour cent", "et"),
+    "de": ("komma", "prozent", "und"),
+    "es": ("coma", "por ciento", "y"),
+    "it": ("virgola", "per cento", "e"),
+    "pt": ("vírgula", "por cento", "e"),
+    "nl": ("komma", "procent", "en"),
+}
+_MARKS_EVERYWHERE = re.compile(rf"[0-9{_FRACTIONS}&%+=@]")
+_EDGES = ".,;:!?\"'()“”«»"
 
 
-def spelled_out(text: str) -> str:
-    """The text with words, set off by spaces, in place of its numbers."""
-    return _NUMBER.sub(_say_number, text)
+@lru_cache(maxsize=4)
+def language_of(lexicon: Lexicon) -> str:
+    """The language, as num2words names it, of which the lexicon holds most number words; English in a tie."""
+    from num2words import CONVERTER_CLASSES, num2words
+
+    def known(language: str) -> int:
+        try:
+            return sum(num2words(number, lang=language) in lexicon for number in range(1, 21))
+        except Exception:  # a converter's fault must not cost the other languages
+            return 0
+
+    # Large lexicons borrow a few numbers from English, but hardly all twenty.
+    best = "en" if known("en") == 20 else max(["en", *sorted(CONVERTER_CLASSES)], key=known)
+    return best if known(best) >= 5 else "en"  # fewer may be chance
 
 
-def _say_number(number: re.Match[str]) -> str:
+def number_readings(token: str, before: str, after: str, lexicon: Lexicon | None) -> list[str]:
+    """A token with words for its digits, signs or unit, given its neighbours. None if it has no such."""
+    bare = token.strip(_EDGES).lower()
+    follows_number = bool(re.search(f"[0-9{_FRACTIONS}]$", before)) and (bare in _UNITS or bare in _SCALES)
+    if not follows_number and not _MARKS_EVERYWHERE.search(token):
+        return []
+    if (language := "en" if lexicon is None else language_of(lexicon)) != "en":
+        return [] if follows_number else _foreign(token, language)
+    if follows_number:
+        if (sign := re.search("[$£€¥]", before)) and bare in _SCALES:
+            return [f"{_SCALES[bare]} {name}" for name in [*_counted(_MONEY[sign[0]][0], False), ""]]
+        return _counted(_UNITS[bare], before == "1") if bare in _UNITS else []
+    token = re.sub(f"[{_FRACTIONS}]", lambda found: f" {unicodedata.normalize('NFKD', found[0])} ", token)
+    token = re.sub("[&%+=@]", lambda sign: _SIGNS[sign[0]], token)
+    parts: list[list[str]] = []
+    done = 0
+    for number in itertools.islice(_NUMBER.finditer(token), 200):
+        between = token[done : number.start()]
+        parts.append(
+            [between, "to"] if done and between in ("-", "–") else ["number", ""] if between == "#" else [between]
+        )
+        mixed = not between.strip() and (done > 0 or before.isdigit())
+        dated = any(_MONTH.fullmatch(word.strip(_EDGES)) for word in (before, after))
+        parts.append(_english(number, mixed, dated, after.strip(_EDGES).lower() in _SCALES))
+        done = number.end()
+    return _joined(*parts, [token[done:]])
+
+
+def _joined(*parts: list[str]) -> list[str]:
+    return [" ".join(choice) for choice in itertools.islice(itertools.product(*parts), MOST_READINGS)]
+
+
+def _english(number: re.Match[str], mixed: bool, dated: bool, scaled: bool) -> list[str]:
+    """A `mixed` fraction follows a whole number, a `dated` number is by a month, a `scaled` one before "million"."""
     whole = number["whole"]
-    fraction = number["fraction"] or ""
-    unit = _UNITS.get(number["unit"])
-    if number["ordinal"]:
-        said = _say(whole, "ordinal")
+    decimals = number["decimals"] or ""
+    unit = (number["unit"] or "").lower()
+    money = _MONEY.get(number["money"] or unit)
+    if number["over"]:
+        said = _fraction(*re.split("[/⁄]", number["over"]), mixed)
+    elif number["ordinal"]:
+        said = [_say(whole, "ordinal"), f"the {_say(whole, 'ordinal')}"]
     elif minutes := number["minutes"]:
-        past = "o'clock" if minutes == "00" else f"{'oh ' * (minutes < '10')}{_say(minutes.lstrip('0'))}"
-        said = f"{_say(whole.lstrip('0') or '0')} {past}"
-    elif unit and len(fraction) in (0, 2):
-        amounts = zip((whole, fraction.lstrip("0")), unit, strict=True)
-        said = " ".join(f"{_say(n)} {name}{'s' * (n != '1' and name != 'pence')}" for n, name in amounts if n)
-    elif fraction:
-        said = f"{_say(whole)} point {' '.join(map(_say, fraction))} {unit[0] + 's' if unit else ''}"
+        past = (
+            ["o'clock", "", "hundred"] if minutes == "00" else [f"{'oh ' * (minutes < '10')}{_say(str(int(minutes)))}"]
+        )
+        said = _joined([_say(whole.lstrip("0") or "0")], past)
+    elif decimals:
+        points = list(dict.fromkeys(f"point {_digits(decimals, zero)}" for zero in ("zero", "oh")))
+        said = _joined({"": [""], "0": ["zero", "", "oh"]}.get(whole) or [_say(whole)], points)
     else:
-        said = _say(whole, "year" if len(whole) == 4 and "1100" <= whole < "2100" else "cardinal")
+        said = _integer(whole, counting=bool(money or unit or scaled))
+        if dated and len(whole) <= 2 and not (money or unit):
+            said = [_say(whole, "ordinal"), *said, f"the {_say(whole, 'ordinal')}", f"the {_say(whole, 'ordinal')} of"]
     if number["plural"]:
-        said = re.sub("y$", "ie", said) + "s"
-    return f" {'minus ' * bool(number['minus'])}{said} "
+        said = [re.sub("y$", "ie", reading) + "s" for reading in said]
+    if money and number["money"] and unit in _SCALES:
+        said = _joined(said, [_SCALES[unit]], [*_counted(money[0], False), ""])
+    elif money and not scaled and len(decimals) == 2:
+        said = _price(whole or "0", decimals, money)
+    elif money and not scaled:
+        said = _joined(
+            said + ["a"] * (whole == "1" and not decimals), _counted(money[0], whole == "1" and not decimals)
+        )
+    elif unit:
+        named = _counted(_UNITS[unit], whole == "1" and not decimals) if unit in _UNITS else []
+        said = _joined(said, [*named, *([_SCALES[unit]] if unit in _SCALES else []), number["unit"]])
+    return _joined(["minus", "negative"], said) if number["minus"] else said
 
 
-def _say(digits: str, form: str = "cardinal") -> str:
+def _integer(digits: str, counting: bool) -> list[str]:
+    """A number that is `counting` something is not a year or a code."""
+    plain = _say(digits)
+    said = [plain, _say(digits, british=True)]
+    said += [reading.replace("one", "a", 1) for reading in said if re.match("one (hundred|thousand|.illion)", reading)]
+    if digits.isdigit() and len(digits) == 4 and digits[0] != "0":
+        said.insert(0 if "1100" <= digits < "2100" and not counting else 1, _say(digits, "year"))
+    if digits.isdigit() and not counting:
+        if len(digits) == 3 and digits[0] != "0" != digits[1]:
+            said.append(f"{_say(digits[0])} {_say(digits[1:])}")
+        said += [_digits(digits, "zero"), _digits(digits, "oh")]
+    return list(dict.fromkeys(said))
+
+
+def _price(whole: str, hundredths: str, names: tuple[str, str]) -> list[str]:
+    large = f"{_say(whole)} {_counted(names[0], whole == '1')[0]}"
+    cents = _say(str(int(hundredths)))
+    small = f"{cents} {_counted(names[1], hundredths == '01')[0]}"
+    if hundredths == "00" or whole == "0":
+        return [large if hundredths == "00" else small]
+    return [f"{large} {small}", f"{large} and {small}", f"{_say(whole)} {cents}", f"{large} {cents}"]
+
+
+def _fraction(above: str, below: str, mixed: bool) -> list[str]:
+    top = _say(above)
+    parts = {"2": ["half"], "4": ["quarter", "fourth"]}.get(below, [_say(below, "ordinal")])
+    if above == "1":
+        shares = [*_joined(["one", "an" if parts[0] == "eighth" else "a"], parts), parts[0]]
+    else:
+        shares = [f"{top} {_counted(part, False)[0]}" for part in parts]
+    if mixed:
+        return [*(f"and {share}" for share in sorted(shares, key=lambda share: share[0] != "a")), *shares]
+    plain = [f"{top}{word}{_say(below)}" for word in (" ", " over ", " out of ")]
+    return shares + plain if int(above) < int(below) else plain + shares
+
+
+def _counted(name: str, single: bool) -> list[str]:
+    """A unit's name after a number. The singular serves for any number before a noun: a five mile walk."""
+    head, space, rest = name.partition(" ")
+    return [name] if single else list(dict.fromkeys([_PLURALS.get(head, head + "s") + space + rest, name]))
+
+
+def _digits(digits: str, zero: str) -> str:
+    return " ".join(zero if digit == "0" else _say(digit) for digit in digits)
+
+
+def _say(digits: str, form: str = "cardinal", *, british: bool = False, language: str = "en") -> str:
     from num2words import num2words
 
-    bare = digits.replace(",", "")
+    bare = re.sub("[^0-9]", "", digits)
     if len(bare) > 15 or (len(digits) > 1 and digits[0] == "0") or (len(bare) > 6 and bare == digits):
-        return " ".join(map(_say, bare))  # a code or a telephone number
-    return num2words(int(bare), to=form).replace(" and ", " ")
+        return " ".join(_say(digit, language=language) for digit in bare)  # a code or a telephone number
+    try:
+        said = num2words(int(bare), to=form, lang=language)
+    except Exception:  # many languages lack ordinals or years, and each says so in its own way
+        return digits
+    return said if british or language != "en" else said.replace(" and ", " ")
+
+
+def _foreign(token: str, language: str) -> list[str]:
+    comma, percent, both = _MARKS.get(language[:2], ("", "%", "&"))
+
+    def reading(form: str) -> str:
+        def say(number: re.Match[str]) -> str:
+            whole = _say(number[1], "ordinal" if number[3] else form, language=language)
+            return f" {whole} {comma} {_say(number[2], language=language)} " if number[2] else f" {whole} "
+
+        said = _FOREIGN_NUMBER.sub(say, token)
+        return said.replace("%", f" {percent} ").replace("&", f" {both} ").replace("€", " euros ")
+
+    forms = ["cardinal", *["year"] * bool(re.search("[0-9]{4}", token)), *["ordinal"] * token.endswith(".")]
+    return list(dict.fromkeys(map(reading, forms)))

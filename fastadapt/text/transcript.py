@@ -3,19 +3,36 @@
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 from fastadapt.support.errors import InputError, warn
 from fastadapt.support.messages import counted, listing
-from fastadapt.text.guessing import guessed_phones
+from fastadapt.text.guessing import guessed_phones, unaccented
 from fastadapt.text.lexicon import Lexicon, plain, word_key
-from fastadapt.text.numerals import spelled_out
+from fastadapt.text.markup import require_string, running_text
+from fastadapt.text.numerals import number_readings
 
 # Sentence marks (with the id that Sphinx puts after them), noise tags and colour codes. Round brackets hold speech.
 _TAG = re.compile(
     r"</[sS]>\s*\([^()]*\)\s*\Z|<[^<>\s][^<>\n]{0,60}>|\[[^][\n]{0,60}]|\{[^{}\n]{0,60}}"
     r"|\+\+[^+\s]{1,60}\+\+|(?<!\S)!(?i:sil)\b|\x1b\[[0-9;]*m"
 )
-_SIGNS = {"&": " and ", "%": " percent ", "+": " plus ", "=": " equals ", "@": " at "}
+_PUNCTUATION = ".,;:!?\"'()“”«»"
+_OPENING = "([«“‘¿¡"
+
+
+@dataclass(frozen=True)
+class Token:
+    """A word as the user wrote it.
+
+    Attributes:
+        readings: the ways to say it, the most usual first. Each is words in the lexicon's spelling if it has them.
+        caption: `text` with any punctuation that stands apart beside it.
+    """
+
+    text: str
+    readings: tuple[tuple[str, ...], ...]
+    caption: str
 
 
 def without_variant(word: str) -> str:
@@ -23,48 +40,84 @@ def without_variant(word: str) -> str:
     return re.sub(r"(?<=.)\([0-9]+\)$", "", word) if word.endswith(")") else word
 
 
+def tokenize(text: str, lexicon: Lexicon | None = None) -> list[Token]:
+    """What stands between the spaces of a transcript, if it can be said."""
+    require_string(text)
+    written = _TAG.sub(" ", text).split()
+    forms = ["", *(without_variant(plain(word)) for word in written), ""]
+    tokens: list[Token] = []
+    waiting = ""
+    for word, before, form, after in zip(written, forms, forms[1:], forms[2:], strict=False):
+        if readings := _readings(form, before, after, lexicon):
+            tokens.append(Token(word, readings, waiting + word))
+            waiting = ""
+        elif tokens and not waiting and word[0] not in _OPENING:
+            tokens[-1] = replace(tokens[-1], caption=f"{tokens[-1].caption} {word}")
+        else:
+            waiting += f"{word} "
+    return tokens
+
+
 def normalize(text: str, lexicon: Lexicon | None = None) -> list[str]:
     """The spoken words of a transcript: in the lexicon's spelling if it has them, else as written."""
-    if not isinstance(text, str):
-        raise InputError(f"a transcript must be a string of words, not {type(text).__name__}")
-    tokens = _TAG.sub(" ", plain(text)).split()
-    return [word for token in tokens for word in _spoken(without_variant(token), lexicon)]
+    return [word for token in tokenize(text, lexicon) for word in token.readings[0]]
+
+
+def _readings(token: str, before: str, after: str, lexicon: Lexicon | None) -> tuple[tuple[str, ...], ...]:
+    numbers = number_readings(token, before, after, lexicon)
+    if not numbers:
+        readings = [_spoken(token, lexicon)]
+        letters = token.strip(_PUNCTUATION)
+        if lexicon is not None and letters.isupper() and 1 < len(letters) <= 5 and letters not in lexicon:
+            readings.append(_lookup(list(letters), lexicon))  # an abbreviation
+    elif lexicon is None:
+        named = re.match(r"\W*[^\W\d_].*[0-9]", token)  # B12 may be a word of some lexicon
+        readings = [_spoken(token, None) if named else _pieces(numbers[0])]
+    else:
+        listed = _lookup([token], lexicon) or _lookup([token.strip(_PUNCTUATION)], lexicon)
+        said = [_lookup(_pieces(reading), lexicon) or _compounds(reading, lexicon) for reading in numbers]
+        is_unit = not re.search(r"[0-9&]", token)
+        readings = [*said, listed] if is_unit else [listed, *said]
+        if not any(readings):
+            readings = [_partly_known(token, numbers[0], lexicon)]
+    return tuple(dict.fromkeys(tuple(reading) for reading in readings if reading))
+
+
+def _compounds(reading: str, lexicon: Lexicon) -> list[str]:
+    """For a lexicon that lists quatre-vingts whole."""
+    return _lookup([word for piece in reading.split() if (word := piece.strip(_PUNCTUATION))], lexicon)
+
+
+def _partly_known(token: str, reading: str, lexicon: Lexicon) -> list[str]:
+    """A name with a number in it is said in parts. A number that the lexicon cannot say is reported whole."""
+    words = [word for piece in _pieces(reading) for word in _spoken(piece, lexicon)]
+    return words if all(word in lexicon or word in token for word in words) else _spoken(token, lexicon)
 
 
 def _spoken(token: str, lexicon: Lexicon | None) -> list[str]:
     if known := _lookup([token], lexicon):
         return known
-    if token.isalpha():
-        return [token]
     inside = [at for at, letter in enumerate(token) if _is_letter(letter)]
     if not inside:
-        signs = _SIGNS.get(token, "").split()
-        return signs if lexicon is None else _lookup(signs, lexicon)
+        return []
     low = inside[0]
     high = inside[-1] + 1
     core = token[low:high]
-    has_digits = bool(re.search("[0-9]", core))
-    if not has_digits:
-        # An apostrophe or a full stop at the edge may belong to the word: 'em, dogs', a.m.
-        before = "'" if token[:low].endswith("'") else ""
-        after = token[high : high + 1] if token[high : high + 1] in ("'", ".") else ""
-        quoted = before and "'" in token[high:]
-        for form in (core, before + core) if quoted else (before + core + after, before + core, core):
-            if known := _lookup([form], lexicon):
-                return known
-    if has_digits or "&" in core:
-        signed = re.sub("[&%+=@]", lambda sign: _SIGNS[sign[0]], token)
-        spelled = _pieces(spelled_out(signed))
-        if lexicon is None and not (has_digits and core[0].isalpha()):  # B12 may be a word of some lexicon
-            return spelled
-        bare = token.strip(".,;:!?\"'()“”")  # but with its sign, as in $5 or 5%
-        if known := _lookup([bare], lexicon) or _lookup(spelled, lexicon):
+    # An apostrophe or a full stop at the edge may belong to the word: 'em, dogs', a.m.
+    before = "'" if token[:low].endswith("'") else ""
+    after = token[high : high + 1] if token[high : high + 1] in ("'", ".") else ""
+    quoted = before and "'" in token[high:]
+    for form in (core, before + core) if quoted else (before + core + after, before + core, core):
+        if known := _lookup([form], lexicon):
             return known
     pieces = _pieces(core)
     if len(pieces) == 1:
-        return pieces
-    if has_digits and not any(map(str.isalpha, pieces)):
-        return [core]  # a number that this lexicon cannot say is reported whole
+        head, apostrophe, rest = core.partition("'")
+        if len(rest) > 1 and len(core) < 100 and (elided := _lookup([head + apostrophe], lexicon)):  # d'un
+            return elided + _spoken(rest, lexicon)
+        return _lookup([unaccented(core)], lexicon) or pieces
+    if not any(map(str.isalpha, pieces)) and re.search("[0-9]", core):
+        return [core]
     return (
         _lookup(pieces, lexicon)
         or _lookup(["".join(pieces)], lexicon)  # e-mail
@@ -112,7 +165,7 @@ def unknown_message(unknown: Sequence[str], name: str) -> str:
 
 def spoken_words(text: str, lexicon: Lexicon, name: str) -> tuple[str, ...]:
     """The words of the transcript of the recording `name`, which must have some."""
-    if not (words := tuple(normalize(text, lexicon))):
+    if not (words := tuple(normalize(running_text(text), lexicon))):
         raise InputError(f"{name}: its transcript has no words; give what was said")
     return words
 
