@@ -9,7 +9,7 @@ from fastadapt.frontend.features import audible, cepstra, cepstral_mean, decibel
 from fastadapt.frontend.peaks import find_peaks
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.frontend.speaker_mean import LOUD, SpeakerMean, level_range, loud_seconds, sentence_share
-from fastadapt.frontend.voicing import voicing
+from fastadapt.frontend.voicing import pitch
 from fastadapt.model.model import Model
 from fastadapt.support.arrays import Array
 
@@ -63,6 +63,7 @@ class Speech:
             voiced = np.zeros(self.frames, bool)
             voiced[self.voiced] = True
             known["voiced"] = np.flatnonzero(voiced[nearest])
+            known["pitch"] = self.pitch
         confidence = None if self.confidence is None else self.confidence[nearest]
         speech = replace(self, front=front, confidence=confidence, _known=known)
         if self.fixed_features is None:
@@ -136,9 +137,16 @@ class Speech:
                     hop = self.front.hop
                     first = max(found[0] - 2, 0)  # only the loud stretch need be examined
                     stretch = self.samples[first * hop : (found[-1] + 2) * hop + self.front.window]
-                    found = found[voicing(self.front, stretch)[found - first]]
+                    hz = pitch(self.front, stretch)[found - first]
+                    found = found[hz > 0]
+                    self._known["pitch"] = float(np.median(hz[hz > 0])) if len(found) else 0.0
             self._known["voiced"] = found
         return self._known["voiced"]
+
+    @property
+    def pitch(self) -> float:
+        """The median fundamental in Hz of the voiced frames, or 0."""
+        return self._known["pitch"] if len(self.voiced) else 0.0
 
     def peaks(self, count: int, band: float, spectrum: str = "delay") -> Array:
         """(voiced frames, count) in Hz."""

@@ -9,7 +9,7 @@ from fastadapt.support.arrays import require
 @stored("Voice")
 @dataclass(frozen=True)
 class Voice:
-    """Geometric means over voiced frames, in Hz. `third_peak` is the last of three peaks below 4 kHz."""
+    """Medians over voiced frames, in Hz, as `adaptation.voice.voice_sums` measures them."""
 
     pitch: float
     third_peak: float

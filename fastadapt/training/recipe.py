@@ -26,6 +26,7 @@ from fastadapt.training.options import TrainingOptions
 from fastadapt.training.passes import expect
 from fastadapt.training.reference import add_references
 from fastadapt.training.run import Progress, Run, Step
+from fastadapt.training.voice import add_voice
 from fastadapt.training.tying import count_contexts, tie_states
 
 FIRST_PASSES = 6
@@ -107,7 +108,7 @@ def _steps(run: Run, states: int) -> list[Step]:
         steps += [] if tied else _growth(run, "triphones", 1, most)
     steps += [("last passes", again)] * LAST_PASSES + [("reference speakers", partial(add_references, run))]
     steps += [("speaker adaptive training", partial(sat.sat_pass, run))] * (sat.PASSES if options.sat else 0)
-    steps += [("basis of transforms", partial(add_basis, run))]
+    steps += [("basis of transforms", partial(add_basis, run)), ("typical voice", partial(add_voice, run))]
     steps += [("speaker bank", partial(add_bank, run))] * options.bank
     return steps
 

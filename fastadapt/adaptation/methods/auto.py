@@ -9,7 +9,9 @@ from fastadapt.adaptation.method import AlignedSpeech, bank_warp, ubm_warp, unsu
 from fastadapt.adaptation.methods.bank import FromBank
 from fastadapt.adaptation.methods.maplr import Maplr
 from fastadapt.adaptation.speech import Speech
+from fastadapt.adaptation.voice import steady_warp, voice_sums
 from fastadapt.frontend.settings import FrontEnd
+from fastadapt.model.evidence import Evidence
 from fastadapt.model.model import Model
 from fastadapt.model.profile import Profile
 from fastadapt.model.statistics import Statistics
@@ -64,13 +66,18 @@ class Auto(Maplr):
         # Statistics are tied to the Gaussians and the filter bank that they came through.
         if profile.statistics:
             return profile
+        profile = replace(profile, evidence=profile.evidence + Evidence(voice_sums=voice_sums(speech)))
         if model.bank and self.bank and model.canonical is None:
             profile = FromBank().initialize(model, profile, speech)
         if all(one.fixed_features is None for one in speech):
             usual = 0.0 if model.fixed_filter_bank else 0.5
             share = usual if self.filter_share is None else min(self.filter_share, 1)
-            profile = replace(profile, filter_warp=round((ubm_warp(profile) / bank_warp(model, profile)) ** share, 2))
+            left = self.rough_warp(model, profile) / bank_warp(model, profile)
+            profile = replace(profile, filter_warp=round(left**share, 2))
         return super().initialize(model, profile, speech)
+
+    def rough_warp(self, model: Model, profile: Profile) -> float:
+        return steady_warp(model, ubm_warp(profile), profile.evidence.voice_sums)
 
     def accumulate(self, base: Model, current: Model, profile: Profile, aligned: AlignedSpeech) -> Profile:
         profile = super().accumulate(base, current, profile, aligned)

@@ -70,7 +70,11 @@ class Maplr(Method):
         return replace(self, class_frames=max(self.class_frames, _FIRST_PASS_FRAMES))
 
     def initialize(self, model: Model, profile: Profile, speech: Sequence[Speech]) -> Profile:
-        return profile if profile.statistics else warped(model, profile, ubm_warp(profile))
+        return profile if profile.statistics else warped(model, profile, self.rough_warp(model, profile))
+
+    def rough_warp(self, model: Model, profile: Profile) -> float:
+        """The warp before any words are aligned."""
+        return ubm_warp(profile)
 
     def estimate(self, base: Model, profile: Profile, stats: Statistics) -> Profile:
         front = base.front_end
