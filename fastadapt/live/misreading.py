@@ -110,11 +110,12 @@ def _roughness(format: Format, data: bytes) -> float:
 def _is_interleaved(samples: Array) -> bool:
     """Whether the samples come in pairs that are alike, or are nearer to their second neighbours than their first."""
     blocks = samples[: len(samples) // 512 * 512].reshape(-1, 512)
-    steps = np.abs(np.diff(blocks))
-    within = steps[:, 0::2].mean(axis=1)
-    between = steps[:, 1::2].mean(axis=1)
+    pairs = blocks.reshape(-1, 256, 2)
+    pairs = (pairs - pairs.mean(axis=1, keepdims=True)) / (pairs.std(axis=1, keepdims=True) + 1e-9)  # gains differ
+    steps = np.abs(np.diff(pairs.reshape(-1, 512)))
+    alike = steps[:, 0::2].mean(axis=1) < 0.6 * steps[:, 1::2].mean(axis=1)
     second = np.abs(blocks[:, 2:] - blocks[:, :-2]).mean(axis=1)
-    paired = (within < 0.6 * between) | (second < 0.8 * within)
+    paired = alike | (second < 0.8 * np.abs(np.diff(blocks)).mean(axis=1))
     levels = blocks.std(axis=1)
     loud = levels >= np.percentile(levels, 70)
     return bool(paired[loud].mean() > 0.8)
