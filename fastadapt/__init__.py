@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from fastadapt.api.aligning import align
     from fastadapt.api.evaluating import evaluate
     from fastadapt.api.exporting import export
+    from fastadapt.api.grouping import adapt_group
     from fastadapt.api.loading import load_model, load_profile
     from fastadapt.api.recognizing import Recognizer
     from fastadapt.api.training import train
@@ -27,7 +28,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Adapter", "Alignment", "AlignmentError", "Evaluation", "FastAdaptError", "FastAdaptWarning", "FrontEnd",
     "InputError", "MissingExtraError", "Model", "Profile", "Recognizer", "Report", "Result", "Segment", "Stream",
-    "adapt", "align", "estimate_warp", "evaluate", "export", "load_model", "load_profile", "train",
+    "adapt", "adapt_group", "align", "estimate_warp", "evaluate", "export", "load_model", "load_profile", "train",
 ]  # fmt: skip
 
 _HOMES = {
@@ -35,6 +36,7 @@ _HOMES = {
     "api.adapting": "Adapter adapt estimate_warp",
     "api.evaluating": "evaluate",
     "api.exporting": "export",
+    "api.grouping": "adapt_group",
     "api.loading": "load_model load_profile",
     "api.aligning": "align",
     "api.recognizing": "Recognizer",

@@ -1,5 +1,6 @@
 """An utterance to adapt on, analysed once however many methods and passes use it."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -154,3 +155,15 @@ class Speech:
             found = find_peaks(self.front, self.samples, self.voiced, count=count, band=band, spectrum=spectrum)
             self._known[key] = found
         return self._known[key]
+
+
+def in_batches(speech: Iterable[Speech], frames: int) -> Iterator[list[Speech]]:
+    """Runs of utterances, each ending with the one that brings it to `frames`."""
+    batch: list[Speech] = []
+    for one in speech:
+        batch.append(one)
+        if sum(member.frames for member in batch) >= frames:
+            yield batch
+            batch = []
+    if batch:
+        yield batch

@@ -1,7 +1,7 @@
 """Adapting to a speaker, at once or an utterance at a time."""
 
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from fastadapt.adaptation.learner import Learner
 from fastadapt.adaptation.method import reported
 from fastadapt.adaptation.methods import method_for
-from fastadapt.adaptation.speech import Speech
+from fastadapt.adaptation.speech import in_batches
 from fastadapt.adaptation.stages.screening import LEAST_VOICED
 from fastadapt.adaptation.ubm import Ubm, likeliest_warp
 from fastadapt.api.inputs import Recordings, Texts, paired, speech_of
@@ -24,7 +24,7 @@ from fastadapt.support.files import PathLike
 from fastadapt.support.messages import listing
 from fastadapt.text.transcript import check_words
 
-GROUP_FRAMES = 30_000  # speech held in memory at a time
+BATCH_FRAMES = 30_000  # speech held in memory at a time
 
 
 def adapt(
@@ -85,9 +85,9 @@ def learn(
     before = learner.profile
     notes = dict[str, None]()
     try:
-        for group in _groups(speech_of(learner.model, spoken, skipping)):
-            check_words([(one.name, one.words) for one in group if one.words], learner.model.lexicon)
-            notes |= dict.fromkeys(learner.add(group).report.notes)
+        for batch in in_batches(speech_of(learner.model, spoken, skipping), BATCH_FRAMES):
+            check_words([(one.name, one.words) for one in batch if one.words], learner.model.lexicon)
+            notes |= dict.fromkeys(learner.add(batch).report.notes)
     except BaseException:
         learner.restore(before)
         raise
@@ -95,17 +95,6 @@ def learn(
         warn(note)
     learner.profile = reported(learner.profile, notes=tuple(notes), elapsed=time.perf_counter() - began)
     return learner.profile
-
-
-def _groups(speech: Iterable[Speech]) -> Iterator[list[Speech]]:
-    group: list[Speech] = []
-    for one in speech:
-        group.append(one)
-        if sum(member.frames for member in group) >= GROUP_FRAMES:
-            yield group
-            group = []
-    if group:
-        yield group
 
 
 class Adapter:

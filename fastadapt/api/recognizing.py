@@ -1,12 +1,16 @@
 """Recognising speech."""
 
+from collections.abc import Sequence
+from copy import copy
 from typing import TYPE_CHECKING, Any
 
-from fastadapt.api.inputs import samples_of
+from fastadapt.api.inputs import Recordings, paired, samples_of
 from fastadapt.api.listeners import listener_for
-from fastadapt.api.loading import LanguageLike, ModelLike, ProfileLike, as_model, as_profile
+from fastadapt.api.loading import LanguageLike, ModelLike, ProfileLike, as_model, as_profile, decoder_for
 from fastadapt.audio.reading import Audio
 from fastadapt.corpus.corpus import Utterance
+from fastadapt.model.profile import Profile
+from fastadapt.search.keywords import Keywords
 from fastadapt.search.results import Result
 from fastadapt.support.arrays import require
 from fastadapt.support.files import PathLike
@@ -52,8 +56,38 @@ class Recognizer:
         self._listener = listener_for(self._model, lm, grammar, keywords, threshold, search)
         self._adapted = self._profile.apply(self._model) if self._profile else self._model
 
-    def decode(self, audio: Audio | Utterance) -> Result:
-        """The words of a recording, given as a path or (samples, rate), with their times in seconds."""
+    @property
+    def profile(self) -> Profile | None:
+        return self._profile
+
+    def adapted_to(self, audio: Recordings | Sequence[Utterance]) -> "Recognizer":
+        """A recogniser that has learned the voice in one speaker's recordings, from their audio alone.
+
+        It goes on from this one's profile. This one is unchanged.
+        """
+        from fastadapt.adaptation.learner import Learner
+        from fastadapt.adaptation.methods import method_for
+        from fastadapt.api.adapting import learn
+
+        profile = self._profile if self._profile and self._profile.report.method != "none" else None
+        learner = Learner(self._model, method_for(None, profile), self._supervisor, profile)
+        spoken = paired(audio, None)  # type: ignore[arg-type]
+        adapted = copy(self)
+        adapted._profile = learn(learner, spoken, skipping=len(spoken) > 1)
+        adapted._adapted = learner.adapted
+        return adapted
+
+    def _supervisor(self) -> Any:
+        """What finds the words to learn from. Keywords leave most of the speech without any."""
+        return decoder_for(self._model, None) if isinstance(self._listener, Keywords) else self._listener
+
+    def decode(self, audio: Audio | Utterance, *, adapt: bool = False) -> Result:
+        """The words of a recording, given as a path or (samples, rate), with their times in seconds.
+
+        With `adapt`, the voice is first learned from this recording, and forgotten after it.
+        """
+        if adapt:
+            return self.adapted_to(audio).decode(audio)  # type: ignore[arg-type]
         return self._listener.decode(self._adapted, self._adapted.features(samples_of(self._model, audio)[1]))
 
     def stream(

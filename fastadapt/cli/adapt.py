@@ -1,4 +1,5 @@
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -6,8 +7,11 @@ from fastadapt.api.adapting import learn, learner_for
 from fastadapt.api.inputs import paired
 from fastadapt.api.loading import load_model
 from fastadapt.cli import common, say
+from fastadapt.corpus.corpus import Corpus
+from fastadapt.model.model import Model
 from fastadapt.support.arrays import require
 from fastadapt.support.errors import InputError
+from fastadapt.support.messages import counted
 from fastadapt.support.saving import safe_name
 from fastadapt.text.transcript import normalize
 
@@ -15,11 +19,12 @@ from fastadapt.text.transcript import normalize
 @click.command()
 @common.audio
 @common.model
-@click.option("-o", "--output", required=True, metavar="PROFILE", help="Where to save it; for a corpus, a folder.")
+@click.option("-o", "--output", required=True, metavar="PATH", help="The profile; for a corpus, a folder of them.")
 @click.option("--text", multiple=True, metavar="WORDS", help="What was said, once for each file, in order.")
 @click.option("--method", metavar="NAME", help="With any options after colons, as in mllr:shape=full.  [default: auto]")
 @click.option("--profile", metavar="PROFILE", help="An earlier profile of this speaker, to continue.")
 @click.option("--unsupervised", is_flag=True, help="Ignore a corpus's transcripts.")
+@click.option("--group", is_flag=True, help="Save one model for the corpus's kind of speaker, in place of profiles.")
 @common.lm
 @common.lexicon
 @common.run_commands
@@ -31,6 +36,7 @@ def adapt(
     method: str | None,
     profile: str | None,
     unsupervised: bool,
+    group: bool,
     lm: str | None,
     lexicon: str | None,
     run_commands: bool,
@@ -40,15 +46,20 @@ def adapt(
     Without --text, the words are recognised first.
     """
     corpus = common.corpus_in(audio, run_commands)
-    common.check_output(output, *audio, model, lm, lexicon, folder=bool(corpus))
+    common.check_output(output, *audio, model, lm, lexicon, folder=bool(corpus) and not group)
+    require(corpus or not group, "--group learns from a corpus; give a folder with a folder for each speaker")
+    if corpus:
+        require(not text and not profile, f"{corpus.name}: --text and --profile are for one speaker, not a corpus")
     loaded = load_model(model, lexicon=lexicon)
+    if corpus and group:
+        _adapt_group(loaded, corpus, output, method=method, unsupervised=unsupervised, lm=lm)
+        return
     learner = learner_for(loaded, method, lm, profile, None, {}, own_lm=True)
     if not corpus:
         learned = learn(learner, paired(audio, text if text and not unsupervised else None))
         learned.save(output)
         common.row(learned.report)
         return
-    require(not text and not profile, f"{corpus.name}: --text and --profile are for one speaker's files, not a corpus")
     blank = learner.profile
     failed = False
     for speaker, utterances in corpus.by_speaker().items():
@@ -62,3 +73,14 @@ def adapt(
             say(f"{speaker}: {error}", "error")
             failed = True
     raise SystemExit(failed)
+
+
+def _adapt_group(model: Model, corpus: Corpus, output: str, **options: Any) -> None:
+    from fastadapt.api.grouping import adapt_group
+
+    with common.progress() as progress:
+        adapted = adapt_group(model, corpus, progress=progress, **options)
+    adapted.save(output)
+    facts = adapted.info
+    typical = f"typical warp {facts['group_warp']:.2f} and tempo {facts['group_tempo']:.2f}"
+    common.row(f"{output}: a model of {counted(facts['group_speakers'], 'speaker')}, with {typical}")

@@ -1,4 +1,5 @@
 import os
+from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,7 @@ from fastadapt.api.loading import load_model
 from fastadapt.api.recognizing import Recognizer
 from fastadapt.cli import common, listening, say
 from fastadapt.corpus.corpus import Utterance
+from fastadapt.model.profile import Profile
 from fastadapt.search.results import Result
 from fastadapt.support import parallel
 from fastadapt.support.arrays import require
@@ -22,6 +24,7 @@ from fastadapt.support.saving import safe_name
 @common.lm
 @listening.phrases
 @click.option("--profile", metavar="PROFILE", help="The speaker's profile; for a corpus, also a folder of them.")
+@click.option("--adapt", is_flag=True, help="First learn each speaker from this audio. Files count as one speaker's.")
 @common.lexicon
 @listening.as_json
 @common.jobs
@@ -32,6 +35,7 @@ def decode(
     model: str,
     lm: str | None,
     profile: str | None,
+    adapt: bool,
     lexicon: str | None,
     as_json: bool,
     jobs: int | None,
@@ -46,21 +50,38 @@ def decode(
     shared = Recognizer(loaded, lm=lm, profile=None if folder else profile, **search)
 
     @lru_cache(maxsize=8)
-    def recognizer(speaker: str) -> Recognizer:
-        if (path := Path(folder or "", f"{safe_name(speaker)}.profile")).exists():
+    def enrolled(speaker: str) -> Recognizer:
+        if not folder:
+            return shared
+        if (path := Path(folder, f"{safe_name(speaker)}.profile")).exists():
             return Recognizer(loaded, lm=lm, profile=path, **search)
-        warn(f"{folder}: there is no profile for {speaker}, who is decoded unadapted")
+        warn(f"{folder}: there is no profile for {speaker}, who starts unadapted")
         return shared
+
+    utterances = corpus.utterances if corpus else common.recordings(audio)
+    by_speaker = corpus.by_speaker() if corpus else {"": list(utterances)}
+    profiles: dict[str, Profile | None] = {}
+
+    def learned(_: None, speaker: str) -> Profile | None:
+        with suppress(InputError):  # decoding reports what is wrong with each file
+            return enrolled(speaker).adapted_to(by_speaker[speaker]).profile
+        return None
+
+    @lru_cache(maxsize=8)
+    def recognizer(speaker: str) -> Recognizer:
+        own = profiles.get(speaker)
+        return Recognizer(loaded, lm=lm, profile=own, **search) if own else enrolled(speaker)
 
     def words(_: None, utterance: Utterance) -> Result | InputError:
         try:
-            return (recognizer(utterance.speaker) if folder else shared).decode(utterance)
+            return recognizer(utterance.speaker).decode(utterance)
         except InputError as error:  # one bad file must not cost the rest
             return error
 
-    utterances = corpus.utterances if corpus else common.recordings(audio)
     failed = False
     with parallel.threads(jobs) as workers:
+        if adapt:
+            profiles.update(zip(by_speaker, workers(learned, None, list(by_speaker)), strict=True))
         for utterance, found in zip(utterances, workers(words, None, utterances), strict=True):
             if isinstance(found, InputError):
                 say(found, "error")

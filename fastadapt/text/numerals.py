@@ -10,7 +10,7 @@ from fastadapt.text.lexicon import Lexicon
 MOST_READINGS = 12
 _FRACTIONS = "¼-¾⅐-⅞"
 _NUMBER = re.compile(
-    rf"(?P<minus>(?<![^\s(])[-−])?(?P<money>[$£€¥])?(?:(?<![0-9/])(?P<over>[0-9]{{1,2}}[/⁄][1-9][0-9]?)(?![0-9/])"
+    r"(?P<minus>(?<![^\s(])[-−])?(?P<money>[$£€¥])?(?:(?<![0-9/])(?P<over>[0-9]{1,2}[/⁄][1-9][0-9]?)(?![0-9/])"
     r"|(?P<whole>[0-9]{1,3}(?:,[0-9]{3})+(?![0-9])|[0-9]+|(?<![\w.])(?=\.[0-9]))"
     r"(?:\.(?P<decimals>[0-9]+)|:(?P<minutes>[0-5][0-9])(?![0-9])|(?P<ordinal>(?i:st|nd|rd|th)\b)"
     r"|(?<=0)(?P<plural>'?[sS]\b))?"

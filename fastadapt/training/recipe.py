@@ -26,8 +26,8 @@ from fastadapt.training.options import TrainingOptions
 from fastadapt.training.passes import expect
 from fastadapt.training.reference import add_references
 from fastadapt.training.run import Progress, Run, Step
-from fastadapt.training.voice import add_voice
 from fastadapt.training.tying import count_contexts, tie_states
+from fastadapt.training.voice import add_voice
 
 FIRST_PASSES = 6
 PASSES_PER_SIZE = 3

@@ -1,0 +1,130 @@
+"""One model for a kind of speaker, such as children.
+
+Each speaker is brought to the group's typical warp and tempo first, so the Gaussians stay sharp. The result
+needs a warp and a tempo of 1 for a typical member, which is where adapting it further starts from.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fastadapt.adaptation.learner import Learner
+from fastadapt.adaptation.method import reported, warped
+from fastadapt.adaptation.methods.auto import Auto
+from fastadapt.adaptation.speech import Speech, in_batches
+from fastadapt.adaptation.stages.alignment import align, build_graphs
+from fastadapt.adaptation.stages.mean import pool_mean
+from fastadapt.adaptation.stages.screening import screen
+from fastadapt.adaptation.stages.supervision import supervise
+from fastadapt.adaptation.stages.tempo import follow_profile
+from fastadapt.adaptation.stages.update import Setup, Update
+from fastadapt.adaptation.stages.verification import verify
+from fastadapt.adaptation.voice import typical_voice
+from fastadapt.model.model import Model
+from fastadapt.model.profile import Profile
+from fastadapt.support.arrays import Array, require
+from fastadapt.support.errors import InputError, warn
+
+if TYPE_CHECKING:
+    from fastadapt.search.decoder import Decoder
+
+PASSES = 3
+BATCH_FRAMES = 4000  # held in memory at a time, and enough to measure a speaker by
+_ALIGNING = (screen, pool_mean, follow_profile, supervise, build_graphs, align, verify)
+
+Speakers = Mapping[str, Callable[[], Iterable[Speech]]]  # by name, what reads each speaker's speech afresh
+
+
+@dataclass(frozen=True)
+class Member:
+    warp: float
+    tempo: float
+    voice_sums: Array
+    cepstral_mean: Array
+
+
+def group_model(
+    model: Model,
+    speakers: Speakers,
+    method: Auto,
+    decoder: Callable[[], Decoder | None],
+    progress: Callable[[str, int, int], None],
+) -> Model:
+    """`progress` is called before each speaker, with the step's name, the steps done and the steps in all."""
+    method = replace(method, filter_share=0.0, bank=False)
+    setup = Setup(replace(model, canonical=None, speakers=None, bank=None), method, decoder)
+    steps = len(speakers) * (1 + PASSES)
+
+    def visiting(label: str, turn: int, names: Iterable[str]) -> Iterator[str]:
+        for done, name in enumerate(names, turn * len(speakers)):
+            progress(label, done, steps)
+            yield name
+
+    members = {}
+    for name in visiting("warp and tempo of each speaker", 0, speakers):
+        try:
+            members[name] = _measure(setup, speakers[name]())
+        except InputError as error:
+            warn(f"left out {name}: {error}")
+    require(members, "no speaker has speech that can be used; check the recordings and their transcripts")
+    warp, tempo = np.exp(np.median(np.log([(one.warp, one.tempo) for one in members.values()]), axis=0)).tolist()
+    profile = reported(warped(setup.model, replace(setup.blank, filter_warp=1.0), warp), tempo=tempo)
+    for turn in range(1, 1 + PASSES):
+        current = setup.applied(profile)
+        profile = replace(profile, statistics=None, map_priors=None, evidence=setup.blank.evidence)
+        for name in visiting(f"Gaussians, pass {turn} of {PASSES}", turn, members):
+            member = members[name]
+            front = model.front_end.stretched(member.tempo)
+            view = replace(current, front_end=front, filter_warp=float(np.clip(member.warp / warp, 0.5, 2)))
+            for batch in in_batches(speakers[name](), BATCH_FRAMES):
+                profile = _accumulate(setup, view, profile, batch)
+        require(profile.statistics, "no utterance could be aligned; check that the transcripts belong to the audio")
+        assert profile.statistics
+        profile = method.estimate(setup.model, profile, profile.statistics)
+    progress("done", steps, steps)
+    return _finished(profile.apply(setup.model), profile, list(members.values()))
+
+
+def _measure(setup: Setup, speech: Iterable[Speech]) -> Member:
+    learner = Learner(setup.model, setup.method, setup.decoder)
+    for batch in in_batches(speech, BATCH_FRAMES):
+        profile = learner.add(batch)
+        if profile.statistics:
+            assert profile.evidence.voice_sums is not None and profile.cepstral_mean is not None
+            return Member(profile.warp, profile.report.tempo, profile.evidence.voice_sums, profile.cepstral_mean)
+    raise InputError("; ".join(learner.profile.report.notes) or "there is no speech")
+
+
+def _accumulate(setup: Setup, view: Model, profile: Profile, speech: list[Speech]) -> Profile:
+    """Add speech, as a model with its speaker's hop and filter bank sees it, to the group's statistics."""
+    update = Update.of(setup, tuple(speech), replace(setup.blank, filter_warp=view.filter_warp), view)
+    for stage in _ALIGNING:
+        update = stage(update) if update.speech else update
+    for note in update.notes:
+        warn(note.replace("only its voice was used", "it was left out"))
+    if (aligned := update.aligned) is None:
+        return profile
+    warping = replace(profile, filter_warp=view.filter_warp)
+    added = setup.method.accumulate(setup.model, update.adapted, warping, aligned)
+    return replace(added, filter_warp=profile.filter_warp)
+
+
+def _finished(model: Model, profile: Profile, members: list[Member]) -> Model:
+    front = model.front_end
+    mean = np.mean([one.cepstral_mean for one in members], axis=0)
+    facts = {
+        "group_speakers": len(members),
+        "group_warp": round(profile.warp, 2),
+        "group_tempo": round(profile.report.tempo, 2),
+    }
+    return replace(
+        model,
+        front_end=replace(front, initial_mean=tuple(mean.tolist())),
+        voice=typical_voice(one.voice_sums for one in members),
+        references={},  # the old speakers' peaks; those of the new Gaussians are derived on demand
+        info={**model.info, "name": f"{model.name} for a group", **facts},
+    )
