@@ -1,17 +1,39 @@
+import os
+
 import click
+from click.core import ParameterSource
 
 from fastadapt.api import exporting
 from fastadapt.cli import common, say
 from fastadapt.formats.export import FORMATS
+from fastadapt.model import store
+from fastadapt.model.model import Model
+from fastadapt.model.profile import Profile
+from fastadapt.support.arrays import require
+
+
+def _is_model(path: str) -> bool:
+    stored = os.path.isfile(path) and store.is_stored(path)
+    return stored and isinstance(store.read(path, Model, Profile, copy=False), Model)
 
 
 @click.command()
-@click.argument("profile")
+@click.argument("profile", nargs=-1)
 @common.model
 @click.option("--format", required=True, type=click.Choice(list(FORMATS)))
-@click.option("-o", "--output", required=True, metavar="PATH", help="A file; for sphinx-model, a folder.")
-def export(profile: str, model: str, format: str, output: str) -> None:
-    """Write PROFILE for PocketSphinx or Kaldi."""
-    for note in exporting.export(model, profile, output, format=format):
+@click.option("-o", "--output", required=True, metavar="PATH", help="A file; for sphinx-model or with a /, a folder.")
+def export(profile: tuple[str, ...], model: str, format: str, output: str) -> None:
+    """Write PROFILE for PocketSphinx, Kaldi or the Montreal Forced Aligner.
+
+    In its place, give a group's model. For kaldi-trans, give any number of profiles, or a folder of them.
+    """
+    named = click.get_current_context().get_parameter_source("model") is not ParameterSource.DEFAULT
+    if len(profile) == 1 and _is_model(profile[0]):
+        require(not named, f"{profile[0]}: this is a model, so leave out --model, or give a profile")
+        model = profile[0]
+        profile = ()
+    else:
+        require(profile or named, "there is nothing to export; give a profile, or a group's model")
+    for note in exporting.export(model, list(profile) or None, output, format=format):
         say(note, "note")
     common.row(f"wrote {output}")

@@ -24,6 +24,7 @@ def _phone_classes(path: str) -> dict[str, str]:
 @click.option("-o", "--output", required=True, metavar="MODEL")
 @click.option("--context", type=click.Choice(["mono", "triphone"]), default="mono", show_default=True)
 @click.option("--tying", type=click.Choice(["state", "ptm"]), default="state", show_default=True)
+@click.option("--lda", is_flag=True, help="Splice 7 frames, and project them by LDA and MLLT.")
 @click.option("--rate", type=int, default=16000, show_default=True, metavar="HZ")
 @click.option(
     "--features",
@@ -41,7 +42,6 @@ def _phone_classes(path: str) -> dict[str, str]:
 @click.option(
     "--sat-classes", type=int, metavar="N", help="Regression classes for each training speaker.  [default: 1]"
 )
-@common.text_encoding
 @click.option("--fixed-variances", is_flag=True, help="SAT keeps the plain model's variances.")
 @click.option("--bank", is_flag=True, help="Store the speaker bank.")
 @click.option("--published", is_flag=True, help="SAT and the bank as their papers have them.")
@@ -53,6 +53,7 @@ def _phone_classes(path: str) -> dict[str, str]:
 @click.option("--phone-classes", metavar="FILE", help="Lines of a phone and vowel, voiced, unvoiced or silence.")
 @common.jobs
 @click.option("--scheduler", metavar="ADDRESS", help="Train on the workers of this Dask scheduler.")
+@common.text_encoding
 @common.run_commands
 def train(
     corpus: str, lexicon: str, output: str, rate: int, features: str, phone_classes: str | None, **options: Any

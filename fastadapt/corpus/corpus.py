@@ -10,44 +10,14 @@ from pathlib import Path
 
 import numpy as np
 
-from fastadapt.audio.reading import Audio, load_audio
-from fastadapt.support.arrays import Array
+from fastadapt.audio.containers import measure
+from fastadapt.audio.reading import Audio, audio_name, load_audio
+from fastadapt.corpus.command import Command
+from fastadapt.support.arrays import Array, require
 from fastadapt.support.errors import InputError
-from fastadapt.support.files import PathLike
-from fastadapt.support.messages import printable
+from fastadapt.support.files import PathLike, opened
 
 _HASHED_BYTES = 1 << 20
-
-
-@dataclass(frozen=True)
-class Command:
-    """A shell command that writes audio to standard output. Readers make one only if the user allows it."""
-
-    line: str
-
-    def __str__(self) -> str:
-        return f"the output of `{printable(self.line)}`"
-
-    def load(self, rate: int, start: float, end: float | None) -> Array:
-        import subprocess
-        import tempfile
-
-        try:
-            with tempfile.TemporaryDirectory() as folder:
-                path = Path(folder, "audio")
-                with path.open("wb") as output:
-                    done = subprocess.run(
-                        self.line, shell=True, stdin=subprocess.DEVNULL, stdout=output, stderr=subprocess.PIPE
-                    )
-                if done.returncode:
-                    said = printable(done.stderr.decode(errors="replace").strip()[-200:])
-                    raise InputError(f"the command failed with status {done.returncode}: {said}")
-                try:
-                    return load_audio(path, rate, start=start, end=end)
-                except InputError as error:
-                    raise InputError(str(error).removeprefix(f"{path}: ")) from None
-        except (InputError, OSError) as error:
-            raise InputError(f"{self}: {error}") from None
 
 
 @dataclass(frozen=True)
@@ -60,16 +30,33 @@ class Utterance:
     text: str | None
     start: float = 0.0
     end: float | None = None
+    channel: int | None = None  # of a file, from 0; without one, all are mixed
 
     def load(self, rate: int) -> Array:
         """Samples (n,) float32 at `rate` Hz, full scale 32768."""
-        if isinstance(self.audio, Command):
-            return self.audio.load(rate, self.start, self.end)
-        return load_audio(self.audio, rate, start=self.start, end=self.end)
+        if not isinstance(self.audio, Command):
+            return self._part_of(self.audio, rate)
+        output = self.audio.output()
+        path = None
+        try:
+            path = output.path(self.audio.line)
+            return self._part_of(path, rate)
+        except (InputError, OSError) as error:
+            raise InputError(f"{self.audio}: {str(error).removeprefix(f'{path}: ')}") from None
+
+    def _part_of(self, audio: Audio, rate: int) -> Array:
+        if self.channel and isinstance(audio, str | os.PathLike):
+            with opened(audio, what="audio") as file:
+                size = measure(file)
+            require(
+                size is None or self.channel < size[1],
+                f"{audio_name(audio)}: it has no channel {self.channel}; correct {self.id}, counting channels from 0",
+            )
+        return load_audio(audio, rate, start=self.start, end=self.end, channel=self.channel)
 
     def signature(self) -> str:
         """A hex key for caches, which changes with the recording. Unreadable audio is left to `load`."""
-        digest = hashlib.sha256(repr((self.start, self.end)).encode())
+        digest = hashlib.sha256(repr((self.start, self.end, self.channel)).encode())
         if isinstance(self.audio, Command):
             digest.update(ascii((self.audio.line, os.getcwd())).encode())
             for parts in re.findall(r"""'([^']*)'|"([^"]*)"|([^\s|<>;]+)""", self.audio.line):

@@ -4,10 +4,19 @@ import math
 import os
 import unicodedata
 from pathlib import Path
+from typing import NamedTuple
 
-from fastadapt.corpus.corpus import Command, Utterance
+from fastadapt.corpus.command import Command
+from fastadapt.corpus.corpus import Utterance
 from fastadapt.corpus.reader import Reader, read_lines
 from fastadapt.support.errors import InputError
+
+
+class Span(NamedTuple):
+    recording: str
+    start: float = 0.0
+    end: float | None = None
+    channel: int = 0  # Kaldi never mixes channels
 
 
 class KaldiReader(Reader):
@@ -17,7 +26,7 @@ class KaldiReader(Reader):
         recordings = self.recordings(entries, run_commands)
         segments = self.table("segments")
         listed = entries if segments is None else segments
-        spans = {id: (id, 0.0, None) for id in entries} if segments is None else self.spans(segments, entries)
+        spans = {id: Span(id) for id in entries} if segments is None else self.spans(segments, entries)
         spans = {id: span for id, span in spans.items() if span[0] in recordings}
 
         texts = self.table("text")
@@ -40,8 +49,8 @@ class KaldiReader(Reader):
         self.report(self.path / "spk2gender", "not m or f, ignored", genders.keys() - self.genders.keys())
         self.report(self.path / "spk2age", "not an age in years, ignored", ages.keys() - self.ages.keys())
         return [
-            Utterance(id, (speakers or {}).get(id, name), recordings[name], (texts or {}).get(id), start, end)
-            for id, (name, start, end) in spans.items()
+            Utterance(id, (speakers or {}).get(id, name), recordings[name], (texts or {}).get(id), start, end, channel)
+            for id, (name, start, end, channel) in spans.items()
         ]
 
     def table(self, name: str) -> dict[str, str] | None:
@@ -82,15 +91,17 @@ class KaldiReader(Reader):
         )
         return found
 
-    def spans(self, segments: dict[str, str], entries: dict[str, str]) -> dict[str, tuple[str, float, float | None]]:
+    def spans(self, segments: dict[str, str], entries: dict[str, str]) -> dict[str, Span]:
         spans = {}
         for id, row in segments.items():
             name, *times = unicodedata.normalize("NFC", row).split()
-            start, end = map(_number, times) if len(times) == 2 else (math.nan, math.nan)
+            channel = times.pop() if len(times) == 3 else "0"
+            usable = len(times) == 2 and channel.isdecimal() and len(channel) < 4
+            start, end = map(_number, times) if usable else (math.nan, math.nan)
             if 0 <= start < math.inf and (start < end < math.inf or end == -1):  # -1: to the end
-                spans[id] = (name, start, None if end == -1 else end)
+                spans[id] = Span(name, start, None if end == -1 else end, int(channel))
         file = self.path / "segments"
-        self.report(file, "not `id recording start end`, start first, skipped", segments.keys() - spans.keys())
+        self.report(file, "not `id recording start end [channel]`, in order, skipped", segments.keys() - spans.keys())
         orphans = (id for id, span in spans.items() if span[0] not in entries)
         self.report(file, "segments of recordings that wav.scp lacks, skipped", orphans)
         return spans

@@ -14,8 +14,37 @@ from fastadapt.model.model import Model
 from fastadapt.model.transforms import Transforms
 from fastadapt.support.arrays import Array, require
 
+EXACT = 1e-6  # nats a frame that rounding explains
 _RIDGE = 1e-9  # holds at no change whatever the Gaussians are too few to determine
 _MAX_CONDITION = 1e6
+
+
+def on_plain_features(adapted: Model, *, keep_warp: bool = False) -> tuple[Model, list[str]]:
+    """The model for features that nothing warps or transforms, and notes on what that took."""
+    notes = []
+    if adapted.feature_transform is not None:
+        adapted = without_feature_transform(adapted)
+        notes.append("the feature transform is approximated by moving the means and diagonal variances")
+    if adapted.filter_warp != 1 and not keep_warp:
+        adapted = without_filter_warp(adapted)
+        notes.append("the filter-bank warp is approximated by a linear transform of the means")
+    return adapted, notes
+
+
+def beyond_gaussians(adapted: Model, original: Model) -> str:
+    """What else has changed, for a note."""
+    parts = {
+        "mixture weights": (adapted.mixtures.weights, original.mixtures.weights),
+        "transitions": (adapted.topology.transitions, original.topology.transitions),
+    }
+    return " and ".join(name for name, pair in parts.items() if not np.array_equal(*pair))
+
+
+def unexported(adapted: Model) -> list[str]:
+    """Notes on what no other toolkit can do."""
+    if not adapted.compensates:
+        return []
+    return ["noise compensation follows the audio at hand, so it works only in fastadapt and is not exported"]
 
 
 def without_feature_transform(model: Model) -> Model:

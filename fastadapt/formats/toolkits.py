@@ -5,6 +5,10 @@ from pathlib import Path
 
 from fastadapt.support.files import PathLike
 
+KALDI_FILES = (
+    *("final.mdl", "final.alimdl", "final.mat", "final.occs", "tree", "phones.txt"),
+    *("splice_opts", "cmvn_opts", "delta_opts", "mfcc.conf"),
+)
 KALDI_NEURAL_FILES = ("final.raw", "final.nnet", "am/final.mdl")
 MFA_METAS = ("meta.json", "meta.yaml")
 

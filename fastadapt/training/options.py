@@ -18,6 +18,7 @@ class TrainingOptions:
     gaussians: int | None = None
     senones: int | None = None
     algorithm: str = "baum-welch"
+    lda: bool = False
     stress: bool = False
     phone_classes: Mapping[str, str] = field(default_factory=dict)
     sat: str | bool | None = None

@@ -12,6 +12,7 @@ from fastadapt.model.model import Model
 from fastadapt.model.phones import NAMES, classify
 from fastadapt.model.topology import Topology
 from fastadapt.model.updates import reestimate_transitions
+from fastadapt.support.arrays import require
 from fastadapt.support.errors import InputError, warn
 from fastadapt.support.messages import listing
 from fastadapt.support.parallel import Map
@@ -22,6 +23,7 @@ from fastadapt.training.bank import add_bank
 from fastadapt.training.basis import add_basis
 from fastadapt.training.checks import checked
 from fastadapt.training.growth import flat_start, grow, maximize, tie_by_phone
+from fastadapt.training.lda import projected
 from fastadapt.training.options import TrainingOptions
 from fastadapt.training.passes import expect
 from fastadapt.training.reference import add_references
@@ -99,13 +101,17 @@ def _steps(run: Run, states: int) -> list[Step]:
         size = max(min(SEED_GAUSSIANS, most // states), 1)
     # From a flat start all paths tie, so even Viterbi training begins with forward-backward.
     steps: list[Step] = [("flat start", partial(again, soft=True))] * 2
-    steps += [("monophones", again)] * (FIRST_PASSES - 2) + _growth(run, "monophones", 1, size)
+    steps += [("monophones", again)] * (FIRST_PASSES - 2)
+    lda: list[Step] = [("LDA and MLLT", partial(projected, run)), *[("projected features", again)] * 2]
+    if options.lda and (plain or tied):  # otherwise the tied triphone states are the better classes
+        steps += _growth(run, "monophones", 1, min(size, SEED_GAUSSIANS)) + lda
+    steps += _growth(run, "monophones", 1, size)
     if tied:
         steps += [("tied codebooks", _tied_codebooks), ("tied codebooks", again)]
         steps += _growth(run, "tied codebooks", size * states, most)
     if not plain:
         steps += [("state tying", partial(_triphones, run))] + [("triphones", again)] * PASSES_PER_SIZE
-        steps += [] if tied else _growth(run, "triphones", 1, most)
+        steps += [] if tied else lda * options.lda + _growth(run, "triphones", 1, most)
     steps += [("last passes", again)] * LAST_PASSES + [("reference speakers", partial(add_references, run))]
     steps += [("speaker adaptive training", partial(sat.sat_pass, run))] * (sat.PASSES if options.sat else 0)
     steps += [("basis of transforms", partial(add_basis, run)), ("typical voice", partial(add_voice, run))]
@@ -117,6 +123,7 @@ def train(
     corpus: Corpus, lexicon: Lexicon, front_end: FrontEnd, options: TrainingOptions, workers: Map, progress: Progress
 ) -> Model:
     """Train a model on the transcribed utterances of `corpus`."""
+    require(not (options.lda and front_end.projection), "the front end has a projection already; leave out lda")
     lexicon = lexicon if options.stress else lexicon.without_stress()
     topology = _monophones(lexicon, options)
     lexicon = lexicon.for_phones(topology.phones, name="the lexicon")

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fastadapt.frontend.peaks import SPECTRA, find_peaks
+from fastadapt.frontend.unprojected import unprojected
 from fastadapt.frontend.voicing import voicing
 from fastadapt.model import peaks
 from fastadapt.model.model import Model
@@ -98,7 +99,8 @@ def add_references(run: Run, model: Model) -> Model:
     topology = model.topology
     mixtures = model.mixtures
     phone = model.senone_states[0]
-    level = (mixtures.weights[:, 0] * mixtures.means[mixtures.codebook, :, 0]).sum(axis=1)
+    levels = unprojected(model.front_end).means(mixtures.means)[mixtures.codebook, :, 0]
+    level = (mixtures.weights[:, 0] * levels).sum(axis=1)
     loudness = np.bincount(phone, level) / np.bincount(phone)
     voiced_share = pooled[:, :, 0].sum(axis=(1, 2)) / np.maximum(frames, 1)
     classes = classify(topology, loudness, voiced_share, run.options.phone_classes)

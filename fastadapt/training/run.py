@@ -3,7 +3,7 @@
 import shutil
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import reduce
 from operator import add
 from typing import Any, TypeVar
@@ -130,6 +130,15 @@ class Run:
                 self._reported.update(fresh)
         return total
 
+    def _follow(self, model: Model) -> None:
+        """Take up the model's features, which LDA changes. The cached cepstra still serve."""
+        front = model.front_end
+        if front.projection != self.front_end.projection:
+            self.front_end = front
+            self.floor = self.carried["floor"]
+            self.shards = [tuple(replace(batch, front_end=front) for batch in shard) for shard in self.shards]
+            self.speakers = [tuple(replace(batch, front_end=front) for batch in group) for group in self.speakers]
+
     def finish(self, model: Model, steps: Sequence[Step], progress: Progress) -> Model:
         """Take `model` through the steps, from where an interrupted run of the same training stopped."""
         folder = cache_dir() / "training" / self.name
@@ -141,6 +150,7 @@ class Run:
             self.carried = saved.carried
         for index, (label, step) in enumerate(steps[done:], done):
             progress(label, index, len(steps))
+            self._follow(model)
             model = step(model)
             if index + 1 < len(steps):
                 with suppress(InputError):  # without a writable cache, training only loses the means to resume

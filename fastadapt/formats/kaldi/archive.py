@@ -2,15 +2,16 @@
 
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from pathlib import PurePosixPath
+from pathlib import Path, PurePosixPath
 
 from fastadapt.formats.kaldi.parts import Parts
 from fastadapt.support.arrays import require
 from fastadapt.support.errors import InputError
 from fastadapt.support.files import PathLike, opened
 from fastadapt.support.messages import printable
+from fastadapt.support.saving import atomic_path
 
 MAX_MEMBERS = 1000
 MAX_UNPACKED_BYTES = 1 << 30  # of all members together
@@ -56,3 +57,11 @@ class Archive(Parts):
                     yield archive
             except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, ValueError, OverflowError):
                 raise InputError(f"{self.path}: the archive is truncated or damaged; download it again") from None
+
+
+def write_archive(path: PathLike, files: Mapping[str, bytes]) -> None:
+    """The files lie in a folder of the archive's own name, where older versions of MFA look for them."""
+    with atomic_path(path) as temporary, zipfile.ZipFile(temporary, "w", zipfile.ZIP_DEFLATED) as archive:
+        folder = Path(path).stem.encode(errors="replace").decode()
+        for name, data in files.items():
+            archive.writestr(f"{folder}/{name}", data)

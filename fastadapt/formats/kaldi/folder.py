@@ -28,15 +28,19 @@ def read_kaldi_model(folder: PathLike, mfcc_conf: PathLike | None = None) -> Mod
         require(name not in parts, f"{parts.path}: {NEURAL.format(name)}")
     mdl = parts.parsed("final.mdl", parse_mdl)
     front = _front_end(parts, mfcc_conf)
-    table = _near(parts.path, "phones.txt", places=_LANGS)
-    if table is None:
-        raise InputError(f"{parts.path}: the model lacks phones.txt; copy it there from the recipe's data/lang")
+    table = phone_table(parts.path)
     text = read_text(table, what="phone table")
     with naming(table):
         symbols = parse_symbols(text)
     model = assemble(parts, mdl, front, symbols, _silence(parts.path, set(symbols.values())))
     lexicon = optional_lexicon(_near(parts.path, "lexiconp.txt", "lexicon.txt", places=_DICTS), model.topology.phones)
     return replace(model, lexicon=lexicon or model.lexicon, language=find_language(parts.path))
+
+
+def phone_table(folder: Path) -> Path:
+    if (table := _near(folder, "phones.txt", places=_LANGS)) is None:
+        raise InputError(f"{folder}: the model lacks phones.txt; copy it there from the recipe's data/lang")
+    return table
 
 
 def _near(folder: Path, *names: str, places: tuple[str, ...]) -> Path | None:

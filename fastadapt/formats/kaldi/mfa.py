@@ -1,8 +1,10 @@
 """The acoustic models of the Montreal Forced Aligner: Kaldi's files, and metadata that counts where they are silent."""
 
 import json
+import math
 import os
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from fastadapt.formats.companions import optional_lexicon
@@ -43,7 +45,7 @@ def read_mfa_model(path: PathLike) -> Model:
     """The model, with the dictionary of the same name if it lies beside it or where MFA downloads it."""
     parts = parts_of(path)
     mdl = parts.parsed("final.mdl", parse_mdl)
-    name = next((name for name in MFA_METAS if name in parts), MFA_METAS[0])
+    name = _meta_name(parts)
     meta = _meta(parts, name)
     features = meta["features"] if isinstance(meta.get("features"), dict) else {}
     with naming(parts.path / name):
@@ -57,6 +59,37 @@ def read_mfa_model(path: PathLike) -> Model:
     places = (parts.path.parent, parts.path.parent.parent / "dictionary")
     dictionary = next(filter(os.path.isfile, (place / f"{parts.path.stem}.dict" for place in places)), None)
     return replace(model, lexicon=optional_lexicon(dictionary, model.topology.phones) or model.lexicon)
+
+
+def with_frame_shift(parts: Parts, front: FrontEnd) -> tuple[dict[str, bytes], float]:
+    """The metadata file with the hop of `front`, and that in milliseconds.
+
+    MFA counts time in tenths of a millisecond, so the shift is the nearest that is both such and whole samples.
+    """
+    step = min(10_000 // math.gcd(front.rate, 10_000), 10)
+    shift = max(round(10_000 * front.hop / front.rate / step), 1) * step / 10
+    name = _meta_name(parts)
+    require(name in parts, f"{parts.path}: the model has no metadata to hold the tempo; adapt with auto:tempo=false")
+    _meta(parts, name)  # for its checks
+    text = parts.text(name)
+    if name.endswith(".yaml"):
+        import yaml
+
+        try:
+            meta = yaml.safe_load(text)
+        except (yaml.YAMLError, ValueError):
+            raise InputError(f"{parts.path / name}: it holds Python objects; adapt with auto:tempo=false") from None
+        dump = partial(yaml.safe_dump, allow_unicode=True)
+    else:
+        meta = json.loads(text or "{}")
+        dump = partial(json.dumps, ensure_ascii=False)
+    features = meta.get("features")
+    meta["features"] = (features if isinstance(features, dict) else {}) | {"frame_shift": shift}
+    return {name: dump(meta).encode(errors="backslashreplace")}, shift
+
+
+def _meta_name(parts: Parts) -> str:
+    return next((name for name in MFA_METAS if name in parts), MFA_METAS[0])
 
 
 def _meta(parts: Parts, name: str) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """Kaldi's feature options as a FrontEnd."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import TypeVar
@@ -66,8 +67,8 @@ def from_mfcc(text: str) -> FrontEnd:
     front = FrontEnd.kaldi(options.take("sample-frequency", "16000", _whole))
     rate = front.rate
 
-    def samples(milliseconds: str) -> int:
-        return max(int(rate * float(milliseconds) / 1000 + 1e-6), 1)
+    def samples(text: str) -> int:
+        return max(int(rate * float(text) / 1000 + 1e-6), 1)
 
     options.must_be("round-to-power-of-two", True)
     options.must_be("htk-compat", False)
@@ -96,6 +97,31 @@ def from_mfcc(text: str) -> FrontEnd:
     )
     options.finish()
     return front
+
+
+def to_mfcc(front: FrontEnd) -> str:
+    """The mfcc.conf that `from_mfcc` reads."""
+    values = {
+        "sample-frequency": front.rate,
+        "frame-shift": milliseconds(front, front.hop),
+        "frame-length": milliseconds(front, front.window),
+        "window-type": front.window_shape,
+        "preemphasis-coefficient": front.preemphasis,
+        "remove-dc-offset": front.remove_dc != "no",
+        "num-mel-bins": front.filters,
+        "low-freq": front.low_hz,
+        "high-freq": front.high_hz,
+        "dither": math.sqrt(front.dither),
+        "num-ceps": front.cepstra,
+        "cepstral-lifter": front.lifter,
+        "use-energy": front.energy == "log",
+    }
+    return "".join(f"--{name}={value}\n".lower() for name, value in values.items())
+
+
+def milliseconds(front: FrontEnd, samples: int) -> str:
+    """Rounded up, because Kaldi rounds down to whole samples."""
+    return f"{-(-samples * 10**7 // front.rate) / 10**4:.7g}"
 
 
 def with_cmvn(front: FrontEnd, text: str) -> FrontEnd:

@@ -107,7 +107,7 @@ def assemble(parts: Parts, mdl: Mdl, front: FrontEnd, symbols: Mapping[int, str]
             canonical=canonical,
             source=str(parts.path),
             fixed_filter_bank=True,
-            info={"name": parts.path.name},
+            info={"name": parts.path.name, "source_hop": front.hop},
         )
 
 

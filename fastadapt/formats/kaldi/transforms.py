@@ -1,19 +1,22 @@
 """Feature transforms and warp factors as Kaldi reads them."""
 
-import struct
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
+import numpy as np
+
+from fastadapt.formats.kaldi.stream import BINARY, packed
 from fastadapt.frontend.filters import checked_warps
 from fastadapt.support.arrays import Array, require
-from fastadapt.support.files import PathLike
-from fastadapt.support.saving import atomic_path
 
 
-def write_matrix(path: PathLike, matrix: Array) -> None:
-    """Write one binary float matrix, which transform-feats takes as a global transform."""
-    header = b"\0BFM " + struct.pack("<bibi", 4, matrix.shape[0], 4, matrix.shape[1])
-    with atomic_path(path) as temporary:
-        temporary.write_bytes(header + matrix.astype("<f4").tobytes())
+def matrix_bytes(matrix: Array) -> bytes:
+    """One binary float matrix, which transform-feats takes as a global transform."""
+    return BINARY + packed(matrix.astype(np.float32))
+
+
+def table_bytes(matrices: Mapping[str, Array]) -> bytes:
+    """A binary archive of a matrix for each speaker."""
+    return b"".join(packed(speaker) + matrix_bytes(matrices[speaker]) for speaker in _keys(matrices))
 
 
 def spk2warp_lines(warps: Mapping[str, float]) -> list[str]:
@@ -21,9 +24,14 @@ def spk2warp_lines(warps: Mapping[str, float]) -> list[str]:
 
     Kaldi divides its filters' frequencies by its factor and we multiply by ours, so they are reciprocal.
     """
-    for speaker in warps:
+    return [f"{speaker} {1 / checked_warps(warps[speaker]):.4f}" for speaker in _keys(warps)]
+
+
+def _keys(speakers: Iterable[str]) -> list[str]:
+    """In the order of their bytes, which Kaldi's scripts rely on."""
+    for speaker in speakers:
         require(
-            speaker and speaker.isprintable() and " " not in speaker,
+            isinstance(speaker, str) and speaker and speaker.isprintable() and " " not in speaker,
             f"the speaker id {speaker!r} cannot be a key in a Kaldi table; rename it without spaces",
         )
-    return [f"{speaker} {1 / checked_warps(warps[speaker]):.4f}" for speaker in sorted(warps)]
+    return sorted(speakers)

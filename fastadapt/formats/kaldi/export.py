@@ -1,0 +1,180 @@
+"""Adapted models and speakers' transforms for Kaldi and the Montreal Forced Aligner."""
+
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from fastadapt.formats import approximation
+from fastadapt.formats.kaldi import mfa, options
+from fastadapt.formats.kaldi.archive import write_archive
+from fastadapt.formats.kaldi.folder import phone_table
+from fastadapt.formats.kaldi.mdl import mdl_bytes, parse_mdl
+from fastadapt.formats.kaldi.parts import Parts
+from fastadapt.formats.kaldi.transforms import matrix_bytes, table_bytes
+from fastadapt.formats.toolkits import toolkit_of
+from fastadapt.frontend.settings import FrontEnd
+from fastadapt.model.model import Model
+from fastadapt.support.arrays import Array, require
+from fastadapt.support.errors import InputError
+from fastadapt.support.files import PathLike, read_bytes
+from fastadapt.support.saving import atomic_path
+
+_COPIED = ("tree", "final.mat", "final.occs", "splice_opts", "cmvn_opts", "delta_opts")
+_NO_TEMPO = "or adapt with --method auto:tempo=false"
+
+
+def write_matrix(adapted: Model, model: Model, path: PathLike) -> list[str]:
+    """One matrix, for transform-feats."""
+    matrix, notes = _transform(adapted, model)
+    if _has_tempo(adapted):
+        notes.append(f"a matrix cannot hold the tempo: compute this speaker's MFCCs with {_shift(adapted)}")
+    _write(path, matrix_bytes(matrix))
+    return notes
+
+
+def write_transforms(speakers: Iterable[tuple[str, Model]], model: Model, path: PathLike) -> list[str]:
+    """A table of matrices by speaker. In a folder it is trans.1, with the num_jobs that --transform-dir wants."""
+    matrices = {}
+    notes = []
+    shifts = []
+    for speaker, adapted in speakers:
+        matrices[speaker], own = _transform(adapted, model)
+        notes += own + approximation.unexported(adapted)
+        if _has_tempo(adapted):
+            shifts.append(f"{speaker} {_shift(adapted)}")
+    if shifts:
+        notes.append(f"transforms cannot hold the tempo: compute the MFCCs of {', '.join(shifts)}; {_NO_TEMPO}")
+    table = table_bytes(matrices)
+    _write(path, {"trans.1": table, "num_jobs": b"1\n"} if _means_folder(path) else table)
+    return list(dict.fromkeys(notes))
+
+
+def write_model(adapted: Model, model: Model, path: PathLike) -> list[str]:
+    """An adapted final.mdl. In a folder it comes with the model's other files, and with its MFCC options."""
+    parts = _source(model, "kaldi", "mfa")
+    files, notes = _gaussians(adapted, parts)
+    if files.get("final.alimdl") == files["final.mdl"]:
+        del files["final.alimdl"]
+        notes.append("the model needs no speaker transform: decode with steps/decode.sh, and without final.alimdl")
+    if not _means_folder(path):
+        if _has_tempo(adapted):
+            notes.append(f"final.mdl cannot hold the tempo: compute the MFCCs with {_shift(adapted)}, {_NO_TEMPO}")
+        _write(path, files["final.mdl"])
+        return notes
+    require(toolkit_of(parts.path) == "kaldi", f"{path}: a whole model of MFA's is written by the format mfa")
+    files |= {name: parts.read(name) for name in _COPIED if name in parts}
+    files["phones.txt"] = read_bytes(phone_table(parts.path), what="phone table")
+    files["mfcc.conf"] = options.to_mfcc(adapted.front_end).encode()
+    if _has_tempo(adapted):
+        notes.append(f"the tempo is set as {_shift(adapted)} in mfcc.conf: compute the MFCCs with that file")
+    _write(path, files)
+    return notes
+
+
+def write_mfa(adapted: Model, model: Model, path: PathLike) -> list[str]:
+    """The source's archive, with the adapted Gaussians and the tempo."""
+    parts = _source(model, "mfa")
+    changed, notes = _gaussians(adapted, parts)
+    if _has_tempo(adapted):
+        meta, shift = mfa.with_frame_shift(parts, adapted.front_end)
+        changed |= meta
+        notes.append(f"the tempo is set as a frame_shift of {shift:g} ms in the metadata")
+    if not str(path).endswith((".zip", ".am")):
+        notes.append("MFA takes only a name that ends in .zip, so rename the file")
+    write_archive(path, {name: changed.get(name) or parts.read(name) for name in parts.names()})
+    return notes
+
+
+def _gaussians(adapted: Model, parts: Parts) -> tuple[dict[str, bytes], list[str]]:
+    """final.mdl and any final.alimdl. Once adapted they are the same, as the features need no more normalising."""
+    adapted, notes = approximation.on_plain_features(adapted)
+    mdls = {name: parts.parsed(name, parse_mdl) for name in ("final.alimdl", "final.mdl") if name in parts}
+    first = next(iter(mdls.values()))
+    original = first.mixtures()
+    require(
+        original.means.shape == adapted.mixtures.means.shape,
+        f"{parts.path}: this is no longer the model that {adapted.name} came from; restore it, or adapt again",
+    )
+    names = ("means", "variances", "weights")
+    if not all(np.array_equal(getattr(original, name), getattr(adapted.mixtures, name)) for name in names):
+        mdls = dict.fromkeys(mdls, first.with_mixtures(adapted.mixtures))
+    return {name: mdl_bytes(mdl) for name, mdl in mdls.items()}, notes
+
+
+def _transform(adapted: Model, model: Model) -> tuple[Array, list[str]]:
+    """The map (D, D + 1) under which final.mdl, which for SAT is the normalised model, best hears this speaker."""
+    front = model.front_end
+    notes = []
+    if _toolkit(model) in ("kaldi", "mfa"):
+        parts = mfa.parts_of(str(model.source))
+        target = model.derived("final.mdl", lambda: parts.parsed("final.mdl", parse_mdl).mixtures())
+        require(
+            target.means.shape == model.mixtures.means.shape,
+            f"{parts.path}: the Gaussians of final.mdl are not those that were adapted; use the format kaldi-model",
+        )
+    else:
+        usual = FrontEnd.kaldi(front.rate)
+        require(
+            replace(front, initial_mean=(), frame_rate=usual.frame_rate) == usual,
+            f"the features of {model.name} are not Kaldi's MFCCs, so a transform of them is of no use to Kaldi;"
+            " adapt a Kaldi model, or train one with the front end FrontEnd.kaldi() and no LDA",
+        )
+        target = model.canonical or model.mixtures
+    if model.canonical:
+        notes.append("the transform is for the speaker-normalised Gaussians of this model")
+    if adapted.filter_warp != 1:
+        adapted = approximation.without_filter_warp(adapted)
+        notes.append("the filter-bank warp is approximated within the matrix, so do not also warp in Kaldi")
+    transform = np.eye(front.dims + 1)
+    if adapted.feature_transform is not None:
+        transform[:-1] = adapted.feature_transform
+    if approximation.divergence(adapted, target) > approximation.EXACT:
+        transform[:-1] = approximation.fit_feature_transform(target, adapted) @ transform
+        notes.append(
+            "the profile moves the Gaussians, so this is the feature transform that comes nearest;"
+            " a profile of the method fmllr is exported exactly"
+        )
+    if left_out := approximation.beyond_gaussians(adapted, replace(model, mixtures=target)):
+        notes.append(f"a feature transform cannot hold the adapted {left_out}")
+    return transform[:-1], notes
+
+
+def _toolkit(model: Model) -> str | None:
+    return toolkit_of(model.source) if model.source else None
+
+
+def _has_tempo(adapted: Model) -> bool:
+    """Whether the hop is not the toolkit's, by the profile's tempo or by a group's."""
+    front = adapted.front_end
+    return front.hop != adapted.info.get("source_hop", FrontEnd.kaldi(front.rate).hop)
+
+
+def _source(model: Model, *toolkits: str) -> Parts:
+    if model.source and not os.path.exists(model.source):
+        raise InputError(f"{model.source}: what {model.name} came from is gone; give its new place as the model")
+    kind = "a Kaldi model folder" if "kaldi" in toolkits else "an MFA archive"
+    require(
+        _toolkit(model) in toolkits,
+        f"{model.name} was not imported from {kind}, whose tree and HMMs the export needs; adapt such a model",
+    )
+    return mfa.parts_of(str(model.source))
+
+
+def _shift(adapted: Model) -> str:
+    return f"--frame-shift={options.milliseconds(adapted.front_end, adapted.front_end.hop)}"
+
+
+def _means_folder(path: PathLike) -> bool:
+    return os.path.isdir(path) or str(path).endswith(("/", os.sep))
+
+
+def _write(path: PathLike, content: bytes | Mapping[str, bytes]) -> None:
+    with atomic_path(path) as temporary:
+        if isinstance(content, bytes):
+            temporary.write_bytes(content)
+            return
+        temporary.mkdir()
+        for name, data in content.items():
+            (temporary / name).write_bytes(data)
