@@ -101,7 +101,7 @@ class KaldiReader(Reader):
             if 0 <= start < math.inf and (start < end < math.inf or end == -1):  # -1: to the end
                 spans[id] = Span(name, start, None if end == -1 else end, int(channel))
         file = self.path / "segments"
-        self.report(file, "not `id recording start end [channel]`, in order, skipped", segments.keys() - spans.keys())
+        self.report(file, "not `id file start end [channel]`, start first, skipped", segments.keys() - spans.keys())
         orphans = (id for id, span in spans.items() if span[0] not in entries)
         self.report(file, "segments of recordings that wav.scp lacks, skipped", orphans)
         return spans
