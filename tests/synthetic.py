@@ -1,11 +1,13 @@
 """Synthetic speech for tests, whose warps are known."""
 
 from functools import cache
+from unittest import mock
 
 import numpy as np
 import soundfile
 
 import fastadapt as fa
+from fastadapt.audio import synthesis
 from fastadapt.audio.synthesis import LEXICON, Voice
 from fastadapt.corpus.corpus import Corpus
 from fastadapt.evaluation.scoring import Errors, count_errors
@@ -18,6 +20,22 @@ CROWD = {f"voice{n}": warp for n, warp in enumerate(np.linspace(0.9, 1.3, 9))}
 @cache
 def said(warp, pitch, count, seed=77):
     return [(u.audio, u.text) for u in spoken("", Voice(warp, pitch), count, seed)]
+
+
+def at_tempo(tempo):
+    """A context in which every synthetic sound lasts `tempo` times as long."""
+    render = synthesis._render
+
+    def slowly(voice, parts, *rest):
+        return render(voice, parts * np.r_[tempo, np.ones(parts.shape[1] - 1)], *rest)
+
+    return mock.patch.object(synthesis, "_render", slowly)
+
+
+@cache
+def drawled(tempo, warp, pitch, count, seed=77):
+    with at_tempo(tempo):
+        return said.__wrapped__(warp, pitch, count, seed)
 
 
 @cache

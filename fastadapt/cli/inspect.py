@@ -60,7 +60,7 @@ def _show(facts: Mapping[str, Any], indent: str = "") -> None:
 @click.command()
 @click.argument("path", metavar="MODEL|PROFILE|AUDIO")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
-@click.option("--plot", metavar="FILE", help="Draw a recording's peaks, or a profile's warps.")
+@click.option("--plot", metavar="FILE", help="Draw a recording's peaks, or a profile's warps and tempo.")
 def inspect(path: str, as_json: bool, plot: str | None) -> None:
     """Describe a model, a profile or a recording."""
     if plot:
@@ -77,7 +77,7 @@ def inspect(path: str, as_json: bool, plot: str | None) -> None:
     )
     facts = {"kind": type(found).__name__.lower(), **found.describe()} if found else _audio(path, plot)
     if plot and found:
-        plots.plot_warps(plot, found.report)
+        plots.plot_profile(plot, found.report)
     if as_json:
         print(json.dumps(facts, indent=1))
     else:

@@ -1,6 +1,6 @@
 """Pictures: error curves, a recording's peaks, and a profile's warps."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -73,18 +73,20 @@ def plot_speech(path: PathLike, speech: Speech, count: int, band: float) -> None
         strip.set(xlabel="time (s)", yticks=[0.5], yticklabels=["voiced"])
 
 
-def plot_warps(path: PathLike, report: Report) -> None:
-    """The warp of each class, against the speaker's overall one."""
+def plot_profile(path: PathLike, report: Report) -> None:
+    """The warp of each class, against the speaker's overall one, and below them the tempo."""
     warps = report.class_warps or {"all classes": report.warp}
-    with picture(path, (8, 1.6 + 0.25 * len(warps))) as figure:
-        axes = figure.subplots()
-        axes.bar_label(
-            axes.barh(list(warps), np.array(list(warps.values())) - 1, left=1),
-            [f"{w:.2f}" for w in warps.values()],
-            padding=3,
-        )
-        axes.axvline(1, color="black")
-        axes.axvline(report.warp, color="tab:red", linestyle="--")
-        axes.set(xlim=(0.65, 1.55), xlabel="warp factor (above 1: higher formants than the model's)")
-        axes.set_title(f"{report.method}: overall warp {report.warp:.2f} (dashed)")
-        axes.invert_yaxis()
+    with picture(path, (8, 2.8 + 0.25 * len(warps))) as figure:
+        above, below = figure.subplots(2, height_ratios=(len(warps), 1))
+        _draw_factors(above, warps, "warp factor (above 1: higher formants than the model's)")
+        above.axvline(report.warp, color="tab:red", linestyle="--")
+        above.set_title(f"{report.method}: overall warp {report.warp:.2f} (dashed), tempo {report.tempo:.2f}")
+        _draw_factors(below, {"all speech": report.tempo}, "tempo (above 1: slower than the model)")
+
+
+def _draw_factors(axes: Any, factors: Mapping[str, float], label: str) -> None:
+    values = np.array(list(factors.values()))
+    axes.bar_label(axes.barh(list(factors), values - 1, left=1), [f"{value:.2f}" for value in values], padding=3)
+    axes.axvline(1, color="black")
+    axes.set(xlim=(min(0.65, values.min() - 0.1), max(1.55, values.max() + 0.1)), xlabel=label)
+    axes.invert_yaxis()
