@@ -55,7 +55,7 @@ def finish(front: FrontEnd, cepstra: Array, speaker: SpeakerMean | None = None) 
 def in_context(front: FrontEnd, static: Array, before: int = 0, after: int = 0) -> Array:
     """Derivatives or splicing, then any projection, with the end frames repeated `before` and `after` times."""
     raw = dynamics(static, *delta_filters(front), before, after)
-    return front.projection(raw) if front.projection else raw
+    return front.projection.apply(raw) if front.projection else raw
 
 
 def normalized(front: FrontEnd, cepstra: Array, speaker: SpeakerMean | None = None) -> Array:

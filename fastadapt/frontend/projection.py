@@ -45,6 +45,6 @@ class Projection:
     def _columns(self) -> Array:
         return np.ascontiguousarray(self.matrix.T)
 
-    def __call__(self, raw: Array) -> Array:
+    def apply(self, raw: Array) -> Array:
         """Float32 (frames, raw dims) to (frames, dims). Unlike BLAS, it rounds a frame alike in any block."""
         return project(raw, self._columns)

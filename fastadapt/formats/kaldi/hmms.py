@@ -122,7 +122,7 @@ def _reduced(context: Array) -> Array:
 
 
 def _transitions(mdl: Mdl, phones: _Phones, hmms: list[tuple[State, ...]]) -> Array:
-    """Kaldi has probabilities for each pdf of a state, and we take their mean. Untrained ones do not count."""
+    """Kaldi has probabilities for each pdf of a state. Ours give their mean duration; untrained ones do not count."""
     states = max(map(len, hmms))
     phone_of = np.zeros(len(mdl.hmm_of), np.int64)
     phone_of[phones.ids] = np.arange(len(hmms))
@@ -134,8 +134,10 @@ def _transitions(mdl: Mdl, phones: _Phones, hmms: list[tuple[State, ...]]) -> Ar
         found = [next(probabilities) for _ in arcs]
         trained = any(abs(now - start) > 1e-5 for now, (_, start) in zip(found, arcs, strict=True))
         if state < len(hmms[phone_of[id]]) == len(mdl.hmms[mdl.hmm_of[id]]) - 1:
+            leaving = sum(p for (target, _), p in zip(arcs, found, strict=True) if target != state)
+            frames = (1 if trained else 1e-6) / max(leaving, 1e-3)
             for (target, _), probability in zip(arcs, found, strict=True):
-                sums[phone_of[id], state, target - state] += probability * (1 if trained else 1e-6)
+                sums[phone_of[id], state, target - state] += probability * frames
     totals = sums.sum(axis=2, keepdims=True)
     present = np.arange(states) < np.array([len(hmm) for hmm in hmms])[:, None]
     require(totals[present].all(), f"a state has no transitions; {_MISFIT}")
