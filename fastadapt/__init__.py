@@ -23,12 +23,14 @@ if TYPE_CHECKING:
     from fastadapt.search.alignment import Alignment
     from fastadapt.search.results import Result, Segment
     from fastadapt.support.errors import AlignmentError, FastAdaptError, FastAdaptWarning, InputError, MissingExtraError
+    from fastadapt.support.files import text_encoding
 
 __version__ = "0.1.0"
 __all__ = [
     "Adapter", "Alignment", "AlignmentError", "Evaluation", "FastAdaptError", "FastAdaptWarning", "FrontEnd",
     "InputError", "MissingExtraError", "Model", "Profile", "Recognizer", "Report", "Result", "Segment", "Stream",
-    "adapt", "adapt_group", "align", "estimate_warp", "evaluate", "export", "load_model", "load_profile", "train",
+    "adapt", "adapt_group", "align", "estimate_warp", "evaluate", "export", "load_model", "load_profile",
+    "text_encoding", "train",
 ]  # fmt: skip
 
 _HOMES = {
@@ -42,6 +44,7 @@ _HOMES = {
     "api.recognizing": "Recognizer",
     "api.training": "train",
     "support.errors": "AlignmentError FastAdaptError FastAdaptWarning InputError MissingExtraError",
+    "support.files": "text_encoding",
     "evaluation.results": "Evaluation",
     "frontend.settings": "FrontEnd",
     "model.model": "Model",

@@ -8,6 +8,7 @@ import numpy as np
 
 from fastadapt.adaptation.speech import Speech
 from fastadapt.frontend.settings import FrontEnd
+from fastadapt.frontend.unprojected import unprojected
 from fastadapt.frontend.warp import warp_matrices
 from fastadapt.model.mixtures import Mixtures
 from fastadapt.model.model import Model
@@ -88,6 +89,9 @@ def parabolic_peak(grid: Array, scores: Array) -> float:
 
 def static_part(front: FrontEnd, features: Array) -> Array:
     """The cepstra (..., front.cepstra) within features (..., D)."""
+    if front.projection:
+        plain = unprojected(front)
+        return static_part(plain.front, plain.means(features))
     if front.delta_style == "s2_4x":
         return features[..., [sum(front.blocks[:3]), *range(front.cepstra - 1)]]
     return features[..., : front.cepstra]
