@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from fastadapt.adaptation.speech import Speech
 from fastadapt.adaptation.stages.update import Update
+from fastadapt.adaptation.sufficiency import is_one_sound
 from fastadapt.support.messages import listing
 
 LEAST_VOICED = 12  # frames: about one syllable
@@ -14,6 +15,8 @@ _WORD_DB = 15.0  # and how far it rises
 
 def is_speech(speech: Speech) -> bool:
     """Whether there is a syllable's worth of voice, or a single word with a little."""
+    if is_one_sound(speech):
+        return False
     voiced = len(speech.voiced)
     return voiced >= LEAST_VOICED or (voiced >= _WORD_VOICED and _is_like_a_word(speech))
 
