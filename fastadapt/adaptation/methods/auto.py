@@ -44,6 +44,7 @@ class Auto(Maplr):
     bank: start from the closest speakers of the model's bank, if it has one and no SAT Gaussians, which
         are the better start.
     tempo: learn how much slower or faster the speaker is, and stretch the hop between frames by it.
+    ramp: widen a high voice's last cepstra, which no paper does; see `pitch_spread`.
     mean_prior, variance_prior, weight_prior: as for `map`.
     """
 
@@ -54,6 +55,7 @@ class Auto(Maplr):
     filter_share: float | None = None
     bank: bool = True
     tempo: bool = True
+    ramp: bool = True
     mean_prior: float = 15.0
     variance_prior: float = 30.0
     weight_prior: float = 30.0
@@ -98,7 +100,8 @@ class Auto(Maplr):
         return replace(
             profile,
             transforms=replace(
-                profile.transforms, scales=profile.transforms.scales * np.exp(higher * pitch_spread(base.front_end))
+                profile.transforms,
+                scales=profile.transforms.scales * np.exp(self.ramp * higher * pitch_spread(base.front_end)),
             ),
             map_priors=MapPriors.of(*(doubt * prior for prior in priors)),
         )
