@@ -7,11 +7,14 @@ import numpy as np
 import soundfile
 
 import fastadapt as fa
+from fastadapt.adaptation.speech import Speech
 from fastadapt.audio import synthesis
 from fastadapt.audio.synthesis import LEXICON, Voice
 from fastadapt.corpus.corpus import Corpus
 from fastadapt.evaluation.scoring import Errors, count_errors
 from fastadapt.evaluation.tasks import spoken
+from fastadapt.search.align import Aligner
+from fastadapt.search.graph import build_graph
 
 RATE = 16000
 CROWD = {f"voice{n}": warp for n, warp in enumerate(np.linspace(0.9, 1.3, 9))}
@@ -75,3 +78,28 @@ def write_folder(folder, speakers):
 def write_lexicon(path):
     path.write_text("".join(f"{word} {' '.join(phones)}\n" for word, phones in LEXICON.items()))
     return path
+
+
+def _aligned(model, pairs, profile):
+    adapted = profile.apply(model)
+    aligner = Aligner(adapted.topology, adapted.mixtures)
+    for (samples, _), text in pairs:
+        features = Speech("", model.front_end, np.float32(32768 * samples)).features_for(adapted)
+        graph = build_graph(adapted.topology, adapted.lexicon, tuple(text.split()))
+        yield adapted, features, aligner.align(graph, features)
+
+
+def fit(model, pairs, profile):
+    """The log-likelihood a frame of transcribed speech. It compares only profiles with one hop and filter bank."""
+    transform = profile.feature_transform
+    volume = 0 if transform is None else np.linalg.slogdet(transform[:, :-1])[1]
+    return volume + np.mean([path.log_likelihood / len(x) for _, x, path in _aligned(model, pairs, profile)])
+
+
+def margin(model, pairs, profile):
+    """Nats a frame by which the right states beat the best of any phone's, which compares any two profiles."""
+    margins = []
+    for adapted, x, path in _aligned(model, pairs, profile):
+        best = adapted.mixtures.score(x, adapted.topology.plain_senones).max(axis=1)
+        margins.append(path.posteriors.scores(adapted.mixtures, x) - best)
+    return np.concatenate(margins).mean()

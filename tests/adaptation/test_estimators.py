@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import synthetic
 from oracles.gaussians import auxiliary
 
 from fastadapt.adaptation import peak_ratios
@@ -156,6 +157,50 @@ def test_fmllr_recovers_a_transform(model, shape, blocks):
         for n in range(5)
     ]
     assert values[1] > values[0] and (np.diff(values) > -1e-6).all()
+
+
+def test_the_basis_is_orthonormal_under_the_objectives_curvature(model):
+    moments = fmllr.model_moments(model)
+    directions = model.fmllr_basis[:4].astype(float)
+    identity = np.eye(39, 40)
+    for mix in np.random.default_rng(8).normal(size=(3, 4)):
+        step = 0.01 * np.tensordot(mix, directions, 1)
+        low, none, high = fmllr.objective(moments, 1, identity + np.multiply.outer([-1, 0, 1], step))
+        assert 2 * none - low - high == pytest.approx(1e-4 * mix @ mix, rel=0.01)
+
+
+def test_the_basis_begins_with_how_the_training_voices_differ(taught, child):
+    plain = replace(taught, canonical=None, speakers=None, bank=None)
+    first, last = (
+        synthetic.adapt(replace(plain, fmllr_basis=part), child[:2], method="basis-fmllr").report.gain
+        for part in (taught.fmllr_basis[:8], taught.fmllr_basis[-8:])
+    )
+    assert first > 3 * last > 0
+
+
+def test_basis_fmllr_recovers_a_transform_with_as_many_terms_as_speech_allows(model):
+    rng = np.random.default_rng(9)
+    x, posteriors = sampled(model.mixtures, 8000, rng)
+    directions = model.fmllr_basis.reshape(len(model.fmllr_basis), -1)
+    weights = rng.normal(size=6)
+    truth = np.eye(39, 40) + 0.5 * (weights @ directions[:6]).reshape(39, 40)
+    observed = np.linalg.solve(truth[:, :-1], (x - truth[:, -1]).T).T.astype(np.float32, order="C")
+    stats = Statistics.accumulate(model.mixtures, x, posteriors, observed=observed, moments=True)
+    for terms, most in ((6, 0.15), (2, 1)):
+        profile = estimated(model, "basis-fmllr", stats, prior=0, terms=(terms + 0.5) / stats.frames)
+        change = (profile.feature_transform - np.eye(39, 40)).ravel()
+        found = np.linalg.lstsq(directions[:6].T, change)[0]
+        assert np.abs(found[terms:]).max(initial=0) < 1e-3
+        assert np.linalg.norm(found - 0.5 * weights) < most * np.linalg.norm(0.5 * weights)
+    assert "fewer were used" in estimated(model, "basis-fmllr", stats * 0.005, prior=0, terms=9).report.notes[0]
+
+
+def test_map_weighs_the_old_values_by_their_priors(model):
+    old = model.mixtures
+    stats = expected(model, replace(old, means=old.means + 2), 5000)
+    counts = old.per_dimension(stats.counts)
+    new = estimated(model, "map", stats, mean_prior=7).apply(model).mixtures
+    np.testing.assert_allclose(new.means - old.means, 2 * counts / (counts + 7) + 0 * old.means, atol=1e-3)
 
 
 def test_select_finds_the_training_speaker(taught):

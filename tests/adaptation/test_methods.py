@@ -111,9 +111,13 @@ def test_auto_learns_nothing_from_no_voice(taught, kind, text):
 @pytest.mark.parametrize("dropped", [None, "canonical", "bank"])
 def test_auto_starts_from_sat_before_the_bank(taught, child, dropped):
     model = replace(taught, **{dropped: None}) if dropped else taught
-    profile = adapt(model, child[1:2], profile=adapt(model, child[:1]))
+    same = {"filter_share": 0, "tempo": False}  # features, so that likelihoods compare
+    profile = adapt(model, child[1:2], profile=adapt(model, child[:1], **same), **same)
     assert (profile.pool is not None, profile.canonical) == (dropped == "canonical", dropped != "canonical")
-    assert profile.report.gain > 0 and wer(model, child[6:], profile) <= wer(model, child[6:], None)
+    plain = replace(taught, canonical=None, bank=None)
+    alone = adapt(plain, child[1:2], profile=adapt(plain, child[:1], **same), **same)
+    better, worse = synthetic.fit(model, child[6:9], profile), synthetic.fit(plain, child[6:9], alone)
+    assert better > worse + 1
 
 
 @pytest.mark.parametrize("name", [*PLAIN, *TAUGHT])

@@ -1,9 +1,11 @@
 """Quick runs of the standard tasks. bench/ runs them in full."""
 
 import re
+from dataclasses import replace
 
 import pytest
 import soundfile
+import synthetic
 from sphinx_peer import peer
 
 import fastadapt as fa
@@ -35,6 +37,17 @@ def test_men_to_women(corpora):
     assert told.row("auto", 1).cut >= 45 and untold.row("auto").cut >= 38 and told.row("auto", 5).cut >= 52
 
 
+def test_men_to_children(ocean):
+    """The headline, with a small model and a sixth of the children."""
+    men = read_corpus(ocean / "train_men")
+    model = fa.train(replace(men, utterances=men.utterances[::4]), ocean / "lexicon.txt", gaussians=4)
+    enrol, test = (read_corpus(ocean / f"children_{part}") for part in ("enrol", "test"))
+    some = sorted(test.by_speaker())[::6]
+    test = test.subset(lambda utterance: utterance.speaker in some)
+    found = fa.evaluate(model, enrol, test, lm=ocean / "bigram.arpa", methods="auto,gpaa", utterances=1, draws=5)
+    assert found.row("auto").cut > 20 and found.row("gpaa").cut > 12, found.table()
+
+
 def test_the_demo_on_part_of_an4(corpora, tmp_path, capsys):
     source = corpora / "an4"
     (tmp_path / "etc").mkdir()
@@ -51,14 +64,14 @@ def test_the_demo_on_part_of_an4(corpora, tmp_path, capsys):
 @pytest.mark.parametrize("name", [name for name in METHODS if name not in ("none", "select", "bank")])
 def test_every_method_works_on_en_us(en_us, children, name):
     said = children[0][0][:3]
-    later = children[0][1][:3]
+    later = [((u.load(16000) / 32768, 16000), u.text.lower()) for u in children[0][1][:3]]
     profile = fa.adapt(en_us, [u.audio for u in said], [u.text for u in said], method=name)
-    assert profile.report.gain > 0 and (name in ("mllr", "fmllr", "map") or 1.05 < profile.warp < 1.35)
-    if name not in ("fmllr", "g-pa"):  # one scores other features, and the other is not fitted by likelihood
-        before, after = (
-            sum(fa.align(en_us, u.audio, u.text, profile=p).log_likelihood for u in later) for p in (None, profile)
-        )
-        assert after > before
+    warps = name not in ("mllr", "fmllr", "basis-fmllr", "map")
+    assert not warps or 1.05 < profile.warp < 1.35
+    blank = fa.adapt(en_us, said[0].audio, method="none")
+    measure = synthetic.fit if name == "fmllr" else synthetic.margin  # on so little, fmllr gains only likelihood
+    least = 0.1 if name in ("mllr", "basis-fmllr", "map", "la-vtln") else 0.3
+    assert measure(en_us, later, profile) > measure(en_us, later, blank) + least
 
 
 def test_auto_tells_wrong_transcripts_from_right_ones(en_us, children, recwarn):

@@ -9,7 +9,7 @@ from conftest import need
 from scipy import stats
 
 from fastadapt.evaluation.scoring import Errors, count_errors
-from fastadapt.evaluation.significance import bootstrap_interval, matched_pairs
+from fastadapt.evaluation.significance import bootstrap_interval, matched_pairs, paired_speakers
 from fastadapt.support.errors import InputError
 
 
@@ -49,6 +49,14 @@ def test_matched_pairs_without_spread():
     assert matched_pairs([1, 2, 3], [0, 1, 2]) == stats.binomtest(3, 3).pvalue
     with pytest.raises(InputError):
         matched_pairs([1, 2], [1])
+
+
+@pytest.mark.parametrize(("speakers", "tolerance"), [(9, 1e-9), (30, 0.02)])
+def test_paired_speakers_is_the_permutation_test(speakers, tolerance):
+    a, b = np.random.default_rng(1).poisson([[20.0], [18.0]], (2, speakers))
+    peer = stats.permutation_test((a - b,), np.mean, permutation_type="samples", random_state=0)
+    assert paired_speakers(a, b) == pytest.approx(peer.pvalue, abs=tolerance)
+    assert paired_speakers(a, a) == 1
 
 
 def test_bootstrap_matches_the_binomial_interval():

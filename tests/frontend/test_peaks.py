@@ -40,10 +40,17 @@ def recordings(corpora, group):
 
 
 @pytest.mark.parametrize("count", [1, 3, 4, 6])
-def test_em_matches_the_oracle(count, simd):
+@pytest.mark.parametrize("even", [False, True])
+def test_em_matches_the_oracle(count, even, simd):
     magnitudes = np.random.default_rng(0).random((37, 129), np.float32) ** 4
-    expected = oracle.fit_peaks(magnitudes, 31.25, count)
-    np.testing.assert_allclose(fit_peaks(magnitudes, 31.25, count), expected, atol=0.5)
+    expected = oracle.fit_peaks(magnitudes, 31.25, count, even=even)
+    np.testing.assert_allclose(fit_peaks(magnitudes, 31.25, count, even=even), expected, atol=0.5)
+
+
+def test_the_published_peaks_are_of_the_magnitudes_from_an_even_start():
+    samples = 32768 * vowel(Voice(), "AA", 0.3)
+    expected = oracle.fit_peaks(oracle.power(FRONT, samples)[5:9, :129] ** 0.5, 31.25, 4, even=True)
+    np.testing.assert_allclose(find_peaks(FRONT, samples, range(5, 9), spectrum="magnitude"), expected, atol=2)
 
 
 def test_em_recovers_known_means():

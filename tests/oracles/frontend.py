@@ -77,13 +77,15 @@ def dynamics(front, static):
     return np.hstack([static, first, second][: front.deltas + 1])
 
 
-def fit_peaks(magnitudes, hz_per_bin, count, iterations=20):
+def fit_peaks(magnitudes, hz_per_bin, count, iterations=20, even=False):
     mass = np.maximum(magnitudes / magnitudes.max(1, keepdims=True), 1e-9, dtype=np.float64)
     mass = (mass / mass.sum(1, keepdims=True))[:, None]
     bins = np.arange(mass.shape[2])
     k = np.arange(count)[:, None]
     spacing = len(bins) / count
     mean = 0.8 * (k + 0.6) * spacing + 0.2 * (mass.cumsum(2) < (k + 0.5) / count).sum(2, keepdims=True)
+    if even:
+        mean = np.broadcast_to((k + 0.5) * spacing - 0.5, mean.shape)
     weight = 1
     variance = 0.09 * spacing**2 + 0.25
     for _ in range(iterations):

@@ -18,6 +18,7 @@ from fastadapt.corpus.corpus import Corpus, Utterance
 from fastadapt.model.phones import NAMES, classify
 from fastadapt.model.topology import Topology
 from fastadapt.text.lexicon import Lexicon
+from fastadapt.training.checks import floored_variances
 from fastadapt.training.sat_means import mean_steps
 
 
@@ -70,11 +71,15 @@ def test_every_method_works_on_every_layout(task, man, child, context, tying, ga
     facts = model.describe()
     assert (facts["context"], facts["tying"], facts["senones"] > 54) == (context, tying, context == "triphone")
     assert wer(model, man) < 5 and wer(model, child[4:], adapt(model, child[:4])) < 0.5 * wer(model, child[4:])
+    unadapted = wer(model, child[8:])
     for name in list(METHODS)[2:]:
         if name in ("select", "bank"):  # these know only voices like the training men's
-            assert wer(model, man[2:], adapt(model, man[:2], method=name)) < 15, name
+            profile = adapt(model, synthetic.said(1.05, 130, 2), method=name)
+            chosen = profile.selected_speaker or model.bank.names[profile.pool[:8].argmax()]
+            assert chosen in ("man5", "man6", "man7") and wer(model, man[5:], profile) < 15, name
         else:
-            assert adapt(model, child[:2], method=name).report.gain > 0, name
+            most = 0.9 if name in ("mllr", "fmllr", "basis-fmllr", "map", "la-vtln") else 0.5
+            assert wer(model, child[8:], adapt(model, child[:4], method=name)) < most * unadapted, name
 
 
 def test_each_pass_raises_the_likelihood(task, small, monkeypatch):
@@ -95,14 +100,42 @@ def test_each_pass_raises_the_likelihood(task, small, monkeypatch):
 
 @pytest.mark.parametrize(
     "options",
-    [{"sat": "exact"}, {"sat": "exact", "sat_classes": 4}, {"sat": "inverse"}, {"sat": "constrained"}, {"sat": "warp"}],
+    [
+        {"sat": "exact"},
+        {"sat": "exact", "sat_classes": 4},
+        {"sat": "inverse"},
+        {"sat": "constrained"},
+        {"sat": "warp"},
+        {"sat": "exact", "published": True},
+    ],
 )
 def test_sat_removes_the_speakers_differences(task, child, options):
     model = fa.train(synthetic.crowd(), task.lexicon, gaussians=1, **options)
     assert np.log(model.canonical.variances / model.mixtures.variances)[:, :, :13].mean() < -0.15
     profile = adapt(model, child[:2], method="select")
     assert synthetic.CROWD[profile.selected_speaker] == pytest.approx(1.25, abs=0.06)
-    assert wer(model, child[2:], adapt(model, child[:2])) <= wer(model, child[2:]) < 40
+    plain = replace(model, canonical=None, speakers=None)
+    method = "fmllr" if options["sat"] == "constrained" else "maplr"
+    with_sat, without = (synthetic.fit(one, child[4:8], adapt(one, child[:4], method=method)) for one in (model, plain))
+    assert with_sat > without + 0.15
+
+
+def test_published_sat_has_full_matrices_and_names_the_thin_speakers(task):
+    crowd = synthetic.crowd()
+    thin = crowd.subset(lambda u: u.speaker != "voice0" or u.id.endswith("00"))
+    with pytest.warns(fa.FastAdaptWarning, match="voice0.* too little for a transform"):
+        model = fa.train(thin, task.lexicon, gaussians=1, sat=True, published=True)
+    mixing = np.abs(model.speakers.transforms[:, :13, 13:39]).max(axis=(1, 2))
+    assert model.info["thin_speakers"][0] == "voice0" and mixing[0] == 0 and mixing.max() > 0.1
+    np.testing.assert_array_equal(model.speakers.transforms[0], np.eye(39, 40))
+
+
+def test_floored_variances_are_counted(model):
+    variances = model.mixtures.variances
+    floor = np.where(np.arange(39) < 13, variances.max(axis=(0, 1)), 0)
+    floored, total = floored_variances(model, floor)
+    assert total == 3 * floored == 39 * np.count_nonzero(model.mixtures.usage)
+    assert 0 <= model.info["floored_variances"] < floored
 
 
 def test_sat_can_keep_the_variances(task, small):
