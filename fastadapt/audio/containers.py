@@ -24,6 +24,7 @@ from fastadapt.support.messages import printable
 
 # Containers only: a playlist would make ffmpeg open other files.
 _FFMPEG_FORMATS = "mov,matroska,aac,asf,amr,ogg,mp3,wav,w64,flac,aiff,au,caf,nistsphere,avi,wv"
+_UNREADABLE = "not audio, or damaged: neither libsndfile nor ffmpeg can read it"
 _UNKNOWN_LENGTH = 1 << 62  # libsndfile gives the largest count for a stream that does not state one
 
 
@@ -137,7 +138,20 @@ def _mp3_states_length(file: io.BufferedReader) -> bool:
 
 
 def _convert(path: PathLike, end: float | None) -> io.BytesIO:
-    """Decode a local file with ffmpeg, into Sun audio, whose header needs no length."""
+    """Decode a local file into memory, as Sun audio, whose header needs no length."""
+    seconds = limits.MAX_AUDIO_SECONDS if end is None else min(end, 1e6)
+    data = _ffmpeg(path, "-t", f"{seconds + 1:f}", "-fs", str(limits.MAX_FILE_BYTES), "-")
+    require(data, _UNREADABLE)
+    require(len(data) < limits.MAX_FILE_BYTES, "too long to read through ffmpeg; convert it to FLAC")
+    return io.BytesIO(data)
+
+
+def convert_to(path: PathLike, target: Path, rate: int) -> None:
+    """Decode a local file into another at `rate` Hz, whose parts can be read cheaply."""
+    _ffmpeg(path, "-ar", str(rate), f"file:{target.absolute()}")
+
+
+def _ffmpeg(path: PathLike, *output: str) -> bytes:
     import subprocess
 
     if not (ffmpeg := shutil.which("ffmpeg")):
@@ -145,11 +159,8 @@ def _convert(path: PathLike, end: float | None) -> io.BytesIO:
             "not WAV, FLAC, Ogg, MP3 or uncompressed SPHERE audio, or damaged; "
             "for other formats, such as m4a and webm, install ffmpeg or convert the file to WAV"
         )
-    seconds = limits.MAX_AUDIO_SECONDS if end is None else min(end, 1e6)
     command = [ffmpeg, "-nostdin", "-v", "error", "-xerror", "-protocol_whitelist", "file"]
     command += ["-format_whitelist", _FFMPEG_FORMATS, "-i", f"file:{Path(path).absolute()}", "-map", "0:a:0"]
-    command += ["-t", f"{seconds + 1:f}", "-fs", str(limits.MAX_FILE_BYTES), "-c:a", "pcm_f32be", "-f", "au"]
-    done = subprocess.run([*command, "-"], capture_output=True, check=False)
-    require(done.returncode == 0 and done.stdout, "not audio, or damaged: neither libsndfile nor ffmpeg can read it")
-    require(len(done.stdout) < limits.MAX_FILE_BYTES, "too long to read through ffmpeg; convert it to FLAC")
-    return io.BytesIO(done.stdout)
+    done = subprocess.run([*command, "-c:a", "pcm_f32be", "-f", "au", *output], capture_output=True, check=False)
+    require(done.returncode == 0, _UNREADABLE)
+    return done.stdout

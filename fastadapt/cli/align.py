@@ -1,33 +1,99 @@
+import sys
 from pathlib import Path
+from typing import Any
 
 import click
 
 from fastadapt.api import aligning
-from fastadapt.cli import common
-from fastadapt.formats.alignments import ctm_lines, write_alignment
+from fastadapt.cli import common, say
+from fastadapt.corpus.corpus import is_corpus
+from fastadapt.formats.alignments import SUFFIXES, format_of, formatted
+from fastadapt.support.arrays import require
+from fastadapt.support.messages import printable
+from fastadapt.text.transcript import unknown_message
 
 
 @click.command()
 @click.argument("audio")
 @common.model
-@click.option("--text", required=True, metavar="WORDS", help="What was said.")
+@click.option("--text", metavar="WORDS", help="What was said.")
+@click.option("--transcript", metavar="FILE", help="What was said, as plain text, .lab, SRT, WebVTT or TextGrid.")
+@click.option("--adapt/--no-adapt", default=True, help="First learn each speaker's voice.  [default: adapt]")
+@click.option("--exact", is_flag=True, help="Trust the transcript, and place every word.")
 @common.profile
 @common.lexicon
-@click.option("--soft", is_flag=True, help="Align by forward-backward, not Viterbi.")
-@click.option("-o", "--output", metavar="FILE", help="A .TextGrid with words and phones, or a .ctm.")
+@click.option("--soft", is_flag=True, hidden=True)  # boundaries always come from forward-backward
+@click.option("-o", "--output", metavar="PATH", help="A .TextGrid, .ctm, .json, .srt or .vtt; for a corpus, a folder.")
+@click.option(
+    "--format",
+    "kind",
+    type=click.Choice(list(SUFFIXES), case_sensitive=False),
+    help="For a corpus or standard output.  [default: textgrid; ctm]",
+)
+@click.option("--plot", metavar="FILE", help="Draw the spectrogram with its words and phones, as .png, .svg or .pdf.")
+@common.jobs
+@common.run_commands
 def align(
-    audio: str, model: str, text: str, profile: str | None, lexicon: str | None, soft: bool, output: str | None
+    audio: str,
+    model: str,
+    text: str | None,
+    transcript: str | None,
+    soft: bool,
+    output: str | None,
+    kind: str | None,
+    plot: str | None,
+    jobs: int | None,
+    run_commands: bool,
+    **options: Any,
 ) -> None:
-    """Find when each word of a transcript is said in AUDIO.
+    """Find when each word and phone is said in AUDIO, or in each recording of a corpus.
 
-    Without -o, print CTM lines: name, channel, start, duration, word, confidence.
+    The transcript need not be exact. Without -o, print CTM lines: name, channel, start, duration, word, confidence.
     """
-    if output:
-        common.check_output(output, audio, model, profile, lexicon)
-    found = aligning.align(model, audio, text, profile=profile, lexicon=lexicon, soft=soft)
-    name = Path(audio).stem
-    if output:
-        write_alignment(output, name, found.duration, found.words, found.phones)
-    else:
-        for line in ctm_lines(name, found.words):
-            common.row(line)
+    if is_corpus(audio):
+        require(text is None and transcript is None, f"{audio}: a corpus has its own transcripts; give it alone")
+        require(plot is None, f"{audio}: --plot draws one recording; name one")
+        require(output, f"{audio}: a corpus needs a folder for its alignments; name one with -o")
+        assert output
+        common.check_output(output, folder=True)
+        _align_corpus(model, audio, output, format=kind or "textgrid", jobs=jobs, run_commands=run_commands, **options)
+        return
+    for path in filter(None, (output, plot)):
+        common.check_output(path, audio, model, transcript, options["profile"], options["lexicon"])
+    if output and kind:
+        require(
+            format_of(output) == kind, f"{output}: this is not the name of a {kind} file; end it in {SUFFIXES[kind]}"
+        )
+    if plot:
+        from fastadapt.evaluation import plots
+
+        plots.check_picture(plot)
+    found = aligning.align(model, audio, text, transcript=transcript, soft=soft, output=output, **options)
+    if not output:
+        sys.stdout.write(formatted(found, kind or "ctm", Path(audio).stem))
+    if not aligning.is_far_off(found) and (concerns := aligning.concerns(found)):
+        say(f"{audio}: {concerns}", "note")
+    if plot:
+        plots.plot_alignment(plot, audio, found)
+
+
+def _align_corpus(model: str, corpus: str, output: str, **options: Any) -> None:
+    from fastadapt.api.aligning_corpora import align_corpus
+
+    with common.progress() as progress:
+        summary = align_corpus(model, corpus, output, progress=progress, **options)
+    for error in summary.failed.values():
+        say(error, "error")
+    if summary.unknown:
+        say(unknown_message(summary.unknown, corpus))
+    print(summary)
+    if summary.to_check:
+        print("To check:")
+    for name, concerns in summary.to_check.items():
+        print(printable(f"  {name}: {concerns}"))
+    if summary.guessed:
+        print("Guessed words. To correct one, put its line in a file, and give that as --lexicon:")
+    for word, phones in sorted(summary.guessed.items()):
+        print(printable(f"  {word} {phones}"))
+    if summary.failed:
+        raise SystemExit(1)

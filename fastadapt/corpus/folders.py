@@ -1,18 +1,15 @@
 """A folder for each speaker, with a transcript beside each recording."""
 
 import os
-import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from fastadapt.audio.reading import AUDIO_SUFFIXES
+from fastadapt.audio.reading import AUDIO_SUFFIXES, Audio
 from fastadapt.corpus.corpus import Utterance
 from fastadapt.corpus.reader import LAYOUTS, Reader, by_stem, short_ids
 from fastadapt.support.errors import InputError
-from fastadapt.support.files import read_text
 from fastadapt.support.messages import listing, printable
-
-_TEXT_SUFFIXES = (".lab", ".txt")
+from fastadapt.text.transcript_files import TRANSCRIPT_SUFFIXES, Turn, read_transcript
 
 
 class FolderReader(Reader):
@@ -23,7 +20,7 @@ class FolderReader(Reader):
         transcripts: dict[str, list[Path]] = {}
         for folder, files in self.walk(self.path.absolute(), "", set()):
             audio |= {folder + stem: paths for stem, paths in by_stem(files, AUDIO_SUFFIXES).items()}
-            transcripts |= {folder + stem: paths for stem, paths in by_stem(files, _TEXT_SUFFIXES).items()}
+            transcripts |= {folder + stem: paths for stem, paths in by_stem(files, TRANSCRIPT_SUFFIXES).items()}
         if not audio:
             self.problems.append(f"{self.path}: no audio files here; give {LAYOUTS}")
             return []
@@ -36,8 +33,10 @@ class FolderReader(Reader):
         self.report(self.path, "transcripts with no audio", orphans)
         own = self.path.resolve().name  # the speaker of recordings that lie in the folder itself
         return [
-            Utterance(id, name.partition("/")[0] if "/" in name else own, audio[name][0], texts.get(name))
+            utterance
             for name, id in short_ids(audio).items()
+            for speaker in [name.partition("/")[0] if "/" in name else own]
+            for utterance in utterances_of(id, speaker, audio[name][0], texts.get(name, []), "/" not in name)
         ]
 
     def walk(self, folder: Path, prefix: str, above: set[Path]) -> Iterator[tuple[str, list[Path]]]:
@@ -53,13 +52,26 @@ class FolderReader(Reader):
             if os.path.isdir(path) and path.resolve() not in above:
                 yield from self.walk(path, f"{prefix}{path.name}/", above)
 
-    def transcript(self, path: Path) -> str | None:
+    def transcript(self, path: Path) -> list[Turn]:
         try:
-            text = " ".join(read_text(path, what="transcript").split())
+            return read_transcript(path)
         except InputError as error:
             self.problems.append(printable(str(error)))
-            return None
-        if re.match(r"[0-9]+ [0-9]+ \S+ [0-9]+ [0-9]+ ", text) and path.suffix.lower() == ".lab":
-            self.problems.append(f"{printable(str(path))}: holds timed labels, ignored; give the words alone")
-            return None
-        return text or None
+            return []
+
+
+def utterances_of(id: str, speaker: str, audio: Audio, turns: Sequence[Turn], by_tier: bool = False) -> list[Utterance]:
+    """A recording's turns, with ids in their order. Tiers name the speakers if there are several, or `by_tier`."""
+    by_tier = by_tier or len({turn.speaker for turn in turns}) > 1
+    width = len(str(len(turns)))
+    return [
+        Utterance(
+            id if len(turns) == 1 else f"{id}-{number:0{width}}",
+            (by_tier and turn.speaker) or speaker,
+            audio,
+            " ".join(turn.text.split()),
+            turn.start,
+            turn.end,
+        )
+        for number, turn in enumerate(turns, 1)
+    ] or [Utterance(id, speaker, audio, None)]

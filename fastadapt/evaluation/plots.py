@@ -1,4 +1,4 @@
-"""Pictures: error curves, a recording's peaks, and a profile's warps."""
+"""Pictures: error curves, a recording's peaks, an alignment, and a profile's warps."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -8,15 +8,23 @@ from typing import Any
 import numpy as np
 
 from fastadapt.adaptation.speech import Speech
+from fastadapt.audio.reading import Audio
+from fastadapt.audio.recording import Recording
 from fastadapt.frontend.peaks import spectrogram
+from fastadapt.frontend.settings import FrontEnd
 from fastadapt.model.profile import Report
+from fastadapt.search.alignment import DOUBTFUL, MISSING, OK, AlignedSegment, Alignment
 from fastadapt.support.arrays import require
-from fastadapt.support.errors import import_extra
+from fastadapt.support.errors import import_extra, warn
 from fastadapt.support.files import PathLike
+from fastadapt.support.messages import printable
 from fastadapt.support.saving import atomic_path
 
 _KINDS = ("png", "svg", "pdf")
 _MOST_COLUMNS = 4000
+_ROW_SECONDS = 5.0
+_MOST_ROWS = 12
+_COLOURS = {OK: "#dbe9f6", DOUBTFUL: "#ffd27f"}
 
 
 def check_picture(path: PathLike) -> str:
@@ -71,6 +79,46 @@ def plot_speech(path: PathLike, speech: Speech, count: int, band: float) -> None
         axes.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1), markerscale=3, reverse=True)
         strip.vlines(times, 0, 1, linewidth=3)
         strip.set(xlabel="time (s)", yticks=[0.5], yticklabels=["voiced"])
+
+
+def plot_alignment(path: PathLike, audio: Audio, alignment: Alignment) -> None:
+    """The spectrogram above its words and phones, a few seconds to a row."""
+    front = FrontEnd(frame_rate=400, window_seconds=0.006, fft_size=256)  # wide-band, which shows the boundaries
+    recording = Recording(audio, front.rate)
+    shown = min(recording.duration, _MOST_ROWS * _ROW_SECONDS)
+    if shown < recording.duration:
+        warn(f"{path}: only the first {shown:g} s are drawn; open a TextGrid in Praat to see the rest")
+    edges = np.linspace(0, shown, int(np.ceil(shown / _ROW_SECONDS)) + 1)
+    speakers = list(dict.fromkeys(word.speaker for word in alignment.words))
+    tiers = [(speaker, name) for speaker in speakers for name in ("words", "phones")]
+    with picture(path, (14, 0.5 + (len(edges) - 1) * (2.2 + 0.35 * len(tiers)))) as figure:
+        figure.suptitle(recording.name)
+        rows = figure.subplots(2 * len(edges) - 2, height_ratios=[5, len(tiers)] * (len(edges) - 1)).reshape(-1, 2)
+        for (axes, strip), start, end in zip(rows, edges, edges[1:], strict=False):
+            levels = 20 * np.log10(spectrogram(front, recording.read(start, end)) + 1e-3)
+            extent = (start, end, 0, front.rate / 2)
+            axes.imshow(
+                levels.T, "Greys", origin="lower", aspect="auto", extent=extent, vmin=levels.max(initial=0) - 55
+            )
+            for one in alignment.extra:
+                axes.axvspan(one.start, one.end, color="tab:red", alpha=0.15)
+            axes.set(xlim=(start, end), xticks=[], ylabel="frequency (Hz)")
+            for row, (speaker, name) in enumerate(tiers):
+                near = (one for one in getattr(alignment, name) if one.end >= start and one.start < end)
+                _draw_tier(strip, row, [one for one in near if one.speaker == speaker], 9 if name == "words" else 6)
+            labels = [printable(f"{speaker} {name}") for speaker, name in tiers]
+            strip.set(xlim=(start, end), ylim=(len(tiers) - 0.5, -0.5), yticks=range(len(tiers)), yticklabels=labels)
+        strip.set_xlabel("time (s). Orange: said otherwise. Red line: words not said. Red shade: untranscribed speech.")
+
+
+def _draw_tier(axes: Any, row: int, segments: Sequence[AlignedSegment], size: int) -> None:
+    axes.vlines([one.start for one in segments if one.status == MISSING], row - 0.5, row + 0.5, "tab:red", linewidth=3)
+    said = [one for one in segments if one.status != MISSING]
+    spans = [(one.start, one.end - one.start) for one in said]
+    axes.broken_barh(spans, (row - 0.5, 1), facecolors=[_COLOURS[one.status] for one in said], edgecolor="grey")
+    for one in said:
+        style = {"ha": "center", "va": "center", "fontsize": size, "clip_on": True, "in_layout": False}
+        axes.text((one.start + one.end) / 2, row, printable(one.text), **style)
 
 
 def plot_profile(path: PathLike, report: Report) -> None:

@@ -1,58 +1,70 @@
-"""Alignments as Praat TextGrid and NIST CTM files."""
+"""The files that an alignment can be written as."""
 
-from collections.abc import Sequence
+import json
+from collections.abc import Callable
 from pathlib import Path
-from typing import Protocol
+from typing import Any
 
-from fastadapt.support.errors import InputError, import_extra
+from fastadapt.formats.subtitles import srt, vtt
+from fastadapt.formats.textgrid import textgrid
+from fastadapt.search.alignment import MISSING, AlignedSegment, Alignment
+from fastadapt.support.arrays import require
 from fastadapt.support.files import PathLike
 from fastadapt.support.messages import printable
-from fastadapt.support.saving import atomic_path, write_text
+from fastadapt.support.saving import write_text
+
+SUFFIXES = {"textgrid": ".TextGrid", "ctm": ".ctm", "json": ".json", "srt": ".srt", "vtt": ".vtt"}
 
 
-class Span(Protocol):
-    """A word or phone, with times in seconds."""
-
-    @property
-    def text(self) -> str: ...
-    @property
-    def start(self) -> float: ...
-    @property
-    def end(self) -> float: ...
-    @property
-    def confidence(self) -> float: ...
+def format_of(path: PathLike) -> str:
+    kind = Path(path).suffix[1:].lower()
+    require(kind in SUFFIXES, f"{path}: unknown alignment format; end the name in {', '.join(SUFFIXES.values())}")
+    return kind
 
 
-def write_alignment(path: PathLike, name: str, duration: float, words: Sequence[Span], phones: Sequence[Span]) -> None:
-    """Write the recording `name` as a .TextGrid, with tiers of words and phones, or a .ctm of words."""
-    suffix = Path(path).suffix.lower()
-    if suffix == ".ctm":
-        write_text(path, "".join(f"{line}\n" for line in ctm_lines(name, words)))
-    elif suffix == ".textgrid":
-        _write_textgrid(path, duration, {"words": words, "phones": phones})
-    else:
-        raise InputError(f"{path}: unknown alignment format; end the name in .TextGrid or .ctm")
+def write_alignment(path: PathLike, alignment: Alignment, name: str) -> None:
+    """Write the alignment of the recording `name`, in the format that the path's extension names."""
+    write_text(path, formatted(alignment, format_of(path), name))
 
 
-def ctm_lines(name: str, words: Sequence[Span]) -> list[str]:
-    """Lines of `name channel start duration word confidence`, without line ends."""
-    return [f"{_field(name)} 1 {w.start:.3f} {w.end - w.start:.3f} {_field(w.text)} {w.confidence:.3f}" for w in words]
+def formatted(alignment: Alignment, kind: str, name: str) -> str:
+    writers: dict[str, Callable[[Alignment], str]] = {"textgrid": textgrid, "json": _json, "srt": srt, "vtt": vtt}
+    return _ctm(alignment, name) if kind == "ctm" else writers[kind](alignment)
+
+
+def _ctm(alignment: Alignment, name: str) -> str:
+    """NIST's `name channel start duration word confidence`, for the words that were said, by channel and time."""
+    said = sorted((w for w in alignment.words if w.status != MISSING), key=lambda w: (w.channel or 0, w.start))
+    return "".join(
+        f"{_field(name)} {(w.channel or 0) + 1} {w.start:.3f} {round(w.end, 3) - round(w.start, 3):.3f}"
+        f" {_field(w.text)} {w.confidence:.3f}\n"
+        for w in said
+    )
 
 
 def _field(text: str) -> str:
     return printable("_".join(text.split())) or "_"
 
 
-def _write_textgrid(path: PathLike, duration: float, tiers: dict[str, Sequence[Span]]) -> None:
-    textgrid = import_extra("praatio.textgrid", "formats")
-    # Rounded, because start + length may pass the next start by a rounding error, and overlaps are refused.
-    intervals = {
-        name: [(round(float(s.start), 6), round(float(s.end), 6), printable(s.text)) for s in spans]
-        for name, spans in tiers.items()
+def _json(alignment: Alignment) -> str:
+    """One segment to a line."""
+
+    def rows(segments: tuple[AlignedSegment, ...], *fields: str) -> str:
+        lines = (json.dumps(_facts(segment, fields), ensure_ascii=False) for segment in segments)
+        return "[" + ",".join(f"\n    {line}" for line in lines) + "\n  ]" if segments else "[]"
+
+    members = {
+        "words": rows(alignment.words, "text", "start", "end", "confidence", "status", "spoken"),
+        "phones": rows(alignment.phones, "text", "start", "end", "confidence"),
+        "extra": rows(alignment.extra, "start", "end"),
+        "guessed": json.dumps(dict(alignment.guessed), ensure_ascii=False),
+        "mismatched": json.dumps(alignment.mismatched),
+        "duration": json.dumps(round(alignment.duration, 4)),
     }
-    end = max([float(duration), *(stop for tier in intervals.values() for _, stop, _ in tier)])
-    grid = textgrid.Textgrid(0, end)
-    for name, tier in intervals.items():
-        grid.addTier(textgrid.IntervalTier(name, [span for span in tier if span[0] < span[1]], 0, end))
-    with atomic_path(path) as temporary:
-        grid.save(str(temporary), format="long_textgrid", includeBlankSpaces=True)
+    return "{\n" + ",\n".join(f'  "{name}": {value}' for name, value in members.items()) + "\n}\n"
+
+
+def _facts(segment: AlignedSegment, fields: tuple[str, ...]) -> dict[str, Any]:
+    facts = {name: getattr(segment, name) for name in (*fields, *["speaker"] * bool(segment.speaker))}
+    facts = {name: round(value, 4) if isinstance(value, float) else value for name, value in facts.items()}
+    return facts | {"start": None, "end": None} if segment.status == MISSING else facts

@@ -1,0 +1,276 @@
+"""The figures of docs/alignment.md: python -m bench.alignment [boundaries speed inexact tutor long]"""
+
+import random
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from dataclasses import dataclass, replace
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import soundfile
+from rapidfuzz.distance import Levenshtein
+
+import fastadapt as fa
+from bench.tasks import CORPORA, markdown, ocean, publish
+from fastadapt.api.aligning import speaker_profile
+from fastadapt.api.aligning_corpora import align_corpus
+from fastadapt.api.transcribed import Transcribed
+from fastadapt.corpus.corpus import Utterance
+
+TIMIT = CORPORA / "timit-sample"
+RATE = 16000
+PAGE = "alignment.md"
+# TIMIT's phones in CMUdict's. A closure joins the release after it.
+FOLDED = {"ax": "ah", "ax-h": "ah", "ix": "ih", "axr": "er", "ux": "uw", "hv": "hh", "nx": "n", "el": "l", "em": "m"}
+FOLDED |= {"en": "n", "eng": "ng", "dx": "t"}
+
+
+@dataclass(frozen=True)
+class Sentence:
+    path: Path
+    samples: np.ndarray
+    words: list[str]
+    times: np.ndarray
+
+    @property
+    def utterance(self) -> Utterance:
+        return Utterance(self.path.stem, self.path.parent.name, self.path, " ".join(self.words))
+
+
+@cache
+def sentences() -> list[Sentence]:
+    found = []
+    for path in sorted(TIMIT.glob("*/*.flac")):
+        rows = [line.split() for line in path.with_suffix(".wrd").read_text().splitlines()]
+        times = np.array([row[:2] for row in rows], float) / RATE
+        found.append(Sentence(path, soundfile.read(path, dtype="int16")[0], [row[2] for row in rows], times))
+    return found
+
+
+def aligned(model: fa.Model, utterances: list[Utterance], adapt: bool) -> list[fa.Alignment]:
+    """As `align_corpus` does, without the files."""
+    work = [Transcribed(model, one.id, [one]) for one in utterances]
+    models = {}
+    for speaker in {one.speaker for one in utterances}:
+        samples = (pair for job in work if job.speakers == [speaker] for pair in job.samples(job.open(), speaker))
+        profile = speaker_profile(model, None, samples, False) if adapt else None
+        models[speaker] = profile.apply(model) if profile else model
+    return [job.align(job.open(), models.__getitem__, False, False) for job in work]
+
+
+def marked(alignments: list[fa.Alignment]) -> float:
+    return 100 * float(np.mean([word.status != "ok" for one in alignments for word in one.words]))
+
+
+def phone_errors(sentence: Sentence, phones: list[tuple[str, float]]) -> list[float]:
+    """Errors of the starts of those phones that both transcriptions have."""
+    labelled: list[tuple[str, float]] = []
+    closed = False
+    for start, _, name in map(str.split, sentence.path.with_suffix(".phn").read_text().splitlines()):
+        if closed and name in ("b", "d", "g", "p", "t", "k", "jh", "ch"):
+            labelled[-1] = (name, labelled[-1][1])
+        else:
+            labelled.append((FOLDED.get(name, name.removesuffix("cl")), int(start) / RATE))
+        closed = name.endswith("cl")
+    blocks = Levenshtein.opcodes([name.lower() for name, _ in phones], [name for name, _ in labelled])
+    return [phones[a + n][1] - labelled[b + n][1] for a, b, size in blocks.as_matching_blocks() for n in range(size)]
+
+
+def sphinx_aligner():
+    import pocketsphinx
+
+    decoder = pocketsphinx.Decoder(lm=None, bestpath=False, loglevel="FATAL")
+
+    def run(sentence: Sentence, phones: bool):
+        data = soundfile.read(sentence.path, dtype="int16")[0].tobytes()
+        decoder.set_align_text(" ".join(sentence.words))
+        for second in range(1 + phones):
+            if second:
+                decoder.set_alignment()
+            decoder.start_utt()
+            decoder.process_raw(data, full_utt=True)
+            decoder.end_utt()
+        if not phones:
+            return list(decoder.seg())
+        return [
+            (word.start / 100, (word.start + word.duration) / 100, [(p.name, p.start / 100) for p in word])
+            for word in decoder.get_alignment()
+            if word.name[0] not in "<["
+        ]
+
+    return run
+
+
+def boundaries() -> None:
+    model = fa.load_model("en-us")
+    utterances = [one.utterance for one in sentences()]
+    results = {
+        "adapted to each speaker": aligned(model, utterances, True),
+        "each file adapted to itself": aligned(model, [replace(one, speaker=one.id) for one in utterances], True),
+        "`--no-adapt`": aligned(model, utterances, False),
+        "`--no-adapt`, hop of 15 ms": aligned(
+            replace(model, front_end=model.front_end.stretched(1.5)), utterances, False
+        ),
+    }
+
+    def row(name: str, words: list, phones: list, marks: object) -> list[object]:
+        errors = 1000 * (np.concatenate(words) - np.concatenate([one.times for one in sentences()]))
+        starts = 1000 * np.abs(np.concatenate([*map(phone_errors, sentences(), phones)]))
+        within = [100 * np.mean(abs(errors) <= limit) for limit in (10, 25, 50)]
+        return [name, abs(errors).mean(), *within, errors.mean(), starts.mean(), 100 * np.mean(starts <= 25), marks]
+
+    rows = [
+        row(
+            name,
+            [[(word.start, word.end) for word in one.words] for one in found],
+            [[(phone.text, phone.start) for phone in one.phones] for one in found],
+            marked(found),
+        )
+        for name, found in results.items()
+    ]
+    if "--no-peer" not in sys.argv:
+        run = sphinx_aligner()
+        peer = [run(one, True) for one in sentences()]
+        words = [[word[:2] for word in one] for one in peer]
+        rows.append(row("PocketSphinx", words, [[p for word in one for p in word[2]] for one in peer], ""))
+    header = ["aligner", "words: mean error (ms)", "within 10 ms (%)", "25 ms", "50 ms", "offset (ms)"]
+    publish(PAGE, "boundaries", markdown([*header, "phones: mean error (ms)", "within 25 ms (%)", "marked (%)"], rows))
+
+
+def speed() -> None:
+    model = fa.load_model("en-us")
+    run = sphinx_aligner()
+    with tempfile.TemporaryDirectory() as folder:
+        jobs = {
+            "words": lambda: [run(one, False) for one in sentences()],
+            "phones": lambda: [run(one, True) for one in sentences()],
+            "`--no-adapt`": lambda: align_corpus(model, TIMIT, folder, adapt=False, jobs=1),
+            "adapted to each speaker": lambda: align_corpus(model, TIMIT, folder, jobs=1),
+        }
+        seconds = dict.fromkeys(jobs, np.inf)
+        for name, job in [*jobs.items()] * 2:
+            began = time.process_time()
+            job()
+            seconds[name] = min(seconds[name], time.process_time() - began)
+    rows = [
+        [name, f"{seconds[name]:.2f}", seconds["phones"] / seconds[name], seconds["words"] / seconds[name]]
+        for name in list(jobs)[2:]
+    ]
+    header = ["", "CPU (s)", "times faster than PocketSphinx's words and phones", "than its words alone"]
+    publish(PAGE, "speed", markdown(header, rows))
+
+
+def joined(model: fa.Model, script: list[tuple[np.ndarray, list[str], bool, bool]]) -> list[object]:
+    """Align sentences, each with its samples and words, and whether it is spoken and whether it is written."""
+    audio = np.concatenate([samples for samples, _, spoken, _ in script if spoken])
+    text = " ".join(word for _, words, _, written in script if written for word in words)
+    found = fa.align(model, (audio, RATE), text, adapt=True)
+    placed = iter(found.words)
+    inside, flagged, unread, shown = [], [], [], []
+    start = 0.0
+    for samples, words, spoken, written in script:
+        end = start + spoken * len(samples) / RATE
+        own = [next(placed) for _ in words if written]
+        if spoken and written:
+            inside += [word.status != "missing" and start <= (word.start + word.end) / 2 <= end for word in own]
+            flagged += [word.status != "ok" for word in own]
+        elif written:
+            unread += [word.status != "ok" for word in own]
+        else:
+            shown.append(any(one.start < (start + end) / 2 + 0.3 and one.end > (start + end) / 2 for one in found.extra))
+        start = end
+    return [*(100 * float(np.mean(v)) if v else "" for v in (inside, flagged, unread, shown)), found.mismatched]
+
+
+def inexact() -> None:
+    model = fa.load_model("en-us")
+    children = [(one.load(RATE).astype(np.int16), one.text.split()) for one in ocean("children_test").utterances[:80]]
+    rows = []
+    for source, said in ("TIMIT", [(one.samples, one.words) for one in sentences()]), ("children", children):
+        order = random.Random(0).sample(range(80), 80)
+        cases = {
+            "exact": ((), ()),
+            "first fifth untranscribed": ((), range(16)),
+            "a fifth unread, in one block": (range(33, 49), ()),
+            "a fifth of each, scattered": (order[:13], order[13:26]),
+            "a fifth replaced by other text": (range(23, 36), range(36, 49)),
+            "another recording's text": (range(42, 50), range(52, 60)),
+        }
+        for name, (unread, untranscribed) in cases.items():
+            script = [(*pair, n not in unread, n not in untranscribed) for n, pair in enumerate(said)]
+            wrong = name.startswith("another")
+            *shares, mismatched = joined(model, [row for row in script if not (wrong and all(row[2:]))])
+            rows.append([source, name, *shares, "yes" if mismatched else "no"])
+    header = ["speech", "transcript", "spoken words in their sentence (%)", "spoken words marked", "unread words marked"]
+    publish(PAGE, "inexact", markdown([*header, "untranscribed sentences in `extra`", "called wrong"], rows))
+
+
+def altered(utterances: list[Utterance], kind: str) -> tuple[list[Utterance], list[int]]:
+    """Prompts with a word of other prompts in place of one ("swap") or added ("skip"), and where that is."""
+    rng = random.Random(kind)
+    pool = [word for one in ocean("children_test").utterances for word in one.text.split()]
+    prompts = []
+    places = []
+    for one in utterances:
+        words = one.text.split()
+        places.append(at := rng.randrange(len(words) + (kind == "skip")))
+        words[at : at + (kind == "swap")] = [rng.choice([word for word in pool if word not in words])]
+        prompts.append(replace(one, text=" ".join(words)))
+    return prompts, places
+
+
+def tutor() -> None:
+    model = fa.load_model("en-us")
+    speakers = ocean("children_test").by_speaker()
+    enrolment = ocean("children_enrol").by_speaker()
+    names = list(speakers)[1::2]  # the others chose the thresholds
+    profiles = {
+        name: fa.adapt(model, [one.audio for one in enrolment[name]], [one.text for one in enrolment[name]]).apply(model)
+        for name in names
+    }
+    ways = {
+        "a profile from 10 utterances": lambda us: [fa.align(profiles[u.speaker], u.audio, u.text) for u in us],
+        "as a corpus": lambda us: aligned(model, us, True),
+        "each file adapted to itself": lambda us: [fa.align(model, u.audio, u.text, adapt=True) for u in us],
+        "no adaptation": lambda us: aligned(model, us, False),
+    }
+    utterances = [one for name in names for one in speakers[name]]
+    rows = []
+    for name, run in ways.items():
+        rows.append([name])
+        for kind in "swap", "skip":
+            prompts, places = altered(utterances, kind)
+            hits = [one.words[at].status != "ok" for one, at in zip(run(prompts), places, strict=True)]
+            rows[-1].append(100 * float(np.mean(hits)))
+        rows[-1].append(marked(run(utterances)))
+    publish(PAGE, "tutor", markdown(["voice", "swaps marked (%)", "skips marked", "well-read words marked"], rows))
+
+
+def long() -> None:
+    rows = []
+    rng = random.Random(0)
+    for minutes in 15, 60:
+        with tempfile.TemporaryDirectory() as folder:
+            audio, text, output = (Path(folder, name) for name in ("long.wav", "long.txt", "long.json"))
+            with soundfile.SoundFile(audio, "w", RATE, 1) as sound, text.open("w") as file:
+                while sound.frames < minutes * 60 * RATE:
+                    sound.write((one := rng.choice(sentences())).samples)
+                    print(*one.words, file=file)
+            before = resource.getrusage(resource.RUSAGE_CHILDREN)
+            command = [sys.executable, "-m", "fastadapt", "align", audio, "--transcript", text, "-o", output]
+            subprocess.run(command, check=True)
+        after = resource.getrusage(resource.RUSAGE_CHILDREN)
+        rows.append([minutes, sum(after[:2]) - sum(before[:2]), after.ru_maxrss // 1024])
+    publish(PAGE, "long", markdown(["minutes", "CPU (s)", "peak memory (MB)"], rows))
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", fa.FastAdaptWarning)
+    for part in long, boundaries, speed, inexact, tutor:
+        if part.__name__ in sys.argv or len(sys.argv) == 1:
+            part()

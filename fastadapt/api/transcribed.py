@@ -1,0 +1,197 @@
+"""One recording with its transcript, on the way to an alignment: pieces, channels, and the parts put together."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from fastadapt.adaptation.matched import hearing
+from fastadapt.adaptation.speech import Speech
+from fastadapt.audio.faults import bandwidth_warning
+from fastadapt.audio.recording import Recording
+from fastadapt.audio.samples import span
+from fastadapt.corpus.corpus import Command, Utterance
+from fastadapt.model.model import Model
+from fastadapt.search.alignment import MISSING, OK, AlignedSegment, Alignment
+from fastadapt.search.results import Segment
+from fastadapt.search.transcripts import anchors
+from fastadapt.search.transcripts.anchors import Piece
+from fastadapt.search.transcripts.matching import match
+from fastadapt.search.transcripts.timing import doubted, missing, timed
+from fastadapt.support.errors import AlignmentError, InputError, naming, too_short
+from fastadapt.text.guessing import guessed_phones
+from fastadapt.text.markup import running_text
+from fastadapt.text.transcript import Token, tokenize
+
+LEAST_MATCHED = 1 / 3  # if less of the words and less of the speech match, the transcript is another recording's
+_WORD_SECONDS = 0.03  # no word is shorter
+_CHANNEL_SECONDS = 10.0  # of a speaker's turns, to choose a channel by
+
+
+@dataclass(eq=False)
+class Passage:
+    """One speaker's tokens, somewhere from `start` to `end` seconds. Its pieces are kept once they are known."""
+
+    speaker: str
+    tokens: list[Token]
+    start: float
+    end: float | None
+    pieces: list[Piece] | None = None
+
+
+class Transcribed:
+    """A recording's utterances. The audio is opened only while it is needed, so a corpus of these is small."""
+
+    def __init__(self, model: Model, name: str, utterances: Sequence[Utterance]) -> None:
+        self.model = model
+        self.name = name
+        self.audio = utterances[0].audio
+        if all(one.text is None for one in utterances):
+            raise InputError(f"{name}: it has no transcript; put a .lab, .txt, .TextGrid, .srt or .vtt beside it")
+        passages = (
+            Passage(one.speaker, tokenize(running_text(one.text or ""), model.lexicon), one.start, one.end)
+            for one in utterances
+        )
+        self.passages = [passage for passage in passages if passage.tokens]
+        if not self.passages:
+            raise InputError(f"{name}: its transcript has no words; give what was said")
+        self.speakers = list(dict.fromkeys(passage.speaker for passage in self.passages))
+        self._channels: dict[str, int] | None = None
+
+    @property
+    def words(self) -> list[str]:
+        return [word for passage in self.passages for token in passage.tokens for word in token.readings[0]]
+
+    def open(self) -> Recording:
+        rate = self.model.front_end.rate
+        audio = self.audio
+        recording = Recording((audio.load(rate, 0.0, None), rate) if isinstance(audio, Command) else audio, rate)
+        with naming(self.name):
+            for passage in self.passages:
+                span(round(recording.duration * rate), rate, passage.start, passage.end)
+        if self._channels is None:
+            self._channels = self._chosen_channels(recording)
+        return recording
+
+    def samples(self, recording: Recording, speaker: str) -> Iterator[tuple[Speech, list[Token]]]:
+        """The speaker's pieces, in an order that spreads the first few over the recording."""
+        pieces = [
+            (passage, piece)
+            for passage in self.passages
+            if passage.speaker == speaker
+            for piece in self._pieces(recording, passage, self.model)
+        ]
+        for at in np.argsort(np.arange(len(pieces)) * 0.618 % 1).tolist():
+            passage, piece = pieces[at]
+            if tokens := [passage.tokens[index] for index in piece.candidates()]:
+                yield self._speech(recording, speaker, piece.start, piece.end), tokens
+
+    def align(self, recording: Recording, model_of: Callable[[str], Model], exact: bool, soft: bool) -> Alignment:
+        words: list[AlignedSegment] = []
+        phones: list[AlignedSegment] = []
+        extra: list[AlignedSegment] = []
+        weighed = np.zeros(2)
+        for passage in self.passages:
+            for part in self._parts(recording, passage, model_of(passage.speaker), exact, soft):
+                for whole, segments in (words, part.words), (phones, part.phones), (extra, part.extra):
+                    whole += self._labelled(segments, passage.speaker)
+                weighed += part.duration * np.array([part.log_likelihood, 1])
+        said = [word for word in words if word.status != MISSING]
+        if (not said and recording.duration < 3 * _WORD_SECONDS * len(words)) or (exact and len(said) < len(words)):
+            if recording.duration < 10 * _WORD_SECONDS * len(words):
+                raise too_short(self.name, recording.duration, len(words))
+            raise AlignmentError(f"{self.name}: not every word can be placed; align it without --exact (exact=)")
+        if mismatched := _is_mismatched(words, extra):
+            words = [doubted(word) for word in words]
+        likelihood = float(weighed[0] / max(weighed[1], 1e-9))
+        guessed = guessed_phones(self.model.lexicon, self.words)
+        return Alignment(
+            tuple(words), tuple(phones), recording.duration, likelihood, _joined(extra), guessed, mismatched
+        )
+
+    def _labelled(self, segments: Sequence[AlignedSegment], speaker: str) -> Sequence[AlignedSegment]:
+        if len(self.speakers) == 1:
+            return segments
+        return [replace(one, speaker=speaker, channel=(self._channels or {}).get(speaker)) for one in segments]
+
+    def _parts(
+        self, recording: Recording, passage: Passage, model: Model, exact: bool, soft: bool
+    ) -> Iterator[Alignment]:
+        """Alignments that hold each of the passage's tokens once, in order."""
+        done = 0
+        due = passage.start
+        pieces = self._pieces(recording, passage, model)
+        for piece, following in zip(pieces, [*(piece.first for piece in pieces[1:]), None], strict=True):
+            indices = piece.candidates(done)
+            tokens = [passage.tokens[index] for index in indices]
+            speech = self._speech(recording, passage.speaker, piece.start, piece.end)
+            if piece is pieces[0] and passage is self.passages[0]:
+                bandwidth_warning(speech.samples, speech.front.rate, self.name)
+            heard, features = hearing(model, speech)
+            shares = following is not None and following < piece.last
+            found = match(heard, features, tokens, exact=exact and not shares)
+            part = timed(heard, found, tokens, piece.start, piece.end, soft=soft)
+            said = {index: word for index, word in zip(indices, part.words, strict=True) if word.status != MISSING}
+            settled = max(len(passage.tokens) if following is None else following, max(said, default=-1) + 1, done)
+            words = []
+            for index in range(done, settled):
+                words.append(said.get(index) or missing(passage.tokens[index], due))
+                due = words[-1].end
+            done = settled
+            yield replace(part, words=tuple(words))
+
+    def _speech(self, recording: Recording, speaker: str, start: float, end: float) -> Speech:
+        return Speech(self.name, self.model.front_end, recording.read(start, end, (self._channels or {}).get(speaker)))
+
+    def _pieces(self, recording: Recording, passage: Passage, model: Model) -> list[Piece]:
+        if passage.pieces is None:
+            start, end = passage.start, min(passage.end or recording.duration, recording.duration)
+            if anchors.is_short(end - start, len(passage.tokens)):
+                passage.pieces = [Piece(start, end, 0, len(passage.tokens))]
+            else:
+                heard = list(self._recognised(recording, passage, model, end))
+                passage.pieces = anchors.cut(heard, passage.tokens, start, end)
+        return passage.pieces
+
+    def _recognised(self, recording: Recording, passage: Passage, model: Model, end: float) -> Iterator[Segment]:
+        if (decoder := anchors.decoder_of(model, passage.tokens)) is None:
+            return
+        count = int((end - passage.start) // anchors.USUAL_SECONDS[1]) + 1
+        for start, stop in pairwise(np.linspace(passage.start, end, count + 1).tolist()):
+            for word in decoder.decode(*hearing(model, self._speech(recording, passage.speaker, start, stop))).words:
+                yield Segment(word.text, start + word.start, min(start + word.end, stop))
+
+    def _chosen_channels(self, recording: Recording) -> dict[str, int]:
+        """If several speakers have their own turns, the channel on which each one's words fit best."""
+        if len(self.speakers) == 1 or recording.channels == 1:
+            return {}
+        misfits = np.zeros((len(self.speakers), recording.channels))
+        for speaker, row in zip(self.speakers, misfits, strict=True):
+            seconds = 0.0
+            for passage in (passage for passage in self.passages if passage.speaker == speaker):
+                end = min(passage.end or recording.duration, recording.duration, passage.start + anchors.MOST_SECONDS)
+                for channel in range(recording.channels):
+                    speech = Speech(self.name, self.model.front_end, recording.read(passage.start, end, channel))
+                    found = match(*hearing(self.model, speech), passage.tokens[: anchors.MOST_TOKENS])
+                    row[channel] -= found.statuses.count(OK) + 0.1 * speech.range_db
+                if (seconds := seconds + end - passage.start) > _CHANNEL_SECONDS:
+                    break
+        return dict(zip(self.speakers, misfits.argmin(axis=1).tolist(), strict=True))
+
+
+def _is_mismatched(words: Sequence[AlignedSegment], extra: Sequence[AlignedSegment]) -> bool:
+    good = [word for word in words if word.status == OK]
+    matched, spoken = (sum(one.end - one.start for one in segments) for segments in (good, [*words, *extra]))
+    return len(good) < LEAST_MATCHED * len(words) and matched <= LEAST_MATCHED * spoken
+
+
+def _joined(extra: Sequence[AlignedSegment]) -> tuple[AlignedSegment, ...]:
+    """Speech that runs on from one piece into the next is one stretch."""
+    joined = list(extra[:1])
+    for one in extra[1:]:
+        if one.speaker == joined[-1].speaker and 0 <= one.start - joined[-1].end < 0.05:
+            joined[-1] = replace(joined[-1], end=one.end)
+        else:
+            joined.append(one)
+    return tuple(joined)

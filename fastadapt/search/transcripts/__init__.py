@@ -1,0 +1,1 @@
+"""Placing a transcript as people write it, exact or not, on speech."""

@@ -1,0 +1,156 @@
+"""Which tokens of a short piece were said, which were said otherwise, and what else was said.
+
+Most transcripts are right. So they are first aligned as they stand, in a beam, and a sample of the frames is checked.
+Only if that raises a doubt is every frame scored against anything else, in a graph that allows detours.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from fastadapt.model.model import Model
+from fastadapt.model.posteriors import Posteriors
+from fastadapt.search.alignment import DOUBTFUL, MISSING, OK
+from fastadapt.search.anything import AnythingElse
+from fastadapt.search.graph import NO_WORD
+from fastadapt.search.transcripts.graphs import EXTRA, Costs
+from fastadapt.search.transcripts.paths import Background, TokenPath, exact_path, loose_path, runs
+from fastadapt.support.arrays import Array
+from fastadapt.text.transcript import Token
+
+COSTS = Costs(skip=20.0, each=0.5, extra=40.0, instead=20.0)
+FRAME_COST = 2.0  # nats against anything else, for each frame of speech that is not a known word
+DOUBT_NATS = (20.0, 2.0)  # a word is doubtful this far behind anything else: in all, plus for each frame
+SUSPECT_NATS = (20.0, 2.0)  # and worth a closer look this far behind the best states
+SAMPLE_STEP = 8  # frames; every phone is sampled at least once
+LEAST_SPEECH = 8  # frames: less is a click or a breath
+MOST_MISREAD = 3  # tokens in a row; more are unread text beside other speech
+MISREAD_FRAMES = 120  # that a misread token may take
+LEAST_ISLAND = 3  # tokens: fewer, amid unread text and other speech, match by chance
+
+
+@dataclass(frozen=True)
+class Match:
+    """Tokens on T frames.
+
+    Attributes:
+        paths: the stretches that hold tokens, in order.
+        statuses: of each token.
+        unfitted: the first and last frame of each doubtful token that has no path.
+        extra: the first and last frame of each stretch of other speech.
+        shortfalls: (T,) nats that the aligned state lies behind the best one, or an estimate from a sample.
+    """
+
+    paths: list[TokenPath]
+    statuses: list[str]
+    unfitted: dict[int, tuple[float, float]]
+    extra: list[tuple[int, int]]
+    shortfalls: Array
+    log_likelihood: float
+
+    def posteriors(self) -> Posteriors:
+        """The frames of the tokens that are ok, and of the pauses beside them."""
+        good = np.array([*(status == OK for status in self.statuses), True])
+        senones = np.full(len(self.shortfalls), -1, np.int32)
+        for path in self.paths:
+            if good[path.tokens[path.tokens != NO_WORD]].any():
+                senones[path.start : path.end] = np.where(good[path.tokens], path.senones, -1)
+        frames = np.flatnonzero(senones >= 0).astype(np.int32)
+        return Posteriors(frames, senones[frames], np.ones(len(frames), np.float32))
+
+
+def match(model: Model, features: Array, tokens: Sequence[Token], *, exact: bool = False) -> Match:
+    """Match tokens with features (T, D). If `exact`, all are placed, unless the frames are too few."""
+    if not len(features):
+        return Match([], [MISSING] * len(tokens), {}, [], np.zeros(0), 0.0)
+    if tokens and (path := exact_path(model, features, tokens)):
+        shortfalls = _sampled_shortfalls(model, features, path)
+        if not _behind(path, shortfalls, SUSPECT_NATS).any():
+            return Match([path], [OK] * len(tokens), {}, [], shortfalls, path.log_likelihood)
+    path, background = loose_path(model, features, tokens, None if exact and tokens else COSTS, FRAME_COST)
+    if path is None:
+        return Match([], [MISSING] * len(tokens), {}, [], np.zeros(len(features)), float(background.anything.sum()))
+    return _judged(model, features, tokens, path, background)
+
+
+def _sampled_shortfalls(model: Model, features: Array, path: TokenPath) -> Array:
+    starts, ends = runs(path.nodes)
+    counts = -(-(ends - starts) // SAMPLE_STEP)
+    run = np.arange(len(starts)).repeat(counts)
+    rank = np.arange(len(run)) - (counts.cumsum() - counts)[run]
+    edges = starts[run] + (ends - starts)[run] * rank // counts[run]
+    lengths = np.diff(edges, append=len(features))
+    frames = edges + lengths // 2
+    best = model.mixtures.score(features[frames], np.sort(AnythingElse(model).senones)).max(axis=1)
+    return np.maximum(best - path.own_scores[frames], 0).repeat(lengths)
+
+
+def _behind(path: TokenPath, losses: Array, limit: tuple[float, float]) -> Array:
+    """(T,) whether the frame's token or pause loses more than the limit. A pause's worst part counts."""
+    starts, ends = runs(path.tokens)
+    excess = losses - limit[1]
+    behind = np.add.reduceat(excess, starts) > limit[0]
+    pauses = path.tokens[starts] == NO_WORD
+    behind[pauses] = np.add.reduceat(np.maximum(excess, 0), starts)[pauses] > 2 * limit[0]
+    return behind.repeat(ends - starts)
+
+
+def _judged(model: Model, features: Array, tokens: Sequence[Token], path: TokenPath, background: Background) -> Match:
+    added = path.senones - len(model.mixtures.codebook)
+    statuses = np.full(len(tokens), MISSING, object)
+    shortfalls = np.where(added < 0, np.maximum(background.best - path.own_scores, 0), np.inf)
+    doubted = _behind(path, background.anything - path.own_scores, DOUBT_NATS) | (added >= 0)
+    paths = []
+    unfitted: dict[int, tuple[float, float]] = {}
+    extra = []
+    frame = 0
+    token = 0
+    for stretch in [*_stretches(path, added >= EXTRA, background.speech, len(tokens)), None]:
+        said = stretch.tokens[stretch.tokens != NO_WORD] if stretch else np.array([len(tokens)])
+        skipped = range(token, said[0])
+        speech = frame + np.flatnonzero(background.speech[frame : stretch.start if stretch else None])
+        if len(speech) >= LEAST_SPEECH:
+            start, end = int(speech[0]), int(speech[-1]) + 1
+            if len(skipped) > MOST_MISREAD or len(speech) > MISREAD_FRAMES * len(skipped):
+                extra += _bursts(speech)
+            elif forced := exact_path(model, features[start:end], tokens[token : said[0]], math.inf):
+                paths.append(replace(forced, graph=forced.graph.part(token), start=start))
+                shortfalls[start:end] = np.maximum(background.best[start:end] - forced.own_scores, 0)
+                statuses[skipped] = DOUBTFUL
+            else:
+                edges = np.linspace(start, end, len(skipped) + 1).tolist()
+                unfitted |= dict(zip(skipped, pairwise(edges), strict=True))
+                statuses[skipped] = DOUBTFUL
+        if stretch:
+            paths.append(stretch)
+            statuses[said] = OK
+            statuses[stretch.tokens[doubted[stretch.start : stretch.end] & (stretch.tokens != NO_WORD)]] = DOUBTFUL
+            frame = stretch.end
+            token = said[-1] + 1
+    return Match(paths, statuses.tolist(), unfitted, extra, shortfalls, path.log_likelihood)
+
+
+def _stretches(path: TokenPath, detour: Array, speech: Array, count: int) -> list[TokenPath]:
+    """The parts of a path between its detours, without those that hold no token or that match by chance."""
+    parts = [path.between(start, end) for start, end in zip(*runs(detour), strict=True) if not detour[start]]
+    parts = [part for part in parts if part.tokens.max() != NO_WORD]
+    firsts = [*(part.tokens[part.tokens != NO_WORD][0] for part in parts), count]
+    lasts = [-1, *(part.tokens.max() for part in parts)]
+    edges = zip([0, *(part.end for part in parts)], [*(part.start for part in parts), len(detour)], strict=True)
+    heard = np.array([speech[start:end].sum() for start, end in edges])
+    skipped = np.subtract(firsts, lasts) - 1
+    wide = (skipped > MOST_MISREAD) | (heard > MISREAD_FRAMES)
+    return [
+        part
+        for n, part in enumerate(parts)
+        if lasts[n + 1] - firsts[n] + 1 >= LEAST_ISLAND or not (wide[n : n + 2].all() and skipped[n : n + 2].any())
+    ]
+
+
+def _bursts(frames: Array, pause: int = 50) -> list[tuple[int, int]]:
+    """The first and last of each run of frames that has no long pause in it."""
+    groups = np.split(frames, np.flatnonzero(np.diff(frames) > pause) + 1)
+    return [(int(group[0]), int(group[-1]) + 1) for group in groups if len(group) >= LEAST_SPEECH]
