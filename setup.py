@@ -7,7 +7,7 @@ from setuptools import Extension, setup
 
 COMMON = [Path("ext/simd"), Path("ext/shared")]
 # No -march and no -ffast-math: the instruction set is chosen at run time, and log(0) is an ordinary value.
-FLAGS = ["-O3", "-g0", "-std=gnu11", "-fno-math-errno", "-ffp-contract=fast"]
+FLAGS = ["-O3", "-g0", "-std=gnu11", "-fno-math-errno", "-Werror=implicit-function-declaration", "-ffp-contract=fast"]
 
 
 def extension(source: Path) -> Extension:

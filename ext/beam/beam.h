@@ -2,23 +2,24 @@
  *
  * Each language model state owns a copy of the tree that holds only the words it predicts explicitly, and
  * backs off to its parent's copy. Every arc carries the change in the best language score below it, so
- * look-ahead is exact. The network is built lazily (beam_network.h) as the search (beam_impl.c) reaches it. */
+ * look-ahead is exact. It reaches across words too: a last phone pays for the best word that its right
+ * contexts allow. The network is built lazily (beam_network.h) as the search (beam_impl.c) reaches it. */
 #ifndef FA_BEAM_H
 #define FA_BEAM_H
 #include "grow.h"
 
 #define MAX_STATES 8
+#define MAX_CONTEXTS 256
 
 typedef struct { int32_t first_child, low, high, label, phone; } TreeNode; /* covers leaves [low, high) */
-typedef struct { int32_t word, left; float log_prob; } Leaf;
+typedef struct { int32_t word, left; } Leaf;
+typedef struct { int32_t leaf, first_phone; float log_prob; } Pronunciation;
 typedef struct { int32_t unit, right_set; } Variant;
 
 typedef struct {
     int states, senones, phones, lefts, silence, silence_left, every_right, n_fillers, words;
     const int32_t *units, *unit_phone;
-    /* (phones, states, 4): stay, arrive from one back, from two back, leave. Then the far moves, which are all
-     * others, such as those of Kaldi's silence: (states, states, phones) by target and source. */
-    const float *transitions;
+    const float *transitions; /* (phones, states, states + 1) by source and target; the last target is the exit */
     /* Node 0 is the root. A first phone's label is a row of first_units, an inner phone's its unit, and a
      * last phone's its fan, or for a one-phone word the first of `lefts` fans. */
     const TreeNode *tree;
@@ -26,8 +27,9 @@ typedef struct {
     const int32_t *first_units;    /* (rows, lefts) */
     const int32_t *first_variant;  /* each fan's range in `variants` */
     const Variant *variants;
-    const uint8_t *right_sets;     /* (sets, phones) */
-    const int32_t *first_leaf, *word_leaves; /* each word's leaves */
+    const int32_t *first_right, *rights; /* each set of right contexts. Set p, for p < phones, is phone p alone */
+    const int32_t *first_pronunciation;  /* each word's range in `pronunciations` */
+    const Pronunciation *pronunciations;
     const int32_t *filler_units;
     const float *filler_costs;
     int start; /* from here on, the language model */
@@ -49,7 +51,7 @@ void search_free(Search *s);
 /* Takes the memory for a network of this size now, so that a live search seldom has to ask for more. */
 int search_reserve(Search *s, int vertices);
 int search_start(Search *s, int64_t keep_bytes);
-int search_advance(int level, Search *s, const float *scores, int frames);
+int search_advance(Search *s, const float *scores, int frames);
 /* The best path's last word end, or -1 for none; -2 when out of memory. `finished` asks for a whole sentence. */
 int search_best(Search *s, int finished, double *score);
 const WordEnd *search_word_ends(const Search *s);

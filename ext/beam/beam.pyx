@@ -4,13 +4,13 @@ from libc.stdint cimport int32_t, int64_t, uint8_t
 
 import numpy as np
 
-cdef extern from "simd_level.h":
-    int simd_level()
-
 cdef extern from "beam.h" nogil:
+    enum: MAX_STATES, MAX_CONTEXTS
     ctypedef struct TreeNode:
         pass
     ctypedef struct Leaf:
+        pass
+    ctypedef struct Pronunciation:
         pass
     ctypedef struct Variant:
         pass
@@ -25,9 +25,10 @@ cdef extern from "beam.h" nogil:
         const int32_t *first_units
         const int32_t *first_variant
         const Variant *variants
-        const uint8_t *right_sets
-        const int32_t *first_leaf
-        const int32_t *word_leaves
+        const int32_t *first_right
+        const int32_t *rights
+        const int32_t *first_pronunciation
+        const Pronunciation *pronunciations
         const int32_t *filler_units
         const float *filler_costs
         const int32_t *first_arc
@@ -47,7 +48,7 @@ cdef extern from "beam.h" nogil:
     void search_free(CSearch *)
     int search_reserve(CSearch *, int)
     int search_start(CSearch *, int64_t)
-    int search_advance(int, CSearch *, const float *, int)
+    int search_advance(CSearch *, const float *, int)
     int search_best(CSearch *, int, double *)
     const WordEnd *search_word_ends(const CSearch *)
     double search_mean_active(const CSearch *)
@@ -76,15 +77,15 @@ cdef class Search:
         p.states = tree.units.shape[1]
         p.words = len(language.words)
         p.start = language.start
-        p.phones = tree.right_sets.shape[1]
+        p.phones = tree.phones
         p.lefts = tree.first_units.shape[1]
         p.n_fillers = len(tree.filler_units)
         p.silence = tree.silence
         p.silence_left = tree.silence_left
         p.every_right = tree.every_right
-        if not (tree.units.max() < senones and len(tree.first_leaf) == p.words + 1 and p.lefts <= 256
+        if not (tree.units.max() < senones and len(tree.first_pronunciation) == p.words + 1 and p.lefts <= p.phones <= MAX_CONTEXTS
                 and len(filler_costs) == p.n_fillers and len(tree.nodes) < 1 << 24 and len(language.parent) < 1 << 28
-                and len(tree.units) < 1 << 27 and 0 < word_beam <= beam and max_active > 0):
+                and p.states <= MAX_STATES and 0 < word_beam <= beam and max_active > 0):
             raise ValueError("the search tables do not fit together")
         p.language_weight = language_weight
         p.word_penalty = word_penalty
@@ -92,7 +93,7 @@ cdef class Search:
         p.word_beam = word_beam
         p.max_active = max_active
         p.sentences = sentences
-        self.transitions = np.zeros(p.phones * p.states * (4 + p.states), np.float32)
+        self.transitions = np.zeros(p.phones * p.states * (p.states + 1), np.float32)
         p.transitions = &self.transitions[0]
         p.units = <int32_t *>self.hold(tree.units, np.int32)
         p.unit_phone = <int32_t *>self.hold(tree.unit_phone, np.int32)
@@ -101,9 +102,10 @@ cdef class Search:
         p.first_units = <int32_t *>self.hold(tree.first_units, np.int32)
         p.first_variant = <int32_t *>self.hold(tree.first_variant, np.int32)
         p.variants = <Variant *>self.hold(tree.variants, np.int32)
-        p.right_sets = <uint8_t *>self.hold(tree.right_sets, np.uint8)
-        p.first_leaf = <int32_t *>self.hold(tree.first_leaf, np.int32)
-        p.word_leaves = <int32_t *>self.hold(tree.word_leaves, np.int32)
+        p.first_right = <int32_t *>self.hold(tree.first_right, np.int32)
+        p.rights = <int32_t *>self.hold(tree.rights, np.int32)
+        p.first_pronunciation = <int32_t *>self.hold(tree.first_pronunciation, np.int32)
+        p.pronunciations = <Pronunciation *>self.hold(tree.pronunciations, np.int32)
         p.filler_units = <int32_t *>self.hold(tree.filler_units, np.int32)
         p.filler_costs = <float *>self.hold(filler_costs, np.float32)
         p.first_arc = <int32_t *>self.hold(language.first, np.int32)
@@ -139,12 +141,12 @@ cdef class Search:
         self.check(status)
 
     def advance(self, const float[:, ::1] scores):
-        cdef int level = simd_level(), status = 0
+        cdef int status = 0
         if not self.running or scores.shape[1] != self.senones:
             raise ValueError("start the search, then give it a score for every senone")
         if scores.shape[0]:
             with nogil:
-                status = search_advance(level, self.search, &scores[0, 0], scores.shape[0])
+                status = search_advance(self.search, &scores[0, 0], scores.shape[0])
         self.check(status)
 
     def best(self, bint finished):

@@ -3,142 +3,157 @@
 #include <math.h>
 #include <string.h>
 
-#include "beam_hmms.h"
+#include "simd_portable.h"
 #include "beam_network.h"
-#define SIMD_SOURCE "beam_simd.h"
-#include "simd_each.h"
+#include "beam_hmms.h"
 
-#define BINS 128 /* the steps in which a crowded beam narrows */
+#define FEW_HMMS 400 /* a smaller search is cheap, so it spares its word ends */
 
 struct Search {
     Network n;
     Hmms hmms;
-    ARRAY(Waiting) exits, junctions;
+    ARRAY(Waiting) exits;
+    ARRAY(Waiting) starts[2]; /* those of state 0 wait until the others have backed off to them */
     ARRAY(WordEnd) ends;
     float *word_mass; /* indexed by word + 1; fillers share 0 */
     int frame;
     float best;    /* of the last frame; subtracted from the next, to keep scores small */
+    float beam;    /* as narrowed in the last frame */
     double offset; /* all that has been subtracted */
     int64_t evaluated;
 };
 
-static inline Token better(Token a, Token b) {
-    int32_t take = -(int32_t)(b.score > a.score); /* a branch here would be unpredictable */
-    return (Token){max2(b.score, a.score), (b.history & take) | (a.history & ~take)};
-}
+/* What a token must reach to enter an HMM in this frame. */
+typedef struct {
+    const float *scores;
+    float shift, floor, word_floor; /* the floors are for its score before the frame */
+    float least_promise;
+} Gate;
 
-static inline Token plus(Token token, float score) { return (Token){token.score + score, token.history}; }
-
-static void enter_junction(Search *s, int id, Token token) {
-    for (;;) {
-        Live *v = s->n.live.at + id;
-        if (v->slot < 0) {
-            v->slot = s->junctions.size;
-            *PUSH(s->junctions, s->n.fail) = (Waiting){id, token};
-        } else if (token.score > s->junctions.at[v->slot].token.score) s->junctions.at[v->slot].token = token;
-        else return;
-        const Vertex *start = s->n.vertices.at + id;
-        if (v->kind != START || (id = start->low) < 0) return;
-        token.score += s->n.p.language_weight * s->n.p.backoff[start->state];
-    }
+static void wait_at(Search *s, int id, Token token, int late) {
+    Live *v = s->n.live.at + id;
+    if (v->slot < 0) {
+        v->slot = s->starts[late].size;
+        *PUSH(s->starts[late], s->n.fail) = (Waiting){id, token};
+    } else s->starts[late].at[v->slot].token = better(s->starts[late].at[v->slot].token, token);
 }
 
 static inline void enter(Search *s, int id, Token token) {
     Live *v = s->n.live.at + id;
-    if (v->kind >= FAN) return enter_junction(s, id, token);
-    if (v->slot < 0) v->slot = activate(&s->hmms, &s->n.p, id, v->unit, s->n.fail);
-    Tokens *entry = &block_at(&s->hmms, (uint32_t)v->slot / BLOCK)->entry;
-    int lane = (uint32_t)v->slot % BLOCK;
-    token = better(token_at(entry, lane), token);
-    entry->score[lane] = token.score, entry->history[lane] = token.history;
+    if (v->slot < 0) v->slot = activate(&s->hmms, &s->n.p, id, v, s->n.fail);
+    Hmm *hmm = hmm_at(&s->hmms, v->slot);
+    token = better(token_in(hmm, 0), token);
+    hmm->states[0].score[0] = token.score, hmm->states[0].history[0] = token.history;
+    s->best = max2(s->best, token.score);
 }
 
-static void follow_arcs(Search *s, int id, Token token, float floor) {
+static void follow_arcs(Search *s, const Gate *gate, int id, Token token, float floor) {
     Network *n = &s->n;
     if (n->live.at[id].first_arc < 0) expand(n, id);
     for (int64_t i = n->live.at[id].first_arc, end = n->live.at[id].end_arc; i < end; i++) {
         Arc arc = n->arcs.at[i];
-        if (token.score + arc.weight < floor) break;
-        enter(s, arc.target < 0 ? resolve(n, id, i) : arc.target, plus(token, arc.weight));
+        Token next = plus(token, arc.weight);
+        if (next.score < floor) break;
+        if (arc.senone >= 0) {
+            float emitted = gate->scores[arc.senone] - gate->shift;
+            if (!(promise_of(next.score + emitted, emitted) >= gate->least_promise)) continue;
+            next.score += min2(max2(emitted, -WILD), WILD);
+        } else if (arc.senone == TO_FAN && next.score < gate->word_floor) continue; /* a fan wakes many HMMs at once */
+        int target = arc.target < 0 ? resolve(n, id, i) : arc.target;
+        if (arc.senone >= 0) enter(s, target, next);
+        else if (arc.senone <= TO_START) wait_at(s, target, next, arc.senone == TO_ROOT);
+        else follow_arcs(s, gate, target, next, floor);
     }
 }
 
-static void pass_junctions(Search *s, float floor, float word_floor) {
-    for (int64_t i = 0; i < s->junctions.size; i++) {
-        Waiting w = s->junctions.at[i];
-        Live *v = s->n.live.at + w.vertex;
-        v->slot = -1; /* a better token that comes later queues it again */
-        /* A fan wakes many HMMs at once, so it gets the narrower beam. */
-        follow_arcs(s, w.vertex, w.token, v->wide ? word_floor : floor);
+static void start_words(Search *s, const Gate *gate) {
+    for (int late = 0; late < 2; late++) {
+        for (int64_t i = 0; i < s->starts[late].size; i++) {
+            Waiting w = s->starts[late].at[i];
+            s->n.live.at[w.vertex].slot = -1; /* a token that comes later queues it again */
+            follow_arcs(s, gate, w.vertex, w.token, gate->floor);
+        }
+        s->starts[late].size = 0;
     }
-    s->junctions.size = 0;
 }
 
 static int word_of(const Search *s, const Vertex *v) { return v->kind == LAST ? s->n.p.leaves[v->item].word : -1; }
 
-/* Records that a word ends here. The variants of one last phone share a record. */
+/* Records that a word ends here, with its score for a confidence. The variants of one last phone share a record. */
 static int end_word(Search *s, int id, Token token) {
     const Vertex *v = s->n.vertices.at + id;
-    int32_t *known = &s->n.vertices.at[v->kind == LAST ? v->low : id].word_end;
-    WordEnd end = {word_of(s, v), s->frame, token.history, token.score};
+    int32_t *known = &s->n.vertices.at[v->kind == LAST ? v->low : id].high;
     WordEnd *old = *known >= 0 ? s->ends.at + *known : NULL;
-    if (old && old->end == end.end && old->previous == end.previous) {
-        old->confidence = max2(old->confidence, token.score);
+    if (old && old->end == s->frame && old->previous == token.history) {
+        old->confidence = max2(old->confidence, token.score - v->ahead);
         return *known;
     }
-    *PUSH(s->ends, s->n.fail) = end;
+    *PUSH(s->ends, s->n.fail) = (WordEnd){word_of(s, v), s->frame, token.history, token.score - v->ahead};
     return *known = s->ends.size - 1;
 }
 
 /* Turns the scores of the word ends from `first` on into each word's share of them all. */
 static void rate_word_ends(Search *s, int64_t first) {
-    float total = 1e-30f, scale = 1 / max2(s->n.p.language_weight, 1);
+    if (first == s->ends.size) return;
+    float total = 1e-30f, best = NEVER, scale = 1 / max2(s->n.p.language_weight, 1);
     WordEnd *begin = s->ends.at + first, *end = s->ends.at + s->ends.size;
+    for (WordEnd *e = begin; e < end; e++) best = max2(best, e->confidence);
     for (WordEnd *e = begin; e < end; e++) {
-        float mass = expf(fminf((e->confidence - s->best) * scale, 30));
+        float mass = expf((e->confidence - best) * scale);
         s->word_mass[e->word + 1] += mass, total += mass;
     }
-    for (WordEnd *e = begin; e < end; e++) e->confidence = fminf(s->word_mass[e->word + 1] / total, 1);
+    for (WordEnd *e = begin; e < end; e++) e->confidence = min2(s->word_mass[e->word + 1] / total, 1);
     for (WordEnd *e = begin; e < end; e++) s->word_mass[e->word + 1] = 0;
 }
 
-/* The highest step of the beam that max_active HMMs exceed. */
-static float crowd_floor(int level, const Search *s) {
-    const Problem *p = &s->n.p;
-    int low = 1, high = BINS;
-    while (low < high) {
-        int middle = (low + high) / 2;
-        if (SIMD_PICK(level, count_above)(&s->hmms, s->best - middle * (p->beam / BINS)) >= p->max_active) high = middle;
-        else low = middle + 1;
-    }
-    return s->best - low * (p->beam / BINS);
+static float word_floor(const Search *s) {
+    float share = s->n.p.word_beam / s->n.p.beam, idle = max2(1 - (float)s->hmms.count / FEW_HMMS, 0);
+    return s->best - s->beam * (share + (1 - share) * idle);
 }
 
-static __attribute__((noinline)) void step(int level, Search *s, const float *scores) {
+/* The HMMs already awake take the frame first. That sets the floor, so no HMM is woken only to be dropped. */
+static __attribute__((noinline)) void step(Search *s, const float *scores) {
     const Problem *p = &s->n.p;
-    float best = SIMD_PICK(level, update)(&s->hmms, scores, s->best);
-    s->offset += s->best, s->best = best > NEVER / 2 ? best : 0, s->frame++;
-    s->evaluated += s->hmms.count;
+    Hmms *h = &s->hmms;
+    Gate gate = {scores, s->best, s->best - s->beam, word_floor(s)};
+    int64_t exits, first_end = s->ends.size;
+    RESERVE(s->exits, h->count + 1, s->n.fail);
+    Best best = update(h, scores, gate.shift, gate.floor, s->exits.at, &exits);
+    s->evaluated += h->count;
+    s->beam = h->count > p->max_active ? crowded_beam(h, best.promise, p->beam, p->max_active) : p->beam;
+    s->best = best.score, gate.least_promise = best.promise - s->beam;
+    prune(h, gate.least_promise, s->n.live.at);
 
-    float floor = s->hmms.count > p->max_active ? crowd_floor(level, s) : s->best - p->beam;
-    float word_floor = s->best - (s->best - floor) * (p->word_beam / p->beam);
-    RESERVE(s->exits, s->hmms.count, s->n.fail);
-    int64_t exits = SIMD_PICK(level, prune)(&s->hmms, floor, s->n.live.at, s->exits.at), first_end = s->ends.size;
     for (int64_t i = 0; i < exits; i++) {
         Waiting w = s->exits.at[i];
+        if (i + 8 < exits) {
+            __builtin_prefetch(s->n.live.at + s->exits.at[i + 8].vertex);
+            int arc = s->n.live.at[s->exits.at[i + 4].vertex].first_arc;
+            if (arc >= 0) __builtin_prefetch(s->n.arcs.at + arc);
+        }
         if (s->n.live.at[w.vertex].kind != INNER) {
-            if (w.token.score < word_floor) continue;
+            if (w.token.score < gate.word_floor) continue;
             w.token.history = end_word(s, w.vertex, w.token);
         }
-        follow_arcs(s, w.vertex, w.token, floor);
+        follow_arcs(s, &gate, w.vertex, w.token, gate.floor);
     }
-    if (s->ends.size > first_end) rate_word_ends(s, first_end);
-    pass_junctions(s, floor, word_floor);
+    rate_word_ends(s, first_end);
+    if (!s->frame) {
+        int pause = pause_vertex(&s->n, p->start), start = start_vertex(&s->n, p->start, p->every_right, p->silence_left);
+        /* Nothing has been heard yet, so the beam counts from the better of the two. */
+        float paused = s->n.vertices.at[pause].ahead, started = s->n.vertices.at[start].ahead;
+        gate.word_floor = gate.floor = max2(paused - p->filler_costs[0], started) - p->beam;
+        follow_arcs(s, &gate, pause, (Token){paused, -1}, gate.floor);
+        wait_at(s, start, (Token){started, -1}, !p->start);
+    }
+    start_words(s, &gate);
+    if (s->best < NEVER / 2) s->best = 0;
+    s->offset += gate.shift, s->frame++;
 }
 
-int search_advance(int level, Search *s, const float *scores, int frames) {
+int search_advance(Search *s, const float *scores, int frames) {
     if (setjmp(s->n.fail)) return -1;
-    for (int64_t t = 0; t < frames; t++) step(level, s, scores + t * s->n.p.senones);
+    for (int64_t t = 0; t < frames; t++) step(s, scores + t * s->n.p.senones);
     return 0;
 }
 
@@ -155,45 +170,61 @@ int search_reserve(Search *s, int vertices) {
 
 int search_start(Search *s, int64_t keep_bytes) {
     Network *n = &s->n;
-    if (setjmp(n->fail)) return -1;
     if (network_bytes(n) > keep_bytes) network_clear(n);
-    for (int64_t i = 0; i < n->vertices.size; i++) n->vertices.at[i].word_end = n->live.at[i].slot = -1;
-    s->hmms.taken.size = s->hmms.first_free = s->hmms.count = 0;
-    find_far_moves(&s->hmms, &n->p);
-    s->junctions.size = s->ends.size = s->evaluated = s->frame = 0;
-    s->offset = s->best = 0;
-    enter(s, start_vertex(n, n->p.start, n->p.every_right, n->p.silence_left), (Token){0, -1});
-    enter(s, vertex(n, (Vertex){PAUSE, n->p.start}), (Token){0, -1});
-    pass_junctions(s, -n->p.beam, -n->p.beam);
+    for (int64_t i = 0; i < n->vertices.size; i++) {
+        n->live.at[i].slot = -1;
+        if (n->live.at[i].kind == FAN || n->live.at[i].kind == FILLER) n->vertices.at[i].high = -1;
+    }
+    read_moves(&s->hmms, &n->p);
+    s->hmms.count = s->starts[0].size = s->starts[1].size = s->ends.size = s->evaluated = s->frame = 0;
+    s->offset = s->best = 0, s->beam = n->p.beam;
     return 0;
+}
+
+/* The confidence of a word that ends now, among all that do so inside the beam. It leaves no trace. */
+static float final_confidence(Search *s, int word) {
+    double own = 0, total = 1e-30, scale = 1 / max2(s->n.p.language_weight, 1);
+    const int64_t first = s->ends.size;
+    for (int64_t i = 0; i < s->hmms.count; i++) {
+        const Hmm *hmm = hmm_at(&s->hmms, i);
+        Token token = leaving(hmm, s->hmms.moves + hmm->phone);
+        if (s->n.live.at[hmm->vertex].kind != INNER && token.score >= word_floor(s)) end_word(s, hmm->vertex, token);
+    }
+    for (int64_t i = first; i < s->ends.size; i++) {
+        double mass = exp(fmin((s->ends.at[i].confidence - s->best) * scale, 300));
+        total += mass, own += s->ends.at[i].word == word ? mass : 0;
+    }
+    for (int64_t i = 0; i < s->hmms.count; i++) {
+        Vertex *v = s->n.vertices.at + hmm_at(&s->hmms, i)->vertex;
+        if (v->kind != INNER) (v->kind == LAST ? s->n.vertices.at + v->low : v)->high = -1;
+    }
+    s->ends.size = first;
+    return own / total;
 }
 
 int search_best(Search *s, int finished, double *score) {
     const Problem *p = &s->n.p;
     if (setjmp(s->n.fail)) return -2;
-    Token any = {NEVER, -1}, whole = any;
-    int any_vertex = -1, whole_vertex = -1;
-    for (int64_t index = 0; index < s->hmms.taken.size; index++) {
-        const Block *b = block_at(&s->hmms, index);
-        for (int lane = 0; lane < BLOCK; lane++) {
-            if (b->best[lane] == NEVER) continue; /* free, or only just entered */
-            const Vertex *v = s->n.vertices.at + b->vertex[lane];
-            if (b->best[lane] > any.score) {
-                for (int i = 0; i < p->states; i++) any = better(any, token_at(&b->states[i].token, lane));
-                any_vertex = b->vertex[lane];
-            }
-            if (!finished || !may_pause(p, v)) continue;
-            Token token = plus(token_at(&b->exit, lane), p->language_weight * p->final[v->state]);
-            if (token.score > whole.score && token.score > NEVER / 2) whole = token, whole_vertex = b->vertex[lane];
+    Token any = {NEVER / 2, -1}, whole = any;
+    const Vertex *any_vertex = NULL, *whole_vertex = NULL;
+    for (int64_t i = 0; i < s->hmms.count; i++) {
+        const Hmm *hmm = hmm_at(&s->hmms, i);
+        const Moves *m = s->hmms.moves + hmm->phone;
+        const Vertex *v = s->n.vertices.at + hmm->vertex;
+        float refund = v->kind == INNER ? 0 : -v->ahead; /* no next word has begun */
+        for (int state = 0; state < m->length; state++) {
+            Token token = plus(token_in(hmm, state), refund);
+            if (token.score > any.score) any = token, any_vertex = v;
         }
+        if (!finished || !may_pause(p, v)) continue;
+        Token token = plus(leaving(hmm, m), refund + p->language_weight * p->final[v->state]);
+        if (token.score > whole.score) whole = token, whole_vertex = v;
     }
-    if (whole_vertex >= 0) any = whole, any_vertex = whole_vertex;
-    *score = any_vertex < 0 ? 0 : s->offset + any.score;
-    if (!finished || any_vertex < 0 || s->n.vertices.at[any_vertex].kind == INNER) return any.history;
-    /* Close the word in progress, with the confidence that it earned if it also ended inside the beam. */
-    WordEnd end = {word_of(s, s->n.vertices.at + any_vertex), s->frame, any.history, 0};
-    for (int64_t i = s->ends.size - 1; i >= 0 && s->ends.at[i].end == s->frame; i--)
-        if (s->ends.at[i].word == end.word) end.confidence = s->ends.at[i].confidence;
+    if (whole_vertex) any = whole, any_vertex = whole_vertex;
+    *score = any_vertex ? s->offset + any.score : 0;
+    if (!finished || !any_vertex || any_vertex->kind == INNER) return any.history;
+    WordEnd end = {word_of(s, any_vertex), s->frame, any.history}; /* closes the word in progress */
+    if (end.word >= 0) end.confidence = final_confidence(s, end.word);
     *PUSH(s->ends, s->n.fail) = end;
     return s->ends.size - 1;
 }
@@ -204,15 +235,18 @@ double search_mean_active(const Search *s) { return s->frame ? (double)s->evalua
 
 Search *search_new(const Problem *p) {
     Search *s = calloc(1, sizeof *s);
-    if (!s || !(s->word_mass = calloc(p->words + 1, sizeof(float)))) return free(s), NULL;
+    if (!s) return NULL;
+    s->word_mass = calloc(p->words + 1, sizeof(float)), s->hmms.moves = calloc(p->phones, sizeof(Moves));
+    if (!s->word_mass || !s->hmms.moves) return search_free(s), NULL;
     s->n.p = *p;
-    s->hmms.states = p->states, s->hmms.stride = sizeof(Block) + p->states * sizeof(struct State);
+    s->hmms.groups = (p->states + LANES - 1) / LANES, s->hmms.stride = sizeof(Hmm) + s->hmms.groups * sizeof(States);
     return s;
 }
 
 void search_free(Search *s) {
     if (!s) return;
-    free(s->n.vertices.at), free(s->n.live.at), free(s->n.arcs.at), free(s->n.successors.at), free(s->n.spare.at), free(s->n.buckets);
-    free(s->hmms.blocks), free(s->hmms.taken.at);
-    free(s->exits.at), free(s->junctions.at), free(s->ends.at), free(s->word_mass), free(s);
+    Network *n = &s->n;
+    free(n->vertices.at), free(n->live.at), free(n->arcs.at), free(n->successors.at), free(n->outlooks.at);
+    free(n->spare.at), free(n->buckets), free_aligned(s->hmms.at), free(s->hmms.moves);
+    free(s->exits.at), free(s->starts[0].at), free(s->starts[1].at), free(s->ends.at), free(s->word_mass), free(s);
 }

@@ -6,22 +6,26 @@ enum { INNER, LAST, FILLER, FAN, START, PAUSE, HISTORY };
 typedef struct {
     int32_t kind, state; /* `state` is the language model's: after the word, from FAN on */
     int32_t item;        /* INNER: tree node. FAN, LAST: leaf. FILLER: its index. START: right set */
-    int32_t unit, left;
-    int32_t low, high;   /* INNER: range of successors. LAST: its FAN and right set. FAN: its fan. START: back-off vertex */
-    int32_t word_end;    /* FAN: the last word end made by one of its variants */
-    float ahead;         /* language score already paid */
+    int32_t left;
+    /* INNER: range of successors. LAST: its FAN and right set. FAN: its fan and its last word end.
+     * FILLER: `high` is its last word end. HISTORY: `low` is its row of `outlooks` */
+    int32_t low, high;
+    float ahead; /* language score already paid for the word in the tree, or from FAN on for the next word */
 } Vertex;
 
 /* What the search reads of a vertex in every frame, kept apart so that it stays in cache. */
 typedef struct {
     int32_t first_arc, end_arc; /* first_arc is -1 until expanded */
     int32_t slot;               /* place among the active HMMs or the waiting junctions, or -1 */
-    int32_t unit : 28;
-    uint32_t kind : 3, wide : 1; /* wide: a FAN with several variants */
+    int32_t unit;
+    int16_t phone, kind;
+    int32_t senone[3];
 } Live;
 
-/* Until `target` is resolved, it holds ~node and the arc remembers its range of successors. */
-typedef struct { float weight; int32_t target, low, high; } Arc;
+/* `senone` is the first of the target's, so that an arc can be pruned by sound without a look at its target.
+ * Until `target` is resolved it is negative, and with `low` says what the target will be. */
+typedef struct { float weight; int32_t target, senone, low; } Arc;
+enum { TO_FAN = -1, TO_PAUSE = -2, TO_START = -3, TO_ROOT = -4 }; /* a junction's `senone`; ROOT is state 0's START */
 typedef struct { int32_t leaf, target; float score; } Successor;
 typedef struct { uint64_t key; int32_t vertex; } Bucket;
 
@@ -31,21 +35,31 @@ typedef struct {
     ARRAY(Live) live;
     ARRAY(Arc) arcs;
     ARRAY(Successor) successors;
+    ARRAY(float) outlooks; /* see `outlook` */
     ARRAY(Arc) spare; /* for sorting */
     Bucket *buckets;
     int64_t n_buckets, filled;
     jmp_buf fail;
 } Network;
 
+#define NEVER (-1e30f)
+
 static inline float max2(float a, float b) { return a > b ? a : b; }
+static inline float min2(float a, float b) { return a < b ? a : b; }
+
+/* A state that the unit lacks gets senone 0. */
+static inline int senone_of(const Problem *p, int64_t unit, int state) {
+    int senone = state < p->states ? p->units[unit * p->states + state] : 0;
+    return senone < 0 ? 0 : senone;
+}
 
 static int64_t network_bytes(const Network *n) {
     return n->vertices.size * (sizeof(Vertex) + sizeof(Live)) + n->arcs.size * sizeof(Arc) +
-           n->successors.size * sizeof(Successor);
+           n->successors.size * sizeof(Successor) + n->outlooks.size * sizeof(float);
 }
 
 static void network_clear(Network *n) {
-    n->vertices.size = n->live.size = n->arcs.size = n->successors.size = n->filled = 0;
+    n->vertices.size = n->live.size = n->arcs.size = n->successors.size = n->outlooks.size = n->filled = 0;
     if (n->buckets) memset(n->buckets, 0, n->n_buckets * sizeof(Bucket));
 }
 
@@ -68,29 +82,74 @@ static void rehash(Network *n) {
     free(old);
 }
 
-static int add_vertex(Network *n, Vertex v) {
-    int wide = v.kind == FAN && n->p.first_variant[v.low + 1] - n->p.first_variant[v.low] > 1;
-    v.word_end = -1;
-    *PUSH(n->live, n->fail) = (Live){-1, -1, -1, v.unit, v.kind, wide};
+/* `unit` is -1 for a junction. */
+static int add_vertex(Network *n, Vertex v, int unit) {
+    Live live = {-1, -1, -1, unit, 0, v.kind};
+    if (unit >= 0) {
+        live.phone = n->p.unit_phone[unit];
+        for (int i = 0; i < 3; i++) live.senone[i] = senone_of(&n->p, unit, i);
+    }
+    *PUSH(n->live, n->fail) = live;
     *PUSH(n->vertices, n->fail) = v;
     return n->vertices.size - 1;
 }
 
 /* The vertex with this kind, state (28 bits), item (24) and left context (8), added if new. */
-static int vertex(Network *n, Vertex v) {
+static int vertex(Network *n, Vertex v, int unit) {
     uint64_t key = (uint64_t)(v.kind + 1) << 60 | (uint64_t)v.state << 32 | (uint64_t)v.item << 8 | v.left;
     if (2 * n->filled >= n->n_buckets) rehash(n);
     Bucket *b = bucket_for(n, key);
-    if (!b->key) *b = (Bucket){key, add_vertex(n, v)}, n->filled++;
+    if (!b->key) *b = (Bucket){key, add_vertex(n, v, unit)}, n->filled++;
     return b->vertex;
 }
 
-static int start_vertex(Network *n, int state, int right_set, int left) {
-    int parent = n->p.parent[state], backoff = parent < 0 ? -1 : start_vertex(n, parent, right_set, left);
-    return vertex(n, (Vertex){START, state, right_set, .left = left, .low = backoff});
+static inline float word_score(const Problem *p, int arc, const Pronunciation *spoken) {
+    return p->language_weight * (p->arc_log_prob[arc] + spoken->log_prob) - p->word_penalty;
 }
 
-static void add_arc(Network *n, float weight, int target) { *PUSH(n->arcs, n->fail) = (Arc){weight, target, 0, 0}; }
+/* For each phone, the best score of a word that starts with it after this state, with back-off. Then the best
+ * of them all and of ending the sentence. The row moves when another is added. */
+static const float *outlook(Network *n, int state) {
+    const Problem *p = &n->p;
+    int id = vertex(n, (Vertex){HISTORY, state, .low = -1}, -1), parent = p->parent[state];
+    if (n->vertices.at[id].low < 0) {
+        int64_t inherited = parent < 0 ? 0 : outlook(n, parent) - n->outlooks.at;
+        RESERVE(n->outlooks, p->phones + 1, n->fail);
+        float *row = n->outlooks.at + n->outlooks.size, backoff = p->language_weight * p->backoff[state];
+        for (int i = 0; i < p->phones; i++) row[i] = parent < 0 ? NEVER : n->outlooks.at[inherited + i] + backoff;
+        for (int a = p->first_arc[state]; a < p->first_arc[state + 1]; a++)
+            for (int i = p->first_pronunciation[p->arc_word[a]]; i < p->first_pronunciation[p->arc_word[a] + 1]; i++) {
+                const Pronunciation *spoken = p->pronunciations + i;
+                row[spoken->first_phone] = max2(row[spoken->first_phone], word_score(p, a, spoken));
+            }
+        float best = p->language_weight * p->final[state];
+        for (int i = 0; i < p->phones; i++) best = max2(best, row[i]);
+        row[p->phones] = best;
+        n->vertices.at[id].low = n->outlooks.size, n->outlooks.size += p->phones + 1;
+    }
+    return n->outlooks.at + n->vertices.at[id].low;
+}
+
+static float best_before(const Problem *p, const float *outlook, int right_set) {
+    float best = NEVER;
+    for (int i = p->first_right[right_set]; i < p->first_right[right_set + 1]; i++) best = max2(best, outlook[p->rights[i]]);
+    return best;
+}
+
+static int allows_silence(const Problem *p, int right_set) {
+    int found = 0;
+    for (int i = p->first_right[right_set]; i < p->first_right[right_set + 1]; i++) found |= p->rights[i] == p->silence;
+    return found;
+}
+
+static int may_pause(const Problem *p, const Vertex *v) {
+    return v->kind == FILLER || (v->kind == LAST && allows_silence(p, v->high));
+}
+
+/* An arc that nothing could follow is left out. */
+static void add_arc(Network *n, float weight, int senone, int what, int low) {
+    if (weight > NEVER / 2) *PUSH(n->arcs, n->fail) = (Arc){weight, ~what, senone, low};
+}
 
 /* A stable sort of `count` elements of a type no larger than Arc, by a 32-bit key. qsort's calls through a
  * pointer would take a quarter of the search's time with a large vocabulary. */
@@ -126,106 +185,164 @@ static inline uint32_t cost_of(Arc arc) {
 DEFINE_SORT(sort_by_leaf, Successor, leaf_of)
 DEFINE_SORT(sort_best_first, Arc, cost_of)
 
-/* Arcs to those children of `node` that hold any of the successors [low, high). */
-static void add_branches(Network *n, int node, int low, int high, float ahead) {
-    const TreeNode *tree = n->p.tree;
+static int is_leaf(const TreeNode *node) { return node[0].first_child == node[1].first_child; }
+
+/* The best of the successors from `low` on that lie below a node; `high` is where they end, before `stop`. */
+static inline float best_below(const Network *n, int node, int low, int stop, int *high) {
     const Successor *next = n->successors.at;
-    int64_t first = n->arcs.size;
-    for (int child = tree[node].first_child; low < high;) {
-        for (int last = tree[node + 1].first_child - 1; child < last;) {
-            int middle = (child + last) / 2;
-            if (tree[middle].high > next[low].leaf) last = middle;
-            else child = middle + 1;
-        }
-        Arc arc = {next[low].score, ~child, low, 0};
-        while (++low < high && next[low].leaf < tree[child].high) arc.weight = max2(arc.weight, next[low].score);
-        arc.weight -= ahead, arc.high = low;
-        *PUSH(n->arcs, n->fail) = arc;
-    }
-    if (n->arcs.size > first + 1) sort_best_first(n, n->arcs.at + first, n->arcs.size - first);
+    float best = next[low].score;
+    while (++low < stop && next[low].leaf < n->p.tree[node].high) best = max2(best, next[low].score);
+    return *high = low, best;
 }
 
-/* A state's successors in leaf order, and its arcs to first phones, which all its START vertices share. */
-static Live history(Network *n, int state) {
+/* Arcs to those children of `node` that hold any of the successors [low, high). From the root, whose children's
+ * units wait for a left context, `senone` holds the phone. */
+static void add_branches(Network *n, int node, int low, int high, float ahead) {
+    const TreeNode *tree = n->p.tree;
+    for (int child = tree[node].first_child, next; low < high; low = next) {
+        for (int last = tree[node + 1].first_child - 1; child < last;) {
+            int middle = (child + last) / 2;
+            if (tree[middle].high > n->successors.at[low].leaf) last = middle;
+            else child = middle + 1;
+        }
+        int senone = !node ? tree[child].phone : is_leaf(tree + child) ? TO_FAN : senone_of(&n->p, tree[child].label, 0);
+        add_arc(n, best_below(n, child, low, high, &next) - ahead, senone, child, low);
+    }
+}
+
+static void finish_arcs(Network *n, int id, int first) {
+    if (n->arcs.size > first + 1) sort_best_first(n, n->arcs.at + first, n->arcs.size - first);
+    n->live.at[id].first_arc = first, n->live.at[id].end_arc = n->arcs.size;
+}
+
+/* The vertex with a state's successors in leaf order, up to its `high`, and with the arcs to first phones that
+ * its START vertices choose from. */
+static int history(Network *n, int state) {
     const Problem *p = &n->p;
-    int id = vertex(n, (Vertex){HISTORY, state});
+    int id = vertex(n, (Vertex){HISTORY, state, .low = -1}, -1);
     if (n->live.at[id].first_arc < 0) {
         int low = n->successors.size, first = n->arcs.size;
         for (int a = p->first_arc[state]; a < p->first_arc[state + 1]; a++)
-            for (int i = p->first_leaf[p->arc_word[a]]; i < p->first_leaf[p->arc_word[a] + 1]; i++) {
-                int leaf = p->word_leaves[i];
-                float score = p->language_weight * (p->arc_log_prob[a] + p->leaves[leaf].log_prob) - p->word_penalty;
-                *PUSH(n->successors, n->fail) = (Successor){leaf, p->arc_target[a], score};
+            for (int i = p->first_pronunciation[p->arc_word[a]]; i < p->first_pronunciation[p->arc_word[a] + 1]; i++) {
+                const Pronunciation *spoken = p->pronunciations + i;
+                *PUSH(n->successors, n->fail) = (Successor){spoken->leaf, p->arc_target[a], word_score(p, a, spoken)};
             }
         if (n->successors.size > low) sort_by_leaf(n, n->successors.at + low, n->successors.size - low);
-        add_branches(n, 0, low, n->successors.size, 0);
-        n->live.at[id].first_arc = first, n->live.at[id].end_arc = n->arcs.size;
+        add_branches(n, 0, low, n->vertices.at[id].high = n->successors.size, 0);
+        finish_arcs(n, id, first);
     }
-    return n->live.at[id];
+    return id;
 }
 
-static int may_pause(const Problem *p, const Vertex *v) {
-    return v->kind == FILLER || (v->kind == LAST && p->right_sets[(size_t)v->high * p->phones + p->silence]);
+/* An arc to the START of a state, from a vertex that has paid `ahead`. */
+static void add_start(Network *n, int state, int right_set, float ahead) {
+    float best = best_before(&n->p, outlook(n, state), right_set);
+    add_arc(n, best - ahead, state ? TO_START : TO_ROOT, state, right_set);
+}
+
+/* Returns the first of the new arcs. */
+static int add_first_phones(Network *n, int id) {
+    const Problem *p = &n->p;
+    const int source = history(n, n->vertices.at[id].state), first = n->arcs.size;
+    const Live shared = n->live.at[source];
+    const Vertex v = n->vertices.at[id];
+    const int32_t *right = p->rights + p->first_right[v.item], *end = p->rights + p->first_right[v.item + 1];
+    n->vertices.at[id].high = n->vertices.at[source].high;
+    if (!v.state && v.item >= p->phones && p->lefts > 1) { /* all words back off to here, in sets that overlap */
+        for (; right < end; right++) add_start(n, 0, *right, v.ahead);
+        return first;
+    }
+    uint8_t allowed[MAX_CONTEXTS] = {0};
+    while (right < end) allowed[*right++] = 1;
+    for (int64_t i = shared.first_arc; i < shared.end_arc; i++) {
+        Arc arc = n->arcs.at[i];
+        if (!allowed[arc.senone]) continue;
+        const TreeNode *node = p->tree + ~arc.target;
+        int senone = is_leaf(node) ? TO_FAN : senone_of(p, p->first_units[(size_t)node->label * p->lefts + v.left], 0);
+        add_arc(n, arc.weight - v.ahead, senone, ~arc.target, arc.low);
+    }
+    if (v.state) add_start(n, p->parent[v.state], v.item, v.ahead - p->language_weight * p->backoff[v.state]);
+    return first;
+}
+
+/* What a last phone pays for what may follow it. */
+static float variant_ahead(const Problem *p, const float *outlook, int right_set) {
+    float best = allows_silence(p, right_set) ? outlook[p->phones] : best_before(p, outlook, right_set);
+    return best - outlook[p->phones];
 }
 
 /* Gives a vertex its arcs, best first. */
 static __attribute__((noinline)) void expand(Network *n, int id) {
     const Problem *p = &n->p;
-    Vertex v = n->vertices.at[id];
-    Live shared = v.kind == START ? history(n, v.state) : (Live){0};
+    const Vertex v = n->vertices.at[id];
     int first = n->arcs.size;
     switch (v.kind) {
     case INNER:
         add_branches(n, v.item, v.low, v.high, v.ahead);
         break;
     case START:
-        RESERVE(n->arcs, shared.end_arc - shared.first_arc, n->fail);
-        const uint8_t *allowed = p->right_sets + (size_t)v.item * p->phones;
-        for (int64_t i = shared.first_arc; i < shared.end_arc; i++) {
-            n->arcs.at[n->arcs.size] = n->arcs.at[i];
-            n->arcs.size += allowed[p->tree[~n->arcs.at[i].target].phone];
-        }
+        first = add_first_phones(n, id);
         break;
-    case FAN:
+    case FAN: {
+        const float *next = outlook(n, v.state);
         for (int i = p->first_variant[v.low]; i < p->first_variant[v.low + 1]; i++)
-            add_arc(n, 0, add_vertex(n, (Vertex){LAST, v.state, v.item, p->variants[i].unit, .low = id,
-                                                 .high = p->variants[i].right_set}));
+            add_arc(n, variant_ahead(p, next, p->variants[i].right_set), senone_of(p, p->variants[i].unit, 0), i, 0);
         break;
+    }
     case PAUSE:
-        for (int i = 0; i < p->n_fillers; i++)
-            add_arc(n, -p->filler_costs[i], add_vertex(n, (Vertex){FILLER, v.state, i, p->filler_units[i]}));
+        for (int i = 0; i < p->n_fillers; i++) add_arc(n, -p->filler_costs[i], senone_of(p, p->filler_units[i], 0), i, 0);
         break;
     default:
-        add_arc(n, 0, v.kind == LAST ? start_vertex(n, v.state, v.high, p->leaves[v.item].left)
-                                     : start_vertex(n, v.state, p->every_right, p->silence_left));
-        if (may_pause(p, &v)) add_arc(n, 0, vertex(n, (Vertex){PAUSE, v.state}));
+        add_start(n, v.state, v.kind == LAST ? v.high : p->every_right, v.ahead);
+        if (may_pause(p, &v)) add_arc(n, 0, TO_PAUSE, v.state, 0);
         if (v.kind == FILLER && p->sentences && v.state != p->start)
-            add_arc(n, fminf(p->language_weight * p->final[v.state], 0),
-                    start_vertex(n, p->start, p->every_right, p->silence_left));
+            add_start(n, p->start, p->every_right, v.ahead - min2(p->language_weight * p->final[v.state], 0));
     }
-    n->live.at[id].first_arc = first, n->live.at[id].end_arc = n->arcs.size;
+    finish_arcs(n, id, first);
 }
 
-/* Finds or makes the vertex that an arc into the tree leads to. */
-static __attribute__((noinline)) int resolve(Network *n, int source, int arc_index) {
+static int start_vertex(Network *n, int state, int right_set, int left) {
+    float ahead = best_before(&n->p, outlook(n, state), right_set);
+    return vertex(n, (Vertex){START, state, right_set, left, .ahead = ahead}, -1);
+}
+
+static int pause_vertex(Network *n, int state) {
+    return vertex(n, (Vertex){PAUSE, state}, -1);
+}
+
+/* The vertex that an arc into the tree leads to. */
+static int tree_vertex(Network *n, const Vertex *from, Arc arc) {
     const Problem *p = &n->p;
-    Vertex from = n->vertices.at[source];
-    Arc arc = n->arcs.at[arc_index];
     const TreeNode *node = p->tree + ~arc.target;
-    int left = from.kind == START ? from.left : 0, target;
-    if (node[0].first_child == node[1].first_child) {
+    int left = from->kind == START ? from->left : 0, unit = node->label, high;
+    if (arc.senone == TO_FAN) {
         /* Keyed by the state after the word, so that all the ways to say it merge before its last phone. */
         Successor word = n->successors.at[arc.low];
-        target = vertex(n, (Vertex){FAN, word.target, word.leaf, .left = left, .low = node->label + left});
-    } else {
-        int unit = node->label;
-        if (from.kind == START) { /* left contexts that choose the same unit share a vertex */
-            const int32_t *row = p->first_units + (size_t)node->label * p->lefts;
-            for (unit = row[left], left = 0; row[left] != unit;) left++;
-        }
-        float ahead = -INFINITY;
-        for (int i = arc.low; i < arc.high; i++) ahead = max2(ahead, n->successors.at[i].score);
-        target = vertex(n, (Vertex){INNER, from.state, ~arc.target, unit, left, arc.low, arc.high, .ahead = ahead});
+        return vertex(n, (Vertex){FAN, word.target, word.leaf, left, node->label + left, -1}, -1);
     }
+    if (from->kind == START) { /* left contexts that choose the same unit share a vertex */
+        const int32_t *row = p->first_units + (size_t)node->label * p->lefts;
+        for (unit = row[left], left = 0; row[left] != unit;) left++;
+    }
+    float ahead = best_below(n, ~arc.target, arc.low, from->high, &high);
+    return vertex(n, (Vertex){INNER, from->state, ~arc.target, left, arc.low, high, ahead}, unit);
+}
+
+/* Finds or makes the vertex that an arc leads to. */
+static __attribute__((noinline)) int resolve(Network *n, int source, int arc_index) {
+    const Problem *p = &n->p;
+    const Vertex from = n->vertices.at[source];
+    const Arc arc = n->arcs.at[arc_index];
+    int what = ~arc.target, target;
+    if (arc.senone == TO_PAUSE) target = pause_vertex(n, what);
+    else if (arc.senone <= TO_START) {
+        int left = from.kind == LAST ? p->leaves[from.item].left : from.kind == START ? from.left : p->silence_left;
+        target = start_vertex(n, what, arc.low, left);
+    } else if (from.kind == FAN) {
+        Vertex last = {LAST, from.state, from.item, 0, source, p->variants[what].right_set, arc.weight};
+        target = add_vertex(n, last, p->variants[what].unit);
+    } else if (from.kind == PAUSE) {
+        target = add_vertex(n, (Vertex){FILLER, from.state, what, .high = -1}, p->filler_units[what]);
+    } else target = tree_vertex(n, &from, arc);
     return n->arcs.at[arc_index].target = target;
 }

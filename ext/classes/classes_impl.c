@@ -3,6 +3,8 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "aligned.h"
+
 enum { GROUP = 24 };
 
 /* Room for a row, and for the zeros that vectors read and write past its end. */
@@ -18,19 +20,18 @@ void move_gaussians(int level, const Moves *m, int64_t count, const int16_t *cla
 
 int add_classes(int level, const GaussianSums *h, const Equations *e) {
     const size_t zs = GROUP * padded(h->width), outers = GROUP * padded((ptrdiff_t)h->width * (h->width + 1) / 2);
-    double *scratch = aligned_alloc(64, (zs + outers) * sizeof(double));
+    double *scratch = aligned_zeros((zs + outers) * sizeof(double));
     if (!scratch) return -1;
-    memset(scratch, 0, (zs + outers) * sizeof(double));
     SIMD_PICK(level, add)(h, e, scratch, scratch + zs);
-    free(scratch);
+    free_aligned(scratch);
     return 0;
 }
 
 int step_class(int level, const double *gram, const double *cross, const double *prior, double weight, int dims,
                int width, double *rows) {
-    double *scratch = aligned_alloc(64, (size_t)width * (width + 3) * MAX_LANES * sizeof(float));
+    double *scratch = aligned_zeros((size_t)width * (width + 3) * MAX_LANES * sizeof(float));
     if (!scratch) return -1;
     SIMD_PICK(level, step)(gram, cross, prior, weight, dims, width, rows, scratch);
-    free(scratch);
+    free_aligned(scratch);
     return 0;
 }

@@ -3,20 +3,18 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "aligned.h"
+
 #define LOWEST_DENSITY (-1e6f) /* a wild frame still gets a finite score */
 #define LOWEST_MIXTURE 1e-9f   /* the product over MAX_STREAMS streams stays a normal float */
 #define LOWEST_POSTERIOR 1e-5f /* a density with less of a frame than this leaves it to the others */
-
-static void *zeros(size_t bytes) {
-    void *block = aligned_alloc(64, (bytes + 63) & -64);
-    return block ? memset(block, 0, bytes) : NULL;
-}
+#define TOP_FRAMES 64          /* frames that top-N scoring takes through one codebook at a time */
 
 #define SIMD_SOURCE "gaussians_simd.h"
 #include "simd_each.h"
 
 static float *new_scratch(const Codebooks *g) {
-    return zeros((g->dims + (size_t)g->streams * g->densities) * 2 * MAX_LANES * sizeof(float));
+    return aligned_zeros(((size_t)g->dims * TOP_FRAMES + (size_t)g->streams * g->densities * 2 * MAX_LANES) * sizeof(float));
 }
 
 void count_densities(const Codebooks *g, const int32_t *codebook, int32_t *sizes) {
@@ -30,10 +28,10 @@ void count_densities(const Codebooks *g, const int32_t *codebook, int32_t *sizes
 
 int pack_gaussians(int level, const Codebooks *g, const float *means, const float *variances, float *terms,
                    float *constants) {
-    float *scratch = zeros(((size_t)g->densities * g->dims + MAX_LANES) * sizeof(float));
+    float *scratch = aligned_zeros(((size_t)g->densities * g->dims + MAX_LANES) * sizeof(float));
     if (!scratch) return -1;
     SIMD_PICK(level, pack)(g, means, variances, scratch, terms, constants);
-    free(scratch);
+    free_aligned(scratch);
     return 0;
 }
 
@@ -42,7 +40,7 @@ int score_exact(int level, const Codebooks *g, const float *x, int frames, const
     float *scratch = new_scratch(g);
     if (!scratch) return -1;
     SIMD_PICK(level, exact)(g, x, frames, runs, n_runs, senones, columns, scratch, out);
-    free(scratch);
+    free_aligned(scratch);
     return 0;
 }
 
@@ -51,7 +49,7 @@ int score_entries(int level, const Codebooks *g, const float *x, const Posterior
     float *scratch = new_scratch(g);
     if (!scratch) return -1;
     SIMD_PICK(level, each)(g, x, entries, n_entries, scratch, out);
-    free(scratch);
+    free_aligned(scratch);
     return 0;
 }
 
@@ -60,7 +58,7 @@ int score_top(int level, const Codebooks *g, const float *x, int frames, const R
     float *scratch = new_scratch(g);
     if (!scratch) return -1;
     SIMD_PICK(level, top)(g, x, frames, runs, n_runs, table, top, scratch, out);
-    free(scratch);
+    free_aligned(scratch);
     return 0;
 }
 
@@ -69,6 +67,6 @@ int accumulate_entries(int level, const Codebooks *g, const float *x, const floa
     float *scratch = new_scratch(g);
     if (!scratch) return -1;
     int status = SIMD_PICK(level, accumulate)(g, x, observed, entries, n_entries, scratch, sums);
-    free(scratch);
+    free_aligned(scratch);
     return status;
 }

@@ -154,15 +154,15 @@ INLINE void ISA(shortlist)(const Codebooks *g, int codebook, const vf *x, const 
     }
 }
 
-/* Here lanes hold senones: each shortlisted density contributes one contiguous row of weights. */
+/* Here lanes hold senones: each shortlisted density contributes one contiguous row of weights.
+ * The runs share a codebook. */
 INLINE void ISA(top_tile)(const Codebooks *g, const vf *x, int frames, const int nv, const Run *runs, int n_runs,
                           const float *table, const int top, const int streams, vf *work, float *out) {
     vi index[MAX_STREAMS][MAX_TOP][2];
     vf share[MAX_STREAMS][MAX_TOP][2], peak[2];
     size_t stride = g->senones + MAX_LANES;
+    ISA(shortlist)(g, runs->codebook, x, nv, top, work, index, share, peak);
     for (int r = 0; r < n_runs; r++) {
-        if (!r || runs[r].codebook != runs[r - 1].codebook)
-            ISA(shortlist)(g, runs[r].codebook, x, nv, top, work, index, share, peak);
         for (int t = 0; t < frames; t++) {
             float *row = out + (size_t)t * g->senones;
             const ptrdiff_t start = runs[r].start, stop = runs[r].stop;
@@ -192,16 +192,26 @@ INLINE void ISA(top_tile)(const Codebooks *g, const vf *x, int frames, const int
     }
 }
 
+/* A codebook takes several tiles in a row, while its Gaussians and weights are in cache. */
 KERNEL void ISA(top)(const Codebooks *g, const float *x, int frames, const Run *runs, int n_runs,
                      const float *table, int top, float *scratch, float *out) {
-    vf *tile = (vf *)scratch, *work = tile + 2 * g->dims;
-    for (int t = 0; t < frames; t += 2 * LANES, out += 2 * LANES * (size_t)g->senones) {
-        int n = frames - t < 2 * LANES ? frames - t : 2 * LANES;
-        for (int i = 0; i < n; i++) ISA(set_lane)(tile, i, x + (size_t)(t + i) * g->dims, g->dims);
-        /* Constants for the usual tied model keep its rows and shares in registers. */
-        if (top != 4 || g->streams != 3) ISA(top_tile)(g, tile, n, 2, runs, n_runs, table, top, g->streams, work, out);
-        else if (n > LANES) ISA(top_tile)(g, tile, n, 2, runs, n_runs, table, 4, 3, work, out);
-        else ISA(top_tile)(g, tile, n, 1, runs, n_runs, table, 4, 3, work, out);
+    vf *tiles = (vf *)scratch, *work = (vf *)(scratch + (size_t)TOP_FRAMES * g->dims);
+    for (; frames > 0; frames -= TOP_FRAMES, x += (size_t)TOP_FRAMES * g->dims, out += (size_t)TOP_FRAMES * g->senones) {
+        const int count = frames < TOP_FRAMES ? frames : TOP_FRAMES;
+        for (ptrdiff_t t = 0; t < count; t++)
+            ISA(set_lane)(tiles + t / (2 * LANES) * 2 * g->dims, t % (2 * LANES), x + t * g->dims, g->dims);
+        for (int r = 0, same; r < n_runs; r += same) {
+            for (same = 1; r + same < n_runs && runs[r + same].codebook == runs[r].codebook;) same++;
+            for (ptrdiff_t t = 0; t < count; t += 2 * LANES) {
+                const vf *tile = tiles + t / LANES * g->dims;
+                const int n = count - t < 2 * LANES ? count - t : 2 * LANES;
+                float *rows = out + t * g->senones;
+                /* Constants for the usual tied model keep its rows and shares in registers. */
+                if (top != 4 || g->streams != 3) ISA(top_tile)(g, tile, n, 2, runs + r, same, table, top, g->streams, work, rows);
+                else if (n > LANES) ISA(top_tile)(g, tile, n, 2, runs + r, same, table, 4, 3, work, rows);
+                else ISA(top_tile)(g, tile, n, 1, runs + r, same, table, 4, 3, work, rows);
+            }
+        }
     }
 }
 

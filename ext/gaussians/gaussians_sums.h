@@ -92,7 +92,7 @@ KERNEL int ISA(accumulate)(const Codebooks *g, const float *x, const float *obse
     const int held = width % MOST_HELD ? 4 : MOST_HELD; /* these suit 13 and 39 dimensions */
     while (width % held) width++;
     const ptrdiff_t per_stream = 2 * width * g->densities;
-    vd *frames = zeros((2 * LANES * width + g->streams * per_stream) * sizeof(vd));
+    vd *frames = aligned_zeros((2 * LANES * width + g->streams * per_stream) * sizeof(vd));
     if (!frames) return -1;
     vd *totals = frames + 2 * LANES * width;
     vf *tile = (vf *)scratch, *work = tile + 2 * g->dims, peak[2];
@@ -107,7 +107,7 @@ KERNEL int ISA(accumulate)(const Codebooks *g, const float *x, const float *obse
         entries += n;
         if (entries == end || entries->codebook != codebook) ISA(flush)(g, entries[-1].codebook_row, width, totals, to);
     }
-    free(frames);
+    free_aligned(frames);
     return 0;
 }
 

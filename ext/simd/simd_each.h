@@ -1,26 +1,13 @@
 /* Compiles SIMD_SOURCE once per instruction set. That file defines functions as `KERNEL type ISA(name)(...)`
  * over the vector type `vf`; SIMD_PICK(level, name) then selects one. */
-#include <math.h>
-#include <stddef.h>
-#include <stdint.h>
-
 #include "simd_level.h"
-
-#define KERNEL static TARGET
-#define INLINE static inline __attribute__((always_inline, unused)) TARGET
-
-#define LANES 4
-#define TARGET
-#define ISA(name) name##_portable
-#include "simd_math.h"
+#include "simd_portable.h"
 #include SIMD_SOURCE
 #undef LANES
 #undef TARGET
 #undef ISA
 
 #if defined(__x86_64__)
-#include <immintrin.h>
-
 #define LANES 8
 #define TARGET __attribute__((target("avx2,fma")))
 #define ISA(name) name##_avx2

@@ -33,6 +33,16 @@ INLINE vf vmax(vf a, vf b) { return _mm256_max_ps(a, b); }
 INLINE vf vmin(vf a, vf b) { return _mm256_min_ps(a, b); }
 INLINE vf vsqrt(vf a) { return _mm256_sqrt_ps(a); }
 INLINE unsigned vabove(vf a, vf b) { return _mm256_movemask_ps((vf)(a > b)); }
+#elif defined(__x86_64__)
+INLINE vf vmax(vf a, vf b) { return _mm_max_ps(a, b); }
+INLINE vf vmin(vf a, vf b) { return _mm_min_ps(a, b); }
+INLINE vf vsqrt(vf a) { return _mm_sqrt_ps(a); }
+INLINE unsigned vabove(vf a, vf b) { return _mm_movemask_ps((vf)(a > b)); }
+#elif defined(__aarch64__)
+INLINE vf vmax(vf a, vf b) { return vmaxnmq_f32(a, b); }
+INLINE vf vmin(vf a, vf b) { return vminnmq_f32(a, b); }
+INLINE vf vsqrt(vf a) { return vsqrtq_f32(a); }
+INLINE unsigned vabove(vf a, vf b) { return vaddvq_s32((a > b) & (vi){1, 2, 4, 8}); }
 #else
 INLINE vf vmax(vf a, vf b) { return vselect(a > b, a, b); }
 INLINE vf vmin(vf a, vf b) { return vselect(a < b, a, b); }
@@ -63,7 +73,7 @@ INLINE float vgreatest(vf a) {
     return vmax(a, _mm256_permute_ps(a, 0xb1))[0];
 #else
     a = vmax(a, (vf){a[2], a[3], a[0], a[1]});
-    return a[0] > a[1] ? a[0] : a[1];
+    return vmax(a, (vf){a[1], a[0], a[3], a[2]})[0];
 #endif
 }
 

@@ -19,11 +19,11 @@ from fastadapt.support.messages import listing
 from fastadapt.text.language import LanguageModel
 
 BLOCK = 64  # frames scored at a time, so that the scores are still in cache for the search
-KEPT_NETWORK_BYTES = 2 << 20  # between utterances; keeping more costs memory and gains no speed
+KEPT_NETWORK_BYTES = 8 << 20  # between utterances: a task's whole network, but little of a general one
 SENTENCE_FRAMES = 1500  # a longer recording is taken to hold several sentences
 # A general language model predicts less surely than a task's own, and leaves more words to choose among.
 GENERAL_WORDS = 20_000
-GENERAL: dict[str, Any] = {"language_weight": 7.0, "beam": 110.0, "max_active": 8000}
+GENERAL: dict[str, Any] = {"language_weight": 7.0, "beam": 120.0, "word_beam": 0.55, "max_active": 2500}
 NOISE_COST = 20.0  # language-model nats for a filler other than silence
 
 
@@ -35,7 +35,8 @@ class SearchOptions:
         language_weight: multiplies language model log probabilities.
         word_penalty: paid for each word; raise it against insertions.
         silence_penalty: paid for each pause.
-        beam: hypotheses this far below the best are dropped. Word ends get `word_beam` of it, as a fraction.
+        beam: hypotheses this far below the best are dropped.
+        word_beam: the share of the beam that word ends get. A search of under 400 HMMs gives them more.
         max_active: the beam narrows to keep about this many HMMs.
         top: for tied codebooks, the number of best Gaussians that count; 0 for all.
     """
@@ -43,9 +44,9 @@ class SearchOptions:
     language_weight: float = 17.0
     word_penalty: float = 0.0
     silence_penalty: float = 5.0
-    beam: float = 160.0
-    word_beam: float = 0.9
-    max_active: int = 2000
+    beam: float = 170.0
+    word_beam: float = 0.6
+    max_active: int = 1500
     top: int = 4
 
     @classmethod
@@ -72,26 +73,18 @@ class SearchOptions:
 
 
 def _moves(topology: Topology) -> Array:
-    """Transitions as the kernel reads them: (P, N, 4) stay, arrive from one back, from two back, leave; then all
-    other moves (N, N, P) by target and source."""
+    """Log transitions as the kernel reads them: (P, N, N + 1) by source and target, with the exit last."""
     logs = topology.log_transitions
-    lengths = np.zeros(len(logs), np.int64)
-    lengths[topology.unit_phone] = (topology.units >= 0).sum(axis=1)
-    remaining = lengths[:, None] - np.arange(logs.shape[1])
-    moves = np.full((*logs.shape[:2], 4), -math.inf, np.float32)
-    moves[..., 0] = logs[..., 0]
-    moves[:, 1:, 1] = logs[:, :-1, 1]
-    moves[:, 2:, 2] = logs[:, :-2, 2]
-    moves[..., 3] = np.where(topology.moves == remaining[..., None], logs, -math.inf).max(axis=2)
-    moves[remaining <= 0] = -math.inf
-    far = np.full((len(logs), logs.shape[1], logs.shape[1]), -math.inf, np.float32)
-    if logs.shape[2] > 3:
-        target, source = np.indices(far.shape[1:])
-        usable = ((target < source) | (target > source + 2)) & (np.maximum(target, source) < lengths[:, None, None])
-        far[usable] = logs[:, source, target - source][usable]
-    # The kernel counts the phones as contexts.
-    moves, far = (np.concatenate([table, table[: topology.outer]]) for table in (moves, far))
-    return np.maximum(np.append(moves, far.transpose(1, 2, 0)), -1e30)
+    phones, states, _ = logs.shape
+    lengths = np.zeros((phones, 1, 1), np.int64)
+    lengths[topology.unit_phone, 0, 0] = (topology.units >= 0).sum(axis=1)
+    sources = np.arange(states)[:, None]
+    targets = sources + topology.moves
+    possible = (sources < lengths) & (targets >= 0) & (targets <= lengths)
+    phone, source, _ = np.nonzero(possible)
+    moves = np.full((phones + topology.outer, states, states + 1), -math.inf, np.float32)
+    moves[phone, source, np.where(targets == lengths, states, targets)[possible]] = logs[possible]
+    return np.maximum(moves, -1e30).ravel()
 
 
 class Decoder:

@@ -24,10 +24,12 @@ class LexicalTree:
     first_units: Array
     first_variant: Array
     variants: Array
-    right_sets: Array
-    first_leaf: Array
-    word_leaves: Array
+    first_right: Array
+    rights: Array
+    first_pronunciation: Array
+    pronunciations: Array
     filler_units: Array
+    phones: int
     silence: int
     silence_left: int
     every_right: int
@@ -42,11 +44,18 @@ def _distinct(rows: Array) -> tuple[Array, Array]:
 
 
 def _fans(rows: Array) -> tuple[Array, Array, Array, int]:
-    """Group each row of units (fans, P) over right contexts into variants: a unit and its set of contexts."""
+    """Group each row of units (fans, P) over right contexts into variants: a unit and its set of contexts.
+
+    Returns each fan's first variant, the variants, the sets (n, P), and the set of all. Set p is phone p alone.
+    """
     fan, phone = np.nonzero((rows[:, :, None] == rows[:, None, :]).argmax(axis=2) == np.arange(rows.shape[1]))
     units = rows[fan, phone]
     packed, set_of = _distinct(np.packbits(np.vstack([rows[fan] == units[:, None], rows[:1] >= 0]), axis=1))
-    sets = np.unpackbits(packed, axis=1, count=rows.shape[1])
+    count = rows.shape[1]
+    sets = np.unpackbits(packed, axis=1, count=count)
+    alone = sets.sum(axis=1) == 1
+    set_of = np.where(alone, sets.argmax(axis=1), count + np.cumsum(~alone) - 1)[set_of]
+    sets = np.vstack([np.eye(count, dtype=np.uint8), sets[~alone]])
     return (np.searchsorted(fan, np.arange(len(rows) + 1)), np.column_stack([units, set_of[:-1]]), sets, set_of[-1])
 
 
@@ -132,9 +141,11 @@ def build_tree(topology: Topology, lexicon: Lexicon, language: LanguageModel) ->
         np.vstack([fans, context[SINGLE, alone, :lefts].reshape(-1, n_phones)])
     )
 
-    nodes, leaf = _nodes(labels, start, lengths, first + outer * single)
-    leaves = np.empty((len(word), 3), np.int32)
-    leaves[leaf] = np.column_stack([word, (last + outer * single) % lefts, lexicon.log_probs[spoken].view(np.int32)])
+    first += outer * single
+    nodes, leaf = _nodes(labels, start, lengths, first)
+    leaves = np.empty((len(word), 2), np.int32)
+    leaves[leaf] = np.column_stack([word, (last + outer * single) % lefts])
+    right_set, rights = np.nonzero(sets)
     return LexicalTree(
         units=topology.units,
         unit_phone=topology.unit_phone,
@@ -143,10 +154,12 @@ def build_tree(topology: Topology, lexicon: Lexicon, language: LanguageModel) ->
         first_units=np.ascontiguousarray(first_units[:, :-1]),
         first_variant=first_variant.astype(np.int32),
         variants=variants.astype(np.int32),
-        right_sets=sets.astype(np.uint8),
-        first_leaf=first_leaf.astype(np.int32),
-        word_leaves=leaf,
+        first_right=np.searchsorted(right_set, np.arange(len(sets) + 1)).astype(np.int32),
+        rights=rights.astype(np.int32),
+        first_pronunciation=first_leaf.astype(np.int32),
+        pronunciations=np.stack([leaf, first, lexicon.log_probs[spoken].view(np.int32)], axis=1, dtype=np.int32),
         filler_units=topology.plain_units[list(topology.fillers)],
+        phones=int(n_phones),
         silence=topology.silence,
         silence_left=topology.silence % lefts,
         every_right=int(every),

@@ -69,6 +69,7 @@ def search(decoding, model, scores):
         ([2, 1, 2, 4], 4, {}),
         ([5, 3, 4, 3], 7, {"skips": True}),
         ([2, 2, 2, 2], 8, {"variants": 1}),
+        ([5, 3, 1, 3], 4, {"kaldi": True}),
     ],
 )
 def test_an_open_beam_finds_the_best_of_all_sentences(seed, lengths, frames, shape, monkeypatch):
