@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from fastadapt.api.adapting import Adapter, adapt, estimate_warp
     from fastadapt.api.aligning import align
+    from fastadapt.api.aligning_corpora import CorpusAlignment, align_corpus
     from fastadapt.api.evaluating import evaluate
     from fastadapt.api.exporting import export
     from fastadapt.api.grouping import adapt_group
@@ -20,17 +21,17 @@ if TYPE_CHECKING:
     from fastadapt.live.stream import Stream
     from fastadapt.model.model import Model
     from fastadapt.model.profile import Profile, Report
-    from fastadapt.search.alignment import Alignment
+    from fastadapt.search.alignment import AlignedSegment, Alignment
     from fastadapt.search.results import Result, Segment
     from fastadapt.support.errors import AlignmentError, FastAdaptError, FastAdaptWarning, InputError, MissingExtraError
     from fastadapt.support.files import text_encoding
 
 __version__ = "0.1.0"
 __all__ = [
-    "Adapter", "Alignment", "AlignmentError", "Evaluation", "FastAdaptError", "FastAdaptWarning", "FrontEnd",
-    "InputError", "MissingExtraError", "Model", "Profile", "Recognizer", "Report", "Result", "Segment", "Stream",
-    "adapt", "adapt_group", "align", "estimate_warp", "evaluate", "export", "load_model", "load_profile",
-    "text_encoding", "train",
+    "Adapter", "AlignedSegment", "Alignment", "AlignmentError", "CorpusAlignment", "Evaluation", "FastAdaptError",
+    "FastAdaptWarning", "FrontEnd", "InputError", "MissingExtraError", "Model", "Profile", "Recognizer", "Report",
+    "Result", "Segment", "Stream", "adapt", "adapt_group", "align", "align_corpus", "estimate_warp", "evaluate",
+    "export", "load_model", "load_profile", "text_encoding", "train",
 ]  # fmt: skip
 
 _HOMES = {
@@ -41,6 +42,7 @@ _HOMES = {
     "api.grouping": "adapt_group",
     "api.loading": "load_model load_profile",
     "api.aligning": "align",
+    "api.aligning_corpora": "CorpusAlignment align_corpus",
     "api.recognizing": "Recognizer",
     "api.training": "train",
     "support.errors": "AlignmentError FastAdaptError FastAdaptWarning InputError MissingExtraError",
@@ -49,7 +51,7 @@ _HOMES = {
     "frontend.settings": "FrontEnd",
     "model.model": "Model",
     "model.profile": "Profile Report",
-    "search.alignment": "Alignment",
+    "search.alignment": "AlignedSegment Alignment",
     "search.results": "Result Segment",
 }
 
