@@ -182,7 +182,9 @@ def joined(model: fa.Model, script: list[tuple[np.ndarray, list[str], bool, bool
         elif written:
             unread += [word.status != "ok" for word in own]
         else:
-            shown.append(any(one.start < (start + end) / 2 + 0.3 and one.end > (start + end) / 2 for one in found.extra))
+            shown.append(
+                any(one.start < (start + end) / 2 + 0.3 and one.end > (start + end) / 2 for one in found.extra)
+            )
         start = end
     return [*(100 * float(np.mean(v)) if v else "" for v in (inside, flagged, unread, shown)), found.mismatched]
 
@@ -206,7 +208,13 @@ def inexact() -> None:
             wrong = name.startswith("another")
             *shares, mismatched = joined(model, [row for row in script if not (wrong and all(row[2:]))])
             rows.append([source, name, *shares, "yes" if mismatched else "no"])
-    header = ["speech", "transcript", "spoken words in their sentence (%)", "spoken words marked", "unread words marked"]
+    header = [
+        "speech",
+        "transcript",
+        "spoken words in their sentence (%)",
+        "spoken words marked",
+        "unread words marked",
+    ]
     publish(PAGE, "inexact", markdown([*header, "untranscribed sentences in `extra`", "called wrong"], rows))
 
 
@@ -230,7 +238,9 @@ def tutor() -> None:
     enrolment = ocean("children_enrol").by_speaker()
     names = list(speakers)[1::2]  # the others chose the thresholds
     profiles = {
-        name: fa.adapt(model, [one.audio for one in enrolment[name]], [one.text for one in enrolment[name]]).apply(model)
+        name: fa.adapt(model, [one.audio for one in enrolment[name]], [one.text for one in enrolment[name]]).apply(
+            model
+        )
         for name in names
     }
     ways = {

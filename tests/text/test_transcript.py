@@ -1,10 +1,12 @@
+import itertools
+
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fastadapt.support.errors import InputError
 from fastadapt.text.lexicon import Lexicon
-from fastadapt.text.transcript import normalize, unknown_message, unknown_words
+from fastadapt.text.transcript import normalize, tokenize, unknown_message, unknown_words
 
 
 def lexicon_of(words):
@@ -46,6 +48,32 @@ def test_spoken_words(text, words):
 def test_digits_are_spelled_out(text, words):
     assert normalize(text) == words.split()
     assert normalize(text, lexicon_of(words)) == words.split()
+
+
+@pytest.mark.parametrize(
+    ("text", "readings"),
+    [
+        ("$2 million", ["two million dollars"]),
+        ("5¢", ["five cents"]),
+        ("1/2", ["one half", "a half", "half"]),
+        ("½", ["one half", "a half"]),
+        ("2½", ["two and a half"]),
+        ("12 km", ["twelve kilometers", "twelve kilometer"]),
+        ("1990s", ["nineteen nineties"]),
+        ("1500", ["fifteen hundred", "one thousand five hundred"]),
+        ("café", ["cafe"]),
+    ],
+)
+def test_the_audio_gets_each_usual_reading_to_choose_from(en_us, text, readings):
+    tokens = tokenize(text, en_us.lexicon)
+    found = [" ".join(sum(choice, ())) for choice in itertools.product(*(token.readings for token in tokens))]
+    assert [token.text for token in tokens] == text.split()
+    assert found[0] == readings[0] and set(readings) <= set(found)
+
+
+def test_a_french_lexicon_gets_french_words():
+    french = lexicon_of("d' un deux trois quatre cinq six vingt et aujourd'hui virgule twenty one")
+    assert " ".join(normalize("D’un 21, aujourd'hui 3,5", french)) == "d' un vingt et un aujourd'hui trois virgule cinq"
 
 
 def test_unknown_words_are_listed_once_with_the_remedy():
