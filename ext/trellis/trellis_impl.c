@@ -1,5 +1,7 @@
 #include "trellis.h"
 
+#include "aligned.h"
+
 #define LOWEST_MASS 1e-5f      /* the backward pass drops a state with less of a frame, and renormalises the rest */
 #define LOWEST_POSTERIOR 1e-3f /* and so does the result, which spares accumulation many faint entries */
 
@@ -10,13 +12,13 @@ static inline size_t row_length(const Graph *g) { return (size_t)(g->states / PA
 
 int trellis_open(Trellis *t) {
     size_t size = 3 * row_length(&t->graph);
-    if (!(t->rows = aligned_alloc(64, size * sizeof(float)))) return -1;
+    if (!(t->rows = aligned_zeros(size * sizeof(float)))) return -1;
     for (size_t i = 0; i < size; i++) t->rows[i] = i < size / 3 * 2 ? NEVER : 0;
     return 0;
 }
 
 void trellis_shed(Trellis *t) {
-    free(t->rows), free(t->forward.at), free(t->bands.at);
+    free_aligned(t->rows), free(t->forward.at), free(t->bands.at);
     t->rows = t->forward.at = NULL, t->bands.at = NULL;
 }
 
