@@ -10,7 +10,8 @@ from fastadapt.support.arrays import Array
 from fastadapt.text.grammars.grammar import Grammar
 
 THRESHOLD = 0.5
-SEARCH = {"language_weight": 7.0, "beam": 200.0}  # a grammar has few paths, and loses the sentence with any of them
+# A grammar has few paths, and loses the sentence with any of them.
+SEARCH = {"language_weight": 7.0, "beam": 200.0, "word_beam": 0.9, "max_active": 2000}
 
 
 @dataclass(frozen=True)
