@@ -1,5 +1,6 @@
 """Kaldi's phones, tree and transitions as a Topology, whose phones have no word-position suffixes."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -122,24 +123,33 @@ def _reduced(context: Array) -> Array:
 
 
 def _transitions(mdl: Mdl, phones: _Phones, hmms: list[tuple[State, ...]]) -> Array:
-    """Kaldi has probabilities for each pdf of a state. Ours give their mean duration; untrained ones do not count."""
+    """Kaldi has probabilities for each pdf of a state, and we have one set. Untrained ones do not count.
+
+    The chance of leaving is their geometric mean: the files do not say which are rare, and rare ones are extreme.
+    """
     states = max(map(len, hmms))
     phone_of = np.zeros(len(mdl.hmm_of), np.int64)
     phone_of[phones.ids] = np.arange(len(hmms))
     phone_of[phones.pause] = phones.silence
-    sums = np.zeros((len(hmms), states, max(2 * states, 3)))
+    exits = np.zeros((len(hmms), states, max(2 * states, 3)))
+    logs = np.zeros((len(hmms), states, 1))
     probabilities = iter(np.exp(mdl.log_probs[1:].astype(np.float64)).tolist())
     for id, state, _ in mdl.triples.tolist():
         arcs = mdl.hmms[mdl.hmm_of[id]][state].arcs
         found = [next(probabilities) for _ in arcs]
         trained = any(abs(now - start) > 1e-5 for now, (_, start) in zip(found, arcs, strict=True))
-        if state < len(hmms[phone_of[id]]) == len(mdl.hmms[mdl.hmm_of[id]]) - 1:
-            leaving = sum(p for (target, _), p in zip(arcs, found, strict=True) if target != state)
-            frames = (1 if trained else 1e-6) / max(leaving, 1e-3)
-            for (target, _), probability in zip(arcs, found, strict=True):
-                sums[phone_of[id], state, target - state] += probability * frames
-    totals = sums.sum(axis=2, keepdims=True)
+        weight = 1 if trained else 1e-6
+        moves = [(target - state, p) for (target, _), p in zip(arcs, found, strict=True) if target != state]
+        leaving = sum(p for _, p in moves)
+        if leaving and state < len(hmms[phone_of[id]]) == len(mdl.hmms[mdl.hmm_of[id]]) - 1:
+            logs[phone_of[id], state] += weight * math.log(min(leaving, 1))
+            for move, probability in moves:
+                exits[phone_of[id], state, move] += weight * probability / leaving
+    weights = exits.sum(axis=2, keepdims=True)
     present = np.arange(states) < np.array([len(hmm) for hmm in hmms])[:, None]
-    require(totals[present].all(), f"a state has no transitions; {_MISFIT}")
-    moves = sums / np.maximum(totals, 1e-300)
-    return moves if moves[..., 3:].any() else moves[..., :3]
+    require(weights[present].all(), f"a state leads nowhere; {_MISFIT}")
+    weights[~present] = 1
+    leave = np.exp(logs / weights)
+    table = exits / weights * leave
+    table[..., :1] = 1 - leave
+    return table if table[..., 3:].any() else table[..., :3]

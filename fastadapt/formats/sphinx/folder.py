@@ -132,6 +132,11 @@ def _transitions(path: Path, definition: Definition) -> tuple[Array, Array | Non
     require(definition.matrix.min() >= 0, f"{path.with_name('mdef')}: a phone has no transition matrix; copy it again")
     _fit(path, counts.shape, (max(len(counts), int(definition.matrix.max()) + 1), states, states + 1), "mdef")
     counts = counts[definition.matrix]
+    require(counts.any(), f"{path}: all its counts are zero, so the training failed; see SphinxTrain's logs")
+    frames = _frames(counts)
+    # SphinxTrain leaves zeros for a phone that its corpus lacks.
+    untrained = 0.75 * np.eye(states, states + 1) + 0.25 * np.eye(states, states + 1, 1)
+    counts = np.where(counts.any(axis=2, keepdims=True), counts, untrained.astype(counts.dtype))
     require(
         not np.tril(counts, -1).any() and not np.triu(counts, 3).any() and np.triu(counts, 1).any(axis=2).all(),
         f"{path}: every state must lead on, by one or two states and never back; use another model",
@@ -139,7 +144,7 @@ def _transitions(path: Path, definition: Definition) -> tuple[Array, Array | Non
     matrices = _normalised(np.maximum(_normalised(counts), _TRANSITION_FLOOR) * (counts > 0))
     state = np.arange(states)[:, None]
     moves = np.pad(matrices, ((0, 0), (0, 0), (0, 1)))[:, state, state + np.arange(3)]
-    return moves, _frames(counts)
+    return moves, frames
 
 
 def _fit(path: Path, found: tuple[int, ...], wanted: tuple[int, ...], other: str) -> None:
