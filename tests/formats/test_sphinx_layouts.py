@@ -82,7 +82,7 @@ def test_pocketsphinx_scores_and_decodes_an_adapted_lda_model(trained, corpora, 
     model = fa.load_model(trained[0])
     woman = read_corpus(corpora / "an4/etc/an4_test.fileids").by_speaker()["fcaw"]
     audio = [u.load(16000) for u in woman]
-    texts = [" ".join(normalize(u.text)) for u in woman]
+    texts = [" ".join(normalize(u.text)).lower() for u in woman]
     profile = fa.adapt(model, [(x / 32768, 16000) for x in audio[:3]], texts[:3])
     assert profile.warp > 1.05
     fa.export(model, profile, tmp_path / "a", format="sphinx-model")
