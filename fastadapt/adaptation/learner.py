@@ -17,6 +17,7 @@ from fastadapt.adaptation.stages.alignment import align, build_graphs
 from fastadapt.adaptation.stages.estimation import accumulate, apply_estimate, apply_initial, estimate, initialize
 from fastadapt.adaptation.stages.forgetting import forget
 from fastadapt.adaptation.stages.mean import pool_mean, refine_mean
+from fastadapt.adaptation.stages.room import note_room, report_room
 from fastadapt.adaptation.stages.screening import screen
 from fastadapt.adaptation.stages.summary import summarize
 from fastadapt.adaptation.stages.supervision import supervise
@@ -33,7 +34,7 @@ from fastadapt.support.arrays import require
 if TYPE_CHECKING:  # adapting with a transcript never loads the decoder
     from fastadapt.search.decoder import Decoder
 
-WITHOUT_WORDS = (forget, score_warps, initialize, pool_mean, apply_initial, follow_profile)
+WITHOUT_WORDS = (forget, score_warps, initialize, pool_mean, apply_initial, follow_profile, note_room)
 EACH_PASS = (supervise, build_graphs, align, verify, estimate_tempo, refine_mean, accumulate, estimate, apply_estimate)
 
 
@@ -50,7 +51,7 @@ def run_stages(update: Update) -> Iterator[Update]:
         if not update.alignments:
             break
         update = replace(update, turn=update.turn + 1)
-    yield summarize(update)
+    yield summarize(report_room(update))
 
 
 class Learner:
@@ -78,8 +79,10 @@ class Learner:
         self.model = model
         self.method = method
         self._setup = Setup(model, method, decoder, half_life)
+        compensates = getattr(method, "compensates", False) if method.learns else model.compensates
+        self._setup.blank = replace(self._setup.blank, compensates=compensates)
         self.profile = profile or self._setup.blank
-        self._adapted = None if profile else model
+        self._adapted = None if profile or compensates != model.compensates else model
         self.profile.check(model)
         require(
             self.profile.report.method == method.name,

@@ -1,17 +1,23 @@
 """An utterance to adapt on, analysed once however many methods and passes use it."""
 
+import weakref
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from fastadapt.adaptation.room.finding import compensated, find_room
+from fastadapt.audio.band import narrow_band
+from fastadapt.audio.faults import signal_to_noise
 from fastadapt.frontend.features import audible, cepstra, cepstral_mean, decibel, finish
 from fastadapt.frontend.peaks import find_peaks
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.frontend.speaker_mean import LOUD, SpeakerMean, level_range, loud_seconds, sentence_share
 from fastadapt.frontend.voicing import pitch
+from fastadapt.model.bands import Band
 from fastadapt.model.model import Model
+from fastadapt.model.room import Room
 from fastadapt.support.arrays import Array
 
 STEADY_DB = 6.0  # speech rises at least this far above its own quiet frames
@@ -60,6 +66,7 @@ class Speech:
         nearest = self.nearest_frames(front)
         known = self._known.setdefault(("hop", front.hop), {})
         known["loud"] = self.loud_seconds
+        known.update({key: self._known[key] for key in ("band", "snr") if key in self._known})
         if "voiced" in self._known and "voiced" not in known:
             voiced = np.zeros(self.frames, bool)
             voiced[self.voiced] = True
@@ -124,6 +131,37 @@ class Speech:
     def features_for(self, model: Model) -> Array:
         """(frames, D) at the hop of an adapted model, and through its filter bank and feature transform."""
         return model.transformed(self.following(model).features(model.filter_warp))
+
+    @property
+    def band(self) -> Band | None:
+        """Its lowest and highest frequency in Hz, if it stops short of what its rate allows."""
+        if "band" not in self._known:
+            self._known["band"] = narrow_band(self.samples, self.front.rate)
+        return self._known["band"]
+
+    @property
+    def snr(self) -> float | None:
+        """In dB; None if it has no pause to measure the noise in."""
+        if "snr" not in self._known:
+            self._known["snr"] = signal_to_noise(self.samples, self.front.rate)
+        return self._known["snr"]
+
+    def room(self, model: Model) -> Room | None:
+        """Its room as an adapted model finds it; None if there is nothing that the model would compensate for."""
+        if not model.compensates:
+            return None
+        seen = self.following(model)
+        features = seen.features(model.filter_warp)
+        known = seen._known.get("room")
+        if known is None or known[0]() is not model.mixtures or known[1] is not features:
+            room = find_room(model, seen.cepstra(model.filter_warp), features, self.band)
+            known = seen._known["room"] = weakref.ref(model.mixtures), features, room
+        return known[2]
+
+    def heard_by(self, model: Model) -> tuple[Model, Array]:
+        """An adapted model in this speech's room, and the features (frames, D) as it sees them there."""
+        heard = compensated(model, self.room(model))
+        return heard, self.features_for(heard)
 
     @property
     def voiced(self) -> Array:

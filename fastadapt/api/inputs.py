@@ -28,7 +28,8 @@ def samples_of(model: Model, audio: Audio | Utterance) -> tuple[str, Array]:
     else:
         samples = load_audio(audio, rate)
         name = audio_name(audio)
-    bandwidth_warning(samples, rate, name)
+    if not model.compensates:
+        bandwidth_warning(samples, rate, name, model.front_end.high_hz)
     return name, samples
 
 

@@ -1,38 +1,115 @@
-"""Noise added to speech at a stated signal-to-noise ratio."""
+"""Speech as it would sound elsewhere: in noise at a stated signal-to-noise ratio, or over a telephone line."""
 
 import zlib
+from collections.abc import Iterable
+from contextlib import suppress
 from numbers import Real
 
 import numpy as np
 
 from fastadapt.audio.reading import load_audio
+from fastadapt.corpus.corpus import Utterance
 from fastadapt.support.arrays import Array, require
+from fastadapt.support.errors import InputError
 from fastadapt.support.files import PathLike
 
+GENERATED = ("white", "pink", "hum")
+TALKERS = 8  # in babble
+LINE_HZ = (300, 3400)
 _GENERATED_SECONDS = 30
 _LOWEST_HZ = 50  # pink noise is level below this, or most of its power would lie under the filters
+_MAINS_HZ = 60
+_FAN_HZ = 500
+_LINE_ORDERS = (4, 24)  # of the Butterworth slopes at the line's two edges
 
 
 class Noise:
-    """`source` is "white", "pink" or a recording. The ratio `snr`, in dB, is of powers over a whole utterance."""
+    """What is done to each recording.
 
-    def __init__(self, source: PathLike, snr: float, rate: int) -> None:
-        require(isinstance(snr, Real) and -50 <= snr <= 150, f"snr must be from -50 to 150 dB, not {snr!r}")
-        self.name = str(source)
-        self.snr = float(snr)
-        if source in ("white", "pink"):
-            samples = np.random.default_rng(0).standard_normal(_GENERATED_SECONDS * rate)
-            if source == "pink":
-                hz = np.fft.rfftfreq(len(samples), 1 / rate)
-                samples = np.fft.irfft(np.fft.rfft(samples) / np.sqrt(np.maximum(hz, _LOWEST_HZ)))
+    Args:
+        source: one of GENERATED, "babble", or a recording.
+        snr: in dB, of powers over a whole utterance; None adds no noise.
+        telephone: pass the result through a line of LINE_HZ.
+        utterances: the corpus. Babble is made of its speakers, other than the one that it is added to.
+    """
+
+    def __init__(
+        self,
+        source: PathLike,
+        snr: float | None,
+        rate: int,
+        *,
+        telephone: bool = False,
+        utterances: Iterable[Utterance] = (),
+    ) -> None:
+        usable = snr is None or (isinstance(snr, Real) and -50 <= snr <= 150)
+        require(usable, f"snr must be from -50 to 150 dB, not {snr!r}")
+        self.name = ", ".join([str(source)] * (snr is not None) + ["telephone"] * bool(telephone))
+        self.snr = None if snr is None else float(snr)
+        self._rate = rate
+        self._telephone = telephone
+        self._speakers: dict[str, str] = {}  # by utterance
+        self._sounds: dict[str | None, Array]  # by the speaker who made each
+        if source == "babble":
+            utterances = list(utterances)
+            self._speakers = {one.id: one.speaker for one in utterances}
+            self._sounds = _talkers(utterances, rate)
+        elif source in GENERATED:
+            self._sounds = {None: _generated(str(source), rate)}
         else:
             samples = load_audio(source, rate)
             require(samples.std() > 0, f"{source}: the noise is silent; give a recording of noise")
-        self._samples = samples - samples.mean()
+            self._sounds = {None: samples - samples.mean()}
 
     def added(self, samples: Array, key: str) -> Array:
-        """The samples with a stretch of the noise that depends only on `key`."""
-        start = zlib.crc32(key.encode(errors="replace")) % len(self._samples)
-        noise = self._samples.take(np.arange(start, start + len(samples)), mode="wrap")
-        gain = samples.std() / max(noise.std(), 1e-9) * 10 ** (-self.snr / 20)
-        return (samples + gain * noise).astype(np.float32)
+        """The samples with a stretch of the noise that depends only on `key`, the utterance's id."""
+        if self.snr is not None:
+            start = zlib.crc32(key.encode(errors="replace"))
+            others = [sound for speaker, sound in self._sounds.items() if speaker != self._speakers.get(key, "")]
+            noise = np.sum([_stretch(sound, start, len(samples)) for sound in others[:TALKERS]], axis=0)
+            samples = samples + samples.std() / max(noise.std(), 1e-9) * 10 ** (-self.snr / 20) * noise
+        return (over_telephone(samples, self._rate) if self._telephone else samples).astype(np.float32)
+
+
+def over_telephone(samples: Array, rate: int) -> Array:
+    """Samples at 16-bit scale through a band-pass filter of LINE_HZ, rounded as a file would hold them."""
+    size = 1 << (len(samples) + rate // 10).bit_length()  # the ringing must not wrap around
+    hz = np.maximum(np.fft.rfftfreq(size, 1 / rate), 1)
+    low, high = LINE_HZ
+    loss = (1 + (low / hz) ** (2 * _LINE_ORDERS[0])) * (1 + (hz / high) ** (2 * _LINE_ORDERS[1]))
+    return np.fft.irfft(np.fft.rfft(samples, size) / np.sqrt(loss))[: len(samples)].round()
+
+
+def _stretch(sound: Array, start: int, length: int) -> Array:
+    return sound.take(start % len(sound) + np.arange(length), mode="wrap")
+
+
+def _generated(kind: str, rate: int) -> Array:
+    """White or pink noise, or hum: the harmonics of the mains, and as much power from a fan."""
+    random = np.random.default_rng(0)
+    samples = random.standard_normal(_GENERATED_SECONDS * rate)
+    hz = np.fft.rfftfreq(len(samples), 1 / rate)
+    if kind == "pink":
+        samples = np.fft.irfft(np.fft.rfft(samples) / np.sqrt(np.maximum(hz, _LOWEST_HZ)))
+    elif kind == "hum":
+        harmonics = np.arange(1, 21)
+        lines = np.zeros(len(hz), complex)
+        lines[harmonics * _MAINS_HZ * _GENERATED_SECONDS] = np.exp(2j * np.pi * random.random(20)) / harmonics**0.5
+        parts = np.fft.irfft(lines), np.fft.irfft(np.fft.rfft(samples) / np.hypot(1, hz / _FAN_HZ))
+        samples = np.sum([part / part.std() for part in parts], axis=0)
+    return samples - samples.mean()
+
+
+def _talkers(utterances: list[Utterance], rate: int) -> dict[str | None, Array]:
+    """One recording each, at the same level, of one speaker more than babble needs."""
+    sounds: dict[str | None, Array] = {}
+    for one in utterances:
+        if len(sounds) <= TALKERS and one.speaker not in sounds:
+            with suppress(InputError):  # the experiment reports unreadable recordings
+                if (samples := one.load(rate)).std() > 0:
+                    sounds[one.speaker] = (samples - samples.mean()) / samples.std()
+    require(
+        len(sounds) > 1,
+        "babble is made from the corpus's other speakers, and it has only one; give a recording of babble as the noise",
+    )
+    return sounds

@@ -12,6 +12,7 @@ from fastadapt.model import store
 from fastadapt.model.evidence import Evidence
 from fastadapt.model.mixtures import LARGEST
 from fastadapt.model.model import Model
+from fastadapt.model.room import Room
 from fastadapt.model.statistics import Statistics
 from fastadapt.model.transforms import Transforms
 from fastadapt.model.updates import MapPriors, reestimate, reestimate_transitions
@@ -40,6 +41,8 @@ class Report:
         elapsed: seconds spent adapting.
         notes: where the method fell back on something safer, and why.
         tempo: how long the speaker's phones last, over the model's; above 1 is slower.
+        snr: the latest speech's signal-to-noise ratio in dB; None if it had no pause to measure the noise in.
+        band: its lowest and highest frequency in Hz; None if it reaches as high as the model's rate allows.
     """
 
     method: str
@@ -54,16 +57,22 @@ class Report:
     elapsed: float = 0.0
     notes: tuple[str, ...] = ()
     tempo: float = 1.0
+    snr: float | None = None
+    band: tuple[float, float] | None = None
 
     def __post_init__(self) -> None:
         numbers = (self.warp, self.tempo, self.seconds, self.gain, self.elapsed, *self.class_warps.values())
+        require(self.band is None or len(self.band) == 2, "the report's band is malformed")
+        numbers += (self.snr or 0, *(self.band or ()))
         require(all(map(math.isfinite, numbers)), "the report has a value that is not a number")
 
     def __str__(self) -> str:
+        snr = "" if self.snr is None else f", SNR {self.snr:.0f} dB"
+        band = "" if self.band is None else f", band {self.band[0]:.0f}-{self.band[1]:.0f} Hz"
         return (
             f"{self.method}: warp {self.warp:.2f}, tempo {self.tempo:.2f}, {counted(self.classes, 'class')}"
             f" from {self.seconds:.1f} s of speech in {counted(self.utterances, 'utterance')}"
-            f" ({'supervised' if self.supervised else 'unsupervised'}),"
+            f" ({'supervised' if self.supervised else 'unsupervised'}){snr}{band},"
             f" likelihood gain {self.gain:+.2f} nats a frame, in {self.elapsed * 1000:.0f} ms"
         )
 
@@ -86,6 +95,8 @@ class Profile:
     filter_warp: float = 1.0
     feature_transform: Array | None = None
     speaker_mean: SpeakerMean | None = None
+    compensates: bool = False  # follow the room of the audio at hand
+    room: Room | None = None  # where the speaker enrolled, which only an export is ever given
     # These let the profile be continued with more speech, and start a stream at the speaker's level.
     statistics: Statistics | None = None
     evidence: Evidence = field(default_factory=Evidence)
@@ -123,6 +134,8 @@ class Profile:
                 require(model.bank and self.pool.shape == model.bank.checksums.shape, "the speaker bank differs")
             if self.statistics is not None:
                 self.statistics.check(model.mixtures)
+            if self.room is not None:
+                self.room.check(model.front_end)
         except InputError as error:
             raise InputError(f"{name} does not fit {model.name} ({error}); adapt again with this model") from None
 
@@ -149,6 +162,7 @@ class Profile:
             filter_warp=self.filter_warp,
             feature_transform=self.feature_transform,
             speaker_mean=self.speaker_mean or base.speaker_mean,
+            compensates=self.compensates,
         )
 
     def apply(self, model: Model) -> Model:
@@ -156,6 +170,11 @@ class Profile:
         self.check(model)
         # What the training speakers taught describes the old Gaussians, not these.
         return replace(self.onto(self.base(model)), canonical=None, speakers=None, bank=None, priors={})
+
+    def with_room(self, model: Model) -> Model:
+        """As `apply`, with the enrolment's room built into the Gaussians, for a decoder that cannot follow one."""
+        adapted = self.apply(model)
+        return self.room.built_in(adapted) if self.room else replace(adapted, compensates=False)
 
     def save(self, path: PathLike) -> None:
         """Write the profile as one file."""

@@ -1,8 +1,16 @@
 """The method's own three steps, and the models that they make."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
+from fastadapt.adaptation.method import AlignedSpeech
+from fastadapt.adaptation.room.cleaning import cleaned
+from fastadapt.adaptation.room.finding import compensated
+from fastadapt.adaptation.speech import Speech
 from fastadapt.adaptation.stages.update import Update
+from fastadapt.model.model import Model
+from fastadapt.model.posteriors import Posteriors
+from fastadapt.model.profile import Profile
+from fastadapt.support.arrays import Array
 
 
 def initialize(update: Update) -> Update:
@@ -21,7 +29,7 @@ def apply_initial(update: Update) -> Update:
 
 def accumulate(update: Update) -> Update:
     """Add the statistics of this pass's alignments to the initial profile's."""
-    if (aligned := update.aligned) is None:
+    if not update.alignments:
         return update
     setup = update.setup
     canonical = setup.method.canonical and setup.model.canonical is not None and update.initial.pool is None
@@ -29,7 +37,36 @@ def accumulate(update: Update) -> Update:
     adapted = update.adapted
     if canonical != update.profile.canonical:
         adapted = setup.applied(profile)  # the plain Gaussians aligned; now these share out the frames
-    return replace(update, profile=setup.method.accumulate(setup.base(profile), adapted, profile, aligned))
+    quiet = []
+    for one, posteriors in update.alignments:
+        if one.room(adapted):
+            profile = _accumulate_in_room(update, adapted, profile, one, posteriors)
+        else:
+            quiet.append((one, posteriors))
+    if aligned := replace(update, alignments=tuple(quiet)).aligned:
+        profile = setup.method.accumulate(setup.base(profile), adapted, profile, aligned)
+    return replace(update, profile=profile)
+
+
+@dataclass(frozen=True)
+class _Heard(AlignedSpeech):
+    frames: Array
+
+    def features(self, warp: float = 1.0) -> Array:
+        return self.frames
+
+
+def _accumulate_in_room(update: Update, model: Model, profile: Profile, one: Speech, posteriors: Posteriors) -> Profile:
+    """Share out the frames as the room makes them sound, and add what they would have been without it."""
+    room = one.room(model)
+    heard = compensated(model, room)
+    aligned = _Heard([one], posteriors, one.features_for(heard))
+    base = update.setup.base(profile)
+    current = replace(heard, feature_transform=None)
+    added = update.setup.method.accumulate(base, current, replace(profile, statistics=None), aligned)
+    assert added.statistics and room
+    stats = cleaned(added.statistics, model, heard, room)
+    return replace(added, statistics=profile.statistics + stats if profile.statistics else stats)
 
 
 def estimate(update: Update) -> Update:

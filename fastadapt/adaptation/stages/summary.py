@@ -6,14 +6,33 @@ from dataclasses import replace
 import numpy as np
 
 from fastadapt.adaptation.method import AlignedSpeech, reported
+from fastadapt.adaptation.room.finding import compensated
 from fastadapt.adaptation.speech import Speech
 from fastadapt.adaptation.stages.update import Update
 from fastadapt.adaptation.ubm import Ubm
 from fastadapt.frontend.features import cepstral_mean
 from fastadapt.frontend.speaker_mean import own_share
 from fastadapt.model.model import Model
+from fastadapt.model.posteriors import Posteriors
+from fastadapt.support.arrays import Array
 
 _SAMPLED = 300  # a sample of this many is enough
+
+
+def _scores(model: Model, adapted: Model, speech: Sequence[Speech], posteriors: Posteriors) -> Array:
+    """The log-likelihoods of aligned frames, in the rooms that `adapted` found."""
+    rooms = [one.room(adapted) for one in speech]
+    if not any(rooms):
+        return posteriors.scores(model.mixtures, np.concatenate([one.features_for(model) for one in speech]))
+    scores = np.zeros(len(posteriors.frames))
+    start = 0
+    for one, room in zip(speech, rooms, strict=True):
+        if (own := (start <= posteriors.frames) & (posteriors.frames < start + one.frames)).any():
+            heard = compensated(model, room)
+            part = posteriors.where(own)
+            scores[own] = replace(part, frames=part.frames - start).scores(heard.mixtures, one.features_for(heard))
+        start += one.frames
+    return scores
 
 
 def _gain(model: Model, adapted: Model, speech: Sequence[Speech], aligned: AlignedSpeech | None) -> float:
@@ -25,9 +44,7 @@ def _gain(model: Model, adapted: Model, speech: Sequence[Speech], aligned: Align
     for each in (replace(model, front_end=adapted.front_end, speaker_mean=adapted.speaker_mean), adapted):
         if aligned and len(aligned.posteriors.frames):
             posteriors = aligned.posteriors.where(slice(None, None, 1 + len(aligned.posteriors.frames) // _SAMPLED))
-            scores = posteriors.scores(
-                each.mixtures, np.concatenate([one.features_for(each) for one in aligned.speech])
-            )
+            scores = _scores(each, adapted, aligned.speech, posteriors)
             total = np.average(scores, weights=posteriors.weights)
         else:
             frames = np.concatenate([one.features_for(each)[one.voiced] for one in speech])

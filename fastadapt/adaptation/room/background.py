@@ -1,0 +1,89 @@
+"""What lies behind the speech: whether it is loud enough to matter, and a first guess at it."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from fastadapt.adaptation.room.fitting import Guess
+from fastadapt.adaptation.room.states import States
+from fastadapt.frontend.settings import FrontEnd
+from fastadapt.model.room import Distortion
+from fastadapt.model.spectra import DECIBEL, spectra
+from fastadapt.support.arrays import Array
+
+CLEAR_DB = 19.0  # speech that stands this far above its background needs no compensation
+REMOVAL_DB = 4.0  # a front end's own noise removal adds this much, and leaves the damage
+USUAL_DB = 6.0  # nor does speech that is this much clearer than what the model was trained on
+PAUSE_FRAMES = 21  # levels are averaged over this many, so that the dips of babble do not pass for its mean
+PAUSE_SHARE = 0.3
+PAUSE_SPREADS = 2.0
+PAUSE_DB = 1.0  # a pause is within this of the quietest such stretch
+PAUSE_WORTH = 3.0  # of each frame of a pause, against EM, which would explain babble as speech
+SHORT_FRAMES = 150  # a recording of fewer may be one trimmed word
+STEADY_DB = 1.5  # and then needs a stretch with this standard deviation at most
+CHANNEL_FRAMES = 5.0
+INFLATE = 1.0
+
+
+@lru_cache(maxsize=16)
+def level_weights(front: FrontEnd, missing: int) -> Array:
+    """(cepstra, 2) to the mean level in dB of the filters that are not missing, and of the lowest third of all."""
+    inverse = spectra(front).inverse / DECIBEL
+    present = inverse[: max(len(inverse) - missing, 1)]
+    return np.column_stack([present.mean(axis=0), inverse[: len(inverse) // 3].mean(axis=0)])
+
+
+def extremes(levels: Array) -> tuple[Array, Array]:
+    """The mean (2,) of the quietest seventh of levels (T, 2), and that of the loudest third."""
+    ranked = levels[np.argsort(levels[:, 0])]
+    quiet = len(levels) // 7 + 1
+    loud = len(levels) // 3 + 1
+    return ranked[:quiet].sum(axis=0) / quiet, ranked[-loud:].sum(axis=0) / loud
+
+
+def is_clear(front: FrontEnd, clearance: float) -> bool:
+    """Whether speech that stands these dB above its background is as good as clean."""
+    return clearance >= CLEAR_DB + REMOVAL_DB * front.remove_noise
+
+
+def is_usual(states: States, weights: Array, clearance: float) -> bool:
+    """Whether the model was trained in more noise than this."""
+    levels = states.means[:, : len(weights)] @ weights[:, 0]
+    spoken = np.where(states.silent, 0, states.weights)
+    return bool(clearance >= spoken @ levels / max(spoken.sum(), 1e-9) - levels.min() + USUAL_DB)
+
+
+def pause_in(levels: Array) -> Array:
+    """Which frames (T,) seem to hold only the background, wherever they lie. There are PAUSE_FRAMES at least."""
+    window = np.full(PAUSE_FRAMES, 1 / PAUSE_FRAMES)
+    centred = levels - levels.min()
+    means, squares = (np.convolve(values, window, "valid") for values in (centred, centred**2))
+    quiet = means <= np.sort(means)[int(PAUSE_SHARE * len(means))]
+    spread = np.sqrt(max(np.median((squares - means**2)[quiet]), 0))
+    quiet &= means <= means.min() + PAUSE_DB + PAUSE_SPREADS * spread
+    return np.convolve(quiet, window) > 0
+
+
+def is_trimmed_word(levels: Array) -> bool:
+    """Whether a recording is too short and uneven for its quietest frames to be anything but speech."""
+    if len(levels) >= SHORT_FRAMES:
+        return False
+    if len(levels) < 2 * PAUSE_FRAMES:
+        return True
+    stretches = np.lib.stride_tricks.sliding_window_view(levels, PAUSE_FRAMES)
+    quietest = stretches[stretches.sum(axis=1).argmin()]
+    return bool(quietest.std() > STEADY_DB or quietest.mean() > levels.min() + 3 * STEADY_DB)
+
+
+def first_guess(states: States, pause: Array, weights: Array, loud: float) -> Guess:
+    """From frames (n, orders * cepstra) of the background, and the level in dB of the loudest third of all frames."""
+    count = len(weights)
+    variances = (len(pause) * pause.var(axis=0) + 3 * states.variances.min(axis=0)) / (len(pause) + 3)
+    levels = states.means[:, :count] @ weights[:, 0]
+    ranked = np.argsort(-levels)
+    top = ranked[: np.searchsorted(states.weights[ranked].cumsum(), 1 / 3) + 1]
+    gain = (loud - np.average(levels[top], weights=states.weights[top])) * DECIBEL
+    start = Distortion(
+        gain * states.layout.forward.sum(axis=1), pause.mean(axis=0)[:count], INFLATE * variances.reshape(-1, count)
+    )
+    return Guess(start, CHANNEL_FRAMES, 2 + PAUSE_WORTH * max(len(pause) - PAUSE_FRAMES, 0))

@@ -1,0 +1,49 @@
+"""Statistics as they would have been in a quiet room, so that a profile holds the voice alone."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fastadapt.model.model import Model
+from fastadapt.model.room import Room
+from fastadapt.model.spectra import spectra
+from fastadapt.model.statistics import Statistics
+
+MODE = "share"
+
+
+def cleaned(stats: Statistics, model: Model, heard: Model, room: Room) -> Statistics:
+    """Statistics of the features that `heard`, which is `model` in `room`, saw, as those of clean features.
+
+    What the room hid counts as agreeing with `model`.
+    """
+    mixtures = model.mixtures
+    counts = mixtures.per_dimension(stats.counts)
+    row, density = np.nonzero(counts.any(axis=2))
+    used = stats.codebooks[row], density
+    counts = counts[row, density]
+    means, variances = mixtures.means[used], mixtures.variances[used]
+    frames = np.maximum(counts, 1e-10)
+    centre = stats.sums[row, density] / frames
+    spread = np.maximum(stats.squares[row, density] / frames - centre**2, 0)
+    errors = (centre - heard.mixtures.means[used]) * (counts > 0)
+    surprise = (spread + errors**2) / heard.mixtures.variances[used]
+    trust = np.ones((len(row), 1))
+    if room.distortion and MODE != "all":
+        layout = spectra(model.front_end)
+        slopes = room.distortion.gaussians(layout, layout.means(means), layout.variances(variances), with_slopes=True)[
+            2
+        ]
+        if MODE == "root":
+            slopes = np.sqrt(slopes)
+        plain = layout.means(errors).reshape(-1, len(layout.forward))
+        by_filter = (plain @ layout.inverse.T).reshape(len(row), layout.orders, -1)
+        masked = (by_filter * (1 - slopes[:, None])).reshape(len(plain), -1) @ layout.forward.T
+        errors = errors - layout.changed(masked.reshape(len(row), -1))
+        trust = slopes.mean(axis=1, keepdims=True) ** 2
+    scatter = np.maximum(variances * (1 + trust * (surprise - 1)), errors**2)
+    sums = np.zeros_like(stats.sums)
+    squares = np.zeros_like(stats.squares)
+    sums[row, density] = counts * (means + errors)
+    squares[row, density] = counts * (scatter + means * (means + 2.0 * errors))
+    return replace(stats, sums=sums, squares=squares)

@@ -1,0 +1,40 @@
+"""Telling the room from the voice."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fastadapt.adaptation.method import reported
+from fastadapt.adaptation.stages.mean import with_mean
+from fastadapt.adaptation.stages.update import Update
+from fastadapt.audio.faults import is_clipped
+from fastadapt.support.messages import listing
+
+
+def note_room(update: Update) -> Update:
+    """Keep the room of the longest utterance for exports, and take the noise out of the speaker's mean."""
+    model = update.adapted
+    if not model.compensates:
+        return update
+    if clipped := [one.name for one in update.speech if is_clipped(one.samples)]:
+        update = update.noted(f"{listing(clipped)}: the audio is clipped, which nothing here undoes; lower the gain")
+    rooms = {one: one.room(model) for one in update.speech}
+    profile = replace(update.profile, room=rooms[max(rooms, key=lambda one: one.frames)])
+    shifts = [
+        one.sentence_share * one.mean_sums(model.filter_warp)[-1] * room.distortion.channel
+        for one, room in rooms.items()
+        if room and room.distortion
+    ]
+    if not shifts or not profile.speaker_mean:
+        return update.starting_from(profile)
+    profile = with_mean(model.front_end, profile, np.append(np.sum(shifts, axis=0), 0))
+    return update.starting_from(profile).following(replace(model, speaker_mean=profile.speaker_mean))
+
+
+def report_room(update: Update) -> Update:
+    """The median signal-to-noise ratio of this speech, and the band that most of it has."""
+    ratios = sorted(one.snr for one in update.speech if one.snr is not None)
+    bands = sorted((one.band for one in update.speech if one.band), key=lambda band: band[1])
+    snr = round(ratios[len(ratios) // 2], 1) if ratios else update.profile.report.snr
+    band = bands[len(bands) // 2] if 2 * len(bands) > len(update.speech) else None
+    return replace(update, profile=reported(update.profile, snr=snr, band=band))
