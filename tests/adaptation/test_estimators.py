@@ -7,7 +7,7 @@ import pytest
 import synthetic
 from oracles.gaussians import auxiliary
 
-from fastadapt.adaptation import peak_ratios
+from fastadapt.adaptation import basis, peak_ratios
 from fastadapt.adaptation.equations import NormalEquations, from_rows, to_rows
 from fastadapt.adaptation.methods import fmllr, method_for
 from fastadapt.adaptation.methods.maplr import prior_grams
@@ -123,7 +123,10 @@ def test_pa_recovers_both_peaks(model):
 def test_classes_recover_their_own_warps(model, name, kind):
     vowel = model.phone_classes == VOWEL
     stats = replace(expected(model, model.mixtures), peaks=shifted_peaks(model, 1, np.where(vowel, 1.25, 1.05)))
-    found = estimated(model, name, stats, 1.15).report.class_warps
+    profile = estimated(model, name, stats, 1.15)
+    found = profile.report.class_warps
+    wanted = [warp_matrix(model.front_end, warp) for warp in found.values()]
+    np.testing.assert_allclose(profile.transforms.matrices, wanted, atol=1e-4)
     shares = peak_ratios.membership(model, kind).reshape(-1, len(vowel), 3) * stats.peaks[:, :, 1].sum(axis=-1)
     pure = {True: [], False: []}
     for label, warp in found.items():
@@ -195,12 +198,55 @@ def test_basis_fmllr_recovers_a_transform_with_as_many_terms_as_speech_allows(mo
     assert "fewer were used" in estimated(model, "basis-fmllr", stats * 0.005, prior=0, terms=9).report.notes[0]
 
 
+def test_no_step_within_the_basis_improves_its_solution(model):
+    rng = np.random.default_rng(10)
+    x, posteriors = sampled(model.mixtures, 2000, rng)
+    observed = np.float32(x @ warp_matrix(model.front_end, 1.25).T)
+    stats = Statistics.accumulate(model.mixtures, x, posteriors, observed=observed, moments=True)
+    directions = basis.derived_basis(model)[:8]
+    found = basis.solve(stats.moments, stats.frames, directions, steps=100)
+    nearby = found + 0.01 * np.concatenate([directions, -directions])
+    assert fmllr.objective(stats.moments, stats.frames, nearby).max() < fmllr.objective(
+        stats.moments, stats.frames, found
+    )
+
+
+def test_least_squares_is_the_plain_regression_of_the_means(model):
+    old = model.mixtures
+    moved = old.means + np.random.default_rng(11).normal(size=old.means.shape) * np.sqrt(old.variances)
+    stats = expected(model, replace(old, means=moved))
+    found = estimated(model, "mllr", stats, shape="diagonal", least_squares=True, class_frames=np.inf).transforms
+    slope, bias = np.polyfit(old.means[..., 1].ravel(), moved[..., 1].ravel(), 1, w=np.sqrt(stats.counts.ravel()))
+    assert (found.matrices[0, 1, 1], found.biases[0, 1]) == pytest.approx((slope, bias), abs=1e-3)
+
+
+@pytest.mark.parametrize("name", ["maplr", "psat-gpaa", "psat-mpaa"])
+def test_little_speech_leaves_the_warp_in_place(model, name):
+    truth = Transforms.single(model.mixtures, warp_matrix(model.front_end, 1.2)).apply(model.mixtures)
+    stats = replace(expected(model, truth, 50), peaks=shifted_peaks(model, 1, 1.2))
+    assert distance(estimated(model, name, stats, 1.2).apply(model).mixtures, truth) < 0.2 * distance(
+        model.mixtures, truth
+    )
+
+
+def test_auto_moves_a_single_gaussian_as_no_transform_can(model):
+    means = model.mixtures.means.copy()
+    place = np.unravel_index(model.mixtures.shares(model.occupancy)[:, 0].argmax(), means.shape[:2])
+    means[place] += 2 * np.sqrt(model.mixtures.variances[place])
+    stats = expected(model, replace(model.mixtures, means=means), 1e4)
+    found = estimated(model, "auto", stats, class_frames=np.inf).apply(model).mixtures
+    assert np.abs((found.means - means) / np.sqrt(model.mixtures.variances))[place].max() < 0.2
+
+
 def test_map_weighs_the_old_values_by_their_priors(model):
     old = model.mixtures
     stats = expected(model, replace(old, means=old.means + 2), 5000)
     counts = old.per_dimension(stats.counts)
     new = estimated(model, "map", stats, mean_prior=7).apply(model).mixtures
     np.testing.assert_allclose(new.means - old.means, 2 * counts / (counts + 7) + 0 * old.means, atol=1e-3)
+    stats = expected(model, replace(old, variances=3 * old.variances), 5000)
+    new = estimated(model, "map", stats, variance_prior=20).apply(model).mixtures
+    np.testing.assert_allclose(new.variances, old.variances * (3 * counts + 20) / (counts + 20), rtol=1e-3)
 
 
 def test_select_finds_the_training_speaker(taught):
@@ -209,6 +255,11 @@ def test_select_finds_the_training_speaker(taught):
         own = taught.speakers.transforms[index]
         truth = Transforms.single(base.mixtures, own[:, :-1], own[:, -1]).apply(base.mixtures)
         assert estimated(base, "select", expected(base, truth, 300)).selected_speaker == taught.speakers.names[index]
+    shifts = np.tile(np.eye(39, 40), (9, 1, 1))
+    shifts[:, 1, -1] = np.arange(9)
+    shifted = replace(base, speakers=replace(base.speakers, transforms=shifts))
+    truth = Transforms.single(base.mixtures, np.eye(39), shifts[5, :, -1]).apply(base.mixtures)
+    assert estimated(shifted, "select", expected(base, truth, 300)).selected_speaker == "voice5"
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -93,6 +93,19 @@ def test_the_bank_can_choose_clusters_and_weigh_them(taught, child, clustering):
     assert 1 < len(np.unique(shares[chosen])) < len(chosen)
 
 
+def test_the_bank_weighs_speakers_by_their_likelihood_a_frame(taught, child):
+    profile = adapt(taught, child[:1], method="bank", speakers=9, weighting=0.5)
+    *scores, frames = profile.evidence.speaker_scores
+    weights = np.exp(0.5 * (scores - np.max(scores)) / frames)
+    np.testing.assert_allclose(profile.pool[:9], weights / weights.mean(), rtol=1e-4)
+
+
+@pytest.mark.parametrize("name", ["vtln+map", "vtln+mllr"])
+def test_what_follows_a_warp_keeps_it(model, child, name):
+    first = adapt(model, synthetic.said(1.0, 120, 1), method=name)
+    assert adapt(model, child[:2], profile=first).filter_warp == first.filter_warp < 1.05
+
+
 @pytest.mark.parametrize("name", TAUGHT)
 def test_a_plain_model_says_what_it_lacks(model, child, name):
     with pytest.raises(fa.InputError, match=r"trained with --(sat|bank)"):
