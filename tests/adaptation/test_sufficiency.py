@@ -12,6 +12,7 @@ TIME = np.arange(3 * RATE)
 NOT_SPEECH = {
     "zeros": np.zeros(len(TIME)),
     "tone": 0.3 * np.sin(TIME / 9),
+    "buzzer": 0.1 * (TIME / 97.3 % 1 - 0.5) * (TIME % 8000 < 5000) + synthetic.noise(3, 1e-3),
 }
 
 
