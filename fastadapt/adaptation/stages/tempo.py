@@ -16,7 +16,6 @@ from fastadapt.support.arrays import Array
 
 RANGE = (0.75, 1.6)
 PRIOR_FRAMES = 20.0  # that a tempo of 1 is worth
-USUAL = 0.0  # of log tempo: the training speakers vary by this much, so the model knows it already
 STEP = 0.05  # a finer change is not worth analysing the audio again
 
 
@@ -66,6 +65,5 @@ def durations(model: Model, speech: Speech, posteriors: Posteriors) -> Array:
 def likeliest_tempo(durations: Array) -> float:
     """The tempo that the frames taken and expected (2,) suggest. With no evidence it is 1."""
     taken, expected = np.maximum(durations, 0) + PRIOR_FRAMES
-    ratio = np.log(taken / expected)
-    tempo = np.clip(np.exp(ratio - np.clip(ratio, -USUAL, USUAL)), *RANGE)
+    tempo = np.clip(taken / expected, *RANGE)
     return round(STEP * round(tempo / STEP), 2)
