@@ -60,7 +60,7 @@ def aligned(model: fa.Model, utterances: list[Utterance], adapt: bool) -> list[f
         samples = (pair for job in work if job.speakers == [speaker] for pair in job.samples(job.open(), speaker))
         profile = speaker_profile(model, None, samples, False) if adapt else None
         models[speaker] = profile.apply(model) if profile else model
-    return [job.align(job.open(), models.__getitem__, False, False) for job in work]
+    return [job.align(job.open(), models.__getitem__) for job in work]
 
 
 def marked(alignments: list[fa.Alignment]) -> float:

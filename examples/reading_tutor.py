@@ -1,4 +1,4 @@
-"""A reading tutor: it learns the reader's voice from its prompts, and puts brackets around misread words.
+"""A reading tutor: it learns the reader's voice, and marks [misread] and (skipped) words.
 
 python examples/reading_tutor.py MODEL first.wav "the first prompt" second.wav "the second prompt" ...
 """
@@ -7,7 +7,7 @@ import sys
 
 import fastadapt as fa
 
-WELL_READ = 0.3  # the least confidence; raise it for a stricter tutor
+MARKS = {"ok": "{}", "doubtful": "[{}]", "missing": "({})"}
 
 
 def main(source: str, *lesson: str) -> None:
@@ -15,10 +15,11 @@ def main(source: str, *lesson: str) -> None:
     adapter = fa.Adapter(model)
     for recording, prompt in zip(lesson[::2], lesson[1::2], strict=True):
         # Judge with what the earlier prompts taught, so that a mistake cannot excuse itself.
-        known = adapter.profile if adapter.profile.report.frames else fa.adapt(model, recording, method="g-pa")
+        known = adapter.profile if adapter.profile.report.frames else None
         words = fa.align(model, recording, prompt, profile=known).words
-        print(" ".join(word.text if word.confidence >= WELL_READ else f"[{word.text}]" for word in words))
-        adapter.add(recording, prompt)
+        print(" ".join(MARKS[word.status].format(word.text) for word in words))
+        if said := [word.text for word in words if word.status != "missing"]:
+            adapter.add(recording, " ".join(said))
     print(adapter.profile.report)
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -10,6 +11,8 @@ from fastadapt.adaptation.speech import Speech
 from fastadapt.adaptation.stages.screening import is_speech
 from fastadapt.adaptation.stages.update import Update
 from fastadapt.adaptation.stages.verification import verify
+from fastadapt.frontend.features import audible, finish
+from fastadapt.frontend.settings import FrontEnd
 from fastadapt.model.model import Model
 from fastadapt.model.profile import Profile
 from fastadapt.search.alignment import OK
@@ -17,14 +20,28 @@ from fastadapt.search.transcripts.matching import match
 from fastadapt.support.arrays import Array
 from fastadapt.text.transcript import Token
 
-LEAST_MATCHED = 0.4  # of an utterance's tokens, and of its frames: with less, even the voice may be another's
+LEAST_MATCHED = 0.4  # of an utterance's tokens, and of its speech: with less, even the voice may be another's
 SETTLED_TEMPO = 0.15  # if the log tempo moves further than this, the first match was a rough one
 _AFTER_ALIGNING = EACH_PASS[EACH_PASS.index(verify) + 1 :]
 
 
 def hearing(model: Model, speech: Speech) -> tuple[Model, Array]:
     """The model to align this speech with, and its features (T, D)."""
-    return model, speech.features_for(model)
+    speech = speech.following(model)
+    if _sounding(speech, model).all():
+        return model, speech.features_for(model)
+    # Edited audio has digital silence, which fits no pause unless it is filled.
+    filled = finish(_filling(speech.front), speech.cepstra(model.filter_warp), speech.speaker_mean)
+    return model, model.transformed(filled)
+
+
+def _sounding(speech: Speech, model: Model) -> Array:
+    return audible(_filling(speech.front), speech.cepstra(model.filter_warp))
+
+
+@lru_cache(maxsize=16)
+def _filling(front: FrontEnd) -> FrontEnd:
+    return replace(front, silence="fill")
 
 
 def learn_matched(learner: Learner, spoken: Sequence[tuple[Speech, Sequence[Token]]], exact: bool) -> Profile | None:
@@ -59,8 +76,9 @@ def _matched(update: Update, transcripts: Sequence[Sequence[Token]], exact: bool
     alignments = []
     for one, tokens in zip(update.speech, transcripts, strict=True):
         found = match(*hearing(update.adapted, one), tokens, exact=exact)
-        posteriors = found.posteriors()
-        share = min(np.mean(np.equal(found.statuses, OK)), len(posteriors.frames) / max(one.frames, 1))
-        if share >= LEAST_MATCHED:
-            alignments.append((one, posteriors))
+        good = np.flatnonzero(np.equal(found.statuses, OK))
+        matched = sum(np.isin(path.tokens, good).sum() for path in found.paths)
+        spoken = sum((path.tokens >= 0).sum() for path in found.paths) + sum(end - start for start, end in found.extra)
+        if len(good) >= LEAST_MATCHED * len(tokens) and matched >= LEAST_MATCHED * spoken:
+            alignments.append((one, found.posteriors().scaled(_sounding(one, update.adapted))))
     return replace(update, supervision=tuple(one for one, _ in alignments), alignments=tuple(alignments))

@@ -36,7 +36,7 @@ def align(
     text: str | None = None,
     *,
     transcript: PathLike | None = None,
-    adapt: bool = False,
+    adapt: bool | None = None,
     exact: bool = False,
     profile: ProfileLike | None = None,
     lexicon: PathLike | None = None,
@@ -48,7 +48,8 @@ def align(
     Args:
         text: what was said, or was meant to be. Words may be unread, and speech may be untranscribed.
         transcript: in place of `text`, a file: plain text, .lab, SRT, WebVTT or TextGrid.
-        adapt: first learn each speaker's voice from what matches, going on from `profile` if there is one.
+        adapt: first learn each speaker's voice from what matches. By default, unless there is a `profile`;
+            True goes on from that.
         exact: take the transcript on trust, and place every word.
         soft: sum `log_likelihood` over all boundaries, by forward-backward.
         output: also write a .TextGrid, .ctm, .json, .srt or .vtt.
@@ -69,15 +70,19 @@ def align(
     recording = job.open()
     check_words([(job.name, job.words)], model.lexicon)
     models = dict.fromkeys(job.speakers, base)
-    for speaker in job.speakers if adapt else ():
+    for speaker in job.speakers if adapts(adapt, given) else ():
         if learned := speaker_profile(model, given, job.samples(recording, speaker), exact):
             models[speaker] = learned.apply(model)
-    found = job.align(recording, models.__getitem__, exact, soft)
+    found = job.align(recording, models.__getitem__, exact=exact, soft=soft, as_given=True)
     if is_far_off(found):
         warn(f"{job.name}: {concerns(found)}")
     if output is not None:
         write_alignment(output, found, Path(audio).stem if isinstance(audio, str | os.PathLike) else "audio")
     return found
+
+
+def adapts(adapt: bool | None, given: Profile | None) -> bool:
+    return given is None if adapt is None else adapt
 
 
 def speaker_profile(

@@ -9,7 +9,7 @@ from functools import lru_cache
 from pathlib import Path
 
 from fastadapt.adaptation.speech import Speech
-from fastadapt.api.aligning import concerns, speaker_profile
+from fastadapt.api.aligning import adapts, concerns, speaker_profile
 from fastadapt.api.loading import ModelLike, ProfileLike, as_corpus, as_model, as_profile
 from fastadapt.api.transcribed import Transcribed
 from fastadapt.corpus.corpus import Corpus, Utterance
@@ -57,7 +57,7 @@ def align_corpus(
     output: PathLike,
     *,
     format: str = "textgrid",
-    adapt: bool = True,
+    adapt: bool | None = None,
     exact: bool = False,
     profile: ProfileLike | None = None,
     lexicon: PathLike | None = None,
@@ -92,7 +92,7 @@ def align_corpus(
         except InputError as error:
             summary.failed[name] = str(error)
             continue
-        for speaker in job.speakers if adapt else ():
+        for speaker in job.speakers if adapts(adapt, given) else ():
             speakers.setdefault(speaker, []).append(job)
     profiles: dict[str, Profile | None] = {}
 
@@ -105,7 +105,7 @@ def align_corpus(
 
     def write(_: None, name: str) -> tuple[str, dict[str, str]] | InputError:
         try:
-            found = work[name].align(work[name].open(), model_of, exact, False)
+            found = work[name].align(work[name].open(), model_of, exact=exact)
             write_alignment(targets[name], found, targets[name].stem)
         except InputError as error:  # one bad file must not cost the rest
             return error

@@ -17,8 +17,9 @@ from fastadapt.search.alignment import MISSING, OK, AlignedSegment, Alignment
 from fastadapt.search.results import Segment
 from fastadapt.search.transcripts import anchors
 from fastadapt.search.transcripts.anchors import Piece
-from fastadapt.search.transcripts.matching import match
+from fastadapt.search.transcripts.matching import Match, match
 from fastadapt.search.transcripts.timing import doubted, missing, timed
+from fastadapt.support.arrays import Array
 from fastadapt.support.errors import AlignmentError, InputError, naming, too_short
 from fastadapt.text.guessing import guessed_phones
 from fastadapt.text.markup import running_text
@@ -87,13 +88,22 @@ class Transcribed:
             if tokens := [passage.tokens[index] for index in piece.candidates()]:
                 yield self._speech(recording, speaker, piece.start, piece.end), tokens
 
-    def align(self, recording: Recording, model_of: Callable[[str], Model], exact: bool, soft: bool) -> Alignment:
+    def align(
+        self,
+        recording: Recording,
+        model_of: Callable[[str], Model],
+        *,
+        exact: bool = False,
+        soft: bool = False,
+        as_given: bool = False,
+    ) -> Alignment:
+        """Align each speaker with their model. `as_given` takes the likelihood under the one that was not adapted."""
         words: list[AlignedSegment] = []
         phones: list[AlignedSegment] = []
         extra: list[AlignedSegment] = []
         weighed = np.zeros(2)
         for passage in self.passages:
-            for part in self._parts(recording, passage, model_of(passage.speaker), exact, soft):
+            for part in self._parts(recording, passage, model_of(passage.speaker), exact, soft, as_given):
                 for whole, segments in (words, part.words), (phones, part.phones), (extra, part.extra):
                     whole += self._labelled(segments, passage.speaker)
                 weighed += part.duration * np.array([part.log_likelihood, 1])
@@ -116,7 +126,7 @@ class Transcribed:
         return [replace(one, speaker=speaker, channel=(self._channels or {}).get(speaker)) for one in segments]
 
     def _parts(
-        self, recording: Recording, passage: Passage, model: Model, exact: bool, soft: bool
+        self, recording: Recording, passage: Passage, model: Model, exact: bool, soft: bool, as_given: bool
     ) -> Iterator[Alignment]:
         """Alignments that hold each of the passage's tokens once, in order."""
         done = 0
@@ -131,6 +141,9 @@ class Transcribed:
             heard, features = hearing(model, speech)
             shares = following is not None and following < piece.last
             found = match(heard, features, tokens, exact=exact and not shares)
+            if as_given and model is not self.model:
+                gain = _gain(found, (heard, features), hearing(replace(self.model, front_end=model.front_end), speech))
+                found = replace(found, log_likelihood=found.log_likelihood - gain)
             part = timed(heard, found, tokens, piece.start, piece.end, soft=soft)
             said = {index: word for index, word in zip(indices, part.words, strict=True) if word.status != MISSING}
             settled = max(len(passage.tokens) if following is None else following, max(said, default=-1) + 1, done)
@@ -178,6 +191,14 @@ class Transcribed:
                 if (seconds := seconds + end - passage.start) > _CHANNEL_SECONDS:
                     break
         return dict(zip(self.speakers, misfits.argmin(axis=1).tolist(), strict=True))
+
+
+def _gain(found: Match, adapted: tuple[Model, Array], given: tuple[Model, Array]) -> float:
+    """The nats that adapting gained over all frames, judged on those that matched."""
+    if not len((posteriors := found.posteriors()).frames):
+        return 0.0
+    after, before = (posteriors.scores(model.mixtures, features).mean() for model, features in (adapted, given))
+    return float((after - before) * len(found.shortfalls))
 
 
 def _is_mismatched(words: Sequence[AlignedSegment], extra: Sequence[AlignedSegment]) -> bool:

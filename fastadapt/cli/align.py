@@ -18,7 +18,7 @@ from fastadapt.text.transcript import unknown_message
 @common.model
 @click.option("--text", metavar="WORDS", help="What was said.")
 @click.option("--transcript", metavar="FILE", help="What was said, as plain text, .lab, SRT, WebVTT or TextGrid.")
-@click.option("--adapt/--no-adapt", default=True, help="First learn each speaker's voice.  [default: adapt]")
+@click.option("--adapt/--no-adapt", default=None, help="First learn each speaker's voice.  [default: unless --profile]")
 @click.option("--exact", is_flag=True, help="Trust the transcript, and place every word.")
 @common.profile
 @common.lexicon

@@ -37,7 +37,7 @@ class Alignment:
     Attributes:
         words: every word of the transcript, in its order.
         duration: of the recording, in seconds.
-        log_likelihood: in nats per frame.
+        log_likelihood: nats per frame under the model and profile as they were given, so that they can be compared.
         extra: the speech that the transcript lacks.
         guessed: "PHONE PHONE ..." for each word whose pronunciation was guessed.
         mismatched: the transcript seems to be another recording's, so no word is "ok".

@@ -214,4 +214,5 @@ def test_scoring_near_the_beam_alone_changes_nothing(simd, shape, beam):
     full.advance(expected := aligner.mixtures.score(features, full.senones))
     lazy.search(features, aligner.mixtures.scorer, scores := np.full_like(expected, 1e4))
     np.testing.assert_equal(lazy.finish(), full.finish())
-    assert (scores == 1e4).any() and ((scores == 1e4) | (scores == expected)).all()
+    assert ((scores == 1e4) | (scores == expected)).all()
+    assert beam == math.inf or (scores == 1e4).any()

@@ -21,12 +21,14 @@ from fastadapt.search.transcripts.paths import Background, TokenPath, exact_path
 from fastadapt.support.arrays import Array
 from fastadapt.text.transcript import Token
 
-COSTS = Costs(skip=20.0, each=0.5, extra=40.0, instead=20.0)
-FRAME_COST = 2.0  # nats against anything else, for each frame of speech that is not a known word
-DOUBT_NATS = (20.0, 2.0)  # a word is doubtful this far behind anything else: in all, plus for each frame
-SUSPECT_NATS = (20.0, 2.0)  # and worth a closer look this far behind the best states
+COSTS = Costs(skip=10.0, each=0.5, extra=110.0, instead=100.0)
+FRAME_COST = 1.0  # nats against anything else, for each frame of speech that is not a known word
+DOUBT_NATS = (10.0, 4.5)  # a word is doubtful this far behind the best states: in all, plus for each frame
+SUSPECT_NATS = (10.0, 4.0)  # and worth a closer look this far behind in the sample
+FLUENT_NATS = 1.2  # a frame: speech that is further behind on the whole always gets a closer look
 SAMPLE_STEP = 8  # frames; every phone is sampled at least once
 LEAST_SPEECH = 8  # frames: less is a click or a breath
+EXTRA_PAUSE = 50  # frames that part two stretches of extra speech
 MOST_MISREAD = 3  # tokens in a row; more are unread text beside other speech
 MISREAD_FRAMES = 120  # that a misread token may take
 LEAST_ISLAND = 3  # tokens: fewer, amid unread text and other speech, match by chance
@@ -58,6 +60,8 @@ class Match:
         for path in self.paths:
             if good[path.tokens[path.tokens != NO_WORD]].any():
                 senones[path.start : path.end] = np.where(good[path.tokens], path.senones, -1)
+        for start, end in self.extra:
+            senones[start:end] = -1
         frames = np.flatnonzero(senones >= 0).astype(np.int32)
         return Posteriors(frames, senones[frames], np.ones(len(frames), np.float32))
 
@@ -68,7 +72,8 @@ def match(model: Model, features: Array, tokens: Sequence[Token], *, exact: bool
         return Match([], [MISSING] * len(tokens), {}, [], np.zeros(0), 0.0)
     if tokens and (path := exact_path(model, features, tokens)):
         shortfalls = _sampled_shortfalls(model, features, path)
-        if not _behind(path, shortfalls, SUSPECT_NATS).any():
+        fluent = shortfalls[path.tokens != NO_WORD].mean() < FLUENT_NATS
+        if fluent and not _behind(path, shortfalls, SUSPECT_NATS).any():
             return Match([path], [OK] * len(tokens), {}, [], shortfalls, path.log_likelihood)
     path, background = loose_path(model, features, tokens, None if exact and tokens else COSTS, FRAME_COST)
     if path is None:
@@ -102,7 +107,7 @@ def _judged(model: Model, features: Array, tokens: Sequence[Token], path: TokenP
     added = path.senones - len(model.mixtures.codebook)
     statuses = np.full(len(tokens), MISSING, object)
     shortfalls = np.where(added < 0, np.maximum(background.best - path.own_scores, 0), np.inf)
-    doubted = _behind(path, background.anything - path.own_scores, DOUBT_NATS) | (added >= 0)
+    doubted = _behind(path, shortfalls, DOUBT_NATS)
     paths = []
     unfitted: dict[int, tuple[float, float]] = {}
     extra = []
@@ -115,7 +120,7 @@ def _judged(model: Model, features: Array, tokens: Sequence[Token], path: TokenP
         if len(speech) >= LEAST_SPEECH:
             start, end = int(speech[0]), int(speech[-1]) + 1
             if len(skipped) > MOST_MISREAD or len(speech) > MISREAD_FRAMES * len(skipped):
-                extra += _bursts(speech)
+                extra += _bursts(speech, EXTRA_PAUSE)
             elif forced := exact_path(model, features[start:end], tokens[token : said[0]], math.inf):
                 paths.append(replace(forced, graph=forced.graph.part(token), start=start))
                 shortfalls[start:end] = np.maximum(background.best[start:end] - forced.own_scores, 0)
@@ -128,6 +133,8 @@ def _judged(model: Model, features: Array, tokens: Sequence[Token], path: TokenP
             paths.append(stretch)
             statuses[said] = OK
             statuses[stretch.tokens[doubted[stretch.start : stretch.end] & (stretch.tokens != NO_WORD)]] = DOUBTFUL
+            filled = (doubted & background.speech)[stretch.start : stretch.end] & (stretch.tokens == NO_WORD)
+            extra += _bursts(stretch.start + np.flatnonzero(filled), LEAST_SPEECH)  # too short to pay for a detour
             frame = stretch.end
             token = said[-1] + 1
     return Match(paths, statuses.tolist(), unfitted, extra, shortfalls, path.log_likelihood)
@@ -150,7 +157,7 @@ def _stretches(path: TokenPath, detour: Array, speech: Array, count: int) -> lis
     ]
 
 
-def _bursts(frames: Array, pause: int = 50) -> list[tuple[int, int]]:
-    """The first and last of each run of frames that has no long pause in it."""
+def _bursts(frames: Array, pause: int) -> list[tuple[int, int]]:
+    """The first and last of each run of frames that has no longer gap than `pause`."""
     groups = np.split(frames, np.flatnonzero(np.diff(frames) > pause) + 1)
     return [(int(group[0]), int(group[-1]) + 1) for group in groups if len(group) >= LEAST_SPEECH]
