@@ -1,5 +1,6 @@
 """Ordered maps over threads or a Dask cluster, with a bounded number of results in memory."""
 
+import importlib
 import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -8,11 +9,13 @@ from typing import Any, Protocol, TypeVar
 
 from fastadapt.support.arrays import require
 from fastadapt.support.errors import InputError, import_extra
+from fastadapt.support.messages import listing
 
 Shared = TypeVar("Shared")
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 CONNECT_SECONDS = 10
+WORKER_SECONDS = 30  # workers may still be starting
 
 
 class Map(Protocol):
@@ -72,4 +75,30 @@ def cluster(address: str) -> Iterator[Map]:
         return _in_order(futures, 2 * max(sum(client.nthreads().values()), 1))
 
     with client:
+        _check_workers(client, address)
         yield run
+
+
+def _check_workers(client: Any, address: str) -> None:
+    """Without this, Dask waits for ever for a worker, or fails while unpickling a task."""
+    try:
+        client.wait_for_workers(1, timeout=WORKER_SECONDS)
+    except TimeoutError:
+        raise InputError(
+            f"{address}: the Dask scheduler has no workers after {WORKER_SECONDS} s;"
+            f" start one with `dask worker {address}`"
+        ) from None
+
+    def installed() -> str:  # a local function travels by value, so it runs where our package is missing
+        try:
+            importlib.import_module("fastadapt._ext.gaussians")
+        except ImportError as error:
+            return f"no fastadapt ({error})"
+        return f"fastadapt {importlib.import_module('fastadapt').__version__}"
+
+    # The scheduler unpickles tasks too.
+    found = {"the scheduler": client.run_on_scheduler(installed)}
+    found |= {f"the worker {name}": theirs for name, theirs in client.run(installed).items()}
+    ours = installed()
+    faults = listing((f"{name} has {theirs}" for name, theirs in found.items() if theirs != ours), 3)
+    require(not faults, f"{address}: {faults}; install {ours} there, and start it again")
