@@ -13,7 +13,6 @@
 
 typedef struct { int32_t first_child, low, high, label, phone; } TreeNode; /* covers leaves [low, high) */
 typedef struct { int32_t word, left; } Leaf;
-typedef struct { int32_t leaf, first_phone; float log_prob; } Pronunciation;
 typedef struct { int32_t unit, right_set; } Variant;
 
 typedef struct {
@@ -28,13 +27,14 @@ typedef struct {
     const int32_t *first_variant;  /* each fan's range in `variants` */
     const Variant *variants;
     const int32_t *first_right, *rights; /* each set of right contexts. Set p, for p < phones, is phone p alone */
-    const int32_t *first_pronunciation;  /* each word's range in `pronunciations` */
-    const Pronunciation *pronunciations;
+    const uint8_t *first_phones;         /* of each leaf */
     const int32_t *filler_units;
     const float *filler_costs;
     int start; /* from here on, the language model */
-    const int32_t *first_arc, *arc_word, *arc_target, *parent;
-    const float *arc_log_prob, *backoff, *final;
+    const int32_t *first_successor, *parent;
+    const uint8_t *successors; /* packed: see fastadapt/search/successors.py */
+    int width, weight_bits, leaf_bits;
+    const float *log_probs, *backoff, *final;
     float language_weight, word_penalty, beam, word_beam;
     int max_active;
     int sentences; /* whether one sentence may end, and another begin, in a pause */
@@ -50,7 +50,8 @@ void search_free(Search *s);
 /* These return -1 when out of memory. */
 /* Takes the memory for a network of this size now, so that a live search seldom has to ask for more. */
 int search_reserve(Search *s, int vertices);
-int search_start(Search *s, int64_t keep_bytes);
+/* The network is renewed when it passes `most_bytes`, unless the active HMMs need half of it. */
+int search_start(Search *s, int64_t most_bytes, int afresh);
 int search_advance(Search *s, const float *scores, int frames);
 /* The best path's last word end, or -1 for none; -2 when out of memory. `finished` asks for a whole sentence. */
 int search_best(Search *s, int finished, double *score);

@@ -10,13 +10,11 @@ cdef extern from "beam.h" nogil:
         pass
     ctypedef struct Leaf:
         pass
-    ctypedef struct Pronunciation:
-        pass
     ctypedef struct Variant:
         pass
     ctypedef struct Problem:
         int states, senones, phones, lefts, silence, silence_left, every_right, n_fillers, words, start, max_active
-        int sentences
+        int sentences, width, weight_bits, leaf_bits
         const int32_t *units
         const int32_t *unit_phone
         const float *transitions
@@ -27,15 +25,13 @@ cdef extern from "beam.h" nogil:
         const Variant *variants
         const int32_t *first_right
         const int32_t *rights
-        const int32_t *first_pronunciation
-        const Pronunciation *pronunciations
+        const uint8_t *first_phones
         const int32_t *filler_units
         const float *filler_costs
-        const int32_t *first_arc
-        const int32_t *arc_word
-        const int32_t *arc_target
+        const int32_t *first_successor
+        const uint8_t *successors
         const int32_t *parent
-        const float *arc_log_prob
+        const float *log_probs
         const float *backoff
         const float *final
         float language_weight, word_penalty, beam, word_beam
@@ -47,7 +43,7 @@ cdef extern from "beam.h" nogil:
     CSearch *search_new(const Problem *)
     void search_free(CSearch *)
     int search_reserve(CSearch *, int)
-    int search_start(CSearch *, int64_t)
+    int search_start(CSearch *, int64_t, int)
     int search_advance(CSearch *, const float *, int)
     int search_best(CSearch *, int, double *)
     const WordEnd *search_word_ends(const CSearch *)
@@ -83,8 +79,9 @@ cdef class Search:
         p.silence = tree.silence
         p.silence_left = tree.silence_left
         p.every_right = tree.every_right
-        if not (tree.units.max() < senones and len(tree.first_pronunciation) == p.words + 1 and p.lefts <= p.phones <= MAX_CONTEXTS
+        if not (tree.units.max() < senones and len(tree.entries) == p.words and p.lefts <= p.phones <= MAX_CONTEXTS
                 and len(filler_costs) == p.n_fillers and len(tree.nodes) < 1 << 24 and len(language.parent) < 1 << 28
+                and len(tree.successors.first) == len(language.parent) + 1
                 and p.states <= MAX_STATES and 0 < word_beam <= beam and max_active > 0):
             raise ValueError("the search tables do not fit together")
         p.language_weight = language_weight
@@ -104,15 +101,16 @@ cdef class Search:
         p.variants = <Variant *>self.hold(tree.variants, np.int32)
         p.first_right = <int32_t *>self.hold(tree.first_right, np.int32)
         p.rights = <int32_t *>self.hold(tree.rights, np.int32)
-        p.first_pronunciation = <int32_t *>self.hold(tree.first_pronunciation, np.int32)
-        p.pronunciations = <Pronunciation *>self.hold(tree.pronunciations, np.int32)
+        p.first_phones = <uint8_t *>self.hold(tree.first_phones, np.uint8)
         p.filler_units = <int32_t *>self.hold(tree.filler_units, np.int32)
         p.filler_costs = <float *>self.hold(filler_costs, np.float32)
-        p.first_arc = <int32_t *>self.hold(language.first, np.int32)
-        p.arc_word = <int32_t *>self.hold(language.word, np.int32)
-        p.arc_target = <int32_t *>self.hold(language.target, np.int32)
+        p.first_successor = <int32_t *>self.hold(tree.successors.first, np.int32)
+        p.successors = <uint8_t *>self.hold(tree.successors.records, np.uint8)
+        p.log_probs = <float *>self.hold(tree.successors.log_probs, np.float32)
+        p.width = tree.successors.width
+        p.weight_bits = tree.successors.weight_bits
+        p.leaf_bits = tree.successors.leaf_bits
         p.parent = <int32_t *>self.hold(language.parent, np.int32)
-        p.arc_log_prob = <float *>self.hold(language.log_prob, np.float32)
         p.backoff = <float *>self.hold(language.backoff, np.float32)
         p.final = <float *>self.hold(language.final, np.float32)
         self.search = search_new(&p)
@@ -130,13 +128,11 @@ cdef class Search:
     def reserve(self, int vertices):
         self.check(search_reserve(self.search, min(max(vertices, 1), 1 << 20)))
 
-    def start(self, const float[::1] transitions, int64_t keep_bytes):
+    def start(self, const float[::1] transitions, int64_t most_bytes):
         cdef int status
         self.transitions[:] = transitions
-        if not self.running:  # after a failure the network may be half built
-            keep_bytes = -1
         with nogil:
-            status = search_start(self.search, keep_bytes)
+            status = search_start(self.search, most_bytes, not self.running)  # a failure may leave half a network
         self.running = True
         self.check(status)
 

@@ -6,6 +6,7 @@
 #include "simd_portable.h"
 #include "beam_network.h"
 #include "beam_hmms.h"
+#include "beam_renewal.h"
 
 #define FEW_HMMS 400 /* a smaller search is cheap, so it spares its word ends */
 
@@ -15,6 +16,8 @@ struct Search {
     ARRAY(Waiting) exits;
     ARRAY(Waiting) starts[2]; /* those of state 0 wait until the others have backed off to them */
     ARRAY(WordEnd) ends;
+    ARRAY(Survivor) survivors;
+    int64_t most_bytes, renewed_bytes; /* of the network: as allowed, and as last renewed */
     float *word_mass; /* indexed by word + 1; fillers share 0 */
     int frame;
     float best;    /* of the last frame; subtracted from the next, to keep scores small */
@@ -153,7 +156,14 @@ static __attribute__((noinline)) void step(Search *s, const float *scores) {
 
 int search_advance(Search *s, const float *scores, int frames) {
     if (setjmp(s->n.fail)) return -1;
-    for (int64_t t = 0; t < frames; t++) step(s, scores + t * s->n.p.senones);
+    for (int64_t t = 0; t < frames; t++) {
+        if (network_bytes(&s->n) > s->most_bytes && network_bytes(&s->n) > 2 * s->renewed_bytes) {
+            RESERVE(s->survivors, s->hmms.count + 1, s->n.fail);
+            renew(&s->n, &s->hmms, s->survivors.at);
+            s->renewed_bytes = network_bytes(&s->n);
+        }
+        step(s, scores + t * s->n.p.senones);
+    }
     return 0;
 }
 
@@ -163,14 +173,15 @@ int search_reserve(Search *s, int vertices) {
     Network *n = &s->n;
     if (setjmp(n->fail)) return -1;
     TOUCH(n->vertices, vertices, n->fail), TOUCH(n->live, vertices, n->fail), TOUCH(n->arcs, 2 * (int64_t)vertices, n->fail);
-    TOUCH(n->successors, vertices / 2 + 1, n->fail), TOUCH(s->ends, vertices / 2 + 1, n->fail);
+    TOUCH(s->ends, vertices / 2 + 1, n->fail);
     while (n->n_buckets < vertices) rehash(n);
     return 0;
 }
 
-int search_start(Search *s, int64_t keep_bytes) {
+int search_start(Search *s, int64_t most_bytes, int afresh) {
     Network *n = &s->n;
-    if (network_bytes(n) > keep_bytes) network_clear(n);
+    if (afresh) network_clear(n);
+    s->most_bytes = most_bytes, s->renewed_bytes = 0;
     for (int64_t i = 0; i < n->vertices.size; i++) {
         n->live.at[i].slot = -1;
         if (n->live.at[i].kind == FAN || n->live.at[i].kind == FILLER) n->vertices.at[i].high = -1;
@@ -246,7 +257,8 @@ Search *search_new(const Problem *p) {
 void search_free(Search *s) {
     if (!s) return;
     Network *n = &s->n;
-    free(n->vertices.at), free(n->live.at), free(n->arcs.at), free(n->successors.at), free(n->outlooks.at);
+    free(n->vertices.at), free(n->live.at), free(n->arcs.at), free(n->outlooks.at);
     free(n->spare.at), free(n->buckets), free_aligned(s->hmms.at), free(s->hmms.moves);
+    free(s->survivors.at);
     free(s->exits.at), free(s->starts[0].at), free(s->starts[1].at), free(s->ends.at), free(s->word_mass), free(s);
 }

@@ -1,4 +1,4 @@
-/* The search network, built on demand and kept between utterances up to a size limit. */
+/* The search network, built on demand and kept between utterances. */
 
 /* The first three are HMMs; the others are junctions, which take no time. */
 enum { INNER, LAST, FILLER, FAN, START, PAUSE, HISTORY };
@@ -7,7 +7,8 @@ typedef struct {
     int32_t kind, state; /* `state` is the language model's: after the word, from FAN on */
     int32_t item;        /* INNER: tree node. FAN, LAST: leaf. FILLER: its index. START: right set */
     int32_t left;
-    /* INNER: range of successors. LAST: its FAN and right set. FAN: its fan and its last word end.
+    /* INNER: range of successors. START: `high` ends its successors.
+     * LAST: its FAN and right set. FAN: its fan and its last word end.
      * FILLER: `high` is its last word end. HISTORY: `low` is its row of `outlooks` */
     int32_t low, high;
     float ahead; /* language score already paid for the word in the tree, or from FAN on for the next word */
@@ -26,7 +27,7 @@ typedef struct {
  * Until `target` is resolved it is negative, and with `low` says what the target will be. */
 typedef struct { float weight; int32_t target, senone, low; } Arc;
 enum { TO_FAN = -1, TO_PAUSE = -2, TO_START = -3, TO_ROOT = -4 }; /* a junction's `senone`; ROOT is state 0's START */
-typedef struct { int32_t leaf, target; float score; } Successor;
+typedef struct { int32_t weight, leaf, target; } Successor; /* a greater weight is a likelier word */
 typedef struct { uint64_t key; int32_t vertex; } Bucket;
 
 typedef struct {
@@ -34,7 +35,6 @@ typedef struct {
     ARRAY(Vertex) vertices;
     ARRAY(Live) live;
     ARRAY(Arc) arcs;
-    ARRAY(Successor) successors;
     ARRAY(float) outlooks; /* see `outlook` */
     ARRAY(Arc) spare; /* for sorting */
     Bucket *buckets;
@@ -55,11 +55,11 @@ static inline int senone_of(const Problem *p, int64_t unit, int state) {
 
 static int64_t network_bytes(const Network *n) {
     return n->vertices.size * (sizeof(Vertex) + sizeof(Live)) + n->arcs.size * sizeof(Arc) +
-           n->successors.size * sizeof(Successor) + n->outlooks.size * sizeof(float);
+           n->filled * 2 * sizeof(Bucket) + n->outlooks.size * sizeof(float);
 }
 
 static void network_clear(Network *n) {
-    n->vertices.size = n->live.size = n->arcs.size = n->successors.size = n->outlooks.size = n->filled = 0;
+    n->vertices.size = n->live.size = n->arcs.size = n->outlooks.size = n->filled = 0;
     if (n->buckets) memset(n->buckets, 0, n->n_buckets * sizeof(Bucket));
 }
 
@@ -103,8 +103,15 @@ static int vertex(Network *n, Vertex v, int unit) {
     return b->vertex;
 }
 
-static inline float word_score(const Problem *p, int arc, const Pronunciation *spoken) {
-    return p->language_weight * (p->arc_log_prob[arc] + spoken->log_prob) - p->word_penalty;
+static inline Successor successor(const Problem *p, int64_t index) {
+    uint64_t bits;
+    memcpy(&bits, p->successors + index * p->width, sizeof bits);
+    uint64_t rest = (bits & UINT64_MAX >> (64 - 8 * p->width)) >> p->weight_bits;
+    return (Successor){bits & ((1u << p->weight_bits) - 1), rest & ((1u << p->leaf_bits) - 1), rest >> p->leaf_bits};
+}
+
+static inline float word_score(const Problem *p, int weight) {
+    return p->language_weight * p->log_probs[weight] - p->word_penalty;
 }
 
 /* For each phone, the best score of a word that starts with it after this state, with back-off. Then the best
@@ -117,11 +124,11 @@ static const float *outlook(Network *n, int state) {
         RESERVE(n->outlooks, p->phones + 1, n->fail);
         float *row = n->outlooks.at + n->outlooks.size, backoff = p->language_weight * p->backoff[state];
         for (int i = 0; i < p->phones; i++) row[i] = parent < 0 ? NEVER : n->outlooks.at[inherited + i] + backoff;
-        for (int a = p->first_arc[state]; a < p->first_arc[state + 1]; a++)
-            for (int i = p->first_pronunciation[p->arc_word[a]]; i < p->first_pronunciation[p->arc_word[a] + 1]; i++) {
-                const Pronunciation *spoken = p->pronunciations + i;
-                row[spoken->first_phone] = max2(row[spoken->first_phone], word_score(p, a, spoken));
-            }
+        for (int i = p->first_successor[state]; i < p->first_successor[state + 1]; i++) {
+            Successor word = successor(p, i);
+            float *known = row + p->first_phones[word.leaf];
+            *known = max2(*known, word_score(p, word.weight));
+        }
         float best = p->language_weight * p->final[state];
         for (int i = 0; i < p->phones; i++) best = max2(best, row[i]);
         row[p->phones] = best;
@@ -151,30 +158,6 @@ static void add_arc(Network *n, float weight, int senone, int what, int low) {
     if (weight > NEVER / 2) *PUSH(n->arcs, n->fail) = (Arc){weight, ~what, senone, low};
 }
 
-/* A stable sort of `count` elements of a type no larger than Arc, by a 32-bit key. qsort's calls through a
- * pointer would take a quarter of the search's time with a large vocabulary. */
-#define DEFINE_SORT(name, Type, key)                                                       \
-    static void name(Network *n, Type *items, int64_t count) {                             \
-        if (count < 64) {                                                                  \
-            for (int64_t i = 1, j; i < count; i++) {                                       \
-                Type item = items[i];                                                      \
-                for (j = i; j && key(items[j - 1]) > key(item); j--) items[j] = items[j - 1]; \
-                items[j] = item;                                                           \
-            }                                                                              \
-            return;                                                                        \
-        }                                                                                  \
-        RESERVE(n->spare, count, n->fail);                                                 \
-        Type *from = items, *to = (Type *)n->spare.at, *swap;                              \
-        for (int shift = 0; shift < 32; shift += 8, swap = from, from = to, to = swap) {   \
-            int32_t place[257] = {0};                                                      \
-            for (int64_t i = 0; i < count; i++) place[(key(from[i]) >> shift & 255) + 1]++; \
-            for (int digit = 0; digit < 256; digit++) place[digit + 1] += place[digit];    \
-            for (int64_t i = 0; i < count; i++) to[place[key(from[i]) >> shift & 255]++] = from[i]; \
-        }                                                                                  \
-    }
-
-static inline uint32_t leaf_of(Successor successor) { return successor.leaf; }
-
 /* An integer that falls as the weight rises. */
 static inline uint32_t cost_of(Arc arc) {
     uint32_t bits;
@@ -182,17 +165,37 @@ static inline uint32_t cost_of(Arc arc) {
     return bits >> 31 ? bits : bits ^ INT32_MAX;
 }
 
-DEFINE_SORT(sort_by_leaf, Successor, leaf_of)
-DEFINE_SORT(sort_best_first, Arc, cost_of)
+/* A stable sort. qsort's calls through a pointer would be slow. */
+static void sort_best_first(Network *n, Arc *arcs, int64_t count) {
+    if (count < 64) {
+        for (int64_t i = 1, j; i < count; i++) {
+            Arc arc = arcs[i];
+            for (j = i; j && arcs[j - 1].weight < arc.weight; j--) arcs[j] = arcs[j - 1];
+            arcs[j] = arc;
+        }
+        return;
+    }
+    RESERVE(n->spare, count, n->fail);
+    Arc *from = arcs, *to = n->spare.at, *swap;
+    for (int shift = 0; shift < 32; shift += 8, swap = from, from = to, to = swap) {
+        int32_t place[257] = {0};
+        for (int64_t i = 0; i < count; i++) place[(cost_of(from[i]) >> shift & 255) + 1]++;
+        for (int digit = 0; digit < 256; digit++) place[digit + 1] += place[digit];
+        for (int64_t i = 0; i < count; i++) to[place[cost_of(from[i]) >> shift & 255]++] = from[i];
+    }
+}
 
 static int is_leaf(const TreeNode *node) { return node[0].first_child == node[1].first_child; }
 
 /* The best of the successors from `low` on that lie below a node; `high` is where they end, before `stop`. */
 static inline float best_below(const Network *n, int node, int low, int stop, int *high) {
-    const Successor *next = n->successors.at;
-    float best = next[low].score;
-    while (++low < stop && next[low].leaf < n->p.tree[node].high) best = max2(best, next[low].score);
-    return *high = low, best;
+    int best = 0;
+    for (const int end = n->p.tree[node].high; low < stop; low++) {
+        Successor word = successor(&n->p, low);
+        if (word.leaf >= end) break;
+        best = word.weight > best ? word.weight : best;
+    }
+    return *high = low, word_score(&n->p, best);
 }
 
 /* Arcs to those children of `node` that hold any of the successors [low, high). From the root, whose children's
@@ -200,9 +203,10 @@ static inline float best_below(const Network *n, int node, int low, int stop, in
 static void add_branches(Network *n, int node, int low, int high, float ahead) {
     const TreeNode *tree = n->p.tree;
     for (int child = tree[node].first_child, next; low < high; low = next) {
+        const int leaf = successor(&n->p, low).leaf;
         for (int last = tree[node + 1].first_child - 1; child < last;) {
             int middle = (child + last) / 2;
-            if (tree[middle].high > n->successors.at[low].leaf) last = middle;
+            if (tree[middle].high > leaf) last = middle;
             else child = middle + 1;
         }
         int senone = !node ? tree[child].phone : is_leaf(tree + child) ? TO_FAN : senone_of(&n->p, tree[child].label, 0);
@@ -215,20 +219,13 @@ static void finish_arcs(Network *n, int id, int first) {
     n->live.at[id].first_arc = first, n->live.at[id].end_arc = n->arcs.size;
 }
 
-/* The vertex with a state's successors in leaf order, up to its `high`, and with the arcs to first phones that
- * its START vertices choose from. */
+/* The vertex with a state's arcs to first phones, which its START vertices choose from. */
 static int history(Network *n, int state) {
     const Problem *p = &n->p;
     int id = vertex(n, (Vertex){HISTORY, state, .low = -1}, -1);
     if (n->live.at[id].first_arc < 0) {
-        int low = n->successors.size, first = n->arcs.size;
-        for (int a = p->first_arc[state]; a < p->first_arc[state + 1]; a++)
-            for (int i = p->first_pronunciation[p->arc_word[a]]; i < p->first_pronunciation[p->arc_word[a] + 1]; i++) {
-                const Pronunciation *spoken = p->pronunciations + i;
-                *PUSH(n->successors, n->fail) = (Successor){spoken->leaf, p->arc_target[a], word_score(p, a, spoken)};
-            }
-        if (n->successors.size > low) sort_by_leaf(n, n->successors.at + low, n->successors.size - low);
-        add_branches(n, 0, low, n->vertices.at[id].high = n->successors.size, 0);
+        int first = n->arcs.size;
+        add_branches(n, 0, p->first_successor[state], p->first_successor[state + 1], 0);
         finish_arcs(n, id, first);
     }
     return id;
@@ -247,7 +244,6 @@ static int add_first_phones(Network *n, int id) {
     const Live shared = n->live.at[source];
     const Vertex v = n->vertices.at[id];
     const int32_t *right = p->rights + p->first_right[v.item], *end = p->rights + p->first_right[v.item + 1];
-    n->vertices.at[id].high = n->vertices.at[source].high;
     if (!v.state && v.item >= p->phones && p->lefts > 1) { /* all words back off to here, in sets that overlap */
         for (; right < end; right++) add_start(n, 0, *right, v.ahead);
         return first;
@@ -303,7 +299,7 @@ static __attribute__((noinline)) void expand(Network *n, int id) {
 
 static int start_vertex(Network *n, int state, int right_set, int left) {
     float ahead = best_before(&n->p, outlook(n, state), right_set);
-    return vertex(n, (Vertex){START, state, right_set, left, .ahead = ahead}, -1);
+    return vertex(n, (Vertex){START, state, right_set, left, 0, n->p.first_successor[state + 1], ahead}, -1);
 }
 
 static int pause_vertex(Network *n, int state) {
@@ -317,7 +313,7 @@ static int tree_vertex(Network *n, const Vertex *from, Arc arc) {
     int left = from->kind == START ? from->left : 0, unit = node->label, high;
     if (arc.senone == TO_FAN) {
         /* Keyed by the state after the word, so that all the ways to say it merge before its last phone. */
-        Successor word = n->successors.at[arc.low];
+        Successor word = successor(p, arc.low);
         return vertex(n, (Vertex){FAN, word.target, word.leaf, left, node->label + left, -1}, -1);
     }
     if (from->kind == START) { /* left contexts that choose the same unit share a vertex */

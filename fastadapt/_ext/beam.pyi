@@ -17,8 +17,8 @@ class Search:
         """`tree` and `language` are records of arrays: a LexicalTree and a LanguageModel."""
 
     def reserve(self, vertices: int) -> None: ...
-    def start(self, transitions: Array, keep_bytes: int) -> None:
-        """Begin an utterance. The network built so far is kept if it is under `keep_bytes`."""
+    def start(self, transitions: Array, most_bytes: int) -> None:
+        """Begin an utterance. The network built so far is kept if it is under `most_bytes`."""
 
     def advance(self, scores: Array) -> None: ...
     def best(self, finished: bool) -> tuple[list[tuple[int, int, float]], float, float]:

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from fastadapt._ext.gaussians import Scorer
-from fastadapt.model.store import stored
+from fastadapt.model.store import release, stored
 from fastadapt.support.arrays import Array, freeze, require, within
 
 VARIANCE_FLOOR = 1e-4
@@ -127,4 +127,5 @@ class Mixtures:
         """Log-likelihoods (T, S) from the `top` best Gaussians of each codebook and stream: a lower bound."""
         if "table" not in self._of_weights:
             self._of_weights["table"] = self.scorer.table()
+            release(self.weights, self.means, self.variances)
         return self.scorer.score_top(features, self._of_weights["table"], top)

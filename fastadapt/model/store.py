@@ -106,14 +106,33 @@ def write(path: PathLike, value: object) -> None:
         temporary.chmod(mode)  # safetensors makes files private
 
 
+class _Mapped(mmap.mmap):
+    """One of our files, mapped for reading."""
+
+    def release(self, begin: int, end: int) -> None:
+        if hasattr(mmap, "MADV_DONTNEED") and end - begin > _SMALL_BYTES:
+            start = begin // mmap.PAGESIZE * mmap.PAGESIZE
+            self.madvise(mmap.MADV_DONTNEED, start, end - start)
+
+
 def _view(data: memoryview, begin: int, end: int, dtype: np.dtype[Any]) -> Array:
     """An array in a mapped file. Once it is dropped its pages leave memory, though the rest of the file is in use."""
     array = np.frombuffer(data[begin:end], dtype)
-    file = data.obj
-    if isinstance(file, mmap.mmap) and hasattr(mmap, "MADV_DONTNEED") and end - begin > _SMALL_BYTES:
-        start = (len(file) - len(data) + begin) // mmap.PAGESIZE * mmap.PAGESIZE
-        weakref.finalize(array, file.madvise, mmap.MADV_DONTNEED, start, end - begin).atexit = False
+    if isinstance(file := data.obj, _Mapped) and end - begin > _SMALL_BYTES:
+        header = len(file) - len(data)
+        weakref.finalize(array, file.release, header + begin, header + end).atexit = False
     return array
+
+
+def release(*arrays: Array) -> None:
+    """Let the pages of mapped arrays leave memory until they are read again. Other arrays are left alone."""
+    for array in arrays:
+        owner: Any = array
+        while isinstance(owner, np.ndarray):
+            owner = owner.base
+        if isinstance(owner, memoryview) and isinstance(file := owner.obj, _Mapped):
+            begin = array.ctypes.data - np.frombuffer(file, np.uint8).ctypes.data
+            file.release(begin, begin + array.nbytes)
 
 
 def _decode(node: Any, header: dict[str, Any], data: memoryview, copy: bool) -> Any:
@@ -153,7 +172,7 @@ def _open(path: PathLike) -> tuple[dict[str, Any], memoryview] | None:
         header = json.loads(text)
         if header["__metadata__"].get("format") != "fastadapt":
             return None
-        return header, memoryview(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ))[8 + size :]
+        return header, memoryview(_Mapped(file.fileno(), 0, access=mmap.ACCESS_READ))[8 + size :]
 
 
 def is_stored(path: PathLike) -> bool:
@@ -180,6 +199,8 @@ def read(path: PathLike, *kinds: type[T], copy: bool = True) -> T:
             require(zlib.crc32(metadata["content"].encode()) == int(metadata["crc"]), "its header is altered")
             value = _decode(json.loads(metadata["content"]), *opened, copy)
             require(isinstance(value, kinds), "its content is of another kind")
+            if isinstance(file := opened[1].obj, _Mapped):  # the checks have read it all, and few jobs do so again
+                file.release(0, len(file))
             return value
     except OSError as error:
         problem = f"cannot read the {wanted} ({error.strerror or error}); check the path"

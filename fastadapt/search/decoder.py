@@ -12,14 +12,14 @@ import numpy as np
 from fastadapt._ext.beam import Search
 from fastadapt.model.model import Model
 from fastadapt.model.topology import Topology
-from fastadapt.search.lexical_tree import build_tree
 from fastadapt.search.results import Result, Segment
+from fastadapt.search.tree_cache import tree_for
 from fastadapt.support.arrays import Array, require
 from fastadapt.support.messages import listing
 from fastadapt.text.language import LanguageModel
 
 BLOCK = 64  # frames scored at a time, so that the scores are still in cache for the search
-KEPT_NETWORK_BYTES = 8 << 20  # between utterances: a task's whole network, but little of a general one
+NETWORK_BYTES = 10 << 20  # a larger search network is renewed; a task's whole network fits
 SENTENCE_FRAMES = 1500  # a longer recording is taken to hold several sentences
 # A general language model predicts less surely than a task's own, and leaves more words to choose among.
 GENERAL_WORDS = 20_000
@@ -97,7 +97,7 @@ class Decoder:
         self.language = language
         self.options = options
         self.lexicon = model.lexicon
-        self.tree = build_tree(model.topology, model.lexicon, language)
+        self.tree = tree_for(model.topology, model.lexicon, language)
         self.senones = len(model.mixtures.codebook)
         self._idle: list[Decoding] = []
 
@@ -152,7 +152,7 @@ class Decoding:
         if topology is not self._topology:
             self._topology = topology
             self._moves = _moves(topology)
-        self._search.start(self._moves, KEPT_NETWORK_BYTES)
+        self._search.start(self._moves, NETWORK_BYTES)
 
     def advance(self, model: Model, features: Array) -> None:
         """Search on through features (t, D). The Gaussians may change from call to call."""

@@ -4,7 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fastadapt.model.store import stored
 from fastadapt.model.topology import BEGIN, END, INTERNAL, SINGLE, Topology
+from fastadapt.search.successors import Successors, pack_successors
 from fastadapt.support.arrays import Array
 from fastadapt.support.errors import InputError
 from fastadapt.text.language import LanguageModel
@@ -13,6 +15,7 @@ from fastadapt.text.lexicon import Lexicon
 _LEAF = 1 << 30  # keys from here up are last phones, which no two pronunciations share
 
 
+@stored("LexicalTree")
 @dataclass(frozen=True)
 class LexicalTree:
     """The arrays of ext/beam/beam.h, and `entries`, the lexicon id of each language model word or -1."""
@@ -26,8 +29,8 @@ class LexicalTree:
     variants: Array
     first_right: Array
     rights: Array
-    first_pronunciation: Array
-    pronunciations: Array
+    first_phones: Array
+    successors: Successors
     filler_units: Array
     phones: int
     silence: int
@@ -145,6 +148,8 @@ def build_tree(topology: Topology, lexicon: Lexicon, language: LanguageModel) ->
     nodes, leaf = _nodes(labels, start, lengths, first)
     leaves = np.empty((len(word), 2), np.int32)
     leaves[leaf] = np.column_stack([word, (last + outer * single) % lefts])
+    first_phones = np.empty(len(word), np.uint8)
+    first_phones[leaf] = first
     right_set, rights = np.nonzero(sets)
     return LexicalTree(
         units=topology.units,
@@ -156,8 +161,8 @@ def build_tree(topology: Topology, lexicon: Lexicon, language: LanguageModel) ->
         variants=variants.astype(np.int32),
         first_right=np.searchsorted(right_set, np.arange(len(sets) + 1)).astype(np.int32),
         rights=rights.astype(np.int32),
-        first_pronunciation=first_leaf.astype(np.int32),
-        pronunciations=np.stack([leaf, first, lexicon.log_probs[spoken].view(np.int32)], axis=1, dtype=np.int32),
+        first_phones=first_phones,
+        successors=pack_successors(language, first_leaf, leaf, lexicon.log_probs[spoken]),
         filler_units=topology.plain_units[list(topology.fillers)],
         phones=int(n_phones),
         silence=topology.silence,

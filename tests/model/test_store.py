@@ -53,9 +53,13 @@ def test_a_dropped_part_of_a_mapped_file_leaves_memory(tmp_path):
     store.write(tmp_path / "a.part", Analysis(np.arange(5), large, large + 1, ()))
     loaded = store.read(tmp_path / "a.part", Analysis, copy=False)
     kept = loaded.means[1:]
+    assert resident() < 100  # though the checksums have read it
+    assert store.checksum(*(part for part in vars(loaded).values() if isinstance(part, np.ndarray)))
     before = resident()
     del loaded
     assert resident() < 0.7 * before and np.array_equal(kept, large[1:] + 1)
+    store.release(kept, large)
+    assert resident() < 0.2 * before and np.array_equal(kept, large[1:] + 1)
 
 
 def test_a_newer_format_asks_for_an_upgrade(model, tmp_path, monkeypatch):

@@ -9,6 +9,7 @@ from oracles import search as oracle
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.model.mixtures import Mixtures
 from fastadapt.model.model import Model
+from fastadapt.search import successors, tree_cache
 from fastadapt.search.decoder import Decoder, Decoding, SearchOptions
 from fastadapt.support.errors import InputError
 from fastadapt.text.language import LanguageModel
@@ -103,15 +104,15 @@ def test_a_narrow_beam_finds_clear_words_at_their_times(simd):
     assert all(0.5 < word.confidence <= 1 for word in narrow.words)
 
 
-@pytest.mark.parametrize("keep_bytes", [0, 1 << 30])
-def test_blocks_partial_results_and_earlier_utterances_change_nothing(keep_bytes, simd, monkeypatch):
-    monkeypatch.setattr("fastadapt.search.decoder.KEPT_NETWORK_BYTES", keep_bytes)
+@pytest.mark.parametrize("most_bytes", [0, 1 << 30])
+def test_blocks_partial_results_earlier_utterances_and_renewal_change_nothing(most_bytes, simd, monkeypatch):
     rng = np.random.default_rng(1)
     model, language = large_task(rng)
     decoder = Decoder(model, language, replace(OPEN, beam=60, word_beam=0.7, max_active=300))
     features, other = (say(rng, model, [f"w{n}" for n in rng.integers(150, size=6)]) for _ in range(2))
     features += rng.normal(0, 1.5, features.shape)  # so that rivals stay in the beam
     expected = decoder.decode(model, features)
+    monkeypatch.setattr("fastadapt.search.decoder.NETWORK_BYTES", most_bytes)
     decoding = Decoding(decoder)
     assert len(expected.words) > 2
     for size in 1, 2, 7, 100:
@@ -165,3 +166,30 @@ def test_a_pause_can_start_a_new_sentence():
     roomy.reserve()
     one, two = (search(decoding, model, scores).score for decoding in (Decoding(decoder), roomy))
     assert two == pytest.approx(apart, abs=0.01) and one < apart - 3
+
+
+def test_a_large_tree_is_mapped_from_the_cache_and_follows_its_inputs(tmp_path, monkeypatch):
+    monkeypatch.setenv("FASTADAPT_CACHE", str(tmp_path))
+    rng = np.random.default_rng(4)
+    model, language = large_task(rng)
+    features = say(rng, model, ["w5", "w6"])
+    options = replace(OPEN, beam=100)
+    languages = [replace(language, log_prob=language.log_prob - n) for n in range(tree_cache.KEPT + 2)]
+    expected = [Decoder(model, each, options).decode(model, features) for each in languages]
+    monkeypatch.setattr(tree_cache, "LEAST_WORDS", 1)
+    for each, result in zip(languages, expected, strict=True):
+        built, mapped = (Decoder(model, each, options) for _ in range(2))
+        assert built.tree.nodes.flags.owndata and not mapped.tree.nodes.flags.owndata
+        assert built.decode(model, features) == mapped.decode(model, features) == result
+    assert len(list((tmp_path / "trees").iterdir())) == tree_cache.KEPT
+
+
+def test_coarse_weights_move_a_word_by_at_most_half_a_step(monkeypatch):
+    rng = np.random.default_rng(5)
+    model, language = large_task(rng)
+    features = say(rng, model, ["w5", "w6", "w7"])
+    fine = Decoder(model, language, OPEN).decode(model, features)
+    monkeypatch.setattr(successors, "MANY", 0)
+    coarse = Decoder(model, language, OPEN).decode(model, features)
+    assert coarse.text == fine.text
+    assert 0 < abs(coarse.score - fine.score) < 3 * OPEN.language_weight * successors.COARSE / 2 + 1e-3
