@@ -26,10 +26,11 @@ _AFTER_ALIGNING = EACH_PASS[EACH_PASS.index(verify) + 1 :]
 
 
 def hearing(model: Model, speech: Speech) -> tuple[Model, Array]:
-    """The model to align this speech with, and its features (T, D)."""
+    """The model in this speech's room, and its features (T, D)."""
     speech = speech.following(model)
+    model, features = speech.heard_by(model)
     if _sounding(speech, model).all():
-        return model, speech.features_for(model)
+        return model, features
     # Edited audio has digital silence, which fits no pause unless it is filled.
     filled = finish(_filling(speech.front), speech.cepstra(model.filter_warp), speech.speaker_mean)
     return model, model.transformed(filled)

@@ -130,6 +130,7 @@ class Transcribed:
     ) -> Iterator[Alignment]:
         """Alignments that hold each of the passage's tokens once, in order."""
         done = 0
+        earlier: list[float] = []
         due = passage.start
         pieces = self._pieces(recording, passage, model)
         for piece, following in zip(pieces, [*(piece.first for piece in pieces[1:]), None], strict=True):
@@ -140,7 +141,8 @@ class Transcribed:
                 bandwidth_warning(speech.samples, speech.front.rate, self.name)
             heard, features = hearing(model, speech)
             shares = following is not None and following < piece.last
-            found = match(heard, features, tokens, exact=exact and not shares)
+            found = match(heard, features, tokens, exact=exact and not shares, earlier=earlier)
+            earlier += found.word_shortfalls()
             if as_given and model is not self.model:
                 gain = _gain(found, (heard, features), hearing(replace(self.model, front_end=model.front_end), speech))
                 found = replace(found, log_likelihood=found.log_likelihood - gain)

@@ -5,6 +5,12 @@ from collections.abc import Iterator, Sequence
 from fastadapt.search.alignment import MISSING, AlignedSegment, Alignment
 from fastadapt.support.messages import printable
 
+_INTERVAL = """\
+        intervals [%d]:
+            xmin = %.6f
+            xmax = %.6f
+            text = %s"""
+
 
 def textgrid(alignment: Alignment) -> str:
     """The long text form, with tiers of words and phones for each speaker, named as the Montreal Forced Aligner's."""
@@ -20,9 +26,9 @@ def textgrid(alignment: Alignment) -> str:
         intervals = list(_intervals(segments, end))
         lines += [f"    item [{number}]:", '        class = "IntervalTier"', f"        name = {_quoted(name)}"]
         lines += [*_span(" " * 8, 0, end), f"        intervals: size = {len(intervals)}"]
-        for count, (start, stop, text) in enumerate(intervals, 1):
-            lines += [f"        intervals [{count}]:", *_span(" " * 12, start, stop)]
-            lines.append(f"            text = {_quoted(text)}")
+        lines += [
+            _INTERVAL % (count, start, stop, _quoted(text)) for count, (start, stop, text) in enumerate(intervals, 1)
+        ]
     return "\n".join(lines) + "\n"
 
 
@@ -41,9 +47,7 @@ def _intervals(segments: Sequence[AlignedSegment], end: float) -> Iterator[tuple
 
 
 def _span(indent: str, start: float, end: float) -> list[str]:
-    return [
-        f"{indent}{name} = {f'{time:.6f}'.rstrip('0').rstrip('.')}" for name, time in (("xmin", start), ("xmax", end))
-    ]
+    return [f"{indent}xmin = {start:.6f}", f"{indent}xmax = {end:.6f}"]
 
 
 def _quoted(text: str) -> str:

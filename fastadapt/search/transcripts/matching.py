@@ -16,17 +16,13 @@ from fastadapt.model.posteriors import Posteriors
 from fastadapt.search.alignment import DOUBTFUL, MISSING, OK
 from fastadapt.search.anything import AnythingElse
 from fastadapt.search.graph import NO_WORD
-from fastadapt.search.transcripts.graphs import EXTRA, Costs
+from fastadapt.search.transcripts.graphs import EXTRA
 from fastadapt.search.transcripts.paths import Background, TokenPath, exact_path, loose_path, runs
+from fastadapt.search.transcripts.tolerance import Tolerance
 from fastadapt.support.arrays import Array
 from fastadapt.text.transcript import Token
 
-COSTS = Costs(skip=10.0, each=0.5, extra=110.0, instead=100.0)
-FRAME_COST = 1.0  # nats against anything else, for each frame of speech that is not a known word
-DOUBT_NATS = (10.0, 4.5)  # a word is doubtful this far behind the best states: in all, plus for each frame
-SUSPECT_NATS = (10.0, 4.0)  # and worth a closer look this far behind in the sample
-FLUENT_NATS = 1.2  # a frame: speech that is further behind on the whole always gets a closer look
-SAMPLE_STEP = 8  # frames; every phone is sampled at least once
+SAMPLE_STEP = 12  # frames; every phone is sampled at least once
 LEAST_SPEECH = 8  # frames: less is a click or a breath
 EXTRA_PAUSE = 50  # frames that part two stretches of extra speech
 MOST_MISREAD = 3  # tokens in a row; more are unread text beside other speech
@@ -53,6 +49,16 @@ class Match:
     shortfalls: Array
     log_likelihood: float
 
+    def word_shortfalls(self) -> list[float]:
+        """The mean shortfall of each token that is ok."""
+        means = []
+        for path in self.paths:
+            starts, ends = runs(path.tokens)
+            rates = np.add.reduceat(self.shortfalls[path.start : path.end], starts) / (ends - starts)
+            owned = zip(path.tokens[starts].tolist(), rates.tolist(), strict=True)
+            means += [rate for token, rate in owned if token != NO_WORD and self.statuses[token] == OK]
+        return means
+
     def posteriors(self) -> Posteriors:
         """The frames of the tokens that are ok, and of the pauses beside them."""
         good = np.array([*(status == OK for status in self.statuses), True])
@@ -66,19 +72,37 @@ class Match:
         return Posteriors(frames, senones[frames], np.ones(len(frames), np.float32))
 
 
-def match(model: Model, features: Array, tokens: Sequence[Token], *, exact: bool = False) -> Match:
-    """Match tokens with features (T, D). If `exact`, all are placed, unless the frames are too few."""
+def match(
+    model: Model, features: Array, tokens: Sequence[Token], *, exact: bool = False, earlier: Sequence[float] = ()
+) -> Match:
+    """Match tokens with features (T, D). If `exact`, all are placed, unless the frames are too few.
+
+    `earlier` has the `word_shortfalls` of the speaker's pieces before this one.
+    """
     if not len(features):
         return Match([], [MISSING] * len(tokens), {}, [], np.zeros(0), 0.0)
+    tolerance = Tolerance.of(earlier)
     if tokens and (path := exact_path(model, features, tokens)):
-        shortfalls = _sampled_shortfalls(model, features, path)
-        fluent = shortfalls[path.tokens != NO_WORD].mean() < FLUENT_NATS
-        if fluent and not _behind(path, shortfalls, SUSPECT_NATS).any():
-            return Match([path], [OK] * len(tokens), {}, [], shortfalls, path.log_likelihood)
-    path, background = loose_path(model, features, tokens, None if exact and tokens else COSTS, FRAME_COST)
+        found = Match(
+            [path], [OK] * len(tokens), {}, [], _sampled_shortfalls(model, features, path), path.log_likelihood
+        )
+        own = Tolerance.of(found.word_shortfalls())
+        if own.trusts_a_sample and not _behind(path, found.shortfalls, own.suspicion).any():
+            return found
+        tolerance = Tolerance.of([*earlier, *found.word_shortfalls()])
+    found = _loosely(model, features, tokens, tolerance, exact)
+    revised = Tolerance.of([*earlier, *found.word_shortfalls()])
+    if revised.distance < tolerance.distance - 0.4:  # text that was never read had made the speaker seem distant
+        return _loosely(model, features, tokens, revised, exact)
+    return found
+
+
+def _loosely(model: Model, features: Array, tokens: Sequence[Token], tolerance: Tolerance, exact: bool) -> Match:
+    costs = None if exact and tokens else tolerance.costs
+    path, background = loose_path(model, features, tokens, costs, tolerance.frame_cost)
     if path is None:
         return Match([], [MISSING] * len(tokens), {}, [], np.zeros(len(features)), float(background.anything.sum()))
-    return _judged(model, features, tokens, path, background)
+    return _judged(model, features, tokens, path, background, tolerance)
 
 
 def _sampled_shortfalls(model: Model, features: Array, path: TokenPath) -> Array:
@@ -103,11 +127,18 @@ def _behind(path: TokenPath, losses: Array, limit: tuple[float, float]) -> Array
     return behind.repeat(ends - starts)
 
 
-def _judged(model: Model, features: Array, tokens: Sequence[Token], path: TokenPath, background: Background) -> Match:
+def _judged(
+    model: Model,
+    features: Array,
+    tokens: Sequence[Token],
+    path: TokenPath,
+    background: Background,
+    tolerance: Tolerance,
+) -> Match:
     added = path.senones - len(model.mixtures.codebook)
     statuses = np.full(len(tokens), MISSING, object)
     shortfalls = np.where(added < 0, np.maximum(background.best - path.own_scores, 0), np.inf)
-    doubted = _behind(path, shortfalls, DOUBT_NATS)
+    doubted = _behind(path, shortfalls, tolerance.doubt)
     paths = []
     unfitted: dict[int, tuple[float, float]] = {}
     extra = []
@@ -131,7 +162,9 @@ def _judged(model: Model, features: Array, tokens: Sequence[Token], path: TokenP
                 statuses[skipped] = DOUBTFUL
         if stretch:
             paths.append(stretch)
-            statuses[said] = OK
+            lags = (background.anything[stretch.start : stretch.end] - stretch.own_scores)[stretch.tokens != NO_WORD]
+            forced_on = said[-1] - said[0] + 1 >= LEAST_ISLAND and lags.mean() > tolerance.stretch_lag
+            statuses[said] = DOUBTFUL if forced_on else OK
             statuses[stretch.tokens[doubted[stretch.start : stretch.end] & (stretch.tokens != NO_WORD)]] = DOUBTFUL
             filled = (doubted & background.speech)[stretch.start : stretch.end] & (stretch.tokens == NO_WORD)
             extra += _bursts(stretch.start + np.flatnonzero(filled), LEAST_SPEECH)  # too short to pay for a detour
