@@ -2,6 +2,7 @@
 
 import io
 import os
+import re
 import shutil
 import struct
 from pathlib import Path
@@ -159,8 +160,14 @@ def _ffmpeg(path: PathLike, *output: str) -> bytes:
             "not WAV, FLAC, Ogg, MP3 or uncompressed SPHERE audio, or damaged; "
             "for other formats, such as m4a and webm, install ffmpeg or convert the file to WAV"
         )
-    command = [ffmpeg, "-nostdin", "-v", "error", "-xerror", "-protocol_whitelist", "file"]
+    command = [ffmpeg, "-nostdin", "-v", "error", "-protocol_whitelist", "file"]
     command += ["-format_whitelist", _FFMPEG_FORMATS, "-i", f"file:{Path(path).absolute()}", "-map", "0:a:0"]
     done = subprocess.run([*command, "-c:a", "pcm_f32be", "-f", "au", *output], capture_output=True, check=False)
     require(done.returncode == 0, _UNREADABLE)
+    if said := done.stderr.decode(errors="replace").strip():  # players skip a bad frame too
+        reason = re.sub(r"^\[.*?\] ", "", said.splitlines()[0])[:200]
+        warn(
+            printable(f"{path}: ffmpeg read past damage ({reason}).")
+            + " Some sound may be missing, and later times early; copy it again if it should be whole"
+        )
     return done.stdout

@@ -19,7 +19,7 @@ def read_corpus(path: PathLike, *, run_commands: bool = False) -> Corpus:
     """
     corpus = scan_corpus(path, run_commands=run_commands)
     if not corpus.utterances:
-        raise InputError("\n  ".join([f"{path}: no usable utterances", *corpus.problems]))
+        raise InputError(". ".join([f"{path}: no usable utterances", *corpus.problems]))
     return corpus
 
 
