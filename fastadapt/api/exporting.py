@@ -18,20 +18,22 @@ def export(
     path: PathLike,
     *,
     format: str,
+    room: bool = False,
 ) -> list[str]:
     """Write a profile as "sphinx-model", "sphinx-mllr", "kaldi-model", "kaldi-trans", "kaldi" or "mfa".
 
     Without a profile, the model itself is written, such as a group's. "kaldi-trans" also takes several: a mapping
-    from speaker ids, or files or a folder of files that are named for their speakers.
+    from speaker ids, or files or a folder of files that are named for their speakers. With `room`, a whole model
+    is written with the noise and the channel of the profile's recordings built in.
 
     Returns notes on whatever the format could not hold exactly.
     """
     model = as_model(model)
     if profile is None or isinstance(profile, Profile):
-        return formats.export(as_profile(profile, model), model, path, format=format)
+        return formats.export(as_profile(profile, model), model, path, format=format, room=room)
     named = profile if isinstance(profile, Mapping) else _by_speaker(profile)
     profiles = {speaker: loaded for speaker, each in named.items() if (loaded := as_profile(each, model))}
-    return formats.export(profiles, model, path, format=format)
+    return formats.export(profiles, model, path, format=format, room=room)
 
 
 def _by_speaker(paths: PathLike | Sequence[PathLike]) -> dict[str, PathLike]:

@@ -150,6 +150,9 @@ def decoder_for(model: Model, lm: LanguageLike | None, **search: Any) -> Decoder
         assert language is not None
         name = str(lm) if is_path else "the language model"
         options = SearchOptions.for_language(language, **search)
+        if search.get("language_weight") is None:
+            weight = options.language_weight * model.language_scale
+            options = SearchOptions.for_language(language, **{**search, "language_weight": weight})
         with naming(name):
             decoder = Decoder(model, language, options)
         if lm is not None and len(lacking := language.words[decoder.tree.entries < 0]):

@@ -22,7 +22,8 @@ def _is_model(path: str) -> bool:
 @common.model
 @click.option("--format", required=True, type=click.Choice(list(FORMATS)))
 @click.option("-o", "--output", required=True, metavar="PATH", help="A file; for sphinx-model or with a /, a folder.")
-def export(profile: tuple[str, ...], model: str, format: str, output: str) -> None:
+@click.option("--room", is_flag=True, help="Build the noise and the channel of the recordings into a whole model.")
+def export(profile: tuple[str, ...], model: str, format: str, output: str, room: bool) -> None:
     """Write PROFILE for PocketSphinx, Kaldi or the Montreal Forced Aligner.
 
     In its place, give a group's model. For kaldi-trans, give any number of profiles, or a folder of them.
@@ -34,6 +35,6 @@ def export(profile: tuple[str, ...], model: str, format: str, output: str) -> No
         profile = ()
     else:
         require(profile or named, "there is nothing to export; give a profile, or a group's model")
-    for note in exporting.export(model, list(profile) or None, output, format=format):
+    for note in exporting.export(model, list(profile) or None, output, format=format, room=room):
         say(note, "note")
     common.row(f"wrote {output}")

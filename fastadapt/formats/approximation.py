@@ -40,13 +40,6 @@ def beyond_gaussians(adapted: Model, original: Model) -> str:
     return " and ".join(name for name, pair in parts.items() if not np.array_equal(*pair))
 
 
-def unexported(adapted: Model) -> list[str]:
-    """Notes on what no other toolkit can do."""
-    if not adapted.compensates:
-        return []
-    return ["noise compensation follows the audio at hand, so it works only in fastadapt and is not exported"]
-
-
 def without_feature_transform(model: Model) -> Model:
     """Move the Gaussians by the inverse of the feature transform, and keep their covariances' diagonals."""
     if model.feature_transform is None:

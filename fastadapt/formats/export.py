@@ -4,7 +4,6 @@ import os
 from collections.abc import Callable, Mapping
 from pathlib import Path
 
-from fastadapt.formats.approximation import unexported
 from fastadapt.formats.kaldi import export as kaldi
 from fastadapt.formats.sphinx import export as sphinx
 from fastadapt.formats.toolkits import KALDI_FILES, toolkit_of
@@ -24,12 +23,16 @@ _WRITERS: dict[str, Callable[[Model, Model, PathLike], list[str]]] = {
 }
 TABLE = "kaldi-trans"  # the one format for several speakers
 FORMATS = (*_WRITERS, TABLE)
+_MODELS = ("sphinx-model", "kaldi-model", "mfa")
 _NAMELESS = "speaker"
 
 
-def export(profile: Profile | Mapping[str, Profile] | None, model: Model, path: PathLike, *, format: str) -> list[str]:
+def export(
+    profile: Profile | Mapping[str, Profile] | None, model: Model, path: PathLike, *, format: str, room: bool = False
+) -> list[str]:
     """Write a profile, profiles by speaker, or with None the model itself, as one of FORMATS.
 
+    With `room`, the noise and the channel of the profile's recordings are built into the Gaussians.
     Returns notes on whatever the format could not hold exactly. An older export at `path` is replaced only once
     the new one is whole.
     """
@@ -41,13 +44,22 @@ def export(profile: Profile | Mapping[str, Profile] | None, model: Model, path: 
         format == TABLE or len(profiles) == 1,
         f"the format {format} holds one speaker, not {len(profiles)}; export each profile alone, or use {TABLE}",
     )
-    speakers = ((name, one.apply(model) if one else model) for name, one in profiles.items())
+    require(not room or format in _MODELS, f"a transform cannot hold a room; use {', '.join(_MODELS)}")
+    require(not room or profile, "the room is that of a profile's recordings, so give a profile")
+    apply = Profile.with_room if room else Profile.apply
+    speakers = ((name, apply(one, model) if one else model) for name, one in profiles.items())
     if format != TABLE:
-        _, adapted = next(speakers)
-        return _WRITERS[format](adapted, model, path) + unexported(adapted)
-    notes = kaldi.write_transforms(speakers, model, path)
-    if profiles is not profile:
-        notes.append(f'the key of the transform is "{_NAMELESS}"; to name it, give the profiles as {{id: profile}}')
+        notes = _WRITERS[format](next(speakers)[1], model, path)
+    else:
+        notes = kaldi.write_transforms(speakers, model, path)
+        if profiles is not profile:
+            notes.append(f'the key of the transform is "{_NAMELESS}"; to name it, give profiles as {{id: profile}}')
+    noisy = any(one and one.room for one in profiles.values())
+    if room and not noisy:
+        notes.append("the profile holds no noise or narrow band, so there was no room to build in")
+    if noisy and not room:
+        remedy = "give --room (room=True in Python)" + ("" if format in _MODELS else " and a format of whole models")
+        notes.append(f"only fastadapt follows noise as it comes; to build in that of the recordings, {remedy}")
     return notes
 
 

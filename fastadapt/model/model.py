@@ -76,6 +76,10 @@ class Model:
     source: str | None = None
     # Another toolkit computes the features of an export, so by default adaptation leaves the filter bank alone.
     fixed_filter_bank: bool = False
+    # Frames a second in the toolkit that it came from, which a group's tempo does not change.
+    source_frame_rate: float | None = None
+    # Multiplies the default language weight, for Gaussians that are sharper than those it was chosen with.
+    language_scale: float = 1.0
     # Facts for people to read, such as "name". Nothing is decided by them.
     info: Mapping[str, Any] = field(default_factory=dict)
 
@@ -88,6 +92,8 @@ class Model:
         require(self.topology.senones <= senones, "an HMM uses a senone that does not exist")
         require(self.lexicon.phones == self.topology.phones, "the lexicon has other phones than the model")
         require(isinstance(self.source, str | None), "the source is not a path")
+        require(0.1 <= self.language_scale <= 10, "the language scale is out of range")
+        require(self.source_frame_rate is None or 20 <= self.source_frame_rate <= 1000, "bad frame rate of the source")
         require(0.5 <= self.filter_warp <= 2, "the filter warp is out of range")
         mean = self.speaker_mean
         require(mean is None or len(mean.values) == self.front_end.cepstra, "the speaker's mean has the wrong length")

@@ -13,6 +13,7 @@ from fastadapt.support.arrays import Array, distinct, freeze, require, within
 INTERNAL, BEGIN, END, SINGLE = range(4)  # a phone's position in its word
 MAX_PHONES = 255
 MAX_STATES = 8
+_LEAST_LEAVING = 0.02
 
 
 @stored("Topology")
@@ -120,6 +121,24 @@ class Topology:
         if senones not in self._states:
             self._states[senones] = self._find_states(senones)
         return self._states[senones]
+
+    @cached_property
+    def stays(self) -> Array:
+        """(senones,) the frames that a visit to each senone takes on average. States that share one make one visit."""
+        _, states, _ = self.transitions.shape
+        phone, position = self.senone_states(self.senones)
+        present = self.units >= 0
+        if (position[self.units] == np.arange(states))[present].all():
+            return 1 / np.maximum(1 - self.transitions[phone, position, 0], _LEAST_LEAVING)
+        within_phone = np.arange(states)[:, None, None] + self.moves[:, None] == np.arange(states)
+        matrices = np.einsum("pim,imj->pij", self.transitions.astype(np.float64), within_phone)
+        matrices *= np.minimum((1 - _LEAST_LEAVING) / np.maximum(matrices.diagonal(0, 1, 2), 1e-9), 1)[..., None]
+        frames = np.linalg.pinv(np.eye(states) - matrices)[:, 0]
+        flows = (frames[..., None] * matrices)[self.unit_phone]
+        frames = frames[self.unit_phone]
+        entries = frames - np.sum(flows * (self.units[:, :, None] == self.units[:, None]), axis=1)
+        taken, visits = (np.bincount(self.units[present], each[present], self.senones) for each in (frames, entries))
+        return np.clip(taken / np.maximum(visits, 1e-9), 1, 1 / _LEAST_LEAVING)
 
     @cached_property
     def _states(self) -> dict[int, tuple[Array, Array]]:

@@ -5,6 +5,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+import soundfile
 from peer_files import SAID, kaldi, kaldi_copy, kaldi_model, peer_file, recordings, table
 
 import fastadapt as fa
@@ -72,6 +73,23 @@ def test_a_folder_of_profiles_becomes_a_transform_directory(tmp_path, capsys):
     for matrix in matrices.values():
         moved = fit(normalised, features @ matrix[:, :-1].T + matrix[:, -1]) + np.linalg.slogdet(matrix[:, :-1])[1]
         assert moved > fit(normalised, features) + 1
+
+
+def test_a_room_is_built_into_a_whole_model_on_request(tmp_path):
+    model = kaldi_model("tri3b")
+    rng = np.random.default_rng(0)
+    clean = [soundfile.read(path)[0] for path in recordings()]
+    noisy = [(x + rng.normal(0, x.std() / 2, len(x)), 16000) for x in clean]
+    profile = fa.adapt(model, noisy, list(SAID.values()), tempo=False)
+    fits = []
+    for room in (False, True):
+        notes = fa.export(model, profile, f"{tmp_path}/a/", format="kaldi-model", room=room)
+        assert any("--room" in note for note in notes) != room
+        again = fa.load_model(tmp_path / "a")
+        fits.append(fit(again.mixtures, again.features(32768 * noisy[0][0])))
+    assert fits[1] > fits[0] + 1
+    with pytest.raises(fa.InputError, match="cannot hold a room"):
+        fa.export(model, profile, tmp_path / "b", format="kaldi-trans", room=True)
 
 
 def test_results_may_lie_in_a_models_folder_but_never_change_it(tmp_path):

@@ -41,7 +41,7 @@ def write_transforms(speakers: Iterable[tuple[str, Model]], model: Model, path: 
     shifts = []
     for speaker, adapted in speakers:
         matrices[speaker], own = _transform(adapted, model)
-        notes += own + approximation.unexported(adapted)
+        notes += own
         if _has_tempo(adapted):
             shifts.append(f"{speaker} {_shift(adapted)}")
     if shifts:
@@ -148,7 +148,7 @@ def _toolkit(model: Model) -> str | None:
 def _has_tempo(adapted: Model) -> bool:
     """Whether the hop is not the toolkit's, by the profile's tempo or by a group's."""
     front = adapted.front_end
-    return front.hop != adapted.info.get("source_hop", FrontEnd.kaldi(front.rate).hop)
+    return front.hop != round(front.rate / (adapted.source_frame_rate or FrontEnd.kaldi(front.rate).frame_rate))
 
 
 def _source(model: Model, *toolkits: str) -> Parts:

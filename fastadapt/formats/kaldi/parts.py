@@ -21,6 +21,8 @@ from fastadapt.text.lexicon import Lexicon, plain
 
 T = TypeVar("T")
 
+LANGUAGE_SCALE = 1.25  # at the usual language weight, Kaldi's models insert words
+
 
 class Parts:
     """A model's files by name. This class finds them in a folder."""
@@ -107,7 +109,9 @@ def assemble(parts: Parts, mdl: Mdl, front: FrontEnd, symbols: Mapping[int, str]
             canonical=canonical,
             source=str(parts.path),
             fixed_filter_bank=True,
-            info={"name": parts.path.name, "source_hop": front.hop},
+            source_frame_rate=front.frame_rate,
+            language_scale=LANGUAGE_SCALE,
+            info={"name": parts.path.name},
         )
 
 
