@@ -15,7 +15,7 @@ as_json = click.option("--json", "as_json", is_flag=True, help="Print each resul
 def phrases(command: Callable[..., None]) -> Callable[..., None]:
     """What to listen for in place of a language model. The options reach the command as keywords."""
     for name, kind, metavar, text in (
-        ("threshold", float, "P", "The least confidence of a command or keyword, 0 to 1.  [default: 0.5]"),
+        ("threshold", float, "P", "The least confidence of a command or keyword, 0 to 1.  [default: 0.3]"),
         ("keywords", str, "FILE", "Phrases to find in running speech, one on each line."),
         ("grammar", str, "FILE", "JSGF, FSG, or a phrase on each line. Other speech is rejected."),
     ):

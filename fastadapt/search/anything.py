@@ -11,7 +11,10 @@ from fastadapt.model.model import Model
 from fastadapt.support.arrays import Array
 
 PHONE_PENALTY = 4.0  # nats for each phone entered
+STRICT_PENALTY = 10.0
 _BLOCK = 512  # frames scored at a time
+_WIDE_BLOCK = 64  # in all senones
+_TOP = 4  # Gaussians of a tied codebook that count
 
 
 class AnythingElse:
@@ -38,6 +41,33 @@ def score_anything(model: Model, features: Array) -> Array:
     loop = AnythingElse(model)
     starts = range(0, max(len(features), 1), _BLOCK)
     return np.concatenate([loop.advance(model.mixtures.score(features[t : t + _BLOCK], loop.senones)) for t in starts])
+
+
+def leads_over_any_context(model: Model, features: Array, senones: Array) -> Array:
+    """Nats (T,) by which a path of `senones` (T,) leads a stricter loop, whose states take the best of all contexts.
+
+    That scores every senone, but it also knows the words that a speaker enrolled and the path lacks.
+    """
+    order, starts, first = _by_state(model)
+    mixtures = model.mixtures
+    is_tied = len(mixtures.codebook) > 4 * len(mixtures.means) and mixtures.means.shape[1] > _TOP
+    tokens = np.zeros(len(first), np.float32)
+    leads = np.empty(len(features), np.float32)
+    for at in range(0, len(features), _WIDE_BLOCK):
+        part = slice(at, at + _WIDE_BLOCK)
+        scores = mixtures.score_top(features[part], _TOP) if is_tied else mixtures.score(features[part])
+        pooled = np.maximum.reduceat(scores.take(order, axis=1), starts, axis=1)
+        leads[part] = scores[np.arange(len(scores)), senones[part]] - advance(pooled, first, tokens, STRICT_PENALTY)
+    return leads
+
+
+def _by_state(model: Model) -> tuple[Array, Array, Array]:
+    """The senones of each state of each phone, end to end; where each state's begin; which states begin a phone."""
+    phone, position = model.senone_states
+    order = np.lexsort((position, phone))
+    first = np.diff(phone[order], prepend=-2) != 0
+    starts = np.flatnonzero(first | (np.diff(position[order], prepend=-2) != 0))
+    return order, starts, first[starts].astype(np.uint8)
 
 
 def _phone_states(model: Model) -> tuple[Array, Array]:

@@ -3,13 +3,14 @@
 from dataclasses import dataclass, replace
 
 from fastadapt.model.model import Model
-from fastadapt.search.confidence import command_confidence
+from fastadapt.search.confidence import COMMAND_WEIGHTS, command_terms, fit_of, probability
 from fastadapt.search.decoder import Decoder, Decoding
+from fastadapt.search.graph import build_graph
 from fastadapt.search.results import Result
 from fastadapt.support.arrays import Array
-from fastadapt.text.grammars.grammar import Grammar
+from fastadapt.text.grammars.grammar import Grammar, Match
 
-THRESHOLD = 0.5
+THRESHOLD = 0.3
 # A grammar has few paths, and loses the sentence with any of them.
 SEARCH = {"language_weight": 7.0, "beam": 200.0, "word_beam": 0.9, "max_active": 2000}
 
@@ -24,18 +25,28 @@ class Commands:
 
     def decode(self, model: Model, features: Array) -> Result:
         """The one command that features (T, D) hold, or a rejection."""
+        return self.judged(model, features, self.best(model, features))
+
+    def best(self, model: Model, features: Array) -> Result:
         decoding = Decoding(self.decoder)
         decoding.start(model.topology)
         decoding.advance(model, features)
-        return self.judged(model, features, decoding.result(model.front_end.frame_rate, final=True))
+        return decoding.result(model.front_end.frame_rate, final=True)
 
     def judged(self, model: Model, features: Array, best: Result) -> Result:
         """The decoder's `best` words for these features with their rule and tags, or a rejection."""
-        words = [word.text for word in best.words]
-        if not (words and (match := self.grammar.match(words))):
+        if not (found := self.weighed(model, features, best)):
             return replace(best, words=(), rejected=True, confidence=0.0)
-        confidence = command_confidence(model, self.decoder.lexicon, features, best.words)
-        if confidence < self.threshold:
+        match, terms = found
+        if (confidence := probability(terms, COMMAND_WEIGHTS)) < self.threshold:
             return replace(best, words=(), rejected=True, confidence=confidence)
         rated = tuple(replace(word, confidence=confidence) for word in best.words)
         return replace(best, words=rated, confidence=confidence, rule=match.rule, tags=match.tags)
+
+    def weighed(self, model: Model, features: Array, best: Result) -> tuple[Match, tuple[float, ...]] | None:
+        """The match and the terms of its confidence; None unless the words are a whole sentence."""
+        words = [word.text for word in best.words]
+        if not (words and (match := self.grammar.match(words))):
+            return None
+        fit = fit_of(model, build_graph(model.topology, self.decoder.lexicon, words), features)
+        return (match, command_terms(fit, match.log_probability)) if fit else None

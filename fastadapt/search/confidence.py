@@ -1,22 +1,63 @@
-"""The probability that a command is right, from how its words fit the audio beside anything else."""
+"""The probability that a command or a keyword is right, from how its words fit the audio beside anything else.
 
+Each is a logistic regression. `bench/run commands fit` and `bench/run keywords fit` print the weights.
+"""
+
+import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from fastadapt.model.model import Model
 from fastadapt.search.align import Aligner
-from fastadapt.search.anything import score_anything
-from fastadapt.search.graph import NO_WORD, build_graph
-from fastadapt.search.results import Segment
+from fastadapt.search.anything import leads_over_any_context
+from fastadapt.search.graph import NO_WORD, Graph
 from fastadapt.support.arrays import Array
-from fastadapt.text.lexicon import Lexicon
+
+COMMAND_WEIGHTS = (10.824, 0.598, 0.503, 0.383, -8.069, -2.558)
+KEYWORD_WEIGHTS = (-12.263, 0.02, 0.741, 2.215, 2.011)
+_FEWEST_CHOICES = 10  # a smaller grammar is trusted no more than one with this many sentences
 
 
-def command_confidence(model: Model, lexicon: Lexicon, features: Array, words: Sequence[Segment]) -> float:
-    graph = build_graph(model.topology, lexicon, [word.text for word in words])
+class Fit(NamedTuple):
+    """How some words fit. A lead is over anything else, in nats a frame, and is seldom above 0."""
+
+    lead: float  # of the whole recording, so that speech in the pauses counts against the words
+    phone_lead: float  # the mean over phones, so that a long vowel cannot hide a missing consonant
+    word_lead: float  # of the worst word
+    phones: int
+    frames: int  # in words
+
+
+def fit_of(model: Model, graph: Graph, features: Array) -> Fit | None:
+    """None if the features (T, D) are too few for the words."""
     if (path := Aligner(model.topology, model.mixtures).align(graph, features)) is None:
-        return 0.0
-    lead = path.posteriors.scores(model.mixtures, features) - score_anything(model, features)
-    spoken = graph.nodes[path.nodes, 1] != NO_WORD
-    return float(0.5 + 0.5 * np.tanh(lead.sum() / spoken.sum() + 1.5))
+        return None
+    leads = leads_over_any_context(model, features, path.senones)
+    words = graph.nodes[path.nodes, 1]
+    spoken = words != NO_WORD
+    frames = int(spoken.sum())
+    by_phone = _means(leads[spoken], path.nodes[spoken])
+    worst = _means(leads[spoken], words[spoken]).min()
+    return Fit(float(leads.sum()) / frames, by_phone.mean(), worst, len(by_phone), frames)
+
+
+def _means(values: Array, labels: Array) -> Array:
+    counts = np.bincount(labels)
+    return np.bincount(labels, values)[counts > 0] / counts[counts > 0]
+
+
+def command_terms(fit: Fit, log_probability: float) -> tuple[float, ...]:
+    """The less probable a sentence is in its grammar, the more others had a try at the same audio."""
+    choice = math.log(max(-log_probability, math.log(_FEWEST_CHOICES)))
+    return 1, fit.lead, fit.phone_lead, fit.word_lead, 1 / fit.phones, choice
+
+
+def keyword_terms(fit: Fit, race: float) -> tuple[float, ...]:
+    """`race` is the lead in nats by which the phrase was found."""
+    return 1, race, fit.phone_lead, math.log(fit.frames), math.log(fit.phones)
+
+
+def probability(terms: Sequence[float], weights: Sequence[float]) -> float:
+    return 0.5 + 0.5 * math.tanh(float(np.dot(terms, weights)) / 2)

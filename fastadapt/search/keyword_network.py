@@ -25,6 +25,7 @@ class KeywordNetwork:
         arcs: (m, 2) int32 rows of source and target. The source may be START; target S + k is phrase k's end.
         weights: (m,) float32 log probabilities.
         phones: (K,) how many each phrase has.
+        graphs: each phrase for the aligner.
     """
 
     senones: Array
@@ -33,6 +34,7 @@ class KeywordNetwork:
     arcs: Array
     weights: Array
     phones: Array
+    graphs: tuple[Graph, ...]
 
 
 class _Builder:
@@ -73,8 +75,9 @@ class _Builder:
 def build_network(model: Model, lexicon: Lexicon, phrases: Sequence[Sequence[str]]) -> KeywordNetwork:
     """Every word must be in the lexicon."""
     builder = _Builder(model.topology)
-    for number, words in enumerate(phrases):
-        builder.phrase(number, build_graph(model.topology, lexicon, words))
+    graphs = tuple(build_graph(model.topology, lexicon, words) for words in phrases)
+    for number, graph in enumerate(graphs):
+        builder.phrase(number, graph)
     states = len(builder.senones)
     arcs = np.array(builder.arcs + [(state, states + number, weight) for state, number, weight in builder.ends])
     senones, places = np.unique(np.append(builder.senones, AnythingElse(model).senones), return_inverse=True)
@@ -86,4 +89,5 @@ def build_network(model: Model, lexicon: Lexicon, phrases: Sequence[Sequence[str
         arcs=arcs[:, :2].astype(np.int32),
         weights=arcs[:, 2].astype(np.float32),
         phones=np.array(phones),
+        graphs=graphs,
     )

@@ -1,27 +1,45 @@
-"""Keywords: phrases that may begin at any frame, each in a race with anything else."""
+"""Keywords: phrases that may begin at any frame, each in a race with anything else.
 
-import math
+The race is cheap and lenient. Only what it finds is aligned and given a confidence.
+"""
+
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from fastadapt._ext.phone_loop import spot
 from fastadapt.model.model import Model
 from fastadapt.search.anything import AnythingElse
+from fastadapt.search.commands import THRESHOLD
+from fastadapt.search.confidence import KEYWORD_WEIGHTS, fit_of, keyword_terms, probability
 from fastadapt.search.keyword_network import KeywordNetwork, build_network
 from fastadapt.search.results import Result, Segment
 from fastadapt.support.arrays import Array
 from fastadapt.text.grammars.reading import Keyword
 from fastadapt.text.lexicon import Lexicon
 
-THRESHOLD = 0.5
-SETTLING = 16  # frames for which a find waits for a better end
-BLOCK = 256  # frames scored at a time
-WORST = 1e4
-SLOPE = 0.1
-PER_PHONE = 4.0
-BIAS = -40.0
+# In frames.
+SETTLING = 16  # for which a find waits for a better end
+OVERLAP = 3  # that two finds of one phrase may share
+LONGEST = 1000  # of a phrase
+BLOCK = 256  # scored at a time
+
+LAG = 8.0  # nats for each of its phones by which a phrase may lose the race, and still be examined
+# The lead that raises as many false alarms as a threshold t does in PocketSphinx is about EVEN + SCALE * ln t.
+EVEN = 40.0
+SCALE = 1.25
+
+
+class Find(NamedTuple):
+    """A phrase that did well in the race, with its lead in nats, and its start and end in frames."""
+
+    phrase: int
+    lead: float
+    start: float
+    end: float
 
 
 @dataclass(frozen=True)
@@ -29,20 +47,24 @@ class Keywords:
     """Phrases ready to be spotted. Threads may share one, and it serves the model with any profile applied.
 
     Attributes:
-        even: (K,) the lead over anything else, in nats, at which each phrase is as likely right as wrong.
+        least: (K,) float32: the lead, in nats, that each phrase needs in the race.
+        usual: (K,) the confidence that it needs, which is 0 if its line has a threshold.
+        threshold: a confidence that all need in place of that.
     """
 
     texts: tuple[str, ...]
     model: Model
     network: KeywordNetwork
-    even: Array
-    threshold: float = THRESHOLD
+    least: Array
+    usual: Array
+    threshold: float | None = None
 
     @classmethod
     def of(cls, model: Model, lexicon: Lexicon, keywords: Sequence[Keyword]) -> "Keywords":
         network = build_network(model, lexicon, [keyword.words for keyword in keywords])
-        even = -BIAS - PER_PHONE * network.phones
-        return cls(tuple(keyword.text for keyword in keywords), model, network, even)
+        listed = np.array([keyword.log_threshold for keyword in keywords], float)  # None becomes NaN
+        least = np.where(np.isnan(listed), -LAG * network.phones, EVEN + SCALE * listed).astype(np.float32)
+        return cls(tuple(keyword.text for keyword in keywords), model, network, least, THRESHOLD * np.isnan(listed))
 
     def decode(self, model: Model, features: Array) -> Result:
         """The phrases in features (T, D), each as one of the result's words."""
@@ -58,50 +80,73 @@ class Spotting:
         self.keywords = keywords
         self.frame = frame
         self.rate = frame_rate
+        self._model = keywords.model
         self._anything = AnythingElse(keywords.model)
         self._tokens = np.full(len(keywords.network.columns), -np.inf, np.float32)
         self._ages = np.zeros(len(self._tokens), np.int32)
-        odds = min(max(keywords.threshold, 1e-9), 1 - 1e-9)
-        self._least = (keywords.even + math.log(odds / (1 - odds)) / SLOPE).astype(np.float32)
-        self._rising: dict[int, tuple[float, float, float]] = {}  # by phrase: the best lead so far, its start and end
-        self._taken: dict[int, float] = {}  # by phrase: the end of its last find
+        self._recent: deque[Array] = deque()  # the features up to `frame`
+        self._held = 0  # frames of them
+        self._rising: dict[int, Find] = {}  # by phrase: the best so far
+        self._taken: dict[int, float] = {}  # by phrase: where it last ended
         self._found: list[Segment] = []
 
     def advance(self, model: Model, features: Array) -> None:
         """Search on through features (t, D). The Gaussians may change from call to call."""
         network = self.keywords.network
+        tables = network.columns, network.arcs, network.weights, self.keywords.least
+        self._model = model
         for at in range(0, len(features), BLOCK):
-            scores = model.mixtures.score(features[at : at + BLOCK], network.senones)
+            block = features[at : at + BLOCK]
+            scores = model.mixtures.score(block, network.senones)
             others = self._anything.advance(scores[:, network.anything])
-            tables = network.columns, network.arcs, network.weights
-            for frame, phrase, lead, age in spot(scores, others, *tables, self._least, self._tokens, self._ages):
-                self._offer(phrase, lead, self.frame + frame + 1 - age, self.frame + frame + 1)
-            self.frame += len(scores)
+            first = self.frame + 1
+            self._remember(block)
+            for frame, phrase, lead, age in spot(scores, others, *tables, self._tokens, self._ages):
+                if age <= LONGEST:
+                    self._offer(Find(phrase, lead, first + frame - age, first + frame))
+            self._settle_until(self.frame - SETTLING)
 
     def take(self, final: bool) -> list[Segment]:
         """The phrases found since the last call. Unless it is `final`, the very latest may still improve."""
-        for phrase, (_, _, end) in list(self._rising.items()):
-            if final or end + SETTLING <= self.frame:
-                self._settle(phrase)
+        if final:
+            self._settle_until(np.inf)
         found = sorted(self._found, key=lambda word: word.end)
         self._found = []
         return found
 
-    def _offer(self, phrase: int, lead: float, start: float, end: float) -> None:
-        if phrase in self._rising:
-            best, _, last = self._rising[phrase]
-            if end > last + SETTLING or (start >= last - _OVERLAP):
-                self._settle(phrase)
-            elif lead <= best:
+    def terms(self, find: Find) -> tuple[float, ...] | None:
+        """Those of its confidence."""
+        start, end = (self._held - round(self.frame - frame) for frame in (find.start, find.end))
+        features = np.concatenate(self._recent)[start:end]
+        fit = fit_of(self._model, self.keywords.network.graphs[find.phrase], features)
+        return keyword_terms(fit, find.lead) if fit else None
+
+    def _remember(self, block: Array) -> None:
+        while self._recent and self._held - len(self._recent[0]) > LONGEST + SETTLING:
+            self._held -= len(self._recent.popleft())
+        self._recent.append(block)
+        self._held += len(block)
+        self.frame += len(block)
+
+    def _offer(self, find: Find) -> None:
+        if rising := self._rising.get(find.phrase):
+            if find.end > rising.end + SETTLING or find.start >= rising.end - OVERLAP:
+                self._settle(rising)
+            elif find.lead <= rising.lead:
                 return
-        if phrase not in self._taken or start >= self._taken[phrase] - _OVERLAP:
-            self._rising[phrase] = lead, start, end
+        if find.start >= self._taken.get(find.phrase, -np.inf) - OVERLAP:
+            self._rising[find.phrase] = find
 
-    def _settle(self, phrase: int) -> None:
-        lead, start, end = self._rising.pop(phrase)
-        self._taken[phrase] = end
-        confidence = 0.5 + 0.5 * math.tanh(SLOPE * (lead - self.keywords.even[phrase]) / 2)
-        self._found.append(Segment(self.keywords.texts[phrase], start / self.rate, end / self.rate, confidence))
+    def _settle_until(self, frame: float) -> None:
+        for find in [find for find in self._rising.values() if find.end <= frame]:
+            self._settle(find)
 
-
-_OVERLAP = 3
+    def _settle(self, find: Find) -> None:
+        keywords = self.keywords
+        del self._rising[find.phrase]
+        terms = self.terms(find)
+        confidence = probability(terms, KEYWORD_WEIGHTS) if terms else 0.0
+        if confidence >= (keywords.usual[find.phrase] if keywords.threshold is None else keywords.threshold):
+            self._taken[find.phrase] = find.end
+            times = find.start / self.rate, find.end / self.rate
+            self._found.append(Segment(keywords.texts[find.phrase], *times, confidence))

@@ -2,7 +2,7 @@
 
 import heapq
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from fastadapt.support.arrays import require
@@ -30,6 +30,7 @@ class Match:
 
     rule: str | None = None
     tags: tuple[str, ...] = ()
+    log_probability: float = field(default=0.0, compare=False)
 
 
 class _Trail(NamedTuple):
@@ -116,9 +117,9 @@ class Grammar:
         if END not in reached:
             return None
         skips = []
-        trail = reached[END][1]
+        weight, trail = reached[END]
         while trail:
             skips.append(trail.skip)
             trail = trail.before
         rule = next((skip.rule for skip in skips if skip.rule is not None), None)
-        return Match(rule, tuple(skip.tag for skip in reversed(skips) if skip.tag is not None))
+        return Match(rule, tuple(skip.tag for skip in reversed(skips) if skip.tag is not None), weight)

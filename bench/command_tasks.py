@@ -1,0 +1,173 @@
+"""Speakers, each with speech to enrol on, a list of commands, and recordings that are and are not in it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import soundfile
+
+import fastadapt as fa
+from bench.tasks import AN4, CORPORA, ocean
+from fastadapt.api.loading import as_corpus
+from fastadapt.corpus.corpus import Utterance
+from fastadapt.text.transcript import normalize
+
+RATE = 16000
+DIGITS = ["zero", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine"]
+NUMBER = f"#JSGF V1.0; grammar number; public <number> = (oh | {' | '.join(DIGITS)})+;"
+
+
+@dataclass(frozen=True, eq=False)
+class Said:
+    samples: np.ndarray  # at RATE and full scale 1
+    text: str
+
+    @property
+    def audio(self) -> tuple[np.ndarray, int]:
+        return self.samples, RATE
+
+
+@dataclass(frozen=True, eq=False)
+class Speaker:
+    task: str
+    tunes: bool
+    enrol: list[Said]
+    test: list[Said]
+
+    @cache  # noqa: B019
+    def profile(self) -> fa.Profile:
+        return fa.adapt(en_us(), [one.audio for one in self.enrol], [one.text for one in self.enrol])
+
+
+@cache
+def en_us() -> fa.Model:
+    return fa.load_model("en-us")
+
+
+def _said(utterances: list[Utterance]) -> list[Said]:
+    return [Said(one.load(RATE) / 32768, " ".join(normalize(one.text)).lower()) for one in utterances]
+
+
+def _known(said: list[Said]) -> list[Said]:
+    return [one for one in said if all(word in en_us().lexicon for word in one.text.split())]
+
+
+@cache
+def digit_speakers() -> list[Speaker]:
+    enrol, test = (as_corpus(CORPORA / "digits" / part).by_speaker() for part in ("enrol", "test"))
+    return [Speaker("digits", n % 2 == 0, _said(enrol[name]), _said(test[name])) for n, name in enumerate(sorted(test))]
+
+
+@cache
+def ocean_speakers(group: str) -> list[Speaker]:
+    enrol, test = (ocean(f"{group}_{part}").by_speaker() for part in ("enrol", "test"))
+    return [
+        Speaker(group, n % 2 == 0, _known(_said(enrol[name])), _known(_said(test[name])))
+        for n, name in enumerate(sorted(test))
+    ]
+
+
+def _timit_words(path: Path) -> list[tuple[int, int, str]]:
+    rows = (line.split() for line in path.with_suffix(".wrd").read_text().splitlines())
+    return [(int(start), int(end), word) for start, end, word in rows]
+
+
+def _timit_folders() -> list[list[Path]]:
+    paths = sorted((CORPORA / "timit-sample").rglob("*.flac"))
+    return [[path for path in paths if path.parent == folder] for folder in sorted({path.parent for path in paths})]
+
+
+@cache
+def timit_speakers() -> list[Speaker]:
+    """Each enrols on the two sentences that all of them read."""
+    found = []
+    for n, paths in enumerate(_timit_folders()):
+        said = [
+            Said(soundfile.read(path, dtype="float32")[0], " ".join(word for *_, word in _timit_words(path)))
+            for path in paths
+        ]
+        found.append(Speaker("TIMIT", n % 2 == 0, said[:2], said[2:]))
+    return found
+
+
+def _timit_pieces() -> Iterator[Speaker]:
+    """One to three words cut from each sentence, of 0.35 s or more."""
+    for speaker, paths in zip(timit_speakers(), _timit_folders(), strict=True):
+        pieces = []
+        for said, path in zip(speaker.test, paths[2:], strict=True):
+            words = _timit_words(path)
+            while run := next((words[:n] for n in (1, 2, 3) if words and words[:n][-1][1] - words[0][0] > 5600), None):
+                pieces.append(Said(said.samples[run[0][0] : run[-1][1]], " ".join(word for *_, word in run)))
+                words = words[len(run) :]
+        yield Speaker("TIMIT", speaker.tunes, speaker.enrol, _known(pieces))
+
+
+def _an4_speakers() -> Iterator[Speaker]:
+    """Every third. They say commands, dates, numbers and letters."""
+    speakers = as_corpus(AN4 / "etc" / "an4_train.fileids").by_speaker()
+    for n, name in list(enumerate(sorted(speakers)))[::3]:
+        if len(said := _known(_said(speakers[name]))) > 6:
+            yield Speaker("AN4", n % 2 == 0, said[-2:], said[:-2])
+
+
+def seven_digits() -> list[list[str]]:
+    """Ten grammars, which leave out each digit three times."""
+    return [[word for at, word in enumerate(DIGITS) if (at - n) % 10 not in (0, 1, 3)] for n in range(10)]
+
+
+def _altered(text: str, donor: str) -> str:
+    """The text with its longest word replaced by that of another."""
+    words = text.split()
+    words[words.index(max(words, key=len))] = max(donor.split(), key=len)
+    return " ".join(words)
+
+
+def sessions() -> Iterator[tuple[Speaker, list[str] | str, list[Said]]]:
+    """Speakers, grammars and recordings. A list holds about two thirds of what its speaker says.
+
+    A quarter of the rest are one word away from a phrase of the list, which also has what another speaker says.
+    """
+    for n, speaker in enumerate(digit_speakers()):
+        for phrases in seven_digits()[n::4][:2]:
+            yield speaker, phrases, speaker.test
+        sentences = [said for other in timit_speakers() for said in other.test]
+        yield speaker, NUMBER, speaker.test[::3] + sentences[n::12] + noises()[n::6]
+    for group in (list(_an4_speakers()), list(_timit_pieces()), ocean_speakers("children"), ocean_speakers("adults")):
+        for speaker, other in zip(group, group[1:] + group[:1], strict=True):
+            own = [one.text for at, one in enumerate(speaker.test) if at % 3]
+            near = [_altered(one.text, other.test[0].text) for one in speaker.test[::12]]
+            yield speaker, sorted({*own, *near, *(one.text for one in other.test)}), speaker.test
+            if speaker.task == "AN4":
+                yield speaker, NUMBER, speaker.test
+            elif speaker.task == "TIMIT":
+                yield speaker, NUMBER, speaker.test[::4]
+                yield (
+                    speaker,
+                    sorted({*own, *(one.text for s in group if s is not speaker for one in s.test)}),
+                    speaker.test,
+                )
+
+
+def noises() -> list[Said]:
+    """Synthetic: hiss, rumble, hum, beeps, knocks and near silence, steady and in bursts, from 0.3 to 3 s."""
+    random = np.random.default_rng(0)
+    found = []
+    for n in range(120):
+        time = np.arange(int(RATE * np.exp(random.uniform(np.log(0.3), np.log(3))))) / RATE
+        hiss = random.standard_normal(len(time))
+        hz = np.maximum(np.fft.rfftfreq(len(time), 1 / RATE), 50)
+        pitch = random.uniform(50, 300)
+        sound = [
+            hiss,
+            np.fft.irfft(np.fft.rfft(hiss) / hz ** random.uniform(0.5, 1), len(time)),
+            sum(np.sin(2 * np.pi * pitch * k * time) / k for k in range(1, 12)),
+            np.sin(2 * np.pi * 8 * pitch * time),
+            hiss * np.exp(-60 * (time % random.uniform(0.1, 0.5))),
+        ][n % 5]
+        if n % 2:
+            sound = sound * np.exp(-(((time - time.mean()) / random.uniform(0.05, 0.3)) ** 2))
+        sound = sound / np.abs(sound).max() * 10 ** random.uniform(-2.5, -0.3)
+        found.append(Said((sound + 2e-4 * random.standard_normal(len(time))).astype(np.float32), ""))
+    return found
