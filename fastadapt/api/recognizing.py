@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from copy import copy
 from typing import TYPE_CHECKING, Any
 
+from fastadapt.adaptation.room.finding import in_room
 from fastadapt.api.inputs import Recordings, paired, samples_of
 from fastadapt.api.listeners import listener_for
 from fastadapt.api.loading import LanguageLike, ModelLike, ProfileLike, as_model, as_profile, decoder_for
@@ -88,7 +89,7 @@ class Recognizer:
         """
         if adapt:
             return self.adapted_to(audio).decode(audio)  # type: ignore[arg-type]
-        return self._listener.decode(self._adapted, self._adapted.features(samples_of(self._model, audio)[1]))
+        return self._listener.decode(*in_room(self._adapted, samples_of(self._adapted, audio)[1]))
 
     def stream(
         self,

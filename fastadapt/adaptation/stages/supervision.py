@@ -26,9 +26,7 @@ def supervise(update: Update) -> Update:
     if update.untranscribed and update.turn <= update.decodes_twice:
         if decoder := update.setup.decoder():
             model = update.adapted
-            hypotheses = [
-                with_hypothesis(one, decoder.decode(model, one.features_for(model))) for one in update.untranscribed
-            ]
+            hypotheses = [with_hypothesis(one, decoder.decode(*one.heard_by(model))) for one in update.untranscribed]
         else:
             update = update.noted("with no transcript and no language model, only the voice was used; give text or lm")
     return replace(update, supervision=tuple(one for one in (*given, *hypotheses) if one.words))
