@@ -13,6 +13,9 @@ from fastadapt.support.arrays import Array, freeze, require, within
 LOUD = 0.4  # of the way from a recording's quiet level to its loud one
 _WORD_SECONDS = 0.6  # of loud frames: up to here an utterance's own mean counts for nothing
 _SENTENCE_SECONDS = 1.1  # and from here for everything
+# A model that was trained on speakers' means is given one for sentences too, as the audio behind it grows over this
+# range. The mean of a few other sentences does worse than a sentence's own.
+_SPEAKER_SECONDS = (30.0, 90.0)
 
 
 def level_range(levels: Array) -> tuple[float, float]:
@@ -34,9 +37,10 @@ def sentence_share(seconds: float) -> float:
     return min(max((seconds - _WORD_SECONDS) / (_SENTENCE_SECONDS - _WORD_SECONDS), 0.0), 1.0)
 
 
-def own_share(front: FrontEnd, seconds: float) -> float:
+def own_share(front: FrontEnd, seconds: float, speaker: "SpeakerMean | None" = None) -> float:
     """How far the mean of an utterance with these loud seconds counts against the speaker's."""
-    return 0.0 if front.speaker_mean else sentence_share(seconds)
+    trust = np.interp(speaker.seconds, _SPEAKER_SECONDS, (0, 1)) if speaker and front.speaker_mean else 0
+    return float(1 - trust) * sentence_share(seconds)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,14 +48,16 @@ class SpeakerMean:
     """`values` (cepstra,), whose first is measured from an utterance's loud level, so that gain does not matter."""
 
     values: Array
+    seconds: float = 0.0  # of the audio that it comes from
 
     def __post_init__(self) -> None:
         freeze(self, values=np.float32)
         require(self.values.ndim == 1 and within(self.values, -1e4, 1e4), "the speaker's cepstral mean is malformed")
+        require(0 <= self.seconds < np.inf, "the speaker's cepstral mean is malformed")
 
     def blended(self, front: FrontEnd, levels: Array, own: Array) -> Array:
         """The mean to take from an utterance with these first cepstra (frames,) and this mean of its own."""
-        share = own_share(front, loud_seconds(front, levels))
+        share = own_share(front, loud_seconds(front, levels), self)
         if share == 1:
             return own
         mean = self.values.copy()

@@ -15,6 +15,7 @@ def _fields(same: str, **renamed: str) -> dict[str, str]:
 RECORDS = {
     "Model": _fields(
         "front_end topology mixtures lexicon language occupancy phone_classes trees references priors canonical"
+        " language_scale source_frame_rate"
         " speakers bank filter_warp feature_transform info source fixed_filter_bank speaker_mean compensates"
         " fmllr_basis voice"
     ),
@@ -24,12 +25,17 @@ RECORDS = {
         " silence deltas delta_style stream_sizes initial_mean speaker_mean splice projection"
     ),
     "Projection": _fields("matrix"),
-    "SpeakerMean": _fields("values"),
+    "SpeakerMean": _fields("values seconds"),
     "Voice": _fields("pitch third_peak"),
     "Topology": _fields("phones silence fillers context units unit_phone transitions"),
     "Mixtures": _fields("means variances weights codebook streams"),
     "Lexicon": _fields("phones keys spellings first offsets symbols log_probs"),
     "LanguageModel": _fields("words first word log_prob target backoff parent final start order"),
+    "LexicalTree": _fields(
+        "units unit_phone nodes leaves first_units first_variant variants first_right rights first_phones"
+        " successors filler_units phones silence silence_left every_right entries"
+    ),
+    "Successors": _fields("first records log_probs width weight_bits leaf_bits"),
     "RegressionTree": _fields("parent leaf labels"),
     "ReferencePeaks": _fields("speaker segments magnitude", tallies="histograms"),
     "TrainingSpeakers": _fields("kind names transforms"),
@@ -38,10 +44,14 @@ RECORDS = {
     ),
     "Profile": _fields(
         "fingerprint report canonical pool transforms filter_warp feature_transform statistics evidence"
-        " cepstral_mean peak_setting selected_speaker speaker_mean",
+        " cepstral_mean peak_setting selected_speaker speaker_mean compensates room",
         smoothing="map_priors",
     ),
-    "Report": _fields("method warp class_warps utterances frames seconds classes gain supervised elapsed notes tempo"),
+    "Report": _fields(
+        "method warp class_warps utterances frames seconds classes gain supervised elapsed notes tempo snr band"
+    ),
+    "Room": _fields("distortion band"),
+    "Distortion": _fields("channel noise variances"),
     "Evidence": _fields(
         "warp_scores grid_scores speaker_scores peak_histograms unsupervised_frames durations mean_sums"
         " leaning_seconds word_seconds voice_sums"

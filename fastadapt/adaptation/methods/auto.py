@@ -45,6 +45,7 @@ class Auto(Maplr):
         are the better start.
     tempo: learn how much slower or faster the speaker is, and stretch the hop between frames by it.
     ramp: widen a high voice's last cepstra, which no paper does; see `pitch_spread`.
+    room: compensate each recording for its noise, channel and band, where they matter, as `vts` does.
     mean_prior, variance_prior, weight_prior: as for `map`.
     """
 
@@ -55,6 +56,7 @@ class Auto(Maplr):
     filter_share: float | None = None
     bank: bool = True
     tempo: bool = True
+    room: bool = True
     ramp: bool = True
     mean_prior: float = 15.0
     variance_prior: float = 30.0
@@ -63,6 +65,10 @@ class Auto(Maplr):
     @property
     def learns_tempo(self) -> bool:
         return self.tempo
+
+    @property
+    def compensates(self) -> bool:
+        return self.room
 
     def initialize(self, model: Model, profile: Profile, speech: Sequence[Speech]) -> Profile:
         # Statistics are tied to the Gaussians and the filter bank that they came through.

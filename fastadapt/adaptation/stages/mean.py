@@ -38,7 +38,7 @@ def refine_mean(update: Update) -> Update:
     change = np.zeros(front.cepstra + 1)
     found = Evidence()
     for one, posteriors in update.alignments:
-        if not (leaning := 1 - own_share(front, one.loud_seconds)):
+        if not (leaning := 1 - own_share(front, one.loud_seconds, speaker)):
             continue
         sums = one.mean_sums(model.filter_warp)
         word = 1 - one.sentence_share
@@ -55,11 +55,12 @@ def refine_mean(update: Update) -> Update:
 
 def _residual(model: Model, speech: Speech, posteriors: Posteriors) -> Array:
     """(cepstra,) the offset that, taken from every frame, best fits the aligned states of speech."""
+    model, features = speech.heard_by(model)
     mixtures = model.mixtures
     spoken = posteriors.where(~np.isin(model.senone_states[0][posteriors.senones], model.topology.fillers))
     if not len(spoken.frames):
         return np.zeros(model.front_end.cepstra)
-    stats = Statistics.accumulate(mixtures, speech.features_for(model), spoken)
+    stats = Statistics.accumulate(mixtures, features, spoken)
     precisions = mixtures.precisions[stats.codebooks]
     counts = mixtures.per_dimension(stats.counts)
     pull = (precisions * (stats.sums - counts * mixtures.means[stats.codebooks])).sum(axis=(0, 1))
@@ -75,7 +76,7 @@ def with_mean(front: FrontEnd, profile: Profile, sums: Array) -> Profile:
     seconds = evidence.mean_sums[-1]
     if seconds <= 0:
         return profile
-    mean = SpeakerMean(evidence.mean_sums[:-1] / seconds)
+    mean = SpeakerMean(evidence.mean_sums[:-1] / seconds, float(seconds))
     statistics = profile.statistics
     if statistics and profile.speaker_mean and evidence.leaning_seconds:
         share = min(evidence.leaning_seconds / max(profile.report.seconds, 1e-3), 1)

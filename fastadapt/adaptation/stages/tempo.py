@@ -53,12 +53,12 @@ def durations(model: Model, speech: Speech, posteriors: Posteriors) -> Array:
     """(2,) the frames spent in the states of speech, and those that as many visits to them take on average."""
     order = np.lexsort((posteriors.weights, posteriors.frames))
     best = posteriors.where(order[np.diff(posteriors.frames[order], append=-1) != 0])
-    phone, state = (values[best.senones] for values in model.senone_states)
+    phone = model.senone_states[0][best.senones]
     weights = np.isin(phone, model.topology.fillers, invert=True).astype(np.float64)
     if speech.confidence is not None:
         weights *= speech.confidence[best.frames]
-    entered = (np.diff(phone, prepend=-1) != 0) | (np.diff(state, prepend=-1) != 0)
-    stays = 1 / np.maximum(1 - model.topology.transitions[phone, state, 0], 0.02)
+    entered = np.diff(best.senones, prepend=-1) != 0
+    stays = model.topology.stays[best.senones]
     return np.array([weights.sum(), weights[entered] @ stays[entered]])
 
 

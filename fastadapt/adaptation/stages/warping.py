@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from fastadapt.adaptation.method import noted
+from fastadapt.adaptation.room.warps import warp_scores_in_rooms
 from fastadapt.adaptation.stages.update import Update
 from fastadapt.adaptation.ubm import LOG_WARPS, Ubm, likeliest_warp
 from fastadapt.model.evidence import Evidence
@@ -18,7 +19,10 @@ def score_warps(update: Update) -> Update:
     """Add the UBM's scores to the evidence. A profile that forgets starts afresh when the speaker changes."""
     setup = update.setup
     profile = update.profile
-    scores = Ubm.of(setup.model).warp_scores(update.speech)
+    if profile.compensates:
+        scores = warp_scores_in_rooms(setup.model, update.speech)
+    else:
+        scores = Ubm.of(setup.model).warp_scores(update.speech)
     if setup.half_life and is_another_speaker(profile.evidence.warp_scores, scores):
         profile = replace(setup.blank, filter_warp=profile.filter_warp)
         profile = noted(profile, "the voice changed, so the profile started afresh")
