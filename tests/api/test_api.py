@@ -43,10 +43,11 @@ def test_untidy_audio_gives_the_same_words_and_warp(model, child):
         np.stack([0 * samples, samples]),
         (samples * 32767).astype(np.int16),
         np.concatenate([zeros, samples, zeros]),
-        samples.clip(-0.15, 0.15),
+        clipped := samples.clip(-0.15, 0.15),
     ):
         assert recognizer.decode((untidy, RATE)).text == text
-        assert fa.adapt(model, (untidy, RATE), text).warp == pytest.approx(clean.warp, abs=0.02)
+        allowed = 0.03 if untidy is clipped else 0.01  # only clipping changes the spectrum
+        assert fa.adapt(model, (untidy, RATE), text).warp == pytest.approx(clean.warp, abs=allowed)
 
 
 def test_telephone_audio_gets_a_warning(model, child):
