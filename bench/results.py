@@ -58,7 +58,12 @@ def methods(one: Condition, speakers: slice = EVERYONE, names: Sequence[str] = N
         for count in amounts:
             rows[-1].append(one.row(Cell(name, count), speakers).wer)
             rows[-1].append("" if name in UNPUBLISHED else one.row(Cell(published(one, name), count), speakers).wer)
-    return markdown(["method", *(f"{n}{form}" for n in amounts for form in ("", ", published"))], rows)
+    header = ["method", *(f"{n}{form}" for n in amounts for form in ("", ", published"))]
+    if speakers is EVERYONE:
+        header += ["1, tuning", "1, others"]
+        for row, cell in zip(rows, (NONE, *map(Cell, names)), strict=True):
+            row += [one.row(cell, half).wer for half in (TUNING, OTHERS)]
+    return markdown(header, rows)
 
 
 def untranscribed() -> str:

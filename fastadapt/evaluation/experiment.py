@@ -125,7 +125,7 @@ class Experiment:
         """
         size = len(enrol) if amount == "all" else int(amount)
         draws = max(min(self.draws, len(enrol) // size, len(test)), 1) if size else 1
-        results = {}
+        results: dict[Speech, Result] = {}
         facts = []
         for draw in range(draws):
             used = enrol[draw * size : (draw + 1) * size]
