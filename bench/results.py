@@ -13,7 +13,7 @@ from bench.verdicts import ADULTS, CHILDREN, MONOPHONES, WOMEN, published
 from fastadapt.adaptation.methods import METHODS
 from fastadapt.evaluation.plots import draw_errors, picture
 
-NAMED = [name for name in METHODS if name not in ("none", "select", "bank")]
+NAMED = [name for name in METHODS if name not in ("none", "select", "bank", "vts")]
 # These are ours, or differ from their published forms in nothing that these tables would show.
 UNPUBLISHED = ("auto", "maplr", "map")
 CURVES = ("mllr", "gpaa", "vtln", "auto")

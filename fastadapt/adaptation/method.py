@@ -88,6 +88,11 @@ class Method:
         """Whether the hop follows the speaker's tempo, as it does in no paper's method."""
         return False
 
+    @property
+    def compensates(self) -> bool:
+        """Whether the model follows the noise, the channel and the band of the audio at hand."""
+        return False
+
     def check(self, model: Model) -> None:
         """Refuse a model that lacks what the method needs."""
 

@@ -26,6 +26,7 @@ def evaluate(
     unsupervised: bool = False,
     snr: float | None = None,
     noise: PathLike | None = None,
+    telephone: bool = False,
     jobs: int | None = None,
     run_commands: bool = False,
     progress: Callable[[str, int, int], None] | None = None,
@@ -40,22 +41,27 @@ def evaluate(
             and deal the test utterances out among them.
         unsupervised: ignore the enrolment transcripts.
         snr: add noise to all the speech at this signal-to-noise ratio in dB.
-        noise: a recording of it, or "white" or "pink", the default.
+        noise: a recording of it, or "white", "pink" (the default), "hum", or "babble" of the other speakers.
+        telephone: pass all the speech through a line of 300 to 3400 Hz.
         progress: called with a speaker, the speakers done and the speakers in all.
 
     The other arguments are those of `Recognizer` and `train`.
     """
     require(snr is not None or noise is None, "noise needs a signal-to-noise ratio; give --snr (snr= in Python)")
     model = as_model(model, lexicon)
+    corpora = as_corpus(enrol, run_commands), as_corpus(test, run_commands)
+    room = None
+    if snr is not None or telephone:
+        everyone = corpora[0].utterances + corpora[1].utterances
+        room = Noise(noise or "pink", snr, model.front_end.rate, telephone=telephone, utterances=everyone)
     experiment = Experiment(
         model,
         required_decoder(model, lm, **search),
         methods.split(",") if isinstance(methods, str) else methods,
         [utterances] if isinstance(utterances, int | str) else utterances,
         unsupervised,
-        None if snr is None else Noise(noise or "pink", snr, model.front_end.rate),
+        room,
         draws=draws,
     )
     with parallel.threads(jobs) as workers:
-        corpora = as_corpus(enrol, run_commands), as_corpus(test, run_commands)
         return experiment.run(*corpora, workers, progress or (lambda *_: None))

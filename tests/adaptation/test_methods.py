@@ -12,7 +12,7 @@ import fastadapt as fa
 from fastadapt.adaptation.methods import METHODS
 
 TAUGHT = ("select", "bank")
-PLAIN = [name for name in METHODS if name not in (*TAUGHT, "none")]
+PLAIN = [name for name in METHODS if name not in (*TAUGHT, "none", "vts")]
 WARPING = [name for name in PLAIN if name not in ("mllr", "fmllr", "basis-fmllr", "map")]
 TONE = 0.3 * np.sin(2 * np.pi * 220 * np.arange(2 * RATE) / RATE)
 UNFIT = {"zeros": np.zeros(2 * RATE), "noise": synthetic.noise(2), "tone": TONE, "click": synthetic.noise(0.01)}

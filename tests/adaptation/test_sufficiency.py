@@ -18,7 +18,7 @@ NOT_SPEECH = {
 
 @pytest.mark.parametrize("kind", NOT_SPEECH)
 def test_no_method_learns_from_what_is_not_speech(taught, kind):
-    for name in METHODS.keys() - {"none"}:
+    for name in METHODS.keys() - {"none", "vts"}:
         with pytest.warns(fa.FastAdaptWarning, match="too little voiced speech") as caught:
             profile = fa.adapt(taught, (NOT_SPEECH[kind], RATE), "sit", method=name)
         adapted = profile.apply(taught)

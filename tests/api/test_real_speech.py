@@ -61,7 +61,7 @@ def test_the_demo_on_part_of_an4(corpora, tmp_path, capsys):
     assert stop.value.code == 0 and after < 0.8 * before
 
 
-@pytest.mark.parametrize("name", [name for name in METHODS if name not in ("none", "select", "bank")])
+@pytest.mark.parametrize("name", [name for name in METHODS if name not in ("none", "select", "bank", "vts")])
 def test_every_method_works_on_en_us(en_us, children, name):
     said = children[0][0][:3]
     later = [((u.load(16000) / 32768, 16000), u.text.lower()) for u in children[0][1][:3]]

@@ -24,6 +24,12 @@ def test_each_draw_adapts_on_its_own_utterance(model, child):
     assert both.errors[::2] == first.errors[::2] and sum(both.errors[1::2]) < sum(first.errors[1::2])
 
 
+def test_a_telephone_line_needs_no_noise(model, child):
+    speech = corpus(child[:2])
+    clean, line = (fa.evaluate(model, speech, speech, methods="none", telephone=on) for on in (False, True))
+    assert line.settings["noise"] == "telephone" and line.rows[0].active != clean.rows[0].active
+
+
 def test_many_utterances_of_few_speakers_prove_little():
     def trial(wrong):
         return Trial([Errors(10, wrong)] * 100, np.ones(100), 1.0, 1.0, 0.0)

@@ -72,7 +72,7 @@ def test_every_method_works_on_every_layout(task, man, child, context, tying, ga
     assert (facts["context"], facts["tying"], facts["senones"] > 54) == (context, tying, context == "triphone")
     assert wer(model, man) < 5 and wer(model, child[4:], adapt(model, child[:4])) < 0.5 * wer(model, child[4:])
     unadapted = wer(model, child[8:])
-    for name in list(METHODS)[2:]:
+    for name in METHODS.keys() - {"auto", "none", "vts"}:
         if name in ("select", "bank"):  # these know only voices like the training men's
             profile = adapt(model, synthetic.said(1.05, 130, 2), method=name)
             chosen = profile.selected_speaker or model.bank.names[profile.pool[:8].argmax()]

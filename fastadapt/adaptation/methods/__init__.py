@@ -30,6 +30,7 @@ METHODS = {
     "vtln+map": "vtln.VtlnMap",
     "vtln+mllr": "vtln.VtlnMllr",
     "maplr": "maplr.Maplr",
+    "vts": "vts.Vts",
     "select": "select.Select",
     "bank": "bank.FromBank",
 }

@@ -27,7 +27,9 @@ def align(update: Update) -> Update:
     alignments = []
     for one in update.supervision:
         assert one.words
-        path = aligner.align(update.graphs[one.words], one.features_for(model), soft=method.soft)
+        heard, features = one.heard_by(model)
+        own = aligner if heard is model else Aligner(model.topology, heard.mixtures)
+        path = own.align(update.graphs[one.words], features, soft=method.soft)
         if path is None and one.confidence is None:
             error = too_short(one.name, one.frames / one.front.frame_rate, len(one.words))
             if not method.screens:
