@@ -17,10 +17,11 @@ from fastadapt.model.model import Model
 from fastadapt.model.profile import Profile
 from fastadapt.search.alignment import OK
 from fastadapt.search.transcripts.matching import match
+from fastadapt.search.transcripts.tolerance import is_chance
 from fastadapt.support.arrays import Array
 from fastadapt.text.transcript import Token
 
-LEAST_MATCHED = 0.4  # of an utterance's tokens, and of its speech: with less, even the voice may be another's
+LEAST_MATCHED = 0.4  # of an utterance's speech: with less, even the voice may be another's
 SETTLED_TEMPO = 0.15  # if the log tempo moves further than this, the first match was a rough one
 _AFTER_ALIGNING = EACH_PASS[EACH_PASS.index(verify) + 1 :]
 
@@ -80,6 +81,6 @@ def _matched(update: Update, transcripts: Sequence[Sequence[Token]], exact: bool
         good = np.flatnonzero(np.equal(found.statuses, OK))
         matched = sum(np.isin(path.tokens, good).sum() for path in found.paths)
         spoken = sum((path.tokens >= 0).sum() for path in found.paths) + sum(end - start for start, end in found.extra)
-        if len(good) >= LEAST_MATCHED * len(tokens) and matched >= LEAST_MATCHED * spoken:
+        if matched > LEAST_MATCHED * spoken and not is_chance(len(good), len(tokens), matched, spoken):
             alignments.append((one, found.posteriors().scaled(_sounding(one, update.adapted))))
     return replace(update, supervision=tuple(one for one, _ in alignments), alignments=tuple(alignments))

@@ -106,7 +106,7 @@ def is_far_off(alignment: Alignment) -> bool:
 def concerns(alignment: Alignment) -> str:
     """Why someone should check an alignment; empty if there is no reason."""
     if alignment.mismatched:
-        return "the transcript does not match the audio; check that they belong together"
+        return "the transcript does not match the audio; check that they belong together, and that the model suits them"
     statuses = [word.status for word in alignment.words]
     found = [
         f"{statuses.count(status)} of {counted(len(statuses), 'word')} {meaning}"

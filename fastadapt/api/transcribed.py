@@ -19,14 +19,14 @@ from fastadapt.search.transcripts import anchors
 from fastadapt.search.transcripts.anchors import Piece
 from fastadapt.search.transcripts.matching import Match, match
 from fastadapt.search.transcripts.timing import doubted, missing, timed
+from fastadapt.search.transcripts.tolerance import is_chance
 from fastadapt.support.arrays import Array
 from fastadapt.support.errors import AlignmentError, InputError, naming, too_short
 from fastadapt.text.guessing import guessed_phones
 from fastadapt.text.markup import running_text
 from fastadapt.text.transcript import Token, tokenize
 
-LEAST_MATCHED = 1 / 3  # if less of the words and less of the speech match, the transcript is another recording's
-_WORD_SECONDS = 0.03  # no word is shorter
+_WORD_SECONDS = 0.1  # nobody says words faster
 _CHANNEL_SECONDS = 10.0  # of a speaker's turns, to choose a channel by
 
 
@@ -98,6 +98,23 @@ class Transcribed:
         as_given: bool = False,
     ) -> Alignment:
         """Align each speaker with their model. `as_given` takes the likelihood under the one that was not adapted."""
+        found = self._placed(recording, model_of, exact, soft, as_given)
+        unplaced = sum(word.status == MISSING for word in found.words)
+        if (exact and unplaced) or (unplaced == len(found.words) and recording.duration < _WORD_SECONDS * unplaced):
+            if recording.duration < 2 * _WORD_SECONDS * len(found.words):
+                raise too_short(self.name, recording.duration, len(found.words))
+            raise AlignmentError(f"{self.name}: not every word can be placed; align it without --exact (exact=)")
+        if not _is_mismatched(found.words, found.extra):
+            return found
+        # The model may be too weak to tell its words from anything else. Then the forced times are still of use.
+        if unplaced and sum(one.end - one.start for one in found.extra) > _WORD_SECONDS * unplaced:
+            forced = self._placed(recording, model_of, True, soft, as_given)
+            found = found if any(word.status == MISSING for word in forced.words) else forced
+        return replace(found, words=tuple(map(doubted, found.words)), mismatched=True)
+
+    def _placed(
+        self, recording: Recording, model_of: Callable[[str], Model], exact: bool, soft: bool, as_given: bool
+    ) -> Alignment:
         words: list[AlignedSegment] = []
         phones: list[AlignedSegment] = []
         extra: list[AlignedSegment] = []
@@ -107,18 +124,9 @@ class Transcribed:
                 for whole, segments in (words, part.words), (phones, part.phones), (extra, part.extra):
                     whole += self._labelled(segments, passage.speaker)
                 weighed += part.duration * np.array([part.log_likelihood, 1])
-        said = [word for word in words if word.status != MISSING]
-        if (not said and recording.duration < 3 * _WORD_SECONDS * len(words)) or (exact and len(said) < len(words)):
-            if recording.duration < 10 * _WORD_SECONDS * len(words):
-                raise too_short(self.name, recording.duration, len(words))
-            raise AlignmentError(f"{self.name}: not every word can be placed; align it without --exact (exact=)")
-        if mismatched := _is_mismatched(words, extra):
-            words = [doubted(word) for word in words]
         likelihood = float(weighed[0] / max(weighed[1], 1e-9))
         guessed = guessed_phones(self.model.lexicon, self.words)
-        return Alignment(
-            tuple(words), tuple(phones), recording.duration, likelihood, _joined(extra), guessed, mismatched
-        )
+        return Alignment(tuple(words), tuple(phones), recording.duration, likelihood, _joined(extra), guessed)
 
     def _labelled(self, segments: Sequence[AlignedSegment], speaker: str) -> Sequence[AlignedSegment]:
         if len(self.speakers) == 1:
@@ -134,21 +142,22 @@ class Transcribed:
         due = passage.start
         pieces = self._pieces(recording, passage, model)
         for piece, following in zip(pieces, [*(piece.first for piece in pieces[1:]), None], strict=True):
-            indices = piece.candidates(done)
+            indices = (replace(piece, first=0) if exact else piece).candidates(done)
             tokens = [passage.tokens[index] for index in indices]
             speech = self._speech(recording, passage.speaker, piece.start, piece.end)
             if piece is pieces[0] and passage is self.passages[0]:
                 bandwidth_warning(speech.samples, speech.front.rate, self.name)
             heard, features = hearing(model, speech)
             shares = following is not None and following < piece.last
-            found = match(heard, features, tokens, exact=exact and not shares, earlier=earlier)
+            found = match(heard, features, tokens, exact=exact, open_end=shares, earlier=earlier)
             earlier += found.word_shortfalls()
             if as_given and model is not self.model:
                 gain = _gain(found, (heard, features), hearing(replace(self.model, front_end=model.front_end), speech))
                 found = replace(found, log_likelihood=found.log_likelihood - gain)
             part = timed(heard, found, tokens, piece.start, piece.end, soft=soft)
             said = {index: word for index, word in zip(indices, part.words, strict=True) if word.status != MISSING}
-            settled = max(len(passage.tokens) if following is None else following, max(said, default=-1) + 1, done)
+            behind = len(passage.tokens) if following is None else 0 if exact else following
+            settled = max(behind, max(said, default=-1) + 1, done)
             words = []
             for index in range(done, settled):
                 words.append(said.get(index) or missing(passage.tokens[index], due))
@@ -206,7 +215,7 @@ def _gain(found: Match, adapted: tuple[Model, Array], given: tuple[Model, Array]
 def _is_mismatched(words: Sequence[AlignedSegment], extra: Sequence[AlignedSegment]) -> bool:
     good = [word for word in words if word.status == OK]
     matched, spoken = (sum(one.end - one.start for one in segments) for segments in (good, [*words, *extra]))
-    return len(good) < LEAST_MATCHED * len(words) and matched <= LEAST_MATCHED * spoken
+    return is_chance(len(good), len(words), matched, spoken)
 
 
 def _joined(extra: Sequence[AlignedSegment]) -> tuple[AlignedSegment, ...]:

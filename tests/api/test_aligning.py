@@ -237,6 +237,7 @@ def test_a_picture_shows_the_words(run, tmp_path, child):
 def test_the_montreal_forced_aligners_models_align(corpora, model, lexicon):
     folder = corpora.parent / "peer-files" / "mfa"
     need(folder.is_dir(), "the Montreal Forced Aligner's test files")
-    given = {"transcript": folder / "acoustic_corpus.lab", "lexicon": folder / lexicon, "exact": True}
+    given = {"transcript": folder / "acoustic_corpus.lab", "lexicon": folder / lexicon, "adapt": True}
     words = quietly(folder / model, folder / "acoustic_corpus.wav", **given).words
+    assert np.mean([word.status == "missing" for word in words]) < 0.1
     assert words[0].start == pytest.approx(1.06, abs=0.3) and words[-1].end == pytest.approx(25.25, abs=0.3)

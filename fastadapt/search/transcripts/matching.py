@@ -16,7 +16,7 @@ from fastadapt.model.posteriors import Posteriors
 from fastadapt.search.alignment import DOUBTFUL, MISSING, OK
 from fastadapt.search.anything import AnythingElse
 from fastadapt.search.graph import NO_WORD
-from fastadapt.search.transcripts.graphs import EXTRA
+from fastadapt.search.transcripts.graphs import EXTRA, Costs
 from fastadapt.search.transcripts.paths import Background, TokenPath, exact_path, loose_path, runs
 from fastadapt.search.transcripts.tolerance import Tolerance
 from fastadapt.support.arrays import Array
@@ -27,6 +27,9 @@ LEAST_SPEECH = 8  # frames: less is a click or a breath
 EXTRA_PAUSE = 50  # frames that part two stretches of extra speech
 MOST_MISREAD = 3  # tokens in a row; more are unread text beside other speech
 MISREAD_FRAMES = 120  # that a misread token may take
+HURRIED_FRAMES = 2.25  # a state
+EDGE_NATS = 0.7  # a frame: how much less may be forgiven beside unmatched text or speech
+OPEN_END = Costs(skip=300.0, each=0.0, extra=1e4, instead=1e4)  # exact, but the last tokens may be left over
 LEAST_ISLAND = 3  # tokens: fewer, amid unread text and other speech, match by chance
 
 
@@ -73,10 +76,17 @@ class Match:
 
 
 def match(
-    model: Model, features: Array, tokens: Sequence[Token], *, exact: bool = False, earlier: Sequence[float] = ()
+    model: Model,
+    features: Array,
+    tokens: Sequence[Token],
+    *,
+    exact: bool = False,
+    open_end: bool = False,
+    earlier: Sequence[float] = (),
 ) -> Match:
     """Match tokens with features (T, D). If `exact`, all are placed, unless the frames are too few.
 
+    With an `open_end`, the last of them may belong to the next piece.
     `earlier` has the `word_shortfalls` of the speaker's pieces before this one.
     """
     if not len(features):
@@ -90,15 +100,30 @@ def match(
         if own.trusts_a_sample and not _behind(path, found.shortfalls, own.suspicion).any():
             return found
         tolerance = Tolerance.of([*earlier, *found.word_shortfalls()])
-    found = _loosely(model, features, tokens, tolerance, exact)
+    found = _loosely(model, features, tokens, tolerance, exact, open_end)
     revised = Tolerance.of([*earlier, *found.word_shortfalls()])
+    if _skips_in_a_hurry(found):
+        return _loosely(model, features, tokens, replace(revised, hurried=True), exact, open_end)
     if revised.distance < tolerance.distance - 0.4:  # text that was never read had made the speaker seem distant
-        return _loosely(model, features, tokens, revised, exact)
+        return _loosely(model, features, tokens, revised, exact, open_end)
     return found
 
 
-def _loosely(model: Model, features: Array, tokens: Sequence[Token], tolerance: Tolerance, exact: bool) -> Match:
-    costs = None if exact and tokens else tolerance.costs
+def _skips_in_a_hurry(found: Match) -> bool:
+    """Whether a few tokens were left out between words whose states pass about as quickly as they can."""
+    for before, after in pairwise(found.paths):
+        said = after.tokens != NO_WORD
+        if after.start - before.end < LEAST_SPEECH and after.tokens[said][0] - before.tokens.max() <= MOST_MISREAD:
+            senones = np.append(before.senones[before.tokens != NO_WORD][-60:], after.senones[said][:60])
+            if len(senones) < HURRIED_FRAMES * len(runs(senones)[0]):
+                return True
+    return False
+
+
+def _loosely(
+    model: Model, features: Array, tokens: Sequence[Token], tolerance: Tolerance, exact: bool, open_end: bool
+) -> Match:
+    costs = (OPEN_END if open_end else None) if exact and tokens else tolerance.costs
     path, background = loose_path(model, features, tokens, costs, tolerance.frame_cost)
     if path is None:
         return Match([], [MISSING] * len(tokens), {}, [], np.zeros(len(features)), float(background.anything.sum()))
@@ -144,7 +169,10 @@ def _judged(
     extra = []
     frame = 0
     token = 0
-    for stretch in [*_stretches(path, added >= EXTRA, background.speech, len(tokens)), None]:
+    for stretch, wide_before, wide_after in [
+        *_stretches(path, added >= EXTRA, background.speech, len(tokens)),
+        (None, False, False),
+    ]:
         said = stretch.tokens[stretch.tokens != NO_WORD] if stretch else np.array([len(tokens)])
         skipped = range(token, said[0])
         speech = frame + np.flatnonzero(background.speech[frame : stretch.start if stretch else None])
@@ -163,8 +191,8 @@ def _judged(
         if stretch:
             paths.append(stretch)
             lags = (background.anything[stretch.start : stretch.end] - stretch.own_scores)[stretch.tokens != NO_WORD]
-            forced_on = said[-1] - said[0] + 1 >= LEAST_ISLAND and lags.mean() > tolerance.stretch_lag
-            statuses[said] = DOUBTFUL if forced_on else OK
+            statuses[said] = OK
+            statuses[_forced_on(said, lags - tolerance.stretch_lag, wide_before, wide_after)] = DOUBTFUL
             statuses[stretch.tokens[doubted[stretch.start : stretch.end] & (stretch.tokens != NO_WORD)]] = DOUBTFUL
             filled = (doubted & background.speech)[stretch.start : stretch.end] & (stretch.tokens == NO_WORD)
             extra += _bursts(stretch.start + np.flatnonzero(filled), LEAST_SPEECH)  # too short to pay for a detour
@@ -173,8 +201,24 @@ def _judged(
     return Match(paths, statuses.tolist(), unfitted, extra, shortfalls, path.log_likelihood)
 
 
-def _stretches(path: TokenPath, detour: Array, speech: Array, count: int) -> list[TokenPath]:
-    """The parts of a path between its detours, without those that hold no token or that match by chance."""
+def _forced_on(said: Array, excess: Array, wide_before: bool, wide_after: bool) -> Array:
+    """The tokens of a stretch that seem to lie on other speech, given each frame's token and its lag over the limit.
+
+    That is all of them, or those at an end where the text and the speech are about to part.
+    """
+    starts = runs(said)[0]
+    tokens = said[starts]
+    if len(tokens) >= LEAST_ISLAND and excess.sum() > 0:
+        return tokens
+    sums = np.append(0, np.add.reduceat(excess + EDGE_NATS, starts).cumsum())
+    return np.append(tokens[: sums.argmax() * wide_before], tokens[sums.argmin() :] if wide_after else tokens[:0])
+
+
+def _stretches(path: TokenPath, detour: Array, speech: Array, count: int) -> list[tuple[TokenPath, bool, bool]]:
+    """The parts of a path between its detours, without those that hold no token or that match by chance.
+
+    With each: whether much is unmatched just before it, and just after it.
+    """
     parts = [path.between(start, end) for start, end in zip(*runs(detour), strict=True) if not detour[start]]
     parts = [part for part in parts if part.tokens.max() != NO_WORD]
     firsts = [*(part.tokens[part.tokens != NO_WORD][0] for part in parts), count]
@@ -184,7 +228,7 @@ def _stretches(path: TokenPath, detour: Array, speech: Array, count: int) -> lis
     skipped = np.subtract(firsts, lasts) - 1
     wide = (skipped > MOST_MISREAD) | (heard > MISREAD_FRAMES)
     return [
-        part
+        (part, wide[n], wide[n + 1])
         for n, part in enumerate(parts)
         if lasts[n + 1] - firsts[n] + 1 >= LEAST_ISLAND or not (wide[n : n + 2].all() and skipped[n : n + 2].any())
     ]
