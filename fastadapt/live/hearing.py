@@ -1,5 +1,6 @@
 """What a stream does with an utterance's frames: take dictation, take a command, or spot keywords."""
 
+from collections.abc import Callable
 from typing import TypeAlias
 
 import numpy as np
@@ -12,15 +13,17 @@ from fastadapt.search.results import Result
 from fastadapt.support.arrays import Array
 
 Listener: TypeAlias = Decoder | Commands | Keywords
+Whole: TypeAlias = Callable[[], tuple[Model, Array] | None]
 
 FINISHED = np.log(0.05)  # the least probability of a sentence's end that counts as finished
-HASTE = 0.5  # times the pause, for a whole command
+HASTE = 0.4  # times the pause, for a whole command
 
 
 class Dictation:
     """Frames count from the start of the stream, and features are as the model's Gaussians see them."""
 
     teaches = True  # whether its results are fit to learn from
+    pace = 12  # frames that it takes at a time, while it catches up with the start of an utterance
 
     def __init__(self, decoder: Decoder, *, sentences: bool = True) -> None:
         self._decoding = Decoding(decoder, sentences=sentences)
@@ -61,14 +64,27 @@ class Dictation:
 
 
 class Command(Dictation):
-    def __init__(self, commands: Commands) -> None:
+    """The live search gives partial results and finds the end. The verdict is on the utterance as a whole.
+
+    Args:
+        whole: the model and the features for the open utterance as a recording, or None if the live ones are better.
+    """
+
+    pace = 32
+
+    def __init__(self, commands: Commands, whole: Whole) -> None:
         super().__init__(commands.decoder, sentences=False)
         self._commands = commands
+        self._whole = whole
         self._features: list[Array] = []
+        self._tried = False  # in this pause
+        self._accepted: Result | None = None
 
     def start(self, model: Model, frame: float, frame_rate: float) -> None:
         super().start(model, frame, frame_rate)
         self._features = []
+        self._tried = False
+        self._accepted = None
 
     def advance(self, model: Model, features: Array) -> None:
         super().advance(model, features)
@@ -76,22 +92,35 @@ class Command(Dictation):
 
     def has_ended(self, model: Model, quiet: int, pause: float) -> bool:
         silent, finished = self._decoding.ending()
-        if finished < FINISHED or silent < HASTE * pause:
+        if finished < FINISHED or max(silent, quiet) < HASTE * pause:
+            self._tried = False
             return False
         if quiet >= pause:
             return True
         # Other speech also looks like silence to a grammar. Cut into pieces, it would have many tries at a match.
-        return silent < HASTE * pause + 2 * len(self._features[-1]) and not self.finish(model)[0].rejected
+        if not self._tried and not (result := self._verdict(model)).rejected:
+            self._accepted = result
+        self._tried = True
+        return self._accepted is not None
 
     def finish(self, model: Model) -> list[Result]:
-        best = self._decoding.result(self._rate, final=True, offset=self._offset)
-        return [self._commands.judged(model, np.concatenate(self._features), best)]
+        return [self._accepted or self._verdict(model)]
+
+    def _verdict(self, model: Model) -> Result:
+        if whole := self._whole():
+            model, features = whole
+            best = self._commands.best(model, features, self._offset / self._rate)
+        else:
+            features = np.concatenate(self._features)
+            best = self._decoding.result(self._rate, final=True, offset=self._offset)
+        return self._commands.judged(model, features, best)
 
 
 class Watch:
     """As `Dictation`, for keywords."""
 
     teaches = False
+    pace = 24
 
     def __init__(self, keywords: Keywords) -> None:
         self._keywords = keywords
@@ -118,7 +147,7 @@ class Watch:
         return self.news(final=True)
 
 
-def hearing_for(listener: Listener) -> Dictation | Watch:
+def hearing_for(listener: Listener, whole: Whole) -> Dictation | Watch:
     if isinstance(listener, Keywords):
         return Watch(listener)
-    return Command(listener) if isinstance(listener, Commands) else Dictation(listener)
+    return Command(listener, whole) if isinstance(listener, Commands) else Dictation(listener)

@@ -8,13 +8,14 @@ from numbers import Real
 import numpy as np
 
 from fastadapt.adaptation.learner import Learner
+from fastadapt.adaptation.room.finding import in_room
 from fastadapt.adaptation.speech import Speech
 from fastadapt.adaptation.stages.screening import LEAST_VOICED, is_speech
 from fastadapt.adaptation.stages.supervision import with_hypothesis
 from fastadapt.adaptation.ubm import static_part
 from fastadapt.audio.chunks import Chunk, Rechunker
 from fastadapt.frontend.live import LiveDynamics, LiveFeatures
-from fastadapt.live.hearing import Listener, hearing_for
+from fastadapt.live.hearing import Command, Listener, hearing_for
 from fastadapt.live.levels import DEAD, LOUD, Loudness, RunningMean
 from fastadapt.model.model import Model
 from fastadapt.model.profile import Profile
@@ -63,13 +64,14 @@ class Stream:
         self._adapt = adapt
         self._pause_seconds = pause
         self._chunks = Rechunker(front.rate if rate is None else rate, front.rate, TICK * learner.model.front_end.hop)
+        self._filter_warp = profile.filter_warp
         self._cepstra = LiveFeatures(front, profile.filter_warp)
         self._dynamics = LiveDynamics(front)
         self._loudness = Loudness(front)
         self._mean = _first_mean(learner.model, profile)
         self._learned_mean = profile.cepstral_mean  # rejected speech moves only the running one
         self._listener = listener
-        self._hearing = hearing_for(listener())
+        self._hearing = hearing_for(listener(), self._whole)
         self._frame: float = 0  # of the first of `_waiting`; a change of hop leaves a fraction
         self._waiting: Array = np.zeros((0, front.cepstra), np.float32)
         self._audio: list[Array] = []
@@ -112,7 +114,7 @@ class Stream:
 
         It holds for all speech since the last final result, so a command may follow a keyword in one breath.
         """
-        hearing = hearing_for(self._listener(grammar, keywords, threshold))
+        hearing = hearing_for(self._listener(grammar, keywords, threshold), self._whole)
         hearing.warm_up(self._model)
         self._hearing = hearing
         if utterance := self._open:
@@ -151,14 +153,17 @@ class Stream:
         return self._pause_seconds * self._front.frame_rate
 
     def _follow_tempo(self) -> None:
-        """Between utterances, move to the adapted model's hop, and analyse the waiting audio again."""
+        """Between utterances, move to the adapted model's hop and filters, and analyse the waiting audio again."""
         front = self._model.front_end
-        if front.hop == self._front.hop:
+        if (front.hop, self._model.filter_warp) == (self._front.hop, self._filter_warp):
             return
         position = round(self._frame * self._front.hop)
         audio = np.concatenate([np.zeros(0, np.float32), *self._audio])[position - self._audio_start :]
         self._front = front
         self._frame = position / front.hop
+        if self._model.filter_warp != self._filter_warp:
+            self._filter_warp = self._model.filter_warp
+            self._cepstra = LiveFeatures(front, self._filter_warp)
         self._cepstra = self._cepstra.at_hop_of(front)
         self._waiting = self._cepstra.feed(audio)
 
@@ -199,7 +204,7 @@ class Stream:
         utterance.quiet = len(fresh) - 1 - loud[-1] if len(loud) > 1 else utterance.quiet + len(fresh)
         is_due = any(utterance.loud < count <= utterance.loud + len(loud) for count in EARLY_WARP_FRAMES)
         utterance.loud += len(loud)
-        self._decode(utterance, BLOCK + BLOCK // 2)  # the lead is caught up a little at a time
+        self._decode(utterance, self._hearing.pace)
         if is_due and self._wants_early_warp:
             self._updates.append(self._estimate_early_warp(self._speech(utterance)))
         if not len(self._waiting) and self._has_ended(utterance):
@@ -247,6 +252,8 @@ class Stream:
         results = self._hearing.finish(self._model)
         heard = results[0] if results else Result(())
         speech = self._speech(utterance)
+        if isinstance(self._hearing, Command):  # learned as it was judged, and as enrolled words are
+            speech = replace(speech, fixed_features=None)
         self._open = None
         self._skip(0)
         is_taught = self._hearing.teaches and not heard.rejected
@@ -261,6 +268,11 @@ class Stream:
         samples = np.concatenate(self._audio)[begin : begin + length]
         name = f"the utterance at {utterance.start / front.frame_rate:.1f} s"
         return Speech(name, front, samples, self._prompt, fixed_features=features[: front.frames(len(samples))])
+
+    def _whole(self) -> tuple[Model, Array] | None:
+        """Until the speaker's mean is known, the running one is better than a short utterance's own."""
+        model = self._model
+        return in_room(model, self._speech(self._open).samples) if self._open and model.speaker_mean else None
 
     def _estimate_early_warp(self, speech: Speech) -> Iterator[None]:
         if len(speech.voiced) >= LEAST_VOICED:
@@ -308,5 +320,7 @@ def _first_mean(model: Model, profile: Profile) -> RunningMean:
     quiet = static_part(front, np.average(silence, axis=0, weights=frames[silent]))
     known = profile.cepstral_mean is not None and profile.cepstral_mean.shape == quiet.shape
     start = profile.cepstral_mean if known else np.array(front.initial_mean or 0 * quiet)
+    if profile.speaker_mean and not known:  # which leaves out the gain
+        start = np.append(np.take(start, 0), profile.speaker_mean.values[1:])
     means = start + np.array([quiet, -quiet * share / (1 - share)])
     return RunningMean(means, np.array([5.0, 100.0 if known else 15.0]), share)

@@ -27,11 +27,13 @@ class Commands:
         """The one command that features (T, D) hold, or a rejection."""
         return self.judged(model, features, self.best(model, features))
 
-    def best(self, model: Model, features: Array) -> Result:
+    def best(self, model: Model, features: Array, start: float = 0.0) -> Result:
+        """The likeliest words, timed from `start` seconds."""
         decoding = Decoding(self.decoder)
         decoding.start(model.topology)
         decoding.advance(model, features)
-        return decoding.result(model.front_end.frame_rate, final=True)
+        rate = model.front_end.frame_rate
+        return decoding.result(rate, final=True, offset=start * rate)
 
     def judged(self, model: Model, features: Array, best: Result) -> Result:
         """The decoder's `best` words for these features with their rule and tags, or a rejection."""
