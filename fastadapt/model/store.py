@@ -14,6 +14,7 @@ import numpy as np
 
 from fastadapt.model.migrations import migrated
 from fastadapt.model.schema import RECORDS, VERSION
+from fastadapt.support import limits
 from fastadapt.support.arrays import Array, require
 from fastadapt.support.errors import InputError
 from fastadapt.support.files import PathLike
@@ -22,10 +23,16 @@ from fastadapt.support.saving import atomic_path
 MAX_HEADER_BYTES = 64 << 20
 _SMALL_BYTES = 256 << 10
 _DTYPES = {"F64": "<f8", "F32": "<f4", "I64": "<i8", "I32": "<i4", "I16": "<i2", "U32": "<u4", "U8": "u1"}
+_WIDE = set(_DTYPES.values()) - {"u1"}
+_MALFORMED = (ValueError, LookupError, TypeError, AttributeError, OverflowError, RecursionError, zlib.error)
 _TYPES: dict[str, type] = {}
 _RECORD_OF: dict[type, str] = {}
+_COMPACTORS: dict[type, Callable[[Any], Any]] = {}
+_COMPACT_KINDS = ("profile",)  # there is one for each speaker, and none is mapped
+_DEFLATED_BYTES = 2048  # a smaller array gains too little
 
 T = TypeVar("T")
+F = TypeVar("F", bound=Callable[..., Any])
 
 
 def stored(record: str) -> Callable[[type[T]], type[T]]:
@@ -47,8 +54,19 @@ def stored(record: str) -> Callable[[type[T]], type[T]]:
     return register
 
 
+def compacts(cls: type) -> Callable[[F], F]:
+    """Let a function choose what a profile stores in place of `cls`: a record with a method `expanded`."""
+
+    def register(function: F) -> F:
+        _COMPACTORS[cls] = function
+        return function
+
+    return register
+
+
 def _build(record: str, fields: dict[str, Any]) -> Any:
-    return _TYPES[record](**{RECORDS[record][name]: value for name, value in fields.items()})
+    value = _TYPES[record](**{RECORDS[record][name]: value for name, value in fields.items()})
+    return value.expanded() if hasattr(value, "expanded") else value
 
 
 def checksum(*arrays: Array) -> int:
@@ -63,9 +81,31 @@ def _form(array: Array) -> str:
     return f"{array.dtype.str}{list(array.shape)}"
 
 
+def _deflated(array: Array) -> Array:
+    """The first bytes of all elements, then the second bytes, and so on, compressed."""
+    planes = array.reshape(-1).view(np.uint8).reshape(-1, array.itemsize).T
+    packer = zlib.compressobj(strategy=zlib.Z_RLE)
+    return np.frombuffer(packer.compress(planes.tobytes()) + packer.flush(), np.uint8)
+
+
+def _inflated(data: Array, dtype: str, shape: list[int]) -> Array:
+    require(dtype in _WIDE, "an array has an unknown type")
+    width = np.dtype(dtype).itemsize
+    size = math.prod(shape) * width
+    require(0 < size <= limits.MAX_FILE_BYTES, "an array has the wrong size")
+    planes = np.frombuffer(zlib.decompressobj().decompress(data.data, size), np.uint8)
+    return planes.reshape(width, -1).T.copy().view(dtype).reshape(shape)
+
+
 def _encode(value: Any, name: str, tensors: dict[str, Array], mapped: bool = False) -> Any:
     if callable(value):  # a part that is loaded on first use
         return _encode(value(), name, tensors)
+    compact = name.partition(".")[0] in _COMPACT_KINDS
+    if compact and type(value) in _COMPACTORS:
+        value = _COMPACTORS[type(value)](value)
+    if compact and isinstance(value, np.ndarray) and value.nbytes > _DEFLATED_BYTES and value.dtype.str in _WIDE:
+        data = _encode(_deflated(np.ascontiguousarray(value)), name, tensors)
+        return {"deflated": data, "dtype": value.dtype.str, "shape": value.shape}
     if isinstance(value, np.ndarray):
         text = value.dtype.kind == "S"
         array = np.ascontiguousarray(value)
@@ -142,6 +182,8 @@ def _decode(node: Any, header: dict[str, Any], data: memoryview, copy: bool) -> 
         return node
     if "items" in node:
         return {key: _decode(item, header, data, copy) for key, item in node["items"].items()}
+    if "deflated" in node:
+        return _inflated(_decode(node["deflated"], header, data, copy), node["dtype"], node["shape"])
     if "type" in node:
         fields = {key: _decode(item, header, data, copy) for key, item in node["fields"].items()}
         version = int(header["__metadata__"]["version"])
@@ -204,7 +246,7 @@ def read(path: PathLike, *kinds: type[T], copy: bool = True) -> T:
             return value
     except OSError as error:
         problem = f"cannot read the {wanted} ({error.strerror or error}); check the path"
-    except (ValueError, KeyError, TypeError, IndexError, AttributeError, OverflowError, RecursionError) as error:
+    except _MALFORMED as error:
         cause = error if isinstance(error, InputError) else "its header is cut short or malformed"
         problem = f"damaged {wanted} ({cause}); restore it from a copy or make it again"
     raise InputError(f"{path}: {problem}")
