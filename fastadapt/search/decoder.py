@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
+from copy import copy
 from dataclasses import dataclass, fields, replace
 from numbers import Integral, Real
 from typing import Any
@@ -24,6 +25,8 @@ SENTENCE_FRAMES = 1500  # a longer recording is taken to hold several sentences
 # A general language model predicts less surely than a task's own, and leaves more words to choose among.
 GENERAL_WORDS = 20_000
 GENERAL: dict[str, Any] = {"language_weight": 7.0, "beam": 120.0, "word_beam": 0.55, "max_active": 2500}
+ROUGH_ACTIVE = 1000
+DRAFT_ACTIVE = 250
 NOISE_COST = 20.0  # language-model nats for a filler other than silence
 
 
@@ -100,6 +103,19 @@ class Decoder:
         self.tree = tree_for(model.topology, model.lexicon, language)
         self.senones = len(model.mixtures.codebook)
         self._idle: list[Decoding] = []
+
+    def rough(self, *, draft: bool) -> "Decoder":
+        """The decoder for words that are only adapted on, where a near miss teaches almost as much.
+
+        A `draft` will be decoded again. Only a general language model is slow enough to be hurried.
+        """
+        most = DRAFT_ACTIVE if draft else ROUGH_ACTIVE
+        if len(self.language.words) <= GENERAL_WORDS or self.options.max_active <= most:
+            return self
+        rough = copy(self)
+        rough.options = replace(self.options, max_active=most)
+        rough._idle = []  # its network goes with it
+        return rough
 
     @contextmanager
     def _borrowed(self) -> Iterator["Decoding"]:

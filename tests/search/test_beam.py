@@ -193,3 +193,15 @@ def test_coarse_weights_move_a_word_by_at_most_half_a_step(monkeypatch):
     coarse = Decoder(model, language, OPEN).decode(model, features)
     assert coarse.text == fine.text
     assert 0 < abs(coarse.score - fine.score) < 3 * OPEN.language_weight * successors.COARSE / 2 + 1e-3
+
+
+def test_only_a_general_language_model_is_hurried_for_adapting(monkeypatch):
+    rng = np.random.default_rng(6)
+    model, language = large_task(rng)
+    features = say(rng, model, ["w5", "w6"])
+    decoder = Decoder(model, language, OPEN)
+    assert decoder.rough(draft=True) is decoder
+    monkeypatch.setattr("fastadapt.search.decoder.GENERAL_WORDS", 10)
+    searches = (decoder.rough(draft=True), decoder.rough(draft=False), decoder)
+    draft, rough, full = (each.decode(model, features) for each in searches)
+    assert draft.text == rough.text == full.text and draft.active < rough.active < full.active
