@@ -59,6 +59,10 @@ RECORDS = {
     "Transforms": _fields("classes matrices biases scales"),
     "Smoothing": _fields("means variances weights"),
     "Statistics": _fields("senones weights codebooks counts sums squares transitions peaks moments"),
+    "RoundedStatistics": _fields(
+        "senones weights weight_totals codebooks counts count_totals centre spread means deviations transitions"
+        " peaks moments"
+    ),
     # Training's caches, which are made again when they do not open.
     "Analysis": _fields("lengths static means problems"),
     "Graphs": _fields("ends nodes arcs weights"),
