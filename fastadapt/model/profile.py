@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fastadapt.frontend.speaker_mean import SpeakerMean
-from fastadapt.model import store
+from fastadapt.model import rounded, store  # noqa: F401  (`rounded` registers how statistics are stored)
 from fastadapt.model.evidence import Evidence
 from fastadapt.model.mixtures import LARGEST
 from fastadapt.model.model import Model
