@@ -39,7 +39,7 @@ def lda() -> None:
     for name, context, options in (
         ("an4", "mono", {"utterances": "all", "unsupervised": True}),
         ("an4", "triphone", {"utterances": "all", "unsupervised": True}),
-        ("all-to-all", "triphone", {"utterances": 1}),
+        ("all-to-all", "mono", {"utterances": 1}),
     ):
         job = task(name)
         shape = {} if context == "mono" else {"context": context}

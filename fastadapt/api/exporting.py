@@ -9,6 +9,7 @@ from fastadapt.api.loading import ModelLike, ProfileLike, as_model, as_profile
 from fastadapt.formats import export as formats
 from fastadapt.model.profile import Profile
 from fastadapt.support.arrays import require
+from fastadapt.support.errors import InputError
 from fastadapt.support.files import PathLike
 
 
@@ -40,7 +41,8 @@ def _by_speaker(paths: PathLike | Sequence[PathLike]) -> dict[str, PathLike]:
     """Files by the speaker ids that `adapt` made their names from."""
     files: dict[str, PathLike] = {}
     for path in paths if isinstance(paths, list | tuple) else [paths]:
-        require(isinstance(path, str | os.PathLike), "give profiles by their paths, or as a mapping {id: profile}")
+        if not isinstance(path, str | os.PathLike):
+            raise InputError("give profiles by their paths, or as a mapping {id: profile}")
         found = sorted(Path(path).glob("*.profile")) if os.path.isdir(path) else [path]
         require(found, f"{path}: this folder has no .profile files; give the output of `fastadapt adapt`")
         for file in found:

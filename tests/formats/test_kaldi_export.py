@@ -80,7 +80,7 @@ def test_a_room_is_built_into_a_whole_model_on_request(tmp_path):
     rng = np.random.default_rng(0)
     clean = [soundfile.read(path)[0] for path in recordings()]
     noisy = [(x + rng.normal(0, x.std() / 2, len(x)), 16000) for x in clean]
-    profile = fa.adapt(model, noisy, list(SAID.values()), tempo=False)
+    profile = fa.adapt(model, noisy, list(SAID.values()), method="vts")
     fits = []
     for room in (False, True):
         notes = fa.export(model, profile, f"{tmp_path}/a/", format="kaldi-model", room=room)

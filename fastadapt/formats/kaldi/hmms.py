@@ -85,7 +85,7 @@ def _units(mdl: Mdl, tree: Tree, phones: _Phones, hmms: list[tuple[State, ...]])
     sides = [(phones.neighbours(p, BEGIN, END)[:side], phones.neighbours(p, END, BEGIN)[:side]) for p in positions]
     centres = [phones.centres(position) for position in positions]
     context = np.empty((len(positions), count, side, side), np.int32)
-    units = []
+    units: list[Array] = []
     for phone, hmm in enumerate(hmms):
         classes = [state.pdf_class for state in hmm]
         tables = [

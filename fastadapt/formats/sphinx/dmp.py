@@ -53,7 +53,7 @@ def _counts(cursor: Cursor) -> list[int]:
 
 def _extended(histories: Array, first: Array, words: Array) -> Array:
     """Each history, followed by each of its range of `words`."""
-    sizes = np.diff(first.astype(np.int64))
+    sizes: Array = np.diff(first.astype(np.int64))
     linked = first[0] == 0 and first[-1] == len(words) and within(sizes, 0, len(words))
     require(linked, f"its n-grams do not link up, so {DAMAGED}")
     return np.column_stack([histories.repeat(sizes, axis=0), words])
