@@ -7,10 +7,24 @@ import weakref
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from fastadapt.audio.containers import measure
+from fastadapt.audio.reading import Audio, audio_name, load_audio
+from fastadapt.support.arrays import Array, require
 from fastadapt.support.errors import InputError
+from fastadapt.support.files import opened
 from fastadapt.support.messages import printable
 
 KEPT_BYTES = 1 << 30  # of temporary files; beyond this the longest unused go, and are made again if asked for
+
+
+def load_part(audio: Audio, rate: int, start: float, end: float | None, channel: int | None) -> Array:
+    """As `load_audio`, which would mix the channels of a file that lacks the one that a segment names."""
+    if channel and isinstance(audio, str | os.PathLike):
+        with opened(audio, what="audio") as file:
+            size = measure(file)
+        problem = f"it has no channel {channel}; correct the segment, counting channels from 0"
+        require(size is None or channel < size[1], f"{audio_name(audio)}: {problem}")
+    return load_audio(audio, rate, start=start, end=end, channel=channel)
 
 
 class Output:
@@ -59,7 +73,16 @@ class Command:
     def __str__(self) -> str:
         return f"the output of `{printable(self.line)}`"
 
-    def output(self) -> Output:
+    def load(self, rate: int, start: float, end: float | None, channel: int | None = None) -> Array:
+        output = self._output()
+        path = None
+        try:
+            path = output.path(self.line)
+            return load_part(path, rate, start, end, channel)
+        except (InputError, OSError) as error:
+            raise InputError(f"{self}: {str(error).removeprefix(f'{path}: ')}") from None
+
+    def _output(self) -> Output:
         with _recent_lock:
             output = _recent.pop(self._reading, None) or Output()
             kept = sum(each.size for each in _recent.values())

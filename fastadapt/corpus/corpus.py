@@ -10,12 +10,10 @@ from pathlib import Path
 
 import numpy as np
 
-from fastadapt.audio.containers import measure
-from fastadapt.audio.reading import Audio, audio_name, load_audio
-from fastadapt.corpus.command import Command
-from fastadapt.support.arrays import Array, require
-from fastadapt.support.errors import InputError
-from fastadapt.support.files import PathLike, opened
+from fastadapt.audio.reading import Audio
+from fastadapt.corpus.command import Command, load_part
+from fastadapt.support.arrays import Array
+from fastadapt.support.files import PathLike
 
 _HASHED_BYTES = 1 << 20
 
@@ -34,25 +32,9 @@ class Utterance:
 
     def load(self, rate: int) -> Array:
         """Samples (n,) float32 at `rate` Hz, full scale 32768."""
-        if not isinstance(self.audio, Command):
-            return self._part_of(self.audio, rate)
-        output = self.audio.output()
-        path = None
-        try:
-            path = output.path(self.audio.line)
-            return self._part_of(path, rate)
-        except (InputError, OSError) as error:
-            raise InputError(f"{self.audio}: {str(error).removeprefix(f'{path}: ')}") from None
-
-    def _part_of(self, audio: Audio, rate: int) -> Array:
-        if self.channel and isinstance(audio, str | os.PathLike):
-            with opened(audio, what="audio") as file:
-                size = measure(file)
-            require(
-                size is None or self.channel < size[1],
-                f"{audio_name(audio)}: it has no channel {self.channel}; correct {self.id}, counting channels from 0",
-            )
-        return load_audio(audio, rate, start=self.start, end=self.end, channel=self.channel)
+        if isinstance(self.audio, Command):
+            return self.audio.load(rate, self.start, self.end, self.channel)
+        return load_part(self.audio, rate, self.start, self.end, self.channel)
 
     def signature(self) -> str:
         """A hex key for caches, which changes with the recording. Unreadable audio is left to `load`."""

@@ -37,8 +37,9 @@ def test_mfccs():
 @pytest.mark.parametrize("name", NAMES)
 def test_features_and_likelihoods(name):
     model = kaldi_model(name)
-    (sums,) = pytest.importorskip("kaldiio").load_ark(str(peer_file("kaldi/utts/cmvn.ark")))
-    mean = sums[1][0, :-1] / sums[1][0, -1]
+    reader = pytest.importorskip("kaldi_native_io").SequentialDoubleMatrixReader
+    (sums,) = (matrix.copy() for _, matrix in reader(f"ark:{peer_file('kaldi/utts/cmvn.ark')}"))
+    mean = sums[0, :-1] / sums[0, -1]
     reach = delta_filters(model.front_end)[0].shape[1] // 2
     features = outputs(name, "feats.ark")
     scores = outputs(name, "loglikes.txt")
