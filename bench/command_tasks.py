@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import soundfile
+import soxr
 
 import fastadapt as fa
 from bench.tasks import AN4, CORPORA, ocean
@@ -124,14 +125,26 @@ def _altered(text: str, donor: str) -> str:
     return " ".join(words)
 
 
+def with_hiss(samples: np.ndarray, level: float, seed: int = 0) -> np.ndarray:
+    """Synthetic, and in the telephone band, as the digits are."""
+    hiss = np.random.default_rng(seed).normal(0, level, len(samples) // 2 + 1)
+    return (samples + soxr.resample(hiss, RATE // 2, RATE)[: len(samples)]).astype(np.float32)
+
+
+def in_a_pause(said: Said, seed: int) -> Said:
+    """With half a second before and after it, in hiss 45 to 65 dB below its peak."""
+    level = np.abs(said.samples).max() * 10 ** np.random.default_rng(seed).uniform(-3.25, -2.25)
+    return Said(with_hiss(np.pad(said.samples, RATE // 2), level, seed), said.text)
+
+
 def sessions() -> Iterator[tuple[Speaker, list[str] | str, list[Said]]]:
     """Speakers, grammars and recordings. A list holds about two thirds of what its speaker says.
 
     A quarter of the rest are one word away from a phrase of the list, which also has what another speaker says.
     """
     for n, speaker in enumerate(digit_speakers()):
-        for phrases in seven_digits()[n::4][:2]:
-            yield speaker, phrases, speaker.test
+        yield speaker, seven_digits()[n], speaker.test
+        yield speaker, seven_digits()[n + 4], [in_a_pause(said, seed) for seed, said in enumerate(speaker.test)]
         sentences = [said for other in timit_speakers() for said in other.test]
         yield speaker, NUMBER, speaker.test[::3] + sentences[n::12] + noises()[n::6]
     for group in (list(_an4_speakers()), list(_timit_pieces()), ocean_speakers("children"), ocean_speakers("adults")):

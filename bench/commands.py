@@ -22,8 +22,10 @@ from bench.command_tasks import (
     sessions,
     seven_digits,
     timit_speakers,
+    with_hiss,
 )
 from bench.tasks import markdown, publish
+from fastadapt.adaptation.room.finding import in_room
 from fastadapt.search.commands import THRESHOLD
 
 PAGE = "commands.md"
@@ -128,8 +130,7 @@ def fit() -> None:
     rows = []
     rights = []
     for recognizer, said in _trials(True):
-        model = recognizer._adapted
-        features = model.features(said.samples * 32768)
+        model, features = in_room(recognizer._adapted, said.samples * 32768)
         best = recognizer._listener.best(model, features)
         if found := recognizer._listener.weighed(model, features, best):
             rows.append(found[1])
@@ -142,8 +143,7 @@ def _spaced(recordings: list[Said]) -> tuple[np.ndarray, np.ndarray]:
     gap = np.zeros(3 * RATE // 2, np.float32)
     samples = np.concatenate([gap, *(part for said in recordings for part in (said.samples, gap))])
     level = np.median([np.abs(said.samples).max() for said in recordings]) / 1000
-    samples += np.random.default_rng(0).normal(0, level, len(samples)).astype(np.float32)
-    return samples, np.cumsum([len(gap) + len(said.samples) for said in recordings]) / RATE
+    return with_hiss(samples, level), np.cumsum([len(gap) + len(said.samples) for said in recordings]) / RATE
 
 
 def _played(stream: fa.Stream, recordings: list[Said]) -> list[list[tuple[str, float]]]:

@@ -17,6 +17,7 @@ from bench.command_tasks import RATE, Said, Speaker, en_us, ocean_speakers, timi
 from bench.commands import CHUNK, logistic, reliability
 from bench.streaming import _resident
 from bench.tasks import markdown, publish
+from fastadapt.adaptation.room.finding import in_room
 from fastadapt.search.keywords import THRESHOLD, Spotting
 
 PAGE = "keywords.md"
@@ -139,7 +140,7 @@ def fit() -> None:
             for model in (en_us(), speaker.profile().apply(en_us())):
                 for said in speaker.test:
                     noted: list[Any] = []
-                    (spotting := Noting(keywords, 1)).advance(model, model.features(said.samples * 32768))
+                    (spotting := Noting(keywords, 1)).advance(*in_room(model, said.samples * 32768))
                     spotting.take(final=True)
                     noted.sort(key=lambda note: -note[1])
                     rows += [terms for *_, terms in noted]

@@ -24,6 +24,7 @@ class Dictation:
 
     teaches = True  # whether its results are fit to learn from
     pace = 12  # frames that it takes at a time, while it catches up with the start of an utterance
+    least_quiet = 8  # frames before it is asked whether the utterance has ended
 
     def __init__(self, decoder: Decoder, *, sentences: bool = True) -> None:
         self._decoding = Decoding(decoder, sentences=sentences)
@@ -71,19 +72,20 @@ class Command(Dictation):
     """
 
     pace = 32
+    least_quiet = 0  # a front end's noise removal keeps the level up for 0.3 s after a word
 
     def __init__(self, commands: Commands, whole: Whole) -> None:
         super().__init__(commands.decoder, sentences=False)
         self._commands = commands
         self._whole = whole
         self._features: list[Array] = []
-        self._tried = False  # in this pause
+        self._tries = 0  # in this pause
         self._accepted: Result | None = None
 
     def start(self, model: Model, frame: float, frame_rate: float) -> None:
         super().start(model, frame, frame_rate)
         self._features = []
-        self._tried = False
+        self._tries = 0
         self._accepted = None
 
     def advance(self, model: Model, features: Array) -> None:
@@ -93,14 +95,14 @@ class Command(Dictation):
     def has_ended(self, model: Model, quiet: int, pause: float) -> bool:
         silent, finished = self._decoding.ending()
         if finished < FINISHED or max(silent, quiet) < HASTE * pause:
-            self._tried = False
+            self._tries = 0
             return False
         if quiet >= pause:
             return True
         # Other speech also looks like silence to a grammar. Cut into pieces, it would have many tries at a match.
-        if not self._tried and not (result := self._verdict(model)).rejected:
-            self._accepted = result
-        self._tried = True
+        if self._tries < 1 + (quiet >= HASTE * pause):
+            self._tries = 1 + (quiet >= HASTE * pause)
+            self._accepted = None if (result := self._verdict(model)).rejected else result
         return self._accepted is not None
 
     def finish(self, model: Model) -> list[Result]:
@@ -121,6 +123,7 @@ class Watch:
 
     teaches = False
     pace = 24
+    least_quiet = 8
 
     def __init__(self, keywords: Keywords) -> None:
         self._keywords = keywords

@@ -243,7 +243,7 @@ class Stream:
             return utterance.frames >= LONGEST or utterance.quiet >= min(self._pause, 2 * BLOCK)
         if utterance.quiet >= PATIENCE * self._pause:
             return True
-        if self._prompt or utterance.quiet < BLOCK:
+        if self._prompt or utterance.quiet < self._hearing.least_quiet:
             return False
         return self._hearing.has_ended(self._model, utterance.quiet, self._pause)
 

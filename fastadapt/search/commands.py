@@ -27,6 +27,10 @@ class Commands:
         """The one command that features (T, D) hold, or a rejection."""
         return self.judged(model, features, self.best(model, features))
 
+    def rough(self, *, draft: bool) -> "Commands":
+        """As `Decoder.rough`. A grammar is quick as it is."""
+        return self
+
     def best(self, model: Model, features: Array, start: float = 0.0) -> Result:
         """The likeliest words, timed from `start` seconds."""
         decoding = Decoding(self.decoder)

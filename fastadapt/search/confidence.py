@@ -15,19 +15,21 @@ from fastadapt.search.anything import leads_over_any_context
 from fastadapt.search.graph import NO_WORD, Graph
 from fastadapt.support.arrays import Array
 
-COMMAND_WEIGHTS = (10.824, 0.598, 0.503, 0.383, -8.069, -2.558)
+COMMAND_WEIGHTS = (10.855, 0.81, 0.503, -7.194, -2.702, -0.512, -1.348)
 KEYWORD_WEIGHTS = (-12.263, 0.02, 0.741, 2.215, 2.011)
+_BACKGROUND = 2.0  # nats a frame by which silence may lose to anything else, in a room that the model does not know
 _FEWEST_CHOICES = 10  # a smaller grammar is trusted no more than one with this many sentences
 
 
 class Fit(NamedTuple):
     """How some words fit. A lead is over anything else, in nats a frame, and is seldom above 0."""
 
-    lead: float  # of the whole recording, so that speech in the pauses counts against the words
     phone_lead: float  # the mean over phones, so that a long vowel cannot hide a missing consonant
     word_lead: float  # of the worst word
     phones: int
     frames: int  # in words
+    unexplained: float  # nats lost in the pauses, where other speech would be
+    worst_stretch: float  # the same in the worst stretch of them, which a long silence cannot make up for
 
 
 def fit_of(model: Model, graph: Graph, features: Array) -> Fit | None:
@@ -40,7 +42,9 @@ def fit_of(model: Model, graph: Graph, features: Array) -> Fit | None:
     frames = int(spoken.sum())
     by_phone = _means(leads[spoken], path.nodes[spoken])
     worst = _means(leads[spoken], words[spoken]).min()
-    return Fit(float(leads.sum()) / frames, by_phone.mean(), worst, len(by_phone), frames)
+    lost = np.append(0, np.cumsum(np.where(spoken, 0, -leads - _BACKGROUND), dtype=float))
+    stretch = (lost - np.minimum.accumulate(lost)).max()
+    return Fit(by_phone.mean(), worst, len(by_phone), frames, max(lost[-1], 0), stretch)
 
 
 def _means(values: Array, labels: Array) -> Array:
@@ -51,7 +55,8 @@ def _means(values: Array, labels: Array) -> Array:
 def command_terms(fit: Fit, log_probability: float) -> tuple[float, ...]:
     """The less probable a sentence is in its grammar, the more others had a try at the same audio."""
     choice = math.log(max(-log_probability, math.log(_FEWEST_CHOICES)))
-    return 1, fit.lead, fit.phone_lead, fit.word_lead, 1 / fit.phones, choice
+    pauses = (math.log1p(lost / fit.frames) for lost in (fit.unexplained, fit.worst_stretch))
+    return 1, fit.phone_lead, fit.word_lead, 1 / fit.phones, choice, *pauses
 
 
 def keyword_terms(fit: Fit, race: float) -> tuple[float, ...]:
