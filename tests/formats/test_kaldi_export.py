@@ -83,9 +83,9 @@ def test_a_room_is_built_into_a_whole_model_on_request(tmp_path):
     profile = fa.adapt(model, noisy, list(SAID.values()), method="vts")
     fits = []
     for room in (False, True):
-        notes = fa.export(model, profile, f"{tmp_path}/a/", format="kaldi-model", room=room)
+        notes = fa.export(model, profile, f"{tmp_path}/{room}/", format="kaldi-model", room=room)
         assert any("--room" in note for note in notes) != room
-        again = fa.load_model(tmp_path / "a")
+        again = fa.load_model(tmp_path / str(room))
         fits.append(fit(again.mixtures, again.features(32768 * noisy[0][0])))
     assert fits[1] > fits[0] + 1
     with pytest.raises(fa.InputError, match="cannot hold a room"):

@@ -94,7 +94,7 @@ def test_our_own_file_keeps_every_value(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::fastadapt.FastAdaptWarning")
-@pytest.mark.parametrize("method", sorted(set(METHODS) - {"none", "select", "bank", "basis-fmllr"}))
+@pytest.mark.parametrize("method", sorted(set(METHODS) - {"none", "vts", "select", "bank"}))
 def test_every_method_adapts_a_projected_sat_model(method):
     model = kaldi_model("tri3b")
     profile = fa.adapt(model, recordings(), list(SAID.values()), method=method)
