@@ -79,7 +79,7 @@ class Learner:
         self.model = model
         self.method = method
         self._setup = Setup(model, method, decoder, half_life)
-        compensates = getattr(method, "compensates", False) if method.learns else model.compensates
+        compensates = method.compensates if method.learns else model.compensates
         self._setup.blank = replace(self._setup.blank, compensates=compensates)
         self.profile = profile or self._setup.blank
         self._adapted = None if profile or compensates != model.compensates else model

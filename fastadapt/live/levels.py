@@ -1,18 +1,20 @@
 """What a live stream must track in place of seeing a whole recording: the background level and the mean."""
 
-from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
 
 from fastadapt.frontend.features import DEAD_DB, decibel
 from fastadapt.frontend.settings import FrontEnd
+from fastadapt.model.spectra import DECIBEL, spectra
 from fastadapt.support.arrays import Array
 
 DEAD, QUIET, LOUD = range(3)
 _ABOVE_DB = 9.0  # speech is this far above the background
 _BELOW_DB = 32.0  # and no further than this below the loudest recent frame
 _MEMORY = 40  # calls for which the background and the loudest frame are remembered
+_STEADY = 10  # calls: no speech holds its level for so long
+_STEADY_DB = 4.0  # within this
 _MEAN_FRAMES = np.array([150.0, 300.0])  # the memory of the quiet and of the loud mean
 
 
@@ -24,27 +26,42 @@ def _silence_level(front: FrontEnd) -> float:
 
 
 class Loudness:
-    """Tells speech from background by the first cepstrum."""
+    """Tells speech from background by the level of the whole spectrum, and by that of its lowest and middle third.
+
+    Noise seldom covers all three.
+    """
 
     def __init__(self, front: FrontEnd) -> None:
-        self._unit = decibel(front)
         self._dead = _silence_level(front)
-        self._lows: deque[float] = deque(maxlen=_MEMORY)
-        self._highs: deque[float] = deque(maxlen=_MEMORY)
+        thirds = np.array_split(spectra(front).inverse / DECIBEL, 3)
+        whole = np.eye(front.cepstra)[0] / decibel(front)
+        self._weights = np.column_stack([whole, *(third.mean(axis=0) for third in thirds[:2])]).astype(np.float32)
+        self._lows = np.full((_MEMORY, 3), np.inf, np.float32)
+        self._highs = np.full(_MEMORY, -np.inf, np.float32)
+        self._calls = 0
+        self._floor = self._lows[0] + 0
+        self._least = -np.inf
 
     def update(self, cepstra: Array) -> None:
         """Take in the next few frames."""
-        level = cepstra[:, 0]
-        if len(level):
-            self._lows.append(float(level.mean()) if level.min() > self._dead else np.inf)
-            self._highs.append(float(level.max()))
+        if not len(cepstra):
+            return
+        levels = cepstra @ self._weights
+        slot = self._calls % _MEMORY
+        self._calls += 1
+        self._lows[slot] = levels.sum(axis=0) / len(levels) if cepstra[:, 0].min() > self._dead else np.inf
+        self._highs[slot] = levels[:, 0].max()
+        recent = self._lows.take(range(slot - _STEADY + 1, slot + 1), axis=0)
+        if (recent.max(axis=0) < recent.min(axis=0) + _STEADY_DB).all():  # a noise has started
+            np.maximum(self._lows, recent.min(axis=0), out=self._lows)
+        self._floor = self._lows.min(axis=0) + _ABOVE_DB
+        self._least = self._highs.max() - _BELOW_DB
 
     def kinds(self, cepstra: Array) -> Array:
         """DEAD (digital silence), QUIET or LOUD for each of some recent frames."""
-        low = min(self._lows, default=np.inf)
-        high = max(self._highs, default=0.0)
-        threshold = max(low + _ABOVE_DB * self._unit, high - _BELOW_DB * self._unit)
-        return (cepstra[:, 0] > self._dead) * (1 + (cepstra[:, 0] > threshold))
+        levels = cepstra @ self._weights
+        loud = (levels > self._floor).any(axis=1) & (levels[:, 0] > self._least)
+        return (cepstra[:, 0] > self._dead) * (1 + loud)
 
 
 @dataclass(frozen=True)

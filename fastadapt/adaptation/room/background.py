@@ -8,21 +8,21 @@ from fastadapt.adaptation.room.fitting import Guess
 from fastadapt.adaptation.room.states import States
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.model.room import Distortion
-from fastadapt.model.spectra import DECIBEL, spectra
+from fastadapt.model.spectra import DECIBEL, SHARPNESS, spectra
 from fastadapt.support.arrays import Array
 
-CLEAR_DB = 19.0  # speech that stands this far above its background needs no compensation
+CLEAR_DB = 16.0  # speech that stands this far above its background needs no compensation
 REMOVAL_DB = 4.0  # a front end's own noise removal adds this much, and leaves the damage
 USUAL_DB = 6.0  # nor does speech that is this much clearer than what the model was trained on
 PAUSE_FRAMES = 21  # levels are averaged over this many, so that the dips of babble do not pass for its mean
-PAUSE_SHARE = 0.3
-PAUSE_SPREADS = 2.0
-PAUSE_DB = 1.0  # a pause is within this of the quietest such stretch
+PAUSE_SHARE = 0.25  # of such stretches, at most, are pauses
+PAUSE_SPREADS = 2.0  # a pause is within this many of the noise's standard deviations of the quietest stretch
+PAUSE_DB = 1.0  # and this
 PAUSE_WORTH = 3.0  # of each frame of a pause, against EM, which would explain babble as speech
 SHORT_FRAMES = 150  # a recording of fewer may be one trimmed word
 STEADY_DB = 1.5  # and then needs a stretch with this standard deviation at most
-CHANNEL_FRAMES = 5.0
-INFLATE = 1.0
+CHANNEL_FRAMES = 5.0  # that a flat channel is worth
+INFLATE = 1.2  # a pause is picked for being quiet, so it varies less than the noise does
 
 
 @lru_cache(maxsize=16)
@@ -33,11 +33,11 @@ def level_weights(front: FrontEnd, missing: int) -> Array:
     return np.column_stack([present.mean(axis=0), inverse[: len(inverse) // 3].mean(axis=0)])
 
 
-def extremes(levels: Array) -> tuple[Array, Array]:
-    """The mean (2,) of the quietest seventh of levels (T, 2), and that of the loudest third."""
+def extremes(levels: Array, spoken: int | None = None) -> tuple[Array, Array]:
+    """The mean (2,) of the quietest seventh of levels (T, 2), and that of the loudest third, or `spoken` if fewer."""
     ranked = levels[np.argsort(levels[:, 0])]
     quiet = len(levels) // 7 + 1
-    loud = len(levels) // 3 + 1
+    loud = min(len(levels) // 3 + 1, spoken or len(levels))
     return ranked[:quiet].sum(axis=0) / quiet, ranked[-loud:].sum(axis=0) / loud
 
 
@@ -83,7 +83,13 @@ def first_guess(states: States, pause: Array, weights: Array, loud: float) -> Gu
     ranked = np.argsort(-levels)
     top = ranked[: np.searchsorted(states.weights[ranked].cumsum(), 1 / 3) + 1]
     gain = (loud - np.average(levels[top], weights=states.weights[top])) * DECIBEL
-    start = Distortion(
-        gain * states.layout.forward.sum(axis=1), pause.mean(axis=0)[:count], INFLATE * variances.reshape(-1, count)
-    )
+    layout = states.layout
+    channel = gain * layout.forward.sum(axis=1)
+    noise = pause.mean(axis=0)[:count]
+    # The model's own silence is noise too, so only the excess is added.
+    below = layout.inverse @ (states.means[levels.argmin(), :count] + channel - noise)
+    noise = noise + layout.forward @ np.log1p(-np.exp(np.minimum(SHARPNESS * below, -0.2))) / SHARPNESS
+    start = Distortion(channel, noise, INFLATE * variances.reshape(-1, count))
+    if states.front.remove_noise:  # which treats a pause otherwise than it does the noise under speech
+        return Guess(start, CHANNEL_FRAMES, 5, passes=4)
     return Guess(start, CHANNEL_FRAMES, 2 + PAUSE_WORTH * max(len(pause) - PAUSE_FRAMES, 0))

@@ -8,14 +8,13 @@ from fastadapt.model.model import Model
 from fastadapt.model.room import Room
 from fastadapt.model.spectra import spectra
 from fastadapt.model.statistics import Statistics
-
-MODE = "share"
+from fastadapt.support.arrays import Array
 
 
 def cleaned(stats: Statistics, model: Model, heard: Model, room: Room) -> Statistics:
     """Statistics of the features that `heard`, which is `model` in `room`, saw, as those of clean features.
 
-    What the room hid counts as agreeing with `model`.
+    Each Gaussian's frames keep their offset from its mean. What a missing band hid counts as agreeing with `model`.
     """
     mixtures = model.mixtures
     counts = mixtures.per_dimension(stats.counts)
@@ -28,19 +27,11 @@ def cleaned(stats: Statistics, model: Model, heard: Model, room: Room) -> Statis
     spread = np.maximum(stats.squares[row, density] / frames - centre**2, 0)
     errors = (centre - heard.mixtures.means[used]) * (counts > 0)
     surprise = (spread + errors**2) / heard.mixtures.variances[used]
-    trust = np.ones((len(row), 1))
-    if room.distortion and MODE != "all":
+    trust: Array | float = 1.0
+    if room.distortion:  # where the noise rules, the scatter is its own
         layout = spectra(model.front_end)
-        slopes = room.distortion.gaussians(layout, layout.means(means), layout.variances(variances), with_slopes=True)[
-            2
-        ]
-        if MODE == "root":
-            slopes = np.sqrt(slopes)
-        plain = layout.means(errors).reshape(-1, len(layout.forward))
-        by_filter = (plain @ layout.inverse.T).reshape(len(row), layout.orders, -1)
-        masked = (by_filter * (1 - slopes[:, None])).reshape(len(plain), -1) @ layout.forward.T
-        errors = errors - layout.changed(masked.reshape(len(row), -1))
-        trust = slopes.mean(axis=1, keepdims=True) ** 2
+        plain = layout.means(means), layout.variances(variances)
+        trust = room.distortion.gaussians(layout, *plain, with_slopes=True)[2].mean(axis=1, keepdims=True) ** 2
     scatter = np.maximum(variances * (1 + trust * (surprise - 1)), errors**2)
     sums = np.zeros_like(stats.sums)
     squares = np.zeros_like(stats.squares)

@@ -3,12 +3,12 @@
 from dataclasses import replace
 
 from fastadapt.adaptation.room import background
-from fastadapt.adaptation.room.fitting import Guess, fit
+from fastadapt.adaptation.room.fitting import fit
 from fastadapt.adaptation.room.states import States
 from fastadapt.audio.band import narrow_band
 from fastadapt.frontend.features import audible, cepstra, finish
 from fastadapt.frontend.speaker_mean import loud_seconds, own_share
-from fastadapt.model.bands import Band, band_filter, missing_filters
+from fastadapt.model.bands import Band, missing_filters
 from fastadapt.model.model import Model
 from fastadapt.model.room import Distortion, Room
 from fastadapt.model.spectra import spectra
@@ -79,20 +79,6 @@ def _distortion(model: Model, static: Array, features: Array, missing: int) -> D
     seen = background.extremes(frames[:, : front.cepstra] @ weights)[1][0]
     guess = background.first_guess(states, frames[background.pause_in(levels[:, 0])], weights, seen)
     if model.speaker_mean:
-        leaning = 1 - own_share(front, loud_seconds(front, static[:, 0]))
+        leaning = 1 - own_share(front, loud_seconds(front, static[:, 0]), model.speaker_mean)
         guess = replace(guess, channel_frames=guess.channel_frames + leaning * WORD_CHANNEL_FRAMES)
-    return refined(states, frames, guess, missing)
-
-
-def refined(states: States, frames: Array, guess: Guess, missing: int, passes: int = 0) -> Distortion:
-    """`fit`, blind to the top `missing` filters."""
-    if not missing:
-        return fit(states, frames, guess, passes=passes)
-    band = band_filter(states.layout, missing, states.weights @ states.variances, plain=True)
-    count = len(guess.distortion.noise)
-    start = replace(
-        guess.distortion,
-        noise=band[:count, :count] @ guess.distortion.noise,
-        variances=(band**2 @ guess.distortion.variances.ravel()).reshape(-1, count),
-    )
-    return fit(states, frames, replace(guess, distortion=start), band, passes)
+    return fit(states, frames, guess, missing)

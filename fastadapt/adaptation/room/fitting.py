@@ -1,35 +1,44 @@
 """Refining the noise and the channel by EM. It needs no words."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fastadapt.adaptation.room.states import States
+from fastadapt.model.bands import band_filter
 from fastadapt.model.room import Distortion
 from fastadapt.model.spectra import DECIBEL
 from fastadapt.support.arrays import Array
 
-PASSES = 2
 MOST_FRAMES = 200
 STEP_DB = 10.0  # the most that one pass moves a filter
 
 
 @dataclass(frozen=True)
 class Guess:
-    """Where EM starts, and how many frames its channel and its noise are worth."""
+    """Where EM starts, and how many frames its channel's shape, its noise and its gain are worth."""
 
     distortion: Distortion
     channel_frames: float
     noise_frames: float
+    gain_frames: float = 1.0
+    passes: int = 2
 
 
-def fit(states: States, frames: Array, guess: Guess, band: Array | None = None, passes: int = 0) -> Distortion:
-    """The distortion that best explains frames (T, orders * cepstra), seen through a `band_filter` if given."""
+def fit(states: States, frames: Array, guess: Guess, missing: int = 0) -> Distortion:
+    """The distortion that best explains frames (T, orders * cepstra), but for their top `missing` filters."""
     frames = frames[:: len(frames) // MOST_FRAMES + 1]
-    frames = frames if band is None else frames @ band.T
+    band = None
+    if missing:
+        band = band_filter(states.layout, missing, states.weights @ states.variances, plain=True)
+        frames = frames @ band.T
+        start = guess.distortion
+        count = len(start.noise)
+        variances = (band**2 @ start.variances.ravel()).reshape(-1, count)
+        guess = replace(guess, distortion=Distortion(start.channel, band[:count, :count] @ start.noise, variances))
     moments = np.hstack([frames, frames**2, np.ones((len(frames), 1), np.float32)])
     found = guess.distortion
-    for _ in range(passes or PASSES):
+    for _ in range(guess.passes):
         found = _refined(states, moments, found, guess, band)
     return found
 
@@ -64,7 +73,7 @@ def _refined(states: States, moments: Array, now: Distortion, guess: Guess, band
     gradient = (errors / variances)[:, :count].ravel() @ both
     usual = states.weights @ states.variances[:, :count]
     prior = np.append(guess.channel_frames / usual, guess.noise_frames / np.minimum(usual, start.variances[0] + 1e-6))
-    prior[0] = 1 / usual[0]  # the gain is anyone's guess
+    prior[0] = guess.gain_frames / usual[0]
     drift = np.append(now.channel - start.channel, now.noise - start.noise)
     step = np.linalg.solve(curvature + np.diag(prior), gradient - prior * drift).reshape(2, count)
     step /= max(np.abs(step @ layout.inverse.T).max() / (STEP_DB * DECIBEL), 1)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fastadapt.frontend.settings import FrontEnd
 from fastadapt.model.model import Model
 from fastadapt.model.spectra import Spectra, spectra
 from fastadapt.support.arrays import Array
@@ -15,6 +16,7 @@ SILENT_SHARE = 0.4
 class States:
     """`means` and `variances` (n, orders * cepstra) in plain form, `weights` (n,), and which are `silent` (n,)."""
 
+    front: FrontEnd
     layout: Spectra
     means: Array
     variances: Array
@@ -45,4 +47,4 @@ def _collapse(model: Model) -> States:
     shares = np.where(silent, SILENT_SHARE / max(silent.sum(), 1), spoken).astype(np.float32)
     layout = spectra(model.front_end)
     variances = np.maximum(layout.variances(np.maximum(squares - means**2, 1e-3)), 1e-4)
-    return States(layout, layout.means(means), variances, shares, silent)
+    return States(model.front_end, layout, layout.means(means), variances, shares, silent)

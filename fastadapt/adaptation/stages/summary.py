@@ -69,7 +69,7 @@ def summarize(update: Update) -> Update:
         mean = cepstral_mean(front, static)
         if profile.speaker_mean:  # what was taken from this speech, so that a stream starts where it left off
             sums = np.sum([one.mean_sums(profile.filter_warp) for one in speech], axis=0)
-            leaning = 1 - own_share(front, max(one.loud_seconds for one in speech))
+            leaning = 1 - own_share(front, max(one.loud_seconds for one in speech), profile.speaker_mean)
             mean = mean + leaning * (profile.speaker_mean.values - sums[:-1] / max(sums[-1], 1e-9))
         profile = replace(profile, cepstral_mean=mean)
     total = before.frames + frames
