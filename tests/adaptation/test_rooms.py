@@ -1,0 +1,154 @@
+"""Finding the room, and keeping it apart from the voice."""
+
+import warnings
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import synthetic
+from oracles.vts import distorted
+from synthetic import RATE, adapt, wer
+
+import fastadapt as fa
+from fastadapt.adaptation.room.finding import in_room
+from fastadapt.adaptation.room.fitting import Guess, fit
+from fastadapt.adaptation.room.states import States
+from fastadapt.api.inputs import samples_of
+from fastadapt.api.loading import as_corpus
+from fastadapt.evaluation.noise import Noise
+from fastadapt.model.room import Distortion
+from fastadapt.model.spectra import DECIBEL, SHARPNESS
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*telephone-band")
+
+PINK = Noise("pink", 10, RATE)
+LINE = Noise("pink", None, RATE, telephone=True)
+
+
+def through(noise, pairs):
+    return [((noise.added(32768 * audio[0], text) / 32768, RATE), text) for audio, text in pairs]
+
+
+@pytest.fixture(scope="module")
+def man():
+    return synthetic.said(1.0, 120, 12)
+
+
+@pytest.fixture(scope="module")
+def compensating(model):
+    return replace(model, compensates=True)
+
+
+def test_em_recovers_a_planted_noise_and_channel(model):
+    states = States.of(model)
+    layout = states.layout
+    rng = np.random.default_rng(0)
+    flat = layout.forward.sum(axis=1)
+    truth = Distortion(layout.forward @ np.linspace(-1, 1, 26), -0.5 * flat, np.full((3, 13), 2.0))
+    means, variances, _ = truth.gaussians(layout, states.means, states.variances)
+    drawn = rng.choice(len(means), 199, p=states.weights / states.weights.sum())
+    frames = np.float32(rng.normal(means[drawn], np.sqrt(variances[drawn])))
+    start = Distortion(np.zeros(13), truth.noise + 0.7 * flat, 3 * truth.variances)
+    found = fit(states, frames, Guess(start, 1, 1, passes=12))
+    assert np.abs(layout.inverse @ (found.noise - truth.noise)).mean() < 1 * DECIBEL
+    assert np.abs(layout.inverse @ (found.channel - truth.channel)).mean() < 1 * DECIBEL
+    assert np.median(found.variances) == pytest.approx(2, rel=0.3)
+    assert np.allclose(
+        distorted(layout.forward, layout.inverse, SHARPNESS, states.means[:, :13], truth.channel, truth.noise),
+        means[:, :13],
+        atol=0.01,
+    )
+
+
+@pytest.mark.parametrize("noise", [PINK, Noise("hum", 10, RATE), LINE], ids=lambda noise: noise.name)
+def test_vts_removes_most_of_the_errors_that_a_room_adds(model, man, noise):
+    spoiled = through(noise, man)
+    profile = adapt(model, spoiled[:1], supervised=False, method="vts")
+    assert wer(model, spoiled[1:], profile) < 0.5 * wer(model, spoiled[1:])
+
+
+def test_no_leading_silence_is_needed(model, man):
+    def trimmed(samples):
+        loud = np.flatnonzero(np.abs(samples) > 0.1 * np.abs(samples).max())
+        return samples[loud[0] : loud[-1]], RATE
+
+    spoiled = through(PINK, [(trimmed(audio[0]), text) for audio, text in man])
+    assert wer(model, spoiled, adapt(model, man[:1], method="vts")) < 0.6 * wer(model, spoiled)
+
+
+def test_clean_speech_is_left_alone(model, compensating, child):
+    assert all(in_room(compensating, 32768 * audio[0])[0] is compensating for audio, _ in child)
+    means = [adapt(model, child[:2], room=room).apply(model).mixtures.means for room in (True, False)]
+    assert np.array_equal(*means)
+
+
+def test_voice_and_room_stay_apart(model, child):
+    noisy = through(PINK, child)
+    in_noise, in_quiet = adapt(model, noisy[:3]), adapt(model, child[:3])
+    assert in_noise.warp == pytest.approx(in_quiet.warp, abs=0.05)
+    assert wer(model, child[3:], in_noise) < 0.3 * wer(model, child[3:])
+    assert wer(model, noisy[3:], in_quiet) < 0.6 * wer(model, noisy[3:], adapt(model, child[:3], room=False))
+    quiet = in_quiet.apply(model).mixtures.means
+    drift, blind = (
+        np.abs(p.apply(model).mixtures.means - quiet).mean() for p in (in_noise, adapt(model, noisy[:3], room=False))
+    )
+    assert drift < 0.7 * blind
+
+
+@pytest.mark.parametrize("snr", [5, 10, 20])
+def test_the_report_gives_the_ratio(model, man, snr):
+    report = adapt(model, through(Noise("pink", snr, RATE), man[:3])).report
+    assert report.snr == pytest.approx(snr, abs=2) and report.band is None
+    assert f"SNR {report.snr:.0f} dB" in str(report)
+
+
+def test_the_room_is_stored_and_can_be_built_in(model, man, tmp_path):
+    spoiled = through(Noise("pink", 10, RATE, telephone=True), man)
+    profile = adapt(model, spoiled[:2], method="vts")
+    profile.save(tmp_path / "a")
+    loaded = fa.load_profile(tmp_path / "a")
+    assert loaded.report == profile.report and loaded.report.band == pytest.approx((300, 3400), abs=300)
+    fixed = loaded.with_room(model)
+    assert not fixed.compensates and fixed.feature_transform is None
+    assert max(wer(fixed, spoiled[2:]), wer(model, spoiled[2:], loaded)) < 0.7 * wer(model, spoiled[2:])
+
+
+def test_the_telephone_warning_is_for_a_wide_model_that_does_not_compensate(model, compensating, man):
+    audio = through(LINE, man[:1])[0][0]
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        samples_of(compensating, audio)
+        samples_of(replace(model, front_end=replace(model.front_end, high_hz=3500)), audio)
+        with pytest.raises(fa.FastAdaptWarning, match="auto or vts compensates"):
+            samples_of(model, audio)
+
+
+@pytest.mark.parametrize("method", ["vts", "auto"])
+def test_silence_noise_and_clipping_give_a_note_and_a_finite_model(model, man, method):
+    speech, text = through(PINK, man[:1])[0]
+    cases = [
+        (np.zeros(2 * RATE), "too little voiced speech"),
+        (synthetic.noise(2), "too little voiced speech"),
+        (np.clip(30 * speech[0], -1, 1), "clipped"),
+    ]
+    for samples, note in cases:
+        with pytest.warns(fa.FastAdaptWarning, match=note):
+            profile = fa.adapt(model, (samples, RATE), text, method=method)
+        gap = np.concatenate([samples[:RATE], np.zeros(RATE), samples[RATE:]])
+        for heard in (samples, gap, samples[:3000], samples[:10]):
+            found, features = in_room(profile.apply(model), np.float32(32768 * heard))
+            assert np.isfinite(found.mixtures.score(features)).all()
+
+
+def test_real_trimmed_words_are_not_taken_for_noise(corpora, compensating):
+    words = as_corpus(corpora / "digits" / "enrol").utterances
+    heard = [in_room(compensating, word.load(RATE))[0] for word in words]
+    assert all(one.feature_transform is not None for one in heard)
+    # A missing band alone gives one model for each count of filters.
+    assert len({one.mixtures.means.tobytes() for one in heard}) <= 3 < len(words)
+
+
+def test_a_word_leans_on_a_mean_from_another_band(model, man):
+    words = [(audio, text) for audio, text in man for text in text.split()[:1]]
+    words = [((fa.audio.synthesis.speak(synthetic.Voice(1.0, 120), text, rate=RATE), RATE), text) for _, text in words]
+    assert wer(model, words, adapt(model, through(LINE, man[:3]))) <= wer(model, words, adapt(model, man[:3])) + 10
