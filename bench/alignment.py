@@ -1,4 +1,4 @@
-"""The figures of docs/alignment.md: python -m bench.alignment [boundaries speed inexact tutor long]"""
+"""The figures of docs/alignment.md: python -m bench.alignment [boundaries speed inexact tutor guesses long]"""
 
 import random
 import resource
@@ -21,6 +21,8 @@ from fastadapt.api.aligning import speaker_profile
 from fastadapt.api.aligning_corpora import align_corpus
 from fastadapt.api.transcribed import Transcribed
 from fastadapt.corpus.corpus import Utterance
+from fastadapt.text.guessing import guess
+from fastadapt.text.lexicon import Lexicon
 
 TIMIT = CORPORA / "timit-sample"
 RATE = 16000
@@ -113,9 +115,6 @@ def boundaries() -> None:
         "adapted to each speaker": aligned(model, utterances, True),
         "each file adapted to itself": aligned(model, [replace(one, speaker=one.id) for one in utterances], True),
         "`--no-adapt`": aligned(model, utterances, False),
-        "`--no-adapt`, hop of 15 ms": aligned(
-            replace(model, front_end=model.front_end.stretched(1.5)), utterances, False
-        ),
     }
 
     def row(name: str, words: list, phones: list, marks: object) -> list[object]:
@@ -253,12 +252,32 @@ def tutor() -> None:
     rows = []
     for name, run in ways.items():
         rows.append([name])
+        others = []
         for kind in "swap", "skip":
             prompts, places = altered(utterances, kind)
-            hits = [one.words[at].status != "ok" for one, at in zip(run(prompts), places, strict=True)]
+            marks = [[word.status != "ok" for word in one.words] for one in run(prompts)]
+            hits = [row.pop(at) for row, at in zip(marks, places, strict=True)]
+            others += [mark for row in marks for mark in row]
             rows[-1].append(100 * float(np.mean(hits)))
-        rows[-1].append(marked(run(utterances)))
-    publish(PAGE, "tutor", markdown(["voice", "swaps marked (%)", "skips marked", "well-read words marked"], rows))
+        rows[-1] += [marked(run(utterances)), 100 * float(np.mean(others))]
+    header = ["voice", "swaps marked (%)", "skips marked", "words of true prompts", "other words of altered prompts"]
+    publish(PAGE, "tutor", markdown(header, rows))
+
+
+def guesses() -> None:
+    whole = fa.load_model("en-us").lexicon
+    words = [*map(whole.spelling, range(len(whole)))]
+    held = set(random.Random(0).sample(words, 1500))
+    entries = (
+        (word, [whole.phones[phone] for phone in phones], 1.0)
+        for word in words
+        if word not in held
+        for phones, _ in whole.pronunciations(word)
+    )
+    rest = Lexicon.from_entries(entries).for_phones(whole.phones, name="the rest")
+    right = [[way in dict(whole.pronunciations(word)) for way, _ in guess(rest, word)] for word in held]
+    row = [len(held), *(100 * float(np.mean([any(ways[:count]) for ways in right])) for count in (1, None))]
+    publish(PAGE, "guesses", markdown(["held-out words", "first guess exactly right (%)", "any guess"], [row]))
 
 
 def long() -> None:
@@ -281,6 +300,6 @@ def long() -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", fa.FastAdaptWarning)
-    for part in long, boundaries, speed, inexact, tutor:
+    for part in long, boundaries, speed, inexact, tutor, guesses:
         if part.__name__ in sys.argv or len(sys.argv) == 1:
             part()

@@ -27,6 +27,7 @@ from fastadapt.text.markup import running_text
 from fastadapt.text.transcript import Token, tokenize
 
 _WORD_SECONDS = 0.1  # nobody says words faster
+_BETTER_WORDS = 3  # that the model as given must match beyond the adapted one, to be preferred
 _CHANNEL_SECONDS = 10.0  # of a speaker's turns, to choose a channel by
 
 
@@ -150,8 +151,14 @@ class Transcribed:
             heard, features = hearing(model, speech)
             shares = following is not None and following < piece.last
             found = match(heard, features, tokens, exact=exact, open_end=shares, earlier=earlier)
+            adapted = model is not self.model
+            if adapted and len(pieces) > 1 and found.extra and MISSING in found.statuses:  # another voice, perhaps
+                plain = hearing(self.model, speech)
+                other = match(*plain, tokens, exact=exact, open_end=shares, earlier=earlier)
+                if other.statuses.count(OK) > found.statuses.count(OK) + _BETTER_WORDS:
+                    adapted, heard, found = False, plain[0], other
             earlier += found.word_shortfalls()
-            if as_given and model is not self.model:
+            if as_given and adapted:
                 gain = _gain(found, (heard, features), hearing(replace(self.model, front_end=model.front_end), speech))
                 found = replace(found, log_likelihood=found.log_likelihood - gain)
             part = timed(heard, found, tokens, piece.start, piece.end, soft=soft)

@@ -28,6 +28,7 @@ EXTRA_PAUSE = 50  # frames that part two stretches of extra speech
 MOST_MISREAD = 3  # tokens in a row; more are unread text beside other speech
 MISREAD_FRAMES = 120  # that a misread token may take
 HURRIED_FRAMES = 2.25  # a state
+BREATHLESS_FRAMES = 1000  # nobody speaks this long without a pause
 EDGE_NATS = 0.7  # a frame: how much less may be forgiven beside unmatched text or speech
 OPEN_END = Costs(skip=300.0, each=0.0, extra=1e4, instead=1e4)  # exact, but the last tokens may be left over
 LEAST_ISLAND = 3  # tokens: fewer, amid unread text and other speech, match by chance
@@ -127,6 +128,9 @@ def _loosely(
     path, background = loose_path(model, features, tokens, costs, tolerance.frame_cost)
     if path is None:
         return Match([], [MISSING] * len(tokens), {}, [], np.zeros(len(features)), float(background.anything.sum()))
+    if costs and not tolerance.hurried and len(features) > BREATHLESS_FRAMES and background.speech.mean() > 0.99:
+        # A model that cannot even hear the pauses is no judge of single words.
+        return _loosely(model, features, tokens, replace(tolerance, hurried=True), exact, open_end)
     return _judged(model, features, tokens, path, background, tolerance)
 
 
