@@ -235,7 +235,7 @@ def tutor() -> None:
     model = fa.load_model("en-us")
     speakers = ocean("children_test").by_speaker()
     enrolment = ocean("children_enrol").by_speaker()
-    names = list(speakers)[1::2]  # the others chose the thresholds
+    names = list(speakers)["--tuning" not in sys.argv :: 2]  # the first, third... chose the thresholds
     profiles = {
         name: fa.adapt(model, [one.audio for one in enrolment[name]], [one.text for one in enrolment[name]]).apply(
             model

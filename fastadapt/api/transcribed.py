@@ -19,7 +19,7 @@ from fastadapt.search.transcripts import anchors
 from fastadapt.search.transcripts.anchors import Piece
 from fastadapt.search.transcripts.matching import Match, match
 from fastadapt.search.transcripts.timing import doubted, missing, timed
-from fastadapt.search.transcripts.tolerance import is_chance
+from fastadapt.search.transcripts.tolerance import WordFit, is_chance
 from fastadapt.support.arrays import Array
 from fastadapt.support.errors import AlignmentError, InputError, naming, too_short
 from fastadapt.text.guessing import guessed_phones
@@ -139,7 +139,7 @@ class Transcribed:
     ) -> Iterator[Alignment]:
         """Alignments that hold each of the passage's tokens once, in order."""
         done = 0
-        earlier: list[float] = []
+        earlier: list[WordFit] = []
         due = passage.start
         pieces = self._pieces(recording, passage, model)
         for piece, following in zip(pieces, [*(piece.first for piece in pieces[1:]), None], strict=True):
@@ -157,7 +157,7 @@ class Transcribed:
                 other = match(*plain, tokens, exact=exact, open_end=shares, earlier=earlier)
                 if other.statuses.count(OK) > found.statuses.count(OK) + _BETTER_WORDS:
                     adapted, heard, found = False, plain[0], other
-            earlier += found.word_shortfalls()
+            earlier += found.fits(heard)
             if as_given and adapted:
                 gain = _gain(found, (heard, features), hearing(replace(self.model, front_end=model.front_end), speech))
                 found = replace(found, log_likelihood=found.log_likelihood - gain)

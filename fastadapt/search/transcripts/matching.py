@@ -18,7 +18,7 @@ from fastadapt.search.anything import AnythingElse
 from fastadapt.search.graph import NO_WORD
 from fastadapt.search.transcripts.graphs import EXTRA, Costs
 from fastadapt.search.transcripts.paths import Background, TokenPath, exact_path, loose_path, runs
-from fastadapt.search.transcripts.tolerance import Tolerance
+from fastadapt.search.transcripts.tolerance import Tolerance, WordFit
 from fastadapt.support.arrays import Array
 from fastadapt.text.transcript import Token
 
@@ -53,15 +53,17 @@ class Match:
     shortfalls: Array
     log_likelihood: float
 
-    def word_shortfalls(self) -> list[float]:
-        """The mean shortfall of each token that is ok."""
-        means = []
+    def fits(self, model: Model) -> list[WordFit]:
+        """Of each token that is ok."""
+        fits = []
         for path in self.paths:
             starts, ends = runs(path.tokens)
             rates = np.add.reduceat(self.shortfalls[path.start : path.end], starts) / (ends - starts)
-            owned = zip(path.tokens[starts].tolist(), rates.tolist(), strict=True)
-            means += [rate for token, rate in owned if token != NO_WORD and self.statuses[token] == OK]
-        return means
+            phones = np.diff(runs(path.nodes)[0].searchsorted(ends), prepend=0)
+            columns = path.tokens[starts], rates, (ends - starts) / model.front_end.frame_rate, phones
+            rows = zip(*(column.tolist() for column in columns), strict=True)
+            fits += [WordFit(*fit) for token, *fit in rows if token != NO_WORD and self.statuses[token] == OK]
+        return fits
 
     def posteriors(self) -> Posteriors:
         """The frames of the tokens that are ok, and of the pauses beside them."""
@@ -83,12 +85,12 @@ def match(
     *,
     exact: bool = False,
     open_end: bool = False,
-    earlier: Sequence[float] = (),
+    earlier: Sequence[WordFit] = (),
 ) -> Match:
     """Match tokens with features (T, D). If `exact`, all are placed, unless the frames are too few.
 
     With an `open_end`, the last of them may belong to the next piece.
-    `earlier` has the `word_shortfalls` of the speaker's pieces before this one.
+    `earlier` has the `fits` of the speaker's pieces before this one.
     """
     if not len(features):
         return Match([], [MISSING] * len(tokens), {}, [], np.zeros(0), 0.0)
@@ -97,15 +99,15 @@ def match(
         found = Match(
             [path], [OK] * len(tokens), {}, [], _sampled_shortfalls(model, features, path), path.log_likelihood
         )
-        own = Tolerance.of(found.word_shortfalls())
-        if own.trusts_a_sample and not _behind(path, found.shortfalls, own.suspicion).any():
+        fits = found.fits(model)
+        if (suspicion := Tolerance.of(fits).suspicion) and not _behind(path, found.shortfalls, suspicion).any():
             return found
-        tolerance = Tolerance.of([*earlier, *found.word_shortfalls()])
+        tolerance = Tolerance.of([*earlier, *fits])
     found = _loosely(model, features, tokens, tolerance, exact, open_end)
-    revised = Tolerance.of([*earlier, *found.word_shortfalls()])
+    revised = Tolerance.of([*earlier, *found.fits(model)])
     if _skips_in_a_hurry(found):
         return _loosely(model, features, tokens, replace(revised, hurried=True), exact, open_end)
-    if revised.distance < tolerance.distance - 0.4:  # text that was never read had made the speaker seem distant
+    if OK in found.statuses and not revised.searches_like(tolerance):  # what did not match had misled us
         return _loosely(model, features, tokens, revised, exact, open_end)
     return found
 

@@ -1,4 +1,4 @@
-"""How badly a word may fit before it counts as not said. That depends on how well the speaker's other words fit.
+"""How badly a word may fit before it counts as not said. That depends on the speaker's other words.
 
 A shortfall is how far the aligned state scores below the best state of any phone, in nats a frame.
 """
@@ -6,67 +6,77 @@ A shortfall is how far the aligned state scores below the best state of any phon
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from fastadapt.search.transcripts.graphs import Costs
 
-CLOSE = 0.6  # the shortfall of a typical good word, from a speaker whom the model knows
-DISTANT = 1.4  # and from a child or a learner of the language
+DISTANCE = (0.6, 1.4)  # the typical shortfall of a speaker whom the model knows, and of a child or a learner
+PACE = (0.095, 0.12)  # seconds a phone: of fluent speech, and of careful reading
 _TYPICAL = 0.35  # the quantile of words that stands for those that were really said
 _LEAST_WORDS = 3
 _RECENT_WORDS = 100
 
 
+class WordFit(NamedTuple):
+    shortfall: float
+    seconds: float
+    phones: int
+
+
 @dataclass(frozen=True)
 class Tolerance:
-    """For a speaker at a `distance` from the model, between 0 and 1.
+    """For a speaker with this typical `shortfall`, who takes `pace` seconds for a phone.
 
-    A close speaker's true sentences stand out clearly from false ones, but the short words in them are often slurred.
-    A distant speaker's true sentences fit little better than anything else.
-    In `hurried` speech a word may be said in less time than its HMMs allow.
+    The true sentences of a speaker who is distant from the model fit little better than anything else.
+    A fluent speaker slurs short words, and in `hurried` speech they take less time than their HMMs allow.
     """
 
-    distance: float = 1.0
+    shortfall: float = DISTANCE[1]
+    pace: float = PACE[1]
     hurried: bool = False
 
     @staticmethod
-    def of(shortfalls: Sequence[float]) -> "Tolerance":
-        """From the mean shortfall of each word so far."""
-        if len(recent := sorted(shortfalls[-_RECENT_WORDS:])) < _LEAST_WORDS:
+    def of(words: Sequence[WordFit]) -> "Tolerance":
+        if len(recent := sorted(words[-_RECENT_WORDS:])) < _LEAST_WORDS:
             return Tolerance()
-        return Tolerance(float(np.clip((recent[int(_TYPICAL * len(recent))] - CLOSE) / (DISTANT - CLOSE), 0, 1)))
+        pace = sum(word.seconds for word in recent) / sum(word.phones for word in recent)
+        return Tolerance(recent[int(_TYPICAL * len(recent))].shortfall, pace)
 
-    def _between(self, close: float, distant: float) -> float:
-        return close + self.distance * (distant - close)
+    def _by_distance(self, close: float, distant: float) -> float:
+        return float(np.interp(self.shortfall, DISTANCE, (close, distant)))
+
+    def _by_pace(self, fluent: float, careful: float) -> float:
+        return float(np.interp(self.pace, PACE, (fluent, careful)))
+
+    def searches_like(self, other: "Tolerance") -> bool:
+        return abs(self._by_pace(0, 1) - other._by_pace(0, 1)) < 0.5 and self.frame_cost > other.frame_cost - 0.3
 
     @property
     def costs(self) -> Costs:
-        return Costs(skip=150.0 if self.hurried else self._between(30, 10), each=0.5, extra=110.0, instead=100.0)
+        skip = 150.0 if self.hurried else self._by_pace(30, 3)
+        return Costs(skip=skip, each=0.5, extra=self._by_pace(110, 160), instead=100.0)
 
     @property
     def frame_cost(self) -> float:
         """Nats against anything else, for each frame of speech that is not a known word."""
-        return self._between(1.5, 2.2)
+        return self._by_distance(1.5, 2.2)
 
     @property
     def stretch_lag(self) -> float:
         """Nats a frame: if several words in a row lag further behind anything else, all are doubtful."""
-        return self._between(0.7, 1.6)
+        return self._by_distance(0.7, 1.6)
 
     @property
     def doubt(self) -> tuple[float, float]:
         """The shortfall that makes a word doubtful: nats in all, plus nats for each frame."""
-        return 80.0 if self.hurried else self._between(30, 10), 4.5
+        return 80.0 if self.hurried else self._by_pace(30, 3), self._by_pace(4.5, 3 + min(self.shortfall, 2.5))
 
     @property
-    def suspicion(self) -> tuple[float, float]:
-        """The same, for a sample of a word's frames to call for a closer look."""
-        return self._between(20, 5), 4.0
-
-    @property
-    def trusts_a_sample(self) -> bool:
-        return self.distance < 0.75
+    def suspicion(self) -> tuple[float, float] | None:
+        """The same, for a sample of a word's frames to call for a closer look. None if no sample will do."""
+        return (15.0, 4.0) if self.shortfall < 1.2 and self.pace < np.mean(PACE) else None
 
 
 def is_chance(matched: int, words: int, matched_time: float, speech_time: float) -> bool:
