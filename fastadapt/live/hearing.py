@@ -24,7 +24,6 @@ class Dictation:
 
     teaches = True  # whether its results are fit to learn from
     pace = 12  # frames that it takes at a time, while it catches up with the start of an utterance
-    least_quiet = 8  # frames before it is asked whether the utterance has ended
 
     def __init__(self, decoder: Decoder, *, sentences: bool = True) -> None:
         self._decoding = Decoding(decoder, sentences=sentences)
@@ -72,7 +71,6 @@ class Command(Dictation):
     """
 
     pace = 32
-    least_quiet = 0  # a front end's noise removal keeps the level up for 0.3 s after a word
 
     def __init__(self, commands: Commands, whole: Whole) -> None:
         super().__init__(commands.decoder, sentences=False)
@@ -123,7 +121,6 @@ class Watch:
 
     teaches = False
     pace = 24
-    least_quiet = 8
 
     def __init__(self, keywords: Keywords) -> None:
         self._keywords = keywords

@@ -32,6 +32,7 @@ ONSET = 6  # loud ones among those, which open an utterance
 LONG = 1000
 LONGEST = 1500  # past the first any short pause ends an utterance; the second ends it anyway
 EARLY_WARP_FRAMES = (40, 70, 100, 150)  # loud frames at which a new voice's warp is judged
+FADED = 10 ** (-22 / 10)  # of the power of a command's loudest block
 PATIENCE = 2.5  # times the pause, for a sentence that is unfinished or a prompt
 
 
@@ -44,6 +45,7 @@ class _Utterance:
     loud: int = 0
     quiet: int = 0  # frames since the last loud one
     given: int = 0  # frames up to the end of the last keyword
+    is_rest: bool = False  # what followed a keyword, which may be nothing
 
 
 class Stream:
@@ -121,6 +123,7 @@ class Stream:
             features = np.concatenate(utterance.features)[utterance.given :]
             utterance.start += utterance.given
             utterance.frames -= utterance.given
+            utterance.is_rest |= utterance.given > 0
             utterance.given = 0
             utterance.features = []
             hearing.start(self._model, utterance.start, self._front.frame_rate)
@@ -243,15 +246,24 @@ class Stream:
             return utterance.frames >= LONGEST or utterance.quiet >= min(self._pause, 2 * BLOCK)
         if utterance.quiet >= PATIENCE * self._pause:
             return True
-        if self._prompt or utterance.quiet < self._hearing.least_quiet:
+        if self._prompt or (utterance.quiet < BLOCK and not self._has_faded()):
             return False
         return self._hearing.has_ended(self._model, utterance.quiet, self._pause)
+
+    def _has_faded(self) -> bool:
+        """Whether a command's samples have died away. A front end's noise removal hides that for 0.3 s."""
+        if not isinstance(self._hearing, Command):
+            return False
+        powers = [block.var() for block in self._audio[-LEAD:] if len(block)]
+        return bool(max(powers[-2:]) < FADED * max(powers))
 
     def _close(self, utterance: _Utterance) -> list[Result]:
         self._advance(utterance, self._dynamics.flush())
         results = self._hearing.finish(self._model)
         heard = results[0] if results else Result(())
         speech = self._speech(utterance)
+        if utterance.is_rest and heard.rejected and not is_speech(speech):
+            results = []
         if isinstance(self._hearing, Command):  # learned as it was judged, and as enrolled words are
             speech = replace(speech, fixed_features=None)
         self._open = None
