@@ -17,6 +17,7 @@ from fastadapt.audio.chunks import Chunk, Rechunker
 from fastadapt.frontend.live import LiveDynamics, LiveFeatures
 from fastadapt.live.hearing import Command, Listener, hearing_for
 from fastadapt.live.levels import DEAD, LOUD, Loudness, RunningMean
+from fastadapt.live.room import LiveRoom
 from fastadapt.model.model import Model
 from fastadapt.model.profile import Profile
 from fastadapt.search.results import Result
@@ -70,6 +71,7 @@ class Stream:
         self._cepstra = LiveFeatures(front, profile.filter_warp)
         self._dynamics = LiveDynamics(front)
         self._loudness = Loudness(front)
+        self._room = LiveRoom(front)
         self._mean = _first_mean(learner.model, profile)
         self._learned_mean = profile.cepstral_mean  # rejected speech moves only the running one
         self._listener = listener
@@ -152,6 +154,10 @@ class Stream:
         return self._early_warp[1] if self._early_warp else self._learner.adapted
 
     @property
+    def _heard(self) -> Model:
+        return self._room.heard(self._model, self._front.subtract_mean * self._mean.value)
+
+    @property
     def _pause(self) -> float:
         return self._pause_seconds * self._front.frame_rate
 
@@ -192,6 +198,8 @@ class Stream:
             self._follow_tempo()
         fresh = self._cepstra.feed(block)
         self._loudness.update(fresh)
+        if self._model.compensates:
+            self._room.update(block, fresh, self._loudness.kinds(fresh))
         self._audio.append(block)
         self._waiting = np.concatenate([self._waiting, fresh])
         if not (utterance := self._open):
@@ -239,7 +247,8 @@ class Stream:
 
     def _advance(self, utterance: _Utterance, features: Array) -> None:
         utterance.features.append(features)
-        self._hearing.advance(self._model, self._model.transformed(features))
+        heard = self._heard
+        self._hearing.advance(heard, heard.transformed(features))
 
     def _has_ended(self, utterance: _Utterance) -> bool:
         if utterance.frames >= LONG:
@@ -248,7 +257,7 @@ class Stream:
             return True
         if self._prompt or (utterance.quiet < BLOCK and not self._has_faded()):
             return False
-        return self._hearing.has_ended(self._model, utterance.quiet, self._pause)
+        return self._hearing.has_ended(self._heard, utterance.quiet, self._pause)
 
     def _has_faded(self) -> bool:
         """Whether a command's samples have died away. A front end's noise removal hides that for 0.3 s."""
@@ -259,7 +268,7 @@ class Stream:
 
     def _close(self, utterance: _Utterance) -> list[Result]:
         self._advance(utterance, self._dynamics.flush())
-        results = self._hearing.finish(self._model)
+        results = self._hearing.finish(self._heard)
         heard = results[0] if results else Result(())
         speech = self._speech(utterance)
         if utterance.is_rest and heard.rejected and not is_speech(speech):
