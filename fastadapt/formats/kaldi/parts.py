@@ -22,6 +22,7 @@ from fastadapt.text.lexicon import Lexicon, plain
 T = TypeVar("T")
 
 LANGUAGE_SCALE = 1.25  # at the usual language weight, Kaldi's models insert words
+VARIANCE_SMOOTHING = 0.5  # Kaldi does none
 
 
 class Parts:
@@ -111,6 +112,7 @@ def assemble(parts: Parts, mdl: Mdl, front: FrontEnd, symbols: Mapping[int, str]
             fixed_filter_bank=True,
             source_frame_rate=front.frame_rate,
             language_scale=LANGUAGE_SCALE,
+            variance_smoothing=VARIANCE_SMOOTHING,
             info={"name": parts.path.name},
         )
 
