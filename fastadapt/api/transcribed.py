@@ -2,7 +2,9 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import pairwise
+from threading import Lock
 
 import numpy as np
 
@@ -39,6 +41,7 @@ class Passage:
     tokens: list[Token]
     start: float
     end: float | None
+    channel: int | None
     pieces: list[Piece] | None = None
 
 
@@ -52,14 +55,14 @@ class Transcribed:
         if all(one.text is None for one in utterances):
             raise InputError(f"{name}: it has no transcript; put a .lab, .txt, .TextGrid, .srt or .vtt beside it")
         passages = (
-            Passage(one.speaker, tokenize(running_text(one.text or ""), model.lexicon), one.start, one.end)
+            Passage(one.speaker, tokenize(running_text(one.text or ""), model.lexicon), one.start, one.end, one.channel)
             for one in utterances
         )
         self.passages = [passage for passage in passages if passage.tokens]
         if not self.passages:
             raise InputError(f"{name}: its transcript has no words; give what was said")
         self.speakers = list(dict.fromkeys(passage.speaker for passage in self.passages))
-        self._channels: dict[str, int] | None = None
+        self._opening = Lock()  # each of its speakers may be learned on another thread
 
     @property
     def words(self) -> list[str]:
@@ -68,12 +71,12 @@ class Transcribed:
     def open(self) -> Recording:
         rate = self.model.front_end.rate
         audio = self.audio
-        recording = Recording((audio.load(rate, 0.0, None), rate) if isinstance(audio, Command) else audio, rate)
+        recording = Recording(partial(audio.load, rate, 0.0, None) if isinstance(audio, Command) else audio, rate)
         with naming(self.name):
             for passage in self.passages:
                 span(round(recording.duration * rate), rate, passage.start, passage.end)
-        if self._channels is None:
-            self._channels = self._chosen_channels(recording)
+        with self._opening:
+            self._choose_channels(recording)
         return recording
 
     def samples(self, recording: Recording, speaker: str) -> Iterator[tuple[Speech, list[Token]]]:
@@ -87,7 +90,7 @@ class Transcribed:
         for at in np.argsort(np.arange(len(pieces)) * 0.618 % 1).tolist():
             passage, piece = pieces[at]
             if tokens := [passage.tokens[index] for index in piece.candidates()]:
-                yield self._speech(recording, speaker, piece.start, piece.end), tokens
+                yield self._speech(recording, passage.channel, piece.start, piece.end), tokens
 
     def align(
         self,
@@ -123,16 +126,17 @@ class Transcribed:
         for passage in self.passages:
             for part in self._parts(recording, passage, model_of(passage.speaker), exact, soft, as_given):
                 for whole, segments in (words, part.words), (phones, part.phones), (extra, part.extra):
-                    whole += self._labelled(segments, passage.speaker)
+                    whole += self._labelled(segments, passage)
                 weighed += part.duration * np.array([part.log_likelihood, 1])
         likelihood = float(weighed[0] / max(weighed[1], 1e-9))
         guessed = guessed_phones(self.model.lexicon, self.words)
         return Alignment(tuple(words), tuple(phones), recording.duration, likelihood, _joined(extra), guessed)
 
-    def _labelled(self, segments: Sequence[AlignedSegment], speaker: str) -> Sequence[AlignedSegment]:
-        if len(self.speakers) == 1:
+    def _labelled(self, segments: Sequence[AlignedSegment], passage: Passage) -> Sequence[AlignedSegment]:
+        speaker = passage.speaker if len(self.speakers) > 1 else ""
+        if not speaker and not passage.channel:
             return segments
-        return [replace(one, speaker=speaker, channel=(self._channels or {}).get(speaker)) for one in segments]
+        return [replace(one, speaker=speaker, channel=passage.channel) for one in segments]
 
     def _parts(
         self, recording: Recording, passage: Passage, model: Model, exact: bool, soft: bool, as_given: bool
@@ -145,7 +149,7 @@ class Transcribed:
         for piece, following in zip(pieces, [*(piece.first for piece in pieces[1:]), None], strict=True):
             indices = (replace(piece, first=0) if exact else piece).candidates(done)
             tokens = [passage.tokens[index] for index in indices]
-            speech = self._speech(recording, passage.speaker, piece.start, piece.end)
+            speech = self._speech(recording, passage.channel, piece.start, piece.end)
             if piece is pieces[0] and passage is self.passages[0]:
                 bandwidth_warning(speech.samples, speech.front.rate, self.name)
             heard, features = hearing(model, speech)
@@ -172,8 +176,8 @@ class Transcribed:
             done = settled
             yield replace(part, words=tuple(words))
 
-    def _speech(self, recording: Recording, speaker: str, start: float, end: float) -> Speech:
-        return Speech(self.name, self.model.front_end, recording.read(start, end, (self._channels or {}).get(speaker)))
+    def _speech(self, recording: Recording, channel: int | None, start: float, end: float) -> Speech:
+        return Speech(self.name, self.model.front_end, recording.read(start, end, channel))
 
     def _pieces(self, recording: Recording, passage: Passage, model: Model) -> list[Piece]:
         if passage.pieces is None:
@@ -190,25 +194,25 @@ class Transcribed:
             return
         count = int((end - passage.start) // anchors.USUAL_SECONDS[1]) + 1
         for start, stop in pairwise(np.linspace(passage.start, end, count + 1).tolist()):
-            for word in decoder.decode(*hearing(model, self._speech(recording, passage.speaker, start, stop))).words:
+            for word in decoder.decode(*hearing(model, self._speech(recording, passage.channel, start, stop))).words:
                 yield Segment(word.text, start + word.start, min(start + word.end, stop))
 
-    def _chosen_channels(self, recording: Recording) -> dict[str, int]:
-        """If several speakers have their own turns, the channel on which each one's words fit best."""
-        if len(self.speakers) == 1 or recording.channels == 1:
-            return {}
-        misfits = np.zeros((len(self.speakers), recording.channels))
-        for speaker, row in zip(self.speakers, misfits, strict=True):
+    def _choose_channels(self, recording: Recording) -> None:
+        """If several speakers have their own turns, give each the channel on which their words fit best."""
+        for speaker in self.speakers if len(self.speakers) > 1 and recording.channels > 1 else ():
+            own = [passage for passage in self.passages if passage.speaker == speaker and passage.channel is None]
+            merits = np.zeros(recording.channels)
             seconds = 0.0
-            for passage in (passage for passage in self.passages if passage.speaker == speaker):
+            for passage in own:
                 end = min(passage.end or recording.duration, recording.duration, passage.start + anchors.MOST_SECONDS)
                 for channel in range(recording.channels):
-                    speech = Speech(self.name, self.model.front_end, recording.read(passage.start, end, channel))
+                    speech = self._speech(recording, channel, passage.start, end)
                     found = match(*hearing(self.model, speech), passage.tokens[: anchors.MOST_TOKENS])
-                    row[channel] -= found.statuses.count(OK) + 0.1 * speech.range_db
+                    merits[channel] += found.statuses.count(OK) + 0.1 * speech.range_db  # crosstalk fits, but is faint
                 if (seconds := seconds + end - passage.start) > _CHANNEL_SECONDS:
                     break
-        return dict(zip(self.speakers, misfits.argmin(axis=1).tolist(), strict=True))
+            for passage in own:
+                passage.channel = int(merits.argmax())
 
 
 def _gain(found: Match, adapted: tuple[Model, Array], given: tuple[Model, Array]) -> float:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fastadapt.adaptation.speech import Speech
-from fastadapt.audio.reading import Audio
+from fastadapt.audio.reading import Audio, audio_name
 from fastadapt.audio.recording import Recording
 from fastadapt.frontend.peaks import spectrogram
 from fastadapt.frontend.settings import FrontEnd
@@ -92,7 +92,7 @@ def plot_alignment(path: PathLike, audio: Audio, alignment: Alignment) -> None:
     speakers = list(dict.fromkeys(word.speaker for word in alignment.words))
     tiers = [(speaker, name) for speaker in speakers for name in ("words", "phones")]
     with picture(path, (14, 0.5 + (len(edges) - 1) * (2.2 + 0.35 * len(tiers)))) as figure:
-        figure.suptitle(recording.name)
+        figure.suptitle(audio_name(audio))
         rows = figure.subplots(2 * len(edges) - 2, height_ratios=[5, len(tiers)] * (len(edges) - 1)).reshape(-1, 2)
         for (axes, strip), start, end in zip(rows, edges, edges[1:], strict=False):
             levels = 20 * np.log10(spectrogram(front, recording.read(start, end)) + 1e-3)

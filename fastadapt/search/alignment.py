@@ -20,7 +20,7 @@ class AlignedSegment(Segment):
         spoken: the words that were heard for a word, such as "twelve kilometers" for "12km".
         caption: a word with the punctuation that stands apart beside it, for subtitles.
         speaker: who said it, if the recording has several speakers.
-        channel: the channel that it was heard on, counted from 0; None for all of them mixed.
+        channel: counted from 0, if speakers have their own channels.
     """
 
     status: str = OK

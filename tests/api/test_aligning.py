@@ -16,6 +16,7 @@ from fastadapt.api.aligning import speaker_profile
 from fastadapt.api.aligning_corpora import align_corpus
 from fastadapt.audio import recording
 from fastadapt.cli import main
+from fastadapt.search.transcripts import anchors
 from fastadapt.text.transcript import tokenize
 
 
@@ -61,7 +62,9 @@ def test_times_are_the_recordings_under_a_stretched_hop(model):
     pairs = synthetic.drawled(1.5, 1.0, 120, 4)
     profile = synthetic.adapt(model, pairs)
     assert profile.report.tempo > 1.3
-    plain, stretched = (times(fa.align(model, *pairs[0], profile=one, adapt=False, exact=True).words) for one in (None, profile))
+    plain, stretched = (
+        times(fa.align(model, *pairs[0], profile=one, adapt=False, exact=True).words) for one in (None, profile)
+    )
     assert abs(plain - stretched).mean() < 0.02
 
 
@@ -79,6 +82,17 @@ def test_unread_text_and_untranscribed_speech(en_us, timit, count, unread, untra
     assert np.mean([word.status == "missing" for word in found.words] != said) > 0.97
     for n in untranscribed:
         assert any(one.start < starts[n] + timit[n][2].mean() < one.end for one in found.extra)
+
+
+def test_an_exact_transcript_is_placed_without_anchors(model, monkeypatch):
+    pairs = synthetic.said(1.0, 120, 8) * 3
+    audio = np.concatenate([one[0] for one, _ in pairs]), RATE
+    text = " ".join(text for _, text in pairs)
+    anchored = fa.align(model, audio, text, adapt=False)
+    monkeypatch.setattr(anchors, "decoder_of", lambda *_: None)
+    forced = fa.align(model, audio, text, adapt=False, exact=True)
+    assert forced.duration > anchors.MOST_SECONDS
+    assert np.mean(abs(times(forced.words) - times(anchored.words)) < 0.05) > 0.95
 
 
 def test_a_repeat_is_extra(en_us, timit):
@@ -194,14 +208,15 @@ def test_threads_do_not_change_the_files(run, model, tmp_path):
 
 def test_a_kaldi_recording_gets_one_file_for_all_its_segments(run, model, tmp_path, child):
     (tmp_path / "k").mkdir()
-    soundfile.write("k/talk.wav", np.concatenate([child[0][0][0], child[1][0][0]]), RATE)
+    first, second = child[0][0][0], child[1][0][0]
+    soundfile.write("k/talk.wav", np.column_stack([np.r_[first, second[::-1]], np.r_[first[::-1], second]]), RATE)
     middle = len(child[0][0][0]) / RATE
-    tables = {"wav.scp": "r talk.wav", "segments": f"a r 0 {middle}\nb r {middle} -1", "utt2spk": "a s\nb s"}
+    tables = {"wav.scp": "r talk.wav", "segments": f"a r 0 {middle}\nb r {middle} -1 1", "utt2spk": "a s\nb s"}
     for name, text in (tables | {"text": f"a {child[0][1]}\nb {child[1][1]}"}).items():
         (tmp_path / "k" / name).write_text(text)
     run("k -o out --format ctm")
     rows = [line.split() for line in (tmp_path / "out/talk.ctm").read_text().splitlines()]
-    assert " ".join(row[4] for row in rows if float(row[2]) > middle) == child[1][1]
+    assert " ".join(row[4] for row in rows if float(row[2]) > middle and row[1] == "2") == child[1][1]
 
 
 @pytest.mark.parametrize(

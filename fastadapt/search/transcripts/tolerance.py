@@ -71,7 +71,7 @@ class Tolerance:
     @property
     def doubt(self) -> tuple[float, float]:
         """The shortfall that makes a word doubtful: nats in all, plus nats for each frame."""
-        return 80.0 if self.hurried else self._by_pace(30, 3), self._by_pace(4.5, 3 + min(self.shortfall, 2.5))
+        return 80.0 if self.hurried else self._by_pace(30, 8), self._by_pace(4.5, 3 + min(self.shortfall, 2.5))
 
     @property
     def suspicion(self) -> tuple[float, float] | None:
