@@ -152,3 +152,9 @@ def test_a_word_leans_on_a_mean_from_another_band(model, man):
     words = [(audio, text) for audio, text in man for text in text.split()[:1]]
     words = [((fa.audio.synthesis.speak(synthetic.Voice(1.0, 120), text, rate=RATE), RATE), text) for _, text in words]
     assert wer(model, words, adapt(model, through(LINE, man[:3]))) <= wer(model, words, adapt(model, man[:3])) + 10
+
+
+def test_a_profile_from_quiet_goes_on_in_other_rooms(model, child):
+    first = adapt(model, child[:2])
+    later = adapt(model, [*through(PINK, child[2:3]), *through(LINE, child[3:4]), child[4]], profile=first)
+    assert later.statistics.frames == pytest.approx(adapt(model, child[:5]).statistics.frames, rel=0.1)

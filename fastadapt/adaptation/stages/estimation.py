@@ -63,7 +63,8 @@ def _accumulate_in_room(update: Update, model: Model, profile: Profile, one: Spe
     aligned = _Heard([one], posteriors, one.features_for(heard))
     base = update.setup.base(profile)
     current = replace(heard, feature_transform=None)
-    added = update.setup.method.accumulate(base, current, replace(profile, statistics=None), aligned)
+    empty = replace(profile, statistics=None, map_priors=None)
+    added = update.setup.method.accumulate(base, current, empty, aligned)
     assert added.statistics and room
     stats = cleaned(added.statistics, model, heard, room)
     return replace(added, statistics=profile.statistics + stats if profile.statistics else stats)
