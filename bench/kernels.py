@@ -96,7 +96,7 @@ def _mfcc(timer: Timer) -> Iterator[Row]:
     ours = partial(cepstra, front, samples)
     peer = theirs()
     np.testing.assert_allclose(ours(), [peer.get_frame(t) for t in range(peer.num_frames_ready)], atol=0.02)
-    note = "the peer's conversions of input and output are not timed"
+    note = "the peer's time includes its conversion of a list of samples, but not the fetching of its frames"
     yield Row("MFCCs of 10 s", "kaldi-native-fbank", *timer(ours, theirs), 4, note)
 
 
@@ -293,4 +293,5 @@ def rows(*, clock: Callable[[], float] = time.perf_counter) -> list[Row]:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cpu-time", action="store_true", help="count processor time, for a busy machine")
-    print(table(rows(clock=time.process_time if parser.parse_args().cpu_time else time.perf_counter)))
+    clock = time.process_time if parser.parse_args().cpu_time else time.perf_counter
+    print(table(rows(clock=clock), instruction_set()))

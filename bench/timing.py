@@ -2,8 +2,10 @@
 
 import statistics
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+
+_LEVELS = {"portable": "portable", "avx2": "AVX2", "avx512": "AVX-512"}
 
 
 def medians(
@@ -31,6 +33,7 @@ class Row:
     theirs: float
     target: float | None = None
     note: str = ""
+    holds: bool = True  # whether the target's other conditions are met
 
     @property
     def ratio(self) -> float:
@@ -39,19 +42,22 @@ class Row:
 
     @property
     def met(self) -> bool:
-        return self.target is None or self.ratio >= self.target
+        return self.target is None or (self.holds and self.ratio >= self.target)
 
 
-def table(rows: Iterable[Row]) -> str:
-    """The rows in Markdown."""
-    lines = ["| work | peer | ours | peer's | ratio | target | note |", "| --- " * 7 + "|"]
+def table(rows: Iterable[Row], level: str, avx2: Sequence[Row] = ()) -> str:
+    """The rows in Markdown, measured with the instruction set `level`, and the same rows' ratios with AVX2."""
+    capped = {(row.work, row.peer): f"{row.ratio:.2f}" for row in avx2}
+    ratios = [f"ratio, {_LEVELS[level]}", *["ratio, AVX2"] * bool(avx2)]
+    header = ["work", "peer", "ours", "peer's", *ratios, "target", "note"]
+    lines = [header, ["---"] * len(header)]
     for row in rows:
         target = ""
         if row.target is not None:
             target = f"{row.target:g}" + ("" if row.met else " (missed)")
-        cells = (row.work, row.peer, _duration(row.ours), _duration(row.theirs), f"{row.ratio:.2f}", target, row.note)
-        lines.append(f"| {' | '.join(cells)} |")
-    return "\n".join(lines)
+        ratios = [f"{row.ratio:.2f}", *[capped.get((row.work, row.peer), "")] * bool(avx2)]
+        lines.append([row.work, row.peer, _duration(row.ours), _duration(row.theirs), *ratios, target, row.note])
+    return "\n".join(f"| {' | '.join(cells)} |" for cells in lines)
 
 
 def _duration(seconds: float) -> str:

@@ -261,7 +261,7 @@ def test_refusals_give_the_reason(an4, native, sphinx_data, tmp_path):
 
 def kaldi_matrix(profile, model, path):
     notes = export(profile, model, path, format="kaldi")
-    return pytest.importorskip("kaldiio").load_mat(str(path)), notes
+    return pytest.importorskip("kaldi_native_io").FloatMatrix.read(str(path)).numpy().copy(), notes
 
 
 def test_kaldi_holds_a_feature_transform_exactly(native, tmp_path):
