@@ -25,6 +25,7 @@ def supervise(update: Update) -> Update:
         given = [one for one in given if one in used]
     if update.untranscribed and update.turn <= update.decodes_twice:
         if decoder := update.setup.decoder():
+            decoder = decoder.rough(draft=update.turn < update.decodes_twice)
             model = update.adapted
             hypotheses = [with_hypothesis(one, decoder.decode(*one.heard_by(model))) for one in update.untranscribed]
         else:
