@@ -13,6 +13,7 @@ from fastadapt.model.evidence import Evidence
 from fastadapt.model.mixtures import LARGEST
 from fastadapt.model.model import Model
 from fastadapt.model.room import Room
+from fastadapt.model.smoothing import smoothed
 from fastadapt.model.statistics import Statistics
 from fastadapt.model.transforms import Transforms
 from fastadapt.model.updates import MapPriors, reestimate, reestimate_transitions
@@ -89,6 +90,7 @@ class Profile:
     report: Report
     # These change the model in this order.
     canonical: bool = False
+    variance_smoothing: float = 0.0  # see `smoothed`
     pool: Array | None = None  # shares of the speaker bank's entries
     transforms: Transforms | None = None
     map_priors: MapPriors | None = None  # MAP from `statistics`
@@ -108,6 +110,7 @@ class Profile:
         freeze(self, pool=np.float32, feature_transform=np.float32, cepstral_mean=np.float32)
         require(self.pool is None or within(self.pool, 0, 1e6), "a share of the bank is out of range")
         require(0.5 <= self.filter_warp <= 2 and 0.25 <= self.report.warp <= 4, "the warp is out of range")
+        require(0 <= self.variance_smoothing <= 1, "the smoothing of variances is out of range")
         require(0.25 <= self.report.tempo <= 4, "the tempo is out of range")
         for values in (self.feature_transform, self.cepstral_mean):
             require(values is None or within(values, -LARGEST, LARGEST), "a value is not finite")
@@ -147,8 +150,9 @@ class Profile:
             assert stats.transitions is not None
             return replace(model, mixtures=mixtures, topology=reestimate_transitions(model.topology, stats.transitions))
         if self.canonical and (canonical := model.canonical):
-            return model.derived("canonical", lambda: replace(model, mixtures=canonical))
-        return model
+            normalised = model.derived("canonical", lambda: replace(model, mixtures=canonical))
+            return smoothed(normalised, self.variance_smoothing)
+        return smoothed(model, self.variance_smoothing)
 
     def onto(self, base: Model) -> Model:
         """Finish `apply`, given `base(model)`."""
