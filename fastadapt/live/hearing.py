@@ -13,7 +13,7 @@ from fastadapt.search.results import Result
 from fastadapt.support.arrays import Array
 
 Listener: TypeAlias = Decoder | Commands | Keywords
-Whole: TypeAlias = Callable[[], tuple[Model, Array] | None]
+Whole: TypeAlias = Callable[[], tuple[Model, Array, float] | None]
 
 FINISHED = np.log(0.05)  # the least probability of a sentence's end that counts as finished
 HASTE = 0.4  # times the pause, for a whole command
@@ -67,7 +67,8 @@ class Command(Dictation):
     """The live search gives partial results and finds the end. The verdict is on the utterance as a whole.
 
     Args:
-        whole: the model and the features for the open utterance as a recording, or None if the live ones are better.
+        whole: gives the model, the features and the start in seconds of the open utterance as a recording, or None
+            if the live features are better.
     """
 
     pace = 32
@@ -108,8 +109,8 @@ class Command(Dictation):
 
     def _verdict(self, model: Model) -> Result:
         if whole := self._whole():
-            model, features = whole
-            best = self._commands.best(model, features, self._offset / self._rate)
+            model, features, start = whole
+            best = self._commands.best(model, features, start)
         else:
             features = np.concatenate(self._features)
             best = self._decoding.result(self._rate, final=True, offset=self._offset)

@@ -15,6 +15,7 @@ from fastadapt.adaptation.stages.supervision import with_hypothesis
 from fastadapt.adaptation.ubm import static_part
 from fastadapt.audio.chunks import Chunk, Rechunker
 from fastadapt.frontend.live import LiveDynamics, LiveFeatures
+from fastadapt.live.extent import has_faded, sounding
 from fastadapt.live.hearing import Command, Listener, hearing_for
 from fastadapt.live.levels import DEAD, LOUD, Loudness, RunningMean
 from fastadapt.live.room import LiveRoom
@@ -33,7 +34,6 @@ ONSET = 6  # loud ones among those, which open an utterance
 LONG = 1000
 LONGEST = 1500  # past the first any short pause ends an utterance; the second ends it anyway
 EARLY_WARP_FRAMES = (40, 70, 100, 150)  # loud frames at which a new voice's warp is judged
-FADED = 10 ** (-22 / 10)  # of the power of a command's loudest block
 PATIENCE = 2.5  # times the pause, for a sentence that is unfinished or a prompt
 
 
@@ -260,25 +260,22 @@ class Stream:
         return self._hearing.has_ended(self._heard, utterance.quiet, self._pause)
 
     def _has_faded(self) -> bool:
-        """Whether a command's samples have died away. A front end's noise removal hides that for 0.3 s."""
-        if not isinstance(self._hearing, Command):
-            return False
-        powers = [block.var() for block in self._audio[-LEAD:] if len(block)]
-        return bool(max(powers[-2:]) < FADED * max(powers))
+        return isinstance(self._hearing, Command) and has_faded(np.concatenate(self._audio), self._front.rate)
 
     def _close(self, utterance: _Utterance) -> list[Result]:
         self._advance(utterance, self._dynamics.flush())
         results = self._hearing.finish(self._heard)
         heard = results[0] if results else Result(())
-        speech = self._speech(utterance)
+        if isinstance(self._hearing, Command):
+            speech, start = self._command(utterance)
+        else:
+            speech, start = self._speech(utterance), utterance.start / self._front.frame_rate
         if utterance.is_rest and heard.rejected and not is_speech(speech):
             results = []
-        if isinstance(self._hearing, Command):  # learned as it was judged, and as enrolled words are
-            speech = replace(speech, fixed_features=None)
         self._open = None
         self._skip(0)
         is_taught = self._hearing.teaches and not heard.rejected
-        self._updates.append(self._learn(speech, heard if is_taught else None, utterance))
+        self._updates.append(self._learn(speech, start, heard if is_taught else None, utterance.mean))
         return results
 
     def _speech(self, utterance: _Utterance) -> Speech:
@@ -290,10 +287,19 @@ class Stream:
         name = f"the utterance at {utterance.start / front.frame_rate:.1f} s"
         return Speech(name, front, samples, self._prompt, fixed_features=features[: front.frames(len(samples))])
 
-    def _whole(self) -> tuple[Model, Array] | None:
+    def _command(self, utterance: _Utterance) -> tuple[Speech, float]:
+        """The utterance as a recording of its own, as enrolled words are, and the second at which that starts."""
+        speech = self._speech(utterance)
+        part = sounding(speech.samples, self._front.rate)
+        start = (utterance.start * self._front.hop + part.start) / self._front.rate
+        return Speech(speech.name, speech.front, speech.samples[part], speech.words), start
+
+    def _whole(self) -> tuple[Model, Array, float] | None:
         """Until the speaker's mean is known, the running one is better than a short utterance's own."""
-        model = self._model
-        return in_room(model, self._speech(self._open).samples) if self._open and model.speaker_mean else None
+        if not (self._open and self._model.speaker_mean):
+            return None
+        speech, start = self._command(self._open)
+        return *in_room(self._model, speech.samples), start
 
     def _estimate_early_warp(self, speech: Speech) -> Iterator[None]:
         if len(speech.voiced) >= LEAST_VOICED:
@@ -301,14 +307,14 @@ class Stream:
             update = self._learner.preview([speech])
             self._early_warp = update.profile, update.adapted
 
-    def _learn(self, speech: Speech, result: Result | None, utterance: _Utterance) -> Iterator[None]:
+    def _learn(self, speech: Speech, start: float, result: Result | None, old_mean: RunningMean) -> Iterator[None]:
         """Without a result, only a prompt or a correction can make it worth learning from."""
         if result is None and not speech.words:
             self._last = (self._learner.profile, speech) if self._adapt else None
             self._early_warp = None
             return
         if not is_speech(speech):  # a noise must not move the mean or use up the prompt
-            self._mean = utterance.mean
+            self._mean = old_mean
             return
         self._learned_mean = self._mean.value
         if self._prompt is speech.words:
@@ -316,9 +322,8 @@ class Stream:
         if self._adapt:
             yield
             self._last = self._learner.profile, speech
-            offset = utterance.start / speech.front.frame_rate
             if result and not speech.words:
-                speech = with_hypothesis(speech, result, offset)
+                speech = with_hypothesis(speech, result, start)
             yield from self._learner.steps([speech])
             self._early_warp = None
             yield
