@@ -66,6 +66,11 @@ def load_model(
 
         model = read_sphinx_model(source)
     else:
+        foreign = os.path.basename(source) in ("mdef", "means") or str(source).endswith((".mdl", ".alimdl"))
+        require(
+            not foreign or store.is_stored(source),
+            f"{source}: this is one file of another toolkit's model; give the folder that holds it",
+        )
         model = store.read(source, Model)
         model = replace(model, info={**model.info, "name": os.path.basename(source)})
     return as_model(model, lexicon)

@@ -9,6 +9,7 @@ from fastadapt.corpus.check import check_corpus
 @click.argument("corpus")
 @click.option("--lexicon", metavar="FILE", help="Also list the words that this lacks.")
 @click.option("--model", metavar="MODEL", help="Also list the words that this model's lexicon lacks.")
+@common.text_encoding
 @common.run_commands
 def check(corpus: str, lexicon: str | None, model: str | None, run_commands: bool) -> None:
     """List every problem of CORPUS. The exit status is 1 if there is any."""
