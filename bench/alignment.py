@@ -60,7 +60,8 @@ def aligned(model: fa.Model, utterances: list[Utterance], adapt: bool) -> list[f
     models = {}
     for speaker in {one.speaker for one in utterances}:
         samples = (pair for job in work if job.speakers == [speaker] for pair in job.samples(job.open(), speaker))
-        profile = speaker_profile(model, None, samples, False) if adapt else None
+        words = sum(job.count(speaker) for job in work)
+        profile = speaker_profile(model, None, samples, False, words) if adapt else None
         models[speaker] = profile.apply(model) if profile else model
     return [job.align(job.open(), models.__getitem__) for job in work]
 

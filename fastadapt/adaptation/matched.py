@@ -30,11 +30,20 @@ def hearing(model: Model, speech: Speech) -> tuple[Model, Array]:
     """The model in this speech's room, and its features (T, D)."""
     speech = speech.following(model)
     model, features = speech.heard_by(model)
-    if _sounding(speech, model).all():
+    if (sounding := _sounding(speech, model)).all():
         return model, features
     # Edited audio has digital silence, which fits no pause unless it is filled.
     filled = finish(_filling(speech.front), speech.cepstra(model.filter_warp), speech.speaker_mean)
-    return model, model.transformed(filled)
+    return model, np.where(sounding[:, None], model.transformed(filled), _pause(model))
+
+
+def _pause(model: Model) -> Array:
+    """(D,) a frame that is plainly silence to the model: the heaviest Gaussians in the middle of a pause."""
+    states = model.topology.units[model.topology.plain_units[model.topology.silence]]
+    senone = states[np.count_nonzero(states >= 0) // 2]
+    mixtures = model.mixtures
+    heaviest = mixtures.weights[senone].argmax(axis=1).repeat(mixtures.streams)
+    return mixtures.means[mixtures.codebook[senone], heaviest, np.arange(len(heaviest))]
 
 
 def _sounding(speech: Speech, model: Model) -> Array:

@@ -25,7 +25,10 @@ from fastadapt.text.markup import require_string
 from fastadapt.text.transcript import Token, check_words
 from fastadapt.text.transcript_files import TRANSCRIPT_SUFFIXES, read_transcript
 
-ADAPT_SECONDS = 40.0  # of each speaker; more no longer moves the boundaries
+ADAPT_SHARE = 0.25  # of a speaker's words are learned from, which keeps adapting cheap beside aligning
+ADAPT_WORDS = 35  # at least
+ADAPT_SECONDS = 60.0  # at most
+_ADAPT_PIECES = 4  # at least, as a long recording may hold several voices
 _WARN_WORDS = 4  # missing
 _WARN_SECONDS = 2.0  # of extra speech
 
@@ -71,7 +74,7 @@ def align(
     check_words([(job.name, job.words)], model.lexicon)
     models = dict.fromkeys(job.speakers, base)
     for speaker in job.speakers if adapts(adapt, given) else ():
-        if learned := speaker_profile(model, given, job.samples(recording, speaker), exact):
+        if learned := speaker_profile(model, given, job.samples(recording, speaker), exact, job.count(speaker)):
             models[speaker] = learned.apply(model)
     found = job.align(recording, models.__getitem__, exact=exact, soft=soft, as_given=True)
     if is_far_off(found):
@@ -86,14 +89,17 @@ def adapts(adapt: bool | None, given: Profile | None) -> bool:
 
 
 def speaker_profile(
-    model: Model, given: Profile | None, samples: Iterable[tuple[Speech, list[Token]]], exact: bool
+    model: Model, given: Profile | None, samples: Iterable[tuple[Speech, list[Token]]], exact: bool, words: int = 0
 ) -> Profile | None:
-    """What the first of a speaker's pieces teach, beyond the `given` profile. None if nothing."""
+    """What the first pieces of a speaker of `words` in all teach, beyond the `given` profile. None if nothing."""
     spoken = []
     seconds = 0.0
+    wanted = max(words * ADAPT_SHARE, ADAPT_WORDS)
     for speech, tokens in samples:
         spoken.append((Speech(speech.name, model.front_end, speech.samples), tokens))
-        if (seconds := seconds + len(speech.samples) / speech.front.rate) >= ADAPT_SECONDS:
+        seconds += len(speech.samples) / speech.front.rate
+        wanted -= len(tokens)
+        if seconds >= ADAPT_SECONDS or (wanted <= 0 and len(spoken) >= _ADAPT_PIECES):
             break
     return learn_matched(Learner(model, method_for(None, given), profile=given), spoken, exact)
 

@@ -97,7 +97,8 @@ def align_corpus(
     profiles: dict[str, Profile | None] = {}
 
     def learn(_: None, speaker: str) -> Profile | None:
-        return speaker_profile(loaded, given, _samples(speakers[speaker], speaker), exact)
+        words = sum(job.count(speaker) for job in speakers[speaker])
+        return speaker_profile(loaded, given, _samples(speakers[speaker], speaker), exact, words)
 
     @lru_cache(maxsize=2 * (jobs or os.cpu_count() or 1))
     def model_of(speaker: str) -> Model:

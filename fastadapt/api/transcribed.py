@@ -68,6 +68,10 @@ class Transcribed:
     def words(self) -> list[str]:
         return [word for passage in self.passages for token in passage.tokens for word in token.readings[0]]
 
+    def count(self, speaker: str) -> int:
+        """How many tokens the speaker has."""
+        return sum(len(passage.tokens) for passage in self.passages if passage.speaker == speaker)
+
     def open(self) -> Recording:
         rate = self.model.front_end.rate
         audio = self.audio

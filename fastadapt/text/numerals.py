@@ -102,7 +102,8 @@ def _english(number: re.Match[str], mixed: bool, dated: bool, scaled: bool) -> l
     unit = (number["unit"] or "").lower()
     money = _MONEY.get(number["money"] or unit)
     if number["over"]:
-        said = _fraction(*re.split("[/⁄]", number["over"]), mixed)
+        above, below = re.split("[/⁄]", number["over"])
+        said = _fraction(above, below, mixed)
     elif number["ordinal"]:
         said = [_say(whole, "ordinal"), f"the {_say(whole, 'ordinal')}"]
     elif minutes := number["minutes"]:
