@@ -100,7 +100,7 @@ class LiveRoom:
         weights = background.level_weights(front, missing)
         levels = static @ weights
         spoken = sum(count for _, count in self._blocks)
-        quiet, loud = background.extremes(levels, max(spoken, 1))
+        quiet, loud = background.extremes(levels)
         if spoken >= SURE_FRAMES:
             self._loud = loud
         else:

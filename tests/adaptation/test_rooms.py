@@ -82,6 +82,12 @@ def test_clean_speech_is_left_alone(model, compensating, child):
     assert np.array_equal(*means)
 
 
+def test_a_long_pause_is_not_taken_for_noise(compensating, man):
+    (samples, _), _ = man[0]
+    padded = np.concatenate([synthetic.noise(20, samples[:1000].std()), samples])
+    assert in_room(compensating, 32768 * padded)[0] is compensating
+
+
 def test_voice_and_room_stay_apart(model, child):
     noisy = through(PINK, child)
     in_noise, in_quiet = adapt(model, noisy[:3]), adapt(model, child[:3])

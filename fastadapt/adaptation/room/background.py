@@ -7,13 +7,14 @@ import numpy as np
 from fastadapt.adaptation.room.fitting import Guess
 from fastadapt.adaptation.room.states import States
 from fastadapt.frontend.settings import FrontEnd
+from fastadapt.frontend.speaker_mean import LOUD
 from fastadapt.model.room import Distortion
 from fastadapt.model.spectra import DECIBEL, SHARPNESS, spectra
 from fastadapt.support.arrays import Array
 
 CLEAR_DB = 16.0  # speech that stands this far above its background needs no compensation
 REMOVAL_DB = 4.0  # a front end's own noise removal adds this much, and leaves the damage
-USUAL_DB = 6.0  # nor does speech that is this much clearer than what the model was trained on
+USUAL_DB = 6.0  # nor does speech need any that is this much clearer than the model's own
 PAUSE_FRAMES = 21  # levels are averaged over this many, so that the dips of babble do not pass for its mean
 PAUSE_SHARE = 0.25  # of such stretches, at most, are pauses
 PAUSE_SPREADS = 2.0  # a pause is within this many of the noise's standard deviations of the quietest stretch
@@ -33,11 +34,13 @@ def level_weights(front: FrontEnd, missing: int) -> Array:
     return np.column_stack([present.mean(axis=0), inverse[: len(inverse) // 3].mean(axis=0)])
 
 
-def extremes(levels: Array, spoken: int | None = None) -> tuple[Array, Array]:
-    """The mean (2,) of the quietest seventh of levels (T, 2), and that of the loudest third, or `spoken` if fewer."""
+def extremes(levels: Array) -> tuple[Array, Array]:
+    """The mean (2,) of the quietest seventh of levels (T, 2), and that of the loudest third, less any pauses."""
     ranked = levels[np.argsort(levels[:, 0])]
     quiet = len(levels) // 7 + 1
-    loud = min(len(levels) // 3 + 1, spoken or len(levels))
+    low, high = ranked[quiet // 2, 0], ranked[-min(PAUSE_FRAMES // 2, len(levels)), 0]
+    spoken = len(levels) - np.searchsorted(ranked[:, 0], low + LOUD * (high - low))
+    loud = max(min(len(levels) // 3 + 1, int(spoken)), 1)
     return ranked[:quiet].sum(axis=0) / quiet, ranked[-loud:].sum(axis=0) / loud
 
 
