@@ -12,6 +12,7 @@ from fastadapt.audio.faults import is_telephone_band
 from fastadapt.audio.reading import load_audio
 from fastadapt.cli import common
 from fastadapt.evaluation import plots
+from fastadapt.formats.toolkits import toolkit_of
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.model import store
 from fastadapt.model.model import Model
@@ -61,11 +62,12 @@ def _show(facts: Mapping[str, Any], indent: str = "") -> None:
 @click.argument("path", metavar="MODEL|PROFILE|AUDIO")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 @click.option("--plot", metavar="FILE", help="Draw a recording's peaks, or a profile's warps and tempo.")
+@common.text_encoding
 def inspect(path: str, as_json: bool, plot: str | None) -> None:
     """Describe a model, a profile or a recording."""
     if plot:
         common.check_output(plot, path)
-    if path == "en-us" or os.path.isdir(path):
+    if path == "en-us" or toolkit_of(path):
         found: Any = load_model(path)
     elif store.is_stored(path) or path.lower().endswith((".model", ".profile")):
         found = store.read(path, Model, Profile)
