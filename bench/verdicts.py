@@ -112,6 +112,10 @@ def bank_claims() -> str:
             "Weighting by likelihood helps, without interpolation",
             outcome(pooled(":interpolation=0:weighting=1"), pooled(":interpolation=0")),
         ],
+        [
+            "The same with likelihood per frame, as eq. 12 gives one speaker all",
+            outcome(pooled(":interpolation=0:weighting=1:per_frame=true"), pooled(":interpolation=0")),
+        ],
         ["Minimax clusters beat k-means", outcome(pooled(":clustering=minimax"), pooled(":clustering=k-means"))],
         ["Trained at 25 dB, it helps at 25 dB", outcome(pooled(condition=noisy), noisy.row(NONE, OTHERS))],
         ["and at 15 dB", outcome(pooled(condition=louder), louder.row(NONE, OTHERS))],

@@ -47,7 +47,8 @@ class Setup:
     def base(self, profile: Profile) -> Model:
         """The model that the profile's transforms start from. The last one is kept, as pooling a bank is slow."""
         known, base = self._base
-        if known.pool is not profile.pool or known.canonical != profile.canonical:
+        same = (known.canonical, known.variance_smoothing) == (profile.canonical, profile.variance_smoothing)
+        if known.pool is not profile.pool or not same:
             base = profile.base(self.model)
             self._base = (profile, base)
         return base
