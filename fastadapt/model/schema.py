@@ -15,7 +15,7 @@ def _fields(same: str, **renamed: str) -> dict[str, str]:
 RECORDS = {
     "Model": _fields(
         "front_end topology mixtures lexicon language occupancy phone_classes trees references priors canonical"
-        " language_scale source_frame_rate"
+        " language_scale source_frame_rate variance_smoothing"
         " speakers bank filter_warp feature_transform info source fixed_filter_bank speaker_mean compensates"
         " fmllr_basis voice"
     ),
@@ -44,7 +44,7 @@ RECORDS = {
     ),
     "Profile": _fields(
         "fingerprint report canonical pool transforms filter_warp feature_transform statistics evidence"
-        " cepstral_mean peak_setting selected_speaker speaker_mean compensates room",
+        " cepstral_mean peak_setting selected_speaker variance_smoothing speaker_mean compensates room",
         smoothing="map_priors",
     ),
     "Report": _fields(

@@ -46,6 +46,7 @@ class Auto(Maplr):
     tempo: learn how much slower or faster the speaker is, and stretch the hop between frames by it.
     ramp: widen a high voice's last cepstra, which no paper does; see `pitch_spread`.
     room: compensate each recording for its noise, channel and band, where they matter, as `vts` does.
+    smoothing: the share of each variance to take from the average; by default 0.5 for Kaldi's models, else 0.
     mean_prior, variance_prior, weight_prior: as for `map`.
     """
 
@@ -58,6 +59,7 @@ class Auto(Maplr):
     tempo: bool = True
     room: bool = True
     ramp: bool = True
+    smoothing: float | None = None
     mean_prior: float = 15.0
     variance_prior: float = 30.0
     weight_prior: float = 30.0
@@ -75,6 +77,8 @@ class Auto(Maplr):
         if profile.statistics:
             return profile
         profile = replace(profile, evidence=profile.evidence + Evidence(voice_sums=voice_sums(speech)))
+        smoothing = model.variance_smoothing if self.smoothing is None else min(self.smoothing, 1.0)
+        profile = replace(profile, variance_smoothing=smoothing)
         if model.bank and self.bank and model.canonical is None:
             profile = FromBank().initialize(model, profile, speech)
         if all(one.fixed_features is None for one in speech):
