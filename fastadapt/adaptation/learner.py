@@ -22,6 +22,7 @@ from fastadapt.adaptation.stages.screening import screen
 from fastadapt.adaptation.stages.summary import summarize
 from fastadapt.adaptation.stages.supervision import supervise
 from fastadapt.adaptation.stages.tempo import estimate_tempo, follow_profile
+from fastadapt.adaptation.stages.trimming import trim
 from fastadapt.adaptation.stages.update import Setup, Update
 from fastadapt.adaptation.stages.verification import verify
 from fastadapt.adaptation.stages.warping import score_warps
@@ -34,7 +35,7 @@ from fastadapt.support.arrays import require
 if TYPE_CHECKING:  # adapting with a transcript never loads the decoder
     from fastadapt.search.decoder import Decoder
 
-WITHOUT_WORDS = (forget, score_warps, initialize, pool_mean, apply_initial, follow_profile, note_room)
+WITHOUT_WORDS = (trim, forget, score_warps, initialize, pool_mean, apply_initial, follow_profile, note_room)
 EACH_PASS = (supervise, build_graphs, align, verify, estimate_tempo, refine_mean, accumulate, estimate, apply_estimate)
 
 

@@ -15,7 +15,7 @@ from fastadapt.support.arrays import Array
 
 ADULTS = Voice(pitch=144.0, third_peak=2510.0)  # men and women together, as an imported model is taken to be
 SLOPES = np.array([0.33, 0.8])  # of the log warp, against the log pitch and the log third peak
-SPREADS = np.array([0.075, 0.075])  # the standard errors of the log warps that they suggest
+SPREADS = np.array([0.06, 0.075])  # the standard errors of the log warps that they suggest
 SPEAKER_SPREAD = 0.035  # the likelihood's, however much speech there is
 SECOND_SPREAD = 0.05  # and what it adds for one second of voiced speech
 OUTLIER = 0.2  # a log warp this far from the likelihood's counts half, as a falsetto or a creak is no evidence

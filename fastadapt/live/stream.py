@@ -14,8 +14,8 @@ from fastadapt.adaptation.stages.screening import LEAST_VOICED, is_speech
 from fastadapt.adaptation.stages.supervision import with_hypothesis
 from fastadapt.adaptation.ubm import static_part
 from fastadapt.audio.chunks import Chunk, Rechunker
+from fastadapt.audio.extent import has_faded, sounding
 from fastadapt.frontend.live import LiveDynamics, LiveFeatures
-from fastadapt.live.extent import has_faded, sounding
 from fastadapt.live.hearing import Command, Listener, hearing_for
 from fastadapt.live.levels import DEAD, LOUD, Loudness, RunningMean
 from fastadapt.live.room import LiveRoom

@@ -64,6 +64,16 @@ def test_enrolled_words_are_all_used_and_do_no_harm_to_others(model):
     assert synthetic.wer(model, words(1)[3:], profile) <= synthetic.wer(model, words(1)[3:])
 
 
+def test_pauses_around_enrolled_words_change_little(model):
+    def paused(seconds):
+        hiss = synthetic.noise(seconds, 3e-4)
+        return [((np.concatenate([hiss, audio[0], hiss]), 16000), word) for audio, word in words(0)]
+
+    short, long = (synthetic.adapt(model, paused(seconds)) for seconds in (0.3, 3))
+    assert long.report.seconds == pytest.approx(short.report.seconds, rel=0.25)
+    assert long.warp == pytest.approx(short.warp, abs=0.02)
+
+
 def test_a_recognizer_adapts_on_the_audio_itself(model):
     said = synthetic.said(1.3, 260, 4)
     plain = fa.Recognizer(model)
