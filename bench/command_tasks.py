@@ -146,7 +146,8 @@ def sessions() -> Iterator[tuple[Speaker, list[str] | str, list[Said]]]:
         yield speaker, seven_digits()[n], speaker.test
         yield speaker, seven_digits()[n + 4], [in_a_pause(said, seed) for seed, said in enumerate(speaker.test)]
         sentences = [said for other in timit_speakers() for said in other.test]
-        yield speaker, NUMBER, speaker.test[::3] + sentences[n::12] + noises()[n::6]
+        yield speaker, NUMBER, speaker.test[::3] + sentences[n::12] + noises(1 + n)[::6]
+        yield speaker, DIGITS, noises(4 + n)[::2][:20] + noises(4 + n)[1::2][:40]
     for group in (list(_an4_speakers()), list(_timit_pieces()), ocean_speakers("children"), ocean_speakers("adults")):
         for speaker, other in zip(group, group[1:] + group[:1], strict=True):
             own = [one.text for at, one in enumerate(speaker.test) if at % 3]
@@ -163,9 +164,9 @@ def sessions() -> Iterator[tuple[Speaker, list[str] | str, list[Said]]]:
                 )
 
 
-def noises() -> list[Said]:
+def noises(seed: int = 0) -> list[Said]:
     """Synthetic: hiss, rumble, hum, beeps, knocks and near silence, steady and in bursts, from 0.3 to 3 s."""
-    random = np.random.default_rng(0)
+    random = np.random.default_rng(seed)
     found = []
     for n in range(120):
         time = np.arange(int(RATE * np.exp(random.uniform(np.log(0.3), np.log(3))))) / RATE

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastadapt.support import limits
-from fastadapt.support.arrays import Array, require, within
+from fastadapt.support.arrays import Array, require
 from fastadapt.support.errors import InputError
 
 Chunk: TypeAlias = bytes | bytearray | memoryview | ArrayLike
@@ -23,6 +23,8 @@ class _Blocks:
 
     def add(self, samples: Array) -> Array:
         """The whole blocks (n, size) so far."""
+        if len(samples) == self.size and not len(self.rest):
+            return samples[None]
         joined = np.concatenate([self.rest, samples])
         whole = len(joined) - len(joined) % self.size
         self.rest = joined[whole:].copy()
@@ -76,15 +78,12 @@ class Rechunker:
         except ValueError:
             raise InputError("a chunk must be samples alone; give their rate once, as stream(rate=...)") from None
         is_short = array.dtype.kind == "i" and array.itemsize == 2
-        require(
-            is_short or array.dtype.kind == "f", f"a chunk must be int16 or float samples, or bytes, not {array.dtype}"
-        )
-        require(
-            array.ndim == 1 or (array.ndim == 2 and 0 < array.shape[1] <= limits.MAX_CHANNELS),
-            f"a chunk must have the shape (samples,) or (samples, channels), not {array.shape}",
-        )
-        require(
-            is_short or within(array, -16, 16), "a chunk has NaN or samples far above 1; divide 16-bit values by 32768"
-        )
-        samples = array.astype(np.float32) * np.float32(1 if is_short else 32768)
+        # Not `require`: writing out these messages would cost more than the rest of the call.
+        if not (is_short or array.dtype.kind == "f"):
+            raise InputError(f"a chunk must be int16 or float samples, or bytes, not {array.dtype}")
+        if not (array.ndim == 1 or (array.ndim == 2 and 0 < array.shape[1] <= limits.MAX_CHANNELS)):
+            raise InputError(f"a chunk must have the shape (samples,) or (samples, channels), not {array.shape}")
+        if not (is_short or np.abs(array).max(initial=0) <= 16):
+            raise InputError("a chunk has NaN or samples far above 1; divide 16-bit values by 32768")
+        samples = np.multiply(array, 1 if is_short else 32768, dtype=np.float32)
         return samples if samples.ndim == 1 else samples.mean(axis=1)

@@ -23,7 +23,9 @@ class Dictation:
     """Frames count from the start of the stream, and features are as the model's Gaussians see them."""
 
     teaches = True  # whether its results are fit to learn from
-    pace = 12  # frames that it takes at a time, while it catches up with the start of an utterance
+    block = 8  # frames taken in at a time
+    pace = 12  # and searched at a time, while it catches up with the start of an utterance
+    room_blocks = 0  # for which one model of the room will do
 
     def __init__(self, decoder: Decoder, *, sentences: bool = True) -> None:
         self._decoding = Decoding(decoder, sentences=sentences)
@@ -118,10 +120,12 @@ class Command(Dictation):
 
 
 class Watch:
-    """As `Dictation`, for keywords."""
+    """As `Dictation`, for keywords. It may wait for hours, so it takes larger steps."""
 
     teaches = False
+    block = 16
     pace = 24
+    room_blocks = 40
 
     def __init__(self, keywords: Keywords) -> None:
         self._keywords = keywords

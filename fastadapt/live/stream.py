@@ -18,7 +18,7 @@ from fastadapt.audio.extent import has_faded, sounding
 from fastadapt.frontend.live import LiveDynamics, LiveFeatures
 from fastadapt.live.hearing import Command, Listener, hearing_for
 from fastadapt.live.levels import DEAD, LOUD, Loudness, RunningMean
-from fastadapt.live.room import LiveRoom
+from fastadapt.live.room import SURE_FRAMES, LiveRoom
 from fastadapt.model.model import Model
 from fastadapt.model.profile import Profile
 from fastadapt.search.results import Result
@@ -28,7 +28,7 @@ from fastadapt.text.transcript import check_words, spoken_words
 
 # In frames, usually of 10 ms.
 TICK = 2
-BLOCK = 8  # taken in at a time, and decoded at a time
+DIP = 8  # the shortest quiet that counts
 LEAD = 48  # kept from before speech is noticed
 ONSET = 6  # loud ones among those, which open an utterance
 LONG = 1000
@@ -72,6 +72,9 @@ class Stream:
         self._dynamics = LiveDynamics(front)
         self._loudness = Loudness(front)
         self._room = LiveRoom(front)
+        self._in_room: tuple[Model, Model] | None = None  # a model, and the same in the room
+        self._room_age = 0  # blocks since then
+        self._spoken = 0  # loud frames so far
         self._mean = _first_mean(learner.model, profile)
         self._learned_mean = profile.cepstral_mean  # rejected speech moves only the running one
         self._listener = listener
@@ -155,7 +158,11 @@ class Stream:
 
     @property
     def _heard(self) -> Model:
-        return self._room.heard(self._model, self._front.subtract_mean * self._mean.value)
+        model = self._model
+        if not (self._in_room and self._in_room[0] is model and self._room_age < self._hearing.room_blocks):
+            self._in_room = model, self._room.heard(model, self._front.subtract_mean * self._mean.value)
+            self._room_age = 0 if self._spoken > SURE_FRAMES else self._hearing.room_blocks
+        return self._in_room[1]
 
     @property
     def _pause(self) -> float:
@@ -185,7 +192,7 @@ class Stream:
     def _tick(self, samples: Array) -> list[Result]:
         """Either decode a block or take one short step of learning, so that no call does both."""
         self._ticks.append(samples.copy())
-        if len(self._ticks) == BLOCK // TICK:
+        if len(self._ticks) >= self._hearing.block // TICK:
             return self._listen()
         if self._updates and next(self._updates[0], self) is self:
             self._updates.popleft()
@@ -200,6 +207,7 @@ class Stream:
         self._loudness.update(fresh)
         if self._model.compensates:
             self._room.update(block, fresh, self._loudness.kinds(fresh))
+        self._room_age += 1
         self._audio.append(block)
         self._waiting = np.concatenate([self._waiting, fresh])
         if not (utterance := self._open):
@@ -215,6 +223,7 @@ class Stream:
         utterance.quiet = len(fresh) - 1 - loud[-1] if len(loud) > 1 else utterance.quiet + len(fresh)
         is_due = any(utterance.loud < count <= utterance.loud + len(loud) for count in EARLY_WARP_FRAMES)
         utterance.loud += len(loud)
+        self._spoken += len(loud)
         self._decode(utterance, self._hearing.pace)
         if is_due and self._wants_early_warp:
             self._updates.append(self._estimate_early_warp(self._speech(utterance)))
@@ -252,10 +261,10 @@ class Stream:
 
     def _has_ended(self, utterance: _Utterance) -> bool:
         if utterance.frames >= LONG:
-            return utterance.frames >= LONGEST or utterance.quiet >= min(self._pause, 2 * BLOCK)
+            return utterance.frames >= LONGEST or utterance.quiet >= min(self._pause, 2 * DIP)
         if utterance.quiet >= PATIENCE * self._pause:
             return True
-        if self._prompt or (utterance.quiet < BLOCK and not self._has_faded()):
+        if self._prompt or (utterance.quiet < DIP and not self._has_faded()):
             return False
         return self._hearing.has_ended(self._heard, utterance.quiet, self._pause)
 

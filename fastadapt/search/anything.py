@@ -43,22 +43,23 @@ def score_anything(model: Model, features: Array) -> Array:
     return np.concatenate([loop.advance(model.mixtures.score(features[t : t + _BLOCK], loop.senones)) for t in starts])
 
 
-def leads_over_any_context(model: Model, features: Array, senones: Array) -> Array:
-    """Nats (T,) by which a path of `senones` (T,) leads a stricter loop, whose states take the best of all contexts.
+def in_any_context(model: Model, features: Array, senones: Array) -> tuple[Array, Array, Array]:
+    """Log-likelihoods: (T,) of a path of `senones`, (T,) of a stricter loop, and (T, n) of that loop's states.
 
-    That scores every senone, but it also knows the words that a speaker enrolled and the path lacks.
+    Each state takes the best of all its contexts. That scores every senone, but it also knows the words that a
+    speaker enrolled and the path lacks.
     """
     order, starts, first = _by_state(model)
     mixtures = model.mixtures
     is_tied = len(mixtures.codebook) > 4 * len(mixtures.means) and mixtures.means.shape[1] > _TOP
-    tokens = np.zeros(len(first), np.float32)
-    leads = np.empty(len(features), np.float32)
+    own = np.empty(len(features), np.float32)
+    states = np.empty((len(features), len(first)), np.float32)
     for at in range(0, len(features), _WIDE_BLOCK):
         part = slice(at, at + _WIDE_BLOCK)
         scores = mixtures.score_top(features[part], _TOP) if is_tied else mixtures.score(features[part])
-        pooled = np.maximum.reduceat(scores.take(order, axis=1), starts, axis=1)
-        leads[part] = scores[np.arange(len(scores)), senones[part]] - advance(pooled, first, tokens, STRICT_PENALTY)
-    return leads
+        own[part] = scores[np.arange(len(scores)), senones[part]]
+        states[part] = np.maximum.reduceat(scores.take(order, axis=1), starts, axis=1)
+    return own, advance(states, first, np.zeros(len(first), np.float32), STRICT_PENALTY), states
 
 
 def _by_state(model: Model) -> tuple[Array, Array, Array]:

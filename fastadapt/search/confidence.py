@@ -11,11 +11,11 @@ import numpy as np
 
 from fastadapt.model.model import Model
 from fastadapt.search.align import Aligner
-from fastadapt.search.anything import leads_over_any_context
+from fastadapt.search.anything import in_any_context
 from fastadapt.search.graph import NO_WORD, Graph
 from fastadapt.support.arrays import Array
 
-COMMAND_WEIGHTS = (10.855, 0.81, 0.503, -7.194, -2.702, -0.512, -1.348)
+COMMAND_WEIGHTS = (9.436, 0.785, 0.488, -5.731, -2.728, -1.28, -0.999, 0.7)
 KEYWORD_WEIGHTS = (-12.263, 0.02, 0.741, 2.215, 2.011)
 _BACKGROUND = 2.0  # nats a frame by which silence may lose to anything else, in a room that the model does not know
 _FEWEST_CHOICES = 10  # a smaller grammar is trusted no more than one with this many sentences
@@ -30,13 +30,15 @@ class Fit(NamedTuple):
     frames: int  # in words
     unexplained: float  # nats lost in the pauses, where other speech would be
     worst_stretch: float  # the same in the worst stretch of them, which a long silence cannot make up for
+    change: float  # the lead of anything else over the best single state: a noise keeps one spectrum
 
 
 def fit_of(model: Model, graph: Graph, features: Array) -> Fit | None:
     """None if the features (T, D) are too few for the words."""
     if (path := Aligner(model.topology, model.mixtures).align(graph, features)) is None:
         return None
-    leads = leads_over_any_context(model, features, path.senones)
+    own, anything, states = in_any_context(model, features, path.senones)
+    leads = own - anything
     words = graph.nodes[path.nodes, 1]
     spoken = words != NO_WORD
     frames = int(spoken.sum())
@@ -44,7 +46,8 @@ def fit_of(model: Model, graph: Graph, features: Array) -> Fit | None:
     worst = _means(leads[spoken], words[spoken]).min()
     lost = np.append(0, np.cumsum(np.where(spoken, 0, -leads - _BACKGROUND), dtype=float))
     stretch = (lost - np.minimum.accumulate(lost)).max()
-    return Fit(by_phone.mean(), worst, len(by_phone), frames, max(lost[-1], 0), stretch)
+    change = anything[spoken].mean() - states[spoken].mean(axis=0).max()
+    return Fit(by_phone.mean(), worst, len(by_phone), frames, max(lost[-1], 0), stretch, change)
 
 
 def _means(values: Array, labels: Array) -> Array:
@@ -56,7 +59,7 @@ def command_terms(fit: Fit, log_probability: float) -> tuple[float, ...]:
     """The less probable a sentence is in its grammar, the more others had a try at the same audio."""
     choice = math.log(max(-log_probability, math.log(_FEWEST_CHOICES)))
     pauses = (math.log1p(lost / fit.frames) for lost in (fit.unexplained, fit.worst_stretch))
-    return 1, fit.phone_lead, fit.word_lead, 1 / fit.phones, choice, *pauses
+    return 1, fit.phone_lead, fit.word_lead, 1 / fit.phones, choice, *pauses, math.log(max(fit.change, 0.1))
 
 
 def keyword_terms(fit: Fit, race: float) -> tuple[float, ...]:
