@@ -1,0 +1,158 @@
+"""Commands and keywords, in recordings and in streams, on real speech."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import soundfile
+import soxr
+import synthetic
+from synthetic import RATE
+
+import fastadapt as fa
+from fastadapt.cli import main
+
+FORWARD = "go forward ten meters"
+CARDS = ["ten of clubs", "four queen of clubs", "seven of clubs", "five five"]
+TURTLE = "#JSGF V1.0; grammar t; public <move> = go (forward {+} | backward {-}) (two | ten {10}) meters;"
+
+
+@pytest.fixture(scope="module")
+def said(sphinx_data):
+    """Samples by their words."""
+    found = {text: soundfile.read(sphinx_data / f"cards/00{n}.wav")[0] for n, text in enumerate(CARDS, 1)}
+    return found | {FORWARD: np.fromfile(sphinx_data / "goforward.raw", "<i2") / 32768}
+
+
+def spaced(*parts, seconds=2):
+    return np.concatenate([piece for part in parts for piece in (part, synthetic.noise(seconds, 1e-3))])
+
+
+def finals(stream, samples):
+    """Each final result, with the seconds of audio that had been fed by then."""
+    for start in range(0, len(samples), 320):
+        yield from ((one, (start + 320) / RATE) for one in stream.feed(samples[start : start + 320]) if one.final)
+
+
+def test_a_command_has_its_rule_and_tags_and_other_sounds_are_rejected(en_us, said):
+    recognizer = fa.Recognizer(en_us, grammar=TURTLE)
+    result = recognizer.decode((said[FORWARD], RATE))
+    assert (result.text, result.rule, result.tags, result.rejected) == (FORWARD, "move", ("+", "10"), False)
+    for samples in (*(said[text] for text in CARDS), synthetic.noise(2), synthetic.noise(0.1)):
+        other = recognizer.decode((samples, RATE))
+        assert other.rejected and not other.words and other.rule is None and other.confidence < result.confidence
+    assert fa.Recognizer(en_us, grammar=TURTLE, threshold=0).decode((said[CARDS[1]], RATE)).rule == "move"
+    assert fa.Recognizer(en_us, grammar=TURTLE, threshold=1).decode((said[FORWARD], RATE)).rejected
+
+
+@pytest.mark.parametrize("name", ["goforward.gram", "goforward.fsg"])
+def test_pocketsphinxs_own_grammars(en_us, said, sphinx_data, name):
+    assert fa.Recognizer(en_us, grammar=sphinx_data / name).decode((said[FORWARD], RATE)).text == FORWARD
+
+
+def test_unknown_words_are_guessed_and_listed(en_us, said):
+    with pytest.warns(fa.FastAdaptWarning, match="clubbs"):
+        recognizer = fa.Recognizer(en_us, grammar=["ten of clubbs", "ten of hearts"])
+    assert recognizer.decode((said[CARDS[0]], RATE)).text == "ten of clubbs"
+
+
+def test_an_added_word_is_recognised_with_the_models_own_language_model(model, tmp_path):
+    audio, text = synthetic.said(1.0, 120, 1)[0]
+    word = text.split()[1]
+    (tmp_path / "more.dict").write_text(f"zorp {' '.join(synthetic.LEXICON[word])}\n{word} SH SH SH SH\n")
+    assert fa.Recognizer(model, lexicon=tmp_path / "more.dict").decode(audio).text.split()[1] == "zorp"
+
+
+def test_keywords_have_times_and_obey_their_thresholds(en_us, said):
+    audio = spaced(said[CARDS[1]], said[FORWARD], said[CARDS[1]], seconds=0.1), RATE
+    found = fa.Recognizer(en_us, keywords=["queen of clubs", "ten meters", "mighty computer"]).decode(audio).words
+    assert [word.text for word in found] == ["queen of clubs", "ten meters", "queen of clubs"]
+    words = fa.align(en_us, audio, f"{CARDS[1]} {FORWARD} {CARDS[1]}").words
+    assert (found[1].start, found[1].end) == pytest.approx((words[6].start, words[7].end), abs=0.12)
+    listed = ["queen of clubs /1e+200/", "ten meters /1e-20/", "ten metal /1e-200/"]
+    assert {word.text for word in fa.Recognizer(en_us, keywords=listed).decode(audio).words} == {
+        "ten meters",
+        "ten metal",
+    }
+
+
+def test_a_stream_learns_from_commands_alone_and_answers_soon(en_us, said):
+    stream = fa.Recognizer(en_us, grammar=TURTLE).stream(adapt=True)
+    rejected = [result for result, _ in finals(stream, spaced(said[CARDS[1]], said[CARDS[2]]))] + stream.flush()
+    assert rejected and all(result.rejected for result in rejected)
+    assert not stream.profile.report.frames and stream.profile.warp == 1 and stream.profile.cepstral_mean is None
+    stream = fa.Recognizer(en_us, grammar=TURTLE).stream(adapt=True)
+    ((result, now),) = finals(stream, spaced(said[FORWARD]))
+    assert result.text == FORWARD and now - result.words[-1].end < 0.4 and stream.profile.report.utterances == 1
+
+
+def test_a_command_may_follow_a_keyword_in_one_breath(en_us, said):
+    stream = fa.Recognizer(en_us, keywords=["go forward"]).stream(adapt=True)
+    heard = []
+    for result, _ in finals(stream, spaced(said[CARDS[0]], said[FORWARD], said[FORWARD])):
+        heard.append(result.text)
+        stream.listen_for(grammar=["ten meters", "two meters"] if result.text == "go forward" else None)
+    assert heard == 2 * ["go forward", "ten meters"] and stream.profile.report.utterances == 2
+
+
+def test_what_to_listen_for_is_checked(model):
+    for options, cause in (
+        ({"grammar": ["sit"], "keywords": ["sit"]}, "only one"),
+        ({"threshold": 0.5}, "for a grammar or keywords"),
+        ({"grammar": ["sit"], "threshold": 50}, "from 0 to 1"),
+        ({"grammar": "gone.gram"}, "gone.gram"),
+        ({"keywords": TURTLE}, "--grammar"),
+    ):
+        with pytest.raises(fa.InputError, match=cause):
+            fa.Recognizer(model, **options)
+
+
+def test_decode_prints_no_words_for_a_rejection_and_tags_as_json(en_us, said, tmp_path, capsys):
+    (tmp_path / "t.gram").write_text(TURTLE)
+    for name, text in (("in", FORWARD), ("out", CARDS[1])):
+        soundfile.write(tmp_path / f"{name}.wav", said[text], RATE)
+    for extra in ([], ["--json"]):
+        with pytest.raises(SystemExit):
+            main(
+                ["decode", *(str(tmp_path / n) for n in ("in.wav", "out.wav")), f"--grammar={tmp_path}/t.gram", *extra]
+            )
+    lines = capsys.readouterr().out.splitlines()
+    assert lines[:2] == [f"in\t{FORWARD}", "out\t"]
+    assert json.loads(lines[2])["tags"] == ["+", "10"] and json.loads(lines[3])["rejected"]
+
+
+def test_a_misread_pipe_leaves_the_profile_alone_and_a_stated_one_is_learned_from(en_us, said, tmp_path):
+    (tmp_path / "t.gram").write_text(TURTLE)
+    (tmp_path / "p").write_text("an older profile")
+    data = soxr.resample(spaced(said[FORWARD]), RATE, 44100).repeat(2).astype("<f4").tobytes()
+
+    def listen(*options):
+        command = [sys.executable, "-m", "fastadapt", "listen", "-", "--grammar", "t.gram", "--save", "p", *options]
+        return subprocess.run(command, cwd=tmp_path, input=data, capture_output=True, check=True)
+
+    assert b"--encoding f32le --channels 2 --rate 4" in listen().stderr
+    assert (tmp_path / "p").read_text() == "an older profile"
+    assert listen("--encoding", "f32le", "--channels", "2", "--rate", "44100").stdout.decode().strip() == FORWARD
+    assert fa.load_profile(tmp_path / "p").report.utterances == 1
+
+
+def test_the_example_enrols_then_takes_a_wake_phrase_and_a_command(en_us, corpora, tmp_path):
+    def take(digit, number):
+        folder = corpora / "digits" / ("test" if number else "enrol") / "o2"
+        return soxr.resample(soundfile.read(sorted(folder.glob(f"*-{digit}.flac"))[number])[0], 8000, RATE)
+
+    wake = [np.concatenate([take(7, n), take(0, n)]) for n in range(3)]
+    enrolment = [wake[0], take(1, 0), take(4, 0), take(9, 0)]
+    talk = spaced(
+        synthetic.noise(0.1, 1e-3), *enrolment, take(1, 1), wake[1], take(4, 1), take(9, 1), wake[2], take(9, 2)
+    )
+    soundfile.write(tmp_path / "talk.wav", talk, RATE)
+    (tmp_path / "commands.txt").write_text("one\nfour\nnine\n")
+    example = Path(__file__).parents[2] / "examples" / "voice_commands.py"
+    command = [sys.executable, example, "seven zero", tmp_path / "commands.txt", tmp_path / "talk.wav"]
+    lines = subprocess.run(command, capture_output=True, text=True, check=True).stdout.splitlines()
+    assert lines[:4] == ["say: seven zero", "say: one", "say: four", "say: nine"]
+    assert [line.split(" at ")[0] for line in lines[4:]] == ["awake", "command: four", "awake", "command: nine"]
