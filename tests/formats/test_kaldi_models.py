@@ -103,6 +103,13 @@ def test_every_method_adapts_a_projected_sat_model(method):
     assert heard.lower().endswith("eight nine one")
 
 
+def test_auto_draws_kaldis_variances_toward_their_average():
+    model = kaldi_model("tri2b")
+    profiles = (fa.adapt(model, recordings()[0], SAID["000030047"], **given) for given in ({}, {"smoothing": 0}))
+    smooth, plain = (np.log(profile.apply(model).mixtures.variances).std(axis=(0, 1)) for profile in profiles)
+    assert (smooth < 0.7 * plain).all()
+
+
 def test_a_speakers_mean_replaces_a_sentences_own_once_it_rests_on_enough_speech():
     front = kaldi_model("mono").front_end
     static = np.vstack([cepstra(front, load_audio(audio, 16000)) for audio in recordings()])
@@ -127,6 +134,11 @@ def test_mfcc_options_are_written_as_they_are_read(rate):
     for tempo in (0.8, 1, 1.15, 1.45):
         front = plain.stretched(tempo)
         assert options.from_mfcc(options.to_mfcc(front)) == replace(front, frame_rate=rate / front.hop)
+
+
+def test_one_file_of_a_model_points_to_its_folder():
+    with pytest.raises(fa.InputError, match="give the folder"):
+        fa.load_model(peer_file("kaldi/mono/final.mdl"))
 
 
 def neural(data):
