@@ -21,7 +21,7 @@ from fastadapt.support.arrays import Array
 
 ONE_PASS = {"fwdflat": False, "bestpath": False}
 TUNED = {"lw": 13, "wip": 0.01}  # for the bigram, where its default weights do much worse
-QUICK = {"max_active": 500}
+QUICK = {"max_active": 500, "word_beam": 0.6}
 THREE_PASS_WER = 38.1  # PocketSphinx's on the native task
 Settings = dict[str, Any]
 

@@ -29,7 +29,7 @@ def _clip() -> tuple[tuple[np.ndarray, int], str]:
 
 
 def frames(times: int) -> Work:
-    """aligning 3 minutes, then 30, as one recording"""
+    """aligning 3 minutes, then 30, as one recording, without adapting"""
     model = task("men-to-children").model()
     parts = []
     words = []
@@ -42,7 +42,8 @@ def frames(times: int) -> Work:
     owner = np.repeat(np.arange(len(words)), [len(text.split()) for text in words])
 
     def work() -> None:
-        middles = [(word.start + word.end) / 2 for word in fa.align(model, (samples, 16000), " ".join(words)).words]
+        found = fa.align(model, (samples, 16000), " ".join(words), adapt=False).words
+        middles = [(word.start + word.end) / 2 if word.end else np.inf for word in found]
         assert np.mean(np.searchsorted(ends, middles) == owner) > 0.98  # each word lies in its own utterance
 
     return work
