@@ -48,6 +48,10 @@ def peak_claims() -> str:
     rows.append(["`psat-gpaa` beats MLLR-SAT", "1"])
     rows.append(["MLLR-SAT and `psat-mpaa` are alike; MLLR-SAT is first", "all"])
     for one, most in MONOPHONES.items():
+        if one is ADULTS:
+            rows[-2].append("not run")
+            rows[-1].append("not run")
+            continue
         trained = with_sat(one, "constrained", published=True)
         little, much = (trained.row(Cell("fmllr:published=true", count)) for count in (1, most))
         rows[-2].append(outcome(one.row(Cell(published(one, "psat-gpaa"))), little))
