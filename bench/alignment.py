@@ -191,9 +191,12 @@ def joined(model: fa.Model, script: list[tuple[np.ndarray, list[str], bool, bool
 
 def inexact() -> None:
     model = fa.load_model("en-us")
-    children = [(one.load(RATE).astype(np.int16), one.text.split()) for one in ocean("children_test").utterances[:80]]
+    sources = {"TIMIT": [(one.samples, one.words) for one in sentences()]}
+    for group in "children", "adults":
+        others = list(ocean(f"{group}_test").by_speaker().values())[1::2][:8]  # not the tuning speakers
+        sources[group] = [(one.load(RATE).astype(np.int16), one.text.split()) for own in others for one in own]
     rows = []
-    for source, said in ("TIMIT", [(one.samples, one.words) for one in sentences()]), ("children", children):
+    for source, said in sources.items():
         order = random.Random(0).sample(range(80), 80)
         cases = {
             "exact": ((), ()),

@@ -149,7 +149,7 @@ class Transcribed:
         done = 0
         earlier: list[WordFit] = []
         due = passage.start
-        pieces = self._pieces(recording, passage, model)
+        pieces = self._anchored(recording, passage, model)
         for piece, following in zip(pieces, [*(piece.first for piece in pieces[1:]), None], strict=True):
             indices = (replace(piece, first=0) if exact else piece).candidates(done)
             tokens = [passage.tokens[index] for index in indices]
@@ -160,7 +160,7 @@ class Transcribed:
             shares = following is not None and following < piece.last
             found = match(heard, features, tokens, exact=exact, open_end=shares, earlier=earlier)
             adapted = model is not self.model
-            if adapted and len(pieces) > 1 and found.extra and MISSING in found.statuses:  # another voice, perhaps
+            if adapted and found.extra and found.statuses.count(MISSING) > _BETTER_WORDS:  # another voice, perhaps
                 plain = hearing(self.model, speech)
                 other = match(*plain, tokens, exact=exact, open_end=shares, earlier=earlier)
                 if other.statuses.count(OK) > found.statuses.count(OK) + _BETTER_WORDS:
@@ -185,19 +185,28 @@ class Transcribed:
 
     def _pieces(self, recording: Recording, passage: Passage, model: Model) -> list[Piece]:
         if passage.pieces is None:
-            start, end = passage.start, min(passage.end or recording.duration, recording.duration)
-            if anchors.is_short(end - start, len(passage.tokens)):
-                passage.pieces = [Piece(start, end, 0, len(passage.tokens))]
-            else:
-                heard = list(self._recognised(recording, passage, model, end))
-                passage.pieces = anchors.cut(heard, passage.tokens, start, end)
+            end = min(passage.end or recording.duration, recording.duration)
+            passage.pieces = self._cut(recording, passage, model, Piece(passage.start, end, 0, len(passage.tokens)))
         return passage.pieces
 
-    def _recognised(self, recording: Recording, passage: Passage, model: Model, end: float) -> Iterator[Segment]:
-        if (decoder := anchors.decoder_of(model, passage.tokens)) is None:
+    def _anchored(self, recording: Recording, passage: Passage, model: Model) -> list[Piece]:
+        """The pieces, after a second search where there were no anchors: adapted, and expecting only the words due."""
+        pieces = []
+        for group in anchors.between_anchors(self._pieces(recording, passage, model)):
+            gap = replace(group[0], end=group[-1].end, last=group[-1].last)
+            pieces += self._cut(recording, passage, model, gap) if len(group) > 1 else group
+        return pieces
+
+    def _cut(self, recording: Recording, passage: Passage, model: Model, whole: Piece) -> list[Piece]:
+        if anchors.is_short(whole.end - whole.start, whole.last - whole.first):
+            return [whole]
+        return anchors.cut(list(self._recognised(recording, passage, model, whole)), passage.tokens, whole)
+
+    def _recognised(self, recording: Recording, passage: Passage, model: Model, whole: Piece) -> Iterator[Segment]:
+        if (decoder := anchors.decoder_of(model, passage.tokens[whole.first : whole.last])) is None:
             return
-        count = int((end - passage.start) // anchors.USUAL_SECONDS[1]) + 1
-        for start, stop in pairwise(np.linspace(passage.start, end, count + 1).tolist()):
+        count = int((whole.end - whole.start) // anchors.USUAL_SECONDS[1]) + 1
+        for start, stop in pairwise(np.linspace(whole.start, whole.end, count + 1).tolist()):
             for word in decoder.decode(*hearing(model, self._speech(recording, passage.channel, start, stop))).words:
                 yield Segment(word.text, start + word.start, min(start + word.end, stop))
 

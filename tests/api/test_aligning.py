@@ -16,6 +16,7 @@ from fastadapt.api.aligning import speaker_profile
 from fastadapt.api.aligning_corpora import align_corpus
 from fastadapt.audio import recording
 from fastadapt.cli import main
+from fastadapt.corpus.layouts import read_corpus
 from fastadapt.search.transcripts import anchors
 from fastadapt.text.transcript import tokenize
 
@@ -120,6 +121,24 @@ def test_another_recordings_transcript_is_named(en_us, timit, count):
     with pytest.warns(fa.FastAdaptWarning, match="does not match"):
         found = fa.align(en_us, together(timit[:count]), text_of(timit[-count:]), adapt=True)
     assert found.mismatched and "ok" not in {word.status for word in found.words}
+
+
+@pytest.fixture(scope="module")
+def learners(corpora):
+    """Each adult learner's test sentences, as `timit` has them but without times."""
+    speakers = read_corpus(corpora / "speechocean762" / "adults_test").by_speaker().values()
+    return [[(one.load(RATE).astype(np.int16), one.text.split(), None) for one in said] for said in speakers]
+
+
+def test_a_strong_accent_is_not_taken_for_a_wrong_transcript(en_us, learners):
+    said = learners[12]  # whose words fit en-us worse than a free loop of phones does
+    found = quietly(en_us, together(said), text_of(said))
+    sentences = np.repeat(np.arange(len(said)), [len(words) for _, words, _ in said])
+    ends = np.cumsum([len(samples) / RATE for samples, _, _ in said])
+    placed = np.array([word.status != "missing" for word in found.words])
+    assert np.mean(placed & (ends.searchsorted(times(found.words).mean(axis=1)) == sentences)) > 0.85
+    assert not found.mismatched
+    assert quietly(en_us, together(said), text_of(learners[0])).mismatched
 
 
 def test_only_what_matches_is_adapted_on(model, child):

@@ -6,14 +6,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fastadapt.search.results import Segment
-from fastadapt.search.transcripts.anchors import MOST_SECONDS, MOST_TOKENS, cut
+from fastadapt.search.transcripts.anchors import MOST_SECONDS, MOST_TOKENS, Piece, between_anchors, cut
 from fastadapt.text.transcript import Token
 
 
 def pieces_of(heard, written):
     """Word n is heard in the first 0.4 s of the nth half second."""
     segments = [Segment(f"w{word}", n / 2, n / 2 + 0.4) for n, word in enumerate(heard)]
-    return cut(segments, [Token("", ((f"w{word}",),), "") for word in written], 0.0, len(heard) / 2 + 1)
+    tokens = [Token("", ((f"w{word}",),), "") for word in written]
+    return cut(segments, tokens, Piece(0.0, len(heard) / 2 + 1, 0, len(tokens)))
 
 
 @pytest.mark.parametrize(("unread", "untranscribed"), [((0, 0), (0, 400)), ((300, 700), (1200, 1600))])
@@ -28,6 +29,18 @@ def test_each_word_is_sought_where_it_was_said(unread, untranscribed):
         if place in spoken:
             time = spoken.searchsorted(place) / 2 + 0.2
             assert token in next(piece for piece in pieces if time < piece.end).candidates()
+
+
+def test_a_stretch_without_anchors_can_be_cut_again():
+    words = np.arange(600)
+    pieces = pieces_of(np.where((words < 200) | (words >= 400), words, -1), words)
+    (gap,) = (group for group in between_anchors(pieces) if len(group) > 1)
+    whole = Piece(gap[0].start, gap[-1].end, gap[0].first, gap[-1].last)
+    assert whole.first <= 200 and 400 <= whole.last < 410
+    heard = [Segment(f"w{n}", n / 2, n / 2 + 0.4) for n in range(whole.first, whole.last)]
+    again = cut(heard, [Token("", ((f"w{word}",),), "") for word in words], whole)
+    assert len(between_anchors(again)) == len(again) > 4
+    assert all(piece.first == round(2 * piece.start) for piece in again)
 
 
 words = st.lists(st.integers(0, 2), max_size=30).flatmap(lambda some: st.sampled_from([some, some * 12]))

@@ -66,14 +66,25 @@ def decoder_of(model: Model, tokens: Sequence[Token]) -> Decoder | None:
     if not known:
         return None
     language = LanguageModel.from_sentences([[word for word in words if word in known]])
-    options = SearchOptions(language_weight=10.0, beam=110.0, max_active=1000)
+    options = SearchOptions(max_active=1000)
     return Decoder(replace(model, lexicon=lexicon), language, options)
 
 
-def cut(heard: Sequence[Segment], tokens: Sequence[Token], start: float, end: float) -> list[Piece]:
-    """Pieces that cover the audio from `start` to `end` seconds, in which the words `heard` were recognised."""
-    owners = [index for index, token in enumerate(tokens) for _ in token.readings[0]]
-    written = [word_key(word) for token in tokens for word in token.readings[0]]
+def between_anchors(pieces: Sequence[Piece]) -> list[list[Piece]]:
+    """The pieces in groups that share tokens. A group of several is a long stretch without anchors."""
+    groups: list[list[Piece]] = []
+    for piece in pieces:
+        if groups and piece.first < groups[-1][-1].last:
+            groups[-1].append(piece)
+        else:
+            groups.append([piece])
+    return groups
+
+
+def cut(heard: Sequence[Segment], tokens: Sequence[Token], whole: Piece) -> list[Piece]:
+    """Pieces that cover a `whole` one, in which the words `heard` were recognised."""
+    owners = [index for index in range(whole.first, whole.last) for _ in tokens[index].readings[0]]
+    written = [word_key(word) for token in tokens[whole.first : whole.last] for word in token.readings[0]]
     places = [
         ((heard[at - 1].end + heard[at].start) / 2, owners[at + shift], heard[at].start - heard[at - 1].end)
         for first, other, length in _best_chain(_shared_runs([word_key(word.text) for word in heard], written))
@@ -81,7 +92,7 @@ def cut(heard: Sequence[Segment], tokens: Sequence[Token], start: float, end: fl
         for at in range(first + SEED // 2, first + length - SEED // 2 + 1)
         if owners[at + shift] != owners[at + shift - 1]
     ]
-    cuts = _chosen(np.array([(start, 0, 0), *places, (end, len(tokens), math.inf)]))
+    cuts = _chosen(np.array([(whole.start, whole.first, 0), *places, (whole.end, whole.last, math.inf)]))
     pieces = (Piece(begin, finish, int(first), int(last)) for (begin, first), (finish, last) in pairwise(cuts))
     return [part for piece in pieces for part in _divided(piece, heard)]
 

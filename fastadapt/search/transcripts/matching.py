@@ -16,6 +16,7 @@ from fastadapt.model.posteriors import Posteriors
 from fastadapt.search.alignment import DOUBTFUL, MISSING, OK
 from fastadapt.search.anything import AnythingElse
 from fastadapt.search.graph import NO_WORD
+from fastadapt.search.transcripts.decoy import chance_lag
 from fastadapt.search.transcripts.graphs import EXTRA, Costs
 from fastadapt.search.transcripts.paths import Background, TokenPath, exact_path, loose_path, runs
 from fastadapt.search.transcripts.tolerance import Tolerance, WordFit
@@ -28,7 +29,6 @@ EXTRA_PAUSE = 50  # frames that part two stretches of extra speech
 MOST_MISREAD = 3  # tokens in a row; more are unread text beside other speech
 MISREAD_FRAMES = 120  # that a misread token may take
 HURRIED_FRAMES = 2.25  # a state
-BREATHLESS_FRAMES = 1000  # nobody speaks this long without a pause
 EDGE_NATS = 0.7  # a frame: how much less may be forgiven beside unmatched text or speech
 OPEN_END = Costs(skip=300.0, each=0.0, extra=1e4, instead=1e4)  # exact, but the last tokens may be left over
 LEAST_ISLAND = 3  # tokens: fewer, amid unread text and other speech, match by chance
@@ -108,8 +108,20 @@ def match(
     if _skips_in_a_hurry(found):
         return _loosely(model, features, tokens, replace(revised, hurried=True), exact, open_end)
     if OK in found.statuses and not revised.searches_like(tolerance):  # what did not match had misled us
-        return _loosely(model, features, tokens, revised, exact, open_end)
+        tolerance = revised
+        found = _loosely(model, features, tokens, tolerance, exact, open_end)
+    if not exact and found.extra and found.statuses.count(MISSING) > MOST_MISREAD:
+        lag = chance_lag(model, features, tokens, OPEN_END if open_end else None, _unmatched(found))
+        if lag:
+            return _loosely(model, features, tokens, replace(tolerance, chance_lag=lag), exact, open_end)
     return found
+
+
+def _unmatched(found: Match) -> Array:
+    """(T,) whether a frame lies outside what is ok."""
+    unmatched = np.ones(len(found.shortfalls), bool)
+    unmatched[found.posteriors().frames] = False
+    return unmatched
 
 
 def _skips_in_a_hurry(found: Match) -> bool:
@@ -130,8 +142,7 @@ def _loosely(
     path, background = loose_path(model, features, tokens, costs, tolerance.frame_cost)
     if path is None:
         return Match([], [MISSING] * len(tokens), {}, [], np.zeros(len(features)), float(background.anything.sum()))
-    if costs and not tolerance.hurried and len(features) > BREATHLESS_FRAMES and background.speech.mean() > 0.99:
-        # A model that cannot even hear the pauses is no judge of single words.
+    if costs and not tolerance.hurried and background.is_breathless:
         return _loosely(model, features, tokens, replace(tolerance, hurried=True), exact, open_end)
     return _judged(model, features, tokens, path, background, tolerance)
 

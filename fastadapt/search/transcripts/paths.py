@@ -15,6 +15,7 @@ from fastadapt.support.arrays import Array
 from fastadapt.text.transcript import Token
 
 BEAM = 100.0  # nats, for a transcript that is taken to be exact
+BREATHLESS_FRAMES = 1000  # nobody speaks this long without a pause
 UNSCORED = -1e4  # of a senone that lay outside the beam
 
 
@@ -62,6 +63,11 @@ class Background:
     best: Array
     speech: Array
 
+    @property
+    def is_breathless(self) -> bool:
+        """Whether the model cannot even hear the pauses, and so is no judge of single words."""
+        return len(self.speech) > BREATHLESS_FRAMES and bool(self.speech.mean() > 0.99)
+
 
 def runs(values: Array) -> tuple[Array, Array]:
     """Where each run of equal values starts and ends."""
@@ -84,7 +90,10 @@ def exact_path(model: Model, features: Array, tokens: Sequence[Token], beam: flo
 def loose_path(
     model: Model, features: Array, tokens: Sequence[Token], costs: Costs | None, frame_cost: float
 ) -> tuple[TokenPath | None, Background]:
-    """Search with nothing pruned. Speech that is no known word pays `frame_cost` against anything else."""
+    """Search with nothing pruned. Speech that is no known word pays `frame_cost` against anything else.
+
+    So does speech in a pause, as silence may fit a strange voice better than its words do.
+    """
     graph = token_graph(model, tokens, costs)
     trellis = trellis_for(model, graph.graph, beam=math.inf)
     count = len(model.mixtures.codebook)
@@ -96,6 +105,9 @@ def loose_path(
     spoken = ~np.isin(model.senone_states[0][loop.senones], model.topology.fillers)
     background = Background(loop.advance(others), others.max(axis=1), _mostly(spoken[others.argmax(axis=1)]))
     unknown = background.anything - np.float32(frame_cost)
+    if not background.is_breathless:
+        pauses = np.ix_(background.speech, model.senone_states[0][real] == model.topology.silence)
+        own[pauses] = np.minimum(own[pauses], unknown[background.speech, None])
     extra = np.where(background.speech, unknown, background.anything - np.float32(0.5))
     scores = np.concatenate([own, np.column_stack([unknown, extra, extra])[:, added - count]], axis=1)
     trellis.advance(scores)

@@ -31,11 +31,13 @@ class Tolerance:
 
     The true sentences of a speaker who is distant from the model fit little better than anything else.
     A fluent speaker slurs short words, and in `hurried` speech they take less time than their HMMs allow.
+    Where the words are known to beat a decoy, `chance_lag` is the decoy's lag, and they may lag nearly as far.
     """
 
     shortfall: float = DISTANCE[1]
     pace: float = PACE[1]
     hurried: bool = False
+    chance_lag: float = 0.0
 
     @staticmethod
     def of(words: Sequence[WordFit]) -> "Tolerance":
@@ -61,12 +63,12 @@ class Tolerance:
     @property
     def frame_cost(self) -> float:
         """Nats against anything else, for each frame of speech that is not a known word."""
-        return self._by_distance(1.5, 2.2)
+        return max(self._by_distance(1.5, 2.2), self.chance_lag)
 
     @property
     def stretch_lag(self) -> float:
         """Nats a frame: if several words in a row lag further behind anything else, all are doubtful."""
-        return self._by_distance(0.7, 1.6)
+        return max(self._by_distance(0.7, 1.6), 0.8 * self.chance_lag)
 
     @property
     def doubt(self) -> tuple[float, float]:
