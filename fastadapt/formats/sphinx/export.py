@@ -82,9 +82,11 @@ def _original(model: Model) -> Model:
         f"{source}: the folder that {model.name} came from is gone; give its new place as the model",
     )
     original = read_acoustics(source)
-    front = replace(model.front_end, frame_rate=original.front_end.frame_rate)  # a group's model has its tempo
+    # A group's model has its own tempo and cepstral mean.
+    usual = original.front_end
+    front = replace(model.front_end, frame_rate=usual.frame_rate, initial_mean=usual.initial_mean)
     require(
-        (original.front_end, original.topology.phones) == (front, model.topology.phones)
+        (usual, original.topology.phones) == (front, model.topology.phones)
         and original.mixtures.means.shape == model.mixtures.means.shape
         and np.array_equal(original.mixtures.codebook, model.mixtures.codebook)
         and np.array_equal(original.topology.units, model.topology.units),

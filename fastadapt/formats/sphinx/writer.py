@@ -63,6 +63,8 @@ def write_folder(path: PathLike, adapted: Model, original: Model) -> None:
         settings |= _warp_settings(adapted.front_end, adapted.filter_warp)
     if adapted.front_end.hop != original.front_end.hop:
         settings["frate"] = str(round(adapted.front_end.frame_rate))
+    if (mean := adapted.front_end.initial_mean) and mean != original.front_end.initial_mean:
+        settings["cmninit"] = ",".join(f"{value:.2f}" for value in mean)
     stated = read_settings(settings_file(source))
     if settings and (source / JSON_NAME).is_file():
         changed[JSON_NAME] = settings_bytes(stated | settings, JSON_NAME)
