@@ -29,6 +29,7 @@ BAND = 25  # loud ones give the band
 LINGER = 60  # at most, after a noise, until the running mean has forgotten it
 
 CHANGE_DB = 7.0
+RELUCTANCE_DB = 3.0  # before a quiet room counts as noisy, as it is judged again and again on a few seconds
 SURE_FRAMES = 60  # loud ones, which give the speech's level
 FIRST_DB = 12.0  # until then, speech is taken to stand at least this far above the background
 CHANNEL_FRAMES = 60.0  # that the last fit's channel is worth at most
@@ -105,7 +106,7 @@ class LiveRoom:
             self._loud = loud
         else:
             loud = np.maximum(levels.max(axis=0) - 3, quiet + FIRST_DB) if self._loud is None else self._loud
-        clearance = float((loud - quiet).min())
+        clearance = float((loud - quiet).min()) + RELUCTANCE_DB * (not self._lingering)
         if not (background.is_clear(front, clearance) or background.is_usual(States.of(model), weights, clearance)):
             self._lingering = min(self._lingering + REFIT * (spoken >= SURE_FRAMES), LINGER)
         elif self._lingering > REFIT:

@@ -13,7 +13,7 @@ from fastadapt.model.spectra import DECIBEL, SHARPNESS, spectra
 from fastadapt.support.arrays import Array
 
 CLEAR_DB = 16.0  # speech that stands this far above its background needs no compensation
-REMOVAL_DB = 4.0  # a front end's own noise removal adds this much, and leaves the damage
+REMOVAL_DB = 4.0  # a front end's own noise removal copes with this much more, and compensating then only inserts words
 USUAL_DB = 6.0  # nor does speech need any that is this much clearer than the model's own
 PAUSE_FRAMES = 21  # levels are averaged over this many, so that the dips of babble do not pass for its mean
 PAUSE_SHARE = 0.25  # of such stretches, at most, are pauses
@@ -46,7 +46,7 @@ def extremes(levels: Array) -> tuple[Array, Array]:
 
 def is_clear(front: FrontEnd, clearance: float) -> bool:
     """Whether speech that stands these dB above its background is as good as clean."""
-    return clearance >= CLEAR_DB + REMOVAL_DB * front.remove_noise
+    return clearance >= CLEAR_DB - REMOVAL_DB * front.remove_noise
 
 
 def is_usual(states: States, weights: Array, clearance: float) -> bool:
