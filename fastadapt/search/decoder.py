@@ -24,9 +24,15 @@ NETWORK_BYTES = 10 << 20  # a larger search network is renewed; a task's whole n
 SENTENCE_FRAMES = 1500  # a longer recording is taken to hold several sentences
 # A general language model predicts less surely than a task's own, and leaves more words to choose among.
 GENERAL_WORDS = 20_000
-GENERAL: dict[str, Any] = {"language_weight": 7.0, "beam": 120.0, "word_beam": 0.55, "max_active": 2500}
+GENERAL: dict[str, Any] = {
+    "language_weight": 7.0,
+    "word_penalty": 6.0,
+    "beam": 120.0,
+    "word_beam": 0.55,
+    "max_active": 2500,
+}
 ROUGH_ACTIVE = 1000
-DRAFT_ACTIVE = 250
+DRAFT_ACTIVE = 500
 NOISE_COST = 20.0  # language-model nats for a filler other than silence
 
 

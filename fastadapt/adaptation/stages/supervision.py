@@ -25,7 +25,9 @@ def supervise(update: Update) -> Update:
         given = [one for one in given if one in used]
     if update.untranscribed and update.turn <= update.decodes_twice:
         if decoder := update.setup.decoder():
-            decoder = decoder.rough(draft=update.turn < update.decodes_twice)
+            is_draft = update.turn < update.decodes_twice
+            if is_draft or not update.much_untranscribed:  # only much speech teaches enough for a near miss to matter
+                decoder = decoder.rough(draft=is_draft)
             model = update.adapted
             hypotheses = [with_hypothesis(one, decoder.decode(*one.heard_by(model))) for one in update.untranscribed]
         else:

@@ -99,11 +99,14 @@ class Update:
         return [one for one in self.speech if one.words is None]
 
     @property
+    def much_untranscribed(self) -> bool:
+        return sum(one.frames / one.front.frame_rate for one in self.untranscribed) >= REDECODE_SECONDS
+
+    @property
     def decodes_twice(self) -> bool:
-        if self.setup.method.published:
+        if self.setup.method.published or not self.untranscribed:
             return False
-        seconds = sum(one.frames / one.front.frame_rate for one in self.untranscribed)
-        return seconds >= REDECODE_SECONDS or (seconds > 0 and self.tempo_change > REDECODE_TEMPO)
+        return self.much_untranscribed or self.tempo_change > REDECODE_TEMPO
 
     @property
     def passes(self) -> int:
