@@ -24,7 +24,7 @@ SENTENCES = ("en-us-to-children", "group", "en-us-to-adults", "adults-to-adults"
 CONTROLS = {  # warps and tempos around the best pair
     "en-us-to-children": ((1.12, 1.18, 1.24), (1.4, 1.6)),
     "en-us-to-adults": ((1.02, 1.08, 1.14), (1.3, 1.5)),
-    "men-to-children": ((1.24, 1.3, 1.36), (1.0, 1.15)),
+    "men-to-children": ((1.12, 1.18, 1.24, 1.3), (1.0, 1.15)),
 }
 
 

@@ -70,10 +70,12 @@ def test_a_saved_profile_can_be_continued(taught, child, name, tmp_path):
     adapt(taught, child[:2], method=name).save(tmp_path / "a")
     continued = adapt(taught, child[2:4], profile=tmp_path / "a")
     whole = adapt(taught, child[:4], method=name)
-    assert (continued.report.method, continued.report.frames) == (name, whole.report.frames)
+    assert continued.report.method == name
+    assert continued.report.seconds == pytest.approx(whole.report.seconds, rel=0.01)
     assert continued.warp == pytest.approx(whole.warp, abs=0.05)
     if whole.statistics:
-        assert continued.statistics.frames == pytest.approx(whole.statistics.frames, rel=1e-3)
+        shares = [one.statistics.frames / one.report.frames for one in (continued, whole)]  # the tempo sets the frames
+        assert shares[0] == pytest.approx(shares[1], rel=1e-3)
 
 
 @pytest.mark.parametrize("name", TAUGHT)

@@ -129,7 +129,7 @@ def test_bad_input_is_named(model, taught, child, tmp_path):
         (lambda: fa.Recognizer(model, beam=float("nan")), "beam"),
         (lambda: fa.Recognizer(model, width=3), "no search option width"),
         (lambda: fa.load_model(tmp_path / "other.profile"), "other.profile.*'profile' file"),
-        (lambda: fa.load_model(tmp_path), "not a Sphinx model"),
+        (lambda: fa.load_model(tmp_path), "not a model folder"),
         (lambda: fa.estimate_warp(model, (synthetic.noise(2), RATE)), "too little voiced"),
     ):
         with pytest.raises(fa.FastAdaptError, match=message):

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from synthetic import wer
 
 import fastadapt as fa
 from fastadapt.training.lda import lda, mllt
@@ -44,5 +45,4 @@ def test_training_resumes_after_the_projection_and_the_model_adapts(task, child,
     assert (model.front_end.raw_dims, model.front_end.dims) == (91, 40)
     profile = fa.adapt(model, *zip(*child[:2], strict=True))
     assert profile.warp == pytest.approx(1.25, abs=0.08)
-    recognizer = fa.Recognizer(model, profile=profile)
-    assert sum(recognizer.decode(audio).text == text for audio, text in child[2:7]) >= 4
+    assert wer(model, child[2:], profile) < 0.2 * wer(model, child[2:])

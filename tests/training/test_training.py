@@ -217,7 +217,7 @@ def test_an_interrupted_run_resumes(task, small):
     with pytest.raises(KeyboardInterrupt):
         fa.train(small, task.lexicon, progress=interrupt, **options)
     assert_same(fa.train(small, task.lexicon, jobs=3, progress=lambda label, *_: seen.append(label), **options), whole)
-    assert seen == ["features", *["speaker adaptive training"] * 3, "basis of transforms", "done"]
+    assert seen == ["features", *["speaker adaptive training"] * 2, "basis of transforms", "typical voice", "done"]
 
 
 def test_a_cluster_gives_the_same_model_though_a_worker_dies(task, small):
