@@ -21,7 +21,7 @@ from fastadapt.search.transcripts import anchors
 from fastadapt.search.transcripts.anchors import Piece
 from fastadapt.search.transcripts.matching import Match, match
 from fastadapt.search.transcripts.timing import doubted, missing, timed
-from fastadapt.search.transcripts.tolerance import WordFit, is_chance
+from fastadapt.search.transcripts.tolerance import WordFit, is_chance, is_scattered
 from fastadapt.support.arrays import Array
 from fastadapt.support.errors import AlignmentError, InputError, naming, too_short
 from fastadapt.text.guessing import guessed_phones
@@ -239,7 +239,7 @@ def _gain(found: Match, adapted: tuple[Model, Array], given: tuple[Model, Array]
 def _is_mismatched(words: Sequence[AlignedSegment], extra: Sequence[AlignedSegment]) -> bool:
     good = [word for word in words if word.status == OK]
     matched, spoken = (sum(one.end - one.start for one in segments) for segments in (good, [*words, *extra]))
-    return is_chance(len(good), len(words), matched, spoken)
+    return is_chance(len(good), len(words), matched, spoken) or is_scattered([word.status == OK for word in words])
 
 
 def _joined(extra: Sequence[AlignedSegment]) -> tuple[AlignedSegment, ...]:

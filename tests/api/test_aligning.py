@@ -141,6 +141,12 @@ def test_a_strong_accent_is_not_taken_for_a_wrong_transcript(en_us, learners):
     assert quietly(en_us, together(said), text_of(learners[0])).mismatched
 
 
+def test_a_childs_chance_matches_do_not_excuse_a_wrong_transcript(en_us, corpora):
+    children = list(read_corpus(corpora / "speechocean762" / "children_test").by_speaker().values())
+    audio = np.concatenate([one.load(RATE) for one in children[4]]).astype(np.int16), RATE
+    assert quietly(en_us, audio, " ".join(one.text for one in children[2])).mismatched
+
+
 def test_only_what_matches_is_adapted_on(model, child):
     man = synthetic.said(1.0, 120, 2)
     pairs = [*man, *((audio, "sheet lawn sheet lawn sheet lawn") for audio, _ in child[:4])]

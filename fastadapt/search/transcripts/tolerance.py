@@ -6,6 +6,7 @@ A shortfall is how far the aligned state scores below the best state of any phon
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ PACE = (0.095, 0.12)  # seconds a phone: of fluent speech, and of careful readin
 _TYPICAL = 0.35  # the quantile of words that stands for those that were really said
 _LEAST_WORDS = 3
 _RECENT_WORDS = 100
+_SURE_RUN = 5  # words in a row, which seldom match by chance
 
 
 class WordFit(NamedTuple):
@@ -85,3 +87,10 @@ def is_chance(matched: int, words: int, matched_time: float, speech_time: float)
     """Whether so little of both the words and the speech matches that any transcript would have done as well."""
     share = 0.25 + 0.7 / math.sqrt(max(words, 4))
     return matched < share * words and matched_time <= (share + 0.1) * speech_time
+
+
+def is_scattered(matched: Sequence[bool]) -> bool:
+    """Whether many words are unmatched and the rest lie in short runs, as a distant speaker's chance matches do."""
+    lengths = [len(list(run)) for good, run in groupby(matched) if good]
+    in_runs = sum(length for length in lengths if length >= _SURE_RUN)
+    return len(matched) >= 4 * _SURE_RUN and sum(lengths) < 0.6 * len(matched) and in_runs < 0.4 * sum(lengths)
