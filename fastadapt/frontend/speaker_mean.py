@@ -11,11 +11,12 @@ from fastadapt.frontend.settings import FrontEnd
 from fastadapt.support.arrays import Array, freeze, require, within
 
 LOUD = 0.4  # of the way from a recording's quiet level to its loud one
-_WORD_SECONDS = 0.6  # of loud frames: up to here an utterance's own mean counts for nothing
+_WORD_SECONDS = 0.6  # of loud frames: up to here an utterance's own mean counts for least
 _SENTENCE_SECONDS = 1.1  # and from here for everything
 # A model that was trained on speakers' means is given one for sentences too, as the audio behind it grows over this
 # range. The mean of a few other sentences does worse than a sentence's own.
 _SPEAKER_SECONDS = (30.0, 90.0)
+_OWN_SECONDS = 0.25  # of the speaker's audio that a word's own mean is still worth, as one other word is a poor guide
 
 
 def level_range(levels: Array) -> tuple[float, float]:
@@ -39,8 +40,12 @@ def sentence_share(seconds: float) -> float:
 
 def own_share(front: FrontEnd, seconds: float, speaker: "SpeakerMean | None" = None) -> float:
     """How far the mean of an utterance with these loud seconds counts against the speaker's."""
-    trust = np.interp(speaker.seconds, _SPEAKER_SECONDS, (0, 1)) if speaker and front.speaker_mean else 0
-    return float(1 - trust) * sentence_share(seconds)
+    share = sentence_share(seconds)
+    if speaker is None:
+        return share
+    share += (1 - share) * _OWN_SECONDS / (_OWN_SECONDS + speaker.seconds)
+    trust = np.interp(speaker.seconds, _SPEAKER_SECONDS, (0, 1)) if front.speaker_mean else 0
+    return float(1 - trust) * share
 
 
 @dataclass(frozen=True, eq=False)
