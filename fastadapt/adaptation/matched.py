@@ -26,10 +26,10 @@ SETTLED_TEMPO = 0.15  # if the log tempo moves further than this, the first matc
 _AFTER_ALIGNING = EACH_PASS[EACH_PASS.index(verify) + 1 :]
 
 
-def hearing(model: Model, speech: Speech) -> tuple[Model, Array]:
+def model_and_features(model: Model, speech: Speech) -> tuple[Model, Array]:
     """The model in this speech's room, and its features (T, D)."""
     speech = speech.following(model)
-    model, features = speech.heard_by(model)
+    model, features = speech.compensate(model)
     if (sounding := _sounding(speech, model)).all():
         return model, features
     # Edited audio has digital silence, which fits no pause unless it is filled.
@@ -86,7 +86,7 @@ def _words(tokens: Sequence[Token]) -> tuple[str, ...]:
 def _matched(update: Update, transcripts: Sequence[Sequence[Token]], exact: bool) -> Update:
     alignments = []
     for one, tokens in zip(update.speech, transcripts, strict=True):
-        found = match(*hearing(update.adapted, one), tokens, exact=exact)
+        found = match(*model_and_features(update.adapted, one), tokens, exact=exact)
         good = np.flatnonzero(np.equal(found.statuses, OK))
         matched = sum(np.isin(path.tokens, good).sum() for path in found.paths)
         spoken = sum((path.tokens >= 0).sum() for path in found.paths) + sum(end - start for start, end in found.extra)

@@ -158,10 +158,10 @@ class Speech:
             known = seen._known["room"] = weakref.ref(model.mixtures), features, room
         return known[2]
 
-    def heard_by(self, model: Model) -> tuple[Model, Array]:
+    def compensate(self, model: Model) -> tuple[Model, Array]:
         """An adapted model in this speech's room, and the features (frames, D) as it sees them there."""
-        heard = compensated(model, self.room(model))
-        return heard, self.features_for(heard)
+        in_room = compensated(model, self.room(model))
+        return in_room, self.features_for(in_room)
 
     @property
     def voiced(self) -> Array:

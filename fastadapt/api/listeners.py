@@ -22,7 +22,7 @@ from fastadapt.text.lexicon import Lexicon
 from fastadapt.text.transcript import guesses_message, unknown_message, unknown_words
 
 if TYPE_CHECKING:
-    from fastadapt.live.hearing import Listener
+    from fastadapt.live.modes import Listener
 
 
 def listener_for(

@@ -18,7 +18,7 @@ from fastadapt.support.files import PathLike
 from fastadapt.text.grammars.reading import Phrases
 
 if TYPE_CHECKING:
-    from fastadapt.live.hearing import Listener
+    from fastadapt.live.modes import Listener
     from fastadapt.live.stream import Stream
 
 

@@ -8,7 +8,7 @@ from threading import Lock
 
 import numpy as np
 
-from fastadapt.adaptation.matched import hearing
+from fastadapt.adaptation.matched import model_and_features
 from fastadapt.adaptation.speech import Speech
 from fastadapt.audio.faults import bandwidth_warning
 from fastadapt.audio.recording import Recording
@@ -156,20 +156,24 @@ class Transcribed:
             speech = self._speech(recording, passage.channel, piece.start, piece.end)
             if piece is pieces[0] and passage is self.passages[0]:
                 bandwidth_warning(speech.samples, speech.front.rate, self.name)
-            heard, features = hearing(model, speech)
+            in_room, features = model_and_features(model, speech)
             shares = following is not None and following < piece.last
-            found = match(heard, features, tokens, exact=exact, open_end=shares, earlier=earlier)
+            found = match(in_room, features, tokens, exact=exact, open_end=shares, earlier=earlier)
             adapted = model is not self.model
             if adapted and found.extra and found.statuses.count(MISSING) > _BETTER_WORDS:  # another voice, perhaps
-                plain = hearing(self.model, speech)
+                plain = model_and_features(self.model, speech)
                 other = match(*plain, tokens, exact=exact, open_end=shares, earlier=earlier)
                 if other.statuses.count(OK) > found.statuses.count(OK) + _BETTER_WORDS:
-                    adapted, heard, found = False, plain[0], other
-            earlier += found.fits(heard)
+                    adapted, in_room, found = False, plain[0], other
+            earlier += found.fits(in_room)
             if as_given and adapted:
-                gain = _gain(found, (heard, features), hearing(replace(self.model, front_end=model.front_end), speech))
+                gain = _gain(
+                    found,
+                    (in_room, features),
+                    model_and_features(replace(self.model, front_end=model.front_end), speech),
+                )
                 found = replace(found, log_likelihood=found.log_likelihood - gain)
-            part = timed(heard, found, tokens, piece.start, piece.end, soft=soft)
+            part = timed(in_room, found, tokens, piece.start, piece.end, soft=soft)
             said = {index: word for index, word in zip(indices, part.words, strict=True) if word.status != MISSING}
             behind = len(passage.tokens) if following is None else 0 if exact else following
             settled = max(behind, max(said, default=-1) + 1, done)
@@ -207,7 +211,9 @@ class Transcribed:
             return
         count = int((whole.end - whole.start) // anchors.USUAL_SECONDS[1]) + 1
         for start, stop in pairwise(np.linspace(whole.start, whole.end, count + 1).tolist()):
-            for word in decoder.decode(*hearing(model, self._speech(recording, passage.channel, start, stop))).words:
+            for word in decoder.decode(
+                *model_and_features(model, self._speech(recording, passage.channel, start, stop))
+            ).words:
                 yield Segment(word.text, start + word.start, min(start + word.end, stop))
 
     def _choose_channels(self, recording: Recording) -> None:
@@ -220,7 +226,7 @@ class Transcribed:
                 end = min(passage.end or recording.duration, recording.duration, passage.start + anchors.MOST_SECONDS)
                 for channel in range(recording.channels):
                     speech = self._speech(recording, channel, passage.start, end)
-                    found = match(*hearing(self.model, speech), passage.tokens[: anchors.MOST_TOKENS])
+                    found = match(*model_and_features(self.model, speech), passage.tokens[: anchors.MOST_TOKENS])
                     merits[channel] += found.statuses.count(OK) + 0.1 * speech.range_db  # crosstalk fits, but is faint
                 if (seconds := seconds + end - passage.start) > _CHANNEL_SECONDS:
                     break

@@ -152,4 +152,4 @@ class Experiment:
             untold = [replace(one, words=None) for one in test]
             learner = self._learned(learner.profile.apply(self.model), again, untold, notes)
         model = learner.adapted
-        return [self.decoder.decode(*one.heard_by(model)) for one in test]
+        return [self.decoder.decode(*one.compensate(model)) for one in test]

@@ -4,8 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fastadapt.adaptation.ubm import static_part
 from fastadapt.frontend.features import DEAD_DB, decibel
 from fastadapt.frontend.settings import FrontEnd
+from fastadapt.model.model import Model
+from fastadapt.model.profile import Profile
 from fastadapt.model.spectra import DECIBEL, spectra
 from fastadapt.support.arrays import Array
 
@@ -87,3 +90,21 @@ class RunningMean:
         frames = self.frames + counts
         means = self.means + (member @ cepstra - counts[:, None] * self.means) / frames[:, None]
         return RunningMean(means, np.minimum(frames, _MEAN_FRAMES), self.quiet_share)
+
+
+def first_mean(model: Model, profile: Profile) -> RunningMean:
+    """Start from the profile's mean or the model's, split into quiet and loud as the Gaussians are."""
+    front = model.front_end
+    mixtures = model.mixtures
+    phone = model.senone_states[0]
+    frames = np.ones(len(phone)) if model.occupancy is None else model.occupancy + 1
+    silent = phone == model.topology.silence
+    share = float(np.clip(0.85 * frames[silent].sum() / frames.sum(), 0.2, 0.6))  # breaths count as loud
+    silence = (mixtures.per_dimension(mixtures.weights[silent]) * mixtures.means[mixtures.codebook[silent]]).sum(axis=1)
+    quiet = static_part(front, np.average(silence, axis=0, weights=frames[silent]))
+    known = profile.cepstral_mean is not None and profile.cepstral_mean.shape == quiet.shape
+    start = np.array(profile.cepstral_mean if known else front.initial_mean or 0 * quiet)
+    if profile.speaker_mean and not known:  # which leaves out the gain
+        start = np.append(start[0], profile.speaker_mean.values[1:])
+    means = start + np.array([quiet, -quiet * share / (1 - share)])
+    return RunningMean(means, np.array([5.0, 100.0 if known else 15.0]), share)

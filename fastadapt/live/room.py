@@ -36,7 +36,7 @@ CHANNEL_FRAMES = 60.0  # that the last fit's channel is worth at most
 
 
 class LiveRoom:
-    """Give it every block with `update`, and decode with the model that `heard` returns."""
+    """Give it every block with `update`, and decode with the model that `compensate` returns."""
 
     def __init__(self, front: FrontEnd) -> None:
         self._front = front
@@ -67,7 +67,7 @@ class LiveRoom:
             self._spectra.append(power_spectrum(samples))
         self._notice_change(float((cepstra @ self._weights).min()))
 
-    def heard(self, model: Model, mean: Array) -> Model:
+    def compensate(self, model: Model, mean: Array) -> Model:
         """The adapted model in the present room, for cepstra that have `mean` (cepstra,) taken from them."""
         if not model.compensates:
             return model

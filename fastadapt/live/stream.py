@@ -12,12 +12,13 @@ from fastadapt.adaptation.room.finding import in_room
 from fastadapt.adaptation.speech import Speech
 from fastadapt.adaptation.stages.screening import LEAST_VOICED, is_speech
 from fastadapt.adaptation.stages.supervision import with_hypothesis
-from fastadapt.adaptation.ubm import static_part
 from fastadapt.audio.chunks import Chunk, Rechunker
 from fastadapt.audio.extent import has_faded, sounding
-from fastadapt.frontend.live import LiveDynamics, LiveFeatures
-from fastadapt.live.hearing import Command, Listener, hearing_for
-from fastadapt.live.levels import DEAD, LOUD, Loudness, RunningMean
+from fastadapt.frontend.live import LiveDynamics
+from fastadapt.frontend.settings import FrontEnd
+from fastadapt.live.backlog import Backlog
+from fastadapt.live.levels import DEAD, LOUD, Loudness, RunningMean, first_mean
+from fastadapt.live.modes import Command, Listener, mode_for
 from fastadapt.live.room import SURE_FRAMES, LiveRoom
 from fastadapt.model.model import Model
 from fastadapt.model.profile import Profile
@@ -63,27 +64,22 @@ class Stream:
             f"{learner.method.name} changes the filter bank, which a live stream cannot; use auto, or adapt=False",
         )
         self._learner = learner
-        self._front = front = learner.adapted.front_end
+        front = learner.adapted.front_end
         self._adapt = adapt
         self._pause_seconds = pause
         self._chunks = Rechunker(front.rate if rate is None else rate, front.rate, TICK * learner.model.front_end.hop)
-        self._filter_warp = profile.filter_warp
-        self._cepstra = LiveFeatures(front, profile.filter_warp)
+        self._backlog = Backlog(front, profile.filter_warp)
         self._dynamics = LiveDynamics(front)
         self._loudness = Loudness(front)
         self._room = LiveRoom(front)
         self._in_room: tuple[Model, Model] | None = None  # a model, and the same in the room
         self._room_age = 0  # blocks since then
         self._spoken = 0  # loud frames so far
-        self._mean = _first_mean(learner.model, profile)
+        self._mean = first_mean(learner.model, profile)
         self._learned_mean = profile.cepstral_mean  # rejected speech moves only the running one
         self._listener = listener
-        self._hearing = hearing_for(listener(), self._whole)
-        self._frame: float = 0  # of the first of `_waiting`; a change of hop leaves a fraction
-        self._waiting: Array = np.zeros((0, front.cepstra), np.float32)
-        self._audio: list[Array] = []
+        self._mode = mode_for(listener(), self._whole)
         self._ticks: list[Array] = []
-        self._audio_start = 0  # in samples
         self._open: _Utterance | None = None
         self._prompt: tuple[str, ...] | None = None
         self._updates: deque[Iterator[None]] = deque()
@@ -109,7 +105,7 @@ class Stream:
         """End the utterance now and finish learning from it, as at the end of the audio. Feeding may go on."""
         results = [result for tick in self._chunks.flush() for result in self._tick(tick)] + self._listen()
         if self._open:
-            self._decode(self._open, len(self._waiting))
+            self._decode(self._open, len(self._backlog.waiting))
             results += self._close(self._open)
         self._catch_up()
         return results
@@ -121,9 +117,9 @@ class Stream:
 
         It holds for all speech since the last final result, so a command may follow a keyword in one breath.
         """
-        hearing = hearing_for(self._listener(grammar, keywords, threshold), self._whole)
-        hearing.warm_up(self._model)
-        self._hearing = hearing
+        mode = mode_for(self._listener(grammar, keywords, threshold), self._whole)
+        mode.warm_up(self._model)
+        self._mode = mode
         if utterance := self._open:
             features = np.concatenate(utterance.features)[utterance.given :]
             utterance.start += utterance.given
@@ -131,7 +127,7 @@ class Stream:
             utterance.is_rest |= utterance.given > 0
             utterance.given = 0
             utterance.features = []
-            hearing.start(self._model, utterance.start, self._front.frame_rate)
+            mode.start(self._model, utterance.start, self._front.frame_rate)
             self._advance(utterance, features)
 
     def prompt(self, text: str | None) -> None:
@@ -157,42 +153,31 @@ class Stream:
         return self._early_warp[1] if self._early_warp else self._learner.adapted
 
     @property
-    def _heard(self) -> Model:
+    def _compensated(self) -> Model:
         model = self._model
-        if not (self._in_room and self._in_room[0] is model and self._room_age < self._hearing.room_blocks):
-            self._in_room = model, self._room.heard(model, self._front.subtract_mean * self._mean.value)
-            self._room_age = 0 if self._spoken > SURE_FRAMES else self._hearing.room_blocks
+        if not (self._in_room and self._in_room[0] is model and self._room_age < self._mode.room_blocks):
+            self._in_room = model, self._room.compensate(model, self._front.subtract_mean * self._mean.value)
+            self._room_age = 0 if self._spoken > SURE_FRAMES else self._mode.room_blocks
         return self._in_room[1]
+
+    @property
+    def _front(self) -> FrontEnd:
+        return self._backlog.front
 
     @property
     def _pause(self) -> float:
         return self._pause_seconds * self._front.frame_rate
 
-    def _follow_tempo(self) -> None:
-        """Between utterances, move to the adapted model's hop and filters, and analyse the waiting audio again."""
-        front = self._model.front_end
-        if (front.hop, self._model.filter_warp) == (self._front.hop, self._filter_warp):
-            return
-        position = round(self._frame * self._front.hop)
-        audio = np.concatenate([np.zeros(0, np.float32), *self._audio])[position - self._audio_start :]
-        self._front = front
-        self._frame = position / front.hop
-        if self._model.filter_warp != self._filter_warp:
-            self._filter_warp = self._model.filter_warp
-            self._cepstra = LiveFeatures(front, self._filter_warp)
-        self._cepstra = self._cepstra.at_hop_of(front)
-        self._waiting = self._cepstra.feed(audio)
-
     def _warm_up(self) -> None:
         """Build now the tables that would otherwise hold up the first audio."""
-        self._hearing.warm_up(self._model)
+        self._mode.warm_up(self._model)
         if self._adapt:
             self._learner.warm_up()
 
     def _tick(self, samples: Array) -> list[Result]:
         """Either decode a block or take one short step of learning, so that no call does both."""
         self._ticks.append(samples.copy())
-        if len(self._ticks) >= self._hearing.block // TICK:
+        if len(self._ticks) >= self._mode.block // TICK:
             return self._listen()
         if self._updates and next(self._updates[0], self) is self:
             self._updates.popleft()
@@ -202,21 +187,19 @@ class Stream:
         block = np.concatenate([np.zeros(0, np.float32), *self._ticks])
         self._ticks = []
         if not self._open:
-            self._follow_tempo()
-        fresh = self._cepstra.feed(block)
+            self._backlog.follow(self._model)
+        fresh = self._backlog.feed(block)
         self._loudness.update(fresh)
         if self._model.compensates:
             self._room.update(block, fresh, self._loudness.kinds(fresh))
         self._room_age += 1
-        self._audio.append(block)
-        self._waiting = np.concatenate([self._waiting, fresh])
         if not (utterance := self._open):
-            if np.sum(self._loudness.kinds(self._waiting) == LOUD) < ONSET:
-                self._skip(max(len(self._waiting) - LEAD, 0))
+            if np.sum(self._loudness.kinds(self._backlog.waiting) == LOUD) < ONSET:
+                self._backlog.keep(LEAD)
                 return []
-            self._open = utterance = _Utterance(self._frame, self._mean)
-            self._hearing.start(self._model, utterance.start, self._front.frame_rate)
-            fresh = self._waiting
+            self._open = utterance = _Utterance(self._backlog.frame, self._mean)
+            self._mode.start(self._model, utterance.start, self._front.frame_rate)
+            fresh = self._backlog.waiting
         kinds = self._loudness.kinds(fresh)
         self._mean = self._mean.updated(fresh, kinds)
         loud = np.flatnonzero(kinds == LOUD)
@@ -224,40 +207,31 @@ class Stream:
         is_due = any(utterance.loud < count <= utterance.loud + len(loud) for count in EARLY_WARP_FRAMES)
         utterance.loud += len(loud)
         self._spoken += len(loud)
-        self._decode(utterance, self._hearing.pace)
+        self._decode(utterance, self._mode.pace)
         if is_due and self._wants_early_warp:
             self._updates.append(self._estimate_early_warp(self._speech(utterance)))
-        if not len(self._waiting) and self._has_ended(utterance):
+        if not len(self._backlog.waiting) and self._has_ended(utterance):
             return self._close(utterance)
-        if (results := self._hearing.news()) and results[-1].final:
+        if (results := self._mode.news()) and results[-1].final:
             utterance.given = max(round(results[-1].words[-1].end * self._front.frame_rate - utterance.start), 0)
         return results
 
     @property
     def _wants_early_warp(self) -> bool:
         is_new = not self._learner.profile.report.frames
-        return self._adapt and self._hearing.teaches and is_new and not self._updates
-
-    def _skip(self, frames: int) -> None:
-        """Let go of waiting frames, and of the audio before the rest."""
-        self._waiting = self._waiting[frames:]
-        self._frame = self._frame + frames
-        while self._audio and self._audio_start + len(self._audio[0]) <= round(self._frame * self._front.hop):
-            self._audio_start += len(self._audio.pop(0))
+        return self._adapt and self._mode.teaches and is_new and not self._updates
 
     def _decode(self, utterance: _Utterance, most: int) -> None:
-        static = self._waiting[:most]
-        self._waiting = self._waiting[most:]
-        self._frame = self._frame + len(static)
-        utterance.frames = utterance.frames + len(static)
+        static = self._backlog.take(most)
+        utterance.frames += len(static)
         if self._front.silence == "fill":
             static = np.where(self._loudness.kinds(static)[:, None] == DEAD, self._mean.means[0], static)
         self._advance(utterance, self._dynamics.feed(static - self._front.subtract_mean * self._mean.value))
 
     def _advance(self, utterance: _Utterance, features: Array) -> None:
         utterance.features.append(features)
-        heard = self._heard
-        self._hearing.advance(heard, heard.transformed(features))
+        model = self._compensated
+        self._mode.advance(model, model.transformed(features))
 
     def _has_ended(self, utterance: _Utterance) -> bool:
         if utterance.frames >= LONG:
@@ -266,33 +240,32 @@ class Stream:
             return True
         if self._prompt or (utterance.quiet < DIP and not self._has_faded()):
             return False
-        return self._hearing.has_ended(self._heard, utterance.quiet, self._pause)
+        return self._mode.has_ended(self._compensated, utterance.quiet, self._pause)
 
     def _has_faded(self) -> bool:
-        return isinstance(self._hearing, Command) and has_faded(np.concatenate(self._audio), self._front.rate)
+        return isinstance(self._mode, Command) and has_faded(self._backlog.samples(), self._front.rate)
 
     def _close(self, utterance: _Utterance) -> list[Result]:
         self._advance(utterance, self._dynamics.flush())
-        results = self._hearing.finish(self._heard)
-        heard = results[0] if results else Result(())
-        if isinstance(self._hearing, Command):
+        results = self._mode.finish(self._compensated)
+        result = results[0] if results else Result(())
+        if isinstance(self._mode, Command):
             speech, start = self._command(utterance)
         else:
             speech, start = self._speech(utterance), utterance.start / self._front.frame_rate
-        if utterance.is_rest and heard.rejected and not is_speech(speech):
+        if utterance.is_rest and result.rejected and not is_speech(speech):
             results = []
         self._open = None
-        self._skip(0)
-        is_taught = self._hearing.teaches and not heard.rejected
-        self._updates.append(self._learn(speech, start, heard if is_taught else None, utterance.mean))
+        self._backlog.release()
+        is_taught = self._mode.teaches and not result.rejected
+        self._updates.append(self._learn(speech, start, result if is_taught else None, utterance.mean))
         return results
 
     def _speech(self, utterance: _Utterance) -> Speech:
         front = self._front
         features = np.concatenate(utterance.features)
-        begin = round(utterance.start * front.hop) - self._audio_start
         length = max((len(features) - 1 - front.pad_end) * front.hop + front.window, 0)
-        samples = np.concatenate(self._audio)[begin : begin + length]
+        samples = self._backlog.samples(utterance.start)[:length]
         name = f"the utterance at {utterance.start / front.frame_rate:.1f} s"
         return Speech(name, front, samples, self._prompt, fixed_features=features[: front.frames(len(samples))])
 
@@ -341,21 +314,3 @@ class Stream:
     def _catch_up(self) -> None:
         while self._updates:
             deque(self._updates.popleft(), maxlen=0)
-
-
-def _first_mean(model: Model, profile: Profile) -> RunningMean:
-    """Start from the profile's mean or the model's, split into quiet and loud as the Gaussians are."""
-    front = model.front_end
-    mixtures = model.mixtures
-    phone = model.senone_states[0]
-    frames = np.ones(len(phone)) if model.occupancy is None else model.occupancy + 1
-    silent = phone == model.topology.silence
-    share = float(np.clip(0.85 * frames[silent].sum() / frames.sum(), 0.2, 0.6))  # breaths count as loud
-    silence = (mixtures.per_dimension(mixtures.weights[silent]) * mixtures.means[mixtures.codebook[silent]]).sum(axis=1)
-    quiet = static_part(front, np.average(silence, axis=0, weights=frames[silent]))
-    known = profile.cepstral_mean is not None and profile.cepstral_mean.shape == quiet.shape
-    start = profile.cepstral_mean if known else np.array(front.initial_mean or 0 * quiet)
-    if profile.speaker_mean and not known:  # which leaves out the gain
-        start = np.append(np.take(start, 0), profile.speaker_mean.values[1:])
-    means = start + np.array([quiet, -quiet * share / (1 - share)])
-    return RunningMean(means, np.array([5.0, 100.0 if known else 15.0]), share)

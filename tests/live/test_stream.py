@@ -149,7 +149,7 @@ def test_what_a_stream_holds_is_bounded(recognizer, man):
     babble = np.concatenate([samples[4000:-4000] for (samples, _), _ in man * 3])
     for chunk in np.array_split(np.concatenate([synthetic.noise(60, 3e-4), babble]), 200):
         stream.feed(chunk)
-        held.append(sum(map(len, stream._audio)) / RATE)
+        held.append(len(stream._backlog.samples()) / RATE)
         assert len(stream._updates) <= 2
     assert max(held[:100]) < 1 and 5 < max(held) < 16
 

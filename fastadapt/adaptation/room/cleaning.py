@@ -11,8 +11,8 @@ from fastadapt.model.statistics import Statistics
 from fastadapt.support.arrays import Array
 
 
-def cleaned(stats: Statistics, model: Model, heard: Model, room: Room) -> Statistics:
-    """Statistics of the features that `heard`, which is `model` in `room`, saw, as those of clean features.
+def cleaned(stats: Statistics, model: Model, in_room: Model, room: Room) -> Statistics:
+    """Statistics of the features that `in_room`, which is `model` in `room`, saw, as those of clean features.
 
     Each Gaussian's frames keep their offset from its mean. What a missing band hid counts as agreeing with `model`.
     """
@@ -25,8 +25,8 @@ def cleaned(stats: Statistics, model: Model, heard: Model, room: Room) -> Statis
     frames = np.maximum(counts, 1e-10)
     centre = stats.sums[row, density] / frames
     spread = np.maximum(stats.squares[row, density] / frames - centre**2, 0)
-    errors = (centre - heard.mixtures.means[used]) * (counts > 0)
-    surprise = (spread + errors**2) / heard.mixtures.variances[used]
+    errors = (centre - in_room.mixtures.means[used]) * (counts > 0)
+    surprise = (spread + errors**2) / in_room.mixtures.variances[used]
     trust: Array | float = 1.0
     if room.distortion:  # where the noise rules, the scatter is its own
         layout = spectra(model.front_end)

@@ -27,8 +27,8 @@ def align(update: Update) -> Update:
     alignments = []
     for one in update.supervision:
         assert one.words
-        heard, features = one.heard_by(model)
-        own = aligner if heard is model else Aligner(model.topology, heard.mixtures)
+        in_room, features = one.compensate(model)
+        own = aligner if in_room is model else Aligner(model.topology, in_room.mixtures)
         path = own.align(update.graphs[one.words], features, soft=method.soft)
         if path is None and one.confidence is None:
             error = too_short(one.name, one.frames / one.front.frame_rate, len(one.words))

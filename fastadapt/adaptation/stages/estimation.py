@@ -49,7 +49,7 @@ def accumulate(update: Update) -> Update:
 
 
 @dataclass(frozen=True)
-class _Heard(AlignedSpeech):
+class _InRoom(AlignedSpeech):
     frames: Array
 
     def features(self, warp: float = 1.0) -> Array:
@@ -59,14 +59,14 @@ class _Heard(AlignedSpeech):
 def _accumulate_in_room(update: Update, model: Model, profile: Profile, one: Speech, posteriors: Posteriors) -> Profile:
     """Share out the frames as the room makes them sound, and add what they would have been without it."""
     room = one.room(model)
-    heard = compensated(model, room)
-    aligned = _Heard([one], posteriors, one.features_for(heard))
+    in_room = compensated(model, room)
+    aligned = _InRoom([one], posteriors, one.features_for(in_room))
     base = update.setup.base(profile)
-    current = replace(heard, feature_transform=None)
+    current = replace(in_room, feature_transform=None)
     empty = replace(profile, statistics=None, map_priors=None)
     added = update.setup.method.accumulate(base, current, empty, aligned)
     assert added.statistics and room
-    stats = cleaned(added.statistics, model, heard, room)
+    stats = cleaned(added.statistics, model, in_room, room)
     return replace(added, statistics=profile.statistics + stats if profile.statistics else stats)
 
 

@@ -55,7 +55,7 @@ def refine_mean(update: Update) -> Update:
 
 def _residual(model: Model, speech: Speech, posteriors: Posteriors) -> Array:
     """(cepstra,) the offset that, taken from every frame, best fits the aligned states of speech."""
-    model, features = speech.heard_by(model)
+    model, features = speech.compensate(model)
     mixtures = model.mixtures
     spoken = posteriors.where(~np.isin(model.senone_states[0][posteriors.senones], model.topology.fillers))
     if not len(spoken.frames):

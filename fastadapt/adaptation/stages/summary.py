@@ -28,9 +28,9 @@ def _scores(model: Model, adapted: Model, speech: Sequence[Speech], posteriors: 
     start = 0
     for one, room in zip(speech, rooms, strict=True):
         if (own := (start <= posteriors.frames) & (posteriors.frames < start + one.frames)).any():
-            heard = compensated(model, room)
+            in_room = compensated(model, room)
             part = posteriors.where(own)
-            scores[own] = replace(part, frames=part.frames - start).scores(heard.mixtures, one.features_for(heard))
+            scores[own] = replace(part, frames=part.frames - start).scores(in_room.mixtures, one.features_for(in_room))
         start += one.frames
     return scores
 

@@ -29,7 +29,7 @@ def supervise(update: Update) -> Update:
             if is_draft or not update.much_untranscribed:  # only much speech teaches enough for a near miss to matter
                 decoder = decoder.rough(draft=is_draft)
             model = update.adapted
-            hypotheses = [with_hypothesis(one, decoder.decode(*one.heard_by(model))) for one in update.untranscribed]
+            hypotheses = [with_hypothesis(one, decoder.decode(*one.compensate(model))) for one in update.untranscribed]
         else:
             update = update.noted("with no transcript and no language model, only the voice was used; give text or lm")
     return replace(update, supervision=tuple(one for one in (*given, *hypotheses) if one.words))

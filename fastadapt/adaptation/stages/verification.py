@@ -59,6 +59,6 @@ def is_believable(model: Model, speech: Speech, posteriors: Posteriors) -> bool:
         if not step:
             return True
         sample = posteriors.where(slice(None, None, step))
-        if _misfit(*speech.heard_by(model), sample.frames, sample.senones) < leniency * limit:
+        if _misfit(*speech.compensate(model), sample.frames, sample.senones) < leniency * limit:
             return True
     return False

@@ -81,33 +81,37 @@ def between_anchors(pieces: Sequence[Piece]) -> list[list[Piece]]:
     return groups
 
 
-def cut(heard: Sequence[Segment], tokens: Sequence[Token], whole: Piece) -> list[Piece]:
-    """Pieces that cover a `whole` one, in which the words `heard` were recognised."""
+def cut(recognised: Sequence[Segment], tokens: Sequence[Token], whole: Piece) -> list[Piece]:
+    """Pieces that cover a `whole` one, in which the words `recognised` were recognised."""
     owners = [index for index in range(whole.first, whole.last) for _ in tokens[index].readings[0]]
     written = [word_key(word) for token in tokens[whole.first : whole.last] for word in token.readings[0]]
     places = [
-        ((heard[at - 1].end + heard[at].start) / 2, owners[at + shift], heard[at].start - heard[at - 1].end)
-        for first, other, length in _best_chain(_shared_runs([word_key(word.text) for word in heard], written))
+        (
+            (recognised[at - 1].end + recognised[at].start) / 2,
+            owners[at + shift],
+            recognised[at].start - recognised[at - 1].end,
+        )
+        for first, other, length in _best_chain(_shared_runs([word_key(word.text) for word in recognised], written))
         for shift in [other - first]
         for at in range(first + SEED // 2, first + length - SEED // 2 + 1)
         if owners[at + shift] != owners[at + shift - 1]
     ]
     cuts = _chosen(np.array([(whole.start, whole.first, 0), *places, (whole.end, whole.last, math.inf)]))
     pieces = (Piece(begin, finish, int(first), int(last)) for (begin, first), (finish, last) in pairwise(cuts))
-    return [part for piece in pieces for part in _divided(piece, heard)]
+    return [part for piece in pieces for part in _divided(piece, recognised)]
 
 
-def _shared_runs(heard: Sequence[bytes], written: Sequence[bytes]) -> Array:
+def _shared_runs(recognised: Sequence[bytes], written: Sequence[bytes]) -> Array:
     """(n, 3) for each longest run of equal words: its place in each of the two, and its length."""
     seeds: dict[tuple[bytes, ...], list[int]] = {}
     for at in range(len(written) - SEED + 1):
         seeds.setdefault(tuple(written[at : at + SEED]), []).append(at)
     found = []
     growing: dict[int, list[int]] = {}
-    for at in range(len(heard) - SEED + 1):
-        places = seeds.get(tuple(heard[at : at + SEED]), [])
+    for at in range(len(recognised) - SEED + 1):
+        places = seeds.get(tuple(recognised[at : at + SEED]), [])
         if len(places) > MOST_PLACES:
-            places = sorted(places, key=lambda place: abs(place - at * len(written) / len(heard)))[:MOST_PLACES]
+            places = sorted(places, key=lambda place: abs(place - at * len(written) / len(recognised)))[:MOST_PLACES]
         growing = {place: growing.get(place - 1) or [at, place, SEED - 1] for place in places}
         for run in growing.values():
             run[2] += 1
@@ -121,13 +125,13 @@ def _best_chain(anchors: Array) -> list[list[int]]:
     """The anchors, in order on both sides, that hold most words with the fewest and shortest jumps."""
     if not len(anchors):
         return []
-    heard, written, lengths = np.ascontiguousarray(anchors.T)
-    shifts = written - heard
-    heard_ends, written_ends = heard + lengths - SEED + 1, written + lengths - SEED + 1  # neighbours may overlap
+    recognised, written, lengths = np.ascontiguousarray(anchors.T)
+    shifts = written - recognised
+    heard_ends, written_ends = recognised + lengths - SEED + 1, written + lengths - SEED + 1  # neighbours may overlap
     scores = lengths.astype(np.float32)
     previous = np.full(len(anchors), -1)
     for n in range(1, len(anchors)):
-        before = np.flatnonzero((heard_ends[:n] <= heard[n]) & (written_ends[:n] <= written[n]))
+        before = np.flatnonzero((heard_ends[:n] <= recognised[n]) & (written_ends[:n] <= written[n]))
         if len(before):
             gains = scores[before] - JUMP_COST * np.log2(1 + abs(shifts[before] - shifts[n]), dtype=np.float32)
             if gains[best := gains.argmax()] > 0:
@@ -153,11 +157,11 @@ def _chosen(places: Array) -> list[list[float]]:
     return places[chosen, :2].tolist()
 
 
-def _divided(piece: Piece, heard: Sequence[Segment]) -> Iterator[Piece]:
+def _divided(piece: Piece, recognised: Sequence[Segment]) -> Iterator[Piece]:
     """A piece that is too long, in parts that meet in pauses."""
     edges = [piece.start]
     if piece.end - piece.start > MOST_SECONDS:
-        pauses = np.array([(a.end, b.start) for a, b in pairwise(heard)]).reshape(-1, 2)
+        pauses = np.array([(a.end, b.start) for a, b in pairwise(recognised)]).reshape(-1, 2)
         while piece.end - edges[-1] > MOST_SECONDS:
             latest = min(edges[-1] + MOST_SECONDS, piece.end - USUAL_SECONDS[0])
             near = np.clip(pauses, edges[-1] + MOST_SECONDS / 2, latest)

@@ -241,9 +241,9 @@ def _stretches(path: TokenPath, detour: Array, speech: Array, count: int) -> lis
     firsts = [*(part.tokens[part.tokens != NO_WORD][0] for part in parts), count]
     lasts = [-1, *(part.tokens.max() for part in parts)]
     edges = zip([0, *(part.end for part in parts)], [*(part.start for part in parts), len(detour)], strict=True)
-    heard = np.array([speech[start:end].sum() for start, end in edges])
+    speech_frames = np.array([speech[start:end].sum() for start, end in edges])
     skipped = np.subtract(firsts, lasts) - 1
-    wide = (skipped > MOST_MISREAD) | (heard > MISREAD_FRAMES)
+    wide = (skipped > MOST_MISREAD) | (speech_frames > MISREAD_FRAMES)
     return [
         (part, wide[n], wide[n + 1])
         for n, part in enumerate(parts)

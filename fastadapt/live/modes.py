@@ -152,7 +152,7 @@ class Watch:
         return self.news(final=True)
 
 
-def hearing_for(listener: Listener, whole: Whole) -> Dictation | Watch:
+def mode_for(listener: Listener, whole: Whole) -> Dictation | Watch:
     if isinstance(listener, Keywords):
         return Watch(listener)
     return Command(listener, whole) if isinstance(listener, Commands) else Dictation(listener)
