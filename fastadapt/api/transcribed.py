@@ -167,11 +167,8 @@ class Transcribed:
                     adapted, in_room, found = False, plain[0], other
             earlier += found.fits(in_room)
             if as_given and adapted:
-                gain = _gain(
-                    found,
-                    (in_room, features),
-                    model_and_features(replace(self.model, front_end=model.front_end), speech),
-                )
+                given = model_and_features(replace(self.model, front_end=model.front_end), speech)
+                gain = _gain(found, (in_room, features), given)
                 found = replace(found, log_likelihood=found.log_likelihood - gain)
             part = timed(in_room, found, tokens, piece.start, piece.end, soft=soft)
             said = {index: word for index, word in zip(indices, part.words, strict=True) if word.status != MISSING}
@@ -211,9 +208,8 @@ class Transcribed:
             return
         count = int((whole.end - whole.start) // anchors.USUAL_SECONDS[1]) + 1
         for start, stop in pairwise(np.linspace(whole.start, whole.end, count + 1).tolist()):
-            for word in decoder.decode(
-                *model_and_features(model, self._speech(recording, passage.channel, start, stop))
-            ).words:
+            speech = self._speech(recording, passage.channel, start, stop)
+            for word in decoder.decode(*model_and_features(model, speech)).words:
                 yield Segment(word.text, start + word.start, min(start + word.end, stop))
 
     def _choose_channels(self, recording: Recording) -> None:

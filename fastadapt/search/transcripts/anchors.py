@@ -82,7 +82,7 @@ def between_anchors(pieces: Sequence[Piece]) -> list[list[Piece]]:
 
 
 def cut(recognised: Sequence[Segment], tokens: Sequence[Token], whole: Piece) -> list[Piece]:
-    """Pieces that cover a `whole` one, in which the words `recognised` were recognised."""
+    """Pieces that cover a `whole` one, given the words that were `recognised` in it."""
     owners = [index for index in range(whole.first, whole.last) for _ in tokens[index].readings[0]]
     written = [word_key(word) for token in tokens[whole.first : whole.last] for word in token.readings[0]]
     places = [
@@ -127,11 +127,12 @@ def _best_chain(anchors: Array) -> list[list[int]]:
         return []
     recognised, written, lengths = np.ascontiguousarray(anchors.T)
     shifts = written - recognised
-    heard_ends, written_ends = recognised + lengths - SEED + 1, written + lengths - SEED + 1  # neighbours may overlap
+    recognised_ends = recognised + lengths - SEED + 1  # neighbours may overlap
+    written_ends = written + lengths - SEED + 1
     scores = lengths.astype(np.float32)
     previous = np.full(len(anchors), -1)
     for n in range(1, len(anchors)):
-        before = np.flatnonzero((heard_ends[:n] <= recognised[n]) & (written_ends[:n] <= written[n]))
+        before = np.flatnonzero((recognised_ends[:n] <= recognised[n]) & (written_ends[:n] <= written[n]))
         if len(before):
             gains = scores[before] - JUMP_COST * np.log2(1 + abs(shifts[before] - shifts[n]), dtype=np.float32)
             if gains[best := gains.argmax()] > 0:
