@@ -57,6 +57,12 @@ class Speech:
             speech = replace(speech, speaker_mean=model.speaker_mean)
         return speech
 
+    def trimmed(self, part: slice) -> "Speech":
+        """Some of its samples as a recording of their own. The ratio to the noise is kept, as it needs the pauses."""
+        speech = Speech(self.name, self.front, self.samples[part], self.words, speaker_mean=self.speaker_mean)
+        speech._known["snr"] = self.snr
+        return speech
+
     def nearest_frames(self, front: FrontEnd) -> Array:
         """For each frame at another front end's hop, the nearest of these."""
         times = np.arange(front.frames(len(self.samples))) * (front.hop / self.front.hop)

@@ -85,7 +85,8 @@ def learn(
     before = learner.profile
     notes = dict[str, None]()
     try:
-        for batch in in_batches(speech_of(learner.model, spoken, skipping), BATCH_FRAMES):
+        speech = speech_of(learner.model, spoken, skipping, learner.method.compensates)
+        for batch in in_batches(speech, BATCH_FRAMES):
             check_words([(one.name, one.words) for one in batch if one.words], learner.model.lexicon)
             notes |= dict.fromkeys(learner.add(batch).report.notes)
     except BaseException:

@@ -19,8 +19,8 @@ Recordings: TypeAlias = Audio | Sequence[Audio]
 Texts: TypeAlias = str | Sequence[str | None] | None
 
 
-def samples_of(model: Model, audio: Audio | Utterance) -> tuple[str, Array]:
-    """A recording's name for messages, and its samples at the model's rate."""
+def samples_of(model: Model, audio: Audio | Utterance, compensated: bool = False) -> tuple[str, Array]:
+    """A recording's name for messages, and its samples at the model's rate. A narrow band may be `compensated`."""
     rate = model.front_end.rate
     if isinstance(audio, Utterance):
         name = audio.id if audio.speaker else str(audio.audio)
@@ -28,7 +28,7 @@ def samples_of(model: Model, audio: Audio | Utterance) -> tuple[str, Array]:
     else:
         samples = load_audio(audio, rate)
         name = audio_name(audio)
-    if not model.compensates:
+    if not (compensated or model.compensates):
         bandwidth_warning(samples, rate, name, model.front_end.high_hz)
     return name, samples
 
@@ -53,12 +53,14 @@ def paired(audio: Recordings, text: Texts) -> list[tuple[Audio, str | None]]:
     return list(zip(recordings, texts, strict=True))
 
 
-def speech_of(model: Model, spoken: Iterable[tuple[Audio | Utterance, str | None]], skipping: bool) -> Iterator[Speech]:
+def speech_of(
+    model: Model, spoken: Iterable[tuple[Audio | Utterance, str | None]], skipping: bool, compensated: bool = False
+) -> Iterator[Speech]:
     """Load recordings with their transcripts. With `skipping`, an unreadable one is only an error if all are."""
     loaded = False
     for number, (audio, text) in enumerate(spoken, 1):
         try:
-            name, samples = samples_of(model, audio)
+            name, samples = samples_of(model, audio, compensated)
         except InputError as error:
             if not skipping:
                 raise

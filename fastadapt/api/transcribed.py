@@ -154,8 +154,8 @@ class Transcribed:
             indices = (replace(piece, first=0) if exact else piece).candidates(done)
             tokens = [passage.tokens[index] for index in indices]
             speech = self._speech(recording, passage.channel, piece.start, piece.end)
-            if piece is pieces[0] and passage is self.passages[0]:
-                bandwidth_warning(speech.samples, speech.front.rate, self.name)
+            if piece is pieces[0] and passage is self.passages[0] and not model.compensates:
+                bandwidth_warning(speech.samples, speech.front.rate, self.name, speech.front.high_hz)
             in_room, features = model_and_features(model, speech)
             shares = following is not None and following < piece.last
             found = match(in_room, features, tokens, exact=exact, open_end=shares, earlier=earlier)

@@ -274,7 +274,7 @@ class Stream:
         speech = self._speech(utterance)
         part = sounding(speech.samples, self._front.rate)
         start = (utterance.start * self._front.hop + part.start) / self._front.rate
-        return Speech(speech.name, speech.front, speech.samples[part], speech.words), start
+        return speech.trimmed(part), start
 
     def _whole(self) -> tuple[Model, Array, float] | None:
         """Until the speaker's mean is known, the running one is better than a short utterance's own."""

@@ -127,6 +127,20 @@ def test_the_telephone_warning_is_for_a_wide_model_that_does_not_compensate(mode
         samples_of(replace(model, front_end=replace(model.front_end, high_hz=3500)), audio)
         with pytest.raises(fa.FastAdaptWarning, match="auto or vts compensates"):
             samples_of(model, audio)
+        fa.adapt(model, audio, man[0][1])
+        fa.align(model, audio, man[0][1])
+        with pytest.raises(fa.FastAdaptWarning, match="auto or vts compensates"):
+            fa.adapt(model, audio, man[0][1], method="mllr")
+        with pytest.raises(fa.FastAdaptWarning, match="auto or vts compensates"):
+            fa.align(model, audio, man[0][1], adapt=False)
+
+
+def test_a_trimmed_command_reports_the_ratio_of_its_whole_utterance(model, man):
+    (samples, _), text = man[0]
+    stream = fa.Recognizer(model, grammar=[text]).stream(adapt=True)
+    stream.feed(samples)
+    stream.flush()
+    assert stream.profile.report.snr == pytest.approx(adapt(model, man[:1]).report.snr, abs=5)
 
 
 @pytest.mark.parametrize("method", ["vts", "auto"])

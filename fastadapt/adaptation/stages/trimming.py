@@ -25,7 +25,5 @@ def _trimmed(speech: Speech) -> Speech:
         return speech
     if not _is_word(speech):
         return speech
-    samples = speech.samples[sounding(speech.samples, speech.front.rate)]
-    if len(samples) == len(speech.samples):
-        return speech
-    return Speech(speech.name, speech.front, samples, speech.words, speaker_mean=speech.speaker_mean)
+    part = sounding(speech.samples, speech.front.rate)
+    return speech if len(speech.samples[part]) == len(speech.samples) else speech.trimmed(part)
