@@ -135,8 +135,9 @@ def rivals() -> None:
 
 def whole() -> None:
     """`auto` on all of en-us-to-children, which takes about 20 CPU-minutes."""
-    for label, options in (("default", {}), ("tuned", settings(*TUNED))):
-        _row(label, by_auto, options, slice(None), None)
+    choices = {"its defaults": {}, "`lw` 13, `wip` 0.01": settings(*TUNED)}
+    rows = [_row(label, by_auto, options, slice(None), None) for label, options in choices.items()]
+    publish("results.md", "whole", markdown(["PocketSphinx with", "unadapted", "1 utterance", "10 utterances"], rows))
 
 
 PARTS = {part.__name__: part for part in (rivals, whole, tune)}
