@@ -15,6 +15,7 @@ EVERYONE = plain("all-to-all")
 MONOPHONES = {CHILDREN: 10, ADULTS: 10, WOMEN: 5}  # and each speaker's enrolment utterances
 PEAKS = {CHILDREN: 3, ADULTS: 4}  # as the papers count them by age; they have no task like men-to-women
 LEVEL = 0.05
+AS_WORDED = "mean_prior=inf:variance_prior=inf"  # PSAT as the paper describes it, not as its equations have it
 
 
 def published(condition: Condition, method: str) -> str:
@@ -29,6 +30,14 @@ def outcome(first: Row, second: Row) -> str:
     return f"{word}: {first.wer:.1f}, {second.wer:.1f} (p {p:.1g})"
 
 
+def likeness(first: Row, second: Row) -> str:
+    """Of the claim that they do equally well."""
+    p = chance(first, second)
+    return (
+        f"{'no difference shown' if p >= LEVEL else '**they differ**'}: {first.wer:.1f}, {second.wer:.1f} (p {p:.1g})"
+    )
+
+
 def peak_claims() -> str:
     claims = (
         ("`gpaa` beats `mllr`", "gpaa", "mllr", "1"),
@@ -37,7 +46,7 @@ def peak_claims() -> str:
         ("`mpaa` beats `gpaa`", "mpaa", "gpaa", "all"),
         ("`psat-mpaa` beats `mllr`", "psat-mpaa", "mllr", "1"),
         ("the same", "psat-mpaa", "mllr", "all"),
-        ("the same, as its text has it", "psat-mpaa:mean_prior=inf:variance_prior=inf", "mllr", "all"),
+        ("the same, as its text has it", f"psat-mpaa:{AS_WORDED}", "mllr", "all"),
     )
     rows = []
     for claim, first, second, amount in claims:
@@ -45,17 +54,17 @@ def peak_claims() -> str:
         for one, most in MONOPHONES.items():
             count = 1 if amount == "1" else most
             rows[-1].append(outcome(*(one.row(Cell(published(one, name), count)) for name in (first, second))))
-    rows.append(["`psat-gpaa` beats MLLR-SAT", "1"])
-    rows.append(["MLLR-SAT and `psat-mpaa` are alike; MLLR-SAT is first", "all"])
-    for one, most in MONOPHONES.items():
-        if one is ADULTS:
-            rows[-2].append("not run")
-            rows[-1].append("not run")
-            continue
-        trained = with_sat(one, "constrained", published=True)
-        little, much = (trained.row(Cell("fmllr:published=true", count)) for count in (1, most))
-        rows[-2].append(outcome(one.row(Cell(published(one, "psat-gpaa"))), little))
-        rows[-1].append(outcome(much, one.row(Cell(published(one, "psat-mpaa"), most))))
+    for claim, name, amount, judge in (
+        ("`psat-gpaa` beats MLLR-SAT", "psat-gpaa", "1", outcome),
+        ("the same, as its text has it", f"psat-gpaa:{AS_WORDED}", "1", outcome),
+        ("`psat-mpaa` and MLLR-SAT are alike", "psat-mpaa", "all", likeness),
+        ("the same, as its text has it", f"psat-mpaa:{AS_WORDED}", "all", likeness),
+    ):
+        rows.append([claim, amount])
+        for one, most in MONOPHONES.items():
+            count = 1 if amount == "1" else most
+            rival = with_sat(one, "constrained", published=True).row(Cell("fmllr:published=true", count))
+            rows[-1].append(judge(one.row(Cell(published(one, name), count)), rival))
     return markdown(["claim", "utterances", *(one.task for one in MONOPHONES)], rows)
 
 
