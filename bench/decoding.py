@@ -21,7 +21,8 @@ from fastadapt.support.arrays import Array
 
 ONE_PASS = {"fwdflat": False, "bestpath": False}
 TUNED = {"lw": 13, "wip": 0.01}  # for the bigram, where its default weights do much worse
-QUICK = {"max_active": 400, "word_beam": 0.6}
+PENALTY = {"word_penalty": 20}  # ours for the same, as an unadapted model inserts words into slow speech
+QUICK = {**PENALTY, "max_active": 400, "word_beam": 0.5, "top": 2}  # chosen on the tuning speakers
 THREE_PASS_WER = 38.1  # PocketSphinx's on the native task
 Settings = dict[str, Any]
 
@@ -104,9 +105,10 @@ def publish_curves() -> None:
 
     cheapest = {"maxhmmpf": 1000, "maxwpf": 5, "topn": 2, "ds": 2}
     theirs = [cheapest, {"maxhmmpf": 1500, "maxwpf": 10, "topn": 2}, {"maxhmmpf": 4000, "maxwpf": 20}, {}]
+    wide = {"max_active": 4000, "word_beam": 0.8}
     curves = {
         "native": _native([*({"max_active": n} for n in (300, 1000)), {}, {"max_active": 8000}], theirs),
-        "children_test": _children([{"max_active": 200}, QUICK, {}, {"max_active": 4000, "word_beam": 0.8}], theirs),
+        "children_test": _children([QUICK | {"max_active": 200}, QUICK, PENALTY, PENALTY | wide], theirs),
     }
     figure = Figure(figsize=(9, 3.4), layout="constrained")
     lines: list[list[object]] = []

@@ -18,7 +18,7 @@ from fastadapt.frontend.voicing import pitch
 from fastadapt.model.bands import Band
 from fastadapt.model.model import Model
 from fastadapt.model.room import Room
-from fastadapt.support.arrays import Array
+from fastadapt.support.arrays import Array, median
 
 STEADY_DB = 6.0  # speech rises at least this far above its own quiet frames
 
@@ -184,7 +184,7 @@ class Speech:
                     stretch = self.samples[first * hop : (found[-1] + 2) * hop + self.front.window]
                     hz = pitch(self.front, stretch)[found - first]
                     found = found[hz > 0]
-                    self._known["pitch"] = float(np.median(hz[hz > 0])) if len(found) else 0.0
+                    self._known["pitch"] = float(median(hz[hz > 0])) if len(found) else 0.0
             self._known["voiced"] = found
         return self._known["voiced"]
 

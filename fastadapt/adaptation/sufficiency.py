@@ -5,7 +5,7 @@ import numpy as np
 from fastadapt.adaptation.speech import Speech
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.frontend.warp import envelope
-from fastadapt.support.arrays import Array
+from fastadapt.support.arrays import Array, median
 
 FRAMES_PER_UNKNOWN = 40  # that a row of a transform needs
 _SLACK = 8.0  # a few sentences are worth about this many times fewer frames than as many drawn from all the model
@@ -20,7 +20,7 @@ def spread_db(speech: Speech) -> float:
     frames = speech.voiced[:: 1 + len(speech.voiced) // _SAMPLED]
     shapes = 20 * np.log10(envelope(speech.front, speech.cepstra()[frames], _HZ))
     shapes -= shapes.mean(axis=1, keepdims=True)
-    return float(np.median(np.abs(shapes - np.median(shapes, axis=0)).mean(axis=1)))
+    return float(median(np.abs(shapes - median(shapes)).mean(axis=1)))
 
 
 def is_one_sound(speech: Speech) -> bool:

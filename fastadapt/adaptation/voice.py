@@ -11,7 +11,7 @@ from fastadapt.adaptation.speech import Speech
 from fastadapt.frontend.peaks import find_peaks
 from fastadapt.model.model import Model
 from fastadapt.model.voice import Voice
-from fastadapt.support.arrays import Array
+from fastadapt.support.arrays import Array, median
 
 ADULTS = Voice(pitch=144.0, third_peak=2510.0)  # men and women together, as an imported model is taken to be
 SLOPES = np.array([0.33, 0.8])  # of the log warp, against the log pitch and the log third peak
@@ -33,7 +33,7 @@ def voice_sums(speech: Iterable[Speech]) -> Array:
         frames = one.voiced[:: -(-len(one.voiced) // _FRAMES)]
         peaks = find_peaks(one.front, one.samples, frames, count=4, band=round(band, -2))
         seconds = len(one.voiced) / one.front.frame_rate
-        sums += seconds * np.array([np.log(one.pitch), np.log(np.median(peaks[:, 2])), 1])
+        sums += seconds * np.array([np.log(one.pitch), np.log(median(peaks[:, 2])), 1])
     return sums
 
 

@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 
 from fastadapt._ext.spectrum import Framer
-from fastadapt.support.arrays import Array
+from fastadapt.support.arrays import Array, median
 
 FFT = 512
 _BINS = 4  # in a step of the spectrum
@@ -41,7 +41,7 @@ def band_of(power: Array, rate: int) -> tuple[float, float] | None:
         return None
     slope = levels[cliffs[0] : cliffs[0] + span]
     # A formant may stand just below the edge, so the level that counts is the typical one.
-    typical = min(slope[0], np.median(levels[: cliffs[0] + 1]))
+    typical = min(slope[0], median(levels[: cliffs[0] + 1]))
     top = first + cliffs[0] + np.flatnonzero(slope >= 10 ** (-_EDGE_DB / 10) * typical)[-1] + 1
     if top * step > 0.43 * rate:  # where resamplers and codecs roll off
         return None

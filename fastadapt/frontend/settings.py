@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from itertools import accumulate
 from numbers import Integral, Real
 
@@ -199,11 +200,17 @@ class FrontEnd:
         slowest = max(math.ceil(self.rate / self.window), 21)
         frame_rate = min(max(round(self.frame_rate / tempo), slowest), 900)
         hop = int(self.rate / frame_rate + 0.5)
-        return self if tempo == 1 or hop == self.hop else replace(self, frame_rate=self.rate / hop)
+        return self if tempo == 1 or hop == self.hop else _with_hop(self, hop)
 
     def frames(self, samples: int) -> int:
         """How many frames that many samples give."""
         return 0 if samples < self.window else 1 + self.pad_end + (samples - self.window) // self.hop
+
+
+@lru_cache(maxsize=64)
+def _with_hop(front: FrontEnd, hop: int) -> FrontEnd:
+    """Kept, as checking the settings again takes longer than most stages of adapting."""
+    return replace(front, frame_rate=front.rate / hop)
 
 
 def _number(name: str, value: object, low: float, high: float, *, whole: bool) -> float:

@@ -64,7 +64,7 @@ def envelope(front: FrontEnd, cepstra: Array, hz: ArrayLike) -> Array:
         static[:, 0] = 0
     positions = _positions(front, np.asarray(hz, np.float64))
     logs = static @ (_tables(front)[2].T @ cosines(front, positions))
-    widths = np.interp(positions, np.arange(front.filters), filter_bank(front).sum(1))
+    widths = np.interp(positions, np.arange(front.filters), _filter_areas(front))
     return np.exp(logs.clip(-100, 100) / 2) / np.sqrt(np.maximum(widths, 1e-6))
 
 
@@ -77,6 +77,11 @@ def _tables(front: FrontEnd) -> tuple[Array, Array, Array, Array]:
     centres = corners(front)[1:-1]
     inverse = basis @ amplitudes
     return frozen(centres, float), frozen(forward, float), frozen(amplitudes, float), frozen(inverse, float)
+
+
+@lru_cache(maxsize=16)
+def _filter_areas(front: FrontEnd) -> Array:
+    return frozen(filter_bank(front).sum(1), float)
 
 
 def _positions(front: FrontEnd, hz: Array) -> Array:

@@ -40,9 +40,8 @@ class Evidence:
     voice_sums: Array | None = None
 
     def __post_init__(self) -> None:
-        require(
-            all(within(np.asarray(sums), -LARGEST, LARGEST) for sums in self._sums().values()), "a sum is not finite"
-        )
+        sums = np.concatenate(list(self._sums().values()), axis=None)
+        require(within(sums, -LARGEST, LARGEST), "a sum is not finite")
 
     def _sums(self) -> dict[str, Any]:
         values = {field.name: getattr(self, field.name) for field in fields(self)}

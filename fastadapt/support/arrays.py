@@ -38,3 +38,9 @@ def within(values: Array, low: float, high: float) -> bool:
 def distinct(indices: Array) -> Array:
     """The distinct values of small indices, ascending. np.unique would sort them, and import numpy.ma."""
     return np.flatnonzero(np.bincount(indices.ravel()))
+
+
+def median(values: Array) -> Array:
+    """Along the first axis of finite values, as np.median gives it. That would import numpy.ma."""
+    ordered = np.sort(values, axis=0)
+    return (ordered[(len(values) - 1) // 2] + ordered[len(values) // 2]) / 2

@@ -9,14 +9,15 @@ from fastadapt.text.lexicon import Lexicon
 
 MOST_READINGS = 12
 _FRACTIONS = "¼-¾⅐-⅞"
-_NUMBER = re.compile(
+# Few transcripts hold numerals, so the patterns for them are compiled on first use.
+_NUMBER = (
     r"(?P<minus>(?<![^\s(])[-−])?(?P<money>[$£€¥])?(?:(?<![0-9/])(?P<over>[0-9]{1,2}[/⁄][1-9][0-9]?)(?![0-9/])"
     r"|(?P<whole>[0-9]{1,3}(?:,[0-9]{3})+(?![0-9])|[0-9]+|(?<![\w.])(?=\.[0-9]))"
     r"(?:\.(?P<decimals>[0-9]+)|:(?P<minutes>[0-5][0-9])(?![0-9])|(?P<ordinal>(?i:st|nd|rd|th)\b)"
     r"|(?<=0)(?P<plural>'?[sS]\b))?"
     r"(?P<unit>[$£€¥¢]|°[CF]?|[A-Za-z/]+\b(?![0-9]))?)"
 )
-_FOREIGN_NUMBER = re.compile(r"([0-9]{1,3}(?:[.'][0-9]{3})+(?![0-9])|[0-9]+)(?:[,.]([0-9]+))?(ère|er|re|ème|e|º|ª)?")
+_FOREIGN_NUMBER = r"([0-9]{1,3}(?:[.'][0-9]{3})+(?![0-9])|[0-9]+)(?:[,.]([0-9]+))?(ère|er|re|ème|e|º|ª)?"
 _MONEY = {"$": ("dollar", "cent"), "£": ("pound", "pence"), "€": ("euro", "cent"), "¥": ("yen", "sen")}
 _SCALES = {"k": "thousand", "m": "million", "b": "billion", "bn": "billion"}
 _SCALES |= {name: name for name in ("hundred", "thousand", "million", "billion", "trillion")}
@@ -30,9 +31,7 @@ _UNITS = {
     **{"kb": "kilobyte", "mb": "megabyte", "gb": "gigabyte", "mph": "mile per hour", "km/h": "kilometer per hour"},
 }
 _PLURALS = {"foot": "feet", "half": "halves"} | {same: same for same in ("pence", "yen", "sen", "hertz", "kilohertz")}
-_MONTH = re.compile(
-    r"(?i)(jan|febr?)(uary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?|(sept?|oct|nov|dec)([eo]m?ber)?"
-)
+_MONTH = r"(?i)(jan|febr?)(uary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?|(sept?|oct|nov|dec)([eo]m?ber)?"
 _SIGNS = {"&": " and ", "%": " percent ", "+": " plus ", "=": " equals ", "@": " at "}
 # Each language's words for the decimal comma, % and &, where they are known. num2words gives the numbers.
 _MARKS = {
@@ -79,13 +78,13 @@ def number_readings(token: str, before: str, after: str, lexicon: Lexicon | None
     token = re.sub("[&%+=@]", lambda sign: _SIGNS[sign[0]], token)
     parts: list[list[str]] = []
     done = 0
-    for number in itertools.islice(_NUMBER.finditer(token), 200):
+    for number in itertools.islice(re.finditer(_NUMBER, token), 200):
         between = token[done : number.start()]
         parts.append(
             [between, "to"] if done and between in ("-", "–") else ["number", ""] if between == "#" else [between]
         )
         mixed = not between.strip() and (done > 0 or before.isdigit())
-        dated = any(_MONTH.fullmatch(word.strip(_EDGES)) for word in (before, after))
+        dated = any(re.fullmatch(_MONTH, word.strip(_EDGES)) for word in (before, after))
         parts.append(_english(number, mixed, dated, after.strip(_EDGES).lower() in _SCALES))
         done = number.end()
     return _joined(*parts, [token[done:]])
@@ -201,7 +200,7 @@ def _foreign(token: str, language: str) -> list[str]:
             whole = _say(number[1], "ordinal" if number[3] else form, language=language)
             return f" {whole} {comma} {_say(number[2], language=language)} " if number[2] else f" {whole} "
 
-        said = _FOREIGN_NUMBER.sub(say, token)
+        said = re.sub(_FOREIGN_NUMBER, say, token)
         return said.replace("%", f" {percent} ").replace("&", f" {both} ").replace("€", " euros ")
 
     forms = ["cardinal", *["year"] * bool(re.search("[0-9]{4}", token)), *["ordinal"] * token.endswith(".")]

@@ -25,6 +25,15 @@ def test_every_public_name_loads_and_none_loads_early():
     assert "fastadapt.api.adapting" in loaded and not {"numba", "scipy", "matplotlib", "rich"} & set(loaded)
 
 
+def test_adapting_from_a_plain_transcript_loads_nothing_that_it_does_not_use(model_file, child, tmp_path):
+    soundfile.write(wav := tmp_path / "kid.wav", child[0][0][0], RATE)
+    code = "import sys, fastadapt as fa; fa.adapt(*sys.argv[1:]); print(*sys.modules)"
+    command = [sys.executable, "-c", code, model_file, wav, child[0][1]]
+    loaded = set(subprocess.run(command, capture_output=True, text=True, check=True).stdout.split())
+    assert "fastadapt.adaptation.methods.auto" in loaded
+    assert not {"html", "fastadapt.search.decoder", "scipy", "numba"} & loaded
+
+
 def test_paths_serve_for_objects(model, model_file, child, tmp_path):
     soundfile.write(wav := tmp_path / "kid é.WAV", soxr.resample(child[0][0][0], RATE, 44100), 44100, format="WAV")
     fa.adapt(model_file, wav, text=child[0][1].title() + "!").save(tmp_path / "kid.profile")

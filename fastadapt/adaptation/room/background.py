@@ -10,7 +10,7 @@ from fastadapt.frontend.settings import FrontEnd
 from fastadapt.frontend.speaker_mean import LOUD
 from fastadapt.model.room import Distortion
 from fastadapt.model.spectra import DECIBEL, SHARPNESS, spectra
-from fastadapt.support.arrays import Array
+from fastadapt.support.arrays import Array, median
 
 CLEAR_DB = 16.0  # speech that stands this far above its background needs no compensation
 REMOVAL_DB = 4.0  # a front end's own noise removal copes with this much more, and compensating then only inserts words
@@ -62,7 +62,7 @@ def pause_in(levels: Array) -> Array:
     centred = levels - levels.min()
     means, squares = (np.convolve(values, window, "valid") for values in (centred, centred**2))
     quiet = means <= np.sort(means)[int(PAUSE_SHARE * len(means))]
-    spread = np.sqrt(max(np.median((squares - means**2)[quiet]), 0))
+    spread = np.sqrt(max(median((squares - means**2)[quiet]), 0))
     quiet &= means <= means.min() + PAUSE_DB + PAUSE_SPREADS * spread
     return np.convolve(quiet, window) > 0
 

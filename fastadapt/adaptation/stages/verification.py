@@ -53,7 +53,8 @@ def is_believable(model: Model, speech: Speech, posteriors: Posteriors) -> bool:
     posteriors = posteriors.where(
         (posteriors.weights > 0.4) & ((phone[posteriors.senones] != model.topology.silence) | voiced[posteriors.frames])
     )
-    leniency = 1 + WORD_LENIENCY * (1 - speech.sentence_share) * is_speech(speech)
+    word_share = 1 - speech.sentence_share
+    leniency = 1 + WORD_LENIENCY * word_share if word_share and is_speech(speech) else 1
     for count, limit in _SAMPLES:
         step = -(-len(posteriors.frames) // (count * (1 + speech.frames // 3000)))
         if not step:
