@@ -190,7 +190,7 @@ def streams() -> None:
 def cost() -> None:
     rows = []
     for name in ("trained", "en-us"):
-        for label, kind in (("clean", CLEAN), ("pink, 10 dB", ("pink", 10)), ("telephone", None)):
+        for label, kind in (("clean", CLEAN), ("pink, 5 dB", ("pink", 5)), ("telephone", None)):
             enrol, test = spoiled(kind)
             first = enrol.utterances[0]
             profile = fa.adapt(model_of(name), first.audio, first.text)
