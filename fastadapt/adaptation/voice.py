@@ -43,9 +43,22 @@ def typical_voice(sums: Iterable[Array]) -> Voice | None:
     return Voice(*np.exp(np.mean(means, axis=0)).tolist()) if means else None
 
 
+def _usual_voice(model: Model) -> Voice | None:
+    return model.voice or (ADULTS if model.source else None)
+
+
+def pitch_allows(model: Model, warp: float, speech: Iterable[Speech]) -> bool:
+    """Whether a voice of this pitch could have this warp. The likelihood of one sentence can peak at the wrong end."""
+    pitches = [one.pitch for one in speech if one.pitch]
+    if (usual := _usual_voice(model)) is None or not pitches:
+        return True
+    suggested = SLOPES[0] * (np.log(pitches).mean() - np.log(usual.pitch))
+    return bool(abs(suggested - np.log(warp)) < 2 * OUTLIER)
+
+
 def steady_warp(model: Model, warp: float, sums: Array | None) -> float:
     """The likelihood's `warp` and the voice's two, each weighted by its precision."""
-    usual = model.voice or (ADULTS if model.source else None)
+    usual = _usual_voice(model)
     if usual is None or sums is None or sums[2] <= 0:
         return warp
     gaps = SLOPES * (sums[:2] / sums[2] - np.log([usual.pitch, usual.third_peak])) - np.log(warp)

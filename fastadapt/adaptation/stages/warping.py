@@ -8,6 +8,7 @@ from fastadapt.adaptation.method import noted
 from fastadapt.adaptation.room.warps import warp_scores_in_rooms
 from fastadapt.adaptation.stages.update import Update
 from fastadapt.adaptation.ubm import LOG_WARPS, Ubm, likeliest_warp
+from fastadapt.adaptation.voice import pitch_allows
 from fastadapt.model.evidence import Evidence
 from fastadapt.support.arrays import Array
 
@@ -23,7 +24,8 @@ def score_warps(update: Update) -> Update:
         scores = warp_scores_in_rooms(setup.model, update.speech)
     else:
         scores = Ubm.of(setup.model).warp_scores(update.speech)
-    if setup.half_life and is_another_speaker(profile.evidence.warp_scores, scores):
+    has_changed = setup.half_life and is_another_speaker(profile.evidence.warp_scores, scores)
+    if has_changed and pitch_allows(setup.model, likeliest_warp(scores), update.speech):
         profile = replace(setup.blank, filter_warp=profile.filter_warp)
         profile = noted(profile, "the voice changed, so the profile started afresh")
     return update.starting_from(replace(profile, evidence=profile.evidence + Evidence(warp_scores=scores)))
