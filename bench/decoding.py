@@ -101,8 +101,6 @@ def rows(_: Path) -> Iterator[Row]:
 
 
 def publish_curves() -> None:
-    from matplotlib.figure import Figure
-
     cheapest = {"maxhmmpf": 1000, "maxwpf": 5, "topn": 2, "ds": 2}
     theirs = [cheapest, {"maxhmmpf": 1500, "maxwpf": 10, "topn": 2}, {"maxhmmpf": 4000, "maxwpf": 20}, {}]
     wide = {"max_active": 4000, "word_beam": 0.8}
@@ -110,14 +108,28 @@ def publish_curves() -> None:
         "native": _native([*({"max_active": n} for n in (300, 1000)), {}, {"max_active": 8000}], theirs),
         "children_test": _children([QUICK | {"max_active": 200}, QUICK, PENALTY, PENALTY | wide], theirs),
     }
+    lines = [
+        [name, point.decoder, point.label, 1000 * point.seconds / seconds, point.errors.rate]
+        for name, (points, seconds) in curves.items()
+        for point in points
+    ]
+    draw(lines)
+    publish("performance.md", "curves", markdown(["task", "decoder", "settings", "CPU ms a second", "WER"], lines))
+
+
+def draw(lines: Sequence[Sequence[Any]]) -> None:
+    """The table's rows as a panel for each task."""
+    from matplotlib.figure import Figure
+
     figure = Figure(figsize=(9, 3.4), layout="constrained")
-    lines: list[list[object]] = []
-    for axes, (name, (points, seconds)) in zip(figure.subplots(1, 2), curves.items(), strict=True):
+    for axes, name in zip(figure.subplots(1, 2), dict.fromkeys(line[0] for line in lines), strict=True):
         for decoder in "fastadapt", "PocketSphinx":
-            own = [(1000 * p.seconds / seconds, p.errors.rate, p.label) for p in points if p.decoder == decoder]
-            axes.semilogx([cost for cost, _, _ in own], [rate for _, rate, _ in own], "o-", label=decoder)
-            lines += [[name, decoder, label, cost, rate] for cost, rate, label in own]
+            costs, rates = np.transpose([line[3:] for line in lines if tuple(line[:2]) == (name, decoder)])
+            axes.semilogx(costs, rates, "o-", label=decoder)
+        low, high = axes.get_xlim()
+        ticks = [tick for tick in (2, 5, 10, 20, 50, 100, 200, 500) if low <= tick <= high]
+        axes.set_xticks(ticks, map(str, ticks))
+        axes.minorticks_off()
         axes.set(title=name, xlabel="CPU ms for a second of speech", ylabel="word errors (%)")
         axes.legend()
     figure.savefig(ROOT / "docs" / "decoding.png", dpi=100)
-    publish("performance.md", "curves", markdown(["task", "decoder", "settings", "CPU ms a second", "WER"], lines))
