@@ -62,7 +62,7 @@ def pause_in(levels: Array) -> Array:
     centred = levels - levels.min()
     means, squares = (np.convolve(values, window, "valid") for values in (centred, centred**2))
     quiet = means <= np.sort(means)[int(PAUSE_SHARE * len(means))]
-    spread = np.sqrt(max(median((squares - means**2)[quiet]), 0))
+    spread = np.sqrt(np.maximum(median((squares - means**2)[quiet]), 0))
     quiet &= means <= means.min() + PAUSE_DB + PAUSE_SPREADS * spread
     return np.convolve(quiet, window) > 0
 
