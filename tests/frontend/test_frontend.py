@@ -98,7 +98,7 @@ def test_sphinx_models_match_pocketsphinx(model, changes, streams, sphinx_data, 
     assert front.streams == streams
 
 
-def test_dither_has_its_mean_effect(sphinx_data, tmp_path):
+def test_dither_has_the_mean_effect_of_sphinxs(sphinx_data, tmp_path):
     samples = np.zeros(32000)
     expected, _, front = sphinx_cepstra(sphinx_data / "tidigits/hmm", samples, tmp_path, seed="1")
     error = np.abs(cepstra(front, samples).mean(0) - expected.mean(0))
