@@ -1,3 +1,4 @@
+import importlib.util
 import json
 from dataclasses import asdict, replace
 
@@ -52,6 +53,7 @@ def test_kaldi_preset_matches_kaldi(rate):
 
 def sphinx_cepstra(folder, samples, scratch, **changes):
     """The real decoder's cepstra, and the settings that it used."""
+    need(importlib.util.find_spec("pocketsphinx"), 'the extra "en-us"')
     import pocketsphinx
 
     words = (folder / "feat.params").read_text().split()
@@ -98,7 +100,7 @@ def test_sphinx_models_match_pocketsphinx(model, changes, streams, sphinx_data, 
     assert front.streams == streams
 
 
-def test_dither_has_the_mean_effect_of_sphinxs(sphinx_data, tmp_path):
+def test_dither_has_its_mean_effect(sphinx_data, tmp_path):
     samples = np.zeros(32000)
     expected, _, front = sphinx_cepstra(sphinx_data / "tidigits/hmm", samples, tmp_path, seed="1")
     error = np.abs(cepstra(front, samples).mean(0) - expected.mean(0))
