@@ -9,7 +9,7 @@ from fastadapt.audio.pipes import ENCODINGS, Format
 from fastadapt.audio.reading import load_audio
 from fastadapt.frontend.features import features
 from fastadapt.model.model import Model
-from fastadapt.search.anything import score_anything
+from fastadapt.search.filler import filler_scores
 from fastadapt.support.arrays import Array
 from fastadapt.support.errors import warn
 
@@ -145,4 +145,4 @@ def _speechlikeness(model: Model, samples: Array, rate: int) -> float:
     levels = np.diff(levels[np.linspace(0, length - 1, len(frames) + 1).astype(int)])
     loud = levels >= np.median(levels)
     entropy = np.log(2 * np.pi * np.e * frames[loud].var(axis=0) + 1e-9).sum() / 2
-    return float(score_anything(model, frames)[loud].mean() + entropy)
+    return float(filler_scores(model, frames)[loud].mean() + entropy)

@@ -11,7 +11,7 @@ import numpy as np
 
 from fastadapt.model.model import Model
 from fastadapt.search.align import Aligner
-from fastadapt.search.anything import in_any_context
+from fastadapt.search.filler import in_any_context
 from fastadapt.search.graph import NO_WORD, Graph
 from fastadapt.support.arrays import Array
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from fastadapt.model.model import Model
 from fastadapt.model.topology import Topology
-from fastadapt.search.anything import AnythingElse
+from fastadapt.search.filler import Filler
 from fastadapt.search.graph import NO_WORD, Graph, build_graph
 from fastadapt.support.arrays import Array
 from fastadapt.text.lexicon import Lexicon
@@ -80,7 +80,7 @@ def build_network(model: Model, lexicon: Lexicon, phrases: Sequence[Sequence[str
         builder.phrase(number, graph)
     states = len(builder.senones)
     arcs = np.array(builder.arcs + [(state, states + number, weight) for state, number, weight in builder.ends])
-    senones, places = np.unique(np.append(builder.senones, AnythingElse(model).senones), return_inverse=True)
+    senones, places = np.unique(np.append(builder.senones, Filler(model).senones), return_inverse=True)
     phones = [sum(min(len(said) for said, _ in lexicon.pronunciations(word)) for word in words) for words in phrases]
     return KeywordNetwork(
         senones=senones.astype(np.int32),

@@ -12,9 +12,9 @@ import numpy as np
 
 from fastadapt._ext.phone_loop import spot
 from fastadapt.model.model import Model
-from fastadapt.search.anything import AnythingElse
 from fastadapt.search.commands import THRESHOLD
 from fastadapt.search.confidence import KEYWORD_WEIGHTS, fit_of, keyword_terms, probability
+from fastadapt.search.filler import Filler
 from fastadapt.search.keyword_network import KeywordNetwork, build_network
 from fastadapt.search.results import Result, Segment
 from fastadapt.support.arrays import Array
@@ -81,7 +81,7 @@ class Spotting:
         self.frame = frame
         self.rate = frame_rate
         self._model = keywords.model
-        self._anything = AnythingElse(keywords.model)
+        self._anything = Filler(keywords.model)
         self._tokens = np.full(len(keywords.network.columns), -np.inf, np.float32)
         self._ages = np.zeros(len(self._tokens), np.int32)
         self._recent: deque[Array] = deque()  # the features up to `frame`

@@ -14,7 +14,7 @@ import numpy as np
 from fastadapt.model.model import Model
 from fastadapt.model.posteriors import Posteriors
 from fastadapt.search.alignment import DOUBTFUL, MISSING, OK
-from fastadapt.search.anything import AnythingElse
+from fastadapt.search.filler import Filler
 from fastadapt.search.graph import NO_WORD
 from fastadapt.search.transcripts.decoy import chance_lag
 from fastadapt.search.transcripts.graphs import EXTRA, Costs
@@ -155,7 +155,7 @@ def _sampled_shortfalls(model: Model, features: Array, path: TokenPath) -> Array
     edges = starts[run] + (ends - starts)[run] * rank // counts[run]
     lengths = np.diff(edges, append=len(features))
     frames = edges + lengths // 2
-    best = model.mixtures.score(features[frames], np.sort(AnythingElse(model).senones)).max(axis=1)
+    best = model.mixtures.score(features[frames], np.sort(Filler(model).senones)).max(axis=1)
     return np.maximum(best - path.own_scores[frames], 0).repeat(lengths)
 
 

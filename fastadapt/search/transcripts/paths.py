@@ -9,7 +9,7 @@ import numpy as np
 
 from fastadapt._ext.trellis import Trellis
 from fastadapt.model.model import Model
-from fastadapt.search.anything import AnythingElse
+from fastadapt.search.filler import Filler
 from fastadapt.search.transcripts.graphs import Costs, TokenGraph, token_graph, trellis_for
 from fastadapt.support.arrays import Array
 from fastadapt.text.transcript import Token
@@ -98,7 +98,7 @@ def loose_path(
     trellis = trellis_for(model, graph.graph, beam=math.inf)
     count = len(model.mixtures.codebook)
     real, added = np.split(trellis.senones, [trellis.senones.searchsorted(count)])
-    loop = AnythingElse(model)
+    loop = Filler(model)
     order = np.argsort(both := np.concatenate([real, loop.senones]), kind="stable")  # so that codebooks are shared
     scored = model.mixtures.score(features, both[order])
     own, others = (scored.take(columns, axis=1) for columns in np.split(np.argsort(order), [len(real)]))

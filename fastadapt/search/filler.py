@@ -17,7 +17,7 @@ _WIDE_BLOCK = 64  # in all senones
 _TOP = 4  # Gaussians of a tied codebook that count
 
 
-class AnythingElse:
+class Filler:
     """One pass through one recording or stream. It serves the model with any profile applied.
 
     Attributes:
@@ -36,9 +36,9 @@ class AnythingElse:
         return advance(scores, self._first, self._tokens, PHONE_PENALTY)
 
 
-def score_anything(model: Model, features: Array) -> Array:
+def filler_scores(model: Model, features: Array) -> Array:
     """The float32 log-likelihoods (T,) of features (T, D): a column to set beside those of the senones."""
-    loop = AnythingElse(model)
+    loop = Filler(model)
     starts = range(0, max(len(features), 1), _BLOCK)
     return np.concatenate([loop.advance(model.mixtures.score(features[t : t + _BLOCK], loop.senones)) for t in starts])
 
