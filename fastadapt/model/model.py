@@ -80,6 +80,8 @@ class Model:
     source_frame_rate: float | None = None
     # Multiplies the default language weight, for Gaussians that are sharper than those it was chosen with.
     language_scale: float = 1.0
+    # Nats added to the search's default word penalty, for Gaussians that tend to insert or to drop words.
+    word_penalty: float = 0.0
     # The share of each variance that `auto` takes from the average, where the trainer did not smooth them.
     variance_smoothing: float = 0.0
     # Facts for people to read, such as "name". Nothing is decided by them.
@@ -96,6 +98,7 @@ class Model:
         require(isinstance(self.source, str | None), "the source is not a path")
         require(0 <= self.variance_smoothing <= 1, "the smoothing of variances is out of range")
         require(0.1 <= self.language_scale <= 10, "the language scale is out of range")
+        require(-100 <= self.word_penalty <= 100, "the word penalty is out of range")
         require(self.source_frame_rate is None or 20 <= self.source_frame_rate <= 1000, "bad frame rate of the source")
         require(0.5 <= self.filter_warp <= 2, "the filter warp is out of range")
         mean = self.speaker_mean

@@ -4,7 +4,7 @@ A new field needs a default and a line here. Any other change needs a new VERSIO
 tiny files under tests/formats.
 """
 
-VERSION = 2
+VERSION = 3
 
 
 def _fields(same: str, **renamed: str) -> dict[str, str]:
@@ -15,7 +15,7 @@ def _fields(same: str, **renamed: str) -> dict[str, str]:
 RECORDS = {
     "Model": _fields(
         "front_end topology mixtures lexicon language occupancy phone_classes trees references priors canonical"
-        " language_scale source_frame_rate variance_smoothing"
+        " language_scale word_penalty source_frame_rate variance_smoothing"
         " speakers bank filter_warp feature_transform info source fixed_filter_bank speaker_mean compensates"
         " fmllr_basis voice"
     ),
