@@ -21,6 +21,9 @@ class AlignedSegment(Segment):
         caption: a word with the punctuation that stands apart beside it, for subtitles.
         speaker: who said it, if the recording has several speakers.
         channel: counted from 0, if speakers have their own channels.
+        word: for a phone, the index of its word in `Alignment.words`.
+        parts: for a word that is spoken as several, each of those with its times.
+        joined: the transcript has no space before this word.
     """
 
     status: str = OK
@@ -28,6 +31,9 @@ class AlignedSegment(Segment):
     caption: str = ""
     speaker: str = ""
     channel: int | None = None
+    word: int | None = None
+    parts: tuple[Segment, ...] = ()
+    joined: bool = False
 
 
 @dataclass(frozen=True)
@@ -38,9 +44,10 @@ class Alignment:
         words: every word of the transcript, in its order.
         duration: of the recording, in seconds.
         log_likelihood: nats per frame under the model and profile as they were given, so that they can be compared.
-        extra: the speech that the transcript lacks.
+        extra: the speech that the transcript lacks. Where that repeats words of the transcript, `text` has them.
         guessed: "PHONE PHONE ..." for each word whose pronunciation was guessed.
         mismatched: the transcript seems to be another recording's, so no word is "ok".
+        warps: the frequency warp of each speaker whose voice was learned or given, by `AlignedSegment.speaker`.
     """
 
     words: tuple[AlignedSegment, ...]
@@ -50,3 +57,22 @@ class Alignment:
     extra: tuple[AlignedSegment, ...] = ()
     guessed: Mapping[str, str] = field(default_factory=dict, hash=False)
     mismatched: bool = False
+    warps: Mapping[str, float] = field(default_factory=dict, hash=False)
+
+    @property
+    def accuracy(self) -> float:
+        """The share of words that are "ok", from 0 to 1. As in reading tests, those after the last one said are left
+        out, and skipped ones count as errors."""
+        reached = max((count for count, word in enumerate(self.words, 1) if word.status != MISSING), default=0)
+        return self._correct / reached if reached else 0.0
+
+    @property
+    def words_correct_per_minute(self) -> float:
+        """The words that are "ok", over the time from the start of the first word said to the end of the last."""
+        said = [word for word in self.words if word.status != MISSING]
+        seconds = max(word.end for word in said) - min(word.start for word in said) if said else 0.0
+        return 60 * self._correct / seconds if seconds > 0 else 0.0
+
+    @property
+    def _correct(self) -> int:
+        return sum(word.status == OK for word in self.words)

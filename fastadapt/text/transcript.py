@@ -28,11 +28,20 @@ class Token:
     Attributes:
         readings: the ways to say it, the most usual first. Each is words in the lexicon's spelling if it has them.
         caption: `text` with any punctuation that stands apart beside it.
+        aside: 0 for a word that should be said. Text that may be a label or a remark is optional: its tokens are
+            neighbours that share a number above 0, and the audio decides whether all of them were said, or none.
+        note: it names a sound, such as [laughter], which the filler model stands for. It has no pronunciation.
+        cuts: in a script without spaces, the pieces of `text` that the words of each reading are.
+        joined: no space parts it from the token before.
     """
 
     text: str
     readings: tuple[tuple[str, ...], ...]
     caption: str
+    aside: int = 0
+    note: bool = False
+    cuts: tuple[tuple[str, ...], ...] = ()
+    joined: bool = False
 
 
 def without_variant(word: str) -> str:
