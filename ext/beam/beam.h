@@ -45,6 +45,12 @@ typedef struct Search Search;
 /* `word` is negative for a filler; `end` is one past the word's last frame. */
 typedef struct { int32_t word, end, previous; float confidence; } WordEnd;
 
+typedef struct {
+    double score;
+    WordEnd open;      /* the word or filler in progress. `end` is 0 if there is none */
+    int32_t end_state; /* the language model's state at the end of a whole sentence, or else -1 */
+} Path;
+
 Search *search_new(const Problem *p);
 void search_free(Search *s);
 /* These return -1 when out of memory. */
@@ -53,8 +59,8 @@ int search_reserve(Search *s, int vertices);
 /* The network is renewed when it passes `most_bytes`, unless the active HMMs need half of it. */
 int search_start(Search *s, int64_t most_bytes, int afresh);
 int search_advance(Search *s, const float *scores, int frames);
-/* The best path's last word end, or -1 for none; -2 when out of memory. `finished` asks for a whole sentence. */
-int search_best(Search *s, int finished, double *score);
+/* `finished` asks for a whole sentence, if one is in the beam. */
+int search_best(Search *s, int finished, Path *path);
 const WordEnd *search_word_ends(const Search *s);
 double search_mean_active(const Search *s);
 

@@ -40,12 +40,16 @@ cdef extern from "beam.h" nogil:
     ctypedef struct WordEnd:
         int32_t word, end, previous
         float confidence
+    ctypedef struct Path:
+        double score
+        WordEnd open
+        int32_t end_state
     CSearch *search_new(const Problem *)
     void search_free(CSearch *)
     int search_reserve(CSearch *, int)
     int search_start(CSearch *, int64_t, int)
     int search_advance(CSearch *, const float *, int)
-    int search_best(CSearch *, int, double *)
+    int search_best(CSearch *, int, Path *)
     const WordEnd *search_word_ends(const CSearch *)
     double search_mean_active(const CSearch *)
 
@@ -148,12 +152,12 @@ cdef class Search:
     def best(self, bint finished):
         if not self.running:
             raise ValueError("the search has not started")
-        cdef double score = 0
-        cdef int last = search_best(self.search, finished, &score)
-        self.check(last < -1)
+        cdef Path best
+        self.check(search_best(self.search, finished, &best))
         cdef const WordEnd *ends = search_word_ends(self.search)
-        path = []
+        cdef int last = best.open.previous
+        path = [(best.open.word, best.open.end, best.open.confidence)] if best.open.end else []
         while last >= 0:
             path.append((ends[last].word, ends[last].end, ends[last].confidence))
             last = ends[last].previous
-        return path[::-1], score, search_mean_active(self.search)
+        return path[::-1], best.score, search_mean_active(self.search), best.end_state

@@ -213,9 +213,22 @@ static float final_confidence(Search *s, int word) {
     return own / total;
 }
 
-int search_best(Search *s, int finished, double *score) {
+/* The likeliest word that begins with the phones up to an INNER vertex, and its share of all that do. */
+static int likeliest_word(const Problem *p, const Vertex *v, float *share) {
+    Successor best = successor(p, v->low);
+    double total = 1e-300;
+    for (int i = v->low; i < v->high; i++) {
+        Successor word = successor(p, i);
+        total += exp(p->log_probs[word.weight]);
+        if (word.weight > best.weight) best = word;
+    }
+    *share = fmin(exp(p->log_probs[best.weight]) / total, 1);
+    return p->leaves[best.leaf].word;
+}
+
+int search_best(Search *s, int finished, Path *path) {
     const Problem *p = &s->n.p;
-    if (setjmp(s->n.fail)) return -2;
+    if (setjmp(s->n.fail)) return -1;
     Token any = {NEVER / 2, -1}, whole = any;
     const Vertex *any_vertex = NULL, *whole_vertex = NULL;
     for (int64_t i = 0; i < s->hmms.count; i++) {
@@ -232,12 +245,13 @@ int search_best(Search *s, int finished, double *score) {
         if (token.score > whole.score) whole = token, whole_vertex = v;
     }
     if (whole_vertex) any = whole, any_vertex = whole_vertex;
-    *score = any_vertex ? s->offset + any.score : 0;
-    if (!finished || !any_vertex || any_vertex->kind == INNER) return any.history;
-    WordEnd end = {word_of(s, any_vertex), s->frame, any.history}; /* closes the word in progress */
-    if (end.word >= 0) end.confidence = final_confidence(s, end.word);
-    *PUSH(s->ends, s->n.fail) = end;
-    return s->ends.size - 1;
+    *path = (Path){any_vertex ? s->offset + any.score : 0, {-1, 0, any.history}, whole_vertex ? whole_vertex->state : -1};
+    if (!any_vertex || (finished && any_vertex->kind == INNER)) return 0;
+    WordEnd *open = &path->open;
+    open->end = s->frame;
+    if (any_vertex->kind == INNER) open->word = likeliest_word(p, any_vertex, &open->confidence);
+    else if ((open->word = word_of(s, any_vertex)) >= 0) open->confidence = final_confidence(s, open->word);
+    return 0;
 }
 
 const WordEnd *search_word_ends(const Search *s) { return s->ends.at; }

@@ -21,5 +21,6 @@ class Search:
         """Begin an utterance. The network built so far is kept if it is under `most_bytes`."""
 
     def advance(self, scores: Array) -> None: ...
-    def best(self, finished: bool) -> tuple[list[tuple[int, int, float]], float, float]:
-        """(word or -1 for a filler, end frame, confidence) along the best path; its score; HMMs per frame."""
+    def best(self, finished: bool) -> tuple[list[tuple[int, int, float]], float, float, int]:
+        """(word or -1 for a filler, end frame, confidence) along the best path; its score; HMMs per frame; and
+        the language model's state at its end if it is a whole sentence, or else -1."""

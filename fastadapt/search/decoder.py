@@ -70,6 +70,15 @@ class SearchOptions:
         stretch = max(given.get("language_weight", 0) / usual.language_weight, 1)
         return replace(usual, **{"beam": usual.beam * stretch, **given})
 
+    @classmethod
+    def for_model(cls, model: Model, language: LanguageModel, **given: Any) -> "SearchOptions":
+        """As `for_language`, with the default weight and penalty that suit the model's Gaussians."""
+        usual = cls.for_language(language)
+        defaults = {"language_weight": usual.language_weight * model.language_scale}
+        if len(language.words) <= GENERAL_WORDS:
+            defaults["word_penalty"] = usual.word_penalty + model.word_penalty
+        return cls.for_language(language, **defaults | {k: value for k, value in given.items() if value is not None})
+
     def __post_init__(self) -> None:
         require(
             all(isinstance(count, Integral) for count in (self.max_active, self.top)),
@@ -110,6 +119,10 @@ class Decoder:
         self.senones = len(model.mixtures.codebook)
         self._idle: list[Decoding] = []
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Searches hold C memory, so a copy or a pickle starts without any."""
+        return {**self.__dict__, "_idle": []}
+
     def rough(self, *, draft: bool) -> "Decoder":
         """The decoder for words that are only adapted on, where a near miss teaches almost as much.
 
@@ -120,7 +133,6 @@ class Decoder:
             return self
         rough = copy(self)
         rough.options = replace(self.options, max_active=most)
-        rough._idle = []  # its network goes with it
         return rough
 
     @contextmanager
@@ -139,6 +151,25 @@ class Decoder:
             decoding.start(model.topology)
             decoding.advance(model, features)
             return decoding.result(model.front_end.frame_rate, final=True)
+
+
+@dataclass(frozen=True)
+class Ending:
+    """The best path that is a whole sentence.
+
+    Attributes:
+        silent: frames since its last word.
+        finished: how much less likely it is than the best path of all, as a log probability of the language model.
+        stops: the language model's log probability that the sentence ends after its words, rather than goes on.
+            Minus infinity if no whole sentence is in the beam.
+    """
+
+    silent: int
+    finished: float
+    stops: float
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter((self.silent, self.finished))
 
 
 class Decoding:
@@ -185,17 +216,20 @@ class Decoding:
             block = features[start : start + BLOCK]
             self._search.advance(mixtures.score_top(block, top) if tied else mixtures.score(block))
 
-    def ending(self) -> tuple[int, float]:
-        """Were the sentence to end here: the frames since its last word, and how much less likely that is
-        than the best path, as a log probability of the language model."""
-        path, score, _ = self._search.best(True)
+    def ending(self) -> Ending:
+        """How it would be if the sentence ended here."""
+        path, score, _, state = self._search.best(True)
         last = max((end for word, end, _ in path if word >= 0), default=None)
         gap = (score - self._search.best(False)[1]) / max(self.decoder.options.language_weight, 1)
-        return 0 if last is None else path[-1][1] - last, gap
+        stops = float(self.decoder.language.final[state]) if state >= 0 else -math.inf
+        return Ending(0 if last is None else path[-1][1] - last, gap, stops)
 
     def result(self, frame_rate: float, *, final: bool, offset: float = 0) -> Result:
-        """The best words so far, timed as if the utterance began at frame `offset`."""
-        path, score, active = self._search.best(final)
+        """The best words so far, timed as if the utterance began at frame `offset`.
+
+        A partial result ends with the word in progress: the likeliest that begins with the phones heard.
+        """
+        path, score, active, _ = self._search.best(final)
         decoder = self.decoder
         start = offset
         words = []

@@ -1,4 +1,5 @@
 import itertools
+import pickle
 from dataclasses import replace
 from types import SimpleNamespace
 
@@ -205,3 +206,39 @@ def test_only_a_general_language_model_is_hurried_for_adapting(monkeypatch):
     searches = (decoder.rough(draft=True), decoder.rough(draft=False), decoder)
     draft, rough, full = (each.decode(model, features) for each in searches)
     assert draft.text == rough.text == full.text and draft.active < rough.active < full.active
+
+
+def test_a_partial_result_guesses_the_word_in_progress():
+    rng = np.random.default_rng(7)
+    entries = [("one", "45", 1), ("rare", "12367", 1), ("usual", "12389", 1)]
+    model, _ = random_task(rng, [3] * 10, entries)
+    language = LanguageModel.from_sentences([["one", "rare"]] * 10 + [["one", "usual"]] * 30)
+    decoding = Decoding(Decoder(model, language, OPEN))
+    decoding.start(model.topology)
+    features = say(rng, model, ["one", "rare"])
+    decoding.advance(model, features[:22])
+    guess = decoding.result(100, final=False).words[-1]
+    assert (guess.text, guess.start, guess.end) == ("usual", 0.12, 0.22)
+    assert guess.confidence == pytest.approx(0.75, abs=0.02)
+    decoding.advance(model, features[22:-2])
+    assert decoding.result(100, final=False).text == "one rare"
+
+
+def test_an_ending_says_how_likely_the_sentence_is_to_stop():
+    rng = np.random.default_rng(8)
+    model, _ = large_task(rng)
+    decoding = Decoding(Decoder(model, LanguageModel.from_sentences([["w1"], *[["w1", "w2"]] * 3] * 100), OPEN))
+    for words, probability in (["w1"], 0.25), (["w1", "w2"], 1):
+        decoding.start(model.topology)
+        assert decoding.ending().stops == -np.inf
+        decoding.advance(model, say(rng, model, words))
+        assert np.exp(decoding.ending().stops) == pytest.approx(probability, abs=0.02)
+
+
+def test_a_decoder_that_has_decoded_can_be_pickled():
+    rng = np.random.default_rng(9)
+    model, language = large_task(rng)
+    features = say(rng, model, ["w5", "w6"])
+    decoder = Decoder(model, language, replace(OPEN, beam=100))
+    expected = decoder.decode(model, features)
+    assert pickle.loads(pickle.dumps(decoder)).decode(model, features) == expected
