@@ -1,0 +1,1 @@
+"""Transcripts that may be inexact, placed on recordings and followed live, with one graph."""
