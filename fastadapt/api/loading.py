@@ -154,10 +154,7 @@ def decoder_for(model: Model, lm: LanguageLike | None, **search: Any) -> Decoder
         language = model.language_model() if lm is None else _read_language(lm, model)
         assert language is not None
         name = str(lm) if is_path else "the language model"
-        options = SearchOptions.for_language(language, **search)
-        if search.get("language_weight") is None:
-            weight = options.language_weight * model.language_scale
-            options = SearchOptions.for_language(language, **{**search, "language_weight": weight})
+        options = SearchOptions.for_model(model, language, **search)
         with naming(name):
             decoder = Decoder(model, language, options)
         if lm is not None and len(lacking := language.words[decoder.tree.entries < 0]):

@@ -4,13 +4,14 @@ import itertools
 import math
 import random
 import re
+import warnings
 
 import numpy as np
 import pytest
 from oracles.search import sentence_score
 from sphinx_peer import peer
 
-from fastadapt.support.errors import InputError
+from fastadapt.support.errors import FastAdaptWarning, InputError
 from fastadapt.text.added_words import EVERYDAY, MAX_WORDS, MOST, with_words
 from fastadapt.text.grammars.determinize import NEVER, determinize
 from fastadapt.text.grammars.grammar import Match
@@ -161,6 +162,53 @@ def test_a_list_allows_only_its_lines():
     assert not any(grammar.match(text.split()) for text in ("lights open", "lights", "lights on door open"))
 
 
+def test_slots_hold_the_words_of_each_rule():
+    grammar = jsgf(
+        "public <call> = [<polite>] dial <number> {n} (<digit> times | now); <polite> = [please];"
+        "<number> = <digit> <rest>; <rest> = <NULL> | and <number>; <digit> = one | two | twenty two;"
+    )
+    assert grammar.match(["dial", "one", "and", "twenty", "two", "now"]).slots == {
+        "call": "dial one and twenty two now",
+        "number": "one and twenty two",
+        "rest": "and twenty two",
+        "digit": "one twenty two",
+    }
+    slots = grammar.match(["please", "dial", "two", "one", "times"]).slots
+    assert (slots["polite"], slots["number"], slots["digit"]) == ("please", "two", "two one")
+    assert jsgf("public <r> = <d>+ stop; <d> = a | b;").match(["a", "b", "stop"]).slots["d"] == "a b"
+    assert read_grammar(["go"]).match(["go"]).slots == {}
+
+
+def test_brackets_in_a_list_mean_what_they_do_in_jsgf():
+    line = 'open (the "big" | a) door [now]'
+    listed = determinize(read_grammar([line + "  # the hall's", "stop", "Stop!"]))
+    written = determinize(jsgf("public <r> = open (the big | a) door [now] | stop;"))
+    for text in ("open the big door", "open a door now", "stop", "open door", "open the big a door", "stop hall's"):
+        assert score(listed, text) == pytest.approx(score(written, text))
+    assert read_grammar([line]).match(["open", "a", "door"]).rule == line
+    found = read_keywords(["[hey] (robot | house) /1e-9/ # wake", "Robot", "house"])
+    assert [keyword.text for keyword in found] == ["hey robot", "hey house", "robot", "house"]
+    assert len({keyword.log_threshold for keyword in found}) == 1
+
+
+def test_a_json_array_is_a_list(tmp_path):
+    (path := tmp_path / "vosk.json").write_text('[\n "go left", "go right",\n "[unk]"]')
+    assert read_grammar(path).match(["go", "right"]) == Match("go right")
+    assert [keyword.text for keyword in read_keywords(path)] == ["go left", "go right"]
+
+
+@pytest.mark.parametrize("read", [read_grammar, read_keywords])
+def test_a_line_that_is_hardly_a_phrase_is_named(read):
+    for line in ("red, green, blue", "go left, go right", "left\tright", "stop 0.5", "stop\t20", "2. stop", "40"):
+        with pytest.warns(FastAdaptWarning, match="line 2"):
+            read(["go", line])
+    for line in ("stop\t1e-20", "(on | off", "a | | b", "[Lights]", "to (0..20)", "on {state}"):
+        with pytest.raises(InputError, match="line 2"):
+            read(["go", line])
+    with warnings.catch_warnings(action="error"):
+        read(["lights on, please", "channel 21", "1", "2", "pay 1,000 dollars", "learn C#"])
+
+
 DOUBLING = "".join(f"<r{n}> = <r{n + 1}> <r{n + 1}>;" for n in range(40)) + "<r40> = a; public <r> = <r0>;"
 
 
@@ -222,6 +270,7 @@ def test_keyword_lists_have_thresholds(sphinx_data):
     ],
     ids=["jsgf", "fsg", "keywords"],
 )
+@pytest.mark.filterwarnings("ignore::fastadapt.FastAdaptWarning")
 def test_damaged_text_is_read_or_refused(tmp_path, text):
     draw = random.Random(0)
     pieces = re.findall(r"\w+|\W", text)

@@ -1,7 +1,7 @@
 """A grammar as a weighted automaton over spoken words, whichever notation it came from."""
 
 import heapq
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -26,18 +26,24 @@ class Skip(NamedTuple):
 
 @dataclass(frozen=True)
 class Match:
-    """How a grammar covers some words."""
+    """How a grammar covers some words.
+
+    Attributes:
+        slots: the words that each JSGF rule matched, if it matched any. Those of a rule that recurs are joined.
+    """
 
     rule: str | None = None
     tags: tuple[str, ...] = ()
     log_probability: float = field(default=0.0, compare=False)
+    slots: Mapping[str, str] = field(default_factory=dict, compare=False)
 
 
 class _Trail(NamedTuple):
-    """The skips that a path took, latest first."""
+    """The arcs that a path took, latest first."""
 
     skip: Skip
     before: "_Trail | None"
+    word: str | None = None
 
 
 Reached = dict[int, tuple[float, _Trail | None]]  # by state: the best weight, and its way there
@@ -50,6 +56,7 @@ class Grammar:
         self.arcs: list[dict[bytes, list[tuple[int, float]]]] = [{}, {}]  # by state and word key: target, weight
         self.skips: list[list[Skip]] = [[], []]
         self.spellings: dict[bytes, str] = {}
+        self.rules: dict[int, tuple[str, int]] = {}  # by a rule's first state: its name, and the state after it
         self._lexicon = lexicon
         self._spoken: dict[str, list[bytes]] = {}
         self._size = 0
@@ -105,21 +112,38 @@ class Grammar:
         return closed
 
     def match(self, words: Sequence[str]) -> Match | None:
-        """The rule and tags of the likeliest path with these words, or None if there is no such path."""
+        """The rule, tags and slots of the likeliest path with these words, or None if there is no such path."""
         reached = self.closure({START: (0.0, None)})
-        for key in map(word_key, words):
+        for word in words:
+            key = word_key(word)
             following: Reached = {}
             for state, (before, trail) in reached.items():
                 for target, weight in self.arcs[state].get(key, ()):
                     if target not in following or before + weight > following[target][0]:
-                        following[target] = before + weight, trail
+                        following[target] = before + weight, _Trail(Skip(target, weight, None, None), trail, word)
             reached = self.closure(following)
         if END not in reached:
             return None
-        skips = []
+        path = []
         weight, trail = reached[END]
         while trail:
-            skips.append(trail.skip)
+            path.append(trail)
             trail = trail.before
-        rule = next((skip.rule for skip in skips if skip.rule is not None), None)
-        return Match(rule, tuple(skip.tag for skip in reversed(skips) if skip.tag is not None), weight)
+        path.reverse()
+        rule = next((step.skip.rule for step in path if step.skip.rule is not None), None)
+        tags = tuple(step.skip.tag for step in path if step.skip.tag is not None)
+        return Match(rule, tags, weight, self._slots(path))
+
+    def _slots(self, path: Sequence[_Trail]) -> dict[str, str]:
+        """A rule holds the words from its first state until the path reaches the state after it."""
+        said: dict[str, list[str]] = {}
+        inside: dict[str, int] = {}
+        for step in path:
+            state = step.skip.target
+            if step.word is not None:
+                for name in inside:
+                    said.setdefault(name, []).append(step.word)
+            inside = {name: after for name, after in inside.items() if after != state}
+            if state in self.rules:
+                inside.setdefault(*self.rules[state])
+        return {name: " ".join(words) for name, words in said.items()}

@@ -65,6 +65,16 @@ def add_jsgf(grammar: Grammar, text: str, source: str, folder: Path) -> None:
             grammar.skip(START, first, -math.log(len(public)), rule=name)
 
 
+def add_line(grammar: Grammar, line: str, expansion: Expansion, weight: float) -> None:
+    """Add a line of a list, which refers to no rule, and stands as the rule of its own matches."""
+    grammar.skip(said := grammar.state(), END, rule=line)
+    if isinstance(expansion, Words):
+        grammar.say(START, said, expansion.text, weight)
+    else:
+        writer = _Writer(grammar, _Library(Document(""), Path()))
+        grammar.skip(START, writer.write(expansion, "", said, 0), weight)
+
+
 class _Library:
     """A grammar and all that it refers to, with every reference resolved."""
 
@@ -152,6 +162,7 @@ class _Writer:
         self.line = line
         if (name, after) not in self.written:
             self.written[name, after] = first = self.grammar.state()
+            self.grammar.rules[first] = name[1], after
             self.open[name] = after
             rule = self.library.documents[name[0]].rules[name[1]]
             self.line = rule.line

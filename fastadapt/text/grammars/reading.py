@@ -12,9 +12,11 @@ from fastadapt.support.arrays import require
 from fastadapt.support.errors import naming
 from fastadapt.support.files import PathLike, read_text
 from fastadapt.text.grammars.fsg import add_fsg
-from fastadapt.text.grammars.grammar import END, MAX_ARCS, START, TOO_LARGE, Grammar
-from fastadapt.text.grammars.jsgf import add_jsgf, read_declared
-from fastadapt.text.lexicon import Lexicon
+from fastadapt.text.grammars.grammar import Grammar
+from fastadapt.text.grammars.jsgf import add_jsgf, add_line, read_declared
+from fastadapt.text.grammars.jsgf_syntax import Expansion, Words
+from fastadapt.text.grammars.lists import Line, expansion_of, numbered_lines, phrases_of, warn_of_odd_lines
+from fastadapt.text.lexicon import Lexicon, word_key
 from fastadapt.text.transcript import normalize
 
 Phrases: TypeAlias = PathLike | Sequence[str]
@@ -23,6 +25,7 @@ MAX_KEYWORDS = 2_000
 MAX_CHARACTERS = 10_000_000
 _JSGF = re.compile(r"^[ \t]*(#[ \t]?JSGF\b|grammar[ \t]+\S+[ \t]*;|(public[ \t]*)?<[^\s<>]+>[ \t]*=)", re.I | re.M)
 _THRESHOLD = re.compile(r"/\s*([-+.0-9][^/\s]*)\s*/$")
+_BARE_THRESHOLD = re.compile(r"/\s*[-+.0-9]*[eE][-+]?[0-9]|(?<!\w)[0-9][.0-9]*[eE][-+][0-9]")
 
 
 @dataclass(frozen=True)
@@ -54,34 +57,57 @@ def read_grammar(source: Phrases, lexicon: Lexicon | None = None) -> Grammar:
         add_jsgf(grammar, text, name, Path(name).parent if is_path(source) else Path())
         return grammar
     with naming(name):
-        lines = _lines(text)
+        lines = numbered_lines(text)
         if lines[0][1].startswith("FSG_BEGIN"):
-            add_fsg(grammar, lines)
-            return grammar
-        for number, line in lines:
-            with naming(f"line {number}"):
-                require(not _THRESHOLD.search(line), "this has a keyword's threshold; give the list as --keywords")
-                _check_phrase(line, grammar.spoken(line))
-            grammar.say(START, said := grammar.state(), line, -math.log(len(lines)))
-            grammar.skip(said, END, rule=line)
+            add_fsg(grammar, [(number, " ".join(line.split())) for number, line in lines])
+        else:
+            _add_list(grammar, lines)
+            warn_of_odd_lines(lines, name)
     return grammar
 
 
+def _add_list(grammar: Grammar, lines: Sequence[Line]) -> None:
+    distinct: dict[object, tuple[str, Expansion]] = {}
+    for number, line in lines:
+        with naming(f"line {number}"):
+            require(
+                not (_THRESHOLD.search(line) or _BARE_THRESHOLD.search(line)),
+                "this has a keyword's threshold; give the list as --keywords",
+            )
+            expansion = expansion_of(line)
+            _require_words(line, grammar.spoken(phrases_of(expansion, 1)[0]))
+        key = tuple(grammar.spoken(expansion.text)) if isinstance(expansion, Words) else line.casefold()
+        distinct.setdefault(key, (" ".join(line.split()), expansion))
+    for line, expansion in distinct.values():
+        add_line(grammar, line, expansion, -math.log(len(distinct)))
+
+
 def read_keywords(source: Phrases, lexicon: Lexicon | None = None) -> list[Keyword]:
-    """A phrase on each line, with or without a threshold such as /1e-40/ after it."""
+    """A phrase on each line, with or without a threshold such as /1e-40/ after it. The first of its repeats counts."""
     text = _text(source, "keyword list")
-    keywords = []
-    with naming(source_name(source, "keyword list")):
+    name = source_name(source, "keyword list")
+    keywords: dict[tuple[bytes, ...], Keyword] = {}
+    with naming(name):
         require(not (_JSGF.search(text) or "FSG_BEGIN" in text), "this is a grammar; give it as --grammar")
-        lines = _lines(text)
-        require(len(lines) <= MAX_KEYWORDS, f"{len(lines):,} keywords exceed the limit of {MAX_KEYWORDS:,}")
-        for number, line in lines:
+        lines = []
+        for number, line in numbered_lines(text):
             with naming(f"line {number}"):
-                keywords.append(_keyword(line, lexicon))
-    return keywords
+                line, threshold = _without_threshold(line)
+                phrases = phrases_of(expansion_of(line), MAX_KEYWORDS + 1)
+                _require_words(line, normalize(phrases[0], lexicon))
+            for phrase in phrases:
+                if words := tuple(normalize(phrase, lexicon)):
+                    keywords.setdefault(tuple(map(word_key, words)), Keyword(phrase, words, threshold))
+            require(
+                max(len(keywords), len(phrases)) <= MAX_KEYWORDS, f"the keywords exceed the limit of {MAX_KEYWORDS:,}"
+            )
+            lines.append((number, line))
+    warn_of_odd_lines(lines, name)
+    return list(keywords.values())
 
 
-def _keyword(line: str, lexicon: Lexicon | None) -> Keyword:
+def _without_threshold(line: str) -> tuple[str, float | None]:
+    """The phrase, and the natural log of its threshold."""
     threshold = None
     if found := _THRESHOLD.search(line):
         number = re.fullmatch(r"\+?([0-9]{1,99}\.?[0-9]{0,99}|\.[0-9]{1,99})(?:[eE]([-+]?[0-9]{1,4}))?", found[1])
@@ -89,15 +115,12 @@ def _keyword(line: str, lexicon: Lexicon | None) -> Keyword:
         assert number
         threshold = math.log(float(number[1])) + math.log(10) * int(number[2] or 0)  # 1e-400 is no float
         line = line[: found.start()].strip()
-    require(not re.search(r"/\s*[-+.0-9]*[eE][-+]?[0-9]", line), "a threshold stands between two slashes: /1e-20/")
-    words = normalize(line, lexicon)
-    _check_phrase(line, words)
-    return Keyword(line, tuple(words), threshold)
+    require(not _BARE_THRESHOLD.search(line), "a threshold stands between two slashes: /1e-20/")
+    return line, threshold
 
 
-def _check_phrase(line: str, words: Sequence[object]) -> None:
+def _require_words(line: str, words: Sequence[object]) -> None:
     require(words, f"{line[:40]!r} has no words; write a phrase on each line")
-    require(not line.startswith(("TRANSITION ", "NUM_STATES ")), "an FSG must begin with FSG_BEGIN")
 
 
 def _text(source: Phrases, what: str) -> str:
@@ -110,14 +133,3 @@ def _text(source: Phrases, what: str) -> str:
         text = "\n".join(source)
     require(len(text) <= MAX_CHARACTERS, f"{source_name(source, what)}: it exceeds {MAX_CHARACTERS:,} characters")
     return text
-
-
-def _lines(text: str) -> list[tuple[int, str]]:
-    """The numbered lines that are neither blank nor comments."""
-    require(not re.match(r"\s*(<\?xml|<grammar|#ABNF)", text), "SRGS grammars are not supported; write it in JSGF")
-    require(not re.search(r"^\\data\\", text, re.M), "this is a language model; give it as --lm")
-    numbered = ((number, " ".join(line.split())) for number, line in enumerate(text.split("\n"), 1))
-    lines = [(number, line) for number, line in numbered if line and not line.startswith("#")]
-    require(lines, "there are no phrases in it; write one on each line")
-    require(len(lines) <= MAX_ARCS, TOO_LARGE)
-    return lines
