@@ -43,7 +43,7 @@ def _by_speaker(paths: PathLike | Sequence[PathLike]) -> dict[str, PathLike]:
     for path in paths if isinstance(paths, list | tuple) else [paths]:
         if not isinstance(path, str | os.PathLike):
             raise InputError("give profiles by their paths, or as a mapping {id: profile}")
-        found = sorted(Path(path).glob("*.profile")) if os.path.isdir(path) else [path]
+        found = sorted(Path(path).glob("[!.]*.profile")) if os.path.isdir(path) else [path]
         require(found, f"{path}: this folder has no .profile files; give the output of `fastadapt adapt`")
         for file in found:
             speaker = unquote(Path(file).name.removesuffix(".profile"))

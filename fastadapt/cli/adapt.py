@@ -9,6 +9,7 @@ from fastadapt.api.loading import load_model
 from fastadapt.cli import common, say
 from fastadapt.corpus.corpus import Corpus
 from fastadapt.model.model import Model
+from fastadapt.support import kinds
 from fastadapt.support.arrays import require
 from fastadapt.support.errors import InputError
 from fastadapt.support.messages import counted
@@ -46,7 +47,8 @@ def adapt(
     Without --text, the words are recognised first.
     """
     corpus = common.corpus_in(audio, run_commands)
-    common.check_output(output, *audio, model, lm, lexicon, folder=bool(corpus) and not group)
+    kind = kinds.MODEL if group else kinds.PROFILE
+    common.check_output(output, *audio, model, lm, lexicon, kind=kind, folder=bool(corpus) and not group)
     require(corpus or not group, "--group learns from a corpus; give a folder with a folder for each speaker")
     if corpus:
         require(not text and not profile, f"{corpus.name}: --text and --profile are for one speaker, not a corpus")

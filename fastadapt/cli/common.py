@@ -1,6 +1,5 @@
 """Options and helpers that several commands share."""
 
-import os
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -15,6 +14,7 @@ from fastadapt.corpus.corpus import Corpus, Utterance, is_corpus
 from fastadapt.support import files
 from fastadapt.support.arrays import require
 from fastadapt.support.messages import printable
+from fastadapt.support.saving import check_output as check_output
 
 audio = click.argument("audio", nargs=-1, required=True)
 text_encoding = click.option(
@@ -71,19 +71,6 @@ def corpus_in(paths: Sequence[str], run_commands: bool) -> Corpus | None:
 
 def recordings(paths: Iterable[str]) -> list[Utterance]:
     return [Utterance(Path(path).stem, "", path, None) for path in paths]
-
-
-def check_output(output: str, *inputs: str | None, folder: bool = False) -> None:
-    """Refuse, before the work, a path that cannot be written or that would replace an input."""
-    if os.path.exists(output):
-        same = any(source and os.path.exists(source) and os.path.samefile(source, output) for source in inputs)
-        require(not same, f"{output}: this is also an input, which would be lost; name another output")
-        wanted = "folder" if folder else "file"
-        require(os.path.isdir(output) == folder, f"{output}: this exists and is not a {wanted}; name a {wanted}")
-    if folder and os.path.isdir(output):
-        return
-    place = next(parent for parent in Path(os.path.realpath(output)).parents if parent.exists())
-    require(place.is_dir() and os.access(place, os.W_OK), f"{output}: cannot write in {place}; name another output")
 
 
 @contextmanager

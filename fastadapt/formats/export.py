@@ -7,7 +7,6 @@ from pathlib import Path
 from fastadapt.formats.kaldi import export as kaldi
 from fastadapt.formats.sphinx import export as sphinx
 from fastadapt.formats.toolkits import KALDI_FILES, toolkit_of
-from fastadapt.model import store
 from fastadapt.model.model import Model
 from fastadapt.model.profile import Profile
 from fastadapt.support.arrays import require
@@ -65,10 +64,6 @@ def export(
 
 def _protect(model: Model, path: PathLike) -> None:
     """Refuse a path whose writing would change a model, by whatever links it leads there."""
-    require(
-        not (os.path.isfile(path) and store.is_stored(path)),
-        f"{path}: this is a fastadapt model or profile, which an export never replaces; name another path",
-    )
     if not (model.source and os.path.exists(model.source)):
         return
     source = Path(model.source)

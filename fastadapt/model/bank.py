@@ -9,12 +9,13 @@ import numpy as np
 from fastadapt._ext.classes import add_rows
 from fastadapt.model.mixtures import Mixtures
 from fastadapt.model.statistics import Statistics
-from fastadapt.model.store import checksum, stored
+from fastadapt.model.store import OVERWRITTEN, checksum, fetched, stored, unmapped
 from fastadapt.support.arrays import Array, freeze, require, within
 from fastadapt.support.errors import InputError
 
 MOMENTS = 0
 USES = 1
+_DAMAGED = "the model's speaker bank is damaged; restore the model or train it again"
 
 
 @stored("Bank")
@@ -68,6 +69,9 @@ class Bank:
             "the speaker bank is malformed",
         )
 
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {name: unmapped(getattr(self, name)) for name in self.MAPPED}
+
     @property
     def under_each_template(self) -> bool:
         return len(self.checksums) > len(self.names) + len(self.groups)
@@ -106,14 +110,15 @@ class Bank:
         return set()
 
     def _read(self, entry: int, gaussians: int, weights: int) -> tuple[Array, Array]:
-        """An entry's `moments` and `uses`, checked the first time that they are read."""
+        """An entry's `moments` and `uses`, checked the first time that they are read, and if their file changes."""
         begin, end = self.first[entry : entry + 2]
-        moments = self.moments[begin[MOMENTS] : end[MOMENTS]]
-        uses = self.uses[begin[USES] : end[USES]]
-        if entry not in self._checked:
+        moments, changed = fetched(self.moments[begin[MOMENTS] : end[MOMENTS]])
+        uses, changed_since = fetched(self.uses[begin[USES] : end[USES]])
+        changed |= changed_since
+        if changed or entry not in self._checked:
             fits = within(moments[:, 0], 0, gaussians - 1) and within(uses[:, 0], 0, weights - 1)
             if not (fits and checksum(moments, uses) == self.checksums[entry]):
-                raise InputError("the model's speaker bank is damaged; restore the model or train it again")
+                raise InputError(OVERWRITTEN if changed else _DAMAGED)
             self._checked.add(entry)
         return moments, uses
 

@@ -4,6 +4,7 @@ import dataclasses
 import json
 import math
 import mmap
+import os
 import weakref
 import zlib
 from collections.abc import Callable, Mapping
@@ -21,6 +22,7 @@ from fastadapt.support.files import PathLike
 from fastadapt.support.saving import atomic_path
 
 MAX_HEADER_BYTES = 64 << 20
+OVERWRITTEN = "the model's file, which holds its speaker bank, was overwritten while in use; load the model again"
 _SMALL_BYTES = 256 << 10
 _DTYPES = {"F64": "<f8", "F32": "<f4", "I64": "<i8", "I32": "<i4", "I16": "<i2", "U32": "<u4", "U8": "u1"}
 _WIDE = set(_DTYPES.values()) - {"u1"}
@@ -108,7 +110,7 @@ def _encode(value: Any, name: str, tensors: dict[str, Array], mapped: bool = Fal
         return {"deflated": data, "dtype": value.dtype.str, "shape": value.shape}
     if isinstance(value, np.ndarray):
         text = value.dtype.kind == "S"
-        array = np.ascontiguousarray(value)
+        array = np.ascontiguousarray(unmapped(value) if mapped else value)
         tensors[name] = array = array.view(np.uint8).reshape(len(value), value.itemsize) if text else array
         return {"array": name, "text": text, "form": _form(array), "crc": None if mapped else checksum(array)}
     if dataclasses.is_dataclass(value):
@@ -126,8 +128,8 @@ def _encode(value: Any, name: str, tensors: dict[str, Array], mapped: bool = Fal
     return value.item() if isinstance(value, np.generic) else value
 
 
-def write(path: PathLike, value: object) -> None:
-    """Save a stored dataclass. An existing file is replaced only once the new one is whole."""
+def write(path: PathLike, value: object, *, cache: bool = False) -> None:
+    """Save a stored dataclass. An existing file is replaced as `atomic_path` allows."""
     from safetensors import SafetensorError
     from safetensors.numpy import save_file
 
@@ -136,7 +138,7 @@ def write(path: PathLike, value: object) -> None:
     content = json.dumps(_encode(value, kind, tensors), allow_nan=False)
     metadata = {"format": "fastadapt", "version": str(VERSION), "kind": kind, "content": content}
     metadata["crc"] = str(zlib.crc32(content.encode()))
-    with atomic_path(path) as temporary:
+    with atomic_path(path, cache=cache) as temporary:
         temporary.touch()
         mode = temporary.stat().st_mode
         try:
@@ -148,6 +150,21 @@ def write(path: PathLike, value: object) -> None:
 
 class _Mapped(mmap.mmap):
     """One of our files, mapped for reading."""
+
+    descriptor: int
+    first_stamp: tuple[int, int]
+
+    @classmethod
+    def of(cls, descriptor: int) -> "_Mapped":
+        file = cls(descriptor, 0, access=mmap.ACCESS_READ)
+        file.descriptor = os.dup(descriptor)
+        weakref.finalize(file, os.close, file.descriptor)
+        file.first_stamp = file.stamp()
+        return file
+
+    def stamp(self) -> tuple[int, int]:
+        status = os.fstat(self.descriptor)
+        return status.st_size, status.st_mtime_ns
 
     def release(self, begin: int, end: int) -> None:
         if hasattr(mmap, "MADV_DONTNEED") and end - begin > _SMALL_BYTES:
@@ -164,15 +181,45 @@ def _view(data: memoryview, begin: int, end: int, dtype: np.dtype[Any]) -> Array
     return array
 
 
+def _place(array: Array) -> tuple[_Mapped, int] | None:
+    """The file of a mapped array, and its offset there."""
+    owner: Any = array
+    while isinstance(owner, np.ndarray):
+        owner = owner.base
+    if isinstance(owner, memoryview) and isinstance(file := owner.obj, _Mapped):
+        return file, array.ctypes.data - np.frombuffer(file, np.uint8).ctypes.data
+    return None
+
+
 def release(*arrays: Array) -> None:
     """Let the pages of mapped arrays leave memory until they are read again. Other arrays are left alone."""
     for array in arrays:
-        owner: Any = array
-        while isinstance(owner, np.ndarray):
-            owner = owner.base
-        if isinstance(owner, memoryview) and isinstance(file := owner.obj, _Mapped):
-            begin = array.ctypes.data - np.frombuffer(file, np.uint8).ctypes.data
-            file.release(begin, begin + array.nbytes)
+        if place := _place(array):
+            place[0].release(place[1], place[1] + array.nbytes)
+
+
+def fetched(array: Array) -> tuple[Array, bool]:
+    """A contiguous array's values, and whether its file, if it is mapped, has been written to since it was opened.
+
+    Touching the map of a file that was cut short kills the process, so the file is read instead. Windows, which has
+    no such call, lets nobody cut a mapped file.
+    """
+    if not (array.size and hasattr(os, "preadv") and (place := _place(array))):
+        return array, False
+    file, offset = place
+    values = np.empty_like(array)
+    left = values.reshape(-1).view(np.uint8)
+    while len(left) and (count := os.preadv(file.descriptor, [left.data], offset)):
+        left = left[count:]
+        offset += count
+    return values, len(left) > 0 or file.stamp() != file.first_stamp
+
+
+def unmapped(array: Array) -> Array:
+    """The values that a mapped array had when it was loaded."""
+    values, changed = fetched(array)
+    require(not changed, OVERWRITTEN)
+    return values
 
 
 def _decode(node: Any, header: dict[str, Any], data: memoryview, copy: bool) -> Any:
@@ -214,7 +261,7 @@ def _open(path: PathLike) -> tuple[dict[str, Any], memoryview] | None:
         header = json.loads(text)
         if header["__metadata__"].get("format") != "fastadapt":
             return None
-        return header, memoryview(_Mapped(file.fileno(), 0, access=mmap.ACCESS_READ))[8 + size :]
+        return header, memoryview(_Mapped.of(file.fileno()))[8 + size :]
 
 
 def is_stored(path: PathLike) -> bool:
@@ -258,5 +305,5 @@ def cached(path: PathLike, kind: type[T], make: Callable[[], T], *, copy: bool =
         return read(path, kind, copy=copy)
     value = make()
     with suppress(InputError):
-        write(path, value)
+        write(path, value, cache=True)
     return value

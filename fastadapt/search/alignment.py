@@ -24,6 +24,7 @@ class AlignedSegment(Segment):
         word: for a phone, the index of its word in `Alignment.words`.
         parts: for a word that is spoken as several, each of those with its times.
         joined: the transcript has no space before this word.
+        voice: counted from 0, where a recording holds several voices that the transcript does not name.
     """
 
     status: str = OK
@@ -34,6 +35,7 @@ class AlignedSegment(Segment):
     word: int | None = None
     parts: tuple[Segment, ...] = ()
     joined: bool = False
+    voice: int = 0
 
 
 @dataclass(frozen=True)

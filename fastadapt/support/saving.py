@@ -9,23 +9,62 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from fastadapt.support.arrays import require
 from fastadapt.support.errors import InputError
 from fastadapt.support.files import PathLike
+from fastadapt.support.kinds import DAMAGED, MODEL, PROFILE, kind_of
+
+
+def check_output(output: PathLike, *inputs: object, kind: str | None = None, folder: bool = False) -> None:
+    """Refuse, before the work, a path that cannot be written, or where writing would lose something.
+
+    Args:
+        inputs: those that are paths must not be replaced, by whatever name or link.
+        kind: what will be written, from `kinds`. Without it, a file of another kind is refused only at the end.
+        folder: the output is a folder for several files.
+    """
+    if os.path.exists(output):
+        paths = (path for path in inputs if isinstance(path, str | os.PathLike) and os.path.exists(path))
+        same = any(os.path.samefile(path, output) for path in paths)
+        require(not same, f"{output}: this is also an input, which would be lost; name another output")
+        wanted = "folder" if folder else "file"
+        require(os.path.isdir(output) == folder, f"{output}: this exists and is not a {wanted}; name a {wanted}")
+        if folder:
+            return
+        if kind:
+            _check_kind(output, kind)
+    place = next(parent for parent in Path(os.path.realpath(output)).parents if parent.exists())
+    require(place.is_dir() and os.access(place, os.W_OK), f"{output}: cannot write in {place}; name another output")
+
+
+def _check_kind(path: PathLike, kind: str | None) -> None:
+    try:
+        old = kind_of(path) if os.path.isfile(path) else None
+    except OSError:
+        old = "a file that cannot be read"
+    is_repair = old == DAMAGED and kind in (MODEL, PROFILE)
+    require(
+        old in (None, kind) or is_repair,
+        f"{path}: this is {old}, which would be lost to {kind or 'an empty file'}; name another output, or delete it",
+    )
 
 
 @contextmanager
-def atomic_path(path: PathLike) -> Iterator[Path]:
+def atomic_path(path: PathLike, *, kind: str | None = None, cache: bool = False) -> Iterator[Path]:
     """Yield an unused path beside `path`. The file or folder that the block makes there replaces `path`.
 
-    Until then the old one is untouched. A folder is replaced only if that deletes no other file.
+    Until then the old one is untouched. A file is replaced only by one of its own kind, which is read from the new
+    content unless it is given, and a folder only if that deletes no other file. In our `cache`, anything may go.
     """
     target = Path(os.path.realpath(path))  # write through a link
-    temporary = target.parent / f".{os.urandom(6).hex()}.tmp{target.suffix[:20]}"
+    temporary = target.parent / f".{os.urandom(6).hex()}.tmp"  # no reader takes that name, should we be killed
     try:
         if os.path.exists(path) and not (target.is_file() or target.is_dir()):
             raise InputError(f"{path}: cannot write to a device or a pipe; name a file")
         target.parent.mkdir(parents=True, exist_ok=True)
         yield temporary
+        if target.is_file() and temporary.is_file() and not cache:
+            _check_kind(path, kind or kind_of(temporary))
         for file in filter(Path.is_file, [temporary, *temporary.rglob("*")]):
             with open(file, "rb+") as written:
                 os.fsync(written.fileno())
@@ -47,6 +86,8 @@ def _replace_folder(new: Path, target: Path) -> None:
     held = (old.relative_to(target) for old in target.rglob("*"))
     if other := next((name for name in held if not (new / name).exists()), None):
         raise InputError(f"{target}: this folder holds other files, such as {other}; name a new folder")
+    if (names := {old.stem for old in target.iterdir()}) and names <= {"README", "LICENSE"}:
+        raise InputError(f"{target}: this folder holds its own {min(names)}, and no earlier output; name a new folder")
     aside = new.with_name(f"{target.name[:100]}{new.name[:13]}.old")  # visible, should we be killed here
     target.rename(aside)
     try:
@@ -57,9 +98,9 @@ def _replace_folder(new: Path, target: Path) -> None:
     shutil.rmtree(aside, ignore_errors=True)
 
 
-def write_text(path: PathLike, text: str) -> None:
+def write_text(path: PathLike, text: str, *, kind: str | None = None) -> None:
     """Write UTF-8 text atomically."""
-    with atomic_path(path) as temporary:
+    with atomic_path(path, kind=kind) as temporary:
         temporary.write_bytes(text.encode(errors="backslashreplace"))
 
 
