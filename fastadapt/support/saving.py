@@ -45,7 +45,7 @@ def _check_kind(path: PathLike, kind: str | None) -> None:
     is_repair = old == DAMAGED and kind in (MODEL, PROFILE)
     require(
         old in (None, kind) or is_repair,
-        f"{path}: this is {old}, which would be lost to {kind or 'an empty file'}; name another output, or delete it",
+        f"{path}: this is {old}, which would be lost. Output never replaces a file of another kind; name another path",
     )
 
 

@@ -53,7 +53,7 @@ def test_saving_and_the_early_check_agree(files):
             profile.save(path)
             continue
         for refused in (lambda path: check_output(path, kind=kinds.PROFILE), profile.save):
-            with pytest.raises(fa.InputError, match="lost to a fastadapt profile"):
+            with pytest.raises(fa.InputError, match="of another kind"):
                 refused(path)
 
 
