@@ -1,6 +1,7 @@
 """Programs written against a release keep working: its names, arguments, defaults, commands and flags all remain.
 
 `released.json` lists them. Additions are free; run this file to record them when they are released.
+`test_meanings.py` pins what they return and print.
 """
 
 import dataclasses
@@ -14,6 +15,9 @@ import pytest
 import fastadapt as fa
 from fastadapt.adaptation.methods import METHODS, method_for
 from fastadapt.cli import commands
+from fastadapt.evaluation.results import Row
+from fastadapt.search.decoder import SearchOptions
+from fastadapt.training.options import TrainingOptions
 
 RELEASED = Path(__file__).with_name("released.json")
 # Only these members of a model and a profile are public.
@@ -67,16 +71,19 @@ def command_surface():
     return found
 
 
-def method_surface():
+def option_surface():
+    """The keywords that signatures hide behind `**options` and `**search`."""
+    owners = {f"method {name}": method_for(name, None) for name in METHODS}
+    owners |= {"train options": TrainingOptions, "search options": SearchOptions}
     return {
-        f"method {name}": [["KEYWORD_ONLY", option.name, "optional"] for option in dataclasses.fields(method)]
-        for name in METHODS
-        for method in [method_for(name, None)]
+        name: [["KEYWORD_ONLY", option.name, "optional"] for option in dataclasses.fields(owner)]
+        for name, owner in owners.items()
     }
 
 
 def surface():
-    return python_surface() | command_surface() | method_surface()
+    rows = {f"Evaluation.row().{member}": [] for member in members("Row", Row)}
+    return python_surface() | command_surface() | option_surface() | rows
 
 
 def breaks(old, new):
