@@ -1,9 +1,10 @@
 """Training a model."""
 
+import importlib.util
 from dataclasses import fields
 from typing import Any
 
-from fastadapt.api.loading import as_corpus
+from fastadapt.api.loading import as_corpus, load_model
 from fastadapt.corpus.corpus import Corpus
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.model.model import Model
@@ -18,9 +19,13 @@ from fastadapt.training.options import TrainingOptions
 from fastadapt.training.run import Progress
 
 
+def _english() -> Model | None:
+    return load_model("en-us") if importlib.util.find_spec("pocketsphinx") else None
+
+
 def train(
     corpus: PathLike | Corpus,
-    lexicon: PathLike | Lexicon,
+    lexicon: PathLike | Lexicon | None = None,
     *,
     rate: int | None = None,
     front_end: FrontEnd | None = None,
@@ -34,7 +39,7 @@ def train(
 
     Args:
         corpus: a Kaldi data directory, a Sphinx .fileids file, or a folder with a folder for each speaker.
-        lexicon: a file of pronunciations.
+        lexicon: a file of pronunciations. Words that it lacks are guessed. Without one, letters serve as phones.
         rate: of the model in Hz, 16000 by default. `front_end` gives all the feature settings instead.
         jobs: threads; by default one for each core.
         scheduler: the address of a Dask scheduler, whose workers then do the work.
@@ -52,7 +57,7 @@ def train(
     )
     settings = TrainingOptions(**options)
     front = front_end or FrontEnd.default(16000 if rate is None else rate)
-    words = lexicon if isinstance(lexicon, Lexicon) else read_lexicon(lexicon)
+    words = lexicon if isinstance(lexicon, Lexicon | None) else read_lexicon(lexicon)
     speech = as_corpus(corpus, run_commands)
     with parallel.cluster(scheduler) if scheduler else parallel.threads(jobs) as workers:
-        return recipe.train(speech, words, front, settings, workers, progress or (lambda *_: None))
+        return recipe.train(speech, words, front, settings, workers, progress or (lambda *_: None), _english)

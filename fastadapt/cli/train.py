@@ -6,6 +6,7 @@ from fastadapt.api import training
 from fastadapt.cli import common
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.model.speakers import KINDS
+from fastadapt.support import kinds
 from fastadapt.support.arrays import require
 from fastadapt.support.files import read_text
 
@@ -20,7 +21,7 @@ def _phone_classes(path: str) -> dict[str, str]:
 
 @click.command()
 @click.argument("corpus")
-@click.option("--lexicon", required=True, metavar="FILE", help="The pronunciations.")
+@click.option("--lexicon", metavar="FILE", help="The pronunciations. Without it, letters serve as phones.")
 @click.option("-o", "--output", required=True, metavar="MODEL")
 @click.option("--context", type=click.Choice(["mono", "triphone"]), default="mono", show_default=True)
 @click.option("--tying", type=click.Choice(["state", "ptm"]), default="state", show_default=True)
@@ -49,6 +50,7 @@ def _phone_classes(path: str) -> dict[str, str]:
 @click.option("--gaussians", type=int, metavar="N", help="The most Gaussians in a codebook.")
 @click.option("--senones", type=int, metavar="N", help="The most tied states.  [default: by the corpus's size]")
 @click.option("--algorithm", type=click.Choice(["baum-welch", "viterbi"]))
+@click.option("--flat-start", is_flag=True, help="Borrow nothing from en-us, even where it is installed.")
 @click.option("--stress", is_flag=True, help="Keep stressed vowels as phones of their own.")
 @click.option("--phone-classes", metavar="FILE", help="Lines of a phone and vowel, voiced, unvoiced or silence.")
 @common.jobs
@@ -56,14 +58,14 @@ def _phone_classes(path: str) -> dict[str, str]:
 @common.text_encoding
 @common.run_commands
 def train(
-    corpus: str, lexicon: str, output: str, rate: int, features: str, phone_classes: str | None, **options: Any
+    corpus: str, lexicon: str | None, output: str, rate: int, features: str, phone_classes: str | None, **options: Any
 ) -> None:
     """Train a model on CORPUS.
 
     That is a Kaldi data directory, a Sphinx .fileids file, or a folder with a folder for each speaker. Run
     the same command again to go on from an interrupted training.
     """
-    common.check_output(output, corpus, lexicon, phone_classes)
+    common.check_output(output, corpus, lexicon, phone_classes, kind=kinds.MODEL)
     front = FrontEnd.kaldi(rate) if features == "kaldi" else FrontEnd.default(rate)
     given = {name: value for name, value in options.items() if value is not None}
     classes = _phone_classes(phone_classes) if phone_classes else {}

@@ -15,6 +15,7 @@ import numpy as np
 from fastadapt._ext.graphones import MOST_PHONES, PHONE_BITS, align_letters
 from fastadapt.support import limits
 from fastadapt.support.arrays import Array
+from fastadapt.text.letters import is_spelled, spelled
 from fastadapt.text.lexicon import Lexicon, plain, word_key
 
 Pronunciation = tuple[tuple[int, ...], float]  # phone indices, and a natural log probability
@@ -45,11 +46,11 @@ class Guesser:
         present = np.bincount(points) > 0
         letters = (np.cumsum(present, dtype=np.int32))[points]
         edges = np.flatnonzero(points == ord("\n"))
-        spelled = np.column_stack([edges[:-1] + 1, edges[1:]])[: len(lexicon)]
+        written = np.column_stack([edges[:-1] + 1, edges[1:]])[: len(lexicon)]
         spoken = lexicon.offsets[lexicon.first[:-1, None] + np.arange(2)].astype(np.int64)  # each word's first
         # A letter of an alphabet makes two phones at most, and a sign for a syllable more.
         width = 2 if np.diff(spoken).sum() < 1.3 * len(points) - 1.3 * len(edges) else MOST_PHONES
-        codes = align_letters(letters, spelled, lexicon.symbols, spoken, width, 5, 1 + len(lexicon) // _TAUGHT_BY)
+        codes = align_letters(letters, written, lexicon.symbols, spoken, width, 5, 1 + len(lexicon) // _TAUGHT_BY)
         kinds = np.unique(codes)
         self._string = kinds.searchsorted(codes[::-1]).astype(np.int32)
         fields = kinds[:, None] >> PHONE_BITS * np.arange(MOST_PHONES) & (1 << PHONE_BITS) - 1
@@ -115,12 +116,19 @@ class Guesser:
 
 
 _guessers: WeakKeyDictionary[Lexicon, Guesser] = WeakKeyDictionary()
+_of_letters: WeakKeyDictionary[Lexicon, bool] = WeakKeyDictionary()
 
 
 def guess(lexicon: Lexicon, word: str) -> list[Pronunciation]:
     """Likely pronunciations of a word, best first; none if it has digits, or letters that the lexicon never uses."""
     if not len(lexicon) or not any(map(str.isalpha, word)):
         return []
+    if lexicon not in _of_letters:
+        _of_letters[lexicon] = is_spelled(lexicon)
+    if _of_letters[lexicon]:
+        letters = tuple(map(lexicon.phones.index, spelled(word, lexicon.phones)))
+        fits = len(word_key(word)) <= limits.MAX_WORD_BYTES and 0 < len(letters) <= limits.MAX_WORD_PHONES
+        return [(letters, 0.0)] if fits else []
     if borrowed := lexicon.pronunciations(unaccented(word)):
         return borrowed
     if lexicon not in _guessers:

@@ -19,6 +19,7 @@ class TrainingOptions:
     senones: int | None = None
     algorithm: str = "baum-welch"
     lda: bool = False
+    flat_start: bool = False
     stress: bool = False
     phone_classes: Mapping[str, str] = field(default_factory=dict)
     sat: str | bool | None = None

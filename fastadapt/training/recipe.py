@@ -1,12 +1,13 @@
 """The order of training: monophones, then triphones, then what adaptation needs."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from fastadapt.corpus.corpus import Corpus
+from fastadapt.corpus.vocabulary import lexicon_for
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.model.model import Model
 from fastadapt.model.phones import NAMES, classify
@@ -25,9 +26,10 @@ from fastadapt.training.checks import checked
 from fastadapt.training.growth import flat_start, grow, maximize, tie_by_phone
 from fastadapt.training.lda import projected
 from fastadapt.training.options import TrainingOptions
-from fastadapt.training.passes import expect
+from fastadapt.training.passes import Accumulators, expect
 from fastadapt.training.reference import add_references
 from fastadapt.training.run import Progress, Run, Step
+from fastadapt.training.seeding import borrowed, expect_as_heard_by
 from fastadapt.training.tying import count_contexts, tie_states
 from fastadapt.training.voice import add_voice
 
@@ -57,7 +59,14 @@ def reestimated(run: Run, model: Model, *, gaussians: int = 0, soft: bool | None
     """One pass over the corpus, after growing each codebook toward `gaussians`."""
     if gaussians and model.occupancy is not None:
         model = replace(model, mixtures=grow(model.mixtures, model.occupancy, gaussians))
-    total = run.total(run.map(expect, run.setup(model, soft=soft), run.shards))
+    return _updated(run, model, run.total(run.map(expect, run.setup(model, soft=soft), run.shards)))
+
+
+def _seeded(run: Run, guide: Model, model: Model) -> Model:
+    return _updated(run, model, run.total(run.map(expect_as_heard_by, (run.setup(model), guide), run.shards)))
+
+
+def _updated(run: Run, model: Model, total: Accumulators) -> Model:
     stats = total.statistics
     assert stats.transitions is not None
     return replace(
@@ -90,7 +99,7 @@ def _triphones(run: Run, model: Model) -> Model:
     return replace(model, topology=topology, mixtures=mixtures, occupancy=None)
 
 
-def _steps(run: Run, states: int) -> list[Step]:
+def _steps(run: Run, states: int, guide: Model | None) -> list[Step]:
     options = run.options
     again = partial(reestimated, run)
     most = options.gaussians or GAUSSIANS[options.context, options.tying]
@@ -101,6 +110,8 @@ def _steps(run: Run, states: int) -> list[Step]:
         size = max(min(SEED_GAUSSIANS, most // states), 1)
     # From a flat start all paths tie, so even Viterbi training begins with forward-backward.
     steps: list[Step] = [("flat start", partial(again, soft=True))] * 2
+    if guide:
+        steps = [("start from en-us", partial(_seeded, run, guide))]
     steps += [("monophones", again)] * (FIRST_PASSES - 2)
     lda: list[Step] = [("LDA and MLLT", partial(projected, run)), *[("projected features", again)] * 2]
     if options.lda and (plain or tied):  # otherwise the tied triphone states are the better classes
@@ -120,13 +131,22 @@ def _steps(run: Run, states: int) -> list[Step]:
 
 
 def train(
-    corpus: Corpus, lexicon: Lexicon, front_end: FrontEnd, options: TrainingOptions, workers: Map, progress: Progress
+    corpus: Corpus,
+    lexicon: Lexicon | None,
+    front_end: FrontEnd,
+    options: TrainingOptions,
+    workers: Map,
+    progress: Progress,
+    english: Callable[[], Model | None] = lambda: None,
 ) -> Model:
-    """Train a model on the transcribed utterances of `corpus`."""
+    """Train a model on the transcribed utterances of `corpus`. `english` loads en-us, if it is installed."""
     require(not (options.lda and front_end.projection), "the front end has a projection already; leave out lda")
-    lexicon = lexicon if options.stress else lexicon.without_stress()
+    by_letters = lexicon is None
+    lexicon = lexicon_for(corpus, lexicon, stress=options.stress)
     topology = _monophones(lexicon, options)
     lexicon = lexicon.for_phones(topology.phones, name="the lexicon")
+    source = english() if by_letters and not options.flat_start else None
+    guide = source and borrowed(source, topology, lexicon, front_end.frame_rate)
     progress("features", 0, 1)
     run = Run(corpus, lexicon, front_end, options, workers)
     model = Model(
@@ -136,7 +156,7 @@ def train(
         lexicon=lexicon,
         info={"training_speakers": len(run.names), "training_seconds": round(run.frames / front_end.frame_rate)},
     )
-    model = checked(run, run.finish(model, _steps(run, topology.units.shape[1]), progress))
+    model = checked(run, run.finish(model, _steps(run, topology.units.shape[1], guide), progress))
     phone = model.senone_states[0]
     if unheard := [topology.phones[p] for p in np.flatnonzero(np.bincount(phone, model.occupancy) < 1)]:
         warn(f"{corpus.name}: the phones {listing(unheard, 40)} never occur, so expect errors in words with them")

@@ -100,9 +100,7 @@ class Run:
         """Sort the transcribed utterances into batches by speaker."""
         name = self.corpus.name
         if bare := [utterance.id for utterance in self.corpus.utterances if utterance.text is None]:
-            require(len(bare) < len(self.corpus.utterances), f"{name}: training needs transcripts, and it has none")
             warn(f"{name}: skipped {len(bare)} utterances without a transcript: {listing(bare)}")
-        require(self.corpus.utterances, f"{name}: the corpus has no utterances")
         by_speaker = self.corpus.subset(lambda u: u.text is not None).by_speaker()
         spoken = ([(u, normalize(u.text or "", self.lexicon)) for u in said] for said in by_speaker.values())
         self.names = list(by_speaker)
@@ -154,7 +152,7 @@ class Run:
             model = step(model)
             if index + 1 < len(steps):
                 with suppress(InputError):  # without a writable cache, training only loses the means to resume
-                    store.write(folder / "checkpoint", Checkpoint(index + 1, model, self.carried))
+                    store.write(folder / "checkpoint", Checkpoint(index + 1, model, self.carried), cache=True)
         progress("done", len(steps), len(steps))
         shutil.rmtree(folder, ignore_errors=True)
         return model
