@@ -13,11 +13,11 @@ from fastadapt.training.data import Batch
 from fastadapt.training.passes import Accumulators, Setup, summed
 
 # The English phone nearest to each romanised letter, with the vowels as most languages spell them.
-_NEAREST = {
-    **dict(zip("abcdefghijklm", "AA B K D EH F G HH IY Y K L M".split(), strict=True)),
-    **dict(zip("nopqrstuvwxyz", "N OW P K R S T UW V W S IY Z".split(), strict=True)),
-    **{"ch": "CH", "tsh": "CH", "dzh": "JH", "sh": "SH", "zh": "ZH", "th": "TH", "ph": "F", "kh": "HH", "ng": "NG"},
-}
+_PAIRS = (
+    "a:AA b:B c:K d:D e:EH f:F g:G h:HH i:IY j:Y k:K l:L m:M n:N o:OW p:P q:K r:R s:S t:T u:UW v:V w:W x:S y:IY z:Z"
+    " ch:CH tsh:CH dzh:JH sh:SH zh:ZH th:TH ph:F kh:HH ng:NG"
+)
+_NEAREST = dict(pair.split(":") for pair in _PAIRS.split())
 _NEUTRAL = "AH"
 
 
