@@ -1,36 +1,116 @@
 """Aligning one recording with its transcript."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
-from fastadapt.adaptation.learner import Learner
-from fastadapt.adaptation.matched import learn_matched
-from fastadapt.adaptation.methods import method_for
-from fastadapt.adaptation.speech import Speech
+from fastadapt.alignment.recordings import Passage, Transcribed, align_recording
 from fastadapt.api.loading import ModelLike, ProfileLike, as_model, as_profile
-from fastadapt.api.transcribed import Transcribed
 from fastadapt.audio.reading import Audio, audio_name
 from fastadapt.corpus.corpus import Utterance
 from fastadapt.corpus.folders import utterances_of
-from fastadapt.formats.alignments import format_of, write_alignment
+from fastadapt.formats.alignments import FORMATS, format_of
 from fastadapt.model.model import Model
 from fastadapt.model.profile import Profile
-from fastadapt.search.alignment import DOUBTFUL, MISSING, Alignment
+from fastadapt.search.alignment import DOUBTFUL, MISSING, Alignment, Source
+from fastadapt.search.labels import LABELS, labelled
 from fastadapt.support.arrays import require
 from fastadapt.support.errors import warn
 from fastadapt.support.files import PathLike
-from fastadapt.support.messages import counted, printable
-from fastadapt.text.markup import require_string
-from fastadapt.text.transcript import Token, check_words
-from fastadapt.text.transcript_files import TRANSCRIPT_SUFFIXES, read_transcript
+from fastadapt.support.messages import counted, listing, printable
+from fastadapt.support.saving import check_output
+from fastadapt.text.markup import require_string, running_text
+from fastadapt.text.tiers import Tier
+from fastadapt.text.transcript import check_words, normalize, tokenize
+from fastadapt.text.transcript_files import (
+    PASSED_OVER,
+    TRANSCRIPT_SUFFIXES,
+    Transcript,
+    Turn,
+    plain_transcript,
+    read_transcript,
+)
 
-ADAPT_SHARE = 0.25  # of a speaker's words are learned from, which keeps adapting cheap beside aligning
-ADAPT_WORDS = 35  # at least
-ADAPT_SECONDS = 60.0  # at most
-_ADAPT_PIECES = 4  # at least, as a long recording may hold several voices
 _WARN_WORDS = 4  # missing
 _WARN_SECONDS = 2.0  # of extra speech
+
+
+@dataclass(frozen=True)
+class Aligner:
+    """A model with the options that `align` and `align_corpus` share."""
+
+    model: Model
+    given: Profile | None
+    adapt: bool | None
+    exact: bool
+    labels: str
+    notes: bool
+    guess: bool
+    formants: bool
+
+    def __post_init__(self) -> None:
+        require(self.labels in LABELS, f"labels must be {' or '.join(map(repr, LABELS))}, not {self.labels!r}")
+
+    @property
+    def adapts(self) -> bool:
+        return self.given is None if self.adapt is None else self.adapt
+
+    @cached_property
+    def base(self) -> Model:
+        return self.given.apply(self.model) if self.given else self.model
+
+    def job(self, name: str, utterances: Sequence[Utterance]) -> Transcribed:
+        """One recording's utterances, in tokens."""
+        remedy = "put a .lab, .txt, .TextGrid, .srt, .vtt, .eaf or .cha beside it"
+        require(any(one.text is not None for one in utterances), f"{name}: it has no transcript; {remedy}")
+        texts = [running_text(one.text or "") for one in utterances]
+        require(any(map(normalize, texts)), f"{name}: its transcript has no words; give what was said")
+        passages = [
+            Passage(one.speaker, tokens, one.start, one.end, one.channel)
+            for one, text in zip(utterances, texts, strict=True)
+            if (tokens := tokenize(text, self.model.lexicon, notes=self.notes, guess=self.guess))
+        ]
+        return Transcribed(self.base, name, utterances[0].audio, passages)
+
+    def aligned(
+        self,
+        job: Transcribed,
+        name: str,
+        tiers: Sequence[Tier],
+        *,
+        soft: bool = False,
+        profiles: Mapping[str, Profile | None] | None = None,
+        model_of: Callable[[str], Model] | None = None,
+    ) -> Alignment:
+        """As users get it. `name` is the recording's in files. A corpus gives its speakers' profiles and models."""
+        found = align_recording(
+            self.model, self.given, job, adapt=self.adapts, exact=self.exact, soft=soft, model_of=model_of
+        )
+        found = labelled(found, [token for passage in job.passages for token in passage.tokens], self.labels)
+        alone = len(job.speakers) == 1
+        if profiles:
+            warps = {"" if alone else speaker: profile.warp for speaker, profile in profiles.items() if profile}
+            found = replace(found, warps={**found.warps, **warps})
+        if self.formants:
+            from fastadapt.alignment.vowels import measured
+
+            found = measured(found, job.open(), self.model)
+        return replace(found, source=Source(name, job.speakers[0] if alone else "", tuple(tiers), self.formants))
+
+
+def required_words(job: Transcribed) -> list[str]:
+    """The words that the lexicon should have: those that are neither optional nor left to the filler model."""
+    tokens = (token for passage in job.passages for token in passage.tokens)
+    return [word for token in tokens if not (token.aside or token.note) for word in token.readings[0]]
+
+
+def tier_names(tiers: str | Sequence[str]) -> list[str]:
+    names = [tiers] if isinstance(tiers, str) else tiers
+    is_list = isinstance(names, list | tuple) and all(isinstance(name, str) for name in names)
+    require(is_list, f"tiers must be a name or a list of names, not {tiers!r:.60}")
+    return list(names)
 
 
 def align(
@@ -45,63 +125,46 @@ def align(
     lexicon: PathLike | None = None,
     soft: bool = False,
     output: PathLike | None = None,
+    labels: str = "typed",
+    tiers: str | Sequence[str] = (),
+    notes: bool = False,
+    guess: bool = True,
+    formants: bool = False,
 ) -> Alignment:
     """Place the words and phones of a transcript on a recording of any length.
 
     Args:
         text: what was said, or was meant to be. Words may be unread, and speech may be untranscribed.
-        transcript: in place of `text`, a file: plain text, .lab, SRT, WebVTT or TextGrid.
+        transcript: in place of `text`, a file: plain text, .lab, SRT, WebVTT, Whisper's JSON, TextGrid, .eaf or .cha.
         adapt: first learn each speaker's voice from what matches. By default, unless there is a `profile`;
             True goes on from that.
         exact: take the transcript on trust, and place every word.
         soft: sum `log_likelihood` over all boundaries, by forward-backward.
-        output: also write a .TextGrid, .ctm, .json, .srt or .vtt.
+        output: also write a .TextGrid, .ctm, .json, .srt, .vtt or .csv.
+        labels: "typed" keeps the transcript's spelling. "spoken" gives the lexicon's words: seven for 7.
+        tiers: the transcript's tiers to align; by default, those that hold speech. A TextGrid keeps the others.
+        notes: a note such as [laughter] is a word, with the phone "spn", where something is heard in its place.
+        guess: how to say the words that the lexicon lacks. Otherwise each gets the one phone "spn".
+        formants: measure each vowel's pitch and F1 to F3.
 
     Returns:
         The alignment. A segment's confidence, from 0 to 1, says how well its sound fits it against any other phones.
         A FastAdaptWarning lists guessed words, and says if much of either side found no match.
     """
     if output is not None:
-        format_of(output)
-        inputs = [path for path in (audio, transcript, lexicon) if isinstance(path, str | os.PathLike)]
-        same = os.path.exists(output) and any(os.path.exists(p) and os.path.samefile(p, output) for p in inputs)
-        require(not same, f"{output}: this is also an input, which would be lost; name another output")
+        check_output(output, audio, transcript, lexicon, kind=FORMATS[format_of(output)].kind)
     model = as_model(model, lexicon)
-    given = as_profile(profile, model)
-    base = given.apply(model) if given else model
-    job = Transcribed(base, audio_name(audio), _utterances(audio, text, transcript))
-    recording = job.open()
-    check_words([(job.name, job.words)], model.lexicon)
-    models = dict.fromkeys(job.speakers, base)
-    for speaker in job.speakers if adapts(adapt, given) else ():
-        if learned := speaker_profile(model, given, job.samples(recording, speaker), exact, job.count(speaker)):
-            models[speaker] = learned.apply(model)
-    found = job.align(recording, models.__getitem__, exact=exact, soft=soft, as_given=True)
+    aligner = Aligner(model, as_profile(profile, model), adapt, exact, labels, notes, guess, formants)
+    read = _transcript(text, transcript, tier_names(tiers))
+    job = aligner.job(audio_name(audio), utterances_of("", "", audio, read.turns, by_tier=True))
+    check_words([(job.name, required_words(job))], model.lexicon)
+    name = Path(audio).stem if isinstance(audio, str | os.PathLike) else "audio"
+    found = aligner.aligned(job, name, read.others, soft=soft)
     if is_far_off(found):
         warn(f"{job.name}: {concerns(found)}")
     if output is not None:
-        write_alignment(output, found, Path(audio).stem if isinstance(audio, str | os.PathLike) else "audio")
-    return found
-
-
-def adapts(adapt: bool | None, given: Profile | None) -> bool:
-    return given is None if adapt is None else adapt
-
-
-def speaker_profile(
-    model: Model, given: Profile | None, samples: Iterable[tuple[Speech, list[Token]]], exact: bool, words: int = 0
-) -> Profile | None:
-    """What the first pieces of a speaker of `words` in all teach, beyond the `given` profile. None if nothing."""
-    spoken = []
-    seconds = 0.0
-    wanted = max(words * ADAPT_SHARE, ADAPT_WORDS)
-    for speech, tokens in samples:
-        spoken.append((Speech(speech.name, model.front_end, speech.samples), tokens))
-        seconds += len(speech.samples) / speech.front.rate
-        wanted -= len(tokens)
-        if seconds >= ADAPT_SECONDS or (wanted <= 0 and len(spoken) >= _ADAPT_PIECES):
-            break
-    return learn_matched(Learner(model, method_for(None, given), profile=given), spoken, exact)
+        found.save(output)
+    return found._with_audio(audio)
 
 
 def is_far_off(alignment: Alignment) -> bool:
@@ -128,16 +191,19 @@ def _extra_seconds(alignment: Alignment) -> float:
     return sum(one.end - one.start for one in alignment.extra)
 
 
-def _utterances(audio: Audio, text: str | None, transcript: PathLike | None) -> list[Utterance]:
+def _transcript(text: str | None, transcript: PathLike | None, tiers: list[str]) -> Transcript:
     remedy = "the words as --text (text in Python), or a file of them as --transcript (transcript=)"
     require((text is None) != (transcript is None), f"give either {remedy}")
-    if transcript is not None:
-        turns = read_transcript(transcript)
-        require(turns, f"{transcript}: the transcript has no words; give what was said")
-        return utterances_of("", "", audio, turns)
-    require(not _names_a_file(text), f"{printable(str(text))} is the name of a file, not words; give {remedy}")
-    require_string(text)
-    return [Utterance("", "", audio, text)]
+    if transcript is None:
+        require(not _names_a_file(text), f"{printable(str(text))} is the name of a file, not words; give {remedy}")
+        require(not tiers, "only a file has tiers; give it as --transcript (transcript=)")
+        require_string(text)
+        return Transcript([Turn(running_text(plain_transcript(str(text))))])
+    read = read_transcript(transcript, tiers)
+    if not tiers and read.passed_over:
+        warn(f"{transcript}: {PASSED_OVER}: {listing(read.passed_over)}")
+    require(read.turns, f"{transcript}: the transcript has no words; give what was said")
+    return read
 
 
 def _names_a_file(text: object) -> bool:

@@ -1,29 +1,37 @@
 """Aligning a whole corpus: learn each speaker, then align and write each recording."""
 
+import hashlib
 import os
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
-from functools import lru_cache
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import groupby
 from pathlib import Path
+from typing import NamedTuple
 
-from fastadapt.adaptation.speech import Speech
-from fastadapt.api.aligning import adapts, concerns, speaker_profile
-from fastadapt.api.loading import ModelLike, ProfileLike, as_corpus, as_model, as_profile
-from fastadapt.api.transcribed import Transcribed
+from fastadapt.alignment.recordings import Transcribed, learn_speaker
+from fastadapt.api.aligning import Aligner, concerns, required_words, tier_names
+from fastadapt.api.loading import ModelLike, ProfileLike, as_corpus, as_model, as_profile, remembered
 from fastadapt.corpus.corpus import Corpus, Utterance
-from fastadapt.formats.alignments import SUFFIXES, write_alignment
+from fastadapt.formats.alignments import FORMATS
 from fastadapt.model.model import Model
 from fastadapt.model.profile import Profile
+from fastadapt.model.store import checksum
 from fastadapt.support import parallel
 from fastadapt.support.arrays import require
 from fastadapt.support.errors import InputError
 from fastadapt.support.files import PathLike
+from fastadapt.support.journal import Journal
 from fastadapt.support.messages import counted, printable
-from fastadapt.support.saving import safe_name
-from fastadapt.text.transcript import Token, unknown_words
+from fastadapt.support.saving import check_output, safe_name, write_text
+from fastadapt.text.tiers import Tier
+from fastadapt.text.transcript import normalize, require_usable, unknown_words
 from fastadapt.text.transcript_files import TRANSCRIPT_SUFFIXES
+
+JOURNAL = ".fastadapt-unfinished"  # in the output folder, until a run ends
+_CLUSTER_BATCH = 16  # recordings that travel to a worker together, with one copy of their speakers' profiles
 
 
 @dataclass(frozen=True)
@@ -51,6 +59,79 @@ class CorpusAlignment:
         )
 
 
+class _Recording(NamedTuple):
+    name: str
+    utterances: Sequence[Utterance]
+    tiers: Sequence[Tier]
+
+    @property
+    def speakers(self) -> list[str]:
+        return list(dict.fromkeys(one.speaker for one in self.utterances))
+
+
+class _Aligned(NamedTuple):
+    """A recording's file, and what the summary says about it."""
+
+    text: str
+    concerns: str
+    guessed: dict[str, str]
+    unknown: list[str]
+
+
+@dataclass(frozen=True)
+class _Worker:
+    """What each thread or Dask worker needs. Its methods are the tasks."""
+
+    aligner: Aligner
+    format: str
+
+    @cached_property
+    def _jobs(self) -> dict[str, Transcribed]:
+        """Learning a speaker finds where their turns and words lie, which is kept for aligning them."""
+        return {}
+
+    def _job(self, recording: _Recording) -> Transcribed:
+        job = self.aligner.job(printable(str(recording.utterances[0].audio)), recording.utterances)
+        if words := required_words(job):
+            require_usable(words, self.aligner.model.lexicon, job.name)
+        return job
+
+    def learn(self, task: tuple[str, Sequence[_Recording]]) -> Profile | None:
+        speaker, recordings = task
+        jobs = []
+        for one in recordings:
+            with suppress(InputError):  # it is reported when its turn comes
+                jobs.append(self._jobs.get(one.name) or self._jobs.setdefault(one.name, self._job(one)))
+        return learn_speaker(self.aligner.model, self.aligner.given, jobs, speaker, exact=self.aligner.exact)
+
+    def align(self, task: tuple[Sequence[_Recording], Mapping[str, Profile | None]]) -> list[_Aligned | str]:
+        """For a recording that fails, the reason: one bad file must not cost the rest."""
+        recordings, profiles = task
+        aligner = self.aligner
+
+        def model_of(speaker: str) -> Model:
+            if (profile := profiles.get(speaker)) is None:
+                return aligner.base
+            return remembered(self._models, speaker, lambda: profile.apply(aligner.model), 2 * (os.cpu_count() or 1))
+
+        results: list[_Aligned | str] = []
+        for one in recordings:
+            try:
+                job = self._jobs.pop(one.name, None) or self._job(one)
+                label = one.name if self.format == "csv" else one.name.rpartition("/")[2]
+                found = aligner.aligned(job, label, one.tiers, profiles=profiles, model_of=model_of)
+            except InputError as error:
+                results.append(str(error))
+                continue
+            unknown = unknown_words((w for w in required_words(job) if w not in found.guessed), aligner.model.lexicon)
+            results.append(_Aligned(FORMATS[self.format].text_of(found), concerns(found), dict(found.guessed), unknown))
+        return results
+
+    @cached_property
+    def _models(self) -> dict[object, Model]:
+        return {}
+
+
 def align_corpus(
     model: ModelLike,
     corpus: Corpus | PathLike,
@@ -64,77 +145,119 @@ def align_corpus(
     jobs: int | None = None,
     run_commands: bool = False,
     progress: Callable[[str, int, int], None] | None = None,
+    labels: str = "typed",
+    tiers: str | Sequence[str] = (),
+    notes: bool = False,
+    guess: bool = True,
+    formants: bool = False,
+    scheduler: str | None = None,
 ) -> CorpusAlignment:
     """Write an alignment for each recording of a corpus, in the same folders under `output`.
 
     Args:
-        format: "textgrid", "ctm", "json", "srt" or "vtt".
+        format: "textgrid", "ctm", "json", "srt", "vtt" or "csv".
         jobs: threads; by default one for each core.
         progress: is called with a label, the steps done and the steps in all.
+        scheduler: the address of a Dask scheduler, whose workers must find the audio at the same paths.
 
     The other arguments are those of `align`. A recording that cannot be aligned is listed, and the rest go on.
+    After an interruption, the same call goes on where it stopped.
     """
     kind = str(format).lower()
-    require(kind in SUFFIXES, f"there is no alignment format {format!r}; choose from {', '.join(SUFFIXES)}")
-    require(os.path.isdir(output) or not os.path.exists(output), f"{output}: this is not a folder; name a folder")
+    require(kind in FORMATS, f"there is no alignment format {format!r}; choose from {', '.join(FORMATS)}")
+    check_output(output, folder=True)
     loaded = as_model(model, lexicon)
-    given = as_profile(profile, loaded)
-    base = given.apply(loaded) if given else loaded
-    recordings = _recordings(as_corpus(corpus, run_commands))
-    targets = {name: Path(output, name + SUFFIXES[kind]) for name in recordings}
-    _protect_inputs(recordings, targets)
+    worker = _Worker(Aligner(loaded, as_profile(profile, loaded), adapt, exact, labels, notes, guess, formants), kind)
+    read = as_corpus(corpus, run_commands, tier_names(tiers))
+    _require_a_dictionary(read, loaded)
+    grouped = _recordings(read)
+    targets = {name: Path(output, name + FORMATS[kind].suffix) for name in grouped}
+    _protect_inputs(grouped, targets)
+    recordings = [_Recording(name, group, _tiers(read, group[0])) for name, group in grouped.items()]
+    settings = _settings(worker)
+    journal = Journal(Path(output, JOURNAL))
     summary = CorpusAlignment()
-    work = {}
-    speakers: dict[str, list[Transcribed]] = {}
-    for name, utterances in recordings.items():
-        try:
-            work[name] = job = Transcribed(base, printable(str(utterances[0].audio)), utterances)
-        except InputError as error:
-            summary.failed[name] = str(error)
-            continue
-        for speaker in job.speakers if adapts(adapt, given) else ():
-            speakers.setdefault(speaker, []).append(job)
-    profiles: dict[str, Profile | None] = {}
 
-    def learn(_: None, speaker: str) -> Profile | None:
-        words = sum(job.count(speaker) for job in speakers[speaker])
-        return speaker_profile(loaded, given, _samples(speakers[speaker], speaker), exact, words)
+    def count(name: str, concern: str, guessed: dict[str, str], unknown: list[str]) -> None:
+        summary.files[name] = targets[name]
+        summary.to_check.update({name: concern} if concern else {})
+        summary.guessed.update(guessed)
+        summary.unknown.extend(unknown)
 
-    @lru_cache(maxsize=2 * (jobs or os.cpu_count() or 1))
-    def model_of(speaker: str) -> Model:
-        return learned.apply(loaded) if (learned := profiles.get(speaker)) else base
-
-    def write(_: None, name: str) -> tuple[str, dict[str, str]] | InputError:
-        try:
-            found = work[name].align(work[name].open(), model_of, exact=exact)
-            write_alignment(targets[name], found, targets[name].stem)
-        except InputError as error:  # one bad file must not cost the rest
-            return error
-        return concerns(found), dict(found.guessed)
-
-    report = progress or (lambda *_: None)
-    with parallel.threads(jobs) as workers:
-        for done, (speaker, learned) in enumerate(zip(speakers, workers(learn, None, speakers), strict=True), 1):
-            profiles[speaker] = learned
-            report("adapting to speakers", done, len(speakers))
-        names = sorted(work, key=lambda name: work[name].speakers)
-        for done, (name, result) in enumerate(zip(names, workers(write, None, names), strict=True), 1):
-            if isinstance(result, InputError):
-                summary.failed[name] = str(result)
-            else:
-                summary.files[name] = targets[name]
-                summary.to_check.update({name: result[0]} if result[0] else {})
-                summary.guessed.update(result[1])
-            report("aligning recordings", done, len(names))
-    words = (word for name in summary.files for word in work[name].words if word not in summary.guessed)
-    summary.unknown.extend(unknown_words(words, loaded.lexicon))
-    return summary
+    waiting = []
+    for one in sorted(recordings, key=lambda one: one.speakers):
+        if journal.entries and targets[one.name].exists() and (facts := journal.entries.get(_key(settings, one))):
+            count(one.name, *facts)
+        else:
+            waiting.append(one)
+    with parallel.cluster(scheduler) if scheduler else parallel.threads(jobs) as workers:
+        size = _CLUSTER_BATCH if scheduler else 1
+        for one, result in _results(workers, worker, recordings, waiting, size, progress or (lambda *_: None)):
+            try:
+                if isinstance(result, str):
+                    raise InputError(result)
+                write_text(targets[one.name], result.text, kind=FORMATS[kind].kind)
+                journal.add(_key(settings, one), result[1:])
+                count(one.name, *result[1:])
+            except InputError as error:
+                summary.failed[one.name] = str(error)
+    journal.delete()
+    return replace(summary, unknown=unknown_words(summary.unknown, loaded.lexicon))
 
 
-def _samples(work: Sequence[Transcribed], speaker: str) -> Iterator[tuple[Speech, list[Token]]]:
-    for job in work:
-        with suppress(InputError):  # it is reported when its turn comes
-            yield from job.samples(job.open(), speaker)
+def _results(
+    workers: parallel.Map,
+    worker: _Worker,
+    recordings: Sequence[_Recording],
+    waiting: Sequence[_Recording],
+    size: int,
+    report: Callable[[str, int, int], None],
+) -> Iterator[tuple[_Recording, _Aligned | str]]:
+    """Align those `waiting`, in batches. Voices are learned from all `recordings`, so stopping changes no result."""
+    needed = {speaker for one in waiting for speaker in one.speakers} if worker.aligner.adapts else set()
+    spoken: dict[str, list[_Recording]] = {}
+    for one in recordings:
+        for speaker in filter(needed.__contains__, one.speakers):
+            spoken.setdefault(speaker, []).append(one)
+    profiles = {}
+    for speaker, learned in zip(spoken, workers(_Worker.learn, worker, spoken.items()), strict=True):
+        profiles[speaker] = learned
+        report("adapting to speakers", len(profiles), len(spoken))
+    alike = (list(group) for _, group in groupby(waiting, lambda one: one.speakers))
+    batches = (group[start : start + size] for group in alike for start in range(0, len(group), size))
+    tasks = ((batch, {speaker: profiles.get(speaker) for speaker in batch[0].speakers}) for batch in batches)
+    results = (result for batch in workers(_Worker.align, worker, tasks) for result in batch)
+    for done, pair in enumerate(zip(waiting, results, strict=True), len(recordings) - len(waiting) + 1):
+        yield pair
+        report("aligning recordings", done, len(recordings))
+
+
+def _require_a_dictionary(corpus: Corpus, model: Model) -> None:
+    def words() -> Iterator[str]:
+        return (word for one in corpus.utterances for word in normalize(one.text or "", model.lexicon))
+
+    if not any(word in model.lexicon for word in words()) and (some := list(dict.fromkeys(words()))[:20]):
+        require_usable(some, model.lexicon, corpus.name)
+
+
+def _tiers(corpus: Corpus, utterance: Utterance) -> Sequence[Tier]:
+    return corpus.annotations.get(utterance.audio, ()) if isinstance(utterance.audio, Path) else ()
+
+
+def _settings(worker: _Worker) -> bytes:
+    """Whatever besides a recording decides its file."""
+    aligner = worker.aligner
+    lexicon = aligner.model.lexicon
+    facts = (aligner.model.fingerprint, aligner.given and aligner.given.report, worker.format)
+    options = [value for value in vars(aligner).values() if isinstance(value, str | bool | None)]
+    checks = [checksum(table) for table in (lexicon.keys, lexicon.offsets, lexicon.symbols, lexicon.log_probs)]
+    return ascii((facts, options, checks)).encode()
+
+
+def _key(settings: bytes, recording: _Recording) -> str:
+    turns = [(one.speaker, one.text, one.start, one.end, one.channel) for one in recording.utterances]
+    facts = (recording.name, recording.utterances[0].signature(), turns, recording.tiers)
+    return hashlib.sha256(settings + ascii(facts).encode()).hexdigest()
 
 
 def _recordings(corpus: Corpus) -> dict[str, list[Utterance]]:
@@ -168,7 +291,9 @@ def _protect_inputs(recordings: dict[str, list[Utterance]], targets: dict[str, P
     audio = [Path(path) for group in recordings.values() if isinstance(path := group[0].audio, str | os.PathLike)]
     for folder in {path.parent for path in audio}:
         for path in folder.glob("*"):
-            if path.suffix.lower() in TRANSCRIPT_SUFFIXES and os.path.exists(path) and _identity(path) in existing:
+            # Our JSON is no transcript, and never replaces a recogniser's, which is of another kind.
+            is_transcript = path.suffix.lower() in set(TRANSCRIPT_SUFFIXES) - {".json"}
+            if is_transcript and os.path.exists(path) and _identity(path) in existing:
                 raise InputError(
                     f"{existing[_identity(path)]}: this is a transcript of the corpus, which would be lost;"
                     " name another output folder"

@@ -86,14 +86,17 @@ def _require_path(value: object, what: str) -> None:
     require(isinstance(value, str | os.PathLike), f"{what} must be given by its path, not as {type(value).__name__}")
 
 
-def _remembered(model: Model, key: Hashable, make: Callable[[], T]) -> T:
+def remembered(recent: dict[Any, T], key: Hashable, make: Callable[[], T], most: int = _REMEMBERED) -> T:
     """Calls that repeat their arguments stay fast, without holding on to all that was ever asked for."""
-    recent: dict[Hashable, Any] = model.derived("recent", dict)
     value = recent.pop(key, None)
     recent[key] = value = make() if value is None else value
-    for stale in list(recent)[:-_REMEMBERED]:
+    for stale in list(recent)[:-most]:
         recent.pop(stale, None)
     return value
+
+
+def _remembered(model: Model, key: Hashable, make: Callable[[], T]) -> T:
+    return remembered(model.derived("recent", dict), key, make)
 
 
 def _identity(path: PathLike) -> Hashable:
@@ -129,13 +132,14 @@ def as_profile(profile: ProfileLike | None, model: Model) -> Profile | None:
     return loaded
 
 
-def as_corpus(corpus: Corpus | PathLike, run_commands: bool = False) -> Corpus:
+def as_corpus(corpus: Corpus | PathLike, run_commands: bool = False, tiers: Sequence[str] | None = None) -> Corpus:
     if isinstance(corpus, Corpus):
+        require(not tiers, f"{corpus.name}: its tiers were chosen when it was read; give its folder")
         return corpus
     from fastadapt.corpus.layouts import read_corpus
 
     _require_path(corpus, "a corpus")
-    loaded = read_corpus(corpus, run_commands=run_commands)
+    loaded = read_corpus(corpus, run_commands=run_commands, tiers=tiers)
     for problem in loaded.problems:
         warn(problem)
     return loaded

@@ -1,5 +1,4 @@
 import sys
-from pathlib import Path
 from typing import Any
 
 import click
@@ -7,7 +6,8 @@ import click
 from fastadapt.api import aligning
 from fastadapt.cli import common, say
 from fastadapt.corpus.corpus import is_corpus
-from fastadapt.formats.alignments import SUFFIXES, format_of, formatted
+from fastadapt.formats.alignments import FORMATS, format_of
+from fastadapt.search.labels import LABELS
 from fastadapt.support.arrays import require
 from fastadapt.support.messages import printable
 from fastadapt.text.transcript import unknown_message
@@ -17,21 +17,39 @@ from fastadapt.text.transcript import unknown_message
 @click.argument("audio")
 @common.model
 @click.option("--text", metavar="WORDS", help="What was said.")
-@click.option("--transcript", metavar="FILE", help="What was said, as plain text, .lab, SRT, WebVTT or TextGrid.")
+@click.option(
+    "--transcript", metavar="FILE", help="What was said, as text, subtitles, Whisper's JSON, TextGrid, .eaf or .cha."
+)
+@click.option(
+    "--tier", "tiers", multiple=True, metavar="NAME", help="A tier to align.  [default: all that hold speech]"
+)
 @click.option("--adapt/--no-adapt", default=None, help="First learn each speaker's voice.  [default: unless --profile]")
 @click.option("--exact", is_flag=True, help="Trust the transcript, and place every word.")
+@click.option(
+    "--labels",
+    type=click.Choice(LABELS),
+    default="typed",
+    show_default=True,
+    help="Words as they were typed, or the lexicon's.",
+)
+@click.option("--notes", is_flag=True, help="Give notes such as [laughter] intervals of their own.")
+@click.option("--guess/--no-guess", default=True, help="Guess how to say unknown words, or give each the phone spn.")
+@click.option("--formants", is_flag=True, help="Measure each vowel's pitch and F1 to F3, for CSV or JSON.")
 @common.profile
 @common.lexicon
 @click.option("--soft", is_flag=True, hidden=True)  # boundaries always come from forward-backward
-@click.option("-o", "--output", metavar="PATH", help="A .TextGrid, .ctm, .json, .srt or .vtt; for a corpus, a folder.")
+@click.option(
+    "-o", "--output", metavar="PATH", help="A .TextGrid, .ctm, .json, .srt, .vtt or .csv; or a corpus's folder."
+)
 @click.option(
     "--format",
     "kind",
-    type=click.Choice(list(SUFFIXES), case_sensitive=False),
+    type=click.Choice(list(FORMATS), case_sensitive=False),
     help="For a corpus or standard output.  [default: textgrid; ctm]",
 )
 @click.option("--plot", metavar="FILE", help="Draw the spectrogram with its words and phones, as .png, .svg or .pdf.")
 @common.jobs
+@click.option("--scheduler", metavar="ADDRESS", help="Align a corpus on the workers of this Dask scheduler.")
 @common.run_commands
 def align(
     audio: str,
@@ -43,26 +61,34 @@ def align(
     kind: str | None,
     plot: str | None,
     jobs: int | None,
+    scheduler: str | None,
     run_commands: bool,
     **options: Any,
 ) -> None:
     """Find when each word and phone is said in AUDIO, or in each recording of a corpus.
 
     The transcript need not be exact. Without -o, print CTM lines: name, channel, start, duration, word, confidence.
+    Run the same command again to go on with a corpus that was interrupted.
     """
+    if options["formants"]:
+        chosen = kind or (format_of(output) if output and not is_corpus(audio) else "csv")
+        require(chosen in ("csv", "json"), f"a {chosen} file cannot hold --formants; write csv or json")
+        kind = chosen
     if is_corpus(audio):
         require(text is None and transcript is None, f"{audio}: a corpus has its own transcripts; give it alone")
         require(plot is None, f"{audio}: --plot draws one recording; name one")
         require(output, f"{audio}: a corpus needs a folder for its alignments; name one with -o")
         assert output
-        common.check_output(output, folder=True)
-        _align_corpus(model, audio, output, format=kind or "textgrid", jobs=jobs, run_commands=run_commands, **options)
+        options |= {"jobs": jobs, "scheduler": scheduler, "run_commands": run_commands}
+        _align_corpus(model, audio, output, format=kind or "textgrid", **options)
         return
+    require(scheduler is None, f"{audio}: --scheduler shares out the recordings of a corpus; name a folder")
     for path in filter(None, (output, plot)):
         common.check_output(path, audio, model, transcript, options["profile"], options["lexicon"])
     if output and kind:
         require(
-            format_of(output) == kind, f"{output}: this is not the name of a {kind} file; end it in {SUFFIXES[kind]}"
+            format_of(output) == kind,
+            f"{output}: this is not the name of a {kind} file; end it in {FORMATS[kind].suffix}",
         )
     if plot:
         from fastadapt.evaluation import plots
@@ -70,11 +96,11 @@ def align(
         plots.check_picture(plot)
     found = aligning.align(model, audio, text, transcript=transcript, soft=soft, output=output, **options)
     if not output:
-        sys.stdout.write(formatted(found, kind or "ctm", Path(audio).stem))
+        sys.stdout.write(FORMATS[kind or "ctm"].text_of(found))
     if not aligning.is_far_off(found) and (concerns := aligning.concerns(found)):
         say(f"{audio}: {concerns}", "note")
     if plot:
-        plots.plot_alignment(plot, audio, found)
+        found.plot(plot)
 
 
 def _align_corpus(model: str, corpus: str, output: str, **options: Any) -> None:

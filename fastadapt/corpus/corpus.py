@@ -3,7 +3,7 @@
 import hashlib
 import os
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -14,6 +14,7 @@ from fastadapt.audio.reading import Audio
 from fastadapt.corpus.command import Command, load_part
 from fastadapt.support.arrays import Array
 from fastadapt.support.files import PathLike
+from fastadapt.text.tiers import Tier
 
 _HASHED_BYTES = 1 << 20
 
@@ -75,6 +76,7 @@ class Corpus:
     genders: Mapping[str, str] = field(default_factory=dict)  # "m" or "f", by speaker
     ages: Mapping[str, float] = field(default_factory=dict)  # years, by speaker
     problems: tuple[str, ...] = ()
+    annotations: Mapping[Path, Sequence[Tier]] = field(default_factory=dict)  # tiers without speech, by recording
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "utterances", tuple(sorted(self.utterances, key=lambda u: u.id)))

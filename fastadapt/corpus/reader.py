@@ -2,11 +2,12 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from fastadapt.support.files import read_text
 from fastadapt.support.messages import listing, printable
+from fastadapt.text.tiers import Tier
 
 LAYOUTS = "a Kaldi data directory, a Sphinx .fileids file, or a folder with one sub-folder of audio per speaker"
 
@@ -19,6 +20,7 @@ class Reader:
         self.problems: list[str] = []
         self.genders: dict[str, str] = {}
         self.ages: dict[str, float] = {}
+        self.annotations: dict[Path, Sequence[Tier]] = {}
 
     def report(self, file: Path, problem: str, names: Iterable[object]) -> None:
         if shown := sorted(set(map(str, names))):

@@ -6,15 +6,15 @@ from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
 
 from fastadapt.search.alignment import MISSING, AlignedSegment, Alignment
-from fastadapt.support.messages import printable
+from fastadapt.support.messages import one_line
 
 LINE = 42  # characters; a cue has two lines at most
 LONGEST_SECONDS = 7.0
 SHORTEST_SECONDS = 1.0  # a cue stays this long, if the next one leaves room
 PAUSE_SECONDS = 0.8  # ends a cue
-_SENTENCE_END = re.compile(r"[.!?…。！？][\s\"'”’»)]*$")
+_SENTENCE_END = re.compile(r"[.!?…。！？؟][\s\"'”’»)」』\u200e\u200f\u202c\u2069]*$")
 _ABBREVIATION = re.compile(r"(?i:mrs?|ms|dr|st|prof|vs|(\w\.)+\w)\.|[A-HJ-Z]\.")
-_CLAUSE_END = re.compile(r"[,;:—–，][\s\"'”’»)]*$")
+_CLAUSE_END = re.compile(r"[,;:—–，、،][\s\"'”’»)」』\u200e\u200f\u202c\u2069]*$")
 Cue = Sequence[AlignedSegment]
 
 
@@ -49,7 +49,7 @@ def _timed(alignment: Alignment, point: str, quoted: Callable[[str], str]) -> It
     for cue, following in zip(cues, [*(cue[0].start for cue in cues[1:]), alignment.duration], strict=False):
         end = max(cue[-1].end, min(cue[0].start + SHORTEST_SECONDS, following))
         times = f"{_clock(cue[0].start, point)} --> {_clock(end, point)}"
-        yield times, quoted(printable(cue[0].speaker)), "\n".join(map(quoted, _lines(cue)))
+        yield times, quoted(one_line(cue[0].speaker)), "\n".join(map(quoted, _lines(cue)))
 
 
 def _clock(seconds: float, point: str) -> str:
@@ -58,7 +58,7 @@ def _clock(seconds: float, point: str) -> str:
 
 
 def _text(words: Cue) -> str:
-    return printable(" ".join(word.caption or word.text for word in words))
+    return one_line("".join(" " * (not word.joined) + (word.caption or word.text) for word in words).lstrip(" "))
 
 
 def _sentences(words: Cue) -> Iterator[Cue]:

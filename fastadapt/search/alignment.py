@@ -1,9 +1,14 @@
 """What alignment returns."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from importlib import import_module
 
+from fastadapt.audio.reading import Audio
 from fastadapt.search.results import Segment
+from fastadapt.support.arrays import require
+from fastadapt.support.files import PathLike
+from fastadapt.text.tiers import Tier
 
 OK = "ok"
 DOUBTFUL = "doubtful"
@@ -25,6 +30,7 @@ class AlignedSegment(Segment):
         parts: for a word that is spoken as several, each of those with its times.
         joined: the transcript has no space before this word.
         voice: counted from 0, where a recording holds several voices that the transcript does not name.
+        pitch, formants: in Hz at the middle of a vowel, if they were asked for: F0, and F1 to F3.
     """
 
     status: str = OK
@@ -36,6 +42,24 @@ class AlignedSegment(Segment):
     parts: tuple[Segment, ...] = ()
     joined: bool = False
     voice: int = 0
+    pitch: float | None = None
+    formants: tuple[float, ...] = ()
+
+
+@dataclass(frozen=True)
+class Source:
+    """What an alignment's files say about its recording.
+
+    Attributes:
+        speaker: of the segments that name none.
+        tiers: those of the transcript that were not aligned, which a TextGrid keeps.
+        measured: the vowels' pitch and formants were asked for.
+    """
+
+    name: str = "audio"
+    speaker: str = ""
+    tiers: tuple[Tier, ...] = ()
+    measured: bool = False
 
 
 @dataclass(frozen=True)
@@ -60,6 +84,27 @@ class Alignment:
     guessed: Mapping[str, str] = field(default_factory=dict, hash=False)
     mismatched: bool = False
     warps: Mapping[str, float] = field(default_factory=dict, hash=False)
+    source: Source = field(default=Source(), compare=False, repr=False)
+
+    # These two reach layers that import this one, so they import them by name, when called.
+    def save(self, path: PathLike) -> None:
+        """Write a .TextGrid, .ctm, .json, .srt, .vtt or .csv, by the path's extension."""
+        import_module("fastadapt.formats.alignments").write_alignment(path, self)
+
+    def plot(self, path: PathLike, audio: Audio | None = None) -> None:
+        """Draw the spectrogram above the words and phones, as PNG, SVG or PDF. This needs the `plot` extra.
+
+        `audio` is by default the recording that `align` was given.
+        """
+        audio = vars(self).get("_audio") if audio is None else audio
+        require(audio is not None, "this alignment does not hold its recording; give that as audio=")
+        import_module("fastadapt.evaluation.plots").plot_alignment(path, audio, self)
+
+    def _with_audio(self, audio: Audio) -> "Alignment":
+        """A copy that can plot itself. Samples are no field, so that `asdict` still gives plain data."""
+        copy = replace(self)
+        vars(copy)["_audio"] = audio
+        return copy
 
     @property
     def accuracy(self) -> float:

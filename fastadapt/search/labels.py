@@ -24,7 +24,10 @@ def labelled(alignment: Alignment, tokens: Sequence[Token], labels: str = "typed
         phone if phone.word is None else replace(phone, word=firsts[phone.word] + _holder(shown[phone.word], phone))
         for phone in alignment.phones
     )
-    return replace(alignment, words=tuple(word for words in shown for word in words), phones=phones)
+    kept = {word for token, words in zip(tokens, shown, strict=True) if words for word in token.readings[0]}
+    unsaid = {word for token in tokens if token.aside for word in token.readings[0]} - kept
+    guessed = {word: phones for word, phones in alignment.guessed.items() if word not in unsaid}
+    return replace(alignment, words=tuple(word for words in shown for word in words), phones=phones, guessed=guessed)
 
 
 def _shown(word: AlignedSegment, token: Token, spoken: bool) -> list[AlignedSegment]:

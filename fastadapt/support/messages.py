@@ -3,12 +3,18 @@
 import re
 from collections.abc import Iterable
 
-_UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+_CONTROLS = r"\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff"
+_UNPRINTABLE = re.compile(rf"[{_CONTROLS}\u202a-\u202e\u2066-\u2069]")
 
 
 def printable(text: str) -> str:
     """Text for one line of a terminal: control characters, tabs and line ends become escapes."""
     return _UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1], text)
+
+
+def one_line(text: str) -> str:
+    """Text for one line of a file. Unlike `printable`, it keeps the marks that right-to-left text needs."""
+    return re.sub(f"[{_CONTROLS}]", lambda found: printable(found[0]), text)
 
 
 def listing(names: Iterable[object], most: int = 10) -> str:

@@ -1,27 +1,30 @@
-"""The running text of a transcript or of subtitles, without cue numbers, times, markup, speakers' labels or notes."""
+"""The running text of a transcript or of subtitles, without cue numbers, times, styles or speakers' labels."""
 
+import itertools
 import re
 from collections import Counter
 
 from fastadapt.support.arrays import require
+from fastadapt.text.asides import NOISES
 
+SOFT_HYPHEN = "\xad"  # stands where a word was broken at the end of a line
 # Most transcripts have none of these marks, so the patterns below are compiled on first use.
 _MARKS = frozenset(":[(*<{")
 _TIME = r"(?:[0-9]+:)?[0-9]{1,2}:[0-9]{1,2}(?:[.,:][0-9]{1,3})?"
-_CUE = rf"(?m)^[ \t]*{_TIME}[ \t]*-+>[ \t]*{_TIME}.*$"
+_CUE = rf"(?m)^[ \t]*{_TIME}[ \t]*(?:-+>|,)[ \t]*{_TIME}.*$"
 _STAMP = rf"(?m)[\[(]{_TIME}[\])]|^[ \t]*[0-9]+:[0-9]{{2}}:[0-9]{{2}}(?:[.,][0-9]+)?(?!\S)"
 _STYLE = (
-    r"(?i)<rt>[^<]*(?:</rt>)?|</?(?:[ibu]|c|v|em|strong|font|span|lang|ruby)(?:[ .][^<>\n]*)?>|<[0-9:.]+>|\{\\[^{}\n]*}"
+    r"(?i)<rt>[^<]*(?:</rt>)?|</?(?:[ibu]|em|strong|ruby)(?:\.[^<>\s]*)?>|</?(?:c|v|font|span|lang)(?:[ .][^<>\n]*)?>"
+    r"|<[0-9:.]+>|\{\\[^{}\n]*}"
 )
-_NOTE = r"\[[^][]{0,300}]"
 # In plain text, round brackets mostly hold speech.
-_NOISES = (
-    r"laugh|chuckl|giggl|applau|cheer|music|inaudible|unintelligible|indistinct|crosstalk|cough|sigh|pause|silence"
-)
-_NOISE = rf"(?i)[(*](?:\w+ )?(?:{_NOISES})(?:s|e|es|ing|ter|se)?[)*]"
+_NOISE = rf"(?i)[(*]((?:\w+ )?(?:{NOISES})(?:s|e|es|ing|ter|se)?)[)*]"
+_BROKEN = r"(?<=[^\W\d_])[-‐\xad¬][ \t]*\n[ \t]*(?=([^\W\d_]{1,2}))"
 _NAME = r"[^\W\d_][\w.'’-]*"
 _LABEL = rf"(?m)^[ \t]*(?:[-–—]|>>+)?[ \t]*({_NAME}(?: #?\w[\w.'’-]*){{0,2}})[ \t]*(?:\([^()\n]*\))?:(?!\S)"
 _INNER_LABEL = rf"(?<=[.!?…\"”] )(?:- ?|>> ?)?({_NAME}):(?!\S)"
+_BEFORE_LABEL = " \t-–—>"
+_REGULAR_TURNS = 3
 _ROLE = r"(?i)(speaker|interviewer|interviewee|narrator|participant|moderator)[ _]?#?\w{0,2}"
 
 
@@ -30,24 +33,28 @@ def require_string(text: object) -> None:
 
 
 def running_text(text: str) -> str:
-    """What was said, with its spelling, punctuation and lines. Subtitles are known by their cues."""
+    """What was said, with its spelling, punctuation and lines. Subtitles are known by their cues.
+
+    What may be a label or a note is put in square brackets, which make it optional.
+    """
     require_string(text)
     text = text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff")
-    web_cues = text.lstrip().startswith("WEBVTT")
-    if _MARKS.isdisjoint(text) and not web_cues:
+    subtitles = text.lstrip().startswith("WEBVTT") or (":" in text and bool(re.search(_CUE, text)))
+    if not subtitles and "\n" in text:  # in subtitles, a hyphen at the end of a line marks a word that was cut off
+        text = re.sub(_BROKEN, lambda found: found[0] if found[1].istitle() else SOFT_HYPHEN, text)
+    if _MARKS.isdisjoint(text) and not subtitles:
         return text
-    subtitles = web_cues or bool(re.search(_CUE, text))
     if subtitles:
         import html
 
-        text = re.sub(r"(?i)<br ?/?>|\\N", "\n", _cue_texts(text))
-        text = re.sub(r"\([^()]{0,300}\)", " ", html.unescape(re.sub(_STYLE, "", text)))
+        cues = [html.unescape(re.sub(_STYLE, "", re.sub(r"(?i:<br ?/?>)|\\N", "\n", cue))) for cue in _cue_texts(text)]
+        text = re.sub(r"\(([^][()]{0,298})\)", r"[\1]", "\n".join(_without_carried_lines(cues)))
     else:
-        text = re.sub(_NOISE, " ", re.sub(_STYLE, "", text))
-    return _without_labels(re.sub(_NOTE, " ", re.sub(_STAMP, " ", text)), subtitles)
+        text = re.sub(_NOISE, r"[\1]", re.sub(_STYLE, "", text))
+    return _without_labels(re.sub(_STAMP, " ", text), subtitles)
 
 
-def _cue_texts(text: str) -> str:
+def _cue_texts(text: str) -> list[str]:
     """What follows each line of times, up to the next cue's number or name, or a block that is not a cue."""
     texts = []
     bodies = re.split(_CUE, text)[1:]
@@ -57,21 +64,42 @@ def _cue_texts(text: str) -> str:
             lines.pop()  # the start of the next line of times
             if lines and (lines[-1].strip().isdigit() or (len(lines) > 1 and not lines[-2].strip())):
                 lines.pop()
-        blocks = re.split(r"\n\s*\n", "\n".join(lines))
-        texts += [blocks[0], *(block for block in blocks[1:] if not re.match(r"(NOTE|STYLE|REGION)\b", block))]
-    return "\n".join(texts)
+        first, *blocks = re.split(r"\n\s*\n", "\n".join(lines))
+        texts.append("\n".join([first, *(block for block in blocks if not re.match(r"(NOTE|STYLE|REGION)\b", block))]))
+    return texts
+
+
+def _without_carried_lines(cues: list[str]) -> list[str]:
+    """Rolling captions start each cue with the last lines of the one before. In other subtitles, repeats are said."""
+    lines = [[line.split() for line in cue.split("\n") if line.strip()] for cue in cues]
+    words = [[word for line in cue for word in line] for cue in lines]
+    carried = [0] * len(cues)
+    for at in range(1, len(cues)):
+        starts = itertools.accumulate(map(len, lines[at - 1][:-1]), initial=0)
+        tails = (words[at - 1][start:] for start in starts)
+        carried[at] = next((len(tail) for tail in tails if words[at][: len(tail)] == tail), 0)
+    growing = sum(0 < count < len(cue) for count, cue in zip(carried, words, strict=True))
+    repeated = sum(0 < count == len(cue) for count, cue in zip(carried, words, strict=True))
+    if not growing or 2 * (growing + repeated) < max(len(cues), 3):
+        return cues
+    return [" ".join(cue[count:]) for count, cue in zip(carried, words, strict=True)]
 
 
 def _without_labels(text: str, subtitles: bool) -> str:
-    """A name before a colon is a label if it is in capitals, or if it is capitalised and the text is a dialogue."""
+    """A name before a colon may be a label if it is in capitals, or if it is capitalised and the text is a dialogue.
+
+    It surely is one if it is a role or a letter, or if several such names come again and again.
+    """
     names = Counter(name for name in re.findall(_LABEL, text) if all(not word[0].islower() for word in name.split()))
     dialogue = subtitles or names.total() > 1
     shouted = not any(map(str.islower, text))  # then capitals say nothing
+    regulars = {name for name, count in names.items() if count >= _REGULAR_TURNS}
 
-    def is_label(name: str) -> bool:
-        if name.isupper() and (not shouted or " " not in name):
-            return True
-        return bool(re.fullmatch(_ROLE, name)) or (dialogue and name in names)
+    def rewritten(found: re.Match[str]) -> str:
+        name = found[1]
+        if re.fullmatch(_ROLE, name) or (len(name) == 1 and name.isupper()) or (len(regulars) > 1 and name in regulars):
+            return ""
+        is_like_one = (name.isupper() and (not shouted or " " not in name)) or (dialogue and name in names)
+        return f"[{found[0].lstrip(_BEFORE_LABEL)}]" if is_like_one else found[0]
 
-    text = re.sub(_LABEL, lambda found: "" if is_label(found[1]) else found[0], text)
-    return re.sub(_INNER_LABEL, lambda found: "" if is_label(found[1]) else found[0], text)
+    return re.sub(_INNER_LABEL, rewritten, re.sub(_LABEL, rewritten, text))

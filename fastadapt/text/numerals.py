@@ -104,19 +104,26 @@ def _english(number: re.Match[str], mixed: bool, dated: bool, scaled: bool) -> l
         above, below = re.split("[/⁄]", number["over"])
         said = _fraction(above, below, mixed)
     elif number["ordinal"]:
-        said = [_say(whole, "ordinal"), f"the {_say(whole, 'ordinal')}"]
+        said = [said_number(whole, "ordinal"), f"the {said_number(whole, 'ordinal')}"]
     elif minutes := number["minutes"]:
         past = (
-            ["o'clock", "", "hundred"] if minutes == "00" else [f"{'oh ' * (minutes < '10')}{_say(str(int(minutes)))}"]
+            ["o'clock", "", "hundred"]
+            if minutes == "00"
+            else [f"{'oh ' * (minutes < '10')}{said_number(str(int(minutes)))}"]
         )
-        said = _joined([_say(whole.lstrip("0") or "0")], past)
+        said = _joined([said_number(whole.lstrip("0") or "0")], past)
     elif decimals:
         points = list(dict.fromkeys(f"point {_digits(decimals, zero)}" for zero in ("zero", "oh")))
-        said = _joined({"": [""], "0": ["zero", "", "oh"]}.get(whole) or [_say(whole)], points)
+        said = _joined({"": [""], "0": ["zero", "", "oh"]}.get(whole) or [said_number(whole)], points)
     else:
         said = _integer(whole, counting=bool(money or unit or scaled))
         if dated and len(whole) <= 2 and not (money or unit):
-            said = [_say(whole, "ordinal"), *said, f"the {_say(whole, 'ordinal')}", f"the {_say(whole, 'ordinal')} of"]
+            said = [
+                said_number(whole, "ordinal"),
+                *said,
+                f"the {said_number(whole, 'ordinal')}",
+                f"the {said_number(whole, 'ordinal')} of",
+            ]
     if number["plural"]:
         said = [re.sub("y$", "ie", reading) + "s" for reading in said]
     if money and number["money"] and unit in _SCALES:
@@ -135,37 +142,37 @@ def _english(number: re.Match[str], mixed: bool, dated: bool, scaled: bool) -> l
 
 def _integer(digits: str, counting: bool) -> list[str]:
     """A number that is `counting` something is not a year or a code."""
-    plain = _say(digits)
-    said = [plain, _say(digits, british=True)]
+    plain = said_number(digits)
+    said = [plain, said_number(digits, british=True)]
     said += [reading.replace("one", "a", 1) for reading in said if re.match("one (hundred|thousand|.illion)", reading)]
     if digits.isdigit() and len(digits) == 4 and digits[0] != "0":
-        said.insert(0 if "1100" <= digits < "2100" and not counting else 1, _say(digits, "year"))
+        said.insert(0 if "1100" <= digits < "2100" and not counting else 1, said_number(digits, "year"))
     if digits.isdigit() and not counting:
         if len(digits) == 3 and digits[0] != "0" != digits[1]:
-            said.append(f"{_say(digits[0])} {_say(digits[1:])}")
+            said.append(f"{said_number(digits[0])} {said_number(digits[1:])}")
         said += [_digits(digits, "zero"), _digits(digits, "oh")]
     return list(dict.fromkeys(said))
 
 
 def _price(whole: str, hundredths: str, names: tuple[str, str]) -> list[str]:
-    large = f"{_say(whole)} {_counted(names[0], whole == '1')[0]}"
-    cents = _say(str(int(hundredths)))
+    large = f"{said_number(whole)} {_counted(names[0], whole == '1')[0]}"
+    cents = said_number(str(int(hundredths)))
     small = f"{cents} {_counted(names[1], hundredths == '01')[0]}"
     if hundredths == "00" or whole == "0":
         return [large if hundredths == "00" else small]
-    return [f"{large} {small}", f"{large} and {small}", f"{_say(whole)} {cents}", f"{large} {cents}"]
+    return [f"{large} {small}", f"{large} and {small}", f"{said_number(whole)} {cents}", f"{large} {cents}"]
 
 
 def _fraction(above: str, below: str, mixed: bool) -> list[str]:
-    top = _say(above)
-    parts = {"2": ["half"], "4": ["quarter", "fourth"]}.get(below, [_say(below, "ordinal")])
+    top = said_number(above)
+    parts = {"2": ["half"], "4": ["quarter", "fourth"]}.get(below, [said_number(below, "ordinal")])
     if above == "1":
         shares = [*_joined(["one", "an" if parts[0] == "eighth" else "a"], parts), parts[0]]
     else:
         shares = [f"{top} {_counted(part, False)[0]}" for part in parts]
     if mixed:
         return [*(f"and {share}" for share in sorted(shares, key=lambda share: share[0] != "a")), *shares]
-    plain = [f"{top}{word}{_say(below)}" for word in (" ", " over ", " out of ")]
+    plain = [f"{top}{word}{said_number(below)}" for word in (" ", " over ", " out of ")]
     return shares + plain if int(above) < int(below) else plain + shares
 
 
@@ -176,15 +183,15 @@ def _counted(name: str, single: bool) -> list[str]:
 
 
 def _digits(digits: str, zero: str) -> str:
-    return " ".join(zero if digit == "0" else _say(digit) for digit in digits)
+    return " ".join(zero if digit == "0" else said_number(digit) for digit in digits)
 
 
-def _say(digits: str, form: str = "cardinal", *, british: bool = False, language: str = "en") -> str:
+def said_number(digits: str, form: str = "cardinal", *, british: bool = False, language: str = "en") -> str:
     from num2words import num2words
 
     bare = re.sub("[^0-9]", "", digits)
     if len(bare) > 15 or (len(digits) > 1 and digits[0] == "0") or (len(bare) > 6 and bare == digits):
-        return " ".join(_say(digit, language=language) for digit in bare)  # a code or a telephone number
+        return " ".join(said_number(digit, language=language) for digit in bare)  # a code or a telephone number
     try:
         said = num2words(int(bare), to=form, lang=language)
     except Exception:  # many languages lack ordinals or years, and each says so in its own way
@@ -197,8 +204,8 @@ def _foreign(token: str, language: str) -> list[str]:
 
     def reading(form: str) -> str:
         def say(number: re.Match[str]) -> str:
-            whole = _say(number[1], "ordinal" if number[3] else form, language=language)
-            return f" {whole} {comma} {_say(number[2], language=language)} " if number[2] else f" {whole} "
+            whole = said_number(number[1], "ordinal" if number[3] else form, language=language)
+            return f" {whole} {comma} {said_number(number[2], language=language)} " if number[2] else f" {whole} "
 
         said = re.sub(_FOREIGN_NUMBER, say, token)
         return said.replace("%", f" {percent} ").replace("&", f" {both} ").replace("€", " euros ")

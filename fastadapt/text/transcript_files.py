@@ -1,27 +1,38 @@
-"""Transcript files: plain text, subtitles, and Praat's TextGrids in their long and short forms."""
+"""Transcript files: plain text, subtitles, a recogniser's JSON, and files of tiers."""
 
+import json
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from fastadapt.support.arrays import require
 from fastadapt.support.errors import InputError, naming
 from fastadapt.support.files import PathLike, read_text
+from fastadapt.text.annotations import chat_tiers, elan_tiers, textgrid_tiers
 from fastadapt.text.markup import running_text
+from fastadapt.text.tiers import Tier, divided, role
 
-TRANSCRIPT_SUFFIXES = (".lab", ".txt", ".textgrid", ".srt", ".vtt")
-# Praat reads the strings and the numbers that stand alone. All else is a comment, which is all the long form adds.
-_VALUE = re.compile(r'"([^"]*(?:""[^"]*)*)"|![^\n]*|(?<![^\s=])([-+]?[0-9.]+(?:[eE][-+]?[0-9]+)?)(?!\S)')
-_ALIGNED_TIER = re.compile(r"(?is)(?:(.*) - )?(word|phone)s?")
+# In the order of choice beside a recording.
+TRANSCRIPT_SUFFIXES = (".lab", ".txt", ".textgrid", ".srt", ".vtt", ".eaf", ".cha", ".json")
+PASSED_OVER = "tiers that seem to hold no speech, so that only --tier aligns them"
 _TIMED_LABELS = re.compile(r"\s*[0-9]+\s+[0-9]+\s+\S+\s+[0-9]+\s+[0-9]+\s")
-_DAMAGED = "the TextGrid is truncated or damaged; open it in Praat and save it as a text file"
+_UNREAD = {  # by how the file starts
+    r"(?is)(<\?xml.{0,500})?<(!doctype html|html)[\s>]|<(body|head|div|p|h[1-6])[\s>]": "HTML or XHTML",
+    r"(?i)<\?xml|<!doctype|<(tt|smil|sami|trans|tei)[\s>]": "XML",
+    r"\{\\rtf": "RTF",
+    r"\[Script Info]": "SubStation Alpha",
+    r"\\documentclass": "LaTeX",
+    r"%PDF": "PDF",
+    r"(?i)(\w+[,;\t])*start\w*[,;\t]end\w*([,;\t]\w+)*\n": "a table",
+    r"(\S+ \w+ [0-9]*\.[0-9]+ [0-9]*\.[0-9]+ \S+.*\n){2}": "CTM or STM",
+}
 
 
 @dataclass(frozen=True)
 class Turn:
-    """What a speaker says from `start` to `end` seconds, without markup. Only a TextGrid gives speakers and times."""
+    """What a speaker says from `start` to `end` seconds, as running text. Only tiers give speakers and times."""
 
     text: str
     speaker: str = ""
@@ -29,62 +40,80 @@ class Turn:
     end: float | None = None
 
 
-def read_transcript(path: PathLike) -> list[Turn]:
-    """The turns of a transcript file, tier by tier. It may have none."""
+@dataclass(frozen=True)
+class Transcript:
+    """A file's turns, tier by tier, and its tiers that are not to be aligned."""
+
+    turns: Sequence[Turn] = ()
+    others: Sequence[Tier] = ()
+
+    @property
+    def passed_over(self) -> list[str]:
+        """The names of those others that could be taken for a speaker's."""
+        possible = (tier for tier in self.others if tier.labels and not (tier.points or tier.dependent))
+        return [tier.name for tier in possible if role(tier)[1] != "utterance"]
+
+
+def read_transcript(path: PathLike, tiers: Sequence[str] = ()) -> Transcript:
+    """Read a file, which may have no turns. `tiers` names those to align; by default, all that hold speech."""
     text = read_text(path, what="transcript")
     suffix = Path(path).suffix.lower()
     with naming(path):
         if suffix == ".textgrid" or text.lstrip().startswith('File type = "ooTextFile'):
-            return [turn for turn in _turns(text) if turn.text.strip()]
-        require(suffix != ".lab" or not _TIMED_LABELS.match(text), "holds timed labels; give the words alone")
-    return [Turn(running_text(text))] if text.strip() else []
-
-
-def _turns(text: str) -> list[Turn]:
-    """Tiers are speakers and intervals are utterances. Of an alignment's tiers, only the words count, as one text."""
-    turns = []
-    for name, intervals in _tiers(text):
-        if not (aligned := _ALIGNED_TIER.fullmatch(name)):
-            turns += [Turn(running_text(label), name, max(start, 0.0), end) for start, end, label in intervals]
-        elif aligned[2].lower() == "word":
-            speaker = aligned[1] or name
-            if any(len(label.split()) > 1 for *_, label in intervals):
-                turns += [Turn(running_text(label), speaker, max(start, 0.0), end) for start, end, label in intervals]
-            else:
-                turns.append(Turn(running_text(" ".join(label for *_, label in intervals)), speaker))
-    return turns
-
-
-def _tiers(text: str) -> Iterator[tuple[str, list[tuple[float, float, str]]]]:
-    """The name and the labelled intervals of each interval tier."""
-    values = (found for found in _VALUE.finditer(text) if not found[0].startswith("!"))
-
-    def string() -> str:
-        if (found := next(values, None)) is None or found[1] is None:
-            raise InputError(_DAMAGED)
-        return found[1].replace('""', '"')
-
-    def number() -> float:
-        try:
-            value = float(next(values)[2])
-        except (StopIteration, TypeError, ValueError):
-            raise InputError(_DAMAGED) from None
-        require(math.isfinite(value), _DAMAGED)
-        return value
-
-    require(re.match(r'\s*(File type = )?"ooTextFile', text), "not a TextGrid in Praat's long or short text form")
-    string()
-    require(string() == "TextGrid", "this Praat file is not a TextGrid")
-    number(), number()
-    for _ in range(0 if "<absent>" in text[:200] else int(number())):
-        kind, name = string(), string()
-        number(), number()
-        count = int(number())
-        if kind == "IntervalTier":
-            intervals = [(number(), number(), string()) for _ in range(count)]
-            labelled = [interval for interval in intervals if interval[2].strip()]
-            require(all(max(start, 0) < end for start, end, _ in labelled), _DAMAGED)
-            yield name.strip(), labelled
+            found = list(textgrid_tiers(text))
+        elif suffix == ".eaf" or "<ANNOTATION_DOCUMENT" in text[:500]:
+            found = elan_tiers(path)
+        elif suffix == ".cha" or re.match(r"\s*@(UTF8|Begin)\s", text):
+            found = chat_tiers(text)
         else:
-            for _ in range(count):
-                number(), string()
+            require(not tiers, "only a TextGrid, .eaf or .cha file has tiers; leave out --tier (tiers=)")
+            require(suffix != ".lab" or not _TIMED_LABELS.match(text), "holds timed labels; give the words alone")
+            said = running_text(plain_transcript(text, is_json=suffix == ".json"))
+            return Transcript([Turn(said)] if text.strip() else [])
+        speech, others = divided(found, tiers)
+    people = [tier.speaker for tier in speech]
+    turns = [turn for tier in speech for turn in _turns(tier, people.count(tier.speaker) == 1) if turn.text.strip()]
+    return Transcript(turns, others)
+
+
+def plain_transcript(text: str, *, is_json: bool = False) -> str:
+    """The text itself, or what a recogniser's JSON says. Markup that we cannot read is refused by name."""
+    start = text.lstrip()[:2000]
+    if is_json or re.match(r'\{\s*"[^"]*"\s*:|\[\s*(\{\s*"|"[^"]*"\s*[],])', start):
+        return _recognised(text)
+    if start[:1] in "<{[\\%" or re.search(r"[0-9]\.[0-9]|(?i:start)", start[:200]):
+        for pattern, name in _UNREAD.items():
+            require(not re.match(pattern, start), f"this is {name}, which is not read as a transcript; give plain text")
+    return text
+
+
+def _recognised(text: str) -> str:
+    """The words in Whisper's JSON, or whisper.cpp's. Its times are rough, so they are not used."""
+    try:
+        document = json.loads(text)
+    except (ValueError, RecursionError):
+        raise InputError("this JSON is truncated or damaged, or holds several documents; give one, whole") from None
+    parts = (
+        document.get("segments") or document.get("transcription") or [document]
+        if isinstance(document, dict)
+        else document
+    )
+    require(
+        isinstance(parts, list) and all(isinstance(part, dict) and isinstance(part.get("text"), str) for part in parts),
+        'this JSON is no transcript; give Whisper\'s, with its "text" or "segments", or plain text',
+    )
+    return " ".join(part["text"] for part in parts)
+
+
+def _turns(tier: Tier, is_only_tier_of_speaker: bool) -> list[Turn]:
+    """Each interval is an utterance, but an earlier alignment's words are one text."""
+    speaker, kind = role(tier)
+    if kind != "word":
+        speaker = tier.speaker if is_only_tier_of_speaker else ""
+    speaker = speaker or tier.name
+    if kind == "word" and tier.is_one_word_each:
+        return [Turn(running_text(" ".join(label for *_, label in tier.labels)), speaker)]
+    return [
+        Turn(running_text(label), speaker, max(start, 0.0), None if end == math.inf else end)
+        for start, end, label in tier.labels
+    ]

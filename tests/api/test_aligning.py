@@ -11,14 +11,10 @@ from conftest import need
 from synthetic import RATE
 
 import fastadapt as fa
-from fastadapt.adaptation.speech import Speech
-from fastadapt.api.aligning import speaker_profile
 from fastadapt.api.aligning_corpora import align_corpus
 from fastadapt.audio import recording
 from fastadapt.cli import main
 from fastadapt.corpus.layouts import read_corpus
-from fastadapt.search.transcripts import anchors
-from fastadapt.text.transcript import tokenize
 
 
 @pytest.fixture(scope="module")
@@ -85,17 +81,6 @@ def test_unread_text_and_untranscribed_speech(en_us, timit, count, unread, untra
         assert any(one.start < starts[n] + timit[n][2].mean() < one.end for one in found.extra)
 
 
-def test_an_exact_transcript_is_placed_without_anchors(model, monkeypatch):
-    pairs = synthetic.said(1.0, 120, 8) * 3
-    audio = np.concatenate([one[0] for one, _ in pairs]), RATE
-    text = " ".join(text for _, text in pairs)
-    anchored = fa.align(model, audio, text, adapt=False)
-    monkeypatch.setattr(anchors, "decoder_of", lambda *_: None)
-    forced = fa.align(model, audio, text, adapt=False, exact=True)
-    assert forced.duration > anchors.MOST_SECONDS
-    assert np.mean(abs(times(forced.words) - times(anchored.words)) < 0.05) > 0.95
-
-
 def test_a_repeat_is_extra(en_us, timit):
     samples, words, labelled = timit[1]
     again = samples[: int(labelled[2, 1] * RATE)]
@@ -145,14 +130,6 @@ def test_a_childs_chance_matches_do_not_excuse_a_wrong_transcript(en_us, corpora
     children = list(read_corpus(corpora / "speechocean762" / "children_test").by_speaker().values())
     audio = np.concatenate([one.load(RATE) for one in children[4]]).astype(np.int16), RATE
     assert quietly(en_us, audio, " ".join(one.text for one in children[2])).mismatched
-
-
-def test_only_what_matches_is_adapted_on(model, child):
-    man = synthetic.said(1.0, 120, 2)
-    pairs = [*man, *((audio, "sheet lawn sheet lawn sheet lawn") for audio, _ in child[:4])]
-    spoken = [(Speech("", model.front_end, 32768 * a[0]), tokenize(text, model.lexicon)) for a, text in pairs]
-    assert speaker_profile(model, None, spoken, False).warp == pytest.approx(1.0, abs=0.03)
-    assert speaker_profile(model, None, spoken[2:], False) is None
 
 
 def test_words_keep_their_spelling_and_the_audio_chooses_a_reading(en_us, corpora):

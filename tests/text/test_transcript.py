@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 from fastadapt.support.errors import InputError
 from fastadapt.text.lexicon import Lexicon
+from fastadapt.text.markup import running_text
 from fastadapt.text.transcript import normalize, tokenize, unknown_message, unknown_words
 
 
@@ -69,6 +70,96 @@ def test_the_audio_gets_each_usual_reading_to_choose_from(en_us, text, readings)
     found = [" ".join(sum(choice, ())) for choice in itertools.product(*(token.readings for token in tokens))]
     assert [token.text for token in tokens] == text.split()
     assert found[0] == readings[0] and set(readings) <= set(found)
+
+
+def shown(text, lexicon=None, **options):
+    """The tokens, with ? after optional ones and ~ before those that follow without a space."""
+    tokens = tokenize(running_text(text), lexicon, **options)
+    return " ".join("~" * token.joined + token.text + "?" * bool(token.aside) for token in tokens)
+
+
+@pytest.mark.parametrize(
+    ("text", "tokens"),
+    [
+        ("yes—no--maybe…so...on 1990–95 —well", "yes— ~no-- ~maybe… ~so... ~on 1990–95 —well"),
+        ("a car-\npet, self-\n  taught, Anglo-\nSaxon", "a carpet, self-taught, Anglo- Saxon"),
+        ("Remember: go (if you can), now", "Remember:? go (if? you? can),? now"),
+        ("Big Idea: go\nWARNING: stop", "Big? Idea:? go WARNING:? stop"),
+        ("Ann: a\nBob: b\n" * 3 + "Speaker 3: c", "a b a b a b c"),
+        ("so [he said] <as ever> [laughs] (coughs) <unk> on", "so he? said? as? ever? on"),
+        ("if 3 <4 or 5 > 4", "if 3 <4 or 5 >? 4"),
+        ("1\n00:00:01,000 --> 00:00:02,000\nit is (not) late", "it is not? late"),
+    ],
+)
+def test_no_word_goes_in_silence(en_us, text, tokens):
+    assert shown(text, en_us.lexicon) == tokens
+
+
+def test_notes_and_unknown_words_can_be_sounds():
+    tokens = tokenize(running_text("a (laughs) [door  slams] Zorp b"), LEXICON, notes=True, guess=False)
+    assert [(token.text, token.note) for token in tokens] == [
+        *[("a", False), ("[laughs]", True), ("[door slams]", True), ("Zorp", True), ("b", False)]
+    ]
+    assert [token.aside > 0 for token in tokens] == [False, True, True, False, False]
+
+
+@pytest.mark.parametrize(
+    ("text", "first", "other"),
+    [
+        ("Chapter XIV.", "fourteen", "the fourteenth"),
+        ("Henry VIII", "eight", "the eighth"),
+        ("Act V", "five", "v"),
+        ("page xxiv", "twenty four", "twenty fourth"),
+        ("in Ⅻ", "twelve", "twelfth"),
+        ("part I", "i", "one"),
+        ("THE MIX", "mix", "mix"),
+        ("a CD", "cd", "cd"),
+    ],
+)
+def test_roman_numerals_get_their_readings(en_us, text, first, other):
+    readings = [" ".join(reading) for reading in tokenize(text, en_us.lexicon)[-1].readings]
+    assert readings[0] == first and other in readings
+
+
+def test_a_script_without_spaces_is_cut_by_the_lexicon():
+    sounds = {
+        "长": "A",
+        "长大": "B D",
+        "大": "D",
+        "大人": "D R",
+        "人": "R",
+        "我们": "W M",
+        "我": "W",
+        "们": "M",
+        "ok": "O",
+    }
+    sounds |= {"น้ำ": "N", "น": "X", "ดี": "D"}
+    lexicon = Lexicon.from_entries((word, phones.split(), 1.0) for word, phones in sounds.items())
+    tokens = tokenize("「我们长大人」，甲乙ok我。 น้ำดี", lexicon)
+    assert [(token.text, token.joined) for token in tokens] == [
+        *[
+            ("「我们", False),
+            ("长大人」，", True),
+            ("甲乙", True),
+            ("ok", True),
+            ("我。", True),
+            ("น้ำ", False),
+            ("ดี", True),
+        ]
+    ]
+    assert tokens[0].readings == (("我们",),)  # the other cut sounds the same
+    assert set(tokens[1].cuts) == {("长大", "人」，"), ("长", "大人」，")}
+    assert shown("我们 长大 人人", lexicon) == "我们 长大 人人"
+
+
+@settings(derandomize=True, database=None, deadline=None, max_examples=200)
+@given(st.text("我们长大x1，「 \u0e49", max_size=25))
+def test_cutting_loses_no_letter(text):
+    words = ["我", "我们", "们长", "长大", "们长大", "x", "one"]
+    lexicon = Lexicon.from_entries((word, [f"P{n}"], 1.0) for n, word in enumerate(words))
+    tokens = tokenize(text, lexicon)
+    assert [c for token in tokens for c in token.text if c.isalpha()] == [c for c in text if c.isalpha()]
+    assert all("".join(cut) == token.text for token in tokens for cut in token.cuts)
 
 
 def test_a_french_lexicon_gets_french_words():
