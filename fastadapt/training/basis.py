@@ -12,7 +12,7 @@ from fastadapt.training.data import Batch
 from fastadapt.training.passes import Setup
 from fastadapt.training.run import Run
 
-MOST_GRADIENTS = 1000  # which bounds time and memory, however large the corpus
+MOST_GRADIENTS = 750  # which bounds time and memory, however large the corpus
 
 
 def _gradients(shared: tuple[Setup, int], speaker: Sequence[Batch]) -> Array:
@@ -33,7 +33,7 @@ def _gradients(shared: tuple[Setup, int], speaker: Sequence[Batch]) -> Array:
         sums[index % most] += (pull - precision * x).T @ np.column_stack([x, np.ones(len(x))])
         frames[index % most] += said.weights.sum()
     frames = frames[:, None, None]
-    return (sums + frames * np.eye(dims, dims + 1)) / np.sqrt(np.maximum(frames, 1))
+    return ((sums + frames * np.eye(dims, dims + 1)) / np.sqrt(np.maximum(frames, 1))).astype(np.float32)
 
 
 def add_basis(run: Run, model: Model) -> Model:

@@ -55,11 +55,20 @@ def _monophones(lexicon: Lexicon, options: TrainingOptions) -> Topology:
     return Topology.monophones(phones, counts, topology.silence)
 
 
-def reestimated(run: Run, model: Model, *, gaussians: int = 0, soft: bool | None = None) -> Model:
+def reestimated(run: Run, model: Model, *, gaussians: int = 0) -> Model:
     """One pass over the corpus, after growing each codebook toward `gaussians`."""
     if gaussians and model.occupancy is not None:
         model = replace(model, mixtures=grow(model.mixtures, model.occupancy, gaussians))
-    return _updated(run, model, run.total(run.map(expect, run.setup(model, soft=soft), run.shards)))
+    return _updated(run, model, run.total(run.map(expect, run.setup(model), run.shards)))
+
+
+def _from_flat(run: Run, model: Model) -> Model:
+    """From a flat start all paths tie, so even Viterbi training begins with forward-backward.
+
+    Each frame is then spread over dozens of states, and a batch at a time is as much as memory should hold.
+    """
+    batches = ((batch,) for shard in run.shards for batch in shard)
+    return _updated(run, model, run.total(run.map(expect, run.setup(model, soft=True), batches)))
 
 
 def _seeded(run: Run, guide: Model, model: Model) -> Model:
@@ -108,8 +117,7 @@ def _steps(run: Run, states: int, guide: Model | None) -> list[Step]:
     size = most if plain else SEED_GAUSSIANS
     if tied:
         size = max(min(SEED_GAUSSIANS, most // states), 1)
-    # From a flat start all paths tie, so even Viterbi training begins with forward-backward.
-    steps: list[Step] = [("flat start", partial(again, soft=True))] * 2
+    steps: list[Step] = [("flat start", partial(_from_flat, run))] * 2
     if guide:
         steps = [("start from en-us", partial(_seeded, run, guide))]
     steps += [("monophones", again)] * (FIRST_PASSES - 2)
