@@ -40,7 +40,7 @@ def top_scoring():
     rng = np.random.default_rng(0)
     mixtures = gaussians.random_mixtures(rng, 600, 5, 128, (13, 13, 13))
     x = rng.normal(size=(32, 39)).astype(np.float32)
-    return partial(mixtures.score_top, x, 4), partial(gaussians.score, mixtures, x, 4), 0.01
+    return partial(mixtures.score_top, x, 4), partial(gaussians.score, mixtures, x, 4), 0.02
 
 
 def accumulation():

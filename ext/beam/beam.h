@@ -3,7 +3,7 @@
  * Each language model state owns a copy of the tree that holds only the words it predicts explicitly, and
  * backs off to its parent's copy. Every arc carries the change in the best language score below it, so
  * look-ahead is exact. It reaches across words too: a last phone pays for the best word that its right
- * contexts allow. The network is built lazily (beam_network.h) as the search (beam_impl.c) reaches it. */
+ * contexts allow. The network is built lazily (beam_building.h) as the search (beam_simd.h) reaches it. */
 #ifndef FA_BEAM_H
 #define FA_BEAM_H
 #include "grow.h"
@@ -11,23 +11,27 @@
 #define MAX_STATES 8
 #define MAX_CONTEXTS 256
 
-typedef struct { int32_t first_child, low, high, label, phone; } TreeNode; /* covers leaves [low, high) */
-typedef struct { int32_t word, left; } Leaf;
-typedef struct { int32_t unit, right_set; } Variant;
+/* A unit comes with its first senone, which saves a look-up. That of a last phone is -1. */
+typedef struct { int32_t unit, senone; } Unit;
+/* A node covers leaves [low, high). A first phone has its `phone`, and its unit is in `first_units`. */
+typedef struct { int32_t first_child, low, high; union { Unit inner; int32_t phone; }; } TreeNode;
+typedef struct { int32_t word, left, fan; } Leaf; /* a one-phone word has `lefts` fans in a row */
+typedef struct { Unit last; int32_t right_set; } Variant;
 
 typedef struct {
-    int states, senones, phones, lefts, silence, silence_left, every_right, n_fillers, words;
+    int states, n_columns, phones, lefts, silence_left, every_right, n_fillers, words;
     const int32_t *units, *unit_phone;
     const float *transitions; /* (phones, states, states + 1) by source and target; the last target is the exit */
-    /* Node 0 is the root. A first phone's label is a row of first_units, an inner phone's its unit, and a
-     * last phone's its fan, or for a one-phone word the first of `lefts` fans. */
+    const int32_t *columns; /* of each senone in a frame's scores */
+    /* Node 0 is the root, and its children are in the order of their phones. */
     const TreeNode *tree;
     const Leaf *leaves;
-    const int32_t *first_units;    /* (rows, lefts) */
+    const Unit *first_units;       /* (lefts, the root's children) */
     const int32_t *first_variant;  /* each fan's range in `variants` */
     const Variant *variants;
     const int32_t *first_right, *rights; /* each set of right contexts. Set p, for p < phones, is phone p alone */
-    const uint8_t *first_phones;         /* of each leaf */
+    const uint8_t *allows_silence;       /* of each set */
+    const int32_t *first_phones;         /* the node of each leaf's first phone */
     const int32_t *filler_units;
     const float *filler_costs;
     int start; /* from here on, the language model */
@@ -36,14 +40,13 @@ typedef struct {
     int width, weight_bits, leaf_bits;
     const float *log_probs, *backoff, *final;
     float language_weight, word_penalty, beam, word_beam;
-    int max_active;
     int sentences; /* whether one sentence may end, and another begin, in a pause */
 } Problem;
 
 typedef struct Search Search;
 
-/* `word` is negative for a filler; `end` is one past the word's last frame. */
-typedef struct { int32_t word, end, previous; float confidence; } WordEnd;
+/* `word` is negative for a filler; `end` is one past the word's last frame; `owner` is its FAN or FILLER. */
+typedef struct { int32_t word, end, previous; float confidence; int32_t owner; } WordEnd;
 
 typedef struct {
     double score;
@@ -53,12 +56,12 @@ typedef struct {
 
 Search *search_new(const Problem *p);
 void search_free(Search *s);
-/* These return -1 when out of memory. */
+/* The network is renewed when it passes `most_bytes`, unless the active HMMs need half of it. */
+void search_start(Search *s, int max_active, int64_t most_bytes, int afresh);
+/* The next three return -1 when out of memory. */
 /* Takes the memory for a network of this size now, so that a live search seldom has to ask for more. */
 int search_reserve(Search *s, int vertices);
-/* The network is renewed when it passes `most_bytes`, unless the active HMMs need half of it. */
-int search_start(Search *s, int64_t most_bytes, int afresh);
-int search_advance(Search *s, const float *scores, int frames);
+int search_advance(int level, Search *s, const float *scores, int frames);
 /* `finished` asks for a whole sentence, if one is in the beam. */
 int search_best(Search *s, int finished, Path *path);
 const WordEnd *search_word_ends(const Search *s);

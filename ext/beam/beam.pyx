@@ -4,8 +4,13 @@ from libc.stdint cimport int32_t, int64_t, uint8_t
 
 import numpy as np
 
+cdef extern from "simd_level.h":
+    int simd_level()
+
 cdef extern from "beam.h" nogil:
     enum: MAX_STATES, MAX_CONTEXTS
+    ctypedef struct Unit:
+        pass
     ctypedef struct TreeNode:
         pass
     ctypedef struct Leaf:
@@ -13,19 +18,21 @@ cdef extern from "beam.h" nogil:
     ctypedef struct Variant:
         pass
     ctypedef struct Problem:
-        int states, senones, phones, lefts, silence, silence_left, every_right, n_fillers, words, start, max_active
+        int states, n_columns, phones, lefts, silence_left, every_right, n_fillers, words, start
         int sentences, width, weight_bits, leaf_bits
         const int32_t *units
         const int32_t *unit_phone
         const float *transitions
         const TreeNode *tree
         const Leaf *leaves
-        const int32_t *first_units
+        const int32_t *columns
+        const Unit *first_units
         const int32_t *first_variant
         const Variant *variants
         const int32_t *first_right
         const int32_t *rights
-        const uint8_t *first_phones
+        const uint8_t *allows_silence
+        const int32_t *first_phones
         const int32_t *filler_units
         const float *filler_costs
         const int32_t *first_successor
@@ -47,8 +54,8 @@ cdef extern from "beam.h" nogil:
     CSearch *search_new(const Problem *)
     void search_free(CSearch *)
     int search_reserve(CSearch *, int)
-    int search_start(CSearch *, int64_t, int)
-    int search_advance(CSearch *, const float *, int)
+    void search_start(CSearch *, int, int64_t, int)
+    int search_advance(int, CSearch *, const float *, int)
     int search_best(CSearch *, int, Path *)
     const WordEnd *search_word_ends(const CSearch *)
     double search_mean_active(const CSearch *)
@@ -59,7 +66,7 @@ cdef class Search:
 
     cdef CSearch *search
     cdef list held
-    cdef int senones
+    cdef int n_columns
     cdef bint running
     cdef float[::1] transitions
 
@@ -68,31 +75,30 @@ cdef class Search:
         self.held.append(data)
         return &data[0]
 
-    def __init__(self, tree, language, int senones, filler_costs, float language_weight, float word_penalty,
-                 float beam, float word_beam, int max_active, bint sentences):
+    def __init__(self, tree, language, columns, filler_costs, float language_weight, float word_penalty,
+                 float beam, float word_beam, bint sentences):
         cdef Problem p
         self.held = []
-        self.senones = senones
-        p.senones = senones
+        self.n_columns = p.n_columns = columns.max() + 1
         p.states = tree.units.shape[1]
         p.words = len(language.words)
         p.start = language.start
         p.phones = tree.phones
-        p.lefts = tree.first_units.shape[1]
+        p.lefts = tree.first_units.shape[0]
         p.n_fillers = len(tree.filler_units)
-        p.silence = tree.silence
         p.silence_left = tree.silence_left
         p.every_right = tree.every_right
-        if not (tree.units.max() < senones and len(tree.entries) == p.words and p.lefts <= p.phones <= MAX_CONTEXTS
-                and len(filler_costs) == p.n_fillers and len(tree.nodes) < 1 << 24 and len(language.parent) < 1 << 28
+        if not (tree.units.max() < len(columns) and columns.min() >= 0 and len(tree.entries) == p.words
+                and p.lefts <= p.phones <= MAX_CONTEXTS
+                and len(filler_costs) == p.n_fillers and len(tree.nodes) < 1 << 24
+                and max(len(language.parent), len(tree.units)) < 1 << 28
                 and len(tree.successors.first) == len(language.parent) + 1
-                and p.states <= MAX_STATES and 0 < word_beam <= beam and max_active > 0):
+                and p.states <= MAX_STATES and 0 < word_beam <= beam):
             raise ValueError("the search tables do not fit together")
         p.language_weight = language_weight
         p.word_penalty = word_penalty
         p.beam = beam
         p.word_beam = word_beam
-        p.max_active = max_active
         p.sentences = sentences
         self.transitions = np.zeros(p.phones * p.states * (p.states + 1), np.float32)
         p.transitions = &self.transitions[0]
@@ -100,12 +106,15 @@ cdef class Search:
         p.unit_phone = <int32_t *>self.hold(tree.unit_phone, np.int32)
         p.tree = <TreeNode *>self.hold(tree.nodes, np.int32)
         p.leaves = <Leaf *>self.hold(tree.leaves, np.int32)
-        p.first_units = <int32_t *>self.hold(tree.first_units, np.int32)
+        p.columns = <int32_t *>self.hold(columns, np.int32)
+        p.first_units = <Unit *>self.hold(tree.first_units, np.int32)
         p.first_variant = <int32_t *>self.hold(tree.first_variant, np.int32)
         p.variants = <Variant *>self.hold(tree.variants, np.int32)
         p.first_right = <int32_t *>self.hold(tree.first_right, np.int32)
         p.rights = <int32_t *>self.hold(tree.rights, np.int32)
-        p.first_phones = <uint8_t *>self.hold(tree.first_phones, np.uint8)
+        p.first_phones = <int32_t *>self.hold(tree.first_phones, np.int32)
+        allows_silence = np.logical_or.reduceat(tree.rights == tree.silence, np.delete(tree.first_right, -1))
+        p.allows_silence = <uint8_t *>self.hold(allows_silence, np.uint8)
         p.filler_units = <int32_t *>self.hold(tree.filler_units, np.int32)
         p.filler_costs = <float *>self.hold(filler_costs, np.float32)
         p.first_successor = <int32_t *>self.hold(tree.successors.first, np.int32)
@@ -132,21 +141,19 @@ cdef class Search:
     def reserve(self, int vertices):
         self.check(search_reserve(self.search, min(max(vertices, 1), 1 << 20)))
 
-    def start(self, const float[::1] transitions, int64_t most_bytes):
-        cdef int status
+    def start(self, const float[::1] transitions, int max_active, int64_t most_bytes):
         self.transitions[:] = transitions
-        with nogil:
-            status = search_start(self.search, most_bytes, not self.running)  # a failure may leave half a network
+        # A failure may leave half a network.
+        search_start(self.search, max_active, most_bytes, not self.running)
         self.running = True
-        self.check(status)
 
     def advance(self, const float[:, ::1] scores):
-        cdef int status = 0
-        if not self.running or scores.shape[1] != self.senones:
-            raise ValueError("start the search, then give it a score for every senone")
+        cdef int level = simd_level(), status = 0
+        if not self.running or scores.shape[1] != self.n_columns:
+            raise ValueError("start the search, then give it a score in every column")
         if scores.shape[0]:
             with nogil:
-                status = search_advance(self.search, &scores[0, 0], scores.shape[0])
+                status = search_advance(level, self.search, &scores[0, 0], scores.shape[0])
         self.check(status)
 
     def best(self, bint finished):

@@ -1,39 +1,39 @@
-/* The active HMMs, packed in one array. Most of the search's time goes to waking and dropping them, so each
- * lies in one piece, usually one cache line, and a vector holds its states. */
+/* The active HMMs. They lie in blocks of BLOCK with a row for each field, so that a vector updates many at once.
+ * An HMM never moves: its slot is the index of its cell in its block's first row. */
 #include "aligned.h"
 
-#define WILD 1e9f /* a frame's score is held within this */
+#define BLOCK MAX_LANES
+#define WILD 1e9f           /* a frame's score is held within this */
+#define EXIT MAX_STATES     /* the target of a move that leaves the HMM */
+#define ENDS_WORD (1 << 30) /* marks the OWNER of a last phone or a filler */
+#define MAX_MOVES (MAX_STATES * (MAX_STATES + 1))
+
+/* The rows. OWNER is the vertex, or -1 in a free slot. PROMISE is what an HMM is pruned by. */
+enum { OWNER, PROMISE };
+#define SCORE_ROW(state) (2 + 3 * (state))
+#define HISTORY_ROW(state) (3 + 3 * (state))
+#define SENONE_ROW(state) (4 + 3 * (state))
+#define MOVE_ROW(shape, move) (2 + 3 * (shape)->states + (move))
+#define FIELD(cell, row) ((cell)[BLOCK * (row)])
+
+/* The moves that the HMMs of a block may have. Most phones are chains, whose code is unrolled.
+ * The other shape has every move that any other phone has. */
+typedef struct { int states, moves; int8_t from[MAX_MOVES], to[MAX_MOVES]; } Shape;
+static const Shape CHAIN = {3, 6, {0, 1, 0, 2, 1, 2}, {0, 1, 1, 2, 2, EXIT}};
+enum { CHAINS, OTHERS, SHAPES };
 
 typedef struct { float score; int32_t history; } Token;
-typedef struct { int32_t vertex; Token token; } Waiting;
-
-/* LANES states. A state that the phone lacks holds NEVER. */
-typedef struct { vf score; vi history; int32_t senone[LANES]; } States;
-
-/* `states` has the model's length, so HMMs are addressed by stride. */
-typedef struct {
-    int32_t vertex, phone, unused[2];
-    States states[];
-} Hmm;
-
-/* A phone's transitions. A chain has three states and no skips, and needs only the first three fields. */
-typedef struct {
-    vf stay, step;
-    float leave;
-    int32_t length, chain;
-    float from[MAX_STATES][MAX_STATES], out_of[MAX_STATES];
-} Moves;
 
 typedef struct {
-    char *at;
-    float *promise; /* what each is pruned by: see `promise_of` */
-    int32_t *doomed; /* scratch */
-    int64_t count, room, stride;
-    int groups;
-    Moves *moves;
+    Cell *at;
+    int64_t size, room, stride; /* in cells; `stride` is a block's */
+    int64_t count;              /* of HMMs */
+    ARRAY(int32_t) blocks[SHAPES], free_slots[SHAPES], free_blocks, dropped;
+    int64_t taken[SHAPES]; /* of the free slots. The first go first, so that the last blocks empty */
+    Shape shapes[SHAPES];
+    uint8_t shape_of[MAX_CONTEXTS];
+    float *weights; /* (phones, MAX_MOVES): of the moves of the phone's shape */
 } Hmms;
-
-static inline Hmm *hmm_at(const Hmms *h, int64_t slot) { return (Hmm *)(h->at + slot * h->stride); }
 
 static inline Token better(Token a, Token b) {
     int32_t take = -(int32_t)(b.score > a.score); /* a branch here would be unpredictable */
@@ -42,149 +42,112 @@ static inline Token better(Token a, Token b) {
 
 static inline Token plus(Token token, float score) { return (Token){token.score + score, token.history}; }
 
-static inline Token token_in(const Hmm *hmm, int state) {
-    const States *group = hmm->states + state / LANES;
-    return (Token){group->score[state % LANES], group->history[state % LANES]};
+static inline Token token_in(const Cell *hmm, int state) {
+    return (Token){FIELD(hmm, SCORE_ROW(state)).real, FIELD(hmm, HISTORY_ROW(state)).whole};
 }
 
-static inline Token leaving(const Hmm *hmm, const Moves *m) {
-    if (m->chain) return plus(token_in(hmm, 2), m->leave);
+static inline Token leaving(const Cell *hmm, const Shape *shape) {
     Token token = {NEVER, -1};
-    for (int i = 0; i < m->length; i++) token = better(token, plus(token_in(hmm, i), m->out_of[i]));
+    for (int m = 0; m < shape->moves; m++)
+        if (shape->to[m] == EXIT)
+            token = better(token, plus(token_in(hmm, shape->from[m]), FIELD(hmm, MOVE_ROW(shape, m)).real));
     return token;
 }
 
-static void read_moves(Hmms *h, const Problem *p) {
-    const float *row = p->transitions;
-    for (Moves *m = h->moves; m < h->moves + p->phones; m++) {
-        int far = 0;
-        m->length = 1;
-        for (int i = 0; i < MAX_STATES; i++)
-            for (int j = 0; j < MAX_STATES; j++) m->from[i][j] = m->out_of[i] = NEVER;
-        for (int i = 0; i < p->states; i++, row += p->states + 1) {
-            m->out_of[i] = row[p->states];
-            far |= m->out_of[i] > NEVER && i != 2;
-            for (int j = 0; j < p->states; j++) {
-                if ((m->from[i][j] = row[j]) <= NEVER) continue;
-                far |= j != i && j != i + 1;
-                if (j >= m->length) m->length = j + 1;
-            }
-        }
-        m->chain = m->length == 3 && !far, m->leave = m->out_of[2];
-        m->stay = (vf){m->from[0][0], m->from[1][1], m->from[2][2], NEVER};
-        m->step = (vf){NEVER, m->from[0][1], m->from[1][2], NEVER};
-    }
+static float move_weight(const Problem *p, int phone, int from, int to) {
+    if (from >= p->states || (to >= p->states && to != EXIT)) return NEVER;
+    return p->transitions[(phone * p->states + from) * (p->states + 1) + (to == EXIT ? p->states : to)];
 }
 
-static __attribute__((noinline)) void make_room(Hmms *h, int64_t room, jmp_buf fail) {
-    char *block = room < INT32_MAX / 256 ? aligned_zeros(room * (h->stride + 2 * sizeof(float))) : NULL;
-    if (!block) longjmp(fail, 1);
-    if (h->at) memcpy(block, h->at, h->count * h->stride);
-    free_aligned(h->at);
-    h->at = block, h->room = room;
-    h->promise = (float *)(block + room * h->stride), h->doomed = (int32_t *)(h->promise + room);
+static int has_move(const Shape *shape, int from, int to) {
+    for (int m = 0; m < shape->moves; m++)
+        if (shape->from[m] == from && shape->to[m] == to) return 1;
+    return 0;
+}
+
+/* Drops every HMM, and reads the phones' transitions. */
+static void hmms_start(Hmms *h, const Problem *p) {
+    Shape *other = h->shapes + OTHERS;
+    h->shapes[CHAINS] = CHAIN, *other = (Shape){1};
+    for (int phone = 0; phone < p->phones; phone++) {
+        h->shape_of[phone] = CHAINS;
+        for (int pass = 0; pass < 2; pass++) /* the first finds the phone's shape, and the second widens it */
+            for (int from = 0; from < p->states; from++)
+                for (int to = 0; to <= EXIT; to++) {
+                    if (move_weight(p, phone, from, to) <= NEVER || has_move(h->shapes + h->shape_of[phone], from, to)) continue;
+                    h->shape_of[phone] = OTHERS;
+                    if (!pass) continue;
+                    other->from[other->moves] = from, other->to[other->moves++] = to;
+                    const int last = to == EXIT || to < from ? from : to;
+                    if (last >= other->states) other->states = last + 1;
+                }
+    }
+    for (int phone = 0; phone < p->phones; phone++) {
+        const Shape *shape = h->shapes + h->shape_of[phone];
+        for (int m = 0; m < shape->moves; m++)
+            h->weights[phone * MAX_MOVES + m] = move_weight(p, phone, shape->from[m], shape->to[m]);
+    }
+    const int rows = MOVE_ROW(other, other->moves), chain_rows = MOVE_ROW(&CHAIN, CHAIN.moves);
+    h->stride = BLOCK * ((rows > chain_rows ? rows : chain_rows) | 1); /* odd, to spread the blocks over the cache */
+    h->size = h->count = h->free_blocks.size = 0;
+    for (int i = 0; i < SHAPES; i++) h->blocks[i].size = h->free_slots[i].size = h->taken[i] = 0;
+}
+
+static void hmms_free(Hmms *h) {
+    for (int i = 0; i < SHAPES; i++) free(h->blocks[i].at), free(h->free_slots[i].at);
+    free(h->free_blocks.at), free(h->dropped.at), free(h->weights), free_aligned(h->at);
+}
+
+/* Gives a shape that has no free slot a block of them. */
+static __attribute__((noinline)) void add_block(Hmms *h, int shape, jmp_buf fail) {
+    if (!h->free_blocks.size) {
+        if (h->size + h->stride > h->room) {
+            const int64_t room = 2 * h->room + 16 * h->stride;
+            Cell *cells = room < INT32_MAX ? aligned_zeros(room * sizeof(Cell)) : NULL;
+            if (!cells) longjmp(fail, 1);
+            if (h->size) memcpy(cells, h->at, h->size * sizeof(Cell));
+            free_aligned(h->at);
+            h->at = cells, h->room = room;
+        }
+        *PUSH(h->free_blocks, fail) = h->size;
+        h->size += h->stride;
+    }
+    const int block = *PUSH(h->blocks[shape], fail) = h->free_blocks.at[--h->free_blocks.size];
+    memset(h->at + block, 0, BLOCK * MOVE_ROW(h->shapes + shape, h->shapes[shape].moves) * sizeof(Cell));
+    for (int slot = block; slot < block + BLOCK; slot++) h->at[slot].whole = -1, *PUSH(h->free_slots[shape], fail) = slot;
+}
+
+INLINE_SCALAR void fill_slot(Cell *hmm, const Shape *shape, const Problem *p, const Live *v, const float *weights) {
+    for (int i = 0; i < shape->states; i++) {
+        FIELD(hmm, SCORE_ROW(i)).real = NEVER;
+        FIELD(hmm, SENONE_ROW(i)).whole = i < 3 ? v->senone[i] : senone_of(p, v->unit, i);
+    }
+    for (int m = 0; m < shape->moves; m++) FIELD(hmm, MOVE_ROW(shape, m)).real = weights[m];
 }
 
 /* Gives a vertex a slot, with no tokens. */
-static inline int activate(Hmms *h, const Problem *p, int vertex, const Live *v, jmp_buf fail) {
-    if (h->count == h->room) make_room(h, 2 * h->room + 256, fail);
-    Hmm *hmm = hmm_at(h, h->count);
-    hmm->vertex = vertex, hmm->phone = v->phone;
-    hmm->states[0].score = vsplat(NEVER);
-    memcpy(hmm->states[0].senone, v->senone, sizeof v->senone);
-    if (p->states > 3) hmm->states[0].senone[3] = senone_of(p, v->unit, 3);
-    if (h->groups > 1) {
-        hmm->states[1].score = vsplat(NEVER);
-        for (int i = 0; i < LANES; i++) hmm->states[1].senone[i] = senone_of(p, v->unit, LANES + i);
-    }
-    return h->count++;
+INLINE_SCALAR void activate(Hmms *h, Network *n, int id) {
+    Live *v = n->live.at + id;
+    const int shape = h->shape_of[v->phone];
+    if (h->taken[shape] == h->free_slots[shape].size) add_block(h, shape, n->fail);
+    v->slot = h->free_slots[shape].at[h->taken[shape]++];
+    Cell *hmm = h->at + v->slot;
+    FIELD(hmm, OWNER).whole = id | (v->kind != INNER) * ENDS_WORD;
+    if (shape == CHAINS) fill_slot(hmm, &CHAIN, &n->p, v, h->weights + v->phone * MAX_MOVES);
+    else fill_slot(hmm, h->shapes + OTHERS, &n->p, v, h->weights + v->phone * MAX_MOVES);
+    h->count++;
 }
 
-/* The next frames will be much like this one, so its score counts three more times in pruning. */
-#define promise_of(score, emitted) ((score) + (emitted) * 3.0f)
+/* Walks over the active HMMs: `for (Walk w = {0}; walk(h, &w);)`. */
+typedef struct { int64_t next; int shape, vertex; Cell *hmm; } Walk;
 
-typedef struct { float score, promise; } Best;
-
-INLINE void offer(vf *score, vi *history, vf rival, vi its_history) {
-    *history = (vi)vselect(rival > *score, (vf)its_history, (vf)*history);
-    *score = vmax(rival, *score);
-}
-
-/* Stores the states with a frame's scores added, and returns their promise. */
-INLINE vf emit(States *group, vf score, vi history, vf emitted, float shift, vf *best) {
-    emitted = vmin(vmax(emitted - shift, vsplat(-WILD)), vsplat(WILD));
-    group->score = score = vmax(score + emitted, vsplat(NEVER)), group->history = history;
-    *best = vmax(*best, score);
-    return promise_of(score, emitted);
-}
-
-/* Lists the tokens that leave their HMMs above `floor`, then takes every HMM through one frame, less `shift`.
- * `exits` needs room for them all. */
-static Best update(Hmms *h, const float *scores, float shift, float floor, Waiting *exits,
-                   int64_t *n_exits) {
-    vf best = vsplat(NEVER);
-    float most = NEVER, *promises = h->promise;
-    const Moves *moves = h->moves;
-    int64_t found = 0;
-    char *at = h->at;
-    for (int64_t i = 0, count = h->count, stride = h->stride; i < count; i++, at += stride) {
-        Hmm *hmm = (Hmm *)at;
-        const Moves *m = moves + hmm->phone;
-        Token exit = leaving(hmm, m);
-        exits[found] = (Waiting){hmm->vertex, exit};
-        found += exit.score >= floor;
-        vf promise;
-        if (__builtin_expect(m->chain, 1)) {
-            States *s = hmm->states;
-            vf was = s->score, score = was + m->stay;
-            vi history = s->history;
-            offer(&score, &history, (vf){was[0], was[0], was[1], was[2]} + m->step,
-                  (vi){history[0], history[0], history[1], history[2]});
-            vf emitted = {scores[s->senone[0]], scores[s->senone[1]], scores[s->senone[2]], 0};
-            promise = emit(s, score, history, emitted, shift, &best);
-        } else {
-            Token old[MAX_STATES];
-            for (int state = 0; state < m->length; state++) old[state] = token_in(hmm, state);
-            promise = vsplat(NEVER);
-            for (int first = 0; first < m->length; first += LANES) {
-                States *s = hmm->states + first / LANES;
-                vf score = vsplat(NEVER);
-                vi history = {0};
-                for (int state = 0; state < m->length; state++)
-                    offer(&score, &history, *(vf *)(m->from[state] + first) + old[state].score, (vi){0} + old[state].history);
-                promise = vmax(promise, emit(s, score, history, vgather(scores, s->senone), shift, &best));
-            }
+static inline int walk(const Hmms *h, Walk *w) {
+    for (; w->shape < SHAPES; w->shape++, w->next = 0)
+        while (w->next < BLOCK * h->blocks[w->shape].size) {
+            w->hmm = h->at + h->blocks[w->shape].at[w->next / BLOCK] + w->next % BLOCK;
+            w->next++;
+            w->vertex = FIELD(w->hmm, OWNER).whole & ~ENDS_WORD;
+            if (w->vertex >= 0) return 1;
         }
-        most = max2(promises[i] = vgreatest(promise), most);
-    }
-    *n_exits = found;
-    return (Best){vgreatest(best), most};
-}
-
-#define BINS 256 /* the steps in which a crowded beam narrows */
-
-/* The least part of `beam` below `best` that holds `wanted` HMMs. */
-static float crowded_beam(const Hmms *h, float best, float beam, int wanted) {
-    int32_t counts[BINS + 1] = {0}, bin = 0;
-    const float scale = BINS / beam;
-    for (int64_t i = 0; i < h->count; i++) {
-        float place = (best - h->promise[i]) * scale;
-        counts[(int)(place < BINS ? place : BINS)]++;
-    }
-    while (bin < BINS && wanted > 0) wanted -= counts[bin++];
-    return beam * bin / BINS;
-}
-
-/* Drops the HMMs whose promise is below `floor`. The last ones move into their slots. */
-static void prune(Hmms *h, float floor, Live *live) {
-    int64_t found = 0;
-    for (int64_t i = 0; i < h->count; i++) h->doomed[found] = i, found += h->promise[i] < floor;
-    while (found--) {
-        Hmm *gone = hmm_at(h, h->doomed[found]), *last = hmm_at(h, --h->count);
-        int vertex = gone->vertex;
-        live[last->vertex].slot = h->doomed[found];
-        live[vertex].slot = -1;
-        *gone = *last, gone->states[0] = last->states[0];
-        if (h->groups > 1) gone->states[1] = last->states[1];
-    }
+    return 0;
 }

@@ -5,6 +5,7 @@
 
 #define MAX_TOP 8
 #define MAX_STREAMS 4
+#define CHUNK 32 /* columns whose weights fill a cache line of a table */
 
 typedef struct {
     int codebooks, densities, dims, streams, senones;
@@ -35,9 +36,12 @@ int score_exact(int level, const Codebooks *g, const float *x, int frames, const
 /* The score of each entry's frame in its senone. Sort entries by codebook. */
 int score_entries(int level, const Codebooks *g, const float *x, const Posterior *entries, int64_t n_entries,
                   float *out);
-/* `table` holds the weights as (streams, densities, senones + MAX_LANES). */
-int score_top(int level, const Codebooks *g, const float *x, int frames, const Run *runs, int n_runs,
-              const float *table, int top, float *out);
+/* A table holds the runs' weights in 16 bits each: for each run, (streams, densities, its chunks, CHUNK / 2) words.
+ * Word i of a chunk is the float nearest to column i's weight whose lower half is the upper of column i + CHUNK / 2's. */
+void fill_table(const Codebooks *g, const Run *runs, int n_runs, const int32_t *senones, uint32_t *table);
+/* `out` needs CHUNK spare floats at its end. */
+int score_top(int level, const Codebooks *g, const float *x, int frames, const Run *runs, int n_runs, int columns,
+              const uint32_t *table, int top, float *out);
 /* Posteriors come from `x` and sums from `observed`. Sort entries by codebook. */
 int accumulate_entries(int level, const Codebooks *g, const float *x, const float *observed, const Posterior *entries,
                       int64_t n_entries, const Sums *sums);

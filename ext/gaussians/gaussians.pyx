@@ -1,7 +1,7 @@
 """Gaussian scoring with log-sum-exp, and statistics accumulation."""
 
 from cpython.pycapsule cimport PyCapsule_New
-from libc.stdint cimport int32_t, int64_t
+from libc.stdint cimport int32_t, int64_t, uint32_t
 from libc.stdlib cimport free, malloc, qsort
 from scoring cimport SCORING_CAPSULE, Scoring
 
@@ -9,10 +9,9 @@ import numpy as np
 
 cdef extern from "simd_level.h":
     int simd_level()
-    enum: MAX_LANES
 
 cdef extern from "gaussians.h" nogil:
-    enum: MAX_TOP, MAX_STREAMS
+    enum: MAX_TOP, MAX_STREAMS, CHUNK
     ctypedef struct Codebooks:
         int codebooks, densities, dims, streams, senones
         const int32_t *edges
@@ -36,7 +35,8 @@ cdef extern from "gaussians.h" nogil:
     int pack_gaussians(int, const Codebooks *, const float *, const float *, float *, float *)
     int score_exact(int, const Codebooks *, const float *, int, const Run *, int, const int32_t *, int, float *)
     int score_entries(int, const Codebooks *, const float *, const Posterior *, int64_t, float *)
-    int score_top(int, const Codebooks *, const float *, int, const Run *, int, const float *, int, float *)
+    void fill_table(const Codebooks *, const Run *, int, const int32_t *, uint32_t *)
+    int score_top(int, const Codebooks *, const float *, int, const Run *, int, int, const uint32_t *, int, float *)
     int accumulate_entries(int, const Codebooks *, const float *, const float *, const Posterior *, int64_t,
                            const Sums *)
 
@@ -63,6 +63,15 @@ cdef int score_for(int level, void *scorer, const float *x, int frames, const in
     cdef int status = score_exact(level, &(<Scorer>scorer).g, x, frames, runs, count, senones, columns, out)
     free(runs)
     return status
+
+
+cdef class Table:
+    """The weights of some senones, packed for `Scorer.score_top`."""
+
+    cdef int32_t[:, ::1] runs
+    cdef uint32_t[::1] words
+    cdef int columns
+    cdef tuple shape
 
 
 cdef class Scorer:
@@ -104,11 +113,15 @@ cdef class Scorer:
         if x.shape[1] != self.g.dims:
             raise ValueError(f"frames have {x.shape[1]} dimensions, not {self.g.dims}")
 
+    cdef void check_senones(self, const int32_t[::1] senones) except *:
+        for i in range(senones.shape[0]):
+            if not 0 <= senones[i] < self.g.senones:
+                raise ValueError("no such senone")
+
     cdef int find_runs(self, const int32_t *senones, int count, Run *runs) noexcept nogil:
-        """Without `senones`, the columns are all senones in order."""
         cdef int n = 0, i, senone
         for i in range(count):
-            senone = senones[i] if senones else i
+            senone = senones[i]
             if n == 0 or runs[n - 1].codebook != self.codebook[senone]:
                 runs[n].codebook = self.codebook[senone]
                 runs[n].start = i
@@ -122,10 +135,8 @@ cdef class Scorer:
 
     def score(self, const float[:, ::1] x, const int32_t[::1] senones):
         self.check_frames(x)
-        cdef int level = simd_level(), frames = x.shape[0], columns = senones.shape[0], i, status = 0
-        for i in range(columns):
-            if not 0 <= senones[i] < self.g.senones:
-                raise ValueError("no such senone")
+        cdef int level = simd_level(), frames = x.shape[0], columns = senones.shape[0], status = 0
+        self.check_senones(senones)
         result = np.empty((frames, columns), np.float32)
         cdef float[:, ::1] out = result
         if frames and columns:
@@ -155,34 +166,38 @@ cdef class Scorer:
         check(status)
         return result
 
-    def table(self):
-        result = np.zeros((self.g.streams, self.g.densities, self.g.senones + MAX_LANES), np.float32)
-        cdef float[:, :, ::1] out = result
-        cdef int block, f, k, s
+    def table(self, const int32_t[::1] senones):
+        self.check_senones(senones)
+        if not senones.shape[0]:
+            raise ValueError("a table needs a senone")
+        cdef Table table = Table()
+        table.columns = senones.shape[0]
+        table.shape = self.g.codebooks, self.g.streams, self.g.densities
+        runs = np.empty((table.columns, 3), np.int32)
+        table.runs = runs
+        cdef int count = self.find_runs(&senones[0], table.columns, <Run *>&table.runs[0, 0])
+        table.runs = runs = runs[:count].copy()
+        chunks = int(((runs[:, 2] - runs[:, 1] + CHUNK - 1) // CHUNK).sum())
+        words = np.empty((chunks * self.g.streams * self.g.densities + 1) * (CHUNK // 2), np.uint32)
+        table.words = words[(64 - words.ctypes.data % 64) // 4 :]  # from the start of a cache line
         with nogil:
-            for block in range(0, self.g.senones, 16):  # a cache line of senones at a time
-                for f in range(self.g.streams):
-                    for k in range(self.g.densities):
-                        for s in range(block, min(block + 16, self.g.senones)):
-                            out[f, k, s] = self.weights[s, f, k]
-        return result
+            fill_table(&self.g, <Run *>&table.runs[0, 0], count, &senones[0], &table.words[0])
+        return table
 
-    def score_top(self, const float[:, ::1] x, const float[:, :, ::1] table, int top):
+    def score_top(self, const float[:, ::1] x, Table table not None, int top):
         self.check_frames(x)
-        if not (0 < top <= MAX_TOP and table.shape[0] == self.g.streams and table.shape[1] == self.g.densities
-                and table.shape[2] == self.g.senones + MAX_LANES):
+        if not (0 < top <= MAX_TOP and table.shape == (self.g.codebooks, self.g.streams, self.g.densities)):
             raise ValueError(f"top must be 1 to {MAX_TOP}, and the table must be this scorer's")
-        cdef int level = simd_level(), frames = x.shape[0], n, status = 0
-        result = np.empty((frames, self.g.senones), np.float32)
-        cdef float[:, ::1] out = result
-        cdef int32_t[:, ::1] runs = np.empty((self.g.senones, 3), np.int32)
+        cdef int level = simd_level(), frames = x.shape[0], status = 0
+        cdef Py_ssize_t size = x.shape[0] * table.columns
+        result = np.empty(size + CHUNK, np.float32)
+        cdef float[::1] out = result
         if frames:
             with nogil:
-                n = self.find_runs(NULL, self.g.senones, <Run *>&runs[0, 0])
-                status = score_top(level, &self.g, &x[0, 0], frames, <Run *>&runs[0, 0], n, &table[0, 0, 0], top,
-                                   &out[0, 0])
+                status = score_top(level, &self.g, &x[0, 0], frames, <Run *>&table.runs[0, 0], table.runs.shape[0],
+                                   table.columns, &table.words[0], top, &out[0])
         check(status)
-        return result
+        return result[:size].reshape(frames, table.columns)
 
     def accumulate(self, const float[:, ::1] x, const float[:, ::1] observed, const int32_t[::1] frames,
                    const int32_t[::1] senones, const float[::1] weights, bint per_frame):

@@ -1,5 +1,6 @@
 #include "gaussians.h"
 
+#include <stddef.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -8,7 +9,11 @@
 #define LOWEST_DENSITY (-1e6f) /* a wild frame still gets a finite score */
 #define LOWEST_MIXTURE 1e-9f   /* the product over MAX_STREAMS streams stays a normal float */
 #define LOWEST_POSTERIOR 1e-5f /* a density with less of a frame than this leaves it to the others */
+#define LOWEST_WEIGHT 1e-20f   /* of a table: next to nothing, but not denormal, which is slow */
 #define TOP_FRAMES 64          /* frames that top-N scoring takes through one codebook at a time */
+
+/* The words of a table's row for one run. */
+static inline ptrdiff_t row_words(Run run) { return (run.stop - run.start + CHUNK - 1) / CHUNK * (CHUNK / 2); }
 
 #define SIMD_SOURCE "gaussians_simd.h"
 #include "simd_each.h"
@@ -53,11 +58,33 @@ int score_entries(int level, const Codebooks *g, const float *x, const Posterior
     return 0;
 }
 
-int score_top(int level, const Codebooks *g, const float *x, int frames, const Run *runs, int n_runs,
-              const float *table, int top, float *out) {
+static inline uint32_t weight_bits(float weight) {
+    union { float real; uint32_t bits; } value = {weight > LOWEST_WEIGHT ? weight : LOWEST_WEIGHT};
+    return value.bits;
+}
+
+void fill_table(const Codebooks *g, const Run *runs, int n_runs, const int32_t *senones, uint32_t *table) {
+    const ptrdiff_t rows = g->streams * g->densities;
+    for (const Run *run = runs; run < runs + n_runs; table += rows * row_words(*run), run++) {
+        const ptrdiff_t words = row_words(*run);
+        for (ptrdiff_t word = 0; word < words; word++) {
+            const int column = run->start + word / (CHUNK / 2) * CHUNK + word % (CHUNK / 2), partner = column + CHUNK / 2;
+            /* Columns past the end repeat the first. */
+            const float *upper = g->weights + senones[column < run->stop ? column : run->start] * rows;
+            const float *lower = g->weights + senones[partner < run->stop ? partner : run->start] * rows;
+            for (ptrdiff_t row = 0; row < rows; row++) {
+                const uint32_t low = (weight_bits(lower[row]) + 0x8000) >> 16;
+                table[row * words + word] = ((weight_bits(upper[row]) - low + 0x8000) & 0xffff0000) | low;
+            }
+        }
+    }
+}
+
+int score_top(int level, const Codebooks *g, const float *x, int frames, const Run *runs, int n_runs, int columns,
+              const uint32_t *table, int top, float *out) {
     float *scratch = new_scratch(g);
     if (!scratch) return -1;
-    SIMD_PICK(level, top)(g, x, frames, runs, n_runs, table, top, scratch, out);
+    SIMD_PICK(level, top)(g, x, frames, runs, n_runs, columns, table, top, scratch, out);
     free_aligned(scratch);
     return 0;
 }

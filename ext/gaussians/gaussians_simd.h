@@ -122,99 +122,6 @@ KERNEL void ISA(each)(const Codebooks *g, const float *x, const Posterior *entri
     }
 }
 
-/* The `top` best densities of each stream, as indices and as shares of the best. */
-INLINE void ISA(shortlist)(const Codebooks *g, int codebook, const vf *x, const int nv, const int top, vf *work,
-                           vi index[][MAX_TOP][2], vf share[][MAX_TOP][2], vf *peak) {
-    int size = g->sizes[codebook], mask = 1;
-    while (mask < size - 1) mask = 2 * mask + 1;
-    peak[0] = peak[1] = vsplat(0);
-    for (int f = 0; f < g->streams; f++) {
-        vf best[2][MAX_TOP], unused[2];
-        ISA(densities)(g, codebook, f, x, nv, work, unused);
-        for (int v = 0; v < nv; v++)
-            for (int i = 0; i < MAX_TOP; i++) best[v][i] = (vf)((vi)vsplat(2 * LOWEST_DENSITY) & ~mask);
-        /* The index rides in the low bits of the score, so that sorting needs only min and max. */
-        vi label = {0};
-        for (ptrdiff_t k = 0; k < size; k++, label += 1)
-            for (int v = 0; v < nv; v++) {
-                vf entry = (vf)(((vi)work[2 * k + v] & ~mask) | label);
-                for (int i = 0; i < top; i++) {
-                    vf loser = vmin(best[v][i], entry);
-                    best[v][i] = vmax(best[v][i], entry);
-                    entry = loser;
-                }
-            }
-        for (int v = 0; v < nv; v++) {
-            for (int i = 0; i < top; i++) {
-                index[f][i][v] = (vi)best[v][i] & mask;
-                share[f][i][v] = vexp(best[v][i] - best[v][0]);
-            }
-            peak[v] += best[v][0];
-        }
-    }
-}
-
-/* Here lanes hold senones: each shortlisted density contributes one contiguous row of weights.
- * The runs share a codebook. */
-INLINE void ISA(top_tile)(const Codebooks *g, const vf *x, int frames, const int nv, const Run *runs, int n_runs,
-                          const float *table, const int top, const int streams, vf *work, float *out) {
-    vi index[MAX_STREAMS][MAX_TOP][2];
-    vf share[MAX_STREAMS][MAX_TOP][2], peak[2];
-    size_t stride = g->senones + MAX_LANES;
-    ISA(shortlist)(g, runs->codebook, x, nv, top, work, index, share, peak);
-    for (int r = 0; r < n_runs; r++) {
-        for (int t = 0; t < frames; t++) {
-            float *row = out + (size_t)t * g->senones;
-            const ptrdiff_t start = runs[r].start, stop = runs[r].stop;
-            /* The last vector overlaps the one before, which saves a partial store. */
-            const ptrdiff_t last = stop - start > LANES ? stop - LANES : start;
-            const float *rows[MAX_STREAMS][MAX_TOP];
-            float shares[MAX_STREAMS][MAX_TOP];
-            for (int f = 0; f < streams; f++)
-                for (int i = 0; i < top; i++) {
-                    rows[f][i] = table + ((size_t)f * g->densities + ((int32_t *)index[f][i])[t]) * stride;
-                    shares[f][i] = ((float *)share[f][i])[t];
-                }
-            for (ptrdiff_t s = start;; s = s + LANES < last ? s + LANES : last) {
-                vf product = vsplat(1);
-                for (int f = 0; f < streams; f++) {
-                    vf sum = vsplat(LOWEST_MIXTURE);
-                    for (int i = 0; i < top; i++) sum += *(const vf *)(rows[f][i] + s) * shares[f][i];
-                    product *= sum;
-                }
-                vf score = vlog(product) + ((float *)peak)[t];
-                if (s + LANES <= stop) *(vf *)(row + s) = score;
-                else
-                    for (int i = 0; s + i < stop; i++) row[s + i] = score[i];
-                if (s == last) break;
-            }
-        }
-    }
-}
-
-/* A codebook takes several tiles in a row, while its Gaussians and weights are in cache. */
-KERNEL void ISA(top)(const Codebooks *g, const float *x, int frames, const Run *runs, int n_runs,
-                     const float *table, int top, float *scratch, float *out) {
-    vf *tiles = (vf *)scratch, *work = (vf *)(scratch + (size_t)TOP_FRAMES * g->dims);
-    for (; frames > 0; frames -= TOP_FRAMES, x += (size_t)TOP_FRAMES * g->dims, out += (size_t)TOP_FRAMES * g->senones) {
-        const int count = frames < TOP_FRAMES ? frames : TOP_FRAMES;
-        for (ptrdiff_t t = 0; t < count; t++)
-            ISA(set_lane)(tiles + t / (2 * LANES) * 2 * g->dims, t % (2 * LANES), x + t * g->dims, g->dims);
-        for (int r = 0, same; r < n_runs; r += same) {
-            for (same = 1; r + same < n_runs && runs[r + same].codebook == runs[r].codebook;) same++;
-            for (ptrdiff_t t = 0; t < count; t += 2 * LANES) {
-                const vf *tile = tiles + t / LANES * g->dims;
-                const int n = count - t < 2 * LANES ? count - t : 2 * LANES;
-                float *rows = out + t * g->senones;
-                /* Constants for the usual tied model keep its rows and shares in registers. */
-                if (top != 4 || g->streams != 3) ISA(top_tile)(g, tile, n, 2, runs + r, same, table, top, g->streams, work, rows);
-                else if (n > LANES) ISA(top_tile)(g, tile, n, 2, runs + r, same, table, 4, 3, work, rows);
-                else ISA(top_tile)(g, tile, n, 1, runs + r, same, table, 4, 3, work, rows);
-            }
-        }
-    }
-}
-
 KERNEL void ISA(pack)(const Codebooks *g, const float *means, const float *variances, float *scratch, float *terms,
                       float *constants) {
     const ptrdiff_t dims = g->dims, count = dims * g->densities;
@@ -235,3 +142,4 @@ KERNEL void ISA(pack)(const Codebooks *g, const float *means, const float *varia
 }
 
 #include "gaussians_sums.h"
+#include "gaussians_top.h"

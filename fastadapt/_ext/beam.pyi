@@ -5,19 +5,21 @@ class Search:
         self,
         tree: object,
         language: object,
-        senones: int,
+        columns: Array,
         filler_costs: Array,
         language_weight: float,
         word_penalty: float,
         beam: float,
         word_beam: float,
-        max_active: int,
         sentences: bool,
     ) -> None:
-        """`tree` and `language` are records of arrays: a LexicalTree and a LanguageModel."""
+        """`tree` and `language` are records of arrays: a LexicalTree and a LanguageModel.
+
+        `columns` (S,) says where each senone is in the scores that `advance` takes.
+        """
 
     def reserve(self, vertices: int) -> None: ...
-    def start(self, transitions: Array, most_bytes: int) -> None:
+    def start(self, transitions: Array, max_active: int, most_bytes: int) -> None:
         """Begin an utterance. The network built so far is kept if it is under `most_bytes`."""
 
     def advance(self, scores: Array) -> None: ...

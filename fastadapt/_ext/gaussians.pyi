@@ -3,6 +3,8 @@ from fastadapt.support.arrays import Array
 def instruction_set() -> str:
     """The kernels in use: "portable", "avx2" or "avx512"."""
 
+class Table: ...
+
 class Scorer:
     def __init__(self, means: Array, variances: Array, weights: Array, codebook: Array, edges: Array) -> None: ...
     def capsule(self) -> object:
@@ -13,11 +15,11 @@ class Scorer:
     def score_each(self, x: Array, frames: Array, senones: Array) -> Array:
         """The log-likelihood of each frame in its own senone. It is fastest if they are sorted by codebook."""
 
-    def table(self) -> Array:
-        """The weights as `score_top` reads them."""
+    def table(self, senones: Array) -> Table:
+        """These senones' weights as `score_top` reads them."""
 
-    def score_top(self, x: Array, table: Array, top: int) -> Array:
-        """Log-likelihoods (frames, all senones) from the `top` best densities of each codebook and stream."""
+    def score_top(self, x: Array, table: Table, top: int) -> Array:
+        """Log-likelihoods (frames, the table's senones) from the `top` best densities of each codebook and stream."""
 
     def accumulate(
         self, x: Array, observed: Array, frames: Array, senones: Array, weights: Array, per_frame: bool

@@ -13,6 +13,7 @@ from fastadapt.support.arrays import Array, freeze, require, within
 VARIANCE_FLOOR = 1e-4
 LARGEST = 1e12  # of a mean or variance: squares of these still fit a float32
 MAX_STREAMS = 4
+_TABLES = 8  # of packed weights that are kept, each for one choice of senones
 
 
 @stored("Mixtures")
@@ -77,7 +78,7 @@ class Mixtures:
         return result
 
     @cached_property
-    def _of_weights(self) -> dict[str, Array]:
+    def _of_weights(self) -> dict[str, Any]:
         return {}
 
     @property
@@ -123,9 +124,22 @@ class Mixtures:
             features, np.arange(len(self.codebook), dtype=np.int32) if senones is None else senones
         )
 
-    def score_top(self, features: Array, top: int) -> Array:
-        """Log-likelihoods (T, S) from the `top` best Gaussians of each codebook and stream: a lower bound."""
-        if "table" not in self._of_weights:
-            self._of_weights["table"] = self.scorer.table()
+    def score_top(self, features: Array, top: int, senones: Array | None = None) -> Array:
+        """As `score`, from the `top` best Gaussians of each codebook and stream, with weights rounded to 0.4%.
+
+        It is fastest with the senones of each codebook side by side.
+        """
+        senones = np.arange(len(self.codebook), dtype=np.int32) if senones is None else senones
+        tables = self._of_weights.setdefault("tables", {})
+        key = senones.tobytes()
+        if (table := tables.get(key)) is None:
+            tables[key] = table = self.scorer.table(senones)
             release(self.weights, self.means, self.variances)
-        return self.scorer.score_top(features, self._of_weights["table"], top)
+            for stale in list(tables)[:-_TABLES]:
+                tables.pop(stale, None)
+        return self.scorer.score_top(features, table, top)
+
+    def score_for_search(self, features: Array, top: int, senones: Array | None = None) -> Array:
+        """`score_top` where many senones share each codebook and `top` is not 0, or else `score`."""
+        tied = len(self.codebook) > 4 * len(self.means) and 0 < top < self.means.shape[1]
+        return self.score_top(features, top, senones) if tied else self.score(features, senones)

@@ -2,9 +2,10 @@
 
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import suppress
 from copy import copy
 from dataclasses import dataclass, fields, replace
+from functools import lru_cache
 from numbers import Integral, Real
 from typing import Any
 
@@ -20,7 +21,7 @@ from fastadapt.support.messages import listing
 from fastadapt.text.language import LanguageModel
 
 BLOCK = 64  # frames scored at a time, so that the scores are still in cache for the search
-NETWORK_BYTES = 10 << 20  # a larger search network is renewed; a task's whole network fits
+NETWORK_BYTES = 16 << 20  # a larger search network is renewed; a task's whole network fits
 SENTENCE_FRAMES = 1500  # a longer recording is taken to hold several sentences
 # A general language model predicts less surely than a task's own, and leaves more words to choose among.
 GENERAL_WORDS = 20_000
@@ -90,6 +91,7 @@ class SearchOptions:
         require(0 < self.max_active < 2**31 and 0 <= self.top <= 8, "max_active must be positive, and top 0 to 8")
 
 
+@lru_cache(maxsize=4)
 def _moves(topology: Topology) -> Array:
     """Log transitions as the kernel reads them: (P, N, N + 1) by source and target, with the exit last."""
     logs = topology.log_transitions
@@ -116,12 +118,16 @@ class Decoder:
         self.options = options
         self.lexicon = model.lexicon
         self.tree = tree_for(model.topology, model.lexicon, language)
-        self.senones = len(model.mixtures.codebook)
-        self._idle: list[Decoding] = []
+        codebook = model.mixtures.codebook
+        used = self.tree.senones() if len(language.words) <= GENERAL_WORDS else np.arange(len(codebook))
+        self.senones = used[np.argsort(codebook[used], kind="stable")].astype(np.int32)  # those that are scored
+        self.columns = np.zeros(len(codebook), np.int32)
+        self.columns[self.senones] = np.arange(len(used))
+        self._idle: dict[bool, list[Search]] = {False: [], True: []}  # by `sentences`; each keeps its network
 
     def __getstate__(self) -> dict[str, Any]:
-        """Searches hold C memory, so a copy or a pickle starts without any."""
-        return {**self.__dict__, "_idle": []}
+        """Searches hold C memory, so a pickle starts without any."""
+        return {**self.__dict__, "_idle": {False: [], True: []}}
 
     def rough(self, *, draft: bool) -> "Decoder":
         """The decoder for words that are only adapted on, where a near miss teaches almost as much.
@@ -133,24 +139,26 @@ class Decoder:
             return self
         rough = copy(self)
         rough.options = replace(self.options, max_active=most)
+        rough._idle = self._idle
         return rough
 
-    @contextmanager
-    def _borrowed(self) -> Iterator["Decoding"]:
-        try:
-            decoding = self._idle.pop()
-        except IndexError:
-            decoding = Decoding(self)
-        yield decoding
-        self._idle.append(decoding)
+    def _search(self, sentences: bool) -> Search:
+        """An idle search, or a new one."""
+        with suppress(IndexError):
+            return self._idle[sentences].pop()
+        options = self.options
+        costs = np.full(len(self.tree.filler_units), float(options.silence_penalty))
+        costs[1:] += NOISE_COST * options.language_weight
+        weights = options.language_weight, options.word_penalty
+        beams = options.beam, options.beam * options.word_beam
+        return Search(self.tree, self.language, self.columns, costs, *weights, *beams, sentences)
 
     def decode(self, model: Model, features: Array) -> Result:
         """The best words for features (T, D)."""
-        long = len(features) > SENTENCE_FRAMES
-        with nullcontext(Decoding(self, sentences=True)) if long else self._borrowed() as decoding:
-            decoding.start(model.topology)
-            decoding.advance(model, features)
-            return decoding.result(model.front_end.frame_rate, final=True)
+        decoding = Decoding(self, sentences=len(features) > SENTENCE_FRAMES)
+        decoding.start(model.topology)
+        decoding.advance(model, features)
+        return decoding.result(model.front_end.frame_rate, final=True)
 
 
 @dataclass(frozen=True)
@@ -173,48 +181,39 @@ class Ending:
 
 
 class Decoding:
-    """One search in progress, for one thread.
+    """One search in progress, for one thread. It borrows the network that earlier ones have built.
 
     With `sentences`, one sentence may end and another begin in any pause.
     """
 
     def __init__(self, decoder: Decoder, *, sentences: bool = False) -> None:
         self.decoder = decoder
-        options = decoder.options
-        costs = np.full(len(decoder.tree.filler_units), float(options.silence_penalty))
-        costs[1:] += NOISE_COST * options.language_weight
-        self._search = Search(
-            decoder.tree,
-            decoder.language,
-            decoder.senones,
-            costs,
-            options.language_weight,
-            options.word_penalty,
-            options.beam,
-            options.beam * options.word_beam,
-            options.max_active,
-            sentences,
-        )
-        self._topology: Topology | None = None
+        self._sentences = sentences
+        self._frames = 0  # of this utterance
+        self._reusable = False
+        self._search = decoder._search(sentences)
+        self._reusable = True
+
+    def __del__(self) -> None:
+        if self._reusable:
+            self.decoder._idle[self._sentences].append(self._search)
 
     def reserve(self) -> None:
         """Take now the memory that a long utterance needs, rather than in the middle of live audio."""
         self._search.reserve(min(64 * self.decoder.options.max_active, 64 * len(self.decoder.tree.leaves), 200_000))
 
     def start(self, topology: Topology) -> None:
-        if topology is not self._topology:
-            self._topology = topology
-            self._moves = _moves(topology)
-        self._search.start(self._moves, NETWORK_BYTES)
+        self._frames = 0
+        self._search.start(_moves(topology), self.decoder.options.max_active, NETWORK_BYTES)
 
     def advance(self, model: Model, features: Array) -> None:
         """Search on through features (t, D). The Gaussians may change from call to call."""
-        mixtures = model.mixtures
-        top = self.decoder.options.top
-        tied = top and len(mixtures.codebook) > 4 * len(mixtures.means) and mixtures.means.shape[1] > top
+        decoder = self.decoder
+        self._frames += len(features)
+        self._reusable &= self._frames <= SENTENCE_FRAMES  # a longer one holds much memory for its word ends
         for start in range(0, len(features), BLOCK):
             block = features[start : start + BLOCK]
-            self._search.advance(mixtures.score_top(block, top) if tied else mixtures.score(block))
+            self._search.advance(model.mixtures.score_for_search(block, decoder.options.top, decoder.senones))
 
     def ending(self) -> Ending:
         """How it would be if the sentence ended here."""

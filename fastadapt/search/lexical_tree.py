@@ -13,6 +13,8 @@ from fastadapt.text.language import LanguageModel
 from fastadapt.text.lexicon import Lexicon
 
 _LEAF = 1 << 30  # keys from here up are last phones, which no two pronunciations share
+# Nats that a word pays if an earlier one sounds the same, so that the order of the search never settles a tie.
+_HOMOPHONE_COST = 2.0**-10
 
 
 @stored("LexicalTree")
@@ -37,6 +39,15 @@ class LexicalTree:
     silence_left: int
     every_right: int
     entries: Array
+
+    def senones(self) -> Array:
+        """The senones that a search of this tree can reach, in order."""
+        used = np.zeros(len(self.units) + 1, bool)  # the last is for the -1 of a last phone
+        inner = self.nodes[self.nodes[1, 0] : -1, 3]
+        for units in inner, self.first_units[..., 0], self.variants[:, 0], self.filler_units:
+            used[units] = True
+        senones = self.units[used[:-1]]
+        return np.flatnonzero(np.bincount(senones[senones >= 0]))
 
 
 def _distinct(rows: Array) -> tuple[Array, Array]:
@@ -63,7 +74,10 @@ def _fans(rows: Array) -> tuple[Array, Array, Array, int]:
 
 
 def _nodes(labels: Array, begin: Array, lengths: Array, first_phone: Array) -> tuple[Array, Array]:
-    """The tree over runs of labels, breadth first with a sentinel row at the end, and each run's leaf."""
+    """The tree over runs of labels, breadth first with a sentinel row at the end, and each run's leaf.
+
+    A row has the first child, the range of leaves, the label and the word's first phone.
+    """
     count = len(begin)
     levels = [np.array([[0, 0, count, 0, 0]], np.int32)]
     total = 1
@@ -74,7 +88,7 @@ def _nodes(labels: Array, begin: Array, lengths: Array, first_phone: Array) -> t
         label = labels[begin[rows] + depth]
         ends = lengths[rows] == depth + 1
         keys = parent << 32 | np.where(ends, _LEAF + rows, label)
-        order = keys.argsort()
+        order = keys.argsort() if depth else np.lexsort((keys, first_phone))
         rows = rows[order]
         keys = keys[order]
         ends = ends[order]
@@ -95,6 +109,20 @@ def _nodes(labels: Array, begin: Array, lengths: Array, first_phone: Array) -> t
         parent = node[~ends]
     levels[-1][:, 0] = total
     return np.vstack([*levels, np.array([total, 0, 0, 0, 0], np.int32)]), leaf
+
+
+def _with_senones(topology: Topology, units: Array) -> Array:
+    """(..., 2) units beside their first senones. -1 stays so."""
+    return np.ascontiguousarray(np.stack([units, np.where(units >= 0, topology.units[units, 0], -1)], -1), np.int32)
+
+
+def _repeats(said: Array, lengths: Array) -> Array:
+    """Which of the pronunciations, laid end to end in `said`, are the same as an earlier one."""
+    rows = np.full((len(lengths), lengths.max()), -1, said.dtype)
+    rows[np.arange(rows.shape[1]) < lengths[:, None]] = said
+    repeats = np.ones(len(rows), bool)
+    repeats[np.unique(rows.view(f"V{rows[0].nbytes}")[:, 0], return_index=True)[1]] = False
+    return repeats
 
 
 def build_tree(topology: Topology, lexicon: Lexicon, language: LanguageModel) -> LexicalTree:
@@ -133,36 +161,41 @@ def build_tree(topology: Topology, lexicon: Lexicon, language: LanguageModel) ->
     table = np.column_stack([context[BEGIN, pairs // n_phones, :lefts, pairs % n_phones], pairs // n_phones])
     first_units, row_of = _distinct(table)
     labels[start] = row_of[pair_of]
+    labels[start + lengths - 1] = -1  # a last phone depends on the next word
 
     pairs, pair_of = np.unique(last * n_phones + before, return_inverse=True)
     fans, fan_of = _distinct(context[END, pairs // n_phones, pairs % n_phones])
     alone, alone_of = np.unique(last[single], return_inverse=True)
     fan = fan_of[pair_of]
     fan[single] = len(fans) + alone_of * lefts
-    labels[start + lengths - 1] = fan
     first_variant, variants, sets, every = _fans(
         np.vstack([fans, context[SINGLE, alone, :lefts].reshape(-1, n_phones)])
     )
 
     first += outer * single
     nodes, leaf = _nodes(labels, start, lengths, first)
-    leaves = np.empty((len(word), 2), np.int32)
-    leaves[leaf] = np.column_stack([word, (last + outer * single) % lefts])
-    first_phones = np.empty(len(word), np.uint8)
-    first_phones[leaf] = first
+    leaves = np.empty((len(word), 3), np.int32)
+    leaves[leaf] = np.column_stack([word, (last + outer * single) % lefts, fan])
+    roots = np.arange(nodes[0, 0], nodes[1, 0], dtype=np.int32)
+    first_phones = roots.repeat(nodes[roots, 2] - nodes[roots, 1])
+    rows = nodes[roots, 3]
+    first_units = np.where(rows >= 0, first_units[rows, :-1].T, -1)
+    nodes[roots, 3] = nodes[roots, 4]
+    nodes[roots[-1] + 1 :, 3:] = _with_senones(topology, nodes[roots[-1] + 1 :, 3])
+    log_probs = lexicon.log_probs[spoken] - np.float32(_HOMOPHONE_COST) * _repeats(said, lengths)
     right_set, rights = np.nonzero(sets)
     return LexicalTree(
         units=topology.units,
         unit_phone=topology.unit_phone,
         nodes=nodes,
         leaves=leaves,
-        first_units=np.ascontiguousarray(first_units[:, :-1]),
+        first_units=_with_senones(topology, first_units),
         first_variant=first_variant.astype(np.int32),
-        variants=variants.astype(np.int32),
+        variants=np.column_stack([_with_senones(topology, variants[:, 0]), variants[:, 1]]).astype(np.int32),
         first_right=np.searchsorted(right_set, np.arange(len(sets) + 1)).astype(np.int32),
         rights=rights.astype(np.int32),
         first_phones=first_phones,
-        successors=pack_successors(language, first_leaf, leaf, lexicon.log_probs[spoken]),
+        successors=pack_successors(language, first_leaf, leaf, log_probs),
         filler_units=topology.plain_units[list(topology.fillers)],
         phones=int(n_phones),
         silence=topology.silence,

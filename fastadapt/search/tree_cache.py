@@ -14,7 +14,7 @@ from fastadapt.text.lexicon import Lexicon
 
 LEAST_WORDS = 20_000  # a smaller tree is built as fast as it is found
 KEPT = 4
-_REVISION = 1  # raise it when the same inputs come to give another tree
+_REVISION = 3  # raise it when the same inputs come to give another tree
 
 
 def tree_for(topology: Topology, lexicon: Lexicon, language: LanguageModel) -> LexicalTree:

@@ -76,10 +76,22 @@ def test_top_scores_match_the_oracle_and_keep_their_bounds(mixtures, x, top):
     expected = oracle.score(mixtures, x, top)
     # A density's index replaces the low bits of its score, which may swap two that all but tie.
     rounding = 2 * mixtures.means.shape[1] * 2.0**-23 * np.abs(exact) + 3e-5
+    rounding += len(mixtures.streams) * 2.0**-8  # the weights have 8 significant bits
     assert np.mean(np.abs(found - expected) > rounding) < 0.002
     # What is left out is no denser than the best Gaussian, which is kept with at least the least weight.
     loss = -np.log(np.where(mixtures.weights > 0, mixtures.weights, 1).min(2)).sum(1)
     assert (found <= exact + rounding).all() and (found >= exact - loss - rounding).all()
+
+
+def test_chosen_senones_score_as_they_do_among_all(mixtures, x, rng):
+    every = mixtures.score_top(x, 4)
+    for count in 1, 15, 16, 17, 33, 200:
+        chosen = rng.integers(every.shape[1], size=count, dtype=np.int32)
+        for senones in chosen, chosen[np.argsort(mixtures.codebook[chosen])]:
+            rounding = len(mixtures.streams) * 2.0**-7
+            np.testing.assert_allclose(mixtures.score_top(x, 4, senones), every[:, senones], atol=rounding, rtol=1e-6)
+    with pytest.raises(ValueError, match="no such senone"):
+        mixtures.score_top(x, 4, np.int32([every.shape[1]]))
 
 
 def test_a_frame_scores_the_same_in_any_block(mixtures, x):
@@ -101,8 +113,8 @@ def test_scores_have_floors(simd):
     mixtures = Mixtures([[[0], [100]]], np.ones((1, 2, 1)), [[[1, 0]], [[0, 1]]], [0, 0], (1,))
     x = np.array([[0], [1e5]], np.float32)
     peak = -np.log(2 * np.pi) / 2
-    for found in mixtures.score(x), mixtures.score_top(x, 2):
-        np.testing.assert_allclose(found, [[peak, peak + np.log(1e-9)], [-1e6, -1e6]], rtol=1e-5)
+    for found, rounding in (mixtures.score(x), 0), (mixtures.score_top(x, 2), 2.0**-8):
+        np.testing.assert_allclose(found, [[peak, peak + np.log(1e-9)], [-1e6, -1e6]], rtol=1e-5, atol=rounding)
 
 
 def test_statistics_match_the_oracle(mixtures, x, rng):

@@ -10,6 +10,7 @@ from oracles import search as oracle
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.model.mixtures import Mixtures
 from fastadapt.model.model import Model
+from fastadapt.model.topology import Topology
 from fastadapt.search import successors, tree_cache
 from fastadapt.search.decoder import Decoder, Decoding, SearchOptions
 from fastadapt.support.errors import InputError
@@ -56,7 +57,7 @@ def say(rng, model, words):
 
 def search(decoding, model, scores):
     """Decode given scores (T, S), which stand in for the features."""
-    given = SimpleNamespace(codebook=model.mixtures.codebook, means=model.mixtures.means, score=lambda block: block)
+    given = SimpleNamespace(score_for_search=lambda block, top, senones: block.take(senones, axis=1))
     decoding.start(model.topology)
     decoding.advance(SimpleNamespace(mixtures=given), scores)
     return decoding.result(100, final=True)
@@ -84,7 +85,7 @@ def test_an_open_beam_finds_the_best_of_all_sentences(seed, lengths, frames, sha
     for level in "portable", "avx2", "avx512":  # the oracle is too slow to run once for each
         monkeypatch.setenv("FASTADAPT_SIMD", level)
         found = search(Decoding(Decoder(model, language, OPEN)), model, scores)
-        assert found.score == pytest.approx(score, abs=1e-3)
+        assert found.score == pytest.approx(score, abs=0.01)  # a homophone pays a little
         assert found.text == " ".join(words)
 
 
@@ -242,3 +243,21 @@ def test_a_decoder_that_has_decoded_can_be_pickled():
     decoder = Decoder(model, language, replace(OPEN, beam=100))
     expected = decoder.decode(model, features)
     assert pickle.loads(pickle.dumps(decoder)).decode(model, features) == expected
+
+
+def test_the_first_of_two_homophones_wins(simd):
+    rng = np.random.default_rng(10)
+    for first, second in ("o", "oh"), ("too", "two"):
+        model, _ = random_task(rng, [3] * 4, [(first, "12", 1), (second, "12", 1), ("other", "3", 1)])
+        language = LanguageModel.from_sentences([[second], [first], ["other"]])
+        assert Decoder(model, language, OPEN).decode(model, say(rng, model, [second])).text == first
+
+
+def test_only_the_senones_of_the_words_are_scored():
+    rng = np.random.default_rng(11)
+    model, language = large_task(rng)
+    model = replace(model, topology=Topology.monophones(model.topology.phones, [3] * 12, 0))
+    few, every = (Decoder(model, each, OPEN) for each in (LanguageModel.from_sentences([["w7"]]), language))
+    phones = {0, *model.lexicon.pronunciations("w7")[0][0]}
+    assert set(few.senones // 3) == phones < set(every.senones // 3)
+    assert few.decode(model, say(rng, model, ["w7"])).text == "w7"
