@@ -9,11 +9,15 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fastadapt.audio.samples import average, cancels, live_channels
 from fastadapt.support import limits
 from fastadapt.support.arrays import Array, require
 from fastadapt.support.errors import InputError
 
 Chunk: TypeAlias = bytes | bytearray | memoryview | ArrayLike
+
+_HALF_LIFE_SECONDS = 5.0  # of what is known about the channels: it outlasts pauses, but follows a change of wiring
+_STEPS_A_SECOND = 100
 
 
 class _Blocks:
@@ -36,6 +40,35 @@ class _Blocks:
         return rest
 
 
+class _Mixer:
+    """Mixes channels by the rule for files, judging them in equal steps by what has been heard so far."""
+
+    def __init__(self, channels: int, step: int) -> None:
+        self.channels = channels
+        self._steps = _Blocks(step * channels)
+        self._covariance = np.zeros((channels, channels))
+        self._loudest = 0
+
+    def add(self, samples: Array) -> list[Array]:
+        """The mono samples of each step that (n, channels) complete."""
+        return [self._mixed(step) for step in self._steps.add(samples.reshape(-1))]
+
+    def take_rest(self) -> list[Array]:
+        return [self._mixed(rest)] if len(rest := self._steps.take_rest()) else []
+
+    def _mixed(self, interleaved: Array) -> Array:
+        samples = interleaved.reshape(-1, self.channels)
+        centred = samples - samples.mean(axis=0, dtype=float)
+        self._covariance *= 0.5 ** (1 / (_HALF_LIFE_SECONDS * _STEPS_A_SECOND))
+        self._covariance += centred.T @ centred
+        power = self._covariance.diagonal()
+        if power.max() > 2 * power[self._loudest]:  # swapping between opposite equals would turn the wave over
+            self._loudest = int(power.argmax())
+        live = live_channels(power)
+        is_cancelled = cancels(self._covariance[live][:, live].mean(), power)
+        return samples[:, self._loudest] if is_cancelled else average(samples, live)
+
+
 class Rechunker:
     """Gives float32 blocks of `size` samples at `target` Hz and int16 scale."""
 
@@ -45,7 +78,8 @@ class Rechunker:
             f"a stream's rate must be a whole number from {limits.MIN_RATE} to {limits.MAX_RATE} Hz, not {rate!r}",
         )
         self._odd_byte = b""
-        self._before = _Blocks(rate // 100)
+        self._before = _Blocks(rate // _STEPS_A_SECOND)
+        self._mixer: _Mixer | None = None
         self._after = _Blocks(size)
         self._resampler = None
         if rate != target:
@@ -56,13 +90,27 @@ class Rechunker:
     def feed(self, chunk: Chunk) -> Array:
         """The blocks (n, size) that this chunk completes. A chunk that is refused changes nothing."""
         samples = self._samples(chunk)
+        channels = samples.shape[1] if samples.ndim == 2 else 1
+        if len(samples) and (channels > 1 or self._mixer):
+            return self._resampled(self._mono(samples, channels))
+        return self._resampled(samples.reshape(-1))
+
+    def _mono(self, samples: Array, channels: int) -> Array:
+        parts = [np.zeros(0, np.float32)]
+        if not self._mixer or self._mixer.channels != channels:
+            parts += self._mixer.take_rest() if self._mixer else []
+            self._mixer = _Mixer(channels, self._before.size) if channels > 1 else None
+        return np.concatenate(parts + (self._mixer.add(samples) if self._mixer else [samples.reshape(-1)]))
+
+    def _resampled(self, samples: Array) -> Array:
         if self._resampler:
             samples = np.concatenate([samples[:0], *map(self._resampler.resample_chunk, self._before.add(samples))])
         return self._after.add(samples)
 
     def flush(self) -> list[Array]:
         """The blocks that are still held, the last of them short."""
-        blocks: list[Array] = []
+        rest = self._mixer.take_rest() if self._mixer else []
+        blocks = [block for samples in rest for block in self._resampled(samples)]
         if self._resampler:
             blocks += list(self._after.add(self._resampler.resample_chunk(self._before.take_rest(), last=True)))
             self._resampler.clear()
@@ -85,5 +133,4 @@ class Rechunker:
             raise InputError(f"a chunk must have the shape (samples,) or (samples, channels), not {array.shape}")
         if not (is_short or np.abs(array).max(initial=0) <= 16):
             raise InputError("a chunk has NaN or samples far above 1; divide 16-bit values by 32768")
-        samples = np.multiply(array, 1 if is_short else 32768, dtype=np.float32)
-        return samples if samples.ndim == 1 else samples.mean(axis=1)
+        return np.multiply(array, 1 if is_short else 32768, dtype=np.float32)

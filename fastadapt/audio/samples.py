@@ -53,9 +53,22 @@ def mix(samples: Array) -> Array:
     if samples.size == len(samples):
         return samples.reshape(-1)
     power = np.array([channel.var() for channel in samples.T])
-    live = np.flatnonzero(power >= 0.01 * power.max())
-    mixed = sum((samples[:, channel] for channel in live[1:]), samples[:, live[0]]) / np.float32(len(live))
-    return mixed if mixed.var() >= 0.1 * power.max() else samples[:, power.argmax()].copy()
+    mixed = average(samples, live_channels(power))
+    return samples[:, power.argmax()].copy() if cancels(mixed.var(), power) else mixed
+
+
+def live_channels(power: Array) -> Array:
+    """The indices of the channels within 20 dB of the loudest."""
+    return np.flatnonzero(power >= 0.01 * power.max())
+
+
+def average(samples: Array, channels: Array) -> Array:
+    return sum((samples[:, channel] for channel in channels[1:]), samples[:, channels[0]]) / np.float32(len(channels))
+
+
+def cancels(mixed_power: float, power: Array) -> bool:
+    """Whether an average is over 10 dB below its loudest channel, as when one is wired the wrong way round."""
+    return bool(mixed_power < 0.1 * power.max())
 
 
 def check_rate(rate: float) -> None:

@@ -1,26 +1,28 @@
 """Pronunciation dictionaries in the notations of CMUdict, Sphinx, Kaldi, HTK and the Montreal aligner."""
 
+import itertools
 import re
 
 from fastadapt.support.arrays import require
 from fastadapt.support.errors import InputError, naming, warn
 from fastadapt.support.files import PathLike, read_text
 from fastadapt.support.messages import listing
-from fastadapt.text.lexicon import Lexicon, plain
+from fastadapt.text.lexicon import Lexicon, visible
 from fastadapt.text.transcript import without_variant
 
 _MARKS = {"<s>", "</s>", "<sil>", "<eps>"}
 _NUMBER = re.compile(r"[-+]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][-+]?[0-9]+)?")
+_MOST_NUMBERS = 4  # the Montreal aligner follows the probability with up to three numbers about silence
+_DIGIT_PHONES = frozenset("23456789")  # SAMPA's
 _LEAST_PROBABILITY = 1e-6  # tools round rare pronunciations to zero
 
 
 def read_lexicon(path: PathLike) -> Lexicon:
-    """Read lines of `WORD [probability] PHONE...`. Stress marks are kept."""
-    rows = _rows(plain(read_text(path, what="lexicon")))
-    # A bare digit can be a phone, as in SAMPA, unless the whole column is numbers.
-    weighted = all(_NUMBER.fullmatch(fields[1]) for _, fields in rows if len(fields) > 2)
+    """Read lines of `WORD [probability] PHONE...`. Phones keep their spelling, stress marks included."""
+    rows = _rows(visible(read_text(path, what="lexicon")))
+    columns = _number_columns([fields for _, fields in rows])
     with naming(path):
-        entries = [_entry(number, fields, weighted) for number, fields in rows]
+        entries = [_entry(number, fields, columns) for number, fields in rows]
         usable = [entry for entry in entries if entry[1] and entry[0].lower() not in _MARKS]
         require(usable, "no pronunciations in it; each line needs a word and its phones: CAT K AE T")
         require(
@@ -54,17 +56,27 @@ def _rows(text: str) -> list[tuple[int, list[str]]]:
     return rows
 
 
-def _entry(number: int, fields: list[str], weighted: bool) -> tuple[str, list[str], float]:
+def _number_columns(rows: list[list[str]]) -> int:
+    """How many columns after the word are numbers on every line. Elsewhere a bare digit can be a phone, as in SAMPA."""
+    for column in range(1, _MOST_NUMBERS + 1):
+        values = (fields[column] for fields in rows if len(fields) > column + 1)
+        if not all(_NUMBER.fullmatch(value) and (column == 1 or value not in _DIGIT_PHONES) for value in values):
+            return column - 1
+    return _MOST_NUMBERS
+
+
+def _entry(number: int, fields: list[str], columns: int) -> tuple[str, list[str], float]:
     word = without_variant(fields[0])
     phones = fields[1:]
     probability = 1.0
     if len(phones) > 1 and phones[0][0] == "[" and phones[0][-1] == "]":
         del phones[0]  # HTK's output symbol
-    if phones and _NUMBER.fullmatch(phones[0]) and (weighted or not phones[0].isdigit() or phones[0] == "1"):
+    if phones and _NUMBER.fullmatch(phones[0]) and (columns or not phones[0].isdigit() or phones[0] == "1"):
         probability = float(phones[0].replace(",", "."))
         require(0 <= probability <= 1, f"line {number}: the probability {phones[0]} is not from 0 to 1")
-        with_silence = len(phones) > 4 and all(map(_NUMBER.fullmatch, phones[1:4]))  # Montreal's columns
-        del phones[: 4 if with_silence else 1]
+        numbers = itertools.takewhile(_NUMBER.fullmatch, phones[1:-1][: _MOST_NUMBERS - 1])
+        sure = (count for count, value in enumerate(numbers, 2) if count <= columns or value not in _DIGIT_PHONES)
+        del phones[: max(sure, default=1)]
     if phones and phones[0][0] == "/" == phones[-1][-1]:
         raise InputError(f"line {number}: write the phones without slashes, and with spaces between them")
     return word, phones, max(probability, _LEAST_PROBABILITY)

@@ -13,8 +13,8 @@ from fastadapt.support.arrays import Array, freeze, require, within
 from fastadapt.support.errors import InputError, warn
 from fastadapt.support.messages import listing
 
-# Apostrophes become one; soft hyphens, zero-width spaces and direction marks go.
-_PLAIN = str.maketrans("’‘ʼ´′＇", "''''''", "\xad\u200b\u200e\u200f\u2060\ufeff")
+_INVISIBLE = str.maketrans("", "", "\xad\u200b\u200e\u200f\u2060\ufeff")  # soft hyphen, zero widths, direction marks
+_PLAIN = _INVISIBLE | str.maketrans("’‘ʼ´′＇", "''''''")
 _STRESS = re.compile(r"(?i)^(A[AEHOWXY]|AXR|E[HRY]|I[HXY]|O[WY]|U[HWX])[012]$|[ˈˌ]")
 _SHARP_S = "ß".encode()
 _LACKING = -1
@@ -24,6 +24,10 @@ _SILENT = -2  # what a phone maps to when the model lacks it, or it is only a st
 def plain(text: str) -> str:
     """Text in NFC, with one kind of apostrophe and no invisible characters."""
     return text if text.isascii() else unicodedata.normalize("NFC", text.translate(_PLAIN))
+
+
+def visible(text: str) -> str:
+    return text if text.isascii() else text.translate(_INVISIBLE)
 
 
 def word_key(word: str) -> bytes:
@@ -120,14 +124,18 @@ class Lexicon:
             lengths.append(len(phones))
             probabilities.append(probability)
             spoken += phones
-        index = {phone: number for number, phone in enumerate(sorted(set(spoken)))}
+        # Composed and decomposed letters are one phone, which keeps its first spelling.
+        composed = {phone: unicodedata.normalize("NFC", phone) for phone in dict.fromkeys(spoken)}
+        spelled = {form: phone for phone, form in reversed(composed.items())}
+        numbers = {form: number for number, form in enumerate(sorted(spelled))}
+        index = {phone: numbers[form] for phone, form in composed.items()}
         require(
-            len(index) <= limits.MAX_PHONES,
-            f"{len(index)} different phones exceed the limit of {limits.MAX_PHONES}; "
+            len(numbers) <= limits.MAX_PHONES,
+            f"{len(numbers)} different phones exceed the limit of {limits.MAX_PHONES}; "
             "put spaces between the phones of a word",
         )
         return _assemble(
-            tuple(index),
+            tuple(spelled[form] for form in numbers),
             key_array(words),
             np.array([word.encode(errors="replace") for word in words], dtype="S"),
             np.array(lengths, np.int32),
@@ -204,7 +212,11 @@ class Lexicon:
         """Re-index onto a model's phones. `name` is this lexicon's, for messages."""
         if tuple(phones) == self.phones:
             return self
-        mapping = [self._nearest(phone, phones) for phone in self.phones]
+        plain_phones = [plain(phone) for phone in phones]
+        mapping = [
+            phones.index(phone) if phone in phones else self._nearest(plain(phone), plain_phones)
+            for phone in self.phones
+        ]
         result = self._mapped(tuple(phones), mapping)
         if lacking := [self.phones[n] for n in np.unique(self.symbols) if mapping[n] == _LACKING]:
             problem = f"{name}: the model lacks the phones {listing(lacking, 40)}"

@@ -168,3 +168,19 @@ def test_kaldi_and_sphinx_notations_of_one_lexicon_agree(corpora):
 def test_fuzz(tmp_path):
     (tmp_path / "a").write_text(CLEAN + "A(2)\t0.5\tEY1 # note\nNEW YORK\tN UW1\n")
     assert all(map(len, fuzz(tmp_path / "a", read_lexicon)))
+
+
+@pytest.mark.parametrize("columns", ["0.5 0.2", "0.5 0.2 1.1", "0.5 0.2 1.1 0.9", "0.5 1 1"])
+def test_columns_of_probabilities_are_no_phones(tmp_path, columns):
+    (path := tmp_path / "a.dict").write_text(f"neuf\t{columns}\tn 9 f\noeuf\t{columns}\t9 f\n".expandtabs(1))
+    lexicon = read_lexicon(path)
+    ((phones, weight),) = lexicon.pronunciations("oeuf")
+    assert [lexicon.phones[n] for n in phones] == ["9", "f"] and np.exp(weight) == pytest.approx(0.5)
+
+
+def test_phones_keep_their_spelling_and_match_in_any(tmp_path):
+    (path := tmp_path / "a.dict").write_text("one kʼ a\u0303\ntwo \xe3\n", "utf-8")
+    lexicon = read_lexicon(path)
+    assert set(lexicon.phones) == {"kʼ", "a\u0303"}
+    for theirs in (("x", "k'", "\xe3"), ("k'", "kʼ", "a\u0303")):
+        assert lexicon.for_phones(theirs, name="").pronunciations("one")[0][0] == (1, 2)
