@@ -42,7 +42,7 @@ class Task:
 @cache
 def ocean(*folders: str) -> Corpus:
     if not OCEAN.is_dir():
-        raise SystemExit(f"{OCEAN} is missing; set FASTADAPT_CORPORA to the folder that docs/results.md describes")
+        raise SystemExit(f"{OCEAN} is missing; make it with `python -m bench.recipes`, or set FASTADAPT_CORPORA")
     parts = [as_corpus(OCEAN / folder) for folder in folders]
     return parts[0] if len(parts) == 1 else Corpus("+".join(folders), sum((part.utterances for part in parts), ()))
 
@@ -70,11 +70,21 @@ def markdown(header: list[str], rows: list[list[object]]) -> str:
 
 
 def publish(page: str, name: str, text: str) -> None:
-    """Print a table, and put it between its markers in a page of the manual."""
+    """Print a table. Under `bench/run --write`, also put it between its markers in a page of the manual."""
     print(f"\n{name}\n{text}", flush=True)
+    if not os.environ.get("FASTADAPT_WRITE_DOCS"):
+        return
     path = ROOT / "docs" / page
     begin = f"<!-- {name} -->\n"
-    end = "<!-- end -->"
     before, found, rest = path.read_text().partition(begin) if path.exists() else ("", "", "")
     if found:
-        path.write_text(f"{before}{begin}{text}\n{rest[rest.index(end) :]}")
+        path.write_text(f"{before}{begin}{text}\n{rest[rest.index('<!-- end -->') :]}")
+    else:
+        print(f"docs/{page} has no place for this table; add {begin.strip()} and <!-- end --> to it")
+
+
+def picture(page: str) -> Path:
+    """Where to draw one of the manual's pictures: in the work folder, except under `bench/run --write`."""
+    path = (ROOT / "docs" if os.environ.get("FASTADAPT_WRITE_DOCS") else WORK) / page
+    path.parent.mkdir(parents=True, exist_ok=True)
+    return path
