@@ -55,3 +55,15 @@ def test_an_undetermined_system_backs_off_unless_published(model, child, name):
 @pytest.mark.parametrize("name", ["mllr:shape=block", "fmllr", "basis-fmllr"])
 def test_enough_speech_gets_no_note(model, child, name):
     assert not adapt(model, child, method=name).report.notes
+
+
+@pytest.mark.filterwarnings("ignore::fastadapt.FastAdaptWarning")
+def test_one_utterance_moves_a_full_transform_far_less_than_a_simpler_one(model):
+    """The model already fits this voice, so all movement is noise."""
+    said = synthetic.said(1.0, 120, 1)
+
+    def movement(shape):
+        means = adapt(model, said, method=f"mllr:shape={shape}").apply(model).mixtures.means
+        return np.mean((means - model.mixtures.means) ** 2 * model.mixtures.precisions)
+
+    assert movement("full") < movement("block") / 5

@@ -102,7 +102,9 @@ class Regression(Method):
         identity = to_rows(np.eye(model.front_end.dims), blocks)
         error = fitted.cross[nodes] - (gram @ identity[..., None])[..., 0]
         if not self.published:
-            gram = gram + _PRIOR_SHARE * missing[:, None, None, None] * typical
+            # The terms of a full row that cross blocks mostly fit noise, so its prior grows with its width.
+            share = _PRIOR_SHARE * max(max(blocks) / max(model.front_end.blocks), 1)
+            gram = gram + share * missing[:, None, None, None] * typical
         rows = identity + solve_rows(gram, error)
         # A fit this wild comes from a steady sound or a handful of Gaussians, not from a voice.
         rows = np.where(np.abs(rows[..., :-1]).max(axis=(1, 2), keepdims=True) < 1e3, rows, identity)[index]
