@@ -86,7 +86,7 @@ def cut_grammar() -> str:
     """The grammar without the values of CUT, so that orders which have one are near misses."""
     text = GRAMMAR.read_text()
     for word in CUT:
-        text = text.replace(f" | {word}", "", 1)
+        text = re.sub(rf" \| [^|;()\[\]]*\b{word}\b[^|;()\[\]]*?(?= *[|;)\]])", "", text)
     return text
 
 

@@ -12,17 +12,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fastadapt.adaptation.learner import Learner
+from fastadapt.adaptation.learner import ALIGNING, Learner
 from fastadapt.adaptation.method import reported, warped
 from fastadapt.adaptation.methods.auto import Auto
 from fastadapt.adaptation.speech import Speech, in_batches
-from fastadapt.adaptation.stages.alignment import align, build_graphs
 from fastadapt.adaptation.stages.mean import pool_mean
 from fastadapt.adaptation.stages.screening import screen
-from fastadapt.adaptation.stages.supervision import supervise
 from fastadapt.adaptation.stages.tempo import follow_profile
 from fastadapt.adaptation.stages.update import Setup, Update
-from fastadapt.adaptation.stages.verification import verify
 from fastadapt.adaptation.voice import typical_voice
 from fastadapt.model.model import Model
 from fastadapt.model.profile import Profile
@@ -34,7 +31,7 @@ if TYPE_CHECKING:
 
 PASSES = 3
 BATCH_FRAMES = 4000  # held in memory at a time, and enough to measure a speaker by
-_ALIGNING = (screen, pool_mean, follow_profile, supervise, build_graphs, align, verify)
+_ALIGNING = (screen, pool_mean, follow_profile, *ALIGNING)
 
 Speakers = Mapping[str, Callable[[], Iterable[Speech]]]  # by name, what reads each speaker's speech afresh
 
@@ -45,6 +42,7 @@ class Member:
     tempo: float
     voice_sums: Array
     cepstral_mean: Array
+    mean_shift: Array | None
 
 
 def group_model(
@@ -95,7 +93,8 @@ def _measure(setup: Setup, speech: Iterable[Speech]) -> Member:
         profile = learner.add(batch)
         if profile.statistics:
             assert profile.evidence.voice_sums is not None and profile.cepstral_mean is not None
-            return Member(profile.warp, profile.report.tempo, profile.evidence.voice_sums, profile.cepstral_mean)
+            means = profile.cepstral_mean, learner.adapted.mean_shift
+            return Member(profile.warp, profile.report.tempo, profile.evidence.voice_sums, *means)
     raise InputError("; ".join(learner.profile.report.notes) or "there is no speech")
 
 
@@ -116,6 +115,7 @@ def _accumulate(setup: Setup, view: Model, profile: Profile, speech: list[Speech
 def _finished(model: Model, profile: Profile, members: list[Member]) -> Model:
     front = model.front_end
     mean = np.mean([one.cepstral_mean for one in members], axis=0)
+    shifts = [one.mean_shift for one in members if one.mean_shift is not None]
     facts = {
         "group_speakers": len(members),
         "group_warp": round(profile.warp, 2),
@@ -124,6 +124,7 @@ def _finished(model: Model, profile: Profile, members: list[Member]) -> Model:
     return replace(
         model,
         front_end=replace(front, initial_mean=tuple(mean.tolist())),
+        mean_shift=np.mean(shifts, axis=0) if shifts else None,
         voice=typical_voice(one.voice_sums for one in members),
         references={},  # the old speakers' peaks; those of the new Gaussians are derived on demand
         info={**model.info, "name": f"{model.name} for a group", **facts},

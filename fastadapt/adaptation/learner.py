@@ -16,17 +16,15 @@ from fastadapt.adaptation.speech import Speech
 from fastadapt.adaptation.stages.alignment import align, build_graphs
 from fastadapt.adaptation.stages.estimation import accumulate, apply_estimate, apply_initial, estimate, initialize
 from fastadapt.adaptation.stages.forgetting import forget
-from fastadapt.adaptation.stages.mean import pool_mean, refine_mean
+from fastadapt.adaptation.stages.mean import pool_mean
 from fastadapt.adaptation.stages.room import note_room, report_room
 from fastadapt.adaptation.stages.screening import screen
 from fastadapt.adaptation.stages.summary import summarize
 from fastadapt.adaptation.stages.supervision import supervise
 from fastadapt.adaptation.stages.tempo import estimate_tempo, follow_profile
-from fastadapt.adaptation.stages.trimming import trim
-from fastadapt.adaptation.stages.update import Setup, Update
+from fastadapt.adaptation.stages.update import Match, Setup, Update
 from fastadapt.adaptation.stages.verification import verify
 from fastadapt.adaptation.stages.warping import score_warps
-from fastadapt.frontend.features import features
 from fastadapt.model.model import Model
 from fastadapt.model.posteriors import Posteriors
 from fastadapt.model.profile import Profile
@@ -35,8 +33,9 @@ from fastadapt.support.arrays import require
 if TYPE_CHECKING:  # adapting with a transcript never loads the decoder
     from fastadapt.search.decoder import Decoder
 
-WITHOUT_WORDS = (trim, forget, score_warps, initialize, pool_mean, apply_initial, follow_profile, note_room)
-EACH_PASS = (supervise, build_graphs, align, verify, estimate_tempo, refine_mean, accumulate, estimate, apply_estimate)
+WITHOUT_WORDS = (forget, score_warps, initialize, pool_mean, apply_initial, follow_profile, note_room)
+ALIGNING = (supervise, build_graphs, align, verify)
+EACH_PASS = (*ALIGNING, estimate_tempo, accumulate, estimate, apply_estimate)
 
 
 def run_stages(update: Update) -> Iterator[Update]:
@@ -83,7 +82,7 @@ class Learner:
         compensates = method.compensates if method.learns else model.compensates
         self._setup.blank = replace(self._setup.blank, compensates=compensates)
         self.profile = profile or self._setup.blank
-        self._adapted = None if profile or compensates != model.compensates else model
+        self._adapted = None if profile or method.published or compensates != model.compensates else model
         self.profile.check(model)
         require(
             self.profile.report.method == method.name,
@@ -102,17 +101,18 @@ class Learner:
         self.profile = profile
         self._adapted = None
 
-    def add(self, speech: Sequence[Speech]) -> Profile:
-        deque(self.steps(speech), maxlen=0)
+    def add(self, speech: Sequence[Speech], match: Match | None = None) -> Profile:
+        """Learn from speech, on its words, or on what `match` makes of it in place of aligning them."""
+        deque(self.steps(speech, match), maxlen=0)
         return self.profile
 
-    def steps(self, speech: Sequence[Speech]) -> Iterator[None]:
+    def steps(self, speech: Sequence[Speech], match: Match | None = None) -> Iterator[None]:
         """`add` a stage at a time, for a caller that has audio to attend to. Only the last changes the profile."""
         if not self.method.learns:
             return
         elapsed = 0.0
         began = time.perf_counter()
-        start = self._start(speech)
+        start = replace(self._start(speech), match=match)
         for update in run_stages(start):  # noqa: B007
             elapsed += time.perf_counter() - began
             yield
@@ -121,9 +121,11 @@ class Learner:
         if update.speech:
             self._adapted = None if self.profile.map_priors else update.adapted  # which may lack MAP
 
-    def preview(self, speech: Sequence[Speech]) -> Update:
-        """What the voice alone would teach. The profile stays as it is."""
+    def preview(self, speech: Sequence[Speech], method: Method | None = None) -> Update:
+        """What the voice alone would teach, by this learner's method or a variant. The profile stays as it is."""
         update = self._start(speech)
+        if method and method != self.method:
+            update = replace(update, setup=Setup(self.model, method))
         if self.method.learns:
             for stage in WITHOUT_WORDS:
                 update = stage(update)
@@ -133,8 +135,8 @@ class Learner:
         """Build the model's tables now, by trying the method on a moment of noise."""
         front = self.model.front_end
         noise = np.random.default_rng(0).normal(0, 100, front.rate // 4).astype(np.float32)
-        speech = Speech("", front, noise, fixed_features=features(front, noise))
-        update = self.preview([speech])
+        update = self.preview([Speech("", front, noise)])
+        speech = update.speech[0]
         if self.method.aligns:
             frames = np.arange(speech.frames, dtype=np.int32)
             posteriors = Posteriors(frames, 0 * frames, np.ones(len(frames), np.float32))

@@ -2,17 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import lru_cache
 
 import numpy as np
 
 from fastadapt.adaptation.learner import EACH_PASS, Learner
 from fastadapt.adaptation.speech import Speech
-from fastadapt.adaptation.stages.screening import is_speech
 from fastadapt.adaptation.stages.update import Update
 from fastadapt.adaptation.stages.verification import verify
-from fastadapt.frontend.features import audible, finish
-from fastadapt.frontend.settings import FrontEnd
 from fastadapt.model.model import Model
 from fastadapt.model.profile import Profile
 from fastadapt.search.alignment import OK
@@ -28,31 +24,7 @@ _AFTER_ALIGNING = EACH_PASS[EACH_PASS.index(verify) + 1 :]
 
 def model_and_features(model: Model, speech: Speech) -> tuple[Model, Array]:
     """The model in this speech's room, and its features (T, D)."""
-    speech = speech.following(model)
-    model, features = speech.compensate(model)
-    if (sounding := _sounding(speech, model)).all():
-        return model, features
-    # Edited audio has digital silence, which fits no pause unless it is filled.
-    filled = finish(_filling(speech.front), speech.cepstra(model.filter_warp), speech.speaker_mean)
-    return model, np.where(sounding[:, None], model.transformed(filled), _pause(model))
-
-
-def _pause(model: Model) -> Array:
-    """(D,) a frame that is plainly silence to the model: the heaviest Gaussians in the middle of a pause."""
-    states = model.topology.units[model.topology.plain_units[model.topology.silence]]
-    senone = states[np.count_nonzero(states >= 0) // 2]
-    mixtures = model.mixtures
-    heaviest = mixtures.weights[senone].argmax(axis=1).repeat(mixtures.streams)
-    return mixtures.means[mixtures.codebook[senone], heaviest, np.arange(len(heaviest))]
-
-
-def _sounding(speech: Speech, model: Model) -> Array:
-    return audible(_filling(speech.front), speech.cepstra(model.filter_warp))
-
-
-@lru_cache(maxsize=16)
-def _filling(front: FrontEnd) -> FrontEnd:
-    return replace(front, silence="fill")
+    return speech.compensate(model)
 
 
 def learn_matched(learner: Learner, spoken: Sequence[tuple[Speech, Sequence[Token]]], exact: bool) -> Profile | None:
@@ -60,7 +32,7 @@ def learn_matched(learner: Learner, spoken: Sequence[tuple[Speech, Sequence[Toke
 
     The profile only transforms the model, as Gaussians that MAP fitted to a misread word would excuse it.
     """
-    spoken = [(replace(one, words=_words(tokens)), tokens) for one, tokens in spoken if tokens and is_speech(one)]
+    spoken = [(replace(one, words=_words(tokens)), tokens) for one, tokens in spoken if tokens and one.has_speech]
     if not spoken or not learner.method.aligns:
         return None
     update = _matched(learner.preview([one for one, _ in spoken]), [tokens for _, tokens in spoken], exact)
@@ -91,5 +63,5 @@ def _matched(update: Update, transcripts: Sequence[Sequence[Token]], exact: bool
         matched = sum(np.isin(path.tokens, good).sum() for path in found.paths)
         spoken = sum((path.tokens >= 0).sum() for path in found.paths) + sum(end - start for start, end in found.extra)
         if matched > LEAST_MATCHED * spoken and not is_chance(len(good), len(tokens), matched, spoken):
-            alignments.append((one, found.posteriors().scaled(_sounding(one, update.adapted))))
+            alignments.append((one, found.posteriors()))
     return replace(update, supervision=tuple(one for one, _ in alignments), alignments=tuple(alignments))

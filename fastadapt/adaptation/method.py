@@ -56,7 +56,7 @@ class Method:
     aligns: ClassVar[bool] = True  # False: `initialize` is the whole method
     canonical: ClassVar[bool] = True  # on a SAT model, adapt the speaker-normalised Gaussians
     needs_voice: ClassVar[bool] = True  # leave out audio that has none, with a note
-    learns_mean: ClassVar[bool] = False  # short utterances lean on the speaker's cepstral mean
+    learns_mean: ClassVar[bool] = False  # the speaker's cepstral mean tops up that of short utterances
     screens: ClassVar[bool] = False  # leave out transcripts that do not fit, with a note
     PUBLISHED: ClassVar[Mapping[str, Any]] = {}  # the paper's options, over those of the base classes
 
@@ -102,6 +102,10 @@ class Method:
 
     def first_pass(self) -> "Method":
         """The method for an estimate that only serves to recognise the same speech again."""
+        return self
+
+    def in_stream(self, model: Model) -> "Method":
+        """The method for dictation, which must not change its filter bank within an utterance, nor stall."""
         return self
 
     def at_test(self) -> "Method | None":

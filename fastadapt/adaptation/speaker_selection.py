@@ -4,22 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from fastadapt.frontend.features import audible, cepstra, finish
-from fastadapt.frontend.settings import FrontEnd
+from fastadapt.adaptation.speech import Speech
 from fastadapt.model.mixtures import Mixtures
 from fastadapt.support.arrays import Array
 
-_LOUD = 0.5  # of the way from a recording's quiet level to its loud one
 
-
-def selection_frames(front: FrontEnd, samples: Array) -> Array:
-    """Features (n, D) after spectral subtraction, without the low-power frames where noise remains."""
-    front = replace(front, remove_noise=True)
-    static = cepstra(front, samples)
-    if not len(level := static[audible(front, static), 0]):
-        return np.zeros((0, front.dims), np.float32)
-    quiet, loud = np.percentile(level, [2, 99])
-    return finish(front, static)[static[:, 0] > quiet + _LOUD * (loud - quiet)]
+def selection_frames(speech: Speech) -> Array:
+    """Features (n, D) of the speech after spectral subtraction, without the pauses, where noise remains."""
+    return replace(speech, front=replace(speech.front, remove_noise=True)).own_features()[speech.activity]
 
 
 def clusters(distances: Array, kind: str, size: int) -> Array:

@@ -2,30 +2,11 @@
 
 import numpy as np
 
-from fastadapt.adaptation.speech import Speech
 from fastadapt.frontend.settings import FrontEnd
-from fastadapt.frontend.warp import envelope
-from fastadapt.support.arrays import Array, median
+from fastadapt.support.arrays import Array
 
 FRAMES_PER_UNKNOWN = 40  # that a row of a transform needs
 _SLACK = 8.0  # a few sentences are worth about this many times fewer frames than as many drawn from all the model
-_LONG_VOICE = 100  # voiced frames, which in speech are several sounds
-_LEAST_SPREAD = 1.0  # dB; sentences have over 2
-_SAMPLED = 32  # frames
-_HZ = np.linspace(300, 3400, 16)
-
-
-def spread_db(speech: Speech) -> float:
-    """How far the shapes of the voiced frames' spectra typically lie from their median."""
-    frames = speech.voiced[:: 1 + len(speech.voiced) // _SAMPLED]
-    shapes = 20 * np.log10(envelope(speech.front, speech.cepstra()[frames], _HZ))
-    shapes -= shapes.mean(axis=1, keepdims=True)
-    return float(median(np.abs(shapes - median(shapes)).mean(axis=1)))
-
-
-def is_one_sound(speech: Speech) -> bool:
-    """Whether a long voice never changes its timbre, like a buzzer's: that has a pitch and pauses, as speech has."""
-    return len(speech.voiced) >= _LONG_VOICE and spread_db(speech) < _LEAST_SPREAD
 
 
 def frames_needed(blocks: tuple[int, ...]) -> int:

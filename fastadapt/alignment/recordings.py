@@ -220,7 +220,9 @@ class Transcribed:
                 for channel in range(recording.channels):
                     speech = self._speech(recording, channel, passage.start, end)
                     found = match(*model_and_features(self.model, speech), passage.tokens[: anchors.MOST_TOKENS])
-                    merits[channel] += found.statuses.count(OK) + 0.1 * speech.range_db  # crosstalk fits, but is faint
+                    merits[channel] += found.statuses.count(OK) + 0.1 * (
+                        speech.sound.snr or 0
+                    )  # crosstalk fits, but is faint
                 if (seconds := seconds + end - passage.start) > _CHANNEL_SECONDS:
                     break
             for passage in own:

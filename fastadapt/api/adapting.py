@@ -10,7 +10,6 @@ from fastadapt.adaptation.learner import Learner
 from fastadapt.adaptation.method import reported
 from fastadapt.adaptation.methods import method_for
 from fastadapt.adaptation.speech import in_batches
-from fastadapt.adaptation.stages.screening import LEAST_VOICED
 from fastadapt.adaptation.ubm import Ubm, likeliest_warp
 from fastadapt.api.inputs import Recordings, Texts, paired, speech_of
 from fastadapt.api.loading import LanguageLike, ModelLike, ProfileLike, as_model, as_profile, decoder_for
@@ -24,6 +23,7 @@ from fastadapt.support.files import PathLike
 from fastadapt.support.messages import listing
 from fastadapt.text.transcript import check_words
 
+LEAST_VOICED = 12  # frames that a warp needs: about one syllable
 BATCH_FRAMES = 30_000  # speech held in memory at a time
 
 

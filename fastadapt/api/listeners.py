@@ -1,17 +1,17 @@
 """What a recogniser listens for: a language model, a grammar or keywords."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from dataclasses import replace
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from fastadapt.api.loading import LanguageLike, required_decoder
 from fastadapt.model.model import Model
 from fastadapt.search.commands import SEARCH, Commands
 from fastadapt.search.decoder import Decoder, SearchOptions
+from fastadapt.search.dictation import Dictation
 from fastadapt.search.keywords import Keywords
+from fastadapt.search.protocol import Listener
 from fastadapt.support.arrays import require
 from fastadapt.support.errors import naming, warn
 from fastadapt.support.messages import listing
@@ -20,9 +20,6 @@ from fastadapt.text.grammars.reading import Phrases, read_grammar, read_keywords
 from fastadapt.text.guessing import with_guesses
 from fastadapt.text.lexicon import Lexicon
 from fastadapt.text.transcript import guesses_message, unknown_message, unknown_words
-
-if TYPE_CHECKING:
-    from fastadapt.live.modes import Listener
 
 
 def listener_for(
@@ -44,7 +41,7 @@ def listener_for(
         listener = _keywords(model, keywords)
     else:
         require(threshold is None, "a threshold is for a grammar or keywords; give one of them, or leave it out")
-        return required_decoder(model, lm, **search)
+        return Dictation(required_decoder(model, lm, **search))
     if threshold is None:
         return listener
     require(isinstance(threshold, Real) and 0 <= threshold <= 1, f"threshold must be from 0 to 1, not {threshold!r}")

@@ -4,21 +4,22 @@ from collections.abc import Sequence
 from copy import copy
 from typing import TYPE_CHECKING, Any
 
-from fastadapt.adaptation.room.finding import in_room
+from fastadapt.adaptation.recognition import hear
+from fastadapt.adaptation.room.finding import compensating
+from fastadapt.adaptation.speech import Speech
 from fastadapt.api.inputs import Recordings, paired, samples_of
 from fastadapt.api.listeners import listener_for
 from fastadapt.api.loading import LanguageLike, ModelLike, ProfileLike, as_model, as_profile, decoder_for
 from fastadapt.audio.reading import Audio
 from fastadapt.corpus.corpus import Utterance
 from fastadapt.model.profile import Profile
-from fastadapt.search.keywords import Keywords
+from fastadapt.search.protocol import Listener
 from fastadapt.search.results import Result
 from fastadapt.support.arrays import require
 from fastadapt.support.files import PathLike
 from fastadapt.text.grammars.reading import Phrases
 
 if TYPE_CHECKING:
-    from fastadapt.live.modes import Listener
     from fastadapt.live.stream import Stream
 
 
@@ -55,7 +56,7 @@ class Recognizer:
         self._threshold = threshold
         self._search = search
         self._listener = listener_for(self._model, lm, grammar, keywords, threshold, search)
-        self._adapted = self._profile.apply(self._model) if self._profile else self._model
+        self._adapted = self._profile.apply(self._model) if self._profile else compensating(self._model)
 
     @property
     def profile(self) -> Profile | None:
@@ -80,7 +81,7 @@ class Recognizer:
 
     def _supervisor(self) -> Any:
         """What finds the words to learn from. Keywords leave most of the speech without any."""
-        return decoder_for(self._model, None) if isinstance(self._listener, Keywords) else self._listener
+        return self._listener if self._listener.transcribes else decoder_for(self._model, None)
 
     def decode(self, audio: Audio | Utterance, *, adapt: bool = False) -> Result:
         """The words of a recording, given as a path or (samples, rate), with their times in seconds.
@@ -89,7 +90,8 @@ class Recognizer:
         """
         if adapt:
             return self.adapted_to(audio).decode(audio)  # type: ignore[arg-type]
-        return self._listener.decode(*in_room(self._adapted, samples_of(self._adapted, audio)[1]))
+        name, samples = samples_of(self._adapted, audio)
+        return hear(self._listener, self._adapted, Speech(name, self._adapted.front_end, samples))
 
     def stream(
         self,
@@ -116,14 +118,20 @@ class Recognizer:
 
         profile = None if adapt and self._profile and self._profile.report.method == "none" else self._profile
         chosen = method_for(method, profile) if adapt or profile else method_for("none", None)
-        learner = Learner(self._model, chosen, profile=profile, half_life=half_life)
+        chosen = chosen if self._listener.judges else chosen.in_stream(self._model)
+        model = self._model if adapt or profile else self._adapted
+        learner = Learner(model, chosen, profile=profile, half_life=half_life)
         return Stream(learner, self._switched, adapt=adapt, rate=rate, pause=pause)
 
     def _switched(
-        self, grammar: Phrases | None = None, keywords: Phrases | None = None, threshold: float | None = None
-    ) -> "Listener":
-        if grammar is None and keywords is None:
+        self,
+        lm: LanguageLike | None = None,
+        grammar: Phrases | None = None,
+        keywords: Phrases | None = None,
+        threshold: float | None = None,
+    ) -> Listener:
+        if lm is None and grammar is None and keywords is None:
             require(threshold is None, "give the threshold together with its grammar or keywords")
             return self._listener
-        threshold = self._threshold if threshold is None else threshold
-        return listener_for(self._model, None, grammar, keywords, threshold, self._search if keywords is None else {})
+        threshold = self._threshold if threshold is None and lm is None else threshold
+        return listener_for(self._model, lm, grammar, keywords, threshold, self._search if keywords is None else {})

@@ -5,9 +5,11 @@ from collections import defaultdict
 
 import numpy as np
 
-from fastadapt.audio.faults import SILENT, STEADY, faults_of
+from fastadapt.audio.faults import is_clipped, is_telephone_band
 from fastadapt.corpus.corpus import Corpus
 from fastadapt.corpus.layouts import scan_corpus
+from fastadapt.frontend.vad import Activity
+from fastadapt.support.arrays import Array
 from fastadapt.support.errors import FastAdaptWarning, InputError
 from fastadapt.support.files import PathLike
 from fastadapt.support.messages import listing, printable
@@ -15,6 +17,9 @@ from fastadapt.text.dictionary import read_lexicon
 from fastadapt.text.lexicon import Lexicon
 from fastadapt.text.transcript import normalize, unknown_message, unknown_words
 
+SILENT = "silent recordings"
+STEADY = "recordings of a steady tone or noise, not speech"
+_SILENT_LEVEL = 30  # of 32768
 _RATE = 16_000
 _PHONE_SECONDS = 0.03  # three states of one frame each
 
@@ -55,7 +60,7 @@ def _check_utterances(corpus: Corpus, words: dict[str, list[str]], lexicon: Lexi
             except InputError as error:
                 unreadable.append(printable(f"{utterance.id}: {error}"))
                 continue
-            faults = faults_of(samples, _RATE)
+            faults = _faults(samples)
             has_speech |= not {SILENT, STEADY} & set(faults)
             if len(samples) / _RATE < _PHONE_SECONDS * sum(_fewest_phones(w, lexicon) for w in spoken or ()):
                 faults.append("recordings too short for their transcripts")
@@ -66,6 +71,16 @@ def _check_utterances(corpus: Corpus, words: dict[str, list[str]], lexicon: Lexi
         if len(utterances) == 1:
             found["speakers with only one utterance"].append(speaker)
     return unreadable + [f"{corpus.name}: {kind} ({len(ids)}): {listing(ids, 20)}" for kind, ids in found.items()]
+
+
+def _faults(samples: Array) -> list[str]:
+    """The kinds of faulty recording that these samples belong to."""
+    if not Activity.of(samples, _RATE).has_speech:
+        return [SILENT if samples.std() < _SILENT_LEVEL else STEADY]
+    faults = ["clipped recordings"] * is_clipped(samples)
+    if is_telephone_band(samples, _RATE):
+        faults.append("telephone-band recordings, which are best trained on with --rate 8000")
+    return faults
 
 
 def _fewest_phones(word: str, lexicon: Lexicon | None) -> int:

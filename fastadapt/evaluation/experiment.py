@@ -8,6 +8,7 @@ import numpy as np
 from fastadapt.adaptation.learner import Learner
 from fastadapt.adaptation.method import AT_TEST, Method
 from fastadapt.adaptation.methods import method_for
+from fastadapt.adaptation.recognition import recognize
 from fastadapt.adaptation.speech import Speech
 from fastadapt.corpus.corpus import Corpus, Utterance
 from fastadapt.evaluation.noise import Noise
@@ -104,7 +105,6 @@ class Experiment:
             loaded.append(
                 Speech(utterance.id, front, samples, tuple(normalize(utterance.text or "", self.model.lexicon)))
             )
-            loaded[-1].features()
         return loaded
 
     def _try(self, speaker: Speaker) -> tuple[list[Trial], list[str], list[str]]:
@@ -152,4 +152,4 @@ class Experiment:
             untold = [replace(one, words=None) for one in test]
             learner = self._learned(learner.profile.apply(self.model), again, untold, notes)
         model = learner.adapted
-        return [self.decoder.decode(*one.compensate(model)) for one in test]
+        return [recognize(self.decoder, model, one) for one in test]

@@ -46,7 +46,7 @@ def export(
     require(not room or format in _MODELS, f"a transform cannot hold a room; use {', '.join(_MODELS)}")
     require(not room or profile, "the room is that of a profile's recordings, so give a profile")
     apply = Profile.with_room if room else Profile.apply
-    speakers = ((name, apply(one, model) if one else model) for name, one in profiles.items())
+    speakers = ((name, (apply(one, model) if one else model).for_plain_mean()) for name, one in profiles.items())
     if format != TABLE:
         notes = _WRITERS[format](next(speakers)[1], model, path)
     else:

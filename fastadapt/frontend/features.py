@@ -8,7 +8,6 @@ import numpy as np
 from fastadapt._ext.spectrum import dynamics
 from fastadapt.frontend.filters import analyser, dct, delta_filters
 from fastadapt.frontend.settings import FrontEnd
-from fastadapt.frontend.speaker_mean import SpeakerMean
 from fastadapt.support.arrays import Array
 from fastadapt.support.errors import InputError
 
@@ -46,10 +45,10 @@ def cepstra(front: FrontEnd, samples: Array, *, warp: float = 1.0) -> Array:
     return _warped_cepstra(front, samples, (float(warp),))[0]
 
 
-def finish(front: FrontEnd, cepstra: Array, speaker: SpeakerMean | None = None) -> Array:
+def finish(front: FrontEnd, cepstra: Array, mean: Array | None = None) -> Array:
     """One utterance's cepstra to float32 features (frames, front.dims): mean normalisation, then dynamics."""
     reach = delta_filters(front)[0].shape[1] // 2
-    return in_context(front, normalized(front, cepstra, speaker), reach, reach)
+    return in_context(front, normalized(front, cepstra, mean), reach, reach)
 
 
 def in_context(front: FrontEnd, static: Array, before: int = 0, after: int = 0) -> Array:
@@ -58,19 +57,17 @@ def in_context(front: FrontEnd, static: Array, before: int = 0, after: int = 0) 
     return front.projection.apply(raw) if front.projection else raw
 
 
-def normalized(front: FrontEnd, cepstra: Array, speaker: SpeakerMean | None = None) -> Array:
+def normalized(front: FrontEnd, cepstra: Array, mean: Array | None = None) -> Array:
     """One utterance's cepstra with digital silence filled in and the mean taken out, as the front end asks.
 
-    An utterance that is too short to give its own mean leans on the speaker's.
+    Without a `mean` (cepstra,) from `cmn`, it is the plain one that other toolkits take.
     """
     cepstra = checked_cepstra(front, cepstra)
     if len(cepstra):
         sounding = audible(front, cepstra)
-        mean = _mean(cepstra, sounding)
-        if speaker and sounding.any():
-            mean = speaker.blended(front, cepstra[sounding, 0], mean)
+        mean = _mean(cepstra, sounding) if mean is None else mean
         if front.silence == "fill" and sounding.any() and not sounding.all():
-            cepstra = np.where(sounding[:, None], cepstra, _quiet(front, cepstra[sounding]))
+            cepstra = np.where(sounding[:, None], cepstra, quiet_frame(front, cepstra[sounding]))
         if front.subtract_mean:
             cepstra = cepstra - mean
     return cepstra
@@ -90,21 +87,20 @@ def with_dynamics(front: FrontEnd, static: Array, lengths: Array) -> list[Array]
     ]
 
 
-def features(front: FrontEnd, samples: Array, *, warp: float = 1.0, speaker: SpeakerMean | None = None) -> Array:
-    """Float32 (frames, front.dims). Audio shorter than a window gives no frames."""
-    return finish(front, cepstra(front, samples, warp=warp), speaker)
+def features(front: FrontEnd, samples: Array, *, warp: float = 1.0) -> Array:
+    """Float32 (frames, front.dims), with the plain mean. Audio shorter than a window gives no frames."""
+    return finish(front, cepstra(front, samples, warp=warp))
 
 
-def warped_features(front: FrontEnd, samples: Array, warps: Iterable[float]) -> Iterator[Array]:
-    """`features` at each of the warps, which share their FFTs."""
+def warped_cepstra(front: FrontEnd, samples: Array, warps: Iterable[float]) -> Iterator[Array]:
+    """`cepstra` at each of the warps, which share their FFTs."""
     factors = tuple(map(float, warps))
     for start in range(0, len(factors), _WARPS_AT_ONCE):
-        for static in _warped_cepstra(front, samples, factors[start : start + _WARPS_AT_ONCE]):
-            yield finish(front, static)
+        yield from _warped_cepstra(front, samples, factors[start : start + _WARPS_AT_ONCE])
 
 
 def cepstral_mean(front: FrontEnd, cepstra: Array) -> Array:
-    """The mean (front.cepstra,) that normalisation subtracts; zeros if there are no frames."""
+    """The plain mean (front.cepstra,), pauses and all; zeros if there are no frames."""
     cepstra = checked_cepstra(front, cepstra)
     return _mean(cepstra, audible(front, cepstra))
 
@@ -147,7 +143,7 @@ def _mean(cepstra: Array, sounding: Array) -> Array:
     return (np.einsum("ti->i", counted, dtype=np.float64) / max(len(counted), 1)).astype(np.float32)
 
 
-def _quiet(front: FrontEnd, sounding: Array) -> Array:
+def quiet_frame(front: FrontEnd, sounding: Array) -> Array:
     """A frame of the recording's background: the mean of its quietest tenth."""
     level = sounding[:, 0]
     frame = sounding[np.argsort(level)[: len(level) // 10 + 1]].mean(0)

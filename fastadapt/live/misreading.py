@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from fastadapt.audio.faults import no_speech
 from fastadapt.audio.pipes import ENCODINGS, Format
 from fastadapt.audio.reading import load_audio
 from fastadapt.frontend.features import features
@@ -64,7 +63,7 @@ class FormatCheck:
                 self.likely = replace(layout, rate=rate or layout.rate)
             if layout.channels == 2 and rate == layout.rate // 2 and layout == self._stated:  # mono, taken in pairs
                 self.likely = replace(layout, channels=1)
-            is_silent = not self.is_misread and no_speech(32768 * layout.samples(data)[:, 0], layout.rate)
+            is_silent = not self.is_misread and _is_steady(layout.samples(data)[:, 0])
             self._tries = 0 if rate else self._tries - (not is_silent or self._tries == 1)
         elif self._tries == 1:
             self._tries = 0
@@ -123,13 +122,20 @@ def _is_interleaved(samples: Array) -> bool:
 
 def likely_rate(model: Model, samples: Array, stated: int) -> int | None:
     """The rate at which samples (n,) are plainly most like speech; None if they are like it at no rate."""
-    if no_speech(32768 * samples, stated):
+    if _is_steady(samples):
         return None
     others = {rate: cost + PLAINLY_BETTER for rate, cost in RATES.items() if max(rate / stated, stated / rate) > FAR}
     costs = {stated: 0.0, **others}
     scores = {rate: _speechlikeness(model, samples, rate) for rate in costs}
     best = max(costs, key=lambda rate: scores[rate] - costs[rate])
     return best if scores[best] > SPEECHLIKE else None
+
+
+def _is_steady(samples: Array) -> bool:
+    """Whether the level never moves by 6 dB. The VAD cannot say, as the rate and the format are in doubt."""
+    power = np.sort(samples[: len(samples) // 512 * 512].reshape(-1, 512).var(axis=1))
+    power = power[power > 1e-13]
+    return not len(power) or bool(power[-1] < 4 * power[len(power) // 10])
 
 
 def _speechlikeness(model: Model, samples: Array, rate: int) -> float:

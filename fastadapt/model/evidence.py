@@ -22,8 +22,9 @@ class Evidence:
         peak_histograms: (2, bins) of the first and the third peak.
         unsupervised_frames: those of the statistics whose words were recognised, not given.
         durations: (2,) the frames that the aligned phones took at the model's own hop, and those that it expects.
-        mean_sums: (cepstra + 1,) see `Speech.mean_sums`.
-        leaning_seconds: those of the statistics that were normalised by the speaker's mean.
+        mean_sums: (cepstra + 1,) the values of each utterance's `SpeakerMean` times its seconds; then those seconds.
+        narrow_seconds: those of `mean_sums` whose audio lacked the top of the band.
+        shift_sums: (cepstra + 1,) likewise, the mean that was taken from each utterance less its plain one.
         word_seconds: those of the statistics that are single words.
         voice_sums: (3,) the log pitch and the log third peak, times the voiced seconds; then those seconds.
     """
@@ -35,7 +36,8 @@ class Evidence:
     unsupervised_frames: float = 0.0
     durations: Array | None = None
     mean_sums: Array | None = None
-    leaning_seconds: float = 0.0
+    narrow_seconds: float = 0.0
+    shift_sums: Array | None = None
     word_seconds: float = 0.0
     voice_sums: Array | None = None
 

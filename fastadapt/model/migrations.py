@@ -1,18 +1,30 @@
 """Records of older format versions as today's. Everything here goes by stored names."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, TypeAlias
 
 Fields: TypeAlias = dict[str, Any]
 Build: TypeAlias = Callable[[str, Fields], Any]
 
 
+# Up to version 2 the cepstral mean held every pause. Ordinary recordings have less pause than this, so they get the
+# mean that those Gaussians were made for, and longer pauses still do no harm.
+_EARLIER_PAUSE_RATIO = 1.5
+
+
 def migrated(version: int, record: str, fields: Fields, build: Build) -> Fields:
     """The decoded fields of a record of that version. `build` makes a record that the version lacked."""
     if version < 2 and record == "Profile":
-        return _typed_profile(fields, build)
+        fields = _typed_profile(fields, build)
     if version < 2 and record == "Model":
-        return _typed_source(fields)
+        fields = _typed_source(fields)
+    if version < 3 and record == "Profile" and (mean := fields.get("speaker_mean")):
+        fields = fields | {"speaker_mean": replace(mean, narrow=fields["report"].band is not None)}
+    if version < 3 and record in ("Model", "Profile"):
+        fields = fields | {"pause_ratio": _EARLIER_PAUSE_RATIO}
+    if version < 3 and record == "Evidence":
+        fields = {name: value for name, value in fields.items() if name != "leaning_seconds"}
     return fields
 
 

@@ -2,16 +2,16 @@
 
 import hashlib
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
 
-from fastadapt.frontend.features import features
+from fastadapt.frontend.cmn import PAUSE_RATIO, PLAIN, Normalizer, SpeakerMean, mean_effect
 from fastadapt.frontend.projection import Projection
 from fastadapt.frontend.settings import FrontEnd
-from fastadapt.frontend.speaker_mean import SpeakerMean
+from fastadapt.frontend.sound import Sound
 from fastadapt.model import store
 from fastadapt.model.bank import Bank
 from fastadapt.model.mixtures import LARGEST, Mixtures
@@ -70,6 +70,10 @@ class Model:
     feature_transform: Array | None = None
     # A profile may set this, and stretch the hop of `front_end` to the speaker's tempo.
     speaker_mean: SpeakerMean | None = None
+    # The frames of pause that count in the cepstral mean for each frame of speech, as when the Gaussians were made.
+    pause_ratio: float = PAUSE_RATIO
+    # (cepstra,) our mean less the plain one, in the speech that the Gaussians were adapted to. Exports make up for it.
+    mean_shift: Array | None = None
     # A profile sets this too: the Gaussians follow the noise and the channel of the audio at hand.
     compensates: bool = False
     # The folder that an imported model was read from, which its exports are built on.
@@ -88,7 +92,7 @@ class Model:
     info: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        freeze(self, occupancy=np.float32, phone_classes=np.int32, feature_transform=np.float32)
+        freeze(self, occupancy=np.float32, phone_classes=np.int32, feature_transform=np.float32, mean_shift=np.float32)
         senones = len(self.mixtures.codebook)
         books, densities, dims = self.mixtures.means.shape
         phones, states, _ = self.topology.transitions.shape
@@ -101,10 +105,12 @@ class Model:
         require(-100 <= self.word_penalty <= 100, "the word penalty is out of range")
         require(self.source_frame_rate is None or 20 <= self.source_frame_rate <= 1000, "bad frame rate of the source")
         require(0.5 <= self.filter_warp <= 2, "the filter warp is out of range")
+        require(0 <= self.pause_ratio < np.inf, "the pauses' part in the mean is out of range")
         mean = self.speaker_mean
         require(mean is None or len(mean.values) == self.front_end.cepstra, "the speaker's mean has the wrong length")
         for values, shape, low, high in (
             (self.occupancy, (senones,), 0, LARGEST),
+            (self.mean_shift, (self.front_end.cepstra,), -LARGEST, LARGEST),
             (self.phone_classes, (phones,), 0, 3),
             (self.feature_transform, (dims, dims + 1), -LARGEST, LARGEST),
         ):
@@ -121,6 +127,10 @@ class Model:
         for part in (self.speakers, self.bank):
             if part is not None:
                 part.check(self.mixtures)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """What was derived is made again, rather than sent to another process."""
+        return {name: value for name, value in vars(self).items() if name != "_derived"}
 
     def __repr__(self) -> str:
         return f"<Model {self.name}: {len(self.mixtures.codebook)} senones, {len(self.lexicon)} words>"
@@ -151,6 +161,10 @@ class Model:
         """The phone (S,) and the state position (S,) of each senone."""
         return self.topology.senone_states(len(self.mixtures.codebook))
 
+    @property
+    def normalizer(self) -> Normalizer:
+        return Normalizer(self.pause_ratio, self.speaker_mean)
+
     def language_model(self) -> LanguageModel | None:
         return self.derived("language", self.language) if callable(self.language) else self.language
 
@@ -163,7 +177,19 @@ class Model:
 
     def features(self, samples: Array) -> Array:
         """Features (T, D) of samples at the model's rate and int16 scale."""
-        return self.transformed(features(self.front_end, samples, warp=self.filter_warp, speaker=self.speaker_mean))
+        front = self.front_end
+        return self.transformed(Sound(samples, front.rate).features(front, self.filter_warp, self.normalizer))
+
+    def for_plain_mean(self) -> "Model":
+        """The model for a decoder that takes the plain cepstral mean, pauses and all."""
+        if self.mean_shift is None:
+            return self
+        shift = self.mean_shift @ mean_effect(self.front_end)
+        plain = replace(self, pause_ratio=PLAIN, mean_shift=None)
+        if self.feature_transform is None:
+            return replace(plain, mixtures=self.mixtures.moved(self.mixtures.means + shift))
+        matrix, bias = self.feature_transform[:, :-1], self.feature_transform[:, -1]
+        return replace(plain, feature_transform=np.column_stack([matrix, bias - matrix @ shift]))
 
     def save(self, path: PathLike) -> None:
         """Write the model as one file."""

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fastadapt.frontend.speaker_mean import SpeakerMean
+from fastadapt.frontend.cmn import SpeakerMean
 from fastadapt.model import rounded, store  # noqa: F401  (`rounded` registers how statistics are stored)
 from fastadapt.model.evidence import Evidence
 from fastadapt.model.mixtures import LARGEST
@@ -97,20 +97,22 @@ class Profile:
     filter_warp: float = 1.0
     feature_transform: Array | None = None
     speaker_mean: SpeakerMean | None = None
+    pause_ratio: float | None = None  # in place of the model's
     compensates: bool = False  # follow the room of the audio at hand
     room: Room | None = None  # where the speaker enrolled, which only an export is ever given
-    # These let the profile be continued with more speech, and start a stream at the speaker's level.
+    # These let the profile be continued with more speech.
     statistics: Statistics | None = None
     evidence: Evidence = field(default_factory=Evidence)
     peak_setting: tuple[Any, ...] | None = None  # how the histograms were made: see peak_ratios.Setting
     selected_speaker: str | None = None  # the training speaker whose transform `select` took
-    cepstral_mean: Array | None = None
+    cepstral_mean: Array | None = None  # the plain one of the latest speech
 
     def __post_init__(self) -> None:
         freeze(self, pool=np.float32, feature_transform=np.float32, cepstral_mean=np.float32)
         require(self.pool is None or within(self.pool, 0, 1e6), "a share of the bank is out of range")
         require(0.5 <= self.filter_warp <= 2 and 0.25 <= self.report.warp <= 4, "the warp is out of range")
         require(0 <= self.variance_smoothing <= 1, "the smoothing of variances is out of range")
+        require(0 <= (self.pause_ratio or 0) < np.inf, "the pauses' part in the mean is out of range")
         require(0.25 <= self.report.tempo <= 4, "the tempo is out of range")
         for values in (self.feature_transform, self.cepstral_mean):
             require(values is None or within(values, -LARGEST, LARGEST), "a value is not finite")
@@ -159,6 +161,7 @@ class Profile:
         mixtures = self.transforms.apply(base.mixtures) if self.transforms else base.mixtures
         if self.map_priors and self.statistics:
             mixtures = reestimate(mixtures, self.statistics, self.map_priors)
+        shifts = self.evidence.shift_sums
         return replace(
             base,
             front_end=base.front_end.stretched(self.report.tempo),
@@ -166,6 +169,8 @@ class Profile:
             filter_warp=self.filter_warp,
             feature_transform=self.feature_transform,
             speaker_mean=self.speaker_mean or base.speaker_mean,
+            pause_ratio=base.pause_ratio if self.pause_ratio is None else self.pause_ratio,
+            mean_shift=base.mean_shift if shifts is None else shifts[:-1] / max(shifts[-1], 1e-9),
             compensates=self.compensates,
         )
 

@@ -17,7 +17,7 @@ RECORDS = {
         "front_end topology mixtures lexicon language occupancy phone_classes trees references priors canonical"
         " language_scale word_penalty source_frame_rate variance_smoothing"
         " speakers bank filter_warp feature_transform info source fixed_filter_bank speaker_mean compensates"
-        " fmllr_basis voice"
+        " fmllr_basis voice pause_ratio mean_shift"
     ),
     "FrontEnd": _fields(
         "rate frame_rate window_seconds window_shape pad_end preemphasis remove_dc fft_size filters low_hz high_hz"
@@ -25,7 +25,7 @@ RECORDS = {
         " silence deltas delta_style stream_sizes initial_mean speaker_mean splice projection"
     ),
     "Projection": _fields("matrix"),
-    "SpeakerMean": _fields("values seconds"),
+    "SpeakerMean": _fields("values seconds narrow"),
     "Voice": _fields("pitch third_peak"),
     "Topology": _fields("phones silence fillers context units unit_phone transitions"),
     "Mixtures": _fields("means variances weights codebook streams"),
@@ -44,7 +44,7 @@ RECORDS = {
     ),
     "Profile": _fields(
         "fingerprint report canonical pool transforms filter_warp feature_transform statistics evidence"
-        " cepstral_mean peak_setting selected_speaker variance_smoothing speaker_mean compensates room",
+        " cepstral_mean peak_setting selected_speaker variance_smoothing speaker_mean compensates room pause_ratio",
         smoothing="map_priors",
     ),
     "Report": _fields(
@@ -54,7 +54,7 @@ RECORDS = {
     "Distortion": _fields("channel noise variances"),
     "Evidence": _fields(
         "warp_scores grid_scores speaker_scores peak_histograms unsupervised_frames durations mean_sums"
-        " leaning_seconds word_seconds voice_sums"
+        " narrow_seconds shift_sums word_seconds voice_sums"
     ),
     "Transforms": _fields("classes matrices biases scales"),
     "Smoothing": _fields("means variances weights"),

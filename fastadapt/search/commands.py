@@ -1,11 +1,14 @@
 """Commands: the best sentence of a grammar, and whether to believe it."""
 
+import math
 from dataclasses import dataclass, replace
 
 from fastadapt.model.model import Model
 from fastadapt.search.confidence import COMMAND_WEIGHTS, command_terms, fit_of, probability
 from fastadapt.search.decoder import Decoder, Decoding
+from fastadapt.search.dictation import WordSearch
 from fastadapt.search.graph import build_graph
+from fastadapt.search.protocol import Search
 from fastadapt.search.results import Result
 from fastadapt.support.arrays import Array
 from fastadapt.text.grammars.grammar import Grammar, Match
@@ -13,6 +16,17 @@ from fastadapt.text.grammars.grammar import Grammar, Match
 THRESHOLD = 0.3
 # A grammar has few paths, and loses the sentence with any of them.
 SEARCH = {"language_weight": 7.0, "beam": 200.0, "word_beam": 0.9, "max_active": 2000}
+# In units of a stream's pause.
+HASTE = 0.4  # the wait after a command that cannot go on
+HESITATION = 0.5  # the mean length of a pause within a command
+CUT_SHORT = 0.03  # the chance of answering in such a pause that is worth the time saved
+
+
+class _CommandSearch(WordSearch):
+    def _wait(self, stops: float) -> float:
+        """The likelier the grammar is to go on, the longer a pause must be to rule that out."""
+        odds = max(math.expm1(min(-stops, 50)), 0)
+        return HASTE + HESITATION * math.log1p(odds / CUT_SHORT)
 
 
 @dataclass(frozen=True)
@@ -23,21 +37,30 @@ class Commands:
     decoder: Decoder
     threshold: float = THRESHOLD
 
+    judges = True
+    transcribes = True
+
+    @property
+    def nothing(self) -> Result | None:
+        return Result((), rejected=True, confidence=0.0) if self.threshold else None
+
     def decode(self, model: Model, features: Array) -> Result:
         """The one command that features (T, D) hold, or a rejection."""
         return self.judged(model, features, self.best(model, features))
 
+    def search(self) -> Search:
+        return _CommandSearch(self.decoder, sentences=False)
+
     def rough(self, *, draft: bool) -> "Commands":
-        """As `Decoder.rough`. A grammar is quick as it is."""
+        """A grammar is quick as it is."""
         return self
 
-    def best(self, model: Model, features: Array, start: float = 0.0) -> Result:
-        """The likeliest words, timed from `start` seconds."""
+    def best(self, model: Model, features: Array) -> Result:
+        """The likeliest words."""
         decoding = Decoding(self.decoder)
         decoding.start(model.topology)
         decoding.advance(model, features)
-        rate = model.front_end.frame_rate
-        return decoding.result(rate, final=True, offset=start * rate)
+        return decoding.result(model.front_end.frame_rate, final=True)
 
     def judged(self, model: Model, features: Array, best: Result) -> Result:
         """The decoder's `best` words for these features with their rule and tags, or a rejection."""
@@ -47,7 +70,7 @@ class Commands:
         if (confidence := probability(terms, COMMAND_WEIGHTS)) < self.threshold:
             return replace(best, words=(), rejected=True, confidence=confidence)
         rated = tuple(replace(word, confidence=confidence) for word in best.words)
-        return replace(best, words=rated, confidence=confidence, rule=match.rule, tags=match.tags)
+        return replace(best, words=rated, confidence=confidence, rule=match.rule, tags=match.tags, slots=match.slots)
 
     def weighed(self, model: Model, features: Array, best: Result) -> tuple[Match, tuple[float, ...]] | None:
         """The match and the terms of its confidence; None unless the words are a whole sentence."""

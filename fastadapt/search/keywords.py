@@ -16,6 +16,7 @@ from fastadapt.search.commands import THRESHOLD
 from fastadapt.search.confidence import KEYWORD_WEIGHTS, fit_of, keyword_terms, probability
 from fastadapt.search.filler import Filler
 from fastadapt.search.keyword_network import KeywordNetwork, build_network
+from fastadapt.search.protocol import Endpoint, Search
 from fastadapt.search.results import Result, Segment
 from fastadapt.support.arrays import Array
 from fastadapt.text.grammars.reading import Keyword
@@ -59,6 +60,10 @@ class Keywords:
     usual: Array
     threshold: float | None = None
 
+    nothing = Result(())
+    judges = False
+    transcribes = False
+
     @classmethod
     def of(cls, model: Model, lexicon: Lexicon, keywords: Sequence[Keyword]) -> "Keywords":
         network = build_network(model, lexicon, [keyword.words for keyword in keywords])
@@ -68,19 +73,30 @@ class Keywords:
 
     def decode(self, model: Model, features: Array) -> Result:
         """The phrases in features (T, D), each as one of the result's words."""
-        spotting = Spotting(self, model.front_end.frame_rate)
+        spotting = Spotting(self)
+        spotting.start(model)
         spotting.advance(model, features)
-        return Result(tuple(sorted(spotting.take(final=True), key=lambda word: word.start)))
+        found = (result.words[0] for result in spotting.results(final=True))
+        return Result(tuple(sorted(found, key=lambda word: word.start)))
+
+    def search(self) -> Search:
+        return Spotting(self)
+
+    def rough(self, *, draft: bool) -> "Keywords":
+        return self
 
 
 class Spotting:
-    """One search in progress, from `frame` on, for one thread."""
+    """One search in progress. Each phrase that it finds is a final result of its own."""
 
-    def __init__(self, keywords: Keywords, frame_rate: float, frame: float = 0) -> None:
+    def __init__(self, keywords: Keywords) -> None:
         self.keywords = keywords
-        self.frame = frame
-        self.rate = frame_rate
-        self._model = keywords.model
+
+    def start(self, model: Model) -> None:
+        keywords = self.keywords
+        self.frame = 0
+        self.rate = model.front_end.frame_rate
+        self._model = model
         self._anything = Filler(keywords.model)
         self._tokens = np.full(len(keywords.network.columns), -np.inf, np.float32)
         self._ages = np.zeros(len(self._tokens), np.int32)
@@ -106,13 +122,16 @@ class Spotting:
                     self._offer(Find(phrase, lead, first + frame - age, first + frame))
             self._settle_until(self.frame - SETTLING)
 
-    def take(self, final: bool) -> list[Segment]:
-        """The phrases found since the last call. Unless it is `final`, the very latest may still improve."""
+    def results(self, *, final: bool) -> list[Result]:
+        """Unless it is `final`, the very latest finds are held back, as they may still improve."""
         if final:
             self._settle_until(np.inf)
         found = sorted(self._found, key=lambda word: word.end)
         self._found = []
-        return found
+        return [Result((word,), confidence=word.confidence, rule=word.text) for word in found]
+
+    def endpoint(self) -> Endpoint:
+        return Endpoint(0.0, 1.0)
 
     def terms(self, find: Find) -> tuple[float, ...] | None:
         """Those of its confidence."""

@@ -1,6 +1,7 @@
 """What decoding returns."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,8 @@ class Result:
         confidence: the probability that a command or a keyword is right; None for other results.
         rule: the public JSGF rule, the FSG's name or the line of a list that the words match.
         tags: the JSGF tags along the match, in order.
+        slots: the words that each JSGF rule of the match covers.
+        speaker: whose profile heard it, among a recogniser's `profiles`; None for any other voice.
     """
 
     words: tuple[Segment, ...]
@@ -36,6 +39,8 @@ class Result:
     confidence: float | None = None
     rule: str | None = None
     tags: tuple[str, ...] = ()
+    slots: Mapping[str, str] = field(default_factory=dict, hash=False)
+    speaker: str | None = None
 
     @property
     def text(self) -> str:

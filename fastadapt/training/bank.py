@@ -34,7 +34,7 @@ def _speaker_gmm(ubm: Ubm, speaker: Sequence[Batch]) -> tuple[Mixtures, float]:
     """A GMM and a warp from the speaker's first batch. All start from one mixture, to stay comparable."""
     speech = [Speech("", ubm.front, samples) for samples in speaker[0].samples()]
     common = ubm.mixtures(np.ones(1))
-    frames = np.concatenate([selection_frames(one.front, one.samples) for one in speech])
+    frames = np.concatenate([selection_frames(one) for one in speech])
     posteriors = Posteriors(
         np.arange(len(frames), dtype=np.int32), np.zeros(len(frames), np.int32), np.ones(len(frames), np.float32)
     )

@@ -9,10 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastadapt.audio.faults import no_speech
 from fastadapt.corpus.corpus import Utterance
-from fastadapt.frontend.features import cepstra, cepstral_mean, normalized, with_dynamics
+from fastadapt.frontend.cmn import Normalizer
+from fastadapt.frontend.features import cepstral_mean, normalized, with_dynamics
 from fastadapt.frontend.settings import FrontEnd
+from fastadapt.frontend.sound import Sound
 from fastadapt.model import store
 from fastadapt.support.arrays import Array
 from fastadapt.support.errors import InputError
@@ -67,20 +68,22 @@ class Batch:
     def _analyse(self) -> Analysis:
         front = self.front_end
         parts = []
+        finished = [np.zeros((0, front.cepstra), np.float32)]
         problems = []
         for utterance in self.utterances:
             try:
-                samples = utterance.load(front.rate)
-                static = cepstra(front, samples, warp=self.warp)
-                if len(static) < 3 or no_speech(samples, front.rate):
-                    raise InputError("it is empty, silent or a steady sound")
+                sound = Sound(utterance.load(front.rate), front.rate)
+                static = sound.cepstra(front, self.warp)
+                if len(static) < 3 or not sound.activity.has_speech:
+                    raise InputError("it is empty, silent or a sound other than speech")
+                finished.append(normalized(front, static, Normalizer().mean(front, static, sound.speech(front)).values))
             except InputError as error:
                 static = np.zeros((0, front.cepstra), np.float32)
                 problems.append(f"{utterance.id}: {error}")
             parts.append(static)
         lengths = np.array([len(part) for part in parts])
         means = np.array([cepstral_mean(front, part) for part in parts])
-        return Analysis(lengths, np.concatenate([normalized(front, part) for part in parts]), means, tuple(problems))
+        return Analysis(lengths, np.concatenate(finished), means, tuple(problems))
 
 
 def batches(front: FrontEnd, spoken: Sequence[tuple[Utterance, Sequence[str]]]) -> tuple[Batch, ...]:
@@ -88,6 +91,8 @@ def batches(front: FrontEnd, spoken: Sequence[tuple[Utterance, Sequence[str]]]) 
     result = []
     for start in range(0, len(spoken), BATCH_UTTERANCES):
         utterances, words = zip(*spoken[start : start + BATCH_UTTERANCES], strict=True)
-        key = digest(store.VERSION, front, [(utterance.id, utterance.signature()) for utterance in utterances])
+        key = digest(
+            store.VERSION, front, Normalizer(), [(utterance.id, utterance.signature()) for utterance in utterances]
+        )
         result.append(Batch(utterances, tuple(map(tuple, words)), front, key))
     return tuple(result)

@@ -18,26 +18,21 @@ TONE = 0.3 * np.sin(2 * np.pi * 220 * np.arange(2 * RATE) / RATE)
 UNFIT = {"zeros": np.zeros(2 * RATE), "noise": synthetic.noise(2), "tone": TONE, "click": synthetic.noise(0.01)}
 
 
-@pytest.fixture(scope="module")
-def unadapted(model, child):
-    return wer(model, child[6:])
-
-
 @pytest.mark.parametrize("name", PLAIN)
-def test_a_transcript_cuts_errors(model, child, unadapted, name, tmp_path):
+def test_a_transcript_cuts_errors(model, child, name, tmp_path):
     profile = adapt(model, child[:6], method=name)
     profile.save(tmp_path / "a")
     loaded = fa.load_profile(tmp_path / "a")
     assert loaded.report == profile.report and profile.report.gain > 0 and profile.report.utterances == 6
     assert np.array_equal(loaded.apply(model).mixtures.means, profile.apply(model).mixtures.means)
-    assert wer(model, child[6:], loaded) < (0.5 if name in WARPING and name != "la-vtln" else 0.95) * unadapted
+    assert wer(model, child[6:], loaded) < (33 if name in WARPING and name != "la-vtln" else 63)
 
 
 @pytest.mark.parametrize("name", [name for name in WARPING if name != "la-vtln"])
-def test_one_sentence_with_no_transcript_cuts_errors(model, child, unadapted, name):
+def test_one_sentence_with_no_transcript_cuts_errors(model, child, name):
     profile = adapt(model, child[:1], supervised=False, method=name)
     assert not profile.report.supervised and profile.warp == pytest.approx(1.25, abs=0.07)
-    assert wer(model, child[6:], profile) < 0.6 * unadapted
+    assert wer(model, child[6:], profile) < 40
 
 
 @pytest.mark.parametrize("warp", [0.85, 0.95, 1.05, 1.15, 1.25, 1.35])
@@ -58,11 +53,11 @@ def test_the_warp_is_found_within_three_hundredths(model, warp):
         {"tree": "phones", "bias_prior": 0, "scale_prior": 0, "class_frames": 100},
     ],
 )
-def test_the_published_forms_are_within_reach(model, child, unadapted, options):
+def test_the_published_forms_are_within_reach(model, child, options):
     profile = adapt(model, child[:3], method="gpaa", **options)
     default = adapt(model, child[:3], method="gpaa")
     assert not np.array_equal(profile.apply(model).mixtures.means, default.apply(model).mixtures.means)
-    assert wer(model, child[6:], profile) < 0.7 * unadapted
+    assert wer(model, child[6:], profile) < 47
 
 
 @pytest.mark.parametrize("name", [*PLAIN, *TAUGHT])
@@ -153,11 +148,11 @@ def test_no_method_makes_a_bad_model_of_unfit_speech(taught, name):
 @pytest.mark.parametrize(
     ("text", "note"), [("lurk shirt moon lock leak", "does not seem to match"), ("sit " * 200, "too short")]
 )
-def test_auto_keeps_only_the_warp_of_a_wrong_transcript(model, child, unadapted, text, note):
+def test_auto_keeps_only_the_warp_of_a_wrong_transcript(model, child, text, note):
     with pytest.warns(fa.FastAdaptWarning, match=note):
         profile = fa.adapt(model, child[0][0], text)
     assert profile.statistics is None and profile.warp == pytest.approx(1.25, abs=0.05)
-    assert wer(model, child[6:], profile) < 0.5 * unadapted
+    assert wer(model, child[6:], profile) < 33
 
 
 def test_auto_uses_the_rest_of_the_speech(model, child):

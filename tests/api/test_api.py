@@ -59,9 +59,10 @@ def test_untidy_audio_gives_the_same_words_and_warp(model, child):
         assert fa.adapt(model, (untidy, RATE), text).warp == pytest.approx(clean.warp, abs=allowed)
 
 
-def test_telephone_audio_gets_a_warning(model, child):
+def test_telephone_audio_gets_a_warning_if_the_profile_does_not_follow_the_room(model, child):
+    profile = fa.adapt(model, *child[0], method="gpaa")
     with pytest.warns(fa.FastAdaptWarning, match="telephone-band"):
-        fa.Recognizer(model).decode((soxr.resample(child[0][0][0], RATE, 8000), 8000))
+        fa.Recognizer(model, profile=profile).decode((soxr.resample(child[0][0][0], RATE, 8000), 8000))
 
 
 @pytest.mark.parametrize("soft", [False, True])

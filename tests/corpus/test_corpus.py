@@ -6,6 +6,7 @@ import pytest
 import soundfile
 from untidy import SAVED_AS, fuzz
 
+from fastadapt.audio.synthesis import Voice, speak
 from fastadapt.corpus.check import check_corpus
 from fastadapt.corpus.corpus import Utterance, is_corpus
 from fastadapt.corpus.layouts import read_corpus
@@ -13,7 +14,7 @@ from fastadapt.support.errors import InputError
 
 pytestmark = pytest.mark.filterwarnings("error")
 
-BURST = (np.random.default_rng(0).normal(0, 3000, 16000) * np.hanning(16000)).astype(np.int16)
+BURST = (32768 * speak(Voice(), "shoot moon")[:16000]).astype(np.int16)
 TABLES = {
     "wav.scp": "b1 wav/mary/b1.wav\na2 wav/fred/a2.FLAC\na1 wav/fred/a1.wav\nb2 wav/mary/b2.wav\n",
     "text": "a1 go\nb2 no\na2 go on\nb1 café\n",

@@ -36,7 +36,7 @@ def test_an_unchanged_model_keeps_its_files(tmp_path):
 def test_a_folder_holds_the_gaussians_and_the_tempo_and_a_file_says_that_it_cannot(tmp_path):
     model = kaldi_model("tri3b")
     profile = adapted("auto", 1.45)
-    ours = profile.apply(model)
+    ours = profile.apply(model).for_plain_mean()
     assert any("mfcc.conf" in note for note in fa.export(model, profile, f"{tmp_path}/a/", format="kaldi-model"))
     again = fa.load_model(tmp_path / "a")
     assert again.front_end == ours.front_end != model.front_end and again.canonical is None
@@ -52,7 +52,7 @@ def test_kaldi_scores_an_adapted_model_as_we_do(tmp_path):
     features = peer_file("kaldi/tri3b/feats_si.ark")
     fa.export(model, adapted("auto"), tmp_path / "a.mdl", format="kaldi-model")
     kaldi("gmm-compute-likes", tmp_path / "a.mdl", f"ark:{features}", f"ark:{tmp_path}/scores")
-    mixtures = adapted("auto").apply(model).mixtures
+    mixtures = adapted("auto").apply(model).for_plain_mean().mixtures
     for id, scores in table(tmp_path / "scores").items():
         np.testing.assert_allclose(mixtures.score(table(features)[id]), scores, rtol=1e-4, atol=0.01)
 
@@ -67,7 +67,8 @@ def test_a_folder_of_profiles_becomes_a_transform_directory(tmp_path, capsys):
     assert (tmp_path / "t/num_jobs").read_text() == "1\n"
     matrices = table(tmp_path / "t/trans.1")
     assert list(matrices) == ["Z", "b/1"]
-    assert np.array_equal(matrices["b/1"], adapted("fmllr").feature_transform)
+    exported = adapted("fmllr").apply(kaldi_model("tri3b")).for_plain_mean()
+    assert np.array_equal(matrices["b/1"], exported.feature_transform)
     features = np.vstack(list(table(source / "feats_si.ark").values()))
     normalised = kaldi_model("tri3b").canonical
     for matrix in matrices.values():

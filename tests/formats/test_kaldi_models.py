@@ -13,9 +13,9 @@ from fastadapt.audio.reading import load_audio
 from fastadapt.formats.kaldi import options
 from fastadapt.formats.kaldi.mdl import mdl_bytes, parse_mdl
 from fastadapt.formats.kaldi.transforms import matrix_bytes
-from fastadapt.frontend.features import cepstra, in_context, normalized
+from fastadapt.frontend.cmn import Normalizer, SpeakerMean
+from fastadapt.frontend.features import cepstra, in_context
 from fastadapt.frontend.filters import delta_filters
-from fastadapt.frontend.speaker_mean import SpeakerMean
 from fastadapt.search.align import Aligner
 from fastadapt.search.graph import build_graph
 
@@ -113,9 +113,10 @@ def test_auto_draws_kaldis_variances_toward_their_average():
 def test_a_speakers_mean_replaces_a_sentences_own_once_it_rests_on_enough_speech():
     front = kaldi_model("mono").front_end
     static = np.vstack([cepstra(front, load_audio(audio, 16000)) for audio in recordings()])
-    for seconds, mean in ((4, static.mean(axis=0)[1:]), (100, 3)):
-        found = normalized(front, static, SpeakerMean(np.full(13, 3.0), seconds))
-        np.testing.assert_allclose(found[:, 1:], static[:, 1:] - mean, atol=1e-3)
+    for seconds, mean in ((4, static.mean(axis=0)[1:]), (1e7, 3)):
+        normalizer = Normalizer(speaker=SpeakerMean(np.full(13, 3.0), seconds))
+        found = normalizer.mean(front, static, np.ones(len(static), bool))
+        np.testing.assert_allclose(found.values[1:], mean, atol=1e-3)
 
 
 def test_mfcc_options_are_found_named_or_assumed(tmp_path):

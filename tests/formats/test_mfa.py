@@ -59,7 +59,7 @@ def test_an_adapted_archive_holds_the_gaussians_and_the_tempo(name, tmp_path):
     profile = replace(profile, report=replace(profile.report, tempo=1.25))
     assert any("12.5 ms" in note for note in fa.export(model, profile, tmp_path / "a.zip", format="mfa"))
     again = load(name, tmp_path / "a.zip")
-    ours = profile.apply(model)
+    ours = profile.apply(model).for_plain_mean()
     assert again.front_end == ours.front_end and again.topology.phones == model.topology.phones
     used = model.mixtures.weights[:, 0] > 0
     for mixtures in filter(None, (again.mixtures, again.canonical)):

@@ -18,7 +18,7 @@ from fastadapt.formats.sphinx.en_us import load_en_us
 from fastadapt.formats.sphinx.folder import read_sphinx_model
 from fastadapt.formats.sphinx.language import is_sphinx_lm, read_sphinx_lm
 from fastadapt.formats.sphinx.mdef import read_mdef
-from fastadapt.frontend.features import finish
+from fastadapt.frontend.features import features, finish
 from fastadapt.model.topology import BEGIN, INTERNAL
 from fastadapt.search.decoder import Decoder, SearchOptions
 from fastadapt.support.errors import InputError
@@ -55,7 +55,7 @@ def test_en_us_check_values(sphinx_data):
         assert topology.units[unit].tolist() == senones
     assert [topology.phones[filler] for filler in topology.fillers] == ["SIL", "+NSN+", "+SPN+"]
 
-    frame = model.features(np.fromfile(sphinx_data / "goforward.raw", "<i2"))[100]
+    frame = features(model.front_end, np.fromfile(sphinx_data / "goforward.raw", "<i2"))[100]
     assert frame[::13] == pytest.approx([9.9924, 6.4925, -4.9613], abs=1e-3)
 
 

@@ -86,7 +86,7 @@ def test_pocketsphinx_scores_and_decodes_an_adapted_lda_model(trained, corpora, 
     profile = fa.adapt(model, [(x / 32768, 16000) for x in audio[:3]], texts[:3])
     assert profile.warp > 1.05
     fa.export(model, profile, tmp_path / "a", format="sphinx-model")
-    ours = profile.apply(model)
+    ours = profile.apply(model).for_plain_mean()
     static = cepstra(ours.front_end, audio[-1])
     _, _, theirs = peer_decode("continuous", sphinx_data, tmp_path / "a", static)
     assert disagreement(ours, finish(ours.front_end, static), theirs) < CLOSE

@@ -16,7 +16,7 @@ from fastadapt.frontend.features import (
     features,
     finish,
     normalized,
-    warped_features,
+    warped_cepstra,
     with_dynamics,
 )
 from fastadapt.frontend.settings import FrontEnd
@@ -210,8 +210,8 @@ def test_digital_silence_becomes_background(front):
 @pytest.mark.parametrize("front", [FRONTS[0], FRONTS[6]])
 def test_a_grid_of_warps_equals_each_warp_alone(front):
     warps = np.linspace(0.7, 1.45, 20)
-    for warp, found in zip(warps, warped_features(front, bursts(), warps), strict=True):
-        np.testing.assert_array_equal(found, features(front, bursts(), warp=warp))
+    for warp, found in zip(warps, warped_cepstra(front, bursts(), warps), strict=True):
+        np.testing.assert_array_equal(found, cepstra(front, bursts(), warp=warp))
 
 
 @pytest.mark.parametrize("style", ["regression", "difference", "s2_4x"])

@@ -3,7 +3,7 @@ import pytest
 
 from fastadapt.audio.synthesis import FORMANTS, Voice, vowel
 from fastadapt.formats.sphinx.feat_params import from_sphinx
-from fastadapt.frontend.features import cepstra, features, warped_features
+from fastadapt.frontend.features import cepstra, features, finish, warped_cepstra
 from fastadapt.frontend.peaks import spectrogram
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.frontend.warp import envelope, piecewise_warp, taylor_warp_matrix, warp_matrices, warp_matrix
@@ -47,7 +47,7 @@ def test_matrices_recover_a_known_warp(front, warp):
 @pytest.mark.parametrize("warp", [0.85, 1.15, 1.35])
 def test_warped_filters_recover_a_known_warp(front, warp):
     model = features(front, talk(front, 1.0))
-    undone = np.array(list(warped_features(front, talk(front, warp), GRID)))
+    undone = np.array([finish(front, static) for static in warped_cepstra(front, talk(front, warp), GRID)])
     found = GRID[(((undone - model) / model.std(0)) ** 2).mean((1, 2)).argmin()]
     if (front.rate > 8000 and front.high_hz < 7500) or warp < 1:
         assert found == pytest.approx(warp, abs=0.03)

@@ -83,7 +83,7 @@ def test_a_stream_learns_from_commands_alone_and_answers_soon(en_us, said):
     stream = fa.Recognizer(en_us, grammar=TURTLE).stream(adapt=True)
     rejected = [result for result, _ in finals(stream, spaced(said[CARDS[1]], said[CARDS[2]]))] + stream.flush()
     assert rejected and all(result.rejected for result in rejected)
-    assert not stream.profile.report.frames and stream.profile.warp == 1 and stream.profile.cepstral_mean is None
+    assert not stream.profile.report.frames and stream.profile.warp == 1 and stream.profile.speaker_mean is None
     stream = fa.Recognizer(en_us, grammar=TURTLE).stream(adapt=True)
     ((result, now),) = finals(stream, spaced(said[FORWARD]))
     assert result.text == FORWARD and now - result.words[-1].end < 0.4 and stream.profile.report.utterances == 1
@@ -126,7 +126,8 @@ def test_decode_prints_no_words_for_a_rejection_and_tags_as_json(en_us, said, tm
 
 def test_a_misread_pipe_leaves_the_profile_alone_and_a_stated_one_is_learned_from(en_us, said, tmp_path):
     (tmp_path / "t.gram").write_text(TURTLE)
-    (tmp_path / "p").write_text("an older profile")
+    fa.adapt(en_us, (said[FORWARD], RATE), FORWARD).save(tmp_path / "p")
+    older = (tmp_path / "p").read_bytes()
     data = soxr.resample(spaced(said[FORWARD]), RATE, 44100).repeat(2).astype("<f4").tobytes()
 
     def listen(*options):
@@ -134,9 +135,9 @@ def test_a_misread_pipe_leaves_the_profile_alone_and_a_stated_one_is_learned_fro
         return subprocess.run(command, cwd=tmp_path, input=data, capture_output=True, check=True)
 
     assert b"--encoding f32le --channels 2 --rate 4" in listen().stderr
-    assert (tmp_path / "p").read_text() == "an older profile"
+    assert (tmp_path / "p").read_bytes() == older
     assert listen("--encoding", "f32le", "--channels", "2", "--rate", "44100").stdout.decode().strip() == FORWARD
-    assert fa.load_profile(tmp_path / "p").report.utterances == 1
+    assert (tmp_path / "p").read_bytes() != older and not fa.load_profile(tmp_path / "p").report.supervised
 
 
 def test_the_example_enrols_then_takes_a_wake_phrase_and_a_command(en_us, corpora, tmp_path):

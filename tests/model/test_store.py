@@ -101,7 +101,7 @@ def test_version_1_dictionaries_become_typed_fields(tmp_path):
 
 def test_a_version_1_imported_model_keeps_its_source():
     fields = migrated(1, "Model", {"info": {"name": "a", "source": "b"}}, None)
-    assert fields == {"info": {"name": "a"}, "source": "b", "fixed_filter_bank": True}
+    assert fields == {"info": {"name": "a"}, "source": "b", "fixed_filter_bank": True, "pause_ratio": 1.5}
 
 
 def test_a_field_cannot_be_renamed_without_the_schema():

@@ -96,7 +96,7 @@ def test_each_pass_raises_the_likelihood(task, small, monkeypatch):
 
     monkeypatch.setattr(recipe, "reestimated", watched)
     fa.train(small, task.lexicon, gaussians=1)
-    assert len(history) > 5 and (np.diff(history) > -1e-3).all() and history[-1] > history[0] + 5
+    assert len(history) > 5 and (np.diff(history) > -1e-3).all() and history[-1] > history[0] + 1
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fastadapt.adaptation.method import AlignedSpeech, bank_warp, ubm_warp, unsupervised_share
+from fastadapt.adaptation.method import AlignedSpeech, Method, bank_warp, ubm_warp, unsupervised_share
 from fastadapt.adaptation.methods.bank import FromBank
 from fastadapt.adaptation.methods.maplr import Maplr
 from fastadapt.adaptation.speech import Speech
@@ -72,6 +72,10 @@ class Auto(Maplr):
     def compensates(self) -> bool:
         return self.room
 
+    def in_stream(self, model: Model) -> Method:
+        is_large = model.mixtures.weights.size >= LIVE_WEIGHTS
+        return replace(self, filter_share=0.0, weight_prior=np.inf if is_large else self.weight_prior)
+
     def initialize(self, model: Model, profile: Profile, speech: Sequence[Speech]) -> Profile:
         # Statistics are tied to the Gaussians and the filter bank that they came through.
         if profile.statistics:
@@ -81,9 +85,8 @@ class Auto(Maplr):
         profile = replace(profile, variance_smoothing=smoothing)
         if model.bank and self.bank and model.canonical is None:
             profile = FromBank().initialize(model, profile, speech)
-        if all(one.fixed_features is None for one in speech):
-            usual = 0.0 if model.fixed_filter_bank else 0.5
-            share = usual if self.filter_share is None else min(self.filter_share, 1)
+        usual = 0.0 if model.fixed_filter_bank else 0.5
+        if share := usual if self.filter_share is None else min(self.filter_share, 1):
             left = self.rough_warp(model, profile) / bank_warp(model, profile)
             profile = replace(profile, filter_warp=round(left**share, 2))
         return super().initialize(model, profile, speech)
@@ -93,12 +96,8 @@ class Auto(Maplr):
 
     def accumulate(self, base: Model, current: Model, profile: Profile, aligned: AlignedSpeech) -> Profile:
         profile = super().accumulate(base, current, profile, aligned)
-        mixtures = base.mixtures
-        if mixtures.weights.size < LIVE_WEIGHTS or aligned.speech[0].fixed_features is None:
-            return profile
-        assert profile.statistics
-        none = Statistics.empty(mixtures)
-        return replace(profile, statistics=replace(profile.statistics, senones=none.senones, weights=none.weights))
+        seconds = sum(one.frames / one.front.frame_rate for one in aligned.speech if one.is_phrase)
+        return replace(profile, evidence=profile.evidence + Evidence(word_seconds=seconds))
 
     def estimate(self, base: Model, profile: Profile, stats: Statistics) -> Profile:
         eager = WORD_PRIOR ** _word_share(profile, stats.frames / base.front_end.frame_rate)

@@ -58,7 +58,7 @@ class FromBank(Method):
 
     def initialize(self, model: Model, profile: Profile, speech: Sequence[Speech]) -> Profile:
         assert model.bank
-        frames = np.concatenate([selection_frames(one.front, one.samples) for one in speech])
+        frames = np.concatenate([selection_frames(one) for one in speech])
         step = 1 if self.published else len(frames) // (_FRAMES * len(speech)) + 1  # neighbours say much the same
         frames = frames[::step].copy()
         scores = step * np.append(self._scores(model, model.bank, frames), len(frames))

@@ -10,7 +10,7 @@ from fastadapt.adaptation.method import AT_TEST, AlignedSpeech, Method, noted, r
 from fastadapt.adaptation.methods.map import Map
 from fastadapt.adaptation.methods.mllr import Regression
 from fastadapt.adaptation.speech import Speech
-from fastadapt.frontend.features import warped_features
+from fastadapt.frontend.features import warped_cepstra
 from fastadapt.frontend.warp import warp_matrices
 from fastadapt.model.model import Model
 from fastadapt.model.posteriors import Posteriors
@@ -30,7 +30,7 @@ def grid_scores(model: Model, aligned: AlignedSpeech, jacobian: float, warps: Ar
     for one in aligned.speech:
         own = posteriors.where((start <= posteriors.frames) & (posteriors.frames < start + one.frames))
         own = replace(own, frames=own.frames - start)
-        features = np.concatenate(list(warped_features(one.front, one.samples, warps)))
+        features = np.concatenate([one.finished(static) for static in warped_cepstra(one.front, one.samples, warps)])
         every = Posteriors.join([own] * len(warps), [one.frames] * len(warps))
         scores += every.scores(model.mixtures, features).reshape(len(warps), -1) @ own.weights
         start += one.frames

@@ -1,39 +1,49 @@
-"""The room of one recording, and the model for it."""
+"""The room of some audio, and the model for it. A stream calls the same on its last few seconds."""
 
 from dataclasses import replace
-from functools import lru_cache
 
-from fastadapt.adaptation.room import background
-from fastadapt.adaptation.room.fitting import Guess, fit
+import numpy as np
+
+from fastadapt.adaptation.room.fitting import Guess, fit, log_likelihood
 from fastadapt.adaptation.room.states import States
-from fastadapt.audio.band import narrow_band
-from fastadapt.frontend.features import audible, cepstra, finish
-from fastadapt.frontend.filters import corners
-from fastadapt.frontend.settings import FrontEnd
-from fastadapt.frontend.speaker_mean import loud_seconds, own_share
-from fastadapt.model.bands import Band, band_filter, missing_filters
+from fastadapt.model.bands import Band, missing_filters
 from fastadapt.model.model import Model
 from fastadapt.model.room import Distortion, Room
-from fastadapt.model.spectra import DECIBEL, spectra
+from fastadapt.model.spectra import DECIBEL, SHARPNESS
 from fastadapt.support.arrays import Array
 
-WORD_CHANNEL_FRAMES = 100.0  # that the speaker's mean is worth as a channel; a free one would explain the word away
-CLIFF_DB = 20.0
-ABSENT_DB = 40.0  # below the quietest frames, a noise changes nothing
+LEAST_FRAMES = 8  # of speech, and of pause, to find a noise from
+GAP_SHARE = 0.08  # of running speech is gaps, which show the noise where there is no pause
+MOST_FRAMES = 200  # of each are enough
+LEAST_GAIN = 0.7  # nats a frame of speech that the noise must explain; a fainter one is cheaper to ignore
+CHANNEL_FRAMES = 5.0  # that a flat channel is worth
+SPEAKER_FRAMES = 100.0  # that the speaker's mean is worth as a channel; a free one would explain a word away
+PAUSE_WORTH = 3.0  # of each frame of a pause, against EM, which would take some of the speech for noise
 
 
-def in_room(model: Model, samples: Array) -> tuple[Model, Array]:
-    """The model for this recording, and its features (T, D) as that model sees them.
+def find_room(model: Model, speech: Array, pauses: Array, band: Band | None, borrowed: float = 0.0) -> Room | None:
+    """The noise, channel and band that the model should follow; None if it is as well off without.
 
-    Samples are at the model's rate and int16 scale. A model that does not compensate comes back as it is.
+    Args:
+        speech, pauses: (n, D) front-end features of each kind of frame.
+        borrowed: the share of the features' cepstral mean that came from other speech.
     """
-    if not model.compensates:
-        return model, model.features(samples)
-    front = model.front_end
-    static = cepstra(front, samples, warp=model.filter_warp)
-    features = finish(front, static, model.speaker_mean)
-    model = compensated(model, find_room(model, static, features, narrow_band(samples, front.rate)))
-    return model, model.transformed(features)
+    missing = missing_filters(model.front_end, model.filter_warp, band)
+    distortion = None
+    states = States.of(model)
+    speech, pauses = (states.layout.means(model.transformed(_sample(part))) for part in (speech, pauses))
+    if len(pauses) < LEAST_FRAMES:
+        pauses = speech[np.argsort(speech[:, 0])[: int(GAP_SHARE * len(speech))]]
+    if min(len(speech), len(pauses)) >= LEAST_FRAMES:
+        guess = _first_guess(states, speech, pauses, missing, CHANNEL_FRAMES + borrowed * SPEAKER_FRAMES)
+        if _gain(states, speech[::3], guess.distortion, missing) > LEAST_GAIN:
+            distortion = fit(states, _sample(np.concatenate([speech, pauses[: len(speech) // 2]])), guess, missing)
+    return Room(distortion, band if missing else None) if distortion or missing else None
+
+
+def compensating(model: Model) -> Model:
+    """The model, set to follow the room of whatever it hears."""
+    return model if model.compensates else model.derived("compensating", lambda: replace(model, compensates=True))
 
 
 def compensated(model: Model, room: Room | None) -> Model:
@@ -54,69 +64,34 @@ def compensated(model: Model, room: Room | None) -> Model:
     return narrowed
 
 
-def find_room(model: Model, static: Array, features: Array, band: Band | None) -> Room | None:
-    """The room of a recording, from its cepstra before normalisation and its front-end features.
-
-    None if it is quiet and lacks no filter.
-    """
-    front = model.front_end
-    missing = missing_filters(front, model.filter_warp, band)
-    distortion = _distortion(model, static, features, missing)
-    return Room(distortion, band if missing else None) if distortion or missing else None
+def _sample(frames: Array) -> Array:
+    return frames[:: len(frames) // MOST_FRAMES + 1]
 
 
-def _distortion(model: Model, static: Array, features: Array, missing: int) -> Distortion | None:
-    front = model.front_end
-    if not (sounding := audible(front, static)).all():
-        static, features = static[sounding], features[sounding]
-    if len(static) < background.PAUSE_FRAMES:
-        return None
-    weights = background.level_weights(front, missing)
-    levels = static @ weights
-    quiet, loud = background.extremes(levels)
-    clearance = float((loud - quiet).min())
-    is_quiet = (
-        background.is_clear(front, clearance)
-        or background.is_trimmed_word(levels[:, 0])
-        or background.is_usual(States.of(model), weights, clearance)
-    )
-    speaker = model.speaker_mean
-    is_foreign = speaker is not None and _is_narrow(front, speaker.values) != bool(missing)
-    if is_quiet and not is_foreign:
-        return None
-    leaning = 1 - own_share(front, loud_seconds(front, static[:, 0]), speaker) if speaker else 0.0
-    if is_quiet and not leaning:
-        return None
-    states = States.of(model)
-    frames = states.layout.means(model.transformed(features))
-    seen = background.extremes(frames[:, : front.cepstra] @ weights)[1][0]
-    guess = background.first_guess(states, frames[background.pause_in(levels[:, 0])], weights, seen)
-    guess = replace(guess, channel_frames=guess.channel_frames + leaning * WORD_CHANNEL_FRAMES)
-    if leaning and is_foreign:
-        guess = _across_bands(states, frames, guess, is_quiet)
-    return fit(states, frames, guess, missing)
+def _gain(states: States, speech: Array, distortion: Distortion, missing: int) -> float:
+    """The nats a frame by which the noise explains speech better than the channel alone does."""
+    far_below = distortion.noise - 100 * DECIBEL * states.layout.forward.sum(axis=1)
+    quiet = Distortion(distortion.channel, far_below, distortion.variances)
+    return log_likelihood(states, speech, distortion, missing) - log_likelihood(states, speech, quiet, missing)
 
 
-def _is_narrow(front: FrontEnd, mean: Array) -> bool:
-    """Whether a cepstral mean is that of telephone-band speech."""
-    return bool(mean @ _cliff_weights(front) > CLIFF_DB)
-
-
-@lru_cache(maxsize=16)
-def _cliff_weights(front: FrontEnd) -> Array:
-    """(cepstra,) to the dB by which the spectrum falls from below the top of the telephone band to above it."""
-    hz = corners(front)[1:-1]
-    below, above = (hz > 2000) & (hz < 3400), hz > 4300
-    return above.any() * (below / max(below.sum(), 1) - above / max(above.sum(), 1)) @ spectra(front).inverse / DECIBEL
-
-
-def _across_bands(states: States, frames: Array, guess: Guess, is_quiet: bool) -> Guess:
-    """A word leaned on a mean from another band, so above the telephone's its own mean gives the channel."""
+def _first_guess(states: States, speech: Array, pauses: Array, missing: int, channel_frames: float) -> Guess:
+    """The noise of the pauses, and the gain that brings the model's louder sounds to the level of the speech's."""
     layout = states.layout
-    start = guess.distortion
-    count = len(start.channel)
-    top = missing_filters(states.front, 1.0, (0, 3600))
-    kept = band_filter(layout, top, states.weights @ states.variances, plain=True)[:count, :count]
-    offset = frames[:, :count].mean(axis=0) - start.channel
-    noise = start.noise - is_quiet * ABSENT_DB * DECIBEL * layout.forward.sum(axis=1)
-    return replace(guess, distortion=Distortion(start.channel + offset - kept @ offset, noise, start.variances))
+    count = len(layout.forward)
+    to_level = layout.inverse[: max(len(layout.inverse) - missing, 1)].mean(axis=0)
+    levels = states.means[:, :count] @ to_level
+    ranked = np.argsort(-levels)
+    spoken = np.where(states.silent, 0, states.weights)[ranked]
+    louder = ranked[: np.searchsorted(spoken.cumsum(), spoken.sum() / 2) + 1]
+    heard = np.sort(speech[:, :count] @ to_level)[len(speech) // 2 :].mean()
+    channel = (heard - np.average(levels[louder], weights=states.weights[louder])) * layout.forward.sum(axis=1)
+    noise = pauses.mean(axis=0)[:count]
+    # The model's own silence is noise too, so only the excess is added.
+    below = layout.inverse @ (states.means[levels.argmin(), :count] + channel - noise)
+    noise = noise + layout.forward @ np.log1p(-np.exp(np.minimum(SHARPNESS * below, -0.2))) / SHARPNESS
+    variances = (len(pauses) * pauses.var(axis=0) + 3 * states.variances.min(axis=0)) / (len(pauses) + 3)
+    start = Distortion(channel, noise, variances.reshape(-1, count))
+    if states.front.remove_noise:  # which treats a pause otherwise than it does the noise under speech
+        return Guess(start, channel_frames, 5, passes=4)
+    return Guess(start, channel_frames, PAUSE_WORTH * len(pauses))

@@ -10,7 +10,6 @@ from fastadapt.model.room import Distortion
 from fastadapt.model.spectra import DECIBEL
 from fastadapt.support.arrays import Array
 
-MOST_FRAMES = 200
 STEP_DB = 10.0  # the most that one pass moves a filter
 
 
@@ -27,27 +26,52 @@ class Guess:
 
 def fit(states: States, frames: Array, guess: Guess, missing: int = 0) -> Distortion:
     """The distortion that best explains frames (T, orders * cepstra), but for their top `missing` filters."""
-    frames = frames[:: len(frames) // MOST_FRAMES + 1]
-    band = None
-    if missing:
-        band = band_filter(states.layout, missing, states.weights @ states.variances, plain=True)
-        frames = frames @ band.T
-        start = guess.distortion
-        count = len(start.noise)
-        variances = (band**2 @ start.variances.ravel()).reshape(-1, count)
-        guess = replace(guess, distortion=Distortion(start.channel, band[:count, :count] @ start.noise, variances))
-    moments = np.hstack([frames, frames**2, np.ones((len(frames), 1), np.float32)])
+    band = _band(states, missing)
+    guess = replace(guess, distortion=_within(band, guess.distortion))
+    moments = _moments(frames, band)
     found = guess.distortion
     for _ in range(guess.passes):
         found = _refined(states, moments, found, guess, band)
     return found
 
 
-def _shares(moments: Array, means: Array, variances: Array, weights: Array) -> Array:
-    """(T, n) each Gaussian's posterior in each frame."""
+def log_likelihood(states: States, frames: Array, distortion: Distortion, missing: int = 0) -> float:
+    """Nats a frame, less a constant, of frames (T, orders * cepstra) under the distorted states."""
+    band = _band(states, missing)
+    means, variances, _ = _within(band, distortion).gaussians(states.layout, states.means, states.variances)
+    if band is not None:
+        means, variances = means @ band.T, variances @ (band**2).T
+    return float(_scores(_moments(frames, band), means, variances, states.weights).max(axis=1).mean())
+
+
+def _band(states: States, missing: int) -> Array | None:
+    return band_filter(states.layout, missing, states.weights @ states.variances, plain=True) if missing else None
+
+
+def _within(band: Array | None, distortion: Distortion) -> Distortion:
+    """The distortion without the leakage that its noise had in the missing filters."""
+    if band is None:
+        return distortion
+    count = len(distortion.noise)
+    variances = (band**2 @ distortion.variances.ravel()).reshape(-1, count)
+    return Distortion(distortion.channel, band[:count, :count] @ distortion.noise, variances)
+
+
+def _moments(frames: Array, band: Array | None) -> Array:
+    frames = frames if band is None else frames @ band.T
+    return np.hstack([frames, frames**2, np.ones((len(frames), 1), np.float32)])
+
+
+def _scores(moments: Array, means: Array, variances: Array, weights: Array) -> Array:
+    """(T, n) each Gaussian's weighted log-likelihood of each frame."""
     pulls = means / variances
     constants = np.log(weights) - 0.5 * (means * pulls + np.log(variances)).sum(axis=1)
-    scores = moments @ np.column_stack([pulls, -0.5 / variances, constants]).T
+    return moments @ np.column_stack([pulls, -0.5 / variances, constants]).T
+
+
+def _shares(moments: Array, means: Array, variances: Array, weights: Array) -> Array:
+    """(T, n) each Gaussian's posterior in each frame."""
+    scores = _scores(moments, means, variances, weights)
     shares = np.exp(np.maximum(scores - scores.max(axis=1, keepdims=True), -30))
     return shares / shares.sum(axis=1, keepdims=True)
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fastadapt.adaptation.room.finding import find_room
+from fastadapt.adaptation.room.finding import compensating
 from fastadapt.adaptation.speech import Speech
 from fastadapt.adaptation.ubm import LOG_WARPS, MOST_FRAMES, Ubm
 from fastadapt.model.model import Model
@@ -14,10 +14,7 @@ from fastadapt.support.arrays import Array
 def warp_scores_in_rooms(model: Model, speech: Sequence[Speech]) -> Array:
     """`Ubm.warp_scores`, with the warped Gaussians put in each utterance's room."""
     ubm = Ubm.of(model)
-    rooms = {
-        one: find_room(model, one.cepstra(model.filter_warp), one.own_features(model.filter_warp), one.band)
-        for one in speech
-    }
+    rooms = {one: one.room(compensating(model)) for one in speech}
     scores = ubm.warp_scores([one for one in speech if not rooms[one]])
     for one, room in rooms.items():
         if room:

@@ -13,7 +13,7 @@ def build_graphs(update: Update) -> Update:
     """A graph for each word sequence that has none yet."""
     model = update.adapted
     graphs = dict(update.graphs)
-    for one in update.supervision:
+    for one in () if update.match else update.supervision:
         if one.words and one.words not in graphs:
             graphs[one.words] = build_graph(model.topology, with_guesses(model.lexicon, one.words)[0], one.words)
     return replace(update, graphs=graphs)
@@ -23,13 +23,14 @@ def align(update: Update) -> Update:
     """Align the supervision, weighing hypotheses by their confidence."""
     model = update.adapted
     method = update.setup.method
-    aligner = Aligner(model.topology, model.mixtures)
+    if update.match:
+        matches = ((one, update.match(model, one)) for one in update.supervision)
+        return replace(update, alignments=tuple((one, found) for one, found in matches if found and len(found.frames)))
     alignments = []
     for one in update.supervision:
         assert one.words
         in_room, features = one.compensate(model)
-        own = aligner if in_room is model else Aligner(model.topology, in_room.mixtures)
-        path = own.align(update.graphs[one.words], features, soft=method.soft)
+        path = Aligner(model.topology, in_room.mixtures).align(update.graphs[one.words], features, soft=method.soft)
         if path is None and one.confidence is None:
             error = too_short(one.name, one.frames / one.front.frame_rate, len(one.words))
             if not method.screens:

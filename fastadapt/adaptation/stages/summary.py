@@ -11,7 +11,7 @@ from fastadapt.adaptation.speech import Speech
 from fastadapt.adaptation.stages.update import Update
 from fastadapt.adaptation.ubm import Ubm
 from fastadapt.frontend.features import cepstral_mean
-from fastadapt.frontend.speaker_mean import own_share
+from fastadapt.model.evidence import Evidence
 from fastadapt.model.model import Model
 from fastadapt.model.posteriors import Posteriors
 from fastadapt.support.arrays import Array
@@ -41,7 +41,8 @@ def _gain(model: Model, adapted: Model, speech: Sequence[Speech], aligned: Align
     Both models see the speech at the adapted hop, as likelihoods of other frames do not compare.
     """
     totals = []
-    for each in (replace(model, front_end=adapted.front_end, speaker_mean=adapted.speaker_mean), adapted):
+    shared = {name: getattr(adapted, name) for name in ("front_end", "speaker_mean", "pause_ratio")}
+    for each in (replace(model, **shared), adapted):
         if aligned and len(aligned.posteriors.frames):
             posteriors = aligned.posteriors.where(slice(None, None, 1 + len(aligned.posteriors.frames) // _SAMPLED))
             scores = _scores(each, adapted, aligned.speech, posteriors)
@@ -65,13 +66,11 @@ def summarize(update: Update) -> Update:
     speech = update.speech
     frames = sum(one.frames for one in speech)
     if frames:
-        static = np.concatenate([one.cepstra(profile.filter_warp) for one in speech])
-        mean = cepstral_mean(front, static)
-        if profile.speaker_mean:  # what was taken from this speech, so that a stream starts where it left off
-            sums = np.sum([one.mean_sums(profile.filter_warp) for one in speech], axis=0)
-            leaning = 1 - own_share(front, max(one.loud_seconds for one in speech), profile.speaker_mean)
-            mean = mean + leaning * (profile.speaker_mean.values - sums[:-1] / max(sums[-1], 1e-9))
-        profile = replace(profile, cepstral_mean=mean)
+        static = [one.cepstra(profile.filter_warp) for one in speech]
+        profile = replace(profile, cepstral_mean=cepstral_mean(front, np.concatenate(static)))
+    if update.alignments and front.subtract_mean and not update.setup.method.published:
+        shifts = [one.frames * np.append(one.mean_shift(profile.filter_warp), 1) for one in speech]
+        profile = replace(profile, evidence=profile.evidence + Evidence(shift_sums=np.sum(shifts, axis=0)))
     total = before.frames + frames
     gain = _gain(model, update.adapted, speech, update.aligned)
     profile = reported(

@@ -35,10 +35,10 @@ def supervise(update: Update) -> Update:
     return replace(update, supervision=tuple(one for one in (*given, *hypotheses) if one.words))
 
 
-def with_hypothesis(speech: Speech, result: Result, offset: float = 0.0) -> Speech:
-    """The speech with a recogniser's words, timed from `offset` seconds before it, and their confidences."""
+def with_hypothesis(speech: Speech, result: Result) -> Speech:
+    """The speech with a recogniser's words and their confidences."""
     confidence = np.ones(speech.frames, np.float32)
     for word in result.words:
-        start, end = (max(round((time - offset) * speech.front.frame_rate), 0) for time in (word.start, word.end))
+        start, end = (max(round(time * speech.front.frame_rate), 0) for time in (word.start, word.end))
         confidence[start:end] = word.confidence
     return replace(speech, words=tuple(word.text for word in result.words), confidence=HYPOTHESIS_WEIGHT * confidence)

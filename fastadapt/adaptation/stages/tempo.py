@@ -16,6 +16,7 @@ from fastadapt.support.arrays import Array
 
 RANGE = (0.75, 1.6)
 PRIOR_FRAMES = 20.0  # that a tempo of 1 is worth
+USUAL_SPREAD = 0.12  # of the log tempo among ordinary speakers
 STEP = 0.05  # a finer change is not worth analysing the audio again
 
 
@@ -32,8 +33,8 @@ def estimate_tempo(update: Update) -> Update:
     hop = setup.model.front_end.hop
     measured = np.zeros(2)
     for one, posteriors in update.alignments:
-        worth = one.sentence_share  # everyone draws out a word that stands alone
-        measured += worth * durations(update.adapted, one, posteriors) * (one.front.hop / hop, 1)
+        if not one.is_phrase:  # everyone draws out a word that stands alone
+            measured += durations(update.adapted, one, posteriors) * (one.front.hop / hop, 1)
     initial = update.initial
     earlier = initial.evidence.durations
     if earlier is None:  # statistics without durations were gathered at a tempo of 1, and vouch for it
@@ -65,5 +66,7 @@ def durations(model: Model, speech: Speech, posteriors: Posteriors) -> Array:
 def likeliest_tempo(durations: Array) -> float:
     """The tempo that the frames taken and expected (2,) suggest. With no evidence it is 1."""
     taken, expected = np.maximum(durations, 0) + PRIOR_FRAMES
-    tempo = np.clip(taken / expected, *RANGE)
+    change = np.log(taken / expected)
+    # The model already holds its own speakers' spread of tempos, so a change within that is mostly ignored.
+    tempo = np.clip(np.exp(change**5 / (change**4 + USUAL_SPREAD**4)), *RANGE)
     return round(STEP * round(tempo / STEP), 2)

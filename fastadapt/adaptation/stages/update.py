@@ -10,6 +10,7 @@ import numpy as np
 
 from fastadapt.adaptation.method import AlignedSpeech, Method
 from fastadapt.adaptation.speech import Speech
+from fastadapt.frontend.cmn import PLAIN
 from fastadapt.model.model import Model
 from fastadapt.model.posteriors import Posteriors
 from fastadapt.model.profile import Profile, Report
@@ -21,6 +22,9 @@ if TYPE_CHECKING:  # adapting with a transcript never loads the decoder
 
 REDECODE_SECONDS = 10.0  # from here on, adapting improves the words enough to be worth finding them again
 REDECODE_TEMPO = 0.12  # and so does this change of log tempo
+
+# Given the adapted model and an utterance with its words, the posteriors of the frames to learn from, or None.
+Match = Callable[[Model, Speech], Posteriors | None]
 
 
 class Setup:
@@ -40,7 +44,11 @@ class Setup:
         # The model may have had a profile applied. Only "none" can keep a map of the features, as others learn anew.
         kept = None if method.learns else model.feature_transform
         self.blank = Profile(
-            model.fingerprint, Report(method.name), filter_warp=model.filter_warp, feature_transform=kept
+            model.fingerprint,
+            Report(method.name),
+            filter_warp=model.filter_warp,
+            feature_transform=kept,
+            pause_ratio=PLAIN if method.published else None,
         )
         self._base = (self.blank, model)
 
@@ -71,6 +79,7 @@ class Update:
         alignments: those of them that were aligned in this pass, each with its posteriors.
         durations: (2,) this speech's part of the initial profile's evidence of tempo.
         tempo_change: how far the log tempo has moved since the speech was first recognised.
+        match: aligns the utterances that have words, where those may not all have been said.
         notes: what had to be left out, and why.
     """
 
@@ -86,12 +95,14 @@ class Update:
     alignments: tuple[tuple[Speech, Posteriors], ...] = ()
     durations: Array = field(default_factory=lambda: np.zeros(2))
     tempo_change: float = 0.0
+    match: Match | None = None
     notes: tuple[str, ...] = ()
 
     @staticmethod
     def of(setup: Setup, speech: tuple[Speech, ...], profile: Profile, adapted: Model) -> Update:
         """The start of an update that goes on from `profile`, whose model is `adapted`."""
         continued = replace(profile, report=replace(profile.report, notes=()))
+        speech = tuple(replace(one, normalizer=adapted.normalizer) for one in speech)
         return Update(setup, speech, profile, continued, continued, adapted)
 
     @property
@@ -104,7 +115,7 @@ class Update:
 
     @property
     def decodes_twice(self) -> bool:
-        if self.setup.method.published or not self.untranscribed:
+        if self.setup.method.published or not (self.untranscribed or self.match):
             return False
         return self.much_untranscribed or self.tempo_change > REDECODE_TEMPO
 

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from fastadapt.adaptation.speech import Speech
-from fastadapt.adaptation.stages.screening import is_speech
 from fastadapt.adaptation.stages.update import Update
 from fastadapt.model.model import Model
 from fastadapt.model.posteriors import Posteriors
@@ -20,7 +19,7 @@ _SAMPLES = ((16, 0.7), (128, 1.0))  # frames and limits: a small sample clears m
 
 def verify(update: Update) -> Update:
     """On the first pass, leave out the transcripts that do not fit."""
-    if update.turn or not update.setup.method.screens:
+    if update.turn or update.match or not update.setup.method.screens:
         return update
     kept = []
     for one, posteriors in update.alignments:
@@ -53,8 +52,7 @@ def is_believable(model: Model, speech: Speech, posteriors: Posteriors) -> bool:
     posteriors = posteriors.where(
         (posteriors.weights > 0.4) & ((phone[posteriors.senones] != model.topology.silence) | voiced[posteriors.frames])
     )
-    word_share = 1 - speech.sentence_share
-    leniency = 1 + WORD_LENIENCY * word_share if word_share and is_speech(speech) else 1
+    leniency = 1 + WORD_LENIENCY * speech.is_phrase
     for count, limit in _SAMPLES:
         step = -(-len(posteriors.frames) // (count * (1 + speech.frames // 3000)))
         if not step:

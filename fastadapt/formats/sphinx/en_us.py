@@ -17,6 +17,8 @@ from fastadapt.text.language import LanguageModel
 
 _REVISION = 3  # raise it when the same files come to convert differently
 
+
+WORD_PENALTY = 15.0  # nats; on a task's language model its Gaussians insert words, above all for slow speakers
 T = TypeVar("T")
 
 
@@ -41,7 +43,7 @@ def load_en_us() -> Model:
         return replace(model, priors={"gaussians": prior_grams(model, "gaussians")})
 
     model = _cached(Model, [dictionary, *sorted(folder.glob("*"))], convert)
-    return replace(model, language=LanguageFile(_read_trigram, root / "en-us.lm.bin"))
+    return replace(model, word_penalty=WORD_PENALTY, language=LanguageFile(_read_trigram, root / "en-us.lm.bin"))
 
 
 def _read_trigram(path: Path) -> LanguageModel:

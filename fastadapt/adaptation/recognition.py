@@ -1,0 +1,34 @@
+"""Recognising a recording as it comes: without its long pauses, and in its own room and background."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from fastadapt.adaptation.speech import Speech
+from fastadapt.frontend.cmn import PLAIN
+from fastadapt.model.model import Model
+from fastadapt.search.protocol import Listener, Recognizes
+from fastadapt.search.results import Result
+from fastadapt.support.arrays import Array
+
+
+def recognize(decoder: Recognizes, model: Model, speech: Speech) -> Result:
+    """The words, timed in seconds of the whole recording."""
+    if model.pause_ratio < PLAIN:  # a plain mean needs all the pauses
+        speech = speech.trimmed
+    return retimed(decoder.decode(*speech.compensate(model)), speech.sound.original_time)
+
+
+def hear(listener: Listener, model: Model, speech: Speech) -> Result:
+    """As `recognize`, but audio without speech gives no words."""
+    if not speech.has_speech and listener.nothing:
+        return listener.nothing
+    return recognize(listener, model, speech)
+
+
+def retimed(result: Result, times_of: Callable[[Array], Array]) -> Result:
+    """The result with its words' starts and ends (n, 2) moved."""
+    times = times_of(np.array([(word.start, word.end) for word in result.words])).round(6).tolist()
+    words = (replace(word, start=start, end=end) for word, (start, end) in zip(result.words, times, strict=True))
+    return replace(result, words=tuple(words))

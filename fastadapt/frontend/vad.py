@@ -1,0 +1,123 @@
+"""Voice activity detection (VAD): the one place that decides what is speech.
+
+A small recurrent network reads the spectrum below 4 kHz, so it needs no model and serves every rate and language.
+`python -m bench.vad fit` makes its weights. A stream runs it forwards. A whole recording runs a second one backwards
+too, which sharpens the starts of words.
+"""
+
+from dataclasses import dataclass
+from functools import cache, lru_cache
+from pathlib import Path
+
+import numpy as np
+
+from fastadapt._ext.spectrum import Analyser
+from fastadapt._ext.vad import run
+from fastadapt.frontend.filters import filter_bank, framer
+from fastadapt.frontend.settings import FrontEnd
+from fastadapt.support.arrays import Array
+
+WEIGHTS = Path(__file__).with_name("vad.npy")
+BANDS = 32
+UNITS = 48
+FLOOR = 1e-3  # of a band's power: below what rounding to 16 bits leaves, so digital silence is just a quiet room
+LEAST_EVIDENCE = 5.0  # nats that a stretch needs to count as speech; the shortest digits reach 7
+MARGIN_SECONDS = 0.4  # of pause around speech are kept, as a weak syllable may lie there unnoticed
+GUARD_SECONDS = 0.1  # next to speech are not learned as background, for the same reason
+
+
+class Detector:
+    """The causal form, for samples at int16 scale that arrive in pieces."""
+
+    def __init__(self, rate: int, *, backwards: bool = False) -> None:
+        self.front = _front_end(rate)
+        self._weights = _networks()[backwards]
+        self._state = np.zeros(UNITS, np.float32)
+        self._held: Array = np.zeros(0, np.float32)
+        self._last: Array = np.zeros((0, BANDS), np.float32)
+
+    def feed(self, samples: Array) -> Array:
+        """The log odds of speech (n,) in each 20 ms frame that these samples complete."""
+        held = np.concatenate([self._held, samples], dtype=np.float32)
+        bands = log_bands(held, self.front.rate)
+        self._held = held[len(bands) * self.front.hop :]
+        return self.log_odds(bands)
+
+    def log_odds(self, bands: Array) -> Array:
+        """(n,) for the next `log_bands` (n, BANDS)."""
+        joined = np.concatenate([self._last if len(self._last) else bands[:1], bands])
+        self._last = joined[-1:]
+        return run(np.hstack([joined[1:], joined[:-1]]), self._state, *self._weights)
+
+
+@dataclass(frozen=True, eq=False)
+class Activity:
+    """Where a whole recording has speech: its `log_odds` (n,) in each 20 ms frame of `front`."""
+
+    front: FrontEnd
+    log_odds: Array
+
+    @staticmethod
+    def of(samples: Array, rate: int) -> "Activity":
+        """From samples (n,) at int16 scale."""
+        bands = log_bands(samples, rate)
+        backwards = Detector(rate, backwards=True).log_odds(bands[::-1])[::-1]
+        return Activity(_front_end(rate), (Detector(rate).log_odds(bands) + backwards) / 2)
+
+    @property
+    def has_speech(self) -> bool:
+        return evidence(self.log_odds) >= LEAST_EVIDENCE
+
+    def at(self, front: FrontEnd, frames: int) -> Array:
+        """Whether each of another front end's first `frames` frames is speech."""
+        if not len(self.log_odds):
+            return np.zeros(frames, bool)
+        centres = (np.arange(frames) * front.hop + (front.window - self.front.window) / 2) / self.front.hop
+        return np.interp(centres, np.arange(len(self.log_odds)), self.log_odds) > 0
+
+    @property
+    def near_speech(self) -> Array:
+        """(n,) the frames that are worth recognising."""
+        return widened(self.log_odds > 0, round(MARGIN_SECONDS * self.front.frame_rate))
+
+
+def evidence(log_odds: Array) -> float:
+    """The greatest sum of the log odds of successive frames."""
+    sums = np.append(0, log_odds).cumsum()
+    return float((sums - np.minimum.accumulate(sums)).max())
+
+
+def pauses(front: FrontEnd, speech: Array) -> Array:
+    """Which frames (T,) hold the background alone, given those that are speech."""
+    return ~widened(speech, round(GUARD_SECONDS * front.frame_rate))
+
+
+def widened(speech: Array, frames: int) -> Array:
+    """Flags (T,) that also hold for this many frames before and after each."""
+    counts = np.concatenate([np.zeros(frames + 1), speech, np.zeros(frames)]).cumsum()
+    return counts[2 * frames + 1 :] > counts[: len(speech)]
+
+
+def log_bands(samples: Array, rate: int) -> Array:
+    """The log power (n, BANDS) in mel bands, which is the same at any sampling rate."""
+    return _analyser(rate).cepstra(np.ascontiguousarray(samples, np.float32), 0.0, None)[0]
+
+
+@lru_cache(maxsize=8)
+def _front_end(rate: int) -> FrontEnd:
+    return FrontEnd(rate=rate, frame_rate=50, window_seconds=0.032, preemphasis=0, filters=BANDS, high_hz=3800)
+
+
+@lru_cache(maxsize=8)
+def _analyser(rate: int) -> Analyser:
+    front = _front_end(rate)
+    bank = filter_bank(front) / (front.window * front.fft)
+    return Analyser(framer(front), bank[None], np.full((1, BANDS), FLOOR), np.eye(BANDS), False)
+
+
+@cache
+def _networks() -> list[tuple[Array, ...]]:
+    """The forward and the backward network, each as `run` takes it."""
+    ends = np.cumsum([(2 * BANDS + 1) * UNITS, *[(UNITS + 1) * 3 * UNITS] * 2])
+    parts = (np.split(row, ends) for row in np.load(WEIGHTS).astype(np.float32))
+    return [(a.reshape(-1, UNITS), b.reshape(UNITS + 1, -1), c.reshape(UNITS + 1, -1), d) for a, b, c, d in parts]

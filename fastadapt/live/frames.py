@@ -1,0 +1,124 @@
+"""The causal front end: from a stream's samples to speech or pause, and to features with the model that suits them."""
+
+import numpy as np
+
+from fastadapt.frontend.live import LiveDynamics, LiveFeatures
+from fastadapt.frontend.vad import LEAST_EVIDENCE, MARGIN_SECONDS, Detector, evidence
+from fastadapt.live.tracker import Tracker
+from fastadapt.model.model import Model
+from fastadapt.support.arrays import Array
+
+LEAD_SECONDS = MARGIN_SECONDS + 0.1  # are kept from before speech is noticed, which takes a moment
+
+
+class LiveFrames:
+    """Between utterances, call `idle` after each `feed` until it says that one has begun. Then `take` its frames.
+
+    Attributes:
+        front: the front end in use, which has the hop of the model that `idle` was last given.
+        quiet: the seconds since the VAD last heard speech.
+        spoken: the seconds of speech since the last utterance was `released`.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self.front = model.front_end
+        self.quiet = 0.0
+        self.spoken = 0.0
+        self._filter_warp = model.filter_warp
+        self._cepstra = LiveFeatures(self.front, self._filter_warp)
+        self._dynamics = LiveDynamics(self.front)
+        self._detector = Detector(self.front.rate)
+        self._tracker = Tracker(model)
+        self._log_odds: Array = np.zeros(0, np.float32)  # of the latest frames, while no utterance is open
+        self._waiting: Array = np.zeros((0, self.front.cepstra), np.float32)
+        self._position = 0  # the sample at which the first waiting frame begins
+        self._audio: list[Array] = []
+        self._audio_start = 0
+
+    @property
+    def time(self) -> float:
+        """Of the next frame to be taken, in seconds from the start of the stream."""
+        return self._position / self.front.rate
+
+    @property
+    def waiting(self) -> int:
+        """How many frames have yet to be taken."""
+        return len(self._waiting)
+
+    def feed(self, samples: Array) -> None:
+        """Take in a block (n,) at int16 scale and the model's rate, of about 80 ms."""
+        self._audio.append(samples)
+        fresh = self._cepstra.feed(samples)
+        self._waiting = np.concatenate([self._waiting, fresh])
+        if not len(log_odds := self._detector.feed(samples)):
+            return
+        step = 1 / self._detector.front.frame_rate
+        self._log_odds = np.append(self._log_odds, log_odds)[-round(LEAD_SECONDS / step) :]
+        speech = np.flatnonzero(log_odds > 0)
+        self.spoken += step * len(speech)
+        self.quiet = step * (len(log_odds) - 1 - speech[-1]) if len(speech) else self.quiet + step * len(log_odds)
+        self._tracker.update(samples, fresh, log_odds[np.arange(len(fresh)) * len(log_odds) // max(len(fresh), 1)] > 0)
+
+    def idle(self, model: Model) -> bool:
+        """Move to an adapted model's hop and filters, and let old audio go. False once speech has begun."""
+        self._follow(model)
+        if evidence(self._log_odds) >= LEAST_EVIDENCE:
+            return False
+        self._take(max(self.waiting - round(LEAD_SECONDS * self.front.frame_rate), 0))
+        self.drop_before(self.time)
+        if not (self._log_odds > 0).any():
+            self.spoken = 0.0
+            self._tracker.restart()
+        return True
+
+    def take(self, model: Model, most: int | None = None) -> tuple[Model, Array]:
+        """An adapted model in the present room, and the next features (t, D) as it sees them.
+
+        Derivatives hold back a few frames. With no `most`, the utterance ends, and all are given.
+        """
+        self._tracker.fit(model)
+        features = self._dynamics.feed(self._tracker.normalized(self._take(self.waiting if most is None else most)))
+        if most is None:
+            features = np.concatenate([features, self._dynamics.flush()])
+        return self._tracker.model, self._tracker.model.transformed(features)
+
+    def rewind(self, time: float) -> None:
+        """Take the frames again from these seconds on, which must lie in the open utterance."""
+        self._dynamics.flush()
+        self._position = max(round(time * self.front.rate), self._audio_start)
+        self._analyse_again()
+
+    def samples(self, time: float) -> Array:
+        """The audio from these seconds on, which must lie in the open utterance."""
+        held = np.concatenate([np.zeros(0, np.float32), *self._audio])
+        return held[max(round(time * self.front.rate) - self._audio_start, 0) :]
+
+    def release(self) -> None:
+        """Let go of an utterance that has ended."""
+        self.drop_before(self.time)
+        self.spoken = 0.0
+        self._tracker.restart()
+        self._log_odds = self._log_odds[:0]
+
+    def drop_before(self, time: float) -> None:
+        """Let go of the audio before these seconds."""
+        while self._audio and self._audio_start + len(self._audio[0]) <= round(time * self.front.rate):
+            self._audio_start += len(self._audio.pop(0))
+
+    def _take(self, count: int) -> Array:
+        taken, self._waiting = self._waiting[:count], self._waiting[count:]
+        self._position += len(taken) * self.front.hop
+        return taken
+
+    def _follow(self, model: Model) -> None:
+        if (model.front_end.hop, model.filter_warp) == (self.front.hop, self._filter_warp):
+            return
+        self.front = model.front_end
+        if model.filter_warp != self._filter_warp:
+            self._filter_warp = model.filter_warp
+            self._cepstra = LiveFeatures(self.front, self._filter_warp)
+        self._analyse_again()
+
+    def _analyse_again(self) -> None:
+        self._cepstra = self._cepstra.at_hop_of(self.front)
+        self._waiting = self._cepstra.feed(self.samples(self.time))

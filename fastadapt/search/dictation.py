@@ -1,0 +1,63 @@
+"""Dictation: any words of a language model."""
+
+import math
+from dataclasses import dataclass
+
+from fastadapt.model.model import Model
+from fastadapt.search.decoder import Decoder, Decoding
+from fastadapt.search.protocol import Endpoint, Recognizes, Search
+from fastadapt.search.results import Result
+from fastadapt.support.arrays import Array
+
+FINISHED = math.log(0.05)  # the least probability of a sentence's end that counts as finished
+
+
+@dataclass(frozen=True)
+class Dictation:
+    decoder: Decoder
+
+    nothing = Result(())
+    judges = False
+    transcribes = True
+
+    def decode(self, model: Model, features: Array) -> Result:
+        return self.decoder.decode(model, features)
+
+    def search(self) -> Search:
+        return WordSearch(self.decoder, sentences=True)
+
+    def rough(self, *, draft: bool) -> Recognizes:
+        return self.decoder.rough(draft=draft)
+
+
+class WordSearch:
+    """The beam search in a stream. With `sentences`, one may end and another begin in any pause."""
+
+    def __init__(self, decoder: Decoder, *, sentences: bool) -> None:
+        self._decoding = Decoding(decoder, sentences=sentences)
+        self._decoding.reserve()
+        self._frame_rate = 1.0
+        self._shown = ""
+
+    def start(self, model: Model) -> None:
+        self._decoding.start(model.topology)
+        self._frame_rate = model.front_end.frame_rate
+        self._shown = ""
+
+    def advance(self, model: Model, features: Array) -> None:
+        self._decoding.advance(model, features)
+
+    def results(self, *, final: bool) -> list[Result]:
+        result = self._decoding.result(self._frame_rate, final=final)
+        is_news = bool(result.words or self._shown) if final else result.text != self._shown
+        self._shown = result.text
+        return [result] if is_news else []
+
+    def endpoint(self) -> Endpoint:
+        ending = self._decoding.ending()
+        wait = self._wait(ending.stops) if ending.finished >= FINISHED else math.inf
+        return Endpoint(ending.silent / self._frame_rate, wait)
+
+    def _wait(self, stops: float) -> float:
+        """`Endpoint.wait` after a whole sentence, given the log probability that the speaker stops there."""
+        return 1.0
