@@ -17,7 +17,7 @@ from pathlib import Path
 import numpy as np
 
 import fastadapt as fa
-from bench import exports, household
+from bench import exports, household, toolkits
 from bench.household import RATE, orders, streamed, wake_takes
 from bench.speakers import DIGITS, Case, case
 from bench.tasks import CORPORA, WORK, task
@@ -231,6 +231,11 @@ def pocketsphinx(half: slice) -> Figures:
     return {f"{n} utterances": exports.errors(exports.by_auto, n, options, half, 2).rate for n in (1, 10)}
 
 
+def kaldi(half: slice) -> Figures:
+    """The real decoder on our exports of tri3b, from one utterance. It needs Kaldi's programs on the PATH."""
+    return toolkits.kaldi_rates(half) if shutil.which("gmm-decode-faster") else {}
+
+
 TASKS: dict[str, Callable[[slice], Figures]] = {
     "en-us-to-children": partial(adapted, "en-us-to-children", (0, 1, 10)),
     "untranscribed": untranscribed,
@@ -251,6 +256,8 @@ TASKS: dict[str, Callable[[slice], Figures]] = {
     "wake-words": wake_words,
     "boundaries": boundaries,
     "pocketsphinx": pocketsphinx,
+    "kaldi": kaldi,
+    "tri3b": partial(adapted, "tri3b", (0, 1, 10)),
 }
 
 

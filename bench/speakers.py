@@ -69,6 +69,8 @@ def case(name: str) -> Case:
         children = everyone.subset(lambda one: everyone.ages[one.speaker] <= OLDEST_CHILD)
         plain = case("en-us-to-children")
         return replace(plain, model=fa.adapt_group(plain.model, children))
+    if name == "tri3b":
+        return replace(case("en-us-to-children"), model=fa.load_model(CORPORA.parent / "peer-files/kaldi/tri3b"))
     if name == "native":
         speech = as_corpus(CORPORA / "timit-sample")
         return Case(fa.load_model("en-us"), speech, speech, None)

@@ -101,7 +101,7 @@ def _decoded(work: Path, model: str, shift: float, transform: str = "") -> dict[
     return {id: [words[number] for number in numbers] for id, *numbers in map(str.split, lines.splitlines())}
 
 
-def kaldi() -> None:
+def kaldi_rates(speakers: slice = slice(None)) -> dict[str, float]:
     """Kaldi's own decoder on our exports of tri3b, adapted to one utterance of each child."""
     model = fa.load_model(KALDI / "tri3b")
     enrolment = ocean("children_enrol").by_speaker()
@@ -109,7 +109,7 @@ def kaldi() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         work = Path(scratch)
         _graph(work)
-        for speaker, said in ocean("children_test").by_speaker().items():
+        for speaker, said in sorted(ocean("children_test").by_speaker().items())[speakers]:
             for u in said:
                 soundfile.write(work / f"{u.id}.wav", u.load(16000) / 32768, 16000)
             (work / "wav.scp").write_text("".join(f"{u.id} {u.id}.wav\n" for u in said))
@@ -127,7 +127,11 @@ def kaldi() -> None:
             ):
                 errors = (count_errors(u.text.split(), heard.get(u.id, [])) for u in said)
                 totals[label] = sum(errors, totals.get(label, Errors()))
-    rows = [[label, 100 * errors.total / errors.words] for label, errors in totals.items()]
+    return {label: errors.rate for label, errors in totals.items()}
+
+
+def kaldi() -> None:
+    rows = [[label, rate] for label, rate in kaldi_rates().items()]
     publish("models.md", "kaldi", markdown(["Kaldi decodes with", "WER"], rows))
 
 
