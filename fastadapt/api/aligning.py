@@ -164,7 +164,7 @@ def align(
         warn(f"{job.name}: {concerns(found)}")
     if output is not None:
         found.save(output)
-    return found._with_audio(audio)
+    return found._made_from(audio, transcript)
 
 
 def is_far_off(alignment: Alignment) -> bool:

@@ -8,6 +8,7 @@ from fastadapt.audio.reading import Audio
 from fastadapt.search.results import Segment
 from fastadapt.support.arrays import require
 from fastadapt.support.files import PathLike
+from fastadapt.support.saving import check_output
 from fastadapt.text.tiers import Tier
 
 OK = "ok"
@@ -89,6 +90,7 @@ class Alignment:
     # These two reach layers that import this one, so they import them by name, when called.
     def save(self, path: PathLike) -> None:
         """Write a .TextGrid, .ctm, .json, .srt, .vtt or .csv, by the path's extension."""
+        check_output(path, *vars(self).get("_inputs", ()))
         import_module("fastadapt.formats.alignments").write_alignment(path, self)
 
     def plot(self, path: PathLike, audio: Audio | None = None) -> None:
@@ -96,14 +98,14 @@ class Alignment:
 
         `audio` is by default the recording that `align` was given.
         """
-        audio = vars(self).get("_audio") if audio is None else audio
+        audio = vars(self).get("_inputs", [None])[0] if audio is None else audio
         require(audio is not None, "this alignment does not hold its recording; give that as audio=")
         import_module("fastadapt.evaluation.plots").plot_alignment(path, audio, self)
 
-    def _with_audio(self, audio: Audio) -> "Alignment":
-        """A copy that can plot itself. Samples are no field, so that `asdict` still gives plain data."""
+    def _made_from(self, audio: Audio, transcript: PathLike | None) -> "Alignment":
+        """A copy that can plot its audio, and spares its transcript. These are no fields, so `asdict` stays plain."""
         copy = replace(self)
-        vars(copy)["_audio"] = audio
+        vars(copy)["_inputs"] = audio, transcript
         return copy
 
     @property

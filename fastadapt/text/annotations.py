@@ -91,6 +91,9 @@ def chat_tiers(text: str) -> list[Tier]:
         raise InputError(f"the CHAT file is damaged ({error}); check it with CLAN") from None
     utterances = [one for one in parsed.utterances() if one.participant]
     require(utterances, "there are no utterances in it; in CHAT, each starts as *CHI: and a tab")
+    if stray := re.search(r"(?m)^(?![@%]|\*[^\s:]+:\s|\s|\Z)", text):  # which pylangacq passes over in silence
+        number = text.count("\n", 0, stray.start()) + 1
+        raise InputError(f"line {number} is not CHAT; start it with @, %, a speaker such as *CHI:, or a tab")
     bullets = [re.findall(_BULLET, one.tiers[one.participant]) for one in utterances]
     spans = [(int(found[0][0]) / 1000, int(found[-1][1]) / 1000) if found else (0, 0) for found in bullets]
     timed = [span if span[0] < span[1] else None for span in spans]

@@ -71,6 +71,12 @@ def test_an_alignment_saves_and_plots_itself_and_stays_plain_data(model, said, t
     assert said[1][0] in (tmp_path / "a.svg").read_text()
 
 
+def test_an_alignment_is_not_saved_over_its_transcript(model, said, tmp_path):
+    (path := tmp_path / "a.srt").write_text(f"1\n00:00:00,000 --> 00:00:09,000\n{' '.join(said[1])}\n")
+    with pytest.raises(fa.InputError, match="also an input"):
+        fa.align(model, said[0], transcript=path, adapt=False).save(path)
+
+
 def test_formants_and_pitch_agree_with_praats(en_us, corpora):
     parselmouth = pytest.importorskip("parselmouth")
     paths = sorted(corpora.glob("timit-sample/*/*-sa1.flac"))

@@ -199,14 +199,23 @@ def test_a_json_array_is_a_list(tmp_path):
 
 @pytest.mark.parametrize("read", [read_grammar, read_keywords])
 def test_a_line_that_is_hardly_a_phrase_is_named(read):
-    for line in ("red, green, blue", "go left, go right", "left\tright", "stop 0.5", "stop\t20", "2. stop", "40"):
+    for line in (
+        "red, green, blue",
+        "go left, go right",
+        "left\tright",
+        "stop 0.5",
+        "stop\t20",
+        "2. stop",
+        "40",
+        "on {x}",
+    ):
         with pytest.warns(FastAdaptWarning, match="line 2"):
             read(["go", line])
-    for line in ("stop\t1e-20", "(on | off", "a | | b", "[Lights]", "to (0..20)", "on {state}"):
+    for line in ("stop\t1e-20", "(on | off", "a | | b", "[Lights]", "to (0..20)"):
         with pytest.raises(InputError, match="line 2"):
             read(["go", line])
     with warnings.catch_warnings(action="error"):
-        read(["lights on, please", "channel 21", "1", "2", "pay 1,000 dollars", "learn C#"])
+        read(["lights on, please", "channel 21", "1", "2", "pay 1,000 dollars", "learn C#", "<s> go </s>"])
 
 
 DOUBLING = "".join(f"<r{n}> = <r{n + 1}> <r{n + 1}>;" for n in range(40)) + "<r40> = a; public <r> = <r0>;"

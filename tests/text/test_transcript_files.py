@@ -198,6 +198,9 @@ def test_chat_gives_what_was_audibly_said(tmp_path):
         ("yes", "MOT", 4.0, 4.5),
     ]
     assert [(tier.name, tier.labels) for tier in found.others] == [("%com@CHI", ((0.01, 0.9, "he points"),))]
+    assert read(tmp_path, "b.cha", CHAT.replace(":\t", ": ").replace("\n\t", "\n  ")).turns == found.turns
+    with pytest.raises(InputError, match="line 7 is not CHAT"):
+        read(tmp_path, "c.cha", CHAT.replace("\n\t", "\n"))
 
 
 @pytest.mark.parametrize(("name", "module"), [("a.cha", "pylangacq"), ("a.eaf", "pympi")])

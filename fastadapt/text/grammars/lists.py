@@ -23,7 +23,7 @@ def numbered_lines(text: str) -> list[Line]:
     """The lines, or the items of a JSON array, without comments and blank ones."""
     require(not re.match(r"\s*(<\?xml|<grammar|#ABNF)", text), "SRGS grammars are not supported; write it in JSGF")
     require(not re.search(r"^\\data\\", text, re.M), "this is a language model; give it as --lm")
-    rows = _json_items(text) if re.match(r'\s*[\[{]\s*["{]', text) else text.split("\n")
+    rows = _json_items(text) if re.search(r'(?m)^\s*[\[{]\s*["{]', text) else text.split("\n")
     bare = (re.sub(r"(?s)(?:^|\s)#.*", "", row).strip() for row in rows)
     lines = [(number, line) for number, line in enumerate(bare, 1) if line and line != _VOSK_OTHER]
     require(lines, "there are no phrases in it; write one on each line")
@@ -48,10 +48,7 @@ def expansion_of(line: str) -> Expansion:
         not re.fullmatch(r"\[[^][|]*]", line),
         f"{line[:40]!r} is all optional, or a section of Rhasspy's sentences.ini, which is not read; write it in JSGF",
     )
-    require(
-        not re.search(r"[{}]|<[^\s<>]+>|\([0-9]+\.\.[0-9]+\)", line),
-        f"{line[:40]!r} has a tag, a rule or a range, which a list cannot hold; write the grammar in JSGF",
-    )
+    require(not re.search(r"\([0-9]+\.\.[0-9]+\)", line), f"{line[:40]!r} has a range; list its numbers, as (1 | 2)")
     line = " ".join(map(without_variant, line.split()))
     if not _MARKS.search(line):
         return Words(line)
@@ -83,8 +80,10 @@ def warn_of_odd_lines(lines: Sequence[Line], name: str) -> None:
     if len(numbers) == 1 < len(lines):  # several are a list of numbers
         stray += numbers
     several = [line for line in lines if line not in stray and _is_several(line[1], alone=len(lines) == 1)]
+    tagged = [line for line in lines if re.search(r"\{.*}|<(?!/?s>)[^\s<>]+>", line[1])]
     for odd, problem in (
         (stray, "a number is taken as words to be said; remove it if it is none"),
+        (tagged, "tags and rules are left out of a list; to use them, write the grammar in JSGF"),
         (several, "this is taken as one phrase; if it is several, put each on a line of its own"),
     ):
         if odd:
