@@ -2,7 +2,6 @@
 
 import hashlib
 import os
-from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -15,6 +14,7 @@ from fastadapt.alignment.recordings import Transcribed, learn_speaker
 from fastadapt.api.aligning import Aligner, concerns, required_words, tier_names
 from fastadapt.api.loading import ModelLike, ProfileLike, as_corpus, as_model, as_profile, remembered
 from fastadapt.corpus.corpus import Corpus, Utterance
+from fastadapt.corpus.mirroring import by_recording, protect_transcripts
 from fastadapt.formats.alignments import FORMATS
 from fastadapt.model.model import Model
 from fastadapt.model.profile import Profile
@@ -25,10 +25,9 @@ from fastadapt.support.errors import InputError
 from fastadapt.support.files import PathLike
 from fastadapt.support.journal import Journal
 from fastadapt.support.messages import counted, printable
-from fastadapt.support.saving import check_output, safe_name, write_text
+from fastadapt.support.saving import check_output, write_text
 from fastadapt.text.tiers import Tier
 from fastadapt.text.transcript import normalize, require_usable, unknown_words
-from fastadapt.text.transcript_files import TRANSCRIPT_SUFFIXES
 
 JOURNAL = ".fastadapt-unfinished"  # in the output folder, until a run ends
 _CLUSTER_BATCH = 16  # recordings that travel to a worker together, with one copy of their speakers' profiles
@@ -170,9 +169,9 @@ def align_corpus(
     worker = _Worker(Aligner(loaded, as_profile(profile, loaded), adapt, exact, labels, notes, guess, formants), kind)
     read = as_corpus(corpus, run_commands, tier_names(tiers))
     _require_a_dictionary(read, loaded)
-    grouped = _recordings(read)
+    grouped = by_recording(read)
     targets = {name: Path(output, name + FORMATS[kind].suffix) for name in grouped}
-    _protect_inputs(grouped, targets)
+    protect_transcripts(grouped, targets)
     recordings = [_Recording(name, group, _tiers(read, group[0])) for name, group in grouped.items()]
     settings = _settings(worker)
     journal = Journal(Path(output, JOURNAL))
@@ -258,48 +257,3 @@ def _key(settings: bytes, recording: _Recording) -> str:
     turns = [(one.speaker, one.text, one.start, one.end, one.channel) for one in recording.utterances]
     facts = (recording.name, recording.utterances[0].signature(), turns, recording.tiers)
     return hashlib.sha256(settings + ascii(facts).encode()).hexdigest()
-
-
-def _recordings(corpus: Corpus) -> dict[str, list[Utterance]]:
-    """Each recording's utterances, by its path within the corpus, or else within the folder that holds all audio."""
-    groups: dict[object, list[Utterance]] = {}
-    for one in corpus.utterances:
-        groups.setdefault(id(one) if isinstance(one.audio, tuple | list) else one.audio, []).append(one)
-    paths = {key: Path(os.path.abspath(key)) for key in groups if isinstance(key, str | os.PathLike)}
-    root = Path(os.path.abspath(corpus.name))
-    if not all(path.is_relative_to(root) for path in paths.values()):
-        try:
-            root = Path(os.path.commonpath([path.parent for path in paths.values()]))
-        except ValueError:  # on several drives
-            paths = {}
-    names = {
-        key: paths[key].relative_to(root).with_suffix("").as_posix() if key in paths else safe_name(group[0].id)
-        for key, group in groups.items()
-    }
-    counts = Counter(name.casefold() for name in names.values())
-    return {
-        name if counts[name.casefold()] == 1 else f"{name}-{safe_name(groups[key][0].id)}": groups[key]
-        for key, name in names.items()
-    }
-
-
-def _protect_inputs(recordings: dict[str, list[Utterance]], targets: dict[str, Path]) -> None:
-    """Refuse to replace any file beside a recording that could be its transcript, by whatever path or link."""
-    existing = {_identity(target): target for target in targets.values() if os.path.exists(target)}
-    if not existing:
-        return
-    audio = [Path(path) for group in recordings.values() if isinstance(path := group[0].audio, str | os.PathLike)]
-    for folder in {path.parent for path in audio}:
-        for path in folder.glob("*"):
-            # Our JSON is no transcript, and never replaces a recogniser's, which is of another kind.
-            is_transcript = path.suffix.lower() in set(TRANSCRIPT_SUFFIXES) - {".json"}
-            if is_transcript and os.path.exists(path) and _identity(path) in existing:
-                raise InputError(
-                    f"{existing[_identity(path)]}: this is a transcript of the corpus, which would be lost;"
-                    " name another output folder"
-                )
-
-
-def _identity(path: Path) -> tuple[int, int]:
-    status = path.stat()
-    return status.st_dev, status.st_ino
