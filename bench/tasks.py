@@ -83,7 +83,7 @@ def publish(page: str, name: str, text: str) -> None:
         print(f"docs/{page} has no place for this table; add {begin.strip()} and <!-- end --> to it")
 
 
-def picture(page: str) -> Path:
+def picture_path(page: str) -> Path:
     """Where to draw one of the manual's pictures: in the work folder, except under `bench/run --write`."""
     path = (ROOT / "docs" if os.environ.get("FASTADAPT_WRITE_DOCS") else WORK) / page
     path.parent.mkdir(parents=True, exist_ok=True)

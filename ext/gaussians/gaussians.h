@@ -38,7 +38,7 @@ int score_entries(int level, const Codebooks *g, const float *x, const Posterior
                   float *out);
 /* A table holds the runs' weights in 16 bits each: for each run, (streams, densities, its chunks, CHUNK / 2) words.
  * Word i of a chunk is the float nearest to column i's weight whose lower half is the upper of column i + CHUNK / 2's. */
-void fill_table(const Codebooks *g, const Run *runs, int n_runs, const int32_t *senones, uint32_t *table);
+void fill_table(int level, const Codebooks *g, const Run *runs, int n_runs, const int32_t *senones, uint32_t *table);
 /* `out` needs CHUNK spare floats at its end. */
 int score_top(int level, const Codebooks *g, const float *x, int frames, const Run *runs, int n_runs, int columns,
               const uint32_t *table, int top, float *out);

@@ -35,7 +35,7 @@ cdef extern from "gaussians.h" nogil:
     int pack_gaussians(int, const Codebooks *, const float *, const float *, float *, float *)
     int score_exact(int, const Codebooks *, const float *, int, const Run *, int, const int32_t *, int, float *)
     int score_entries(int, const Codebooks *, const float *, const Posterior *, int64_t, float *)
-    void fill_table(const Codebooks *, const Run *, int, const int32_t *, uint32_t *)
+    void fill_table(int, const Codebooks *, const Run *, int, const int32_t *, uint32_t *)
     int score_top(int, const Codebooks *, const float *, int, const Run *, int, int, const uint32_t *, int, float *)
     int accumulate_entries(int, const Codebooks *, const float *, const float *, const Posterior *, int64_t,
                            const Sums *)
@@ -109,6 +109,25 @@ cdef class Scorer:
                                     &self.constants[0, 0, 0])
         check(status)
 
+    def with_books(self, const int32_t[::1] books, const float[:, :, ::1] means, const float[:, :, ::1] variances):
+        cdef Codebooks one = self.g
+        cdef int level = simd_level(), i
+        if not np.shape(means) == np.shape(variances) == (books.shape[0], one.densities, one.dims):
+            raise ValueError("the codebook arrays do not fit together")
+        cdef Scorer other = Scorer.__new__(Scorer)
+        other.edges, other.codebook, other.sizes, other.weights = self.edges, self.codebook, self.sizes, self.weights
+        other.terms, other.constants = np.array(self.terms), np.array(self.constants)
+        other.g, other.scoring = self.g, self.scoring
+        other.g.terms, other.g.constants = &other.terms[0, 0, 0, 0], &other.constants[0, 0, 0]
+        other.scoring.scorer = <void *>other
+        one.codebooks = 1
+        for i in range(books.shape[0]):
+            if not 0 <= books[i] < self.g.codebooks:
+                raise ValueError("no such codebook")
+            check(pack_gaussians(level, &one, &means[i, 0, 0], &variances[i, 0, 0], &other.terms[books[i], 0, 0, 0],
+                                 &other.constants[books[i], 0, 0]))
+        return other
+
     cdef void check_frames(self, const float[:, ::1] x) except *:
         if x.shape[1] != self.g.dims:
             raise ValueError(f"frames have {x.shape[1]} dimensions, not {self.g.dims}")
@@ -171,6 +190,7 @@ cdef class Scorer:
         if not senones.shape[0]:
             raise ValueError("a table needs a senone")
         cdef Table table = Table()
+        cdef int level = simd_level()
         table.columns = senones.shape[0]
         table.shape = self.g.codebooks, self.g.streams, self.g.densities
         runs = np.empty((table.columns, 3), np.int32)
@@ -181,7 +201,7 @@ cdef class Scorer:
         words = np.empty((chunks * self.g.streams * self.g.densities + 1) * (CHUNK // 2), np.uint32)
         table.words = words[(64 - words.ctypes.data % 64) // 4 :]  # from the start of a cache line
         with nogil:
-            fill_table(&self.g, <Run *>&table.runs[0, 0], count, &senones[0], &table.words[0])
+            fill_table(level, &self.g, <Run *>&table.runs[0, 0], count, &senones[0], &table.words[0])
         return table
 
     def score_top(self, const float[:, ::1] x, Table table not None, int top):

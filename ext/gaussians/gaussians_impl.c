@@ -58,26 +58,8 @@ int score_entries(int level, const Codebooks *g, const float *x, const Posterior
     return 0;
 }
 
-static inline uint32_t weight_bits(float weight) {
-    union { float real; uint32_t bits; } value = {weight > LOWEST_WEIGHT ? weight : LOWEST_WEIGHT};
-    return value.bits;
-}
-
-void fill_table(const Codebooks *g, const Run *runs, int n_runs, const int32_t *senones, uint32_t *table) {
-    const ptrdiff_t rows = g->streams * g->densities;
-    for (const Run *run = runs; run < runs + n_runs; table += rows * row_words(*run), run++) {
-        const ptrdiff_t words = row_words(*run);
-        for (ptrdiff_t word = 0; word < words; word++) {
-            const int column = run->start + word / (CHUNK / 2) * CHUNK + word % (CHUNK / 2), partner = column + CHUNK / 2;
-            /* Columns past the end repeat the first. */
-            const float *upper = g->weights + senones[column < run->stop ? column : run->start] * rows;
-            const float *lower = g->weights + senones[partner < run->stop ? partner : run->start] * rows;
-            for (ptrdiff_t row = 0; row < rows; row++) {
-                const uint32_t low = (weight_bits(lower[row]) + 0x8000) >> 16;
-                table[row * words + word] = ((weight_bits(upper[row]) - low + 0x8000) & 0xffff0000) | low;
-            }
-        }
-    }
+void fill_table(int level, const Codebooks *g, const Run *runs, int n_runs, const int32_t *senones, uint32_t *table) {
+    SIMD_PICK(level, fill)(g, runs, n_runs, senones, table);
 }
 
 int score_top(int level, const Codebooks *g, const float *x, int frames, const Run *runs, int n_runs, int columns,

@@ -1,5 +1,55 @@
 /* Scoring tied senones from the few best Gaussians of their codebook. */
 
+#define vu ISA(vu)
+typedef uint32_t vu __attribute__((vector_size(4 * LANES), aligned(4), may_alias));
+
+/* Swaps the rows and columns of a square. */
+INLINE void ISA(transpose)(vu square[LANES]) {
+    vi first, second; /* the lanes that interleave two vectors */
+    for (int i = 0; i < LANES; i++) first[i] = i / 2 + i % 2 * LANES, second[i] = first[i] + LANES / 2;
+#pragma GCC unroll 4
+    for (int round = 1; round < LANES; round *= 2) {
+        vu next[LANES];
+#pragma GCC unroll 8
+        for (int i = 0; i < LANES / 2; i++) {
+#ifdef __clang__ /* it has no shuffle by a vector, and finds one in this loop */
+            for (int j = 0; j < 2 * LANES; j++) next[2 * i + j / LANES][j % LANES] = square[i + j % 2 * LANES / 2][j / 2];
+#else
+            next[2 * i] = __builtin_shuffle(square[i], square[i + LANES / 2], first);
+            next[2 * i + 1] = __builtin_shuffle(square[i], square[i + LANES / 2], second);
+#endif
+        }
+#pragma GCC unroll 16
+        for (int i = 0; i < LANES; i++) square[i] = next[i];
+    }
+}
+
+/* Up to LANES of a column's weights, as the bits of floats. Columns past the run's end repeat its first. */
+INLINE vu ISA(weight_bits)(const Codebooks *g, Run run, const int32_t *senones, int column, ptrdiff_t row) {
+    const ptrdiff_t rows = g->streams * g->densities;
+    const float *from = g->weights + senones[column < run.stop ? column : run.start] * rows + row;
+    vf weights = {0};
+    if (row + LANES <= rows) weights = *(const vf *)from;
+    else memcpy(&weights, from, (rows - row) * sizeof(float));
+    return (vu)vmax(weights, vsplat(LOWEST_WEIGHT));
+}
+
+KERNEL void ISA(fill)(const Codebooks *g, const Run *runs, int n_runs, const int32_t *senones, uint32_t *table) {
+    const ptrdiff_t rows = g->streams * g->densities;
+    for (const Run *run = runs; run < runs + n_runs; table += rows * row_words(*run), run++)
+        for (ptrdiff_t word = 0, words = row_words(*run); word < words; word += LANES)
+            for (ptrdiff_t row = 0; row < rows; row += LANES) {
+                const int column = run->start + word / (CHUNK / 2) * CHUNK + word % (CHUNK / 2);
+                vu square[LANES];
+                for (int i = 0; i < LANES; i++) {
+                    const vu low = (ISA(weight_bits)(g, *run, senones, column + i + CHUNK / 2, row) + 0x8000) >> 16;
+                    square[i] = ((ISA(weight_bits)(g, *run, senones, column + i, row) - low + 0x8000) & 0xffff0000) | low;
+                }
+                ISA(transpose)(square);
+                for (int i = 0; i < LANES && row + i < rows; i++) *(vu *)(table + (row + i) * words + word) = square[i];
+            }
+}
+
 /* The `top` best densities of each stream, as indices and as shares of the best. */
 INLINE void ISA(shortlist)(const Codebooks *g, int codebook, const vf *x, const int nv, const int top, vf *work,
                            vi index[][MAX_TOP][2], vf share[][MAX_TOP][2], vf *peak) {
@@ -43,7 +93,6 @@ INLINE void ISA(store_some)(float *out, ptrdiff_t count, vf values) {
 INLINE void ISA(top_tile)(const Codebooks *g, const vf *x, int frames, const int nv, const Run *runs, int n_runs,
                           ptrdiff_t columns, const uint32_t *table, const int top, const int streams, vf *work,
                           float *out) {
-    typedef uint32_t vu __attribute__((vector_size(4 * LANES), aligned(4), may_alias));
     vi index[MAX_STREAMS][MAX_TOP][2];
     vf share[MAX_STREAMS][MAX_TOP][2], peak[2];
     ISA(shortlist)(g, runs->codebook, x, nv, top, work, index, share, peak);
@@ -105,3 +154,5 @@ KERNEL void ISA(top)(const Codebooks *g, const float *x, int frames, const Run *
         }
     }
 }
+
+#undef vu

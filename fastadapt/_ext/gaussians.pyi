@@ -7,6 +7,9 @@ class Table: ...
 
 class Scorer:
     def __init__(self, means: Array, variances: Array, weights: Array, codebook: Array, edges: Array) -> None: ...
+    def with_books(self, books: Array, means: Array, variances: Array) -> Scorer:
+        """A scorer in which these codebooks (n,) have other Gaussians (n, K, D)."""
+
     def capsule(self) -> object:
         """The Scoring of ext/shared/scoring.h, valid while this scorer lives."""
     def score(self, x: Array, senones: Array) -> Array:

@@ -1,6 +1,6 @@
 """Senones as weights over codebooks of diagonal Gaussians: continuous, tied and semi-continuous alike."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any, Self
 
@@ -14,6 +14,14 @@ VARIANCE_FLOOR = 1e-4
 LARGEST = 1e12  # of a mean or variance: squares of these still fit a float32
 MAX_STREAMS = 4
 _TABLES = 8  # of packed weights that are kept, each for one choice of senones
+
+
+def _check_means(means: Array) -> None:
+    require(within(means, -LARGEST, LARGEST), "a mean is not a finite number")
+
+
+def _check_variances(variances: Array) -> None:
+    require(within(variances, VARIANCE_FLOOR * 0.999, LARGEST), "a variance is out of range")
 
 
 @stored("Mixtures")
@@ -37,9 +45,11 @@ class Mixtures:
     streams: tuple[int, ...]
 
     def __post_init__(self) -> None:
-        self._check_means()
-        self._check_variances()
-        freeze(self, weights=np.float32, codebook=np.int32)
+        freeze(self, means=np.float32, variances=np.float32, weights=np.float32, codebook=np.int32)
+        require(self.means.ndim == 3 and self.means.size, "the means have the wrong shape")
+        _check_means(self.means)
+        require(self.variances.shape == self.means.shape, "means and variances differ in shape")
+        _check_variances(self.variances)
         books, densities, dims = self.means.shape
         require(0 < len(self.streams) <= MAX_STREAMS, f"the limit is {MAX_STREAMS} feature streams")
         require(min(self.streams) > 0 and sum(self.streams) == dims, "the streams do not cover the features")
@@ -50,32 +60,50 @@ class Mixtures:
         plain = self.weights.view(np.uint32).max() <= np.float32(1).view(np.uint32)
         require(plain or within(self.weights, 0, 1.001), "a mixture weight is not a probability")
 
-    def _check_means(self) -> None:
-        freeze(self, means=np.float32)
-        require(self.means.ndim == 3 and self.means.size, "the means have the wrong shape")
-        require(within(self.means, -LARGEST, LARGEST), "a mean is not a finite number")
-
-    def _check_variances(self) -> None:
-        freeze(self, variances=np.float32)
-        require(self.variances.shape == self.means.shape, "means and variances differ in shape")
-        require(within(self.variances, VARIANCE_FLOOR * 0.999, LARGEST), "a variance is out of range")
-
     def __reduce__(self) -> tuple[Any, ...]:
         # Cluster workers receive the arrays without the packed kernels.
         return type(self), (self.means, self.variances, self.weights, self.codebook, self.streams)
 
+    def _with(self, **changes: Array) -> Self:
+        """A copy that skips the checks, which would read every weight again. The caller checks what it changes."""
+        result = object.__new__(type(self))
+        result.__dict__.update({field.name: getattr(self, field.name) for field in fields(self)}, **changes)
+        freeze(result, **dict.fromkeys(changes, np.float32))
+        if "weights" not in changes:
+            result.__dict__.update(_of_weights=self._of_weights)
+        return result
+
     def moved(self, means: Array, variances: Array | None = None) -> Self:
         """The same senones over changed Gaussians, sharing what was derived from the weights."""
         require(np.shape(means) == self.means.shape, "the moved means have another shape")
-        result = object.__new__(type(self))  # the weights are checked already, and far outnumber the rest
-        shared = {name: getattr(self, name) for name in ("weights", "codebook", "streams", "_of_weights")}
-        result.__dict__.update(shared, means=means, variances=self.variances)
-        result._check_means()
-        if variances is not None:
+        if variances is None:
+            result = self._with(means=means)
+        else:
             floored = variances if np.min(variances) >= VARIANCE_FLOOR else np.maximum(variances, VARIANCE_FLOOR)
-            result.__dict__.update(variances=floored)
-            result._check_variances()
+            result = self._with(means=means, variances=floored)
+            require(result.variances.shape == self.means.shape, "means and variances differ in shape")
+            require(result.variances.max() <= LARGEST, "a variance is out of range")
+        _check_means(result.means)
         return result
+
+    def with_books(self, books: Array, means: Array, variances: Array) -> Self:
+        """As `moved`, for some codebooks (n,) and their Gaussians (n, K, D). The others are not packed again."""
+        means, variances = (np.ascontiguousarray(values, np.float32) for values in (means, variances))
+        _check_means(means)
+        _check_variances(variances)
+        all_means, all_variances = self.means.copy(), self.variances.copy()
+        all_means[books], all_variances[books] = means, variances
+        result = self._with(means=all_means, variances=all_variances)
+        if "scorer" in self.__dict__ and 2 * len(books) < len(self.means):
+            result.__dict__.update(scorer=self.scorer.with_books(books.astype(np.int32), means, variances))
+        return result
+
+    def reweighted(self, senones: Array, weights: Array) -> Self:
+        """The same Gaussians, with new weights (n, F, K) for some senones (n,)."""
+        require(within(weights, 0, 1.001), "a mixture weight is not a probability")
+        all_weights = self.weights.copy()
+        all_weights[senones] = weights
+        return self._with(weights=all_weights)
 
     @cached_property
     def _of_weights(self) -> dict[str, Any]:

@@ -37,24 +37,20 @@ def reestimate(mixtures: Mixtures, stats: Statistics, prior: MapPriors, floor: A
     """The MAP update, which with small prior weights is maximum likelihood. `floor` (D,) bounds variances."""
     rows = stats.codebooks
     counts = mixtures.per_dimension(stats.counts)
-    means = mixtures.means.copy()
-    variances = None
-    old = mixtures.means[rows]
+    means = old = mixtures.means[rows]
+    variances = mixtures.variances[rows]
     if prior.means is not None:
-        means[rows] = (stats.sums + prior.means * old) / (counts + prior.means)
+        means = ((stats.sums + prior.means * old) / (counts + prior.means)).astype(np.float32)
     if prior.variances is not None:
-        new = means[rows].astype(np.float64)
-        variances = mixtures.variances.copy()
+        new = means.astype(np.float64)
         scatter = stats.squares - new * (2 * stats.sums - counts * new)
-        scatter += prior.variances * (variances[rows] + (new - old) ** 2)
-        variances[rows] = np.maximum(scatter / (counts + prior.variances), np.maximum(floor, VARIANCE_FLOOR))
-    result = mixtures.moved(means, variances)
+        scatter += prior.variances * (variances + (new - old) ** 2)
+        variances = np.maximum(scatter / (counts + prior.variances), np.maximum(floor, VARIANCE_FLOOR))
+    result = mixtures.with_books(rows, means, variances)
     if prior.weights is None or not len(stats.senones):
         return result
-    weights = mixtures.weights.copy()
-    pooled = stats.weights + prior.weights * weights[stats.senones]
-    weights[stats.senones] = pooled / np.maximum(pooled.sum(axis=2, keepdims=True), 1e-300)
-    return replace(result, weights=weights)
+    pooled = stats.weights + prior.weights * mixtures.weights[stats.senones]
+    return result.reweighted(stats.senones, pooled / np.maximum(pooled.sum(axis=2, keepdims=True), 1e-300))
 
 
 def reestimate_transitions(topology: Topology, counts: Array, prior: float = 10.0) -> Topology:

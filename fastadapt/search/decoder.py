@@ -1,7 +1,6 @@
 """The beam decoder: frame-synchronous, so it can be fed a frame at a time and asked for its best guess."""
 
 import math
-from collections.abc import Iterator
 from contextlib import suppress
 from copy import copy
 from dataclasses import dataclass, fields, replace
@@ -175,9 +174,6 @@ class Ending:
     silent: int
     finished: float
     stops: float
-
-    def __iter__(self) -> Iterator[Any]:
-        return iter((self.silent, self.finished))
 
 
 class Decoding:

@@ -207,3 +207,24 @@ def test_moved_mixtures_score_as_new_ones(mixtures, x):
     fresh = replace(mixtures, means=mixtures.means + 1, variances=mixtures.variances * 2)
     np.testing.assert_array_equal(moved.score_top(x, 4), fresh.score_top(x, 4))
     np.testing.assert_array_equal(pickle.loads(pickle.dumps(moved)).score(x), fresh.score(x))
+
+
+def test_changed_codebooks_and_weights_score_as_new_mixtures(mixtures, x, rng):
+    before = mixtures.score_top(x, 4)
+    books, senones = np.array([len(mixtures.means) - 1]), np.array([0, 3])
+    means, variances, weights = (array.copy() for array in (mixtures.means, mixtures.variances, mixtures.weights))
+    means[books] += 1
+    variances[books] *= 2
+    weights[senones] = rng.dirichlet(np.ones(weights.shape[2]), weights[senones].shape[:2])
+    changed = mixtures.with_books(books, means[books], variances[books])
+    for found, fresh in (
+        (changed, replace(mixtures, means=means, variances=variances)),
+        (changed.reweighted(senones, weights[senones]), replace(changed, weights=weights)),
+    ):
+        np.testing.assert_array_equal(found.score(x), fresh.score(x))
+        np.testing.assert_array_equal(found.score_top(x, 4), fresh.score_top(x, 4))
+    np.testing.assert_array_equal(mixtures.score_top(x, 4), before)
+    with pytest.raises(InputError, match="not a finite number"):
+        mixtures.with_books(books, means[books] * np.nan, variances[books])
+    with pytest.raises(InputError, match="not a probability"):
+        mixtures.reweighted(senones, -weights[senones])
