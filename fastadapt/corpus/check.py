@@ -8,6 +8,7 @@ import numpy as np
 from fastadapt.audio.faults import is_clipped, is_telephone_band
 from fastadapt.corpus.corpus import Corpus
 from fastadapt.corpus.layouts import scan_corpus
+from fastadapt.corpus.vocabulary import lexicon_for
 from fastadapt.frontend.vad import Activity
 from fastadapt.support.arrays import Array
 from fastadapt.support.errors import FastAdaptWarning, InputError
@@ -37,8 +38,14 @@ def check_corpus(
     problems += corpus.problems
     if not corpus.utterances:
         return [*problems, f"{path}: no usable utterances"]
-    words = {u.id: normalize(u.text, lexicon) for u in corpus.utterances if u.text is not None}
-    problems += _check_utterances(corpus, words, lexicon)
+    usable = lexicon
+    if training and any(utterance.text is not None for utterance in corpus.utterances):
+        try:
+            usable = lexicon_for(corpus, lexicon)[0]
+        except InputError as error:
+            problems.append(f"{printable(str(error))}. This stops training")
+    words = {u.id: normalize(u.text, usable) for u in corpus.utterances if u.text is not None}
+    problems += _check_utterances(corpus, words, usable)
     if not words:
         problems.append(f"{path}: no transcripts, so it serves only to decode and to adapt unsupervised")
     elif lexicon is not None:

@@ -1,29 +1,36 @@
-"""The lexicon that a corpus is trained with."""
+"""The lexicon that a corpus is trained with. `check` calls this too, so it foresees each of these refusals."""
 
 from fastadapt.corpus.corpus import Corpus
+from fastadapt.model.topology import MAX_PHONES
 from fastadapt.support.arrays import require
-from fastadapt.support.errors import warn
+from fastadapt.support.errors import InputError
 from fastadapt.text.guessing import with_guesses
 from fastadapt.text.letters import letter_lexicon
 from fastadapt.text.lexicon import Lexicon
-from fastadapt.text.transcript import guesses_message, normalize
+from fastadapt.text.transcript import normalize, unknown_message, unknown_words
 
 
-def lexicon_for(corpus: Corpus, given: Lexicon | None, *, stress: bool = False) -> Lexicon:
-    """The given lexicon with guesses for the words that it lacks, or without one, the words' letters."""
+def lexicon_for(corpus: Corpus, given: Lexicon | None, *, stress: bool = False) -> tuple[Lexicon, dict[str, str]]:
+    """The given lexicon filled in with guesses, and those guesses. Without one, the letters of the words."""
+    name = corpus.name
     texts = [utterance.text for utterance in corpus.utterances if utterance.text is not None]
-    require(corpus.utterances, f"{corpus.name}: the corpus has no utterances")
-    require(texts, f"{corpus.name}: training needs transcripts, and it has none")
+    require(corpus.utterances, f"{name}: the corpus has no utterances")
+    require(texts, f"{name}: training needs transcripts, and it has none")
+    # An empty lexicon keeps numbers as they are written. With none at all, they would be read in English.
+    known = Lexicon.from_entries([]) if given is None else given if stress else given.without_stress()
+    words = [word for text in texts for word in normalize(text, known)]
+    require(words, f"{name}: the transcripts have no words")
     if given is None:
-        empty = Lexicon.from_entries([])  # with no lexicon at all, numbers would be read in English
-        letters = letter_lexicon(word for text in texts for word in normalize(text, empty))
-        require(len(letters), f"{corpus.name}: the transcripts have no words in letters; write the words out")
-        return letters
-    given = given if stress else given.without_stress()
-    words = dict.fromkeys(word for text in texts for word in normalize(text, given))
-    if not any(word in given for word in words):  # it is another language's, which the caller reports
-        return given
-    lexicon, guessed = with_guesses(given, words)
-    if guessed:
-        warn(guesses_message(guessed, corpus.name))
-    return lexicon
+        lexicon, guessed = letter_lexicon(words), {}
+        require(len(lexicon), f"{name}: no word of the transcripts can be spelled; write words in letters, with spaces")
+    else:
+        if not any(word in known for word in words):
+            raise InputError(unknown_message(unknown_words(words, known), name))
+        lexicon, guessed = with_guesses(known, words)
+    count = len({phone for phone in lexicon.phones if phone.upper() != "SIL"})
+    require(
+        count < MAX_PHONES,
+        f"{name}: there are {count} {'letters' if given is None else 'phones'}, and a model can have {MAX_PHONES - 1};"
+        " give a lexicon with fewer phones",
+    )
+    return lexicon, guessed

@@ -19,6 +19,7 @@ from fastadapt.support.messages import listing
 from fastadapt.support.parallel import Map
 from fastadapt.text.language import LanguageModel
 from fastadapt.text.lexicon import Lexicon
+from fastadapt.text.transcript import guesses_message
 from fastadapt.training import sat
 from fastadapt.training.bank import add_bank
 from fastadapt.training.basis import add_basis
@@ -150,7 +151,9 @@ def train(
     """Train a model on the transcribed utterances of `corpus`. `english` loads en-us, if it is installed."""
     require(not (options.lda and front_end.projection), "the front end has a projection already; leave out lda")
     by_letters = lexicon is None
-    lexicon = lexicon_for(corpus, lexicon, stress=options.stress)
+    lexicon, guessed = lexicon_for(corpus, lexicon, stress=options.stress)
+    if guessed:
+        warn(guesses_message(guessed, corpus.name))
     topology = _monophones(lexicon, options)
     lexicon = lexicon.for_phones(topology.phones, name="the lexicon")
     source = english() if by_letters and not options.flat_start else None

@@ -107,10 +107,7 @@ class Run:
         self.speakers = list(self.map(batches, self.front_end, spoken))
         self.sentences = [words for group in self.speakers for batch in group for words in batch.words]
         words = {word: None for sentence in self.sentences for word in sentence}
-        unknown = unknown_words(words, self.lexicon)
-        require(words, f"{name}: the transcripts have no words")
-        require(any(word in self.lexicon for word in words), unknown_message(unknown, name))
-        if unknown:
+        if unknown := unknown_words(words, self.lexicon):
             warn(unknown_message(unknown, name) + ". The speech around them is still used")
 
     def setup(self, model: Model, *, soft: bool | None = None) -> Setup:
