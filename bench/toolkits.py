@@ -31,7 +31,11 @@ def imported() -> None:
         [f"`{name}`", *_rates(fa.load_model(KALDI / name), *children, lm=BIGRAM, utterances=(1, 10))]
         for name in ("mono", "tri1", "tri2b", "tri3b")
     ]
-    publish("models.md", "imported", markdown(["Kaldi's model", "unadapted", "1 utterance", "10 utterances"], rows))
+    publish(
+        "measurements/formats.md",
+        "imported",
+        markdown(["Kaldi's model", "unadapted", "1 utterance", "10 utterances"], rows),
+    )
 
 
 def lda() -> None:
@@ -48,7 +52,11 @@ def lda() -> None:
             for extra in ({}, {"lda": True})
         )
         rows.append([f"{name}, {context}", plain[0], projected[0], plain[1], projected[1]])
-    publish("training.md", "lda", markdown(["task", "unadapted", "with `--lda`", "`auto`", "with `--lda`"], rows))
+    publish(
+        "measurements/training.md",
+        "lda",
+        markdown(["task", "unadapted", "with `--lda`", "`auto`", "with `--lda`"], rows),
+    )
 
 
 def _shell(command: str, folder: Path) -> str:
@@ -132,7 +140,7 @@ def kaldi_rates(speakers: slice = slice(None)) -> dict[str, float]:
 
 def kaldi() -> None:
     rows = [[label, rate] for label, rate in kaldi_rates().items()]
-    publish("models.md", "kaldi", markdown(["Kaldi decodes with", "WER"], rows))
+    publish("measurements/formats.md", "kaldi", markdown(["Kaldi decodes with", "WER"], rows))
 
 
 if __name__ == "__main__":

@@ -20,8 +20,9 @@ def lexicon_for(corpus: Corpus, given: Lexicon | None, *, stress: bool = False) 
     known = Lexicon.from_entries([]) if given is None else given if stress else given.without_stress()
     words = [word for text in texts for word in normalize(text, known)]
     require(words, f"{name}: the transcripts have no words")
+    guessed: dict[str, str] = {}
     if given is None:
-        lexicon, guessed = letter_lexicon(words), {}
+        lexicon = letter_lexicon(words)
         require(len(lexicon), f"{name}: no word of the transcripts can be spelled; write words in letters, with spaces")
     else:
         if not any(word in known for word in words):

@@ -100,4 +100,4 @@ def mean_effect(front: FrontEnd) -> Array:
     """(cepstra, D) what adding 1 to a cepstrum of every frame adds to the features."""
     reach = delta_filters(front)[0].shape[1] // 2
     span = 2 * reach + 1
-    return in_context(front, np.eye(front.cepstra, dtype=np.float32).repeat(span, axis=0))[::span]
+    return in_context(front, np.eye(front.cepstra, front.statics, dtype=np.float32).repeat(span, axis=0))[::span]

@@ -7,6 +7,7 @@ import numpy as np
 
 from fastadapt._ext.spectrum import dynamics
 from fastadapt.frontend.filters import analyser, dct, delta_filters
+from fastadapt.frontend.pitch import pitch_features, with_pitch
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.support.arrays import Array
 from fastadapt.support.errors import InputError
@@ -45,10 +46,10 @@ def cepstra(front: FrontEnd, samples: Array, *, warp: float = 1.0) -> Array:
     return _warped_cepstra(front, samples, (float(warp),))[0]
 
 
-def finish(front: FrontEnd, cepstra: Array, mean: Array | None = None) -> Array:
-    """One utterance's cepstra to float32 features (frames, front.dims): mean normalisation, then dynamics."""
+def finish(front: FrontEnd, cepstra: Array, mean: Array | None = None, pitch: Array | None = None) -> Array:
+    """One utterance's cepstra to float32 features (frames, front.dims): the mean, any pitch, then dynamics."""
     reach = delta_filters(front)[0].shape[1] // 2
-    return in_context(front, normalized(front, cepstra, mean), reach, reach)
+    return in_context(front, with_pitch(normalized(front, cepstra, mean), pitch), reach, reach)
 
 
 def in_context(front: FrontEnd, static: Array, before: int = 0, after: int = 0) -> Array:
@@ -89,7 +90,7 @@ def with_dynamics(front: FrontEnd, static: Array, lengths: Array) -> list[Array]
 
 def features(front: FrontEnd, samples: Array, *, warp: float = 1.0) -> Array:
     """Float32 (frames, front.dims), with the plain mean. Audio shorter than a window gives no frames."""
-    return finish(front, cepstra(front, samples, warp=warp))
+    return finish(front, cepstra(front, samples, warp=warp), None, pitch_features(front, samples))
 
 
 def warped_cepstra(front: FrontEnd, samples: Array, warps: Iterable[float]) -> Iterator[Array]:

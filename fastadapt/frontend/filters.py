@@ -111,6 +111,6 @@ def delta_filters(front: FrontEnd) -> tuple[Array, Array]:
         left, right = front.splice
         reach = max(left, right)
         taps = list(np.eye(2 * reach + 1)[reach - left : reach + right + 1]) if reach else orders[: front.deltas + 1]
-        runs = [(0, front.cepstra)] * len(taps)
+        runs = [(0, front.statics)] * len(taps)
     width = max(map(len, taps))
     return frozen([np.pad(row, (width - len(row)) // 2) for row in taps], np.float32), frozen(runs, np.int32)

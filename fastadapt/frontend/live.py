@@ -5,13 +5,18 @@ import numpy as np
 from fastadapt.frontend.features import checked_cepstra, end_padding, in_context, mono
 from fastadapt.frontend.filters import analyser, delta_filters
 from fastadapt.frontend.settings import FrontEnd
-from fastadapt.support.arrays import Array
+from fastadapt.support.arrays import Array, require
 
 
 class LiveFeatures:
     """Samples, at int16 scale and the front end's rate, to cepstra before mean normalisation."""
 
     def __init__(self, front: FrontEnd, warp: float = 1.0) -> None:
+        require(
+            front.pitch is None,
+            "this model has pitch features, which need the whole utterance, so it cannot follow live audio;"
+            " decode or align a recording, or use a model without pitch",
+        )
         self.front = front
         self._warp = warp
         self._analyser = analyser(front, (warp,))

@@ -6,6 +6,7 @@ from functools import lru_cache
 from itertools import accumulate
 from numbers import Integral, Real
 
+from fastadapt.frontend.pitch_settings import Pitch
 from fastadapt.frontend.projection import Projection
 from fastadapt.support.arrays import require
 
@@ -68,6 +69,7 @@ class FrontEnd:
     speaker_mean: bool = False  # the model was trained on each speaker's mean, not each utterance's
     # Digital silence: "fill" swaps it for the recording's own quiet, "skip" leaves it out of the mean.
     silence: str = "fill"
+    pitch: Pitch | None = None  # features that follow the cepstra in each frame, and get derivatives as they do
     deltas: int = 2  # orders of time derivative
     delta_style: str = "regression"  # Kaldi's; "difference" and "s2_4x" are Sphinx's
     splice: tuple[int, ...] = (0, 0)  # in place of derivatives, the frames before and after, side by side
@@ -93,6 +95,8 @@ class FrontEnd:
             self.splice == (0, 0) or (len(self.splice) == 2 and max(self.splice) <= MAX_SPLICE and not self.deltas),
             f"front end: splice must be two counts of up to {MAX_SPLICE} frames, and needs deltas = 0",
         )
+        require(isinstance(self.pitch, Pitch | None), "front end: pitch must be a Pitch")
+        require(not self.pitch or self.delta_style != "s2_4x", "front end: s2_4x features cannot have pitch")
         require(isinstance(self.projection, Projection | None), "front end: projection must be a Projection")
         if self.projection:
             require(
@@ -166,11 +170,16 @@ class FrontEnd:
         return self.fft_size or 1 << (self.window - 1).bit_length()
 
     @property
+    def statics(self) -> int:
+        """Values in a frame before derivatives or splicing: the cepstra, then any pitch features."""
+        return self.cepstra + (self.pitch.dims if self.pitch else 0)
+
+    @property
     def raw_blocks(self) -> tuple[int, ...]:
-        """Sizes of the cepstra and each derivative or spliced frame, before any projection."""
+        """Sizes of the statics and each derivative or spliced frame, before any projection."""
         if self.delta_style == "s2_4x":
             return (self.cepstra - 1,) * 3 + (3, self.cepstra - 1)
-        return (self.cepstra,) * (self.deltas + 1 + sum(self.splice))
+        return (self.statics,) * (self.deltas + 1 + sum(self.splice))
 
     @property
     def raw_dims(self) -> int:
@@ -200,6 +209,9 @@ class FrontEnd:
         slowest = max(math.ceil(self.rate / self.window), 21)
         frame_rate = min(max(round(self.frame_rate / tempo), slowest), 900)
         hop = int(self.rate / frame_rate + 0.5)
+        if self.pitch:  # Kaldi's pitch frames lie on quarters of a millisecond
+            grain = self.rate // math.gcd(self.rate, 4000)
+            hop = min(round(hop / grain), self.window // grain) * grain or self.hop
         return self if tempo == 1 or hop == self.hop else _with_hop(self, hop)
 
     def frames(self, samples: int) -> int:

@@ -7,6 +7,7 @@ import numpy as np
 from fastadapt.audio.band import narrow_band
 from fastadapt.frontend.cmn import Mean, Normalizer
 from fastadapt.frontend.features import cepstra, finish, mono
+from fastadapt.frontend.pitch import pitch_features
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.frontend.vad import Activity, pauses
 from fastadapt.frontend.voicing import pitch
@@ -24,6 +25,7 @@ class Sound:
         self._cepstra: dict[tuple[FrontEnd, float], Array] = {}
         self._features: dict[tuple[FrontEnd, float, bool], tuple[Normalizer, Mean, Array]] = {}
         self._pitch: tuple[FrontEnd, Array] | None = None
+        self._pitch_features: dict[FrontEnd, Array | None] = {}
 
     @cached_property
     def activity(self) -> Activity:
@@ -81,7 +83,9 @@ class Sound:
     def finished(self, front: FrontEnd, static: Array, normalizer: Normalizer) -> tuple[Mean, Array]:
         """The mean and the features of these samples' cepstra (T, front.cepstra), through any filter bank."""
         mean = normalizer.mean(front, static, self.speech(front), narrow=self.band is not None)
-        return mean, finish(front, static, mean.values)
+        if front.pitch and front not in self._pitch_features:
+            self._pitch_features[front] = pitch_features(front, self.samples)
+        return mean, finish(front, static, mean.values, self._pitch_features.get(front))
 
     def _normalized(self, front: FrontEnd, warp: float, normalizer: Normalizer) -> tuple[Normalizer, Mean, Array]:
         key = front, warp, normalizer.speaker is None  # only the latest speaker's are kept

@@ -105,7 +105,8 @@ def _matrices(front: FrontEnd, sources: Array, nearest: bool) -> Array:
     start = 0
     for block, size in enumerate(front.raw_blocks):
         if not (front.delta_style == "s2_4x" and block == 3):  # that block holds c0 and its derivatives
-            changes[:, start : start + size, start : start + size] = change[:, -size:, -size:]
+            count = min(size, front.cepstra)  # pitch features follow the cepstra, and stay as they are
+            changes[:, start : start + count, start : start + count] = change[:, -count:, -count:]
         start += size
     if front.projection:  # the warp acts on the cepstra behind the features
         changes = front.projection.matrix @ changes @ reconstruction(front)

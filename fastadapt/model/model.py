@@ -8,7 +8,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from fastadapt.audio.samples import to_mono
 from fastadapt.frontend.cmn import PAUSE_RATIO, PLAIN, Normalizer, SpeakerMean, mean_effect
+from fastadapt.frontend.pitch_settings import Pitch
 from fastadapt.frontend.projection import Projection
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.frontend.sound import Sound
@@ -27,6 +29,7 @@ from fastadapt.text.lexicon import Lexicon
 
 # These lie in earlier layers, which know nothing of files.
 store.stored("FrontEnd")(FrontEnd)
+store.stored("Pitch")(Pitch)
 store.stored("Projection")(Projection)
 store.stored("SpeakerMean")(SpeakerMean)
 store.stored("Lexicon")(Lexicon)
@@ -40,7 +43,8 @@ T = TypeVar("T")
 class Model:
     """A recogniser's acoustic model, with its front end, lexicon and language model.
 
-    Get one from `load_model` or `train`. `save` and `describe` are public; the fields may change.
+    Get one from `load_model` or `train`. `front_end`, `features`, `means`, `variances`, `weights`, `codebook`,
+    `save` and `describe` are public; the other fields may change.
     """
 
     front_end: FrontEnd
@@ -157,6 +161,26 @@ class Model:
         return self._derived[key]
 
     @property
+    def means(self) -> Array:
+        """(C, K, D) of the K Gaussians in each of C codebooks. Like the next three, it is read-only."""
+        return self.mixtures.means
+
+    @property
+    def variances(self) -> Array:
+        """(C, K, D)."""
+        return self.mixtures.variances
+
+    @property
+    def weights(self) -> Array:
+        """(S, F, K) each senone's weights on its codebook, in each of the `front_end.streams`; 0 where unused."""
+        return self.mixtures.weights
+
+    @property
+    def codebook(self) -> Array:
+        """(S,) the codebook of each senone."""
+        return self.mixtures.codebook
+
+    @property
     def senone_states(self) -> tuple[Array, Array]:
         """The phone (S,) and the state position (S,) of each senone."""
         return self.topology.senone_states(len(self.mixtures.codebook))
@@ -176,9 +200,9 @@ class Model:
         return np.einsum("td,ed->te", frames, self.feature_transform[:, :-1]) + self.feature_transform[:, -1]
 
     def features(self, samples: Array) -> Array:
-        """Features (T, D) of samples at the model's rate and int16 scale."""
+        """Features (T, D) of samples at the model's rate: int16, or floats of full scale 1."""
         front = self.front_end
-        return self.transformed(Sound(samples, front.rate).features(front, self.filter_warp, self.normalizer))
+        return self.transformed(Sound(to_mono(samples), front.rate).features(front, self.filter_warp, self.normalizer))
 
     def for_plain_mean(self) -> "Model":
         """The model for a decoder that takes the plain cepstral mean, pauses and all."""

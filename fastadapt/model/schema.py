@@ -22,8 +22,9 @@ RECORDS = {
     "FrontEnd": _fields(
         "rate frame_rate window_seconds window_shape pad_end preemphasis remove_dc fft_size filters low_hz high_hz"
         " triangles round_edges unit_area remove_noise floor dither transform cepstra lifter energy subtract_mean"
-        " silence deltas delta_style stream_sizes initial_mean speaker_mean splice projection"
+        " silence deltas delta_style stream_sizes initial_mean speaker_mean splice projection pitch"
     ),
+    "Pitch": _fields("voicing normalized delta raw low_hz high_hz penalty step centred subtract_mean"),
     "Projection": _fields("matrix"),
     "SpeakerMean": _fields("values seconds narrow"),
     "Voice": _fields("pitch third_peak"),

@@ -72,7 +72,7 @@ def spectra(front: FrontEnd) -> Spectra:
     orders = len(behind.back) // plain.cepstra
     return Spectra(
         orders,
-        behind if front.projection or front.delta_style == "s2_4x" else None,
+        behind if front.projection or front.pitch or front.delta_style == "s2_4x" else None,
         frozen(forward, np.float32),
         frozen(inverse, np.float32),
         Compensator(orders, forward, inverse, SHARPNESS, VARIANCE_FLOOR),

@@ -12,6 +12,7 @@ import numpy as np
 from fastadapt.corpus.corpus import Utterance
 from fastadapt.frontend.cmn import Normalizer
 from fastadapt.frontend.features import cepstral_mean, normalized, with_dynamics
+from fastadapt.frontend.pitch import pitch_features, with_pitch
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.frontend.sound import Sound
 from fastadapt.model import store
@@ -33,7 +34,7 @@ class Analysis:
 
     Attributes:
         lengths: (n,) frames; 0 for an unusable utterance, which has an entry in `problems`.
-        static: (frames, cepstra) after mean normalisation.
+        static: (frames, statics) after mean normalisation.
         means: (n, cepstra) before it.
     """
 
@@ -68,7 +69,7 @@ class Batch:
     def _analyse(self) -> Analysis:
         front = self.front_end
         parts = []
-        finished = [np.zeros((0, front.cepstra), np.float32)]
+        finished = [np.zeros((0, front.statics), np.float32)]
         problems = []
         for utterance in self.utterances:
             try:
@@ -76,7 +77,8 @@ class Batch:
                 static = sound.cepstra(front, self.warp)
                 if len(static) < 3 or not sound.activity.has_speech:
                     raise InputError("it is empty, silent or a sound other than speech")
-                finished.append(normalized(front, static, Normalizer().mean(front, static, sound.speech(front)).values))
+                mean = Normalizer().mean(front, static, sound.speech(front)).values
+                finished.append(with_pitch(normalized(front, static, mean), pitch_features(front, sound.samples)))
             except InputError as error:
                 static = np.zeros((0, front.cepstra), np.float32)
                 problems.append(f"{utterance.id}: {error}")

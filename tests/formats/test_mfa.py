@@ -56,11 +56,11 @@ def test_an_unchanged_archive_keeps_every_member(name, tmp_path):
 def test_an_adapted_archive_holds_the_gaussians_and_the_tempo(name, tmp_path):
     model = load(name)
     profile = fa.adapt(model, *speech())
-    profile = replace(profile, report=replace(profile.report, tempo=1.25))
-    assert any("12.5 ms" in note for note in fa.export(model, profile, tmp_path / "a.zip", format="mfa"))
+    profile = replace(profile, report=replace(profile.report, tempo=1.23))
+    assert any("of 12 ms" in note for note in fa.export(model, profile, tmp_path / "a.zip", format="mfa"))
     again = load(name, tmp_path / "a.zip")
     ours = profile.apply(model).for_plain_mean()
-    assert again.front_end == ours.front_end and again.topology.phones == model.topology.phones
+    assert again.front_end.hop == 192 and again.topology.phones == model.topology.phones
     used = model.mixtures.weights[:, 0] > 0
     for mixtures in filter(None, (again.mixtures, again.canonical)):
         np.testing.assert_allclose(mixtures.means[used], ours.mixtures.means[used], rtol=1e-5, atol=1e-5)

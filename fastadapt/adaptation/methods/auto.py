@@ -32,6 +32,8 @@ def _word_share(profile: Profile, seconds: float) -> float:
 def pitch_spread(front: FrontEnd) -> Array:
     """(D,) how much each log variance grows with the log warp: a high voice's harmonics reach the last cepstra."""
     ramps = np.concatenate([np.linspace(-0.3, 1, size) * (size >= front.cepstra - 1) for size in front.blocks])
+    if front.pitch and not front.projection:
+        ramps = np.tile(np.pad(np.linspace(-0.3, 1, front.cepstra), (0, front.pitch.dims)), len(front.blocks))
     return 1.3 * np.where(ramps > 0, ramps**2, ramps)
 
 

@@ -67,6 +67,7 @@ def write_model(adapted: Model, model: Model, path: PathLike) -> list[str]:
     files |= {name: parts.read(name) for name in _COPIED if name in parts}
     files["phones.txt"] = read_bytes(phone_table(parts.path), what="phone table")
     files["mfcc.conf"] = options.to_mfcc(adapted.front_end).encode()
+    files |= {name: text.encode() for name, text in options.to_pitch(adapted.front_end).items()}
     if _has_tempo(adapted):
         notes.append(f"the tempo is set as {_shift(adapted)} in mfcc.conf: compute the MFCCs with that file")
     _write(path, files)

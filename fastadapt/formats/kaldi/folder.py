@@ -27,7 +27,7 @@ def read_kaldi_model(folder: PathLike, mfcc_conf: PathLike | None = None) -> Mod
     for name in KALDI_NEURAL_FILES:
         require(name not in parts, f"{parts.path}: {NEURAL.format(name)}")
     mdl = parts.parsed("final.mdl", parse_mdl)
-    front = _front_end(parts, mfcc_conf)
+    front = _front_end(parts, mfcc_conf, mdl.dims)
     table = phone_table(parts.path)
     text = read_text(table, what="phone table")
     with naming(table):
@@ -55,7 +55,7 @@ def _silence(folder: Path, phones: set[str]) -> str | None:
     return name if name in phones else None
 
 
-def _front_end(parts: Parts, mfcc_conf: PathLike | None) -> FrontEnd:
+def _front_end(parts: Parts, mfcc_conf: PathLike | None, dims: int) -> FrontEnd:
     mfcc_conf = mfcc_conf or _near(parts.path, "mfcc.conf", places=("conf",))
     if mfcc_conf is None:
         warn(
@@ -70,7 +70,28 @@ def _front_end(parts: Parts, mfcc_conf: PathLike | None) -> FrontEnd:
         front = options.with_cmvn(front, cmvn)
     if "final.mat" not in parts:
         with naming(parts.path / "delta_opts"):
-            return options.with_deltas(front, deltas)
+            front = options.with_deltas(front, deltas)
+        return _with_pitch(front, dims / (front.deltas + 1), parts, mfcc_conf)
     with naming(parts.path / "splice_opts"):
         frames = options.splice_of(splice) if "splice_opts" in parts else None
-    return parts.parsed("final.mat", lambda data: options.with_matrix(front, parse_matrix(data), frames))
+    matrix = parts.parsed("final.mat", parse_matrix)
+    columns = matrix.shape[1]
+    front = _with_pitch(front, columns // options.spliced_frames(columns, front.cepstra, frames), parts, mfcc_conf)
+    with naming(parts.path / "final.mat"):
+        return options.with_matrix(front, matrix, frames)
+
+
+def _with_pitch(front: FrontEnd, statics: float, parts: Parts, mfcc_conf: PathLike | None) -> FrontEnd:
+    """Add pitch if the model's frames have room for it. A recipe may keep a pitch.conf that this model never used."""
+    if (extra := statics - front.cepstra) not in (1, 2, 3, 4):
+        return front
+    folder = Path(mfcc_conf).parent if mfcc_conf else parts.path
+    paths = [folder / name for name in options.PITCH_FILES if (folder / name).is_file()]
+    remedy = f"if they are pitch features, put their options in {' and '.join(options.PITCH_FILES)} beside mfcc.conf"
+    problem = f"{parts.path}: its frames have {extra:g} values more than the {front.cepstra} MFCCs; {remedy}"
+    require(paths, f"{problem}, and otherwise check --num-ceps")
+    text = "\n".join(read_text(path, what="pitch options") for path in paths)
+    with naming(paths[0]):
+        pitch = options.pitch_of(text, front)
+    require(pitch.dims == extra, f"{problem}. Those there give {pitch.dims}")
+    return replace(front, pitch=pitch)

@@ -1,7 +1,6 @@
 """The acoustic models of the Montreal Forced Aligner: Kaldi's files, and metadata that counts where they are silent."""
 
 import json
-import math
 import os
 from dataclasses import replace
 from functools import partial
@@ -13,12 +12,12 @@ from fastadapt.formats.kaldi.archive import Archive
 from fastadapt.formats.kaldi.mdl import Mdl, parse_mdl
 from fastadapt.formats.kaldi.parts import Parts, assemble, parse_matrix, parse_symbols
 from fastadapt.formats.toolkits import MFA_METAS
+from fastadapt.frontend.pitch_settings import Pitch
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.model.model import Model
 from fastadapt.support.arrays import require
 from fastadapt.support.errors import InputError, naming
 from fastadapt.support.files import PathLike
-from fastadapt.text.lexicon import plain
 
 MAX_META_BYTES = 1 << 20
 _MFCC = {  # MFA's name for an option: Kaldi's, and MFA's default
@@ -49,7 +48,7 @@ def read_mfa_model(path: PathLike) -> Model:
     meta = _meta(parts, name)
     features = meta["features"] if isinstance(meta.get("features"), dict) else {}
     with naming(parts.path / name):
-        front = _front_end(features)
+        front = replace(_front_end(features), pitch=_pitch(features, _scalar(meta, "version", "")))
     if "lda.mat" in parts:
         front = parts.parsed("lda.mat", lambda data: options.with_matrix(front, parse_matrix(data), None))
     text = parts.text("phones.txt")
@@ -64,10 +63,9 @@ def read_mfa_model(path: PathLike) -> Model:
 def with_frame_shift(parts: Parts, front: FrontEnd) -> tuple[dict[str, bytes], float]:
     """The metadata file with the hop of `front`, and that in milliseconds.
 
-    MFA counts time in tenths of a millisecond, so the shift is the nearest that is both such and whole samples.
+    The shift is whole, as kalpy rounds it when it turns frames into times.
     """
-    step = min(10_000 // math.gcd(front.rate, 10_000), 10)
-    shift = max(round(10_000 * front.hop / front.rate / step), 1) * step / 10
+    shift = max(round(1000 * front.hop / front.rate), 1)
     name = _meta_name(parts)
     require(name in parts, f"{parts.path}: the model has no metadata to hold the tempo; adapt with auto:tempo=false")
     _meta(parts, name)  # for its checks
@@ -128,6 +126,30 @@ def _front_end(features: dict[str, Any]) -> FrontEnd:
     return options.with_cmvn(front, f"--norm-means={_scalar(features, 'uses_cmvn', True)}")
 
 
+def _pitch(features: dict[str, Any], version: str) -> Pitch | None:
+    """MFA adds these after it has taken out the cepstral mean. What old metadata leaves out is read as MFA reads it."""
+
+    def flag(name: str, default: bool) -> bool:
+        return options.parsed(name, _scalar(features, name, default).lower(), options.FLAGS.__getitem__)
+
+    def number(name: str, default: float) -> float:
+        return options.parsed(name, _scalar(features, name, default), float)
+
+    if not flag("pitch", flag("use_pitch", False)):
+        return None
+    return Pitch(
+        voicing=flag("use_voicing", True),
+        normalized=flag("normalize_pitch", True),
+        delta=flag("use_delta_pitch", False) or "" < version < "2.0.6",
+        raw=not flag("normalize_pitch", True),
+        low_hz=number("min_f0", 50),
+        high_hz=number("max_f0", 800),
+        penalty=number("penalty_factor", 0.1),
+        step=number("delta_pitch", 0.005),
+        centred=not flag("snip_edges", True),
+    )
+
+
 def _symbols(meta: dict[str, Any], mdl: Mdl) -> dict[int, str]:
     """The phone table of an archive that has none. MFA numbers the silences first, then the phones as sorted."""
     if isinstance(mapping := meta.get("phone_mapping"), dict) and mapping:
@@ -139,7 +161,7 @@ def _symbols(meta: dict[str, Any], mdl: Mdl) -> dict[int, str]:
     for suffixes in (["_B", "_E", "_I", "_S"], [""]):
         for silences in (["sil", "sp", "spn"], ["sil", "spn"]):
             names = [phone + suffix for phone in silences for suffix in dict.fromkeys(["", *suffixes])]
-            names += [plain(phone) + suffix for phone in sorted(set(listed) - {*silences}) for suffix in suffixes]
+            names += [phone + suffix for phone in sorted(set(listed) - {*silences}) for suffix in suffixes]
             if len(names) == count:
                 return dict(enumerate(names, 1))
     raise InputError(f"its {len(listed)} phones do not account for the {count} of final.mdl; download it again")

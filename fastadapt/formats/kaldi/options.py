@@ -3,8 +3,10 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import TypeVar
+from functools import partial
+from typing import Any, TypeVar
 
+from fastadapt.frontend.pitch_settings import Pitch
 from fastadapt.frontend.projection import Projection
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.support.arrays import Array, require
@@ -12,13 +14,20 @@ from fastadapt.support.errors import InputError
 
 T = TypeVar("T")
 
-PITCH = "it needs pitch features, which fastadapt does not compute; use a model that was trained without pitch"
 # These do not bear on the features of audio that is speech. snip-edges only moves the frames, by under a hop.
 _IGNORED = {
     *("allow-downsample", "allow-upsample", "channel", "debug-mel", "energy-floor", "max-feature-vectors"),
     *("min-duration", "output-format", "snip-edges", "verbose", "vtln-high", "vtln-low", "blackman-coeff"),
 }
-_FLAGS = {"true": True, "t": True, "1": True, "": True, "false": False, "f": False, "0": False}
+PITCH_FILES = ("pitch.conf", "pitch_postprocess.conf")
+_TRACKER = {"min-f0": "low_hz", "max-f0": "high_hz", "penalty-factor": "penalty", "delta-pitch": "step"}
+_FIXED_PITCH = {  # Kaldi's defaults, which are the only values that are reproduced
+    **{"soft-min-f0": 10, "lowpass-cutoff": 1000, "resample-frequency": 4000, "nccf-ballast": 7000},
+    **{"lowpass-filter-width": 1, "upsample-filter-width": 5, "preemphasis-coefficient": 0},
+    **{"pitch-scale": 2, "pov-scale": 2, "pov-offset": 0, "delta-pitch-scale": 10, "delta-window": 2},
+    **{"normalization-left-context": 75, "normalization-right-context": 75},
+}
+FLAGS = {"true": True, "t": True, "1": True, "": True, "false": False, "f": False, "0": False}
 
 
 class Options:
@@ -33,14 +42,10 @@ class Options:
                 self.unread[name.lower().replace("_", "-")] = value.strip("\"'").lower()
 
     def take(self, name: str, default: str, parse: Callable[[str], T]) -> T:
-        value = self.unread.pop(name, default)
-        try:
-            return parse(value)
-        except (KeyError, ValueError, OverflowError):
-            raise _refusal(name, value) from None
+        return parsed(name, self.unread.pop(name, default), parse)
 
     def flag(self, name: str, default: bool) -> bool:
-        return self.take(name, str(int(default)), _FLAGS.__getitem__)
+        return self.take(name, str(int(default)), FLAGS.__getitem__)
 
     def must_be(self, name: str, value: bool) -> None:
         if self.flag(name, value) != value:
@@ -49,6 +54,14 @@ class Options:
     def finish(self) -> None:
         for name in self.unread.keys() - _IGNORED:
             raise _refusal(name, self.unread[name])
+
+
+def parsed(name: str, value: str, parse: Callable[[str], T]) -> T:
+    """An option's value, or a refusal that names it."""
+    try:
+        return parse(value)
+    except (KeyError, ValueError, OverflowError):
+        raise _refusal(name, value) from None
 
 
 def _refusal(name: str, value: str) -> InputError:
@@ -102,9 +115,7 @@ def from_mfcc(text: str) -> FrontEnd:
 def to_mfcc(front: FrontEnd) -> str:
     """The mfcc.conf that `from_mfcc` reads."""
     values = {
-        "sample-frequency": front.rate,
-        "frame-shift": milliseconds(front, front.hop),
-        "frame-length": milliseconds(front, front.window),
+        **_frames(front),
         "window-type": front.window_shape,
         "preemphasis-coefficient": front.preemphasis,
         "remove-dc-offset": front.remove_dc != "no",
@@ -116,12 +127,62 @@ def to_mfcc(front: FrontEnd) -> str:
         "cepstral-lifter": front.lifter,
         "use-energy": front.energy == "log",
     }
-    return "".join(f"--{name}={value}\n".lower() for name, value in values.items())
+    return _lines(values)
 
 
 def milliseconds(front: FrontEnd, samples: int) -> str:
     """Rounded up, because Kaldi rounds down to whole samples."""
     return f"{-(-samples * 10**7 // front.rate) / 10**4:.7g}"
+
+
+def pitch_of(text: str, front: FrontEnd) -> Pitch:
+    """From the options of compute-kaldi-pitch-feats and process-kaldi-pitch-feats, beside the MFCCs of `front`."""
+    options = Options(text)
+    for name, value in (_FIXED_PITCH | _frames(front)).items():
+        options.take(name, str(value), partial(_same, float(value)))
+    options.take("delta-pitch-noise-stddev", "0", float)  # a dither
+    pitch = Pitch(
+        voicing=options.flag("add-pov-feature", True),
+        normalized=options.flag("add-normalized-log-pitch", True),
+        delta=options.flag("add-delta-pitch", True),
+        raw=options.flag("add-raw-log-pitch", False),
+        **{field: options.take(name, str(getattr(Pitch, field)), float) for name, field in _TRACKER.items()},
+        centred=not options.flag("snip-edges", True),
+        subtract_mean=front.subtract_mean,
+    )
+    options.finish()
+    return pitch
+
+
+def _same(wanted: float, text: str) -> None:
+    if not math.isclose(float(text), wanted, abs_tol=1e-3):
+        raise ValueError(text)
+
+
+def to_pitch(front: FrontEnd) -> dict[str, str]:
+    """The files of options that `pitch_of` reads, by name; none for a front end without pitch."""
+    if (pitch := front.pitch) is None:
+        return {}
+    tracker = _frames(front) | {name: getattr(pitch, field) for name, field in _TRACKER.items()}
+    chosen = {
+        "add-pov-feature": pitch.voicing,
+        "add-normalized-log-pitch": pitch.normalized,
+        "add-delta-pitch": pitch.delta,
+        "add-raw-log-pitch": pitch.raw,
+    }
+    return dict(zip(PITCH_FILES, map(_lines, (tracker, chosen)), strict=True))
+
+
+def _frames(front: FrontEnd) -> dict[str, Any]:
+    return {
+        "sample-frequency": front.rate,
+        "frame-shift": milliseconds(front, front.hop),
+        "frame-length": milliseconds(front, front.window),
+    }
+
+
+def _lines(values: dict[str, Any]) -> str:
+    return "".join(f"--{name}={value}\n".lower() for name, value in values.items())
 
 
 def with_cmvn(front: FrontEnd, text: str) -> FrontEnd:
@@ -150,21 +211,25 @@ def splice_of(text: str) -> tuple[int, int]:
     return splice
 
 
+def spliced_frames(columns: int, statics: int, splice: tuple[int, int] | None) -> int:
+    """How many frames a matrix takes. Without `splice`, its width says so."""
+    if splice:
+        return max(1 + sum(splice), 1)
+    return next((n for n in (columns // statics, 7, 9) if n % 2 and columns % max(n, 1) <= 1), 7)
+
+
 def with_matrix(front: FrontEnd, matrix: Array, splice: tuple[int, int] | None) -> FrontEnd:
-    """Splice, then project. Without `splice`, the width of the matrix says how many frames it takes."""
+    """Splice, then project."""
     columns = matrix.shape[1]
-    if splice is None:
-        frames = next((n for n in (columns // front.cepstra, 7, 9) if n % 2 and columns % max(n, 1) <= 1), 7)
-        splice = (frames // 2, frames // 2)
-    frames = max(1 + sum(splice), 1)
-    wanted = frames * front.cepstra
-    require(columns - wanted not in (frames, 2 * frames, 3 * frames), PITCH)
+    frames = spliced_frames(columns, front.statics, splice)
+    splice = splice or (frames // 2, frames // 2)
+    wanted = frames * front.statics
     if columns == wanted + 1:
         require(not matrix[:, -1].any(), "the matrix has a column of offsets; use a model without --remove-offset")
         matrix = matrix[:, :-1]
     require(
         matrix.shape[1] == wanted,
-        f"its shape is {matrix.shape}, and {frames} spliced frames of {front.cepstra} MFCCs need"
-        f" {(len(matrix), wanted)}; check the MFCC and splice options",
+        f"its shape is {matrix.shape}, and {frames} spliced frames of {front.statics} values need"
+        f" {(len(matrix), wanted)}; check the MFCC, pitch and splice options",
     )
     return replace(front, deltas=0, splice=splice, projection=Projection(matrix))

@@ -8,7 +8,6 @@ from typing import TypeVar
 
 from fastadapt.formats.kaldi.hmms import build_topology
 from fastadapt.formats.kaldi.mdl import Mdl, parse_mdl
-from fastadapt.formats.kaldi.options import PITCH
 from fastadapt.formats.kaldi.stream import Stream
 from fastadapt.formats.kaldi.tree import parse_tree
 from fastadapt.frontend.settings import FrontEnd
@@ -17,7 +16,7 @@ from fastadapt.model.model import Model
 from fastadapt.support.arrays import Array, require, within
 from fastadapt.support.errors import InputError, naming, warn
 from fastadapt.support.files import PathLike, decoded, read_bytes
-from fastadapt.text.lexicon import Lexicon, plain
+from fastadapt.text.lexicon import Lexicon
 
 T = TypeVar("T")
 
@@ -62,7 +61,7 @@ def parse_symbols(text: str) -> dict[int, str]:
     """The names in a phones.txt, by id."""
     symbols = {}
     for number, line in enumerate(text.split("\n"), 1):
-        if fields := plain(line).split():
+        if fields := line.split():
             usable = len(fields) == 2 and fields[1].isdecimal() and len(fields[1]) < 10
             require(usable and int(fields[1]) not in symbols, f"line {number} is not a phone and its own id")
             symbols[int(fields[1])] = fields[0]
@@ -75,12 +74,10 @@ def assemble(parts: Parts, mdl: Mdl, front: FrontEnd, symbols: Mapping[int, str]
     A SAT model decodes with its alignment model, and keeps final.mdl as the Gaussians that adaptation moves.
     """
     with naming(parts.path / "final.mdl"):
-        extra = (mdl.dims - front.dims) / (front.deltas + 1)
-        require(front.projection or extra not in (1, 2, 3), PITCH)
         require(
             mdl.dims == front.dims,
             f"its Gaussians have {mdl.dims} dimensions, and the features have {front.dims};"
-            " check the MFCC options, and that the LDA matrix is there if the model has one",
+            " check the MFCC and pitch options, and that the LDA matrix is there if the model has one",
         )
         mixtures = mdl.mixtures()
     canonical = None

@@ -1,0 +1,113 @@
+"""Kaldi's pitch and voicing features (Ghahremani and others 2014). The constants are that paper's.
+
+Every frame gets a pitch: where there is no voice, the track runs smoothly from one voiced stretch to the next.
+"""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from fastadapt._ext.pitch import Tracker, resample
+from fastadapt.frontend.pitch_settings import Pitch
+from fastadapt.frontend.settings import FrontEnd
+from fastadapt.support.arrays import Array
+
+RATE = 4000  # of the signal that is correlated
+_LOWPASS_HZ = 1000
+_LAG_ZEROS = 5  # on each side of the filter that reads between whole lags
+_SOFT_LOW_HZ = 10.0  # a longer lag earns less, which guards against halving the pitch
+_BALLAST = 7000.0
+_CONTEXT = 75  # frames on each side, over which the log pitch is normalised
+_VOICING_SCALE = 2.0
+_PITCH_SCALE = 2.0
+_DELTA_SCALE = 10.0
+
+
+def track(front: FrontEnd, samples: Array, settings: Pitch) -> tuple[Array, Array]:
+    """The pitch in Hz, and its normalised cross-correlation from -1 to 1, in each of the front end's frames."""
+    frames = front.frames(len(samples))
+    if not frames:
+        return np.zeros(0, np.float32), np.zeros(0, np.float32)
+    count = -(-len(samples) * RATE // front.rate)
+    signal = resample(np.ascontiguousarray(samples, np.float32), *_lowpass(front.rate), count)
+    window = front.window * RATE // front.rate
+    periods, shortest, lags, taps, first = _candidates(settings)
+    starts = np.arange(frames, dtype=np.int64) * front.hop * RATE // front.rate
+    if settings.centred:
+        starts += window // 2 - (window + shortest + lags - 1) // 2
+    gains = (1 - _SOFT_LOW_HZ * periods).astype(np.float32)
+    stiffness = settings.penalty * math.log1p(settings.step) ** 2
+    ballast = _BALLAST * (window * signal.var(dtype=np.float64)) ** 2
+    states, correlation = Tracker(window, shortest, lags, taps, first, gains, stiffness).track(signal, starts, ballast)
+    return (1 / periods[states]).astype(np.float32), correlation.clip(-1, 1)
+
+
+def voiced_probability(correlation: Array) -> Array:
+    """The chance that a frame with this correlation is voiced."""
+    x = np.abs(correlation.astype(np.float64))
+    log_odds = -5.2 + 5.4 * np.exp(7.5 * (x - 1)) + 4.8 * x - 2 * np.exp(-10 * x) + 4.2 * np.exp(20 * (x - 1))
+    return 1 / (1 + np.exp(-log_odds))
+
+
+def pitch_features(front: FrontEnd, samples: Array) -> Array | None:
+    """Float32 (frames, front.pitch.dims); None for a front end without pitch. Kaldi's dither is left out."""
+    if (settings := front.pitch) is None:
+        return None
+    hz, correlation = track(front, samples, settings)
+    if not len(hz):
+        return np.zeros((0, settings.dims), np.float32)
+    logs = np.log(hz, dtype=np.float64)
+    columns = []
+    if settings.voicing:
+        columns.append(_VOICING_SCALE * ((1.0001 - correlation) ** 0.15 - 1))
+    if settings.normalized:
+        weights = voiced_probability(correlation)
+        columns.append(_PITCH_SCALE * (logs - _nearby(weights * logs) / _nearby(weights)))
+    if settings.delta:
+        columns.append(_DELTA_SCALE * np.correlate(np.pad(logs, 2, "edge"), np.arange(-2, 3) / 10))
+    if settings.raw:
+        columns.append(logs)
+    values = np.column_stack(columns)
+    return (values - settings.subtract_mean * values.mean(axis=0)).astype(np.float32)
+
+
+def with_pitch(cepstra: Array, pitch: Array | None) -> Array:
+    """The statics (frames, front.statics) from normalised cepstra and the result of `pitch_features`."""
+    return cepstra if pitch is None else np.hstack([cepstra, pitch])
+
+
+def _nearby(values: Array) -> Array:
+    """Each frame's sum over its context."""
+    sums = np.pad(values, (_CONTEXT + 1, _CONTEXT)).cumsum()
+    return sums[2 * _CONTEXT + 1 :] - sums[: len(values)]
+
+
+def _sinc(offsets: Array, cutoff: float, zeros: int) -> Array:
+    """A low-pass filter under a Hann window, at offsets in samples. The cutoff is in cycles a sample."""
+    x = 2 * cutoff * offsets
+    return (2 * cutoff * np.sinc(x) * (np.abs(x) < zeros) * np.cos(np.pi / 2 * x / zeros) ** 2).astype(np.float32)
+
+
+@lru_cache(maxsize=8)
+def _lowpass(rate: int) -> tuple[Array, Array, int]:
+    """The tables that `resample` needs to go from this rate to RATE."""
+    common = math.gcd(rate, RATE)
+    centres = np.arange(RATE // common) * rate / RATE
+    reach = rate / (2 * _LOWPASS_HZ)
+    first = np.ceil(centres - reach).astype(np.int32)
+    offsets = first[:, None] + np.arange(int(2 * reach) + 1) - centres[:, None]
+    return _sinc(offsets, _LOWPASS_HZ / rate, 1), first, rate // common
+
+
+@lru_cache(maxsize=8)
+def _candidates(settings: Pitch) -> tuple[Array, int, int, Array, Array]:
+    """The candidate periods in seconds; the shortest whole lag and the number of them; each period's filter."""
+    count = int(math.log(settings.high_hz / settings.low_hz) / math.log1p(settings.step)) + 1
+    periods = (1 + settings.step) ** np.arange(count) / settings.high_hz
+    shortest = math.ceil(RATE / settings.high_hz - _LAG_ZEROS / 2)
+    lags = math.floor(RATE / settings.low_hz + _LAG_ZEROS / 2) + 1 - shortest
+    centres = RATE * periods - shortest
+    width = min(2 * _LAG_ZEROS, lags)
+    first = np.clip(np.floor(centres) + 1 - _LAG_ZEROS, 0, lags - width).astype(np.int32)
+    return periods, shortest, lags, _sinc(first[:, None] + np.arange(width) - centres[:, None], 0.5, _LAG_ZEROS), first
