@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from fastadapt.adaptation.method import Method
     from fastadapt.api.adapting import Adapter, adapt, estimate_warp
     from fastadapt.api.aligning import align
     from fastadapt.api.aligning_corpora import CorpusAlignment, align_corpus
@@ -29,13 +30,14 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = [
     "Adapter", "AlignedSegment", "Alignment", "AlignmentError", "CorpusAlignment", "Evaluation", "FastAdaptError",
-    "FastAdaptWarning", "FrontEnd", "InputError", "MissingExtraError", "Model", "Profile", "Recognizer", "Report",
-    "Result", "Segment", "Stream", "adapt", "adapt_group", "align", "align_corpus", "estimate_warp", "evaluate",
-    "export", "load_model", "load_profile", "text_encoding", "train",
+    "FastAdaptWarning", "FrontEnd", "InputError", "Method", "MissingExtraError", "Model", "Profile", "Recognizer",
+    "Report", "Result", "Segment", "Stream", "adapt", "adapt_group", "align", "align_corpus", "estimate_warp",
+    "evaluate", "export", "load_model", "load_profile", "text_encoding", "train",
 ]  # fmt: skip
 
 _HOMES = {
     "live.stream": "Stream",
+    "adaptation.method": "Method",
     "api.adapting": "Adapter adapt estimate_warp",
     "api.evaluating": "evaluate",
     "api.exporting": "export",

@@ -8,7 +8,7 @@ import pytest
 PACKAGE = Path(__file__).parents[1] / "fastadapt"
 LAYERS = [
     *("_ext", "support", "audio", "text", "frontend", "model", "search", "adaptation", "live", "corpus"),
-    *("alignment", "training", "formats", "evaluation", "api", "__init__", "cli", "__main__"),
+    *("alignment", "training", "formats", "evaluation", "kernels", "api", "__init__", "cli", "__main__"),
 ]
 
 

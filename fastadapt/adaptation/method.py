@@ -43,7 +43,9 @@ class AlignedSpeech:
 
 @dataclass(frozen=True, kw_only=True)
 class Method:
-    """Attributes:
+    """A way to adapt. For one of your own, subclass it as a frozen dataclass with a `name` and an `estimate`.
+
+    Attributes:
     passes: how often the speech is aligned, each time with the last estimate.
     soft: align by forward-backward, not Viterbi.
     published: run the paper's method as printed. `method_for` takes the options that are not given from each
@@ -66,6 +68,8 @@ class Method:
 
     def __post_init__(self) -> None:
         for option in fields(self):
+            if not any(option.name in vars(kind).get("__annotations__", ()) for kind in _built_in(type(self))):
+                continue  # a user's own option may hold anything
             value = getattr(self, option.name)
             choices = option.metadata.get("choices")
             if choices:
@@ -140,6 +144,10 @@ class Method:
     def estimate(self, base: Model, profile: Profile, stats: Statistics) -> Profile:
         """Fit the profile to all the statistics so far."""
         return profile
+
+
+def _built_in(method: type) -> list[type]:
+    return [kind for kind in method.__mro__ if kind.__module__.startswith("fastadapt.")]
 
 
 def reported(profile: Profile, **facts: Any) -> Profile:

@@ -48,7 +48,7 @@ def reference_of(model: Model, kind: str, spectrum: str = "delay") -> ReferenceP
     return reference.magnitude or model.derived(spectrum, lambda: _peaks_of_means(model, classes, spectrum))
 
 
-def _typical_mean(front: FrontEnd) -> Array:
+def typical_mean(front: FrontEnd) -> Array:
     """What mean normalisation takes out of speech, which the model no longer shows."""
     from fastadapt.audio.synthesis import LEXICON, Voice, speak
 
@@ -62,7 +62,7 @@ def _peaks_of_means(model: Model, classes: Array, spectrum: str) -> ReferencePea
     ubm = Ubm.of(model)
     static = static_part(front, ubm.means)
     voiced = np.isin(classes[ubm.phones], (VOWEL, VOICED))
-    found = cepstral_peaks(front, static[voiced] + front.subtract_mean * _typical_mean(front), spectrum=spectrum)
+    found = cepstral_peaks(front, static[voiced] + front.subtract_mean * typical_mean(front), spectrum=spectrum)
     weights = ubm.weights[voiced] * np.where(classes[ubm.phones[voiced]] == VOWEL, 1, 0.3) * _WORTH * len(static)
     position = (np.arange(len(static)) - np.searchsorted(ubm.phones, ubm.phones)).clip(0, topology.units.shape[1] - 1)
     histograms = peaks.histogram(found, ubm.phones[voiced], position[voiced], weights, topology.transitions.shape)

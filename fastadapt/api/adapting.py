@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fastadapt.adaptation.learner import Learner
-from fastadapt.adaptation.method import reported
+from fastadapt.adaptation.method import Method, reported
 from fastadapt.adaptation.methods import method_for
 from fastadapt.adaptation.speech import in_batches
 from fastadapt.adaptation.ubm import Ubm, likeliest_warp
@@ -32,7 +32,7 @@ def adapt(
     audio: Recordings,
     text: Texts = None,
     *,
-    method: str | None = None,
+    method: str | Method | None = None,
     lm: LanguageLike | None = None,
     lexicon: PathLike | None = None,
     profile: ProfileLike | None = None,
@@ -44,7 +44,7 @@ def adapt(
         model: a model, or what `load_model` takes.
         audio: a path or (samples, rate), or a list of them.
         text: what each recording says. Without it, the words are recognised first, with `lm`.
-        method: a name from docs/methods.md; by default "auto", or that of `profile`.
+        method: a name from docs/methods.md, or your own Method; by default "auto", or that of `profile`.
         lm: an ARPA file, a file of sentences or a list of them; by default the model's own.
         lexicon: a file of pronunciations to add to the model's.
         profile: an earlier profile of this speaker, to continue.
@@ -60,7 +60,7 @@ def adapt(
 
 def learner_for(
     model: Model,
-    method: str | None,
+    method: str | Method | None,
     lm: LanguageLike | None,
     profile: ProfileLike | None,
     half_life: float | None,
@@ -112,7 +112,7 @@ class Adapter:
         self,
         model: ModelLike,
         *,
-        method: str | None = None,
+        method: str | Method | None = None,
         lm: LanguageLike | None = None,
         lexicon: PathLike | None = None,
         profile: ProfileLike | None = None,

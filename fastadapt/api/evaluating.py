@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from fastadapt.adaptation.method import Method
 from fastadapt.api.loading import LanguageLike, ModelLike, as_corpus, as_model, required_decoder
 from fastadapt.corpus.corpus import Corpus
 from fastadapt.evaluation.experiment import Experiment
@@ -20,7 +21,7 @@ def evaluate(
     *,
     lm: LanguageLike | None = None,
     lexicon: PathLike | None = None,
-    methods: Sequence[str] = ("auto",),
+    methods: Sequence[str | Method] = ("auto",),
     utterances: Sequence[int | str] = (1, 5, 10),
     draws: int = 1,
     unsupervised: bool = False,
@@ -35,7 +36,7 @@ def evaluate(
     """Adapt to each speaker of `enrol`, and count the errors on that speaker's part of `test`.
 
     Args:
-        methods: names, each with any options after colons, as in "mllr:shape=full". "none" is always run.
+        methods: Methods, or names with any options after colons, as in "mllr:shape=full". "none" is always run.
         utterances: how many of each speaker's first enrolment utterances to use; "all" for all.
         draws: adapt afresh on this many successive runs of that many utterances, as far as a speaker has them,
             and deal the test utterances out among them.
@@ -57,7 +58,7 @@ def evaluate(
     experiment = Experiment(
         model,
         required_decoder(model, lm, **search),
-        methods.split(",") if isinstance(methods, str) else methods,
+        methods.split(",") if isinstance(methods, str) else [methods] if isinstance(methods, Method) else methods,
         [utterances] if isinstance(utterances, int | str) else utterances,
         unsupervised,
         room,

@@ -20,6 +20,7 @@ from fastadapt.support.files import PathLike
 from fastadapt.text.grammars.reading import Phrases
 
 if TYPE_CHECKING:
+    from fastadapt.adaptation.method import Method
     from fastadapt.live.stream import Stream
 
 
@@ -98,7 +99,7 @@ class Recognizer:
         *,
         adapt: bool = False,
         rate: int | None = None,
-        method: str | None = None,
+        method: "str | Method | None" = None,
         half_life: float | None = 60.0,
         pause: float = 0.5,
     ) -> "Stream":

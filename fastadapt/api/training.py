@@ -19,7 +19,7 @@ from fastadapt.training.options import TrainingOptions
 from fastadapt.training.run import Progress
 
 
-def _english() -> Model | None:
+def installed_english() -> Model | None:
     return load_model("en-us") if importlib.util.find_spec("pocketsphinx") else None
 
 
@@ -60,4 +60,4 @@ def train(
     words = lexicon if isinstance(lexicon, Lexicon | None) else read_lexicon(lexicon)
     speech = as_corpus(corpus, run_commands)
     with parallel.cluster(scheduler) if scheduler else parallel.threads(jobs) as workers:
-        return recipe.train(speech, words, front, settings, workers, progress or (lambda *_: None), _english)
+        return recipe.train(speech, words, front, settings, workers, progress or (lambda *_: None), installed_english)

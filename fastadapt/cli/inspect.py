@@ -61,9 +61,10 @@ def _show(facts: Mapping[str, Any], indent: str = "") -> None:
 @click.command()
 @click.argument("path", metavar="MODEL|PROFILE|AUDIO")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
-@click.option("--plot", metavar="FILE", help="Draw a recording's peaks, or a profile's warps and tempo.")
+@click.option("--plot", metavar="FILE", help="Draw a recording's peaks, or what a profile moves.")
+@click.option("--model", metavar="MODEL", help="The profile's model, for --plot, unless it is en-us.")
 @common.text_encoding
-def inspect(path: str, as_json: bool, plot: str | None) -> None:
+def inspect(path: str, as_json: bool, plot: str | None, model: str | None) -> None:
     """Describe a model, a profile or a recording."""
     if plot:
         common.check_output(plot, path)
@@ -79,7 +80,7 @@ def inspect(path: str, as_json: bool, plot: str | None) -> None:
     )
     facts = {"kind": type(found).__name__.lower(), **found.describe()} if found else _audio(path, plot)
     if plot and found:
-        plots.plot_profile(plot, found.report)
+        found.plot(plot, model)
     if as_json:
         print(json.dumps(facts, indent=1))
     else:

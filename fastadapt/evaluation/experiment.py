@@ -7,7 +7,7 @@ import numpy as np
 
 from fastadapt.adaptation.learner import Learner
 from fastadapt.adaptation.method import AT_TEST, Method
-from fastadapt.adaptation.methods import method_for
+from fastadapt.adaptation.methods import labelled
 from fastadapt.adaptation.recognition import recognize
 from fastadapt.adaptation.speech import Speech
 from fastadapt.corpus.corpus import Corpus, Utterance
@@ -31,7 +31,7 @@ class Experiment:
         self,
         model: Model,
         decoder: Decoder,
-        methods: Sequence[str],
+        methods: Sequence[str | Method],
         amounts: Sequence[int | str],
         unsupervised: bool,
         noise: Noise | None,
@@ -41,7 +41,7 @@ class Experiment:
         self.decoder = decoder
         self.unsupervised = unsupervised
         self.noise = noise
-        self.methods = {name: method_for(name, None) for name in ("none", *methods)}
+        self.methods = labelled(["none", *methods])
         for method in self.methods.values():
             method.check(model)
         usable = len(amounts) and all(n == "all" or (isinstance(n, int) and n > 0) for n in amounts)

@@ -1,6 +1,6 @@
-"""Pictures: error curves, a recording's peaks, an alignment, and a profile's warps."""
+"""Pictures: error curves, a recording's peaks, and an alignment."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,6 @@ from fastadapt.audio.reading import Audio, audio_name
 from fastadapt.audio.recording import Recording
 from fastadapt.frontend.peaks import spectrogram
 from fastadapt.frontend.settings import FrontEnd
-from fastadapt.model.profile import Report
 from fastadapt.search.alignment import DOUBTFUL, MISSING, OK, AlignedSegment, Alignment
 from fastadapt.support.arrays import require
 from fastadapt.support.errors import import_extra, warn
@@ -119,22 +118,3 @@ def _draw_tier(axes: Any, row: int, segments: Sequence[AlignedSegment], size: in
     for one in said:
         style = {"ha": "center", "va": "center", "fontsize": size, "clip_on": True, "in_layout": False}
         axes.text((one.start + one.end) / 2, row, printable(one.text), **style)
-
-
-def plot_profile(path: PathLike, report: Report) -> None:
-    """The warp of each class, against the speaker's overall one, and below them the tempo."""
-    warps = report.class_warps or {"all classes": report.warp}
-    with picture(path, (8, 2.8 + 0.25 * len(warps))) as figure:
-        above, below = figure.subplots(2, height_ratios=(len(warps), 1))
-        _draw_factors(above, warps, "warp factor (above 1: higher formants than the model's)")
-        above.axvline(report.warp, color="tab:red", linestyle="--")
-        above.set_title(f"{report.method}: overall warp {report.warp:.2f} (dashed), tempo {report.tempo:.2f}")
-        _draw_factors(below, {"all speech": report.tempo}, "tempo (above 1: slower than the model)")
-
-
-def _draw_factors(axes: Any, factors: Mapping[str, float], label: str) -> None:
-    values = np.array(list(factors.values()))
-    axes.bar_label(axes.barh(list(factors), values - 1, left=1), [f"{value:.2f}" for value in values], padding=3)
-    axes.axvline(1, color="black")
-    axes.set(xlim=(min(0.65, values.min() - 0.1), max(1.55, values.max() + 0.1)), xlabel=label)
-    axes.invert_yaxis()

@@ -3,9 +3,11 @@
 import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
+from importlib import import_module
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fastadapt.frontend.cmn import SpeakerMean
 from fastadapt.model import rounded, store  # noqa: F401  (`rounded` registers how statistics are stored)
@@ -83,7 +85,7 @@ class Report:
 class Profile:
     """What was learned about one speaker for one model.
 
-    `report`, `warp`, `apply`, `save` and `describe` are public; the other fields may change.
+    `report`, `warp`, `apply`, `with_transform`, `plot`, `save` and `describe` are public; the other fields may change.
     """
 
     fingerprint: str
@@ -184,6 +186,34 @@ class Profile:
         """As `apply`, with the enrolment's room built into the Gaussians, for a decoder that cannot follow one."""
         adapted = self.apply(model)
         return self.room.built_in(adapted) if self.room else replace(adapted, compensates=False)
+
+    def with_transform(
+        self,
+        model: Model,
+        matrix: ArrayLike,
+        biases: ArrayLike = 0.0,
+        scales: ArrayLike = 1.0,
+        classes: ArrayLike = 0,
+        *,
+        warp: float | None = None,
+    ) -> "Profile":
+        """For a method of your own: the profile with mean -> matrix @ mean + bias, variance -> scale * variance.
+
+        Args:
+            matrix, biases, scales: (R, D, D), (R, D) and (R, D) for R classes, or anything that broadcasts to that.
+            classes: (C, K) the class of each of the model's Gaussians.
+            warp: for the report.
+        """
+        self.check(model)
+        transforms = Transforms.broadcast(model.mixtures, matrix, biases, scales, classes)
+        return replace(self, transforms=transforms, report=replace(self.report, warp=float(warp or self.warp)))
+
+    def plot(self, path: PathLike, model: "Model | PathLike | None" = None) -> None:
+        """Draw the warp, and the vowels before and after, as a .png, .svg or .pdf. It needs the `plot` extra.
+
+        The vowels need the profile's `model`, unless that is en-us.
+        """
+        import_module("fastadapt.api.plotting").plot_profile(path, self, model)
 
     def save(self, path: PathLike) -> None:
         """Write the profile as one file."""

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fastadapt._ext.classes import move
 from fastadapt.model import store
@@ -36,6 +37,27 @@ class Transforms:
         """One transform of the means for all Gaussians."""
         zeros = np.zeros((1, len(matrix)))
         return Transforms(np.zeros(mixtures.means.shape[:2]), matrix[None], zeros + bias, zeros + 1)
+
+    @staticmethod
+    def broadcast(
+        mixtures: Mixtures, matrices: ArrayLike, biases: ArrayLike, scales: ArrayLike, classes: ArrayLike
+    ) -> "Transforms":
+        """From a user's arrays, any of which may stand for all classes."""
+        books, densities, dims = mixtures.means.shape
+        try:
+            linear, offsets, factors = (np.asarray(part, np.float32) for part in (matrices, biases, scales))
+            owners = np.broadcast_to(classes, (books, densities))
+            shape = np.broadcast_shapes(linear.shape[:-1], offsets.shape, factors.shape, (1, dims))
+            fits = len(shape) == 2 and linear.shape[-2:] == (dims, dims) and owners.dtype.kind in "iu"
+        except (TypeError, ValueError):
+            fits = False
+        require(
+            fits and within(owners, 0, min(shape[0], 1 << 15) - 1),
+            f"a transform of R classes needs matrices (R, {dims}, {dims}), biases and scales (R, {dims}),"
+            f" and classes {(books, densities)} from 0 to R - 1",
+        )
+        by_class = np.broadcast_to(offsets, shape), np.broadcast_to(factors, shape)
+        return Transforms(owners, np.broadcast_to(linear, (*shape, dims)), *by_class)
 
     def means(self, means: Array, classes: Array) -> Array:
         """Transform means (..., D) whose classes are `classes` (...), in their own precision."""
