@@ -13,7 +13,10 @@ from fastadapt import __version__
 from fastadapt.support.errors import FastAdaptError, FastAdaptWarning
 from fastadapt.support.messages import printable
 
-COMMANDS = ("demo", "adapt", "decode", "align", "warp", "listen", "export", "train", "check", "evaluate", "inspect")
+COMMANDS = (
+    *("demo", "adapt", "decode", "align", "warp", "listen"),
+    *("export", "train", "check", "evaluate", "inspect", "bench"),
+)
 
 
 class _Commands(click.Group):

@@ -90,7 +90,9 @@ class Statistics:
         return float(self.counts[:, 0].sum())
 
     def __add__(self, other: Self) -> Self:
-        rows = {name: np.union1d(getattr(self, name), getattr(other, name)) for name in ("senones", "codebooks")}
+        # np.union1d would import numpy.ma on its first call, which holds up a live stream.
+        both = {name: np.append(getattr(self, name), getattr(other, name)) for name in ("senones", "codebooks")}
+        rows = {name: np.flatnonzero(np.bincount(values)) for name, values in both.items()}
         mine = self._sums()
         theirs = other._sums()
         total = mine | theirs

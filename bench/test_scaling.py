@@ -1,17 +1,14 @@
-"""How time and memory grow with ten times the work. Each size runs in a process of its own."""
+"""How time and the memory of arrays grow with ten times the work."""
 
-import re
-import subprocess
-import sys
+import tracemalloc
 from collections.abc import Callable
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
+import pytest
 
 import fastadapt as fa
-from bench.tasks import markdown, ocean, publish, task
-from bench.timing import medians
+from bench.tasks import SPHINX_DICT, ocean
 from fastadapt.corpus.corpus import Corpus
 from fastadapt.model.mixtures import Mixtures
 from fastadapt.support import parallel
@@ -20,7 +17,6 @@ from fastadapt.training.recipe import reestimated
 from fastadapt.training.run import Run
 
 Work = Callable[[], object]
-ROUNDS = 3  # the sizes take turns, as the machine's speed drifts
 
 
 def _clip() -> tuple[tuple[np.ndarray, int], str]:
@@ -28,9 +24,9 @@ def _clip() -> tuple[tuple[np.ndarray, int], str]:
     return (utterance.load(16000) / 32768, 16000), utterance.text
 
 
-def frames(times: int) -> Work:
+def frames(_, times: int) -> Work:
     """aligning 3 minutes, then 30, as one recording, without adapting"""
-    model = task("men-to-children").model()
+    model = fa.load_model("en-us", lexicon=SPHINX_DICT)
     parts = []
     words = []
     for utterance in ocean("train_men").utterances:
@@ -49,7 +45,7 @@ def frames(times: int) -> Work:
     return work
 
 
-def gaussians(times: int) -> Work:
+def gaussians(task, times: int) -> Work:
     """adapting a model of 16 Gaussians a state, then 160"""
     model = task("men-to-children").model()
     clip = _clip()
@@ -64,7 +60,7 @@ def gaussians(times: int) -> Work:
     return lambda: fa.adapt(larger, *clip).apply(larger)
 
 
-def vocabulary(times: int) -> Work:
+def vocabulary(_, times: int) -> Work:
     """building a decoder and decoding, with 7,000 words, then 70,000"""
     model = fa.load_model("en-us")
     clip = _clip()
@@ -74,7 +70,7 @@ def vocabulary(times: int) -> Work:
     return lambda: fa.Recognizer(replace(model), lm=words, **options).decode(clip[0])
 
 
-def bank(times: int) -> Work:
+def bank(task, times: int) -> Work:
     """adapting from a bank of 156 speakers, then 1,560"""
     model = task("all-to-all").model(sat="exact", bank=True)
     clip = _clip()
@@ -101,7 +97,7 @@ def bank(times: int) -> Work:
     copies = replace(
         old,
         names=old.names * times,
-        voices=voices,
+        speaker_gmms=voices,
         distances=distances,
         first=first,
         moments=tables[0],
@@ -112,7 +108,7 @@ def bank(times: int) -> Work:
     return lambda: fa.adapt(larger, clip[0], method="bank").apply(larger)
 
 
-def speech(times: int) -> Work:
+def speech(task, times: int) -> Work:
     """a training pass over 300 utterances, then ten copies of them"""
     model = task("men-to-children").model()
     said = ocean("train_all").utterances[:300]
@@ -124,23 +120,14 @@ def speech(times: int) -> Work:
     return lambda: reestimated(run, model)
 
 
-CASES = {case.__name__: case for case in (frames, gaussians, vocabulary, bank, speech)}
-
-
-def _memory(field: str) -> float:
-    return int(re.search(rf"{field}:\s+(\d+)", Path("/proc/self/status").read_text())[1]) / 1000
-
-
-def publish_table() -> None:
-    rows = []
-    for name, case in CASES.items():
-        command = [sys.executable, "-W", "ignore", "-m", "bench.scaling", name]
-        rounds = [[subprocess.check_output([*command, size]).split() for size in ("1", "10")] for _ in range(ROUNDS)]
-        (time, memory), (more_time, more_memory) = np.median(np.array(rounds, float), axis=0).tolist()
-        rows.append([case.__doc__, f"{time:.3g} s", more_time / time, f"{memory:.0f} MB", more_memory / memory])
-    publish("performance.md", "scaling", markdown(["work", "time", "grows by", "peak memory", "grows by"], rows))
-
-
-if __name__ == "__main__":
-    work = CASES[sys.argv[1]](int(sys.argv[2]))
-    print(*medians(work, runs=3), _memory("VmHWM"))
+@pytest.mark.parametrize("times", [1, 10])
+@pytest.mark.parametrize("case", [frames, gaussians, vocabulary, bank, speech])
+def test_growth(timed, benchmark, corpora, task, case, times):
+    if benchmark.disabled and times > 1:
+        pytest.skip("a smoke test needs only the small size")
+    work = case(task, times)
+    tracemalloc.start()
+    work()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    timed(case.__doc__, "the smaller" if times == 1 else "the larger", work, rounds=3, memory_mb=peak / 1e6)

@@ -1,0 +1,98 @@
+"""Adapting on real speech, warm."""
+
+import time
+from functools import cache
+
+import numpy as np
+import pytest
+
+import fastadapt as fa
+from bench.tasks import BIGRAM, CORPORA, SPHINX_DICT, ocean
+from fastadapt.api.loading import as_corpus
+
+RATE = 16000
+CHUNK = RATE // 50
+FIRST_SECONDS = 0.3  # of the next utterance, decoded to show that the recogniser is ready
+
+
+@cache
+def en_us():
+    return fa.load_model("en-us")
+
+
+def clip(utterance):
+    return utterance.load(RATE) / 32768, RATE
+
+
+def seconds(clips):
+    return sum(len(samples) for samples, _ in clips) / RATE
+
+
+@pytest.fixture(scope="module")
+def firsts(corpora, sample):
+    """Each child's first sentence: the clips, and their texts."""
+    said = sample([child[0] for child in ocean("children_enrol").by_speaker().values()])
+    return [clip(utterance) for utterance in said], [utterance.text for utterance in said]
+
+
+def test_one_sentence(timed, firsts):
+    def work():
+        return [fa.adapt(en_us(), *pair) for pair in zip(*firsts, strict=True)]
+
+    timed("en-us, one sentence to a profile", "fastadapt", work, rounds=3, warm=True, audio_seconds=seconds(firsts[0]))
+
+
+def test_one_sentence_to_a_ready_recogniser(timed, firsts):
+    def work():
+        for (samples, _), text in zip(*firsts, strict=True):
+            recognizer = fa.Recognizer(en_us(), profile=fa.adapt(en_us(), (samples, RATE), text))
+            recognizer.decode((samples[len(samples) // 2 :][: round(FIRST_SECONDS * RATE)], RATE))
+
+    row = f"the same, then a `Recognizer` with it decodes {FIRST_SECONDS} s of speech"
+    timed(row, "fastadapt", work, rounds=3, warm=True, audio_seconds=seconds(firsts[0]))
+
+
+@pytest.mark.parametrize("who", ["each child's first sentence", "each native speaker's ten"])
+def test_no_transcript(timed, firsts, sample, who):
+    groups = [[each] for each in firsts[0]]
+    if "native" in who:
+        speakers = sample(list(as_corpus(CORPORA / "timit-sample").by_speaker().values()))
+        groups = [[clip(utterance) for utterance in said] for said in speakers]
+    fa.adapt(en_us(), groups[-1][-1])
+    row = f"en-us, no transcript, general language model: {who}"
+    total = sum(map(seconds, groups))
+    timed(row, "fastadapt", lambda: [fa.adapt(en_us(), clips) for clips in groups], rounds=1, audio_seconds=total)
+
+
+@pytest.mark.parametrize("method", ["auto", "gpaa", "bank"])
+def test_a_trained_model(timed, firsts, task, method):
+    model = task("all-to-all").model(sat="exact", bank=True) if method == "bank" else task("men-to-children").model()
+
+    def work():
+        pairs = zip(*firsts, strict=True)
+        return [fa.adapt(model, audio, None if method == "bank" else text, method=method) for audio, text in pairs]
+
+    row = f"our own model, `{method}` from one sentence"
+    timed(row, "fastadapt", work, rounds=3, warm=True, audio_seconds=seconds(firsts[0]))
+
+
+@pytest.mark.parametrize("words", ["the bigram", "the general language model"])
+def test_a_learning_stream(timed, benchmark, corpora, sample, words):
+    """All the children's sentences, each followed by a second of pause, are about an hour."""
+    said = sample(ocean("children_enrol", "children_test").utterances)
+    files = {"lm": BIGRAM, "lexicon": SPHINX_DICT} if words == "the bigram" else {}
+    stream = fa.Recognizer(en_us(), **files).stream(adapt=True)
+    talk = np.concatenate([np.pad(utterance.load(RATE), (0, RATE)).astype(np.int16) for utterance in said])
+
+    def work():
+        clock = [time.process_time()]
+        for at in range(0, len(talk), CHUNK):
+            stream.feed(talk[at : at + CHUNK])
+            clock.append(time.process_time())
+        return 1000 * np.diff(clock)
+
+    calls = timed(f"a learning stream, en-us with {words}", "fastadapt", work, rounds=1, audio_seconds=len(talk) / RATE)
+    benchmark.extra_info["note"] = (
+        f"{len(talk) / RATE / 60:.0f} minutes in 20 ms chunks: the slowest call takes {calls.max():.0f} ms,"
+        f" {np.sum(calls > 20)} take over 20 ms, and 999 in 1,000 under {np.quantile(calls, 0.999):.1f} ms"
+    )
