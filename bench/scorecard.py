@@ -226,9 +226,9 @@ def boundaries(half: slice) -> Figures:
 
 
 def pocketsphinx(half: slice) -> Figures:
-    """The real decoder, tuned, on our export for each child: two test sentences each."""
+    """The real decoder, tuned, on our export for each child: five test sentences each."""
     options = exports.settings(*exports.TUNED)
-    return {f"{n} utterances": exports.errors(exports.by_auto, n, options, half, 2).rate for n in (1, 10)}
+    return {f"{n} utterances": exports.errors(exports.by_auto, n, options, half, 5).rate for n in (1, 10)}
 
 
 def kaldi(half: slice) -> Figures:

@@ -15,7 +15,8 @@ from fastadapt.support.arrays import Array
 LEAST_FRAMES = 8  # of speech, and of pause, to find a noise from
 GAP_SHARE = 0.08  # of running speech is gaps, which show the noise where there is no pause
 MOST_FRAMES = 200  # of each are enough
-LEAST_GAIN = 0.7  # nats a frame of speech that the noise must explain; a fainter one is cheaper to ignore
+LEAST_SHARE = 0.06  # of the speech's spectrum that a noise must rule, to be worth the time of fitting it
+LEAST_GAIN = 0.4  # nats a frame that it must then explain; the channel alone gains nearly this in a quiet room
 CHANNEL_FRAMES = 5.0  # that a flat channel is worth
 SPEAKER_FRAMES = 100.0  # that the speaker's mean is worth as a channel; a free one would explain a word away
 PAUSE_WORTH = 3.0  # of each frame of a pause, against EM, which would take some of the speech for noise
@@ -36,8 +37,7 @@ def find_room(model: Model, speech: Array, pauses: Array, band: Band | None, bor
         pauses = speech[np.argsort(speech[:, 0])[: int(GAP_SHARE * len(speech))]]
     if min(len(speech), len(pauses)) >= LEAST_FRAMES:
         guess = _first_guess(states, speech, pauses, missing, CHANNEL_FRAMES + borrowed * SPEAKER_FRAMES)
-        if _gain(states, speech[::3], guess.distortion, missing) > LEAST_GAIN:
-            distortion = fit(states, _sample(np.concatenate([speech, pauses[: len(speech) // 2]])), guess, missing)
+        distortion = _distortion(states, speech, pauses, guess, missing)
     return Room(distortion, band if missing else None) if distortion or missing else None
 
 
@@ -68,11 +68,17 @@ def _sample(frames: Array) -> Array:
     return frames[:: len(frames) // MOST_FRAMES + 1]
 
 
-def _gain(states: States, speech: Array, distortion: Distortion, missing: int) -> float:
-    """The nats a frame by which the noise explains speech better than the channel alone does."""
-    far_below = distortion.noise - 100 * DECIBEL * states.layout.forward.sum(axis=1)
-    quiet = Distortion(distortion.channel, far_below, distortion.variances)
-    return log_likelihood(states, speech, distortion, missing) - log_likelihood(states, speech, quiet, missing)
+def _distortion(states: States, speech: Array, pauses: Array, guess: Guess, missing: int) -> Distortion | None:
+    """The fitted noise and channel, if they explain the speech better than a quiet room does."""
+    start = guess.distortion
+    spoken = np.where(states.silent, 0, states.weights)
+    slopes = start.gaussians(states.layout, states.means, states.variances, with_slopes=True)[2]
+    if 1 - np.average(slopes.mean(axis=1), weights=spoken) < LEAST_SHARE:
+        return None
+    found = fit(states, _sample(np.concatenate([speech, pauses[: len(speech) // 2]])), guess, missing)
+    quiet = replace(start, noise=start.noise - 100 * DECIBEL * states.layout.forward.sum(axis=1))
+    noisy, plain = (log_likelihood(states, speech, each, missing) for each in (found, quiet))
+    return found if noisy - plain > LEAST_GAIN else None
 
 
 def _first_guess(states: States, speech: Array, pauses: Array, missing: int, channel_frames: float) -> Guess:
@@ -86,7 +92,8 @@ def _first_guess(states: States, speech: Array, pauses: Array, missing: int, cha
     louder = ranked[: np.searchsorted(spoken.cumsum(), spoken.sum() / 2) + 1]
     heard = np.sort(speech[:, :count] @ to_level)[len(speech) // 2 :].mean()
     channel = (heard - np.average(levels[louder], weights=states.weights[louder])) * layout.forward.sum(axis=1)
-    noise = pauses.mean(axis=0)[:count]
+    # Clatter comes and goes, so the quieter half gives the noise that is always there.
+    noise = pauses[np.argsort(pauses[:, 0])[: len(pauses) // 2], :count].mean(axis=0)
     # The model's own silence is noise too, so only the excess is added.
     below = layout.inverse @ (states.means[levels.argmin(), :count] + channel - noise)
     noise = noise + layout.forward @ np.log1p(-np.exp(np.minimum(SHARPNESS * below, -0.2))) / SHARPNESS
