@@ -17,12 +17,12 @@ from rapidfuzz.distance import Levenshtein
 
 import fastadapt as fa
 from bench.tasks import CORPORA, markdown, ocean, publish
-from fastadapt.api.aligning import speaker_profile
+from fastadapt.alignment.recordings import Passage, Transcribed, align_recording, learn_speaker
 from fastadapt.api.aligning_corpora import align_corpus
-from fastadapt.api.transcribed import Transcribed
 from fastadapt.corpus.corpus import Utterance
 from fastadapt.text.guessing import guess
 from fastadapt.text.lexicon import Lexicon
+from fastadapt.text.transcript import tokenize
 
 TIMIT = CORPORA / "timit-sample"
 RATE = 16000
@@ -56,14 +56,17 @@ def sentences() -> list[Sentence]:
 
 def aligned(model: fa.Model, utterances: list[Utterance], adapt: bool) -> list[fa.Alignment]:
     """As `align_corpus` does, without the files."""
-    work = [Transcribed(model, one.id, [one]) for one in utterances]
+    work = [
+        Transcribed(model, one.id, one.audio, [Passage(one.speaker, tokenize(one.text, model.lexicon), 0, None, None)])
+        for one in utterances
+    ]
     models = {}
     for speaker in {one.speaker for one in utterances}:
-        samples = (pair for job in work if job.speakers == [speaker] for pair in job.samples(job.open(), speaker))
-        words = sum(job.count(speaker) for job in work)
-        profile = speaker_profile(model, None, samples, False, words) if adapt else None
+        profile = (
+            learn_speaker(model, None, [job for job in work if speaker in job.speakers], speaker) if adapt else None
+        )
         models[speaker] = profile.apply(model) if profile else model
-    return [job.align(job.open(), models.__getitem__) for job in work]
+    return [align_recording(model, None, job, adapt=adapt, model_of=models.__getitem__) for job in work]
 
 
 def marked(alignments: list[fa.Alignment]) -> float:
@@ -193,7 +196,7 @@ def inexact() -> None:
     model = fa.load_model("en-us")
     sources = {"TIMIT": [(one.samples, one.words) for one in sentences()]}
     for group in "children", "adults":
-        others = list(ocean(f"{group}_test").by_speaker().values())[1::2][:8]  # not the tuning speakers
+        others = list(ocean(f"{group}_test").by_speaker().values())["--tuning" not in sys.argv :: 2][:8]
         sources[group] = [(one.load(RATE).astype(np.int16), one.text.split()) for own in others for one in own]
     rows = []
     for source, said in sources.items():

@@ -1,73 +1,71 @@
-"""One recording with its transcript, on the way to an alignment: pieces, channels, and the parts put together."""
+"""A recording with its transcript, on the way to an `Alignment`: its passages, speakers and channels."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import pairwise
-from threading import Lock
 
 import numpy as np
 
-from fastadapt.adaptation.learner import Learner
-from fastadapt.adaptation.matched import learn_matched, model_and_features
-from fastadapt.adaptation.methods import method_for
 from fastadapt.adaptation.speech import Speech
+from fastadapt.alignment.graph import TranscriptGraph
+from fastadapt.alignment.learning import learn_matched, match_speech
+from fastadapt.alignment.passages import ADAPT_SECONDS, Aligned, Audio, LongPassage, align_short
+from fastadapt.alignment.reading import Account
+from fastadapt.alignment.results import is_mismatched, placed, with_none_ok
+from fastadapt.alignment.segments import MOST_SECONDS
+from fastadapt.audio import reading
 from fastadapt.audio.faults import bandwidth_warning
-from fastadapt.audio.reading import Audio
 from fastadapt.audio.recording import Recording
 from fastadapt.audio.samples import span
 from fastadapt.corpus.corpus import Command
 from fastadapt.model.model import Model
 from fastadapt.model.profile import Profile
-from fastadapt.search.alignment import MISSING, OK, AlignedSegment, Alignment
-from fastadapt.search.results import Segment
-from fastadapt.search.transcripts import anchors
-from fastadapt.search.transcripts.anchors import Piece
-from fastadapt.search.transcripts.matching import Match, match
-from fastadapt.search.transcripts.timing import doubted, missing, timed
-from fastadapt.search.transcripts.tolerance import WordFit, is_chance, is_scattered
-from fastadapt.support.arrays import Array
+from fastadapt.search.alignment import MISSING, AlignedSegment, Alignment
 from fastadapt.support.errors import AlignmentError, InputError, naming, too_short
 from fastadapt.text.guessing import guessed_phones
 from fastadapt.text.transcript import Token
 
+ADAPT_SHARE = 0.25  # of a speaker's words are learned from, which keeps adapting cheap beside aligning
+ADAPT_WORDS = 35  # at least
 _WORD_SECONDS = 0.1  # nobody says words faster
-_BETTER_WORDS = 3  # that the model as given must match beyond the adapted one, to be preferred
 _CHANNEL_SECONDS = 10.0  # of a speaker's turns, to choose a channel by
+_CHANNEL_TOKENS = 100
 
 
-@dataclass(eq=False)
+@dataclass(frozen=True)
 class Passage:
-    """One speaker's tokens, somewhere from `start` to `end` seconds. Its pieces are kept once they are known."""
+    """One speaker's tokens, somewhere from `start` to `end` seconds."""
 
     speaker: str
     tokens: list[Token]
     start: float
     end: float | None
     channel: int | None
-    pieces: list[Piece] | None = None
 
 
 class Transcribed:
-    """A recording's utterances. The audio is opened only while it is needed, so a corpus of these is small."""
+    """A recording's passages. The audio is opened only while it is needed, so a corpus of these is small.
 
-    def __init__(self, model: Model, name: str, audio: Audio | Command, passages: Sequence[Passage]) -> None:
-        """`model` has any given profile applied. There is at least one passage, and each has tokens."""
+    `model` has any given profile applied. There is at least one passage, and each has tokens.
+    """
+
+    def __init__(self, model: Model, name: str, audio: reading.Audio | Command, passages: Sequence[Passage]) -> None:
         self.model = model
         self.name = name
         self.audio = audio
         self.passages = list(passages)
         self.speakers = list(dict.fromkeys(passage.speaker for passage in self.passages))
-        self._opening = Lock()  # each of its speakers may be learned on another thread
+        self._channels: dict[str, int] = {}
+
+    @property
+    def tokens(self) -> list[Token]:
+        return [token for passage in self.passages for token in passage.tokens]
 
     @property
     def words(self) -> list[str]:
-        return [word for passage in self.passages for token in passage.tokens for word in token.readings[0]]
-
-    def count(self, speaker: str) -> int:
-        """How many tokens the speaker has."""
-        return sum(len(passage.tokens) for passage in self.passages if passage.speaker == speaker)
+        """Those of the tokens' usual readings."""
+        return [word for token in self.tokens if not token.note for word in token.readings[0]]
 
     def open(self) -> Recording:
         rate = self.model.front_end.rate
@@ -76,179 +74,73 @@ class Transcribed:
         with naming(self.name):
             for passage in self.passages:
                 span(round(recording.duration * rate), rate, passage.start, passage.end)
-        with self._opening:
-            self._choose_channels(recording)
         return recording
 
-    def samples(self, recording: Recording, speaker: str) -> Iterator[tuple[Speech, list[Token]]]:
-        """The speaker's pieces, in an order that spreads the first few over the recording."""
-        pieces = [
-            (passage, piece)
-            for passage in self.passages
-            if passage.speaker == speaker
-            for piece in self._pieces(recording, passage, self.model)
-        ]
-        for at in np.argsort(np.arange(len(pieces)) * 0.618 % 1).tolist():
-            passage, piece = pieces[at]
-            if tokens := [passage.tokens[index] for index in piece.candidates()]:
-                yield self._speech(recording, passage.channel, piece.start, piece.end), tokens
+    def channel_of(self, recording: Recording, passage: Passage) -> int | None:
+        """If several speakers have their own turns, each gets the channel on which their words fit best."""
+        if passage.channel is not None or len(self.speakers) < 2 or recording.channels < 2:
+            return passage.channel
+        if passage.speaker not in self._channels:
+            self._channels[passage.speaker] = self._best_channel(recording, passage.speaker)
+        return self._channels[passage.speaker]
 
-    def align(
-        self,
-        recording: Recording,
-        model_of: Callable[[str], Model],
-        *,
-        exact: bool = False,
-        soft: bool = False,
-        as_given: bool = False,
-    ) -> Alignment:
-        """Align each speaker with their model. `as_given` takes the likelihood under the one that was not adapted."""
-        found = self._placed(recording, model_of, exact, soft, as_given)
-        unplaced = sum(word.status == MISSING for word in found.words)
-        if (exact and unplaced) or (unplaced == len(found.words) and recording.duration < _WORD_SECONDS * unplaced):
-            if recording.duration < 2 * _WORD_SECONDS * len(found.words):
-                raise too_short(self.name, recording.duration, len(found.words))
-            raise AlignmentError(f"{self.name}: not every word can be placed; align it without --exact (exact=)")
-        if not _is_mismatched(found.words, found.extra):
-            return found
-        # The model may be too weak to tell its words from anything else. Then the forced times are still of use.
-        if unplaced and sum(one.end - one.start for one in found.extra) > _WORD_SECONDS * unplaced:
-            forced = self._placed(recording, model_of, True, soft, as_given)
-            found = found if any(word.status == MISSING for word in forced.words) else forced
-        return replace(found, words=tuple(map(doubted, found.words)), mismatched=True)
-
-    def _placed(
-        self, recording: Recording, model_of: Callable[[str], Model], exact: bool, soft: bool, as_given: bool
-    ) -> Alignment:
-        words: list[AlignedSegment] = []
-        phones: list[AlignedSegment] = []
-        extra: list[AlignedSegment] = []
-        weighed = np.zeros(2)
-        for passage in self.passages:
-            for part in self._parts(recording, passage, model_of(passage.speaker), exact, soft, as_given):
-                for whole, segments in (words, part.words), (phones, part.phones), (extra, part.extra):
-                    whole += self._labelled(segments, passage)
-                weighed += part.duration * np.array([part.log_likelihood, 1])
-        likelihood = float(weighed[0] / max(weighed[1], 1e-9))
-        guessed = guessed_phones(self.model.lexicon, self.words)
-        return Alignment(tuple(words), tuple(phones), recording.duration, likelihood, _joined(extra), guessed)
-
-    def _labelled(self, segments: Sequence[AlignedSegment], passage: Passage) -> Sequence[AlignedSegment]:
-        speaker = passage.speaker if len(self.speakers) > 1 else ""
-        if not speaker and not passage.channel:
-            return segments
-        return [replace(one, speaker=speaker, channel=passage.channel) for one in segments]
-
-    def _parts(
-        self, recording: Recording, passage: Passage, model: Model, exact: bool, soft: bool, as_given: bool
-    ) -> Iterator[Alignment]:
-        """Alignments that hold each of the passage's tokens once, in order."""
-        done = 0
-        earlier: list[WordFit] = []
-        due = passage.start
-        pieces = self._anchored(recording, passage, model)
-        for piece, following in zip(pieces, [*(piece.first for piece in pieces[1:]), None], strict=True):
-            indices = (replace(piece, first=0) if exact else piece).candidates(done)
-            tokens = [passage.tokens[index] for index in indices]
-            speech = self._speech(recording, passage.channel, piece.start, piece.end)
-            if piece is pieces[0] and passage is self.passages[0] and not model.compensates:
-                bandwidth_warning(speech.samples, speech.front.rate, self.name, speech.front.high_hz)
-            in_room, features = model_and_features(model, speech)
-            shares = following is not None and following < piece.last
-            found = match(in_room, features, tokens, exact=exact, open_end=shares, earlier=earlier)
-            adapted = model is not self.model
-            if adapted and found.extra and found.statuses.count(MISSING) > _BETTER_WORDS:  # another voice, perhaps
-                plain = model_and_features(self.model, speech)
-                other = match(*plain, tokens, exact=exact, open_end=shares, earlier=earlier)
-                if other.statuses.count(OK) > found.statuses.count(OK) + _BETTER_WORDS:
-                    adapted, in_room, found = False, plain[0], other
-            earlier += found.fits(in_room)
-            if as_given and adapted:
-                given = model_and_features(replace(self.model, front_end=model.front_end), speech)
-                gain = _gain(found, (in_room, features), given)
-                found = replace(found, log_likelihood=found.log_likelihood - gain)
-            part = timed(in_room, found, tokens, piece.start, piece.end, soft=soft)
-            said = {index: word for index, word in zip(indices, part.words, strict=True) if word.status != MISSING}
-            behind = len(passage.tokens) if following is None else 0 if exact else following
-            settled = max(behind, max(said, default=-1) + 1, done)
-            words = []
-            for index in range(done, settled):
-                words.append(said.get(index) or missing(passage.tokens[index], due))
-                due = words[-1].end
-            done = settled
-            yield replace(part, words=tuple(words))
+    def audio_of(self, recording: Recording, passage: Passage) -> Audio:
+        channel = self.channel_of(recording, passage)
+        end = min(passage.end or recording.duration, recording.duration)
+        return Audio(partial(self._speech, recording, channel), passage.start, end)
 
     def _speech(self, recording: Recording, channel: int | None, start: float, end: float) -> Speech:
         return Speech(self.name, self.model.front_end, recording.read(start, end, channel))
 
-    def _pieces(self, recording: Recording, passage: Passage, model: Model) -> list[Piece]:
-        if passage.pieces is None:
-            end = min(passage.end or recording.duration, recording.duration)
-            passage.pieces = self._cut(recording, passage, model, Piece(passage.start, end, 0, len(passage.tokens)))
-        return passage.pieces
-
-    def _anchored(self, recording: Recording, passage: Passage, model: Model) -> list[Piece]:
-        """The pieces, after a second search where there were no anchors: adapted, and expecting only the words due."""
-        pieces = []
-        for group in anchors.between_anchors(self._pieces(recording, passage, model)):
-            gap = replace(group[0], end=group[-1].end, last=group[-1].last)
-            pieces += self._cut(recording, passage, model, gap) if len(group) > 1 else group
-        return pieces
-
-    def _cut(self, recording: Recording, passage: Passage, model: Model, whole: Piece) -> list[Piece]:
-        if anchors.is_short(whole.end - whole.start, whole.last - whole.first):
-            return [whole]
-        return anchors.cut(list(self._recognised(recording, passage, model, whole)), passage.tokens, whole)
-
-    def _recognised(self, recording: Recording, passage: Passage, model: Model, whole: Piece) -> Iterator[Segment]:
-        if (decoder := anchors.decoder_of(model, passage.tokens[whole.first : whole.last])) is None:
-            return
-        count = int((whole.end - whole.start) // anchors.USUAL_SECONDS[1]) + 1
-        for start, stop in pairwise(np.linspace(whole.start, whole.end, count + 1).tolist()):
-            speech = self._speech(recording, passage.channel, start, stop)
-            for word in decoder.decode(*model_and_features(model, speech)).words:
-                yield Segment(word.text, start + word.start, min(start + word.end, stop))
-
-    def _choose_channels(self, recording: Recording) -> None:
-        """If several speakers have their own turns, give each the channel on which their words fit best."""
-        for speaker in self.speakers if len(self.speakers) > 1 and recording.channels > 1 else ():
-            own = [passage for passage in self.passages if passage.speaker == speaker and passage.channel is None]
-            merits = np.zeros(recording.channels)
-            seconds = 0.0
-            for passage in own:
-                end = min(passage.end or recording.duration, recording.duration, passage.start + anchors.MOST_SECONDS)
+    def _best_channel(self, recording: Recording, speaker: str) -> int:
+        merits = np.zeros(recording.channels)
+        seconds = 0.0
+        for passage in self.passages:
+            if passage.speaker == speaker and seconds < _CHANNEL_SECONDS:
+                end = min(passage.end or recording.duration, recording.duration, passage.start + MOST_SECONDS)
+                seconds += end - passage.start
                 for channel in range(recording.channels):
                     speech = self._speech(recording, channel, passage.start, end)
-                    found = match(*model_and_features(self.model, speech), passage.tokens[: anchors.MOST_TOKENS])
-                    merits[channel] += found.statuses.count(OK) + 0.1 * (
+                    found = match_speech(
+                        self.model, speech, TranscriptGraph(self.model, passage.tokens[:_CHANNEL_TOKENS])
+                    )
+                    merits[channel] += len(found.well_read) + 0.1 * (
                         speech.sound.snr or 0
                     )  # crosstalk fits, but is faint
-                if (seconds := seconds + end - passage.start) > _CHANNEL_SECONDS:
-                    break
-            for passage in own:
-                passage.channel = int(merits.argmax())
+        return int(merits.argmax())
 
 
 def learn_speaker(
     model: Model, given: Profile | None, work: Sequence[Transcribed], speaker: str, *, exact: bool = False
 ) -> Profile | None:
-    """What a speaker's recordings teach beyond the `given` profile, which `model` lacks. None if nothing."""
+    """What a speaker's short passages teach beyond the `given` profile, which `model` lacks. None if nothing.
 
-    def samples() -> Iterator[tuple[Speech, list[Token]]]:
-        for job in work:
-            with suppress(InputError):  # it is reported when its turn comes
-                yield from job.samples(job.open(), speaker)
-
-    spoken = []
+    A long passage may hold several voices, so it learns its own when it is aligned.
+    """
+    words = sum(len(passage.tokens) for job in work for passage in job.passages if passage.speaker == speaker)
+    wanted = max(words * ADAPT_SHARE, ADAPT_WORDS)
     seconds = 0.0
-    wanted = max(sum(job.count(speaker) for job in work) / 4, 35)
-    for speech, tokens in samples():
-        spoken.append((Speech(speech.name, model.front_end, speech.samples), tokens))
+    spoken = []
+    for speech, tokens in _short_passages(work, speaker):
+        spoken.append((speech, TranscriptGraph(model, tokens)))
         seconds += len(speech.samples) / speech.front.rate
         wanted -= len(tokens)
-        if seconds >= 60 or (wanted <= 0 and len(spoken) >= 4):
+        if seconds >= ADAPT_SECONDS or wanted <= 0:
             break
-    return learn_matched(Learner(model, method_for(None, given), profile=given), spoken, exact)
+    return learn_matched(model, given, spoken, exact)
+
+
+def _short_passages(work: Sequence[Transcribed], speaker: str) -> Iterator[tuple[Speech, list[Token]]]:
+    for job in work:
+        with suppress(InputError):  # it is reported when its turn comes
+            recording = job.open()
+            for passage in job.passages:
+                if passage.speaker == speaker and not _is_long(audio := job.audio_of(recording, passage)):
+                    yield audio.read(audio.start, audio.end), passage.tokens
+
+
+def _is_long(audio: Audio) -> bool:
+    return audio.end - audio.start > MOST_SECONDS
 
 
 def align_recording(
@@ -261,37 +153,83 @@ def align_recording(
     soft: bool = False,
     model_of: Callable[[str], Model] | None = None,
 ) -> Alignment:
-    """Align a recording. `model_of` gives each speaker's adapted model, if a whole corpus has taught them."""
+    """A word for each token of a recording. `model_of` gives each speaker's model, if a corpus has taught them."""
     recording = job.open()
-    if model_of:
-        return job.align(recording, model_of, exact=exact, soft=soft)
-    models = dict.fromkeys(job.speakers, job.model)
-    for speaker in job.speakers if adapt else ():
+    models = {speaker: model_of(speaker) if model_of else job.model for speaker in job.speakers}
+    warps = dict.fromkeys(job.speakers, given.warp) if given else {}
+    for speaker in job.speakers if adapt and not model_of else ():
         if learned := learn_speaker(model, given, [job], speaker, exact=exact):
             models[speaker] = learned.apply(model)
-    return job.align(recording, models.__getitem__, exact=exact, soft=soft, as_given=True)
+            warps[speaker] = learned.warp
 
-
-def _gain(found: Match, adapted: tuple[Model, Array], given: tuple[Model, Array]) -> float:
-    """The nats that adapting gained over all frames, judged on those that matched."""
-    if not len((posteriors := found.posteriors()).frames):
-        return 0.0
-    after, before = (posteriors.scores(model.mixtures, features).mean() for model, features in (adapted, given))
-    return float((after - before) * len(found.shortfalls))
-
-
-def _is_mismatched(words: Sequence[AlignedSegment], extra: Sequence[AlignedSegment]) -> bool:
-    good = [word for word in words if word.status == OK]
-    matched, spoken = (sum(one.end - one.start for one in segments) for segments in (good, [*words, *extra]))
-    return is_chance(len(good), len(words), matched, spoken) or is_scattered([word.status == OK for word in words])
-
-
-def _joined(extra: Sequence[AlignedSegment]) -> tuple[AlignedSegment, ...]:
-    """Speech that runs on from one piece into the next is one stretch."""
-    joined = list(extra[:1])
-    for one in extra[1:]:
-        if one.speaker == joined[-1].speaker and 0 <= one.start - joined[-1].end < 0.05:
-            joined[-1] = replace(joined[-1], end=one.end)
+    def aligned(passage: Passage, exact: bool) -> Aligned:
+        audio = job.audio_of(recording, passage)
+        graph = TranscriptGraph(model, passage.tokens)
+        result = Aligned(Account(graph), job.model if adapt and not model_of else None, soft)
+        if _is_long(audio):
+            long = LongPassage(graph, audio, job.model)
+            if adapt and (warp := long.learn(model, given, exact)):
+                warps[passage.speaker] = warp
+            long.align(result, exact)
         else:
-            joined.append(one)
-    return tuple(joined)
+            align_short(result, audio, models[passage.speaker], exact)
+        return result
+
+    _check_band(job, recording)
+    found, fits = _joined(job, recording, (aligned(passage, exact) for passage in job.passages))
+    unplaced = _check_placed(job, found, exact)
+    if is_mismatched(found, job.tokens, fits):
+        # The model may be too weak to tell its words from anything else. Then the forced times are still of use.
+        spoken = sum(one.end - one.start for one in (*found.words, *found.extra))
+        if unplaced and spoken > _WORD_SECONDS * len(found.words):
+            forced, _ = _joined(job, recording, (aligned(passage, True) for passage in job.passages))
+            found = found if _unplaced(job, forced) else forced
+        found = with_none_ok(found)
+    return replace(found, warps={speaker * (len(job.speakers) > 1): warp for speaker, warp in warps.items()})
+
+
+def _check_band(job: Transcribed, recording: Recording) -> None:
+    if not job.model.compensates:
+        audio = job.audio_of(recording, job.passages[0])
+        speech = audio.read(audio.start, min(audio.end, audio.start + MOST_SECONDS))
+        bandwidth_warning(speech.samples, speech.front.rate, job.name, speech.front.high_hz)
+
+
+def _unplaced(job: Transcribed, found: Alignment) -> int:
+    return sum(word.status == MISSING and not token.aside for word, token in zip(found.words, job.tokens, strict=True))
+
+
+def _check_placed(job: Transcribed, found: Alignment, exact: bool) -> int:
+    """How many words were not placed, unless that is an error."""
+    unplaced = _unplaced(job, found)
+    count = sum(not token.aside for token in job.tokens)
+    if unplaced and (exact or (unplaced == count and found.duration < _WORD_SECONDS * count)):
+        if found.duration < 2 * _WORD_SECONDS * count:
+            raise too_short(job.name, found.duration, count)
+        raise AlignmentError(f"{job.name}: not every word can be placed; align it without --exact (exact=)")
+    return unplaced
+
+
+def _joined(job: Transcribed, recording: Recording, parts: Iterator[Aligned]) -> tuple[Alignment, list[float]]:
+    """The passages as one alignment, and the fits of its words that are ok."""
+    fits = []
+    words: list[AlignedSegment] = []
+    phones: list[AlignedSegment] = []
+    extra: list[AlignedSegment] = []
+    log_likelihood = 0.0
+    frames = 0
+    for passage, part in zip(job.passages, parts, strict=True):
+        audio = job.audio_of(recording, passage)
+        found = placed(part.account.graph, part.account.heard, audio.start, len(words))
+        speaker = passage.speaker if len(job.speakers) > 1 else ""
+        channel = job.channel_of(recording, passage)
+        for whole, segments in (words, found.words), (phones, found.phones), (extra, found.extra):
+            whole += (
+                [replace(one, speaker=speaker, channel=channel) for one in segments] if speaker or channel else segments
+            )
+        fits += found.fits
+        log_likelihood += part.account.log_sum
+        frames += part.account.frames
+    guessed = guessed_phones(job.model.lexicon, job.words)
+    mean = log_likelihood / max(frames, 1)
+    return Alignment(tuple(words), tuple(phones), recording.duration, mean, tuple(extra), guessed), fits

@@ -1,37 +1,17 @@
 import os
 import shutil
-import signal
 import sys
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import click
 
 from fastadapt.api.loading import load_model
 from fastadapt.api.recognizing import Recognizer
-from fastadapt.audio.pipes import ENCODINGS, Format
-from fastadapt.cli import common, listening, say
-from fastadapt.cli.sources import opened_source
-from fastadapt.live.microphone import input_devices
+from fastadapt.cli import common, listening, say, sources
 from fastadapt.live.stream import Stream
 from fastadapt.search.results import Result
-from fastadapt.support.arrays import require
 from fastadapt.support.errors import InputError
-from fastadapt.support.messages import counted, printable
-
-
-@contextmanager
-def _stopping() -> Iterator[threading.Event]:
-    """Ctrl-C only sets a flag, so that it never lands in the middle of an update."""
-    stop = threading.Event()
-    old = {number: signal.signal(number, lambda *_: stop.set()) for number in (signal.SIGINT, signal.SIGTERM)}
-    try:
-        yield stop
-    finally:
-        for number, handler in old.items():
-            signal.signal(number, handler)
+from fastadapt.support.messages import printable
 
 
 def _show(stream: Stream, results: list[Result]) -> None:
@@ -55,13 +35,6 @@ def _show_json(stream: Stream, results: list[Result]) -> None:
             listening.print_json(result)
 
 
-def _list_devices(context: click.Context, _: click.Parameter, wanted: bool) -> None:
-    if wanted:
-        for number, name, channels, rate, is_default in input_devices():
-            common.row(number, name, counted(channels, "channel"), f"{rate} Hz", "default" * is_default)
-        context.exit()
-
-
 @click.command()
 @click.argument("audio", required=False, metavar="[AUDIO|-]")
 @common.model
@@ -72,11 +45,7 @@ def _list_devices(context: click.Context, _: click.Parameter, wanted: bool) -> N
 @click.option("--save", metavar="PROFILE", help="Save the profile here at the end, and on Ctrl-C.")
 @click.option("--no-adapt", is_flag=True, help="Only recognise.")
 @listening.as_json
-@click.option("--device", metavar="NAME", help="The microphone: its number, or a part of its name.")
-@click.option("--list-devices", is_flag=True, expose_value=False, callback=_list_devices, help="Show the microphones.")
-@click.option("--rate", type=int, metavar="HZ", help="Of the microphone or standard input.  [default: the model's]")
-@click.option("--channels", type=int, metavar="N", help="Of the microphone or standard input.  [default: 1]")
-@click.option("--encoding", type=click.Choice(list(ENCODINGS), False), help="Of standard input.  [default: s16le]")
+@sources.options
 @common.search
 def listen(
     audio: str | None,
@@ -95,24 +64,17 @@ def listen(
 
     Listen to the microphone, to the file AUDIO, or with - to WAV or raw samples on standard input.
     """
-    require(device is None or audio is None, "--device chooses a microphone; leave it out, or leave out the audio")
-    require(encoding is None or audio == "-", "--encoding is for raw samples on standard input; give - as the audio")
     if save:
         common.check_output(save, audio, model, lexicon, options["lm"], options["grammar"], options["keywords"])
     loaded = load_model(model, lexicon=lexicon)
-    stated = {"rate": rate, "encoding": encoding, "channels": channels}
-    given: dict[str, Any] = {name: value for name, value in stated.items() if value is not None}
-    wanted = Format(**{"rate": loaded.front_end.rate, **given})
     recognizer = Recognizer(loaded, **options)
     show = _show_json if as_json else _show
-    with _stopping() as stop, opened_source(loaded, audio, device, wanted, given, stop) as source:
+    with sources.opened_source(loaded, audio, device, rate, channels, encoding) as source:
         stream = recognizer.stream(adapt=not no_adapt, rate=source.rate)
         try:
             try:
                 for chunk in source.chunks:
                     show(stream, stream.feed(chunk))
-                    if stop.is_set():
-                        break
             except InputError:  # what was said before the device failed still counts
                 show(stream, stream.flush())
                 raise

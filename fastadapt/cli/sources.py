@@ -1,7 +1,8 @@
-"""Where listen gets its audio: a file, standard input or a microphone."""
+"""Where listen and follow get their audio: a file, standard input or a microphone."""
 
 import os
 import select
+import signal
 import sys
 import threading
 from collections.abc import Callable, Iterator, Mapping
@@ -10,13 +11,15 @@ from dataclasses import dataclass, replace
 from itertools import chain
 from typing import Any
 
+import click
+
 from fastadapt.api.inputs import samples_of
-from fastadapt.audio.pipes import Format, Unwrapper
-from fastadapt.cli import say
-from fastadapt.live.microphone import WAIT, Microphone
+from fastadapt.audio.pipes import ENCODINGS, Format, Unwrapper
+from fastadapt.cli import common, say
+from fastadapt.live.microphone import WAIT, Microphone, input_devices
 from fastadapt.live.misreading import FormatCheck
 from fastadapt.model.model import Model
-from fastadapt.support.arrays import Array
+from fastadapt.support.arrays import Array, require
 from fastadapt.support.errors import naming, warn
 from fastadapt.support.messages import counted
 
@@ -32,8 +35,67 @@ class Source:
     is_misread: Callable[[], bool] = lambda: False  # to be asked at the end
 
 
+def _list_devices(context: click.Context, _: click.Parameter, wanted: bool) -> None:
+    if wanted:
+        for number, name, channels, rate, is_default in input_devices():
+            common.row(number, name, counted(channels, "channel"), f"{rate} Hz", "default" * is_default)
+        context.exit()
+
+
+def options(command: Callable[..., None]) -> Callable[..., None]:
+    """What `opened_source` takes after the audio. They reach the command as keywords."""
+    for option in (
+        click.option(
+            "--encoding", type=click.Choice(list(ENCODINGS), False), help="Of standard input.  [default: s16le]"
+        ),
+        click.option("--channels", type=int, metavar="N", help="Of the microphone or standard input.  [default: 1]"),
+        click.option(
+            "--rate", type=int, metavar="HZ", help="Of the microphone or standard input.  [default: the model's]"
+        ),
+        click.option(
+            "--list-devices", is_flag=True, expose_value=False, callback=_list_devices, help="Show the microphones."
+        ),
+        click.option("--device", metavar="NAME", help="The microphone: its number, or a part of its name."),
+    ):
+        command = option(command)
+    return command
+
+
 @contextmanager
 def opened_source(
+    model: Model, audio: str | None, device: str | None, rate: int | None, channels: int | None, encoding: str | None
+) -> Iterator[Source]:
+    """Its chunks end with the audio, or at Ctrl-C."""
+    require(device is None or audio is None, "--device chooses a microphone; leave it out, or leave out the audio")
+    require(encoding is None or audio == "-", "--encoding is for raw samples on standard input; give - as the audio")
+    stated = {"rate": rate, "encoding": encoding, "channels": channels}
+    given: dict[str, Any] = {name: value for name, value in stated.items() if value is not None}
+    wanted = Format(**{"rate": model.front_end.rate, **given})
+    with _stopping() as stop, _opened(model, audio, device, wanted, given, stop) as source:
+        yield replace(source, chunks=_until(stop, source.chunks))
+
+
+def _until(stop: threading.Event, chunks: Iterator[Array]) -> Iterator[Array]:
+    for chunk in chunks:
+        yield chunk
+        if stop.is_set():
+            return
+
+
+@contextmanager
+def _stopping() -> Iterator[threading.Event]:
+    """Ctrl-C only sets a flag, so that it never lands in the middle of an update."""
+    stop = threading.Event()
+    old = {number: signal.signal(number, lambda *_: stop.set()) for number in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield stop
+    finally:
+        for number, handler in old.items():
+            signal.signal(number, handler)
+
+
+@contextmanager
+def _opened(
     model: Model, audio: str | None, device: str | None, wanted: Format, given: Mapping[str, Any], stop: threading.Event
 ) -> Iterator[Source]:
     """`given` holds those fields of `wanted` that the user stated."""

@@ -1,6 +1,7 @@
 """A transcript as a graph of phone HMMs, with alternative pronunciations and optional silence."""
 
 import math
+from array import array
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
@@ -43,16 +44,28 @@ class Builder:
         self.unit = topology.full_context.item
         self.unknown = len(topology.units)
         self.merge = merge
-        self.nodes: list[tuple[int, int, int, int, int]] = []
-        self.arcs: list[tuple[int, int]] = []
-        self.weights: list[float] = []
+        self.count = 0  # of nodes
+        # Packed, as a book has a million nodes.
+        self._nodes = array("i")
+        self._arcs = array("i")
+        self._weights = array("f")
+
+    def link(self, source: int, target: int, weight: float) -> None:
+        self._arcs.extend((source, target))
+        self._weights.append(weight)
 
     def add(self, node: tuple[int, int, int, int, int], sources: Iterable[tuple[int, float]]) -> int:
         for source, weight in sources:
-            self.arcs.append((source, len(self.nodes)))
-            self.weights.append(weight)
-        self.nodes.append(node)
-        return len(self.nodes) - 1
+            self._arcs.extend((source, self.count))
+            self._weights.append(weight)
+        self._nodes.extend(node)
+        self.count += 1
+        return self.count - 1
+
+    def arrays(self) -> tuple[Array, Array, Array]:
+        """The nodes, arcs and weights so far, as a `Graph` has them."""
+        nodes = np.array(self._nodes, np.int32).reshape(-1, 5)
+        return nodes, np.array(self._arcs, np.int32).reshape(-1, 2), np.array(self._weights, np.float32)
 
     def alike(self, contexts: Iterable[int], units: Iterable[object]) -> Iterable[list[int]]:
         """The contexts grouped by the units that they choose."""
@@ -118,8 +131,8 @@ class Builder:
 
     def finish(self, exits: list[Exit]) -> Graph:
         self.filler(0, NO_WORD, [way for way in exits if way[0] >= 0], 0.0)  # the end: only its arcs are kept
-        arcs = np.array(self.arcs, np.int32)
-        return Graph(np.array(self.nodes[:-1], np.int32), arcs, np.array(self.weights, np.float32))
+        nodes, arcs, weights = self.arrays()
+        return Graph(nodes[:-1], arcs, weights)
 
 
 def build_graph(topology: Topology, lexicon: Lexicon, words: Sequence[str], *, merge: bool = True) -> Graph:

@@ -116,20 +116,24 @@ def learners(corpora):
 
 
 def test_a_strong_accent_is_not_taken_for_a_wrong_transcript(en_us, learners):
-    said = learners[12]  # whose words fit en-us worse than a free loop of phones does
-    found = quietly(en_us, together(said), text_of(said))
-    sentences = np.repeat(np.arange(len(said)), [len(words) for _, words, _ in said])
-    ends = np.cumsum([len(samples) / RATE for samples, _, _ in said])
-    placed = np.array([word.status != "missing" for word in found.words])
-    assert np.mean(placed & (ends.searchsorted(times(found.words).mean(axis=1)) == sentences)) > 0.85
-    assert not found.mismatched
-    assert quietly(en_us, together(said), text_of(learners[0])).mismatched
+    right = []
+    for n in range(0, len(learners), 6):
+        said = learners[n]
+        found = quietly(en_us, together(said), text_of(said))
+        sentences = np.repeat(np.arange(len(said)), [len(words) for _, words, _ in said])
+        ends = np.cumsum([len(samples) / RATE for samples, _, _ in said])
+        placed = np.array([word.status != "missing" for word in found.words])
+        right += list(placed & (ends.searchsorted(times(found.words).mean(axis=1)) == sentences))
+        assert not found.mismatched
+        assert quietly(en_us, together(said), text_of(learners[n - 1])).mismatched
+    assert np.mean(right) > 0.9
 
 
 def test_a_childs_chance_matches_do_not_excuse_a_wrong_transcript(en_us, corpora):
     children = list(read_corpus(corpora / "speechocean762" / "children_test").by_speaker().values())
-    audio = np.concatenate([one.load(RATE) for one in children[4]]).astype(np.int16), RATE
-    assert quietly(en_us, audio, " ".join(one.text for one in children[2])).mismatched
+    for n in range(4, len(children), 8):
+        audio = np.concatenate([one.load(RATE) for one in children[n]]).astype(np.int16), RATE
+        assert quietly(en_us, audio, " ".join(one.text for one in children[n - 2])).mismatched
 
 
 def test_words_keep_their_spelling_and_the_audio_chooses_a_reading(en_us, corpora):

@@ -34,7 +34,6 @@ def test_the_audio_decides_whether_a_remark_was_said(model, said):
         assert texts(found) == words and found.accuracy == 1
 
 
-@pytest.mark.xfail(reason="phones do not know their word yet")
 def test_spoken_labels_are_the_lexicons_words(model, said):
     audio, words = said
     typed = [f"{words[0].upper()}-{words[1]},", *words[2:]]
@@ -58,7 +57,6 @@ def test_the_audio_chooses_where_to_cut(model, said, tmp_path):
         assert texts(found) == [*cut, *words[2:]]
 
 
-@pytest.mark.xfail(reason="phones do not know their word yet")
 def test_an_alignment_saves_and_plots_itself_and_stays_plain_data(model, said, tmp_path):
     found = fa.align(model, said[0], " ".join(said[1]), formants=True)
     found.save(tmp_path / "a.csv")

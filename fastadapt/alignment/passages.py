@@ -1,0 +1,120 @@
+"""Aligning one passage: a short one whole, and a long one in segments, with each of its voices learned apart."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from fastadapt.adaptation.speech import Speech
+from fastadapt.alignment.graph import TranscriptGraph
+from fastadapt.alignment.learning import learn_matched, learner_for, said_in
+from fastadapt.alignment.matching import match
+from fastadapt.alignment.rates import Rates
+from fastadapt.alignment.reading import Account, Reading, Segment, Settled
+from fastadapt.alignment.scores import Scores
+from fastadapt.alignment.segments import cut
+from fastadapt.alignment.voices import moments, voices_of
+from fastadapt.model.model import Model
+from fastadapt.model.posteriors import Posteriors
+from fastadapt.model.profile import Profile
+
+ADAPT_SECONDS = 60.0  # of each voice are learned from, at most
+_FIRST_SEGMENTS = 4  # of a voice, which give its warp before any words are known
+
+
+@dataclass(frozen=True)
+class Audio:
+    """One channel of a recording, from `start` to `end` seconds. `read` gives the speech between two times."""
+
+    read: Callable[[float, float], Speech]
+    start: float
+    end: float
+
+
+@dataclass(frozen=True)
+class Aligned:
+    """What was heard in a passage.
+
+    Attributes:
+        given: the model that the account's likelihood is under, if that is not the one that aligns.
+        soft: whether that sums over all boundaries.
+    """
+
+    account: Account
+    given: Model | None = None
+    soft: bool = False
+
+    def add(self, settled: Settled, scores: Scores | None = None) -> None:
+        segment = settled.segment
+        timing = settled.timing(self.account.graph, scores)
+        self.account.add(settled, timing)
+        if (states := timing.states) is None:
+            return
+        if self.soft and (summed := timing.chain.states(soft=True)):
+            self.account.log_sum += summed.log_ratio - states.log_ratio
+        if self.given and segment.speech and len(frames := np.flatnonzero(states.senones >= 0)):
+            model, seen = segment.speech.compensate(replace(self.given, front_end=segment.model.front_end))
+            before = Posteriors(frames, states.senones[frames], frames).scores(model.mixtures, seen)
+            gain = (states.ratios + timing.scores.filler)[frames] - before
+            self.account.log_sum -= float(gain.mean()) * len(seen)
+
+
+def align_short(aligned: Aligned, audio: Audio, model: Model, exact: bool) -> None:
+    segment = Segment.of(audio.start, audio.read(audio.start, audio.end), model, Rates())
+    found = match(segment.model, segment.features, aligned.account.graph, segment.activity, exact=exact)
+    aligned.add(Settled.of(replace(segment, rates=found.rates), found), found.scores)
+
+
+@dataclass
+class _Voice:
+    model: Model
+    cuts: list[tuple[float, float]]
+    rates: Rates = field(default_factory=Rates)
+
+
+class LongPassage:
+    """A passage in segments, each with its voice. All voices start with `model`."""
+
+    def __init__(self, graph: TranscriptGraph, audio: Audio, model: Model) -> None:
+        self._graph = graph
+        self._read = audio.read
+        self._cuts = []
+        sums = []
+        for start, end, speech in cut(audio.read, audio.start, audio.end):
+            self._cuts.append((start, end))
+            sums.append(moments(speech))
+        self._labels = voices_of(sums) if sums else []
+        self._voices = [_Voice(model, []) for _ in set(self._labels)]
+        for times, label in zip(self._cuts, self._labels, strict=True):
+            self._voices[label].cuts.append(times)
+
+    def learn(self, model: Model, given: Profile | None, exact: bool) -> float | None:
+        """Adapt to each voice, going on from the `given` profile. Returns the warp of the one that speaks most."""
+        for voice in self._voices if given is None else ():
+            speech = [self._read(*times) for times in _spread(voice.cuts)[:_FIRST_SEGMENTS]]
+            voice.model = learner_for(model, None).preview(speech).adapted
+        settled = Reading(self._graph, exact=exact).read(self._segments())
+        said = {one.segment.start: said_in(self._graph, one.visits) for one in settled}
+        warp = None
+        for voice in sorted(self._voices, key=lambda voice: len(voice.cuts)):
+            cuts = _spread([times for times in voice.cuts if said[times[0]]])
+            count = np.cumsum([end - start for start, end in cuts]).searchsorted(ADAPT_SECONDS) + 1
+            spoken = [(self._read(start, end), TranscriptGraph(model, said[start])) for start, end in cuts[:count]]
+            if profile := learn_matched(model, given, spoken, exact):
+                voice.model = profile.apply(model)
+                warp = profile.warp
+        return warp
+
+    def align(self, aligned: Aligned, exact: bool) -> None:
+        for settled in Reading(self._graph, exact=exact).read(self._segments()):
+            aligned.add(settled)
+
+    def _segments(self) -> Iterator[Segment]:
+        for times, label in zip(self._cuts, self._labels, strict=True):
+            voice = self._voices[label]
+            yield Segment.of(times[0], self._read(*times), voice.model, voice.rates, label)
+
+
+def _spread(cuts: Sequence[tuple[float, float]]) -> list[tuple[float, float]]:
+    """The same, in an order that spreads the first few over the recording: by multiples of the golden ratio."""
+    return [cuts[at] for at in np.argsort(np.arange(len(cuts)) * 0.618 % 1)]

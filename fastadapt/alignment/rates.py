@@ -1,0 +1,200 @@
+"""How likely each departure from the text is: priors, and what a reader's own words add to them.
+
+Models differ in how sharply they score. So scores are measured by the spread: how many nats a frame below the filler
+model the best fifth of its states reach, in this speech. The reader's fit is how many spreads their words lie above it.
+"""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from fastadapt.alignment.graph import EXTRA, KINDS, MISREAD, PAUSE, WORD, TranscriptGraph
+from fastadapt.alignment.scores import Scores
+from fastadapt.alignment.visits import Visit
+from fastadapt.support.arrays import Array
+
+LONGEST = 100  # frames of a node that durations tell apart
+_LOG_FRAMES = np.log(np.maximum(np.arange(LONGEST), 1), dtype=np.float32)
+_CAREFUL_PACE = 0.12  # seconds a phone, at which the priors hold
+_FLUENT_PACE = 0.08  # at which a reader is taken to start, as a slow pace is easily read into skipped words
+_USUAL_SPREAD = 7.0  # of en-us
+_IN_A_PAUSE = -0.5  # nats a frame that extra speech pays to go on through a pause, so that it ends where speech does
+
+
+@dataclass(frozen=True)
+class Priors:
+    """`python -m bench.alignment_priors` fits these, to mark the most errors and the fewest right words.
+
+    Attributes:
+        skip, misread, jump, back, extra: for each word, the probability of leaving it out, of saying something else
+            for it, of jumping ahead or back by several, and of extra speech.
+        pause, restart: for each phone, the probability of a pause within the word; then, of starting the word again.
+        jump_decay, back_decay: the probability of a jump falls as this power of its length.
+        words: how many words the priors of `skip` and `misread` are worth.
+        pace_power: those two, `brief` and `phone` fall as this power of a quicker pace. A fluent speaker slurs words.
+        weight, weight_fit: a log probability counts for this many spreads, and its log falls by this for each unit of
+            fit. The worse the model knows a voice, the less its scores prove.
+        misread_depth, extra_depth: how many spreads the filler model is set back by, for a word and between words.
+        fit_share: the part of the reader's fit by which it follows them.
+        fit_frames: how many frames a fit of 0 is worth.
+        phone: spreads for each phone that is said.
+        brief, drawn: spreads for each unit of log duration by which a phone is under `brief_share` of the reader's
+            mean, or over `drawn_share`.
+    """
+
+    skip: float = 0.05
+    misread: float = 0.05
+    jump: float = 0.0002
+    back: float = 0.0003
+    extra: float = 0.0001
+    pause: float = 0.1
+    restart: float = 0.1
+    jump_decay: float = 1.2
+    back_decay: float = 1.2
+    words: float = 40.0
+    pace_power: float = 6.0
+    weight: float = 2.7
+    weight_fit: float = 2.0
+    weight_power: float = 0.9
+    misread_depth: float = 0.5
+    extra_depth: float = 0.42
+    doubt: float = 0.45
+    doubt_nats: float = 0.2
+    doubt_share: float = 0.3
+    fit_share: float = 0.5
+    fit_frames: float = 100.0
+    phone: float = 0.5
+    brief: float = 5.0
+    brief_share: float = 0.5
+    drawn: float = 3.3
+    drawn_share: float = 3.0
+
+
+@dataclass
+class Rates:
+    """What one voice has shown so far. The weights that it gives are in nats, as the search takes them."""
+
+    priors: Priors = field(default_factory=Priors)
+    spread_sum: float = 10 * _USUAL_SPREAD
+    speech_frames: int = 10
+    words: int = 0
+    skips: int = 0
+    misreads: int = 0
+    ratio: float = 0.0  # against the filler model, of the words that came in their turn
+    frames: int = 0
+    seconds: float = 5 * _FLUENT_PACE
+    phones: int = 5
+
+    def copy(self) -> "Rates":
+        return replace(self)
+
+    def hear(self, scores: Scores) -> None:
+        self.spread_sum += scores.spread
+        self.speech_frames += int(scores.speech.sum())
+
+    def count(self, graph: TranscriptGraph, visits: Iterable[Visit], frame_rate: float, due: int = 0) -> int:
+        """Learn from visits, before which the token of rank `due` was next. Returns the one that is next after."""
+        for visit in visits:
+            if visit.kind in (PAUSE, EXTRA) or graph.tokens[visit.token].aside:
+                continue
+            ahead = int(graph.ranks[visit.junction]) - due
+            due += ahead + visit.whole
+            self.words += 1
+            self.skips += ahead == 1
+            self.misreads += visit.kind == MISREAD
+            if visit.whole and not ahead:  # a word that was jumped to is chosen for its fit
+                self.ratio += visit.ratio
+                self.frames += visit.frames
+            if visit.whole and visit.kind == WORD and not graph.tokens[visit.token].note:
+                self.seconds += visit.frames / frame_rate
+                self.phones += visit.last - visit.first - visit.pauses
+        return due
+
+    @property
+    def spread(self) -> float:
+        return max(self.spread_sum / self.speech_frames, 1.0)
+
+    @property
+    def fit(self) -> float:
+        """How far the reader's words score above the filler model, in spreads a frame: 0.2 is good, -0.1 poor."""
+        return min(max(self.ratio / self.spread / (self.frames + self.priors.fit_frames), -0.5), 0.5)
+
+    @property
+    def weight(self) -> float:
+        """The nats that one unit of log probability counts for."""
+        return (
+            self.priors.weight
+            * self.spread
+            * (_USUAL_SPREAD / self.spread) ** self.priors.weight_power
+            * math.exp(-self.priors.weight_fit * self.fit)
+        )
+
+    @property
+    def care(self) -> float:
+        """1 for a reader as slow as the priors', and less for a quicker one."""
+        return min(self.seconds / self.phones / _CAREFUL_PACE, 1.0) ** self.priors.pace_power
+
+    @property
+    def skip_rate(self) -> float:
+        return self._rate(self.priors.skip, self.skips)
+
+    @property
+    def misread_rate(self) -> float:
+        return self._rate(self.priors.misread, self.misreads)
+
+    def _rate(self, prior: float, count: int) -> float:
+        """The mean of the beta posterior."""
+        return (prior * self.care * self.priors.words + count) / (self.priors.words + self.words)
+
+    def nats(self, probability: float) -> float:
+        return self.weight * math.log(probability)
+
+    def entries(self) -> Array:
+        """The weight of entering each kind of node."""
+        weights = np.zeros(len(KINDS), np.float32)
+        weights[WORD] = -self.spread * self.priors.phone * self.care
+        weights[EXTRA] = self.nats(self.priors.extra)
+        weights[MISREAD] = self.nats(self.misread_rate)
+        return weights
+
+    def durations(self, frame_rate: float) -> Array:
+        """(kinds, LONGEST) the weight of leaving each kind of node after so many frames."""
+        priors = self.priors
+        relative = _LOG_FRAMES - math.log(self.seconds / self.phones * frame_rate)
+        brief = np.minimum(relative - math.log(priors.brief_share), 0)
+        drawn = np.minimum(math.log(priors.drawn_share) - relative, 0)
+        weights = np.zeros((len(KINDS), LONGEST), np.float32)
+        weights[WORD] = priors.brief * self.care * brief + priors.drawn * drawn
+        weights[MISREAD] = priors.brief * np.minimum(relative, 0)  # no word is shorter than a phone
+        return weights * np.float32(self.spread)
+
+    def jumps(self, lengths: Array) -> tuple[Array, Array]:
+        """The weights of jumps ahead and back by `lengths` tokens, which are float32 and at least 1."""
+        priors = self.priors
+        falling = -self.weight * np.log(lengths)
+        ahead = np.maximum(self.nats(self.skip_rate) * lengths, self.nats(priors.jump) + priors.jump_decay * falling)
+        return ahead, self.nats(priors.back) + priors.back_decay * falling
+
+    def fill(self, scores: Scores) -> None:
+        """Write the filler model's columns of some scores."""
+        ratios = scores.ratios
+        ratios[:, -3] = self._filler(self.priors.misread_depth)
+        ratios[:, -2] = np.maximum(self._filler(self.priors.extra_depth), ratios[:, -1] + _IN_A_PAUSE)
+
+    def fit_of(self, visit: Visit) -> float:
+        """One word's fit, as a mean over its phones."""
+        return visit.phone_ratio / self.spread
+
+    def is_well_read(self, visit: Visit) -> bool:
+        """Whether it is a whole token, which explains its frames better than a misreading would."""
+        if visit.kind != WORD or not visit.whole:
+            return False
+        priors = self.priors
+        least = self.spread * (priors.doubt_share * self.fit - priors.doubt)
+        return visit.phone_ratio >= least + priors.doubt_nats * self.nats(self.misread_rate) / max(visit.frames, 1)
+
+    def _filler(self, depth: float) -> float:
+        """The ratio of a frame that is not a word of the text: between what right and what wrong words score."""
+        return self.spread * min(self.priors.fit_share * self.fit - depth, 0.0)

@@ -1,0 +1,112 @@
+"""A path's steps as phones and other sounds, with times in seconds."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from fastadapt.alignment.chains import Chain, States
+from fastadapt.alignment.graph import EXTRA, MISREAD, PAUSE, WORD, TranscriptGraph
+from fastadapt.alignment.scores import Scores
+from fastadapt.frontend.settings import FrontEnd
+from fastadapt.search.graph import NO_WORD
+from fastadapt.support.arrays import Array
+
+LEAST_SPEECH = 0.08  # seconds: less is a click or a breath
+EXTRA_PAUSE = 0.5  # seconds that part two stretches of extra speech
+
+
+class Span(NamedTuple):
+    """A phone, or speech without phones.
+
+    Attributes:
+        step: which of the whole path's steps it lies in.
+        shortfall: how far its states score below the best state of any phone, in nats summed over its `frames`.
+    """
+
+    step: int
+    node: int
+    start: float
+    end: float
+    shortfall: float
+    frames: int
+
+
+class Timing:
+    """Times the `steps` that lie in some scored frames, which begin at `start` seconds and count from 0.
+
+    Attributes:
+        states: of each frame; None if the steps do not fit them.
+    """
+
+    def __init__(self, graph: TranscriptGraph, steps: Array, scores: Scores, front: FrontEnd, start: float) -> None:
+        self._graph = graph
+        self._nodes = steps["node"]
+        self._ends = steps["end"]
+        self.scores = scores
+        self._front = front
+        self._start = start
+        self.chain = Chain(graph, self._nodes, scores)
+        self.states = self.chain.states() if len(steps) else None
+
+    def spans(self, first_step: int) -> Iterator[Span]:
+        if not len(nodes := self._nodes):
+            return
+        graph = self._graph
+        kinds = np.where(nodes < 0, PAUSE, graph.kinds[nodes * (nodes >= 0)])
+        lengths = np.diff(self._ends, prepend=0)
+        durations = self.chain.durations()
+        spoken = (kinds == MISREAD) | ((kinds == WORD) & (graph.word_of[nodes * (nodes >= 0)] != NO_WORD))
+        edges = self._edges(lengths if durations is None else durations, spoken, kinds == EXTRA)
+        times = self._seconds(edges)
+        shortfalls, frames = self._shortfalls(self.states, slice(None), len(nodes))
+        for at, (node, kind) in enumerate(zip(nodes.tolist(), kinds.tolist(), strict=True)):
+            span = Span(first_step + at, node, times[at], times[at + 1], shortfalls[at], frames[at])
+            if kind == EXTRA:
+                yield from self._bursts(span, round(edges[at]), round(edges[at + 1]))
+            elif kind == MISREAD:
+                yield from self._forced(span, round(edges[at]), round(edges[at + 1]))
+            elif spoken[at]:
+                yield span
+
+    def _edges(self, durations: Array, spoken: Array, extra: Array) -> Array:
+        """(n + 1,) the boundaries of n nodes, in frames."""
+        edges = np.minimum(np.append(0.0, durations.cumsum()), self._ends[-1])
+        # On a log scale a frame turns to speech as soon as the edge of its window does, not the middle.
+        inward = np.minimum(self._front.window / 2 / self._front.hop, durations / 3)
+        quiet = ~spoken & ~extra
+        edges[1:-1] += inward[1:] * (spoken[1:] & quiet[:-1]) - inward[:-1] * (spoken[:-1] & quiet[1:])
+        return edges
+
+    def _seconds(self, frames: Array) -> list[float]:
+        """A frame describes the middle of its window, and a boundary lies halfway between two middles."""
+        front = self._front
+        return (self._start + (frames * front.hop + (front.window - front.hop) / 2) / front.rate).round(4).tolist()
+
+    def _shortfalls(self, states: States | None, frames: slice, count: int) -> tuple[list[float], list[int]]:
+        """Of each of a chain's nodes, summed over its frames; and those. The filler model's is infinite."""
+        if states is None:
+            return [np.inf] * count, [1] * count
+        behind = np.where(states.senones < 0, np.inf, np.maximum(self.scores.best[frames] - states.ratios, 0))
+        return np.bincount(states.links, behind, count).tolist(), np.bincount(states.links, None, count).tolist()
+
+    def _bursts(self, span: Span, first: int, last: int) -> Iterator[Span]:
+        """The parts of a stretch of extra speech that are not pause."""
+        frames = first + np.flatnonzero(self.scores.speech[first:last])
+        for burst in np.split(frames, np.flatnonzero(np.diff(frames) > EXTRA_PAUSE * self._front.frame_rate) + 1):
+            if len(burst) >= LEAST_SPEECH * self._front.frame_rate:
+                start, end = self._seconds(np.array([burst[0], burst[-1] + 1]))
+                yield span._replace(start=max(start, span.start), end=min(end, span.end))
+
+    def _forced(self, span: Span, first: int, last: int) -> Iterator[Span]:
+        """A misread token's own phones, spread over what was said instead; or no phones, if that is too brief."""
+        nodes = self._graph.plain_nodes(span.node)
+        part = slice(first, last)
+        states = Chain(self._graph, np.array(nodes), self.scores).states(part)
+        if states is None:
+            yield span
+            return
+        shortfalls, frames = self._shortfalls(states, part, len(nodes))
+        times = [span.start, *self._seconds(first + np.cumsum(frames[:-1])), span.end]
+        for at, node in enumerate(nodes):
+            yield Span(span.step, node, times[at], times[at + 1], shortfalls[at], frames[at])

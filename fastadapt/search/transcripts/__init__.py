@@ -1,1 +1,0 @@
-"""Placing a transcript as people write it, exact or not, on speech."""

@@ -1,0 +1,161 @@
+"""The graph on made-up scores: each frame favours the state that a scripted reader is in."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from fastadapt.alignment.graph import TranscriptGraph
+from fastadapt.alignment.matching import match_scores
+from fastadapt.alignment.rates import Rates
+from fastadapt.alignment.reading import Account, Reading, Segment, Settled
+from fastadapt.alignment.results import placed
+from fastadapt.alignment.scores import Scores
+from fastadapt.audio.synthesis import LEXICON
+from fastadapt.text.transcript import tokenize
+
+STAY = 4  # frames in each state
+TEXT = "sheet moon lack men shirt"
+
+
+def scores_of(model, script):
+    """Words are read as they stand. _ is a pause, ? is speech that fits no state, and SH+IY are phones."""
+    topology = model.topology
+    count = len(model.mixtures.codebook)
+    senones = []
+    for word in script.split():
+        silence = topology.phones[topology.silence]
+        phones = {"_": [silence] * 3, "?": [None] * 3}.get(word) or LEXICON.get(word) or word.split("+")
+        for phone in phones:
+            states = topology.units[topology.plain_units[topology.phones.index(phone)]] if phone else [count] * 3
+            senones += [state for state in states if state >= 0]
+    senones = np.repeat(senones, STAY)
+    ratios = np.full((len(senones), count + 3), -9, np.float32)
+    ratios[np.arange(len(senones)), senones] = 1
+    speech = np.append(model.senone_states[0], -1)[senones] != topology.silence
+    ratios[:, -1] = np.where(speech, -9, 0)
+    filler = np.zeros(len(senones), np.float32)
+    return Scores(ratios, np.arange(count + 2, dtype=np.int32), filler, filler + 1, speech, 7.0 * int(speech.sum()))
+
+
+def read(model, script, text=TEXT, *, exact=False):
+    graph = TranscriptGraph(model, tokenize(text, model.lexicon) if isinstance(text, str) else text)
+    found = match_scores(graph, scores_of(model, script), 100, Rates(), exact)
+    settled = Settled.of(Segment(0.0, model, None, found.rates), found)
+    account = Account(graph)
+    account.add(settled, settled.timing(graph, found.scores))
+    return placed(graph, account.heard, 0.0)
+
+
+def marks(found):
+    return "".join({"ok": "o", "doubtful": "?", "missing": "-"}[word.status] for word in found.words)
+
+
+def seconds(model, script):
+    return len(scores_of(model, script).speech) / 100
+
+
+@pytest.mark.parametrize(
+    ("script", "expected", "extra"),
+    [
+        ("sheet moon lack men shirt", "ooooo", []),
+        ("_ sheet _ _ moon lack _ men shirt _", "ooooo", []),
+        ("sheet lack men shirt", "o-ooo", []),
+        ("sheet _ shirt", "o---o", []),
+        ("lack men", "--oo-", []),
+        ("_ _", "-----", []),
+        ("sheet moon ? men shirt", "oo?oo", []),
+        ("sheet moon _ ? ? _ ? _ lack men shirt", "ooooo", [""]),
+        ("sheet moon lack _ moon lack men shirt", "ooooo", ["moon lack"]),
+        ("sheet moon L+AE _ L+AE _ lack men shirt", "ooooo", ["lack- lack-"]),
+        ("sheet moon L+AE _ _ K men shirt", "ooooo", []),
+    ],
+)
+def test_each_way_to_read_is_told_from_the_others(model, script, expected, extra):
+    found = read(model, script)
+    assert marks(found) == expected
+    assert [one.text for one in found.extra] == extra
+    assert (np.diff([time for word in found.words for time in (word.start, word.end)]) >= 0).all()
+
+
+@pytest.mark.parametrize(
+    ("before", "word"), [("sheet moon", "?"), ("sheet moon L+AE _", "lack"), ("sheet moon", "L+AE _ K")]
+)
+def test_a_word_has_the_times_of_its_last_whole_attempt(model, before, word):
+    found = read(model, f"{before} {word} men shirt")
+    expected = seconds(model, before), seconds(model, f"{before} {word}")
+    assert (found.words[2].start, found.words[2].end) == pytest.approx(expected, abs=0.03)
+    assert [phone.text for phone in found.phones if phone.word == 2] == list(LEXICON["lack"])
+
+
+def test_an_exact_transcript_places_every_word_and_still_doubts(model):
+    found = read(model, "sheet moon ? men shirt", exact=True)
+    assert marks(found) == "oo?oo" and not found.extra
+
+
+@pytest.mark.parametrize("exact", [False, True])
+@pytest.mark.parametrize(("script", "expected"), [("sheet men shirt", "o--oo"), (TEXT, "ooooo")])
+def test_an_aside_is_said_whole_or_left_out_freely(model, script, expected, exact):
+    tokens = [replace(token, aside=int(at in (1, 2))) for at, token in enumerate(tokenize(TEXT, model.lexicon))]
+    assert marks(read(model, script, tokens, exact=exact)) == expected
+
+
+def test_the_scores_choose_among_readings_and_a_note_takes_any_sound(model):
+    sheet, moon, note = tokenize("sheet moon shirt", model.lexicon)
+    tokens = [sheet, replace(moon, readings=(("moon",), ("lack", "men"))), replace(note, note=True)]
+    found = read(model, "sheet lack _ men ? _", tokens)
+    assert marks(found) == "ooo" and [part.text for part in found.words[1].parts] == ["lack", "men"]
+    assert found.phones[-1].text == "spn"
+
+
+def page(count, seed=0):
+    return np.random.default_rng(seed).choice(sorted(LEXICON), count).tolist()
+
+
+@pytest.mark.parametrize(("skipping", "misreading"), [(0.0, 0.2), (0.2, 0.0)])
+def test_the_rates_of_skips_and_misreadings_are_learned(model, skipping, misreading):
+    words = page(400)
+    fates = np.random.default_rng(1).choice(3, 400, p=[0.8, skipping, misreading])
+    fates[1:][fates[:-1] > 0] = 0
+    script = " ".join([word, "", "?"][fate] for word, fate in zip(words, fates, strict=True))
+    graph = TranscriptGraph(model, tokenize(" ".join(words), model.lexicon))
+    rates = match_scores(graph, scores_of(model, script), 100, Rates()).rates
+    said = np.sum(fates != 1)
+    assert rates.skip_rate == pytest.approx(np.sum(fates == 1) / said, abs=0.03)
+    assert rates.misread_rate == pytest.approx(np.sum(fates == 2) / said, abs=0.03)
+
+
+def streamed(model, text, scripts):
+    """The result, and the most segments that ever waited to be settled."""
+    graph = TranscriptGraph(model, tokenize(text, model.lexicon))
+    reading, account, rates = Reading(graph), Account(graph), Rates()
+    waiting = {}
+    start = most = 0
+    for script in [*scripts, None]:
+        if script:
+            waiting[start] = scores = scores_of(model, script)
+            reading.search.advance(scores, rates, 100)
+        for settled in reading.close(Segment(start, model, None, rates)) if script else reading.finish():
+            account.add(settled, settled.timing(graph, waiting.pop(settled.segment.start)))
+        start += len(scores.speech) / 100
+        most = max(most, len(waiting))
+    return placed(graph, account.heard, 0.0), most
+
+
+def test_a_long_page_is_followed_far_ahead_and_back(model):
+    words = page(300)
+    lines = [" ".join(["_", *words[at : at + 10], "_"]) for at in range(0, 300, 10)]
+    found, _ = streamed(model, " ".join(words), [*lines[:3], *lines[20:25], lines[21], *lines[25:]])
+    assert marks(found) == 30 * "o" + 170 * "-" + 100 * "o"
+    assert [one.text.split() for one in found.extra] == [words[210:220]]
+
+
+def test_long_talk_does_not_hold_up_settling_or_lose_the_place(model):
+    found, most = streamed(model, TEXT, ["sheet moon _", *["_ ? ? ? _"] * 40, "lack men shirt"])
+    assert marks(found) == "ooooo" and most < 10
+    assert sum(one.end - one.start for one in found.extra) >= 40 * seconds(model, "? ? ?") - 0.1
+
+
+def test_a_word_may_run_from_one_segment_into_the_next(model):
+    found, _ = streamed(model, TEXT, ["sheet moon L", "AE+K men shirt"])
+    assert marks(found) == "ooooo" and [phone.text for phone in found.phones if phone.word == 2] == ["L", "AE", "K"]
