@@ -8,11 +8,14 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from fastadapt.adaptation.method import Method
+    from fastadapt.alignment.following import Follower
+    from fastadapt.alignment.page import Progress
     from fastadapt.api.adapting import Adapter, adapt, estimate_warp
     from fastadapt.api.aligning import align
     from fastadapt.api.aligning_corpora import CorpusAlignment, align_corpus
     from fastadapt.api.evaluating import evaluate
     from fastadapt.api.exporting import export
+    from fastadapt.api.following import follow
     from fastadapt.api.grouping import adapt_group
     from fastadapt.api.loading import load_model, load_profile
     from fastadapt.api.recognizing import Recognizer
@@ -30,9 +33,9 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = [
     "Adapter", "AlignedSegment", "Alignment", "AlignmentError", "CorpusAlignment", "Evaluation", "FastAdaptError",
-    "FastAdaptWarning", "FrontEnd", "InputError", "Method", "MissingExtraError", "Model", "Profile", "Recognizer",
-    "Report", "Result", "Segment", "Stream", "adapt", "adapt_group", "align", "align_corpus", "estimate_warp",
-    "evaluate", "export", "load_model", "load_profile", "text_encoding", "train",
+    "FastAdaptWarning", "Follower", "FrontEnd", "InputError", "Method", "MissingExtraError", "Model", "Profile",
+    "Progress", "Recognizer", "Report", "Result", "Segment", "Stream", "adapt", "adapt_group", "align", "align_corpus",
+    "estimate_warp", "evaluate", "export", "follow", "load_model", "load_profile", "text_encoding", "train",
 ]  # fmt: skip
 
 _HOMES = {
@@ -41,6 +44,9 @@ _HOMES = {
     "api.adapting": "Adapter adapt estimate_warp",
     "api.evaluating": "evaluate",
     "api.exporting": "export",
+    "api.following": "follow",
+    "alignment.following": "Follower",
+    "alignment.page": "Progress",
     "api.grouping": "adapt_group",
     "api.loading": "load_model load_profile",
     "api.aligning": "align",

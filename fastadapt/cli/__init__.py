@@ -14,7 +14,7 @@ from fastadapt.support.errors import FastAdaptError, FastAdaptWarning
 from fastadapt.support.messages import printable
 
 COMMANDS = (
-    *("demo", "adapt", "decode", "align", "warp", "listen"),
+    *("demo", "adapt", "decode", "align", "warp", "listen", "follow"),
     *("export", "train", "check", "evaluate", "inspect", "bench"),
 )
 
