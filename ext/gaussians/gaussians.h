@@ -42,6 +42,9 @@ void fill_table(int level, const Codebooks *g, const Run *runs, int n_runs, cons
 /* `out` needs CHUNK spare floats at its end. */
 int score_top(int level, const Codebooks *g, const float *x, int frames, const Run *runs, int n_runs, int columns,
               const uint32_t *table, int top, float *out);
+/* Each of the senones as one Gaussian: its mean and mean square, (2, count, dims). It reads no terms or sizes. */
+void mixture_moments(int level, const Codebooks *g, const int32_t *codebook, const float *means, const float *variances,
+                     const int32_t *senones, int count, float *out);
 /* Posteriors come from `x` and sums from `observed`. Sort entries by codebook. */
 int accumulate_entries(int level, const Codebooks *g, const float *x, const float *observed, const Posterior *entries,
                       int64_t n_entries, const Sums *sums);

@@ -37,6 +37,8 @@ cdef extern from "gaussians.h" nogil:
     int score_entries(int, const Codebooks *, const float *, const Posterior *, int64_t, float *)
     void fill_table(int, const Codebooks *, const Run *, int, const int32_t *, uint32_t *)
     int score_top(int, const Codebooks *, const float *, int, const Run *, int, int, const uint32_t *, int, float *)
+    void mixture_moments(int, const Codebooks *, const int32_t *, const float *, const float *, const int32_t *, int,
+                         float *)
     int accumulate_entries(int, const Codebooks *, const float *, const float *, const Posterior *, int64_t,
                            const Sums *)
 
@@ -218,6 +220,19 @@ cdef class Scorer:
                                    table.columns, &table.words[0], top, &out[0])
         check(status)
         return result[:size].reshape(frames, table.columns)
+
+    def moments(self, const float[:, :, ::1] means, const float[:, :, ::1] variances, const int32_t[::1] senones):
+        self.check_senones(senones)
+        if not np.shape(means) == np.shape(variances) == (self.g.codebooks, self.g.densities, self.g.dims):
+            raise ValueError("the codebook arrays do not fit together")
+        cdef int level = simd_level(), count = senones.shape[0]
+        result = np.empty((2, count, self.g.dims), np.float32)
+        cdef float[:, :, ::1] out = result
+        if count:
+            with nogil:
+                mixture_moments(level, &self.g, &self.codebook[0], &means[0, 0, 0], &variances[0, 0, 0], &senones[0],
+                                count, &out[0, 0, 0])
+        return result
 
     def accumulate(self, const float[:, ::1] x, const float[:, ::1] observed, const int32_t[::1] frames,
                    const int32_t[::1] senones, const float[::1] weights, bint per_frame):

@@ -71,6 +71,11 @@ int score_top(int level, const Codebooks *g, const float *x, int frames, const R
     return 0;
 }
 
+void mixture_moments(int level, const Codebooks *g, const int32_t *codebook, const float *means, const float *variances,
+                     const int32_t *senones, int count, float *out) {
+    SIMD_PICK(level, moments)(g, codebook, means, variances, senones, count, out);
+}
+
 int accumulate_entries(int level, const Codebooks *g, const float *x, const float *observed, const Posterior *entries,
                       int64_t n_entries, const Sums *sums) {
     float *scratch = new_scratch(g);

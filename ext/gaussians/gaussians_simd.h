@@ -141,5 +141,28 @@ KERNEL void ISA(pack)(const Codebooks *g, const float *means, const float *varia
     }
 }
 
+/* A vector takes LANES dimensions, which may reach into the next stream. The last overlaps the one before. */
+KERNEL void ISA(moments)(const Codebooks *g, const int32_t *codebook, const float *means, const float *variances,
+                         const int32_t *senones, int count, float *out) {
+    const ptrdiff_t dims = g->dims, size = g->densities;
+    for (ptrdiff_t i = 0; i < count; i++)
+        for (int f = 0; f < g->streams; f++) {
+            const float *weights = g->weights + ((ptrdiff_t)senones[i] * g->streams + f) * size;
+            for (ptrdiff_t from = g->edges[f]; from < g->edges[f + 1]; from += LANES) {
+                const ptrdiff_t at = from + LANES <= dims ? from : dims > LANES ? dims - LANES : 0;
+                vf first = {0}, second = {0};
+                for (ptrdiff_t k = 0, cell = codebook[senones[i]] * size * dims + at; k < size; k++, cell += dims) {
+                    vf mean = {0}, variance = {0};
+                    if (dims >= LANES) mean = *(const vf *)(means + cell), variance = *(const vf *)(variances + cell);
+                    else
+                        for (int d = 0; d < dims; d++) mean[d] = means[cell + d], variance[d] = variances[cell + d];
+                    first += mean * weights[k], second += (variance + mean * mean) * weights[k];
+                }
+                for (ptrdiff_t d = from; d < from + LANES && d < g->edges[f + 1]; d++)
+                    out[i * dims + d] = first[d - at], out[(count + i) * dims + d] = second[d - at];
+            }
+        }
+}
+
 #include "gaussians_sums.h"
 #include "gaussians_top.h"

@@ -24,6 +24,9 @@ class Scorer:
     def score_top(self, x: Array, table: Table, top: int) -> Array:
         """Log-likelihoods (frames, the table's senones) from the `top` best densities of each codebook and stream."""
 
+    def moments(self, means: Array, variances: Array, senones: Array) -> Array:
+        """(2, len(senones), dims) each mixture's mean and mean square, given the Gaussians that were packed."""
+
     def accumulate(
         self, x: Array, observed: Array, frames: Array, senones: Array, weights: Array, per_frame: bool
     ) -> tuple[Array, Array, Array, Array, Array, Array, Array]:

@@ -55,21 +55,12 @@ class Ubm:
 
 
 def _collapse(model: Model) -> Ubm:
-    mixtures = model.mixtures
     topology = model.topology
     phone = model.senone_states[0]
     senones = topology.plain_senones[~np.isin(phone[topology.plain_senones], topology.fillers)]
     senones = senones if len(senones) else topology.plain_senones
-    books = mixtures.codebook[senones]
-    edges = np.cumsum((0, *mixtures.streams))
-    moments = np.empty((2, len(senones), edges[-1]), np.float32)
-    for moment, values in zip(moments, (mixtures.means, mixtures.variances + mixtures.means**2), strict=True):
-        for stream, weights in enumerate(mixtures.weights[senones].transpose(1, 0, 2)):
-            part = slice(edges[stream], edges[stream + 1])
-            moment[:, part] = (weights[:, None] @ values[books, :, part])[:, 0]
     frames = np.bincount(phone, None if model.occupancy is None else model.occupancy + 1)[phone[senones]]
-    variances = np.maximum(moments[1] - moments[0] ** 2, 1e-3)
-    return Ubm(model.front_end, moments[0], variances, frames / frames.sum(), phone[senones])
+    return Ubm(model.front_end, *model.mixtures.collapsed(senones), frames / frames.sum(), phone[senones])
 
 
 def likeliest_warp(scores: Array) -> float:

@@ -146,6 +146,11 @@ class Mixtures:
         edges = np.cumsum((0, *self.streams), dtype=np.int32)
         return Scorer(self.means, self.variances, self.weights, self.codebook, edges)
 
+    def collapsed(self, senones: Array) -> tuple[Array, Array]:
+        """The means and variances (n, D) of senones (n,), each taken as one Gaussian."""
+        means, squares = self.scorer.moments(self.means, self.variances, senones.astype(np.int32))
+        return means, np.maximum(squares - means**2, 10 * VARIANCE_FLOOR)
+
     def score(self, features: Array, senones: Array | None = None) -> Array:
         """Exact log-likelihoods (T, n) of float32 features (T, D) in the given senones, or in all."""
         return self.scorer.score(

@@ -228,3 +228,12 @@ def test_changed_codebooks_and_weights_score_as_new_mixtures(mixtures, x, rng):
         mixtures.with_books(books, means[books] * np.nan, variances[books])
     with pytest.raises(InputError, match="not a probability"):
         mixtures.reweighted(senones, -weights[senones])
+
+
+def test_a_collapsed_senone_has_the_moments_of_its_mixture(mixtures, rng):
+    senones = rng.integers(len(mixtures.codebook), size=7)
+    weights = mixtures.per_dimension(mixtures.weights[senones]).astype(float)
+    means, variances = (values[mixtures.codebook[senones]] for values in (mixtures.means, mixtures.variances))
+    mean = (weights * means).sum(axis=1)
+    expected = mean, (weights * (variances + (means - mean[:, None]) ** 2)).sum(axis=1)
+    np.testing.assert_allclose(mixtures.collapsed(senones), expected, rtol=1e-4, atol=1e-5)

@@ -29,22 +29,15 @@ class States:
 
 
 def _collapse(model: Model) -> States:
-    mixtures = model.mixtures
     topology = model.topology
     phone = model.senone_states[0]
     senones = topology.plain_senones
     senones = senones[(phone[senones] == topology.silence) | ~np.isin(phone[senones], topology.fillers)]
-    books = mixtures.codebook[senones]
-    weights = mixtures.weights[senones]
-    stream = np.repeat(np.arange(len(mixtures.streams)), mixtures.streams)
-    own = mixtures.means[books]
-    means, squares = (
-        (weights @ values)[:, stream, np.arange(len(stream))] for values in (own, mixtures.variances[books] + own**2)
-    )
+    means, variances = model.mixtures.collapsed(senones)
     silent = phone[senones] == topology.silence
     frames = np.bincount(phone, None if model.occupancy is None else model.occupancy + 1)[phone[senones]]
     spoken = (1 - SILENT_SHARE) * frames / max(frames[~silent].sum(), 1)
     shares = np.where(silent, SILENT_SHARE / max(silent.sum(), 1), spoken).astype(np.float32)
     layout = spectra(model.front_end)
-    variances = np.maximum(layout.variances(np.maximum(squares - means**2, 1e-3)), 1e-4)
+    variances = np.maximum(layout.variances(variances), 1e-4)
     return States(model.front_end, layout, layout.means(means), variances, shares, silent)
