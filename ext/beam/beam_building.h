@@ -43,44 +43,45 @@ static void add_branches(Network *n, int state) {
     n->branches.size += count;
 }
 
-static __attribute__((noinline)) int add_outlooks(Network *n, int state, int inherited) {
+static __attribute__((noinline)) int add_lookaheads(Network *n, int state, int inherited) {
     const Problem *p = &n->p;
-    RESERVE(n->outlooks, p->phones + 1, n->fail);
-    Outlook *row = n->outlooks.at + n->outlooks.size;
+    RESERVE(n->lookaheads, p->phones + 1, n->fail);
+    Lookahead *row = n->lookaheads.at + n->lookaheads.size;
     const float backoff = p->language_weight * p->backoff[state];
-    for (int i = 0; i <= p->phones; i++) row[i] = (Outlook){NEVER, 0};
+    for (int i = 0; i <= p->phones; i++) row[i] = (Lookahead){NEVER, 0};
     if (inherited >= 0)
-        for (int i = 0; i < p->phones; i++) row[i].best = n->outlooks.at[inherited + i].best + backoff;
+        for (int i = 0; i < p->phones; i++) row[i].best = n->lookaheads.at[inherited + i].best + backoff;
     row[0].first_branch = n->branches.size;
     add_branches(n, state);
     for (const Branch *b = n->branches.at + row[0].first_branch; b < n->branches.at + n->branches.size; b++) {
-        Outlook *own = row + p->tree[b->node].phone;
+        Lookahead *own = row + p->tree[b->node].phone;
         own[0].best = max2(own[0].best, b->weight), own[1].first_branch++;
     }
     float best = p->language_weight * p->final[state];
     for (int i = 0; i < p->phones; i++) best = max2(best, row[i].best), row[i + 1].first_branch += row[i].first_branch;
     row[p->phones].best = best;
-    n->outlooks.size += p->phones + 1;
-    return row - n->outlooks.at;
+    n->lookaheads.size += p->phones + 1;
+    return row - n->lookaheads.at;
 }
 
-/* A state's outlook for each first phone. One more has the best of them all and of ending the sentence.
+/* A state's lookahead for each first phone. One more has the best of them all and of ending the sentence.
  * The row moves when another is added. */
-static const Outlook *outlook(Network *n, int state) {
+static const Lookahead *lookahead(Network *n, int state) {
     int row = *lookup(n, HISTORY, state, 0);
     if (row < 0) {
         const int parent = n->p.parent[state];
-        const Outlook *inherited = parent < 0 ? NULL : outlook(n, parent);
-        row = add_outlooks(n, state, inherited ? inherited - n->outlooks.at : -1);
+        const Lookahead *inherited = parent < 0 ? NULL : lookahead(n, parent);
+        row = add_lookaheads(n, state, inherited ? inherited - n->lookaheads.at : -1);
         *lookup(n, HISTORY, state, 0) = row;
     }
-    return n->outlooks.at + row;
+    return n->lookaheads.at + row;
 }
 
-static inline float best_before(const Problem *p, const Outlook *next, int right_set) {
+static inline float best_before(const Problem *p, const Lookahead *next, int right_set) {
     if (right_set < p->phones) return next[right_set].best;
     float best = NEVER;
-    for (int i = p->first_right[right_set]; i < p->first_right[right_set + 1]; i++) best = max2(best, next[p->rights[i]].best);
+    for (int i = p->first_right[right_set]; i < p->first_right[right_set + 1]; i++)
+        best = max2(best, next[p->rights[i]].best);
     return best;
 }
 
@@ -105,7 +106,7 @@ static void add_next_phones(Network *n, const Vertex *v) {
 
 /* An arc to the START of a state, from a vertex that has paid `ahead`. */
 static void add_start(Network *n, int state, int right_set, float ahead) {
-    add_arc(n, best_before(&n->p, outlook(n, state), right_set) - ahead, TO_START, state, right_set);
+    add_arc(n, best_before(&n->p, lookahead(n, state), right_set) - ahead, TO_START, state, right_set);
 }
 
 static inline Unit first_unit(const Problem *p, int node, int left) {
@@ -116,11 +117,12 @@ static inline Unit first_unit(const Problem *p, int node, int left) {
 static void add_first_phones(Network *n, const Vertex *v) {
     const Problem *p = &n->p;
     const int32_t *right = p->rights + p->first_right[v->item], *end = p->rights + p->first_right[v->item + 1];
-    if (!v->state && v->item >= p->phones && p->lefts > 1) { /* all words back off to here, in sets that overlap */
+    /* All words back off to state 0, in sets that overlap, so its STARTs are shared a phone at a time. */
+    if (!v->state && v->item >= p->phones && p->lefts > 1) {
         for (; right < end; right++) add_start(n, 0, *right, v->ahead);
         return;
     }
-    for (const Outlook *next = outlook(n, v->state); right < end; right++)
+    for (const Lookahead *next = lookahead(n, v->state); right < end; right++)
         for (int i = next[*right].first_branch; i < next[*right + 1].first_branch; i++) {
             const Branch b = n->branches.at[i];
             const int senone = first_sound(p, first_unit(p, b.node, v->left));
@@ -132,12 +134,13 @@ static void add_first_phones(Network *n, const Vertex *v) {
 /* Arcs from a FAN to the variants of a last phone. Each pays for the best word that may follow it. */
 static void add_last_phones(Network *n, const Vertex *v) {
     const Problem *p = &n->p;
-    const Outlook *next = outlook(n, v->state);
+    const Lookahead *next = lookahead(n, v->state);
     const int fan = p->leaves[v->item].fan + v->left;
     for (int i = p->first_variant[fan]; i < p->first_variant[fan + 1]; i++) {
         const Variant each = p->variants[i];
         const float weight = best_before(p, next, each.right_set) - next[p->phones].best;
-        add_arc(n, p->allows_silence[each.right_set] ? 0 : weight, first_sound(p, each.last), each.last.unit, each.right_set);
+        const int may_end = p->allows_silence[each.right_set]; /* after a pause, any word may follow */
+        add_arc(n, may_end ? 0 : weight, first_sound(p, each.last), each.last.unit, each.right_set);
     }
 }
 
@@ -179,7 +182,7 @@ static __attribute__((noinline)) void expand(Network *n, int id) {
 
 /* The junction with this state, item (24 bits) and left context (8), added if new. */
 static int junction(Network *n, int kind, int state, int item, int left) {
-    const float ahead = kind == START ? best_before(&n->p, outlook(n, state), item) : 0;
+    const float ahead = kind == START ? best_before(&n->p, lookahead(n, state), item) : 0;
     int32_t *id = lookup(n, kind, state, (uint32_t)item << 8 | left);
     if (*id < 0) *id = add_vertex(n, kind, (Vertex){state, item, {left}, {0}, ahead}, -1);
     return *id;
@@ -214,9 +217,12 @@ static inline int resolve(Network *n, int source, int arc) {
         __builtin_prefetch(p->backoff + word.target), __builtin_prefetch(p->final + word.target);
         target = junction(n, FAN, word.target, word.leaf, kind == START ? from.left : 0);
     } else if (kind == INNER) {
-        target = add_vertex(n, INNER, (Vertex){from.state, what, {-1}, {detail}, from.ahead + cell->real}, p->tree[what].inner.unit);
-    } else if (kind == FAN) target = add_vertex(n, LAST, (Vertex){from.state, from.item, {source}, {detail}, cell->real}, what);
-    else if (kind == START) target = first_phone(n, from.state, detail, first_unit(p, what, from.left).unit);
+        const Vertex next = {from.state, what, .eldest = -1, .low = detail, .ahead = from.ahead + cell->real};
+        target = add_vertex(n, INNER, next, p->tree[what].inner.unit);
+    } else if (kind == FAN) {
+        const Vertex last = {from.state, from.item, .fan = source, .right_set = detail, .ahead = cell->real};
+        target = add_vertex(n, LAST, last, what);
+    } else if (kind == START) target = first_phone(n, from.state, detail, first_unit(p, what, from.left).unit);
     else target = add_vertex(n, FILLER, (Vertex){from.state, what}, p->filler_units[what]);
     return cell[TARGET_VERTEX * count].whole = target;
 }

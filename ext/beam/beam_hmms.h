@@ -8,7 +8,8 @@
 #define ENDS_WORD (1 << 30) /* marks the OWNER of a last phone or a filler */
 #define MAX_MOVES (MAX_STATES * (MAX_STATES + 1))
 
-/* The rows. OWNER is the vertex, or -1 in a free slot. PROMISE is what an HMM is pruned by. */
+/* The rows. OWNER is the vertex, or -1 in a free slot. PROMISE, which an HMM is pruned by, is its best
+ * score with an acoustic look-ahead: see TREND. */
 enum { OWNER, PROMISE };
 #define SCORE_ROW(state) (2 + 3 * (state))
 #define HISTORY_ROW(state) (3 + 3 * (state))
@@ -74,7 +75,8 @@ static void hmms_start(Hmms *h, const Problem *p) {
         for (int pass = 0; pass < 2; pass++) /* the first finds the phone's shape, and the second widens it */
             for (int from = 0; from < p->states; from++)
                 for (int to = 0; to <= EXIT; to++) {
-                    if (move_weight(p, phone, from, to) <= NEVER || has_move(h->shapes + h->shape_of[phone], from, to)) continue;
+                    if (move_weight(p, phone, from, to) <= NEVER) continue;
+                    if (has_move(h->shapes + h->shape_of[phone], from, to)) continue;
                     h->shape_of[phone] = OTHERS;
                     if (!pass) continue;
                     other->from[other->moves] = from, other->to[other->moves++] = to;

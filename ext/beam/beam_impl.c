@@ -16,6 +16,8 @@
 #define SIMD_SOURCE "beam_simd.h"
 #include "simd_each.h"
 
+#define BYTES_PER_END 256 /* of the network's allowance, for each word end that may wait to be collected */
+
 int search_advance(int level, Search *s, const float *scores, int frames) {
     if (setjmp(s->n.fail)) return -1;
     for (int64_t t = 0; t < frames; t++) {
@@ -24,6 +26,7 @@ int search_advance(int level, Search *s, const float *scores, int frames) {
             renew(&s->n, &s->hmms, s->survivors.at);
             s->renewed_bytes = network_bytes(&s->n);
         }
+        if (s->ends.size > s->most_bytes / BYTES_PER_END + 2 * s->collected_ends) collect_word_ends(s);
         const float *row = scores + t * s->n.p.n_columns;
         if (s->hmms.count > FEW_HMMS) /* they read most of the row, which comes faster in order */
             for (int i = 0; i < s->n.p.n_columns; i += CACHE_LINE / sizeof *row) __builtin_prefetch(row + i);
@@ -37,8 +40,9 @@ int search_advance(int level, Search *s, const float *scores, int frames) {
 int search_reserve(Search *s, int vertices) {
     Network *n = &s->n;
     if (setjmp(n->fail)) return -1;
+    if (n->vertices.room >= vertices) return 0; /* an earlier user took it */
     TOUCH(n->vertices, vertices, n->fail), TOUCH(n->live, vertices, n->fail);
-    TOUCH(n->arcs, 2 * ARC_FIELDS * (int64_t)vertices, n->fail);
+    TOUCH(n->arcs, 4 * ARC_FIELDS * (int64_t)vertices, n->fail);
     TOUCH(s->ends, vertices / 2 + 1, n->fail);
     while (n->n_buckets < vertices / 4) rehash(n);
     return 0;
@@ -51,7 +55,7 @@ void search_start(Search *s, int max_active, int64_t most_bytes, int afresh) {
     else
         for (Walk w = {0}; walk(&s->hmms, &w);) n->live.at[w.vertex].slot = -1;
     hmms_start(&s->hmms, &n->p);
-    s->most_bytes = most_bytes, s->renewed_bytes = 0;
+    s->most_bytes = most_bytes, s->renewed_bytes = s->collected_ends = 0;
     s->waiting[0].size = s->waiting[1].size = s->ends.size = s->evaluated = s->frame = 0;
     s->offset = s->best = 0, s->beam = n->p.beam;
 }

@@ -44,7 +44,8 @@ INLINE void vpack(void *out, unsigned mask, vi values) {
 #if LANES == 16
     *(vi *)out = (vi)_mm512_maskz_compress_epi32(mask, (__m512i)values);
 #elif LANES == 8
-    const __m256i order = _mm256_loadu2_m128i((const __m128i *)CHOSEN_LANES[mask >> 4], (const __m128i *)CHOSEN_LANES[mask & 15]);
+    const __m128i *const orders = (const __m128i *)CHOSEN_LANES;
+    const __m256i order = _mm256_loadu2_m128i(orders + (mask >> 4), orders + (mask & 15));
     const vf halves = _mm256_permutevar_ps((vf)values, order);
     _mm_storeu_ps(out, _mm256_castps256_ps128(halves));
     _mm_storeu_ps((float *)out + vcount(mask & 15), _mm256_extractf128_ps(halves, 1));

@@ -45,7 +45,7 @@ typedef struct { float weight; int32_t senone, what, detail; } Arc;
 typedef struct { float weight; int32_t node, low, eldest; } Branch;
 
 /* For one first phone after one state: the best score of a word, with back-off, and where its branches begin. */
-typedef struct { float best; int32_t first_branch; } Outlook;
+typedef struct { float best; int32_t first_branch; } Lookahead;
 
 typedef struct { int32_t weight, leaf, target; } Successor; /* a greater weight is a likelier word */
 typedef struct { uint64_t key; int32_t value; } Bucket;
@@ -56,7 +56,7 @@ typedef struct {
     ARRAY(Live) live;
     ARRAY(Cell) arcs;
     ARRAY(Branch) branches;
-    ARRAY(Outlook) outlooks;
+    ARRAY(Lookahead) lookaheads;
     ARRAY(Arc) fresh, spare; /* the arcs of the vertex being expanded, and room to sort them */
     Bucket *buckets;
     int64_t n_buckets, filled;
@@ -85,16 +85,16 @@ static inline Cell *arc_row(const Network *n, int id, int field) {
 
 static int64_t network_bytes(const Network *n) {
     return n->vertices.size * (sizeof(Vertex) + sizeof(Live)) + n->arcs.size * sizeof(Cell) +
-           n->filled * 2 * sizeof(Bucket) + n->outlooks.size * sizeof(Outlook) + n->branches.size * sizeof(Branch);
+           n->filled * 2 * sizeof(Bucket) + n->lookaheads.size * sizeof(Lookahead) + n->branches.size * sizeof(Branch);
 }
 
 static void network_clear(Network *n) {
-    n->vertices.size = n->live.size = n->arcs.size = n->outlooks.size = n->branches.size = n->filled = 0;
+    n->vertices.size = n->live.size = n->arcs.size = n->lookaheads.size = n->branches.size = n->filled = 0;
     if (n->buckets) memset(n->buckets, 0, n->n_buckets * sizeof(Bucket));
 }
 
 static void network_free(Network *n) {
-    free(n->vertices.at), free(n->live.at), free(n->arcs.at), free(n->branches.at), free(n->outlooks.at);
+    free(n->vertices.at), free(n->live.at), free(n->arcs.at), free(n->branches.at), free(n->lookaheads.at);
     free(n->fresh.at), free(n->spare.at), free(n->buckets);
 }
 
@@ -180,7 +180,8 @@ static void keep_arcs(Network *n, int id) {
         if (few) {
             typedef int32_t Four __attribute__((vector_size(16), aligned(4), may_alias));
             Four before = {0};
-            for (int j = 0; j < count; j += 8) before -= (*(Four *)(keys + j) < keys[i]) + (*(Four *)(keys + j + 4) < keys[i]);
+            for (int j = 0; j < count; j += 8)
+                before -= (*(Four *)(keys + j) < keys[i]) + (*(Four *)(keys + j + 4) < keys[i]);
             rank = before[0] + before[1] + before[2] + before[3];
         }
         const Arc arc = n->fresh.at[i];

@@ -23,7 +23,7 @@ static int follow(Network *n, int source, int field, int value) {
 static int descend(Network *n, Survivor kept) {
     const TreeNode *tree = n->p.tree;
     const int leaf = tree[kept.v.item].low;
-    int node = n->p.first_phones[leaf], branch = outlook(n, kept.v.state)[tree[node].phone].first_branch;
+    int node = n->p.first_phones[leaf], branch = lookahead(n, kept.v.state)[tree[node].phone].first_branch;
     while (n->branches.at[branch].node != node) branch++;
     if (node == kept.v.item) return first_phone(n, kept.v.state, branch, kept.unit);
     int id = n->branches.at[branch].eldest;

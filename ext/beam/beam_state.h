@@ -32,6 +32,7 @@ struct Search {
     ARRAY(WordEnd) ends;
     ARRAY(Survivor) survivors;
     int64_t most_bytes, renewed_bytes; /* of the network: as allowed, and as last renewed */
+    int64_t collected_ends;            /* the word ends that the last collection kept */
     float *word_mass; /* indexed by word + 1; fillers share 0 */
     int frame, max_active;
     float best;    /* of the last frame; subtracted from the next, to keep scores small */

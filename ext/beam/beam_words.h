@@ -32,6 +32,33 @@ static void rate_word_ends(Search *s, int64_t first) {
     for (WordEnd *e = begin; e < end; e++) s->word_mass[e->word + 1] = 0;
 }
 
+/* Between frames, drops the word ends that no token leads back to, so that a long recording needs little memory.
+ * An `owner` matters only within its frame, so here it holds a word end's new index, or -1. */
+static void collect_word_ends(Search *s) {
+    WordEnd *const ends = s->ends.at;
+    int32_t kept = 0;
+    for (int64_t i = 0; i < s->ends.size; i++) ends[i].owner = -1;
+    for (Walk w = {0}; walk(&s->hmms, &w);)
+        for (int state = 0; state < s->hmms.shapes[w.shape].states; state++) {
+            Cell *history = &FIELD(w.hmm, HISTORY_ROW(state));
+            if (token_in(w.hmm, state).score < NEVER / 2) history->whole = -1; /* it is left from another HMM */
+            for (int i = history->whole; i >= 0 && ends[i].owner < 0; i = ends[i].previous) ends[i].owner = 0;
+        }
+    for (int64_t i = 0; i < s->ends.size; i++) {
+        if (ends[i].owner < 0) continue;
+        ends[i].owner = kept++;
+        if (ends[i].previous >= 0) ends[i].previous = ends[ends[i].previous].owner;
+    }
+    for (Walk w = {0}; walk(&s->hmms, &w);)
+        for (int state = 0; state < s->hmms.shapes[w.shape].states; state++) {
+            Cell *history = &FIELD(w.hmm, HISTORY_ROW(state));
+            if (history->whole >= 0) history->whole = ends[history->whole].owner;
+        }
+    for (int64_t i = 0; i < s->ends.size; i++)
+        if (ends[i].owner >= 0) ends[ends[i].owner] = ends[i];
+    s->ends.size = s->collected_ends = kept;
+}
+
 /* The confidence of a word that ends now, among all that do so inside the beam. It leaves no trace. */
 static float final_confidence(Search *s, int word) {
     const int64_t first = s->ends.size;

@@ -146,7 +146,8 @@ KERNEL void ISA(top)(const Codebooks *g, const float *x, int frames, const Run *
                 const int n = count - t < 2 * LANES ? count - t : 2 * LANES;
                 float *rows = out + t * columns;
                 /* Constants for the usual tied model unroll its loops. */
-                if (top != 4 || g->streams != 3) ISA(top_tile)(g, tile, n, 2, run, same, columns, weights, top, g->streams, work, rows);
+                if (top != 4 || g->streams != 3)
+                    ISA(top_tile)(g, tile, n, 2, run, same, columns, weights, top, g->streams, work, rows);
                 else if (n > LANES) ISA(top_tile)(g, tile, n, 2, run, same, columns, weights, 4, 3, work, rows);
                 else ISA(top_tile)(g, tile, n, 1, run, same, columns, weights, 4, 3, work, rows);
             }

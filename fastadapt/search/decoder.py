@@ -185,28 +185,23 @@ class Decoding:
     def __init__(self, decoder: Decoder, *, sentences: bool = False) -> None:
         self.decoder = decoder
         self._sentences = sentences
-        self._frames = 0  # of this utterance
-        self._reusable = False
         self._search = decoder._search(sentences)
-        self._reusable = True
 
     def __del__(self) -> None:
-        if self._reusable:
+        if hasattr(self, "_search"):  # making it may have failed
             self.decoder._idle[self._sentences].append(self._search)
 
     def reserve(self) -> None:
         """Take now the memory that a long utterance needs, rather than in the middle of live audio."""
-        self._search.reserve(min(64 * self.decoder.options.max_active, 64 * len(self.decoder.tree.leaves), 200_000))
+        hmms = min(self.decoder.options.max_active, len(self.decoder.tree.leaves))
+        self._search.reserve(min(64 * hmms, NETWORK_BYTES // 128))  # a vertex and its arcs take about 128 bytes
 
     def start(self, topology: Topology) -> None:
-        self._frames = 0
         self._search.start(_moves(topology), self.decoder.options.max_active, NETWORK_BYTES)
 
     def advance(self, model: Model, features: Array) -> None:
         """Search on through features (t, D). The Gaussians may change from call to call."""
         decoder = self.decoder
-        self._frames += len(features)
-        self._reusable &= self._frames <= SENTENCE_FRAMES  # a longer one holds much memory for its word ends
         for start in range(0, len(features), BLOCK):
             block = features[start : start + BLOCK]
             self._search.advance(model.mixtures.score_for_search(block, decoder.options.top, decoder.senones))

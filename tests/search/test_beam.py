@@ -261,3 +261,15 @@ def test_only_the_senones_of_the_words_are_scored():
     phones = {0, *model.lexicon.pronunciations("w7")[0][0]}
     assert set(few.senones // 3) == phones < set(every.senones // 3)
     assert few.decode(model, say(rng, model, ["w7"])).text == "w7"
+
+
+def test_a_long_recording_keeps_its_words_while_word_ends_are_collected(simd, monkeypatch):
+    rng = np.random.default_rng(12)
+    model, language = large_task(rng)
+    words = [f"w{n}" for n in rng.integers(150, size=80)]
+    features = say(rng, model, words)
+    decoder = Decoder(model, language, replace(OPEN, beam=300, max_active=200))
+    expected = decoder.decode(model, features)
+    monkeypatch.setattr("fastadapt.search.decoder.NETWORK_BYTES", 0)
+    assert decoder.decode(model, features) == expected
+    assert len(expected.words) == len(words)
