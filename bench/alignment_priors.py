@@ -17,12 +17,12 @@ import numpy as np
 import fastadapt as fa
 from bench.tasks import CORPORA, WORK, ocean
 from fastadapt.adaptation.speech import Speech
-from fastadapt.alignment.graph import EXTRA, WORD, TranscriptGraph
-from fastadapt.alignment.matching import match_scores
-from fastadapt.alignment.rates import Priors, Rates
-from fastadapt.alignment.scores import Scores, score
-from fastadapt.alignment.search import Search
-from fastadapt.alignment.visits import in_order, visits_of
+from fastadapt.alignment.core.graph import EXTRA, WORD, TranscriptGraph
+from fastadapt.alignment.core.matching import match_scores
+from fastadapt.alignment.core.rates import Priors, Rates
+from fastadapt.alignment.core.scores import Scores, score
+from fastadapt.alignment.core.search import Search
+from fastadapt.alignment.core.visits import in_order, visits_of
 from fastadapt.api.loading import as_corpus
 from fastadapt.corpus.corpus import Utterance
 from fastadapt.text.transcript import tokenize
@@ -127,7 +127,7 @@ def scored(model: fa.Model, one: Utterance, graphs: list[TranscriptGraph]) -> Sc
 
 def spliced(one: Scored, *parts: np.ndarray) -> Scored:
     frames = np.concatenate(parts)
-    arrays = {name: getattr(one.scores, name)[frames] for name in ("ratios", "filler", "best", "speech")}
+    arrays = {name: getattr(one.scores, name)[frames] for name in ("ratios", "filler", "best", "speech", "spreads")}
     return replace(one, scores=replace(one.scores, **arrays))
 
 

@@ -7,9 +7,14 @@ import pytest
 
 PACKAGE = Path(__file__).parents[1] / "fastadapt"
 LAYERS = [
-    *("_ext", "support", "audio", "text", "frontend", "model", "search", "adaptation", "live", "corpus"),
-    *("alignment", "training", "formats", "evaluation", "kernels", "api", "__init__", "cli", "__main__"),
+    *("_ext", "support", "audio", "text", "frontend", "model", "search", "alignment.core", "adaptation", "live"),
+    *("corpus", "alignment", "training", "formats", "evaluation", "kernels", "api", "__init__", "cli", "__main__"),
 ]
+
+
+def layer_of(module):
+    """The innermost layer that holds a module, named without the package."""
+    return max((layer for layer in LAYERS if f"{module}.".startswith(f"{layer}.")), key=len, default="__init__")
 
 
 def imported(source):
@@ -20,7 +25,7 @@ def imported(source):
                 parts = (f"{node.module}." if isinstance(node, ast.ImportFrom) else "") + alias.name
                 package, _, rest = parts.partition(".")
                 if package == "fastadapt":
-                    yield layer if (layer := rest.partition(".")[0]) in LAYERS else "__init__"
+                    yield layer_of(rest)
 
 
 def test_imports_are_found_wherever_they_stand():
@@ -32,6 +37,7 @@ def test_imports_are_found_wherever_they_stand():
 
 @pytest.mark.parametrize("layer", sorted({path.relative_to(PACKAGE).parts[0] for path in PACKAGE.rglob("*.py")}))
 def test_a_layer_imports_only_from_those_before(layer):
-    allowed = LAYERS[: LAYERS.index(layer.removesuffix(".py")) + 1]
     for path in (PACKAGE / layer).rglob("*.py") if (PACKAGE / layer).is_dir() else [PACKAGE / layer]:
+        own = layer_of(".".join(path.relative_to(PACKAGE).parts))
+        allowed = LAYERS[: LAYERS.index(own) + 1]
         assert set(imported(path.read_text())) <= set(allowed), path

@@ -282,9 +282,12 @@ cdef class TranscriptSearch:
             self.slots[self.hmms[i].node] = -1
             self.hmms[i] = self.hmms[self.hmm_count]
 
+    cdef inline int start_of(self, Token token) noexcept nogil:
+        """The frame at which a token entered its node."""
+        return self.steps[token.history].end if token.history >= 0 else self.settled_frames
+
     cdef inline float duration_weight(self, Token token, int node) noexcept nogil:
-        cdef int start = self.steps[token.history].end if token.history >= 0 else self.settled_frames
-        return self.durations[self.kinds[node], min(self.frames - start, self.durations.shape[1] - 1)]
+        return self.durations[self.kinds[node], min(self.frames - self.start_of(token), self.durations.shape[1] - 1)]
 
     cdef void leave(self, float floor) noexcept nogil:
         """Pass the tokens that have finished a node, or a pause after it, to what may follow."""
@@ -356,9 +359,14 @@ cdef class TranscriptSearch:
             last = self.steps[last].previous
         return result
 
+    cdef bint is_committed(self):
+        return self.start_of(self.best) == self.frames
+
     def best_steps(self):
         if not self.frames or self.best.score <= DEAD:
             return self.trace(-1)
+        if self.is_committed():
+            return self.trace(self.best.history)
         last = self.stepped(self.best, self.best_node).history
         if self.failed:
             raise MemoryError
@@ -377,7 +385,7 @@ cdef class TranscriptSearch:
         return (self.trace(best.history), self.offset + best.score) if best.score > DEAD else None
 
     def commit(self):
-        if not self.frames or self.best.score <= DEAD or self.best_node < 0:
+        if not self.frames or self.best.score <= DEAD or self.best_node < 0 or self.is_committed():
             return
         cdef Hmm *hmm = &self.hmms[self.slots[self.best_node]]
         cdef Py_ssize_t i

@@ -13,7 +13,7 @@ import numpy as np
 
 from fastadapt.adaptation.method import Method, noted, reported
 from fastadapt.adaptation.speech import Speech
-from fastadapt.adaptation.stages.alignment import align, build_graphs
+from fastadapt.adaptation.stages.alignment import align, build_graphs, verify
 from fastadapt.adaptation.stages.estimation import accumulate, apply_estimate, apply_initial, estimate, initialize
 from fastadapt.adaptation.stages.forgetting import forget
 from fastadapt.adaptation.stages.mean import pool_mean
@@ -23,7 +23,6 @@ from fastadapt.adaptation.stages.summary import summarize
 from fastadapt.adaptation.stages.supervision import supervise
 from fastadapt.adaptation.stages.tempo import estimate_tempo, follow_profile
 from fastadapt.adaptation.stages.update import Match, Setup, Update
-from fastadapt.adaptation.stages.verification import verify
 from fastadapt.adaptation.stages.warping import score_warps
 from fastadapt.model.model import Model
 from fastadapt.model.posteriors import Posteriors

@@ -8,10 +8,10 @@ import numpy as np
 
 from fastadapt.adaptation.learner import Learner
 from fastadapt.adaptation.speech import Speech
-from fastadapt.alignment.graph import TranscriptGraph
+from fastadapt.alignment.core.graph import TranscriptGraph
+from fastadapt.alignment.core.rates import Rates
 from fastadapt.alignment.learning import Lesson, said_in
 from fastadapt.alignment.page import Page, Progress
-from fastadapt.alignment.rates import Rates
 from fastadapt.alignment.reading import Segment
 from fastadapt.audio.chunks import Chunk, Rechunker
 from fastadapt.live.endpoint import must_end

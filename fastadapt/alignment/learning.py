@@ -6,9 +6,9 @@ from dataclasses import replace
 from fastadapt.adaptation.learner import Learner
 from fastadapt.adaptation.methods import method_for
 from fastadapt.adaptation.speech import Speech
-from fastadapt.alignment.graph import TranscriptGraph
-from fastadapt.alignment.matching import Match, belongs, match
-from fastadapt.alignment.visits import Visit
+from fastadapt.alignment.core.graph import TranscriptGraph
+from fastadapt.alignment.core.matching import Match, belongs, match
+from fastadapt.alignment.core.visits import Visit
 from fastadapt.model.model import Model
 from fastadapt.model.posteriors import Posteriors
 from fastadapt.model.profile import Profile

@@ -5,11 +5,11 @@ from collections import ChainMap, deque
 from collections.abc import Iterable, MutableMapping
 from dataclasses import dataclass
 
-from fastadapt.alignment.graph import MISREAD, WORD, TranscriptGraph
-from fastadapt.alignment.rates import Rates
+from fastadapt.alignment.core.graph import MISREAD, WORD, TranscriptGraph
+from fastadapt.alignment.core.rates import Rates
+from fastadapt.alignment.core.visits import Visit
 from fastadapt.alignment.reading import MOST_WAITING, Account, Reading, Segment
 from fastadapt.alignment.results import is_mismatched, placed, with_none_ok
-from fastadapt.alignment.visits import Visit
 from fastadapt.search.alignment import DOUBTFUL, MISSING, OK, Alignment
 from fastadapt.search.labels import labelled
 

@@ -6,12 +6,12 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from fastadapt.adaptation.speech import Speech
-from fastadapt.alignment.graph import TranscriptGraph
+from fastadapt.alignment.core.graph import TranscriptGraph
+from fastadapt.alignment.core.matching import match
+from fastadapt.alignment.core.rates import Rates
+from fastadapt.alignment.core.scores import Scores
 from fastadapt.alignment.learning import learn_matched, learner_for, said_in
-from fastadapt.alignment.matching import match
-from fastadapt.alignment.rates import Rates
 from fastadapt.alignment.reading import Account, Reading, Segment, Settled
-from fastadapt.alignment.scores import Scores
 from fastadapt.alignment.segments import cut
 from fastadapt.alignment.voices import moments, voices_of
 from fastadapt.model.model import Model

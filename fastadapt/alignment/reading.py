@@ -10,14 +10,14 @@ import numpy as np
 
 from fastadapt._ext.transcript import STEP
 from fastadapt.adaptation.speech import Speech
-from fastadapt.alignment.graph import WORD, TranscriptGraph
-from fastadapt.alignment.matching import Match
-from fastadapt.alignment.rates import Rates
+from fastadapt.alignment.core.graph import WORD, TranscriptGraph
+from fastadapt.alignment.core.matching import Match
+from fastadapt.alignment.core.rates import Rates
+from fastadapt.alignment.core.scores import Scores, score
+from fastadapt.alignment.core.search import Search
+from fastadapt.alignment.core.visits import Visit, visits_of
 from fastadapt.alignment.results import Heard
-from fastadapt.alignment.scores import Scores, score
-from fastadapt.alignment.search import Search
 from fastadapt.alignment.timing import Span, Timing
-from fastadapt.alignment.visits import Visit, visits_of
 from fastadapt.model.model import Model
 from fastadapt.search.filler import Filler
 from fastadapt.support.arrays import Array, distinct
@@ -29,7 +29,7 @@ MOST_WAITING = 5  # segments, each of which holds its features and a model
 class Segment:
     """The `speech` from `start` seconds on, as `features` (T, D) for the `model` of its voice in its room.
 
-    `activity` (T,) is the VAD's. A stream has none, and a test no speech.
+    `activity` (T,) is the VAD's. A stream has none.
     """
 
     start: float
@@ -74,7 +74,8 @@ class Settled:
                 segment.model, segment.features, distinct(senones[senones >= 0]).astype(np.int32), segment.activity
             )
             segment.rates.fill(scores)
-        return Timing(graph, self.steps, scores, segment.model.front_end, segment.start)
+        samples = segment.speech.samples if segment.speech else None
+        return Timing(graph, self.steps, scores, segment.model.front_end, segment.start, samples)
 
 
 class Reading:

@@ -3,12 +3,12 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
 from fastadapt.adaptation.speech import Speech
-from fastadapt.alignment.graph import TranscriptGraph
+from fastadapt.alignment.core.graph import TranscriptGraph
 from fastadapt.alignment.learning import learn_matched, match_speech
 from fastadapt.alignment.passages import ADAPT_SECONDS, Aligned, Audio, LongPassage, align_short
 from fastadapt.alignment.reading import Account
@@ -87,7 +87,7 @@ class Transcribed:
     def audio_of(self, recording: Recording, passage: Passage) -> Audio:
         channel = self.channel_of(recording, passage)
         end = min(passage.end or recording.duration, recording.duration)
-        return Audio(partial(self._speech, recording, channel), passage.start, end)
+        return Audio(lru_cache(1)(partial(self._speech, recording, channel)), passage.start, end)
 
     def _speech(self, recording: Recording, channel: int | None, start: float, end: float) -> Speech:
         return Speech(self.name, self.model.front_end, recording.read(start, end, channel))
@@ -164,6 +164,9 @@ def align_recording(
 
     def aligned(passage: Passage, exact: bool) -> Aligned:
         audio = job.audio_of(recording, passage)
+        if passage is job.passages[0] and not job.model.compensates:
+            speech = audio.read(audio.start, min(audio.end, audio.start + MOST_SECONDS))
+            bandwidth_warning(speech.samples, speech.front.rate, job.name, speech.front.high_hz)
         graph = TranscriptGraph(model, passage.tokens)
         result = Aligned(Account(graph), job.model if adapt and not model_of else None, soft)
         if _is_long(audio):
@@ -175,10 +178,10 @@ def align_recording(
             align_short(result, audio, models[passage.speaker], exact)
         return result
 
-    _check_band(job, recording)
     found, fits = _joined(job, recording, (aligned(passage, exact) for passage in job.passages))
+    found = replace(found, mismatched=is_mismatched(found, job.tokens, fits))
     unplaced = _check_placed(job, found, exact)
-    if is_mismatched(found, job.tokens, fits):
+    if found.mismatched:
         # The model may be too weak to tell its words from anything else. Then the forced times are still of use.
         spoken = sum(one.end - one.start for one in (*found.words, *found.extra))
         if unplaced and spoken > _WORD_SECONDS * len(found.words):
@@ -186,13 +189,6 @@ def align_recording(
             found = found if _unplaced(job, forced) else forced
         found = with_none_ok(found)
     return replace(found, warps={speaker * (len(job.speakers) > 1): warp for speaker, warp in warps.items()})
-
-
-def _check_band(job: Transcribed, recording: Recording) -> None:
-    if not job.model.compensates:
-        audio = job.audio_of(recording, job.passages[0])
-        speech = audio.read(audio.start, min(audio.end, audio.start + MOST_SECONDS))
-        bandwidth_warning(speech.samples, speech.front.rate, job.name, speech.front.high_hz)
 
 
 def _unplaced(job: Transcribed, found: Alignment) -> int:
@@ -203,7 +199,7 @@ def _check_placed(job: Transcribed, found: Alignment, exact: bool) -> int:
     """How many words were not placed, unless that is an error."""
     unplaced = _unplaced(job, found)
     count = sum(not token.aside for token in job.tokens)
-    if unplaced and (exact or (unplaced == count and found.duration < _WORD_SECONDS * count)):
+    if unplaced and (exact or (found.mismatched and found.duration < _WORD_SECONDS * count)):
         if found.duration < 2 * _WORD_SECONDS * count:
             raise too_short(job.name, found.duration, count)
         raise AlignmentError(f"{job.name}: not every word can be placed; align it without --exact (exact=)")
@@ -219,8 +215,7 @@ def _joined(job: Transcribed, recording: Recording, parts: Iterator[Aligned]) ->
     log_likelihood = 0.0
     frames = 0
     for passage, part in zip(job.passages, parts, strict=True):
-        audio = job.audio_of(recording, passage)
-        found = placed(part.account.graph, part.account.heard, audio.start, len(words))
+        found = placed(part.account.graph, part.account.heard, passage.start, len(words))
         speaker = passage.speaker if len(job.speakers) > 1 else ""
         channel = job.channel_of(recording, passage)
         for whole, segments in (words, found.words), (phones, found.phones), (extra, found.extra):

@@ -5,10 +5,10 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby, pairwise
 
-from fastadapt.alignment.graph import EXTRA, MISREAD, PAUSE, WORD, TranscriptGraph
-from fastadapt.alignment.matching import belonging_terms, belongs
+from fastadapt.alignment.core.graph import EXTRA, MISREAD, PAUSE, WORD, TranscriptGraph
+from fastadapt.alignment.core.matching import belonging_terms, belongs
+from fastadapt.alignment.core.visits import Visit, in_order
 from fastadapt.alignment.timing import EXTRA_PAUSE, Span
-from fastadapt.alignment.visits import Visit, in_order
 from fastadapt.search.alignment import DOUBTFUL, MISSING, OK, AlignedSegment, Alignment
 from fastadapt.search.graph import NO_WORD
 from fastadapt.search.results import Segment
@@ -41,8 +41,10 @@ class Placed:
 
 def placed(graph: TranscriptGraph, heard: Sequence[Heard], start: float, first_word: int = 0) -> Placed:
     """A token that was never said is due where the one before it ended, or at `start` seconds."""
-    heard = _with_attempts(graph, heard)
     chosen = in_order([one.visit for one in heard])
+    if len(chosen) < len(graph.tokens):
+        heard = _with_attempts(graph, heard, chosen)
+        chosen = in_order([one.visit for one in heard])
     readings = {one.visit.token: one for one in heard if chosen.get(one.visit.token) is one.visit}
     words = []
     phones = []
@@ -58,9 +60,8 @@ def placed(graph: TranscriptGraph, heard: Sequence[Heard], start: float, first_w
     return Placed(words, phones, _extra(graph, heard, chosen), fits)
 
 
-def _with_attempts(graph: TranscriptGraph, heard: Sequence[Heard]) -> list[Heard]:
+def _with_attempts(graph: TranscriptGraph, heard: Sequence[Heard], chosen: dict[int, Visit]) -> list[Heard]:
     """Where one token was passed over and a few sounds stand in its place, they were an attempt at it."""
-    chosen = in_order([one.visit for one in heard])
     places = [at for at, one in enumerate(heard) if chosen.get(one.visit.token) is one.visit]
     tokens = [-1, *chosen, len(graph.tokens)]
     result: list[Heard] = []
@@ -129,7 +130,11 @@ def _phones(graph: TranscriptGraph, one: Heard, status: str, word: int) -> list[
 
 
 def _confidence(spans: Iterable[Span]) -> float:
-    shortfall, frames = map(sum, zip(*((span.shortfall, span.frames) for span in spans), strict=True))
+    shortfall = 0.0
+    frames = 0
+    for span in spans:
+        shortfall += span.shortfall
+        frames += span.frames
     return math.exp(-shortfall / max(frames, 1) / _NATS)
 
 

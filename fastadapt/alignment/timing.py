@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastadapt.alignment.chains import Chain, States
-from fastadapt.alignment.graph import EXTRA, MISREAD, PAUSE, WORD, TranscriptGraph
-from fastadapt.alignment.scores import Scores
+from fastadapt.alignment.boundaries import sharpened
+from fastadapt.alignment.core.chains import Chain, States
+from fastadapt.alignment.core.graph import EXTRA, MISREAD, PAUSE, WORD, TranscriptGraph
+from fastadapt.alignment.core.scores import Scores
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.search.graph import NO_WORD
 from fastadapt.support.arrays import Array
@@ -33,19 +34,22 @@ class Span(NamedTuple):
 
 
 class Timing:
-    """Times the `steps` that lie in some scored frames, which begin at `start` seconds and count from 0.
+    """Times the `steps` that lie in some scored frames, which count from 0. They and their `samples` begin at `start`.
 
     Attributes:
         states: of each frame; None if the steps do not fit them.
     """
 
-    def __init__(self, graph: TranscriptGraph, steps: Array, scores: Scores, front: FrontEnd, start: float) -> None:
+    def __init__(
+        self, graph: TranscriptGraph, steps: Array, scores: Scores, front: FrontEnd, start: float, samples: Array | None
+    ) -> None:
         self._graph = graph
         self._nodes = steps["node"]
         self._ends = steps["end"]
         self.scores = scores
         self._front = front
         self._start = start
+        self._samples = samples
         self.chain = Chain(graph, self._nodes, scores)
         self.states = self.chain.states() if len(steps) else None
 
@@ -58,7 +62,7 @@ class Timing:
         durations = self.chain.durations()
         spoken = (kinds == MISREAD) | ((kinds == WORD) & (graph.word_of[nodes * (nodes >= 0)] != NO_WORD))
         edges = self._edges(lengths if durations is None else durations, spoken, kinds == EXTRA)
-        times = self._seconds(edges)
+        times = self._seconds(edges, sharpen=True)
         shortfalls, frames = self._shortfalls(self.states, slice(None), len(nodes))
         for at, (node, kind) in enumerate(zip(nodes.tolist(), kinds.tolist(), strict=True)):
             span = Span(first_step + at, node, times[at], times[at + 1], shortfalls[at], frames[at])
@@ -78,10 +82,14 @@ class Timing:
         edges[1:-1] += inward[1:] * (spoken[1:] & quiet[:-1]) - inward[:-1] * (spoken[:-1] & quiet[1:])
         return edges
 
-    def _seconds(self, frames: Array) -> list[float]:
+    def _seconds(self, frames: Array, *, sharpen: bool = False) -> list[float]:
         """A frame describes the middle of its window, and a boundary lies halfway between two middles."""
         front = self._front
-        return (self._start + (frames * front.hop + (front.window - front.hop) / 2) / front.rate).round(4).tolist()
+        times = (frames * front.hop + (front.window - front.hop) / 2) / front.rate
+        if self._samples is not None:
+            times = np.minimum(times, len(self._samples) / front.rate)
+            times = sharpened(times, self._samples, front.rate) if sharpen else times
+        return (self._start + times).round(4).tolist()
 
     def _shortfalls(self, states: States | None, frames: slice, count: int) -> tuple[list[float], list[int]]:
         """Of each of a chain's nodes, summed over its frames; and those. The filler model's is infinite."""
@@ -96,7 +104,8 @@ class Timing:
         for burst in np.split(frames, np.flatnonzero(np.diff(frames) > EXTRA_PAUSE * self._front.frame_rate) + 1):
             if len(burst) >= LEAST_SPEECH * self._front.frame_rate:
                 start, end = self._seconds(np.array([burst[0], burst[-1] + 1]))
-                yield span._replace(start=max(start, span.start), end=min(end, span.end))
+                if (start := max(start, span.start)) < (end := min(end, span.end)):
+                    yield span._replace(start=start, end=end)
 
     def _forced(self, span: Span, first: int, last: int) -> Iterator[Span]:
         """A misread token's own phones, spread over what was said instead; or no phones, if that is too brief."""
@@ -107,6 +116,6 @@ class Timing:
             yield span
             return
         shortfalls, frames = self._shortfalls(states, part, len(nodes))
-        times = [span.start, *self._seconds(first + np.cumsum(frames[:-1])), span.end]
+        times = np.interp(np.cumsum([0, *frames]), [0, last - first], [span.start, span.end]).round(4).tolist()
         for at, node in enumerate(nodes):
             yield Span(span.step, node, times[at], times[at + 1], shortfalls[at], frames[at])

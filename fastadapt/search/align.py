@@ -10,6 +10,7 @@ from fastadapt._ext.trellis import Trellis, run_all
 from fastadapt.model.mixtures import Mixtures
 from fastadapt.model.posteriors import Posteriors
 from fastadapt.model.topology import Topology
+from fastadapt.search.filler import unknown_word_scores
 from fastadapt.search.graph import Graph
 from fastadapt.support.arrays import Array
 
@@ -17,7 +18,6 @@ BLOCK = 1024  # frames scored at a time
 EXHAUSTIVE_CELLS = 30_000_000  # up to this many frames times states, nothing is pruned
 BEAM = 3000.0
 WIDTH = 1500  # beyond it: nats below the best state, and states alive
-UNKNOWN_COST = 3.0  # nats a frame that an unknown word pays against the best of all phones
 
 
 @dataclass(frozen=True)
@@ -78,8 +78,8 @@ class Aligner:
         score = self.mixtures.score
         for start in range(0, len(features), BLOCK):
             block = features[start : start + BLOCK]
-            any_phone = score(block, self.topology.plain_senones).max(axis=1) - np.float32(UNKNOWN_COST)
-            trellis.advance(np.column_stack([score(block, trellis.senones[:-1]), any_phone]))
+            filler = unknown_word_scores(self.topology, self.mixtures, block)
+            trellis.advance(np.column_stack([score(block, trellis.senones[:-1]), filler]))
         if path := self._path(trellis):
             path.senones[path.senones == len(self.mixtures.codebook)] = -1
         return path

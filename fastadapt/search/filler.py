@@ -7,7 +7,9 @@ It is made of the model's own senones, so it adapts with them.
 import numpy as np
 
 from fastadapt._ext.phone_loop import advance
+from fastadapt.model.mixtures import Mixtures
 from fastadapt.model.model import Model
+from fastadapt.model.topology import Topology
 from fastadapt.support.arrays import Array
 
 PHONE_PENALTY = 4.0  # nats for each phone entered
@@ -43,6 +45,12 @@ def filler_scores(model: Model, features: Array) -> Array:
     return np.concatenate([loop.advance(model.mixtures.score(features[t : t + _BLOCK], loop.senones)) for t in starts])
 
 
+def unknown_word_scores(topology: Topology, mixtures: Mixtures, features: Array) -> Array:
+    """The same for a model in training. The loop is strict, so that it does not take over the words beside it."""
+    senones, first = _in_a_row(topology.units[topology.plain_units])
+    return advance(mixtures.score(features, senones), first, np.zeros(len(first), np.float32), STRICT_PENALTY)
+
+
 def in_any_context(model: Model, features: Array, senones: Array) -> tuple[Array, Array, Array]:
     """Log-likelihoods: (T,) of a path of `senones`, (T,) of a stricter loop, and (T, n) of that loop's states.
 
@@ -74,11 +82,16 @@ def _by_state(model: Model) -> tuple[Array, Array, Array]:
 def _phone_states(model: Model) -> tuple[Array, Array]:
     topology = model.topology
     table = topology.units[topology.plain_units]
-    present = table >= 0
     if model.occupancy is not None:
         phone, position = model.senone_states
         used = np.zeros(len(phone), bool)
         used[topology.units[topology.units >= 0]] = True
         rising = np.flatnonzero(used)[np.argsort(model.occupancy[used], kind="stable")]
         table[phone[rising], position[rising]] = rising  # the last one written stays
+    return _in_a_row(table)
+
+
+def _in_a_row(table: Array) -> tuple[Array, Array]:
+    """The senones of a table (P, N) of phones, and which of them begin a phone."""
+    present = table >= 0
     return table[present].astype(np.int32), (np.nonzero(present)[1] == 0).astype(np.uint8)

@@ -10,14 +10,13 @@ import fastadapt as fa
 from fastadapt.adaptation.learner import EACH_PASS, WITHOUT_WORDS, Learner
 from fastadapt.adaptation.methods import method_for
 from fastadapt.adaptation.speech import Speech
-from fastadapt.adaptation.stages.alignment import align, build_graphs
+from fastadapt.adaptation.stages.alignment import align, build_graphs, verify
 from fastadapt.adaptation.stages.estimation import accumulate, apply_estimate, apply_initial, estimate, initialize
 from fastadapt.adaptation.stages.forgetting import forget
 from fastadapt.adaptation.stages.screening import screen
 from fastadapt.adaptation.stages.summary import summarize
 from fastadapt.adaptation.stages.supervision import HYPOTHESIS_WEIGHT, supervise
 from fastadapt.adaptation.stages.update import Setup, Update
-from fastadapt.adaptation.stages.verification import verify
 from fastadapt.adaptation.stages.warping import score_warps
 from fastadapt.adaptation.ubm import likeliest_warp
 from fastadapt.api.loading import decoder_for

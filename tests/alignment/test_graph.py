@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from fastadapt.alignment.graph import TranscriptGraph
-from fastadapt.alignment.matching import match_scores
-from fastadapt.alignment.rates import Rates
+from fastadapt.alignment.core.graph import TranscriptGraph
+from fastadapt.alignment.core.matching import match_scores
+from fastadapt.alignment.core.rates import Rates
+from fastadapt.alignment.core.scores import Scores
 from fastadapt.alignment.reading import Account, Reading, Segment, Settled
 from fastadapt.alignment.results import placed
-from fastadapt.alignment.scores import Scores
 from fastadapt.audio.synthesis import LEXICON
 from fastadapt.text.transcript import tokenize
 
@@ -35,7 +35,7 @@ def scores_of(model, script):
     speech = np.append(model.senone_states[0], -1)[senones] != topology.silence
     ratios[:, -1] = np.where(speech, -9, 0)
     filler = np.zeros(len(senones), np.float32)
-    return Scores(ratios, np.arange(count + 2, dtype=np.int32), filler, filler + 1, speech, 7.0 * int(speech.sum()))
+    return Scores(ratios, np.arange(count + 2, dtype=np.int32), filler, filler + 1, speech, filler + 7)
 
 
 def read(model, script, text=TEXT, *, exact=False):

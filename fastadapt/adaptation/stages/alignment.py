@@ -2,11 +2,19 @@
 
 from dataclasses import replace
 
+from fastadapt.adaptation.speech import Speech
 from fastadapt.adaptation.stages.update import Update
+from fastadapt.alignment.core.graph import TranscriptGraph
+from fastadapt.alignment.core.matching import belongs, match, plainly_fits
+from fastadapt.model.model import Model
+from fastadapt.model.posteriors import Posteriors
 from fastadapt.search.align import Aligner
 from fastadapt.search.graph import build_graph
 from fastadapt.support.errors import too_short
 from fastadapt.text.guessing import with_guesses
+from fastadapt.text.transcript import Token
+
+PHRASE_LENIENCY = 2.5  # in a single word, one unusual phone is a large part of the whole
 
 
 def build_graphs(update: Update) -> Update:
@@ -41,3 +49,26 @@ def align(update: Update) -> Update:
                 posteriors = posteriors.scaled(one.confidence)
             alignments.append((one, posteriors))
     return replace(update, alignments=tuple(alignments))
+
+
+def verify(update: Update) -> Update:
+    """On the first pass, leave out the transcripts that the alignment graph takes for another recording's."""
+    if update.turn or update.match or not update.setup.method.screens:
+        return update
+    kept = []
+    for one, posteriors in update.alignments:
+        if one.confidence is not None or _belongs(update.adapted, one, posteriors):
+            kept.append((one, posteriors))
+        else:
+            update = update.noted(
+                f"{one.name}: the transcript does not seem to match the audio, so only its voice was used"
+            )
+    return replace(update, alignments=tuple(kept))
+
+
+def _belongs(model: Model, speech: Speech, forced: Posteriors) -> bool:
+    in_room, features = speech.compensate(model)
+    if plainly_fits(in_room, features, forced, PHRASE_LENIENCY if speech.is_phrase else 1):
+        return True
+    graph = TranscriptGraph(model, [Token(word, ((word,),), word) for word in speech.words or ()])
+    return belongs(match(in_room, features, graph, speech.following(model).activity).terms)

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from fastadapt._ext.transcript import TranscriptSearch
-from fastadapt.alignment.graph import EXTRA, MISREAD, PAUSE, WORD, TranscriptGraph
-from fastadapt.alignment.rates import Rates
-from fastadapt.alignment.scores import Scores, score
+from fastadapt.alignment.core.graph import EXTRA, MISREAD, PAUSE, WORD, TranscriptGraph
+from fastadapt.alignment.core.rates import Rates
+from fastadapt.alignment.core.scores import Scores, score
 from fastadapt.model.model import Model
 from fastadapt.search.filler import Filler
 from fastadapt.support.arrays import Array

@@ -112,6 +112,7 @@ class _Construction:
 
     def __init__(self, model: Model, tokens: Sequence[Token]) -> None:
         self.builder = builder = Builder(model.topology, True)
+        self.silence = builder.unit(SINGLE, builder.silence, builder.silence, builder.silence)
         self.tokens = tokens
         self.words: list[str] = []
         self.junctions: list[int] = []
@@ -140,10 +141,10 @@ class _Construction:
 
     def junction(self, exits: list[Exit], rank: int) -> Exit:
         builder = self.builder
-        silence = builder.unit(SINGLE, builder.silence, builder.silence, builder.silence)
-        junction = self.node(JUNCTION, NO_TOKEN, silence, exits)
-        for kind, unit in (PAUSE, silence), (EXTRA, builder.unknown + BETWEEN_WORDS):
-            builder.link(self.node(kind, NO_TOKEN, unit, [junction])[0], junction[0], 0.0)
+        junction = self.node(JUNCTION, NO_TOKEN, self.silence, exits)
+        for kind, unit in (PAUSE, self.silence), (EXTRA, builder.unknown + BETWEEN_WORDS):
+            self.runs.append((builder.count, kind, NO_TOKEN))
+            builder.link(builder.add((unit, NO_WORD, SINGLE, 0, 0), [(junction[0], 0.0)]), junction[0], 0.0)
         self.junctions.append(junction[0])
         self.ranks.append(rank)
         return junction

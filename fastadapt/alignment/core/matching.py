@@ -6,17 +6,19 @@ from functools import cached_property
 
 import numpy as np
 
-from fastadapt.alignment.chains import Chain
-from fastadapt.alignment.graph import PAUSE, TranscriptGraph
-from fastadapt.alignment.rates import Rates
-from fastadapt.alignment.scores import Scores, score
-from fastadapt.alignment.search import Search
-from fastadapt.alignment.visits import Visit, in_order, visits_of
+from fastadapt.alignment.core.chains import Chain
+from fastadapt.alignment.core.graph import PAUSE, TranscriptGraph
+from fastadapt.alignment.core.rates import Rates
+from fastadapt.alignment.core.scores import Scores, score
+from fastadapt.alignment.core.search import Search
+from fastadapt.alignment.core.visits import Visit, in_order, visits_of
 from fastadapt.model.model import Model
 from fastadapt.model.posteriors import Posteriors
-from fastadapt.support.arrays import Array
+from fastadapt.support.arrays import Array, distinct
 
 BELONGING_WEIGHTS = (-12.1, 18.2, 20.6)  # a logistic regression: `python -m bench.alignment_priors belonging`
+_SAMPLE = 24  # frames
+_PLAIN_SHORTFALL = 0.3  # of the way from the best state down to the spread. Wrong words lie about 0.55 of it down.
 _CHANCE_FIT = -0.1  # is counted as one more word, so that a few prove little
 
 
@@ -69,7 +71,7 @@ def match(
 
 
 def match_scores(graph: TranscriptGraph, scores: Scores, frame_rate: float, rates: Rates, exact: bool = False) -> Match:
-    """Search with the given rates, then again with those that the path shows."""
+    """Search with the given rates, then, if the path leaves a doubt, with those that it shows."""
     rates.hear(scores)
     learned = rates
     for _ in range(1 if exact else 2):
@@ -79,7 +81,23 @@ def match_scores(graph: TranscriptGraph, scores: Scores, frame_rate: float, rate
         visits = visits_of(graph, steps)
         learned = rates.copy()
         learned.count(graph, visits, frame_rate)
+        said = [visit for visit in visits if visit.kind != PAUSE]
+        is_whole = [visit.token for visit in said] == list(range(len(graph.tokens)))
+        if is_whole and all(learned.fit_of(visit) > 0 and learned.is_well_read(visit) for visit in said):
+            break  # every word beats the filler model outright, so no rates would change the path
     return Match(graph, scores, steps, visits, learned)
+
+
+def plainly_fits(model: Model, features: Array, posteriors: Posteriors, leniency: float = 1.0) -> bool:
+    """Whether a few frames of a forced alignment fit so well that `match` would only agree, at many times the cost."""
+    phones = model.senone_states[0]
+    spoken = posteriors.where((posteriors.weights >= 0.5) & (phones[posteriors.senones] != model.topology.silence))
+    if not len(spoken.frames):
+        return False
+    sample = spoken.where(slice(None, None, -(-len(spoken.frames) // _SAMPLE)))
+    scores = score(model, features[sample.frames], distinct(sample.senones).astype(np.int32))
+    own = scores.ratios[np.arange(len(sample.frames)), scores.columns[sample.senones]]
+    return bool(np.mean(scores.best - own) < leniency * _PLAIN_SHORTFALL * np.mean(scores.best + scores.spreads))
 
 
 def belonging_terms(word_share: float, speech_share: float, fits: Sequence[float]) -> tuple[float, ...]:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastadapt.alignment.graph import MISREAD, WORD, TranscriptGraph
+from fastadapt.alignment.core.graph import MISREAD, WORD, TranscriptGraph
 from fastadapt.support.arrays import Array
 
 

@@ -10,9 +10,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from fastadapt.alignment.graph import EXTRA, KINDS, MISREAD, PAUSE, WORD, TranscriptGraph
-from fastadapt.alignment.scores import Scores
-from fastadapt.alignment.visits import Visit
+from fastadapt.alignment.core.graph import EXTRA, KINDS, MISREAD, PAUSE, WORD, TranscriptGraph
+from fastadapt.alignment.core.scores import Scores
+from fastadapt.alignment.core.visits import Visit
 from fastadapt.support.arrays import Array
 
 LONGEST = 100  # frames of a node that durations tell apart
@@ -54,12 +54,12 @@ class Priors:
     jump_decay: float = 1.2
     back_decay: float = 1.2
     words: float = 40.0
-    pace_power: float = 6.0
-    weight: float = 2.7
+    pace_power: float = 7.0
+    weight: float = 3.3
     weight_fit: float = 2.0
     weight_power: float = 0.9
-    misread_depth: float = 0.5
-    extra_depth: float = 0.42
+    misread_depth: float = 0.57
+    extra_depth: float = 0.37
     doubt: float = 0.45
     doubt_nats: float = 0.2
     doubt_share: float = 0.3
@@ -91,7 +91,7 @@ class Rates:
         return replace(self)
 
     def hear(self, scores: Scores) -> None:
-        self.spread_sum += scores.spread
+        self.spread_sum += float(scores.spreads[scores.speech].sum())
         self.speech_frames += int(scores.speech.sum())
 
     def count(self, graph: TranscriptGraph, visits: Iterable[Visit], frame_rate: float, due: int = 0) -> int:

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastadapt._ext.trellis import Trellis
-from fastadapt.alignment.graph import TranscriptGraph
-from fastadapt.alignment.scores import Scores
+from fastadapt.alignment.core.graph import TranscriptGraph
+from fastadapt.alignment.core.scores import Scores
 from fastadapt.support.arrays import Array
 
 ACOUSTIC_SCALE = 0.1  # Kaldi's. Frames overlap and share derivatives, so their likelihoods overstate the evidence.

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastadapt.alignment.graph import FILLERS
+from fastadapt.alignment.core.graph import FILLERS
 from fastadapt.frontend.vad import widened
 from fastadapt.model.model import Model
 from fastadapt.search.filler import Filler
@@ -26,7 +26,7 @@ class Scores:
         filler: (T,) log-likelihoods under the filler model.
         best: (T,) the ratio of the filler model's best single state.
         speech: (T,) whether the frame is speech.
-        spread: the sum over those frames of how far below the filler model a fifth of its states lie within, in nats.
+        spreads: (T,) how many nats below the filler model the best fifth of its states reach. Only means are exact.
     """
 
     ratios: Array
@@ -34,7 +34,7 @@ class Scores:
     filler: Array
     best: Array
     speech: Array
-    spread: float
+    spreads: Array
 
     @property
     def pause(self) -> int:
@@ -75,7 +75,7 @@ def score(
         inside = ~widened(~activity, _EDGE_FRAMES)
         ratios[np.ix_(inside, np.append(quiet, -1))] -= PAUSE_IN_SPEECH
     rank = count - 1 - count // 5
-    sample = np.flatnonzero(speech)[::_SPREAD_STEP]
-    gaps = anything[sample] - np.partition(states[sample], rank, axis=1)[:, rank]
-    spread = float(gaps.mean() * speech.sum()) if len(sample) else 0.0
-    return Scores(ratios, columns, anything, states.max(axis=1) - anything, speech, spread)
+    sample = slice(None, None, _SPREAD_STEP)
+    spreads = anything[sample] - np.partition(states[sample], rank, axis=1)[:, rank]
+    spreads = spreads.repeat(_SPREAD_STEP)[: len(features)]
+    return Scores(ratios, columns, anything, states.max(axis=1) - anything, speech, spreads)
