@@ -147,6 +147,11 @@ class Speech:
             known = self.measured.room = weakref.ref(model.mixtures), features, room
         return known[2]
 
+    @property
+    def last_room(self) -> Room | None:
+        """What `room` last found, with any model."""
+        return self.measured.room and self.measured.room[2]
+
     def compensate(self, model: Model) -> tuple[Model, Array]:
         """An adapted model in this speech's room and background, and the features (frames, D) as it sees them."""
         in_room = compensated(model, self.room(model))

@@ -20,8 +20,8 @@ _SAMPLED = 300  # a sample of this many is enough
 
 
 def _scores(model: Model, adapted: Model, speech: Sequence[Speech], posteriors: Posteriors) -> Array:
-    """The log-likelihoods of aligned frames, in the rooms that `adapted` found."""
-    rooms = [one.room(adapted) for one in speech]
+    """The log-likelihoods of aligned frames, in the rooms that they were learned in."""
+    rooms = [one.last_room if adapted.compensates else None for one in speech]
     if not any(rooms):
         return posteriors.scores(model.mixtures, np.concatenate([one.features_for(model) for one in speech]))
     scores = np.zeros(len(posteriors.frames))
