@@ -1,5 +1,9 @@
-"""The vowels' pitch and formants that `align --formants` gives, against Praat's at the same moments."""
+"""The vowels' pitch and formants that `align --formants` gives, against Praat's at the same moments.
 
+`python -m bench.formants [POWER]` tries another power of the warp for the band.
+"""
+
+import sys
 import warnings
 from collections.abc import Iterable
 
@@ -8,6 +12,7 @@ import parselmouth
 
 import fastadapt as fa
 from bench.tasks import CORPORA, markdown, publish
+from fastadapt.alignment import vowels
 from fastadapt.corpus.corpus import Utterance
 from fastadapt.corpus.layouts import read_corpus
 from fastadapt.support.arrays import Array
@@ -34,6 +39,8 @@ def gaps(model: fa.Model, utterances: Iterable[Utterance], ceiling: float) -> Ar
 
 def main() -> None:
     warnings.simplefilter("ignore", fa.FastAdaptWarning)
+    if sys.argv[1:]:
+        vowels.WARP_POWER = float(sys.argv[1])
     model = fa.load_model("en-us")
     timit = read_corpus(CORPORA / "timit-sample").utterances
     groups = {

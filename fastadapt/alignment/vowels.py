@@ -20,6 +20,8 @@ from fastadapt.support.arrays import Array
 
 PEAKS = 4
 BAND_HZ = 4000.0  # holds that many formants of an average adult
+# A warp understates a child's formants, and in too narrow a band a harmonic passes for F2. See bench/formants.py.
+WARP_POWER = 1.5
 _STRETCH_SECONDS = 20.0  # of audio in memory at a time
 _MARGIN_SECONDS = 0.05  # around a stretch, so that its first and last frames are whole
 
@@ -50,7 +52,7 @@ def measured(alignment: Alignment, recording: Recording, model: Model) -> Alignm
             continue
         if (speaker, voice) not in warps:
             warps[speaker, voice] = likeliest_warp(Ubm.of(model).warp_scores([Speech("", model.front_end, samples)]))
-        band = BAND_HZ * scale * warps[speaker, voice]
+        band = BAND_HZ * (scale * warps[speaker, voice]) ** WARP_POWER
         for at, phone in zip(indices, _measured(own, front, samples, start, band), strict=True):
             phones[at] = phone
     return replace(alignment, phones=tuple(phones))
