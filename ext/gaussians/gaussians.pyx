@@ -82,7 +82,7 @@ cdef class Scorer:
     cdef Codebooks g
     cdef Scoring scoring
     cdef const int32_t[::1] edges, codebook
-    cdef int32_t[::1] sizes
+    cdef readonly int32_t[::1] sizes
     cdef const float[:, :, ::1] weights
     cdef float[:, :, :, ::1] terms
     cdef float[:, :, ::1] constants

@@ -6,6 +6,9 @@ def instruction_set() -> str:
 class Table: ...
 
 class Scorer:
+    sizes: memoryview
+    """The Gaussians in use in each codebook. The rest have no weight."""
+
     def __init__(self, means: Array, variances: Array, weights: Array, codebook: Array, edges: Array) -> None: ...
     def with_books(self, books: Array, means: Array, variances: Array) -> Scorer:
         """A scorer in which these codebooks (n,) have other Gaussians (n, K, D)."""

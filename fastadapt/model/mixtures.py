@@ -1,5 +1,6 @@
 """Senones as weights over codebooks of diagonal Gaussians: continuous, tied and semi-continuous alike."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any, Self
@@ -145,6 +146,20 @@ class Mixtures:
     def scorer(self) -> Scorer:
         edges = np.cumsum((0, *self.streams), dtype=np.int32)
         return Scorer(self.means, self.variances, self.weights, self.codebook, edges)
+
+    def mapped(self, change: Callable[[Array, Array], tuple[Array, Array]]) -> Self:
+        """As `moved`, by a function of means and variances (n, D). It is spared the padding of short codebooks."""
+        shape = self.means.shape
+        flat = self.means.reshape(-1, shape[2]), self.variances.reshape(-1, shape[2])
+        if "used" not in self._of_weights:
+            self._of_weights["used"] = np.flatnonzero(np.arange(shape[1]) < np.asarray(self.scorer.sizes)[:, None])
+        used = self._of_weights["used"]
+        if len(used) == len(flat[0]):
+            means, variances = change(*flat)
+        else:
+            means, variances = (values.copy() for values in flat)
+            means[used], variances[used] = change(means[used], variances[used])
+        return self.moved(means.reshape(shape), variances.reshape(shape))
 
     def collapsed(self, senones: Array) -> tuple[Array, Array]:
         """The means and variances (n, D) of senones (n,), each taken as one Gaussian."""

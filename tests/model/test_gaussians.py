@@ -237,3 +237,8 @@ def test_a_collapsed_senone_has_the_moments_of_its_mixture(mixtures, rng):
     mean = (weights * means).sum(axis=1)
     expected = mean, (weights * (variances + (means - mean[:, None]) ** 2)).sum(axis=1)
     np.testing.assert_allclose(mixtures.collapsed(senones), expected, rtol=1e-4, atol=1e-5)
+
+
+def test_mapping_changes_every_gaussian_that_has_weight(mixtures, x):
+    mapped = mixtures.mapped(lambda means, variances: (means + 1, variances * 2))
+    np.testing.assert_array_equal(mapped.score(x), mixtures.moved(mixtures.means + 1, mixtures.variances * 2).score(x))
