@@ -27,6 +27,7 @@ def evaluate(
     unsupervised: bool = False,
     snr: float | None = None,
     noise: PathLike | None = None,
+    reverb: float | None = None,
     telephone: bool = False,
     jobs: int | None = None,
     run_commands: bool = False,
@@ -43,6 +44,7 @@ def evaluate(
         unsupervised: ignore the enrolment transcripts.
         snr: add noise to all the speech at this signal-to-noise ratio in dB.
         noise: a recording of it, or "white", "pink" (the default), "hum", or "babble" of the other speakers.
+        reverb: hear all the speech from 2 m, in a simulated room with this reverberation time (RT60) in seconds.
         telephone: pass all the speech through a line of 300 to 3400 Hz.
         progress: called with a speaker, the speakers done and the speakers in all.
 
@@ -52,9 +54,10 @@ def evaluate(
     model = as_model(model, lexicon)
     corpora = as_corpus(enrol, run_commands), as_corpus(test, run_commands)
     room = None
-    if snr is not None or telephone:
+    if snr is not None or reverb is not None or telephone:
         everyone = corpora[0].utterances + corpora[1].utterances
-        room = Noise(noise or "pink", snr, model.front_end.rate, telephone=telephone, utterances=everyone)
+        rate = model.front_end.rate
+        room = Noise(noise or "pink", snr, rate, reverb=reverb, telephone=telephone, utterances=everyone)
     experiment = Experiment(
         model,
         required_decoder(model, lm, **search),

@@ -21,6 +21,7 @@ from fastadapt.evaluation.plots import check_picture
 @click.option("--unsupervised", is_flag=True, help="Ignore the enrolment transcripts.")
 @click.option("--snr", type=float, metavar="DB", help="Add noise at this signal-to-noise ratio.")
 @click.option("--noise", metavar="FILE|white|pink|hum|babble", help="The noise to add.  [default: pink]")
+@click.option("--reverb", type=float, metavar="SECONDS", help="Hear the speech from 2 m, in a room with this RT60.")
 @click.option("--telephone", is_flag=True, help="Pass all the speech through a 300-3400 Hz line.")
 @click.option("--by-speaker", is_flag=True, help="Also print each speaker's error rates.")
 @click.option("--json", metavar="FILE", help="Write all the figures here.")

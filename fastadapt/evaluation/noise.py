@@ -1,4 +1,4 @@
-"""Speech as it would sound elsewhere: in noise at a stated signal-to-noise ratio, or over a telephone line."""
+"""Speech as it would sound elsewhere: across a reverberant room, in noise, or over a telephone line."""
 
 import zlib
 from collections.abc import Iterable
@@ -16,6 +16,9 @@ from fastadapt.support.files import PathLike
 GENERATED = ("white", "pink", "hum")
 TALKERS = 8  # in babble
 LINE_HZ = (300, 3400)
+ROOM_METRES = (6.0, 4.0, 2.7)  # a living room
+DISTANCE_METRES = 2.0
+_SOUND_SPEED = 343.0  # m/s
 _GENERATED_SECONDS = 30
 _LOWEST_HZ = 50  # pink noise is level below this, or most of its power would lie under the filters
 _MAINS_HZ = 60
@@ -29,6 +32,7 @@ class Noise:
     Args:
         source: one of GENERATED, "babble", or a recording.
         snr: in dB, of powers over a whole utterance; None adds no noise.
+        reverb: the reverberation time (RT60) in seconds of a room that the speech crosses first; None for no room.
         telephone: pass the result through a line of LINE_HZ.
         utterances: the corpus. Babble is made of its speakers, other than the one that it is added to.
     """
@@ -39,14 +43,19 @@ class Noise:
         snr: float | None,
         rate: int,
         *,
+        reverb: float | None = None,
         telephone: bool = False,
         utterances: Iterable[Utterance] = (),
     ) -> None:
         usable = snr is None or (isinstance(snr, Real) and -50 <= snr <= 150)
         require(usable, f"snr must be from -50 to 150 dB, not {snr!r}")
-        self.name = ", ".join([str(source)] * (snr is not None) + ["telephone"] * bool(telephone))
+        usable = reverb is None or (isinstance(reverb, Real) and 0.1 <= reverb <= 3)
+        require(usable, f"reverb must be a reverberation time (RT60) from 0.1 to 3 seconds, not {reverb!r}")
+        parts = {f"RT60 {reverb} s": reverb, str(source): snr is not None, "telephone": telephone}
+        self.name = ", ".join(name for name, used in parts.items() if used)
         self.snr = None if snr is None else float(snr)
         self._rate = rate
+        self._reverb = reverb
         self._telephone = telephone
         self._speakers: dict[str, str] = {}  # by utterance
         self._sounds: dict[str | None, Array]  # by the speaker who made each
@@ -62,13 +71,37 @@ class Noise:
             self._sounds = {None: samples - samples.mean()}
 
     def added(self, samples: Array, key: str) -> Array:
-        """The samples with a stretch of the noise that depends only on `key`, the utterance's id."""
+        """The samples with echoes and a stretch of the noise that depend only on `key`, the utterance's id."""
+        seed = zlib.crc32(key.encode(errors="replace"))
+        if self._reverb:
+            samples = reverberated(samples, room_response(self._reverb, self._rate, seed))
         if self.snr is not None:
-            start = zlib.crc32(key.encode(errors="replace"))
             others = [sound for speaker, sound in self._sounds.items() if speaker != self._speakers.get(key, "")]
-            noise = np.sum([_stretch(sound, start, len(samples)) for sound in others[:TALKERS]], axis=0)
+            noise = np.sum([_stretch(sound, seed, len(samples)) for sound in others[:TALKERS]], axis=0)
             samples = samples + samples.std() / max(noise.std(), 1e-9) * 10 ** (-self.snr / 20) * noise
         return (over_telephone(samples, self._rate) if self._telephone else samples).astype(np.float32)
+
+
+def room_response(rt60: float, rate: int, seed: int = 0) -> Array:
+    """An impulse response (n,) at DISTANCE_METRES in a room of ROOM_METRES, by Polack's model.
+
+    It is the direct sound, then noise that falls by 60 dB in `rt60` seconds. Diffuse-field theory gives their ratio.
+    """
+    seconds = np.arange(round(rt60 * rate)) / rate
+    arrival = DISTANCE_METRES / _SOUND_SPEED
+    # Echoes arrive at 4 pi c^3 t^2 / V a second, each with (distance / ct)^2 of the direct sound's energy.
+    power = 4 * np.pi * _SOUND_SPEED * DISTANCE_METRES**2 / np.prod(ROOM_METRES) / rate
+    response = np.random.default_rng(seed).standard_normal(len(seconds)) * np.sqrt(power)
+    response *= 10 ** (-3 * (seconds + arrival) / rt60)
+    response[0] = 1
+    return response
+
+
+def reverberated(samples: Array, response: Array) -> Array:
+    """The samples through an impulse response, at their own length and level."""
+    size = 1 << (len(samples) + len(response)).bit_length()
+    heard = np.fft.irfft(np.fft.rfft(samples, size) * np.fft.rfft(response, size))[: len(samples)]
+    return heard * (np.linalg.norm(samples) / max(float(np.linalg.norm(heard)), 1e-9))
 
 
 def over_telephone(samples: Array, rate: int) -> Array:

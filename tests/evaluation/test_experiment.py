@@ -24,10 +24,11 @@ def test_each_draw_adapts_on_its_own_utterance(model, child):
     assert both.errors[::2] == first.errors[::2] and sum(both.errors[1::2]) < sum(first.errors[1::2])
 
 
-def test_a_telephone_line_needs_no_noise(model, child):
+@pytest.mark.parametrize(("room", "name"), [({"telephone": True}, "telephone"), ({"reverb": 0.5}, "RT60 0.5 s")])
+def test_a_telephone_line_or_a_room_needs_no_noise(model, child, room, name):
     speech = corpus(child[:2])
-    clean, line = (fa.evaluate(model, speech, speech, methods="none", telephone=on) for on in (False, True))
-    assert line.settings["noise"] == "telephone" and line.rows[0].active != clean.rows[0].active
+    clean, line = (fa.evaluate(model, speech, speech, methods="none", **on) for on in ({}, room))
+    assert line.settings["noise"] == name and line.rows[0].active != clean.rows[0].active
 
 
 def test_many_utterances_of_few_speakers_prove_little():
