@@ -13,7 +13,7 @@ from fastadapt.alignment.core.scores import Scores
 from fastadapt.alignment.learning import learn_matched, learner_for, said_in
 from fastadapt.alignment.reading import Account, Reading, Segment, Settled
 from fastadapt.alignment.segments import cut
-from fastadapt.alignment.voices import moments, voices_of
+from fastadapt.alignment.voices import voices_of
 from fastadapt.model.model import Model
 from fastadapt.model.posteriors import Posteriors
 from fastadapt.model.profile import Profile
@@ -78,12 +78,9 @@ class LongPassage:
     def __init__(self, graph: TranscriptGraph, audio: Audio, model: Model) -> None:
         self._graph = graph
         self._read = audio.read
-        self._cuts = []
-        sums = []
-        for start, end, speech in cut(audio.read, audio.start, audio.end):
-            self._cuts.append((start, end))
-            sums.append(moments(speech))
-        self._labels = voices_of(sums) if sums else []
+        segments = list(cut(audio.read, audio.start, audio.end))
+        self._cuts = [(start, end) for start, end, _ in segments]
+        self._labels = voices_of([timbre for *_, timbre in segments]) if segments else []
         self._voices = [_Voice(model, []) for _ in set(self._labels)]
         for times, label in zip(self._cuts, self._labels, strict=True):
             self._voices[label].cuts.append(times)

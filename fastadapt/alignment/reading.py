@@ -127,7 +127,7 @@ class Reading:
             steps = self._cut(first, last + 1, end)
             count = sum(visit.end <= end for visit in visits)
             own, visits = visits[:count], visits[count:]
-            self._rank = segment.rates.count(self.graph, own, segment.model.front_end.frame_rate, self._rank)
+            self._rank = segment.rates.count(self.graph, own, self._rank)
             yield Settled(segment, steps, self._first_step + first, own)
             self._given = end
             if own:

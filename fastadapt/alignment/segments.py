@@ -5,31 +5,33 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from fastadapt.adaptation.speech import Speech
+from fastadapt.alignment.voices import Timbre, timbre_frames, timbre_of
 from fastadapt.support.arrays import Array
 
 MOST_SECONDS = 20.0  # of a segment. A passage that is no longer is not cut.
 LEAST_SPEECH = 1.5  # seconds: enough for a cepstral mean
-LEAST_PAUSE = 0.25  # seconds: longer than a stop's closure
+LEAST_PAUSE = 0.18  # seconds: longer than a stop's closure
 MARGIN = 1.0  # seconds of a pause that are kept beside speech; the rest is passed over
 _WINDOW = 60.0  # seconds read at a time
 _RATE = 50  # the VAD's frames a second
 
 
-def cut(read: Callable[[float, float], Speech], start: float, end: float) -> Iterator[tuple[float, float, Array]]:
-    """Each segment's start and end in seconds, and the cepstra of its speech. `read` gives what lies between times."""
+def cut(read: Callable[[float, float], Speech], start: float, end: float) -> Iterator[tuple[float, float, Timbre]]:
+    """Each segment's start and end in seconds, and its timbre. `read` gives what lies between times."""
     while start < end:
         stop = min(start + _WINDOW, end)
         window = read(start, stop)
-        parts = _parts(window.sound.activity.log_odds)
+        log_odds = window.sound.activity.log_odds
+        parts = _parts(log_odds)
+        frames = timbre_frames(window)
         if stop < end:  # the last may run on, so the next window starts with it
             kept = [part for part in parts if part[1] < (_WINDOW - MARGIN) * _RATE]
             resume = parts[len(kept)][0] if len(kept) < len(parts) else (_WINDOW - 2 * MARGIN) * _RATE
             parts, stop = kept, start + max(resume, kept[-1][1] if kept else 0) / _RATE
         for first, last in parts:
-            frames = slice(*(round(frame / _RATE * window.front.frame_rate) for frame in (first, last)))
-            is_last = stop == end and last == len(window.sound.activity.log_odds)
-            speech = window.cepstra()[frames][window.activity[frames]]
-            yield start + first / _RATE, end if is_last else start + last / _RATE, speech
+            is_last = stop == end and last == len(log_odds)
+            timbre = timbre_of(frames[first:last][log_odds[first:last] > 0], _RATE)
+            yield start + first / _RATE, end if is_last else start + last / _RATE, timbre
         start = stop
 
 

@@ -1,77 +1,91 @@
 """Telling the voices of a recording apart, with no labels.
 
-Each voice is one Gaussian over the cepstra of its speech, channel and all, and two are merged if the Bayesian
-information criterion (BIC) prefers that: Chen and Gopalakrishnan, 1998.
+A segment's mean cepstrum depends on the voice and its microphone, and on what was said. The two halves of a segment
+differ only in the last, so they show how much it matters. Segments are clustered by the distance that remains.
 """
 
 from collections.abc import Sequence
-from itertools import combinations
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
+from fastadapt.adaptation.speech import Speech
+from fastadapt.frontend.features import cepstra
+from fastadapt.frontend.settings import FrontEnd
 from fastadapt.support.arrays import Array
 
 MOST_VOICES = 16  # each holds an adapted model
-PENALTY = 1.6  # BIC's lambda
-MOST_FRAMES = 1000.0  # that a voice counts for. BIC would otherwise split any voice, given enough of it.
+APART = 4.5  # times the squared distance that chance gives. `python -m bench.alignment voices` shows its effect.
+STEADY_SECONDS = 26.0  # a voice drifts, so its mean is never known better than from this much speech
+_MOST_CLUSTERED = 400  # segments; the others join the nearest voice
+_CEPSTRA = 24  # twice a recogniser's, as the higher ones say more of the speaker than of the words
 
 
-def moments(cepstra: Array) -> Array:
-    """(C + 1, C + 1) the sums of products of some frames (T, C), each with a 1 in front. They add."""
-    extended = np.column_stack([np.ones(len(cepstra)), cepstra])
-    return extended.T @ extended
+class Timbre(NamedTuple):
+    """Of the speech in a segment. c0 is left out, as anyone's loudness varies."""
+
+    seconds: float
+    mean: Array
+    halves: Array  # half the difference between the means of its halves
 
 
-def voices_of(segments: Sequence[Array]) -> list[int]:
-    """Each segment's voice, numbered in order of appearance, given their `moments`."""
-    own = np.array(segments)
-    own += _prior(own.sum(axis=0))
-    voices = own[:0]
-    for one in own:
-        losses = _merging_loss(voices, one)
-        if len(voices) and (losses.min() < 0 or len(voices) >= 4 * MOST_VOICES):
-            voices[losses.argmin()] += one
-        else:
-            voices = np.concatenate([voices, one[None]])
-    for _ in range(2):
-        labels = _likeliest(own, _merged(voices))
-        voices = np.array([own[labels == label].sum(axis=0) for label in set(labels.tolist())])
-    order = {label: number for number, label in enumerate(dict.fromkeys(labels.tolist()))}
-    return [order[label] for label in labels.tolist()]
+def timbre_frames(speech: Speech) -> Array:
+    """(T, n) the cepstra that tell voices apart, a row for each of the VAD's frames."""
+    activity = speech.sound.activity
+    frames = cepstra(_front_end(speech.front.rate, activity.front.frame_rate), speech.samples)[:, 1:]
+    return np.resize(frames, (len(activity.log_odds), _CEPSTRA - 1))
 
 
-def _prior(total: Array) -> Array:
-    """A few frames like the whole recording's, so that even the shortest segment has a covariance."""
-    return (total + np.eye(len(total))) * (len(total) / (total[0, 0] + 1)) + 1e-3 * np.eye(len(total))
+def timbre_of(frames: Array, frame_rate: float) -> Timbre:
+    """From the `timbre_frames` of a segment's speech."""
+    if len(frames) < 2:
+        return Timbre(1 / frame_rate, *np.zeros((2, frames.shape[1])))
+    first, second = (half.mean(axis=0) for half in np.array_split(frames, 2))
+    return Timbre(len(frames) / frame_rate, (first + second) / 2, (first - second) / 2)
 
 
-def _merged(voices: Array) -> Array:
-    while len(voices) > 1:
-        first, second = np.array(list(combinations(range(len(voices)), 2))).T
-        losses = _merging_loss(voices[first], voices[second])
-        if losses[pair := losses.argmin()] >= 0 and len(voices) <= MOST_VOICES:
-            break
-        voices[first[pair]] += voices[second[pair]]
-        voices = np.delete(voices, second[pair], axis=0)
-    return voices
+def voices_of(segments: Sequence[Timbre], apart: float = APART) -> list[int]:
+    """Each segment's voice, numbered in order of appearance."""
+    seconds, means, halves = (np.array(column, float) for column in zip(*segments, strict=True))
+    means = means @ _whitening(halves * np.sqrt(seconds[:, None]))
+    sample = slice(None, None, -(-len(means) // _MOST_CLUSTERED))
+    centres = _centres(means[sample].copy(), seconds[sample].copy(), apart)
+    labels = np.argmin([np.square(means - centre).sum(axis=1) for centre in centres], axis=0).tolist()
+    order = {label: number for number, label in enumerate(dict.fromkeys(labels))}
+    return [order[label] for label in labels]
 
 
-def _merging_loss(one: Array, other: Array) -> Array:
-    """How much worse BIC is for each pair as one Gaussian than as two."""
-    one, other = (sums * np.minimum(MOST_FRAMES / sums[..., :1, :1], 1) for sums in (one, other))
-    dims = one.shape[-1] - 1
-    penalty = PENALTY * dims * (dims + 3) / 4 * np.log((one + other)[..., 0, 0])
-    return _entropy(one + other) - _entropy(one) - _entropy(other) - penalty
+def _whitening(noise: Array) -> Array:
+    """(n, n) what gives some vectors (m, n) unit covariance. With few of them, it is shrunk to the diagonal."""
+    count, dims = noise.shape
+    scatter = noise.T @ noise
+    covariance = (scatter + np.diag(scatter.diagonal() + 1e-6) * dims / count) / (count + dims)
+    return np.linalg.cholesky(np.linalg.inv(covariance))
 
 
-def _entropy(sums: Array) -> Array:
-    """Half the frames times the log determinant of their covariance."""
-    frames = sums[..., 0, 0]
-    return frames / 2 * np.linalg.slogdet(sums / frames[..., None, None])[1]
+def _centres(means: Array, seconds: Array, apart: float) -> Array:
+    """Merge the closest two clusters until all are far `apart`. The arguments are overwritten."""
+    alive = np.ones(len(means), bool)
+
+    def distances(one: int) -> Array:
+        chance = 1 / seconds + 1 / seconds[one] + 2 / STEADY_SECONDS
+        row = np.where(alive, np.square(means - means[one]).mean(axis=1) / chance, np.inf)
+        row[one] = np.inf
+        return row
+
+    table = np.array([distances(one) for one in range(len(means))])
+    while alive.sum() > 1 and (table.min() < apart or alive.sum() > MOST_VOICES):
+        kept, gone = divmod(int(table.argmin()), len(means))
+        means[kept] = np.average(means[[kept, gone]], axis=0, weights=seconds[[kept, gone]])
+        seconds[kept] += seconds[gone]
+        alive[gone] = False
+        table[gone] = table[:, gone] = np.inf
+        table[kept] = table[:, kept] = distances(kept)
+    return means[alive]
 
 
-def _likeliest(segments: Array, voices: Array) -> Array:
-    """(n,) the voice under which each segment is likeliest."""
-    means = voices / voices[:, :1, :1]
-    distances = np.einsum("nij,vij->nv", segments, np.linalg.inv(means))
-    return (distances + segments[:, :1, 0] * np.linalg.slogdet(means)[1]).argmin(axis=1)
+@lru_cache(maxsize=8)
+def _front_end(rate: int, frame_rate: float) -> FrontEnd:
+    high = min(0.475 * rate, FrontEnd.high_hz)
+    return FrontEnd(rate=rate, frame_rate=frame_rate, filters=40, high_hz=high, dither=1.0, cepstra=_CEPSTRA, lifter=0)

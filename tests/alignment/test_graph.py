@@ -134,7 +134,7 @@ def streamed(model, text, scripts):
     for script in [*scripts, None]:
         if script:
             waiting[start] = scores = scores_of(model, script)
-            reading.search.advance(scores, rates, 100)
+            reading.search.advance(scores, rates)
         for settled in reading.close(Segment(start, model, None, rates)) if script else reading.finish():
             account.add(settled, settled.timing(graph, waiting.pop(settled.segment.start)))
         start += len(scores.speech) / 100

@@ -16,7 +16,7 @@ from fastadapt.model.model import Model
 from fastadapt.model.posteriors import Posteriors
 from fastadapt.support.arrays import Array, distinct
 
-BELONGING_WEIGHTS = (-12.1, 18.2, 20.6)  # a logistic regression: `python -m bench.alignment_priors belonging`
+BELONGING_WEIGHTS = (-3.3, 6.9, 13.5)  # a logistic regression: `python -m bench.alignment_priors belonging`
 _SAMPLE = 24  # frames
 _PLAIN_SHORTFALL = 0.3  # of the way from the best state down to the spread. Wrong words lie about 0.55 of it down.
 _CHANCE_FIT = -0.1  # is counted as one more word, so that a few prove little
@@ -72,15 +72,15 @@ def match(
 
 def match_scores(graph: TranscriptGraph, scores: Scores, frame_rate: float, rates: Rates, exact: bool = False) -> Match:
     """Search with the given rates, then, if the path leaves a doubt, with those that it shows."""
-    rates.hear(scores)
+    rates.hear(scores, frame_rate)
     learned = rates
     for _ in range(1 if exact else 2):
         search = Search(graph, exact=exact)
-        search.advance(scores, learned, frame_rate)
+        search.advance(scores, learned)
         steps = search.final_steps()
         visits = visits_of(graph, steps)
         learned = rates.copy()
-        learned.count(graph, visits, frame_rate)
+        learned.count(graph, visits)
         said = [visit for visit in visits if visit.kind != PAUSE]
         is_whole = [visit.token for visit in said] == list(range(len(graph.tokens)))
         if is_whole and all(learned.fit_of(visit) > 0 and learned.is_well_read(visit) for visit in said):

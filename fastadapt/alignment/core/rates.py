@@ -5,6 +5,7 @@ model the best fifth of its states reach, in this speech. The reader's fit is ho
 """
 
 import math
+import operator
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
@@ -15,11 +16,11 @@ from fastadapt.alignment.core.scores import Scores
 from fastadapt.alignment.core.visits import Visit
 from fastadapt.support.arrays import Array
 
+DOUBT_WEIGHTS = (-2.01, -4.03, -1.35, 2.37)  # a logistic regression: `python -m bench.alignment_priors doubt`
 LONGEST = 100  # frames of a node that durations tell apart
 _LOG_FRAMES = np.log(np.maximum(np.arange(LONGEST), 1), dtype=np.float32)
 _CAREFUL_PACE = 0.12  # seconds a phone, at which the priors hold
 _FLUENT_PACE = 0.08  # at which a reader is taken to start, as a slow pace is easily read into skipped words
-_USUAL_SPREAD = 7.0  # of en-us
 _IN_A_PAUSE = -0.5  # nats a frame that extra speech pays to go on through a pause, so that it ends where speech does
 
 
@@ -34,7 +35,7 @@ class Priors:
         jump_decay, back_decay: the probability of a jump falls as this power of its length.
         words: how many words the priors of `skip` and `misread` are worth.
         pace_power: those two, `brief` and `phone` fall as this power of a quicker pace. A fluent speaker slurs words.
-        weight, weight_fit: a log probability counts for this many spreads, and its log falls by this for each unit of
+        weight, weight_fit: a log probability counts for this many nats, and its log falls by this for each unit of
             fit. The worse the model knows a voice, the less its scores prove.
         misread_depth, extra_depth: how many spreads the filler model is set back by, for a word and between words.
         fit_share: the part of the reader's fit by which it follows them.
@@ -44,31 +45,27 @@ class Priors:
             mean, or over `drawn_share`.
     """
 
-    skip: float = 0.05
-    misread: float = 0.05
+    skip: float = 0.12
+    misread: float = 0.07
     jump: float = 0.0002
     back: float = 0.0003
     extra: float = 0.0001
     pause: float = 0.1
-    restart: float = 0.1
+    restart: float = 0.35
     jump_decay: float = 1.2
     back_decay: float = 1.2
     words: float = 40.0
     pace_power: float = 7.0
-    weight: float = 3.3
+    weight: float = 21.0
     weight_fit: float = 2.0
-    weight_power: float = 0.9
     misread_depth: float = 0.57
     extra_depth: float = 0.37
-    doubt: float = 0.45
-    doubt_nats: float = 0.2
-    doubt_share: float = 0.3
     fit_share: float = 0.5
     fit_frames: float = 100.0
-    phone: float = 0.5
-    brief: float = 5.0
+    phone: float = 0.65
+    brief: float = 6.5
     brief_share: float = 0.5
-    drawn: float = 3.3
+    drawn: float = 4.5
     drawn_share: float = 3.0
 
 
@@ -77,7 +74,8 @@ class Rates:
     """What one voice has shown so far. The weights that it gives are in nats, as the search takes them."""
 
     priors: Priors = field(default_factory=Priors)
-    spread_sum: float = 10 * _USUAL_SPREAD
+    strictness: float = 0.0  # log odds that are added against every word
+    spread_sum: float = 70.0  # as ten frames of en-us have it
     speech_frames: int = 10
     words: int = 0
     skips: int = 0
@@ -86,15 +84,17 @@ class Rates:
     frames: int = 0
     seconds: float = 5 * _FLUENT_PACE
     phones: int = 5
+    frame_rate: float = 100.0  # of the latest frames
 
     def copy(self) -> "Rates":
         return replace(self)
 
-    def hear(self, scores: Scores) -> None:
+    def hear(self, scores: Scores, frame_rate: float) -> None:
+        self.frame_rate = frame_rate
         self.spread_sum += float(scores.spreads[scores.speech].sum())
         self.speech_frames += int(scores.speech.sum())
 
-    def count(self, graph: TranscriptGraph, visits: Iterable[Visit], frame_rate: float, due: int = 0) -> int:
+    def count(self, graph: TranscriptGraph, visits: Iterable[Visit], due: int = 0) -> int:
         """Learn from visits, before which the token of rank `due` was next. Returns the one that is next after."""
         for visit in visits:
             if visit.kind in (PAUSE, EXTRA) or graph.tokens[visit.token].aside:
@@ -108,7 +108,7 @@ class Rates:
                 self.ratio += visit.ratio
                 self.frames += visit.frames
             if visit.whole and visit.kind == WORD and not graph.tokens[visit.token].note:
-                self.seconds += visit.frames / frame_rate
+                self.seconds += visit.frames / self.frame_rate
                 self.phones += visit.last - visit.first - visit.pauses
         return due
 
@@ -124,17 +124,17 @@ class Rates:
     @property
     def weight(self) -> float:
         """The nats that one unit of log probability counts for."""
-        return (
-            self.priors.weight
-            * self.spread
-            * (_USUAL_SPREAD / self.spread) ** self.priors.weight_power
-            * math.exp(-self.priors.weight_fit * self.fit)
-        )
+        return self.priors.weight * math.exp(-self.priors.weight_fit * self.fit)
+
+    @property
+    def pace(self) -> float:
+        """Seconds a phone."""
+        return self.seconds / self.phones
 
     @property
     def care(self) -> float:
         """1 for a reader as slow as the priors', and less for a quicker one."""
-        return min(self.seconds / self.phones / _CAREFUL_PACE, 1.0) ** self.priors.pace_power
+        return min(self.pace / _CAREFUL_PACE, 1.0) ** self.priors.pace_power
 
     @property
     def skip_rate(self) -> float:
@@ -159,10 +159,10 @@ class Rates:
         weights[MISREAD] = self.nats(self.misread_rate)
         return weights
 
-    def durations(self, frame_rate: float) -> Array:
+    def durations(self) -> Array:
         """(kinds, LONGEST) the weight of leaving each kind of node after so many frames."""
         priors = self.priors
-        relative = _LOG_FRAMES - math.log(self.seconds / self.phones * frame_rate)
+        relative = _LOG_FRAMES - math.log(self.pace * self.frame_rate)
         brief = np.minimum(relative - math.log(priors.brief_share), 0)
         drawn = np.minimum(math.log(priors.drawn_share) - relative, 0)
         weights = np.zeros((len(KINDS), LONGEST), np.float32)
@@ -187,13 +187,16 @@ class Rates:
         """One word's fit, as a mean over its phones."""
         return visit.phone_ratio / self.spread
 
+    def doubt_terms(self, visit: Visit) -> tuple[float, ...]:
+        """What tells a word that was not said: a poor fit, a squeezed duration, and a reader too slow to slur it."""
+        own_pace = visit.frames / self.frame_rate / (visit.last - visit.first - visit.pauses)
+        return 1, self.fit_of(visit), min(math.log(own_pace / self.pace), 0), math.log(self.pace / _CAREFUL_PACE)
+
     def is_well_read(self, visit: Visit) -> bool:
-        """Whether it is a whole token, which explains its frames better than a misreading would."""
+        """Whether it is a whole token that was said as written."""
         if visit.kind != WORD or not visit.whole:
             return False
-        priors = self.priors
-        least = self.spread * (priors.doubt_share * self.fit - priors.doubt)
-        return visit.phone_ratio >= least + priors.doubt_nats * self.nats(self.misread_rate) / max(visit.frames, 1)
+        return sum(map(operator.mul, self.doubt_terms(visit), DOUBT_WEIGHTS)) + self.strictness < 0
 
     def _filler(self, depth: float) -> float:
         """The ratio of a frame that is not a word of the text: between what right and what wrong words score."""

@@ -50,12 +50,12 @@ class Search:
                 self._near = junction, self.graph.senones_near(junction, REACH)
             part = slice(start, start + BLOCK)
             scores = score(model, features[part], self._near[1], None if activity is None else activity[part], filler)
-            rates.hear(scores)
-            self.advance(scores, rates, model.front_end.frame_rate)
+            rates.hear(scores, model.front_end.frame_rate)
+            self.advance(scores, rates)
 
-    def advance(self, scores: Scores, rates: Rates, frame_rate: float) -> None:
+    def advance(self, scores: Scores, rates: Rates) -> None:
         if rates is not self._weighed[0] or self.frames - self._weighed[1] >= BLOCK:
-            self._weigh(rates, frame_rate)
+            self._weigh(rates)
             self._weighed = rates, self.frames
         rates.fill(scores)
         speech = scores.speech.view(np.uint8)
@@ -77,9 +77,9 @@ class Search:
             return math.inf if len(self.graph.units) <= MOST_HMMS else EXACT_BEAM
         return LOST_BEAM if self.frames and self.graph.kinds[self._kernel.node] in (EXTRA, MISREAD) else BEAM
 
-    def _weigh(self, rates: Rates, frame_rate: float) -> None:
+    def _weigh(self, rates: Rates) -> None:
         entries = rates.entries()
-        durations = rates.durations(frame_rate)
+        durations = rates.durations()
         ahead, back = rates.jumps(self._lengths)
         pause = rates.nats(rates.priors.pause)
         if self._exact:
