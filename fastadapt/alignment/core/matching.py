@@ -16,7 +16,7 @@ from fastadapt.model.model import Model
 from fastadapt.model.posteriors import Posteriors
 from fastadapt.support.arrays import Array, distinct
 
-BELONGING_WEIGHTS = (-3.3, 6.9, 13.5)  # a logistic regression: `python -m bench.alignment_priors belonging`
+BELONGING_WEIGHTS = (-3.4, 7.6, 23.0)  # a logistic regression: `python -m bench.alignment_priors belonging`
 _SAMPLE = 24  # frames
 _PLAIN_SHORTFALL = 0.3  # of the way from the best state down to the spread. Wrong words lie about 0.55 of it down.
 _CHANCE_FIT = -0.1  # is counted as one more word, so that a few prove little
@@ -105,7 +105,8 @@ def belonging_terms(word_share: float, speech_share: float, fits: Sequence[float
 
     Either side may lack much of the other, so the greater share counts. Words that match by chance only just fit.
     """
-    return 1, max(word_share, speech_share), (sum(fits) + _CHANCE_FIT) / (len(fits) + 1)
+    share = max(word_share, speech_share)
+    return 1, share, share * (sum(fits) + _CHANCE_FIT) / (len(fits) + 1)
 
 
 def belongs(terms: Sequence[float]) -> bool:
