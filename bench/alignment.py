@@ -1,7 +1,8 @@
-"""The figures of docs/alignment.md: python -m bench.alignment [boundaries speed inexact tutor guesses long]"""
+"""The figures of docs/measurements/alignment.md: python -m bench.alignment [PART...] [--tuning] [--no-peer]"""
 
 import random
 import resource
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -17,16 +18,21 @@ from rapidfuzz.distance import Levenshtein
 
 import fastadapt as fa
 from bench.tasks import CORPORA, markdown, ocean, publish
+from fastadapt.adaptation.speech import Speech
 from fastadapt.alignment.recordings import Passage, Transcribed, align_recording, learn_speaker
+from fastadapt.alignment.segments import cut
+from fastadapt.alignment.voices import APART, voices_of
 from fastadapt.api.aligning_corpora import align_corpus
+from fastadapt.api.loading import as_corpus
 from fastadapt.corpus.corpus import Utterance
 from fastadapt.text.guessing import guess
 from fastadapt.text.lexicon import Lexicon
 from fastadapt.text.transcript import tokenize
 
 TIMIT = CORPORA / "timit-sample"
+MFA = CORPORA.parent / "peer-files" / "mfa"
 RATE = 16000
-PAGE = "alignment.md"
+PAGE = "measurements/alignment.md"
 # TIMIT's phones in CMUdict's. A closure joins the release after it.
 FOLDED = {"ax": "ah", "ax-h": "ah", "ix": "ih", "axr": "er", "ux": "uw", "hv": "hh", "nx": "n", "el": "l", "em": "m"}
 FOLDED |= {"en": "n", "eng": "ng", "dx": "t"}
@@ -152,8 +158,8 @@ def speed() -> None:
         jobs = {
             "words": lambda: [run(one, False) for one in sentences()],
             "phones": lambda: [run(one, True) for one in sentences()],
-            "`--no-adapt`": lambda: align_corpus(model, TIMIT, folder, adapt=False, jobs=1),
-            "adapted to each speaker": lambda: align_corpus(model, TIMIT, folder, jobs=1),
+            "`--no-adapt`": lambda: align_corpus(model, TIMIT, tempfile.mkdtemp(dir=folder), adapt=False, jobs=1),
+            "adapted to each speaker": lambda: align_corpus(model, TIMIT, tempfile.mkdtemp(dir=folder), jobs=1),
         }
         seconds = dict.fromkeys(jobs, np.inf)
         for name, job in [*jobs.items()] * 2:
@@ -192,14 +198,19 @@ def joined(model: fa.Model, script: list[tuple[np.ndarray, list[str], bool, bool
     return [*(100 * float(np.mean(v)) if v else "" for v in (inside, flagged, unread, shown)), found.mismatched]
 
 
-def inexact() -> None:
-    model = fa.load_model("en-us")
+def eight_speakers() -> dict[str, list[tuple[np.ndarray, list[str]]]]:
+    """Ten sentences by each, with their words. The learners are not the tuning speakers, unless that is asked for."""
     sources = {"TIMIT": [(one.samples, one.words) for one in sentences()]}
     for group in "children", "adults":
         others = list(ocean(f"{group}_test").by_speaker().values())["--tuning" not in sys.argv :: 2][:8]
         sources[group] = [(one.load(RATE).astype(np.int16), one.text.split()) for own in others for one in own]
+    return sources
+
+
+def inexact() -> None:
+    model = fa.load_model("en-us")
     rows = []
-    for source, said in sources.items():
+    for source, said in eight_speakers().items():
         order = random.Random(0).sample(range(80), 80)
         cases = {
             "exact": ((), ()),
@@ -271,6 +282,88 @@ def tutor() -> None:
     publish(PAGE, "tutor", markdown(header, rows))
 
 
+def voices() -> None:
+    """Eight speakers in one recording, at three settings of how far apart voices must be."""
+    front = fa.load_model("en-us").front_end
+    rows = []
+    for source, said in eight_speakers().items():
+        audio = np.concatenate([samples for samples, _ in said]).astype(np.float32)
+        ends = np.cumsum([len(samples) / RATE for samples, _ in said])
+
+        def read(start: float, end: float, audio: np.ndarray = audio) -> Speech:
+            return Speech("", front, audio[round(start * RATE) : round(end * RATE)])
+
+        starts, stops, timbres = zip(*cut(read, 0, ends[-1]), strict=True)
+        truth = ends.searchsorted(np.add(starts, stops) / 2) // 10
+        rows.append([source])
+        for apart in 0.75 * APART, APART, 1.25 * APART:
+            labels = np.array(voices_of(timbres, apart))
+            pure = sum(np.bincount(truth[labels == label]).max() for label in set(labels)) / len(labels)
+            rows[-1].append(f"{labels.max() + 1}; {100 * pure:.0f}")
+    publish(PAGE, "voices", markdown(["voices; purity (%)", "3/4 as far apart", "default", "5/4"], rows))
+
+
+def weak() -> None:
+    """Small models, aligning the corpora that they were trained on. Every word was said."""
+    rows = []
+    for name, lexicon in ("timit-sample", MFA / "timit.dict"), ("griko", None):
+        corpus = as_corpus(CORPORA / name)
+        found = aligned(fa.train(corpus, lexicon), list(corpus.utterances), True)
+        statuses = [word.status for one in found for word in one.words]
+        wrong = sum(one.mismatched for one in found)
+        rows.append([name, len(statuses), statuses.count("missing"), statuses.count("doubtful"), wrong])
+    publish(PAGE, "weak", markdown(["corpus", "words", "missing", "doubtful", "transcripts called wrong"], rows))
+
+
+def child_usage(command: list[object]) -> tuple[float, int]:
+    """A program's CPU seconds, and the peak megabytes of any that was run so far."""
+    before = resource.getrusage(resource.RUSAGE_CHILDREN)
+    subprocess.run(command, check=True, capture_output=True)
+    after = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return sum(after[:2]) - sum(before[:2]), after.ru_maxrss // 1024
+
+
+def mfa() -> None:
+    if not shutil.which("mfa"):
+        print("mfa is not on the PATH, so it is not compared")
+        return
+    model, lexicon = MFA / "timit_sat.zip", MFA / "timit.dict"
+    with tempfile.TemporaryDirectory() as folder:
+        ours = [
+            sys.executable,
+            "-m",
+            "fastadapt",
+            "align",
+            TIMIT,
+            "--model",
+            model,
+            "--lexicon",
+            lexicon,
+            "--jobs",
+            "1",
+        ]
+        commands = {
+            "mfa align": [
+                "mfa",
+                "align",
+                TIMIT,
+                lexicon,
+                model,
+                f"{folder}/m",
+                "-j",
+                "1",
+                "-t",
+                f"{folder}/t",
+                "--clean",
+            ],
+            "fastadapt align": [*ours, "-o", f"{folder}/a"],
+            "with `--no-adapt`": [*ours, "-o", f"{folder}/n", "--no-adapt"],
+        }
+        seconds = {name: child_usage(command)[0] for name, command in commands.items()}
+    rows = [[name, own, seconds["mfa align"] / own] for name, own in seconds.items()]
+    publish(PAGE, "mfa", markdown(["whole process", "CPU (s)", "times faster"], rows))
+
+
 def guesses() -> None:
     whole = fa.load_model("en-us").lexicon
     words = [*map(whole.spelling, range(len(whole)))]
@@ -297,16 +390,13 @@ def long() -> None:
                 while sound.frames < minutes * 60 * RATE:
                     sound.write((one := rng.choice(sentences())).samples)
                     print(*one.words, file=file)
-            before = resource.getrusage(resource.RUSAGE_CHILDREN)
             command = [sys.executable, "-m", "fastadapt", "align", audio, "--transcript", text, "-o", output]
-            subprocess.run(command, check=True)
-        after = resource.getrusage(resource.RUSAGE_CHILDREN)
-        rows.append([minutes, sum(after[:2]) - sum(before[:2]), after.ru_maxrss // 1024])
+            rows.append([minutes, *child_usage(command)])
     publish(PAGE, "long", markdown(["minutes", "CPU (s)", "peak memory (MB)"], rows))
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", fa.FastAdaptWarning)
-    for part in long, boundaries, speed, inexact, tutor, guesses:
-        if part.__name__ in sys.argv or len(sys.argv) == 1:
+    for part in long, boundaries, speed, mfa, inexact, voices, weak, tutor, guesses:
+        if part.__name__ in sys.argv or all(word.startswith("--") for word in sys.argv[1:]):
             part()

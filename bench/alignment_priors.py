@@ -5,7 +5,6 @@ Transcripts of the tuning speakers are altered, and so is their audio, by splici
 `belonging` print the weights of two logistic regressions. Alone, it shows the faults. No labelled boundary is used.
 """
 
-import pickle
 import random
 import sys
 import warnings
@@ -18,7 +17,7 @@ import numpy as np
 from scipy.special import expit
 
 import fastadapt as fa
-from bench.tasks import CORPORA, WORK, ocean
+from bench.tasks import CORPORA, ocean
 from fastadapt.adaptation.speech import Speech
 from fastadapt.alignment.core.graph import EXTRA, WORD, TranscriptGraph
 from fastadapt.alignment.core.matching import match_scores
@@ -308,7 +307,7 @@ def main() -> None:
     if "belonging" in sys.argv:
         print("BELONGING_WEIGHTS =", belonging_weights(priors).round(1))
         return
-    groups = pickle.loads((WORK / "alignment-trials.pickle").read_bytes())
+    groups = trials()
     if "doubt" in sys.argv:
         print("DOUBT_WEIGHTS =", doubt_weights(groups, priors).round(2))
         return

@@ -10,13 +10,13 @@ from fastadapt.adaptation.learner import Learner
 from fastadapt.adaptation.speech import Speech
 from fastadapt.alignment.core.graph import TranscriptGraph
 from fastadapt.alignment.core.rates import Rates
-from fastadapt.alignment.learning import Lesson, said_in
+from fastadapt.alignment.learning import ADAPT_SECONDS, Lesson, said_in
 from fastadapt.alignment.page import Page, Progress
 from fastadapt.alignment.reading import Segment
 from fastadapt.audio.chunks import Chunk, Rechunker
 from fastadapt.live.endpoint import must_end
 from fastadapt.live.frames import LiveFrames
-from fastadapt.live.stream import EARLY_WARP_SECONDS, TICK
+from fastadapt.live.stream import BLOCK, EARLY_WARP_SECONDS, TICK
 from fastadapt.model.model import Model
 from fastadapt.model.profile import Profile
 from fastadapt.search.alignment import Alignment
@@ -24,7 +24,6 @@ from fastadapt.search.filler import Filler
 from fastadapt.support.arrays import Array
 from fastadapt.text.transcript import Token
 
-BLOCK = 3  # ticks for each step of the search
 PAUSE = 0.2  # seconds, as `must_end` counts them: half a second of quiet ends an utterance, which is then learned from
 
 
@@ -53,6 +52,7 @@ class Follower:
         self._page = Page(TranscriptGraph(learner.model, tokenize(text)), self._rates, 0.0)
         self._ticks: list[Array] = []
         self._samples = 0
+        self._learned = 0.0  # seconds
         self._open: _Utterance | None = None
         self._warped: Model | None = None  # by a new voice's warp alone, until its words have taught more
         self._updates: deque[Iterator[None]] = deque()
@@ -171,7 +171,7 @@ class Follower:
         visits = [visit for visit in page.reading.recent() if visit.end > utterance.first_frame]
         features = np.concatenate(utterance.features)
         page.close(Segment(utterance.start, utterance.model, features, self._rates, 0, speech))
-        if self._adapt and (tokens := said_in(page.graph, visits)):
+        if self._adapt and self._learned < ADAPT_SECONDS and (tokens := said_in(page.graph, visits)):
             self._updates.append(self._learn(speech, tokens))
 
     def _learn(self, speech: Speech, tokens: Sequence[Token]) -> Iterator[None]:
@@ -180,3 +180,5 @@ class Follower:
         yield from self._learner.steps(lesson.speech, lesson.match)
         if lesson.unmatched:  # other talk may be in another's voice
             self._learner.restore(before)
+        else:
+            self._learned += len(speech.samples) / speech.front.rate

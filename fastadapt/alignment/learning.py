@@ -14,6 +14,7 @@ from fastadapt.model.posteriors import Posteriors
 from fastadapt.model.profile import Profile
 from fastadapt.text.transcript import Token
 
+ADAPT_SECONDS = 60.0  # of each voice are learned from, at most: more gains little
 _MOST_TOKENS = 200  # from the first to the last that one segment holds: more, and the reader has jumped
 
 

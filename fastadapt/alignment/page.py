@@ -48,6 +48,8 @@ class Page:
         self._clocks: deque[tuple[int, float, float]] = deque()  # each recent utterance's frame, time and frame rate
         self._settled: dict[int, tuple[str, float]] = {}  # each token's status and time
         self._last_settled = -1
+        self._place = (0, 0)  # the best path's junction and kind of node, when the words were last judged
+        self._judged_at = 0  # a frame
         self._shown: dict[int, str] = {}
         self._unsure: set[int] = set()  # tokens whose status may differ from the one that was shown
 
@@ -58,6 +60,7 @@ class Page:
     def restart(self) -> None:
         """The first utterance will be searched again."""
         self.reading = Reading(self.graph)
+        self._judged_at = -SETTLING_FRAMES
 
     def close(self, segment: Segment) -> None:
         """That utterance has ended."""
@@ -71,14 +74,19 @@ class Page:
                 self._clocks.popleft()
 
     def changes(self, *, is_speaking: bool) -> list[Progress]:
-        """Since the last call."""
+        """Since the last call. Until the reader moves, it is enough to look now and then."""
+        search = self.reading.search
+        place = self.graph.junction_before(search.node), self.graph.kinds[search.node]
+        if is_speaking and place == self._place and search.frames - self._judged_at < SETTLING_FRAMES:
+            return []
+        self._place, self._judged_at = place, search.frames
         recent = self.reading.recent()
         statuses = ChainMap({}, self._settled)
-        horizon = self.reading.search.frames - SETTLING_FRAMES * is_speaking
+        horizon = search.frames - SETTLING_FRAMES * is_speaking
         self._judge((visit for visit in recent if visit.end <= horizon), statuses, self._last_settled)
         changes = []
         for token in sorted(self._unsure | statuses.maps[0].keys()):
-            status, time = statuses.get(token) or (UNREAD, self._time(self.reading.search.frames))
+            status, time = statuses.get(token) or (UNREAD, self._time(search.frames))
             if status != self._shown.get(token, UNREAD):
                 self._shown[token] = status
                 changes.append(Progress(token, self.graph.tokens[token].text, status, time))

@@ -10,16 +10,16 @@ from fastadapt.alignment.core.graph import TranscriptGraph
 from fastadapt.alignment.core.matching import match
 from fastadapt.alignment.core.rates import Rates
 from fastadapt.alignment.core.scores import Scores
-from fastadapt.alignment.learning import learn_matched, learner_for, said_in
+from fastadapt.alignment.learning import ADAPT_SECONDS, learn_matched, learner_for, said_in
 from fastadapt.alignment.reading import Account, Reading, Segment, Settled
 from fastadapt.alignment.segments import cut
 from fastadapt.alignment.voices import voices_of
 from fastadapt.model.model import Model
 from fastadapt.model.posteriors import Posteriors
 from fastadapt.model.profile import Profile
+from fastadapt.text.transcript import Token
 
-ADAPT_SECONDS = 60.0  # of each voice are learned from, at most
-_FIRST_SEGMENTS = 4  # of a voice, which give its warp before any words are known
+_WARP_SEGMENTS = 4  # of a voice, which give its warp before any words are known
 
 
 @dataclass(frozen=True)
@@ -88,15 +88,13 @@ class LongPassage:
     def learn(self, model: Model, given: Profile | None, exact: bool) -> float | None:
         """Adapt to each voice, going on from the `given` profile. Returns the warp of the one that speaks most."""
         for voice in self._voices if given is None else ():
-            speech = [self._read(*times) for times in _spread(voice.cuts)[:_FIRST_SEGMENTS]]
+            speech = [self._read(*times) for times in voice.cuts[:: -(-len(voice.cuts) // _WARP_SEGMENTS)]]
             voice.model = learner_for(model, None).preview(speech).adapted
-        settled = Reading(self._graph, exact=exact).read(self._segments())
-        said = {one.segment.start: said_in(self._graph, one.visits) for one in settled}
+        said = self._first_words(exact)
         warp = None
         for voice in sorted(self._voices, key=lambda voice: len(voice.cuts)):
-            cuts = _spread([times for times in voice.cuts if said[times[0]]])
-            count = np.cumsum([end - start for start, end in cuts]).searchsorted(ADAPT_SECONDS) + 1
-            spoken = [(self._read(start, end), TranscriptGraph(model, said[start])) for start, end in cuts[:count]]
+            cuts = (times for times in voice.cuts if times[0] in said)
+            spoken = [(self._read(start, end), TranscriptGraph(model, said[start])) for start, end in cuts]
             if profile := learn_matched(model, given, spoken, exact):
                 voice.model = profile.apply(model)
                 warp = profile.warp
@@ -106,12 +104,25 @@ class LongPassage:
         for settled in Reading(self._graph, exact=exact).read(self._segments()):
             aligned.add(settled)
 
+    def _first_words(self, exact: bool) -> dict[float, Sequence[Token]]:
+        """The words of the segments to learn from, by their starts. The search stops once every voice has enough."""
+        said = {}
+        wanted = dict.fromkeys(range(len(self._voices)), ADAPT_SECONDS)
+        for settled in Reading(self._graph, exact=exact).read(self._segments()):
+            segment = settled.segment
+            if segment.voice in wanted and (tokens := said_in(self._graph, settled.visits)):
+                said[segment.start] = tokens
+                wanted[segment.voice] -= len(segment.features) / segment.model.front_end.frame_rate
+            wanted = {
+                voice: seconds
+                for voice, seconds in wanted.items()
+                if seconds > 0 and self._voices[voice].cuts[-1][0] > segment.start
+            }
+            if not wanted:
+                break
+        return said
+
     def _segments(self) -> Iterator[Segment]:
         for times, label in zip(self._cuts, self._labels, strict=True):
             voice = self._voices[label]
             yield Segment.of(times[0], self._read(*times), voice.model, voice.rates, label)
-
-
-def _spread(cuts: Sequence[tuple[float, float]]) -> list[tuple[float, float]]:
-    """The same, in an order that spreads the first few over the recording: by multiples of the golden ratio."""
-    return [cuts[at] for at in np.argsort(np.arange(len(cuts)) * 0.618 % 1)]

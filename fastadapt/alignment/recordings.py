@@ -9,8 +9,8 @@ import numpy as np
 
 from fastadapt.adaptation.speech import Speech
 from fastadapt.alignment.core.graph import TranscriptGraph
-from fastadapt.alignment.learning import learn_matched, match_speech
-from fastadapt.alignment.passages import ADAPT_SECONDS, Aligned, Audio, LongPassage, align_short
+from fastadapt.alignment.learning import ADAPT_SECONDS, learn_matched, match_speech
+from fastadapt.alignment.passages import Aligned, Audio, LongPassage, align_short
 from fastadapt.alignment.reading import Account
 from fastadapt.alignment.results import is_mismatched, placed, with_none_ok
 from fastadapt.alignment.segments import MOST_SECONDS

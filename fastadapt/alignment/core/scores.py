@@ -11,7 +11,7 @@ from fastadapt.search.filler import Filler
 from fastadapt.support.arrays import Array
 
 PAUSE_IN_SPEECH = 1.0  # nats a frame against a pause where the VAD hears speech: a weak model's silence fits anything
-_EDGE_FRAMES = 5  # the VAD is not that exact
+_EDGE_FRAMES = 5  # at each end of the VAD's speech are left to the model
 _SPREAD_STEP = 4  # frames: a sample will do for a mean
 
 
@@ -41,41 +41,45 @@ class Scores:
         return self.ratios.shape[1] - 1
 
 
-def score(
-    model: Model, features: Array, senones: Array, activity: Array | None = None, filler: Filler | None = None
-) -> Scores:
-    """Score features (T, D) in some `senones`. A `filler` goes on from the frames that it had before.
+class Scoring:
+    """Some `senones` and the filler model's, laid out once for a model and all that are adapted from it."""
 
-    `activity` (T,) is the VAD's. It knows a noise from speech, and the model where in a word the pauses lie.
-    """
-    filler = filler or Filler(model)
-    count = len(filler.senones)
-    wanted = np.concatenate([filler.senones, senones])
-    order = np.argsort(model.mixtures.codebook[wanted], kind="stable")  # so that each codebook is scored once
-    place = np.argsort(order).astype(np.int32)
-    scored = model.mixtures.score(features, wanted[order])
-    states = scored.take(place[:count], axis=1)
-    anything = filler.advance(states)
-    ratios = np.empty((len(features), len(wanted) + len(FILLERS) + 1), np.float32)
-    np.subtract(scored, anything[:, None], out=ratios[:, : len(wanted)])
+    def __init__(self, model: Model, senones: Array, filler: Filler) -> None:
+        topology = model.topology
+        wanted = np.concatenate([filler.senones, senones])
+        order = np.argsort(model.mixtures.codebook[wanted], kind="stable")  # so that each codebook is scored once
+        self._wanted = wanted[order]
+        self._of_filler, of_senones = np.split(np.argsort(order).astype(np.int32), [len(filler.senones)])
+        phone, position = model.senone_states
+        table = np.zeros(topology.transitions.shape[:2], np.int32)
+        table[phone[filler.senones], position[filler.senones]] = self._of_filler
+        self._columns = np.append(table[phone, position], len(wanted) + np.array(FILLERS, np.int32))
+        self._columns[senones] = of_senones
+        self._silent = np.flatnonzero(phone[self._wanted] == topology.silence)
+        self._is_spoken = (phone[filler.senones, None] != topology.fillers).all(axis=1)
 
-    phone, position = model.senone_states
-    table = np.zeros(model.topology.transitions.shape[:2], np.int32)
-    table[phone[filler.senones], position[filler.senones]] = place[:count]
-    columns = np.append(table[phone, position], len(wanted) + np.array(FILLERS, np.int32))
-    columns[senones] = place[count:]
+    def score(self, model: Model, features: Array, filler: Filler, activity: Array | None = None) -> Scores:
+        """Score features (T, D). The `filler` goes on from the frames that it had before.
 
-    ratios[:, -1] = states[:, phone[filler.senones] == model.topology.silence].max(axis=1) - anything
-    is_spoken = np.ones(len(model.topology.phones), bool)
-    is_spoken[list(model.topology.fillers)] = False
-    speech = is_spoken[phone[filler.senones]][states.argmax(axis=1)]
-    if activity is not None:
-        speech &= activity
-        quiet = place[phone[wanted] == model.topology.silence]
-        inside = ~widened(~activity, _EDGE_FRAMES)
-        ratios[np.ix_(inside, np.append(quiet, -1))] -= PAUSE_IN_SPEECH
-    rank = count - 1 - count // 5
-    sample = slice(None, None, _SPREAD_STEP)
-    spreads = anything[sample] - np.partition(states[sample], rank, axis=1)[:, rank]
-    spreads = spreads.repeat(_SPREAD_STEP)[: len(features)]
-    return Scores(ratios, columns, anything, states.max(axis=1) - anything, speech, spreads)
+        `activity` (T,) is the VAD's. It knows a noise from speech, and the model where in a word the pauses lie.
+        """
+        scored = model.mixtures.score(features, self._wanted)
+        states = scored.take(self._of_filler, axis=1)
+        anything = filler.advance(states)
+        ratios = np.empty((len(features), len(self._wanted) + len(FILLERS) + 1), np.float32)
+        np.subtract(scored, anything[:, None], out=ratios[:, : len(self._wanted)])
+        speech = self._is_spoken[states.argmax(axis=1)]
+        if activity is not None:
+            speech &= activity
+            ratios[:, self._silent] -= np.float32(PAUSE_IN_SPEECH) * ~widened(~activity, _EDGE_FRAMES)[:, None]
+        ratios[:, -1] = ratios[:, self._silent].max(axis=1)
+        rank = states.shape[1] - 1 - states.shape[1] // 5
+        spreads = anything[::_SPREAD_STEP] - np.partition(states[::_SPREAD_STEP], rank, axis=1)[:, rank]
+        spreads = spreads.repeat(_SPREAD_STEP)[: len(features)]
+        return Scores(ratios, self._columns, anything, states.max(axis=1) - anything, speech, spreads)
+
+
+def score(model: Model, features: Array, senones: Array, activity: Array | None = None) -> Scores:
+    """Score one utterance's features (T, D) in some `senones`."""
+    filler = Filler(model)
+    return Scoring(model, senones, filler).score(model, features, filler, activity)

@@ -7,7 +7,7 @@ import numpy as np
 from fastadapt._ext.transcript import TranscriptSearch
 from fastadapt.alignment.core.graph import EXTRA, MISREAD, PAUSE, WORD, TranscriptGraph
 from fastadapt.alignment.core.rates import Rates
-from fastadapt.alignment.core.scores import Scores, score
+from fastadapt.alignment.core.scores import Scores, Scoring
 from fastadapt.model.model import Model
 from fastadapt.search.filler import Filler
 from fastadapt.support.arrays import Array
@@ -18,7 +18,7 @@ LOST_BEAM = 26.0  # and to anywhere, while the best path is not in the text
 EXACT_BEAM = 200.0  # as no jump can mend a mistake
 MOST_HMMS = 3000
 BLOCK = 100  # frames scored at a time
-REACH = 32  # tokens on each side of the best path that are scored in their own senones
+REACH = 24  # tokens on each side of the best path that are scored in their own senones
 _UNSAID_ASIDE = math.log(0.5)
 
 
@@ -33,7 +33,8 @@ class Search:
         moves = graph.topology.moves.astype(np.int32)
         self._kernel = TranscriptSearch(*nodes, *arcs, graph.junctions, graph.ranks, moves, MOST_HMMS)
         self._lengths = np.maximum(np.arange(len(graph.ranks), dtype=np.float32), 1)
-        self._near = -REACH, np.zeros(0, np.int32)
+        self._scoring: Scoring | None = None
+        self._scored_at = 0  # the junction that its senones lie around
         self._weighed: tuple[Rates | None, int] = None, 0  # with which rates, and at which frame
         self.settled_steps = self._kernel.settled_steps
         self.best_steps = self._kernel.best_steps
@@ -42,14 +43,20 @@ class Search:
     def frames(self) -> int:
         return self._kernel.frames
 
+    @property
+    def node(self) -> int:
+        """Where the best path is now."""
+        return max(self._kernel.node, 0)
+
     def feed(self, model: Model, features: Array, rates: Rates, filler: Filler, activity: Array | None = None) -> None:
         """Score the next features (T, D) and advance through them. `activity` (T,) is the VAD's."""
         for start in range(0, len(features), BLOCK):
-            junction = int(self.graph.junction_before(max(self._kernel.node, 0)))
-            if abs(junction - self._near[0]) > REACH // 4:
-                self._near = junction, self.graph.senones_near(junction, REACH)
+            junction = int(self.graph.junction_before(self.node))
+            if not self._scoring or abs(junction - self._scored_at) > REACH // 4:
+                self._scoring = Scoring(model, self.graph.senones_near(junction, REACH), filler)
+                self._scored_at = junction
             part = slice(start, start + BLOCK)
-            scores = score(model, features[part], self._near[1], None if activity is None else activity[part], filler)
+            scores = self._scoring.score(model, features[part], filler, None if activity is None else activity[part])
             rates.hear(scores, model.front_end.frame_rate)
             self.advance(scores, rates)
 
@@ -63,7 +70,7 @@ class Search:
 
     def commit(self) -> None:
         """Settle the best path so far, if it is between words. Rivals can wait there for ever, as through long talk."""
-        if not self._exact and self.frames and self.graph.kinds[self._kernel.node] in (PAUSE, EXTRA):
+        if not self._exact and self.graph.kinds[self.node] in (PAUSE, EXTRA):
             self._kernel.commit()
 
     def final_steps(self, *, open_end: bool = False) -> Array:
@@ -75,7 +82,7 @@ class Search:
     def _beam(self) -> float:
         if self._exact:
             return math.inf if len(self.graph.units) <= MOST_HMMS else EXACT_BEAM
-        return LOST_BEAM if self.frames and self.graph.kinds[self._kernel.node] in (EXTRA, MISREAD) else BEAM
+        return LOST_BEAM if self.graph.kinds[self.node] in (EXTRA, MISREAD) else BEAM
 
     def _weigh(self, rates: Rates) -> None:
         entries = rates.entries()
