@@ -66,13 +66,13 @@ def test_no_transcript(timed, firsts, sample, who):
 
 @pytest.mark.parametrize("method", ["auto", "gpaa", "bank"])
 def test_a_trained_model(timed, firsts, task, method):
-    model = task("all-to-all").model(sat="exact", bank=True) if method == "bank" else task("men-to-children").model()
+    model = task("men-to-children").model(**{"sat": "exact", "bank": True} if method == "bank" else {})
 
     def work():
         pairs = zip(*firsts, strict=True)
         return [fa.adapt(model, audio, None if method == "bank" else text, method=method) for audio, text in pairs]
 
-    row = f"our own model, `{method}` from one sentence"
+    row = f"a model of `train_men`, `{method}` from one sentence"
     timed(row, "fastadapt", work, rounds=3, warm=True, audio_seconds=seconds(firsts[0]))
 
 

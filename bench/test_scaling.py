@@ -71,8 +71,8 @@ def vocabulary(_, times: int) -> Work:
 
 
 def bank(task, times: int) -> Work:
-    """adapting from a bank of 156 speakers, then 1,560"""
-    model = task("all-to-all").model(sat="exact", bank=True)
+    """adapting from a bank of 46 speakers, then 460"""
+    model = task("men-to-children").model(sat="exact", bank=True)
     clip = _clip()
     old = model.bank
     count = len(model.bank.names)
