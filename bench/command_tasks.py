@@ -93,18 +93,6 @@ def timit_speakers() -> list[Speaker]:
     return found
 
 
-def _timit_pieces() -> Iterator[Speaker]:
-    """One to three words cut from each sentence, of 0.35 s or more."""
-    for speaker, paths in zip(timit_speakers(), _timit_folders(), strict=True):
-        pieces = []
-        for said, path in zip(speaker.test, paths[2:], strict=True):
-            words = _timit_words(path)
-            while run := next((words[:n] for n in (1, 2, 3) if words and words[:n][-1][1] - words[0][0] > 5600), None):
-                pieces.append(Said(said.samples[run[0][0] : run[-1][1]], " ".join(word for *_, word in run)))
-                words = words[len(run) :]
-        yield Speaker("TIMIT", speaker.tunes, speaker.enrol, _known(pieces))
-
-
 def _an4_speakers() -> Iterator[Speaker]:
     """Every third. They say commands, dates, numbers and letters."""
     speakers = as_corpus(AN4 / "etc" / "an4_train.fileids").by_speaker()
@@ -145,23 +133,16 @@ def sessions() -> Iterator[tuple[Speaker, list[str] | str, list[Said]]]:
     for n, speaker in enumerate(digit_speakers()):
         yield speaker, seven_digits()[n], speaker.test
         yield speaker, seven_digits()[n + 4], [in_a_pause(said, seed) for seed, said in enumerate(speaker.test)]
-        sentences = [said for other in timit_speakers() for said in other.test]
+        sentences = [said for other in ocean_speakers("adults") for said in other.test[:5]]
         yield speaker, NUMBER, speaker.test[::3] + sentences[n::12] + noises(1 + n)[::6]
-        yield speaker, DIGITS, noises(4 + n)[::2][:20] + noises(4 + n)[1::2][:40]
-    for group in (list(_an4_speakers()), list(_timit_pieces()), ocean_speakers("children"), ocean_speakers("adults")):
+        yield speaker, DIGITS, sentences[n::3] + noises(4 + n)[::2][:20] + noises(4 + n)[1::2][:40]
+    for group in (list(_an4_speakers()), ocean_speakers("children"), ocean_speakers("adults")):
         for speaker, other in zip(group, group[1:] + group[:1], strict=True):
             own = [one.text for at, one in enumerate(speaker.test) if at % 3]
             near = [_altered(one.text, other.test[0].text) for one in speaker.test[::12]]
             yield speaker, sorted({*own, *near, *(one.text for one in other.test)}), speaker.test
             if speaker.task == "AN4":
                 yield speaker, NUMBER, speaker.test
-            elif speaker.task == "TIMIT":
-                yield speaker, NUMBER, speaker.test[::4]
-                yield (
-                    speaker,
-                    sorted({*own, *(one.text for s in group if s is not speaker for one in s.test)}),
-                    speaker.test,
-                )
 
 
 def noises(seed: int = 0) -> list[Said]:

@@ -82,10 +82,10 @@ def wake_takes() -> list[Take]:
     return [Take(path, (path.parent.name.replace("-", " "),)) for path in sorted(CORPORA.glob("wake-words/*/*.flac"))]
 
 
-def cut_grammar() -> str:
-    """The grammar without the values of CUT, so that orders which have one are near misses."""
+def cut_grammar(words: tuple[str, ...] = CUT) -> str:
+    """The grammar without the values that have these words, so that orders which have one are near misses."""
     text = GRAMMAR.read_text()
-    for word in CUT:
+    for word in words:
         text = re.sub(rf" \| [^|;()\[\]]*\b{word}\b[^|;()\[\]]*?(?= *[|;)\]])", "", text)
     return text
 

@@ -14,11 +14,9 @@ import pocketsphinx
 
 import fastadapt as fa
 from bench.command_tasks import RATE, Said, Speaker, en_us, ocean_speakers, timit_speakers
-from bench.commands import CHUNK, logistic, reliability
-from bench.streaming import _resident
+from bench.household import CHUNK
 from bench.tasks import markdown, publish
-from fastadapt.adaptation.room.finding import in_room
-from fastadapt.search.keywords import THRESHOLD, Spotting
+from fastadapt.search.confidence import THRESHOLD
 
 PAGE = "keywords.md"
 PHRASES = 60
@@ -51,15 +49,15 @@ def phrases_of(speakers: list[Speaker]) -> list[str]:
     return sorted(np.random.default_rng(0).choice(usable, PHRASES, replace=False).tolist())
 
 
-def count(phrase: str, said: Said) -> int:
-    return f" {said.text} ".replace(" ", "  ").count(f" {phrase} ".replace(" ", "  ")[1:-1])
+def count(phrase: str, text: str) -> int:
+    return f" {text} ".replace(" ", "  ").count(f" {phrase} ".replace(" ", "  ")[1:-1])
 
 
 def marked(said: Said, found: list[tuple[str, float]]) -> list[Find]:
     """A phrase's best finds in a recording are right, as many as its transcript has."""
     found = sorted(found, key=lambda find: -find[1])
     return [
-        Find(phrase, score, sum(other == phrase for other, _ in found[:at]) < count(phrase, said))
+        Find(phrase, score, sum(other == phrase for other, _ in found[:at]) < count(phrase, said.text))
         for at, (phrase, score) in enumerate(found)
     ]
 
@@ -103,7 +101,7 @@ def misses() -> None:
     rated = []
     for name, speakers in groups(tunes=False).items():
         recordings = [said for speaker in speakers for said in speaker.test]
-        occurrences = sum(count(phrase, said) for phrase in phrases_of(speakers) for said in recordings)
+        occurrences = sum(count(phrase, said.text) for phrase in phrases_of(speakers) for said in recordings)
         hours = PHRASES * sum(len(said.samples) for said in recordings) / RATE / 3600
         peer = theirs(speakers)
         plain, adapted = (ours(speakers, adapted) for adapted in (False, True))
@@ -121,31 +119,6 @@ def misses() -> None:
     header = ["speech", "unadapted: missed, %", "false alarms", "with a profile: missed, %", "false alarms"]
     publish(PAGE, "default", markdown(header, usual))
     publish(PAGE, "calibration", reliability((find.score for find in rated), (find.right for find in rated)))
-
-
-def fit() -> None:
-    """Print the weights for search/confidence.py, from the tuning speakers."""
-    rows = []
-    rights = []
-
-    class Noting(Spotting):
-        def terms(self, find: Any) -> Any:
-            if terms := super().terms(find):
-                noted.append((self.keywords.texts[find.phrase], find.lead, terms))
-            return terms
-
-    for speakers in groups(tunes=True).values():
-        keywords = replace(fa.Recognizer(en_us(), keywords=phrases_of(speakers))._listener, threshold=0)
-        for speaker in speakers:
-            for model in (en_us(), speaker.profile().apply(en_us())):
-                for said in speaker.test:
-                    noted: list[Any] = []
-                    (spotting := Noting(keywords, 1)).advance(*in_room(model, said.samples * 32768))
-                    spotting.take(final=True)
-                    noted.sort(key=lambda note: -note[1])
-                    rows += [terms for *_, terms in noted]
-                    rights += [find.right for find in marked(said, [note[:2] for note in noted])]
-    print(logistic(rows, rights))
 
 
 def waiting() -> None:

@@ -23,7 +23,7 @@ from bench.speakers import DIGITS, Case, case
 from bench.tasks import CORPORA, WORK, task
 from fastadapt.evaluation.noise import Noise
 from fastadapt.evaluation.scoring import Errors, count_errors
-from fastadapt.search.commands import THRESHOLD
+from fastadapt.search.confidence import THRESHOLD
 from fastadapt.text.transcript import normalize
 
 STORED = Path(__file__).with_name("scorecard.json")

@@ -103,3 +103,11 @@ def margin(model, pairs, profile):
         best = adapted.mixtures.score(x, adapted.topology.plain_senones).max(axis=1)
         margins.append(path.posteriors.scores(adapted.mixtures, x) - best)
     return np.concatenate(margins).mean()
+
+
+def tune(seconds):
+    """Plucked notes with six harmonics, four a second."""
+    time = np.arange(RATE // 4) / RATE
+    pitches = 220 * 2 ** (np.random.default_rng(0).choice([0, 2, 4, 5, 7, 9, 12], int(4 * seconds)) / 12)
+    notes = (sum(np.sin(2 * np.pi * k * hz * time) / k for k in range(1, 7)) * np.exp(-6 * time) for hz in pitches)
+    return np.float32(0.1 * np.concatenate(list(notes))) + noise(int(4 * seconds) / 4, 3e-4)

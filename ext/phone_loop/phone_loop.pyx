@@ -6,14 +6,14 @@ cdef float NEVER = -1e30
 cdef int OLDEST = 1 << 30
 
 cdef struct Token:
-    float lead
+    float ratio
     int age
 
 
 cdef inline void relax(Token source, float weight, Token *target) noexcept nogil:
-    cdef bint better = source.lead + weight > target.lead
+    cdef bint better = source.ratio + weight > target.ratio
     target.age = source.age if better else target.age
-    target.lead = source.lead + weight if better else target.lead
+    target.ratio = source.ratio + weight if better else target.ratio
 
 
 def advance(const float[:, :] scores not None, const unsigned char[::1] first not None, float[::1] tokens not None,
@@ -52,24 +52,24 @@ def spot(const float[:, ::1] scores not None, const float[::1] others not None, 
     if not fits:
         raise ValueError("the keywords' tables do not fit together")
     # Row 0 is the start, which is open at every frame. The phrases' ends follow the states.
-    cdef Token[:, ::1] both = np.zeros((2, 1 + states + phrases), [("lead", np.float32), ("age", np.intc)])
+    cdef Token[:, ::1] both = np.zeros((2, 1 + states + phrases), [("ratio", np.float32), ("age", np.intc)])
     cdef Token *now = &both[0, 1]
     cdef Token *then = &both[1, 1]
     cdef Token token
     found = []
     with nogil:
         for s in range(states):
-            now[s].lead = max(tokens[s], NEVER)
+            now[s].ratio = max(tokens[s], NEVER)
             now[s].age = ages[s]
         for t in range(scores.shape[0]):
             now, then = then, now
             for s in range(states + phrases):
-                now[s].lead = NEVER
+                now[s].ratio = NEVER
             for a in range(arcs.shape[0]):
                 if arcs[a, 1] < states:
                     relax(then[arcs[a, 0]], weights[a], &now[arcs[a, 1]])
             for s in range(states):
-                now[s].lead += scores[t, columns[s]] - others[t]
+                now[s].ratio += scores[t, columns[s]] - others[t]
                 now[s].age = min(now[s].age + 1, OLDEST)
             a = arcs.shape[0] - 1
             while a >= 0 and arcs[a, 1] >= states:
@@ -77,10 +77,10 @@ def spot(const float[:, ::1] scores not None, const float[::1] others not None, 
                 a -= 1
             for s in range(phrases):
                 token = now[states + s]
-                if token.lead >= least[s]:
+                if token.ratio >= least[s]:
                     with gil:
-                        found.append((t, s, token.lead, token.age))
+                        found.append((t, s, token.ratio, token.age))
         for s in range(states):
-            tokens[s] = now[s].lead
+            tokens[s] = now[s].ratio
             ages[s] = now[s].age
     return found

@@ -10,8 +10,8 @@ def advance(scores: Array, first: Array, tokens: Array, penalty: float) -> Array
 def spot(
     scores: Array, others: Array, columns: Array, arcs: Array, weights: Array, least: Array, tokens: Array, ages: Array
 ) -> list[tuple[int, int, float, int]]:
-    """Each (frame, phrase, lead, frames) at which a phrase ends with a lead of `least` (phrases,) or more.
+    """Each (frame, phrase, ratio, frames) at which a phrase ends with a ratio of `least` (phrases,) or more.
 
-    A lead is the path's float32 `scores` (T, n) less `others` (T,). The next three tables are a KeywordNetwork's, with
+    A ratio is the path's float32 `scores` (T, n) less `others` (T,). The next three tables are a KeywordNetwork's, with
     the arcs to ends last. Float32 `tokens` and int32 `ages` (states,) carry the search on, and start as -inf and 0.
     """

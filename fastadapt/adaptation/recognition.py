@@ -21,10 +21,21 @@ def recognize(decoder: Recognizes, model: Model, speech: Speech) -> Result:
 
 
 def hear(listener: Listener, model: Model, speech: Speech) -> Result:
-    """As `recognize`, but audio without speech gives no words."""
+    """As `recognize`, but audio without speech gives no words, and a command or keyword is heard in its own voice."""
     if not speech.has_speech and listener.nothing:
         return listener.nothing
-    return recognize(listener, model, speech)
+    return recognize(listener, in_own_voice(model, speech) if listener.rejects else model, speech)
+
+
+def in_own_voice(model: Model, speech: Speech) -> Model:
+    """A model that no profile has fitted, with the warp of this speech, which needs no words."""
+    if model.fitted or not model.compensates or not speech.has_speech:
+        return model
+    from fastadapt.adaptation.learner import Learner  # dictation never needs these
+    from fastadapt.adaptation.methods.auto import Auto
+
+    warped = Learner(model, Auto(filter_share=0.0, bank=False)).preview([speech.trimmed]).adapted
+    return replace(warped, speaker_mean=model.speaker_mean)
 
 
 def retimed(result: Result, times_of: Callable[[Array], Array]) -> Result:

@@ -22,7 +22,7 @@ BANDS = 32
 UNITS = 48
 FLOOR = 1e-3  # of a band's power: below what rounding to 16 bits leaves, so digital silence is just a quiet room
 LEAST_EVIDENCE = 5.0  # nats that a stretch needs to count as speech; the shortest digits reach 7
-MARGIN_SECONDS = 0.4  # of pause around speech are kept, as a weak syllable may lie there unnoticed
+MARGIN_SECONDS = 0.6  # of pause around speech are kept: a weak syllable may lie there, and silence learns from them
 GUARD_SECONDS = 0.1  # next to speech are not learned as background, for the same reason
 
 

@@ -80,6 +80,8 @@ class Model:
     mean_shift: Array | None = None
     # A profile sets this too: the Gaussians follow the noise and the channel of the audio at hand.
     compensates: bool = False
+    # A profile has fitted it to one voice.
+    fitted: bool = False
     # The folder that an imported model was read from, which its exports are built on.
     source: str | None = None
     # Another toolkit computes the features of an export, so by default adaptation leaves the filter bank alone.

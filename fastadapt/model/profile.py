@@ -174,6 +174,7 @@ class Profile:
             pause_ratio=base.pause_ratio if self.pause_ratio is None else self.pause_ratio,
             mean_shift=base.mean_shift if shifts is None else shifts[:-1] / max(shifts[-1], 1e-9),
             compensates=self.compensates,
+            fitted=base.fitted or self.transforms is not None,
         )
 
     def apply(self, model: Model) -> Model:

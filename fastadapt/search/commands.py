@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, replace
 
 from fastadapt.model.model import Model
-from fastadapt.search.confidence import COMMAND_WEIGHTS, command_terms, fit_of, probability
+from fastadapt.search.confidence import COMMAND, THRESHOLD, probability, terms_of
 from fastadapt.search.decoder import Decoder, Decoding
 from fastadapt.search.dictation import WordSearch
 from fastadapt.search.graph import build_graph
@@ -13,7 +13,6 @@ from fastadapt.search.results import Result
 from fastadapt.support.arrays import Array
 from fastadapt.text.grammars.grammar import Grammar, Match
 
-THRESHOLD = 0.3
 # A grammar has few paths, and loses the sentence with any of them.
 SEARCH = {"language_weight": 7.0, "beam": 200.0, "word_beam": 0.9, "max_active": 2000}
 # In units of a stream's pause.
@@ -37,6 +36,7 @@ class Commands:
     decoder: Decoder
     threshold: float = THRESHOLD
 
+    rejects = True
     judges = True
     transcribes = True
 
@@ -67,15 +67,15 @@ class Commands:
         if not (found := self.weighed(model, features, best)):
             return replace(best, words=(), rejected=True, confidence=0.0)
         match, terms = found
-        if (confidence := probability(terms, COMMAND_WEIGHTS)) < self.threshold:
+        if (confidence := probability(terms, COMMAND)) < self.threshold:
             return replace(best, words=(), rejected=True, confidence=confidence)
         rated = tuple(replace(word, confidence=confidence) for word in best.words)
         return replace(best, words=rated, confidence=confidence, rule=match.rule, tags=match.tags, slots=match.slots)
 
-    def weighed(self, model: Model, features: Array, best: Result) -> tuple[Match, tuple[float, ...]] | None:
+    def weighed(self, model: Model, features: Array, best: Result) -> tuple[Match, Array] | None:
         """The match and the terms of its confidence; None unless the words are a whole sentence."""
         words = [word.text for word in best.words]
         if not (words and (match := self.grammar.match(words))):
             return None
-        fit = fit_of(model, build_graph(model.topology, self.decoder.lexicon, words), features)
-        return (match, command_terms(fit, match.log_probability)) if fit else None
+        terms = terms_of(model, build_graph(model.topology, self.decoder.lexicon, words), features)
+        return None if terms is None else (match, terms)

@@ -1,71 +1,72 @@
-"""The probability that a command or a keyword is right, from how its words fit the audio beside anything else.
+"""The probability that a command or a keyword is right, from its words' likelihood ratios against the filler.
 
-Each is a logistic regression. `bench/run commands fit` and `bench/run keywords fit` print the weights.
+Each word is judged beside the speaker's other words, so an accent or a noise that costs all of them alike is not held
+against one. The least sure word decides, and speech beside a word counts as part of it. A network of a few units
+calibrates the ratios; `python -m bench.confidence fit` makes its weights.
 """
 
-import math
-from collections.abc import Sequence
-from typing import NamedTuple
+from functools import cache
+from pathlib import Path
 
 import numpy as np
 
 from fastadapt.model.model import Model
 from fastadapt.search.align import Aligner
-from fastadapt.search.filler import in_any_context
+from fastadapt.search.filler import STRICT_PENALTY, in_any_context
 from fastadapt.search.graph import NO_WORD, Graph
 from fastadapt.support.arrays import Array
 
-COMMAND_WEIGHTS = (9.436, 0.785, 0.488, -5.731, -2.728, -1.28, -0.999, 0.7)
-KEYWORD_WEIGHTS = (-12.263, 0.02, 0.741, 2.215, 2.011)
-_BACKGROUND = 2.0  # nats a frame by which silence may lose to anything else, in a room that the model does not know
-_FEWEST_CHOICES = 10  # a smaller grammar is trusted no more than one with this many sentences
+WEIGHTS = Path(__file__).with_name("confidence.npy")
+COMMAND, KEYWORD = range(2)  # each has its own weights, as a keyword has a try at every frame
+THRESHOLD = 0.3
+
+_USUAL_RATIOS = (-2.6, -4.4)  # nats a frame of right words, against the filler and against the best state of all
+_USUAL_FRAMES = 30  # that those are worth, where there are few other words
+_SHORT_FRAMES = 15  # are added to a word's, as a short one's ratio is mostly the chance of its boundaries
+_SLACK = 2.0  # nats a frame that ordinary variation explains
 
 
-class Fit(NamedTuple):
-    """How some words fit. A lead is over anything else, in nats a frame, and is seldom above 0."""
+def terms_of(model: Model, graph: Graph, features: Array, spotted: float = 0.0) -> Array | None:
+    """What the confidence of a graph's words rests on; None if the features (T, D) are too few for them.
 
-    phone_lead: float  # the mean over phones, so that a long vowel cannot hide a missing consonant
-    word_lead: float  # of the worst word
-    phones: int
-    frames: int  # in words
-    unexplained: float  # nats lost in the pauses, where other speech would be
-    worst_stretch: float  # the same in the worst stretch of them, which a long silence cannot make up for
-    change: float  # the lead of anything else over the best single state: a noise keeps one spectrum
-
-
-def fit_of(model: Model, graph: Graph, features: Array) -> Fit | None:
-    """None if the features (T, D) are too few for the words."""
+    `spotted` is the log-likelihood ratio with which a keyword was found.
+    """
     if (path := Aligner(model.topology, model.mixtures).align(graph, features)) is None:
         return None
-    own, anything, states = in_any_context(model, features, path.senones)
-    leads = own - anything
+    own, *references = in_any_context(model, features, path.senones)
     words = graph.nodes[path.nodes, 1]
     spoken = words != NO_WORD
-    frames = int(spoken.sum())
-    by_phone = _means(leads[spoken], path.nodes[spoken])
-    worst = _means(leads[spoken], words[spoken]).min()
-    lost = np.append(0, np.cumsum(np.where(spoken, 0, -leads - _BACKGROUND), dtype=float))
+    # The filler pays for each phone that it enters, so the words do too. That shows up a phone that was squeezed in.
+    own = own - spoken * STRICT_PENALTY / np.bincount(path.nodes)[path.nodes]
+    counted = spoken | (own < references[0] - _SLACK)  # a pause counts only where something else explains it better
+    owners = np.maximum.accumulate(words).clip(0)
+    phones = np.count_nonzero(np.bincount(path.nodes[spoken]))
+    terms = [np.log(phones), np.log(np.count_nonzero(spoken)), spotted / phones]
+    for reference, usual in zip(references, _USUAL_RATIOS, strict=True):
+        terms += _least_sure((own - reference) * counted, counted, owners, usual)
+    return np.array(terms)
+
+
+def _least_sure(ratios: Array, counted: Array, owners: Array, usual: float) -> list[float]:
+    """The other words' ratio a frame, and how far the worst word and the worst stretch of frames fall below it."""
+    sums = np.bincount(owners, ratios)
+    frames = np.bincount(owners, counted)
+    others = (sums.sum() - sums + usual * _USUAL_FRAMES) / (frames.sum() - frames + _USUAL_FRAMES)
+    deficits = (others * frames - sums) / np.sqrt(frames + _SHORT_FRAMES)
+    level = others[deficits.argmax()]
+    lost = np.append(0, np.cumsum(level * counted - ratios - _SLACK))
     stretch = (lost - np.minimum.accumulate(lost)).max()
-    change = anything[spoken].mean() - states[spoken].mean(axis=0).max()
-    return Fit(by_phone.mean(), worst, len(by_phone), frames, max(lost[-1], 0), stretch, change)
+    return [level, np.arcsinh(deficits.max() / 3), np.log1p(stretch / 10)]
 
 
-def _means(values: Array, labels: Array) -> Array:
-    counts = np.bincount(labels)
-    return np.bincount(labels, values)[counts > 0] / counts[counts > 0]
+def probability(terms: Array, kind: int) -> float:
+    """For a COMMAND or a KEYWORD."""
+    weights = _weights()[kind]
+    log_odds = np.tanh(terms @ weights[:-2] + weights[-2]) @ weights[-1]
+    return float(0.5 + 0.5 * np.tanh(log_odds / 2))
 
 
-def command_terms(fit: Fit, log_probability: float) -> tuple[float, ...]:
-    """The less probable a sentence is in its grammar, the more others had a try at the same audio."""
-    choice = math.log(max(-log_probability, math.log(_FEWEST_CHOICES)))
-    pauses = (math.log1p(lost / fit.frames) for lost in (fit.unexplained, fit.worst_stretch))
-    return 1, fit.phone_lead, fit.word_lead, 1 / fit.phones, choice, *pauses, math.log(max(fit.change, 0.1))
-
-
-def keyword_terms(fit: Fit, race: float) -> tuple[float, ...]:
-    """`race` is the lead in nats by which the phrase was found."""
-    return 1, race, fit.phone_lead, math.log(fit.frames), math.log(fit.phones)
-
-
-def probability(terms: Sequence[float], weights: Sequence[float]) -> float:
-    return 0.5 + 0.5 * math.tanh(float(np.dot(terms, weights)) / 2)
+@cache
+def _weights() -> Array:
+    """(kinds, terms + 2, units): the hidden units' weights, their biases, and the output's weights."""
+    return np.load(WEIGHTS)

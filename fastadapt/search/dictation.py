@@ -17,6 +17,7 @@ class Dictation:
     decoder: Decoder
 
     nothing = Result(())
+    rejects = False
     judges = False
     transcribes = True
 

@@ -1,8 +1,10 @@
-"""The model of "anything else": any sequence of phones, silence and noises.
+"""The filler, a model of anything else: any sequence of phones, silence and noises.
 
 Rejection, keywords and untranscribed speech all ask whether some words explain the audio about as well as this does.
 It is made of the model's own senones, so it adapts with them.
 """
+
+from functools import lru_cache
 
 import numpy as np
 
@@ -27,7 +29,7 @@ class Filler:
     """
 
     def __init__(self, model: Model) -> None:
-        self.senones, self._first = model.derived("anything else", lambda: _phone_states(model))
+        self.senones, self._first = model.derived("filler", lambda: _phone_states(model))
         self._tokens = np.zeros(len(self.senones), np.float32)
 
     def advance(self, scores: Array) -> Array:
@@ -52,31 +54,30 @@ def unknown_word_scores(topology: Topology, mixtures: Mixtures, features: Array)
 
 
 def in_any_context(model: Model, features: Array, senones: Array) -> tuple[Array, Array, Array]:
-    """Log-likelihoods: (T,) of a path of `senones`, (T,) of a stricter loop, and (T, n) of that loop's states.
+    """Log-likelihoods (T,) of a path of `senones`, of a stricter loop, and of the best state in each frame.
 
     Each state takes the best of all its contexts. That scores every senone, but it also knows the words that a
     speaker enrolled and the path lacks.
     """
-    order, starts, first = _by_state(model)
-    mixtures = model.mixtures
-    is_tied = len(mixtures.codebook) > 4 * len(mixtures.means) and mixtures.means.shape[1] > _TOP
+    order, places, starts, first = _by_state(model.topology, len(model.mixtures.codebook))
     own = np.empty(len(features), np.float32)
     states = np.empty((len(features), len(first)), np.float32)
     for at in range(0, len(features), _WIDE_BLOCK):
         part = slice(at, at + _WIDE_BLOCK)
-        scores = mixtures.score_top(features[part], _TOP) if is_tied else mixtures.score(features[part])
-        own[part] = scores[np.arange(len(scores)), senones[part]]
-        states[part] = np.maximum.reduceat(scores.take(order, axis=1), starts, axis=1)
-    return own, advance(states, first, np.zeros(len(first), np.float32), STRICT_PENALTY), states
+        scores = model.mixtures.score_for_search(features[part], _TOP, order)
+        own[part] = scores[np.arange(len(scores)), places[senones[part]]]
+        states[part] = np.maximum.reduceat(scores, starts, axis=1)
+    return own, advance(states, first, np.zeros(len(first), np.float32), STRICT_PENALTY), states.max(axis=1)
 
 
-def _by_state(model: Model) -> tuple[Array, Array, Array]:
-    """The senones of each state of each phone, end to end; where each state's begin; which states begin a phone."""
-    phone, position = model.senone_states
+@lru_cache(maxsize=4)
+def _by_state(topology: Topology, senones: int) -> tuple[Array, Array, Array, Array]:
+    """The senones by phone and state; each one's place there; where each state's begin; which states begin a phone."""
+    phone, position = topology.senone_states(senones)
     order = np.lexsort((position, phone))
     first = np.diff(phone[order], prepend=-2) != 0
     starts = np.flatnonzero(first | (np.diff(position[order], prepend=-2) != 0))
-    return order, starts, first[starts].astype(np.uint8)
+    return order.astype(np.int32), order.argsort(), starts, first[starts].astype(np.uint8)
 
 
 def _phone_states(model: Model) -> tuple[Array, Array]:

@@ -21,7 +21,7 @@ class KeywordNetwork:
 
     Attributes:
         senones: (n,) int32, ascending: all that must be scored.
-        anything, columns: the places in `senones` of the states of anything else, and (S,) of these states.
+        filler, columns: the places in `senones` of the filler's states, and (S,) of these states.
         arcs: (m, 2) int32 rows of source and target. The source may be START; target S + k is phrase k's end.
         weights: (m,) float32 log probabilities.
         phones: (K,) how many each phrase has.
@@ -29,7 +29,7 @@ class KeywordNetwork:
     """
 
     senones: Array
-    anything: Array
+    filler: Array
     columns: Array
     arcs: Array
     weights: Array
@@ -84,7 +84,7 @@ def build_network(model: Model, lexicon: Lexicon, phrases: Sequence[Sequence[str
     phones = [sum(min(len(said) for said, _ in lexicon.pronunciations(word)) for word in words) for words in phrases]
     return KeywordNetwork(
         senones=senones.astype(np.int32),
-        anything=places[states:],
+        filler=places[states:],
         columns=places[:states].astype(np.int32),
         arcs=arcs[:, :2].astype(np.int32),
         weights=arcs[:, 2].astype(np.float32),

@@ -1,6 +1,6 @@
-"""Keywords: phrases that may begin at any frame, each in a race with anything else.
+"""Keywords: phrases that may begin at any frame, each scored against the filler.
 
-The race is cheap and lenient. Only what it finds is aligned and given a confidence.
+That first pass is cheap and lenient. Only what it finds is aligned and given a confidence.
 """
 
 from collections import deque
@@ -12,8 +12,7 @@ import numpy as np
 
 from fastadapt._ext.phone_loop import spot
 from fastadapt.model.model import Model
-from fastadapt.search.commands import THRESHOLD
-from fastadapt.search.confidence import KEYWORD_WEIGHTS, fit_of, keyword_terms, probability
+from fastadapt.search.confidence import KEYWORD, THRESHOLD, probability, terms_of
 from fastadapt.search.filler import Filler
 from fastadapt.search.keyword_network import KeywordNetwork, build_network
 from fastadapt.search.protocol import Endpoint, Search
@@ -28,17 +27,17 @@ OVERLAP = 3  # that two finds of one phrase may share
 LONGEST = 1000  # of a phrase
 BLOCK = 256  # scored at a time
 
-LAG = 8.0  # nats for each of its phones by which a phrase may lose the race, and still be examined
-# The lead that raises as many false alarms as a threshold t does in PocketSphinx is about EVEN + SCALE * ln t.
+LENIENCY = 8.0  # nats for each of its phones by which a phrase may lose to the filler, and still be examined
+# The log-likelihood ratio that raises as many false alarms as a threshold t does in PocketSphinx is about EVEN + SCALE * ln t.
 EVEN = 40.0
 SCALE = 1.25
 
 
 class Find(NamedTuple):
-    """A phrase that did well in the race, with its lead in nats, and its start and end in frames."""
+    """A phrase that did well in the first pass, with its log-likelihood ratio, and its start and end in frames."""
 
     phrase: int
-    lead: float
+    ratio: float
     start: float
     end: float
 
@@ -48,7 +47,7 @@ class Keywords:
     """Phrases ready to be spotted. Threads may share one, and it serves the model with any profile applied.
 
     Attributes:
-        least: (K,) float32: the lead, in nats, that each phrase needs in the race.
+        least: (K,) float32: the log-likelihood ratio that each phrase needs in the first pass.
         usual: (K,) the confidence that it needs, which is 0 if its line has a threshold.
         threshold: a confidence that all need in place of that.
     """
@@ -61,6 +60,7 @@ class Keywords:
     threshold: float | None = None
 
     nothing = Result(())
+    rejects = True
     judges = False
     transcribes = False
 
@@ -68,7 +68,7 @@ class Keywords:
     def of(cls, model: Model, lexicon: Lexicon, keywords: Sequence[Keyword]) -> "Keywords":
         network = build_network(model, lexicon, [keyword.words for keyword in keywords])
         listed = np.array([keyword.log_threshold for keyword in keywords], float)  # None becomes NaN
-        least = np.where(np.isnan(listed), -LAG * network.phones, EVEN + SCALE * listed).astype(np.float32)
+        least = np.where(np.isnan(listed), -LENIENCY * network.phones, EVEN + SCALE * listed).astype(np.float32)
         return cls(tuple(keyword.text for keyword in keywords), model, network, least, THRESHOLD * np.isnan(listed))
 
     def decode(self, model: Model, features: Array) -> Result:
@@ -97,7 +97,7 @@ class Spotting:
         self.frame = 0
         self.rate = model.front_end.frame_rate
         self._model = model
-        self._anything = Filler(keywords.model)
+        self._filler = Filler(keywords.model)
         self._tokens = np.full(len(keywords.network.columns), -np.inf, np.float32)
         self._ages = np.zeros(len(self._tokens), np.int32)
         self._recent: deque[Array] = deque()  # the features up to `frame`
@@ -114,12 +114,12 @@ class Spotting:
         for at in range(0, len(features), BLOCK):
             block = features[at : at + BLOCK]
             scores = model.mixtures.score(block, network.senones)
-            others = self._anything.advance(scores[:, network.anything])
+            others = self._filler.advance(scores[:, network.filler])
             first = self.frame + 1
             self._remember(block)
-            for frame, phrase, lead, age in spot(scores, others, *tables, self._tokens, self._ages):
+            for frame, phrase, ratio, age in spot(scores, others, *tables, self._tokens, self._ages):
                 if age <= LONGEST:
-                    self._offer(Find(phrase, lead, first + frame - age, first + frame))
+                    self._offer(Find(phrase, ratio, first + frame - age, first + frame))
             self._settle_until(self.frame - SETTLING)
 
     def results(self, *, final: bool) -> list[Result]:
@@ -133,12 +133,11 @@ class Spotting:
     def endpoint(self) -> Endpoint:
         return Endpoint(0.0, 1.0)
 
-    def terms(self, find: Find) -> tuple[float, ...] | None:
+    def terms(self, find: Find) -> Array | None:
         """Those of its confidence."""
         start, end = (self._held - round(self.frame - frame) for frame in (find.start, find.end))
         features = np.concatenate(self._recent)[start:end]
-        fit = fit_of(self._model, self.keywords.network.graphs[find.phrase], features)
-        return keyword_terms(fit, find.lead) if fit else None
+        return terms_of(self._model, self.keywords.network.graphs[find.phrase], features, find.ratio)
 
     def _remember(self, block: Array) -> None:
         while self._recent and self._held - len(self._recent[0]) > LONGEST + SETTLING:
@@ -151,7 +150,7 @@ class Spotting:
         if rising := self._rising.get(find.phrase):
             if find.end > rising.end + SETTLING or find.start >= rising.end - OVERLAP:
                 self._settle(rising)
-            elif find.lead <= rising.lead:
+            elif find.ratio <= rising.ratio:
                 return
         if find.start >= self._taken.get(find.phrase, -np.inf) - OVERLAP:
             self._rising[find.phrase] = find
@@ -164,7 +163,7 @@ class Spotting:
         keywords = self.keywords
         del self._rising[find.phrase]
         terms = self.terms(find)
-        confidence = probability(terms, KEYWORD_WEIGHTS) if terms else 0.0
+        confidence = 0.0 if terms is None else probability(terms, KEYWORD)
         if confidence >= (keywords.usual[find.phrase] if keywords.threshold is None else keywords.threshold):
             self._taken[find.phrase] = find.end
             times = find.start / self.rate, find.end / self.rate

@@ -48,6 +48,10 @@ class Listener(Recognizes, Protocol):
         """The result for audio without speech; None if even that must be decoded."""
 
     @property
+    def rejects(self) -> bool:
+        """Whether its results have a confidence to reach, which a voice unlike the model's would lower."""
+
+    @property
     def judges(self) -> bool:
         """Whether it accepts or rejects an utterance as a whole, for which a stream hears all of it again."""
 
