@@ -4,6 +4,7 @@ The compensation is by a first-order vector Taylor series (Acero and others 2000
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -75,17 +76,18 @@ class Room:
 
     def compensated(self, front: FrontEnd, warp: float, mixtures: Mixtures) -> tuple[Mixtures, Array | None]:
         """The Gaussians for this room, and the matrix (D, D) that its features must go through, if any."""
-        shape = mixtures.means.shape
-        means, variances = (part.reshape(-1, shape[2]) for part in (mixtures.means, mixtures.variances))
         matrix = None
-        if self.distortion:
-            means, variances = self.noisy(front, means, variances)
         if missing := missing_filters(front, warp, self.band):
-            weights = mixtures.per_dimension(mixtures.usage).reshape(means.shape)
-            typical = np.einsum("nd,nd->d", weights, mixtures.variances.reshape(means.shape)) / weights.sum(axis=0)
+            weights = mixtures.per_dimension(mixtures.usage)
+            typical = np.einsum("ckd,ckd->d", weights, mixtures.variances) / weights.sum(axis=(0, 1))
             matrix = band_filter(spectra(front), missing, typical)
-            means, variances = means @ matrix.T, variances @ (matrix**2).T
-        return mixtures.moved(means.reshape(shape), variances.reshape(shape)), matrix
+
+        def change(means: Array, variances: Array) -> tuple[Array, Array]:
+            if self.distortion:
+                means, variances = self.noisy(front, means, variances)
+            return (means, variances) if matrix is None else (means @ matrix.T, variances @ (matrix**2).T)
+
+        return mixtures.mapped(change), matrix
 
     def apply(self, model: Model) -> Model:
         """The model for audio from this room, and for no other. Take features through its `transformed`."""
@@ -97,8 +99,6 @@ class Room:
 
     def built_in(self, model: Model) -> Model:
         """As `apply`, by the Gaussians alone, for another toolkit. It mends a missing band less well."""
-        mixtures = model.mixtures
-        shape = mixtures.means.shape
-        flat = mixtures.means.reshape(-1, shape[2]), mixtures.variances.reshape(-1, shape[2])
-        moved = self.noisy(model.front_end, *flat, missing_filters(model.front_end, model.filter_warp, self.band))
-        return replace(model, mixtures=mixtures.moved(*(part.reshape(shape) for part in moved)), compensates=False)
+        missing = missing_filters(model.front_end, model.filter_warp, self.band)
+        mixtures = model.mixtures.mapped(partial(self.noisy, model.front_end, missing=missing))
+        return replace(model, mixtures=mixtures, compensates=False)
