@@ -1,253 +1,166 @@
-"""Noise and the telephone band: errors against the ratio, kinds of room, streams, and the cost.
+"""Noise, reverberation and the telephone band: the tables of docs/measurements/room.md.
 
-Error rates are kept in the work folder under `room`, so a run can be resumed. Delete it when the code changes.
+The second simulator is the image method of pyroomacoustics.
 """
 
 import argparse
-import json
-import subprocess
-import tempfile
 import time
 import warnings
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Iterator
 from functools import cache, partial
-from pathlib import Path
 
 import numpy as np
-import soundfile
 
 import fastadapt as fa
-from bench import exports
-from bench.conditions import plain, with_bank
-from bench.streaming import played
-from bench.tasks import BIGRAM, ROOT, WORK, markdown, publish, task
-from bench.timing import medians
-from fastadapt.adaptation.room.finding import in_room
-from fastadapt.corpus.corpus import Corpus, Utterance
-from fastadapt.evaluation.noise import Noise
-from fastadapt.evaluation.plots import picture
+from bench.household import RATE, streamed
+from bench.reverberation import true_clarity
+from bench.speakers import case
+from bench.tasks import markdown, publish
+from fastadapt.adaptation.speech import Speech
+from fastadapt.corpus.corpus import Utterance
+from fastadapt.evaluation.noise import DISTANCE_METRES, ROOM_METRES, Noise, reverberated, room_response
 from fastadapt.evaluation.scoring import Errors, count_errors
+from fastadapt.frontend.reverberation import find_clarity
+from fastadapt.text.transcript import normalize
 
-PAGE = "room.md"
-RATE = 16000
-ADULTS = "adults-to-adults"
-RATIOS = (None, 20, 15, 10, 5)
-BLIND = "auto:room=false"
-KINDS = {"pink, 10 dB": ("pink", 10), "babble, 10 dB": ("babble", 10), "hum, 10 dB": ("hum", 10), "telephone": None}
-
-Kind = tuple[str, float | None] | None  # a noise and its ratio, or the telephone line
-CLEAN = ("pink", None)
+PAGE = "measurements/room.md"
+HALVES = {"tuning": slice(0, None, 2), "others": slice(1, None, 2)}
+MODELS = {"en-us": "en-us-to-children", "men": "men-to-children"}
+METHODS = ("auto:room=false", "auto")
+Room = Callable[[np.ndarray, str], np.ndarray]  # an utterance's samples and id to what is heard
 
 
-@cache
-def model_of(name: str) -> fa.Model:
-    if name == "bank":
-        return with_bank(plain(ADULTS)).model()
-    return exports.en_us() if name == "en-us" else task(ADULTS).model()
-
-
-def kept(key: str, measure: Callable[[], float]) -> float:
-    path = WORK / "room" / f"{key}.json"
-    if not path.exists():
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_text(json.dumps(measure()))
-    return json.loads(path.read_text())
+def simulated(source: str = "pink", snr: float | None = None, **options: object) -> Room:
+    return Noise(source, snr, RATE, utterances=case(MODELS["en-us"]).enrol.utterances, **options).added
 
 
 @cache
-def spoiled(kind: Kind) -> tuple[Corpus, Corpus]:
-    """Each adult's first enrolment utterance and test speech, as `evaluate` would make them sound."""
-    parts = task(ADULTS)
-    everyone = parts.enrol.utterances + parts.test.utterances
-    noise = Noise(*(kind or CLEAN), RATE, telephone=kind is None, utterances=everyone)
-    first = [said[0] for said in parts.enrol.by_speaker().values()]
-    enrol, test = (
-        Corpus("", tuple(replace(u, audio=(noise.added(u.load(RATE), u.id) / 32768, RATE)) for u in utterances))
-        for utterances in (first, parts.test.utterances)
+def image_response(rt60: float) -> np.ndarray:
+    """The room of `evaluate` by the image method, from the direct sound on."""
+    import pyroomacoustics
+
+    absorption, order = pyroomacoustics.inverse_sabine(rt60, ROOM_METRES)
+    room = pyroomacoustics.ShoeBox(
+        ROOM_METRES, fs=RATE, materials=pyroomacoustics.Material(absorption), max_order=order
     )
-    return enrol, test
+    mouth, direction = np.array([1.7, 1.4, 1.5]), np.array([9, 4, -2])
+    room.add_source(mouth).add_microphone(mouth + DISTANCE_METRES * direction / np.linalg.norm(direction))
+    room.compute_rir()
+    delay = DISTANCE_METRES / room.c * RATE + pyroomacoustics.constants.get("frac_delay_length") // 2
+    return room.rir[0][0][int(delay) - 4 :]
 
 
-def test_speech(name: str, kind: Kind) -> tuple[Utterance, ...]:
-    """For en-us and PocketSphinx, which are slower, only each speaker's first few utterances."""
-    most = exports.TEST_UTTERANCES if name == "en-us" else None
-    return tuple(u for said in spoiled(kind)[1].by_speaker().values() for u in said[:most])
-
-
-def recognizers(name: str, method: str, kind: Kind) -> dict[str, fa.Recognizer]:
-    model = model_of(name)
+def rooms() -> dict[str, Room]:
     return {
-        u.speaker: fa.Recognizer(model, lm=BIGRAM, profile=fa.adapt(model, u.audio, u.text, method=method))
-        for u in spoiled(kind)[0].utterances
+        "as recorded": simulated(),
+        **{f"{source}, 10 dB": simulated(source, 10) for source in ("pink", "hum", "babble")},
+        "telephone": simulated(telephone=True),
+        **{f"RT60 {rt60} s": simulated(reverb=rt60) for rt60 in (0.3, 0.5, 0.8)},
+        "RT60 0.5 s, image method": lambda samples, _: reverberated(samples, image_response(0.5)),
+        "RT60 0.5 s and pink, 15 dB": simulated("pink", 15, reverb=0.5),
     }
 
 
-def decoded(by_speaker: dict[str, fa.Recognizer], utterances: tuple[Utterance, ...]) -> float:
-    heard = (count_errors(u.text.split(), by_speaker[u.speaker].decode(u.audio).text.split()) for u in utterances)
-    return sum(heard, Errors()).rate
+def _enrolled(name: str, room: Room, method: str, half: slice) -> Iterator[tuple[fa.Recognizer, list[Utterance]]]:
+    """For each speaker, a recogniser adapted on one utterance in the room, and the test utterances."""
+    own = case(name)
+    for speaker, said in sorted(own.test.by_speaker().items())[half]:
+        first = own.enrol.by_speaker()[speaker][0]
+        profile = fa.adapt(own.model, (_heard(room, first), RATE), first.text, method=method)
+        yield fa.Recognizer(own.model, lm=own.lm, profile=profile), said
 
 
-def wer(name: str, method: str, enrolled: Kind, tested: Kind | str = "") -> float:
-    tested = enrolled if tested == "" else tested
-    return kept(
-        f"{name} {method.replace(':', ' ')} {enrolled} {tested}",
-        lambda: decoded(recognizers(name, method, enrolled), test_speech(name, tested)),
-    )
+@cache
+def _samples(one: Utterance) -> np.ndarray:
+    return one.load(RATE)
 
 
-def pocketsphinx(kind: Kind) -> float:
-    def measure() -> float:
-        said = test_speech("en-us", kind)
-        with tempfile.TemporaryDirectory() as folder:
-            files = [replace(u, audio=Path(folder, f"{u.id}.wav")) for u in said]
-            for file, u in zip(files, said, strict=True):
-                soundfile.write(file.audio, u.audio[0].clip(-1, 1), RATE)
-            command = exports.sphinx_command(files, remove_noise=True, **exports.settings(*exports.TUNED))
-            lines = subprocess.run(command, capture_output=True, text=True, check=True).stdout.splitlines()
-        return exports.scored(files, lines).rate
-
-    return kept(f"pocketsphinx {kind}", measure)
+def _heard(room: Room, one: Utterance) -> np.ndarray:
+    return room(_samples(one), one.id) / 32768
 
 
-def curve() -> None:
-    kinds = [("pink", ratio) for ratio in RATIOS]
-    trained = {"unadapted": "none", "`vts`": "vts", f"`{BLIND}`": BLIND, "`auto`": "auto"}
-    panels = {
-        "trained on adults": {label: [wer("trained", m, kind) for kind in kinds] for label, m in trained.items()}
-        | {"`bank`": [wer("bank", "bank", kind) for kind in kinds]},
-        "en-us": {label: [wer("en-us", m, kind) for kind in kinds] for label, m in trained.items() if m != "vts"}
-        | {"PocketSphinx": [pocketsphinx(kind) for kind in kinds]},
-    }
-    steps = ["clean" if ratio is None else f"{ratio} dB" for ratio in RATIOS]
-    rows = [[title, label, *rates] for title, lines in panels.items() for label, rates in lines.items()]
-    publish(PAGE, "curve", markdown(["model", "method", *steps], rows))
-    colours = {"unadapted": "grey", f"`{BLIND}`": "tab:blue", "`auto`": "black", "`vts`": "tab:green"}
-    with picture(ROOT / "docs" / "room.png", (8, 3.4)) as figure:
-        for axes, (title, lines) in zip(figure.subplots(1, 2, sharey=True), panels.items(), strict=True):
-            for label, rates in lines.items():
-                axes.plot(steps, rates, marker="o", label=label.strip("`"), color=colours.get(label, "tab:orange"))
-            axes.set(title=title, xlabel="signal-to-noise ratio", ylabel="word error rate (%)")
-            axes.legend(frameon=False)
+def file_rate(name: str, room: Room, method: str, half: slice) -> float:
+    errors = Errors()
+    for recognizer, said in _enrolled(name, room, method, half):
+        for one in said:
+            errors += count_errors(normalize(one.text), recognizer.decode((_heard(room, one), RATE)).text.split())
+    return errors.rate
 
 
-def kinds() -> None:
-    rows = []
-    for name in ("trained", "en-us"):
-        for label, kind in KINDS.items():
-            none, blind, auto = (wer(name, method, kind) for method in ("none", BLIND, "auto"))
-            shares = [
-                f"{100 * (before - auto) / added:.0f}%" if (added := before - wer(name, method, CLEAN)) > 5 else "-"
-                for method, before in (("none", none), (BLIND, blind))
-            ]
-            rows.append([name, label, none, blind, auto, *shares])
-    header = ["model", "room", "unadapted", f"`{BLIND}`", "`auto`", "removed", "removed by compensation"]
-    publish(PAGE, "kinds", markdown(header, rows))
+def stream_rate(name: str, room: Room, method: str, half: slice) -> float:
+    """Each speaker's utterances end to end, through a stream that does not learn."""
+    errors = Errors()
+    for recognizer, said in _enrolled(name, room, method, half):
+        samples = room(np.concatenate([_samples(one) for one in said]), said[0].id) / 32768
+        words = [word.text for result, _ in streamed(recognizer.stream(adapt=False), samples) for word in result.words]
+        errors += count_errors([word for one in said for word in normalize(one.text)], words)
+    return errors.rate
 
 
-def apart() -> None:
-    rooms = {"quiet": CLEAN, "pink, 10 dB": ("pink", 10), "telephone": None}
-    rows = [["not at all", *(wer("trained", "none", kind) for kind in rooms.values())]]
-    rows += [[label, *(wer("trained", "auto", at, kind) for kind in rooms.values())] for label, at in rooms.items()]
-    publish(PAGE, "apart", markdown(["enrolled in", *(f"tested in {label}" for label in rooms)], rows))
+def reverberation(half: slice) -> dict[str, float]:
+    """The scorecard's row."""
+    return {"en-us, RT60 0.5 s": file_rate(MODELS["en-us"], simulated(reverb=0.5), "auto", half)}
 
 
-def _partly_noisy(said: list[Utterance], source: str, part: slice) -> list[Utterance]:
-    """The utterances, with one unbroken noise at 10 dB over some of them."""
-    pieces = [u.load(RATE) for u in said]
-    noise = Noise(source, 10, RATE, utterances=task(ADULTS).enrol.utterances)
-    noisy = noise.added(np.concatenate(pieces[part]), task(ADULTS).enrol.by_speaker()[said[0].speaker][0].id)
-    pieces[part] = np.split(noisy, np.cumsum([len(piece) for piece in pieces[part]])[:-1])
-    return [replace(u, audio=(piece / 32768, RATE)) for u, piece in zip(said, pieces, strict=True)]
-
-
-def streams() -> None:
-    def measure(source: str, part: slice | None, method: str, live: bool) -> float:
-        by_speaker = recognizers("trained", method, CLEAN)
-        scripts = list(task(ADULTS).test.by_speaker().values())
-        scripts = [_partly_noisy(said, source, part) if part else said for said in scripts]
-        if not live:
-            return decoded(by_speaker, tuple(u for said in scripts for u in said))
-        return sum((e for said in scripts for e in played(by_speaker[said[0].speaker].stream(), said)), Errors()).rate
-
-    cases = {
-        "none": ("pink", None),
-        "pink, starting halfway": ("pink", slice(5, None)),
-        "pink, stopping halfway": ("pink", slice(5)),
-        "babble, starting halfway": ("babble", slice(5, None)),
-    }
-    ways = {"each file alone": ("auto", False), "one stream": ("auto", True), f"one stream, `{BLIND}`": (BLIND, True)}
+def files(half: slice) -> str:
     rows = [
-        [
-            label,
-            *(kept(f"stream {label} {n}", lambda a=(*case, *way): measure(*a)) for n, way in enumerate(ways.values())),
-        ]
-        for label, case in cases.items()
+        [label, *(file_rate(name, room, method, half) for name in MODELS.values() for method in METHODS)]
+        for label, room in rooms().items()
     ]
-    publish(PAGE, "streams", markdown(["noise at 10 dB", *ways], rows))
+    return markdown(["room", *(f"{model}, `{method}`" for model in MODELS for method in METHODS)], rows)
 
 
-def cost() -> None:
+def streams(half: slice) -> str:
+    rate = partial(stream_rate, MODELS["en-us"], half=half)
+    chosen = "as recorded", "pink, 10 dB", "RT60 0.5 s"
+    rows = [[label, *(rate(rooms()[label], method) for method in METHODS)] for label in chosen]
+    return markdown(["room", *(f"`{method}`" for method in METHODS)], rows)
+
+
+def cost(half: slice) -> str:
+    """The least of three runs, on each speaker's first two utterances."""
     rows = []
-    for name in ("trained", "en-us"):
-        for label, kind in (("clean", CLEAN), ("pink, 5 dB", ("pink", 5)), ("telephone", None)):
-            enrol, test = spoiled(kind)
-            first = enrol.utterances[0]
-            profile = fa.adapt(model_of(name), first.audio, first.text)
-            recognizer = fa.Recognizer(model_of(name), lm=BIGRAM, profile=profile)
-            model = profile.apply(model_of(name))
-            samples = [u.load(RATE) for u in test.by_speaker()[first.speaker]]
-
-            def compensate(model: fa.Model = model, samples: list = samples) -> None:
-                for one in samples:
-                    heard, features = in_room(model, one)
-                    heard.mixtures.score(features[:0])  # packs the Gaussians
-
-            whole, features, decoding = medians(
-                compensate,
-                lambda model=model, samples=samples: [model.features(one) for one in samples],
-                lambda r=recognizer, samples=samples: [r.decode((one / 32768, RATE)) for one in samples],
-                runs=5,
-                clock=time.process_time,
-            )
-            extra = whole - features
-            each = 1000 / len(samples)
-            rows.append(
-                [name, label, f"{each * extra:.2f}", each * (decoding - extra), 100 * extra / (decoding - extra)]
-            )
-    publish(PAGE, "cost", markdown(["model", "room", "compensating (ms)", "decoding (ms)", "share (%)"], rows))
-    publish(
-        PAGE,
-        "clean",
-        markdown(["model", "adapting", "adapting and decoding"], [_clean_cost("trained"), _clean_cost("en-us")]),
-    )
+    for label in ("as recorded", "pink, 10 dB", "telephone", "RT60 0.5 s"):
+        room = rooms()[label]
+        seconds = []
+        for pair in zip(*(_enrolled(MODELS["en-us"], room, method, half) for method in METHODS), strict=True):
+            for audio in [(_heard(room, one), RATE) for one in pair[0][1][:2]]:
+                runs = [[_seconds(partial(recognizer.decode, audio)) for recognizer, _ in pair] for _ in range(3)]
+                seconds.append(np.min(runs, axis=0))
+        rows.append([label, *(1000 * np.mean(seconds, axis=0))])
+    return markdown(["room", *(f"`{method}`, ms" for method in METHODS)], rows)
 
 
-def _clean_cost(name: str) -> list[object]:
-    model = model_of(name)
-    enrol, test = spoiled(CLEAN)
-    few = enrol.utterances[:3]
-    said = [test.by_speaker()[u.speaker] for u in few]
-
-    def adapting(method: str) -> list[fa.Profile]:
-        return [fa.adapt(model, u.audio, u.text, method=method) for u in few]
-
-    def decoding(made: list[fa.Recognizer]) -> list[object]:
-        return [recognizer.decode(u.audio) for recognizer, own in zip(made, said, strict=True) for u in own]
-
-    methods = ("auto", BLIND)
-    made = [[fa.Recognizer(model, lm=BIGRAM, profile=profile) for profile in adapting(method)] for method in methods]
-    learning = medians(*(partial(adapting, method) for method in methods), runs=15, clock=time.process_time)
-    hearing = medians(*(partial(decoding, each) for each in made), runs=5, clock=time.process_time)
-    both = np.add(learning, hearing)
-    return [name, *(f"{100 * (ours / blind - 1):+.1f}%" for ours, blind in (learning, both))]
+def _seconds(work: Callable[[], object]) -> float:
+    began = time.process_time()
+    work()
+    return time.process_time() - began
 
 
-PARTS = {part.__name__: part for part in (kinds, apart, streams, cost, curve)}
+def clarity(half: slice) -> str:
+    """The true C50 of each simulator, and the estimates from TIMIT sentences that went through it."""
+    own = case("native")
+    front = own.model.front_end
+
+    def estimates(response: np.ndarray) -> str:
+        speech = [Speech("", front, reverberated(_samples(one), response)) for one in own.test.utterances[half]]
+        found = [find_clarity(front, one.cepstra(), one.mean().values, np.flatnonzero(one.activity)) for one in speech]
+        return f"{np.mean(found):.1f} ± {np.std(found):.1f}"
+
+    rows = [["as recorded", "", estimates(np.ones(1)), "", ""]]
+    for rt60 in (0.2, 0.3, 0.5, 0.8):
+        responses = room_response(rt60, RATE), image_response(rt60)
+        rows.append([f"RT60 {rt60} s", *(cell for one in responses for cell in (true_clarity(one), estimates(one)))])
+    return markdown(["room", "C50 of `evaluate`", "estimated", "C50 of the image method", "estimated"], rows)
+
+
+PARTS = {part.__name__: part for part in (files, streams, clarity, cost)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=", ".join(PARTS))
+    parser.add_argument("--speakers", choices=HALVES, default="others")
+    arguments = parser.parse_args()
     warnings.simplefilter("ignore", fa.FastAdaptWarning)
-    for chosen in parser.parse_args().parts or PARTS:
-        PARTS[chosen]()
+    for chosen in arguments.parts or PARTS:
+        publish(PAGE, chosen, PARTS[chosen](HALVES[arguments.speakers]))

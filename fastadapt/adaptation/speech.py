@@ -8,10 +8,11 @@ from functools import cached_property
 import numpy as np
 
 from fastadapt.adaptation.room.background import with_background
-from fastadapt.adaptation.room.finding import compensated, find_room
+from fastadapt.adaptation.room.finding import compensated, find_room, helpful_clarity
 from fastadapt.frontend.cmn import Mean, Normalizer
 from fastadapt.frontend.features import audible, cepstral_mean
 from fastadapt.frontend.peaks import find_peaks
+from fastadapt.frontend.reverberation import find_clarity
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.frontend.sound import Sound, nearest_frames
 from fastadapt.frontend.vad import pauses
@@ -103,6 +104,10 @@ class Speech:
         confidence = None if self.confidence is None else self.confidence[self.nearest_frames(front)]
         return replace(self, front=front, confidence=confidence, normalizer=model.normalizer)
 
+    def dereverberated(self, clarity: float | None) -> "Speech":
+        """The same speech, whose features lack the reverberation of a room of this clarity."""
+        return self if clarity is None else replace(self, normalizer=replace(self.normalizer, clarity=clarity))
+
     def nearest_frames(self, front: FrontEnd) -> Array:
         """For each frame at another front end's hop, the nearest of these."""
         return nearest_frames(self.front, front, len(self.samples))
@@ -141,11 +146,17 @@ class Speech:
         features = seen.features(model.filter_warp)
         known = self.measured.room
         if known is None or known[0]() is not model.mixtures or known[1] is not features:
-            noise = pauses(seen.front, seen.activity) & audible(seen.front, seen.cepstra(model.filter_warp))
-            borrowed = seen.mean(model.filter_warp).borrowed
-            room = find_room(model, features[seen.activity], features[noise], self.sound.band, borrowed)
-            known = self.measured.room = weakref.ref(model.mixtures), features, room
+            known = self.measured.room = weakref.ref(model.mixtures), features, seen._find_room(model)
         return known[2]
+
+    def _find_room(self, model: Model) -> Room | None:
+        warp = model.filter_warp
+        cepstra, mean = self.cepstra(warp), self.mean(warp)
+        estimate = find_clarity(self.front, cepstra, mean.values, np.flatnonzero(self.activity))
+        clarity = helpful_clarity(model, estimate, lambda each: self.dereverberated(each).features(warp)[self.activity])
+        features = self.dereverberated(clarity).features(warp)
+        noise = pauses(self.front, self.activity) & audible(self.front, cepstra)
+        return find_room(model, features[self.activity], features[noise], self.sound.band, mean.borrowed, clarity)
 
     @property
     def last_room(self) -> Room | None:

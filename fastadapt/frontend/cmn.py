@@ -57,6 +57,7 @@ class Mean:
 class Normalizer:
     pause_ratio: float = PAUSE_RATIO
     speaker: SpeakerMean | None = None
+    clarity: float | None = None  # in dB, of a room whose reverberation is taken out along with the mean
 
     def mean(self, front: FrontEnd, cepstra: Array, speech: Array, *, narrow: bool = False) -> Mean:
         """Of cepstra (T, front.cepstra), of which `speech` (T,) marks the speech. A `narrow` one lacks its top."""

@@ -8,6 +8,7 @@ from fastadapt.audio.band import narrow_band
 from fastadapt.frontend.cmn import Mean, Normalizer
 from fastadapt.frontend.features import cepstra, finish, mono
 from fastadapt.frontend.pitch import pitch_features
+from fastadapt.frontend.reverberation import dereverberated
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.frontend.vad import Activity, pauses
 from fastadapt.frontend.voicing import pitch
@@ -23,7 +24,7 @@ class Sound:
         self.samples = mono(samples)
         self.rate = rate
         self._cepstra: dict[tuple[FrontEnd, float], Array] = {}
-        self._features: dict[tuple[FrontEnd, float, bool], tuple[Normalizer, Mean, Array]] = {}
+        self._features: dict[tuple[FrontEnd, float, bool, bool], tuple[Normalizer, Mean, Array]] = {}
         self._pitch: tuple[FrontEnd, Array] | None = None
         self._pitch_features: dict[FrontEnd, Array | None] = {}
 
@@ -85,10 +86,11 @@ class Sound:
         mean = normalizer.mean(front, static, self.speech(front), narrow=self.band is not None)
         if front.pitch and front not in self._pitch_features:
             self._pitch_features[front] = pitch_features(front, self.samples)
+        static = dereverberated(front, static, mean.values, normalizer.clarity)
         return mean, finish(front, static, mean.values, self._pitch_features.get(front))
 
     def _normalized(self, front: FrontEnd, warp: float, normalizer: Normalizer) -> tuple[Normalizer, Mean, Array]:
-        key = front, warp, normalizer.speaker is None  # only the latest speaker's are kept
+        key = front, warp, normalizer.clarity is None, normalizer.speaker is None  # only the latest speaker's are kept
         if (known := self._features.get(key)) is None or known[0] != normalizer:
             known = self._features[key] = normalizer, *self.finished(front, self.cepstra(front, warp), normalizer)
         return known

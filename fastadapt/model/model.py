@@ -80,6 +80,8 @@ class Model:
     mean_shift: Array | None = None
     # A profile sets this too: the Gaussians follow the noise and the channel of the audio at hand.
     compensates: bool = False
+    # A reverberant room sets this, in dB, and the features then lose that much reverberation.
+    clarity: float | None = None
     # A profile has fitted it to one voice.
     fitted: bool = False
     # The folder that an imported model was read from, which its exports are built on.
@@ -111,6 +113,7 @@ class Model:
         require(-100 <= self.word_penalty <= 100, "the word penalty is out of range")
         require(self.source_frame_rate is None or 20 <= self.source_frame_rate <= 1000, "bad frame rate of the source")
         require(0.5 <= self.filter_warp <= 2, "the filter warp is out of range")
+        require(self.clarity is None or abs(self.clarity) < LARGEST, "the room's clarity is out of range")
         require(0 <= self.pause_ratio < np.inf, "the pauses' part in the mean is out of range")
         mean = self.speaker_mean
         require(mean is None or len(mean.values) == self.front_end.cepstra, "the speaker's mean has the wrong length")
@@ -189,7 +192,7 @@ class Model:
 
     @property
     def normalizer(self) -> Normalizer:
-        return Normalizer(self.pause_ratio, self.speaker_mean)
+        return Normalizer(self.pause_ratio, self.speaker_mean, self.clarity)
 
     def language_model(self) -> LanguageModel | None:
         return self.derived("language", self.language) if callable(self.language) else self.language

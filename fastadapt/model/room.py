@@ -1,4 +1,4 @@
-"""The room: a recording's noise, channel and band, and what they do to Gaussians.
+"""The room: a recording's noise, channel, band and reverberation, and what they do to a model.
 
 The compensation is by a first-order vector Taylor series (Acero and others 2000; Li and others 2007).
 """
@@ -46,13 +46,19 @@ class Distortion:
 @stored("Room")
 @dataclass(frozen=True, eq=False)
 class Room:
-    """`distortion` is None in quiet, and `band` if the audio reaches all of the filters."""
+    """Attributes:
+    distortion: None in quiet.
+    band: None if the audio reaches all of the filters.
+    clarity: C50 in dB; None if there is no reverberation to take out of the features.
+    """
 
     distortion: Distortion | None = None
     band: Band | None = None
+    clarity: float | None = None
 
     def __post_init__(self) -> None:
         require(self.band is None or (len(self.band) == 2 and 0 <= self.band[0] < self.band[1] < 1e5), "bad band")
+        require(self.clarity is None or abs(self.clarity) < 1e6, "the room's clarity is out of range")
 
     def check(self, front: FrontEnd) -> None:
         """Refuse a room from a file that does not fit this front end."""
@@ -87,7 +93,7 @@ class Room:
                 means, variances = self.noisy(front, means, variances)
             return (means, variances) if matrix is None else (means @ matrix.T, variances @ (matrix**2).T)
 
-        return mixtures.mapped(change), matrix
+        return mixtures.mapped(change) if self.distortion or missing else mixtures, matrix
 
     def apply(self, model: Model) -> Model:
         """The model for audio from this room, and for no other. Take features through its `transformed`."""
@@ -95,10 +101,12 @@ class Room:
         transform = model.feature_transform
         if matrix is not None:
             transform = np.column_stack([matrix, np.zeros(len(matrix))]) if transform is None else matrix @ transform
-        return replace(model, mixtures=mixtures, feature_transform=transform, compensates=False)
+        return replace(model, mixtures=mixtures, feature_transform=transform, compensates=False, clarity=self.clarity)
 
     def built_in(self, model: Model) -> Model:
-        """As `apply`, by the Gaussians alone, for another toolkit. It mends a missing band less well."""
+        """As `apply`, by the Gaussians alone, for another toolkit. It mends a missing band less well,
+        and reverberation not at all.
+        """
         missing = missing_filters(model.front_end, model.filter_warp, self.band)
         mixtures = model.mixtures.mapped(partial(self.noisy, model.front_end, missing=missing))
         return replace(model, mixtures=mixtures, compensates=False)

@@ -17,7 +17,7 @@ RECORDS = {
         "front_end topology mixtures lexicon language occupancy phone_classes trees references priors canonical"
         " language_scale word_penalty source_frame_rate variance_smoothing"
         " speakers bank filter_warp feature_transform info source fixed_filter_bank speaker_mean compensates"
-        " fmllr_basis voice pause_ratio mean_shift fitted"
+        " fmllr_basis voice pause_ratio mean_shift clarity fitted"
     ),
     "FrontEnd": _fields(
         "rate frame_rate window_seconds window_shape pad_end preemphasis remove_dc fft_size filters low_hz high_hz"
@@ -51,7 +51,7 @@ RECORDS = {
     "Report": _fields(
         "method warp class_warps utterances frames seconds classes gain supervised elapsed notes tempo snr band"
     ),
-    "Room": _fields("distortion band"),
+    "Room": _fields("distortion band clarity"),
     "Distortion": _fields("channel noise variances"),
     "Evidence": _fields(
         "warp_scores grid_scores speaker_scores peak_histograms unsupervised_frames durations mean_sums"

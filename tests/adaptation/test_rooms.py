@@ -15,7 +15,10 @@ from fastadapt.adaptation.room.states import States
 from fastadapt.adaptation.speech import Speech
 from fastadapt.api.inputs import samples_of
 from fastadapt.api.loading import as_corpus
-from fastadapt.evaluation.noise import Noise
+from fastadapt.evaluation.noise import Noise, room_response
+from fastadapt.frontend.reverberation import CLEAR_DB, find_clarity
+from fastadapt.frontend.settings import FrontEnd
+from fastadapt.live.tracker import Tracker
 from fastadapt.model.room import Distortion
 from fastadapt.model.spectra import DECIBEL, SHARPNESS
 
@@ -164,7 +167,8 @@ def test_silence_noise_and_clipping_give_a_note_and_a_finite_model(model, man, m
             assert np.isfinite(found.mixtures.score(features)).all()
 
 
-def test_real_trimmed_words_are_not_taken_for_noise(corpora, compensating):
+def test_real_trimmed_words_are_not_taken_for_noise(corpora, en_us):
+    compensating = replace(en_us, compensates=True)
     words = as_corpus(corpora / "digits" / "enrol").utterances
     rooms = [speech_of(compensating, word.load(RATE) / 32768).room(compensating) for word in words]
     assert all(room.band and not room.distortion for room in rooms)
@@ -180,3 +184,82 @@ def test_a_profile_from_quiet_goes_on_in_other_rooms(model, child):
     first = adapt(model, child[:2])
     later = adapt(model, [*through(PINK, child[2:3]), *through(LINE, child[3:4]), child[4]], profile=first)
     assert later.statistics.frames == pytest.approx(adapt(model, child[:5]).statistics.frames, rel=0.1)
+
+
+@pytest.fixture(scope="module")
+def sentences(corpora):
+    return [(one.load(RATE), one.text) for one in as_corpus(corpora / "timit-sample").utterances[3::8]]
+
+
+def across(rt60, samples):
+    return Noise("pink", None, RATE, reverb=rt60).added(samples, "") / 32768
+
+
+def clarities(front, recordings):
+    heard = [Speech("", front, samples) for samples in recordings]
+    return [find_clarity(front, one.cepstra(), one.mean().values, np.flatnonzero(one.activity)) for one in heard]
+
+
+@pytest.mark.parametrize("rt60", [0.3, 0.7])
+def test_the_clarity_of_a_planted_room_is_recovered(sentences, rt60):
+    early, late = np.split(room_response(rt60, RATE) ** 2, [RATE // 20])
+    found = clarities(FrontEnd(), [32768 * across(rt60, samples) for samples, _ in sentences])
+    assert np.mean(found) == pytest.approx(10 * np.log10(early.sum() / late.sum()), abs=3)
+
+
+@pytest.mark.parametrize("options", [{"cepstra": 9, "transform": "legacy"}, {"cepstra": 20, "energy": "log"}])
+def test_other_front_ends_tell_a_room_from_none(sentences, options):
+    front = FrontEnd(**options)
+    wet = clarities(front, [32768 * across(0.5, samples) for samples, _ in sentences])
+    assert max(wet) < CLEAR_DB < min(clarities(front, [samples for samples, _ in sentences]))
+
+
+def test_reverberant_features_move_towards_the_dry_ones_which_are_left_alone(en_us, sentences):
+    model = replace(en_us, compensates=True)
+    before = after = 0
+    for samples, _ in sentences:
+        dry, wet = speech_of(model, samples / 32768), speech_of(model, across(0.5, samples))
+        assert np.array_equal(dry.compensate(model)[1], dry.features())
+        assert np.array_equal(wet.compensate(en_us)[1], wet.features())
+        before += np.mean((wet.features() - dry.features())[:, :4] ** 2)
+        after += np.mean((wet.compensate(model)[1] - dry.features())[:, :4] ** 2)
+    assert after < 0.7 * before
+
+
+def test_a_model_of_reverberant_speech_is_left_to_hear_it(en_us, sentences):
+    mixtures = en_us.mixtures
+    slower = np.repeat(np.float32([1, 0.55, 0.55]), 13)
+    used_to_it = replace(en_us, mixtures=mixtures.moved(mixtures.means * slower, mixtures.variances * slower**2))
+    for model, expected in ((en_us, True), (used_to_it, False)):
+        model = replace(model, compensates=True)
+        rooms = [speech_of(model, across(0.5, samples)).room(model) for samples, _ in sentences[:4]]
+        assert [bool(room and room.clarity) for room in rooms] == [expected] * 4
+
+
+def test_a_stream_dereverberates_as_a_file_does(en_us, sentences):
+    model = replace(en_us, compensates=True)
+    wet = speech_of(model, across(0.5, np.concatenate([samples for samples, _ in sentences[:2]])))
+    tracker = Tracker(model)
+    tracker.update(wet.samples, wet.cepstra(), wet.activity)
+    tracker.fit(model)
+    live = np.concatenate([tracker.normalized(block) for block in np.array_split(wet.cepstra(), wet.frames // 8)])
+    whole = wet.compensate(model)[1][:, :13]
+    assert np.mean((live - whole) ** 2) < 0.2 * np.mean((wet.features()[:, :13] - whole) ** 2)
+
+
+def test_a_profile_keeps_the_clarity_of_its_room_but_does_not_impose_it(en_us, sentences, tmp_path):
+    samples, text = sentences[0]
+    fa.adapt(en_us, (across(0.5, samples), RATE), text).save(tmp_path / "a")
+    loaded = fa.load_profile(tmp_path / "a")
+    assert 0 < loaded.room.clarity < 12
+    assert speech_of(en_us, samples / 32768).compensate(loaded.apply(en_us))[0].clarity is None
+
+
+@pytest.mark.parametrize("silence", ["skip", "fill", "keep"])
+def test_dereverberation_takes_any_length_and_digital_silence(silence):
+    front = FrontEnd(silence=silence)
+    samples = np.concatenate([np.zeros(RATE), 32768 * synthetic.noise(21), np.zeros(RATE)])
+    for length in (0, front.window, 2 * RATE, None):
+        speech = Speech("", front, samples[:length])
+        dry = speech.dereverberated(5.0).features()
+        assert dry.shape == speech.features().shape and dry.dtype == np.float32 and np.abs(dry).max(initial=0) < 1e3

@@ -1,11 +1,13 @@
 """The room of some audio, and the model for it. A stream calls the same on its last few seconds."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from fastadapt.adaptation.room.fitting import Guess, fit, log_likelihood
 from fastadapt.adaptation.room.states import States
+from fastadapt.frontend.reverberation import CLEAR_DB
 from fastadapt.model.bands import Band, missing_filters
 from fastadapt.model.model import Model
 from fastadapt.model.room import Distortion, Room
@@ -20,14 +22,39 @@ LEAST_GAIN = 0.4  # nats a frame that it must then explain; the channel alone ga
 CHANNEL_FRAMES = 5.0  # that a flat channel is worth
 SPEAKER_FRAMES = 100.0  # that the speaker's mean is worth as a channel; a free one would explain a word away
 PAUSE_WORTH = 3.0  # of each frame of a pause, against EM, which would take some of the speech for noise
+BROAD_CEPSTRA = 4  # reverberation slows these; it roughens the others
 
 
-def find_room(model: Model, speech: Array, pauses: Array, band: Band | None, borrowed: float = 0.0) -> Room | None:
+def helpful_clarity(model: Model, clarity: float, speech_at: Callable[[float | None], Array]) -> float | None:
+    """The estimated clarity, if the speech moves more like the model's own once it is dereverberated; else None.
+
+    So a model that was trained in such a room is left to hear it. `speech_at` gives the front-end features (n, D)
+    of the speech, dereverberated for a clarity or, for None, as they are.
+    """
+    if clarity >= CLEAR_DB:
+        return None
+    states = States.of(model)
+    layout = states.layout
+    derivatives = np.arange(states.means.shape[1]).reshape(layout.orders, -1)[1:, :BROAD_CEPSTRA].ravel()
+    usual = np.average(states.variances + states.means**2, axis=0, weights=states.weights * ~states.silent)
+
+    def likelihood(features: Array) -> float:
+        """Under one Gaussian. The logarithm stands for the Jacobian, or features that never moved would win."""
+        ratios = ((layout.means(model.transformed(features)) ** 2).mean(axis=0) / usual)[derivatives]
+        return float(np.sum(np.log(ratios + 1e-9) - ratios) / 2)
+
+    return clarity if likelihood(speech_at(clarity)) >= likelihood(speech_at(None)) else None
+
+
+def find_room(
+    model: Model, speech: Array, pauses: Array, band: Band | None, borrowed: float = 0.0, clarity: float | None = None
+) -> Room | None:
     """The noise, channel and band that the model should follow; None if it is as well off without.
 
     Args:
         speech, pauses: (n, D) front-end features of each kind of frame.
         borrowed: the share of the features' cepstral mean that came from other speech.
+        clarity: that they have been dereverberated for, from `helpful_clarity`.
     """
     missing = missing_filters(model.front_end, model.filter_warp, band)
     distortion = None
@@ -38,7 +65,9 @@ def find_room(model: Model, speech: Array, pauses: Array, band: Band | None, bor
     if min(len(speech), len(pauses)) >= LEAST_FRAMES:
         guess = _first_guess(states, speech, pauses, missing, CHANNEL_FRAMES + borrowed * SPEAKER_FRAMES)
         distortion = _distortion(states, speech, pauses, guess, missing)
-    return Room(distortion, band if missing else None) if distortion or missing else None
+    if distortion or missing or clarity is not None:
+        return Room(distortion, band if missing else None, clarity)
+    return None
 
 
 def compensating(model: Model) -> Model:
@@ -50,7 +79,7 @@ def compensated(model: Model, room: Room | None) -> Model:
     """`room.apply(model)`, made again only when it must be."""
     if room is None:
         return model
-    if room.distortion:
+    if room.distortion or room.clarity is not None:
         last = model.derived("last room", list[tuple[Room, Model]])  # stages ask for the same one in turn
         known = next((pair for pair in last if pair[0] is room), None) or (room, room.apply(model))
         last[:] = [known]

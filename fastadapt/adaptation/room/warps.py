@@ -21,6 +21,6 @@ def warp_scores_in_rooms(model: Model, speech: Sequence[Speech]) -> Array:
             grid = model.derived("warped ubm", lambda: ubm.mixtures(np.exp(LOG_WARPS)))
             mixtures, matrix = room.compensated(model.front_end, 1.0, grid)
             step = max(2, -(-len(one.voiced) // MOST_FRAMES))
-            frames = one.own_features()[one.voiced[::step]]
+            frames = one.dereverberated(room.clarity).own_features()[one.voiced[::step]]
             scores += step * mixtures.score(frames if matrix is None else frames @ matrix.T).sum(axis=0, dtype=float)
     return scores - scores.max()
