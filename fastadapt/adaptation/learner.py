@@ -58,8 +58,8 @@ class Learner:
 
     Args:
         decoder: gives the decoder, if speech without words ever needs one; None if there is none.
-        half_life: seconds of new speech after which the old counts half. If it is set, a voice that is
-            plainly another one also starts the profile afresh.
+        half_life: seconds of new speech after which the old counts half.
+        restarts: with a half-life, a voice that is plainly another one starts the profile afresh.
     """
 
     def __init__(
@@ -69,6 +69,8 @@ class Learner:
         decoder: Callable[[], Decoder | None] = lambda: None,
         profile: Profile | None = None,
         half_life: float | None = None,
+        *,
+        restarts: bool = True,
     ) -> None:
         method.check(model)
         require(
@@ -77,7 +79,7 @@ class Learner:
         )
         self.model = model
         self.method = method
-        self._setup = Setup(model, method, decoder, half_life)
+        self._setup = Setup(model, method, decoder, half_life, restarts)
         compensates = method.compensates if method.learns else model.compensates
         self._setup.blank = replace(self._setup.blank, compensates=compensates)
         self.profile = profile or self._setup.blank

@@ -47,15 +47,6 @@ def _usual_voice(model: Model) -> Voice | None:
     return model.voice or (ADULTS if model.source else None)
 
 
-def pitch_allows(model: Model, warp: float, speech: Iterable[Speech]) -> bool:
-    """Whether a voice of this pitch could have this warp. The likelihood of one sentence can peak at the wrong end."""
-    pitches = [one.pitch for one in speech if one.pitch]
-    if (usual := _usual_voice(model)) is None or not pitches:
-        return True
-    suggested = SLOPES[0] * (np.log(pitches).mean() - np.log(usual.pitch))
-    return bool(abs(suggested - np.log(warp)) < 2 * OUTLIER)
-
-
 def steady_warp(model: Model, warp: float, sums: Array | None) -> float:
     """The likelihood's `warp` and the voice's two, each weighted by its precision."""
     usual = _usual_voice(model)

@@ -1,11 +1,12 @@
 """What a recogniser listens for: a language model, a grammar or keywords."""
 
-from collections.abc import Iterable
+import os
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import replace
 from numbers import Real
-from typing import Any
+from typing import Any, TypeVar
 
-from fastadapt.api.loading import LanguageLike, required_decoder
+from fastadapt.api.loading import LanguageLike, _identity, _remembered, required_decoder
 from fastadapt.model.model import Model
 from fastadapt.search.commands import SEARCH, Commands
 from fastadapt.search.decoder import Decoder, SearchOptions
@@ -14,12 +15,15 @@ from fastadapt.search.keywords import Keywords
 from fastadapt.search.protocol import Listener
 from fastadapt.support.arrays import require
 from fastadapt.support.errors import naming, warn
+from fastadapt.support.files import read_bytes
 from fastadapt.support.messages import listing
 from fastadapt.text.grammars.determinize import determinize
-from fastadapt.text.grammars.reading import Phrases, read_grammar, read_keywords, source_name
+from fastadapt.text.grammars.reading import Phrases, is_path, read_grammar, read_keywords, source_name
 from fastadapt.text.guessing import with_guesses
 from fastadapt.text.lexicon import Lexicon
 from fastadapt.text.transcript import guesses_message, unknown_message, unknown_words
+
+T = TypeVar("T")
 
 
 def listener_for(
@@ -35,10 +39,10 @@ def listener_for(
     search = {name: value for name, value in search.items() if value is not None}
     listener: Commands | Keywords
     if grammar is not None:
-        listener = _commands(model, grammar, search)
+        listener = _cached(model, grammar, ("grammar", repr(search)), lambda: _commands(model, grammar, search))
     elif keywords is not None:
         require(not search, f"keywords are not decoded, so they have no {listing(search)}; use the threshold")
-        listener = _keywords(model, keywords)
+        listener = _cached(model, keywords, "keywords", lambda: _keywords(model, keywords))
     else:
         require(threshold is None, "a threshold is for a grammar or keywords; give one of them, or leave it out")
         return Dictation(required_decoder(model, lm, **search))
@@ -46,6 +50,18 @@ def listener_for(
         return listener
     require(isinstance(threshold, Real) and 0 <= threshold <= 1, f"threshold must be from 0 to 1, not {threshold!r}")
     return replace(listener, threshold=float(threshold))
+
+
+def _cached(model: Model, source: Phrases, kind: Hashable, make: Callable[[], T]) -> T:
+    """A stream that goes to and fro between a wake phrase and commands builds each only once."""
+    key: Hashable = repr(source)
+    imports = isinstance(source, str) and "import" in source
+    if isinstance(source, str | os.PathLike) and is_path(source):
+        key = _identity(source)
+        imports = not os.path.isfile(source) or b"import" in read_bytes(source, what="list of phrases").replace(
+            b"\0", b""
+        )
+    return make() if imports else _remembered(model, (kind, key), make)  # a pipe or an imported file may change unseen
 
 
 def _commands(model: Model, source: Phrases, search: dict[str, Any]) -> Commands:

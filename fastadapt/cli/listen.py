@@ -5,11 +5,14 @@ from typing import Any
 
 import click
 
+from fastadapt.api.households import profile_files
 from fastadapt.api.loading import load_model
 from fastadapt.api.recognizing import Recognizer
 from fastadapt.cli import common, listening, say, sources
+from fastadapt.cli.keeping import keep
 from fastadapt.live.stream import Stream
 from fastadapt.search.results import Result
+from fastadapt.support import kinds
 from fastadapt.support.errors import InputError
 from fastadapt.support.messages import printable
 
@@ -17,7 +20,8 @@ from fastadapt.support.messages import printable
 def _show(stream: Stream, results: list[Result]) -> None:
     """Final words go to standard output. Partial ones and the warp go to standard error, on a terminal in place."""
     for result in results:
-        status = f"[warp {stream.profile.warp:.2f}] "
+        profile = stream.profiles.get(result.speaker or "", stream.profile)
+        status = f"[warp {profile.warp:.2f}] "
         if sys.stderr.isatty():
             words = printable(result.text)[-max(shutil.get_terminal_size().columns - len(status) - 1, 1) :]
             print("\r\x1b[K" + ("" if result.final else status + words), end="", file=sys.stderr, flush=True)
@@ -26,7 +30,7 @@ def _show(stream: Stream, results: list[Result]) -> None:
         if result.rejected:
             say(f"confidence {result.confidence:.2f}", "rejected")
         elif result.final and result.words:
-            common.row(result.text)
+            common.row(*[result.speaker or ""] * bool(stream.profiles), result.text)
 
 
 def _show_json(stream: Stream, results: list[Result]) -> None:
@@ -42,7 +46,11 @@ def _show_json(stream: Stream, results: list[Result]) -> None:
 @listening.phrases
 @common.lexicon
 @click.option("--profile", metavar="PROFILE", help="Go on from this profile.")
-@click.option("--save", metavar="PROFILE", help="Save the profile here at the end, and on Ctrl-C.")
+@click.option("--profiles", metavar="FOLDER", help="NAME.profile for each person. Each learns from its own speaker.")
+@click.option("--save", metavar="PROFILE", help="Save the profile here at the end; beside it, if this is another's.")
+@click.option(
+    "--pause", type=float, default=0.5, show_default=True, metavar="SECONDS", help="Of quiet that end an utterance."
+)
 @click.option("--no-adapt", is_flag=True, help="Only recognise.")
 @listening.as_json
 @sources.options
@@ -51,7 +59,9 @@ def listen(
     audio: str | None,
     model: str,
     lexicon: str | None,
+    profiles: str | None,
     save: str | None,
+    pause: float,
     no_adapt: bool,
     as_json: bool,
     device: str | None,
@@ -63,14 +73,22 @@ def listen(
     """Recognise live speech, and learn the voice meanwhile.
 
     Listen to the microphone, to the file AUDIO, or with - to WAV or raw samples on standard input.
+    With people in --profiles, each line starts with the speaker's name and a tab, and --save is for guests.
     """
+    files = {} if profiles is None else profile_files(profiles)
+    inputs = audio, model, lexicon, options["lm"], options["grammar"], options["keywords"]
     if save:
-        common.check_output(save, audio, model, lexicon, options["lm"], options["grammar"], options["keywords"])
+        common.check_output(save, *inputs, *files.values(), kind=kinds.PROFILE)
+    for path in () if no_adapt else files.values():
+        common.check_output(path, *inputs, kind=kinds.PROFILE)
     loaded = load_model(model, lexicon=lexicon)
-    recognizer = Recognizer(loaded, **options)
+    recognizer = Recognizer(loaded, profiles=None if profiles is None else files, **options)
+    is_resaved = save and options["profile"] and os.path.realpath(save) == os.path.realpath(options["profile"])
+    on_disk = recognizer.profile if is_resaved else None
     show = _show_json if as_json else _show
     with sources.opened_source(loaded, audio, device, rate, channels, encoding) as source:
-        stream = recognizer.stream(adapt=not no_adapt, rate=source.rate)
+        stream = recognizer.stream(adapt=not no_adapt, rate=source.rate, pause=pause)
+        enrolled = stream.profiles
         try:
             try:
                 for chunk in source.chunks:
@@ -80,9 +98,15 @@ def listen(
                 raise
             show(stream, stream.flush())
         finally:
-            # A profile that learned nothing must not replace an older one after a failure.
-            is_worth = stream.profile.report.frames or not (sys.exception() or os.path.exists(save or ""))
-            if not source.is_misread() and save and is_worth:
-                stream.profile.save(save)
-                say(save, "saved")
-    print(printable(str(stream.profile.report)), file=sys.stderr)
+            if not source.is_misread():
+                for name, profile in stream.profiles.items():
+                    if profile is not enrolled[name]:
+                        keep(loaded, [profile], files[name])
+                if save:
+                    # A profile that learned nothing is saved only where there is none, and not after a failure.
+                    blank = [] if sys.exception() or os.path.exists(save) else [stream.profile]
+                    keep(loaded, [one for one in stream.unnamed or blank if one is not on_disk], save)
+    for name, profile in stream.profiles.items():
+        print(printable(f"{name}: {profile.report}"), file=sys.stderr)
+    if stream.unnamed or not files:
+        print(printable(str(stream.profile.report)), file=sys.stderr)

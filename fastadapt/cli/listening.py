@@ -29,5 +29,12 @@ def print_json(result: Result, **first: Any) -> None:
         for word in result.words
     ]
     confidence = None if result.confidence is None else round(result.confidence, 4)
-    facts = {"rejected": result.rejected, "confidence": confidence, "rule": result.rule, "tags": result.tags}
+    facts = {
+        "rejected": result.rejected,
+        "confidence": confidence,
+        "rule": result.rule,
+        "tags": result.tags,
+        "slots": dict(result.slots),
+        "speaker": result.speaker,
+    }
     print(json.dumps({**first, "text": result.text, **facts, "words": words}), flush=True)

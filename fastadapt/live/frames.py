@@ -82,11 +82,12 @@ class LiveFrames:
             features = np.concatenate([features, self._dynamics.flush()])
         return self._tracker.model, self._tracker.model.transformed(features)
 
-    def rewind(self, time: float) -> None:
-        """Take the frames again from these seconds on, which must lie in the open utterance."""
+    def rewind(self, time: float, model: Model | None = None) -> None:
+        """Take the frames again from these seconds of the open utterance on, perhaps as another model sees them."""
         self._dynamics.flush()
         self._position = max(round(time * self.front.rate), self._audio_start)
-        self._analyse_again()
+        if not (model and self._follow(model)):
+            self._analyse_again()
 
     def samples(self, time: float) -> Array:
         """The audio from these seconds on, which must lie in the open utterance."""
@@ -110,14 +111,16 @@ class LiveFrames:
         self._position += len(taken) * self.front.hop
         return taken
 
-    def _follow(self, model: Model) -> None:
+    def _follow(self, model: Model) -> bool:
+        """Whether the hop or the filters had to change."""
         if (model.front_end.hop, model.filter_warp) == (self.front.hop, self._filter_warp):
-            return
+            return False
         self.front = model.front_end
         if model.filter_warp != self._filter_warp:
             self._filter_warp = model.filter_warp
             self._cepstra = LiveFeatures(self.front, self._filter_warp)
         self._analyse_again()
+        return True
 
     def _analyse_again(self) -> None:
         self._cepstra = self._cepstra.at_hop_of(self.front)

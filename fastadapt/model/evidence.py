@@ -27,6 +27,9 @@ class Evidence:
         shift_sums: (cepstra + 1,) likewise, the mean that was taken from each utterance less its plain one.
         word_seconds: those of the statistics that are single words.
         voice_sums: (3,) the log pitch and the log third peak, times the voiced seconds; then those seconds.
+        ubm_sums: (states, D + 1) the frames of speech that fell to each of the UBM's Gaussians; then their count.
+        pitch_sums: (2,) the log pitch times the voiced seconds; then those seconds.
+        spectrum_sums: (cepstra + 1,) as `mean_sums`, but always through the model's own filter bank.
     """
 
     warp_scores: Array | None = None
@@ -40,6 +43,9 @@ class Evidence:
     shift_sums: Array | None = None
     word_seconds: float = 0.0
     voice_sums: Array | None = None
+    ubm_sums: Array | None = None
+    pitch_sums: Array | None = None
+    spectrum_sums: Array | None = None
 
     def __post_init__(self) -> None:
         sums = np.concatenate(list(self._sums().values()), axis=None)

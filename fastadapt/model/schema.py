@@ -55,7 +55,7 @@ RECORDS = {
     "Distortion": _fields("channel noise variances"),
     "Evidence": _fields(
         "warp_scores grid_scores speaker_scores peak_histograms unsupervised_frames durations mean_sums"
-        " narrow_seconds shift_sums word_seconds voice_sums"
+        " narrow_seconds shift_sums word_seconds voice_sums ubm_sums pitch_sums spectrum_sums"
     ),
     "Transforms": _fields("classes matrices biases scales"),
     "Smoothing": _fields("means variances weights"),

@@ -67,11 +67,10 @@ def test_score_warps_starts_afresh_for_a_new_speaker_only_if_it_forgets(model, c
     assert (update.initial.statistics is None) == bool(half_life)
 
 
-@pytest.mark.parametrize(("pitch", "afresh"), [(100, True), (330, False)])
-def test_score_warps_keeps_the_profile_when_the_pitch_rules_the_new_warp_out(model, child, pitch, afresh):
+def test_score_warps_keeps_the_profile_of_a_speaker_who_goes_on(model, child):
     profile = synthetic.adapt(model, child[:3])
-    update = score_warps(before(score_warps, model, synthetic.said(0.8, pitch, 3), profile=profile, half_life=60))
-    assert (update.initial.statistics is None) == afresh
+    update = score_warps(before(score_warps, model, child[3:4], profile=profile, half_life=60))
+    assert update.initial.transforms is profile.transforms
 
 
 def test_initialize_warps_and_apply_initial_makes_that_model(model, child):

@@ -3,7 +3,6 @@
 import json
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -140,20 +139,27 @@ def test_a_misread_pipe_leaves_the_profile_alone_and_a_stated_one_is_learned_fro
     assert (tmp_path / "p").read_bytes() != older and not fa.load_profile(tmp_path / "p").report.supervised
 
 
-def test_the_example_enrols_then_takes_a_wake_phrase_and_a_command(en_us, corpora, tmp_path):
-    def take(digit, number):
-        folder = corpora / "digits" / ("test" if number else "enrol") / "o2"
-        return soxr.resample(soundfile.read(sorted(folder.glob(f"*-{digit}.flac"))[number])[0], 8000, RATE)
+def test_a_stream_switches_to_a_language_model_and_back(model):
+    pairs = synthetic.said(1.0, 120, 2)
+    first, second = (text for _, text in pairs)
+    stream = fa.Recognizer(model, grammar=[first]).stream()
+    for lm, wanted in (([first, second], second), (None, "")):
+        stream.listen_for(lm=lm)
+        assert [result.text.lower() for result, _ in finals(stream, spaced(pairs[1][0][0]))] == [wanted.lower()]
 
-    wake = [np.concatenate([take(7, n), take(0, n)]) for n in range(3)]
-    enrolment = [wake[0], take(1, 0), take(4, 0), take(9, 0)]
-    talk = spaced(
-        synthetic.noise(0.1, 1e-3), *enrolment, take(1, 1), wake[1], take(4, 1), take(9, 1), wake[2], take(9, 2)
-    )
-    soundfile.write(tmp_path / "talk.wav", talk, RATE)
-    (tmp_path / "commands.txt").write_text("one\nfour\nnine\n")
-    example = Path(__file__).parents[2] / "examples" / "voice_commands.py"
-    command = [sys.executable, example, "seven zero", tmp_path / "commands.txt", tmp_path / "talk.wav"]
-    lines = subprocess.run(command, capture_output=True, text=True, check=True).stdout.splitlines()
-    assert lines[:4] == ["say: seven zero", "say: one", "say: four", "say: nine"]
-    assert [line.split(" at ")[0] for line in lines[4:]] == ["awake", "command: four", "awake", "command: nine"]
+
+def test_a_grammar_is_built_once_and_again_when_a_file_of_it_changes(model, tmp_path):
+    def listener(**options):
+        return fa.Recognizer(model, **options)._listener
+
+    one, other = list(synthetic.LEXICON)[:2]
+    for kind in ("grammar", "keywords"):
+        (tmp_path / "list").write_text(one)
+        old = listener(**{kind: tmp_path / "list"})
+        assert listener(**{kind: tmp_path / "list"}) is old and listener(**{kind: [one]}) is listener(**{kind: [one]})
+        (tmp_path / "list").write_text(f"{one}\n{other}")
+        assert listener(**{kind: tmp_path / "list"}) is not old
+    (tmp_path / "main.gram").write_text("#JSGF V1.0; grammar main; import <part.word>; public <a> = <word>;")
+    for word in (one, other):
+        (tmp_path / "part.gram").write_text(f"#JSGF V1.0; grammar part; public <word> = {word};")
+        assert listener(grammar=tmp_path / "main.gram").grammar.match([word])

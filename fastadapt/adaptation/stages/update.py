@@ -36,11 +36,13 @@ class Setup:
         method: Method,
         decoder: Callable[[], Decoder | None] = lambda: None,
         half_life: float | None = None,
+        restarts: bool = True,
     ) -> None:
         self.model = model
         self.method = method
         self.decoder = decoder
         self.half_life = half_life
+        self.restarts = restarts
         # The model may have had a profile applied. Only "none" can keep a map of the features, as others learn anew.
         kept = None if method.learns else model.feature_transform
         self.blank = Profile(
