@@ -12,7 +12,7 @@ from fastadapt.support.errors import InputError
 SILENCE, VOWEL, VOICED, UNVOICED = range(4)
 NAMES = ("silence", "vowel", "voiced", "unvoiced")
 
-_ARPABET = {
+ARPABET = {
     VOWEL: "AA AE AH AO AW AX AXR AY EH ER EY IH IX IY OW OY UH UW UX",
     VOICED: "B D DH DX EL EM EN G JH L M N NG NX R V W Y Z ZH",
     UNVOICED: "CH F HH K P Q S SH T TH WH",
@@ -26,7 +26,7 @@ _IPA = {
 
 def _known(phones: tuple[str, ...]) -> list[int | None]:
     """Classes by whichever alphabet explains more of the phones, since the two share letters."""
-    arpabet = {name: kind for kind, names in _ARPABET.items() for name in names.split()}
+    arpabet = {name: kind for kind, names in ARPABET.items() for name in names.split()}
     ipa = {letter: kind for kind, letters in _IPA.items() for letter in letters}
     by_name = [arpabet.get(phone.upper().partition("_")[0].rstrip("012")) for phone in phones]
     bare = [phone.lstrip("ˈˌ")[:1] for phone in phones]

@@ -24,13 +24,15 @@ from fastadapt.training import sat
 from fastadapt.training.bank import add_bank
 from fastadapt.training.basis import add_basis
 from fastadapt.training.checks import checked
+from fastadapt.training.cutting import is_long
 from fastadapt.training.growth import flat_start, grow, maximize, tie_by_phone
 from fastadapt.training.lda import projected
+from fastadapt.training.long_recordings import in_pieces
 from fastadapt.training.options import TrainingOptions
 from fastadapt.training.passes import Accumulators, expect
 from fastadapt.training.reference import add_references
 from fastadapt.training.run import Progress, Run, Step
-from fastadapt.training.seeding import borrowed, expect_as_heard_by
+from fastadapt.training.seeding import borrowed, broad_classes, expect_as_heard_by
 from fastadapt.training.tying import count_contexts, tie_states
 from fastadapt.training.voice import add_voice
 
@@ -39,21 +41,35 @@ PASSES_PER_SIZE = 3
 LAST_PASSES = 2
 GAUSSIANS = {("mono", "state"): 16, ("triphone", "state"): 16, ("mono", "ptm"): 64, ("triphone", "ptm"): 128}
 FRAMES_PER_SENONE = 850
+ROUGH_GAUSSIANS = 2  # of a model that cuts long recordings: more would learn a wrong cut by heart
 SEED_GAUSSIANS = 8  # of the monophones that tying starts from
 
 
-def _monophones(lexicon: Lexicon, options: TrainingOptions) -> Topology:
+def _monophones(lexicon: Lexicon, options: TrainingOptions, by_letters: bool = False) -> Topology:
     phones = lexicon.phones
     if not (silence := next((phone for phone in phones if phone.upper() == "SIL"), None)):
         phones = (*phones, silence := "SIL")
     topology = Topology.monophones(phones, [1] * len(phones), phones.index(silence))
     classes = classify(topology, np.ones(len(phones)), np.ones(len(phones)), options.phone_classes)
     if not isinstance(states := options.states, Mapping):
-        return Topology.monophones(phones, [states] * len(phones), topology.silence)
+        # Letters fit their sounds loosely, so outer states of silence would come to hold the edges of words.
+        counts = [1 if by_letters and phone == silence else states for phone in phones]
+        return Topology.monophones(phones, counts, topology.silence)
     if strange := set(states) - {*phones, *NAMES}:
         raise InputError(f"states: {listing(strange)} is neither a phone nor one of {', '.join(NAMES)}")
     counts = [states.get(phone, states.get(NAMES[kind], 3)) for phone, kind in zip(phones, classes, strict=True)]
     return Topology.monophones(phones, counts, topology.silence)
+
+
+def _flat(run: Run, topology: Topology) -> Model:
+    front = run.front_end
+    return Model(
+        front_end=replace(front, initial_mean=run.initial_mean),
+        topology=topology,
+        mixtures=flat_start(topology, run.quiet, run.loud),
+        lexicon=run.lexicon,
+        info={"training_speakers": len(run.names), "training_seconds": round(run.frames / front.frame_rate)},
+    )
 
 
 def reestimated(run: Run, model: Model, *, gaussians: int = 0) -> Model:
@@ -109,7 +125,7 @@ def _triphones(run: Run, model: Model) -> Model:
     return replace(model, topology=topology, mixtures=mixtures, occupancy=None)
 
 
-def _steps(run: Run, states: int, guide: Model | None) -> list[Step]:
+def _acoustic_steps(run: Run, states: int, guide: Model | None) -> list[Step]:
     options = run.options
     again = partial(reestimated, run)
     most = options.gaussians or GAUSSIANS[options.context, options.tying]
@@ -132,7 +148,12 @@ def _steps(run: Run, states: int, guide: Model | None) -> list[Step]:
     if not plain:
         steps += [("state tying", partial(_triphones, run))] + [("triphones", again)] * PASSES_PER_SIZE
         steps += [] if tied else lda * options.lda + _growth(run, "triphones", 1, most)
-    steps += [("last passes", again)] * LAST_PASSES + [("reference speakers", partial(add_references, run))]
+    return steps + [("last passes", again)] * LAST_PASSES
+
+
+def _adaptation_steps(run: Run) -> list[Step]:
+    options = run.options
+    steps: list[Step] = [("reference speakers", partial(add_references, run))]
     steps += [("speaker adaptive training", partial(sat.sat_pass, run))] * (sat.PASSES if options.sat else 0)
     steps += [("basis of transforms", partial(add_basis, run)), ("typical voice", partial(add_voice, run))]
     steps += [("speaker bank", partial(add_bank, run))] * options.bank
@@ -154,20 +175,24 @@ def train(
     lexicon, guessed = lexicon_for(corpus, lexicon, stress=options.stress)
     if guessed:
         warn(guesses_message(guessed, corpus.name))
-    topology = _monophones(lexicon, options)
+    topology = _monophones(lexicon, options, by_letters)
     lexicon = lexicon.for_phones(topology.phones, name="the lexicon")
-    source = english() if by_letters and not options.flat_start else None
+    long = [utterance for utterance in corpus.utterances if is_long(utterance, lexicon)]
+    source = english() if (by_letters or long) and not options.flat_start else None
     guide = source and borrowed(source, topology, lexicon, front_end.frame_rate)
+
+    def rough(pieces: Corpus) -> Model:
+        quick = TrainingOptions(states=options.states, gaussians=ROUGH_GAUSSIANS)
+        run = Run(pieces, lexicon, front_end, quick, workers)
+        return run.finish(_flat(run, topology), _acoustic_steps(run, topology.units.shape[1], None), lambda *_: None)
+
+    if long:
+        first = guide or broad_classes(front_end, topology, lexicon, long)
+        corpus = in_pieces(corpus, long, first, rough, workers, progress)
     progress("features", 0, 1)
     run = Run(corpus, lexicon, front_end, options, workers)
-    model = Model(
-        front_end=replace(front_end, initial_mean=run.initial_mean),
-        topology=topology,
-        mixtures=flat_start(topology, run.quiet, run.loud),
-        lexicon=lexicon,
-        info={"training_speakers": len(run.names), "training_seconds": round(run.frames / front_end.frame_rate)},
-    )
-    model = checked(run, run.finish(model, _steps(run, topology.units.shape[1], guide), progress))
+    steps = _acoustic_steps(run, topology.units.shape[1], guide if by_letters else None) + _adaptation_steps(run)
+    model = checked(run, run.finish(_flat(run, topology), steps, progress))
     phone = model.senone_states[0]
     if unheard := [topology.phones[p] for p in np.flatnonzero(np.bincount(phone, model.occupancy) < 1)]:
         warn(f"{corpus.name}: the phones {listing(unheard, 40)} never occur, so expect errors in words with them")
