@@ -1,16 +1,16 @@
-"""Commands beside PocketSphinx: errors, rejection, the calibration of confidence, and delay in a stream."""
+"""Commands beside PocketSphinx: coffee orders in a kitchen, wake words, digits, and delay in a stream."""
 
 import argparse
+import json
 import tempfile
 import warnings
-from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
 import pocketsphinx
-from scipy.optimize import minimize
 
 import fastadapt as fa
+from bench import household, scorecard
 from bench.command_tasks import (
     DIGITS,
     RATE,
@@ -19,38 +19,78 @@ from bench.command_tasks import (
     digit_speakers,
     en_us,
     noises,
-    sessions,
     seven_digits,
     timit_speakers,
     with_hiss,
 )
-from bench.tasks import markdown, publish
-from fastadapt.adaptation.room.finding import in_room
-from fastadapt.search.commands import THRESHOLD
+from bench.household import CHUNK, RATIOS, orders
+from bench.scorecard import percent
+from bench.tasks import WORK, markdown, publish
+from fastadapt.search.confidence import THRESHOLD
 
-PAGE = "commands.md"
-CHUNK = RATE // 50
-EDGES = [0, 0.1, 0.3, 0.5, 0.7, 0.85, 0.95, 1]
+PAGE = "measurements/commands.md"
+# What the benchmark's authors publish for the kitchen, on all 619 orders.
+PUBLISHED = {
+    "Google Dialogflow": (70, 78, 78, 80, 81, 82, 83),
+    "Amazon Lex": (80, 84, 85, 87, 87, 87, 88),
+    "IBM Watson": (72, 84, 89, 93, 95, 95, 96),
+    "Microsoft LUIS": (86, 89, 90, 91, 92, 93, 93),
+    "Picovoice Rhino": (96, 97, 98, 99, 99, 99, 99),
+}
 
 
-def percent(truths: Iterable[object]) -> float:
-    return 100 * float(np.mean([bool(truth) for truth in truths]))
+def _heard(decoder: pocketsphinx.Decoder, samples: np.ndarray) -> str:
+    decoder.start_utt()
+    decoder.process_raw((samples.clip(-1, 1) * 32767).astype("<i2").tobytes(), full_utt=True)
+    decoder.end_utt()
+    return decoder.hyp().hypstr if decoder.hyp() else ""
+
+
+def their_orders(snr: float | None) -> list[str]:
+    """What PocketSphinx hears, kept in the work folder. `bestpath` only harms it on a grammar."""
+    if not (path := WORK / f"pocketsphinx-coffee-{snr}.json").exists():
+        with tempfile.TemporaryDirectory() as folder:
+            (grammar := Path(folder, "g.gram")).write_text(household.GRAMMAR.read_text().replace("I", "i"))
+            decoder = pocketsphinx.Decoder(jsgf=str(grammar), lm=None, bestpath=False, loglevel="FATAL")
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(json.dumps([_heard(decoder, take.samples(snr)) for take in orders()]))
+    return json.loads(path.read_text())
+
+
+def coffee() -> None:
+    recognizer = fa.Recognizer(en_us(), grammar=household.GRAMMAR, threshold=0)
+    rights: dict[str, list[list[bool]]] = {}
+    for snr in (None, *RATIOS):
+        results = [recognizer.decode(take.audio(snr)) for take in orders()]
+        for name, texts in (
+            ("fastadapt", [result.text * (result.confidence >= THRESHOLD) for result in results]),
+            ("the same, `threshold=0`", [result.text for result in results]),
+            ("PocketSphinx, which rejects nothing", their_orders(snr)),
+        ):
+            rights.setdefault(name, []).append([take.is_right(x) for take, x in zip(orders(), texts, strict=True)])
+    curves = {name: 100 * np.mean(found, axis=1) for name, found in rights.items()}
+    curves["fastadapt, on the orders not tuned on"] = 100 * np.array(rights["fastadapt"])[:, 1::2].mean(axis=1)
+    rows = [[name, *curve.tolist(), curve[1:].mean()] for name, curve in curves.items()]
+    rows += [[f"{name}, published", "", *curve, float(np.mean(curve))] for name, curve in PUBLISHED.items()]
+    publish(PAGE, "coffee", markdown(["right, %", "clean", *(f"{snr} dB" for snr in RATIOS), "mean"], rows))
+
+
+def rejection() -> None:
+    rows = []
+    for name in ("near-misses", "coffee-live", "wake-words"):
+        figures = scorecard.TASKS[name](slice(None))
+        rows += [[f"{name}: {label}", value] for label, value in figures.items()]
+    publish(PAGE, "rejection", markdown(["", "%"], rows))
 
 
 def _theirs(words: list[str], recordings: list[Said]) -> list[str]:
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder, "g.gram")).write_text(f"#JSGF V1.0; grammar g; public <g> = {' | '.join(words)};")
         decoder = pocketsphinx.Decoder(jsgf=str(path), lm=None, loglevel="FATAL")
-    texts = []
-    for said in recordings:
-        decoder.start_utt()
-        decoder.process_raw((said.samples * 32767).astype("<i2").tobytes(), full_utt=True)
-        decoder.end_utt()
-        texts.append(decoder.hyp().hypstr if decoder.hyp() else "")
-    return texts
+    return [_heard(decoder, said.samples) for said in recordings]
 
 
-def targets() -> None:
+def digits() -> None:
     sentences = [said for speaker in timit_speakers() for said in speaker.enrol + speaker.test]
     works: dict[str, list[tuple[Speaker, list[str], list[Said]]]] = {}
     for n, speaker in enumerate(digit_speakers()):
@@ -90,52 +130,7 @@ def targets() -> None:
         "enrolled, threshold 0",
         "enrolled, threshold 0.8",
     ]
-    publish(PAGE, "targets", markdown(header, rows))
-
-
-def _trials(tunes: bool) -> Iterator[tuple[fa.Recognizer, Said]]:
-    for speaker, grammar, recordings in sessions():
-        for profile in (None, speaker.profile()) if speaker.tunes == tunes else ():
-            recognizer = fa.Recognizer(en_us(), grammar=grammar, profile=profile, threshold=0)
-            yield from ((recognizer, said) for said in recordings)
-
-
-def reliability(confidences: Iterable[float], rights: Iterable[bool]) -> str:
-    stated = np.array(list(confidences))
-    right = np.array(list(rights))
-    bins = np.digitize(stated, EDGES[1:-1])
-    rows = [
-        [f"{EDGES[n]} to {EDGES[n + 1]}", int(own.sum()), 100 * stated[own].mean(), 100 * right[own].mean()]
-        for n in range(len(EDGES) - 1)
-        if (own := bins == n).any()
-    ]
-    return markdown(["confidence", "results", "mean, %", "right, %"], rows)
-
-
-def calibration() -> None:
-    results = [(recognizer.decode(said.audio), said) for recognizer, said in _trials(False)]
-    found = [(result.confidence, result.text == said.text) for result, said in results if result.words]
-    publish(PAGE, "calibration", reliability(*zip(*found, strict=True)))
-
-
-def logistic(rows: list[Iterable[float]], rights: list[bool]) -> list[float]:
-    """The most likely weights of a logistic regression."""
-    signed = np.array(rows) * np.where(rights, 1, -1)[:, None]
-    best = minimize(lambda weights: np.logaddexp(0, -signed @ weights).sum(), np.zeros(signed.shape[1]))
-    return best.x.round(3).tolist()
-
-
-def fit() -> None:
-    """Print the weights for search/confidence.py, from the tuning speakers."""
-    rows = []
-    rights = []
-    for recognizer, said in _trials(True):
-        model, features = in_room(recognizer._adapted, said.samples * 32768)
-        best = recognizer._listener.best(model, features)
-        if found := recognizer._listener.weighed(model, features, best):
-            rows.append(found[1])
-            rights.append(best.text == said.text)
-    print(logistic(rows, rights))
+    publish(PAGE, "digits", markdown(header, rows))
 
 
 def _spaced(recordings: list[Said]) -> tuple[np.ndarray, np.ndarray]:
@@ -187,9 +182,9 @@ def live() -> None:
 
 
 if __name__ == "__main__":
-    parts = {"targets": targets, "calibration": calibration, "live": live}
+    parts = {part.__name__: part for part in (coffee, rejection, digits, live)}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help=f"of {', '.join(parts)}, which is the default, and fit")
+    parser.add_argument("parts", nargs="*", help=f"of {', '.join(parts)}; by default all")
     warnings.simplefilter("ignore", fa.FastAdaptWarning)
     for part in parser.parse_args().parts or parts:
-        {**parts, "fit": fit}[part]()
+        parts[part]()

@@ -4,10 +4,9 @@ import argparse
 import tempfile
 import time
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import cycle
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pocketsphinx
@@ -18,11 +17,12 @@ from bench.household import CHUNK
 from bench.tasks import markdown, publish
 from fastadapt.search.confidence import THRESHOLD
 
-PAGE = "keywords.md"
+PAGE = "measurements/commands.md"
 PHRASES = 60
 ALARMS = (1, 3, 10)  # for each phrase in an hour
 WAKE = "oh mighty computer"
-SECONDS = 3600
+SECONDS = 600
+THRESHOLDS = (1e-40, 1e-30, 1e-20, 1e-10)
 
 
 @dataclass(frozen=True)
@@ -98,7 +98,6 @@ def _missed(finds: list[Find], occurrences: int, alarms: float, slope: float = 0
 def misses() -> None:
     rows = []
     usual = []
-    rated = []
     for name, speakers in groups(tunes=False).items():
         recordings = [said for speaker in speakers for said in speaker.test]
         occurrences = sum(count(phrase, said.text) for phrase in phrases_of(speakers) for said in recordings)
@@ -113,16 +112,45 @@ def misses() -> None:
         for finds in (plain, adapted):
             right = [find.right for find in finds if find.score >= THRESHOLD]
             usual[-1] += [100 - 100 * sum(right) / occurrences, right.count(False) / hours]
-        rated += plain + adapted
     header = ["speech (occurrences)", "false alarms", "PocketSphinx", "unadapted", "with a profile", "ratio"]
     publish(PAGE, "misses", markdown(header, rows))
     header = ["speech", "unadapted: missed, %", "false alarms", "with a profile: missed, %", "false alarms"]
     publish(PAGE, "default", markdown(header, usual))
-    publish(PAGE, "calibration", reliability((find.score for find in rated), (find.right for find in rated)))
+
+
+def _their_alarms(phrases: list[str], recordings: list[Said], threshold: float) -> int:
+    """At PocketSphinx's own defaults, as its users run it."""
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder, "list")).write_text("".join(f"{phrase} /{threshold:g}/\n" for phrase in phrases))
+        decoder = pocketsphinx.Decoder(kws=str(path), lm=None, loglevel="FATAL")
+    alarms = 0
+    for said in recordings:
+        decoder.start_utt()
+        decoder.process_raw((said.samples * 32767).astype("<i2").tobytes(), full_utt=True)
+        decoder.end_utt()
+        alarms += sum(not find.right for find in marked(said, [(one.word.strip(), 0) for one in decoder.seg() or ()]))
+    return alarms
+
+
+def thresholds() -> None:
+    """False alarms under the thresholds of a PocketSphinx list. EVEN and SCALE were chosen on the tuning speakers."""
+    rows = []
+    for tunes in (True, False):
+        for name, speakers in groups(tunes).items():
+            phrases = phrases_of(speakers)[::2]
+            recordings = [said for speaker in speakers for said in speaker.test][:40]
+            row: list[object] = [f"{name}, {'tuning' if tunes else 'others'}"]
+            for threshold in THRESHOLDS:
+                recognizer = fa.Recognizer(en_us(), keywords=[f"{phrase} /{threshold:g}/" for phrase in phrases])
+                found = ([(word.text, 0) for word in recognizer.decode(said.audio).words] for said in recordings)
+                own = sum(not find.right for pair in zip(recordings, found, strict=True) for find in marked(*pair))
+                row.append(f"{own} ({_their_alarms(phrases, recordings, threshold)})")
+            rows.append(row)
+    publish(PAGE, "thresholds", markdown(["speech", *(f"`/{each:g}/`" for each in THRESHOLDS)], rows))
 
 
 def waiting() -> None:
-    """An hour of unbroken talk and an hour of a quiet room, in 20 ms chunks. Times are CPU times."""
+    """Ten minutes of unbroken talk and ten of a quiet room, in 20 ms chunks. Times are CPU times."""
     talk = [said.samples for group in ("adults", "children") for one in ocean_speakers(group) for said in one.test]
     quiet = [np.random.default_rng(0).normal(0, 2e-4, RATE).astype(np.float32)]
     rows = []
@@ -135,19 +163,16 @@ def waiting() -> None:
             began = time.thread_time()
             alarms += len(stream.feed(chunk))
             times[call] = 1000 * (time.thread_time() - began)
-            if call == 60 * RATE // CHUNK:
-                first = _resident()
         share = f"{100 * times.mean() / 20:.2f}%"
-        memory = f"{_resident() - first:+.1f} MB"
-        rows.append([name, share, f"{np.percentile(times, 99):.2f} ms", f"{times.max():.0f} ms", memory, alarms])
-    header = ["an hour of", "of a core", "99% of chunks", "longest", "memory after the first minute", "false alarms"]
+        rows.append([name, share, f"{np.percentile(times, 99):.2f} ms", f"{times.max():.0f} ms", alarms])
+    header = ["ten minutes of", "of a core", "99% of chunks", "longest", "false alarms"]
     publish(PAGE, "waiting", markdown(header, rows))
 
 
 if __name__ == "__main__":
-    parts = {"misses": misses, "waiting": waiting}
+    parts = {"misses": misses, "thresholds": thresholds, "waiting": waiting}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help=f"of {', '.join(parts)}, which is the default, and fit")
+    parser.add_argument("parts", nargs="*", help=f"of {', '.join(parts)}, which is the default")
     warnings.simplefilter("ignore", fa.FastAdaptWarning)
     for part in parser.parse_args().parts or parts:
-        {**parts, "fit": fit}[part]()
+        parts[part]()
