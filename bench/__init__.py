@@ -1,1 +1,1 @@
-"""Accuracy and speed on real speech. docs/results.md and docs/performance.md give the commands."""
+"""Accuracy and speed on real speech. docs/performance.md and docs/measurements/ give the commands."""

@@ -23,18 +23,20 @@ from fastadapt.model.model import Model
 from fastadapt.search.confidence import COMMAND, KEYWORD, THRESHOLD, WEIGHTS, probability
 from fastadapt.search.keywords import Spotting
 
-UNITS = 8
-DECAY = 3e-4
+UNITS = 12
+DECAY = 3e-5
 DEFICITS = (4, 5, 7, 8)  # the terms that say how far the least sure word falls short
 OTHER_CUTS = ("double", "espresso", "almond", "medium", "sixteen", "sweetener")
 EDGES = [0, 0.1, 0.3, 0.5, 0.7, 0.85, 0.95, 1]
 # What a trial counts for, if it is right and if it is wrong. These are the odds that the confidence assumes.
 WORTH = {
-    "coffee": (5, 5),
+    "coffee": (15, 5),
     "kitchen": (5, 1),
-    "cut values": (0, 8),
+    "cut values": (0, 25),
     "opposites": (2, 20),
-    "digits": (2, 1.5),
+    "digits": (3, 3),
+    "children": (4, 1),
+    "adults": (4, 1),
     "wake words": (4, 2),
     "orders": (0, 25),
     "phrases of adults": (1, 1.5),
@@ -71,7 +73,8 @@ def commands(half: int) -> Iterator[Trial]:
         yield from _command("kitchen", _recognizer(household.GRAMMAR), take.samples(RATIOS[n % 7]), take.is_right)
         for cut in (household.CUT, *((word,) for word in OTHER_CUTS[n % 2 :: 2])):
             if any(word in value.split() for value in take.slots for word in cut):
-                yield from _command("cut values", _recognizer(household.cut_grammar(cut)), take.samples(), take.is_right)
+                lacking = _recognizer(household.cut_grammar(cut))
+                yield from _command("cut values", lacking, take.samples(), take.is_right)
     for n, take in enumerate(wake_takes()[half::2]):
         listed = _recognizer(WAKE_WORDS[n % 2 :: 2])
         yield from _command("wake words", listed, take.samples(), take.slots.__contains__)
@@ -157,7 +160,8 @@ def fitted(found: list[Trial]) -> np.ndarray:
     start = np.random.default_rng(0).normal(0, 0.3, (inputs.shape[1] + 1) * UNITS)
     # A word that fits worse can only lower the confidence.
     limits = [(None, 0) if row in DEFICITS else (None, None) for row in range(inputs.shape[1])] + [(0, None)]
-    weights = minimize(cost, start, jac=True, bounds=[each for each in limits for _ in range(UNITS)]).x.reshape(-1, UNITS)
+    bounds = [each for each in limits for _ in range(UNITS)]
+    weights = minimize(cost, start, jac=True, bounds=bounds).x.reshape(-1, UNITS)
     first = weights[:-2] / spread[:, None] * (spread > 1e-6)[:, None]
     return np.vstack([first, weights[-2] - mean @ first, weights[-1]])
 

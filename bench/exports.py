@@ -22,6 +22,7 @@ from fastadapt.evaluation.scoring import Errors, count_errors
 CANDIDATES = ((1.5, 1e-2), (2.0, 1e-2), (2.0, 1e-4), (2.5, 1e-2))
 TUNED = (2.0, 1e-2)  # the one that `tune` finds
 MAP_FLAGS = ("", "-fixedtau yes -tau 100", "-fixedtau yes -bayesmean no -tau 10", "-fixedtau yes -bayesmean no -tau 3")
+PAGE = "measurements/adaptation.md"
 TEST_UTTERANCES = 4
 
 Adapter = Callable[[Path, Sequence[Utterance]], None]  # writes the model into the folder's "model"
@@ -130,14 +131,14 @@ def rivals() -> None:
         "fastadapt `auto`": by_auto,
     }
     rows = [_row(label, adapter, settings(*TUNED), slice(1, None, 2)) for label, adapter in adapters.items()]
-    publish("results.md", "exports", markdown(["adapted by", "unadapted", "1 utterance", "10 utterances"], rows))
+    publish(PAGE, "exports", markdown(["adapted by", "unadapted", "1 utterance", "10 utterances"], rows))
 
 
 def whole() -> None:
     """`auto` on all of en-us-to-children, which takes about 20 CPU-minutes."""
     choices = {"its defaults": {}, "`lw` 13, `wip` 0.01": settings(*TUNED)}
     rows = [_row(label, by_auto, options, slice(None), None) for label, options in choices.items()]
-    publish("results.md", "whole", markdown(["PocketSphinx with", "unadapted", "1 utterance", "10 utterances"], rows))
+    publish(PAGE, "whole", markdown(["PocketSphinx with", "unadapted", "1 utterance", "10 utterances"], rows))
 
 
 PARTS = {part.__name__: part for part in (rivals, whole, tune)}

@@ -1,5 +1,7 @@
-"""The accuracy tables of docs/results.md and docs/tables.md. Models and trials are kept in the work folder, so a
-run can be stopped and resumed. After changing a method, give --forget; after changing training, delete the folder."""
+"""The accuracy tables of docs/measurements/papers.md, and more that it does not show.
+
+Models and trials are kept in the work folder, so a run can be stopped and resumed. After changing a method, give
+--forget; after changing training, delete the folder."""
 
 import argparse
 from collections.abc import Callable, Sequence
@@ -7,7 +9,7 @@ from functools import partial
 
 from bench import trials, verdicts
 from bench.conditions import plain, with_bank, with_sat
-from bench.tasks import ROOT, markdown, publish
+from bench.tasks import markdown, picture_path, publish
 from bench.trials import EVERYONE, NONE, OTHERS, TUNING, Cell, Condition, chance
 from bench.verdicts import ADULTS, CHILDREN, MONOPHONES, WOMEN, published
 from fastadapt.adaptation.methods import METHODS
@@ -17,7 +19,7 @@ NAMED = [name for name in METHODS if name not in ("none", "select", "bank", "vts
 # These are ours, or differ from their published forms in nothing that these tables would show.
 UNPUBLISHED = ("auto", "maplr", "map")
 CURVES = ("mllr", "gpaa", "vtln", "auto")
-# Kaldi's own figures on men-to-children, from 1 utterance and from 10. docs/results.md gives their source.
+# Kaldi's own figures on men-to-children, from 1 utterance and from 10. The page gives their source.
 KALDI = {"none": (54.2, 54.2), "fmllr": (54.2, 48.2), "basis-fmllr": (53.7, 48.5), "vtln": (45.7, "")}
 SAT_VARIANTS = {
     "--sat": {},
@@ -131,7 +133,7 @@ def curve() -> str:
         for one in (CHILDREN, WOMEN)
     }
     if not trials.WANTED:
-        with picture(ROOT / "docs" / "curve.png", (11, 3.8)) as figure:
+        with picture(picture_path("measurements/curve.png"), (11, 3.8)) as figure:
             for axes, (name, shown) in zip(figure.subplots(1, 2), points.items(), strict=True):
                 draw_errors(axes, shown)
                 axes.set_title(name)
@@ -175,11 +177,7 @@ def main() -> None:
         if trials.WANTED:
             print(f"\n{name}, unfinished\n{table}")
         else:
-            publish(
-                "results.md" if f"<!-- {name} -->" in (ROOT / "docs/results.md").read_text() else "tables.md",
-                name,
-                table,
-            )
+            publish("measurements/papers.md", name, table)
         trials.WANTED.clear()
 
 

@@ -1,4 +1,4 @@
-"""What `auto` learns of a speaker: the tables of docs/speakers.md."""
+"""What `auto` learns of a speaker: the tables of docs/measurements/adaptation.md."""
 
 import argparse
 import warnings
@@ -19,6 +19,7 @@ from fastadapt.support import parallel
 from fastadapt.text.transcript import normalize
 
 DIGITS = ("zero", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine")
+PAGE = "measurements/adaptation.md"
 OLDEST_CHILD = 10
 SENTENCES = ("en-us-to-children", "group", "en-us-to-adults", "adults-to-adults", "men-to-children", "men-to-women")
 CONTROLS = {  # warps and tempos around the best pair
@@ -98,7 +99,7 @@ def sentences() -> None:
         rows.append([name, *map(cell, runs)])
         print(rows[-1], flush=True)
     header = ["task", "unadapted", "1 utterance", "the same, no transcript", "10 utterances"]
-    publish("speakers.md", "sentences", markdown(header, rows))
+    publish(PAGE, "sentences", markdown(header, rows))
 
 
 def controls() -> None:
@@ -115,7 +116,7 @@ def controls() -> None:
         without = rate(own.adapted(1, method="auto:tempo=false"))
         rows.append([name, f"{rates[best]:.1f} (warp {best[0]}, tempo {best[1]})", without])
     header = ["task", "the best single warp and tempo", "`auto:tempo=false`, 1 utterance"]
-    publish("speakers.md", "controls", markdown(header, rows))
+    publish(PAGE, "controls", markdown(header, rows))
 
 
 def native() -> None:
@@ -123,7 +124,7 @@ def native() -> None:
     plain = fa.Recognizer(own.model)
     adapted = own.errors(lambda speaker: plain.adapted_to(own.test.by_speaker()[speaker]).profile)
     rows = [["native", cell(own.errors()), cell(adapted)]]
-    publish("speakers.md", "native", markdown(["task", "`decode`", "`decode --adapt`"], rows))
+    publish(PAGE, "native", markdown(["task", "`decode`", "`decode --adapt`"], rows))
 
 
 def words() -> None:
@@ -131,7 +132,7 @@ def words() -> None:
     runs = [own.errors(), *(own.adapted(count) for count in range(1, 11))]
     rows = [[name, *(f"{run[n].rate:.0f}" for run in runs)] for n, name in enumerate(own.test.by_speaker())]
     rows.append(["all", *map(rate, runs)])
-    publish("speakers.md", "words", markdown(["words enrolled", *map(str, range(11))], rows))
+    publish(PAGE, "words", markdown(["words enrolled", *map(str, range(11))], rows))
 
 
 def an4_words() -> None:
@@ -152,7 +153,7 @@ def an4_words() -> None:
             totals = [total + errors for total, errors in zip(totals, pair, strict=True)]
     header = ["enrolments", "unadapted", "adapted", "largest rise", "rises of over 4 points"]
     row = [len(rises), *(total.rate for total in totals), max(rises), sum(rise > 4 for rise in rises)]
-    publish("speakers.md", "an4-words", markdown(header, [row]))
+    publish(PAGE, "an4-words", markdown(header, [row]))
 
 
 def steadiness() -> None:
@@ -164,7 +165,7 @@ def steadiness() -> None:
             warps = [[own.profile(s, count, method=method).warp for count in (1, 10)] for s in own.enrol.by_speaker()]
             row.append(f"{np.diff(warps).std():.3f}")
         rows.append(row)
-    publish("speakers.md", "steadiness", markdown(["task", "likelihood alone (`maplr`)", "`auto`"], rows))
+    publish(PAGE, "steadiness", markdown(["task", "likelihood alone (`maplr`)", "`auto`"], rows))
 
 
 PARTS = {part.__name__: part for part in (sentences, native, words, an4_words, steadiness, controls)}
