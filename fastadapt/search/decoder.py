@@ -211,7 +211,11 @@ class Decoding:
         path, score, _, state = self._search.best(True)
         last = max((end for word, end, _ in path if word >= 0), default=None)
         gap = (score - self._search.best(False)[1]) / max(self.decoder.options.language_weight, 1)
-        stops = float(self.decoder.language.final[state]) if state >= 0 else -math.inf
+        stops = -math.inf
+        if state >= 0:  # a grammar's weights are relative to its best path, so they do not sum to 1
+            language = self.decoder.language
+            going_on = language.log_prob[language.first[state] : language.first[state + 1]]
+            stops = float(language.final[state] - np.logaddexp.reduce(going_on, initial=language.final[state]))
         return Ending(0 if last is None else path[-1][1] - last, gap, stops)
 
     def result(self, frame_rate: float, *, final: bool, offset: float = 0) -> Result:

@@ -28,7 +28,7 @@ LONGEST = 1000  # of a phrase
 BLOCK = 256  # scored at a time
 
 LENIENCY = 8.0  # nats for each of its phones by which a phrase may lose to the filler, and still be examined
-# The log-likelihood ratio that raises as many false alarms as a threshold t does in PocketSphinx is about EVEN + SCALE * ln t.
+# A threshold t of PocketSphinx asks for a log-likelihood ratio of EVEN + SCALE * ln t; see bench/keywords.py.
 EVEN = 40.0
 SCALE = 1.25
 
