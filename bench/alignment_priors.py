@@ -35,8 +35,8 @@ NAMES = [field.name for field in fields(Priors)]
 COSTS = {"marked": 6, "missing": 4, "extra": 0.3, "swap": 1, "skip": 1, "stutter": 0.5, "block": 0.2, "other": 2}
 COSTS |= {"misplaced": 5, "flagged": 4, "unread": 1, "untranscribed": 0.4}
 BY_FRAME = ("ratios", "filler", "best", "speech", "spreads")
-MARKED = 0.04  # of the words of children's right prompts, which hold real misreadings too, with and without a profile
-RIGHT_TRANSCRIPTS = 3  # for each wrong one
+MARKED = 0.038  # of the words of children's right prompts, which hold real misreadings too, with and without a profile
+RIGHT_TRANSCRIPTS = 6  # for each wrong one
 RIDGE = 0.01
 FLUENT = 4  # times as much, for marking a native speaker's right word
 

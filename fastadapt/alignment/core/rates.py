@@ -16,7 +16,7 @@ from fastadapt.alignment.core.scores import Scores
 from fastadapt.alignment.core.visits import Visit
 from fastadapt.support.arrays import Array
 
-DOUBT_WEIGHTS = (-2.01, -4.03, -1.35, 2.37)  # a logistic regression: `python -m bench.alignment_priors doubt`
+DOUBT_WEIGHTS = (-2.27, -4.63, -1.16, 2.97, 4.89)  # a logistic regression: `python -m bench.alignment_priors doubt`
 LONGEST = 100  # frames of a node that durations tell apart
 _LOG_FRAMES = np.log(np.maximum(np.arange(LONGEST), 1), dtype=np.float32)
 _CAREFUL_PACE = 0.12  # seconds a phone, at which the priors hold
@@ -187,9 +187,10 @@ class Rates:
         return visit.phone_ratio / self.spread
 
     def doubt_terms(self, visit: Visit) -> tuple[float, ...]:
-        """What tells a word that was not said: a poor fit, a squeezed duration, and a reader too slow to slur it."""
+        """What tells a word that was not said: a poor fit for this reader, and a squeezed duration for a slow one."""
         own_pace = visit.frames / self.frame_rate / (visit.last - visit.first - visit.pauses)
-        return 1, self.fit_of(visit), min(math.log(own_pace / self.pace), 0), math.log(self.pace / _CAREFUL_PACE)
+        squeeze = min(math.log(own_pace / self.pace), 0)
+        return 1, self.fit_of(visit), squeeze, math.log(self.pace / _CAREFUL_PACE), self.fit
 
     def is_well_read(self, visit: Visit) -> bool:
         """Whether it is a whole token that was said as written."""
