@@ -36,7 +36,7 @@ COSTS = {"marked": 6, "missing": 4, "extra": 0.3, "swap": 1, "skip": 1, "stutter
 COSTS |= {"misplaced": 5, "flagged": 4, "unread": 1, "untranscribed": 0.4}
 BY_FRAME = ("ratios", "filler", "best", "speech", "spreads")
 MARKED = 0.038  # of the words of children's right prompts, which hold real misreadings too, with and without a profile
-RIGHT_TRANSCRIPTS = 6  # for each wrong one
+RIGHT_TRANSCRIPTS = 3  # for each wrong one
 RIDGE = 0.01
 FLUENT = 4  # times as much, for marking a native speaker's right word
 

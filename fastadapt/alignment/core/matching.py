@@ -16,7 +16,7 @@ from fastadapt.model.model import Model
 from fastadapt.model.posteriors import Posteriors
 from fastadapt.support.arrays import Array, distinct
 
-BELONGING_WEIGHTS = (-2.5, 6.7, 16.4)  # a logistic regression: `python -m bench.alignment_priors belonging`
+BELONGING_WEIGHTS = (-3.4, 7.2, 18.5)  # a logistic regression: `python -m bench.alignment_priors belonging`
 _SAMPLE = 24  # frames
 _PLAIN_SHORTFALL = 0.3  # of the way from the best state down to the spread. Wrong words lie about 0.55 of it down.
 _CHANCE_FIT = -0.1  # is counted as one more word, so that a few prove little
