@@ -19,6 +19,7 @@ import numpy as np
 import fastadapt as fa
 from bench import exports, household, toolkits
 from bench.household import RATE, orders, streamed, wake_takes
+from bench.room import reverberation
 from bench.speakers import DIGITS, Case, case
 from bench.tasks import CORPORA, WORK, task
 from fastadapt.evaluation.noise import Noise
@@ -249,6 +250,7 @@ TASKS: dict[str, Callable[[slice], Figures]] = {
     "digits": lambda _: adapted("digits", (0, 1, 3, 10), slice(None)),
     "digit-commands": digit_commands,
     "rooms": rooms,
+    "reverberation": reverberation,
     "stream": stream,
     "coffee": coffee,
     "near-misses": near_misses,

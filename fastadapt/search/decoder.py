@@ -30,6 +30,7 @@ GENERAL: dict[str, Any] = {
     "beam": 120.0,
     "word_beam": 0.55,
     "max_active": 2500,
+    "top": 4,
 }
 ROUGH_ACTIVE = 1000
 DRAFT_ACTIVE = 500
@@ -56,7 +57,7 @@ class SearchOptions:
     beam: float = 170.0
     word_beam: float = 0.65
     max_active: int = 1500
-    top: int = 4
+    top: int = 8
 
     @classmethod
     def for_language(cls, language: LanguageModel, **given: Any) -> "SearchOptions":

@@ -62,6 +62,7 @@ class Auto(Maplr):
     room: bool = True
     ramp: bool = True
     smoothing: float | None = None
+    scale_prior: float = 300.0
     mean_prior: float = 15.0
     variance_prior: float = 30.0
     weight_prior: float = 30.0

@@ -124,7 +124,8 @@ class Update:
     @property
     def passes(self) -> int:
         method = self.setup.method
-        return max(method.passes, 2 * self.decodes_twice) if method.aligns else 0
+        again = self.decodes_twice or self.tempo_change > REDECODE_TEMPO  # the first pass aligned at the wrong hop
+        return max(method.passes, 2 * again) if method.aligns else 0
 
     @property
     def aligned(self) -> AlignedSpeech | None:
