@@ -39,7 +39,6 @@ def _cells(rows: Rows) -> Iterator[dict[str, object]]:
                 "time over the first's": "" if facts is first else f"{seconds / first['seconds']:.2f}",
                 "errors (%)": 100 * facts["errors"] / facts["out_of"] if "errors" in facts else "",
                 "peak MB": f"{facts['memory_mb']:.0f}" if "memory_mb" in facts else "",
-                "note": facts.get("note", ""),
             }
 
 

@@ -1,17 +1,14 @@
 """Adapting on real speech, warm."""
 
-import time
 from functools import cache
 
-import numpy as np
 import pytest
 
 import fastadapt as fa
-from bench.tasks import BIGRAM, CORPORA, SPHINX_DICT, ocean
+from bench.tasks import CORPORA, ocean
 from fastadapt.api.loading import as_corpus
 
 RATE = 16000
-CHUNK = RATE // 50
 FIRST_SECONDS = 0.3  # of the next utterance, decoded to show that the recogniser is ready
 
 
@@ -74,25 +71,3 @@ def test_a_trained_model(timed, firsts, task, method):
 
     row = f"a model of `train_men`, `{method}` from one sentence"
     timed(row, "fastadapt", work, rounds=3, warm=True, audio_seconds=seconds(firsts[0]))
-
-
-@pytest.mark.parametrize("words", ["the bigram", "the general language model"])
-def test_a_learning_stream(timed, benchmark, corpora, sample, words):
-    """All the children's sentences, each followed by a second of pause, are about an hour."""
-    said = sample(ocean("children_enrol", "children_test").utterances)
-    files = {"lm": BIGRAM, "lexicon": SPHINX_DICT} if words == "the bigram" else {}
-    stream = fa.Recognizer(en_us(), **files).stream(adapt=True)
-    talk = np.concatenate([np.pad(utterance.load(RATE), (0, RATE)).astype(np.int16) for utterance in said])
-
-    def work():
-        clock = [time.process_time()]
-        for at in range(0, len(talk), CHUNK):
-            stream.feed(talk[at : at + CHUNK])
-            clock.append(time.process_time())
-        return 1000 * np.diff(clock)
-
-    calls = timed(f"a learning stream, en-us with {words}", "fastadapt", work, rounds=1, audio_seconds=len(talk) / RATE)
-    benchmark.extra_info["note"] = (
-        f"{len(talk) / RATE / 60:.0f} minutes in 20 ms chunks: the slowest call takes {calls.max():.0f} ms,"
-        f" {np.sum(calls > 20)} take over 20 ms, and 999 in 1,000 under {np.quantile(calls, 0.999):.1f} ms"
-    )
