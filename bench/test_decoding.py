@@ -27,11 +27,11 @@ OURS, SPHINX, KALDI = "fastadapt", "PocketSphinx", "gmm-decode-faster"
 POINTS = {
     "native": {OURS: [{}, {"max_active": 1000}, {"max_active": 400}], SPHINX: [{}, CHEAP]},
     "children": {OURS: [{}, {"max_active": 400}, {"max_active": 200}], SPHINX: [TUNED, TUNED | CHEAP]},
-    "coffee": {OURS: [{}], SPHINX: [{}]},
     "tri3b": {
         OURS: [{}, {"max_active": 400}, {"max_active": 150}],
         KALDI: [{"beam": 13, "max_active": 1000}, {"beam": 10, "max_active": 400}, {"beam": 8, "max_active": 200}],
     },
+    "coffee": {OURS: [{}], SPHINX: [{}]},
 }
 CASES = [
     pytest.param(task, decoder, index, part, id=f"{task}-{decoder}-{f'setting{index}' if index else 'usual'}-{part}")

@@ -68,7 +68,7 @@ def test_adapt(process, corpora, with_sphinxtrain, tmp_path, count, side):
     texts = [utterance.text for utterance in said]
     ours = [*FASTADAPT, "adapt", *files, "-o", "profile", *(f"--text={text}" for text in texts)]
     command = ours if side == "fastadapt" else ["sh", "-c", sphinxtrain.ADAPT]
-    process(f"adapting en-us from {count} utterance{'s' * (count > 1)}", side, command, tmp_path, rounds=9, warm=True)
+    process(f"adapting en-us from {count} utterance{'s' * (count > 1)}", side, command, tmp_path, rounds=5, warm=True)
     if side == "fastadapt":
         assert fa.load_profile(tmp_path / "profile").report.gain > 0
     else:
@@ -90,16 +90,18 @@ def test_decode(process, corpora, sample, side):
 
 @pytest.mark.parametrize("code", ["import fastadapt", "from fastadapt import adapt, Recognizer", "import numpy"])
 def test_import(process, code):
-    process("starting Python", f"`{code}`", [sys.executable, "-c", code], rounds=9, warm=True)
+    process("starting Python", f"`{code}`", [sys.executable, "-c", code], rounds=5, warm=True)
 
 
-@pytest.mark.benchmark(timer=time.perf_counter)
-@pytest.mark.parametrize("side", ["fastadapt", "fastadapt on two threads", "SphinxTrain"])
+TWO_THREADS = pytest.param("two threads, by the wall clock", marks=pytest.mark.benchmark(timer=time.monotonic))
+
+
+@pytest.mark.parametrize("side", ["fastadapt", TWO_THREADS, "SphinxTrain"])
 def test_a_training_pass(timed, task, with_sphinxtrain, tmp_path, side):
     an4 = task("an4")
     front = FrontEnd(delta_style="difference")  # the deltas that bw computes
     model = an4.model(front_end=front)
-    row = "a Baum-Welch pass over AN4, by the wall clock"
+    row = "a Baum-Welch pass over AN4"
     with parallel.threads(2 if "two" in side else 1) as workers:
         ours = partial(reestimated, Run(an4.training, model.lexicon, front, TrainingOptions(), workers), model)
         if side != "SphinxTrain":
@@ -108,6 +110,6 @@ def test_a_training_pass(timed, task, with_sphinxtrain, tmp_path, side):
         likelihood = ours().info["log_likelihood"]
     said = [utterance for speaker in an4.training.by_speaker().values() for utterance in speaker]
     sphinxtrain.prepare_pass(tmp_path, model, said, [cepstra(front, utterance.load(front.rate)) for utterance in said])
-    log = timed(row, side, partial(sphinxtrain.run, sphinxtrain.PASS, tmp_path), rounds=3)
+    log = timed(row, side, partial(sphinxtrain.run, sphinxtrain.PASS, tmp_path), rounds=1)
     # bw is given one pronunciation a word and no optional pauses, so it fits a little worse.
     assert float(re.search(r"overall>\s+stats\s+\d+\s+\(-\d+\)\s+(\S+)", log)[1]) == pytest.approx(likelihood, rel=0.02)
