@@ -146,10 +146,11 @@ KERNEL void ISA(top)(const Codebooks *g, const float *x, int frames, const Run *
                 const int n = count - t < 2 * LANES ? count - t : 2 * LANES;
                 float *rows = out + t * columns;
                 /* Constants for the usual tied model unroll its loops. */
-                if (top != 4 || g->streams != 3)
-                    ISA(top_tile)(g, tile, n, 2, run, same, columns, weights, top, g->streams, work, rows);
-                else if (n > LANES) ISA(top_tile)(g, tile, n, 2, run, same, columns, weights, 4, 3, work, rows);
-                else ISA(top_tile)(g, tile, n, 1, run, same, columns, weights, 4, 3, work, rows);
+#define TOP_TILE(nv, top, streams) ISA(top_tile)(g, tile, n, nv, run, same, columns, weights, top, streams, work, rows)
+                if (g->streams != 3 || (top != 4 && top != 8)) TOP_TILE(2, top, g->streams);
+                else if (top == 4) n > LANES ? TOP_TILE(2, 4, 3) : TOP_TILE(1, 4, 3);
+                else n > LANES ? TOP_TILE(2, 8, 3) : TOP_TILE(1, 8, 3);
+#undef TOP_TILE
             }
             for (; same--; run++) weights += g->streams * g->densities * row_words(*run);
         }
