@@ -53,7 +53,8 @@ def export(
         notes = kaldi.write_transforms(speakers, model, path)
         if profiles is not profile:
             notes.append(f'the key of the transform is "{_NAMELESS}"; to name it, give profiles as {{id: profile}}')
-    noisy = any(one and one.room for one in profiles.values())
+    rooms = (one.room for one in profiles.values() if one and one.room)
+    noisy = any(own.distortion or own.band for own in rooms)  # reverberation cannot be built in
     if room and not noisy:
         notes.append("the profile holds no noise or narrow band, so there was no room to build in")
     if noisy and not room:
