@@ -23,13 +23,14 @@ from fastadapt.model.statistics import Statistics
 from fastadapt.support.arrays import Array, require
 
 # `python -m bench.families fit` gives these five.
-WEIGHTS = np.array([1.22, -1.0, 6.67, -5.23, 0.52, -3.21, -1.55, 0.31, -1.2])  # of `Voiceprint.terms`
-NAMED = -0.4  # log odds above which speech is taken for an enrolled person's
-CERTAIN = 2.2  # and above which it may change their profile
-ANOTHER = -3.3  # log odds below which it is not the voice that has been speaking
+WEIGHTS = np.array([-1.09, -1.21, 12.02, -10.69, 1.68, 0.1, -2.87, -1.37, 0.35, -1.13])  # of `Voiceprint.terms`
+NAMED = -0.3  # log odds above which speech is taken for an enrolled person's
+CERTAIN = 2.3  # and above which it may change their profile
+ANOTHER = -3.1  # log odds below which it is not the voice that has been speaking
 RESTART = -7.5  # and below which that is sure enough to discard a profile
 
-RELEVANCE = 5.0  # frames that a Gaussian needs to move half way from the UBM's mean to theirs
+RELEVANCE = 8.0  # frames that a Gaussian needs to move half way from the UBM's mean to theirs
+SATURATION = 3.0  # frames that one Gaussian's count for at most, as a long vowel says little more than a short one
 HALF_SECONDS = 1.0  # of speech give half the evidence that any amount could
 MOST_SECONDS = 30.0  # of a profile's speech that the weights were fitted on
 IMPLIED_SHARE = 0.5  # of its frames that a profile's Gaussians are worth, as they were smoothed
@@ -92,8 +93,9 @@ class Voiceprint:
         if (gap := _gap(self.evidence.spectrum_sums, other.evidence.spectrum_sums)) is not None:
             distances = gap**2 / _cepstral_variances(self.model)
             spectrum = (1.0, np.log(distances[1:].mean() + 1e-3))  # the first cepstrum is the level
-        # The last two ratios discount a match that the warp explains, and speech that is merely unlike the UBM's.
-        ratios = [other._likelihood_ratio(means) for means in (self._means, self._prior, other._means)]
+        # The other ratios discount a match that the warp explains, and speech that is merely unlike the UBM's.
+        ratios = [other._likelihood_ratio(means) for means in (self._means, self._prior)]
+        ratios += [self._oddness, other._oddness]
         reliability = np.sqrt(np.prod([one.seconds / (one.seconds + HALF_SECONDS) for one in (self, other)]))
         return reliability * np.array([1, np.log(min(self.seconds, MOST_SECONDS)), *ratios, *pitch, *spectrum])
 
@@ -101,9 +103,14 @@ class Voiceprint:
         """Nats a frame by which means (states, D) fit this speech better than the UBM does at its own warp."""
         sums = self.evidence.ubm_sums
         assert sums is not None
+        sums = sums * (SATURATION / (SATURATION + sums[:, -1:].clip(0)))
         shift = means - self._prior
         pull = sums[:, :-1] - sums[:, -1:] * (self._prior + shift / 2)
         return float((shift * pull / Ubm.of(self.model).variances).sum() / sums[:, -1].sum())
+
+    @cached_property
+    def _oddness(self) -> float:
+        return self._likelihood_ratio(self._means)
 
     @cached_property
     def _prior(self) -> Array:

@@ -1,8 +1,10 @@
 """A recogniser for live audio that can learn each voice while it listens."""
 
+import gc
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from numbers import Real
 
 import numpy as np
@@ -75,6 +77,7 @@ class Stream:
             _prepare(speaker)
         if adapt:
             self._speaker.learner.warm_up()
+        _collect_once()
 
     @property
     def profile(self) -> Profile:
@@ -348,6 +351,12 @@ class Stream:
     def _catch_up(self) -> None:
         while self._updates:
             deque(self._updates.popleft(), maxlen=0)
+
+
+@cache
+def _collect_once() -> None:
+    """Imports and loading leave a full garbage collection due, which would otherwise stall the first minutes' audio."""
+    gc.collect()
 
 
 def _prepare(speaker: Speaker) -> None:
