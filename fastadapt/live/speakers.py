@@ -1,13 +1,17 @@
 """The people whom a stream hears, each with a learner of their own."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from fastadapt.adaptation.learner import Learner
-from fastadapt.adaptation.voiceprint import ANOTHER, NAMED, Voiceprint, likeliest
+from fastadapt.adaptation.speech import Speech
+from fastadapt.adaptation.voiceprint import ANOTHER, CERTAIN, NAMED, Voiceprint, likeliest
 from fastadapt.model.profile import Profile
 
 MOST_UNNAMED = 4  # voices are remembered, as each holds an adapted model
+VOICE_SECONDS = 6.0  # of an utterance's audio tell whose it is
 
 
 @dataclass(eq=False)
@@ -27,11 +31,43 @@ class Speaker:
             self._known = profile, Voiceprint.of(self.learner.model, profile)
         return self._known[1]
 
+    def prepare(self) -> None:
+        """Pack the Gaussians and make the voiceprint now, and not while listening."""
+        model = self.learner.adapted
+        model.mixtures.score(np.zeros((0, model.front_end.dims), np.float32))
+        self.voiceprint  # noqa: B018
+
+
+@dataclass(frozen=True)
+class Choice:
+    """Whose an utterance is taken to be.
+
+    Attributes:
+        log_odds: that it is; infinite if there was nothing to choose.
+        spoken: the seconds of speech that the utterance had then.
+        is_settled: more audio will not change it.
+    """
+
+    speaker: Speaker
+    log_odds: float = np.inf
+    spoken: float = -1.0
+    is_settled: bool = False
+
+    @property
+    def teaches(self) -> bool:
+        return self.speaker.name is None or self.log_odds > CERTAIN
+
+    def doubts_profile(self, least: float) -> bool:
+        """Whether a profile is in use whose log odds are at most these."""
+        return not self.speaker.is_new and self.log_odds <= least
+
 
 class Speakers:
     """Attributes:
     named: the enrolled people.
     unnamed: the other voices that have been learned. The stream's `first` stays; the rest are latest last.
+    guest: the one of those who was learned last.
+    enrolling: whose all speech is, for the time being.
     """
 
     def __init__(
@@ -47,9 +83,10 @@ class Speakers:
         self._separates = separates
         self.named = {name: Speaker(learner_for(profile), name) for name, profile in profiles.items()}
         self.unnamed = [Speaker(learner_for(first))]
-        self._newcomer = self.unnamed[0]
-        for speaker in (*self.named.values(), *self.unnamed):
-            speaker.voiceprint  # noqa: B018  (an older profile's takes too long to make while listening)
+        self.guest = self._newcomer = self.unnamed[0]
+        self.enrolling: Speaker | None = None
+        for speaker in (*self.named.values(), self.guest):
+            speaker.prepare()
 
     @property
     def has_choice(self) -> bool:
@@ -68,8 +105,15 @@ class Speakers:
             self.named[name] = Speaker(self._learner_for(None), name)
         return self.named[name]
 
-    def choose(self, voice: Voiceprint) -> tuple[Speaker, float]:
-        """Whose voice it is, and the log odds of that."""
+    def choose(self, speech: Speech, spoken: float) -> Choice:
+        """Whose an utterance is, now that it has these seconds of speech."""
+        if self.enrolling or not self.has_choice:
+            return Choice(self.enrolling or self.guest, spoken=spoken)
+        most = round(VOICE_SECONDS * speech.front.rate)
+        voice = Voiceprint.heard(self.guest.learner.model, [replace(speech, samples=speech.samples[:most])])
+        return Choice(*self._likeliest(voice), spoken, len(speech.samples) >= most)
+
+    def _likeliest(self, voice: Voiceprint) -> tuple[Speaker, float]:
         speaker, log_odds = likeliest({one: one.voiceprint for one in self.named.values()}, voice)
         if speaker and log_odds > NAMED:
             return speaker, log_odds
@@ -80,6 +124,9 @@ class Speakers:
 
     def remember(self, speaker: Speaker) -> None:
         """Keep an unnamed voice that has just been learned, in place of the one that was heard longest ago."""
+        if speaker.name or speaker.is_new:
+            return
+        self.guest = speaker
         first, *rest = self.unnamed
         if speaker is not first:
             self.unnamed = [first, *[*(one for one in rest if one is not speaker), speaker][1 - MOST_UNNAMED :]]

@@ -1,8 +1,7 @@
 """A recogniser for live audio that can learn each voice while it listens."""
 
 import gc
-from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from numbers import Real
@@ -11,12 +10,12 @@ import numpy as np
 
 from fastadapt.adaptation.recognition import hear, retimed
 from fastadapt.adaptation.speech import Speech
-from fastadapt.adaptation.stages.supervision import with_hypothesis
-from fastadapt.adaptation.voiceprint import CERTAIN, NAMED, Voiceprint
+from fastadapt.adaptation.voiceprint import CERTAIN, NAMED
 from fastadapt.audio.chunks import Chunk, Rechunker
 from fastadapt.live.endpoint import RULES, may_end, must_end
 from fastadapt.live.frames import LiveFrames
-from fastadapt.live.speakers import Speaker, Speakers
+from fastadapt.live.lessons import Lessons
+from fastadapt.live.speakers import Choice, Speaker, Speakers
 from fastadapt.model.model import Model
 from fastadapt.model.profile import Profile
 from fastadapt.search.protocol import Listener, Search
@@ -31,7 +30,6 @@ BLOCK = 4  # ticks for each step of the search
 PACE = 24  # frames that a step may search, while it catches up with the start of an utterance
 EARLY_WARP_SECONDS = (0.4, 0.8, 1.6)  # of speech, at which to ask who is speaking and to judge a new voice's warp
 BREATH = 0.12  # seconds of quiet after which to ask again
-VOICE_SECONDS = 6.0  # of an utterance's audio tell whose it is
 
 
 @dataclass
@@ -42,9 +40,6 @@ class _Utterance:
     start: float  # of the speech that no final result has covered
     verdict: Result | None = None  # on the utterance as it stood in the present pause
     wants_glance: bool = False
-    spoken: float = -1.0  # the seconds of speech when the speaker was last chosen
-    is_settled: bool = False  # more audio will not change that choice
-    log_odds: float = np.inf  # of that choice
     keyword: float | None = None  # the seconds of speech when its latest keyword was found
 
 
@@ -56,8 +51,8 @@ class Stream:
     ) -> None:
         require(isinstance(pause, Real) and 0.05 <= pause <= 5, f"pause must be from 0.05 to 5 seconds, not {pause!r}")
         self._speakers = speakers
-        self._speaker = self._guest = speakers.unnamed[0]  # whose profile is in use; the unnamed one last learned
-        self._enrolling: Speaker | None = None
+        self._lessons = Lessons(speakers)
+        self._choice = Choice(speakers.guest)
         self._unadapted = self._speaker.learner.model
         front = self._unadapted.front_end
         self._adapt = adapt
@@ -66,15 +61,10 @@ class Stream:
         self._ticks: list[Array] = []
         self._open: _Utterance | None = None
         self._prompt: tuple[str, ...] | None = None
-        self._updates: deque[Iterator[None]] = deque()
-        self._last: tuple[Speaker, Profile, Speech] | None = None  # the last utterance, and the profile before it
-        self._early_warp: tuple[Profile, Model] | None = None
         self._frames = LiveFrames(self._model)
         self._listener_for = listener
         self._listener = listener()
         self._search = self._warm_search()
-        for speaker in (*speakers.named.values(), self._speaker):
-            _prepare(speaker)
         if adapt:
             self._speaker.learner.warm_up()
         _collect_once()
@@ -82,8 +72,8 @@ class Stream:
     @property
     def profile(self) -> Profile:
         """What has been learned of the latest voice without a name. A later stream can go on from it."""
-        is_early = self._speaker.is_new and self._speaker.name is None
-        return self._early_warp[0] if self._early_warp and is_early else self._guest.learner.profile
+        early = self._speaker.is_new and self._speaker.name is None and self._lessons.early_warp
+        return early[0] if early else self._speakers.guest.learner.profile
 
     @property
     def profiles(self) -> dict[str, Profile]:
@@ -109,7 +99,7 @@ class Stream:
         if self._open:
             self._identify(self._open)
             results += self._spot_unadapted(self._open) + self._close(self._open)
-        self._catch_up()
+        self._lessons.finish()
         return results
 
     def listen_for(
@@ -137,10 +127,8 @@ class Stream:
         """
         require(name is None or (isinstance(name, str) and name), f"a name must be some text, not {name!r}")
         require(name is None or self._adapt, "only a stream that learns can enrol; make it with adapt=True")
-        self._enrolling = None if name is None else self._speakers.called(name)
-        if self._open:
-            self._open.spoken, self._open.is_settled = -1.0, False
-        self._turn_to(self._enrolling or self._speaker)
+        self._speakers.enrolling = None if name is None else self._speakers.called(name)
+        self._turn_to(Choice(self._speakers.enrolling or self._speaker))
 
     def prompt(self, text: str | None) -> None:
         """Say what the utterance in progress, or else the next, will be, so that it is learned from that."""
@@ -148,12 +136,7 @@ class Stream:
 
     def correct(self, text: str) -> None:
         """Say what the last finished utterance was. It is learned again, from these words."""
-        words = self._words(text)
-        self._catch_up()
-        if self._last:
-            speaker, before, speech = self._last
-            speaker.learner.restore(before)
-            deque(self._teach(speaker, replace(speech, words=words)), maxlen=0)
+        self._lessons.correct(self._words(text))
 
     def _words(self, text: str) -> tuple[str, ...]:
         words = spoken_words(text, self._unadapted.lexicon, "the stream")
@@ -161,8 +144,13 @@ class Stream:
         return words
 
     @property
+    def _speaker(self) -> Speaker:
+        return self._choice.speaker
+
+    @property
     def _model(self) -> Model:
-        return self._early_warp[1] if self._early_warp and self._speaker.is_new else self._speaker.learner.adapted
+        early = self._speaker.is_new and self._lessons.early_warp
+        return early[1] if early else self._speaker.learner.adapted
 
     def _warm_search(self) -> Search:
         """Build now the tables that would otherwise hold up the first audio."""
@@ -178,8 +166,8 @@ class Stream:
             return self._listen()
         if self._open and self._open.wants_glance:
             self._glance(self._open)
-        elif self._updates and next(self._updates[0], self) is self:
-            self._updates.popleft()
+        else:
+            self._lessons.step()
         return []
 
     def _listen(self) -> list[Result]:
@@ -194,7 +182,7 @@ class Stream:
         if frames.spoken > spoken:
             utterance.verdict = None
             utterance.wants_glance = any(spoken < seconds <= frames.spoken for seconds in EARLY_WARP_SECONDS)
-        elif frames.quiet >= BREATH and frames.spoken > utterance.spoken and self._speakers.has_choice:
+        elif frames.quiet >= BREATH and frames.spoken > self._choice.spoken and self._speakers.has_choice:
             utterance.wants_glance = True
         if not frames.waiting and self._has_ended(utterance):
             return self._spot_unadapted(utterance) or self._close(utterance)
@@ -202,6 +190,7 @@ class Stream:
         return self._spotted(utterance, results) if results and results[-1].final else self._named(results)
 
     def _begin(self) -> _Utterance:
+        self._choice = Choice(self._speaker)
         self._open = _Utterance(self._frames.time, self._frames.time)
         self._search.start(replace(self._model, front_end=self._frames.front))
         return self._open
@@ -215,46 +204,33 @@ class Stream:
     def _glance(self, utterance: _Utterance) -> None:
         utterance.wants_glance = False
         self._identify(utterance)
-        if self._adapt and self._listener.transcribes and self._speaker.is_new and not self._updates:
-            self._updates.append(self._estimate_early_warp(self._speaker, self._speech(utterance)))
+        if self._adapt and self._listener.transcribes:
+            self._lessons.preview(self._speaker, self._speech(utterance))
 
     def _identify(self, utterance: _Utterance) -> None:
         """Choose the speaker, if there has been speech since that was last done."""
-        if not utterance.is_settled and self._frames.spoken > utterance.spoken:
-            self._turn_to(self._choose(utterance))
+        if not self._choice.is_settled and self._frames.spoken > self._choice.spoken:
+            self._turn_to(self._speakers.choose(self._speech(utterance), self._frames.spoken))
 
-    def _choose(self, utterance: _Utterance) -> Speaker:
-        utterance.spoken = self._frames.spoken
-        if self._enrolling or not self._speakers.has_choice:
-            utterance.log_odds = np.inf
-            return self._enrolling or self._speaker
-        speech = self._speech(utterance, VOICE_SECONDS)
-        utterance.is_settled = len(speech.samples) >= VOICE_SECONDS * speech.front.rate
-        speaker, utterance.log_odds = self._speakers.choose(Voiceprint.heard(self._unadapted, [speech]))
-        return speaker
-
-    def _turn_to(self, speaker: Speaker) -> None:
-        if speaker is not self._speaker:
-            self._speaker = speaker
-            if self._open:
-                self._rewind(self._open)
+    def _turn_to(self, choice: Choice) -> None:
+        before, self._choice = self._speaker, choice
+        if self._open and choice.speaker is not before:
+            self._rewind(self._open)
 
     def _named(self, results: list[Result]) -> list[Result]:
         return [replace(result, speaker=self._speaker.name) for result in results]
 
     def _spotted(self, utterance: _Utterance, keywords: list[Result]) -> list[Result]:
         """Name the speaker of some keywords. What follows them may be somebody else's."""
-        speaker = self._choose(utterance)
+        choice = self._speakers.choose(self._speech(utterance), self._frames.spoken)
         utterance.start = keywords[-1].words[-1].end
         utterance.keyword = self._frames.spoken
-        utterance.is_settled = False
-        self._turn_to(speaker)
+        self._turn_to(replace(choice, is_settled=False))
         return self._named(keywords)
 
     def _spot_unadapted(self, utterance: _Utterance) -> list[Result]:
         """Look again for keywords that the wrong person's profile may have hidden, so that nobody is locked out."""
-        is_doubtful = not self._speaker.is_new and utterance.log_odds <= CERTAIN
-        if self._listener.transcribes or utterance.keyword is not None or not is_doubtful:
+        if self._listener.transcribes or utterance.keyword is not None or not self._choice.doubts_profile(CERTAIN):
             return []
         found = hear(self._listener, self._speakers.newcomer.learner.adapted, self._speech(utterance))
         if not (words := retimed(found, lambda times: times + utterance.start).words):
@@ -293,73 +269,35 @@ class Stream:
         self._open = None
         self._frames.release()
         if not speech.has_speech:  # heard as a whole, it was a noise after all
-            self._updates.append(self._drop_early_warp())
+            self._lessons.skip()
             return [Result(())] if results and self._listener.transcribes and not self._listener.judges else []
         if self._listener.judges:
             results = [retimed(self._judged(utterance, speech), lambda times: times + utterance.start)]
             if is_tail and results[0].rejected and not speech.words:  # the end of a wake phrase is no try at a command
                 return []
         heard = results[0] if results and self._listener.transcribes and not results[0].rejected else None
-        is_sure = self._speaker.name is None or utterance.log_odds > CERTAIN
         heard = heard and retimed(heard, lambda times: times - utterance.start)
-        self._updates.append(self._learn(self._speaker if self._adapt and is_sure else None, speech, heard))
+        self._lessons.add(self._speaker if self._adapt and self._choice.teaches else None, speech, heard)
         self._prompt = None
         return self._named(results)
 
     def _judged(self, utterance: _Utterance, speech: Speech) -> Result:
         """A command that fails with a doubtful profile and passes without one is a newcomer's."""
         verdict = utterance.verdict or hear(self._listener, self._model, speech)
-        if not verdict.rejected or self._speaker.is_new or utterance.log_odds > NAMED or speech.words:
+        if not verdict.rejected or speech.words or not self._choice.doubts_profile(NAMED):
             return verdict
         newcomer = self._speakers.newcomer
         if (unadapted := hear(self._listener, newcomer.learner.adapted, speech)).rejected:
             return verdict
-        self._speaker = newcomer
+        self._choice = Choice(newcomer)
         return unadapted
 
-    def _speech(self, utterance: _Utterance, seconds: float | None = None) -> Speech:
-        front = self._unadapted.front_end
-        samples = self._frames.samples(utterance.start)[: seconds and round(seconds * front.rate)]
-        return Speech(f"the utterance at {utterance.start:.1f} s", front, samples, self._prompt)
-
-    def _estimate_early_warp(self, speaker: Speaker, speech: Speech) -> Iterator[None]:
-        if len(speech.voiced):
-            yield
-            update = speaker.learner.preview([speech], speaker.learner.method.in_stream(self._unadapted))
-            self._early_warp = update.profile, update.adapted
-
-    def _drop_early_warp(self) -> Iterator[None]:
-        self._early_warp = None
-        yield
-
-    def _learn(self, speaker: Speaker | None, speech: Speech, heard: Result | None) -> Iterator[None]:
-        """Without words that were `heard`, only a prompt or a correction can make it worth learning from."""
-        self._last = (speaker, speaker.learner.profile, speech) if speaker else None
-        if heard and not speech.words:
-            speech = with_hypothesis(speech, heard)
-        if speaker and speech.words is not None:
-            yield from self._teach(speaker, speech)
-        yield from self._drop_early_warp()
-
-    def _teach(self, speaker: Speaker, speech: Speech) -> Iterator[None]:
-        yield from speaker.learner.steps([speech])
-        if speaker.name is None and not speaker.is_new:
-            self._guest = speaker
-            self._speakers.remember(speaker)
-        _prepare(speaker)
-
-    def _catch_up(self) -> None:
-        while self._updates:
-            deque(self._updates.popleft(), maxlen=0)
+    def _speech(self, utterance: _Utterance) -> Speech:
+        name = f"the utterance at {utterance.start:.1f} s"
+        return Speech(name, self._unadapted.front_end, self._frames.samples(utterance.start), self._prompt)
 
 
 @cache
 def _collect_once() -> None:
     """Imports and loading leave a full garbage collection due, which would otherwise stall the first minutes' audio."""
     gc.collect()
-
-
-def _prepare(speaker: Speaker) -> None:
-    """Pack a speaker's Gaussians now, and not while decoding."""
-    model = speaker.learner.adapted
-    model.mixtures.score(np.zeros((0, model.front_end.dims), np.float32))

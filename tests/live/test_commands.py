@@ -163,3 +163,11 @@ def test_a_grammar_is_built_once_and_again_when_a_file_of_it_changes(model, tmp_
     for word in (one, other):
         (tmp_path / "part.gram").write_text(f"#JSGF V1.0; grammar part; public <word> = {word};")
         assert listener(grammar=tmp_path / "main.gram").grammar.match([word])
+
+
+def test_a_command_that_may_go_on_outlasts_a_hesitation(en_us, said):
+    samples = np.concatenate([said[CARDS[0]], synthetic.noise(0.2, 1e-3), spaced(said[CARDS[2]])])
+    for repeat, wanted in (("+", [f"{CARDS[0]} {CARDS[2]}"]), ("", [CARDS[0], CARDS[2]])):
+        grammar = f"#JSGF V1.0; grammar c; public <hand> = ((ten | seven) of clubs){repeat};"
+        stream = fa.Recognizer(en_us, grammar=grammar).stream()
+        assert [result.text for result, _ in finals(stream, samples)] == wanted
