@@ -76,7 +76,7 @@ class Page:
     def changes(self, *, is_speaking: bool) -> list[Progress]:
         """Since the last call. Until the reader moves, it is enough to look now and then."""
         search = self.reading.search
-        place = self.graph.junction_before(search.node), self.graph.kinds[search.node]
+        place = int(self.graph.junction_before(search.node)), int(self.graph.kinds[search.node])
         if is_speaking and place == self._place and search.frames - self._judged_at < SETTLING_FRAMES:
             return []
         self._place, self._judged_at = place, search.frames

@@ -164,7 +164,7 @@ def align_recording(
 
     def aligned(passage: Passage, exact: bool) -> Aligned:
         audio = job.audio_of(recording, passage)
-        if passage is job.passages[0] and not job.model.compensates:
+        if passage is job.passages[0] and not (models[passage.speaker].compensates or adapt):
             speech = audio.read(audio.start, min(audio.end, audio.start + MOST_SECONDS))
             bandwidth_warning(speech.samples, speech.front.rate, job.name, speech.front.high_hz)
         graph = TranscriptGraph(model, passage.tokens)

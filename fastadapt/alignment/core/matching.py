@@ -19,6 +19,7 @@ from fastadapt.support.arrays import Array, distinct
 BELONGING_WEIGHTS = (-3.4, 7.2, 18.5)  # a logistic regression: `python -m bench.alignment_priors belonging`
 _SAMPLE = 24  # frames
 _PLAIN_SHORTFALL = 0.3  # of the way from the best state down to the spread. Wrong words lie about 0.55 of it down.
+_LEAST_FIT = -0.18  # wrong words seldom fit worse and still pass, so a lower fit speaks against the model, not the text
 _CHANCE_FIT = -0.1  # is counted as one more word, so that a few prove little
 
 
@@ -106,7 +107,7 @@ def belonging_terms(word_share: float, speech_share: float, fits: Sequence[float
     Either side may lack much of the other, so the greater share counts. Words that match by chance only just fit.
     """
     share = max(word_share, speech_share)
-    return 1, share, share * (sum(fits) + _CHANCE_FIT) / (len(fits) + 1)
+    return 1, share, share * max((sum(fits) + _CHANCE_FIT) / (len(fits) + 1), _LEAST_FIT)
 
 
 def belongs(terms: Sequence[float]) -> bool:

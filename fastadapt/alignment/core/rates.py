@@ -20,6 +20,7 @@ DOUBT_WEIGHTS = (-2.27, -4.63, -1.16, 2.97, 4.89)  # a logistic regression: `pyt
 LONGEST = 100  # frames of a node that durations tell apart
 _LOG_FRAMES = np.log(np.maximum(np.arange(LONGEST), 1), dtype=np.float32)
 _CAREFUL_PACE = 0.12  # seconds a phone, at which the priors hold
+_SHARP_SPREAD = 6.0  # nats: the least that en-us has on the speech that the priors were fitted to
 _FLUENT_PACE = 0.08  # at which a reader is taken to start, as a slow pace is easily read into skipped words
 _IN_A_PAUSE = -0.5  # nats a frame that extra speech pays to go on through a pause, so that it ends where speech does
 
@@ -34,7 +35,7 @@ class Priors:
         pause, restart: for each phone, the probability of a pause within the word; then, of starting the word again.
         jump_decay, back_decay: the probability of a jump falls as this power of its length.
         words: how many words the priors of `skip` and `misread` are worth.
-        pace_power: those two, `brief` and `phone` fall as this power of a quicker pace. A fluent speaker slurs words.
+        pace_power: those two, `brief` and `phone` fall as this power of a quicker pace, or of a blunter model.
         weight, weight_fit: a log probability counts for this many nats, and its log falls by this for each unit of
             fit. The worse the model knows a voice, the less its scores prove.
         misread_depth, extra_depth: how many spreads the filler model is set back by, for a word and between words.
@@ -131,9 +132,14 @@ class Rates:
         return self.seconds / self.phones
 
     @property
+    def sharpness(self) -> float:
+        """1 if the model tells sounds apart in this speech as well as the priors assume, and near 0 if not."""
+        return min(self.spread / _SHARP_SPREAD, 1.0) ** self.priors.pace_power
+
+    @property
     def care(self) -> float:
-        """1 for a reader as slow as the priors', and less for a quicker one."""
-        return min(self.pace / _CAREFUL_PACE, 1.0) ** self.priors.pace_power
+        """1 where a slow reader meets a sharp model. Otherwise a word may well be said and leave little trace."""
+        return min(self.pace / _CAREFUL_PACE, 1.0) ** self.priors.pace_power * self.sharpness
 
     @property
     def skip_rate(self) -> float:
@@ -183,14 +189,14 @@ class Rates:
         ratios[:, -2] = np.maximum(self._filler(self.priors.extra_depth), ratios[:, -1] + _IN_A_PAUSE)
 
     def fit_of(self, visit: Visit) -> float:
-        """One word's fit, as a mean over its phones."""
-        return visit.phone_ratio / self.spread
+        """One word's fit, as a mean over its phones, as far as the model can judge it."""
+        return visit.phone_ratio / self.spread * self.sharpness
 
     def doubt_terms(self, visit: Visit) -> tuple[float, ...]:
         """What tells a word that was not said: a poor fit for this reader, and a squeezed duration for a slow one."""
         own_pace = visit.frames / self.frame_rate / (visit.last - visit.first - visit.pauses)
         squeeze = min(math.log(own_pace / self.pace), 0)
-        return 1, self.fit_of(visit), squeeze, math.log(self.pace / _CAREFUL_PACE), self.fit
+        return 1, visit.phone_ratio / self.spread, squeeze, math.log(self.pace / _CAREFUL_PACE), self.fit
 
     def is_well_read(self, visit: Visit) -> bool:
         """Whether it is a whole token that was said as written."""
