@@ -37,9 +37,12 @@ class Cost:
 
 
 def run(*command: object, work: Path) -> Cost:
-    """Run a program on one thread."""
+    """Run a program on one thread, with no features left from an earlier run."""
+    cache = work.parent / "cache"
+    shutil.rmtree(cache / "features", ignore_errors=True)
     before = resource.getrusage(resource.RUSAGE_CHILDREN)
     places = {"MFA_ROOT_DIR": str(work / "mfa"), "OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
+    places["FASTADAPT_CACHE"] = str(cache)
     with open(work / "log", "w") as log:
         process = subprocess.Popen(list(map(str, command)), env=os.environ | places, stdout=log, stderr=log)
         _, status, own = os.wait4(process.pid, 0)
@@ -154,6 +157,7 @@ def mfa(work: Path) -> str:
 
 def pitch(work: Path) -> str:
     """Each tool aligns timit-sample with the models that MFA trained on it."""
+    _mfa("align", MFA_FILES / "timit_sat.zip", work / "unused", work=work)  # its first run compiles a library
     rows = []
     for name in ("timit_pitch.zip", "timit_sat.zip"):
         seconds = _mfa("align", MFA_FILES / name, work / "out", work=work)
@@ -168,7 +172,6 @@ def memory(work: Path) -> str:
     an4 = (AN4 / "etc" / "an4_train.fileids", "--lexicon", AN4 / "etc" / "an4.dic")
     rows = []
     for label, arguments in (
-        ("AN4, monophones", an4),
         ("AN4, `--context triphone --sat`", (*an4, "--context", "triphone", "--sat")),
         ("`train_men`, monophones", (OCEAN / "train_men", "--lexicon", OCEAN / "lexicon.txt")),
     ):
@@ -179,9 +182,11 @@ def memory(work: Path) -> str:
 
 def main(names: Sequence[str]) -> None:
     tables = {table.__name__: table for table in (letters, long, mfa, pitch, memory)}
-    for name in names or tables:
-        with tempfile.TemporaryDirectory() as scratch:
-            print(f"\n{name}\n{tables[name](Path(scratch))}", flush=True)
+    with tempfile.TemporaryDirectory() as scratch:
+        for name in names or tables:
+            (work := Path(scratch, name)).mkdir()
+            run(*FASTADAPT, "inspect", "en-us", work=work)  # it is converted on first use, which is not timed
+            print(f"\n{name}\n{tables[name](work)}", flush=True)
 
 
 if __name__ == "__main__":
