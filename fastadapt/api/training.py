@@ -18,6 +18,9 @@ from fastadapt.training import recipe
 from fastadapt.training.options import TrainingOptions
 from fastadapt.training.run import Progress
 
+# A letter's sound depends on its neighbours, and letters differ in length more than phones do.
+FOR_LETTERS: dict[str, Any] = {"context": "triphone", "states": "auto"}
+
 
 def installed_english() -> Model | None:
     return load_model("en-us") if importlib.util.find_spec("pocketsphinx") else None
@@ -55,7 +58,7 @@ def train(
     require(
         rate is None or front_end is None or front_end.rate == rate, "rate and front_end disagree; give one of them"
     )
-    settings = TrainingOptions(**options)
+    settings = TrainingOptions(**(FOR_LETTERS | options if lexicon is None else options))
     front = front_end or FrontEnd.default(16000 if rate is None else rate)
     words = lexicon if isinstance(lexicon, Lexicon | None) else read_lexicon(lexicon)
     speech = as_corpus(corpus, run_commands)

@@ -23,7 +23,7 @@ def _phone_classes(path: str) -> dict[str, str]:
 @click.argument("corpus")
 @click.option("--lexicon", metavar="FILE", help="The pronunciations. Without it, letters serve as phones.")
 @click.option("-o", "--output", required=True, metavar="MODEL")
-@click.option("--context", type=click.Choice(["mono", "triphone"]), default="mono", show_default=True)
+@click.option("--context", type=click.Choice(["mono", "triphone"]), help="[default: mono; triphone with letters]")
 @click.option("--tying", type=click.Choice(["state", "ptm"]), default="state", show_default=True)
 @click.option("--lda", is_flag=True, help="Splice 7 frames, and project them by LDA and MLLT.")
 @click.option("--rate", type=int, default=16000, show_default=True, metavar="HZ")
@@ -46,7 +46,12 @@ def _phone_classes(path: str) -> dict[str, str]:
 @click.option("--fixed-variances", is_flag=True, help="SAT keeps the plain model's variances.")
 @click.option("--bank", is_flag=True, help="Store the speaker bank.")
 @click.option("--published", is_flag=True, help="SAT and the bank as their papers have them.")
-@click.option("--states", type=int, metavar="N", help="States in a phone.  [default: 3]")
+@click.option(
+    "--states",
+    type=lambda text: text if text == "auto" else int(text),
+    metavar="N|auto",
+    help="States in a phone.  [default: 3; auto with letters]",
+)
 @click.option("--gaussians", type=int, metavar="N", help="The most Gaussians in a codebook.")
 @click.option("--senones", type=int, metavar="N", help="The most tied states.  [default: by the corpus's size]")
 @click.option("--algorithm", type=click.Choice(["baum-welch", "viterbi"]))

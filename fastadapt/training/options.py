@@ -14,7 +14,7 @@ class TrainingOptions:
 
     context: str = "mono"
     tying: str = "state"
-    states: int | Mapping[str, int] = 3
+    states: int | str | Mapping[str, int] = 3
     gaussians: int | None = None
     senones: int | None = None
     algorithm: str = "baum-welch"
@@ -40,7 +40,7 @@ class TrainingOptions:
             require(value in choices, f"{name} must be one of {', '.join(map(str, choices))}, not {value!r}")
         states = self.states.values() if isinstance(self.states, Mapping) else [self.states]
         for name, values, most in (
-            ("states", states, MAX_STATES),
+            ("states", [] if self.states == "auto" else states, MAX_STATES),
             ("gaussians", [self.gaussians], 512),
             ("senones", [self.senones], 30_000),
             ("sat_classes", [self.sat_classes], 32),

@@ -1,5 +1,6 @@
 """The order of training: monophones, then triphones, then what adaptation needs."""
 
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
@@ -14,7 +15,7 @@ from fastadapt.model.phones import NAMES, classify
 from fastadapt.model.topology import Topology
 from fastadapt.model.updates import reestimate_transitions
 from fastadapt.support.arrays import require
-from fastadapt.support.errors import InputError, warn
+from fastadapt.support.errors import FastAdaptWarning, InputError, warn
 from fastadapt.support.messages import listing
 from fastadapt.support.parallel import Map
 from fastadapt.text.language import LanguageModel
@@ -27,13 +28,13 @@ from fastadapt.training.checks import checked
 from fastadapt.training.cutting import is_long
 from fastadapt.training.growth import flat_start, grow, maximize, tie_by_phone
 from fastadapt.training.lda import projected
-from fastadapt.training.long_recordings import in_pieces
+from fastadapt.training.long_recordings import MOST_SHORT, in_pieces
 from fastadapt.training.options import TrainingOptions
 from fastadapt.training.passes import Accumulators, expect
 from fastadapt.training.reference import add_references
 from fastadapt.training.run import Progress, Run, Step
 from fastadapt.training.seeding import borrowed, broad_classes, expect_as_heard_by
-from fastadapt.training.tying import count_contexts, tie_states
+from fastadapt.training.tying import MAX_TRIPHONE_PHONES, count_contexts, tie_states
 from fastadapt.training.voice import add_voice
 
 FIRST_PASSES = 6
@@ -42,23 +43,36 @@ LAST_PASSES = 2
 GAUSSIANS = {("mono", "state"): 16, ("triphone", "state"): 16, ("mono", "ptm"): 64, ("triphone", "ptm"): 128}
 FRAMES_PER_SENONE = 850
 ROUGH_GAUSSIANS = 2  # of a model that cuts long recordings: more would learn a wrong cut by heart
+STATE_SECONDS = 0.025  # with states="auto"
+FITTED_STATES = (2, 6)
 SEED_GAUSSIANS = 8  # of the monophones that tying starts from
 
 
-def _monophones(lexicon: Lexicon, options: TrainingOptions, by_letters: bool = False) -> Topology:
+def _monophones(lexicon: Lexicon, options: TrainingOptions) -> Topology:
     phones = lexicon.phones
     if not (silence := next((phone for phone in phones if phone.upper() == "SIL"), None)):
         phones = (*phones, silence := "SIL")
     topology = Topology.monophones(phones, [1] * len(phones), phones.index(silence))
     classes = classify(topology, np.ones(len(phones)), np.ones(len(phones)), options.phone_classes)
     if not isinstance(states := options.states, Mapping):
-        # Letters fit their sounds loosely, so outer states of silence would come to hold the edges of words.
-        counts = [1 if by_letters and phone == silence else states for phone in phones]
-        return Topology.monophones(phones, counts, topology.silence)
+        count = states if isinstance(states, int) else 3
+        return Topology.monophones(phones, [count] * len(phones), topology.silence)
     if strange := set(states) - {*phones, *NAMES}:
         raise InputError(f"states: {listing(strange)} is neither a phone nor one of {', '.join(NAMES)}")
     counts = [states.get(phone, states.get(NAMES[kind], 3)) for phone, kind in zip(phones, classes, strict=True)]
     return Topology.monophones(phones, counts, topology.silence)
+
+
+def _fitted_states(model: Model) -> Topology:
+    """Monophones whose number of states follows their mean duration in this model, as in Bakis's HMMs.
+
+    Silence gets one: where phones fit their sounds loosely, its outer states come to hold the edges of words.
+    """
+    topology = model.topology
+    seconds = np.bincount(model.senone_states[0], topology.stays) / model.front_end.frame_rate
+    counts = np.clip(np.round(seconds / STATE_SECONDS), *FITTED_STATES).astype(int)
+    counts[topology.silence] = 1
+    return Topology.monophones(topology.phones, counts.tolist(), topology.silence)
 
 
 def _flat(run: Run, topology: Topology) -> Model:
@@ -175,23 +189,37 @@ def train(
     lexicon, guessed = lexicon_for(corpus, lexicon, stress=options.stress)
     if guessed:
         warn(guesses_message(guessed, corpus.name))
-    topology = _monophones(lexicon, options, by_letters)
+    topology = _monophones(lexicon, options)
     lexicon = lexicon.for_phones(topology.phones, name="the lexicon")
     long = [utterance for utterance in corpus.utterances if is_long(utterance, lexicon)]
     source = english() if (by_letters or long) and not options.flat_start else None
-    guide = source and borrowed(source, topology, lexicon, front_end.frame_rate)
+    if by_letters and options.context == "triphone" and len(topology.phones) > MAX_TRIPHONE_PHONES:
+        warn(f"{corpus.name}: its {len(topology.phones)} letters are too many for triphones, so monophones are trained")
+        options = replace(options, context="mono")
 
-    def rough(pieces: Corpus) -> Model:
-        quick = TrainingOptions(states=options.states, gaussians=ROUGH_GAUSSIANS)
+    def guide(monophones: Topology) -> Model | None:
+        return source and borrowed(source, monophones, lexicon, front_end.frame_rate)
+
+    def start(monophones: Topology) -> Model | None:
+        return guide(monophones) if by_letters else None
+
+    def rough(pieces: Corpus, seed: Model | None = None) -> Model:
+        quick = TrainingOptions(states=3 if options.states == "auto" else options.states, gaussians=ROUGH_GAUSSIANS)
         run = Run(pieces, lexicon, front_end, quick, workers)
-        return run.finish(_flat(run, topology), _acoustic_steps(run, topology.units.shape[1], None), lambda *_: None)
+        return run.finish(_flat(run, topology), _acoustic_steps(run, topology.units.shape[1], seed), lambda *_: None)
 
     if long:
-        first = guide or broad_classes(front_end, topology, lexicon, long)
+        first = guide(topology) or broad_classes(front_end, topology, lexicon, long)
         corpus = in_pieces(corpus, long, first, rough, workers, progress)
     progress("features", 0, 1)
+    if options.states == "auto":
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", FastAdaptWarning)  # the real training gives them again
+            told = [utterance for utterance in corpus.utterances if utterance.text]
+            sample = tuple(told[:: 1 + len(told) // MOST_SHORT])
+            topology = _fitted_states(rough(replace(corpus, utterances=sample), start(topology)))
     run = Run(corpus, lexicon, front_end, options, workers)
-    steps = _acoustic_steps(run, topology.units.shape[1], guide if by_letters else None) + _adaptation_steps(run)
+    steps = _acoustic_steps(run, topology.units.shape[1], start(topology)) + _adaptation_steps(run)
     model = checked(run, run.finish(_flat(run, topology), steps, progress))
     phone = model.senone_states[0]
     if unheard := [topology.phones[p] for p in np.flatnonzero(np.bincount(phone, model.occupancy) < 1)]:

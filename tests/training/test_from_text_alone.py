@@ -40,6 +40,9 @@ def test_letters_align_a_word_that_training_never_saw(model, men, flat_start, re
     trained = fa.train(corpus, gaussians=2, flat_start=flat_start)
     assert unseen not in trained.lexicon and "sh" in trained.topology.phones
     assert errors(trained, model, pairs).mean() < 0.03
+    states = np.bincount(trained.topology.unit_phone, (trained.topology.units >= 0).sum(axis=1))
+    states /= np.bincount(trained.topology.unit_phone)
+    assert states[trained.topology.silence] == 1 and len(set(states)) > 2
 
 
 def test_a_partial_lexicon_is_filled_by_guesses(men):
