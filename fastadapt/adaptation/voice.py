@@ -10,10 +10,9 @@ import numpy as np
 from fastadapt.adaptation.speech import Speech
 from fastadapt.frontend.peaks import find_peaks
 from fastadapt.model.model import Model
-from fastadapt.model.voice import Voice
+from fastadapt.model.voice import ADULTS, Voice
 from fastadapt.support.arrays import Array, median
 
-ADULTS = Voice(pitch=144.0, third_peak=2510.0)  # men and women together, as an imported model is taken to be
 SLOPES = np.array([0.33, 0.8])  # of the log warp, against the log pitch and the log third peak
 SPREADS = np.array([0.06, 0.075])  # the standard errors of the log warps that they suggest
 SPEAKER_SPREAD = 0.035  # the likelihood's, however much speech there is
@@ -43,18 +42,14 @@ def typical_voice(sums: Iterable[Array]) -> Voice | None:
     return Voice(*np.exp(np.mean(means, axis=0)).tolist()) if means else None
 
 
-def _usual_voice(model: Model) -> Voice | None:
-    return model.voice or (ADULTS if model.source else None)
-
-
 def steady_warp(model: Model, warp: float, sums: Array | None) -> float:
     """The likelihood's `warp` and the voice's two, each weighted by its precision."""
-    usual = _usual_voice(model)
+    usual = model.voice
     if usual is None or sums is None or sums[2] <= 0:
         return warp
     gaps = SLOPES * (sums[:2] / sums[2] - np.log([usual.pitch, usual.third_peak])) - np.log(warp)
     own = 1 / (SPEAKER_SPREAD**2 + SECOND_SPREAD**2 / sums[2])
     weights = 1 / SPREADS**2 / (1 + (gaps / OUTLIER) ** 4)
-    if model.voice is None and model.front_end.rate < 3 * _BAND_HZ:  # ADULTS' fourth peak needs a wider band
+    if usual == ADULTS and model.front_end.rate < 3 * _BAND_HZ:  # ADULTS' fourth peak needs a wider band
         weights[1] = 0
     return warp * float(np.exp(weights @ gaps / (own + weights.sum())))

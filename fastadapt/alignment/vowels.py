@@ -8,13 +8,13 @@ import numpy as np
 from fastadapt.adaptation.references import with_references
 from fastadapt.adaptation.speech import Speech
 from fastadapt.adaptation.ubm import Ubm, likeliest_warp
-from fastadapt.adaptation.voice import ADULTS
 from fastadapt.audio.recording import Recording
 from fastadapt.frontend.peaks import find_peaks
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.frontend.voicing import pitch
 from fastadapt.model.model import Model
 from fastadapt.model.phones import VOWEL
+from fastadapt.model.voice import ADULTS
 from fastadapt.search.alignment import AlignedSegment, Alignment
 from fastadapt.support.arrays import Array
 

@@ -11,6 +11,7 @@ Build: TypeAlias = Callable[[str, Fields], Any]
 # Up to version 2 the cepstral mean held every pause. Ordinary recordings have less pause than this, so they get the
 # mean that those Gaussians were made for, and longer pauses still do no harm.
 _EARLIER_PAUSE_RATIO = 1.5
+_ADULTS = {"pitch": 144.0, "third_peak": 2510.0}  # the voice that those versions assumed of an imported model
 
 
 def migrated(version: int, record: str, fields: Fields, build: Build) -> Fields:
@@ -23,6 +24,8 @@ def migrated(version: int, record: str, fields: Fields, build: Build) -> Fields:
         fields = fields | {"speaker_mean": replace(mean, narrow=fields["report"].band is not None)}
     if version < 3 and record in ("Model", "Profile"):
         fields = fields | {"pause_ratio": _EARLIER_PAUSE_RATIO}
+    if version < 3 and record == "Model" and fields.get("source"):
+        fields = fields | {"voice": fields.get("voice") or build("Voice", _ADULTS)}
     if version < 3 and record == "Evidence":
         fields = {name: value for name, value in fields.items() if name != "leaning_seconds"}
     return fields

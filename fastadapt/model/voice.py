@@ -16,3 +16,6 @@ class Voice:
 
     def __post_init__(self) -> None:
         require(20 < self.pitch < 2000 and 100 < self.third_peak < 8000, "the typical voice is out of range")
+
+
+ADULTS = Voice(pitch=144.0, third_peak=2510.0)  # men and women together, as an imported model is taken to be

@@ -14,6 +14,7 @@ import safetensors.numpy
 import fastadapt as fa
 from fastadapt.model import store
 from fastadapt.model.migrations import migrated
+from fastadapt.model.voice import ADULTS
 from fastadapt.training.data import Analysis
 
 FORMATS = Path(__file__).parents[1] / "formats"
@@ -100,8 +101,9 @@ def test_version_1_dictionaries_become_typed_fields(tmp_path):
 
 
 def test_a_version_1_imported_model_keeps_its_source():
-    fields = migrated(1, "Model", {"info": {"name": "a", "source": "b"}}, None)
-    assert fields == {"info": {"name": "a"}, "source": "b", "fixed_filter_bank": True, "pause_ratio": 1.5}
+    fields = migrated(1, "Model", {"info": {"name": "a", "source": "b"}}, store._build)
+    facts = {"source": "b", "fixed_filter_bank": True, "voice": ADULTS, "pause_ratio": 1.5}
+    assert fields == {"info": {"name": "a"}, **facts}
 
 
 def test_a_field_cannot_be_renamed_without_the_schema():

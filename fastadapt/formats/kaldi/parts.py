@@ -13,6 +13,7 @@ from fastadapt.formats.kaldi.tree import parse_tree
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.model.mixtures import LARGEST
 from fastadapt.model.model import Model
+from fastadapt.model.voice import ADULTS
 from fastadapt.support.arrays import Array, require, within
 from fastadapt.support.errors import InputError, naming, warn
 from fastadapt.support.files import PathLike, decoded, read_bytes
@@ -107,6 +108,7 @@ def assemble(parts: Parts, mdl: Mdl, front: FrontEnd, symbols: Mapping[int, str]
             occupancy=_occupancy(parts, len(mdl.gmms)),
             canonical=canonical,
             source=str(parts.path),
+            voice=ADULTS,
             fixed_filter_bank=True,
             source_frame_rate=front.frame_rate,
             language_scale=LANGUAGE_SCALE,

@@ -14,6 +14,7 @@ from fastadapt.frontend.settings import FrontEnd
 from fastadapt.model.mixtures import VARIANCE_FLOOR, Mixtures
 from fastadapt.model.model import Model
 from fastadapt.model.topology import Topology
+from fastadapt.model.voice import ADULTS
 from fastadapt.support.arrays import Array, require
 from fastadapt.support.errors import naming, warn
 from fastadapt.support.files import PathLike
@@ -71,6 +72,7 @@ def read_acoustics(folder: PathLike) -> Model:
             Lexicon.from_entries([]).for_phones(definition.phones, name=""),
             occupancy=senone_frames,
             source=str(folder),
+            voice=ADULTS,
             fixed_filter_bank=True,
             info={"name": folder.name, **facts},
         )
