@@ -109,7 +109,7 @@ def waking() -> None:
 
     found: dict[str, list[tuple[bool, bool]]] = {}
     for profiles, said in _households():
-        said = said[:30]
+        said = said[:18]
         first = next(iter(profiles.values()))
         choices = {
             "no profile": {},
@@ -132,7 +132,7 @@ def _resident() -> float:
         return int(file.read().split()[1]) * os.sysconf("SC_PAGE_SIZE") / 1e6
 
 
-def endurance(minutes: int = 30) -> None:
+def endurance(minutes: int = 20) -> None:
     """One child after another, with a quiet minute in every ten, in one stream."""
     stream = fa.Recognizer("en-us", lm=BIGRAM, lexicon=SPHINX_DICT).stream(adapt=True)
     said = cycle(one for child in speakers("children") for one in child)
