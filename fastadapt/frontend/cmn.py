@@ -15,7 +15,7 @@ from fastadapt.frontend.filters import delta_filters
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.support.arrays import Array, freeze, require, within
 
-PAUSE_RATIO = 0.25  # frames of pause for each of speech; models are trained with some pause in their mean
+PAUSE_RATIO = 0.8  # frames of pause for each of speech, as in an ordinary recording; a model may state its own
 PLAIN = 1e6  # the ratio at which every frame counts, as in the papers and in other decoders
 ENOUGH_SECONDS = 1.5  # of speech give a mean of their own
 SPEAKER_SECONDS = 20.0  # beyond these, a model that was trained on speakers' means gets one for sentences too

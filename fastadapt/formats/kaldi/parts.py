@@ -23,7 +23,6 @@ T = TypeVar("T")
 
 LANGUAGE_SCALE = 1.25  # at the usual language weight, Kaldi's models insert words
 VARIANCE_SMOOTHING = 0.5  # Kaldi does none
-PAUSE_RATIO = 0.7  # its recipes take the mean of whole recordings, which have about this much pause for their speech
 
 
 class Parts:
@@ -113,7 +112,6 @@ def assemble(parts: Parts, mdl: Mdl, front: FrontEnd, symbols: Mapping[int, str]
             source_frame_rate=front.frame_rate,
             language_scale=LANGUAGE_SCALE,
             variance_smoothing=VARIANCE_SMOOTHING,
-            pause_ratio=PAUSE_RATIO,
             info={"name": parts.path.name},
         )
 

@@ -15,7 +15,7 @@ from fastadapt.support.errors import InputError, missing_extra
 from fastadapt.support.saving import cache_dir
 from fastadapt.text.language import LanguageModel
 
-_REVISION = 4  # raise it when the same files come to convert differently
+_REVISION = 5  # raise it when the same files come to convert differently
 
 
 WORD_PENALTY = 15.0  # nats; on a task's language model its Gaussians insert words, above all for slow speakers

@@ -26,6 +26,8 @@ _UNSUPPORTED = {"senmgau": "a map of senones to codebooks"}
 _WEIGHT_FLOOR = 1e-7
 _TRANSITION_FLOOR = 1e-4
 
+PAUSE_RATIO = 0.25  # in the cepstral mean; Sphinx's published models were trained on closely cut speech
+
 
 def missing_files(folder: Path) -> list[str]:
     """What a folder lacks to be a Sphinx model."""
@@ -73,6 +75,7 @@ def read_acoustics(folder: PathLike) -> Model:
             occupancy=senone_frames,
             source=str(folder),
             voice=ADULTS,
+            pause_ratio=PAUSE_RATIO,
             fixed_filter_bank=True,
             info={"name": folder.name, **facts},
         )
