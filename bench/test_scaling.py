@@ -130,4 +130,10 @@ def test_growth(timed, benchmark, corpora, task, case, times):
     work()
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    timed(case.__doc__, "the smaller" if times == 1 else "the larger", work, rounds=1 if case is frames else 3, memory_mb=peak / 1e6)
+    timed(
+        case.__doc__,
+        "the smaller" if times == 1 else "the larger",
+        work,
+        rounds=1 if case is frames else 3,
+        memory_mb=peak / 1e6,
+    )
