@@ -16,6 +16,7 @@ from fastadapt.support.arrays import Array
 
 LEAST_FRAMES = 8  # of speech, and of pause, to find a noise from
 GAP_SHARE = 0.08  # of running speech is gaps, which show the noise where there is no pause
+STEADY_SHARE = 0.33  # of the speech's variance that they may have; a fan leaves about 0.2, and babble 0.5
 MOST_FRAMES = 200  # of each are enough
 LEAST_SHARE = 0.06  # of the speech's spectrum that a noise must rule, to be worth the time of fitting it
 LEAST_GAIN = 0.4  # nats a frame that it must then explain; the channel alone gains nearly this in a quiet room
@@ -61,7 +62,7 @@ def find_room(
     states = States.of(model)
     speech, pauses = (states.layout.means(model.transformed(_sample(part))) for part in (speech, pauses))
     if len(pauses) < LEAST_FRAMES:
-        pauses = speech[np.argsort(speech[:, 0])[: int(GAP_SHARE * len(speech))]]
+        pauses = _steady_gaps(speech)
     if min(len(speech), len(pauses)) >= LEAST_FRAMES:
         guess = _first_guess(states, speech, pauses, missing, CHANNEL_FRAMES + borrowed * SPEAKER_FRAMES)
         distortion = _distortion(states, speech, pauses, guess, missing)
@@ -95,6 +96,15 @@ def compensated(model: Model, room: Room | None) -> Model:
 
 def _sample(frames: Array) -> Array:
     return frames[:: len(frames) // MOST_FRAMES + 1]
+
+
+def _steady_gaps(speech: Array) -> Array:
+    """The quietest frames of speech without pauses, if they hold one steady noise and not other voices; else none."""
+    gaps = speech[np.argsort(speech[:, 0])[: int(GAP_SHARE * len(speech))]]
+    shape = slice(1, 1 + BROAD_CEPSTRA)
+    if len(gaps) and np.mean(gaps[:, shape].var(axis=0) / (speech[:, shape].var(axis=0) + 1e-9)) < STEADY_SHARE:
+        return gaps
+    return gaps[:0]
 
 
 def _distortion(states: States, speech: Array, pauses: Array, guess: Guess, missing: int) -> Distortion | None:
