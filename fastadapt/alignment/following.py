@@ -24,6 +24,7 @@ from fastadapt.search.filler import Filler
 from fastadapt.support.arrays import Array
 from fastadapt.text.transcript import Token
 
+LENIENCY = 0.55  # log odds in a word's favour, as a stream's features are rougher than a file's
 PAUSE = 0.2  # seconds, as `must_end` counts them: half a second of quiet ends an utterance, which is then learned from
 
 
@@ -48,7 +49,7 @@ class Follower:
         self._adapt = adapt
         self._chunks = Rechunker(front.rate if rate is None else rate, front.rate, TICK * front.hop)
         self._frames = LiveFrames(learner.adapted)
-        self._rates = Rates()
+        self._rates = Rates(leniency=LENIENCY)
         self._page = Page(TranscriptGraph(learner.model, tokenize(text)), self._rates, 0.0)
         self._ticks: list[Array] = []
         self._samples = 0

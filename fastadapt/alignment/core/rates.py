@@ -75,6 +75,7 @@ class Rates:
     """What one voice has shown so far. The weights that it gives are in nats, as the search takes them."""
 
     priors: Priors = field(default_factory=Priors)
+    leniency: float = 0.0  # log odds in favour of every word
     spread_sum: float = 70.0  # as ten frames of en-us have it
     speech_frames: int = 10
     words: int = 0
@@ -202,7 +203,7 @@ class Rates:
         """Whether it is a whole token that was said as written."""
         if visit.kind != WORD or not visit.whole:
             return False
-        return sum(map(operator.mul, self.doubt_terms(visit), DOUBT_WEIGHTS)) < 0
+        return sum(map(operator.mul, self.doubt_terms(visit), DOUBT_WEIGHTS)) < self.leniency
 
     def _filler(self, depth: float) -> float:
         """The ratio of a frame that is not a word of the text: between what right and what wrong words score."""
