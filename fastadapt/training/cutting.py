@@ -42,6 +42,8 @@ def cut(shared: tuple[Model, bool], utterance: Utterance) -> Cut:
     try:
         found = align_recording(model, None, job, adapt=False, exact=exact)
     except (AlignmentError, InputError) as error:
+        if exact and isinstance(error, AlignmentError):  # a weak model fell behind, and must be allowed to skip
+            return cut((model, False), utterance)
         return Cut((), np.full(len(tokens), np.nan), str(error))
     spans = np.array([(np.nan, np.nan) if word.status == MISSING else (word.start, word.end) for word in found.words])
     said = np.flatnonzero(~np.isnan(spans[:, 0]))
