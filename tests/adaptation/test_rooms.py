@@ -218,7 +218,7 @@ def test_reverberant_features_move_towards_the_dry_ones_which_are_left_alone(en_
     model = replace(en_us, compensates=True)
     before = after = 0
     for samples, _ in sentences:
-        dry, wet = speech_of(model, samples / 32768), speech_of(model, across(0.5, samples))
+        dry, wet = (speech_of(model, each).following(model) for each in (samples / 32768, across(0.5, samples)))
         assert np.array_equal(dry.compensate(model)[1], dry.features())
         assert np.array_equal(wet.compensate(en_us)[1], wet.features())
         before += np.mean((wet.features() - dry.features())[:, :4] ** 2)
