@@ -30,15 +30,15 @@ OTHER_CUTS = ("double", "espresso", "almond", "medium", "sixteen", "sweetener")
 EDGES = [0, 0.1, 0.3, 0.5, 0.7, 0.85, 0.95, 1]
 # What a trial counts for, if it is right and if it is wrong. These are the odds that the confidence assumes.
 WORTH = {
-    "coffee": (15, 5),
-    "kitchen": (5, 1),
-    "cut values": (0, 25),
-    "opposites": (2, 20),
+    "coffee": (25, 5),
+    "kitchen": (15, 1),
+    "cut values": (0, 20),
+    "opposites": (2, 26),
     "digits": (3, 3),
     "children": (4, 1),
     "adults": (4, 1),
     "wake words": (4, 2),
-    "orders": (0, 25),
+    "orders": (0, 50),
     "phrases of adults": (1, 1.5),
     "phrases of children": (1, 1.5),
 }
@@ -70,7 +70,8 @@ def _recognizer(grammar: object) -> fa.Recognizer:
 def commands(half: int) -> Iterator[Trial]:
     for n, take in enumerate(orders()[half::2]):
         yield from _command("coffee", _recognizer(household.GRAMMAR), take.samples(), take.is_right)
-        yield from _command("kitchen", _recognizer(household.GRAMMAR), take.samples(RATIOS[n % 7]), take.is_right)
+        for snr in (RATIOS[n % 3], RATIOS[3 + n % 4]):
+            yield from _command("kitchen", _recognizer(household.GRAMMAR), take.samples(snr), take.is_right)
         for cut in (household.CUT, *((word,) for word in OTHER_CUTS[n % 2 :: 2])):
             if any(word in value.split() for value in take.slots for word in cut):
                 lacking = _recognizer(household.cut_grammar(cut))

@@ -11,8 +11,11 @@ from fastadapt.alignment.page import CURRENT, Progress
 from fastadapt.api import following
 from fastadapt.api.loading import load_model
 from fastadapt.cli import common, say, sources
+from fastadapt.cli.keeping import keep
 from fastadapt.formats.alignments import FORMATS, format_of, write_alignment
+from fastadapt.model.model import Model
 from fastadapt.search.alignment import DOUBTFUL, MISSING, OK, Alignment
+from fastadapt.support import kinds
 from fastadapt.support.errors import naming
 from fastadapt.support.messages import printable
 from fastadapt.text.transcript_files import read_transcript
@@ -110,8 +113,9 @@ def follow(
     """
     if output:
         format_of(output)
-    for path in filter(None, (save, output)):
-        common.check_output(path, passage, audio, model, lexicon)
+    for path, kind in ((save, kinds.PROFILE), (output, None)):
+        if path:
+            common.check_output(path, passage, audio, model, lexicon, kind=kind)
     text = "\n".join(turn.text for turn in read_transcript(passage).turns)
     loaded = load_model(model, lexicon=lexicon)
     with sources.opened_source(loaded, audio, **source_options) as source:
@@ -124,18 +128,17 @@ def follow(
                 show(follower.feed(chunk))
         finally:  # what was read before a device failed still counts
             show(follower.flush())
-            _finish(follower, None if source.is_misread() else save, output, as_json)
+            _finish(loaded, follower, None if source.is_misread() else save, output, as_json)
 
 
-def _finish(follower: Follower, save: str | None, output: str | None, as_json: bool) -> None:
+def _finish(model: Model, follower: Follower, save: str | None, output: str | None, as_json: bool) -> None:
     found = follower.finish()
     if as_json:
         print(json.dumps(json.loads(FORMATS["json"].text_of(found))), flush=True)
     if output:
         write_alignment(output, found)
     if save and follower.profile.report.frames:
-        follower.profile.save(save)
-        say(save, "saved")
+        keep(model, [follower.profile], save)
     elif save:
         say(f"{save}: nothing was read well enough to learn from, so it was not written")
     print(_summary(found), file=sys.stderr)

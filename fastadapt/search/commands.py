@@ -14,7 +14,7 @@ from fastadapt.support.arrays import Array
 from fastadapt.text.grammars.grammar import Grammar, Match
 
 # A grammar has few paths, and loses the sentence with any of them.
-SEARCH = {"language_weight": 7.0, "beam": 200.0, "word_beam": 0.9, "max_active": 2000, "top": 4}
+SEARCH = {"language_weight": 7.0, "beam": 200.0, "word_beam": 0.9, "max_active": 2000}
 # In units of a stream's pause.
 HASTE = 0.4  # the wait after a command that cannot go on
 HESITATION = 0.5  # the mean length of a pause within a command

@@ -29,7 +29,7 @@ BLOCK = 256  # scored at a time
 
 LENIENCY = 8.0  # nats for each of its phones by which a phrase may lose to the filler, and still be examined
 # A threshold t of PocketSphinx asks for a log-likelihood ratio of EVEN + SCALE * ln t; see bench/keywords.py.
-EVEN = 40.0
+EVEN = 47.0
 SCALE = 1.25
 
 
