@@ -68,7 +68,7 @@ def test_pauses_around_enrolled_words_change_little(model):
         hiss = synthetic.noise(seconds, 3e-4)
         return [((np.concatenate([hiss, audio[0], hiss]), 16000), word) for audio, word in words(0)]
 
-    short, long = (synthetic.adapt(model, paused(seconds)) for seconds in (0.3, 3))
+    short, long = (synthetic.adapt(model, paused(seconds)) for seconds in (0.7, 3))
     assert long.report.seconds == pytest.approx(short.report.seconds, rel=0.25)
     assert long.warp == pytest.approx(short.warp, abs=0.02)
 

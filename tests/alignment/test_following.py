@@ -76,7 +76,8 @@ def test_a_turned_page_keeps_the_voice_and_the_clock(model, child):
 
 def test_finishing_early_or_feeding_in_other_sizes_changes_no_status(model, child):
     samples = read_aloud(child[:2])
-    whole, parts = (fa.follow(model, text_of(child[:3]), adapt=False) for _ in range(2))
+    profile = synthetic.adapt(model, child[8:])
+    whole, parts = (fa.follow(model, text_of(child[:3]), profile, adapt=False) for _ in range(2))
     assert {word.status for word in parts.finish().words} == {"missing"}
     whole.feed((samples * 32768).astype("<i2").tobytes())
     fed(parts, read_aloud(child[:1]), 77)

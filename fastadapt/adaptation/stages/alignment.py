@@ -14,6 +14,7 @@ from fastadapt.support.errors import too_short
 from fastadapt.text.guessing import with_guesses
 from fastadapt.text.transcript import Token
 
+TRUSTED_ODDS = 2.0  # learning from a wrong transcript costs about twice what leaving out a right one does
 PHRASE_LENIENCY = 2.5  # in a single word, one unusual phone is a large part of the whole
 
 
@@ -71,4 +72,4 @@ def _belongs(model: Model, speech: Speech, forced: Posteriors) -> bool:
     if plainly_fits(in_room, features, forced, PHRASE_LENIENCY if speech.is_phrase else 1):
         return True
     graph = TranscriptGraph(model, [Token(word, ((word,),), word) for word in speech.words or ()])
-    return belongs(match(in_room, features, graph, speech.following(model).activity).terms)
+    return belongs(match(in_room, features, graph, speech.following(model).activity).terms, TRUSTED_ODDS)

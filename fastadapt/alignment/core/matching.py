@@ -110,6 +110,6 @@ def belonging_terms(word_share: float, speech_share: float, fits: Sequence[float
     return 1, share, share * max((sum(fits) + _CHANCE_FIT) / (len(fits) + 1), _LEAST_FIT)
 
 
-def belongs(terms: Sequence[float]) -> bool:
-    """Whether a transcript is more likely its recording's than another's."""
-    return bool(np.dot(terms, BELONGING_WEIGHTS) > 0)
+def belongs(terms: Sequence[float], odds: float = 1.0) -> bool:
+    """Whether a transcript is its recording's rather than another's, by more than these odds."""
+    return bool(np.dot(terms, BELONGING_WEIGHTS) > np.log(odds))
