@@ -25,9 +25,9 @@ from fastadapt.support.arrays import Array, require
 # `python -m bench.families fit` gives these five.
 WEIGHTS = np.array([-1.09, -1.21, 12.02, -10.69, 1.68, 0.1, -2.87, -1.37, 0.35, -1.13])  # of `Voiceprint.terms`
 NAMED = -0.3  # log odds above which speech is taken for an enrolled person's
-CERTAIN = 2.3  # and above which it may change their profile
-ANOTHER = -3.1  # log odds below which it is not the voice that has been speaking
-RESTART = -7.5  # and below which that is sure enough to discard a profile
+CERTAIN = 2.3  # log odds above which speech may change an enrolled person's profile
+ANOTHER = -3.1  # log odds below which speech is not of the voice that has been speaking
+RESTART = -7.5  # log odds below which a change of voice is sure enough to discard a profile
 
 RELEVANCE = 8.0  # frames that a Gaussian needs to move half way from the UBM's mean to theirs
 SATURATION = 3.0  # frames that one Gaussian's count for at most, as a long vowel says little more than a short one

@@ -21,7 +21,7 @@ COMMAND, KEYWORD = range(2)  # each has its own weights, as a keyword has a try 
 THRESHOLD = 0.3
 
 _USUAL_RATIOS = (-2.6, -4.4)  # nats a frame of right words, against the filler and against the best state of all
-_USUAL_FRAMES = 30  # that those are worth, where there are few other words
+_USUAL_FRAMES = 30  # that the usual ratios are worth, where there are few other words
 _SHORT_FRAMES = 15  # are added to a word's, as a short one's ratio is mostly the chance of its boundaries
 _SLACK = 2.0  # nats a frame that ordinary variation explains
 

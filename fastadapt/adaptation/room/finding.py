@@ -16,10 +16,10 @@ from fastadapt.support.arrays import Array
 
 LEAST_FRAMES = 8  # of speech, and of pause, to find a noise from
 GAP_SHARE = 0.08  # of running speech is gaps, which show the noise where there is no pause
-STEADY_SHARE = 0.33  # of the speech's variance that they may have; a fan leaves about 0.2, and babble 0.5
-MOST_FRAMES = 200  # of each are enough
+STEADY_SHARE = 0.33  # of the speech's variance that its gaps may have; a fan leaves about 0.2, and babble 0.5
+MOST_FRAMES = 200  # of speech, and of pause, are enough to fit a room
 LEAST_SHARE = 0.06  # of the speech's spectrum that a noise must rule, to be worth the time of fitting it
-LEAST_GAIN = 0.4  # nats a frame that it must then explain; the channel alone gains nearly this in a quiet room
+LEAST_GAIN = 0.4  # nats a frame that a fitted noise must explain; a channel alone gains nearly this in a quiet room
 CHANNEL_FRAMES = 5.0  # that a flat channel is worth
 SPEAKER_FRAMES = 100.0  # that the speaker's mean is worth as a channel; a free one would explain a word away
 PAUSE_WORTH = 3.0  # of each frame of a pause, against EM, which would take some of the speech for noise
