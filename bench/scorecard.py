@@ -1,7 +1,11 @@
 """A fixed sample of every standard task, with each figure beside a stored earlier run.
 
 Run it before and after a change of behaviour. Figures are percentages of errors, so lower is better, unless a row
-names another unit. The sample is the tuning speakers or files; --speakers others shows whether a gain is real.
+names another unit. Defaults are chosen on the tuning speakers or files, and the others show whether a gain is real.
+
+After a figure stands how far it may lie from that of other such speakers. After its change stands how far chance
+moves it on the same speakers, and only a change beyond that is called better or worse. Times compare on one idle
+machine alone; `python -m bench.speed.costs CHECKOUT` takes them beside another commit's in one run.
 """
 
 import argparse
@@ -10,27 +14,34 @@ import shutil
 import tempfile
 import time
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
 
 import fastadapt as fa
-from bench import exports, household, toolkits
+from bench import household
+from bench.accuracy import exports, following, room, toolkits
+from bench.accuracy.speakers import DIGITS, Case, case
+from bench.figures import HALVES, Figure
 from bench.household import RATE, orders, streamed, wake_takes
-from bench.room import reverberation
-from bench.speakers import DIGITS, Case, case
-from bench.tasks import CORPORA, WORK, task
+from bench.speed import costs
+from bench.tasks import CORPORA, WORK, ocean, task
+from fastadapt.api.loading import as_corpus
 from fastadapt.evaluation.noise import Noise
 from fastadapt.evaluation.scoring import Errors, count_errors
 from fastadapt.search.confidence import THRESHOLD
 from fastadapt.text.transcript import normalize
 
 STORED = Path(__file__).with_name("scorecard.json")
-HALVES = {"tuning": slice(0, None, 2), "others": slice(1, None, 2), "all": slice(None)}
-FALSE_ALARMS = 3  # on all the orders
-Figures = dict[str, float]
+FALSE_ALARMS = 3  # Keywords are also compared at the threshold that gives this many on all the orders.
+FEW_SPEAKERS = 8  # With fewer, chance is judged from their utterances, which understates it.
+WORDS = ("down", "go", "left", "no", "off", "on", "right", "stop", "up", "yes")
+Figures = dict[str, Figure]
+percent = Figure.percent
 
 
 @cache
@@ -38,17 +49,17 @@ def en_us() -> fa.Model:
     return fa.load_model("en-us")
 
 
-def percent(truths: Iterable[object]) -> float:
-    return 100 * float(np.mean([bool(truth) for truth in truths]))
-
-
-def _rate(own: Case, half: slice, profile_of: Callable[[str], fa.Profile | None], change=lambda one: one) -> float:
-    errors = Errors()
+def _rate(own: Case, half: slice, profile_of: Callable[[str], fa.Profile | None], change=lambda one: one) -> Figure:
+    speakers = []
     for name, said in sorted(own.test.by_speaker().items())[half]:
         recognizer = fa.Recognizer(own.model, lm=own.lm, profile=profile_of(name))
-        for one in said:
-            errors += count_errors(normalize(one.text), recognizer.decode(change(one)).text.split())
-    return errors.rate
+        speakers.append(
+            [count_errors(normalize(one.text), recognizer.decode(change(one)).text.split()) for one in said]
+        )
+    if len(speakers) < FEW_SPEAKERS:
+        each = [errors for said in speakers for errors in said]
+        speakers = [each[start :: 3 * FEW_SPEAKERS] for start in range(3 * FEW_SPEAKERS)]
+    return Figure.of_errors(sum(said, Errors()) for said in speakers)
 
 
 def adapted(name: str, counts: Sequence[int], half: slice) -> Figures:
@@ -64,7 +75,7 @@ def untranscribed(half: slice) -> Figures:
     return {"1 utterance": _rate(own, half, partial(own.profile, count=1, supervised=False))}
 
 
-def _self_adapted(own: Case, half: slice) -> float:
+def _self_adapted(own: Case, half: slice) -> Figure:
     plain = fa.Recognizer(own.model, lm=own.lm)
     return _rate(own, half, lambda name: plain.adapted_to(own.test.by_speaker()[name]).profile)
 
@@ -88,60 +99,73 @@ def native(half: slice) -> Figures:
     }
 
 
-def an4(_: slice) -> Figures:
-    """Its test set is too small to halve."""
+def librispeech(half: slice) -> Figures:
+    """Each speaker's first sentence enrols, and their next three are tested."""
+    speech = as_corpus(CORPORA / "librispeech")
+    tested = {one.id for said in speech.by_speaker().values() for one in said[1:4]}
+    own = Case(en_us(), speech, speech.subset(lambda one: one.id in tested), None)
+    return {"1 utterance": _rate(own, half, partial(own.profile, count=1))}
+
+
+def an4(half: slice) -> Figures:
     work = task("an4")
     plain, sat = (
         Case(work.model(context="triphone", **more), work.test, work.test, work.lm) for more in ({}, {"sat": True})
     )
-    return {"triphones": _rate(plain, slice(None), lambda _: None), "SAT, auto": _self_adapted(sat, slice(None))}
+    return {"triphones": _rate(plain, half, lambda _: None), "SAT, auto": _self_adapted(sat, half)}
 
 
 def rooms(half: slice) -> Figures:
     """Children, enrolled on one utterance in the room in which they are tested."""
     figures = {}
-    for label, name, options in (
-        ("men, pink 10 dB", "men-to-children", {"snr": 10}),
-        ("en-us, pink 10 dB", "en-us-to-children", {"snr": 10}),
-        ("en-us, telephone", "en-us-to-children", {"telephone": True}),
+    for label, name, heard in (
+        ("men, pink 10 dB", "men-to-children", Noise("pink", 10, RATE).added),
+        ("en-us, pink 10 dB", "en-us-to-children", Noise("pink", 10, RATE).added),
+        ("en-us, telephone", "en-us-to-children", Noise("pink", None, RATE, telephone=True).added),
+        ("en-us, RT60 0.5 s", "en-us-to-children", room.simulated(reverb=0.5)),
     ):
-        own = case(name)
-        names = set(sorted(own.test.by_speaker())[half])
-        enrol, test = (part.subset(lambda one, names=names: one.speaker in names) for part in (own.enrol, own.test))
-        noise = Noise("pink", options.get("snr"), RATE, telephone="telephone" in options)
-
-        def heard(one, noise=noise):
-            return noise.added(one.load(RATE), one.id) / 32768, RATE
-
-        def profile(name, own=own, enrol=enrol):
-            first = enrol.by_speaker()[name][0]
-            return fa.adapt(own.model, heard(first), first.text)
-
-        figures[label] = _rate(Case(own.model, enrol, test, own.lm), slice(None), profile, heard)
+        figures[label] = Figure.of_errors(room.file_errors(name, heard, "auto", half))
     return figures
 
 
 def stream(half: slice) -> Figures:
     """Each child's test sentences through one stream, a second apart."""
     own = case("en-us-to-children")
-    figures = {}
-    for adapt in (False, True):
-        errors = Errors()
-        for _, said in sorted(own.test.by_speaker().items())[half]:
-            live = fa.Recognizer(own.model, lm=own.lm).stream(adapt=adapt)
-            samples = np.concatenate([np.pad(one.load(RATE), (0, RATE)) for one in said]) / 32768
-            words = [word.text for result, _ in streamed(live, samples) for word in result.words]
-            errors += count_errors([word for one in said for word in normalize(one.text)], words)
-        figures["learning" if adapt else "unadapted"] = errors.rate
-    return figures
+
+    def errors(said: Sequence, adapt: bool) -> Errors:
+        live = fa.Recognizer(own.model, lm=own.lm).stream(adapt=adapt)
+        samples = np.concatenate([np.pad(one.load(RATE), (0, RATE)) for one in said]) / 32768
+        words = [word.text for result, _ in streamed(live, samples) for word in result.words]
+        return count_errors([word for one in said for word in normalize(one.text)], words)
+
+    speakers = [said for _, said in sorted(own.test.by_speaker().items())[half]]
+    kinds = {"unadapted": False, "learning": True}
+    return {label: Figure.of_errors(errors(said, adapt) for said in speakers) for label, adapt in kinds.items()}
 
 
-def digit_commands(_: slice) -> Figures:
-    """All three speakers, enrolled on each digit once."""
+def family(half: slice) -> Figures:
+    """Households of two children and two adults, each enrolled on five sentences, with the next child as a guest."""
+    enrol, test = (ocean(f"children_{part}", f"adults_{part}").by_speaker() for part in ("enrol", "test"))
+    children, adults = (sorted(ocean(f"{group}_test").by_speaker())[half] for group in ("children", "adults"))
+    own = replace(case("en-us-to-children"), enrol=ocean("children_enrol", "adults_enrol"))
+    misnamed, guests = [], []
+    for home in range(len(adults) // 2):
+        members = [*children[3 * home : 3 * home + 2], *adults[2 * home : 2 * home + 2]]
+        profiles = {name: own.profile(name, 5) for name in members}
+        recognizer = fa.Recognizer(own.model, lm=["yes"], profiles=profiles)
+        misnamed += [[recognizer.decode(one).speaker != name for one in test[name]] for name in members]
+        guests += [
+            recognizer.decode(one).speaker for one in (*test[children[3 * home + 2]], *enrol[children[3 * home + 2]])
+        ]
+    return {"speaker not named": Figure.of_groups(misnamed, 100), "guests named": percent(guests)}
+
+
+def digit_commands(half: slice) -> Figures:
+    """Enrolled on each digit once."""
     own = case("digits")
     sentences = case("native").test.utterances
     wrong, plain, accepted, strangers = [], [], [], []
-    for n, (name, said) in enumerate(own.test.by_speaker().items()):
+    for n, (name, said) in list(enumerate(own.test.by_speaker().items()))[half]:
         profile = own.profile(name, 10)
         for found, each in ((wrong, profile), (plain, None)):
             recognizer = fa.Recognizer(en_us(), grammar=DIGITS, profile=each)
@@ -155,6 +179,17 @@ def digit_commands(_: slice) -> Figures:
         "other digits accepted": percent(strangers),
         "sentences accepted": percent(accepted),
     }
+
+
+def words(half: slice) -> Figures:
+    """Single words. Other words and noises are right when they are rejected."""
+    recognizer = fa.Recognizer(en_us(), grammar=WORDS)
+    clips = sorted((CORPORA / "speech-commands").glob("*/*.flac"))
+    speakers = set(sorted({clip.stem.split("-")[0] for clip in clips})[half])
+    said = {
+        clip: clip.parent.name * (clip.parent.name in WORDS) for clip in clips if clip.stem.split("-")[0] in speakers
+    }
+    return {"wrong": percent(recognizer.decode(clip).text != word for clip, word in said.items())}
 
 
 def coffee(half: slice) -> Figures:
@@ -176,7 +211,10 @@ def near_misses(half: slice) -> Figures:
     for take in orders()[half]:
         is_cut = any(word in value.split() for value in take.slots for word in household.CUT)
         rejected[is_cut].append(recognizer.decode(take.audio()).rejected)
-    return {"other orders rejected": percent(rejected[False]), "cut values accepted": 100 - percent(rejected[True])}
+    return {
+        "other orders rejected": percent(rejected[False]),
+        "cut values accepted": percent(not each for each in rejected[True]),
+    }
 
 
 def coffee_live(half: slice) -> Figures:
@@ -200,41 +238,62 @@ def wake_words(half: slice) -> Figures:
         best = [max((one.confidence for one in words if one.text in take.slots), default=0) for take, words in heard]
         figures[f"{label}, missed at equal alarms"] = percent(score <= least for score in best)
         figures[f"{label}, missed by default"] = percent(score < THRESHOLD for score in best)
-        figures[f"{label}, false alarms by default (count)"] = sum(score >= THRESHOLD for score in alarms)
+        figures[f"{label}, false alarms by default (count)"] = Figure.total(
+            sum(word.confidence >= THRESHOLD for word in words) for words in found
+        )
     return figures
 
 
-def _boundary_errors(model: fa.Model, folders: Sequence[Path]) -> tuple[np.ndarray, float]:
-    """Milliseconds from each placed word's start and end to those of the .wrd files, and the percentage not placed."""
+def boundaries(half: slice) -> Figures:
+    """Each placed word's start and end against those of the .wrd files."""
     errors = []
     lacking = []
-    for folder in folders:
+    for folder in sorted((CORPORA / "timit-sample").iterdir())[half]:
         with tempfile.TemporaryDirectory() as output:
-            fa.align_corpus(model, folder, output, format="json", jobs=1)
+            fa.align_corpus(en_us(), folder, output, format="json", jobs=1)
             for path in sorted(Path(output).rglob("*.json")):
                 rows = [line.split() for line in (folder / f"{path.stem}.wrd").read_text().splitlines()]
                 words = json.loads(path.read_text())["words"]
                 lacking += [word["status"] == "missing" for word in words]
-                for row, word in zip(rows, words, strict=False) if len(rows) == len(words) else ():
-                    if word["status"] != "missing":
-                        errors += [word["start"] - int(row[0]) / RATE, word["end"] - int(row[1]) / RATE]
-    return 1000 * np.abs(errors), percent(lacking)
+                pairs = zip(rows, words, strict=True) if len(rows) == len(words) else ()
+                placed = [(row, word) for row, word in pairs if word["status"] != "missing"]
+                errors.append(
+                    [abs(w[key] - int(row[n]) / RATE) for row, w in placed for n, key in enumerate(("start", "end"))]
+                )
+    return {"mean error (ms)": Figure.of_groups(errors, 1000), "words missing": percent(lacking)}
 
 
-def boundaries(half: slice) -> Figures:
-    errors, lacking = _boundary_errors(en_us(), sorted((CORPORA / "timit-sample").iterdir())[half])
-    return {"mean error (ms)": errors.mean(), "words missing": lacking}
+def followed(half: slice) -> Figures:
+    test = ocean("children_test")
+    pool = [word for one in test.utterances for word in one.text.split()]
+    children = {name: defaultdict(list) for name in list(test.by_speaker())[half]}
+    for name, found in children.items():
+        following.follow_child(en_us(), name, pool, found)
+
+    def share(key: str, wanted: bool) -> Figure:
+        return Figure.of_groups(([value == wanted for value in found[key]] for found in children.values()), 100)
+
+    return {
+        "not lit in time": share("lit in time", False),
+        "changed words not marked": share("changed", False),
+        "skipped words not marked": share("skipped", False),
+        "well-read words marked": share("well read", True),
+    }
 
 
 def pocketsphinx(half: slice) -> Figures:
     """The real decoder, tuned, on our export for each child: five test sentences each."""
     options = exports.settings(*exports.TUNED)
-    return {f"{n} utterances": exports.errors(exports.by_auto, n, options, half, 5).rate for n in (1, 10)}
+    return {
+        f"{n} utterances": Figure.of_errors(exports.speaker_errors(exports.by_auto, n, options, half, 5))
+        for n in (1, 10)
+    }
 
 
 def kaldi(half: slice) -> Figures:
     """The real decoder on our exports of tri3b, from one utterance. It needs Kaldi's programs on the PATH."""
-    return toolkits.kaldi_rates(half) if shutil.which("gmm-decode-faster") else {}
+    found = toolkits.kaldi_errors(half) if shutil.which("gmm-decode-faster") else {}
+    return {label: Figure.of_errors(errors) for label, errors in found.items()}
 
 
 TASKS: dict[str, Callable[[slice], Figures]] = {
@@ -247,47 +306,87 @@ TASKS: dict[str, Callable[[slice], Figures]] = {
     "men-to-women": partial(adapted, "men-to-women", (0, 1, 5)),
     "an4": an4,
     "native": native,
-    "digits": lambda _: adapted("digits", (0, 1, 3, 10), slice(None)),
+    "librispeech": librispeech,
+    "digits": partial(adapted, "digits", (0, 1, 3, 10)),
     "digit-commands": digit_commands,
     "rooms": rooms,
-    "reverberation": reverberation,
     "stream": stream,
+    "family": family,
+    "words": words,
     "coffee": coffee,
     "near-misses": near_misses,
     "coffee-live": coffee_live,
     "wake-words": wake_words,
     "boundaries": boundaries,
+    "following": followed,
     "pocketsphinx": pocketsphinx,
     "kaldi": kaldi,
     "tri3b": partial(adapted, "tri3b", (0, 1, 10)),
+    "costs": lambda half: {label: Figure.mean(values) for label, values in costs.measure(half).items()},
 }
 
 
+def read_run(path: Path) -> dict[str, dict[str, Figure]]:
+    """A stored run's figures, by row and then by half."""
+    rows = json.loads(path.read_text()) if path.exists() else {}
+    return {row: {half: Figure(*np.array(sums)) for half, sums in halves.items()} for row, halves in rows.items()}
+
+
+def write_run(path: Path, run: dict[str, dict[str, Figure]]) -> None:
+    """A row to a line, so that a diff shows which ones moved."""
+
+    def sums(figure: Figure) -> list[list[float]]:
+        return [[float(f"{value:.6g}") for value in values] for values in (figure.amounts, figure.bases)]
+
+    rows = {row: {half: sums(figure) for half, figure in halves.items()} for row, halves in run.items()}
+    lines = [f"{json.dumps(row)}: {json.dumps(halves, separators=(',', ':'))}" for row, halves in rows.items()]
+    path.write_text("{\n" + ",\n".join(lines).replace(".0,", ",").replace(".0]", "]") + "\n}\n")
+
+
+def cell(now: Figure, before: Figure | None) -> str:
+    shown = f"{now.value:8.1f} ±{now.chance:<6.1f}"
+    if before is None:
+        return f"{shown:38}"
+    change = now.value - before.value
+    chance = now.chance_of_change(before)
+    verdict = "" if abs(change) <= chance + 1e-3 else "worse" if change > 0 else "better"
+    return f"{shown}{change:+8.1f} ±{chance:<6.1f}{verdict:6}"
+
+
+def show(row: str, now: dict[str, Figure], before: dict[str, Figure]) -> None:
+    cells = [cell(figure, before.get(half)) for half, figure in now.items()]
+    if len(now) > 1:
+        both = before["tuning"] + before["others"] if before.keys() == now.keys() else None
+        cells.append(cell(now["tuning"] + now["others"], both))
+    print(f"{row:52}", *cells, flush=True)
+
+
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("tasks", nargs="*", help=f"of {', '.join(TASKS)}; by default all")
-    parser.add_argument("--speakers", choices=HALVES, default="tuning")
+    parser.add_argument("--speakers", choices=[*HALVES, "all"], default="all")
     parser.add_argument("--retrain", action="store_true", help="forget the trained models; give it if training changed")
-    parser.add_argument("--store", action="store_true", help="keep this run as the one to compare with")
+    parser.add_argument("--against", type=Path, default=STORED, metavar="FILE", help="the run to compare with")
+    parser.add_argument("--store", type=Path, nargs="?", const=STORED, metavar="FILE", help="keep this run")
     arguments = parser.parse_args()
     if strange := set(arguments.tasks) - set(TASKS):
         parser.error(f"there is no task {', '.join(sorted(strange))}")
     warnings.simplefilter("ignore", fa.FastAdaptWarning)
     if arguments.retrain:
         shutil.rmtree(WORK / "models", ignore_errors=True)
-    stored = json.loads(STORED.read_text()) if STORED.exists() else {}
-    earlier = stored.setdefault(arguments.speakers, {})
-    print(f"{'':62}{'stored':>7}{'now':>7}")
+    halves = [half for half in HALVES if arguments.speakers in (half, "all")]
+    earlier = read_run(arguments.against)
+    print(f"{'':52}", *(f"{title:>8}{'change':>16}{'':14}" for title in halves + ["both"] * (len(halves) > 1)))
     for name in arguments.tasks or TASKS:
-        began = time.process_time()
-        figures = {label: round(float(value), 1) for label, value in TASKS[name](HALVES[arguments.speakers]).items()}
-        for label, value in figures.items():
-            before = earlier.get(name, {}).get(label, np.nan)
-            print(f"{name + ': ' + label:62}{before:7.1f}{value:7.1f}{'  worse' * bool(value > before)}")
-        print(f"{'':76}  ({time.process_time() - began:.0f} s)", flush=True)
+        began = time.perf_counter()
+        found = {half: TASKS[name](HALVES[half]) for half in halves}
+        rows = {f"{name}: {label}": {half: found[half][label] for half in halves} for label in found[halves[0]]}
+        for row, now in rows.items():
+            show(row, now, earlier.get(row, {}))
+        print(f"{'':4}({time.perf_counter() - began:.0f} s)", flush=True)
         if arguments.store:
-            earlier[name] = figures
-            STORED.write_text(json.dumps(stored, indent=1) + "\n")
+            kept = read_run(arguments.store)
+            write_run(arguments.store, kept | {row: kept.get(row, {}) | now for row, now in rows.items()})
 
 
 if __name__ == "__main__":

@@ -22,7 +22,7 @@ from fastadapt.model.profile import Profile
 from fastadapt.model.statistics import Statistics
 from fastadapt.support.arrays import Array, require
 
-# `python -m bench.families fit` gives these five.
+# `python -m bench.fit.families fit` gives these five.
 WEIGHTS = np.array([-1.09, -1.21, 12.02, -10.69, 1.68, 0.1, -2.87, -1.37, 0.35, -1.13])  # of `Voiceprint.terms`
 NAMED = -0.3  # log odds above which speech is taken for an enrolled person's
 CERTAIN = 2.3  # log odds above which speech may change an enrolled person's profile

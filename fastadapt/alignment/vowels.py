@@ -20,7 +20,7 @@ from fastadapt.support.arrays import Array
 
 PEAKS = 4
 BAND_HZ = 4000.0  # holds that many formants of an average adult
-# A warp understates a child's formants, and in too narrow a band a harmonic passes for F2. See bench/formants.py.
+# A warp understates a child's formants, and in too narrow a band a harmonic passes for F2. See bench/accuracy/formants.py.
 WARP_POWER = 1.5
 _STRETCH_SECONDS = 20.0  # of audio in memory at a time
 _MARGIN_SECONDS = 0.05  # around a stretch, so that its first and last frames are whole

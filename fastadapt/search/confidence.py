@@ -2,7 +2,7 @@
 
 Each word is judged beside the speaker's other words, so an accent or a noise that costs all of them alike is not held
 against one. The least sure word decides, and speech beside a word counts as part of it. A network of a few units
-calibrates the ratios; `python -m bench.confidence fit` makes its weights.
+calibrates the ratios; `python -m bench.fit.confidence fit` makes its weights.
 """
 
 from functools import cache

@@ -28,7 +28,7 @@ LONGEST = 1000  # of a phrase
 BLOCK = 256  # scored at a time
 
 LENIENCY = 8.0  # nats for each of its phones by which a phrase may lose to the filler, and still be examined
-# A threshold t of PocketSphinx asks for a log-likelihood ratio of EVEN + SCALE * ln t; see bench/keywords.py.
+# A threshold t of PocketSphinx asks for a log-likelihood ratio of EVEN + SCALE * ln t; see bench/accuracy/keywords.py.
 EVEN = 47.0
 SCALE = 1.25
 

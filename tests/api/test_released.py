@@ -13,6 +13,7 @@ import click
 import pytest
 
 import fastadapt as fa
+from fastadapt import kernels
 from fastadapt.adaptation.methods import METHODS, method_for
 from fastadapt.cli import commands
 from fastadapt.evaluation.results import Row
@@ -21,8 +22,11 @@ from fastadapt.training.options import TrainingOptions
 
 RELEASED = Path(__file__).with_name("released.json")
 # Only these members of a model and a profile are public.
-PARTLY_PUBLIC = {"Model": ("save", "describe"), "Profile": ("report", "warp", "apply", "save", "describe")}
-MADE_BY_US = ("Model", "Profile", "Stream", "Evaluation")
+PARTLY_PUBLIC = {
+    "Model": ("front_end", "features", "means", "variances", "weights", "codebook", "save", "describe"),
+    "Profile": ("report", "warp", "apply", "with_transform", "plot", "save", "describe"),
+}
+MADE_BY_US = ("Model", "Profile", "Stream", "Follower", "Evaluation")
 
 
 def signature(function):
@@ -83,7 +87,8 @@ def option_surface():
 
 def surface():
     rows = {f"Evaluation.row().{member}": [] for member in members("Row", Row)}
-    return python_surface() | command_surface() | option_surface() | rows
+    loops = {f"kernels.{name}": signature(getattr(kernels, name)) for name in kernels.__all__}
+    return python_surface() | command_surface() | option_surface() | rows | loops
 
 
 def breaks(old, new):

@@ -16,7 +16,7 @@ from fastadapt.model.model import Model
 from fastadapt.model.posteriors import Posteriors
 from fastadapt.support.arrays import Array, distinct
 
-BELONGING_WEIGHTS = (-3.4, 7.2, 18.5)  # a logistic regression: `python -m bench.alignment_priors belonging`
+BELONGING_WEIGHTS = (-3.4, 7.2, 18.5)  # a logistic regression: `python -m bench.fit.alignment_priors belonging`
 _SAMPLE = 24  # frames
 _PLAIN_SHORTFALL = 0.3  # of the way from the best state down to the spread. Wrong words lie about 0.55 of it down.
 _LEAST_FIT = -0.18  # wrong words seldom fit worse and still pass, so a lower fit speaks against the model, not the text

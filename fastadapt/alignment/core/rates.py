@@ -16,7 +16,7 @@ from fastadapt.alignment.core.scores import Scores
 from fastadapt.alignment.core.visits import Visit
 from fastadapt.support.arrays import Array
 
-DOUBT_WEIGHTS = (-2.27, -4.63, -1.16, 2.97, 4.89)  # a logistic regression: `python -m bench.alignment_priors doubt`
+DOUBT_WEIGHTS = (-2.27, -4.63, -1.16, 2.97, 4.89)  # a logistic regression: `python -m bench.fit.alignment_priors doubt`
 LONGEST = 100  # frames of a node that durations tell apart
 _LOG_FRAMES = np.log(np.maximum(np.arange(LONGEST), 1), dtype=np.float32)
 _CAREFUL_PACE = 0.12  # seconds a phone, at which the priors hold
@@ -27,7 +27,7 @@ _IN_A_PAUSE = -0.5  # nats a frame that extra speech pays to go on through a pau
 
 @dataclass(frozen=True)
 class Priors:
-    """`python -m bench.alignment_priors` fits these, to mark the most errors and the fewest right words.
+    """`python -m bench.fit.alignment_priors` fits these, to mark the most errors and the fewest right words.
 
     Attributes:
         skip, misread, jump, back, extra: for each word, the probability of leaving it out, of saying something else

@@ -1,4 +1,4 @@
-"""Other toolkits' models, and LDA: `python -m bench.toolkits [imported] [kaldi] [lda]`.
+"""Other toolkits' models, and LDA: `python -m bench.accuracy.toolkits [imported] [kaldi] [lda]`.
 
 `kaldi` needs Kaldi's and OpenFst's programs on the PATH.
 """
@@ -109,11 +109,11 @@ def _decoded(work: Path, model: str, shift: float, transform: str = "") -> dict[
     return {id: [words[number] for number in numbers] for id, *numbers in map(str.split, lines.splitlines())}
 
 
-def kaldi_rates(speakers: slice = slice(None)) -> dict[str, float]:
+def kaldi_errors(speakers: slice = slice(None)) -> dict[str, list[Errors]]:
     """Kaldi's own decoder on our exports of tri3b, adapted to one utterance of each child."""
     model = fa.load_model(KALDI / "tri3b")
     enrolment = ocean("children_enrol").by_speaker()
-    totals: dict[str, Errors] = {}
+    totals: dict[str, list[Errors]] = {}
     with tempfile.TemporaryDirectory() as scratch:
         work = Path(scratch)
         _graph(work)
@@ -134,12 +134,12 @@ def kaldi_rates(speakers: slice = slice(None)) -> dict[str, float]:
                 ("`kaldi-trans`", _decoded(work, "final.mdl", shift, "trans.1")),
             ):
                 errors = (count_errors(u.text.split(), heard.get(u.id, [])) for u in said)
-                totals[label] = sum(errors, totals.get(label, Errors()))
-    return {label: errors.rate for label, errors in totals.items()}
+                totals.setdefault(label, []).append(sum(errors, Errors()))
+    return totals
 
 
 def kaldi() -> None:
-    rows = [[label, rate] for label, rate in kaldi_rates().items()]
+    rows = [[label, sum(errors, Errors()).rate] for label, errors in kaldi_errors().items()]
     publish("measurements/formats.md", "kaldi", markdown(["Kaldi decodes with", "WER"], rows))
 
 

@@ -11,8 +11,8 @@ import numpy as np
 from scipy.optimize import minimize
 
 import fastadapt as fa
+from bench.accuracy.speakers import case
 from bench.household import RATE, kitchen
-from bench.speakers import case
 from bench.tasks import WORK, markdown, publish
 from fastadapt.adaptation import voiceprint
 from fastadapt.adaptation.speech import Speech

@@ -1,4 +1,4 @@
-"""The figures of docs/measurements/alignment.md: python -m bench.alignment [PART...] [--tuning] [--no-peer]"""
+"""The figures of docs/measurements/alignment.md: python -m bench.accuracy.alignment [PART...] [--tuning] [--no-peer]"""
 
 import random
 import resource

@@ -14,9 +14,9 @@ import soxr
 
 import fastadapt as fa
 from bench import household
-from bench import vad_sounds as sounds
+from bench.fit import vad_sounds as sounds
+from bench.fit.vad_sounds import RATE, random
 from bench.tasks import CORPORA, WORK, markdown
-from bench.vad_sounds import RATE, random
 from fastadapt.audio.reading import load_audio
 from fastadapt.frontend.vad import BANDS, FLOOR, UNITS, WEIGHTS, Activity, log_bands, widened
 

@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
-from bench.conditions import TRAINING_SNR, bare, plain, with_bank, with_noisy_bank, with_one_template, with_sat
+from bench.accuracy.conditions import TRAINING_SNR, bare, plain, with_bank, with_noisy_bank, with_one_template, with_sat
+from bench.accuracy.trials import NONE, OTHERS, Cell, Condition, chance
 from bench.tasks import markdown
-from bench.trials import NONE, OTHERS, Cell, Condition, chance
 from fastadapt.adaptation.methods import method_for
 from fastadapt.evaluation.results import Row
 

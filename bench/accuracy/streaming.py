@@ -11,8 +11,8 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import fastadapt as fa
+from bench.accuracy.speakers import case
 from bench.household import CHUNK, RATE
-from bench.speakers import case
 from bench.tasks import BIGRAM, SPHINX_DICT, markdown, ocean, publish
 from fastadapt.corpus.corpus import Utterance
 from fastadapt.evaluation.scoring import Errors, count_errors

@@ -12,9 +12,10 @@ from functools import cache, partial
 import numpy as np
 
 import fastadapt as fa
+from bench.accuracy.speakers import case
+from bench.figures import HALVES
+from bench.fit.reverberation import true_clarity
 from bench.household import RATE, streamed
-from bench.reverberation import true_clarity
-from bench.speakers import case
 from bench.tasks import markdown, publish
 from fastadapt.adaptation.speech import Speech
 from fastadapt.corpus.corpus import Utterance
@@ -24,7 +25,6 @@ from fastadapt.frontend.reverberation import find_clarity
 from fastadapt.text.transcript import normalize
 
 PAGE = "measurements/room.md"
-HALVES = {"tuning": slice(0, None, 2), "others": slice(1, None, 2)}
 MODELS = {"en-us": "en-us-to-children", "men": "men-to-children"}
 METHODS = ("auto:room=false", "auto")
 Room = Callable[[np.ndarray, str], np.ndarray]  # an utterance's samples and id to what is heard
@@ -79,12 +79,15 @@ def _heard(room: Room, one: Utterance) -> np.ndarray:
     return room(_samples(one), one.id) / 32768
 
 
-def file_rate(name: str, room: Room, method: str, half: slice) -> float:
-    errors = Errors()
+def file_errors(name: str, room: Room, method: str, half: slice) -> Iterator[Errors]:
+    """Of each speaker."""
     for recognizer, said in _enrolled(name, room, method, half):
-        for one in said:
-            errors += count_errors(normalize(one.text), recognizer.decode((_heard(room, one), RATE)).text.split())
-    return errors.rate
+        heard = ((one, recognizer.decode((_heard(room, one), RATE)).text) for one in said)
+        yield sum((count_errors(normalize(one.text), text.split()) for one, text in heard), Errors())
+
+
+def file_rate(name: str, room: Room, method: str, half: slice) -> float:
+    return sum(file_errors(name, room, method, half), Errors()).rate
 
 
 def stream_rate(name: str, room: Room, method: str, half: slice) -> float:
@@ -95,11 +98,6 @@ def stream_rate(name: str, room: Room, method: str, half: slice) -> float:
         words = [word.text for result, _ in streamed(recognizer.stream(adapt=False), samples) for word in result.words]
         errors += count_errors([word for one in said for word in normalize(one.text)], words)
     return errors.rate
-
-
-def reverberation(half: slice) -> dict[str, float]:
-    """The scorecard's row."""
-    return {"en-us, RT60 0.5 s": file_rate(MODELS["en-us"], simulated(reverb=0.5), "auto", half)}
 
 
 def files(half: slice) -> str:

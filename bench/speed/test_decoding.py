@@ -11,7 +11,8 @@ import numpy as np
 import pytest
 
 import fastadapt as fa
-from bench import household, kaldi_decode
+from bench import household
+from bench.speed import kaldi_decode
 from bench.tasks import BIGRAM, CORPORA, OCEAN, SPHINX_DICT, WORK, ocean
 from fastadapt.api.loading import as_corpus
 from fastadapt.cli.workloads.peers import pocketsphinx_hearing

@@ -79,7 +79,7 @@ def test_adapt(process, corpora, with_sphinxtrain, tmp_path, count, side):
 def test_decode(process, corpora, sample, side):
     files = [utterance.audio for utterance in sample(as_corpus(corpora / "timit-sample").utterances)]
     one_pass = json.dumps({"fwdflat": False, "bestpath": False})
-    command = [sys.executable, Path(__file__).with_name("sphinx_decode.py"), one_pass, *files]
+    command = [sys.executable, Path(__file__).parents[1] / "sphinx_decode.py", one_pass, *files]
     if side == "fastadapt":
         fa.Recognizer("en-us")  # fills the cache
         command = [*FASTADAPT, "decode", *files, "--jobs", 1]

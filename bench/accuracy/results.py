@@ -7,11 +7,11 @@ import argparse
 from collections.abc import Callable, Sequence
 from functools import partial
 
-from bench import trials, verdicts
-from bench.conditions import plain, with_bank, with_sat
+from bench.accuracy import trials, verdicts
+from bench.accuracy.conditions import plain, with_bank, with_sat
+from bench.accuracy.trials import EVERYONE, NONE, OTHERS, TUNING, Cell, Condition, chance
+from bench.accuracy.verdicts import ADULTS, CHILDREN, MONOPHONES, WOMEN, published
 from bench.tasks import markdown, picture_path, publish
-from bench.trials import EVERYONE, NONE, OTHERS, TUNING, Cell, Condition, chance
-from bench.verdicts import ADULTS, CHILDREN, MONOPHONES, WOMEN, published
 from fastadapt.adaptation.methods import METHODS
 from fastadapt.evaluation.plots import draw_errors, picture
 

@@ -32,7 +32,7 @@ def sphinx_command(utterances: Sequence[Utterance], **options: object) -> list[s
     settings = json.dumps({"dict": str(SPHINX_DICT), "lm": str(BIGRAM), **options})
     return [
         sys.executable,
-        str(Path(__file__).with_name("sphinx_decode.py")),
+        str(Path(__file__).parents[1] / "sphinx_decode.py"),
         settings,
         *(str(u.audio) for u in utterances),
     ]
@@ -88,16 +88,20 @@ def heard(test: Sequence[Utterance], options: dict[str, float], adapter: Adapter
     return scored(test, path.read_text().splitlines())
 
 
-def errors(
+def speaker_errors(
     adapter: Adapter | None,
     count: int,
     options: dict[str, float],
     speakers: slice,
     tested: int | None = TEST_UTTERANCES,
-) -> Errors:
+) -> list[Errors]:
     enrol, test = (ocean(f"children_{part}").by_speaker() for part in ("enrol", "test"))
-    found = (heard(test[name][:tested], options, adapter, enrol[name][:count]) for name in sorted(test)[speakers])
-    return sum(found, Errors())
+    return [heard(test[name][:tested], options, adapter, enrol[name][:count]) for name in sorted(test)[speakers]]
+
+
+def errors(*run: object) -> Errors:
+    """The sum of `speaker_errors`."""
+    return sum(speaker_errors(*run), Errors())
 
 
 def tune() -> None:

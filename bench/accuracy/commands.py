@@ -4,6 +4,7 @@ import argparse
 import json
 import tempfile
 import warnings
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -23,8 +24,8 @@ from bench.command_tasks import (
     timit_speakers,
     with_hiss,
 )
+from bench.figures import Figure
 from bench.household import CHUNK, RATIOS, orders
-from bench.scorecard import percent
 from bench.tasks import WORK, markdown, publish
 from fastadapt.search.confidence import THRESHOLD
 
@@ -37,6 +38,10 @@ PUBLISHED = {
     "Microsoft LUIS": (86, 89, 90, 91, 92, 93, 93),
     "Picovoice Rhino": (96, 97, 98, 99, 99, 99, 99),
 }
+
+
+def percent(truths: Iterable[object]) -> float:
+    return Figure.percent(truths).value
 
 
 def _heard(decoder: pocketsphinx.Decoder, samples: np.ndarray) -> str:
@@ -78,7 +83,7 @@ def coffee() -> None:
 def rejection() -> None:
     rows = []
     for name in ("near-misses", "coffee-live", "wake-words"):
-        figures = scorecard.TASKS[name](slice(None))
+        figures = {label: figure.value for label, figure in scorecard.TASKS[name](slice(None)).items()}
         rows += [[f"{name}: {label}", value] for label, value in figures.items()]
     publish(PAGE, "rejection", markdown(["", "%"], rows))
 

@@ -1,4 +1,4 @@
-"""Fits the aligner's numbers: python -m bench.alignment_priors search|doubt|belonging [NAME=START...] [NAME...]
+"""Fits the aligner's numbers: python -m bench.fit.alignment_priors search|doubt|belonging [NAME=START...] [NAME...]
 
 Transcripts of the tuning speakers are altered, and so is their audio, by splicing its scored frames. `search` moves the
 `Priors`, or those that are named, one at a time, to mark the most alterations and the fewest right words. `doubt` and

@@ -1,4 +1,4 @@
-"""The figures of docs/measurements/training.md: python -m bench.training [letters long mfa pitch memory]
+"""The figures of docs/measurements/training.md: python -m bench.accuracy.training [letters long mfa pitch memory]
 
 `mfa` and `pitch` need the Montreal Forced Aligner's `mfa` on the PATH. Times are CPU seconds of whole processes.
 """

@@ -1,6 +1,6 @@
 """The vowels' pitch and formants that `align --formants` gives, against Praat's at the same moments.
 
-`python -m bench.formants [POWER]` tries another power of the warp for the band.
+`python -m bench.accuracy.formants [POWER]` tries another power of the warp for the band.
 """
 
 import sys

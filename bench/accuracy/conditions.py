@@ -6,8 +6,8 @@ from functools import partial
 from unittest.mock import patch
 
 import fastadapt as fa
+from bench.accuracy.trials import Condition
 from bench.tasks import WORK, task
-from bench.trials import Condition
 from fastadapt.corpus.corpus import Corpus
 from fastadapt.evaluation.noise import Noise
 from fastadapt.support import parallel

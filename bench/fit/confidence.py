@@ -12,10 +12,11 @@ import numpy as np
 from scipy.optimize import minimize
 
 import fastadapt as fa
-from bench import household, near_misses
+from bench import household
+from bench.accuracy import near_misses
+from bench.accuracy.keywords import count, phrases_of
 from bench.command_tasks import en_us, noises, ocean_speakers, sessions
 from bench.household import RATIOS, WAKE_WORDS, orders, wake_takes
-from bench.keywords import count, phrases_of
 from bench.tasks import WORK, markdown, publish
 from fastadapt.adaptation.recognition import in_own_voice
 from fastadapt.adaptation.speech import Speech

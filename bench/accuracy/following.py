@@ -1,4 +1,4 @@
-"""The following task: python -m bench.following [--tuning] [accuracy] [cost]
+"""The following task: python -m bench.accuracy.following [--tuning] [accuracy] [cost]
 
 Each child reads a page of their ten test sentences, in which two words were changed. They skip one sentence and read
 another twice. The profile is from one utterance. True times are those of each sentence's own exact alignment.

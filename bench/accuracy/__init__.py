@@ -1,0 +1,1 @@
+"""The accuracy tables of docs/measurements/, each beside its peers."""

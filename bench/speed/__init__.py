@@ -1,0 +1,1 @@
+"""Times and memory, as ratios to a peer in the same run."""
