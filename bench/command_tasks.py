@@ -12,7 +12,7 @@ import soxr
 import fastadapt as fa
 from bench.tasks import AN4, CORPORA, ocean
 from fastadapt.api.loading import as_corpus
-from fastadapt.corpus.corpus import Utterance
+from fastadapt.corpus.corpus import CorpusEntry
 from fastadapt.text.transcript import normalize
 
 RATE = 16000
@@ -47,7 +47,7 @@ def en_us() -> fa.Model:
     return fa.load_model("en-us")
 
 
-def _said(utterances: list[Utterance]) -> list[Said]:
+def _said(utterances: list[CorpusEntry]) -> list[Said]:
     return [Said(one.load(RATE) / 32768, " ".join(normalize(one.text)).lower()) for one in utterances]
 
 

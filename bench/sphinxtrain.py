@@ -10,9 +10,9 @@ import numpy as np
 import soundfile
 
 import fastadapt as fa
-from fastadapt.corpus.corpus import Utterance
-from fastadapt.formats.sphinx import s3
-from fastadapt.formats.sphinx.mdef import Definition, read_mdef
+from fastadapt.corpus.corpus import CorpusEntry
+from fastadapt.formats.sphinx import parameters
+from fastadapt.formats.sphinx.parameters import Definition, read_mdef
 from fastadapt.text.transcript import normalize
 
 PROGRAMS = Path("/usr/lib/sphinxtrain")
@@ -66,7 +66,7 @@ def _as_text(definition: Definition) -> str:
     return "\n".join(lines) + "\n"
 
 
-def _write_speech(folder: Path, model: fa.Model, utterances: Sequence[Utterance]) -> None:
+def _write_speech(folder: Path, model: fa.Model, utterances: Sequence[CorpusEntry]) -> None:
     """Only the words that are spoken go in the dictionary, which is the peer's fastest setting."""
     said = [[word.upper() for word in normalize(u.text)] for u in utterances]
     (folder / "ids").write_text("".join(f"{n}\n" for n in range(len(said))))
@@ -77,18 +77,20 @@ def _write_speech(folder: Path, model: fa.Model, utterances: Sequence[Utterance]
     (folder / "dict").write_text("".join(entries))
 
 
-def prepare_adaptation(folder: Path, en_us: fa.Model, utterances: Sequence[Utterance]) -> list[Path]:
+def prepare_adaptation(folder: Path, en_us: fa.Model, utterances: Sequence[CorpusEntry]) -> list[Path]:
     """Set up ADAPT, and return the WAV files, which both sides read."""
     source = shutil.copytree(en_us.source, folder / "model")
     (source / "mdef").write_text(_text_mdef(Path(en_us.source, "mdef")))
-    (source / "mixture_weights").write_bytes(s3.table_bytes(en_us.mixtures.weights))
+    (source / "mixture_weights").write_bytes(parameters.table_bytes(en_us.mixtures.weights))
     _write_speech(folder, en_us, utterances)
     for n, utterance in enumerate(utterances):
         soundfile.write(folder / f"{n}.wav", utterance.load(16000) / 32768, 16000)
     return [folder / f"{n}.wav" for n in range(len(utterances))]
 
 
-def prepare_pass(folder: Path, model: fa.Model, utterances: Sequence[Utterance], cepstra: Sequence[np.ndarray]) -> None:
+def prepare_pass(
+    folder: Path, model: fa.Model, utterances: Sequence[CorpusEntry], cepstra: Sequence[np.ndarray]
+) -> None:
     """Set up PASS, with a monophone model of ours written as Sphinx's, and the same cepstra."""
     topology = model.topology
     mixtures = model.mixtures
@@ -103,10 +105,10 @@ def prepare_pass(folder: Path, model: fa.Model, utterances: Sequence[Utterance],
     plain = Definition(names, order == topology.silence, np.arange(count), np.zeros((0, 4), int), states, 3 * count)
     (target / "mdef").write_text(_as_text(plain))
     matrices = moves[..., :1] * np.eye(3, 4) + moves[..., 1:2] * np.eye(3, 4, 1)
-    (target / "transition_matrices").write_bytes(s3.table_bytes(matrices))
-    (target / "mixture_weights").write_bytes(s3.table_bytes(mixtures.weights[senones]))
+    (target / "transition_matrices").write_bytes(parameters.table_bytes(matrices))
+    (target / "mixture_weights").write_bytes(parameters.table_bytes(mixtures.weights[senones]))
     for name in ("means", "variances"):
-        (target / name).write_bytes(s3.gaussian_bytes(getattr(mixtures, name)[senones], mixtures.streams))
+        (target / name).write_bytes(parameters.gaussian_bytes(getattr(mixtures, name)[senones], mixtures.streams))
     (target / "noisedict").write_text("<s> SIL\n</s> SIL\n<sil> SIL\n")
     _write_speech(folder, model, utterances)
     for n, static in enumerate(cepstra):

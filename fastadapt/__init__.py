@@ -8,24 +8,22 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from fastadapt.adaptation.method import Method
-    from fastadapt.alignment.following import Follower
-    from fastadapt.alignment.page import Progress
+    from fastadapt.adaptation.profile import Profile, Report
+    from fastadapt.alignment.segments import AlignedSegment, Alignment
     from fastadapt.api.adapting import Adapter, adapt, estimate_warp
-    from fastadapt.api.aligning import align
+    from fastadapt.api.aligning import align, follow
     from fastadapt.api.aligning_corpora import CorpusAlignment, align_corpus
     from fastadapt.api.evaluating import evaluate
     from fastadapt.api.exporting import export
-    from fastadapt.api.following import follow
     from fastadapt.api.grouping import adapt_group
     from fastadapt.api.loading import load_model, load_profile
     from fastadapt.api.recognizing import Recognizer
     from fastadapt.api.training import train
     from fastadapt.evaluation.results import Evaluation
     from fastadapt.frontend.settings import FrontEnd
+    from fastadapt.live.follower import Follower, Progress
     from fastadapt.live.stream import Stream
     from fastadapt.model.model import Model
-    from fastadapt.model.profile import Profile, Report
-    from fastadapt.search.alignment import AlignedSegment, Alignment
     from fastadapt.search.results import Result, Segment
     from fastadapt.support.errors import AlignmentError, FastAdaptError, FastAdaptWarning, InputError, MissingExtraError
     from fastadapt.support.files import text_encoding
@@ -39,28 +37,26 @@ __all__ = [
 ]  # fmt: skip
 
 _HOMES = {
-    "live.stream": "Stream",
     "adaptation.method": "Method",
+    "adaptation.profile": "Profile Report",
+    "alignment.segments": "AlignedSegment Alignment",
     "api.adapting": "Adapter adapt estimate_warp",
+    "api.aligning": "align follow",
+    "api.aligning_corpora": "CorpusAlignment align_corpus",
     "api.evaluating": "evaluate",
     "api.exporting": "export",
-    "api.following": "follow",
-    "alignment.following": "Follower",
-    "alignment.page": "Progress",
     "api.grouping": "adapt_group",
     "api.loading": "load_model load_profile",
-    "api.aligning": "align",
-    "api.aligning_corpora": "CorpusAlignment align_corpus",
     "api.recognizing": "Recognizer",
     "api.training": "train",
-    "support.errors": "AlignmentError FastAdaptError FastAdaptWarning InputError MissingExtraError",
-    "support.files": "text_encoding",
     "evaluation.results": "Evaluation",
     "frontend.settings": "FrontEnd",
+    "live.follower": "Follower Progress",
+    "live.stream": "Stream",
     "model.model": "Model",
-    "model.profile": "Profile Report",
-    "search.alignment": "AlignedSegment Alignment",
     "search.results": "Result Segment",
+    "support.errors": "AlignmentError FastAdaptError FastAdaptWarning InputError MissingExtraError",
+    "support.files": "text_encoding",
 }
 
 

@@ -18,13 +18,11 @@ from fastadapt.frontend import warp as _warp
 from fastadapt.frontend.features import cepstra
 from fastadapt.frontend.peaks import find_peaks
 from fastadapt.frontend.pitch import track, voiced_probability
-from fastadapt.frontend.pitch_settings import Pitch
-from fastadapt.frontend.settings import FrontEnd
+from fastadapt.frontend.settings import FrontEnd, Pitch
 from fastadapt.frontend.voicing import voicing
 from fastadapt.model.mixtures import LARGEST, Mixtures
 from fastadapt.model.model import Model
-from fastadapt.model.posteriors import Posteriors
-from fastadapt.model.statistics import Statistics
+from fastadapt.model.statistics import Posteriors, Statistics
 from fastadapt.support.arrays import Array, require, within
 from fastadapt.support.errors import AlignmentError, InputError
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fastadapt.formats.sphinx.feat_params import from_sphinx
+from fastadapt.formats.sphinx.settings import from_sphinx
 from fastadapt.frontend.settings import FrontEnd
 
 EN_US = {"lowerf": "130", "upperf": "6800", "nfilt": "25", "transform": "dct", "lifter": "22"}

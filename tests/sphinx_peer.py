@@ -10,7 +10,7 @@ import pytest
 from conftest import need
 
 from fastadapt.formats.sphinx.folder import read_acoustics
-from fastadapt.formats.sphinx.sendump import UNIT
+from fastadapt.formats.sphinx.parameters import UNIT
 from fastadapt.frontend.features import cepstra
 
 KINDS = ["ptm", "continuous", "semi"]

@@ -13,7 +13,7 @@ from fastadapt.audio.synthesis import LEXICON, Voice
 from fastadapt.corpus.corpus import Corpus
 from fastadapt.evaluation.scoring import Errors, count_errors
 from fastadapt.evaluation.tasks import spoken
-from fastadapt.search.align import Aligner
+from fastadapt.search.forced import Aligner
 from fastadapt.search.graph import build_graph
 
 RATE = 16000

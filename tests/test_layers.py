@@ -7,8 +7,34 @@ import pytest
 
 PACKAGE = Path(__file__).parents[1] / "fastadapt"
 LAYERS = [
-    *("_ext", "support", "audio", "text", "frontend", "model", "search", "alignment.core", "adaptation", "live"),
-    *("corpus", "alignment", "training", "formats", "evaluation", "kernels", "api", "__init__", "cli", "__main__"),
+    *(
+        "_ext",
+        "support",
+        "audio",
+        "text",
+        "frontend",
+        "model",
+        "room",
+        "search",
+        "alignment.graph",
+        "alignment.path",
+        "alignment.costs",
+        "alignment.search",
+        "adaptation",
+    ),
+    *(
+        "corpus",
+        "alignment",
+        "live",
+        "training",
+        "formats",
+        "evaluation",
+        "kernels",
+        "api",
+        "__init__",
+        "cli",
+        "__main__",
+    ),
 ]
 
 

@@ -19,12 +19,12 @@ from rapidfuzz.distance import Levenshtein
 import fastadapt as fa
 from bench.tasks import CORPORA, markdown, ocean, publish
 from fastadapt.adaptation.speech import Speech
+from fastadapt.alignment.cutting import cut
 from fastadapt.alignment.recordings import Passage, Transcribed, align_recording, learn_speaker
-from fastadapt.alignment.segments import cut
 from fastadapt.alignment.voices import APART, voices_of
 from fastadapt.api.aligning_corpora import align_corpus
 from fastadapt.api.loading import as_corpus
-from fastadapt.corpus.corpus import Utterance
+from fastadapt.corpus.corpus import CorpusEntry
 from fastadapt.text.guessing import guess
 from fastadapt.text.lexicon import Lexicon
 from fastadapt.text.transcript import tokenize
@@ -46,8 +46,8 @@ class Sentence:
     times: np.ndarray
 
     @property
-    def utterance(self) -> Utterance:
-        return Utterance(self.path.stem, self.path.parent.name, self.path, " ".join(self.words))
+    def utterance(self) -> CorpusEntry:
+        return CorpusEntry(self.path.stem, self.path.parent.name, self.path, " ".join(self.words))
 
 
 @cache
@@ -60,7 +60,7 @@ def sentences() -> list[Sentence]:
     return found
 
 
-def aligned(model: fa.Model, utterances: list[Utterance], adapt: bool) -> list[fa.Alignment]:
+def aligned(model: fa.Model, utterances: list[CorpusEntry], adapt: bool) -> list[fa.Alignment]:
     """As `align_corpus` does, without the files."""
     work = [
         Transcribed(model, one.id, one.audio, [Passage(one.speaker, tokenize(one.text, model.lexicon), 0, None, None)])
@@ -235,7 +235,7 @@ def inexact() -> None:
     publish(PAGE, "inexact", markdown([*header, "untranscribed sentences in `extra`", "called wrong"], rows))
 
 
-def altered(utterances: list[Utterance], kind: str) -> tuple[list[Utterance], list[int]]:
+def altered(utterances: list[CorpusEntry], kind: str) -> tuple[list[CorpusEntry], list[int]]:
     """Prompts with a word of other prompts in place of one ("swap") or added ("skip"), and where that is."""
     rng = random.Random(kind)
     pool = [word for one in ocean("children_test").utterances for word in one.text.split()]

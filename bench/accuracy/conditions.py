@@ -12,8 +12,7 @@ from fastadapt.corpus.corpus import Corpus
 from fastadapt.evaluation.noise import Noise
 from fastadapt.support import parallel
 from fastadapt.training import bank, recipe, sat
-from fastadapt.training.options import TrainingOptions
-from fastadapt.training.run import Run
+from fastadapt.training.run import Run, TrainingOptions
 
 TRAINING_SNR = 25  # dB, as Gomez and others train
 NOISY_PASSES = 3

@@ -15,7 +15,7 @@ from pathlib import Path
 import fastadapt as fa
 from bench import sphinxtrain
 from bench.tasks import BIGRAM, SPHINX_DICT, WORK, markdown, ocean, publish
-from fastadapt.corpus.corpus import Utterance
+from fastadapt.corpus.corpus import CorpusEntry
 from fastadapt.evaluation.scoring import Errors, count_errors
 
 # Times the default language weights of its three passes, and the word insertion probability.
@@ -25,10 +25,10 @@ MAP_FLAGS = ("", "-fixedtau yes -tau 100", "-fixedtau yes -bayesmean no -tau 10"
 PAGE = "measurements/adaptation.md"
 TEST_UTTERANCES = 4
 
-Adapter = Callable[[Path, Sequence[Utterance]], None]  # writes the model into the folder's "model"
+Adapter = Callable[[Path, Sequence[CorpusEntry]], None]  # writes the model into the folder's "model"
 
 
-def sphinx_command(utterances: Sequence[Utterance], **options: object) -> list[str]:
+def sphinx_command(utterances: Sequence[CorpusEntry], **options: object) -> list[str]:
     settings = json.dumps({"dict": str(SPHINX_DICT), "lm": str(BIGRAM), **options})
     return [
         sys.executable,
@@ -38,7 +38,7 @@ def sphinx_command(utterances: Sequence[Utterance], **options: object) -> list[s
     ]
 
 
-def scored(utterances: Sequence[Utterance], lines: Sequence[str]) -> Errors:
+def scored(utterances: Sequence[CorpusEntry], lines: Sequence[str]) -> Errors:
     return sum(
         (count_errors(u.text.split(), line.split()) for u, line in zip(utterances, lines, strict=True)), Errors()
     )
@@ -53,12 +53,12 @@ def en_us() -> fa.Model:
     return fa.load_model("en-us", lexicon=SPHINX_DICT)
 
 
-def by_auto(folder: Path, said: Sequence[Utterance]) -> None:
+def by_auto(folder: Path, said: Sequence[CorpusEntry]) -> None:
     profile = fa.adapt(en_us(), [u.audio for u in said], [u.text for u in said])
     fa.export(en_us(), profile, folder / "model", format="sphinx-model")
 
 
-def by_sphinxtrain(folder: Path, said: Sequence[Utterance], *, mllr: bool, map_flags: str | None) -> None:
+def by_sphinxtrain(folder: Path, said: Sequence[CorpusEntry], *, mllr: bool, map_flags: str | None) -> None:
     sphinxtrain.prepare_adaptation(folder, en_us(), said)
     first = f"{sphinxtrain.ADAPT} && {sphinxtrain.MOVE_MEANS}" if mllr else sphinxtrain.FEATURES
     sphinxtrain.run(first, folder)
@@ -68,7 +68,7 @@ def by_sphinxtrain(folder: Path, said: Sequence[Utterance], *, mllr: bool, map_f
     shutil.copy(Path(en_us().source, "mdef"), folder / "model")  # the binary one loads faster
 
 
-def heard(test: Sequence[Utterance], options: dict[str, float], adapter: Adapter | None = None, said=()) -> Errors:
+def heard(test: Sequence[CorpusEntry], options: dict[str, float], adapter: Adapter | None = None, said=()) -> Errors:
     """The errors in `test`, after adapting to `said`. Our own exports are known by their content."""
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)

@@ -12,7 +12,7 @@ import parselmouth
 
 import fastadapt as fa
 from bench.tasks import CORPORA, markdown, publish
-from fastadapt.alignment import vowels
+from fastadapt.alignment import formants as vowels
 from fastadapt.corpus.corpus import Utterance
 from fastadapt.corpus.layouts import read_corpus
 from fastadapt.support.arrays import Array

@@ -18,7 +18,7 @@ from bench.fit.reverberation import true_clarity
 from bench.household import RATE, streamed
 from bench.tasks import markdown, publish
 from fastadapt.adaptation.speech import Speech
-from fastadapt.corpus.corpus import Utterance
+from fastadapt.corpus.corpus import CorpusEntry
 from fastadapt.evaluation.noise import DISTANCE_METRES, ROOM_METRES, Noise, reverberated, room_response
 from fastadapt.evaluation.scoring import Errors, count_errors
 from fastadapt.frontend.reverberation import find_clarity
@@ -61,7 +61,7 @@ def rooms() -> dict[str, Room]:
     }
 
 
-def _enrolled(name: str, room: Room, method: str, half: slice) -> Iterator[tuple[fa.Recognizer, list[Utterance]]]:
+def _enrolled(name: str, room: Room, method: str, half: slice) -> Iterator[tuple[fa.Recognizer, list[CorpusEntry]]]:
     """For each speaker, a recogniser adapted on one utterance in the room, and the test utterances."""
     own = case(name)
     for speaker, said in sorted(own.test.by_speaker().items())[half]:
@@ -71,11 +71,11 @@ def _enrolled(name: str, room: Room, method: str, half: slice) -> Iterator[tuple
 
 
 @cache
-def _samples(one: Utterance) -> np.ndarray:
+def _samples(one: CorpusEntry) -> np.ndarray:
     return one.load(RATE)
 
 
-def _heard(room: Room, one: Utterance) -> np.ndarray:
+def _heard(room: Room, one: CorpusEntry) -> np.ndarray:
     return room(_samples(one), one.id) / 32768
 
 

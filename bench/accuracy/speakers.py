@@ -13,7 +13,7 @@ import fastadapt as fa
 from bench.tasks import AN4, BIGRAM, CORPORA, SPHINX_DICT, markdown, ocean, publish, task
 from fastadapt.adaptation.method import reported, warped
 from fastadapt.api.loading import as_corpus
-from fastadapt.corpus.corpus import Corpus, Utterance
+from fastadapt.corpus.corpus import Corpus, CorpusEntry
 from fastadapt.evaluation.scoring import Errors, count_errors
 from fastadapt.support import parallel
 from fastadapt.text.transcript import normalize
@@ -55,7 +55,7 @@ class Case:
         return self.errors(partial(self.profile, count=count, **options))
 
 
-def scored(recognizer: fa.Recognizer, utterances: Sequence[Utterance]) -> Errors:
+def scored(recognizer: fa.Recognizer, utterances: Sequence[CorpusEntry]) -> Errors:
     pairs = ((" ".join(normalize(one.text)), recognizer.decode(one).text) for one in utterances)
     return sum((count_errors(said.lower().split(), heard.lower().split()) for said, heard in pairs), Errors())
 

@@ -14,7 +14,7 @@ import fastadapt as fa
 from bench.accuracy.speakers import case
 from bench.household import CHUNK, RATE
 from bench.tasks import BIGRAM, SPHINX_DICT, markdown, ocean, publish
-from fastadapt.corpus.corpus import Utterance
+from fastadapt.corpus.corpus import CorpusEntry
 from fastadapt.evaluation.scoring import Errors, count_errors
 
 PAGE = "measurements/streams.md"
@@ -22,17 +22,17 @@ GAP = np.random.default_rng(0).normal(0, 2e-4, 3 * RATE // 2).astype(np.float32)
 Heard = tuple[list[str], str | None]  # the words, and who was named
 
 
-def speakers(group: str) -> list[list[Utterance]]:
+def speakers(group: str) -> list[list[CorpusEntry]]:
     """Each one's ten enrolment sentences, then their ten test sentences."""
     enrol, test = (ocean(f"{group}_{part}").by_speaker() for part in ("enrol", "test"))
     return [enrol[name] + test[name] for name in sorted(test)]
 
 
-def audio(one: Utterance) -> np.ndarray:
+def audio(one: CorpusEntry) -> np.ndarray:
     return one.load(RATE) / 32768
 
 
-def played(stream: fa.Stream, said: Iterable[Utterance]) -> list[Heard]:
+def played(stream: fa.Stream, said: Iterable[CorpusEntry]) -> list[Heard]:
     heard = []
     for one in said:
         results = [result for result in stream.feed(np.append(audio(one), GAP)) if result.final]
@@ -41,7 +41,7 @@ def played(stream: fa.Stream, said: Iterable[Utterance]) -> list[Heard]:
     return heard
 
 
-def _rate(pairs: Iterable[tuple[Utterance, Heard]]) -> float:
+def _rate(pairs: Iterable[tuple[CorpusEntry, Heard]]) -> float:
     return sum(
         (count_errors(one.text.lower().split(), [w.lower() for w in heard[0]]) for one, heard in pairs), Errors()
     ).rate
@@ -55,7 +55,9 @@ def accuracy() -> None:
     recognizer = _recognizer()
     children, adults = speakers("children")[1::4], speakers("adults")[1::2]
 
-    def rate(arrange: Callable[[list[Utterance], list[Utterance]], list[Utterance]], *, adapt: bool = True) -> float:
+    def rate(
+        arrange: Callable[[list[CorpusEntry], list[CorpusEntry]], list[CorpusEntry]], *, adapt: bool = True
+    ) -> float:
         runs = (arrange(child, adult) for child, adult in zip(children, adults, strict=True))
         return _rate(
             pair for run in runs for pair in [*zip(run, played(recognizer.stream(adapt=adapt), run), strict=True)][-10:]
@@ -71,7 +73,7 @@ def accuracy() -> None:
     publish(PAGE, "accuracy", markdown(["how the speech is heard", "WER"], rows))
 
 
-def _households() -> Iterable[tuple[dict[str, fa.Profile], list[Utterance]]]:
+def _households() -> Iterable[tuple[dict[str, fa.Profile], list[CorpusEntry]]]:
     """The profiles of two adults and two children, and their test sentences in turn with two guests'."""
     children, adults = speakers("children")[1::2], speakers("adults")[1::2]
     for n in range(0, 8, 2):
@@ -82,8 +84,8 @@ def _households() -> Iterable[tuple[dict[str, fa.Profile], list[Utterance]]]:
 
 
 def family() -> None:
-    members: dict[str, list[tuple[Utterance, Heard]]] = {}
-    guests: dict[str, list[tuple[Utterance, Heard]]] = {}
+    members: dict[str, list[tuple[CorpusEntry, Heard]]] = {}
+    guests: dict[str, list[tuple[CorpusEntry, Heard]]] = {}
     for profiles, said in _households():
         for name, given in (("no profiles", None), ("`profiles=`", profiles)):
             for pair in zip(said, played(_recognizer(profiles=given).stream(adapt=True), said), strict=True):
@@ -104,7 +106,7 @@ def family() -> None:
 def waking() -> None:
     """A phrase is the first three words of a test sentence, and a stream listens for all of its household's."""
 
-    def phrase(one: Utterance) -> str:
+    def phrase(one: CorpusEntry) -> str:
         return " ".join(one.text.lower().split()[:3])
 
     found: dict[str, list[tuple[bool, bool]]] = {}

@@ -19,14 +19,12 @@ from scipy.special import expit
 import fastadapt as fa
 from bench.tasks import CORPORA, ocean
 from fastadapt.adaptation.speech import Speech
-from fastadapt.alignment.core.graph import EXTRA, WORD, TranscriptGraph
-from fastadapt.alignment.core.matching import match_scores
-from fastadapt.alignment.core.rates import Priors, Rates
-from fastadapt.alignment.core.scores import Scores, score
-from fastadapt.alignment.core.search import Search
-from fastadapt.alignment.core.visits import in_order, visits_of
+from fastadapt.alignment.costs import Priors, Rates, Scores, score
+from fastadapt.alignment.graph import EXTRA, WORD, TranscriptGraph
+from fastadapt.alignment.path import in_order, visits_of
+from fastadapt.alignment.search import Search, match_scores
 from fastadapt.api.loading import as_corpus
-from fastadapt.corpus.corpus import Utterance
+from fastadapt.corpus.corpus import CorpusEntry
 from fastadapt.text.transcript import tokenize
 
 PROBABILITIES = ("skip", "misread", "jump", "back", "extra", "pause", "restart")
@@ -124,7 +122,7 @@ def graph_of(model: fa.Model, words: list[str]) -> TranscriptGraph:
     return TranscriptGraph(model, tokenize(" ".join(words), model.lexicon))
 
 
-def scored(model: fa.Model, one: Utterance, graphs: list[TranscriptGraph]) -> Scored:
+def scored(model: fa.Model, one: CorpusEntry, graphs: list[TranscriptGraph]) -> Scored:
     speech = Speech(one.id, model.front_end, one.load(model.front_end.rate))
     senones = np.unique(np.concatenate([graph.senones_near(0, len(graph.junctions)) for graph in graphs]))
     scores = score(*speech.compensate(model), senones, speech.following(model).activity)
@@ -137,7 +135,7 @@ def spliced(one: Scored, *parts: np.ndarray) -> Scored:
     return replace(one, scores=replace(one.scores, **arrays))
 
 
-def sentences(model: fa.Model, one: Utterance, pool: list[str], rng: random.Random) -> Iterator[Sentence]:
+def sentences(model: fa.Model, one: CorpusEntry, pool: list[str], rng: random.Random) -> Iterator[Sentence]:
     words = one.text.split()
     other = rng.choice([word for word in pool if word not in words])
     swap, skip = rng.randrange(len(words)), rng.randrange(len(words) + 1)
@@ -161,7 +159,7 @@ def sentences(model: fa.Model, one: Utterance, pool: list[str], rng: random.Rand
         yield Sentence("block", altered, graphs[0], word.token, (word.start, word.end + len(quiet)))
 
 
-def pages(said: list[tuple[fa.Model, Utterance]], rng: random.Random) -> Iterator[Page]:
+def pages(said: list[tuple[fa.Model, CorpusEntry]], rng: random.Random) -> Iterator[Page]:
     model = said[0][0]
     count = len(said)
     order = rng.sample(range(count), count)
@@ -200,7 +198,7 @@ def trials() -> dict[str, list[Sentence | Page]]:
         graph = graph_of(weak, one.text.split())
         found["griko"].append(Sentence("true", scored(weak, one, [graph]), graph))
     talk = CORPORA.parent / "peer-files" / "mfa" / "acoustic_corpus.wav"  # unscripted and fast
-    one = Utterance("talk", "", talk, talk.with_suffix(".lab").read_text())
+    one = CorpusEntry("talk", "", talk, talk.with_suffix(".lab").read_text())
     graph = graph_of(model, one.text.split())
     found["talk"].append(Sentence("true", scored(model, one, [graph]), graph))
     return found

@@ -1,4 +1,4 @@
-"""Telling a family's voices apart: fitting adaptation/voiceprint.py, and the tables of docs/measurements/streams.md."""
+"""Telling a family's voices apart: fitting adaptation/speaker_id.py, and the tables of docs/measurements/streams.md."""
 
 import argparse
 import pickle
@@ -14,11 +14,11 @@ import fastadapt as fa
 from bench.accuracy.speakers import case
 from bench.household import RATE, kitchen
 from bench.tasks import WORK, markdown, publish
-from fastadapt.adaptation import voiceprint
+from fastadapt.adaptation import speaker_id
+from fastadapt.adaptation.profile import Evidence
+from fastadapt.adaptation.speaker_id import Voiceprint
 from fastadapt.adaptation.speech import Speech
-from fastadapt.adaptation.voiceprint import Voiceprint
-from fastadapt.corpus.corpus import Utterance
-from fastadapt.model.evidence import Evidence
+from fastadapt.corpus.corpus import CorpusEntry
 
 PAGE = "measurements/streams.md"
 HALVES = {"tuning": slice(0, None, 2), "others": slice(1, None, 2)}
@@ -59,7 +59,7 @@ def _in_kitchen(samples: np.ndarray) -> np.ndarray:
     return samples + noise * (samples.std() / noise.std() * 10 ** (-SNR / 20))
 
 
-def _person(is_child: bool, enrolment: Sequence[Utterance], test: Sequence[Utterance], count: int) -> Person:
+def _person(is_child: bool, enrolment: Sequence[CorpusEntry], test: Sequence[CorpusEntry], count: int) -> Person:
     one, full, ten = (
         fa.adapt(model(), enrolment[:n], [said.text for said in enrolment[:n]]) for n in (1, count, len(enrolment))
     )
@@ -162,16 +162,16 @@ def _families(group: Sequence[Person]) -> Iterator[np.ndarray]:
 
 def _named(odds: np.ndarray) -> np.ndarray:
     """Whether each utterance of (people, utterances, their profiles) is given to its speaker."""
-    return (odds.argmax(axis=2) == np.arange(len(odds))[:, None]) & (odds.max(axis=2) > voiceprint.NAMED)
+    return (odds.argmax(axis=2) == np.arange(len(odds))[:, None]) & (odds.max(axis=2) > speaker_id.NAMED)
 
 
 def _figures(group: Sequence[Person], condition: tuple[str, str, Change]) -> list[str]:
-    odds = terms(group, *condition) @ voiceprint.WEIGHTS
+    odds = terms(group, *condition) @ speaker_id.WEIGHTS
     shares = []
     for chosen in _families(group):
         members, guests = (odds[part][:, :, chosen[:4]] for part in (chosen[:4], chosen[4:]))
         best = guests.max(axis=2)
-        shares.append([_named(members).mean(), (best <= voiceprint.NAMED).mean(), (best > voiceprint.CERTAIN).mean()])
+        shares.append([_named(members).mean(), (best <= speaker_id.NAMED).mean(), (best > speaker_id.CERTAIN).mean()])
     return [f"{100 * share:.1f}" for share in np.mean(shares, axis=0)]
 
 
@@ -182,7 +182,7 @@ def tables() -> None:
         rows.append([name, *(f"{new} ({old})" for new, old in zip(others, tuning, strict=True))])
     publish(PAGE, "families", markdown(["", "speaker named", "guests unnamed", "guests who teach a profile"], rows))
     rows = [
-        [name, 100 * _named(terms(people("digits"), *condition) @ voiceprint.WEIGHTS).mean()]
+        [name, 100 * _named(terms(people("digits"), *condition) @ speaker_id.WEIGHTS).mean()]
         for name, condition in CONDITIONS.items()
         if condition[:2] in (("full", "whole"), ("older", "whole"))
     ]

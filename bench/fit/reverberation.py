@@ -18,7 +18,7 @@ from fastadapt.frontend.cmn import Normalizer
 from fastadapt.frontend.features import cepstra
 from fastadapt.frontend.reverberation import AFTER, BEFORE, INPUTS, TERMS, UNITS, WEIGHTS, inputs, outlines
 from fastadapt.frontend.settings import FrontEnd
-from fastadapt.frontend.sound import Sound
+from fastadapt.frontend.utterance import Sound
 
 TAKES = 3  # of each recording
 DRY_DB = 25  # the clarity that stands for no room at all

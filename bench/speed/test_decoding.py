@@ -15,7 +15,7 @@ from bench import household
 from bench.speed import kaldi_decode
 from bench.tasks import BIGRAM, CORPORA, OCEAN, SPHINX_DICT, WORK, ocean
 from fastadapt.api.loading import as_corpus
-from fastadapt.cli.workloads.peers import pocketsphinx_hearing
+from fastadapt.cli.peers import pocketsphinx_hearing
 from fastadapt.evaluation.scoring import count_errors
 
 RATE = 16000

@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 
 from fastadapt import kernels
-from fastadapt.cli.workloads import kernels as workloads
-from fastadapt.cli.workloads.workload import speech
+from fastadapt.cli import workloads
+from fastadapt.cli.peers import speech
 from fastadapt.frontend.features import cepstra
 from fastadapt.frontend.peaks import fit_peaks, spectrogram
 from fastadapt.frontend.settings import FrontEnd
-from fastadapt.model.posteriors import Posteriors
+from fastadapt.model.statistics import Posteriors
 from fastadapt.model.topology import Topology
 from fastadapt.search.decoder import Decoder, SearchOptions
 from fastadapt.search.graph import Graph

@@ -20,9 +20,8 @@ from fastadapt.frontend.features import cepstra
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.model.transforms import Transforms
 from fastadapt.support import parallel
-from fastadapt.training.options import TrainingOptions
 from fastadapt.training.recipe import reestimated
-from fastadapt.training.run import Run
+from fastadapt.training.run import Run, TrainingOptions
 from tests.oracles.gaussians import auxiliary
 
 FASTADAPT = [sys.executable, "-m", "fastadapt"]

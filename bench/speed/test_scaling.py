@@ -12,9 +12,8 @@ from bench.tasks import SPHINX_DICT, ocean
 from fastadapt.corpus.corpus import Corpus
 from fastadapt.model.mixtures import Mixtures
 from fastadapt.support import parallel
-from fastadapt.training.options import TrainingOptions
 from fastadapt.training.recipe import reestimated
-from fastadapt.training.run import Run
+from fastadapt.training.run import Run, TrainingOptions
 
 Work = Callable[[], object]
 

@@ -5,8 +5,7 @@ from functools import cache
 import numpy as np
 import pytest
 
-from fastadapt.cli.workloads.jobs import jobs
-from fastadapt.cli.workloads.kernels import KERNELS, gaussians
+from fastadapt.cli.workloads import KERNELS, gaussians, jobs
 
 WORKLOADS = {name: cache(make) for name, make in (KERNELS | jobs()).items()}
 

@@ -36,7 +36,7 @@ typedef struct {
     const float *filler_costs;
     int start; /* from here on, the language model */
     const int32_t *first_successor, *parent;
-    const uint8_t *successors; /* packed: see fastadapt/search/successors.py */
+    const uint8_t *successors; /* packed: see fastadapt/search/lexical_tree.py */
     int width, weight_bits, leaf_bits;
     const float *log_probs, *backoff, *final;
     float language_weight, word_penalty, beam, word_beam;

@@ -7,9 +7,8 @@ import numpy as np
 
 from fastadapt._ext.classes import bias_and_scale, descend, normal_equations
 from fastadapt.model.mixtures import Mixtures
-from fastadapt.model.regression import RegressionTree
 from fastadapt.model.statistics import Statistics
-from fastadapt.model.transforms import Transforms
+from fastadapt.model.transforms import RegressionTree, Transforms
 from fastadapt.support.arrays import Array, distinct
 
 

@@ -12,17 +12,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from fastadapt.adaptation.auto import Auto
 from fastadapt.adaptation.learner import ALIGNING, Learner
 from fastadapt.adaptation.method import reported, warped
-from fastadapt.adaptation.methods.auto import Auto
+from fastadapt.adaptation.profile import Profile
 from fastadapt.adaptation.speech import Speech, in_batches
 from fastadapt.adaptation.stages.mean import pool_mean
 from fastadapt.adaptation.stages.screening import screen
 from fastadapt.adaptation.stages.tempo import follow_profile
 from fastadapt.adaptation.stages.update import Setup, Update
-from fastadapt.adaptation.voice import typical_voice
+from fastadapt.adaptation.warp import typical_voice
 from fastadapt.model.model import Model
-from fastadapt.model.profile import Profile
 from fastadapt.support.arrays import Array, require
 from fastadapt.support.errors import InputError, warn
 

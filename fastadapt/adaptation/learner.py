@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fastadapt.adaptation.method import Method, noted, reported
+from fastadapt.adaptation.profile import Profile
 from fastadapt.adaptation.speech import Speech
 from fastadapt.adaptation.stages.alignment import align, build_graphs, verify
 from fastadapt.adaptation.stages.estimation import accumulate, apply_estimate, apply_initial, estimate, initialize
@@ -25,8 +26,7 @@ from fastadapt.adaptation.stages.tempo import estimate_tempo, follow_profile
 from fastadapt.adaptation.stages.update import Match, Setup, Update
 from fastadapt.adaptation.stages.warping import score_warps
 from fastadapt.model.model import Model
-from fastadapt.model.posteriors import Posteriors
-from fastadapt.model.profile import Profile
+from fastadapt.model.statistics import Posteriors
 from fastadapt.support.arrays import require
 
 if TYPE_CHECKING:  # adapting with a transcript never loads the decoder

@@ -1,4 +1,4 @@
-"""What a method is: options, and three steps that the learner's stages call. It reads no files and prints nothing."""
+"""What a method is: options, and three steps that the learner calls. It reads no files and prints nothing."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -8,14 +8,12 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from fastadapt.adaptation.profile import Evidence, Profile
 from fastadapt.adaptation.speech import Speech
-from fastadapt.adaptation.ubm import likeliest_warp
+from fastadapt.adaptation.warp import likeliest_warp
 from fastadapt.frontend.warp import warp_matrix
-from fastadapt.model.evidence import Evidence
 from fastadapt.model.model import Model
-from fastadapt.model.posteriors import Posteriors
-from fastadapt.model.profile import Profile
-from fastadapt.model.statistics import Statistics
+from fastadapt.model.statistics import Posteriors, Statistics
 from fastadapt.model.transforms import Transforms
 from fastadapt.support.arrays import Array, require
 
@@ -182,3 +180,21 @@ def warped(model: Model, profile: Profile, warp: float, *, nearest: bool = False
     """The profile with one warp matrix, for what its filter bank and its pool leave of `warp`."""
     matrix = warp_matrix(model.front_end, warp / profile.filter_warp / bank_warp(model, profile), nearest=nearest)
     return reported(replace(profile, transforms=Transforms.single(model.mixtures, matrix)), warp=warp)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Unadapted(Method):
+    name = "none"
+    learns = False
+    aligns = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class Vts(Method):
+    name = "vts"
+    aligns = False
+    canonical = False
+
+    @property
+    def compensates(self) -> bool:
+        return True

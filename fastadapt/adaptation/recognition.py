@@ -8,8 +8,7 @@ import numpy as np
 from fastadapt.adaptation.speech import Speech
 from fastadapt.frontend.cmn import PLAIN
 from fastadapt.model.model import Model
-from fastadapt.search.protocol import Listener, Recognizes
-from fastadapt.search.results import Result
+from fastadapt.search.results import Listener, Recognizes, Result
 from fastadapt.support.arrays import Array
 
 
@@ -31,8 +30,8 @@ def in_own_voice(model: Model, speech: Speech) -> Model:
     """A model that no profile has fitted, with the warp of this speech, which needs no words."""
     if model.fitted or not model.compensates or not speech.has_speech:
         return model
+    from fastadapt.adaptation.auto import Auto
     from fastadapt.adaptation.learner import Learner  # dictation never needs these
-    from fastadapt.adaptation.methods.auto import Auto
 
     warped = Learner(model, Auto(filter_share=0.0, bank=False)).preview([speech.trimmed]).adapted
     return replace(warped, speaker_mean=model.speaker_mean)

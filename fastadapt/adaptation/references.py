@@ -4,15 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from fastadapt.adaptation.ubm import Ubm, static_part
+from fastadapt.adaptation.warp import Ubm, static_part
 from fastadapt.frontend.features import cepstra, cepstral_mean
 from fastadapt.frontend.peaks import cepstral_peaks
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.model import peaks
 from fastadapt.model.model import Model
 from fastadapt.model.peaks import ReferencePeaks
-from fastadapt.model.phones import VOICED, VOWEL, classify
-from fastadapt.model.regression import LEAVES, RegressionTree, build_trees, gaussian_tree
+from fastadapt.model.topology import VOICED, VOWEL, classify
+from fastadapt.model.transforms import LEAVES, RegressionTree, build_trees, gaussian_tree
 from fastadapt.support.arrays import Array
 
 _WORTH = 20.0  # voiced frames that a state's mean stands for

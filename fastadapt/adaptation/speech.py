@@ -7,18 +7,17 @@ from functools import cached_property
 
 import numpy as np
 
-from fastadapt.adaptation.room.background import with_background
-from fastadapt.adaptation.room.finding import compensated, find_room, helpful_clarity
 from fastadapt.frontend.cmn import Mean, Normalizer
 from fastadapt.frontend.features import audible, cepstral_mean
 from fastadapt.frontend.peaks import find_peaks
 from fastadapt.frontend.reverberation import find_clarity
 from fastadapt.frontend.settings import FrontEnd
-from fastadapt.frontend.sound import Sound, nearest_frames
+from fastadapt.frontend.utterance import Sound, nearest_frames
 from fastadapt.frontend.vad import pauses
 from fastadapt.model.mixtures import Mixtures
 from fastadapt.model.model import Model
-from fastadapt.model.room import Room
+from fastadapt.room.estimate import compensated, find_room, helpful_clarity
+from fastadapt.room.vts import Room, with_background
 from fastadapt.support.arrays import Array, median
 
 

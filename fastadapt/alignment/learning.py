@@ -5,13 +5,13 @@ from dataclasses import replace
 
 from fastadapt.adaptation.learner import Learner
 from fastadapt.adaptation.methods import method_for
+from fastadapt.adaptation.profile import Profile
 from fastadapt.adaptation.speech import Speech
-from fastadapt.alignment.core.graph import TranscriptGraph
-from fastadapt.alignment.core.matching import Match, belongs, match
-from fastadapt.alignment.core.visits import Visit
+from fastadapt.alignment.graph import TranscriptGraph
+from fastadapt.alignment.path import Visit
+from fastadapt.alignment.search import Match, belongs, match
 from fastadapt.model.model import Model
-from fastadapt.model.posteriors import Posteriors
-from fastadapt.model.profile import Profile
+from fastadapt.model.statistics import Posteriors
 from fastadapt.text.transcript import Token
 
 ADAPT_SECONDS = 60.0  # of each voice are learned from, at most: more gains little

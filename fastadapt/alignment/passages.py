@@ -5,18 +5,17 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from fastadapt.adaptation.profile import Profile
 from fastadapt.adaptation.speech import Speech
-from fastadapt.alignment.core.graph import TranscriptGraph
-from fastadapt.alignment.core.matching import match
-from fastadapt.alignment.core.rates import Rates
-from fastadapt.alignment.core.scores import Scores
+from fastadapt.alignment.costs import Rates, Scores
+from fastadapt.alignment.cutting import cut
+from fastadapt.alignment.graph import TranscriptGraph
 from fastadapt.alignment.learning import ADAPT_SECONDS, learn_matched, learner_for, said_in
 from fastadapt.alignment.reading import Account, Reading, Segment, Settled
-from fastadapt.alignment.segments import cut
+from fastadapt.alignment.search import match
 from fastadapt.alignment.voices import voices_of
 from fastadapt.model.model import Model
-from fastadapt.model.posteriors import Posteriors
-from fastadapt.model.profile import Profile
+from fastadapt.model.statistics import Posteriors
 from fastadapt.text.transcript import Token
 
 _WARP_SEGMENTS = 4  # of a voice, which give its warp before any words are known

@@ -10,13 +10,11 @@ import numpy as np
 
 from fastadapt._ext.transcript import STEP
 from fastadapt.adaptation.speech import Speech
-from fastadapt.alignment.core.graph import WORD, TranscriptGraph
-from fastadapt.alignment.core.matching import Match
-from fastadapt.alignment.core.rates import Rates
-from fastadapt.alignment.core.scores import Scores, score
-from fastadapt.alignment.core.search import Search
-from fastadapt.alignment.core.visits import Visit, visits_of
+from fastadapt.alignment.costs import Rates, Scores, score
+from fastadapt.alignment.graph import WORD, TranscriptGraph
+from fastadapt.alignment.path import Visit, visits_of
 from fastadapt.alignment.results import Heard
+from fastadapt.alignment.search import Match, Search
 from fastadapt.alignment.timing import Span, Timing
 from fastadapt.model.model import Model
 from fastadapt.search.filler import Filler

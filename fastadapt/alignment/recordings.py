@@ -7,21 +7,21 @@ from functools import lru_cache, partial
 
 import numpy as np
 
+from fastadapt.adaptation.profile import Profile
 from fastadapt.adaptation.speech import Speech
-from fastadapt.alignment.core.graph import TranscriptGraph
+from fastadapt.alignment.cutting import MOST_SECONDS
+from fastadapt.alignment.graph import TranscriptGraph
 from fastadapt.alignment.learning import ADAPT_SECONDS, learn_matched, match_speech
 from fastadapt.alignment.passages import Aligned, Audio, LongPassage, align_short
 from fastadapt.alignment.reading import Account
 from fastadapt.alignment.results import is_mismatched, placed, with_none_ok
-from fastadapt.alignment.segments import MOST_SECONDS
+from fastadapt.alignment.segments import MISSING, AlignedSegment, Alignment
 from fastadapt.audio import reading
-from fastadapt.audio.faults import bandwidth_warning
-from fastadapt.audio.recording import Recording
+from fastadapt.audio.reading import Recording
 from fastadapt.audio.samples import span
 from fastadapt.corpus.corpus import Command
+from fastadapt.frontend.band import bandwidth_warning
 from fastadapt.model.model import Model
-from fastadapt.model.profile import Profile
-from fastadapt.search.alignment import MISSING, AlignedSegment, Alignment
 from fastadapt.support.errors import AlignmentError, InputError, naming, too_short
 from fastadapt.text.guessing import guessed_phones
 from fastadapt.text.transcript import Token

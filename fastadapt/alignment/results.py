@@ -5,11 +5,11 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby, pairwise
 
-from fastadapt.alignment.core.graph import EXTRA, MISREAD, PAUSE, WORD, TranscriptGraph
-from fastadapt.alignment.core.matching import belonging_terms, belongs
-from fastadapt.alignment.core.visits import Visit, in_order
+from fastadapt.alignment.graph import EXTRA, MISREAD, PAUSE, WORD, TranscriptGraph
+from fastadapt.alignment.path import Visit, in_order
+from fastadapt.alignment.search import belonging_terms, belongs
+from fastadapt.alignment.segments import DOUBTFUL, MISSING, OK, AlignedSegment, Alignment
 from fastadapt.alignment.timing import EXTRA_PAUSE, Span
-from fastadapt.search.alignment import DOUBTFUL, MISSING, OK, AlignedSegment, Alignment
 from fastadapt.search.graph import NO_WORD
 from fastadapt.search.results import Segment
 from fastadapt.text.transcript import Token

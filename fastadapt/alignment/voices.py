@@ -16,7 +16,9 @@ from fastadapt.frontend.settings import FrontEnd
 from fastadapt.support.arrays import Array
 
 MOST_VOICES = 16  # each holds an adapted model
-APART = 4.5  # times the squared distance that chance gives. `python -m bench.accuracy.alignment voices` shows its effect.
+APART = (
+    4.5  # times the squared distance that chance gives. `python -m bench.accuracy.alignment voices` shows its effect.
+)
 STEADY_SECONDS = 26.0  # a voice drifts, so its mean is never known better than from this much speech
 _MOST_CLUSTERED = 400  # segments; the others join the nearest voice
 _CEPSTRA = 24  # twice a recogniser's, as the higher ones say more of the speaker than of the words

@@ -9,18 +9,17 @@ import numpy as np
 from fastadapt.adaptation.learner import Learner
 from fastadapt.adaptation.method import Method, reported
 from fastadapt.adaptation.methods import method_for
+from fastadapt.adaptation.profile import Profile
 from fastadapt.adaptation.speech import in_batches
-from fastadapt.adaptation.ubm import Ubm, likeliest_warp
+from fastadapt.adaptation.warp import Ubm, likeliest_warp
 from fastadapt.api.inputs import Recordings, Texts, paired, speech_of
 from fastadapt.api.loading import LanguageLike, ModelLike, ProfileLike, as_model, as_profile, decoder_for
 from fastadapt.audio.reading import Audio
-from fastadapt.corpus.corpus import Utterance
+from fastadapt.corpus.corpus import CorpusEntry
 from fastadapt.model.model import Model
-from fastadapt.model.profile import Profile
 from fastadapt.support.arrays import require
-from fastadapt.support.errors import warn
+from fastadapt.support.errors import listing, warn
 from fastadapt.support.files import PathLike
-from fastadapt.support.messages import listing
 from fastadapt.text.transcript import check_words
 
 LEAST_VOICED = 12  # frames that a warp needs: about one syllable
@@ -78,7 +77,7 @@ def learner_for(
 
 
 def learn(
-    learner: Learner, spoken: Iterable[tuple[Audio | Utterance, str | None]], *, skipping: bool = False
+    learner: Learner, spoken: Iterable[tuple[Audio | CorpusEntry, str | None]], *, skipping: bool = False
 ) -> Profile:
     """Add recordings with their transcripts. If one is refused, the learner is left as it was."""
     began = time.perf_counter()
@@ -138,7 +137,7 @@ def estimate_warp(model: ModelLike, audio: Recordings) -> float:
     return warp_of(as_model(model), [recording for recording, _ in paired(audio, None)])
 
 
-def warp_of(model: Model, recordings: Iterable[Audio | Utterance], *, skipping: bool = False) -> float:
+def warp_of(model: Model, recordings: Iterable[Audio | CorpusEntry], *, skipping: bool = False) -> float:
     scores = np.zeros(1)
     voiced = 0
     names = []

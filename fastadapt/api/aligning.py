@@ -1,4 +1,4 @@
-"""Aligning one recording with its transcript."""
+"""Aligning one recording with its transcript, or following someone who reads it aloud."""
 
 import os
 from collections.abc import Callable, Mapping, Sequence
@@ -6,24 +6,26 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
+from fastadapt.adaptation.learner import Learner
+from fastadapt.adaptation.methods import method_for
+from fastadapt.adaptation.profile import Profile
+from fastadapt.alignment.labels import LABELS, labelled
 from fastadapt.alignment.recordings import Passage, Transcribed, align_recording
+from fastadapt.alignment.segments import DOUBTFUL, MISSING, Alignment, Source
 from fastadapt.api.loading import ModelLike, ProfileLike, as_model, as_profile
 from fastadapt.audio.reading import Audio, audio_name
-from fastadapt.corpus.corpus import Utterance
-from fastadapt.corpus.folders import utterances_of
+from fastadapt.corpus.corpus import CorpusEntry
+from fastadapt.corpus.layouts import utterances_of
 from fastadapt.formats.alignments import FORMATS, format_of
+from fastadapt.live.follower import Follower
 from fastadapt.model.model import Model
-from fastadapt.model.profile import Profile
-from fastadapt.search.alignment import DOUBTFUL, MISSING, Alignment, Source
-from fastadapt.search.labels import LABELS, labelled
 from fastadapt.support.arrays import require
-from fastadapt.support.errors import warn
+from fastadapt.support.errors import counted, listing, printable, warn
 from fastadapt.support.files import PathLike
-from fastadapt.support.messages import counted, listing, printable
 from fastadapt.support.saving import check_output
 from fastadapt.text.markup import require_string, running_text
 from fastadapt.text.tiers import Tier
-from fastadapt.text.transcript import check_words, normalize, tokenize
+from fastadapt.text.transcript import Token, check_words, normalize, tokenize
 from fastadapt.text.transcript_files import (
     PASSED_OVER,
     TRANSCRIPT_SUFFIXES,
@@ -61,7 +63,7 @@ class Aligner:
     def base(self) -> Model:
         return self.given.apply(self.model) if self.given else self.model
 
-    def job(self, name: str, utterances: Sequence[Utterance]) -> Transcribed:
+    def job(self, name: str, utterances: Sequence[CorpusEntry]) -> Transcribed:
         """One recording's utterances, in tokens."""
         remedy = "put a .lab, .txt, .TextGrid, .srt, .vtt, .eaf or .cha beside it"
         require(any(one.text is not None for one in utterances), f"{name}: it has no transcript; {remedy}")
@@ -94,7 +96,7 @@ class Aligner:
             warps = {"" if alone else speaker: profile.warp for speaker, profile in profiles.items() if profile}
             found = replace(found, warps={**found.warps, **warps})
         if self.formants:
-            from fastadapt.alignment.vowels import measured
+            from fastadapt.alignment.formants import measured
 
             found = measured(found, job.open(), self.model)
         return replace(found, source=Source(name, job.speakers[0] if alone else "", tuple(tiers), self.formants))
@@ -211,3 +213,40 @@ def _names_a_file(text: object) -> bool:
         return isinstance(text, os.PathLike)
     suffix = os.path.splitext(text)[1].lower()
     return (suffix in TRANSCRIPT_SUFFIXES and len(text.split()) == 1) or (len(suffix) > 1 and os.path.isfile(text))
+
+
+_NAME = "the passage"
+
+
+def follow(
+    model: ModelLike,
+    text: str,
+    profile: ProfileLike | None = None,
+    rate: int | None = None,
+    *,
+    adapt: bool = True,
+    lexicon: PathLike | None = None,
+) -> Follower:
+    """Start following a reader of `text` in live audio. They may misread, skip, go back, stall or talk.
+
+    Args:
+        profile: the reader's voice, if it is known.
+        rate: of the audio in Hz; by default the model's.
+        adapt: learn the voice from the words that are read well, going on from the profile.
+        lexicon: pronunciations to add to the model's.
+    """
+    loaded = as_model(model, lexicon)
+    given = as_profile(profile, loaded)
+    if adapt and given and given.report.method == "none":
+        given = None
+    method = (method_for(None, given) if adapt or given else method_for("none", None)).in_stream(loaded)
+
+    def tokens_of(page: str) -> list[Token]:
+        require_string(page)
+        tokens = tokenize(running_text(page), loaded.lexicon)
+        require(tokens, f"{_NAME} has no words; give the text that will be read")
+        words = [word for token in tokens if not (token.aside or token.note) for word in token.readings[0]]
+        check_words([(_NAME, words)], loaded.lexicon)
+        return tokens
+
+    return Follower(Learner(loaded, method, profile=given), tokens_of, text, adapt=adapt and method.live, rate=rate)

@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -10,24 +11,68 @@ from itertools import groupby
 from pathlib import Path
 from typing import NamedTuple
 
+from fastadapt.adaptation.profile import Profile
 from fastadapt.alignment.recordings import Transcribed, learn_speaker
 from fastadapt.api.aligning import Aligner, concerns, required_words, tier_names
 from fastadapt.api.loading import ModelLike, ProfileLike, as_corpus, as_model, as_profile, remembered
-from fastadapt.corpus.corpus import Corpus, Utterance
-from fastadapt.corpus.mirroring import by_recording, protect_transcripts
+from fastadapt.corpus.corpus import Corpus, CorpusEntry
 from fastadapt.formats.alignments import FORMATS
 from fastadapt.model.model import Model
-from fastadapt.model.profile import Profile
 from fastadapt.model.store import checksum
 from fastadapt.support import parallel
 from fastadapt.support.arrays import require
-from fastadapt.support.errors import InputError
+from fastadapt.support.errors import InputError, counted, printable
 from fastadapt.support.files import PathLike
-from fastadapt.support.journal import Journal
-from fastadapt.support.messages import counted, printable
-from fastadapt.support.saving import check_output, write_text
+from fastadapt.support.saving import Journal, check_output, safe_name, write_text
 from fastadapt.text.tiers import Tier
 from fastadapt.text.transcript import normalize, require_usable, unknown_words
+from fastadapt.text.transcript_files import TRANSCRIPT_SUFFIXES
+
+
+def by_recording(corpus: Corpus) -> dict[str, list[CorpusEntry]]:
+    """Each recording's utterances, by its path within the corpus, or else within the folder that holds all audio."""
+    groups: dict[object, list[CorpusEntry]] = {}
+    for one in corpus.utterances:
+        groups.setdefault(id(one) if isinstance(one.audio, tuple | list) else one.audio, []).append(one)
+    paths = {key: Path(os.path.abspath(key)) for key in groups if isinstance(key, str | os.PathLike)}
+    root = Path(os.path.abspath(corpus.name))
+    if not all(path.is_relative_to(root) for path in paths.values()):
+        try:
+            root = Path(os.path.commonpath([path.parent for path in paths.values()]))
+        except ValueError:  # on several drives
+            paths = {}
+    names = {
+        key: paths[key].relative_to(root).with_suffix("").as_posix() if key in paths else safe_name(group[0].id)
+        for key, group in groups.items()
+    }
+    counts = Counter(name.casefold() for name in names.values())
+    return {
+        name if counts[name.casefold()] == 1 else f"{name}-{safe_name(groups[key][0].id)}": groups[key]
+        for key, name in names.items()
+    }
+
+
+def protect_transcripts(recordings: dict[str, list[CorpusEntry]], targets: dict[str, Path]) -> None:
+    """Refuse to replace any file beside a recording that could be its transcript, by whatever path or link."""
+    existing = {_identity(target): target for target in targets.values() if os.path.exists(target)}
+    if not existing:
+        return
+    audio = [Path(path) for group in recordings.values() if isinstance(path := group[0].audio, str | os.PathLike)]
+    for folder in {path.parent for path in audio}:
+        for path in folder.glob("*"):
+            # Our JSON is no transcript, and never replaces a recogniser's, which is of another kind.
+            is_transcript = path.suffix.lower() in set(TRANSCRIPT_SUFFIXES) - {".json"}
+            if is_transcript and os.path.exists(path) and _identity(path) in existing:
+                raise InputError(
+                    f"{existing[_identity(path)]}: this is a transcript of the corpus, which would be lost;"
+                    " name another output folder"
+                )
+
+
+def _identity(path: Path) -> tuple[int, int]:
+    status = path.stat()
+    return status.st_dev, status.st_ino
+
 
 JOURNAL = ".fastadapt-unfinished"  # in the output folder, until a run ends
 _CLUSTER_BATCH = 16  # recordings that travel to a worker together, with one copy of their speakers' profiles
@@ -60,7 +105,7 @@ class CorpusAlignment:
 
 class _Recording(NamedTuple):
     name: str
-    utterances: Sequence[Utterance]
+    utterances: Sequence[CorpusEntry]
     tiers: Sequence[Tier]
 
     @property
@@ -239,7 +284,7 @@ def _require_a_dictionary(corpus: Corpus, model: Model) -> None:
         require_usable(some, model.lexicon, corpus.name)
 
 
-def _tiers(corpus: Corpus, utterance: Utterance) -> Sequence[Tier]:
+def _tiers(corpus: Corpus, utterance: CorpusEntry) -> Sequence[Tier]:
     return corpus.annotations.get(utterance.audio, ()) if isinstance(utterance.audio, Path) else ()
 
 

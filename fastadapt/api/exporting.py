@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from urllib.parse import unquote
 
+from fastadapt.adaptation.profile import Profile
 from fastadapt.api.loading import ModelLike, ProfileLike, as_model, as_profile
 from fastadapt.formats import export as formats
-from fastadapt.model.profile import Profile
 from fastadapt.support.arrays import require
 from fastadapt.support.errors import InputError
 from fastadapt.support.files import PathLike

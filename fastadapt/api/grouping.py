@@ -4,13 +4,13 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
+from fastadapt.adaptation.auto import Auto
 from fastadapt.adaptation.group import group_model
 from fastadapt.adaptation.methods import method_for
-from fastadapt.adaptation.methods.auto import Auto
 from fastadapt.adaptation.speech import Speech
 from fastadapt.api.inputs import speech_of
 from fastadapt.api.loading import LanguageLike, ModelLike, as_corpus, as_model, decoder_for
-from fastadapt.corpus.corpus import Corpus, Utterance
+from fastadapt.corpus.corpus import Corpus, CorpusEntry
 from fastadapt.model.model import Model
 from fastadapt.support.errors import InputError, naming, warn
 from fastadapt.support.files import PathLike
@@ -53,7 +53,7 @@ def adapt_group(
         return group_model(loaded, speakers, chosen, partial(decoder_for, loaded, lm), progress or (lambda *_: None))
 
 
-def _read(model: Model, utterances: Sequence[Utterance], unsupervised: bool) -> Iterator[Speech]:
+def _read(model: Model, utterances: Sequence[CorpusEntry], unsupervised: bool) -> Iterator[Speech]:
     spoken = ((one, one.text if not unsupervised and normalize(one.text or "") else None) for one in utterances)
     for one in speech_of(model, spoken, skipping=True):
         try:

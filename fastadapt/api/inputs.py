@@ -6,23 +6,22 @@ from numbers import Real
 from typing import TypeAlias
 
 from fastadapt.adaptation.speech import Speech
-from fastadapt.audio.faults import bandwidth_warning
 from fastadapt.audio.reading import Audio, audio_name, load_audio
-from fastadapt.corpus.corpus import Utterance
+from fastadapt.corpus.corpus import CorpusEntry
+from fastadapt.frontend.band import bandwidth_warning
 from fastadapt.model.model import Model
 from fastadapt.support.arrays import Array, require
-from fastadapt.support.errors import InputError, warn
-from fastadapt.support.messages import counted
+from fastadapt.support.errors import InputError, counted, warn
 from fastadapt.text.transcript import spoken_words
 
 Recordings: TypeAlias = Audio | Sequence[Audio]
 Texts: TypeAlias = str | Sequence[str | None] | None
 
 
-def samples_of(model: Model, audio: Audio | Utterance, compensated: bool = False) -> tuple[str, Array]:
+def samples_of(model: Model, audio: Audio | CorpusEntry, compensated: bool = False) -> tuple[str, Array]:
     """A recording's name for messages, and its samples at the model's rate. A narrow band may be `compensated`."""
     rate = model.front_end.rate
-    if isinstance(audio, Utterance):
+    if isinstance(audio, CorpusEntry):
         name = audio.id if audio.speaker else str(audio.audio)
         samples = audio.load(rate)
     else:
@@ -54,7 +53,7 @@ def paired(audio: Recordings, text: Texts) -> list[tuple[Audio, str | None]]:
 
 
 def speech_of(
-    model: Model, spoken: Iterable[tuple[Audio | Utterance, str | None]], skipping: bool, compensated: bool = False
+    model: Model, spoken: Iterable[tuple[Audio | CorpusEntry, str | None]], skipping: bool, compensated: bool = False
 ) -> Iterator[Speech]:
     """Load recordings with their transcripts. With `skipping`, an unreadable one is only an error if all are."""
     loaded = False

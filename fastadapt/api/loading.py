@@ -7,15 +7,14 @@ from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
+from fastadapt.adaptation.profile import Profile
 from fastadapt.corpus.corpus import Corpus
 from fastadapt.formats.toolkits import toolkit_of
 from fastadapt.model import store
 from fastadapt.model.model import Model
-from fastadapt.model.profile import Profile
 from fastadapt.support.arrays import require
-from fastadapt.support.errors import InputError, naming, warn
+from fastadapt.support.errors import InputError, listing, naming, warn
 from fastadapt.support.files import PathLike, named_encoding
-from fastadapt.support.messages import listing
 from fastadapt.text.language import LanguageModel
 from fastadapt.text.transcript import normalize, unknown_message
 
@@ -114,8 +113,8 @@ def as_model(model: ModelLike, lexicon: PathLike | None = None) -> Model:
     _require_path(lexicon, "a lexicon")
 
     def extend() -> Model:
-        from fastadapt.text.added_words import AddedWords
         from fastadapt.text.dictionary import read_lexicon
+        from fastadapt.text.language import AddedWords
 
         added = read_lexicon(lexicon).for_phones(loaded.topology.phones, name=str(lexicon))
         language = loaded.language and AddedWords(loaded.language, added.keys)

@@ -1,10 +1,10 @@
 """Finding the model for a profile's picture."""
 
+from fastadapt.adaptation.profile import Profile
 from fastadapt.api.loading import ModelLike, as_model
 from fastadapt.api.training import installed_english
 from fastadapt.evaluation import profile_plot
 from fastadapt.evaluation.plots import check_picture
-from fastadapt.model.profile import Profile
 from fastadapt.support.errors import warn
 from fastadapt.support.files import PathLike
 

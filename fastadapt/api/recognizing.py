@@ -1,30 +1,156 @@
-"""Recognising speech."""
+"""Recognising speech: what to listen for, whose profiles to hear it with, and the recogniser."""
 
-from collections.abc import Sequence
+import os
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from numbers import Real
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
+from urllib.parse import unquote
 
+from fastadapt.adaptation.profile import Profile
 from fastadapt.adaptation.recognition import hear
-from fastadapt.adaptation.room.finding import compensating
+from fastadapt.adaptation.speaker_id import CERTAIN, NAMED, Voiceprint, likeliest
 from fastadapt.adaptation.speech import Speech
-from fastadapt.adaptation.voiceprint import CERTAIN, NAMED, Voiceprint, likeliest
-from fastadapt.api.households import ProfilesLike, as_profiles
 from fastadapt.api.inputs import Recordings, paired, samples_of
-from fastadapt.api.listeners import listener_for
-from fastadapt.api.loading import LanguageLike, ModelLike, ProfileLike, as_model, as_profile, decoder_for
+from fastadapt.api.loading import (
+    LanguageLike,
+    ModelLike,
+    ProfileLike,
+    _identity,
+    _remembered,
+    as_model,
+    as_profile,
+    decoder_for,
+    required_decoder,
+)
 from fastadapt.audio.reading import Audio
-from fastadapt.corpus.corpus import Utterance
-from fastadapt.model.profile import Profile
-from fastadapt.search.protocol import Listener
-from fastadapt.search.results import Result
+from fastadapt.corpus.corpus import CorpusEntry
+from fastadapt.model.model import Model
+from fastadapt.room.estimate import compensating
+from fastadapt.search.commands import SEARCH, Commands
+from fastadapt.search.decoder import Decoder, SearchOptions
+from fastadapt.search.dictation import Dictation
+from fastadapt.search.keywords import Keywords
+from fastadapt.search.results import Listener, Result
 from fastadapt.support.arrays import require
-from fastadapt.support.files import PathLike
-from fastadapt.text.grammars.reading import Phrases
+from fastadapt.support.errors import InputError, listing, naming, warn
+from fastadapt.support.files import PathLike, read_bytes
+from fastadapt.text.grammars.grammar import determinize
+from fastadapt.text.grammars.reading import Phrases, is_path, read_grammar, read_keywords, source_name
+from fastadapt.text.guessing import with_guesses
+from fastadapt.text.lexicon import Lexicon
+from fastadapt.text.transcript import guesses_message, unknown_message, unknown_words
 
 if TYPE_CHECKING:
     from fastadapt.adaptation.method import Method
     from fastadapt.live.stream import Stream
+
+ProfilesLike: TypeAlias = Mapping[str, ProfileLike] | PathLike
+
+
+def profile_files(folder: PathLike) -> dict[str, Path]:
+    """Each NAME.profile in a folder, by name. Characters that `adapt` escaped in a file's name are restored."""
+    require(os.path.isdir(folder), f"{folder}: this is not a folder; give one that holds NAME.profile for each person")
+    try:
+        files = sorted(path for path in Path(folder).iterdir() if not path.name.startswith("."))
+    except OSError as error:
+        raise InputError(f"{folder}: cannot read: {error.strerror}") from None
+    found: dict[str, Path] = {}
+    for path in files:
+        if path.suffix.lower() == ".profile":
+            other = found.setdefault(unquote(path.stem), path)
+            require(other is path, f"{path} and {other.name} name one person; rename one of them")
+    if files and not found:
+        warn(f"{folder}: no file is called NAME.profile, so nobody is enrolled")
+    return found
+
+
+def as_profiles(profiles: ProfilesLike, model: Model) -> dict[str, Profile]:
+    named = profile_files(profiles) if isinstance(profiles, str | os.PathLike) else profiles
+    require(isinstance(named, Mapping), f"profiles must be a folder or a mapping by name, not {type(named).__name__}")
+    loaded = {}
+    for name, source in named.items():
+        require(isinstance(name, str) and name, f"profiles: a name must be some text, not {name!r}")
+        with naming(name):
+            profile = as_profile(source, model)
+            require(profile and profile.report.frames, "the profile holds no speech to know the voice by; enrol again")
+        assert profile
+        loaded[name] = profile
+    return loaded
+
+
+T = TypeVar("T")
+
+
+def listener_for(
+    model: Model,
+    lm: LanguageLike | None,
+    grammar: Phrases | None,
+    keywords: Phrases | None,
+    threshold: float | None,
+    search: dict[str, Any],
+) -> Listener:
+    given = [name for name, value in {"lm": lm, "grammar": grammar, "keywords": keywords}.items() if value is not None]
+    require(len(given) < 2, f"{' and '.join(given)} each say what to listen for; give only one")
+    search = {name: value for name, value in search.items() if value is not None}
+    listener: Commands | Keywords
+    if grammar is not None:
+        listener = _cached(model, grammar, ("grammar", repr(search)), lambda: _commands(model, grammar, search))
+    elif keywords is not None:
+        require(not search, f"keywords are not decoded, so they have no {listing(search)}; use the threshold")
+        listener = _cached(model, keywords, "keywords", lambda: _keywords(model, keywords))
+    else:
+        require(threshold is None, "a threshold is for a grammar or keywords; give one of them, or leave it out")
+        return Dictation(required_decoder(model, lm, **search))
+    if threshold is None:
+        return listener
+    require(isinstance(threshold, Real) and 0 <= threshold <= 1, f"threshold must be from 0 to 1, not {threshold!r}")
+    return replace(listener, threshold=float(threshold))
+
+
+def _cached(model: Model, source: Phrases, kind: Hashable, make: Callable[[], T]) -> T:
+    """A stream that goes to and fro between a wake phrase and commands builds each only once."""
+    key: Hashable = repr(source)
+    imports = isinstance(source, str) and "import" in source
+    if isinstance(source, str | os.PathLike) and is_path(source):
+        key = _identity(source)
+        imports = not os.path.isfile(source) or b"import" in read_bytes(source, what="list of phrases").replace(
+            b"\0", b""
+        )
+    return make() if imports else _remembered(model, (kind, key), make)  # a pipe or an imported file may change unseen
+
+
+def _commands(model: Model, source: Phrases, search: dict[str, Any]) -> Commands:
+    name = source_name(source, "grammar")
+    grammar = read_grammar(source, model.lexicon)
+    with naming(name):
+        language = determinize(grammar)
+    lexicon = _covering(model.lexicon, (grammar.spellings[key] for key in language.words), name)
+    options = SearchOptions.for_language(language, **{**SEARCH, **search})
+    return Commands(grammar, Decoder(replace(model, lexicon=lexicon), language, options))
+
+
+def _keywords(model: Model, source: Phrases) -> Keywords:
+    keywords = read_keywords(source, model.lexicon)
+    name = source_name(source, "keyword list")
+    lexicon = _covering(model.lexicon, (word for keyword in keywords for word in keyword.words), name)
+    usable = [keyword for keyword in keywords if not unknown_words(keyword.words, lexicon)]
+    require(usable, f"{name}: every phrase has a word that cannot be pronounced; add the words with --lexicon")
+    return Keywords.of(model, lexicon, usable)
+
+
+def _covering(lexicon: Lexicon, words: Iterable[str], name: str) -> Lexicon:
+    """The lexicon with guesses for the words that it lacks. The user is told of those, and of the rest."""
+    wanted = list(words)
+    lexicon, guessed = with_guesses(lexicon, unknown_words(wanted, lexicon))
+    if guessed:
+        warn(guesses_message(guessed, name))
+    if unknown := unknown_words(wanted, lexicon):
+        require(any(word in lexicon for word in wanted), unknown_message(unknown, name))
+        warn(f"{unknown_message(unknown, name)}. Until then, phrases with them cannot be recognised")
+    return lexicon
 
 
 class Recognizer:
@@ -73,7 +199,7 @@ class Recognizer:
     def profile(self) -> Profile | None:
         return self._profile
 
-    def adapted_to(self, audio: Recordings | Sequence[Utterance]) -> "Recognizer":
+    def adapted_to(self, audio: Recordings | Sequence[CorpusEntry]) -> "Recognizer":
         """A recogniser that has learned the voice in one speaker's recordings, from their audio alone.
 
         It goes on from this one's profile. This one is unchanged.
@@ -97,7 +223,7 @@ class Recognizer:
         """What finds the words to learn from. Keywords leave most of the speech without any."""
         return self._listener if self._listener.transcribes else decoder_for(self._model, None)
 
-    def decode(self, audio: Audio | Utterance, *, adapt: bool = False) -> Result:
+    def decode(self, audio: Audio | CorpusEntry, *, adapt: bool = False) -> Result:
         """The words of a recording, given as a path or (samples, rate), with their times in seconds.
 
         With `adapt`, the voice is first learned from this recording, and forgotten after it.

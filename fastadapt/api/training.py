@@ -10,13 +10,12 @@ from fastadapt.frontend.settings import FrontEnd
 from fastadapt.model.model import Model
 from fastadapt.support import parallel
 from fastadapt.support.arrays import require
+from fastadapt.support.errors import listing
 from fastadapt.support.files import PathLike
-from fastadapt.support.messages import listing
 from fastadapt.text.dictionary import read_lexicon
 from fastadapt.text.lexicon import Lexicon
 from fastadapt.training import recipe
-from fastadapt.training.options import TrainingOptions
-from fastadapt.training.run import Progress
+from fastadapt.training.run import Progress, TrainingOptions
 
 # A letter's sound depends on its neighbours, and letters differ in length more than phones do.
 FOR_LETTERS: dict[str, Any] = {"context": "triphone", "states": "auto"}

@@ -10,8 +10,7 @@ from typing import Any
 import click
 
 from fastadapt import __version__
-from fastadapt.support.errors import FastAdaptError, FastAdaptWarning
-from fastadapt.support.messages import printable
+from fastadapt.support.errors import FastAdaptError, FastAdaptWarning, printable
 
 COMMANDS = (
     *("demo", "adapt", "decode", "align", "warp", "listen", "follow"),

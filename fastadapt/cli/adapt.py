@@ -9,10 +9,9 @@ from fastadapt.api.loading import load_model
 from fastadapt.cli import common, say
 from fastadapt.corpus.corpus import Corpus
 from fastadapt.model.model import Model
-from fastadapt.support import kinds
+from fastadapt.support import saving
 from fastadapt.support.arrays import require
-from fastadapt.support.errors import InputError
-from fastadapt.support.messages import counted
+from fastadapt.support.errors import InputError, counted
 from fastadapt.support.saving import safe_name
 from fastadapt.text.transcript import normalize
 
@@ -47,7 +46,7 @@ def adapt(
     Without --text, the words are recognised first.
     """
     corpus = common.corpus_in(audio, run_commands)
-    kind = kinds.MODEL if group else kinds.PROFILE
+    kind = saving.MODEL if group else saving.PROFILE
     common.check_output(output, *audio, model, lm, lexicon, kind=kind, folder=bool(corpus) and not group)
     require(corpus or not group, "--group learns from a corpus; give a folder with a folder for each speaker")
     if corpus:

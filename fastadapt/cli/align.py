@@ -3,13 +3,13 @@ from typing import Any
 
 import click
 
+from fastadapt.alignment.labels import LABELS
 from fastadapt.api import aligning
 from fastadapt.cli import common, say
 from fastadapt.corpus.corpus import is_corpus
 from fastadapt.formats.alignments import FORMATS, format_of
-from fastadapt.search.labels import LABELS
 from fastadapt.support.arrays import require
-from fastadapt.support.messages import printable
+from fastadapt.support.errors import printable
 from fastadapt.text.transcript import unknown_message
 
 

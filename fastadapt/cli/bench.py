@@ -9,9 +9,8 @@ import click
 from threadpoolctl import threadpool_limits
 
 from fastadapt._ext.gaussians import instruction_set
-from fastadapt.cli.workloads.jobs import jobs
-from fastadapt.cli.workloads.kernels import KERNELS
-from fastadapt.cli.workloads.workload import Work, Workload
+from fastadapt.cli.peers import Work, Workload
+from fastadapt.cli.workloads import KERNELS, jobs
 from fastadapt.support.errors import FastAdaptWarning, warn
 
 _SECONDS = 0.2  # spent on timing each side of a row, or one run if that is longer

@@ -1,8 +1,10 @@
-"""Options and helpers that several commands share."""
+"""Options, output and helpers that several commands share."""
 
+import json
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import asdict
 from functools import wraps
 from pathlib import Path
 from typing import Any
@@ -10,10 +12,11 @@ from typing import Any
 import click
 
 from fastadapt.api.loading import ConfiguredPath, as_corpus
-from fastadapt.corpus.corpus import Corpus, Utterance, is_corpus
+from fastadapt.corpus.corpus import Corpus, CorpusEntry, is_corpus
+from fastadapt.search.results import Result
 from fastadapt.support import files
 from fastadapt.support.arrays import require
-from fastadapt.support.messages import printable
+from fastadapt.support.errors import printable
 from fastadapt.support.saving import check_output as check_output
 
 audio = click.argument("audio", nargs=-1, required=True)
@@ -69,8 +72,8 @@ def corpus_in(paths: Sequence[str], run_commands: bool) -> Corpus | None:
     return as_corpus(corpora[0], run_commands) if corpora else None
 
 
-def recordings(paths: Iterable[str]) -> list[Utterance]:
-    return [Utterance(Path(path).stem, "", path, None) for path in paths]
+def recordings(paths: Iterable[str]) -> list[CorpusEntry]:
+    return [CorpusEntry(Path(path).stem, "", path, None) for path in paths]
 
 
 @contextmanager
@@ -98,3 +101,34 @@ def progress() -> Iterator[Callable[[str, int, int], None]]:
 def row(*cells: Any) -> None:
     """One tab-separated line of results. Names and words cannot add cells, lines or terminal codes."""
     print("\t".join(printable(str(cell)) for cell in cells), flush=True)
+
+
+as_json = click.option("--json", "as_json", is_flag=True, help="Print each result as a line of JSON, with times.")
+
+
+def phrases(command: Callable[..., None]) -> Callable[..., None]:
+    """What to listen for in place of a language model. The options reach the command as keywords."""
+    for name, kind, metavar, text in (
+        ("threshold", float, "P", "The least confidence of a command or keyword, 0 to 1.  [default: 0.3]"),
+        ("keywords", str, "FILE", "Phrases to find in running speech, one on each line."),
+        ("grammar", str, "FILE", "JSGF, FSG, or a phrase on each line. Other speech is rejected."),
+    ):
+        command = click.option(f"--{name}", type=kind, metavar=metavar, help=text)(command)
+    return command
+
+
+def print_json(result: Result, **first: Any) -> None:
+    words = [
+        {name: round(value, 4) if isinstance(value, float) else value for name, value in asdict(word).items()}
+        for word in result.words
+    ]
+    confidence = None if result.confidence is None else round(result.confidence, 4)
+    facts = {
+        "rejected": result.rejected,
+        "confidence": confidence,
+        "rule": result.rule,
+        "tags": result.tags,
+        "slots": dict(result.slots),
+        "speaker": result.speaker,
+    }
+    print(json.dumps({**first, "text": result.text, **facts, "words": words}), flush=True)

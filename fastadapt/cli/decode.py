@@ -6,11 +6,11 @@ from typing import Any
 
 import click
 
+from fastadapt.adaptation.profile import Profile
 from fastadapt.api.loading import load_model
 from fastadapt.api.recognizing import Recognizer
-from fastadapt.cli import common, listening, say
-from fastadapt.corpus.corpus import Utterance
-from fastadapt.model.profile import Profile
+from fastadapt.cli import common, say
+from fastadapt.corpus.corpus import CorpusEntry
 from fastadapt.search.results import Result
 from fastadapt.support import parallel
 from fastadapt.support.arrays import require
@@ -22,11 +22,11 @@ from fastadapt.support.saving import safe_name
 @common.audio
 @common.model
 @common.lm
-@listening.phrases
+@common.phrases
 @click.option("--profile", metavar="PROFILE", help="The speaker's profile; for a corpus, also a folder of them.")
 @click.option("--adapt", is_flag=True, help="First learn each speaker from this audio. Files count as one speaker's.")
 @common.lexicon
-@listening.as_json
+@common.as_json
 @common.jobs
 @common.search
 @common.run_commands
@@ -72,7 +72,7 @@ def decode(
         own = profiles.get(speaker)
         return Recognizer(loaded, lm=lm, profile=own, **search) if own else enrolled(speaker)
 
-    def words(_: None, utterance: Utterance) -> Result | InputError:
+    def words(_: None, utterance: CorpusEntry) -> Result | InputError:
         try:
             return recognizer(utterance.speaker).decode(utterance)
         except InputError as error:  # one bad file must not cost the rest
@@ -87,7 +87,7 @@ def decode(
                 say(found, "error")
                 failed = True
             elif as_json:
-                listening.print_json(found, name=utterance.id)
+                common.print_json(found, name=utterance.id)
             else:
                 common.row(utterance.id, found.text)
     raise SystemExit(failed)

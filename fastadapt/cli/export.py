@@ -3,12 +3,12 @@ import os
 import click
 from click.core import ParameterSource
 
+from fastadapt.adaptation.profile import Profile
 from fastadapt.api import exporting
 from fastadapt.cli import common, say
 from fastadapt.formats.export import FORMATS
 from fastadapt.model import store
 from fastadapt.model.model import Model
-from fastadapt.model.profile import Profile
 from fastadapt.support.arrays import require
 
 

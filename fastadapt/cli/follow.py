@@ -6,18 +6,16 @@ from typing import Any
 
 import click
 
-from fastadapt.alignment.following import Follower
-from fastadapt.alignment.page import CURRENT, Progress
-from fastadapt.api import following
+from fastadapt.alignment.segments import DOUBTFUL, MISSING, OK, Alignment
+from fastadapt.api import aligning
 from fastadapt.api.loading import load_model
 from fastadapt.cli import common, say, sources
-from fastadapt.cli.keeping import keep
+from fastadapt.cli.sources import keep
 from fastadapt.formats.alignments import FORMATS, format_of, write_alignment
+from fastadapt.live.follower import CURRENT, Follower, Progress
 from fastadapt.model.model import Model
-from fastadapt.search.alignment import DOUBTFUL, MISSING, OK, Alignment
-from fastadapt.support import kinds
-from fastadapt.support.errors import naming
-from fastadapt.support.messages import printable
+from fastadapt.support import saving
+from fastadapt.support.errors import naming, printable
 from fastadapt.text.transcript_files import read_transcript
 
 _STYLES = {CURRENT: "\x1b[7m", OK: "\x1b[32m", DOUBTFUL: "\x1b[33;4m", MISSING: "\x1b[31;9m"}
@@ -113,14 +111,14 @@ def follow(
     """
     if output:
         format_of(output)
-    for path, kind in ((save, kinds.PROFILE), (output, None)):
+    for path, kind in ((save, saving.PROFILE), (output, None)):
         if path:
             common.check_output(path, passage, audio, model, lexicon, kind=kind)
     text = "\n".join(turn.text for turn in read_transcript(passage).turns)
     loaded = load_model(model, lexicon=lexicon)
     with sources.opened_source(loaded, audio, **source_options) as source:
         with naming(passage):
-            follower = following.follow(loaded, text, profile, source.rate, adapt=not no_adapt)
+            follower = aligning.follow(loaded, text, profile, source.rate, adapt=not no_adapt)
         show = _print_json if as_json else Screen(follower.words).show if sys.stdout.isatty() else _print_rows
         show([])
         try:

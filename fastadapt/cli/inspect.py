@@ -6,17 +6,17 @@ from typing import Any
 import click
 import numpy as np
 
+from fastadapt.adaptation.profile import Profile
 from fastadapt.adaptation.speech import Speech
 from fastadapt.api.loading import load_model
-from fastadapt.audio.faults import is_telephone_band
 from fastadapt.audio.reading import load_audio
 from fastadapt.cli import common
 from fastadapt.evaluation import plots
 from fastadapt.formats.toolkits import toolkit_of
+from fastadapt.frontend.band import is_telephone_band
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.model import store
 from fastadapt.model.model import Model
-from fastadapt.model.profile import Profile
 from fastadapt.support.arrays import require
 
 _PEAKS = 4

@@ -5,16 +5,14 @@ from typing import Any
 
 import click
 
-from fastadapt.api.households import profile_files
 from fastadapt.api.loading import load_model
-from fastadapt.api.recognizing import Recognizer
-from fastadapt.cli import common, listening, say, sources
-from fastadapt.cli.keeping import keep
+from fastadapt.api.recognizing import Recognizer, profile_files
+from fastadapt.cli import common, say, sources
+from fastadapt.cli.sources import keep
 from fastadapt.live.stream import Stream
 from fastadapt.search.results import Result
-from fastadapt.support import kinds
-from fastadapt.support.errors import InputError
-from fastadapt.support.messages import printable
+from fastadapt.support import saving
+from fastadapt.support.errors import InputError, printable
 
 
 def _show(stream: Stream, results: list[Result]) -> None:
@@ -36,14 +34,14 @@ def _show(stream: Stream, results: list[Result]) -> None:
 def _show_json(stream: Stream, results: list[Result]) -> None:
     for result in results:
         if result.final and (result.words or result.rejected):
-            listening.print_json(result)
+            common.print_json(result)
 
 
 @click.command()
 @click.argument("audio", required=False, metavar="[AUDIO|-]")
 @common.model
 @common.lm
-@listening.phrases
+@common.phrases
 @common.lexicon
 @click.option("--profile", metavar="PROFILE", help="Go on from this profile.")
 @click.option("--profiles", metavar="FOLDER", help="NAME.profile for each person. Each learns from its own speaker.")
@@ -52,7 +50,7 @@ def _show_json(stream: Stream, results: list[Result]) -> None:
     "--pause", type=float, default=0.5, show_default=True, metavar="SECONDS", help="Of quiet that end an utterance."
 )
 @click.option("--no-adapt", is_flag=True, help="Only recognise.")
-@listening.as_json
+@common.as_json
 @sources.options
 @common.search
 def listen(
@@ -78,9 +76,9 @@ def listen(
     files = {} if profiles is None else profile_files(profiles)
     inputs = audio, model, lexicon, options["lm"], options["grammar"], options["keywords"]
     if save:
-        common.check_output(save, *inputs, *files.values(), kind=kinds.PROFILE)
+        common.check_output(save, *inputs, *files.values(), kind=saving.PROFILE)
     for path in () if no_adapt else files.values():
-        common.check_output(path, *inputs, kind=kinds.PROFILE)
+        common.check_output(path, *inputs, kind=saving.PROFILE)
     loaded = load_model(model, lexicon=lexicon)
     recognizer = Recognizer(loaded, profiles=None if profiles is None else files, **options)
     is_resaved = save and options["profile"] and os.path.realpath(save) == os.path.realpath(options["profile"])

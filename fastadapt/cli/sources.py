@@ -1,27 +1,31 @@
-"""Where listen and follow get their audio: a file, standard input or a microphone."""
+"""Where listen and follow get their audio, and how they keep what they have learned."""
 
 import os
 import select
 import signal
 import sys
 import threading
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from itertools import chain
+from itertools import chain, count
 from typing import Any
 
 import click
 
+from fastadapt.adaptation.profile import Profile
+from fastadapt.adaptation.speaker_id import CERTAIN, Voiceprint
 from fastadapt.api.inputs import samples_of
+from fastadapt.api.loading import as_profile
 from fastadapt.audio.pipes import ENCODINGS, Format, Unwrapper
 from fastadapt.cli import common, say
 from fastadapt.live.microphone import WAIT, Microphone, input_devices
 from fastadapt.live.misreading import FormatCheck
 from fastadapt.model.model import Model
+from fastadapt.support import saving
 from fastadapt.support.arrays import Array, require
-from fastadapt.support.errors import naming, warn
-from fastadapt.support.messages import counted
+from fastadapt.support.errors import InputError, counted, naming, warn
+from fastadapt.support.files import PathLike
 
 _PIPE = "standard input"
 
@@ -144,3 +148,29 @@ def _frames(unwrapper: Unwrapper) -> Iterator[bytes]:
                 yield unwrapper.feed(data)
             else:
                 return unwrapper.finish()
+
+
+def keep(model: Model, profiles: Sequence[Profile], path: PathLike) -> None:
+    """Save the first profile that may take the place of what is at `path` there, and the others beside it."""
+    heir = next((profile for profile in profiles if _may_replace(model, profile, path)), None)
+    if heir:
+        heir.save(path)
+        say(path, "saved")
+    stem, suffix = os.path.splitext(path)
+    for profile in profiles:
+        if profile is not heir:
+            beside = next(name for n in count(2) if not os.path.lexists(name := f"{stem}-{n}{suffix}"))
+            profile.save(beside)
+            say(f"{beside}, as this voice may not be the one in {path}", "saved")
+
+
+def _may_replace(model: Model, profile: Profile, path: PathLike) -> bool:
+    if not os.path.isfile(path) or saving.kind_of(path) != saving.PROFILE:
+        return True  # saving itself refuses a file of another kind
+    try:
+        old = as_profile(path, model)
+        assert old
+        voice = Voiceprint.of(model, old)
+    except InputError:  # it is another model's, so whose it is cannot be told
+        return False
+    return not old.report.frames or voice.log_odds(Voiceprint.of(model, profile)) > CERTAIN

@@ -5,8 +5,8 @@ import click
 from fastadapt.api import training
 from fastadapt.cli import common
 from fastadapt.frontend.settings import FrontEnd
-from fastadapt.model.speakers import KINDS
-from fastadapt.support import kinds
+from fastadapt.model.bank import KINDS
+from fastadapt.support import saving
 from fastadapt.support.arrays import require
 from fastadapt.support.files import read_text
 
@@ -70,7 +70,7 @@ def train(
     That is a Kaldi data directory, a Sphinx .fileids file, or a folder with a folder for each speaker. Run
     the same command again to go on from an interrupted training.
     """
-    common.check_output(output, corpus, lexicon, phone_classes, kind=kinds.MODEL)
+    common.check_output(output, corpus, lexicon, phone_classes, kind=saving.MODEL)
     front = FrontEnd.kaldi(rate) if features == "kaldi" else FrontEnd.default(rate)
     given = {name: value for name, value in options.items() if value is not None}
     classes = _phone_classes(phone_classes) if phone_classes else {}

@@ -5,8 +5,8 @@ import click
 from fastadapt.api.adapting import warp_of
 from fastadapt.api.loading import load_model
 from fastadapt.cli import common, say
-from fastadapt.formats.kaldi.transforms import spk2warp_lines
-from fastadapt.support import kinds
+from fastadapt.formats.kaldi.export import spk2warp_lines
+from fastadapt.support import saving
 from fastadapt.support.errors import InputError
 from fastadapt.support.saving import write_text
 
@@ -24,7 +24,7 @@ def warp(audio: tuple[str, ...], model: str, spk2warp: str | None, run_commands:
     corpus = common.corpus_in(audio, run_commands)
     warps = {}
     if spk2warp:
-        common.check_output(spk2warp, *audio, model, kind=kinds.WARPS)
+        common.check_output(spk2warp, *audio, model, kind=saving.WARPS)
     loaded = load_model(model)
     speakers = corpus.by_speaker() if corpus else {Path(audio[0]).stem: common.recordings(audio)}
     for speaker, utterances in speakers.items():

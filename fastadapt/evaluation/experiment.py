@@ -10,7 +10,7 @@ from fastadapt.adaptation.method import AT_TEST, Method
 from fastadapt.adaptation.methods import labelled
 from fastadapt.adaptation.recognition import recognize
 from fastadapt.adaptation.speech import Speech
-from fastadapt.corpus.corpus import Corpus, Utterance
+from fastadapt.corpus.corpus import Corpus, CorpusEntry
 from fastadapt.evaluation.noise import Noise
 from fastadapt.evaluation.results import Evaluation, Trial, summarize
 from fastadapt.evaluation.scoring import count_errors
@@ -18,12 +18,11 @@ from fastadapt.model.model import Model
 from fastadapt.search.decoder import Decoder
 from fastadapt.search.results import Result
 from fastadapt.support.arrays import require
-from fastadapt.support.errors import AlignmentError, InputError, warn
-from fastadapt.support.messages import listing
+from fastadapt.support.errors import AlignmentError, InputError, listing, warn
 from fastadapt.support.parallel import Map
 from fastadapt.text.transcript import normalize, unknown_message, unknown_words
 
-Speaker = tuple[Sequence[Utterance], Sequence[Utterance]]  # enrolment and test
+Speaker = tuple[Sequence[CorpusEntry], Sequence[CorpusEntry]]  # enrolment and test
 
 
 class Experiment:
@@ -92,7 +91,7 @@ class Experiment:
         most = None if "all" in self.amounts else self.draws * max(map(int, self.amounts))
         return {speaker: (learned[speaker][:most], tested[speaker]) for speaker in tested if speaker in learned}
 
-    def load(self, utterances: Sequence[Utterance], problems: list[str]) -> list[Speech]:
+    def load(self, utterances: Sequence[CorpusEntry], problems: list[str]) -> list[Speech]:
         front = self.model.front_end
         loaded = []
         for utterance in utterances:

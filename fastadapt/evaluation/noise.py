@@ -8,7 +8,7 @@ from numbers import Real
 import numpy as np
 
 from fastadapt.audio.reading import load_audio
-from fastadapt.corpus.corpus import Utterance
+from fastadapt.corpus.corpus import CorpusEntry
 from fastadapt.support.arrays import Array, require
 from fastadapt.support.errors import InputError
 from fastadapt.support.files import PathLike
@@ -45,7 +45,7 @@ class Noise:
         *,
         reverb: float | None = None,
         telephone: bool = False,
-        utterances: Iterable[Utterance] = (),
+        utterances: Iterable[CorpusEntry] = (),
     ) -> None:
         usable = snr is None or (isinstance(snr, Real) and -50 <= snr <= 150)
         require(usable, f"snr must be from -50 to 150 dB, not {snr!r}")
@@ -133,7 +133,7 @@ def _generated(kind: str, rate: int) -> Array:
     return samples - samples.mean()
 
 
-def _talkers(utterances: list[Utterance], rate: int) -> dict[str | None, Array]:
+def _talkers(utterances: list[CorpusEntry], rate: int) -> dict[str | None, Array]:
     """One recording each, at the same level, of one speaker more than babble needs."""
     sounds: dict[str | None, Array] = {}
     for one in utterances:

@@ -8,15 +8,13 @@ from typing import Any
 import numpy as np
 
 from fastadapt.adaptation.speech import Speech
-from fastadapt.audio.reading import Audio, audio_name
-from fastadapt.audio.recording import Recording
+from fastadapt.alignment.segments import DOUBTFUL, MISSING, OK, AlignedSegment, Alignment
+from fastadapt.audio.reading import Audio, Recording, audio_name
 from fastadapt.frontend.peaks import spectrogram
 from fastadapt.frontend.settings import FrontEnd
-from fastadapt.search.alignment import DOUBTFUL, MISSING, OK, AlignedSegment, Alignment
 from fastadapt.support.arrays import require
-from fastadapt.support.errors import import_extra, warn
+from fastadapt.support.errors import import_extra, printable, warn
 from fastadapt.support.files import PathLike
-from fastadapt.support.messages import printable
 from fastadapt.support.saving import atomic_path
 
 _KINDS = ("png", "svg", "pdf")

@@ -5,19 +5,19 @@ from typing import Any
 
 import numpy as np
 
+from fastadapt.adaptation.profile import Profile, Report
 from fastadapt.adaptation.references import typical_mean, with_references
-from fastadapt.adaptation.ubm import static_part
+from fastadapt.adaptation.warp import static_part
 from fastadapt.evaluation.plots import picture
 from fastadapt.formats.approximation import on_plain_features
 from fastadapt.frontend.peaks import cepstral_peaks
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.frontend.warp import envelope, warp_matrices
 from fastadapt.model.model import Model
-from fastadapt.model.phones import VOWEL
-from fastadapt.model.profile import Profile, Report
+from fastadapt.model.topology import VOWEL
 from fastadapt.support.arrays import Array
+from fastadapt.support.errors import printable
 from fastadapt.support.files import PathLike
-from fastadapt.support.messages import printable
 
 _TOP_HZ = 5000.0
 _BAND_HZ = 4000.0  # holds four formants of the model's own voice

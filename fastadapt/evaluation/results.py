@@ -7,11 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from fastadapt.evaluation.scoring import Errors
-from fastadapt.evaluation.significance import bootstrap_interval, matched_pairs, paired_speakers
+from fastadapt.evaluation.scoring import Errors, bootstrap_interval, matched_pairs, paired_speakers
 from fastadapt.support.arrays import require
+from fastadapt.support.errors import printable
 from fastadapt.support.files import PathLike
-from fastadapt.support.messages import printable
 from fastadapt.support.saving import write_text
 
 _COLUMNS = {

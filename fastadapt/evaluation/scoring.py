@@ -1,10 +1,14 @@
-"""Word errors."""
+"""Word errors, and whether a difference in them is more than chance."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import astuple, dataclass
 from operator import add
 
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastadapt.support.arrays import require
 from fastadapt.text.lexicon import word_key
 
 
@@ -47,3 +51,68 @@ def count_errors(reference: Sequence[str], hypothesis: Sequence[str]) -> Errors:
     total, substitutions = divmod(Levenshtein.distance(said, found, weights=(edit, edit, edit + 1)), edit)
     deletions = (total - substitutions + len(said) - len(found)) // 2
     return Errors(len(said), substitutions, deletions, total - substitutions - deletions)
+
+
+_RESAMPLES = 2000
+_FLIPS = 14  # every way to flip this many signs is tried, and for more as many ways at random
+
+
+def matched_pairs(errors_a: ArrayLike, errors_b: ArrayLike) -> float:
+    """The two-sided p of Gillick and Cox's matched-pairs test, from two systems' errors per utterance.
+
+    It takes the mean difference to be normal, which needs some 50 utterances.
+    """
+    a = np.asarray(errors_a, float)
+    b = np.asarray(errors_b, float)
+    require(a.ndim == 1 and a.shape == b.shape, "both systems need one error count for each utterance")
+    difference = a - b
+    if len(difference) < 2 or not difference.any():
+        return 1.0
+    if not (variance := difference.var(ddof=1)):
+        return 0.5 ** (len(difference) - 1)  # no spread to test against: the sign test's answer
+    return math.erfc(abs(difference.mean()) / math.sqrt(2 * variance / len(difference)))
+
+
+def paired_speakers(errors_a: ArrayLike, errors_b: ArrayLike, *, seed: int = 0) -> float:
+    """The two-sided p of a randomisation test, from two systems' errors per speaker.
+
+    A speaker's utterances rise and fall together, so whole speakers are swapped between the systems. With n
+    speakers p is at least 2 / 2^n, and it is never below 6e-5.
+    """
+    a = np.asarray(errors_a, float)
+    b = np.asarray(errors_b, float)
+    require(a.ndim == 1 and a.shape == b.shape, "both systems need one error count for each speaker")
+    difference = (a - b)[a != b]
+    count = len(difference)
+    if count <= _FLIPS:
+        swapped = np.arange(2**count)[:, None] >> np.arange(count) & 1
+    else:
+        swapped = np.random.default_rng(seed).integers(2, size=(2**_FLIPS, count), dtype=np.int8)
+        swapped[0] = 0  # what was seen is one of the ways
+    totals = np.abs(difference.sum() - 2 * (swapped @ difference))
+    return float(np.mean(totals >= totals[0] - 1e-9))
+
+
+def bootstrap_interval(
+    errors: ArrayLike, words: ArrayLike, groups: Sequence[object] | None = None, *, seed: int = 0
+) -> tuple[float, float]:
+    """A 95% interval of the error rate in percent, from errors and reference words per utterance.
+
+    With `groups`, each utterance's speaker, whole speakers are resampled: their errors go together.
+    """
+    wrong = np.asarray(errors, float)
+    said = np.asarray(words, float)
+    require(
+        wrong.ndim == 1 and wrong.shape == said.shape and (groups is None or len(groups) == len(said)),
+        "errors, words and groups need one value for each utterance",
+    )
+    require(said.sum() > 0, "there are no reference words to score")
+    if groups is not None:
+        group = np.unique(np.asarray(groups), return_inverse=True)[1]
+        wrong = np.bincount(group, wrong)
+        said = np.bincount(group, said)
+    random = np.random.default_rng(seed)
+    draws = (random.integers(len(said), size=len(said)) for _ in range(_RESAMPLES))
+    rates = [100 * wrong[draw].sum() / max(said[draw].sum(), 1) for draw in draws]
+    low, high = np.percentile(rates, [2.5, 97.5])
+    return float(low), float(high)

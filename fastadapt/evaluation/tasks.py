@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from fastadapt.audio import synthesis
-from fastadapt.corpus.corpus import Corpus, Utterance
+from fastadapt.corpus.corpus import Corpus, CorpusEntry
 from fastadapt.corpus.layouts import read_corpus
 from fastadapt.support.arrays import require
 from fastadapt.text.dictionary import read_lexicon
@@ -26,12 +26,12 @@ class Task:
     lm: Path | None
 
 
-def spoken(speaker: str, voice: synthesis.Voice, count: int, seed: int) -> tuple[Utterance, ...]:
+def spoken(speaker: str, voice: synthesis.Voice, count: int, seed: int) -> tuple[CorpusEntry, ...]:
     """Synthetic sentences."""
     random = np.random.default_rng(seed)
     sentences = [" ".join(synthesis.sentence(random)) for _ in range(count)]
     return tuple(
-        Utterance(
+        CorpusEntry(
             f"{speaker}-{n:02}", speaker, (synthesis.speak(voice, text, rate=_RATE, seed=1000 * seed + n), _RATE), text
         )
         for n, text in enumerate(sentences)

@@ -1,19 +1,252 @@
 """The files that an alignment can be written as."""
 
+import csv
+import html
+import io
 import json
-from collections.abc import Callable
+import math
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import groupby, pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from fastadapt.formats.phone_table import phone_table
-from fastadapt.formats.subtitles import srt, vtt
-from fastadapt.formats.textgrid import textgrid
-from fastadapt.search.alignment import MISSING, AlignedSegment, Alignment
-from fastadapt.support import kinds
+from fastadapt.alignment.segments import DOUBTFUL, MISSING, AlignedSegment, Alignment
+from fastadapt.support import saving
 from fastadapt.support.arrays import require
+from fastadapt.support.errors import one_line, printable
 from fastadapt.support.files import PathLike
-from fastadapt.support.messages import printable
 from fastadapt.support.saving import write_text
+from fastadapt.text.lexicon import word_key
+from fastadapt.text.tiers import CHECK_TIER, Label, Tier
+
+MARK_SECONDS = 0.05  # a missing word takes no time, but its mark must be wide enough to see and to click
+_POINT = """\
+        points [%d]:
+            number = %.6f
+            mark = %s"""
+_INTERVAL = """\
+        intervals [%d]:
+            xmin = %.6f
+            xmax = %.6f
+            text = %s"""
+
+
+def textgrid(alignment: Alignment) -> str:
+    """The long text form: each speaker's words and phones, named as the Montreal Forced Aligner's, then what to check
+    for each, and then the transcript's other tiers."""
+    copied = alignment.source.tiers
+    ends = [segment.end for segment in (*alignment.words, *alignment.phones)]
+    ends += [end for tier in copied for _, end, _ in tier.labels if end < math.inf]
+    end = max([alignment.duration, *ends])
+    speakers = dict.fromkeys(word.speaker for word in alignment.words) or [""]
+    tiers = [
+        Tier(_name(speaker, name), _said(one for one in segments if one.speaker == speaker))
+        for speaker in speakers
+        for name, segments in (("words", alignment.words), ("phones", alignment.phones))
+    ]
+    tiers += [Tier(_name(speaker, CHECK_TIER), _merged(_marks(alignment, speaker, end))) for speaker in speakers]
+    ours = {tier.name for tier in tiers}
+    lines = ['File type = "ooTextFile"', 'Object class = "TextGrid"', "", *_span("", 0, end)]
+    lines += ["tiers? <exists>", f"size = {len(tiers) + len(copied)}", "item []:"]
+    names = [*(tier.name for tier in tiers), *(tier.name + " (input)" * (tier.name in ours) for tier in copied)]
+    for number, (name, tier) in enumerate(zip(names, [*tiers, *copied], strict=True), 1):
+        kind = "TextTier" if tier.points else "IntervalTier"
+        lines += [f"    item [{number}]:", f'        class = "{kind}"', f"        name = {_quoted(one_line(name))}"]
+        lines += [*_span(" " * 8, 0, end), *_items(tier, end)]
+    return "\n".join(lines) + "\n"
+
+
+def _name(speaker: str, kind: str) -> str:
+    return f"{speaker} - {kind}" if speaker else kind
+
+
+def _said(segments: Iterable[AlignedSegment]) -> tuple[Label, ...]:
+    return tuple((one.start, one.end, one_line(one.text)) for one in segments if one.status != MISSING)
+
+
+def _marks(alignment: Alignment, speaker: str, end: float) -> Iterator[Label]:
+    """Doubtful and missing words, guessed pronunciations, and speech that the transcript lacks."""
+    guessed = {word_key(word): f"{word} = {phones}" for word, phones in alignment.guessed.items()}
+    own = (word for word in alignment.words if word.speaker == speaker)
+    for is_missing, group in groupby(own, lambda word: word.status == MISSING):
+        words = list(group)
+        if is_missing:
+            start = max(min(words[0].start, end - MARK_SECONDS), 0.0)
+            yield start, start + MARK_SECONDS, f"{MISSING}: {' '.join(word.text for word in words)}"
+            continue
+        for word in words:
+            if word.status == DOUBTFUL:
+                yield word.start, word.end, f"{DOUBTFUL}: {word.text}"
+            for key in map(word_key, word.spoken.split() if guessed else ()):
+                if key in guessed:
+                    yield word.start, word.end, f"guessed: {guessed[key]}"
+    for one in alignment.extra:
+        if one.speaker == speaker:
+            yield one.start, one.end, f"extra: {one.text}" if one.text else "extra"
+
+
+def _merged(marks: Iterable[Label]) -> tuple[Label, ...]:
+    """Marks that overlap share an interval."""
+    merged: list[Label] = []
+    for start, end, text in sorted(marks, key=lambda mark: mark[0]):
+        if merged and start < merged[-1][1]:
+            merged[-1] = merged[-1][0], max(end, merged[-1][1]), f"{merged[-1][2]}; {text}"
+        else:
+            merged.append((start, end if start < end else start + MARK_SECONDS, text))
+    return tuple(merged)
+
+
+def _items(tier: Tier, end: float) -> list[str]:
+    if tier.points:
+        points = [_POINT % (count, time, _quoted(mark)) for count, (time, _, mark) in enumerate(tier.labels, 1)]
+        return [f"        points: size = {len(points)}", *points]
+    covered = enumerate(_intervals(tier.labels, end), 1)
+    intervals = [_INTERVAL % (count, start, stop, _quoted(text)) for count, (start, stop, text) in covered]
+    return [f"        intervals: size = {len(intervals)}", *intervals]
+
+
+def _intervals(labels: Sequence[Label], end: float) -> Iterator[Label]:
+    """Praat wants a tier covered from end to end, without overlaps."""
+    reached = 0.0
+    for first, last, text in sorted(labels, key=lambda label: label[0]):
+        start, stop = max(round(first, 6), reached), round(min(last, end), 6)
+        if start < stop:
+            if reached < start:
+                yield reached, start, ""
+            yield start, stop, text
+            reached = stop
+    if reached < round(end, 6):
+        yield reached, end, ""
+
+
+def _span(indent: str, start: float, end: float) -> list[str]:
+    return [f"{indent}xmin = {start:.6f}", f"{indent}xmax = {end:.6f}"]
+
+
+def _quoted(text: str) -> str:
+    """A label that is copied keeps its lines and tabs."""
+    return '"' + re.sub(r"[^\n\t]+", lambda part: one_line(part[0]), text).replace('"', '""') + '"'
+
+
+LINE = 42  # characters; a cue has two lines at most
+LONGEST_SECONDS = 7.0
+SHORTEST_SECONDS = 1.0  # a cue stays this long, if the next one leaves room
+PAUSE_SECONDS = 0.8  # ends a cue
+_SENTENCE_END = re.compile(r"[.!?…。！？؟][\s\"'”’»)」』\u200e\u200f\u202c\u2069]*$")
+_ABBREVIATION = re.compile(r"(?i:mrs?|ms|dr|st|prof|vs|(\w\.)+\w)\.|[A-HJ-Z]\.")
+_CLAUSE_END = re.compile(r"[,;:—–，、،][\s\"'”’»)」』\u200e\u200f\u202c\u2069]*$")
+Cue = Sequence[AlignedSegment]
+
+
+def srt(alignment: Alignment) -> str:
+    # SRT has no escapes, so an invisible joiner keeps players from taking text for a tag or a time.
+    def quoted(text: str) -> str:
+        return re.sub(r"([<{\\](?=\S)|--(?=>))", "\\1\u2060", text)
+
+    return "".join(
+        f"{number}\n{times}\n{text}\n\n" for number, (times, _, text) in enumerate(_timed(alignment, ",", quoted), 1)
+    )
+
+
+def vtt(alignment: Alignment) -> str:
+    def quoted(text: str) -> str:
+        return html.escape(text, quote=False)
+
+    return "WEBVTT\n\n" + "".join(
+        f"{times}\n{f'<v {speaker}>' if speaker else ''}{text}\n\n"
+        for times, speaker, text in _timed(alignment, ".", quoted)
+    )
+
+
+def _timed(alignment: Alignment, point: str, quoted: Callable[[str], str]) -> Iterator[tuple[str, str, str]]:
+    """Each cue's line of times, its speaker and its text."""
+    said: dict[str, list[AlignedSegment]] = {}
+    for word in alignment.words:
+        if word.status != MISSING:
+            said.setdefault(word.speaker, []).append(word)
+    cues = [cue for words in said.values() for sentence in _sentences(words) for cue in _divided(sentence)]
+    cues.sort(key=lambda cue: cue[0].start)
+    for cue, following in zip(cues, [*(cue[0].start for cue in cues[1:]), alignment.duration], strict=False):
+        end = max(cue[-1].end, min(cue[0].start + SHORTEST_SECONDS, following))
+        times = f"{_clock(cue[0].start, point)} --> {_clock(end, point)}"
+        yield times, quoted(one_line(cue[0].speaker)), "\n".join(map(quoted, _lines(cue)))
+
+
+def _clock(seconds: float, point: str) -> str:
+    whole, thousandths = divmod(round(seconds * 1000), 1000)
+    return f"{whole // 3600:02}:{whole // 60 % 60:02}:{whole % 60:02}{point}{thousandths:03}"
+
+
+def _text(words: Cue) -> str:
+    return one_line("".join(" " * (not word.joined) + (word.caption or word.text) for word in words).lstrip(" "))
+
+
+def _sentences(words: Cue) -> Iterator[Cue]:
+    start = 0
+    for at, (word, following) in enumerate(pairwise(words), 1):
+        ends = _SENTENCE_END.search(word.caption or word.text) and not _ABBREVIATION.fullmatch(word.text)
+        if ends or not 0 <= following.start - word.end < PAUSE_SECONDS:
+            yield words[start:at]
+            start = at
+    yield words[start:]
+
+
+def _divided(words: Cue) -> Iterator[Cue]:
+    """A sentence in parts that fit, cut near the middle, at a comma or a pause if there is one."""
+    fits = words[-1].end - words[0].start <= LONGEST_SECONDS and len(words) <= LINE
+    if len(words) == 1 or (fits and max(map(len, _lines(words))) <= LINE):
+        yield words
+        return
+
+    def merit(at: int) -> float:
+        before = words[at - 1]
+        pause = min(words[at].start - before.end, 0.3)
+        return 0.25 * bool(_CLAUSE_END.search(before.caption or before.text)) + pause - abs(at / len(words) - 0.5)
+
+    at = max(range(max(len(words) // 5, 1), len(words) - len(words) // 5), key=merit)
+    yield from _divided(words[:at])
+    yield from _divided(words[at:])
+
+
+def _lines(words: Cue) -> list[str]:
+    """One line, or the two that are most alike in length."""
+    if len(whole := _text(words)) <= LINE or len(words) == 1:
+        return [whole]
+    pairs = ([_text(words[:at]), _text(words[at:])] for at in range(1, len(words)))
+    return min(pairs, key=lambda pair: max(map(len, pair)))
+
+
+COLUMNS = ("file", "speaker", "word", "phone", "start", "end", "status", "confidence", "word_start", "word_end")
+MEASURES = ("pitch", "f1", "f2", "f3")
+
+
+def phone_table(alignment: Alignment) -> str:
+    """Times are seconds and measures are Hz. A cell is empty where there is nothing to measure."""
+    source = alignment.source
+    text = io.StringIO()
+    table = csv.DictWriter(text, COLUMNS + MEASURES * source.measured, lineterminator="\n")
+    table.writeheader()
+    for phone in alignment.phones:
+        labels = {"file": source.name, "speaker": phone.speaker or source.speaker, "phone": phone.text}
+        numbers = {"start": phone.start, "end": phone.end, "confidence": phone.confidence}
+        if phone.word is not None:
+            word = alignment.words[phone.word]
+            labels["word"] = word.text
+            numbers |= {"word_start": word.start, "word_end": word.end}
+        measures = zip(MEASURES, (phone.pitch, *phone.formants), strict=False)
+        table.writerow(
+            {name: _as_text(label) for name, label in labels.items()}
+            | {name: f"{number:.4f}" for name, number in numbers.items()}
+            | {name: f"{hz:.1f}" for name, hz in measures if hz}
+            | {"status": phone.status}
+        )
+    return text.getvalue()
+
+
+def _as_text(label: str) -> str:
+    """An apostrophe keeps a spreadsheet from running a label as a formula. SAMPA's lone @ needs none."""
+    return "'" * bool(re.match(r"\s*(=|[-+@].)", label)) + one_line(label)
 
 
 class Format(NamedTuple):
@@ -78,10 +311,10 @@ def _facts(segment: AlignedSegment, fields: tuple[str, ...]) -> dict[str, Any]:
 
 
 FORMATS = {
-    "textgrid": Format(".TextGrid", kinds.TEXTGRID, textgrid),
-    "ctm": Format(".ctm", kinds.CTM, _ctm),
-    "json": Format(".json", kinds.ALIGNMENT_JSON, _json),
-    "srt": Format(".srt", kinds.SRT, srt),
-    "vtt": Format(".vtt", kinds.VTT, vtt),
-    "csv": Format(".csv", kinds.PHONE_TABLE, phone_table),
+    "textgrid": Format(".TextGrid", saving.TEXTGRID, textgrid),
+    "ctm": Format(".ctm", saving.CTM, _ctm),
+    "json": Format(".json", saving.ALIGNMENT_JSON, _json),
+    "srt": Format(".srt", saving.SRT, srt),
+    "vtt": Format(".vtt", saving.VTT, vtt),
+    "csv": Format(".csv", saving.PHONE_TABLE, phone_table),
 }

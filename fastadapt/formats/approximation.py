@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fastadapt.adaptation.methods import fmllr
+from fastadapt.adaptation import fmllr
 from fastadapt.frontend.warp import warp_matrix
 from fastadapt.model.mixtures import Mixtures
 from fastadapt.model.model import Model

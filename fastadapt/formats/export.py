@@ -4,11 +4,11 @@ import os
 from collections.abc import Callable, Mapping
 from pathlib import Path
 
+from fastadapt.adaptation.profile import Profile
 from fastadapt.formats.kaldi import export as kaldi
 from fastadapt.formats.sphinx import export as sphinx
 from fastadapt.formats.toolkits import KALDI_FILES, toolkit_of
 from fastadapt.model.model import Model
-from fastadapt.model.profile import Profile
 from fastadapt.support.arrays import require
 from fastadapt.support.files import PathLike
 

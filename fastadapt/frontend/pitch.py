@@ -9,8 +9,7 @@ from functools import lru_cache
 import numpy as np
 
 from fastadapt._ext.pitch import Tracker, resample
-from fastadapt.frontend.pitch_settings import Pitch
-from fastadapt.frontend.settings import FrontEnd
+from fastadapt.frontend.settings import FrontEnd, Pitch
 from fastadapt.support.arrays import Array
 
 RATE = 4000  # of the signal that is correlated

@@ -2,13 +2,92 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import accumulate
 from numbers import Integral, Real
 
-from fastadapt.frontend.pitch_settings import Pitch
-from fastadapt.frontend.projection import Projection
-from fastadapt.support.arrays import require
+import numpy as np
+
+from fastadapt._ext.spectrum import project
+from fastadapt.support.arrays import Array, freeze, require, within
+
+_PITCH_FLAGS = ("voicing", "normalized", "delta", "raw", "centred", "subtract_mean")
+_RANGES = {"low_hz": (20, 300), "high_hz": (100, 1000), "penalty": (1e-3, 100), "step": (1e-3, 0.1)}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Pitch:
+    """Kaldi's options, with its defaults. The first four choose the features, in their order."""
+
+    voicing: bool = True
+    normalized: bool = True  # log pitch, less its mean over the voiced frames nearby
+    delta: bool = True
+    raw: bool = False  # log pitch
+    low_hz: float = 50.0
+    high_hz: float = 400.0
+    penalty: float = 0.1  # for the square of a jump in log pitch
+    step: float = 0.005  # from one candidate pitch to the next, as a share
+    centred: bool = False  # --snip-edges=false: a frame's middle lies amid the window and its lags, not the window
+    subtract_mean: bool = False  # Kaldi's recipes normalise these features with the cepstra; MFA does not
+
+    def __post_init__(self) -> None:
+        for name in _PITCH_FLAGS:
+            require(isinstance(getattr(self, name), bool), f"pitch: {name} must be true or false")
+        for name, (low, high) in _RANGES.items():
+            value = getattr(self, name)
+            usable = isinstance(value, Real) and low <= float(value) <= high
+            require(usable, f"pitch: {name} must be a number from {low:g} to {high:g}, not {value!r}")
+            object.__setattr__(self, name, float(value))
+        require(1.5 * self.low_hz <= self.high_hz, "pitch: high_hz must be at least 1.5 times low_hz")
+        require(self.dims, "pitch: no feature is chosen")
+
+    @property
+    def dims(self) -> int:
+        """Values in a frame."""
+        return self.voicing + self.normalized + self.delta + self.raw
+
+
+MAX_INPUTS = 1024
+MAX_OUTPUTS = 192
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Projection:
+    """`matrix` (dims, raw dims). Unlike an array it compares and hashes by value, as a FrontEnd must."""
+
+    matrix: Array
+
+    def __post_init__(self) -> None:
+        freeze(self, matrix=np.float32)
+        shape = self.matrix.shape
+        require(
+            len(shape) == 2 and 0 < shape[0] <= min(shape[1], MAX_OUTPUTS) and shape[1] <= MAX_INPUTS,
+            f"a feature transform may reduce up to {MAX_INPUTS} dimensions to at most {MAX_OUTPUTS},"
+            f" and this one has the shape {shape}",
+        )
+        require(within(self.matrix, -1e4, 1e4), "the feature transform has a value that is not finite, or is huge")
+
+    def __repr__(self) -> str:
+        return f"Projection({self.matrix.shape[1]} to {len(self.matrix)})"
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Projection) and self._key == other._key
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    @cached_property
+    def _key(self) -> tuple[int, bytes]:
+        return len(self.matrix), self.matrix.tobytes()
+
+    @cached_property
+    def _columns(self) -> Array:
+        return np.ascontiguousarray(self.matrix.T)
+
+    def apply(self, raw: Array) -> Array:
+        """Float32 (frames, raw dims) to (frames, dims). Unlike BLAS, it rounds a frame alike in any block."""
+        return project(raw, self._columns)
+
 
 _COUNTS = {
     "rate": (8000, 48000),

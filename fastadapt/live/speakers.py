@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fastadapt.adaptation.learner import Learner
+from fastadapt.adaptation.profile import Profile
+from fastadapt.adaptation.speaker_id import ANOTHER, CERTAIN, NAMED, Voiceprint, likeliest
 from fastadapt.adaptation.speech import Speech
-from fastadapt.adaptation.voiceprint import ANOTHER, CERTAIN, NAMED, Voiceprint, likeliest
-from fastadapt.model.profile import Profile
 
 MOST_UNNAMED = 4  # voices are remembered, as each holds an adapted model
 VOICE_SECONDS = 6.0  # of an utterance's audio tell whose it is

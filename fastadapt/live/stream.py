@@ -8,18 +8,16 @@ from numbers import Real
 
 import numpy as np
 
+from fastadapt.adaptation.profile import Profile
 from fastadapt.adaptation.recognition import hear, retimed
+from fastadapt.adaptation.speaker_id import CERTAIN, NAMED
 from fastadapt.adaptation.speech import Speech
-from fastadapt.adaptation.voiceprint import CERTAIN, NAMED
 from fastadapt.audio.chunks import Chunk, Rechunker
-from fastadapt.live.endpoint import RULES, may_end, must_end
 from fastadapt.live.frames import LiveFrames
-from fastadapt.live.lessons import Lessons
+from fastadapt.live.session import RULES, Lessons, may_end, must_end
 from fastadapt.live.speakers import Choice, Speaker, Speakers
 from fastadapt.model.model import Model
-from fastadapt.model.profile import Profile
-from fastadapt.search.protocol import Listener, Search
-from fastadapt.search.results import Result
+from fastadapt.search.results import Listener, Result, Search
 from fastadapt.support.arrays import Array, require
 from fastadapt.support.files import PathLike
 from fastadapt.text.grammars.reading import Phrases

@@ -1,4 +1,4 @@
-"""The speaker bank: each training speaker's statistics, kept on disk until a new voice selects them."""
+"""What the training speakers taught: each one's transform, and each one's statistics in the speaker bank."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,11 +7,39 @@ from typing import ClassVar
 import numpy as np
 
 from fastadapt._ext.classes import add_rows
-from fastadapt.model.mixtures import Mixtures
+from fastadapt.model.mixtures import LARGEST, Mixtures
 from fastadapt.model.statistics import Statistics
 from fastadapt.model.store import OVERWRITTEN, checksum, fetched, stored, unmapped
 from fastadapt.support.arrays import Array, freeze, require, within
 from fastadapt.support.errors import InputError
+
+KINDS = ("exact", "inverse", "constrained", "warp")
+
+
+@stored("TrainingSpeakers")
+@dataclass(frozen=True, eq=False)
+class TrainingSpeakers:
+    """One global transform for each of R training speakers.
+
+    Attributes:
+        kind: how the canonical model was trained, one of KINDS.
+        transforms: (R, D, D + 1). For "constrained" they map the speaker's features to the canonical model;
+            otherwise they map its means to the speaker.
+    """
+
+    kind: str
+    names: tuple[str, ...]
+    transforms: Array
+
+    def __post_init__(self) -> None:
+        freeze(self, transforms=np.float32)
+        require(self.kind in KINDS and self.names, "unknown kind of speaker adaptive training")
+        require(within(self.transforms, -LARGEST, LARGEST), "a speaker's transform is not finite")
+
+    def check(self, mixtures: Mixtures) -> None:
+        dims = mixtures.means.shape[2]
+        require(self.transforms.shape == (len(self.names), dims, dims + 1), "bad shape of speaker transforms")
+
 
 MOMENTS = 0
 USES = 1

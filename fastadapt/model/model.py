@@ -1,4 +1,7 @@
-"""The model: everything needed to recognise speech and to adapt, in immutable arrays."""
+"""The model: everything needed to recognise speech and to adapt, in immutable arrays.
+
+A trainer that fits each Gaussian to a few dozen frames leaves many too narrow for any other speaker.
+"""
 
 import hashlib
 from collections.abc import Callable, Mapping
@@ -10,22 +13,35 @@ import numpy as np
 
 from fastadapt.audio.samples import to_mono
 from fastadapt.frontend.cmn import PAUSE_RATIO, PLAIN, Normalizer, SpeakerMean, mean_effect
-from fastadapt.frontend.pitch_settings import Pitch
-from fastadapt.frontend.projection import Projection
-from fastadapt.frontend.settings import FrontEnd
-from fastadapt.frontend.sound import Sound
+from fastadapt.frontend.settings import FrontEnd, Pitch, Projection
+from fastadapt.frontend.utterance import Sound
 from fastadapt.model import store
-from fastadapt.model.bank import Bank
+from fastadapt.model.bank import Bank, TrainingSpeakers
 from fastadapt.model.mixtures import LARGEST, Mixtures
 from fastadapt.model.peaks import BINS, ReferencePeaks
-from fastadapt.model.regression import RegressionTree
-from fastadapt.model.speakers import TrainingSpeakers
+from fastadapt.model.store import stored
 from fastadapt.model.topology import Topology
-from fastadapt.model.voice import Voice
+from fastadapt.model.transforms import RegressionTree
 from fastadapt.support.arrays import Array, freeze, require, within
 from fastadapt.support.files import PathLike
 from fastadapt.text.language import LanguageModel
 from fastadapt.text.lexicon import Lexicon
+
+
+@stored("Voice")
+@dataclass(frozen=True)
+class Voice:
+    """Medians over voiced frames, in Hz, as `adaptation.voice.voice_sums` measures them."""
+
+    pitch: float
+    third_peak: float
+
+    def __post_init__(self) -> None:
+        require(20 < self.pitch < 2000 and 100 < self.third_peak < 8000, "the typical voice is out of range")
+
+
+ADULTS = Voice(pitch=144.0, third_peak=2510.0)  # men and women together, as an imported model is taken to be
+
 
 # These lie in earlier layers, which know nothing of files.
 store.stored("FrontEnd")(FrontEnd)
@@ -55,7 +71,7 @@ class Model:
     language: LanguageModel | Callable[[], LanguageModel] | None = None
     # (S,) training frames of each senone, where known.
     occupancy: Array | None = None
-    # (P,) see fastadapt.model.phones. This and the next two are derived on demand for an imported model.
+    # (P,) see fastadapt.model.topology. This and the next two are derived on demand for an imported model.
     phone_classes: Array | None = None
     trees: Mapping[str, RegressionTree] = field(default_factory=dict)
     references: Mapping[str, ReferencePeaks] = field(default_factory=dict)
@@ -253,3 +269,17 @@ class Model:
             "sat": self.speakers.kind if self.speakers else None,
             "bank_speakers": len(self.bank.names) if self.bank else 0,
         }
+
+
+def smoothed(model: Model, share: float) -> Model:
+    """The model with this share of each variance replaced by the average over all frames."""
+
+    def make() -> Model:
+        mixtures = model.mixtures
+        trained = mixtures.precisions > 0
+        weights = mixtures.per_dimension(mixtures.shares(model.occupancy)) * trained
+        average = np.sum(weights * mixtures.variances, axis=(0, 1)) / np.maximum(weights.sum(axis=(0, 1)), 1e-20)
+        variances = mixtures.variances + trained * share * (average - mixtures.variances)
+        return replace(model, mixtures=mixtures.moved(mixtures.means, variances), priors={})
+
+    return model.derived(("smoothed", share), make) if share else model

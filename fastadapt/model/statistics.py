@@ -1,14 +1,57 @@
-"""Sufficient statistics, summed per Gaussian. Training, adaptation, the bank and streams all use this one type."""
+"""Sufficient statistics: from an alignment's posteriors to sums for each Gaussian, and the MAP update from those."""
 
 from dataclasses import dataclass, fields, replace
 from typing import Self
 
 import numpy as np
 
-from fastadapt.model.mixtures import Mixtures
-from fastadapt.model.posteriors import Posteriors
+from fastadapt.model.mixtures import VARIANCE_FLOOR, Mixtures
 from fastadapt.model.store import stored
+from fastadapt.model.topology import Topology
 from fastadapt.support.arrays import Array, freeze, require, within
+
+
+@dataclass(frozen=True)
+class Posteriors:
+    """A sparse alignment: frame `frames[i]` belongs to senone `senones[i]` with posterior `weights[i]`."""
+
+    frames: Array
+    senones: Array
+    weights: Array
+
+    def scaled(self, by_frame: Array) -> "Posteriors":
+        """The posteriors weighted by a value per frame, without those that it makes 0."""
+        weights = (self.weights * by_frame[self.frames]).astype(np.float32)
+        return replace(self, weights=weights).where(weights > 0)
+
+    def where(self, keep: Array | slice) -> "Posteriors":
+        return Posteriors(self.frames[keep], self.senones[keep], self.weights[keep])
+
+    def resampled(self, sources: Array) -> "Posteriors":
+        """Posteriors whose frame t has those of frame `sources[t]` here. The frames must be in order."""
+        first = np.searchsorted(self.frames, sources)
+        counts = np.searchsorted(self.frames, sources, "right") - first
+        rows = np.arange(counts.sum()) + (first + counts - counts.cumsum()).repeat(counts)
+        return replace(self.where(rows), frames=np.arange(len(sources), dtype=np.int32).repeat(counts))
+
+    def scores(self, mixtures: Mixtures, features: Array) -> Array:
+        """The log-likelihood of each entry's frame, of features (T, D), in its senone."""
+        order = np.argsort(mixtures.codebook[self.senones], kind="stable")
+        scores = np.empty(len(self.frames))
+        frames, senones = (values[order].astype(np.int32) for values in (self.frames, self.senones))
+        scores[order] = mixtures.scorer.score_each(np.ascontiguousarray(features), frames, senones)
+        return scores
+
+    @staticmethod
+    def join(parts: "list[Posteriors]", lengths: list[int]) -> "Posteriors":
+        """The posteriors of utterances laid end to end, given each one's number of frames."""
+        starts = np.cumsum([0, *lengths[:-1]], dtype=np.int32).repeat([len(part.frames) for part in parts])
+        return Posteriors(
+            np.concatenate([part.frames for part in parts]) + starts,
+            np.concatenate([part.senones for part in parts]),
+            np.concatenate([part.weights for part in parts]),
+        )
+
 
 _ROWS = {"weights": "senones", "counts": "codebooks", "sums": "codebooks", "squares": "codebooks"}
 _FRAMES_AT_ONCE = 64  # their products stay in cache
@@ -124,3 +167,52 @@ class Statistics:
         )
         require(all(within(value, -1e30, 1e30) for value in self._sums().values()), "the statistics are not finite")
         require(within(self.counts, 0, 1e30) and within(self.weights, 0, 1e30), "a count is negative")
+
+
+@stored("Smoothing")
+@dataclass(frozen=True)
+class MapPriors:
+    """How many frames the old value of each parameter is worth. None leaves that parameter alone.
+
+    `means` and `variances` count frames per Gaussian, `weights` frames per senone.
+    """
+
+    means: float | None = None
+    variances: float | None = None
+    weights: float | None = None
+
+    def __post_init__(self) -> None:
+        for frames in (self.means, self.variances, self.weights):
+            require(frames is None or 0 < frames < 1e12, "a prior weight must be a positive number of frames")
+
+    @staticmethod
+    def of(*frames: float) -> "MapPriors":
+        """From a method's options, where 0 is maximum likelihood and infinity leaves a parameter alone."""
+        return MapPriors(*(max(value, 1e-3) if value < 1e12 else None for value in frames))
+
+
+def reestimate(mixtures: Mixtures, stats: Statistics, prior: MapPriors, floor: Array | float = 0.0) -> Mixtures:
+    """The MAP update, which with small prior weights is maximum likelihood. `floor` (D,) bounds variances."""
+    rows = stats.codebooks
+    counts = mixtures.per_dimension(stats.counts)
+    means = old = mixtures.means[rows]
+    variances = mixtures.variances[rows]
+    if prior.means is not None:
+        means = ((stats.sums + prior.means * old) / (counts + prior.means)).astype(np.float32)
+    if prior.variances is not None:
+        new = means.astype(np.float64)
+        scatter = stats.squares - new * (2 * stats.sums - counts * new)
+        scatter += prior.variances * (variances + (new - old) ** 2)
+        variances = np.maximum(scatter / (counts + prior.variances), np.maximum(floor, VARIANCE_FLOOR))
+    result = mixtures.with_books(rows, means, variances)
+    if prior.weights is None or not len(stats.senones):
+        return result
+    pooled = stats.weights + prior.weights * mixtures.weights[stats.senones]
+    return result.reweighted(stats.senones, pooled / np.maximum(pooled.sum(axis=2, keepdims=True), 1e-300))
+
+
+def reestimate_transitions(topology: Topology, counts: Array, prior: float = 10.0) -> Topology:
+    """Transitions from counts (P, N, 3), with the old ones worth `prior` frames. Forbidden moves stay so."""
+    allowed = topology.transitions > 0
+    pooled = (counts + prior * topology.transitions + 0.01 * counts.sum(axis=2, keepdims=True)) * allowed
+    return replace(topology, transitions=pooled / np.maximum(pooled.sum(axis=2, keepdims=True), 1e-30))

@@ -13,8 +13,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from fastadapt.model.migrations import migrated
-from fastadapt.model.schema import RECORDS, VERSION
+from fastadapt.model.schema import RECORDS, VERSION, migrated
 from fastadapt.support import limits
 from fastadapt.support.arrays import Array, require
 from fastadapt.support.errors import InputError

@@ -8,8 +8,7 @@ from fastadapt.search.confidence import COMMAND, THRESHOLD, probability, terms_o
 from fastadapt.search.decoder import Decoder, Decoding
 from fastadapt.search.dictation import WordSearch
 from fastadapt.search.graph import build_graph
-from fastadapt.search.protocol import Search
-from fastadapt.search.results import Result
+from fastadapt.search.results import Result, Search
 from fastadapt.support.arrays import Array
 from fastadapt.text.grammars.grammar import Grammar, Match
 

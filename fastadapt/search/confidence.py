@@ -11,8 +11,8 @@ from pathlib import Path
 import numpy as np
 
 from fastadapt.model.model import Model
-from fastadapt.search.align import Aligner
 from fastadapt.search.filler import STRICT_PENALTY, in_any_context
+from fastadapt.search.forced import Aligner
 from fastadapt.search.graph import NO_WORD, Graph
 from fastadapt.support.arrays import Array
 

@@ -13,10 +13,10 @@ import numpy as np
 from fastadapt._ext.beam import Search
 from fastadapt.model.model import Model
 from fastadapt.model.topology import Topology
+from fastadapt.search.lexical_tree import tree_for
 from fastadapt.search.results import Result, Segment
-from fastadapt.search.tree_cache import tree_for
 from fastadapt.support.arrays import Array, require
-from fastadapt.support.messages import listing
+from fastadapt.support.errors import listing
 from fastadapt.text.language import LanguageModel
 
 BLOCK = 64  # frames scored at a time, so that the scores are still in cache for the search

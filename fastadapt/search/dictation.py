@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 from fastadapt.model.model import Model
 from fastadapt.search.decoder import Decoder, Decoding
-from fastadapt.search.protocol import Endpoint, Recognizes, Search
-from fastadapt.search.results import Result
+from fastadapt.search.results import Endpoint, Recognizes, Result, Search
 from fastadapt.support.arrays import Array
 
 FINISHED = math.log(0.05)  # the least probability of a sentence's end that counts as finished

@@ -1,16 +1,68 @@
-"""The decoder's tables: pronunciations as a prefix tree of HMMs, with contexts across word boundaries."""
+"""The decoder's tables: pronunciations as a prefix tree of HMMs, and a language model's arcs in its order."""
 
+import hashlib
+from contextlib import suppress
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
+from fastadapt.model import store
 from fastadapt.model.store import stored
 from fastadapt.model.topology import BEGIN, END, INTERNAL, SINGLE, Topology
-from fastadapt.search.successors import Successors, pack_successors
-from fastadapt.support.arrays import Array
+from fastadapt.support.arrays import Array, require
 from fastadapt.support.errors import InputError
+from fastadapt.support.saving import cache_dir
 from fastadapt.text.language import LanguageModel
 from fastadapt.text.lexicon import Lexicon
+
+MANY = 500_000  # with more successors, weights are rounded to COARSE nats, which takes about 12 bits
+COARSE = 2.0**-7
+FINE = 2.0**-16
+
+
+@stored("Successors")
+@dataclass(frozen=True)
+class Successors:
+    """Records of `width` bytes, lowest bit first: an index into `log_probs`, a leaf, and the next state."""
+
+    first: Array  # (states + 1,) int32: each state's range of records
+    records: Array  # uint8, with 8 spare bytes so that any record can be read as 64 bits
+    log_probs: Array  # float32, ascending: of the word and its pronunciation together
+    width: int
+    weight_bits: int
+    leaf_bits: int
+
+
+def pack_successors(language: LanguageModel, first_spoken: Array, leaf: Array, log_probs: Array) -> Successors:
+    """`first_spoken` (V + 1,) is each word's range of pronunciations, which have a `leaf` and `log_probs`."""
+    counts = np.diff(first_spoken)[language.word]
+    ends = np.concatenate([[0], counts.cumsum()])
+    require(ends[-1] < 1 << 31, "the language model is too large; prune it")
+    first = ends[language.first].astype(np.int32)
+    arc = np.repeat(np.arange(len(counts), dtype=np.int32), counts)
+    spoken = (np.repeat(first_spoken[language.word] - ends[:-1], counts) + np.arange(len(arc))).astype(np.int32)
+    del counts, ends
+    order = (np.repeat(np.arange(len(first) - 1) << 32, np.diff(first)) | leaf[spoken]).argsort()
+    arc = arc[order]
+    spoken = spoken[order]
+    del order
+
+    step = np.float32(COARSE if len(arc) > MANY else FINE)
+    weights = np.round((language.log_prob[arc] + log_probs[spoken]) / step) * step
+    table = np.unique(np.append(weights, np.float32(0)))
+    weight_bits, leaf_bits, state_bits = ((size - 1).bit_length() for size in (len(table), len(leaf), len(first) - 1))
+    width = (weight_bits + leaf_bits + state_bits + 7) // 8 or 1
+    require(width <= 8, "the language model is too large; prune it")
+    packed = language.target[arc].astype("<i8")
+    packed <<= leaf_bits
+    packed |= leaf[spoken]
+    packed <<= weight_bits
+    packed |= table.searchsorted(weights)
+    records = np.zeros(len(arc) * width + 8, np.uint8)
+    records[:-8].reshape(-1, width)[:] = packed.view(np.uint8).reshape(-1, 8)[:, :width]
+    return Successors(first, records, table, width, weight_bits, leaf_bits)
+
 
 _LEAF = 1 << 30  # keys from here up are last phones, which no two pronunciations share
 # Nats that a word pays if an earlier one sounds the same, so that the order of the search never settles a tie.
@@ -203,3 +255,38 @@ def build_tree(topology: Topology, lexicon: Lexicon, language: LanguageModel) ->
         every_right=int(every),
         entries=entries,
     )
+
+
+LEAST_WORDS = 20_000  # a smaller tree is built as fast as it is found
+KEPT = 4
+_REVISION = 3  # raise it when the same inputs come to give another tree
+
+
+def tree_for(topology: Topology, lexicon: Lexicon, language: LanguageModel) -> LexicalTree:
+    if len(language.words) < LEAST_WORDS:
+        return build_tree(topology, lexicon, language)
+    arrays = [language.words, language.first, language.word, language.log_prob, language.target]
+    arrays += [topology.context, topology.units, topology.unit_phone]
+    arrays += [lexicon.keys, lexicon.first, lexicon.offsets, lexicon.symbols, lexicon.log_probs]
+    facts = (_REVISION, topology.phones, topology.silence, topology.fillers)
+    identity = repr((facts, [_digest(array) for array in arrays]))
+    path = cache_dir() / "trees" / hashlib.blake2b(identity.encode(), digest_size=8).hexdigest()
+
+    def build() -> LexicalTree:
+        _make_room(path.parent)
+        return build_tree(topology, lexicon, language)
+
+    return store.cached(path, LexicalTree, build, copy=False)
+
+
+def _digest(array: Array) -> tuple[object, ...]:
+    digest = array.shape, array.dtype.str, store.checksum(array)
+    store.release(array)
+    return digest
+
+
+def _make_room(folder: Path) -> None:
+    """Every edit of a lexicon gives another tree, so the oldest go."""
+    with suppress(OSError):
+        for old in sorted(folder.glob("[0-9a-f]" * 16), key=lambda path: -path.stat().st_mtime_ns)[KEPT - 1 :]:
+            old.unlink()

@@ -12,8 +12,7 @@ from contextvars import ContextVar
 from typing import TypeAlias
 
 from fastadapt.support import limits
-from fastadapt.support.errors import InputError, warn
-from fastadapt.support.messages import printable
+from fastadapt.support.errors import InputError, printable, warn
 
 PathLike: TypeAlias = str | os.PathLike[str]
 

@@ -8,8 +8,7 @@ from contextlib import contextmanager
 from typing import Any, Protocol, TypeVar
 
 from fastadapt.support.arrays import require
-from fastadapt.support.errors import InputError, import_extra
-from fastadapt.support.messages import listing
+from fastadapt.support.errors import InputError, import_extra, listing
 
 Shared = TypeVar("Shared")
 Item = TypeVar("Item")

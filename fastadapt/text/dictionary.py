@@ -4,9 +4,8 @@ import itertools
 import re
 
 from fastadapt.support.arrays import require
-from fastadapt.support.errors import InputError, naming, warn
+from fastadapt.support.errors import InputError, listing, naming, warn
 from fastadapt.support.files import PathLike, read_text
-from fastadapt.support.messages import listing
 from fastadapt.text.lexicon import Lexicon, visible
 from fastadapt.text.transcript import without_variant
 

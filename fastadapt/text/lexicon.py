@@ -10,8 +10,7 @@ import numpy as np
 
 from fastadapt.support import limits
 from fastadapt.support.arrays import Array, freeze, require, within
-from fastadapt.support.errors import InputError, warn
-from fastadapt.support.messages import listing
+from fastadapt.support.errors import InputError, listing, warn
 
 _INVISIBLE = str.maketrans("", "", "\xad\u200b\u200e\u200f\u2060\ufeff")  # soft hyphen, zero widths, direction marks
 _PLAIN = _INVISIBLE | str.maketrans("’‘ʼ´′＇", "''''''")

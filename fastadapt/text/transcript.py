@@ -2,18 +2,184 @@
 
 import itertools
 import re
+import unicodedata
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from fastadapt.support.errors import InputError, warn
-from fastadapt.support.messages import counted, listing
-from fastadapt.text import unspaced
-from fastadapt.text.asides import Kind, doubtful_spans, stretches
-from fastadapt.text.guessing import guessed_phones
+from fastadapt.support.errors import InputError, counted, listing, warn
+from fastadapt.text.guessing import guessed_phones, unaccented
 from fastadapt.text.lexicon import Lexicon, plain, word_key
-from fastadapt.text.markup import SOFT_HYPHEN, require_string, running_text
-from fastadapt.text.numerals import MOST_READINGS
-from fastadapt.text.readings import PUNCTUATION, looked_up, readings_of, spoken_as
+from fastadapt.text.markup import SOFT_HYPHEN, Kind, doubtful_spans, require_string, running_text, stretches
+from fastadapt.text.numerals import MOST_READINGS, number_readings, roman_readings
+
+# Thai, Lao, Tibetan, Myanmar, Khmer, kana and Han. Compiling the class is slow, so that waits for its first use.
+_SCRIPTS = (
+    "\u0e01-\u0e4e\u0e81-\u0ecf\u0f40-\u0fbc\u1000-\u103f\u1780-\u17d3\u3005-\u3007\u3041-\u30fa\u30fc-\u30ff"
+    "\u3400-\u9fff\uf900-\ufaff\uff66-\uff9f\U00020000-\U0003ffff"
+)
+_LONGEST_WORD = 20  # letters with their marks
+_UNKNOWN_COST = 1000  # of a letter in no word, where a word costs 1
+
+Cut = tuple[str, ...]
+
+
+def is_unspaced(text: str) -> bool:
+    return not text.isascii() and max(text) >= "\u0e01" and bool(re.search(f"[{_SCRIPTS}]", text))
+
+
+def runs(word: str) -> Iterator[tuple[str, str, str]]:
+    """The runs of such scripts, and of others between them, each with the punctuation before and after it."""
+    other = rf"[^\W_{_SCRIPTS}]"
+    done = 0
+    found = list(re.finditer(rf"[{_SCRIPTS}]+|{other}+(?:[-'’.,:]{other}+)*%?", word))
+    for run, following in zip(found, [*(run.start() for run in found[1:]), None], strict=True):
+        after = word[run.end() : following]
+        while following and after and unicodedata.category(after[-1]) in ("Ps", "Pi"):  # it opens the next run
+            after = after[:-1]
+        yield word[done : run.start()], run[0], after
+        done = run.end() + len(after)
+
+
+def word_cuts(run: str, lexicon: Lexicon) -> list[list[Cut]]:
+    """A run in stretches, each with the cuts that the audio could tell apart, fewest words first.
+
+    A stretch ends wherever all the cuts agree that have at most one word more than the best.
+    """
+    edges = [at for at, letter in enumerate(run) if not at or unicodedata.category(letter)[0] != "M"] + [len(run)]
+    count = len(edges) - 1
+    arcs = [
+        (first, last, 1 if known else _UNKNOWN_COST)
+        for first in range(count)
+        for last in range(first + 1, min(first + _LONGEST_WORD, count) + 1)
+        if (known := run[edges[first] : edges[last]] in lexicon) or last == first + 1
+    ]
+    before = [0, *[_UNKNOWN_COST * (count + 1)] * count]
+    after = before[::-1]
+    for first, last, cost in arcs:
+        before[last] = min(before[last], before[first] + cost)
+    for first, last, cost in reversed(arcs):
+        after[first] = min(after[first], after[last] + cost)
+    stretches: list[list[Cut]] = []
+    reaching: dict[int, list[Cut]] = {0: [()]}
+    good = (arc for arc in arcs if before[arc[0]] + arc[2] + after[arc[1]] <= before[count] + 1)
+    for first, leaving in itertools.groupby(good, lambda arc: arc[0]):
+        so_far = _distinct(reaching.pop(first), lexicon)
+        if first and not reaching:
+            stretches.append(so_far)
+            so_far = [()]
+        for _, last, _ in leaving:
+            reaching.setdefault(last, []).extend((*cut, run[edges[first] : edges[last]]) for cut in so_far)
+    return _unknown_joined([*stretches, _distinct(reaching[count], lexicon)], lexicon)
+
+
+def _distinct(options: list[Cut], lexicon: Lexicon) -> list[Cut]:
+    by_sound: dict[tuple[object, ...], Cut] = {}
+    for cut in sorted(options, key=len):
+        spoken = (found[0][0] if (found := lexicon.pronunciations(word)) else (word,) for word in cut)
+        by_sound.setdefault(tuple(phone for phones in spoken for phone in phones), cut)
+    return list(by_sound.values())[:MOST_READINGS]
+
+
+def _unknown_joined(stretches: list[list[Cut]], lexicon: Lexicon) -> list[list[Cut]]:
+    """Neighbouring letters that are in no word make one unknown word."""
+
+    def is_unknown(stretch: list[Cut]) -> bool:
+        return len(stretch[0]) == 1 and stretch[0][0] not in lexicon
+
+    joined: list[list[Cut]] = []
+    for unknown, group in itertools.groupby(stretches, is_unknown):
+        alike = list(group)
+        joined += [[("".join(stretch[0][0] for stretch in alike),)]] if unknown else alike
+    return joined
+
+
+PUNCTUATION = ".,;:!?\"'()“”«»"
+
+
+def readings_of(token: str, before: str, after: str, lexicon: Lexicon | None) -> tuple[tuple[str, ...], ...]:
+    """The ways to say a token between its neighbours, the most usual first."""
+    numbers = number_readings(token, before, after, lexicon)
+    if not numbers:
+        readings = [spoken_as(token, lexicon)]
+        letters = token.strip(PUNCTUATION)
+        if lexicon is not None and letters.isupper() and 1 < len(letters) <= 5 and letters not in lexicon:
+            readings.append(looked_up(list(letters), lexicon))  # an abbreviation
+        if lexicon is not None:
+            numerals, likely = roman_readings(token, before, lexicon)
+            said = [looked_up(_pieces(reading), lexicon) for reading in numerals]
+            readings = said + readings if likely else readings + said
+    elif lexicon is None:
+        named = re.match(r"\W*[^\W\d_].*[0-9]", token)  # B12 may be a word of some lexicon
+        readings = [spoken_as(token, None) if named else _pieces(numbers[0])]
+    else:
+        listed = looked_up([token], lexicon) or looked_up([token.strip(PUNCTUATION)], lexicon)
+        said = [looked_up(_pieces(reading), lexicon) or _compounds(reading, lexicon) for reading in numbers]
+        is_unit = not re.search(r"[0-9&]", token)
+        readings = [*said, listed] if is_unit else [listed, *said]
+        if not any(readings):
+            readings = [_partly_known(token, numbers[0], lexicon)]
+    return tuple(dict.fromkeys(tuple(reading) for reading in readings if reading))
+
+
+def _compounds(reading: str, lexicon: Lexicon) -> list[str]:
+    """For a lexicon that lists quatre-vingts whole."""
+    return looked_up([word for piece in reading.split() if (word := piece.strip(PUNCTUATION))], lexicon)
+
+
+def _partly_known(token: str, reading: str, lexicon: Lexicon) -> list[str]:
+    """A name with a number in it is said in parts. A number that the lexicon cannot say is reported whole."""
+    words = [word for piece in _pieces(reading) for word in spoken_as(piece, lexicon)]
+    return words if all(word in lexicon or word in token for word in words) else spoken_as(token, lexicon)
+
+
+def spoken_as(token: str, lexicon: Lexicon | None) -> list[str]:
+    """The words in a token, without its punctuation."""
+    if known := looked_up([token], lexicon):
+        return known
+    inside = [at for at, letter in enumerate(token) if _is_letter(letter)]
+    if not inside:
+        return []
+    low = inside[0]
+    high = inside[-1] + 1
+    core = token[low:high]
+    # An apostrophe or a full stop at the edge may belong to the word: 'em, dogs', a.m.
+    before = "'" if token[:low].endswith("'") else ""
+    after = token[high : high + 1] if token[high : high + 1] in ("'", ".") else ""
+    quoted = before and "'" in token[high:]
+    for form in (core, before + core) if quoted else (before + core + after, before + core, core):
+        if known := looked_up([form], lexicon):
+            return known
+    pieces = _pieces(core)
+    if len(pieces) == 1:
+        head, apostrophe, rest = core.partition("'")
+        if len(rest) > 1 and len(core) < 100 and (elided := looked_up([head + apostrophe], lexicon)):  # d'un
+            return elided + spoken_as(rest, lexicon)
+        return looked_up([unaccented(core)], lexicon) or pieces
+    if not any(map(str.isalpha, pieces)) and re.search("[0-9]", core):
+        return [core]
+    return (
+        looked_up(pieces, lexicon)
+        or looked_up(["".join(pieces)], lexicon)  # e-mail
+        or [word for piece in pieces for word in spoken_as(piece, lexicon)]
+    )
+
+
+def looked_up(words: list[str], lexicon: Lexicon | None) -> list[str]:
+    """The lexicon's spellings if it has all of the words, else nothing."""
+    if lexicon is None or -1 in (ids := [lexicon.index(word) for word in words]):
+        return []
+    return [lexicon.spelling(id) for id in ids]
+
+
+def _is_letter(character: str) -> bool:
+    return unicodedata.category(character)[0] in "LMN"  # marks are the vowels of many scripts
+
+
+def _pieces(token: str) -> list[str]:
+    """Split at punctuation, except inside words such as it's and new_york."""
+    spaced = "".join(c if _is_letter(c) or c in "'_\u200c\u200d" else " " for c in token)
+    return [word for piece in spaced.split() if (word := piece.strip("'_"))]
+
 
 # After a dash or an ellipsis between words. A short dash between digits is a range.
 _BREAK = r"(?:(?<=[—―…])|(?<=[^0-9]–)|(?<=--)|(?<=\.\.\.))(?=[\"“‘(¿¡]?\w)"
@@ -101,7 +267,7 @@ def _tokens(text: str, lexicon: Lexicon | None, asides: Iterator[int] | None) ->
     for at, (word, joined) in enumerate(pieces):
         before, form, after = forms[at : at + 3]
         aside = aside_of.get(at, 0)
-        if lexicon is not None and unspaced.is_unspaced(form) and form.strip(PUNCTUATION) not in lexicon:
+        if lexicon is not None and is_unspaced(form) and form.strip(PUNCTUATION) not in lexicon:
             found = list(_unspaced_tokens(word, lexicon))
             found = [_as_one(word, found)] if is_cut and found else found
         elif asides and form in _COMPARISONS and before[-1:].isalnum() and after[:1].isalnum():
@@ -143,19 +309,19 @@ def _parted(word: str, lexicon: Lexicon | None) -> list[str]:
 
 def _is_already_cut(written: list[str], lexicon: Lexicon) -> bool:
     """Whether the writer put spaces between the words of a script that has none. Those words then stay whole."""
-    known = [bool(looked_up(spoken_as(word, lexicon), lexicon)) for word in written if unspaced.is_unspaced(word)]
+    known = [bool(looked_up(spoken_as(word, lexicon), lexicon)) for word in written if is_unspaced(word)]
     return len(known) > 1 and 2 * sum(known) > len(known)
 
 
 def _unspaced_tokens(word: str, lexicon: Lexicon) -> Iterator[Token]:
     joined = False
-    for before, run, after in unspaced.runs(word):
-        if not unspaced.is_unspaced(run):
+    for before, run, after in runs(word):
+        if not is_unspaced(run):
             if readings := readings_of(plain(run), "", "", lexicon):
                 yield Token(before + run + after, readings, before + run + after, joined=joined)
             joined = True
             continue
-        parts = unspaced.cuts(run, lexicon)
+        parts = word_cuts(run, lexicon)
         for at, cuts in enumerate(parts, 1):
             readings = tuple(tuple((looked_up([word], lexicon) or [word])[0] for word in cut) for cut in cuts)
             typed = tuple(_punctuated(cut, before * (at == 1), after * (at == len(parts))) for cut in cuts)
@@ -164,7 +330,7 @@ def _unspaced_tokens(word: str, lexicon: Lexicon) -> Iterator[Token]:
             joined = True
 
 
-def _punctuated(cut: unspaced.Cut, before: str, after: str) -> unspaced.Cut:
+def _punctuated(cut: Cut, before: str, after: str) -> Cut:
     pieces = [before + cut[0], *cut[1:]]
     return (*pieces[:-1], pieces[-1] + after)
 

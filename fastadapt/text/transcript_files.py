@@ -10,9 +10,8 @@ from pathlib import Path
 from fastadapt.support.arrays import require
 from fastadapt.support.errors import InputError, naming
 from fastadapt.support.files import PathLike, read_text
-from fastadapt.text.annotations import chat_tiers, elan_tiers, textgrid_tiers
 from fastadapt.text.markup import running_text
-from fastadapt.text.tiers import Tier, divided, role
+from fastadapt.text.tiers import Tier, chat_tiers, divided, elan_tiers, role, textgrid_tiers
 
 # In the order of choice beside a recording.
 TRANSCRIPT_SUFFIXES = (".lab", ".txt", ".textgrid", ".srt", ".vtt", ".eaf", ".cha", ".json")

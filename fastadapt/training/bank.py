@@ -7,15 +7,13 @@ from typing import IO
 
 import numpy as np
 
-from fastadapt.adaptation.speaker_selection import k_means, selection_frames
+from fastadapt.adaptation.bank import k_means, selection_frames
 from fastadapt.adaptation.speech import Speech
-from fastadapt.adaptation.ubm import Ubm, likeliest_warp
+from fastadapt.adaptation.warp import Ubm, likeliest_warp
 from fastadapt.model.bank import Bank
 from fastadapt.model.mixtures import Mixtures
 from fastadapt.model.model import Model
-from fastadapt.model.posteriors import Posteriors
-from fastadapt.model.statistics import Statistics
-from fastadapt.model.updates import MapPriors, reestimate
+from fastadapt.model.statistics import MapPriors, Posteriors, Statistics, reestimate
 from fastadapt.support.arrays import Array
 from fastadapt.training.data import Batch
 from fastadapt.training.passes import Setup, expect

@@ -9,12 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastadapt.corpus.corpus import Utterance
+from fastadapt.corpus.corpus import CorpusEntry
 from fastadapt.frontend.cmn import Normalizer
 from fastadapt.frontend.features import cepstral_mean, normalized, with_dynamics
 from fastadapt.frontend.pitch import pitch_features, with_pitch
 from fastadapt.frontend.settings import FrontEnd
-from fastadapt.frontend.sound import Sound
+from fastadapt.frontend.utterance import Sound
 from fastadapt.model import store
 from fastadapt.support.arrays import Array
 from fastadapt.support.errors import InputError
@@ -48,7 +48,7 @@ class Analysis:
 class Batch:
     """Some utterances of one speaker, with their words. `key` changes when a recording does."""
 
-    utterances: tuple[Utterance, ...]
+    utterances: tuple[CorpusEntry, ...]
     words: tuple[tuple[str, ...], ...]
     front_end: FrontEnd
     key: str
@@ -88,7 +88,7 @@ class Batch:
         return Analysis(lengths, np.concatenate(finished), means, tuple(problems))
 
 
-def batches(front: FrontEnd, spoken: Sequence[tuple[Utterance, Sequence[str]]]) -> tuple[Batch, ...]:
+def batches(front: FrontEnd, spoken: Sequence[tuple[CorpusEntry, Sequence[str]]]) -> tuple[Batch, ...]:
     """One speaker's utterances and their words, in batches."""
     result = []
     for start in range(0, len(spoken), BATCH_UTTERANCES):

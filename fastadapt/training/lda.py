@@ -5,14 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fastadapt.frontend.projection import Projection
-from fastadapt.frontend.settings import FrontEnd
+from fastadapt.frontend.settings import FrontEnd, Projection
 from fastadapt.model.mixtures import VARIANCE_FLOOR, Mixtures
 from fastadapt.model.model import Model
 from fastadapt.support.arrays import Array, require
 from fastadapt.training.data import Batch
-from fastadapt.training.growth import FLOOR
-from fastadapt.training.passes import Setup
+from fastadapt.training.passes import FLOOR, Setup
 from fastadapt.training.run import Run
 
 SPLICE = (3, 3)

@@ -1,41 +1,105 @@
 """The order of training: monophones, then triphones, then what adaptation needs."""
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
+from fastadapt.adaptation.fmllr import principal_directions
+from fastadapt.corpus.check import lexicon_for
 from fastadapt.corpus.corpus import Corpus
-from fastadapt.corpus.vocabulary import lexicon_for
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.model.model import Model
-from fastadapt.model.phones import NAMES, classify
-from fastadapt.model.topology import Topology
-from fastadapt.model.updates import reestimate_transitions
-from fastadapt.support.arrays import require
-from fastadapt.support.errors import FastAdaptWarning, InputError, warn
-from fastadapt.support.messages import listing
+from fastadapt.model.statistics import reestimate_transitions
+from fastadapt.model.topology import NAMES, Topology, classify
+from fastadapt.support.arrays import Array, require
+from fastadapt.support.errors import FastAdaptWarning, InputError, listing, warn
 from fastadapt.support.parallel import Map
 from fastadapt.text.language import LanguageModel
 from fastadapt.text.lexicon import Lexicon
 from fastadapt.text.transcript import guesses_message
 from fastadapt.training import sat
 from fastadapt.training.bank import add_bank
-from fastadapt.training.basis import add_basis
-from fastadapt.training.checks import checked
-from fastadapt.training.cutting import is_long
-from fastadapt.training.growth import flat_start, grow, maximize, tie_by_phone
+from fastadapt.training.data import Batch
 from fastadapt.training.lda import projected
-from fastadapt.training.long_recordings import MOST_SHORT, in_pieces
-from fastadapt.training.options import TrainingOptions
-from fastadapt.training.passes import Accumulators, expect
-from fastadapt.training.reference import add_references
-from fastadapt.training.run import Progress, Run, Step
+from fastadapt.training.long_recordings import MOST_SHORT, in_pieces, is_long
+from fastadapt.training.passes import Accumulators, Setup, expect, flat_start, grow, maximize, tie_by_phone
+from fastadapt.training.reference import add_references, add_voice
+from fastadapt.training.run import Progress, Run, Step, TrainingOptions
+from fastadapt.training.sat import least_frames
 from fastadapt.training.seeding import borrowed, broad_classes, expect_as_heard_by
 from fastadapt.training.tying import MAX_TRIPHONE_PHONES, count_contexts, tie_states
-from fastadapt.training.voice import add_voice
+
+MANY_FLOORED = 0.2  # of the variances
+
+
+def floored_variances(model: Model, floor: Array) -> tuple[int, int]:
+    """How many variances in use lie on the `floor` (D,), and how many there are, SAT's included."""
+    used = model.mixtures.per_dimension(model.mixtures.usage) > 0
+    sets = [mixtures for mixtures in (model.mixtures, model.canonical) if mixtures is not None]
+    floored = sum(int(np.sum(used & (mixtures.variances <= 1.001 * floor))) for mixtures in sets)
+    return floored, len(sets) * int(used.sum())
+
+
+def thin_speakers(run: Run) -> list[str]:
+    """Those with too little speech for a transform of their own."""
+    frames = (sum(int(batch.analysis().lengths.sum()) for batch in speaker) for speaker in run.speakers)
+    return [name for name, count in zip(run.names, frames, strict=True) if count < least_frames(run)]
+
+
+def checked(run: Run, model: Model) -> Model:
+    """Warn of thin speakers and of many floored variances, and keep both in the model's facts."""
+    floored, total = floored_variances(model, run.floor)
+    facts: dict[str, object] = {"floored_variances": floored}
+    if floored > MANY_FLOORED * total:
+        warn(
+            f"{run.corpus.name}: {floored} of {total} variances are at their floor, so some Gaussians hold nearly"
+            " the same frames; look for copied or steady recordings, or train fewer Gaussians"
+        )
+    if run.options.sat and (thin := thin_speakers(run)):
+        facts["thin_speakers"] = tuple(thin)
+        warn(
+            f"{run.corpus.name}: {listing(thin, 50)} have under {least_frames(run) / run.front_end.frame_rate:.1f} s"
+            " of audio each, too little for a transform of their own, so SAT hardly normalises them;"
+            " check the speaker ids, or add speech"
+        )
+    return replace(model, info={**model.info, **facts})
+
+
+MOST_GRADIENTS = 750  # which bounds time and memory, however large the corpus
+
+
+def _gradients(shared: tuple[Setup, int], speaker: Sequence[Batch]) -> Array:
+    """(n, D, D + 1) for up to so many groups of the speaker's first utterances, silence apart."""
+    setup, most = shared
+    mixtures = setup.mixtures
+    batch = speaker[0]
+    phone = setup.topology.senone_states(len(mixtures.codebook))[0]
+    dims = batch.front_end.dims
+    features = batch.features()
+    sums = np.zeros((min(most, len(features)), dims, dims + 1))
+    frames = np.zeros(len(sums))
+    for index, (x, path) in enumerate(zip(features, setup.align(batch, features), strict=True)):
+        if path is None:
+            continue
+        said = path.posteriors.where(~np.isin(phone[path.posteriors.senones], setup.topology.fillers))
+        precision, pull = mixtures.scorer.accumulate(x, x, said.frames, said.senones, said.weights, True)[-1]
+        sums[index % most] += (pull - precision * x).T @ np.column_stack([x, np.ones(len(x))])
+        frames[index % most] += said.weights.sum()
+    frames = frames[:, None, None]
+    return ((sums + frames * np.eye(dims, dims + 1)) / np.sqrt(np.maximum(frames, 1))).astype(np.float32)
+
+
+def add_basis(run: Run, model: Model) -> Model:
+    """The basis serves the Gaussians that adaptation starts from: SAT's, if there are any."""
+    start = replace(model, mixtures=model.canonical or model.mixtures)
+    speakers = run.speakers[:: -(-len(run.speakers) // MOST_GRADIENTS)]
+    shared = (run.setup(start, soft=False), MOST_GRADIENTS // len(speakers))
+    gradients = np.concatenate(list(run.map(_gradients, shared, speakers)))
+    return replace(model, fmllr_basis=principal_directions(start, gradients))
+
 
 FIRST_PASSES = 6
 PASSES_PER_SIZE = 3

@@ -1,19 +1,22 @@
-"""The reference speakers' peaks, the phone classes and the regression trees of a trained model."""
+"""What a trained model knows of its speakers' voices: their pitch and peaks, and the phone classes and trees."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import islice
 
 import numpy as np
 
+from fastadapt.adaptation.speech import Speech
+from fastadapt.adaptation.warp import typical_voice, voice_sums
 from fastadapt.frontend.peaks import SPECTRA, find_peaks
-from fastadapt.frontend.unprojected import unprojected
 from fastadapt.frontend.voicing import voicing
+from fastadapt.frontend.warp import unprojected
 from fastadapt.model import peaks
 from fastadapt.model.model import Model
 from fastadapt.model.peaks import ReferencePeaks
-from fastadapt.model.phones import classify
-from fastadapt.model.posteriors import Posteriors
-from fastadapt.model.regression import build_trees
+from fastadapt.model.statistics import Posteriors
+from fastadapt.model.topology import classify
+from fastadapt.model.transforms import build_trees
 from fastadapt.support.arrays import Array
 from fastadapt.training.data import Batch
 from fastadapt.training.passes import Setup
@@ -106,3 +109,15 @@ def add_references(run: Run, model: Model) -> Model:
     classes = classify(topology, loudness, voiced_share, run.options.phone_classes)
     trees = build_trees(topology, mixtures, model.occupancy, classes, peaks.medians(pooled.sum(axis=1))[:, peaks.THIRD])
     return replace(model, references=references, phone_classes=classes, trees=trees)
+
+
+_UTTERANCES = 4  # of each speaker
+
+
+def _measure(_: None, speaker: Sequence[Batch]) -> Array:
+    speech = (Speech("", batch.front_end, samples) for batch in speaker for samples in batch.samples())
+    return voice_sums(islice(speech, _UTTERANCES))
+
+
+def add_voice(run: Run, model: Model) -> Model:
+    return replace(model, voice=typical_voice(run.map(_measure, None, run.speakers)))

@@ -1,7 +1,7 @@
-"""A training run: the surveyed corpus, the workers, and the checkpoint after each step."""
+"""A training run: its options, the surveyed corpus, the workers, and the checkpoint after each step."""
 
 import shutil
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import reduce
@@ -14,19 +14,65 @@ from fastadapt.corpus.corpus import Corpus
 from fastadapt.frontend.features import with_dynamics
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.model import store
+from fastadapt.model.bank import KINDS
 from fastadapt.model.mixtures import VARIANCE_FLOOR
 from fastadapt.model.model import Model
+from fastadapt.model.topology import MAX_STATES
 from fastadapt.support.arrays import Array, require
-from fastadapt.support.errors import InputError, warn
-from fastadapt.support.messages import listing
+from fastadapt.support.errors import InputError, listing, warn
 from fastadapt.support.parallel import Map
 from fastadapt.support.saving import cache_dir
 from fastadapt.text.lexicon import Lexicon
 from fastadapt.text.transcript import normalize, unknown_message, unknown_words
 from fastadapt.training.data import Batch, batches, digest
-from fastadapt.training.growth import FLOOR
-from fastadapt.training.options import TrainingOptions
-from fastadapt.training.passes import Accumulators, Setup, shards
+from fastadapt.training.passes import FLOOR, Accumulators, Setup, shards
+
+
+@dataclass(frozen=True, kw_only=True)
+class TrainingOptions:
+    """The keyword options of `train`; docs/training.md describes them."""
+
+    context: str = "mono"
+    tying: str = "state"
+    states: int | str | Mapping[str, int] = 3
+    gaussians: int | None = None
+    senones: int | None = None
+    algorithm: str = "baum-welch"
+    lda: bool = False
+    flat_start: bool = False
+    stress: bool = False
+    phone_classes: Mapping[str, str] = field(default_factory=dict)
+    sat: str | bool | None = None
+    sat_classes: int = 1
+    fixed_variances: bool = False
+    bank: bool = False
+    published: bool = False
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "sat", "exact" if self.sat is True else self.sat or None)
+        for name, choices in (
+            ("context", ("mono", "triphone")),
+            ("tying", ("state", "ptm")),
+            ("algorithm", ("baum-welch", "viterbi")),
+            ("sat", (None, *KINDS)),
+        ):
+            value = getattr(self, name)
+            require(value in choices, f"{name} must be one of {', '.join(map(str, choices))}, not {value!r}")
+        states = self.states.values() if isinstance(self.states, Mapping) else [self.states]
+        for name, values, most in (
+            ("states", [] if self.states == "auto" else states, MAX_STATES),
+            ("gaussians", [self.gaussians], 512),
+            ("senones", [self.senones], 30_000),
+            ("sat_classes", [self.sat_classes], 32),
+        ):
+            for value in values:
+                usable = (value is None and name in ("gaussians", "senones")) or (
+                    isinstance(value, int) and 0 < value <= most
+                )
+                require(usable, f"{name} must be a whole number from 1 to {most}, not {value!r}")
+        require(self.sat_classes == 1 or self.sat in ("exact", "inverse"), "sat_classes needs exact or inverse SAT")
+        require(not self.published or self.sat or self.bank, "published changes SAT and the bank; add --sat or --bank")
+
 
 Progress = Callable[[str, int, int], None]  # the step about to run, the steps done, the steps in all
 Step = tuple[str, Callable[[Model], Model]]

@@ -7,20 +7,18 @@ from functools import partial
 
 import numpy as np
 
-from fastadapt.adaptation.ubm import static_part
-from fastadapt.audio.recording import Recording
-from fastadapt.corpus.corpus import Command, Utterance
+from fastadapt.adaptation.warp import static_part
+from fastadapt.audio.reading import Recording
+from fastadapt.corpus.corpus import Command, CorpusEntry
 from fastadapt.frontend.cmn import Normalizer
 from fastadapt.frontend.settings import FrontEnd
-from fastadapt.frontend.sound import Sound
+from fastadapt.frontend.utterance import Sound
 from fastadapt.model.mixtures import VARIANCE_FLOOR, Mixtures
 from fastadapt.model.model import Model
-from fastadapt.model.phones import ARPABET, VOWEL
-from fastadapt.model.topology import Topology
+from fastadapt.model.topology import ARPABET, VOWEL, Topology
 from fastadapt.support.arrays import require
-from fastadapt.support.errors import InputError
-from fastadapt.support.messages import listing
-from fastadapt.text.letters import romanised
+from fastadapt.support.errors import InputError, listing
+from fastadapt.text.guessing import romanised
 from fastadapt.text.lexicon import Lexicon
 from fastadapt.training.data import Batch
 from fastadapt.training.passes import Accumulators, Setup, summed
@@ -82,7 +80,7 @@ def expect_as_heard_by(shared: tuple[Setup, Model], shard: Sequence[Batch]) -> A
     return summed(setup, setup.mixtures, shard, features, paths)
 
 
-def broad_classes(front: FrontEnd, topology: Topology, lexicon: Lexicon, utterances: Sequence[Utterance]) -> Model:
+def broad_classes(front: FrontEnd, topology: Topology, lexicon: Lexicon, utterances: Sequence[CorpusEntry]) -> Model:
     """A model that needs no other: silence, loud vowels, hissing sibilants, and the rest, from some of this audio."""
     sounds = list(_excerpts(utterances, front.rate))
     x = np.concatenate([np.zeros((0, front.dims)), *(sound.features(front, 1.0, Normalizer()) for sound in sounds)])
@@ -103,7 +101,7 @@ def broad_classes(front: FrontEnd, topology: Topology, lexicon: Lexicon, utteran
     return Model(front, topology, mixtures, lexicon)
 
 
-def _excerpts(utterances: Sequence[Utterance], rate: int) -> Iterator[Sound]:
+def _excerpts(utterances: Sequence[CorpusEntry], rate: int) -> Iterator[Sound]:
     """A few seconds at a time, spread evenly over the recordings."""
     chosen = utterances[:: -(-len(utterances) // _EXCERPTS)]
     for utterance in chosen:

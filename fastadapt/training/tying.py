@@ -8,7 +8,7 @@ import numpy as np
 
 from fastadapt.model.mixtures import Mixtures
 from fastadapt.model.topology import Topology
-from fastadapt.search.align import Aligner
+from fastadapt.search.forced import Aligner
 from fastadapt.support.arrays import Array, require
 from fastadapt.training.data import Batch
 from fastadapt.training.passes import Setup

@@ -7,10 +7,8 @@ from oracles import classes as oracle
 from fastadapt._ext.classes import add_rows, move
 from fastadapt.adaptation.equations import NormalEquations, from_rows, square, to_rows
 from fastadapt.model.mixtures import VARIANCE_FLOOR, Mixtures
-from fastadapt.model.posteriors import Posteriors
-from fastadapt.model.regression import RegressionTree
-from fastadapt.model.statistics import Statistics
-from fastadapt.model.transforms import Transforms
+from fastadapt.model.statistics import Posteriors, Statistics
+from fastadapt.model.transforms import RegressionTree, Transforms
 
 pytestmark = pytest.mark.kernel
 

@@ -7,16 +7,15 @@ import pytest
 import synthetic
 from oracles.gaussians import auxiliary
 
-from fastadapt.adaptation import basis, peak_ratios
+from fastadapt.adaptation import fmllr, peak_alignment
+from fastadapt.adaptation.auto import prior_grams
 from fastadapt.adaptation.equations import NormalEquations, from_rows, to_rows
-from fastadapt.adaptation.methods import fmllr, method_for
-from fastadapt.adaptation.methods.maplr import prior_grams
+from fastadapt.adaptation.methods import method_for
+from fastadapt.adaptation.profile import Profile, Report
 from fastadapt.frontend.warp import piecewise_warp, taylor_warp_matrix, warp_matrix
 from fastadapt.model import peaks
-from fastadapt.model.phones import VOWEL
-from fastadapt.model.posteriors import Posteriors
-from fastadapt.model.profile import Profile, Report
-from fastadapt.model.statistics import Statistics
+from fastadapt.model.statistics import Posteriors, Statistics
+from fastadapt.model.topology import VOWEL
 from fastadapt.model.transforms import Transforms
 
 
@@ -127,7 +126,7 @@ def test_classes_recover_their_own_warps(model, name, kind):
     found = profile.report.class_warps
     wanted = [warp_matrix(model.front_end, warp) for warp in found.values()]
     np.testing.assert_allclose(profile.transforms.matrices, wanted, atol=1e-4)
-    shares = peak_ratios.membership(model, kind).reshape(-1, len(vowel), 3) * stats.peaks[:, :, 1].sum(axis=-1)
+    shares = peak_alignment.membership(model, kind).reshape(-1, len(vowel), 3) * stats.peaks[:, :, 1].sum(axis=-1)
     pure = {True: [], False: []}
     for label, warp in found.items():
         by_phone = shares[int(label.partition(":")[0])].sum(axis=1)
@@ -203,8 +202,8 @@ def test_no_step_within_the_basis_improves_its_solution(model):
     x, posteriors = sampled(model.mixtures, 2000, rng)
     observed = np.float32(x @ warp_matrix(model.front_end, 1.25).T)
     stats = Statistics.accumulate(model.mixtures, x, posteriors, observed=observed, moments=True)
-    directions = basis.derived_basis(model)[:8]
-    found = basis.solve(stats.moments, stats.frames, directions, steps=100)
+    directions = fmllr.derived_basis(model)[:8]
+    found = fmllr.solve(stats.moments, stats.frames, directions, steps=100)
     nearby = found + 0.01 * np.concatenate([directions, -directions])
     assert fmllr.objective(stats.moments, stats.frames, nearby).max() < fmllr.objective(
         stats.moments, stats.frames, found

@@ -6,8 +6,8 @@ import synthetic
 from synthetic import adapt, wer
 
 import fastadapt as fa
+from fastadapt.adaptation.bank import cluster_gmms
 from fastadapt.adaptation.methods import method_for
-from fastadapt.adaptation.speaker_selection import cluster_gmms
 from fastadapt.adaptation.speech import Speech
 from fastadapt.api.loading import decoder_for
 from fastadapt.evaluation.experiment import Experiment

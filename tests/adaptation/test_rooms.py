@@ -10,17 +10,15 @@ from oracles.vts import distorted
 from synthetic import RATE, adapt, wer
 
 import fastadapt as fa
-from fastadapt.adaptation.room.fitting import Guess, fit
-from fastadapt.adaptation.room.states import States
 from fastadapt.adaptation.speech import Speech
 from fastadapt.api.inputs import samples_of
 from fastadapt.api.loading import as_corpus
 from fastadapt.evaluation.noise import Noise, room_response
 from fastadapt.frontend.reverberation import CLEAR_DB, find_clarity
 from fastadapt.frontend.settings import FrontEnd
-from fastadapt.live.tracker import Tracker
-from fastadapt.model.room import Distortion
-from fastadapt.model.spectra import DECIBEL, SHARPNESS
+from fastadapt.live.frames import Tracker
+from fastadapt.room.estimate import Guess, States, fit
+from fastadapt.room.vts import DECIBEL, SHARPNESS, Distortion
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*telephone-band")
 

@@ -10,9 +10,9 @@ import synthetic
 import fastadapt as fa
 from fastadapt.adaptation import group
 from fastadapt.adaptation.speech import Speech
-from fastadapt.adaptation.voice import SLOPES, steady_warp, voice_sums
+from fastadapt.adaptation.warp import SLOPES, steady_warp, voice_sums
 from fastadapt.audio.synthesis import LEXICON, Voice, speak
-from fastadapt.corpus.corpus import Corpus, Utterance
+from fastadapt.corpus.corpus import Corpus, CorpusEntry
 
 CHILDREN = {"ann": (1.3, 1.15, 200), "bob": (1.4, 1.25, 250), "cy": (1.5, 1.35, 290)}  # tempo, warp, pitch
 
@@ -89,7 +89,7 @@ def children(count, copies=1):
     return Corpus(
         "children",
         tuple(
-            Utterance(f"{name}-{copy}-{n}", name, audio, text)
+            CorpusEntry(f"{name}-{copy}-{n}", name, audio, text)
             for seed, (name, voice) in enumerate(CHILDREN.items())
             for n, (audio, text) in enumerate(synthetic.drawled(*voice, count, seed))
             for copy in range(copies)
@@ -124,7 +124,7 @@ def test_a_groups_memory_does_not_grow_with_the_corpus(model, monkeypatch):
 
 
 def test_a_group_goes_on_past_bad_speakers_and_refuses_to_learn_from_nothing(model):
-    bad = (Utterance("a", "gone", "missing.wav", "one"), Utterance("b", "fan", (synthetic.noise(2), 16000), None))
+    bad = (CorpusEntry("a", "gone", "missing.wav", "one"), CorpusEntry("b", "fan", (synthetic.noise(2), 16000), None))
     with pytest.warns(fa.FastAdaptWarning) as caught:
         made = fa.adapt_group(model, Corpus("mixed", (*children(2).utterances, *bad)))
     assert made.describe()["group_speakers"] == 3

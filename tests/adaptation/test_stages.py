@@ -18,7 +18,7 @@ from fastadapt.adaptation.stages.summary import summarize
 from fastadapt.adaptation.stages.supervision import HYPOTHESIS_WEIGHT, supervise
 from fastadapt.adaptation.stages.update import Setup, Update
 from fastadapt.adaptation.stages.warping import score_warps
-from fastadapt.adaptation.ubm import likeliest_warp
+from fastadapt.adaptation.warp import likeliest_warp
 from fastadapt.api.loading import decoder_for
 
 ORDER = (*WITHOUT_WORDS, *EACH_PASS, summarize)

@@ -7,9 +7,9 @@ import synthetic
 from synthetic import RATE
 
 import fastadapt as fa
-from fastadapt.alignment.page import Progress
 from fastadapt.cli import main
 from fastadapt.cli.follow import Screen
+from fastadapt.live.follower import Progress
 
 
 def read_aloud(lines):

@@ -5,12 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from fastadapt.alignment.core.graph import TranscriptGraph
-from fastadapt.alignment.core.matching import match_scores
-from fastadapt.alignment.core.rates import Rates
-from fastadapt.alignment.core.scores import Scores
+from fastadapt.alignment.costs import Rates, Scores
+from fastadapt.alignment.graph import TranscriptGraph
 from fastadapt.alignment.reading import Account, Reading, Segment, Settled
 from fastadapt.alignment.results import placed
+from fastadapt.alignment.search import match_scores
 from fastadapt.audio.synthesis import LEXICON
 from fastadapt.text.transcript import tokenize
 

@@ -12,7 +12,7 @@ from synthetic import RATE
 
 import fastadapt as fa
 from fastadapt.api.aligning_corpora import align_corpus
-from fastadapt.audio import recording
+from fastadapt.audio import reading
 from fastadapt.cli import main
 from fastadapt.corpus.layouts import read_corpus
 
@@ -171,8 +171,8 @@ def test_a_file_that_cannot_be_read_in_parts_is_converted_once(tmp_path, child, 
     need(shutil.which("ffmpeg"), "ffmpeg")
     soundfile.write(tmp_path / "a.wav", *child[0][0])
     subprocess.run(["ffmpeg", "-v", "error", "-i", "a.wav", "-c:a", "alac", "a.m4a"], cwd=tmp_path, check=True)
-    monkeypatch.setattr(recording, "_SMALL_BYTES", 0)
-    plain, converted = (recording.Recording(tmp_path / name, RATE) for name in ("a.wav", "a.m4a"))
+    monkeypatch.setattr(reading, "_SMALL_BYTES", 0)
+    plain, converted = (reading.Recording(tmp_path / name, RATE) for name in ("a.wav", "a.m4a"))
     (tmp_path / "a.m4a").unlink()
     np.testing.assert_array_equal(converted.read(0.5, 1.0), plain.read(0.5, 1.0))
 

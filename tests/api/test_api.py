@@ -30,7 +30,7 @@ def test_adapting_from_a_plain_transcript_loads_nothing_that_it_does_not_use(mod
     code = "import sys, fastadapt as fa; fa.adapt(*sys.argv[1:]); print(*sys.modules)"
     command = [sys.executable, "-c", code, model_file, wav, child[0][1]]
     loaded = set(subprocess.run(command, capture_output=True, text=True, check=True).stdout.split())
-    assert "fastadapt.adaptation.methods.auto" in loaded
+    assert "fastadapt.adaptation.auto" in loaded
     assert not {"html", "fastadapt.search.decoder", "scipy", "numba"} & loaded
 
 

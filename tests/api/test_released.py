@@ -18,7 +18,7 @@ from fastadapt.adaptation.methods import METHODS, method_for
 from fastadapt.cli import commands
 from fastadapt.evaluation.results import Row
 from fastadapt.search.decoder import SearchOptions
-from fastadapt.training.options import TrainingOptions
+from fastadapt.training.run import TrainingOptions
 
 RELEASED = Path(__file__).with_name("released.json")
 # Only these members of a model and a profile are public.

@@ -8,10 +8,10 @@ import soundfile
 from conftest import need
 from untidy import fuzz
 
-from fastadapt.audio.faults import bandwidth_warning, is_telephone_band
 from fastadapt.audio.reading import load_audio
 from fastadapt.audio.samples import to_mono
 from fastadapt.corpus.layouts import read_corpus
+from fastadapt.frontend.band import bandwidth_warning, is_telephone_band
 from fastadapt.support import limits
 from fastadapt.support.errors import FastAdaptWarning, InputError
 

@@ -5,16 +5,15 @@ import pytest
 from click.testing import CliRunner
 
 from fastadapt import kernels
-from fastadapt.cli import bench
-from fastadapt.cli.workloads import jobs
-from fastadapt.cli.workloads.workload import Workload
+from fastadapt.cli import bench, workloads
+from fastadapt.cli.peers import Workload
 from fastadapt.support.errors import FastAdaptWarning
 
 
 def test_a_plain_install_times_every_kernel_and_job(model, monkeypatch):
     for peer in "pocketsphinx", "hmmlearn", "kaldi_hmm_gmm", "kaldi_native_fbank", "parselmouth":
         monkeypatch.setitem(sys.modules, peer, None)
-    monkeypatch.setattr(jobs, "small_model", lambda: model)  # the same one, already trained
+    monkeypatch.setattr(workloads, "small_model", lambda: model)  # the same one, already trained
     monkeypatch.setattr(bench, "_SECONDS", 0.01)
     rows = json.loads(CliRunner().invoke(bench.bench, ["--json"], catch_exceptions=False).stdout)
     assert {row["name"] for row in rows} == {*kernels.__all__, "adapt", "decode", "align", "stream"}
@@ -25,11 +24,11 @@ def test_a_plain_install_times_every_kernel_and_job(model, monkeypatch):
 
 
 def test_the_jobs_do_real_work(model):
-    text = jobs.speech(3)[1]
-    results = jobs.stream(lambda: model).run()
+    text = workloads.speech(3)[1]
+    results = workloads.stream(lambda: model).run()
     assert [result for result in results if result.final][-1].text in text
-    assert {word.status for word in jobs.align(lambda: model).run().words} == {"ok"}
-    assert jobs.adapt(lambda: model).run().warp == pytest.approx(1.3, abs=0.1)
+    assert {word.status for word in workloads.align(lambda: model).run().words} == {"ok"}
+    assert workloads.adapt(lambda: model).run().warp == pytest.approx(1.3, abs=0.1)
 
 
 def test_a_peer_with_another_answer_is_left_out(monkeypatch):

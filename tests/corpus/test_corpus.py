@@ -8,7 +8,7 @@ from untidy import SAVED_AS, fuzz
 
 from fastadapt.audio.synthesis import Voice, speak
 from fastadapt.corpus.check import check_corpus
-from fastadapt.corpus.corpus import Utterance, is_corpus
+from fastadapt.corpus.corpus import CorpusEntry, is_corpus
 from fastadapt.corpus.layouts import read_corpus
 from fastadapt.support.errors import InputError
 
@@ -174,11 +174,11 @@ def test_a_replaced_recording_has_a_new_signature(tmp_path, repeats):
     samples = np.tile(BURST, repeats)
     path = tmp_path / "a.wav"
     write(tmp_path, {"a.wav": samples})
-    utterance = Utterance("a", "a", path, None)
+    utterance = CorpusEntry("a", "a", path, None)
     before = utterance.signature()
     status = path.stat()
-    assert utterance.signature() == before != Utterance("a", "a", path, None, 0.5).signature()
-    in_memory = Utterance("a", "a", (samples, 16000), None)
+    assert utterance.signature() == before != CorpusEntry("a", "a", path, None, 0.5).signature()
+    in_memory = CorpusEntry("a", "a", (samples, 16000), None)
     before_in_memory = in_memory.signature()
     samples[-1] += 1
     write(tmp_path, {"new.wav": samples})

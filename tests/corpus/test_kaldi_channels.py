@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import soundfile
 
-from fastadapt.corpus import command
+from fastadapt.corpus import corpus as command
 from fastadapt.corpus.layouts import read_corpus
 from fastadapt.support.errors import InputError
 

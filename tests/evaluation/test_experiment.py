@@ -5,13 +5,13 @@ import pytest
 import synthetic
 
 import fastadapt as fa
-from fastadapt.corpus.corpus import Corpus, Utterance
+from fastadapt.corpus.corpus import Corpus, CorpusEntry
 from fastadapt.evaluation.results import Trial, summarize
 from fastadapt.evaluation.scoring import Errors
 
 
 def corpus(pairs):
-    return Corpus("said", tuple(Utterance(f"take{n}", "one", *pair) for n, pair in enumerate(pairs)))
+    return Corpus("said", tuple(CorpusEntry(f"take{n}", "one", *pair) for n, pair in enumerate(pairs)))
 
 
 def test_each_draw_adapts_on_its_own_utterance(model, child):

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from front_ends import bursts
 
-from fastadapt.audio.band import narrow_band
 from fastadapt.audio.reading import load_audio
-from fastadapt.corpus.corpus import Utterance
+from fastadapt.corpus.corpus import CorpusEntry
 from fastadapt.evaluation.noise import Noise, over_telephone, room_response
+from fastadapt.frontend.band import narrow_band
 from fastadapt.support.errors import InputError
 
 RATE = 16000
@@ -17,7 +17,7 @@ def tone(hz):
     return 0.1 * np.sin(2 * np.pi * hz * np.arange(RATE) / RATE)
 
 
-TALKERS = [Utterance(f"u{hz}", f"s{hz}", (tone(hz), RATE), "") for hz in (500, 1000, 2000)]
+TALKERS = [CorpusEntry(f"u{hz}", f"s{hz}", (tone(hz), RATE), "") for hz in (500, 1000, 2000)]
 
 
 @pytest.mark.parametrize("kind", ["white", "pink", "hum", "babble"])

@@ -8,8 +8,7 @@ import pytest
 from conftest import need
 from scipy import stats
 
-from fastadapt.evaluation.scoring import Errors, count_errors
-from fastadapt.evaluation.significance import bootstrap_interval, matched_pairs, paired_speakers
+from fastadapt.evaluation.scoring import Errors, bootstrap_interval, count_errors, matched_pairs, paired_speakers
 from fastadapt.support.errors import InputError
 
 

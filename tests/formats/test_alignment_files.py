@@ -9,11 +9,11 @@ from dataclasses import replace
 import pytest
 from conftest import need
 
+from fastadapt.alignment.segments import AlignedSegment as Word
+from fastadapt.alignment.segments import Alignment, Source
 from fastadapt.formats.alignments import FORMATS
-from fastadapt.search.alignment import AlignedSegment as Word
-from fastadapt.search.alignment import Alignment, Source
 from fastadapt.support.errors import InputError
-from fastadapt.support.kinds import kind_of
+from fastadapt.support.saving import kind_of
 from fastadapt.text.tiers import Tier
 from fastadapt.text.transcript_files import read_transcript
 

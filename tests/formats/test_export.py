@@ -6,22 +6,21 @@ import numpy as np
 import pytest
 from sphinx_peer import CLOSE, KINDS, acoustics, clip, disagreement, folder_of, peer, peer_decode, task
 
+from fastadapt.adaptation.profile import Profile, Report
 from fastadapt.formats import approximation
 from fastadapt.formats.export import export
-from fastadapt.formats.kaldi.transforms import spk2warp_lines
+from fastadapt.formats.kaldi.export import spk2warp_lines
+from fastadapt.formats.sphinx.export import write_folder
 from fastadapt.formats.sphinx.folder import read_acoustics
-from fastadapt.formats.sphinx.writer import write_folder
 from fastadapt.frontend.features import cepstra, finish
 from fastadapt.frontend.filters import filter_bank
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.model.mixtures import Mixtures
 from fastadapt.model.model import Model
-from fastadapt.model.profile import Profile, Report
-from fastadapt.model.statistics import Statistics
+from fastadapt.model.statistics import MapPriors, Statistics, reestimate_transitions
 from fastadapt.model.topology import Topology
 from fastadapt.model.transforms import Transforms
-from fastadapt.model.updates import MapPriors, reestimate_transitions
-from fastadapt.search.align import Aligner
+from fastadapt.search.forced import Aligner
 from fastadapt.search.graph import build_graph
 from fastadapt.support.errors import InputError
 from fastadapt.text.dictionary import read_lexicon

@@ -12,20 +12,18 @@ from oracles.search import sentence_score
 from sphinx_peer import acoustics
 from untidy import fuzz
 
-from fastadapt.formats.sphinx import s3, sendump
+from fastadapt.adaptation.profile import Profile, Report
+from fastadapt.formats.sphinx import parameters
 from fastadapt.formats.sphinx.folder import read_acoustics
 from fastadapt.formats.sphinx.language import read_sphinx_lm
-from fastadapt.formats.sphinx.mdef import read_mdef
+from fastadapt.formats.sphinx.parameters import read_mdef
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.model import store
 from fastadapt.model.mixtures import Mixtures
 from fastadapt.model.model import Model
-from fastadapt.model.posteriors import Posteriors
-from fastadapt.model.profile import Profile, Report
-from fastadapt.model.statistics import Statistics
+from fastadapt.model.statistics import MapPriors, Posteriors, Statistics
 from fastadapt.model.topology import Topology
 from fastadapt.model.transforms import Transforms
-from fastadapt.model.updates import MapPriors
 from fastadapt.support.errors import FastAdaptWarning, InputError
 from fastadapt.support.files import read_text
 from fastadapt.text.language import LanguageModel
@@ -101,8 +99,8 @@ def test_checksums_catch_every_flip(sphinx_data, tmp_path):
     path = copied(sphinx_data / "an4_ci_cont/transition_matrices", tmp_path)
     clean = path.read_bytes()
     for at in range(clean.index(b"endhdr"), len(clean), 13):
-        assert not attempt(path, clean[:at] + bytes([clean[at] ^ 1]) + clean[at + 1 :], s3.read_table)
-        assert not attempt(path, clean[:at], s3.read_table)
+        assert not attempt(path, clean[:at] + bytes([clean[at] ^ 1]) + clean[at + 1 :], parameters.read_table)
+        assert not attempt(path, clean[:at], parameters.read_table)
 
 
 @pytest.mark.parametrize("name", PARAMETERS)
@@ -149,10 +147,10 @@ def test_sendump(bits, sphinx_data, tmp_path):
     path = copied(sphinx_data / "tidigits/hmm/sendump", tmp_path)
     shape = (670, 4, 256)
     if bits == 8:
-        path.write_bytes(sendump.sendump_bytes(np.full(shape := (9, 2, 8), 1 / 8)))
+        path.write_bytes(parameters.sendump_bytes(np.full(shape := (9, 2, 8), 1 / 8)))
 
     def read(path):
-        assert sendump.read_costs(path, *shape).shape == shape
+        assert parameters.read_costs(path, *shape).shape == shape
 
     damage(path, read, range(0, 120, 1 if bits == 8 else 12), "little" if bits == 8 else "big")
 

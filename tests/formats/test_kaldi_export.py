@@ -9,8 +9,8 @@ import soundfile
 from peer_files import SAID, kaldi, kaldi_copy, kaldi_model, peer_file, recordings, table
 
 import fastadapt as fa
+from fastadapt.adaptation.profile import Report
 from fastadapt.cli import main
-from fastadapt.model.profile import Report
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastadapt.FastAdaptWarning")
 

@@ -11,12 +11,12 @@ import fastadapt as fa
 from fastadapt.adaptation.methods import METHODS
 from fastadapt.audio.reading import load_audio
 from fastadapt.formats.kaldi import options
-from fastadapt.formats.kaldi.mdl import mdl_bytes, parse_mdl
-from fastadapt.formats.kaldi.transforms import matrix_bytes
+from fastadapt.formats.kaldi.export import matrix_bytes
+from fastadapt.formats.kaldi.objects import mdl_bytes, parse_mdl
 from fastadapt.frontend.cmn import Normalizer, SpeakerMean
 from fastadapt.frontend.features import cepstra, in_context
 from fastadapt.frontend.filters import delta_filters
-from fastadapt.search.align import Aligner
+from fastadapt.search.forced import Aligner
 from fastadapt.search.graph import build_graph
 
 NAMES = ["mono", "tri1", "tri2b", "tri3b"]

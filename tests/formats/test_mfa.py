@@ -9,8 +9,8 @@ import pytest
 from peer_files import peer_file
 
 import fastadapt as fa
-from fastadapt.formats.kaldi import archive
-from fastadapt.formats.kaldi.transforms import matrix_bytes
+from fastadapt.formats.kaldi import mfa
+from fastadapt.formats.kaldi.export import matrix_bytes
 
 OLD = "mono_model.zip"
 NEW = "acoustic_g2p_output_model.zip"
@@ -88,12 +88,12 @@ def test_names_of_members_never_reach_the_disk(tmp_path):
         ({"meta.json": b"[" * 10_000}, "metadata is damaged"),
         ({"final.mdl": None}, "no final.mdl"),
         ({"other/final.mdl": b""}, "2 models"),
-        ({str(n): b"" for n in range(archive.MAX_MEMBERS)}, "limit is 1000"),
+        ({str(n): b"" for n in range(mfa.MAX_MEMBERS)}, "limit is 1000"),
         ({"large": bytes(3 << 20)}, "limit of 2 MiB"),
     ],
 )
 def test_refusals_name_the_cause(change, cause, tmp_path, monkeypatch):
-    monkeypatch.setattr(archive, "MAX_UNPACKED_BYTES", 2 << 20)
+    monkeypatch.setattr(mfa, "MAX_UNPACKED_BYTES", 2 << 20)
     files = {name: data for name, data in (members(peer_file(f"mfa/{NEW}")) | change).items() if data is not None}
     with pytest.raises(fa.InputError, match=cause) as refusal:
         fa.load_model(zipped(tmp_path / "a.zip", files, zipfile.ZIP_STORED))

@@ -9,11 +9,11 @@ import synthetic
 from peer_files import kaldi_copy, peer_file, recordings
 
 import fastadapt as fa
-from fastadapt.formats.kaldi.mdl import parse_mdl
+from fastadapt.formats.kaldi.export import matrix_bytes
+from fastadapt.formats.kaldi.objects import parse_mdl
 from fastadapt.formats.kaldi.parts import parse_matrix
-from fastadapt.formats.kaldi.transforms import matrix_bytes
-from fastadapt.frontend.pitch_settings import Pitch
-from fastadapt.model.room import Distortion, Room
+from fastadapt.frontend.settings import Pitch
+from fastadapt.room.vts import Distortion, Room
 
 
 @pytest.fixture(scope="module")

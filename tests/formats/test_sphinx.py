@@ -13,11 +13,11 @@ from sphinx_peer import CLOSE, KINDS, acoustics, clip, disagreement, folder_of, 
 from fastadapt.api.loading import as_model
 from fastadapt.audio.reading import load_audio
 from fastadapt.evaluation.scoring import count_errors
-from fastadapt.formats.sphinx import en_us, s3, sendump
+from fastadapt.formats.sphinx import en_us, parameters
 from fastadapt.formats.sphinx.en_us import load_en_us
 from fastadapt.formats.sphinx.folder import read_sphinx_model
 from fastadapt.formats.sphinx.language import is_sphinx_lm, read_sphinx_lm
-from fastadapt.formats.sphinx.mdef import read_mdef
+from fastadapt.formats.sphinx.parameters import read_mdef
 from fastadapt.frontend.features import features, finish
 from fastadapt.model.topology import BEGIN, INTERNAL
 from fastadapt.search.decoder import Decoder, SearchOptions
@@ -32,18 +32,18 @@ def an4(sphinx_data, tmp_path):
 def test_en_us_check_values(sphinx_data):
     folder = folder_of("ptm", sphinx_data)
     model = acoustics(folder)
-    means, streams = s3.read_gaussians(folder / "means")
+    means, streams = parameters.read_gaussians(folder / "means")
     assert (means.shape, streams) == ((42, 128, 39), (13, 13, 13))
     assert means[0, 0, :3] == pytest.approx([-5.78669, -15.78693, -14.43417])
     assert means.sum(dtype=float) == pytest.approx(24080.437)
-    assert s3.gaussian_bytes(means, streams) == (folder / "means").read_bytes()
+    assert parameters.gaussian_bytes(means, streams) == (folder / "means").read_bytes()
     assert model.mixtures.variances[0, 0, :3] == pytest.approx([12.93712, 35.43836, 86.56184])
     assert np.count_nonzero(model.mixtures.precisions == 0) == 222
     assert model.topology.transitions[0, :, 0] == pytest.approx([0.84105, 0.94469, 0.90155], abs=1e-5)
 
-    costs = sendump.read_costs(folder / "sendump", 5126, 3, 128)
+    costs = parameters.read_costs(folder / "sendump", 5126, 3, 128)
     assert (costs.sum(), costs[0, 0, :5].tolist()) == (146_800_805, [42, 111, 62, 100, 41])
-    assert np.array_equal(sendump.quantised(model.mixtures.weights), costs)
+    assert np.array_equal(parameters.quantised(model.mixtures.weights), costs)
 
     topology = model.topology
     for position, phones, senones in (
@@ -152,14 +152,14 @@ def test_sendump_beats_mixture_weights(sphinx_data, tmp_path):
     source = folder_of("semi", sphinx_data)
     folder = shutil.copytree(source, tmp_path / "hmm")
     weights = acoustics(source).mixtures.weights
-    (folder / "mixture_weights").write_bytes(s3.table_bytes(np.ones_like(weights)))
+    (folder / "mixture_weights").write_bytes(parameters.table_bytes(np.ones_like(weights)))
     assert np.array_equal(read_sphinx_model(folder).mixtures.weights, weights)
     assert peer_decode("semi", sphinx_data, folder)[:2] == peer_decode("semi", sphinx_data, source)[:2]
 
 
 def test_either_byte_order_and_no_checksum(an4):
-    means, _ = s3.read_gaussians(an4 / "means")
-    words = np.frombuffer(s3.gaussian_bytes(means, (39,)).partition(b"endhdr\n")[2][:-4], "<u4")
+    means, _ = parameters.read_gaussians(an4 / "means")
+    words = np.frombuffer(parameters.gaussian_bytes(means, (39,)).partition(b"endhdr\n")[2][:-4], "<u4")
     (an4 / "means").write_bytes(b"s3\nversion 1.0\nendhdr\n" + words.byteswap().tobytes())
     assert np.array_equal(read_sphinx_model(an4).mixtures.means, means)
 

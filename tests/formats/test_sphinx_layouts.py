@@ -15,7 +15,7 @@ from sphinx_peer import CLOSE, disagreement, peer, peer_decode
 import fastadapt as fa
 from fastadapt.corpus.layouts import read_corpus
 from fastadapt.formats.arpa import read_language_model
-from fastadapt.formats.sphinx import s3
+from fastadapt.formats.sphinx import parameters
 from fastadapt.formats.sphinx.folder import read_acoustics
 from fastadapt.formats.sphinx.settings import read_front_end
 from fastadapt.frontend.features import cepstra, features, finish
@@ -43,7 +43,7 @@ def trained(corpora, sphinx_data, tmp_path_factory):
     (work / "text").write_text("".join(f"{u.text} ({n})\n" for n, u in enumerate(said)))
     frames = features(read_front_end(folder)[0], said[0].load(16000))
     for name, values in (("means", frames.mean(axis=0)), ("variances", frames.var(axis=0))):
-        (folder / name).write_bytes(s3.gaussian_bytes(np.tile(values, (102, 1, 1)), (len(values),)))
+        (folder / name).write_bytes(parameters.gaussian_bytes(np.tile(values, (102, 1, 1)), (len(values),)))
     files = "-meanfn model/means -varfn model/variances -mixwfn model/mixture_weights -tmatfn model/transition_matrices"
     again = (
         f" && {PROGRAMS}/bw -moddeffn model/mdef -ts2cbfn .cont. {files} -fdictfn model/noisedict -dictfn model/an4.dic"
@@ -68,7 +68,7 @@ def test_official_transforms(language, dims):
     folder = peer_file(f"sphinx/lda/{language}")
     front, facts = read_front_end(folder)
     assert (front.raw_dims, front.dims, facts["noise_removal"]) == (39, dims, "on, as in sphinxbase")
-    written = s3.transform_bytes(front.projection.matrix)[:-4]  # theirs have no checksum
+    written = parameters.transform_bytes(front.projection.matrix)[:-4]  # theirs have no checksum
     assert written.partition(b"endhdr\n")[2] == (folder / "feature_transform").read_bytes().partition(b"endhdr\n")[2]
 
 
@@ -156,7 +156,7 @@ def test_the_choice_of_noise_removal_is_stated(an4, settings, fact):
 
 
 def test_damage_is_named_with_both_shapes(an4):
-    (an4 / "feature_transform").write_bytes(s3.transform_bytes(np.eye(29, 39)))
+    (an4 / "feature_transform").write_bytes(parameters.transform_bytes(np.eye(29, 39)))
     with pytest.raises(fa.InputError, match=r"means: its shape \(102, 1, 39\).*\(102, 1, 29\) of feature_transform"):
         fa.load_model(an4)
     (an4 / "feature_transform").unlink()

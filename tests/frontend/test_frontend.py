@@ -8,7 +8,7 @@ from conftest import need
 from front_ends import FRONTS, bursts
 from oracles import frontend as oracle
 
-from fastadapt.formats.sphinx.feat_params import from_sphinx
+from fastadapt.formats.sphinx.settings import from_sphinx
 from fastadapt.frontend.features import (
     audible,
     cepstra,

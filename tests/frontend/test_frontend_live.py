@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 from front_ends import FRONTS, bursts
 
-from fastadapt.frontend.features import cepstra, cepstral_mean, finish
-from fastadapt.frontend.live import LiveDynamics, LiveFeatures
+from fastadapt.frontend.features import LiveDynamics, LiveFeatures, cepstra, cepstral_mean, finish
 
 pytestmark = pytest.mark.kernel
 

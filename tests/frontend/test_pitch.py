@@ -11,7 +11,7 @@ from peer_files import kaldi, recordings, table
 import fastadapt as fa
 from fastadapt._ext.pitch import Tracker, resample
 from fastadapt.frontend.pitch import pitch_features, track, voiced_probability
-from fastadapt.frontend.pitch_settings import Pitch
+from fastadapt.frontend.settings import Pitch
 from fastadapt.frontend.warp import warp_matrix
 
 pytestmark = pytest.mark.kernel

@@ -9,7 +9,7 @@ from synthetic import RATE
 
 from fastadapt._ext.vad import run
 from fastadapt.audio.reading import load_audio
-from fastadapt.frontend.sound import Sound
+from fastadapt.frontend.utterance import Sound
 from fastadapt.frontend.vad import MARGIN_SECONDS, UNITS, Activity, Detector, widened
 
 pytestmark = pytest.mark.kernel

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from fastadapt.audio.synthesis import FORMANTS, Voice, vowel
-from fastadapt.formats.sphinx.feat_params import from_sphinx
+from fastadapt.formats.sphinx.settings import from_sphinx
 from fastadapt.frontend.features import cepstra, features, finish, warped_cepstra
 from fastadapt.frontend.peaks import spectrogram
 from fastadapt.frontend.settings import FrontEnd

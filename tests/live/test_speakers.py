@@ -13,9 +13,9 @@ import synthetic
 from synthetic import RATE
 
 import fastadapt as fa
+from fastadapt.adaptation.profile import Evidence
 from fastadapt.cli import main
 from fastadapt.evaluation.scoring import count_errors
-from fastadapt.model.evidence import Evidence
 
 GAP = synthetic.noise(1.5, 3e-4)
 VOICES = {"man": (0.92, 100), "woman": (1.08, 190), "child": (1.3, 290)}

@@ -6,8 +6,7 @@ import pytest
 from oracles import gaussians as oracle
 
 from fastadapt.model.mixtures import LARGEST, VARIANCE_FLOOR, Mixtures
-from fastadapt.model.posteriors import Posteriors
-from fastadapt.model.statistics import Statistics
+from fastadapt.model.statistics import Posteriors, Statistics
 from fastadapt.support.errors import InputError
 
 pytestmark = pytest.mark.kernel

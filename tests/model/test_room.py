@@ -7,12 +7,9 @@ from oracles import vts as oracle
 
 from fastadapt.evaluation.noise import over_telephone
 from fastadapt.frontend.features import features
-from fastadapt.frontend.projection import Projection
-from fastadapt.frontend.settings import FrontEnd
-from fastadapt.model.bands import band_filter, missing_filters
+from fastadapt.frontend.settings import FrontEnd, Projection
 from fastadapt.model.mixtures import VARIANCE_FLOOR
-from fastadapt.model.room import Distortion, Room
-from fastadapt.model.spectra import SHARPNESS, spectra
+from fastadapt.room.vts import SHARPNESS, Distortion, Room, band_filter, missing_filters, spectra
 from fastadapt.support.errors import InputError
 
 pytestmark = pytest.mark.kernel

@@ -4,11 +4,10 @@ import numpy as np
 import pytest
 
 import fastadapt as fa
+from fastadapt.adaptation.profile import Profile, Report
 from fastadapt.model import rounded
 from fastadapt.model.mixtures import Mixtures
-from fastadapt.model.posteriors import Posteriors
-from fastadapt.model.profile import Profile, Report
-from fastadapt.model.statistics import Statistics
+from fastadapt.model.statistics import Posteriors, Statistics
 from fastadapt.support.errors import InputError
 
 

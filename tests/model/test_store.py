@@ -13,8 +13,8 @@ import safetensors.numpy
 
 import fastadapt as fa
 from fastadapt.model import store
-from fastadapt.model.migrations import migrated
-from fastadapt.model.voice import ADULTS
+from fastadapt.model.model import ADULTS
+from fastadapt.model.schema import migrated
 from fastadapt.training.data import Analysis
 
 FORMATS = Path(__file__).parents[1] / "formats"

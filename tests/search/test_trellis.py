@@ -7,8 +7,8 @@ from oracles import search as oracle
 from oracles.gaussians import random_mixtures
 
 from fastadapt._ext.trellis import Trellis
-from fastadapt.search import align
-from fastadapt.search.align import Aligner
+from fastadapt.search import forced
+from fastadapt.search.forced import Aligner
 from fastadapt.search.graph import NO_WORD, build_graph
 from fastadapt.text.lexicon import Lexicon
 
@@ -118,7 +118,7 @@ def test_forward_backward_matches_the_oracle(case):
 def test_blocks_change_nothing(case, soft, monkeypatch):
     aligner, graph, features, _ = case
     expected = aligner.align(graph, features, soft=soft)
-    monkeypatch.setattr(align, "BLOCK", 3)
+    monkeypatch.setattr(forced, "BLOCK", 3)
     np.testing.assert_equal(vars(aligner.align(graph, features, soft=soft)), vars(expected))
 
 
@@ -137,18 +137,18 @@ def test_a_batch_aligns_each_utterance_as_alone(soft, simd):
 
 
 @pytest.mark.parametrize("soft", [False, True])
-@pytest.mark.parametrize(("beam", "width"), [(align.BEAM, align.WIDTH), (np.inf, 150), (100, 10**6)])
+@pytest.mark.parametrize(("beam", "width"), [(forced.BEAM, forced.WIDTH), (np.inf, 150), (100, 10**6)])
 def test_a_band_keeps_the_path_of_a_long_recording(soft, beam, width, simd, monkeypatch):
     rng = np.random.default_rng(1)
     aligner = random_aligner(rng, spread=2)
     words = rng.choice(list("abcd"), 200).tolist()
     graph = build_graph(aligner.topology, LEXICON, words)
     features, senones = say(rng, aligner, words)
-    assert 3 * len(graph.nodes) > 2 * align.WIDTH
-    monkeypatch.setattr(align, "EXHAUSTIVE_CELLS", np.inf)
+    assert 3 * len(graph.nodes) > 2 * forced.WIDTH
+    monkeypatch.setattr(forced, "EXHAUSTIVE_CELLS", np.inf)
     expected = aligner.align(graph, features, soft=soft)
     for name, value in ("EXHAUSTIVE_CELLS", 0), ("BEAM", beam), ("WIDTH", width):
-        monkeypatch.setattr(align, name, value)
+        monkeypatch.setattr(forced, name, value)
     path = aligner.align(graph, features, soft=soft)
     assert path.log_likelihood == pytest.approx(expected.log_likelihood, abs=0.01)
     np.testing.assert_array_equal([path.frames, path.nodes], [expected.frames, expected.nodes])

@@ -10,9 +10,8 @@ from hypothesis import strategies as st
 from untidy import SAVED_AS, fuzz
 
 from fastadapt.support import limits
-from fastadapt.support.errors import FastAdaptWarning, InputError
+from fastadapt.support.errors import FastAdaptWarning, InputError, printable
 from fastadapt.support.files import read_bytes, read_text
-from fastadapt.support.messages import printable
 from fastadapt.support.saving import atomic_path, cache_dir, safe_name, write_text
 
 pytestmark = pytest.mark.filterwarnings("error")

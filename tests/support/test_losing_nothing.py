@@ -11,7 +11,7 @@ import soundfile
 
 import fastadapt as fa
 from fastadapt.model import store
-from fastadapt.support import kinds
+from fastadapt.support import saving
 from fastadapt.support.saving import atomic_path, check_output, write_text
 
 STORED = Path(__file__).parents[1] / "formats"
@@ -49,10 +49,10 @@ def test_saving_and_the_early_check_agree(files):
     profile = fa.load_profile(STORED / "v2-auto.profile")
     for path in files:
         if path.name == "2":
-            check_output(path, kind=kinds.PROFILE)
+            check_output(path, kind=saving.PROFILE)
             profile.save(path)
             continue
-        for refused in (lambda path: check_output(path, kind=kinds.PROFILE), profile.save):
+        for refused in (lambda path: check_output(path, kind=saving.PROFILE), profile.save):
             with pytest.raises(fa.InputError, match="of another kind"):
                 refused(path)
 

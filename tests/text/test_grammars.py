@@ -12,11 +12,9 @@ from oracles.search import sentence_score
 from sphinx_peer import peer
 
 from fastadapt.support.errors import FastAdaptWarning, InputError
-from fastadapt.text.added_words import EVERYDAY, MAX_WORDS, MOST, with_words
-from fastadapt.text.grammars.determinize import NEVER, determinize
-from fastadapt.text.grammars.grammar import Match
+from fastadapt.text.grammars.grammar import NEVER, Match, determinize
 from fastadapt.text.grammars.reading import read_grammar, read_keywords
-from fastadapt.text.language import LanguageModel
+from fastadapt.text.language import EVERYDAY, MAX_WORDS, MOST, LanguageModel, with_words
 from fastadapt.text.lexicon import key_array
 
 HEAD = "#JSGF V1.0;\ngrammar g;\n"
@@ -255,7 +253,7 @@ def test_a_refusal_gives_the_file_the_line_and_the_cause(tmp_path, text, message
 
 
 def test_a_small_grammar_with_a_huge_automaton_is_refused(monkeypatch):
-    monkeypatch.setattr("fastadapt.text.grammars.determinize._MAX_STEPS", 20_000)
+    monkeypatch.setattr("fastadapt.text.grammars.grammar._MAX_STEPS", 20_000)
     with pytest.raises(InputError, match="too large"):
         determinize(jsgf("public <r> = (a | b)* a" + " (a | b)" * 30 + ";"))
 

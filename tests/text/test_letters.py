@@ -4,8 +4,7 @@ import unicodedata
 
 import pytest
 
-from fastadapt.text.guessing import guessed_phones
-from fastadapt.text.letters import LEAST_USES, MOST_PHONES, is_spelled, letter_lexicon
+from fastadapt.text.guessing import LEAST_USES, MOST_PHONES, guessed_phones, is_spelled, letter_lexicon
 from fastadapt.text.lexicon import Lexicon
 
 

@@ -10,9 +10,9 @@ from synthetic import RATE
 import fastadapt as fa
 from fastadapt.audio.synthesis import LEXICON
 from fastadapt.corpus.check import check_corpus
-from fastadapt.corpus.corpus import Corpus, Utterance
+from fastadapt.corpus.corpus import Corpus, CorpusEntry
 from fastadapt.text.lexicon import Lexicon
-from fastadapt.training.cutting import PIECE_SECONDS, pieces_of
+from fastadapt.training.long_recordings import PIECE_SECONDS, pieces_of
 
 
 @pytest.fixture(scope="module")
@@ -55,8 +55,8 @@ def test_one_long_recording_trains_though_some_text_was_never_said(model, task, 
     gap = synthetic.noise(0.3, 3e-4)
     samples = np.concatenate([part for one in men.utterances for part in (one.audio[0], gap)])
     text = " ".join(one.text for one in men.utterances)
-    long = Utterance("tape", "men", (samples, RATE), text + " moon sheet")
-    lost = Utterance("lost", "men", tmp_path / "none.wav", text)
+    long = CorpusEntry("tape", "men", (samples, RATE), text + " moon sheet")
+    lost = CorpusEntry("lost", "men", tmp_path / "none.wav", text)
     with pytest.warns(fa.FastAdaptWarning, match="skipped 1 long recordings.*none.wav"):
         trained = fa.train(Corpus("tapes", (long, lost)), task.lexicon, gaussians=2, flat_start=True)
     pairs = synthetic.said(1.0, 120, 4)

@@ -11,15 +11,14 @@ import synthetic
 from synthetic import RATE, adapt, wer
 
 import fastadapt as fa
+from fastadapt.adaptation.bank import clusters
 from fastadapt.adaptation.methods import METHODS
-from fastadapt.adaptation.speaker_selection import clusters
 from fastadapt.audio.synthesis import FORMANTS, LEXICON
-from fastadapt.corpus.corpus import Corpus, Utterance
-from fastadapt.model.phones import NAMES, classify
-from fastadapt.model.topology import Topology
+from fastadapt.corpus.corpus import Corpus, CorpusEntry
+from fastadapt.model.topology import NAMES, Topology, classify
 from fastadapt.text.lexicon import Lexicon
-from fastadapt.training.checks import floored_variances
-from fastadapt.training.sat_means import mean_steps
+from fastadapt.training.recipe import floored_variances
+from fastadapt.training.sat import mean_steps
 
 
 @pytest.fixture(scope="module")
@@ -259,14 +258,14 @@ def test_an_untidy_corpus_trains_a_sound_model(task, small, man, sat, tmp_path):
     audio, text = man[0]
     tone = 0.3 * np.sin(np.arange(2 * RATE) / 9)
     extra = (
-        Utterance("broken", "man0", tmp_path / "broken.wav", "sit"),
-        Utterance("short", "man0", (audio[0][3000:6000], RATE), "sit " * 9),
-        Utterance("unknown", "man1", audio, text + " zorp"),
-        Utterance("bare", "man1", audio, None),
-        Utterance("only", "once", audio, text),
-        Utterance("zeros", "silent", (np.zeros(RATE), RATE), "sit"),
-        Utterance("tone", "steady", (tone, RATE), "sit"),
-        Utterance("beeps", "beeper", (tone * (np.arange(2 * RATE) % 8000 < 4000), RATE), "sit sit"),
+        CorpusEntry("broken", "man0", tmp_path / "broken.wav", "sit"),
+        CorpusEntry("short", "man0", (audio[0][3000:6000], RATE), "sit " * 9),
+        CorpusEntry("unknown", "man1", audio, text + " zorp"),
+        CorpusEntry("bare", "man1", audio, None),
+        CorpusEntry("only", "once", audio, text),
+        CorpusEntry("zeros", "silent", (np.zeros(RATE), RATE), "sit"),
+        CorpusEntry("tone", "steady", (tone, RATE), "sit"),
+        CorpusEntry("beeps", "beeper", (tone * (np.arange(2 * RATE) % 8000 < 4000), RATE), "sit sit"),
     )
     lexicon = Lexicon.from_entries((word, phones, 1.0) for word, phones in {**LEXICON, "zoo": ("Z", "UW")}.items())
     with pytest.warns(fa.FastAdaptWarning) as caught:

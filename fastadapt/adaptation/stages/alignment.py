@@ -4,11 +4,11 @@ from dataclasses import replace
 
 from fastadapt.adaptation.speech import Speech
 from fastadapt.adaptation.stages.update import Update
-from fastadapt.alignment.core.graph import TranscriptGraph
-from fastadapt.alignment.core.matching import belongs, match, plainly_fits
+from fastadapt.alignment.graph import TranscriptGraph
+from fastadapt.alignment.search import belongs, match, plainly_fits
 from fastadapt.model.model import Model
-from fastadapt.model.posteriors import Posteriors
-from fastadapt.search.align import Aligner
+from fastadapt.model.statistics import Posteriors
+from fastadapt.search.forced import Aligner
 from fastadapt.search.graph import build_graph
 from fastadapt.support.errors import too_short
 from fastadapt.text.guessing import with_guesses

@@ -3,13 +3,13 @@
 from dataclasses import dataclass, replace
 
 from fastadapt.adaptation.method import AlignedSpeech
-from fastadapt.adaptation.room.cleaning import cleaned
-from fastadapt.adaptation.room.finding import compensated
+from fastadapt.adaptation.profile import Profile
 from fastadapt.adaptation.speech import Speech
 from fastadapt.adaptation.stages.update import Update
 from fastadapt.model.model import Model
-from fastadapt.model.posteriors import Posteriors
-from fastadapt.model.profile import Profile
+from fastadapt.model.statistics import Posteriors
+from fastadapt.room.estimate import compensated
+from fastadapt.room.vts import cleaned
 from fastadapt.support.arrays import Array
 
 

@@ -4,10 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from fastadapt.adaptation.profile import Evidence, Profile
 from fastadapt.adaptation.stages.update import Update
 from fastadapt.frontend.cmn import SpeakerMean
-from fastadapt.model.evidence import Evidence
-from fastadapt.model.profile import Profile
 
 
 def pool_mean(update: Update) -> Update:

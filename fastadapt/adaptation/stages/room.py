@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from fastadapt.adaptation.method import reported
+from fastadapt.adaptation.profile import Evidence
 from fastadapt.adaptation.stages.mean import with_mean
 from fastadapt.adaptation.stages.update import Update
-from fastadapt.audio.faults import is_clipped
-from fastadapt.model.evidence import Evidence
-from fastadapt.support.messages import listing
+from fastadapt.frontend.band import is_clipped
+from fastadapt.support.errors import listing
 
 
 def note_room(update: Update) -> Update:

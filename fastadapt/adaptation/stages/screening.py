@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from fastadapt.adaptation.stages.update import Update
-from fastadapt.support.messages import listing
+from fastadapt.support.errors import listing
 
 
 def screen(update: Update) -> Update:

@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from fastadapt.adaptation.method import AlignedSpeech, reported
-from fastadapt.adaptation.room.finding import compensated
+from fastadapt.adaptation.profile import Evidence
 from fastadapt.adaptation.speech import Speech
 from fastadapt.adaptation.stages.update import Update
-from fastadapt.adaptation.ubm import Ubm
+from fastadapt.adaptation.warp import Ubm
 from fastadapt.frontend.features import cepstral_mean
-from fastadapt.model.evidence import Evidence
 from fastadapt.model.model import Model
-from fastadapt.model.posteriors import Posteriors
+from fastadapt.model.statistics import Posteriors
+from fastadapt.room.estimate import compensated
 from fastadapt.support.arrays import Array
 
 _SAMPLED = 300  # a sample of this many is enough

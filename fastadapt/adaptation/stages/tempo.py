@@ -11,7 +11,7 @@ from fastadapt.adaptation.method import reported
 from fastadapt.adaptation.speech import Speech
 from fastadapt.adaptation.stages.update import Update
 from fastadapt.model.model import Model
-from fastadapt.model.posteriors import Posteriors
+from fastadapt.model.statistics import Posteriors
 from fastadapt.support.arrays import Array
 
 RANGE = (0.75, 1.6)

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fastadapt.adaptation.method import AlignedSpeech, Method
+from fastadapt.adaptation.profile import Profile, Report
 from fastadapt.adaptation.speech import Speech
 from fastadapt.frontend.cmn import PLAIN
 from fastadapt.model.model import Model
-from fastadapt.model.posteriors import Posteriors
-from fastadapt.model.profile import Profile, Report
+from fastadapt.model.statistics import Posteriors
 from fastadapt.search.graph import Graph
 from fastadapt.support.arrays import Array
 

@@ -3,11 +3,10 @@
 from dataclasses import replace
 
 from fastadapt.adaptation.method import noted
-from fastadapt.adaptation.room.warps import warp_scores_in_rooms
+from fastadapt.adaptation.profile import Evidence
+from fastadapt.adaptation.speaker_id import RESTART, Voiceprint
 from fastadapt.adaptation.stages.update import Update
-from fastadapt.adaptation.ubm import Ubm
-from fastadapt.adaptation.voiceprint import RESTART, Voiceprint
-from fastadapt.model.evidence import Evidence
+from fastadapt.adaptation.warp import Ubm, warp_scores_in_rooms
 
 
 def score_warps(update: Update) -> Update:

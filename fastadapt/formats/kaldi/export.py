@@ -1,4 +1,4 @@
-"""Adapted models and speakers' transforms for Kaldi and the Montreal Forced Aligner."""
+"""Adapted models, speakers' transforms and warp factors for Kaldi and the Montreal Forced Aligner."""
 
 import os
 from collections.abc import Iterable, Mapping
@@ -8,18 +8,47 @@ import numpy as np
 
 from fastadapt.formats import approximation
 from fastadapt.formats.kaldi import mfa, options
-from fastadapt.formats.kaldi.archive import write_archive
 from fastadapt.formats.kaldi.folder import phone_table
-from fastadapt.formats.kaldi.mdl import mdl_bytes, parse_mdl
+from fastadapt.formats.kaldi.mfa import write_archive
+from fastadapt.formats.kaldi.objects import BINARY, mdl_bytes, packed, parse_mdl
 from fastadapt.formats.kaldi.parts import Parts
-from fastadapt.formats.kaldi.transforms import matrix_bytes, table_bytes
 from fastadapt.formats.toolkits import toolkit_of
+from fastadapt.frontend.filters import checked_warps
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.model.model import Model
 from fastadapt.support.arrays import Array, require
 from fastadapt.support.errors import InputError
 from fastadapt.support.files import PathLike, read_bytes
 from fastadapt.support.saving import atomic_path
+
+
+def matrix_bytes(matrix: Array) -> bytes:
+    """One binary float matrix, which transform-feats takes as a global transform."""
+    return BINARY + packed(matrix.astype(np.float32))
+
+
+def table_bytes(matrices: Mapping[str, Array]) -> bytes:
+    """A binary archive of a matrix for each speaker."""
+    return b"".join(packed(speaker) + matrix_bytes(matrices[speaker]) for speaker in _keys(matrices))
+
+
+def spk2warp_lines(warps: Mapping[str, float]) -> list[str]:
+    """The sorted table for compute-mfcc-feats --vtln-map, from our warp of each speaker.
+
+    Kaldi divides its filters' frequencies by its factor and we multiply by ours, so they are reciprocal.
+    """
+    return [f"{speaker} {1 / checked_warps(warps[speaker]):.4f}" for speaker in _keys(warps)]
+
+
+def _keys(speakers: Iterable[str]) -> list[str]:
+    """In the order of their bytes, which Kaldi's scripts rely on."""
+    for speaker in speakers:
+        require(
+            isinstance(speaker, str) and speaker and speaker.isprintable() and " " not in speaker,
+            f"the speaker id {speaker!r} cannot be a key in a Kaldi table; rename it without spaces",
+        )
+    return sorted(speakers)
+
 
 _COPIED = ("tree", "final.mat", "final.occs", "splice_opts", "cmvn_opts", "delta_opts")
 _NO_TEMPO = "or adapt with --method auto:tempo=false"

@@ -4,9 +4,9 @@ import os
 from dataclasses import replace
 from pathlib import Path
 
-from fastadapt.formats.companions import find_language, optional_lexicon
+from fastadapt.formats.arpa import find_language, optional_lexicon
 from fastadapt.formats.kaldi import options
-from fastadapt.formats.kaldi.mdl import NEURAL, parse_mdl
+from fastadapt.formats.kaldi.objects import NEURAL, parse_mdl
 from fastadapt.formats.kaldi.parts import Parts, assemble, parse_matrix, parse_symbols
 from fastadapt.formats.toolkits import KALDI_NEURAL_FILES
 from fastadapt.frontend.settings import FrontEnd

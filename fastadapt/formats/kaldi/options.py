@@ -6,9 +6,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
 
-from fastadapt.frontend.pitch_settings import Pitch
-from fastadapt.frontend.projection import Projection
-from fastadapt.frontend.settings import FrontEnd
+from fastadapt.frontend.settings import FrontEnd, Pitch, Projection
 from fastadapt.support.arrays import Array, require
 from fastadapt.support.errors import InputError
 

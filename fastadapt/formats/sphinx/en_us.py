@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
 
-from fastadapt.formats.companions import LanguageFile
+from fastadapt.formats.arpa import LanguageFile
 from fastadapt.formats.sphinx.language import read_sphinx_lm
 from fastadapt.model import store
 from fastadapt.model.model import Model
@@ -32,7 +32,7 @@ def load_en_us() -> Model:
     dictionary = root / "cmudict-en-us.dict"
 
     def convert() -> Model:
-        from fastadapt.adaptation.methods.maplr import prior_grams
+        from fastadapt.adaptation.auto import prior_grams
         from fastadapt.adaptation.references import with_references
         from fastadapt.formats.sphinx.folder import read_acoustics
         from fastadapt.text.dictionary import read_lexicon

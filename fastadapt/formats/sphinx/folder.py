@@ -6,19 +6,17 @@ from pathlib import Path
 
 import numpy as np
 
-from fastadapt.formats.companions import find_dictionary, find_language, optional_lexicon
-from fastadapt.formats.sphinx import s3, sendump
-from fastadapt.formats.sphinx.mdef import Definition, read_mdef
+from fastadapt.formats.arpa import find_dictionary, find_language, optional_lexicon
+from fastadapt.formats.sphinx import parameters
+from fastadapt.formats.sphinx.parameters import Definition, read_mdef
 from fastadapt.formats.sphinx.settings import lines_of, read_front_end
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.model.mixtures import VARIANCE_FLOOR, Mixtures
-from fastadapt.model.model import Model
+from fastadapt.model.model import ADULTS, Model
 from fastadapt.model.topology import Topology
-from fastadapt.model.voice import ADULTS
 from fastadapt.support.arrays import Array, require
-from fastadapt.support.errors import naming, warn
+from fastadapt.support.errors import listing, naming, warn
 from fastadapt.support.files import PathLike
-from fastadapt.support.messages import listing
 from fastadapt.text.lexicon import Lexicon
 
 _REQUIRED = ("mdef", "means", "variances", "transition_matrices")
@@ -95,8 +93,8 @@ def _fillers(path: Path, definition: Definition) -> tuple[int, ...]:
 
 def _mixtures(folder: Path, definition: Definition, front: FrontEnd) -> tuple[Mixtures, Array | None]:
     """The senones, and their training frames if the weights are counts."""
-    means, streams = s3.read_gaussians(folder / "means")
-    variances, same = s3.read_gaussians(folder / "variances")
+    means, streams = parameters.read_gaussians(folder / "means")
+    variances, same = parameters.read_gaussians(folder / "variances")
     books, densities, _ = means.shape
     senones = definition.senones
     _fit(folder / "variances", (*variances.shape[:2], *same), (books, densities, *streams), "means")
@@ -119,20 +117,20 @@ def _weights(folder: Path, shape: tuple[int, int, int], tied: bool) -> tuple[Arr
         f"{folder}: the model has no weights: it needs mixture_weights or, if its codebooks are tied, sendump;"
         " copy it again, whole",
     )
-    costs = sendump.read_costs(dump, *shape) if tied and dump.exists() else None
+    costs = parameters.read_costs(dump, *shape) if tied and dump.exists() else None
     if costs is None or path.exists():
-        counts = s3.read_table(path)
+        counts = parameters.read_table(path)
         _fit(path, counts.shape, shape, "mdef and means")
         weights = _normalised(np.maximum(_normalised(counts), _WEIGHT_FLOOR))
         # PocketSphinx reads sendump alone, so the finer weights count only if they round to it.
-        if costs is None or np.abs(sendump.quantised(weights).astype(np.int16) - costs).max() <= 1:
+        if costs is None or np.abs(parameters.quantised(weights).astype(np.int16) - costs).max() <= 1:
             return weights, _frames(counts[:, 0])
-    return _normalised(np.exp(-sendump.UNIT * np.arange(256))[costs]), None
+    return _normalised(np.exp(-parameters.UNIT * np.arange(256))[costs]), None
 
 
 def _transitions(path: Path, definition: Definition) -> tuple[Array, Array | None]:
     """Topology's transitions (P, N, 3), and each state's training frames (P, N) if the file has counts."""
-    counts = s3.read_table(path)
+    counts = parameters.read_table(path)
     states = definition.states.shape[1]
     require(definition.matrix.min() >= 0, f"{path.with_name('mdef')}: a phone has no transition matrix; copy it again")
     _fit(path, counts.shape, (max(len(counts), int(definition.matrix.max()) + 1), states, states + 1), "mdef")

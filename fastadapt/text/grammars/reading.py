@@ -1,23 +1,155 @@
-"""Grammars and keyword lists, from files or as the caller wrote them."""
+"""Grammars and keyword lists, from files or as the caller wrote them: lists of phrases, Sphinx's FSGs, or JSGF."""
 
+import itertools
+import json
 import math
 import os
 import re
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeAlias
 
 from fastadapt.support.arrays import require
-from fastadapt.support.errors import naming
+from fastadapt.support.errors import InputError, listing, naming, warn
 from fastadapt.support.files import PathLike, read_text
-from fastadapt.text.grammars.fsg import add_fsg
-from fastadapt.text.grammars.grammar import Grammar
-from fastadapt.text.grammars.jsgf import add_jsgf, add_line, read_declared
-from fastadapt.text.grammars.jsgf_syntax import Expansion, Words
-from fastadapt.text.grammars.lists import Line, expansion_of, numbered_lines, phrases_of, warn_of_odd_lines
+from fastadapt.text.grammars.grammar import END, MAX_ARCS, START, TOO_LARGE, Grammar
+from fastadapt.text.grammars.jsgf import Choice, Expansion, Series, Words, add_jsgf, add_line, parse, read_declared
 from fastadapt.text.lexicon import Lexicon, word_key
-from fastadapt.text.transcript import normalize
+from fastadapt.text.transcript import normalize, without_variant
+
+_LONG = {"N": "NUM_STATES", "S": "START_STATE", "F": "FINAL_STATE", "T": "TRANSITION"}
+
+
+def add_fsg(grammar: Grammar, lines: list[tuple[int, str]]) -> None:
+    """Add the numbered lines from FSG_BEGIN on. The FSG's name is the rule."""
+    name = lines[0][1].removeprefix("FSG_BEGIN").strip() or None
+    states: dict[int, int] = defaultdict(grammar.state)
+    given: dict[str, int] = {}
+
+    def state(text: str) -> int:
+        require("NUM_STATES" in given, "NUM_STATES must come first")
+        require(_count(text) < given["NUM_STATES"], f"there is no state {text}: NUM_STATES is {given['NUM_STATES']}")
+        return states[int(text)]
+
+    for number, line in lines[1:]:
+        keyword, *fields = line.partition(" #")[0].split()
+        keyword = _LONG.get(keyword, keyword)
+        with naming(f"line {number}"):
+            if keyword == "FSG_END":
+                for needed in ("START_STATE", "FINAL_STATE"):
+                    require(needed in given, f"{needed} is missing")
+                grammar.skip(START, given["START_STATE"], rule=name)
+                grammar.skip(given["FINAL_STATE"], END)
+                return
+            if keyword == "TRANSITION":
+                require(len(fields) in (3, 4), "a transition needs two states, a probability and at most one word")
+                grammar.say(state(fields[0]), state(fields[1]), "".join(fields[3:]), _log_probability(fields[2]))
+                continue
+            require(keyword in _LONG.values(), f"expected {', '.join(_LONG.values())} or FSG_END, not {keyword[:40]!r}")
+            require(len(fields) == 1 and keyword not in given, f"{keyword} must stand once, with one number")
+            given[keyword] = _count(fields[0]) if keyword == "NUM_STATES" else state(fields[0])
+    raise InputError(f"line {lines[-1][0]}: FSG_END is missing; the file may be cut short")
+
+
+def _count(text: str) -> int:
+    require(text.isdecimal() and len(text) < 10, f"expected a whole number, not {text[:40]!r}")
+    return int(text)
+
+
+def _log_probability(text: str) -> float:
+    try:
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    require(0 < value <= 1, f"a probability must be above 0 and at most 1, not {text[:40]!r}")
+    return math.log(value)
+
+
+Line = tuple[int, str]  # its number from 1, and its text
+
+_VOSK_OTHER = "[unk]"  # Vosk's entry for any other speech, which we reject without being asked
+_MARKS = re.compile(r"([()\[\]|])")
+_STRAY_NUMBER = re.compile(r"^[0-9]+[.)] |(?:[\t:=,;]|  )\s*[0-9.]+$| 0?\.[0-9]+$")
+
+
+def numbered_lines(text: str) -> list[Line]:
+    """The lines, or the items of a JSON array, without comments and blank ones."""
+    require(not re.match(r"\s*(<\?xml|<grammar|#ABNF)", text), "SRGS grammars are not supported; write it in JSGF")
+    require(not re.search(r"^\\data\\", text, re.M), "this is a language model; give it as --lm")
+    rows = _json_items(text) if re.search(r'(?m)^\s*[\[{]\s*["{]', text) else text.split("\n")
+    bare = (re.sub(r"(?s)(?:^|\s)#.*", "", row).strip() for row in rows)
+    lines = [(number, line) for number, line in enumerate(bare, 1) if line and line != _VOSK_OTHER]
+    require(lines, "there are no phrases in it; write one on each line")
+    require(len(lines) <= MAX_ARCS, TOO_LARGE)
+    return lines
+
+
+def _json_items(text: str) -> list[str]:
+    try:
+        items = json.loads(text)
+    except (ValueError, RecursionError):
+        items = None
+    is_list = isinstance(items, list) and all(isinstance(item, str) for item in items)
+    require(is_list, 'this is not a JSON array of phrases, such as ["lights on", "lights off"]')
+    return items
+
+
+def expansion_of(line: str) -> Expansion:
+    """A line as a tree of words and choices."""
+    require(not line.startswith(("TRANSITION ", "NUM_STATES ")), "an FSG must begin with FSG_BEGIN")
+    require(
+        not re.fullmatch(r"\[[^][|]*]", line),
+        f"{line[:40]!r} is all optional, or a section of Rhasspy's sentences.ini, which is not read; write it in JSGF",
+    )
+    require(not re.search(r"\([0-9]+\.\.[0-9]+\)", line), f"{line[:40]!r} has a range; list its numbers, as (1 | 2)")
+    line = " ".join(map(without_variant, line.split()))
+    if not _MARKS.search(line):
+        return Words(line)
+    pieces = (piece for piece in _MARKS.split(line) if piece.strip())
+    rule = " ".join(piece if _MARKS.match(piece) else json.dumps(piece, ensure_ascii=False) for piece in pieces)
+    try:
+        return parse(f"#JSGF V1.0; grammar list; public <line> = {rule};", "").rules["line"].expansion
+    except InputError:
+        raise InputError(f"{line[:40]!r} has an unpaired bracket or an empty choice; write (a | b), or [a]") from None
+
+
+def phrases_of(expansion: Expansion, most: int) -> list[str]:
+    """What a line's tree allows, up to `most` phrases."""
+    found: Iterator[str]
+    if isinstance(expansion, Series):
+        found = map(" ".join, itertools.product(*(phrases_of(part, most) for part in expansion.parts)))
+    elif isinstance(expansion, Choice):
+        found = (phrase for option, _ in expansion.options for phrase in phrases_of(option, most))
+    else:
+        assert isinstance(expansion, Words)
+        found = iter([expansion.text])
+    return [" ".join(phrase.split()) for phrase in itertools.islice(found, most)]
+
+
+def warn_of_odd_lines(lines: Sequence[Line], name: str) -> None:
+    """Name the lines that are taken as one phrase, though they hardly are one."""
+    numbers = [line for line in lines if re.fullmatch(r"[-+]?[0-9.]+", line[1])]
+    stray = [line for line in lines if _STRAY_NUMBER.search(line[1])]
+    if len(numbers) == 1 < len(lines):  # several are a list of numbers
+        stray += numbers
+    several = [line for line in lines if line not in stray and _is_several(line[1], alone=len(lines) == 1)]
+    tagged = [line for line in lines if re.search(r"\{.*}|<(?!/?s>)[^\s<>]+>", line[1])]
+    for odd, problem in (
+        (stray, "a number is taken as words to be said; remove it if it is none"),
+        (tagged, "tags and rules are left out of a list; to use them, write the grammar in JSGF"),
+        (several, "this is taken as one phrase; if it is several, put each on a line of its own"),
+    ):
+        if odd:
+            warn(f"{name}: {listing(f'line {number}: {line[:60]!r}' for number, line in odd)}: {problem}")
+
+
+def _is_several(line: str, alone: bool) -> bool:
+    """One comma beside a single word, as in "lights on, please", is usual in a phrase."""
+    parts = [part.split() for part in re.split(r"[;\t，、]|,(?![0-9])", line) if part.strip()]
+    return len(parts) > 2 or (len(parts) == 2 and (alone or "\t" in line or min(map(len, parts)) > 1))
+
 
 Phrases: TypeAlias = PathLike | Sequence[str]
 

@@ -1,0 +1,205 @@
+"""The default: a warp at once, growing into tree MLLR and then MAP as speech arrives."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fastadapt.adaptation.bank import FromBank
+from fastadapt.adaptation.equations import NormalEquations, to_rows
+from fastadapt.adaptation.method import (
+    AlignedSpeech,
+    Method,
+    bank_warp,
+    one_of,
+    reported,
+    ubm_warp,
+    unsupervised_share,
+    warped,
+)
+from fastadapt.adaptation.profile import Evidence, Profile
+from fastadapt.adaptation.references import tree_of
+from fastadapt.adaptation.speech import Speech
+from fastadapt.adaptation.warp import parabolic_peak, steady_warp, voice_sums
+from fastadapt.frontend.settings import FrontEnd
+from fastadapt.frontend.warp import warp_matrices, warp_matrix
+from fastadapt.model.model import Model
+from fastadapt.model.statistics import MapPriors, Statistics
+from fastadapt.model.transforms import SPEECH
+from fastadapt.support.arrays import Array
+
+_STEPS = np.arange(-4, 5) * 0.03  # of log warp, around the rough one
+_MANY_FRAMES = 1e12  # enough that the equations leave no Gaussian out
+_TRUSTED_FRAMES = 1000.0
+_FIRST_PASS_FRAMES = 400.0  # a smaller class would learn the first guess's errors, and repeat them
+
+
+def refined_warp(front: FrontEnd, equations: NormalEquations, warp: float) -> float:
+    """The warp near `warp` whose matrix best fits the aligned speech, silence apart."""
+    rows = to_rows(warp_matrices(front, warp * np.exp(_STEPS)), equations.blocks)
+    errors = equations.scatter(rows, min(SPEECH, len(equations.frames) - 1)).sum(axis=1)
+    return warp * float(np.exp(parabolic_peak(_STEPS, -errors - (_STEPS / 0.05) ** 2)))
+
+
+def prior_grams(model: Model, kind: str) -> Array:
+    """The equations (R, D, packed) of one frame drawn from each class.
+
+    As a prior they charge a transform for how far it moves the class's means, in standard deviations.
+    """
+
+    def make() -> Array:
+        mixtures = model.mixtures
+        nothing = np.zeros(model.mixtures.means.shape)
+        books = np.arange(len(nothing))
+        shares = _MANY_FRAMES * mixtures.shares(model.occupancy)
+        stats = replace(Statistics.empty(mixtures), codebooks=books, counts=shares, sums=nothing, squares=nothing)
+        equations = NormalEquations.of(stats, mixtures, tree_of(model, kind), model.front_end.blocks)
+        return equations.gram / np.maximum(equations.frames, 1e-30)[..., None]
+
+    return model.priors[kind] if kind in model.priors else model.derived(("grams", kind), make)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Maplr(Method):
+    """Attributes:
+    prior: the frames that the warp, and each parent's transform, are worth.
+    scale_prior: the same for variance scales.
+    class_frames: that a class needs for a transform of its own.
+    tree: the regression tree.
+    """
+
+    name = "maplr"
+
+    passes: int = 1
+    prior: float = 1000.0
+    scale_prior: float = 1000.0
+    class_frames: float = 30.0
+    tree: str = one_of("gaussians", "phones")
+
+    def first_pass(self) -> Method:
+        return replace(self, class_frames=max(self.class_frames, _FIRST_PASS_FRAMES))
+
+    def initialize(self, model: Model, profile: Profile, speech: Sequence[Speech]) -> Profile:
+        return profile if profile.statistics else warped(model, profile, self.rough_warp(model, profile))
+
+    def rough_warp(self, model: Model, profile: Profile) -> float:
+        """The warp before any words are aligned."""
+        return ubm_warp(profile)
+
+    def estimate(self, base: Model, profile: Profile, stats: Statistics) -> Profile:
+        front = base.front_end
+        tree = tree_of(base, self.tree)
+        equations = NormalEquations.of(stats, base.mixtures, tree, front.blocks)
+        done = profile.filter_warp * bank_warp(base, profile)
+        warp = refined_warp(front, equations, profile.warp / done)
+        start = to_rows(warp_matrix(front, warp), front.blocks)
+        class_nodes = tree.class_nodes(equations.frames.max(axis=1), self.class_frames)
+        # A few voices lie far from any warp, so at the top the prior also weakens as speech grows.
+        weights = self.prior / np.where(tree.parent <= 0, 1 + (stats.frames / _TRUSTED_FRAMES) ** 2, 1)
+        weights[class_nodes != np.arange(len(class_nodes))] = np.inf
+        if len(class_nodes) > 1:  # silence and speech have nothing to teach each other
+            weights[0] = np.inf
+        rows = equations.descend(start, prior_grams(base, self.tree), weights)
+        transforms = equations.transforms(class_nodes, *equations.bias_and_scale(rows, np.inf, self.scale_prior))
+        return reported(replace(profile, transforms=transforms), warp=float(np.clip(warp * done, 0.6, 1.6)))
+
+
+LIVE_WEIGHTS = 200_000  # a stream leaves more mixture weights than this alone, as renewing them would stall it
+UNSUPERVISED_DOUBT = 3.0  # MAP locks in a recogniser's errors, so its priors grow by this many times for them
+# Words that are enrolled one by one will be said again just so. For them the priors are this much of the usual.
+WORD_PRIOR = 0.2
+
+
+def _word_share(profile: Profile, seconds: float) -> float:
+    """The part of the statistics, which hold these seconds, that is single words."""
+    return min(profile.evidence.word_seconds / max(seconds * profile.report.tempo, 1e-9), 1.0)
+
+
+def pitch_spread(front: FrontEnd) -> Array:
+    """(D,) how much each log variance grows with the log warp: a high voice's harmonics reach the last cepstra."""
+    ramps = np.concatenate([np.linspace(-0.3, 1, size) * (size >= front.cepstra - 1) for size in front.blocks])
+    if front.pitch and not front.projection:
+        ramps = np.tile(np.pad(np.linspace(-0.3, 1, front.cepstra), (0, front.pitch.dims)), len(front.blocks))
+    return 1.3 * np.where(ramps > 0, ramps**2, ramps)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Auto(Maplr):
+    """Attributes:
+    filter_share: the part of the log warp that the filter bank takes, the rest going to the means. Each
+        loses part of the band, so half and half is best. By default an imported model gets 0, which keeps
+        its exports exact.
+    bank: start from the closest speakers of the model's bank, if it has one and no SAT Gaussians, which
+        are the better start.
+    tempo: learn how much slower or faster the speaker is, and stretch the hop between frames by it.
+    ramp: widen a high voice's last cepstra, which no paper does; see `pitch_spread`.
+    room: compensate each recording for its noise, channel and band, where they matter, as `vts` does.
+    smoothing: the share of each variance to take from the average; by default 0.5 for Kaldi's models, else 0.
+    mean_prior, variance_prior, weight_prior: as for `map`.
+    """
+
+    name = "auto"
+    screens = True
+    learns_mean = True
+
+    filter_share: float | None = None
+    bank: bool = True
+    tempo: bool = True
+    room: bool = True
+    ramp: bool = True
+    smoothing: float | None = None
+    scale_prior: float = 300.0
+    mean_prior: float = 15.0
+    variance_prior: float = 30.0
+    weight_prior: float = 30.0
+
+    @property
+    def learns_tempo(self) -> bool:
+        return self.tempo
+
+    @property
+    def compensates(self) -> bool:
+        return self.room
+
+    def in_stream(self, model: Model) -> Method:
+        is_large = model.mixtures.weights.size >= LIVE_WEIGHTS
+        return replace(self, filter_share=0.0, weight_prior=np.inf if is_large else self.weight_prior)
+
+    def initialize(self, model: Model, profile: Profile, speech: Sequence[Speech]) -> Profile:
+        # Statistics are tied to the Gaussians and the filter bank that they came through.
+        if profile.statistics:
+            return profile
+        profile = replace(profile, evidence=profile.evidence + Evidence(voice_sums=voice_sums(speech)))
+        smoothing = model.variance_smoothing if self.smoothing is None else min(self.smoothing, 1.0)
+        profile = replace(profile, variance_smoothing=smoothing)
+        if model.bank and self.bank and model.canonical is None:
+            profile = FromBank().initialize(model, profile, speech)
+        usual = 0.0 if model.fixed_filter_bank else 0.5
+        if share := usual if self.filter_share is None else min(self.filter_share, 1):
+            left = self.rough_warp(model, profile) / bank_warp(model, profile)
+            profile = replace(profile, filter_warp=round(left**share, 2))
+        return super().initialize(model, profile, speech)
+
+    def rough_warp(self, model: Model, profile: Profile) -> float:
+        return steady_warp(model, ubm_warp(profile), profile.evidence.voice_sums)
+
+    def accumulate(self, base: Model, current: Model, profile: Profile, aligned: AlignedSpeech) -> Profile:
+        profile = super().accumulate(base, current, profile, aligned)
+        seconds = sum(one.frames / one.front.frame_rate for one in aligned.speech if one.is_phrase)
+        return replace(profile, evidence=profile.evidence + Evidence(word_seconds=seconds))
+
+    def estimate(self, base: Model, profile: Profile, stats: Statistics) -> Profile:
+        eager = WORD_PRIOR ** _word_share(profile, stats.frames / base.front_end.frame_rate)
+        profile = Maplr.estimate(replace(self, prior=self.prior * eager), base, profile, stats)
+        doubt = 1 + UNSUPERVISED_DOUBT * unsupervised_share(profile)
+        priors = (eager * self.mean_prior, self.variance_prior, eager * self.weight_prior)
+        assert profile.transforms
+        higher = max(np.log(profile.warp / bank_warp(base, profile)), 0) / (1 + stats.frames / max(self.scale_prior, 1))
+        return replace(
+            profile,
+            transforms=replace(
+                profile.transforms,
+                scales=profile.transforms.scales * np.exp(self.ramp * higher * pitch_spread(base.front_end)),
+            ),
+            map_priors=MapPriors.of(*(doubt * prior for prior in priors)),
+        )

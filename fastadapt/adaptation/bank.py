@@ -1,0 +1,159 @@
+"""The pooled statistics of the closest training speakers, with no decoding (Gomez and others)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+
+from fastadapt.adaptation.method import Method, bank_warp, noted, one_of, reported
+from fastadapt.adaptation.profile import Profile
+from fastadapt.adaptation.speech import Speech
+from fastadapt.model.bank import Bank
+from fastadapt.model.mixtures import Mixtures
+from fastadapt.model.model import Model
+from fastadapt.support.arrays import Array, require
+
+
+def selection_frames(speech: Speech) -> Array:
+    """Features (n, D) of the speech after spectral subtraction, without the pauses, where noise remains."""
+    return replace(speech, front=replace(speech.front, remove_noise=True)).own_features()[speech.activity]
+
+
+def clusters(distances: Array, kind: str, size: int) -> Array:
+    """The cluster (R,) of each speaker, from their distances (R, R), for clusters of about `size`."""
+    return _minimax(distances, size) if kind == "minimax" else k_means(distances, max(len(distances) // size, 1))
+
+
+def cluster_gmms(gmms: Mixtures, member: Array) -> Mixtures:
+    """One GMM for each cluster, fitted to the speech of its members, whose `gmms` share their Gaussians' order."""
+    inside = (member == np.arange(member.max() + 1)[:, None]).astype(np.float64)
+    weights = gmms.weights[:, 0].astype(np.float64) + 1e-12
+    mass = inside @ weights
+    means, squares = (
+        np.tensordot(inside, weights[..., None] * moment, 1) / mass[..., None]
+        for moment in (gmms.means, gmms.variances + gmms.means.astype(np.float64) ** 2)
+    )
+    variances = np.maximum(squares - means**2, gmms.variances.min(axis=(0, 1)))
+    shares = mass / mass.sum(axis=1, keepdims=True)
+    return Mixtures(means, variances, shares[:, None], np.arange(len(mass)), gmms.streams)
+
+
+def _minimax(distances: Array, size: int) -> Array:
+    """Clusters of equal size. The speaker who is worst off picks first, which keeps the widest cluster small."""
+    member = np.zeros(len(distances), np.int64)
+    free = np.arange(len(distances))
+    while len(free) > size:
+        among = distances[np.ix_(free, free)]
+        loneliest = np.partition(among, size - 1, axis=1)[:, size - 1].argmax()
+        taken = np.argsort(among[loneliest], kind="stable")[:size]
+        member[free[taken]] = member.max() + 1
+        free = np.delete(free, taken)
+    return member
+
+
+def k_means(distances: Array, count: int) -> Array:
+    """Up to `count` clusters, numbered from 0, of the speakers placed by their distances to all the others."""
+    from scipy.cluster.hierarchy import fcluster, linkage
+    from scipy.cluster.vq import vq
+    from scipy.spatial.distance import pdist
+
+    if count < 2:
+        return np.zeros(len(distances), np.int64)
+    points = distances.astype(np.float64)
+    member = fcluster(linkage(pdist(points), "ward"), count, "maxclust")  # a start that needs no luck
+    for _ in range(10):
+        inside = member == np.unique(member)[:, None]
+        member = vq(points, inside @ points / inside.sum(axis=1, keepdims=True))[0]
+    return np.unique(member, return_inverse=True)[1]
+
+
+_FRAMES = 64  # of an utterance that are scored
+_ONE_TEMPLATE = (
+    "bank: the paper keeps every speaker's statistics under every template, and this model has them only under"
+    " the speaker's own; train it with --bank --published"
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class FromBank(Method):
+    """Attributes:
+    speakers: how many of the closest to pool; by default a share of the bank.
+    interpolation: the weight of all speakers' statistics, against 1 for a chosen speaker's.
+    template: the further weight of the group that most of the chosen belong to.
+    weighting: weigh the chosen by their likelihood, to this power; 0 weighs them alike.
+    per_frame: take that likelihood per frame. The paper's is of the whole utterance, which one speaker wins.
+    clustering: choose clusters of about `cluster_size` speakers, not single ones.
+    cluster_gmms: score a cluster by a GMM of its own, not by the mean score of its speakers.
+    """
+
+    name = "bank"
+    aligns = False
+    PUBLISHED: ClassVar = {
+        "speakers": 25,
+        "interpolation": 0.015,
+        "template": 0.0,
+        "weighting": 0.0,
+        "per_frame": False,
+        "cluster_gmms": True,
+    }
+
+    speakers: int | None = None
+    interpolation: float = 0.01
+    template: float = 0.1
+    weighting: float = 1.0
+    per_frame: bool = True
+    clustering: str = one_of("none", "minimax", "k-means")
+    cluster_size: int = 2
+    cluster_gmms: bool = False
+
+    def check(self, model: Model) -> None:
+        require(model.bank, f"bank needs a model trained with --bank, and {model.name} was not; use auto")
+
+    def initialize(self, model: Model, profile: Profile, speech: Sequence[Speech]) -> Profile:
+        assert model.bank
+        frames = np.concatenate([selection_frames(one) for one in speech])
+        step = 1 if self.published else len(frames) // (_FRAMES * len(speech)) + 1  # neighbours say much the same
+        frames = frames[::step].copy()
+        scores = step * np.append(self._scores(model, model.bank, frames), len(frames))
+        if profile.evidence.speaker_scores is not None:
+            scores = scores + profile.evidence.speaker_scores
+        if scores[-1] < 1 or not (profile.pool is not None or any(len(one.voiced) for one in speech)):
+            return noted(profile, "there is too little voiced speech to choose speakers by")
+        if self.published and not model.bank.under_each_template:
+            profile = noted(profile, _ONE_TEMPLATE)
+        shares = self._shares(model, model.bank, scores[:-1] / (scores[-1] if self.per_frame else 1))
+        profile = replace(profile, pool=shares, evidence=replace(profile.evidence, speaker_scores=scores))
+        return reported(profile, warp=bank_warp(model, profile))
+
+    def _members(self, model: Model, bank: Bank) -> Array:
+        key = (self.clustering, self.cluster_size)
+        return model.derived(key, lambda: clusters(bank.distances, *key))
+
+    def _scores(self, model: Model, bank: Bank, frames: Array) -> Array:
+        """(R,) the log-likelihood of the frames under each speaker's GMM, or under its cluster's."""
+        if self.clustering == "none" or not self.cluster_gmms:
+            return bank.speaker_gmms.score(frames).sum(axis=0, dtype=np.float64)
+        member = self._members(model, bank)
+        key = ("cluster GMMs", self.clustering, self.cluster_size)
+        gmms = model.derived(key, lambda: cluster_gmms(bank.speaker_gmms, member))
+        return gmms.score(frames).sum(axis=0, dtype=np.float64)[member]
+
+    def _shares(self, model: Model, bank: Bank, scores: Array) -> Array:
+        total = len(scores)
+        count = min(self.speakers or max(round(total / 6), 1), total)
+        if self.clustering != "none":
+            member = self._members(model, bank)
+            scores = (np.bincount(member, scores) / np.bincount(member).clip(1))[member]
+        chosen = np.flatnonzero(scores >= np.sort(scores)[-count])
+        weights = np.exp(min(self.weighting, 1e6) * (scores[chosen] - scores.max()))
+        template = int(np.bincount(bank.group[chosen]).argmax())
+        shares = np.zeros(len(bank.checksums))
+        if bank.under_each_template:
+            entries = shares[bank.entries_under(template)]
+        else:
+            entries = shares[: total + len(bank.groups)]
+        entries[chosen] = weights / weights.mean()
+        entries[total:] = min(self.interpolation, 1e3)
+        shares[total + template] += min(self.template, 1e3)
+        return shares

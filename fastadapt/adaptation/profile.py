@@ -1,0 +1,281 @@
+"""The profile: what was learned about one speaker, and how it changes a model."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, fields, replace
+from importlib import import_module
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastadapt.frontend.cmn import SpeakerMean
+from fastadapt.model import rounded, store  # noqa: F401  (`rounded` registers how statistics are stored)
+from fastadapt.model.mixtures import LARGEST
+from fastadapt.model.model import Model, smoothed
+from fastadapt.model.statistics import MapPriors, Statistics, reestimate, reestimate_transitions
+from fastadapt.model.store import stored
+from fastadapt.model.transforms import Transforms
+from fastadapt.room.vts import Room
+from fastadapt.support.arrays import Array, freeze, require, within
+from fastadapt.support.errors import InputError, counted
+from fastadapt.support.files import PathLike
+
+
+@stored("Evidence")
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Evidence:
+    """Sums over frames; None where nothing was measured. They add with + and scale with *.
+
+    Attributes:
+        warp_scores: the UBM's log-likelihood of the voiced frames at each of its warps.
+        grid_scores: the aligned speech's log-likelihood at each of VTLN's warps.
+        speaker_scores: (R + 1,) the log-likelihood under each speaker of the bank, then the frames scored.
+        peak_histograms: (2, bins) of the first and the third peak.
+        unsupervised_frames: those of the statistics whose words were recognised, not given.
+        durations: (2,) the frames that the aligned phones took at the model's own hop, and those that it expects.
+        mean_sums: (cepstra + 1,) the values of each utterance's `SpeakerMean` times its seconds; then those seconds.
+        narrow_seconds: those of `mean_sums` whose audio lacked the top of the band.
+        shift_sums: (cepstra + 1,) likewise, the mean that was taken from each utterance less its plain one.
+        word_seconds: those of the statistics that are single words.
+        voice_sums: (3,) the log pitch and the log third peak, times the voiced seconds; then those seconds.
+        ubm_sums: (states, D + 1) the frames of speech that fell to each of the UBM's Gaussians; then their count.
+        pitch_sums: (2,) the log pitch times the voiced seconds; then those seconds.
+        spectrum_sums: (cepstra + 1,) as `mean_sums`, but always through the model's own filter bank.
+    """
+
+    warp_scores: Array | None = None
+    grid_scores: Array | None = None
+    speaker_scores: Array | None = None
+    peak_histograms: Array | None = None
+    unsupervised_frames: float = 0.0
+    durations: Array | None = None
+    mean_sums: Array | None = None
+    narrow_seconds: float = 0.0
+    shift_sums: Array | None = None
+    word_seconds: float = 0.0
+    voice_sums: Array | None = None
+    ubm_sums: Array | None = None
+    pitch_sums: Array | None = None
+    spectrum_sums: Array | None = None
+
+    def __post_init__(self) -> None:
+        sums = np.concatenate(list(self._sums().values()), axis=None)
+        require(within(sums, -LARGEST, LARGEST), "a sum is not finite")
+
+    def _sums(self) -> dict[str, Any]:
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        return {name: value for name, value in values.items() if value is not None}
+
+    def __add__(self, other: Self) -> Self:
+        mine = self._sums()
+        return replace(self, **{name: mine.get(name, 0) + sums for name, sums in other._sums().items()})
+
+    def __mul__(self, factor: float) -> Self:
+        return replace(self, **{name: factor * sums for name, sums in self._sums().items()})
+
+
+POOL_PRIORS = MapPriors(means=1.0, variances=5.0, weights=1.0)
+
+
+@store.stored("Report")
+@dataclass(frozen=True)
+class Report:
+    """What adapting did.
+
+    Attributes:
+        method: its public name.
+        warp: the speaker's formants over the model's; above 1 is a shorter vocal tract.
+        class_warps: the warp of each regression class, for methods that have several.
+        utterances, frames, seconds: the speech that was used, silence included.
+        classes: the number of transforms.
+        gain: the rise in log-likelihood of that speech, in nats per frame. It leaves out MAP that follows
+            a transform, which would flatter it.
+        supervised: whether transcripts were used.
+        elapsed: seconds spent adapting.
+        notes: where the method fell back on something safer, and why.
+        tempo: how long the speaker's phones last, over the model's; above 1 is slower.
+        snr: the latest speech's signal-to-noise ratio in dB; None if it had no pause to measure the noise in.
+        band: its lowest and highest frequency in Hz; None if it reaches as high as the model's rate allows.
+    """
+
+    method: str
+    warp: float = 1.0
+    class_warps: Mapping[str, float] = field(default_factory=dict)
+    utterances: int = 0
+    frames: int = 0
+    seconds: float = 0.0
+    classes: int = 0
+    gain: float = 0.0
+    supervised: bool = False
+    elapsed: float = 0.0
+    notes: tuple[str, ...] = ()
+    tempo: float = 1.0
+    snr: float | None = None
+    band: tuple[float, float] | None = None
+
+    def __post_init__(self) -> None:
+        numbers = (self.warp, self.tempo, self.seconds, self.gain, self.elapsed, *self.class_warps.values())
+        require(self.band is None or len(self.band) == 2, "the report's band is malformed")
+        numbers += (self.snr or 0, *(self.band or ()))
+        require(all(map(math.isfinite, numbers)), "the report has a value that is not a number")
+
+    def __str__(self) -> str:
+        snr = "" if self.snr is None else f", SNR {self.snr:.0f} dB"
+        band = "" if self.band is None else f", band {self.band[0]:.0f}-{self.band[1]:.0f} Hz"
+        return (
+            f"{self.method}: warp {self.warp:.2f}, tempo {self.tempo:.2f}, {counted(self.classes, 'class')}"
+            f" from {self.seconds:.1f} s of speech in {counted(self.utterances, 'utterance')}"
+            f" ({'supervised' if self.supervised else 'unsupervised'}){snr}{band},"
+            f" likelihood gain {self.gain:+.2f} nats a frame, in {self.elapsed * 1000:.0f} ms"
+        )
+
+
+@store.stored("Profile")
+@dataclass(frozen=True, eq=False, repr=False)
+class Profile:
+    """What was learned about one speaker for one model.
+
+    `report`, `warp`, `apply`, `with_transform`, `plot`, `save` and `describe` are public; the other fields may change.
+    """
+
+    fingerprint: str
+    report: Report
+    # These change the model in this order.
+    canonical: bool = False
+    variance_smoothing: float = 0.0  # see `smoothed`
+    pool: Array | None = None  # shares of the speaker bank's entries
+    transforms: Transforms | None = None
+    map_priors: MapPriors | None = None  # MAP from `statistics`
+    filter_warp: float = 1.0
+    feature_transform: Array | None = None
+    speaker_mean: SpeakerMean | None = None
+    pause_ratio: float | None = None  # in place of the model's
+    compensates: bool = False  # follow the room of the audio at hand
+    room: Room | None = None  # where the speaker enrolled, which only an export is ever given
+    # These let the profile be continued with more speech.
+    statistics: Statistics | None = None
+    evidence: Evidence = field(default_factory=Evidence)
+    peak_setting: tuple[Any, ...] | None = None  # how the histograms were made: see peak_ratios.Setting
+    selected_speaker: str | None = None  # the training speaker whose transform `select` took
+    cepstral_mean: Array | None = None  # the plain one of the latest speech
+
+    def __post_init__(self) -> None:
+        freeze(self, pool=np.float32, feature_transform=np.float32, cepstral_mean=np.float32)
+        require(self.pool is None or within(self.pool, 0, 1e6), "a share of the bank is out of range")
+        require(0.5 <= self.filter_warp <= 2 and 0.25 <= self.report.warp <= 4, "the warp is out of range")
+        require(0 <= self.variance_smoothing <= 1, "the smoothing of variances is out of range")
+        require(0 <= (self.pause_ratio or 0) < np.inf, "the pauses' part in the mean is out of range")
+        require(0.25 <= self.report.tempo <= 4, "the tempo is out of range")
+        for values in (self.feature_transform, self.cepstral_mean):
+            require(values is None or within(values, -LARGEST, LARGEST), "a value is not finite")
+        require(self.map_priors is None or self.statistics is not None, "the statistics are missing")
+
+    def __repr__(self) -> str:
+        return f"<Profile {self.report}>"
+
+    @property
+    def warp(self) -> float:
+        """The speaker's formants over the model's."""
+        return self.report.warp
+
+    def check(self, model: Model, name: str = "the profile") -> None:
+        """Refuse a model that the profile was not made for."""
+        if self.fingerprint != model.fingerprint:
+            raise InputError(
+                f"{name} was made for another model (fingerprint {self.fingerprint}), not for {model.name}"
+                f" ({model.fingerprint}); use it with its own model, or adapt again with this one"
+            )
+        try:
+            require(not self.canonical or model.canonical, "the model has no canonical Gaussians")
+            if self.pool is not None:
+                require(model.bank and self.pool.shape == model.bank.checksums.shape, "the speaker bank differs")
+            if self.statistics is not None:
+                self.statistics.check(model.mixtures)
+            if self.room is not None:
+                self.room.check(model.front_end)
+        except InputError as error:
+            raise InputError(f"{name} does not fit {model.name} ({error}); adapt again with this model") from None
+
+    def base(self, model: Model) -> Model:
+        """The model that the transforms and MAP start from."""
+        if self.pool is not None and model.bank:
+            stats = model.bank.pooled(model.mixtures, self.pool)
+            mixtures = reestimate(model.mixtures, stats, POOL_PRIORS, model.mixtures.variances.min(axis=(0, 1)))
+            assert stats.transitions is not None
+            return replace(model, mixtures=mixtures, topology=reestimate_transitions(model.topology, stats.transitions))
+        if self.canonical and (canonical := model.canonical):
+            normalised = model.derived("canonical", lambda: replace(model, mixtures=canonical))
+            return smoothed(normalised, self.variance_smoothing)
+        return smoothed(model, self.variance_smoothing)
+
+    def onto(self, base: Model) -> Model:
+        """Finish `apply`, given `base(model)`."""
+        mixtures = self.transforms.apply(base.mixtures) if self.transforms else base.mixtures
+        if self.map_priors and self.statistics:
+            mixtures = reestimate(mixtures, self.statistics, self.map_priors)
+        shifts = self.evidence.shift_sums
+        return replace(
+            base,
+            front_end=base.front_end.stretched(self.report.tempo),
+            mixtures=mixtures,
+            filter_warp=self.filter_warp,
+            feature_transform=self.feature_transform,
+            speaker_mean=self.speaker_mean or base.speaker_mean,
+            pause_ratio=base.pause_ratio if self.pause_ratio is None else self.pause_ratio,
+            mean_shift=base.mean_shift if shifts is None else shifts[:-1] / max(shifts[-1], 1e-9),
+            compensates=self.compensates,
+            fitted=base.fitted or self.transforms is not None,
+        )
+
+    def apply(self, model: Model) -> Model:
+        """A new model that fits this speaker. `model` is unchanged."""
+        self.check(model)
+        # What the training speakers taught describes the old Gaussians, not these.
+        return replace(self.onto(self.base(model)), canonical=None, speakers=None, bank=None, priors={})
+
+    def with_room(self, model: Model) -> Model:
+        """As `apply`, with the enrolment's room built into the Gaussians, for a decoder that cannot follow one."""
+        adapted = self.apply(model)
+        return self.room.built_in(adapted) if self.room else replace(adapted, compensates=False)
+
+    def with_transform(
+        self,
+        model: Model,
+        matrix: ArrayLike,
+        biases: ArrayLike = 0.0,
+        scales: ArrayLike = 1.0,
+        classes: ArrayLike = 0,
+        *,
+        warp: float | None = None,
+    ) -> "Profile":
+        """For a method of your own: the profile with mean -> matrix @ mean + bias, variance -> scale * variance.
+
+        Args:
+            matrix, biases, scales: (R, D, D), (R, D) and (R, D) for R classes, or anything that broadcasts to that.
+            classes: (C, K) the class of each of the model's Gaussians.
+            warp: for the report.
+        """
+        self.check(model)
+        transforms = Transforms.broadcast(model.mixtures, matrix, biases, scales, classes)
+        return replace(self, transforms=transforms, report=replace(self.report, warp=float(warp or self.warp)))
+
+    def plot(self, path: PathLike, model: "Model | PathLike | None" = None) -> None:
+        """Draw the warp, and the vowels before and after, as a .png, .svg or .pdf. It needs the `plot` extra.
+
+        The vowels need the profile's `model`, unless that is en-us.
+        """
+        import_module("fastadapt.api.plotting").plot_profile(path, self, model)
+
+    def save(self, path: PathLike) -> None:
+        """Write the profile as one file."""
+        store.write(path, self)
+
+    def describe(self) -> dict[str, Any]:
+        """Plain facts about the profile, as `fastadapt inspect` prints them."""
+        facts = asdict(self.report)
+        if self.peak_setting:
+            facts["peaks"] = self.peak_setting
+        if self.selected_speaker is not None:
+            facts["speaker"] = self.selected_speaker
+        return facts | {"model_fingerprint": self.fingerprint}

@@ -1,1 +1,0 @@
-"""The graph and its search. They need only a model and features, so the learner uses them too."""

@@ -1,0 +1,287 @@
+"""What a path through a transcript costs: its frames against the filler, and its departures from the text.
+
+Models differ in how sharply they score. So scores are measured by the spread: how many nats a frame below the filler
+model the best fifth of its states reach, in this speech. The reader's fit is how many spreads their words lie above it.
+"""
+
+import math
+import operator
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from fastadapt.alignment.graph import EXTRA, FILLERS, KINDS, MISREAD, PAUSE, WORD, TranscriptGraph
+from fastadapt.alignment.path import Visit
+from fastadapt.frontend.vad import widened
+from fastadapt.model.model import Model
+from fastadapt.search.filler import Filler
+from fastadapt.support.arrays import Array
+
+PAUSE_IN_SPEECH = 1.0  # nats a frame against a pause where the VAD hears speech: a weak model's silence fits anything
+_EDGE_FRAMES = 5  # at each end of the VAD's speech are left to the model
+_SPREAD_STEP = 4  # frames: a sample will do for a mean
+
+
+@dataclass(frozen=True)
+class Scores:
+    """T frames.
+
+    Attributes:
+        ratios: (T, n + 3) float32. The last columns are the search's own: the two `FILLERS`, and a pause.
+        columns: (S + 2,) the column of each senone. One that was not scored takes the filler model's for the same
+            state of the same phone.
+        filler: (T,) log-likelihoods under the filler model.
+        best: (T,) the ratio of the filler model's best single state.
+        speech: (T,) whether the frame is speech.
+        spreads: (T,) how many nats below the filler model the best fifth of its states reach. Only means are exact.
+    """
+
+    ratios: Array
+    columns: Array
+    filler: Array
+    best: Array
+    speech: Array
+    spreads: Array
+
+    @property
+    def pause(self) -> int:
+        return self.ratios.shape[1] - 1
+
+
+class Scoring:
+    """Some `senones` and the filler model's, laid out once for a model and all that are adapted from it."""
+
+    def __init__(self, model: Model, senones: Array, filler: Filler) -> None:
+        topology = model.topology
+        wanted = np.concatenate([filler.senones, senones])
+        order = np.argsort(model.mixtures.codebook[wanted], kind="stable")  # so that each codebook is scored once
+        self._wanted = wanted[order]
+        self._of_filler, of_senones = np.split(np.argsort(order).astype(np.int32), [len(filler.senones)])
+        phone, position = model.senone_states
+        table = np.zeros(topology.transitions.shape[:2], np.int32)
+        table[phone[filler.senones], position[filler.senones]] = self._of_filler
+        self._columns = np.append(table[phone, position], len(wanted) + np.array(FILLERS, np.int32))
+        self._columns[senones] = of_senones
+        self._silent = np.flatnonzero(phone[self._wanted] == topology.silence)
+        self._is_spoken = (phone[filler.senones, None] != topology.fillers).all(axis=1)
+
+    def score(self, model: Model, features: Array, filler: Filler, activity: Array | None = None) -> Scores:
+        """Score features (T, D). The `filler` goes on from the frames that it had before.
+
+        `activity` (T,) is the VAD's. It knows a noise from speech, and the model where in a word the pauses lie.
+        """
+        scored = model.mixtures.score(features, self._wanted)
+        states = scored.take(self._of_filler, axis=1)
+        anything = filler.advance(states)
+        ratios = np.empty((len(features), len(self._wanted) + len(FILLERS) + 1), np.float32)
+        np.subtract(scored, anything[:, None], out=ratios[:, : len(self._wanted)])
+        speech = self._is_spoken[states.argmax(axis=1)]
+        if activity is not None:
+            speech &= activity
+            ratios[:, self._silent] -= np.float32(PAUSE_IN_SPEECH) * ~widened(~activity, _EDGE_FRAMES)[:, None]
+        ratios[:, -1] = ratios[:, self._silent].max(axis=1)
+        rank = states.shape[1] - 1 - states.shape[1] // 5
+        spreads = anything[::_SPREAD_STEP] - np.partition(states[::_SPREAD_STEP], rank, axis=1)[:, rank]
+        spreads = spreads.repeat(_SPREAD_STEP)[: len(features)]
+        return Scores(ratios, self._columns, anything, states.max(axis=1) - anything, speech, spreads)
+
+
+def score(model: Model, features: Array, senones: Array, activity: Array | None = None) -> Scores:
+    """Score one utterance's features (T, D) in some `senones`."""
+    filler = Filler(model)
+    return Scoring(model, senones, filler).score(model, features, filler, activity)
+
+
+DOUBT_WEIGHTS = (-2.27, -4.63, -1.16, 2.97, 4.89)  # a logistic regression: `python -m bench.fit.alignment_priors doubt`
+LONGEST = 100  # frames of a node that durations tell apart
+_LOG_FRAMES = np.log(np.maximum(np.arange(LONGEST), 1), dtype=np.float32)
+_CAREFUL_PACE = 0.12  # seconds a phone, at which the priors hold
+_SHARP_SPREAD = 6.0  # nats: the least that en-us has on the speech that the priors were fitted to
+_FLUENT_PACE = 0.08  # at which a reader is taken to start, as a slow pace is easily read into skipped words
+_IN_A_PAUSE = -0.5  # nats a frame that extra speech pays to go on through a pause, so that it ends where speech does
+
+
+@dataclass(frozen=True)
+class Priors:
+    """`python -m bench.fit.alignment_priors` fits these, to mark the most errors and the fewest right words.
+
+    Attributes:
+        skip, misread, jump, back, extra: for each word, the probability of leaving it out, of saying something else
+            for it, of jumping ahead or back by several, and of extra speech.
+        pause, restart: for each phone, the probability of a pause within the word; then, of starting the word again.
+        jump_decay, back_decay: the probability of a jump falls as this power of its length.
+        words: how many words the priors of `skip` and `misread` are worth.
+        pace_power: those two, `brief` and `phone` fall as this power of a quicker pace, or of a blunter model.
+        weight, weight_fit: a log probability counts for this many nats, and its log falls by this for each unit of
+            fit. The worse the model knows a voice, the less its scores prove.
+        misread_depth, extra_depth: how many spreads the filler model is set back by, for a word and between words.
+        fit_share: the part of the reader's fit by which it follows them.
+        fit_frames: how many frames a fit of 0 is worth.
+        phone: spreads for each phone that is said.
+        brief, drawn: spreads for each unit of log duration by which a phone is under `brief_share` of the reader's
+            mean, or over `drawn_share`.
+    """
+
+    skip: float = 0.12
+    misread: float = 0.07
+    jump: float = 0.0002
+    back: float = 0.0003
+    extra: float = 0.0001
+    pause: float = 0.1
+    restart: float = 0.35
+    jump_decay: float = 1.2
+    back_decay: float = 1.2
+    words: float = 40.0
+    pace_power: float = 7.0
+    weight: float = 21.0
+    weight_fit: float = 2.0
+    misread_depth: float = 0.57
+    extra_depth: float = 0.37
+    fit_share: float = 0.5
+    fit_frames: float = 100.0
+    phone: float = 0.65
+    brief: float = 6.5
+    brief_share: float = 0.5
+    drawn: float = 4.5
+    drawn_share: float = 3.0
+
+
+@dataclass
+class Rates:
+    """What one voice has shown so far. The weights that it gives are in nats, as the search takes them."""
+
+    priors: Priors = field(default_factory=Priors)
+    leniency: float = 0.0  # log odds in favour of every word
+    spread_sum: float = 70.0  # as ten frames of en-us have it
+    speech_frames: int = 10
+    words: int = 0
+    skips: int = 0
+    misreads: int = 0
+    ratio: float = 0.0  # against the filler model, of the words that came in their turn
+    frames: int = 0
+    seconds: float = 5 * _FLUENT_PACE
+    phones: int = 5
+    frame_rate: float = 100.0  # of the latest frames
+
+    def copy(self) -> "Rates":
+        return replace(self)
+
+    def hear(self, scores: Scores, frame_rate: float) -> None:
+        self.frame_rate = frame_rate
+        self.spread_sum += float(scores.spreads[scores.speech].sum())
+        self.speech_frames += int(scores.speech.sum())
+
+    def count(self, graph: TranscriptGraph, visits: Iterable[Visit], due: int = 0) -> int:
+        """Learn from visits, before which the token of rank `due` was next. Returns the one that is next after."""
+        for visit in visits:
+            if visit.kind in (PAUSE, EXTRA) or graph.tokens[visit.token].aside:
+                continue
+            ahead = int(graph.ranks[visit.junction]) - due
+            due += ahead + visit.whole
+            self.words += 1
+            self.skips += ahead == 1
+            self.misreads += visit.kind == MISREAD
+            if visit.whole and not ahead:  # a word that was jumped to is chosen for its fit
+                self.ratio += visit.ratio
+                self.frames += visit.frames
+            if visit.whole and visit.kind == WORD and not graph.tokens[visit.token].note:
+                self.seconds += visit.frames / self.frame_rate
+                self.phones += visit.last - visit.first - visit.pauses
+        return due
+
+    @property
+    def spread(self) -> float:
+        return max(self.spread_sum / self.speech_frames, 1.0)
+
+    @property
+    def fit(self) -> float:
+        """How far the reader's words score above the filler model, in spreads a frame: 0.2 is good, -0.1 poor."""
+        return min(max(self.ratio / self.spread / (self.frames + self.priors.fit_frames), -0.5), 0.5)
+
+    @property
+    def weight(self) -> float:
+        """The nats that one unit of log probability counts for."""
+        return self.priors.weight * math.exp(-self.priors.weight_fit * self.fit)
+
+    @property
+    def pace(self) -> float:
+        """Seconds a phone."""
+        return self.seconds / self.phones
+
+    @property
+    def sharpness(self) -> float:
+        """1 if the model tells sounds apart in this speech as well as the priors assume, and near 0 if not."""
+        return min(self.spread / _SHARP_SPREAD, 1.0) ** self.priors.pace_power
+
+    @property
+    def care(self) -> float:
+        """1 where a slow reader meets a sharp model. Otherwise a word may well be said and leave little trace."""
+        return min(self.pace / _CAREFUL_PACE, 1.0) ** self.priors.pace_power * self.sharpness
+
+    @property
+    def skip_rate(self) -> float:
+        return self._rate(self.priors.skip, self.skips)
+
+    @property
+    def misread_rate(self) -> float:
+        return self._rate(self.priors.misread, self.misreads)
+
+    def _rate(self, prior: float, count: int) -> float:
+        """The mean of the beta posterior."""
+        return (prior * self.care * self.priors.words + count) / (self.priors.words + self.words)
+
+    def nats(self, probability: float) -> float:
+        return self.weight * math.log(probability)
+
+    def entries(self) -> Array:
+        """The weight of entering each kind of node."""
+        weights = np.zeros(len(KINDS), np.float32)
+        weights[WORD] = -self.spread * self.priors.phone * self.care
+        weights[EXTRA] = self.nats(self.priors.extra)
+        weights[MISREAD] = self.nats(self.misread_rate)
+        return weights
+
+    def durations(self) -> Array:
+        """(kinds, LONGEST) the weight of leaving each kind of node after so many frames."""
+        priors = self.priors
+        relative = _LOG_FRAMES - math.log(self.pace * self.frame_rate)
+        brief = np.minimum(relative - math.log(priors.brief_share), 0)
+        drawn = np.minimum(math.log(priors.drawn_share) - relative, 0)
+        weights = np.zeros((len(KINDS), LONGEST), np.float32)
+        weights[WORD] = priors.brief * self.care * brief + priors.drawn * drawn
+        weights[MISREAD] = priors.brief * np.minimum(relative, 0)  # no word is shorter than a phone
+        return weights * np.float32(self.spread)
+
+    def jumps(self, lengths: Array) -> tuple[Array, Array]:
+        """The weights of jumps ahead and back by `lengths` tokens, which are float32 and at least 1."""
+        priors = self.priors
+        falling = -self.weight * np.log(lengths)
+        ahead = np.maximum(self.nats(self.skip_rate) * lengths, self.nats(priors.jump) + priors.jump_decay * falling)
+        return ahead, self.nats(priors.back) + priors.back_decay * falling
+
+    def fill(self, scores: Scores) -> None:
+        """Write the filler model's columns of some scores."""
+        ratios = scores.ratios
+        ratios[:, -3] = self._filler(self.priors.misread_depth)
+        ratios[:, -2] = np.maximum(self._filler(self.priors.extra_depth), ratios[:, -1] + _IN_A_PAUSE)
+
+    def fit_of(self, visit: Visit) -> float:
+        """One word's fit, as a mean over its phones, as far as the model can judge it."""
+        return visit.phone_ratio / self.spread * self.sharpness
+
+    def doubt_terms(self, visit: Visit) -> tuple[float, ...]:
+        """What tells a word that was not said: a poor fit for this reader, and a squeezed duration for a slow one."""
+        own_pace = visit.frames / self.frame_rate / (visit.last - visit.first - visit.pauses)
+        squeeze = min(math.log(own_pace / self.pace), 0)
+        return 1, visit.phone_ratio / self.spread, squeeze, math.log(self.pace / _CAREFUL_PACE), self.fit
+
+    def is_well_read(self, visit: Visit) -> bool:
+        """Whether it is a whole token that was said as written."""
+        if visit.kind != WORD or not visit.whole:
+            return False
+        return sum(map(operator.mul, self.doubt_terms(visit), DOUBT_WEIGHTS)) < self.leniency
+
+    def _filler(self, depth: float) -> float:
+        """The ratio of a frame that is not a word of the text: between what right and what wrong words score."""
+        return self.spread * min(self.priors.fit_share * self.fit - depth, 0.0)

@@ -1,0 +1,101 @@
+"""Forced alignment, by Viterbi or forward-backward."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from fastadapt._ext.trellis import Trellis, run_all
+from fastadapt.model.mixtures import Mixtures
+from fastadapt.model.statistics import Posteriors
+from fastadapt.model.topology import Topology
+from fastadapt.search.filler import unknown_word_scores
+from fastadapt.search.graph import Graph
+from fastadapt.support.arrays import Array
+
+BLOCK = 1024  # frames scored at a time
+EXHAUSTIVE_CELLS = 30_000_000  # up to this many frames times states, nothing is pruned
+BEAM = 3000.0
+WIDTH = 1500  # beyond it: nats below the best state, and states alive
+
+
+@dataclass(frozen=True)
+class Path:
+    """An aligned utterance. Each row of `frames`, `nodes`, `senones` and `weights` is one state at one frame.
+
+    Rows are in time order, and a Viterbi path has one a frame. In an unknown word the senone is -1.
+    """
+
+    log_likelihood: float
+    frames: Array
+    nodes: Array
+    senones: Array
+    weights: Array
+    transitions: Array
+
+    @property
+    def posteriors(self) -> Posteriors:
+        known = self.senones >= 0
+        if known.all():
+            return Posteriors(self.frames, self.senones, self.weights)
+        return Posteriors(self.frames[known], self.senones[known], self.weights[known])
+
+
+@dataclass(frozen=True)
+class Aligner:
+    topology: Topology
+    mixtures: Mixtures
+
+    @cached_property
+    def _with_unknown(self) -> tuple[Array, Array, Array]:
+        """The HMM tables with one more phone, unit and senone, for unknown words."""
+        topology = self.topology
+        states = topology.units.shape[1]
+        moves = np.full_like(topology.log_transitions[:1], -np.inf)
+        moves[..., :2] = np.log([0.9, 0.1])
+        return (
+            np.vstack([topology.units, np.full((1, states), len(self.mixtures.codebook), np.int32)]),
+            np.append(topology.unit_phone, np.int32(len(topology.phones))),
+            np.concatenate([topology.log_transitions, moves]),
+        )
+
+    def _trellis(self, graph: Graph, frames: int, soft: bool, unknown: bool) -> Trellis:
+        topology = self.topology
+        count = len(self.mixtures.codebook)
+        tables = self._with_unknown if unknown else (topology.units, topology.unit_phone, topology.log_transitions)
+        states = len(graph.nodes) * topology.units.shape[1]
+        beam, width = (np.inf, states) if states * frames <= EXHAUSTIVE_CELLS else (BEAM, WIDTH)
+        return Trellis(graph.nodes[:, 0].copy(), graph.arcs, graph.weights, *tables, count + 1, soft, beam, width)
+
+    def _path(self, trellis: Trellis) -> Path | None:
+        if (found := trellis.finish()) is None:
+            return None
+        return Path(*found[:5], found[5][: self.topology.transitions.size].reshape(self.topology.transitions.shape))
+
+    def _around_unknown(self, graph: Graph, features: Array, soft: bool) -> Path | None:
+        trellis = self._trellis(graph, len(features), soft, True)
+        score = self.mixtures.score
+        for start in range(0, len(features), BLOCK):
+            block = features[start : start + BLOCK]
+            filler = unknown_word_scores(self.topology, self.mixtures, block)
+            trellis.advance(np.column_stack([score(block, trellis.senones[:-1]), filler]))
+        if path := self._path(trellis):
+            path.senones[path.senones == len(self.mixtures.codebook)] = -1
+        return path
+
+    def align_all(self, graphs: Sequence[Graph], features: Sequence[Array], *, soft: bool = False) -> list[Path | None]:
+        """Align each utterance's features (T, D), by forward-backward if `soft`. None where they are too few."""
+        known = {
+            index: self._trellis(graph, len(features[index]), soft, False)
+            for index, graph in enumerate(graphs)
+            if graph.nodes[:, 0].max() < len(self.topology.units)
+        }
+        run_all(tuple(known.values()), [features[index] for index in known], self.mixtures.scorer, BLOCK)
+        return [
+            self._path(known[index]) if index in known else self._around_unknown(graph, features[index], soft)
+            for index, graph in enumerate(graphs)
+        ]
+
+    def align(self, graph: Graph, features: Array, *, soft: bool = False) -> Path | None:
+        return self.align_all([graph], [features], soft=soft)[0]
