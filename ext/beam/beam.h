@@ -22,7 +22,7 @@ typedef struct {
     int states, n_columns, phones, lefts, silence_left, every_right, n_fillers, words;
     const int32_t *units, *unit_phone;
     const float *transitions; /* (phones, states, states + 1) by source and target; the last target is the exit */
-    const int32_t *columns; /* of each senone in a frame's scores */
+    const int32_t *columns; /* where each senone lies in a frame's scores */
     /* Node 0 is the root, and its children are in the order of their phones. */
     const TreeNode *tree;
     const Leaf *leaves;
@@ -30,11 +30,11 @@ typedef struct {
     const int32_t *first_variant;  /* each fan's range in `variants` */
     const Variant *variants;
     const int32_t *first_right, *rights; /* each set of right contexts. Set p, for p < phones, is phone p alone */
-    const uint8_t *allows_silence;       /* of each set */
+    const uint8_t *allows_silence;       /* whether each set of right contexts holds silence */
     const int32_t *first_phones;         /* the node of each leaf's first phone */
     const int32_t *filler_units;
     const float *filler_costs;
-    int start; /* from here on, the language model */
+    int start; /* this field and those below describe the language model */
     const int32_t *first_successor, *parent;
     const uint8_t *successors; /* packed: see fastadapt/search/lexical_tree.py */
     int width, weight_bits, leaf_bits;

@@ -3,7 +3,7 @@
 #include "aligned.h"
 
 #define BLOCK MAX_LANES
-#define WILD 1e9f           /* a frame's score is held within this */
+#define WILD 1e9f           /* a frame's score is clamped to plus or minus this many nats */
 #define EXIT MAX_STATES     /* the target of a move that leaves the HMM */
 #define ENDS_WORD (1 << 30) /* marks the OWNER of a last phone or a filler */
 #define MAX_MOVES (MAX_STATES * (MAX_STATES + 1))
@@ -28,12 +28,12 @@ typedef struct { float score; int32_t history; } Token;
 typedef struct {
     Cell *at;
     int64_t size, room, stride; /* in cells; `stride` is a block's */
-    int64_t count;              /* of HMMs */
+    int64_t count;              /* how many HMMs are active */
     ARRAY(int32_t) blocks[SHAPES], free_slots[SHAPES], free_blocks, dropped;
-    int64_t taken[SHAPES]; /* of the free slots. The first go first, so that the last blocks empty */
+    int64_t taken[SHAPES]; /* how many free slots are used. The first go first, so that the last blocks empty */
     Shape shapes[SHAPES];
     uint8_t shape_of[MAX_CONTEXTS];
-    float *weights; /* (phones, MAX_MOVES): of the moves of the phone's shape */
+    float *weights; /* (phones, MAX_MOVES): the log probability of each move of the phone's shape */
 } Hmms;
 
 static inline Token better(Token a, Token b) {

@@ -16,7 +16,7 @@
 #define SIMD_SOURCE "beam_simd.h"
 #include "simd_each.h"
 
-#define BYTES_PER_END 256 /* of the network's allowance, for each word end that may wait to be collected */
+#define BYTES_PER_END 256 /* one word end may await collection for each so many bytes that the network may take */
 
 int search_advance(int level, Search *s, const float *scores, int frames) {
     if (setjmp(s->n.fail)) return -1;
@@ -28,7 +28,7 @@ int search_advance(int level, Search *s, const float *scores, int frames) {
         }
         if (s->ends.size > s->most_bytes / BYTES_PER_END + 2 * s->collected_ends) collect_word_ends(s);
         const float *row = scores + t * s->n.p.n_columns;
-        if (s->hmms.count > FEW_HMMS) /* they read most of the row, which comes faster in order */
+        if (s->hmms.count > FEW_HMMS) /* many HMMs read most of the row, which comes faster in order */
             for (int i = 0; i < s->n.p.n_columns; i += CACHE_LINE / sizeof *row) __builtin_prefetch(row + i);
         SIMD_PICK(level, step)(s, row);
     }
@@ -40,7 +40,7 @@ int search_advance(int level, Search *s, const float *scores, int frames) {
 int search_reserve(Search *s, int vertices) {
     Network *n = &s->n;
     if (setjmp(n->fail)) return -1;
-    if (n->vertices.room >= vertices) return 0; /* an earlier user took it */
+    if (n->vertices.room >= vertices) return 0; /* an earlier search has already taken the memory */
     TOUCH(n->vertices, vertices, n->fail), TOUCH(n->live, vertices, n->fail);
     TOUCH(n->arcs, 4 * ARC_FIELDS * (int64_t)vertices, n->fail);
     TOUCH(s->ends, vertices / 2 + 1, n->fail);

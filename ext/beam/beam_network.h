@@ -161,7 +161,7 @@ static void radix_sort(Network *n) {
     }
 }
 
-#define FEW_ARCS 64 /* a power of two. So few are sorted by counting, which has no branch to mispredict */
+#define FEW_ARCS 64 /* up to this many arcs, a power of two, are sorted by counting, which has no branches */
 
 /* Makes the fresh arcs those of a vertex, best first. */
 static void keep_arcs(Network *n, int id) {

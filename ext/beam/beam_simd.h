@@ -4,7 +4,7 @@
 #define ROW(hmms, row) (*(vf *)&FIELD(hmms, row))
 #define INT_ROW(hmms, row) (*(vi *)&FIELD(hmms, row))
 #define BEAM_HALVINGS 8 /* a crowded beam narrows in steps of 1/256 */
-#define TREND 3.0f      /* the next frames will be much like this one, so in pruning it counts this many more times */
+#define TREND 3.0f      /* pruning counts a frame this many more times, because the next ones will be much like it */
 
 INLINE vf ISA(emitted)(const Gate *gate, const int32_t *senones) {
     return vmin(vmax(vgather(gate->scores, senones) - gate->shift, vsplat(-WILD)), vsplat(WILD));
@@ -168,7 +168,7 @@ KERNEL void ISA(step)(Search *s, const float *scores) {
     Gate gate = {scores, s->best, s->best - s->beam, word_floor(s)};
     vf best = vsplat(NEVER), most = best;
     for (int list = 0; list < LISTS; list++) s->tokens[list].size = 0;
-    reserve_tokens(s->tokens + SOURCES, h->count + 2, s->n.fail); /* and the two that begin an utterance */
+    reserve_tokens(s->tokens + SOURCES, h->count + 2, s->n.fail); /* two more tokens begin an utterance */
     reserve_tokens(s->tokens + WORD_EXITS, h->count, s->n.fail);
     ISA(update)(s, gate, CHAINS, &CHAIN, &best, &most);
     ISA(update)(s, gate, OTHERS, h->shapes + OTHERS, &best, &most);

@@ -17,7 +17,7 @@ static float begin_utterance(Search *s) {
     const float started = s->n.vertices.at[start].ahead;
     add_source(s, junction(&s->n, PAUSE, p->start, 0, 0), (Token){0, -1});
     add_source(s, start, (Token){started, -1});
-    return max2(-p->filler_costs[0], started) - p->beam; /* nothing is heard yet, so from the better of the two */
+    return max2(-p->filler_costs[0], started) - p->beam; /* no frame is scored yet, so the better token sets it */
 }
 
 /* Gives the sources from `first` on their arcs, and counts them. */
@@ -37,7 +37,7 @@ static __attribute__((noinline)) int64_t expand_sources(Search *s, int64_t first
     }
     for (int64_t i = 0; i < count; i++) foresee(n, chosen[i]);
     for (int64_t i = 0; i < count; i++) {
-        if (n->live.at[chosen[i]].first_arc < 0) expand(n, chosen[i]); /* an eldest may have been, for another */
+        if (n->live.at[chosen[i]].first_arc < 0) expand(n, chosen[i]); /* it may have been expanded as an eldest */
         arcs += n->live.at[chosen[i]].n_arcs;
     }
     return arcs;

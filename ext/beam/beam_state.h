@@ -5,18 +5,18 @@ typedef struct {
     float *score;
     int32_t *vertex; /* among the candidates it may be an unresolved target */
     union {
-        int32_t *history; /* of a source */
-        int32_t *source;  /* of a token on an arc: the index of the source that it came from */
+        int32_t *history; /* a source token has the index of its last word end */
+        int32_t *source;  /* a token on an arc has the index of the source that it came from */
     };
     int32_t *senone;
     int64_t size, room;
 } Tokens;
 
 enum {
-    SOURCES,    /* have left an HMM or a junction in this frame */
-    WORD_EXITS, /* have left a last phone or a filler, and become sources once their word is recorded */
-    CANDIDATES, /* on the sources' arcs, and inside the beam before the frame's sound */
-    TO_HMMS,    /* the candidates that the sound bore out */
+    SOURCES,    /* tokens that have left an HMM or a junction in this frame */
+    WORD_EXITS, /* tokens that have left a last phone or a filler, and become sources once their word is recorded */
+    CANDIDATES, /* tokens on the sources' arcs that are inside the beam before the frame is scored */
+    TO_HMMS,    /* the candidates that are still inside the beam once it is scored */
     TO_JUNCTIONS,
     LISTS
 };
@@ -27,17 +27,17 @@ struct Search {
     Network n;
     Hmms hmms;
     Tokens tokens[LISTS];
-    ARRAY(Waiting) waiting[2]; /* at junctions, by `Live.late` */
+    ARRAY(Waiting) waiting[2]; /* the tokens at junctions, indexed by `Live.late` */
     ARRAY(int32_t) chosen;     /* scratch: the few of a list that need more work */
     ARRAY(WordEnd) ends;
     ARRAY(Survivor) survivors;
-    int64_t most_bytes, renewed_bytes; /* of the network: as allowed, and as last renewed */
+    int64_t most_bytes, renewed_bytes; /* the network's size limit, and its size after the last renewal */
     int64_t collected_ends;            /* the word ends that the last collection kept */
     float *word_mass; /* indexed by word + 1; fillers share 0 */
     int frame, max_active;
-    float best;    /* of the last frame; subtracted from the next, to keep scores small */
-    float beam;    /* as narrowed in the last frame */
-    double offset; /* all that has been subtracted */
+    float best;    /* the last frame's best score, which is subtracted from the next to keep scores small */
+    float beam;    /* the beam as it was narrowed in the last frame */
+    double offset; /* the sum of all that has been subtracted from the scores */
     int64_t evaluated;
 };
 
@@ -65,7 +65,7 @@ static inline void add_source(Search *s, int id, Token token) {
     t->vertex[t->size] = id, t->score[t->size] = token.score, t->history[t->size++] = token.history;
 }
 
-#define FEW_HMMS 400 /* a smaller search is cheap, so it spares its word ends */
+#define FEW_HMMS 400 /* a search with fewer HMMs is cheap, so its word ends get a wider beam */
 
 static float word_floor(const Search *s) {
     float share = s->n.p.word_beam / s->n.p.beam, idle = max2(1 - (float)s->hmms.count / FEW_HMMS, 0);

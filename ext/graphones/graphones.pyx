@@ -5,9 +5,9 @@ from libc.stdint cimport int16_t, int32_t, int64_t, uint64_t
 import numpy as np
 
 cdef enum:
-    BITS = 11  # of a phone in a graphone's code
-    WIDEST = 4
-    LONGEST = 40  # longer words teach little, and would underflow
+    BITS = 11  # each phone takes this many bits of a graphone's code
+    WIDEST = 4  # a letter stands for at most this many phones
+    LONGEST = 40  # words with more letters or phones teach little, and would underflow
     SLOTS = 1 << 20  # probabilities are hashed: a rare collision only blurs an alignment
 
 PHONE_BITS, MOST_PHONES = BITS, WIDEST

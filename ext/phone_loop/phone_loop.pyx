@@ -2,8 +2,8 @@
 
 import numpy as np
 
-cdef float NEVER = -1e30
-cdef int OLDEST = 1 << 30
+cdef float NEVER = -1e30  # log 0 is finite here, so that differences are never NaN
+cdef int OLDEST = 1 << 30  # a token's age in frames stops here, so that it cannot overflow
 
 cdef struct Token:
     float ratio

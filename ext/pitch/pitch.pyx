@@ -6,8 +6,8 @@ from libc.stdint cimport int16_t, int32_t, int64_t
 import numpy as np
 
 cdef enum:
-    HISTORY = 4096  # frames of back pointers that are kept. Paths merge within far fewer than half of them
-    MOST_STATES = 32767
+    HISTORY = 4096  # back pointers are kept for this many frames; paths merge within far fewer than half
+    MOST_STATES = 32767  # a back pointer is an int16
 
 
 def resample(const float[::1] samples not None, const float[:, ::1] taps not None, const int32_t[::1] first not None,

@@ -4,8 +4,8 @@
 #define FA_TRELLIS_H
 #include "grow.h"
 
-#define NEVER (-1e30f) /* log 0; finite, so that differences are never NaN */
-#define PADDING 16     /* spare elements after each per-state array, for whole-vector reads */
+#define NEVER (-1e30f) /* log 0 is finite here, so that differences are never NaN */
+#define PADDING 16     /* each per-state array ends in this many spare elements, for whole-vector reads */
 
 /* `tag` says which transition count an arc adds to. */
 typedef struct { int32_t source, target, tag; float weight; } Jump;

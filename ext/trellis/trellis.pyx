@@ -59,7 +59,7 @@ cdef enum:
 cdef enum:
     LOOP, STEP, INITIAL, FINAL
 cdef enum:
-    TILE = 16  # frames that `search` scores at a time: fewer leave vector lanes idle, more reach more states
+    TILE = 16  # `search` scores this many frames at a time: fewer leave lanes idle, and more reach more states
 
 
 cdef class Trellis:

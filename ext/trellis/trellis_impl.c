@@ -3,7 +3,7 @@
 #include "aligned.h"
 
 #define LOWEST_MASS 1e-5f      /* the backward pass drops a state with less of a frame, and renormalises the rest */
-#define LOWEST_POSTERIOR 1e-3f /* and so does the result, which spares accumulation many faint entries */
+#define LOWEST_POSTERIOR 1e-3f /* the result drops a smaller posterior, which saves time in accumulation */
 
 static inline size_t row_length(const Graph *g) { return (size_t)(g->states / PADDING + 3) * PADDING; }
 

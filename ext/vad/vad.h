@@ -4,7 +4,7 @@
 #include <stddef.h>
 #include <stdint.h>
 
-#define UNITS 48 /* in each layer; a multiple of every vector width */
+#define UNITS 48 /* each layer has this many units, a multiple of every vector width */
 
 /* Each matrix has a row for each input, then a row of biases. The gates' columns are reset, update, candidate. */
 typedef struct {

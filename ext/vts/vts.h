@@ -13,12 +13,12 @@ typedef struct {
     const float *inverse;   /* (filters, cepstra) */
     const float *products;  /* (cepstra, filters, cepstra) forward[i][j] * inverse[j][k] */
     float sharpness;        /* energies add after being raised to this power */
-    float floor;            /* of a variance */
+    float floor;            /* no variance falls below this */
 } Cepstra;
 
 typedef struct {
     const float *channel, *noise; /* (cepstra,) */
-    const float *variances;       /* (orders, cepstra) of the noise */
+    const float *variances;       /* (orders, cepstra) the noise's variances */
 } Room;
 
 typedef struct {

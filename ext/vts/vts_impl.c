@@ -1,6 +1,6 @@
 #include "vts.h"
 
-#define LARGEST 1e9f /* of a result; clamping to it also removes NaN */
+#define LARGEST 1e9f /* results are clamped to this size, which also removes NaN */
 #define SIMD_SOURCE "vts_simd.h"
 #include "simd_each.h"
 

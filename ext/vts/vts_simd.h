@@ -22,7 +22,7 @@ INLINE void ISA(compensate_block)(const Cepstra *c, const Room *room, int cepstr
                                   vf *w, vf *slopes) {
     ISA(add_noise)(c, room, cepstra, x, y, slopes);
     for (int i = 0; i < cepstra; i++) {
-        vf row[MAX_CEPSTRA]; /* of the Jacobian with respect to the speech; the noise's is the identity less this */
+        vf row[MAX_CEPSTRA]; /* one row of the speech's Jacobian; the noise's is the identity less this */
         for (int k = 0; k < cepstra; k++) row[k] = (vf){0};
         const float *products = c->products + i * c->filters * cepstra;
         for (int j = 0; j < c->filters; j++, products += cepstra)
