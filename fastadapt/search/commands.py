@@ -12,19 +12,19 @@ from fastadapt.search.results import Result, Search
 from fastadapt.support.arrays import Array
 from fastadapt.text.grammars.grammar import Grammar, Match
 
-# A grammar has few paths, and loses the sentence with any of them.
+# A grammar has few paths, and pruning any of them may lose the sentence, so its beams are wide.
 SEARCH = {"language_weight": 7.0, "beam": 200.0, "word_beam": 0.9, "max_active": 2000}
-# In units of a stream's pause.
-HASTE = 0.4  # the wait after a command that cannot go on
-HESITATION = 0.5  # the mean length of a pause within a command
-CUT_SHORT = 0.03  # the chance of answering in such a pause that is worth the time saved
+# These two are multiples of the pause that ends a stream's utterance.
+_MIN_WAIT_PAUSES = 0.4  # a stream waits this long after a command that cannot go on
+_MEAN_HESITATION_PAUSES = 0.5  # a pause within a command is this long on average
+_CUT_OFF_PROBABILITY = 0.03  # this risk of answering in the middle of a command is worth the time saved
 
 
 class _CommandSearch(WordSearch):
     def _wait(self, stops: float) -> float:
         """The likelier the grammar is to go on, the longer a pause must be to rule that out."""
         odds = max(math.expm1(min(-stops, 50)), 0)
-        return HASTE + HESITATION * math.log1p(odds / CUT_SHORT)
+        return _MIN_WAIT_PAUSES + _MEAN_HESITATION_PAUSES * math.log1p(odds / _CUT_OFF_PROBABILITY)
 
 
 @dataclass(frozen=True)
@@ -51,11 +51,11 @@ class Commands:
         return _CommandSearch(self.decoder, sentences=False)
 
     def rough(self, *, draft: bool) -> "Commands":
-        """A grammar is quick as it is."""
+        """The search for words to adapt on is this one, because a grammar is already quick to decode."""
         return self
 
     def best(self, model: Model, features: Array) -> Result:
-        """The likeliest words."""
+        """The likeliest words of the grammar for features (T, D), before any rejection."""
         decoding = Decoding(self.decoder)
         decoding.start(model.topology)
         decoding.advance(model, features)

@@ -11,23 +11,24 @@ from pathlib import Path
 import numpy as np
 
 from fastadapt.model.model import Model
-from fastadapt.search.filler import STRICT_PENALTY, in_any_context
+from fastadapt.search.filler import STRICT_PENALTY_NATS, in_any_context
 from fastadapt.search.forced import Aligner
 from fastadapt.search.graph import NO_WORD, Graph
 from fastadapt.support.arrays import Array
 
 WEIGHTS = Path(__file__).with_name("confidence.npy")
-COMMAND, KEYWORD = range(2)  # each has its own weights, as a keyword has a try at every frame
-THRESHOLD = 0.3
+COMMAND, KEYWORD = range(2)  # each kind has its own weights, because a keyword is tried at every frame
+THRESHOLD = 0.3  # by default, a command or keyword with a lower confidence is rejected
 
-_USUAL_RATIOS = (-2.6, -4.4)  # nats a frame of right words, against the filler and against the best state of all
-_USUAL_FRAMES = 30  # that the usual ratios are worth, where there are few other words
-_SHORT_FRAMES = 15  # are added to a word's, as a short one's ratio is mostly the chance of its boundaries
-_SLACK = 2.0  # nats a frame that ordinary variation explains
+# Right words score these nats a frame against the filler, and against the best state of all.
+_USUAL_RATIOS = (-2.6, -4.4)
+_USUAL_PRIOR_FRAMES = 30  # the usual ratios count as this many frames, which matters with few other words
+_PADDING_FRAMES = 15  # each word counts as this much longer, as a short one's ratio is mostly chance
+_SLACK_NATS = 2.0  # ordinary variation explains a loss of this much in a frame
 
 
 def terms_of(model: Model, graph: Graph, features: Array, spotted: float = 0.0) -> Array | None:
-    """What the confidence of a graph's words rests on; None if the features (T, D) are too few for them.
+    """The network's inputs for a graph's words; None if the features (T, D) are too few for them.
 
     `spotted` is the log-likelihood ratio with which a keyword was found.
     """
@@ -37,8 +38,10 @@ def terms_of(model: Model, graph: Graph, features: Array, spotted: float = 0.0) 
     words = graph.nodes[path.nodes, 1]
     spoken = words != NO_WORD
     # The filler pays for each phone that it enters, so the words do too. That shows up a phone that was squeezed in.
-    own = own - spoken * STRICT_PENALTY / np.bincount(path.nodes)[path.nodes]
-    counted = spoken | (own < references[0] - _SLACK)  # a pause counts only where something else explains it better
+    own = own - spoken * STRICT_PENALTY_NATS / np.bincount(path.nodes)[path.nodes]
+    counted = spoken | (
+        own < references[0] - _SLACK_NATS
+    )  # a pause counts only where something else explains it better
     owners = np.maximum.accumulate(words).clip(0)
     phones = np.count_nonzero(np.bincount(path.nodes[spoken]))
     terms = [np.log(phones), np.log(np.count_nonzero(spoken)), spotted / phones]
@@ -51,16 +54,16 @@ def _least_sure(ratios: Array, counted: Array, owners: Array, usual: float) -> l
     """The other words' ratio a frame, and how far the worst word and the worst stretch of frames fall below it."""
     sums = np.bincount(owners, ratios)
     frames = np.bincount(owners, counted)
-    others = (sums.sum() - sums + usual * _USUAL_FRAMES) / (frames.sum() - frames + _USUAL_FRAMES)
-    deficits = (others * frames - sums) / np.sqrt(frames + _SHORT_FRAMES)
+    others = (sums.sum() - sums + usual * _USUAL_PRIOR_FRAMES) / (frames.sum() - frames + _USUAL_PRIOR_FRAMES)
+    deficits = (others * frames - sums) / np.sqrt(frames + _PADDING_FRAMES)
     level = others[deficits.argmax()]
-    lost = np.append(0, np.cumsum(level * counted - ratios - _SLACK))
+    lost = np.append(0, np.cumsum(level * counted - ratios - _SLACK_NATS))
     stretch = (lost - np.minimum.accumulate(lost)).max()
     return [level, np.arcsinh(deficits.max() / 3), np.log1p(stretch / 10)]
 
 
 def probability(terms: Array, kind: int) -> float:
-    """For a COMMAND or a KEYWORD."""
+    """The confidence, from the result of `terms_of`. `kind` is COMMAND or KEYWORD."""
     weights = _weights()[kind]
     log_odds = np.tanh(terms @ weights[:-2] + weights[-2]) @ weights[-1]
     return float(0.5 + 0.5 * np.tanh(log_odds / 2))

@@ -19,12 +19,12 @@ from fastadapt.support.arrays import Array, require
 from fastadapt.support.errors import listing
 from fastadapt.text.language import LanguageModel
 
-BLOCK = 64  # frames scored at a time, so that the scores are still in cache for the search
-NETWORK_BYTES = 16 << 20  # a larger search network is renewed; a task's whole network fits
-SENTENCE_FRAMES = 1500  # a longer recording is taken to hold several sentences
+_BLOCK_FRAMES = 64  # the scores of this many frames are still in cache when the search reads them
+NETWORK_BYTES = 16 << 20  # a larger search network is rebuilt; a small task's whole network fits
+_MAX_SENTENCE_FRAMES = 1500  # a longer recording is taken to hold several sentences
+GENERAL_WORDS = 20_000  # a language model with more words is taken to be general, and not one task's
 # A general language model predicts less surely than a task's own, and leaves more words to choose among.
-GENERAL_WORDS = 20_000
-GENERAL: dict[str, Any] = {
+_GENERAL_OPTIONS: dict[str, Any] = {
     "language_weight": 7.0,
     "word_penalty": 6.0,
     "beam": 120.0,
@@ -32,9 +32,9 @@ GENERAL: dict[str, Any] = {
     "max_active": 2500,
     "top": 4,
 }
-ROUGH_ACTIVE = 1000
-DRAFT_ACTIVE = 500
-NOISE_COST = 20.0  # language-model nats for a filler other than silence
+_ROUGH_MAX_ACTIVE = 1000  # a general search keeps this many HMMs for words that are only adapted on
+_DRAFT_MAX_ACTIVE = 500  # a general search keeps this many HMMs for words that will be decoded again
+_NOISE_COST_NATS = 20.0  # a filler other than silence pays this, times the language weight
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,7 +67,7 @@ class SearchOptions:
         strange = listing(given.keys() - set(known))
         require(not strange, f"there is no search option {strange}; there are {', '.join(known)}")
         require(all(isinstance(value, Real) for value in given.values()), "search options must be numbers")
-        usual = cls(**GENERAL) if len(language.words) > GENERAL_WORDS else cls()
+        usual = cls(**_GENERAL_OPTIONS) if len(language.words) > GENERAL_WORDS else cls()
         stretch = max(given.get("language_weight", 0) / usual.language_weight, 1)
         return replace(usual, **{"beam": usual.beam * stretch, **given})
 
@@ -120,10 +120,10 @@ class Decoder:
         self.tree = tree_for(model.topology, model.lexicon, language)
         codebook = model.mixtures.codebook
         used = self.tree.senones() if len(language.words) <= GENERAL_WORDS else np.arange(len(codebook))
-        self.senones = used[np.argsort(codebook[used], kind="stable")].astype(np.int32)  # those that are scored
+        self.senones = used[np.argsort(codebook[used], kind="stable")].astype(np.int32)  # only these are scored
         self.columns = np.zeros(len(codebook), np.int32)
         self.columns[self.senones] = np.arange(len(used))
-        self._idle: dict[bool, list[Search]] = {False: [], True: []}  # by `sentences`; each keeps its network
+        self._idle: dict[bool, list[Search]] = {False: [], True: []}  # keyed by `sentences`; each keeps its network
 
     def __getstate__(self) -> dict[str, Any]:
         """Searches hold C memory, so a pickle starts without any."""
@@ -134,7 +134,7 @@ class Decoder:
 
         A `draft` will be decoded again. Only a general language model is slow enough to be hurried.
         """
-        most = DRAFT_ACTIVE if draft else ROUGH_ACTIVE
+        most = _DRAFT_MAX_ACTIVE if draft else _ROUGH_MAX_ACTIVE
         if len(self.language.words) <= GENERAL_WORDS or self.options.max_active <= most:
             return self
         rough = copy(self)
@@ -148,14 +148,14 @@ class Decoder:
             return self._idle[sentences].pop()
         options = self.options
         costs = np.full(len(self.tree.filler_units), float(options.silence_penalty))
-        costs[1:] += NOISE_COST * options.language_weight
+        costs[1:] += _NOISE_COST_NATS * options.language_weight
         weights = options.language_weight, options.word_penalty
         beams = options.beam, options.beam * options.word_beam
         return Search(self.tree, self.language, self.columns, costs, *weights, *beams, sentences)
 
     def decode(self, model: Model, features: Array) -> Result:
         """The best words for features (T, D)."""
-        decoding = Decoding(self, sentences=len(features) > SENTENCE_FRAMES)
+        decoding = Decoding(self, sentences=len(features) > _MAX_SENTENCE_FRAMES)
         decoding.start(model.topology)
         decoding.advance(model, features)
         return decoding.result(model.front_end.frame_rate, final=True)
@@ -203,12 +203,12 @@ class Decoding:
     def advance(self, model: Model, features: Array) -> None:
         """Search on through features (t, D). The Gaussians may change from call to call."""
         decoder = self.decoder
-        for start in range(0, len(features), BLOCK):
-            block = features[start : start + BLOCK]
+        for start in range(0, len(features), _BLOCK_FRAMES):
+            block = features[start : start + _BLOCK_FRAMES]
             self._search.advance(model.mixtures.score_for_search(block, decoder.options.top, decoder.senones))
 
     def ending(self) -> Ending:
-        """How it would be if the sentence ended here."""
+        """Describe the best path on which the sentence ends at this frame."""
         path, score, _, state = self._search.best(True)
         last = max((end for word, end, _ in path if word >= 0), default=None)
         gap = (score - self._search.best(False)[1]) / max(self.decoder.options.language_weight, 1)

@@ -8,11 +8,13 @@ from fastadapt.search.decoder import Decoder, Decoding
 from fastadapt.search.results import Endpoint, Recognizes, Result, Search
 from fastadapt.support.arrays import Array
 
-FINISHED = math.log(0.05)  # the least probability of a sentence's end that counts as finished
+_MIN_FINISHED_LOG_PROB = math.log(0.05)  # a sentence whose end is less likely than this counts as unfinished
 
 
 @dataclass(frozen=True)
 class Dictation:
+    """The `Listener` for a language model. It rejects nothing."""
+
     decoder: Decoder
 
     nothing = Result(())
@@ -55,7 +57,7 @@ class WordSearch:
 
     def endpoint(self) -> Endpoint:
         ending = self._decoding.ending()
-        wait = self._wait(ending.stops) if ending.finished >= FINISHED else math.inf
+        wait = self._wait(ending.stops) if ending.finished >= _MIN_FINISHED_LOG_PROB else math.inf
         return Endpoint(ending.silent / self._frame_rate, wait)
 
     def _wait(self, stops: float) -> float:

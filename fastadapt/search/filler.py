@@ -14,11 +14,11 @@ from fastadapt.model.model import Model
 from fastadapt.model.topology import Topology
 from fastadapt.support.arrays import Array
 
-PHONE_PENALTY = 4.0  # nats for each phone entered
-STRICT_PENALTY = 10.0
-_BLOCK = 512  # frames scored at a time
-_WIDE_BLOCK = 64  # in all senones
-_TOP = 4  # Gaussians of a tied codebook that count
+_PHONE_PENALTY_NATS = 4.0  # the loop pays this for each phone that it enters
+STRICT_PENALTY_NATS = 10.0  # a strict loop pays this instead, so that it beats only words that fit badly
+_BLOCK_FRAMES = 512  # scoring this many frames at a time bounds the memory
+_WIDE_BLOCK_FRAMES = 64  # blocks are shorter when every senone is scored
+_TOP_GAUSSIANS = 4  # only this many of a tied codebook's best Gaussians count
 
 
 class Filler:
@@ -37,20 +37,22 @@ class Filler:
 
         A value is what the best path gains in that frame, so only sums over a phone or more mean much.
         """
-        return advance(scores, self._first, self._tokens, PHONE_PENALTY)
+        return advance(scores, self._first, self._tokens, _PHONE_PENALTY_NATS)
 
 
 def filler_scores(model: Model, features: Array) -> Array:
     """The float32 log-likelihoods (T,) of features (T, D): a column to set beside those of the senones."""
     loop = Filler(model)
-    starts = range(0, max(len(features), 1), _BLOCK)
-    return np.concatenate([loop.advance(model.mixtures.score(features[t : t + _BLOCK], loop.senones)) for t in starts])
+    starts = range(0, max(len(features), 1), _BLOCK_FRAMES)
+    return np.concatenate(
+        [loop.advance(model.mixtures.score(features[t : t + _BLOCK_FRAMES], loop.senones)) for t in starts]
+    )
 
 
 def unknown_word_scores(topology: Topology, mixtures: Mixtures, features: Array) -> Array:
-    """The same for a model in training. The loop is strict, so that it does not take over the words beside it."""
+    """`filler_scores` for a model in training. The loop is strict, so that it spares the words beside it."""
     senones, first = _in_a_row(topology.units[topology.plain_units])
-    return advance(mixtures.score(features, senones), first, np.zeros(len(first), np.float32), STRICT_PENALTY)
+    return advance(mixtures.score(features, senones), first, np.zeros(len(first), np.float32), STRICT_PENALTY_NATS)
 
 
 def in_any_context(model: Model, features: Array, senones: Array) -> tuple[Array, Array, Array]:
@@ -62,12 +64,12 @@ def in_any_context(model: Model, features: Array, senones: Array) -> tuple[Array
     order, places, starts, first = _by_state(model.topology, len(model.mixtures.codebook))
     own = np.empty(len(features), np.float32)
     states = np.empty((len(features), len(first)), np.float32)
-    for at in range(0, len(features), _WIDE_BLOCK):
-        part = slice(at, at + _WIDE_BLOCK)
-        scores = model.mixtures.score_for_search(features[part], _TOP, order)
+    for at in range(0, len(features), _WIDE_BLOCK_FRAMES):
+        part = slice(at, at + _WIDE_BLOCK_FRAMES)
+        scores = model.mixtures.score_for_search(features[part], _TOP_GAUSSIANS, order)
         own[part] = scores[np.arange(len(scores)), places[senones[part]]]
         states[part] = np.maximum.reduceat(scores, starts, axis=1)
-    return own, advance(states, first, np.zeros(len(first), np.float32), STRICT_PENALTY), states.max(axis=1)
+    return own, advance(states, first, np.zeros(len(first), np.float32), STRICT_PENALTY_NATS), states.max(axis=1)
 
 
 @lru_cache(maxsize=4)
@@ -81,6 +83,7 @@ def _by_state(topology: Topology, senones: int) -> tuple[Array, Array, Array, Ar
 
 
 def _phone_states(model: Model) -> tuple[Array, Array]:
+    """The loop's senones, each the most trained one of its phone state, and which of them begin a phone."""
     topology = model.topology
     table = topology.units[topology.plain_units]
     if model.occupancy is not None:

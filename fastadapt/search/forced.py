@@ -14,10 +14,10 @@ from fastadapt.search.filler import unknown_word_scores
 from fastadapt.search.graph import Graph
 from fastadapt.support.arrays import Array
 
-BLOCK = 1024  # frames scored at a time
-EXHAUSTIVE_CELLS = 30_000_000  # up to this many frames times states, nothing is pruned
-BEAM = 3000.0
-WIDTH = 1500  # beyond it: nats below the best state, and states alive
+BLOCK_FRAMES = 1024  # scoring this many frames at a time bounds the memory
+EXHAUSTIVE_CELLS = 30_000_000  # a trellis of up to this many frames times states is not pruned
+BEAM_NATS = 3000.0  # a larger trellis drops the states that are this far below the best
+MAX_ACTIVE_STATES = 1500  # a larger trellis keeps at most this many states in a frame
 
 
 @dataclass(frozen=True)
@@ -44,6 +44,8 @@ class Path:
 
 @dataclass(frozen=True)
 class Aligner:
+    """Aligns features with the graphs of their transcripts, under one set of Gaussians."""
+
     topology: Topology
     mixtures: Mixtures
 
@@ -65,19 +67,21 @@ class Aligner:
         count = len(self.mixtures.codebook)
         tables = self._with_unknown if unknown else (topology.units, topology.unit_phone, topology.log_transitions)
         states = len(graph.nodes) * topology.units.shape[1]
-        beam, width = (np.inf, states) if states * frames <= EXHAUSTIVE_CELLS else (BEAM, WIDTH)
+        beam, width = (np.inf, states) if states * frames <= EXHAUSTIVE_CELLS else (BEAM_NATS, MAX_ACTIVE_STATES)
         return Trellis(graph.nodes[:, 0].copy(), graph.arcs, graph.weights, *tables, count + 1, soft, beam, width)
 
     def _path(self, trellis: Trellis) -> Path | None:
         if (found := trellis.finish()) is None:
             return None
-        return Path(*found[:5], found[5][: self.topology.transitions.size].reshape(self.topology.transitions.shape))
+        transitions = self.topology.transitions  # the counts of an unknown word's HMM come last, and are dropped
+        return Path(*found[:5], found[5][: transitions.size].reshape(transitions.shape))
 
     def _around_unknown(self, graph: Graph, features: Array, soft: bool) -> Path | None:
-        trellis = self._trellis(graph, len(features), soft, True)
+        """Align a graph that has unknown words, whose frames the filler scores."""
+        trellis = self._trellis(graph, len(features), soft, unknown=True)
         score = self.mixtures.score
-        for start in range(0, len(features), BLOCK):
-            block = features[start : start + BLOCK]
+        for start in range(0, len(features), BLOCK_FRAMES):
+            block = features[start : start + BLOCK_FRAMES]
             filler = unknown_word_scores(self.topology, self.mixtures, block)
             trellis.advance(np.column_stack([score(block, trellis.senones[:-1]), filler]))
         if path := self._path(trellis):
@@ -87,11 +91,11 @@ class Aligner:
     def align_all(self, graphs: Sequence[Graph], features: Sequence[Array], *, soft: bool = False) -> list[Path | None]:
         """Align each utterance's features (T, D), by forward-backward if `soft`. None where they are too few."""
         known = {
-            index: self._trellis(graph, len(features[index]), soft, False)
+            index: self._trellis(graph, len(features[index]), soft, unknown=False)
             for index, graph in enumerate(graphs)
             if graph.nodes[:, 0].max() < len(self.topology.units)
         }
-        run_all(tuple(known.values()), [features[index] for index in known], self.mixtures.scorer, BLOCK)
+        run_all(tuple(known.values()), [features[index] for index in known], self.mixtures.scorer, BLOCK_FRAMES)
         return [
             self._path(known[index]) if index in known else self._around_unknown(graph, features[index], soft)
             for index, graph in enumerate(graphs)

@@ -2,8 +2,10 @@
 
 import math
 from array import array
-from collections.abc import Iterable, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
@@ -13,7 +15,7 @@ from fastadapt.text.guessing import Pronunciation
 from fastadapt.text.lexicon import Lexicon
 
 NO_WORD = -1
-_PAUSE = math.log(0.5)  # a word is as likely to be followed by silence as not
+_PAUSE_LOG_PROB = math.log(0.5)  # a word is as likely to be followed by silence as not
 
 
 @dataclass(frozen=True)
@@ -33,19 +35,23 @@ class Graph:
     weights: Array
 
 
-# A way to reach a word boundary: the node, its last phone, the next phones that it allows, a log weight.
+# An exit is one way to reach a word boundary: a node, its last phone, the next phones that it allows
+# (None for any), and a log weight.
 Exit = tuple[int, int, Sequence[int] | None, float]
 
 
 class Builder:
+    """Adds nodes a word at a time. Each step takes the exits of what came before, and returns its own."""
+
     def __init__(self, topology: Topology, merge: bool) -> None:
         self.silence = topology.silence
         self.outer = topology.outer
-        self.unit = topology.full_context.item
+        self.context = topology.full_context
+        self.unit = self.context.item
         self.unknown = len(topology.units)
         self.merge = merge
-        self.count = 0  # of nodes
-        # Packed, as a book has a million nodes.
+        self.count = 0  # the nodes added so far
+        # These are packed arrays, because a book has a million nodes.
         self._nodes = array("i")
         self._arcs = array("i")
         self._weights = array("f")
@@ -55,6 +61,7 @@ class Builder:
         self._weights.append(weight)
 
     def add(self, node: tuple[int, int, int, int, int], sources: Iterable[tuple[int, float]]) -> int:
+        """Add a row of `Graph.nodes`, with an arc from each (node, weight) of `sources`. Returns its index."""
         for source, weight in sources:
             self._arcs.extend((source, self.count))
             self._weights.append(weight)
@@ -67,72 +74,77 @@ class Builder:
         nodes = np.array(self._nodes, np.int32).reshape(-1, 5)
         return nodes, np.array(self._arcs, np.int32).reshape(-1, 2), np.array(self._weights, np.float32)
 
-    def alike(self, contexts: Iterable[int], units: Iterable[object]) -> Iterable[list[int]]:
-        """The contexts grouped by the units that they choose."""
-        groups: dict[object, list[int]] = {}
-        for context, unit in zip(contexts, units, strict=True):
-            groups.setdefault(unit if self.merge else context, []).append(context)
+    def _alike(self, contexts: Iterable[int], units: Array | Mapping[int, bytes]) -> Iterable[list[int]]:
+        """Group the context phones that choose the same unit, `units[context]`, so that they share a node."""
+        groups = defaultdict(list)
+        for context in contexts:
+            groups[units[context] if self.merge else context].append(context)
         return groups.values()
 
-    def before(self, exits: list[Exit], phone: int, weight: float = 0.0) -> dict[int, list[tuple[int, float]]]:
-        """The exits that may precede `phone`, by their last phone."""
-        found: dict[int, list[tuple[int, float]]] = {}
+    def _sources(self, exits: list[Exit], phone: int, weight: float) -> dict[int, list[tuple[int, float]]]:
+        """The (node, weight) of each exit that may precede `phone`, by its last phone."""
+        found = defaultdict(list)
         for node, last, allowed, cost in exits:
             if allowed is None or phone in allowed:
-                found.setdefault(last, []).append((node, cost + weight))
+                found[last].append((node, cost + weight))
         return found
 
     def filler(self, unit: int, word: int, exits: list[Exit], weight: float) -> Exit:
-        sources = [source for group in self.before(exits, self.silence, weight).values() for source in group]
+        """Add one node that its neighbours take for silence: a pause or an unknown word."""
+        sources = chain(*self._sources(exits, self.silence, weight).values())
         return self.add((unit, word, SINGLE, self.silence, self.silence), sources), self.silence, None, 0.0
 
     def pause(self, exits: list[Exit]) -> list[Exit]:
+        """Add an optional silence."""
         unit = self.unit(SINGLE, self.silence, self.silence, self.silence)
-        return [(*way[:3], way[3] + _PAUSE) for way in exits] + [self.filler(unit, NO_WORD, exits, _PAUSE)]
+        bypasses = [(*way[:3], way[3] + _PAUSE_LOG_PROB) for way in exits]
+        return [*bypasses, self.filler(unit, NO_WORD, exits, _PAUSE_LOG_PROB)]
 
-    def word(
+    def _single_phone(self, index: int, phone: int, weight: float, exits: list[Exit], rights: list[int]) -> list[Exit]:
+        """Add a word of one phone, whose unit depends on the words at both sides."""
+        lefts = self._sources(exits, phone + self.outer, weight)
+        units = self.context[SINGLE, phone]
+        ends: list[Exit] = []
+        for same in self._alike(lefts, {left: units[left, rights].tobytes() for left in lefts}):
+            sources = [source for left in same for source in lefts[left]]
+            for after in self._alike(rights, units[same[0]]):
+                node = self.add((units[same[0], after[0]], index, SINGLE, same[0], after[0]), sources)
+                ends.append((node, phone + self.outer, after, 0.0))
+        return ends
+
+    def _word(
         self, index: int, phones: Sequence[int], weight: float, exits: list[Exit], rights: list[int]
     ) -> list[Exit]:
-        unit = self.unit
-        outer = self.outer
-        lefts = self.before(exits, phones[0] + outer * (len(phones) == 1), weight)
-        last = phones[-1]
+        """Add one pronunciation of word `index`, which any phone of `rights` may follow."""
         if len(phones) == 1:
-            result: list[Exit] = []
-            for same in self.alike(lefts, (tuple(unit(SINGLE, last, left, r) for r in rights) for left in lefts)):
-                sources = [source for left in same for source in lefts[left]]
-                for after in self.alike(rights, (unit(SINGLE, last, same[0], right) for right in rights)):
-                    node = (unit(SINGLE, last, same[0], after[0]), index, SINGLE, same[0], after[0])
-                    result.append((self.add(node, sources), last + outer, after, 0.0))
-            return result
+            return self._single_phone(index, phones[0], weight, exits, rights)
+        first, *inner, last = phones
+        near = [first + self.outer, *inner, last + self.outer]  # the phones as their neighbours in the word see them
+
+        lefts = self._sources(exits, first, weight)
+        units = self.context[BEGIN, first, :, near[1]]
         sources = []
-        near = [phones[0] + outer, *phones[1:-1], last + outer]  # the phones as their neighbours in the word see them
-        for same in self.alike(lefts, (unit(BEGIN, phones[0], left, near[1]) for left in lefts)):
-            node = (unit(BEGIN, phones[0], same[0], near[1]), index, BEGIN, same[0], near[1])
-            sources.append((self.add(node, (source for left in same for source in lefts[left])), 0.0))
-        for left, phone, right in zip(near, phones[1:], near[2:], strict=False):
-            sources = [(self.add((unit(INTERNAL, phone, left, right), index, INTERNAL, left, right), sources), 0.0)]
-        left = near[-2]
+        for same in self._alike(lefts, units):
+            entries = [source for left in same for source in lefts[left]]
+            sources.append((self.add((units[same[0]], index, BEGIN, same[0], near[1]), entries), 0.0))
+
+        for left, phone, right in zip(near, inner, near[2:], strict=False):
+            unit = self.context[INTERNAL, phone, left, right]
+            sources = [(self.add((unit, index, INTERNAL, left, right), sources), 0.0)]
+
+        units = self.context[END, last, near[-2]]
         return [
-            (self.add((unit(END, last, left, after[0]), index, END, left, after[0]), sources), last, after, 0.0)
-            for after in self.alike(rights, (unit(END, last, left, right) for right in rights))
+            (self.add((units[after[0]], index, END, near[-2], after[0]), sources), last, after, 0.0)
+            for after in self._alike(rights, units)
         ]
 
     def variants(
         self, index: int, options: Sequence[Pronunciation], exits: list[Exit], following: Iterable[Pronunciation]
     ) -> list[Exit]:
-        """A word in each of its pronunciations, before silence or any of `following`. With none, it is unknown."""
-        rights = sorted({self.silence, *(phones[0] + self.outer * (len(phones) == 1) for phones, _ in following)})
-        ends = [way for phones, weight in options for way in self.word(index, phones, weight, exits, rights)]
+        """Add a word's pronunciations, before silence or any of `following`. A word with none is unknown."""
+        rights = sorted({self.silence, *[phones[0] + self.outer * (len(phones) == 1) for phones, _ in following]})
+        ends = [way for phones, weight in options for way in self._word(index, phones, weight, exits, rights)]
         return ends or [self.filler(self.unknown, index, exits, 0.0)]
-
-    def start(self) -> list[Exit]:
-        return self.pause([(-1, self.silence, None, 0.0)])
-
-    def finish(self, exits: list[Exit]) -> Graph:
-        self.filler(0, NO_WORD, [way for way in exits if way[0] >= 0], 0.0)  # the end: only its arcs are kept
-        nodes, arcs, weights = self.arrays()
-        return Graph(nodes[:-1], arcs, weights)
 
 
 def build_graph(topology: Topology, lexicon: Lexicon, words: Sequence[str], *, merge: bool = True) -> Graph:
@@ -142,7 +154,9 @@ def build_graph(topology: Topology, lexicon: Lexicon, words: Sequence[str], *, m
     """
     builder = Builder(topology, merge)
     choices = [lexicon.pronunciations(word) for word in words]
-    exits = builder.start()
+    exits = builder.pause([(-1, topology.silence, None, 0.0)])
     for index, (options, following) in enumerate(zip(choices, [*choices[1:], []], strict=False)):
         exits = builder.pause(builder.variants(index, options, exits, following))
-    return builder.finish(exits)
+    builder.filler(0, NO_WORD, [way for way in exits if way[0] >= 0], 0.0)  # this is the end: only its arcs are kept
+    nodes, arcs, weights = builder.arrays()
+    return Graph(nodes[:-1], arcs, weights)

@@ -21,17 +21,25 @@ from fastadapt.support.arrays import Array
 from fastadapt.text.grammars.reading import Keyword
 from fastadapt.text.lexicon import Lexicon
 
-START = -1
+_START = -1  # an arc from this source begins a phrase
+_SETTLING_FRAMES = 16  # a find waits this long for a better end
+_MAX_OVERLAP_FRAMES = 3  # two finds of one phrase may overlap by this much
+_MAX_PHRASE_FRAMES = 1000  # a longer find is dropped, which bounds the features that are kept
+_BLOCK_FRAMES = 256  # scoring this many frames at a time bounds the memory
+_SLACK_NATS_PER_PHONE = 8.0  # a phrase may lose this much to the filler and still be given a confidence
+# PocketSphinx's threshold t asks for a log-likelihood ratio of offset + slope * ln t; see bench/accuracy/keywords.py.
+_SPHINX_OFFSET_NATS = 47.0
+_SPHINX_SLOPE = 1.25
 
 
 @dataclass(frozen=True)
 class KeywordNetwork:
-    """S states for K phrases.
+    """The HMM states of all the phrases as one network, with S states and K phrases.
 
     Attributes:
         senones: (n,) int32, ascending: all that must be scored.
         filler, columns: the places in `senones` of the filler's states, and (S,) of these states.
-        arcs: (m, 2) int32 rows of source and target. The source may be START; target S + k is phrase k's end.
+        arcs: (m, 2) int32 rows of source and target. The source may be _START; target S + k is phrase k's end.
         weights: (m,) float32 log probabilities.
         phones: (K,) how many each phrase has.
         graphs: each phrase for the aligner.
@@ -46,7 +54,7 @@ class KeywordNetwork:
     graphs: tuple[Graph, ...]
 
 
-class _Builder:
+class _NetworkBuilder:
     def __init__(self, topology: Topology) -> None:
         self.topology = topology
         self.senones: list[int] = []
@@ -73,17 +81,17 @@ class _Builder:
         spoken = np.flatnonzero(graph.nodes[:, 1] != NO_WORD)
         hmms = {node: self.hmm(graph.nodes[node, 0]) for node in range(spoken[0], spoken[-1] + 1)}
         for (source, target), weight in zip(graph.arcs.tolist(), graph.weights.tolist(), strict=True):
-            if source == START and target in hmms:
-                self.arcs.append((START, hmms[target][0], weight))
+            if source == _START and target in hmms:
+                self.arcs.append((_START, hmms[target][0], weight))
             elif source in hmms and target in hmms:
                 self.arcs += [(state, hmms[target][0], leave + weight) for state, leave in hmms[source][1]]
             elif source in hmms and target == len(graph.nodes):
                 self.ends += [(state, number, leave + weight) for state, leave in hmms[source][1]]
 
 
-def build_network(model: Model, lexicon: Lexicon, phrases: Sequence[Sequence[str]]) -> KeywordNetwork:
-    """Every word must be in the lexicon."""
-    builder = _Builder(model.topology)
+def _build_network(model: Model, lexicon: Lexicon, phrases: Sequence[Sequence[str]]) -> KeywordNetwork:
+    """The network of these phrases, whose words must all be in the lexicon."""
+    builder = _NetworkBuilder(model.topology)
     graphs = tuple(build_graph(model.topology, lexicon, words) for words in phrases)
     for number, graph in enumerate(graphs):
         builder.phrase(number, graph)
@@ -100,18 +108,6 @@ def build_network(model: Model, lexicon: Lexicon, phrases: Sequence[Sequence[str
         phones=np.array(phones),
         graphs=graphs,
     )
-
-
-# In frames.
-SETTLING = 16  # for which a find waits for a better end
-OVERLAP = 3  # that two finds of one phrase may share
-LONGEST = 1000  # of a phrase
-BLOCK = 256  # scored at a time
-
-LENIENCY = 8.0  # nats for each of its phones by which a phrase may lose to the filler, and still be examined
-# A threshold t of PocketSphinx asks for a log-likelihood ratio of EVEN + SCALE * ln t; see bench/accuracy/keywords.py.
-EVEN = 47.0
-SCALE = 1.25
 
 
 class Find(NamedTuple):
@@ -147,9 +143,11 @@ class Keywords:
 
     @classmethod
     def of(cls, model: Model, lexicon: Lexicon, keywords: Sequence[Keyword]) -> "Keywords":
-        network = build_network(model, lexicon, [keyword.words for keyword in keywords])
+        network = _build_network(model, lexicon, [keyword.words for keyword in keywords])
         listed = np.array([keyword.log_threshold for keyword in keywords], float)  # None becomes NaN
-        least = np.where(np.isnan(listed), -LENIENCY * network.phones, EVEN + SCALE * listed).astype(np.float32)
+        least = np.where(
+            np.isnan(listed), -_SLACK_NATS_PER_PHONE * network.phones, _SPHINX_OFFSET_NATS + _SPHINX_SLOPE * listed
+        ).astype(np.float32)
         return cls(tuple(keyword.text for keyword in keywords), model, network, least, THRESHOLD * np.isnan(listed))
 
     def decode(self, model: Model, features: Array) -> Result:
@@ -182,9 +180,9 @@ class Spotting:
         self._tokens = np.full(len(keywords.network.columns), -np.inf, np.float32)
         self._ages = np.zeros(len(self._tokens), np.int32)
         self._recent: deque[Array] = deque()  # the features up to `frame`
-        self._held = 0  # frames of them
-        self._rising: dict[int, Find] = {}  # by phrase: the best so far
-        self._taken: dict[int, float] = {}  # by phrase: where it last ended
+        self._held = 0  # the number of frames in `_recent`
+        self._rising: dict[int, Find] = {}  # each phrase's best find that may still improve
+        self._taken: dict[int, float] = {}  # the frame at which each phrase's last accepted find ended
         self._found: list[Segment] = []
 
     def advance(self, model: Model, features: Array) -> None:
@@ -192,16 +190,16 @@ class Spotting:
         network = self.keywords.network
         tables = network.columns, network.arcs, network.weights, self.keywords.least
         self._model = model
-        for at in range(0, len(features), BLOCK):
-            block = features[at : at + BLOCK]
+        for at in range(0, len(features), _BLOCK_FRAMES):
+            block = features[at : at + _BLOCK_FRAMES]
             scores = model.mixtures.score(block, network.senones)
             others = self._filler.advance(scores[:, network.filler])
             first = self.frame + 1
             self._remember(block)
             for frame, phrase, ratio, age in spot(scores, others, *tables, self._tokens, self._ages):
-                if age <= LONGEST:
+                if age <= _MAX_PHRASE_FRAMES:
                     self._offer(Find(phrase, ratio, first + frame - age, first + frame))
-            self._settle_until(self.frame - SETTLING)
+            self._settle_until(self.frame - _SETTLING_FRAMES)
 
     def results(self, *, final: bool) -> list[Result]:
         """Unless it is `final`, the very latest finds are held back, as they may still improve."""
@@ -215,25 +213,26 @@ class Spotting:
         return Endpoint(0.0, 1.0)
 
     def terms(self, find: Find) -> Array | None:
-        """Those of its confidence."""
+        """The inputs of a find's confidence, from aligning its phrase with its frames."""
         start, end = (self._held - round(self.frame - frame) for frame in (find.start, find.end))
         features = np.concatenate(self._recent)[start:end]
         return terms_of(self._model, self.keywords.network.graphs[find.phrase], features, find.ratio)
 
     def _remember(self, block: Array) -> None:
-        while self._recent and self._held - len(self._recent[0]) > LONGEST + SETTLING:
+        while self._recent and self._held - len(self._recent[0]) > _MAX_PHRASE_FRAMES + _SETTLING_FRAMES:
             self._held -= len(self._recent.popleft())
         self._recent.append(block)
         self._held += len(block)
         self.frame += len(block)
 
     def _offer(self, find: Find) -> None:
+        """Keep the better of two overlapping finds of a phrase, and settle the earlier of two separate ones."""
         if rising := self._rising.get(find.phrase):
-            if find.end > rising.end + SETTLING or find.start >= rising.end - OVERLAP:
+            if find.end > rising.end + _SETTLING_FRAMES or find.start >= rising.end - _MAX_OVERLAP_FRAMES:
                 self._settle(rising)
             elif find.ratio <= rising.ratio:
                 return
-        if find.start >= self._taken.get(find.phrase, -np.inf) - OVERLAP:
+        if find.start >= self._taken.get(find.phrase, -np.inf) - _MAX_OVERLAP_FRAMES:
             self._rising[find.phrase] = find
 
     def _settle_until(self, frame: float) -> None:
@@ -241,6 +240,7 @@ class Spotting:
             self._settle(find)
 
     def _settle(self, find: Find) -> None:
+        """Give a find its confidence, and accept it if that reaches the threshold."""
         keywords = self.keywords
         del self._rising[find.phrase]
         terms = self.terms(find)

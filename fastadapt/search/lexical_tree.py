@@ -16,15 +16,24 @@ from fastadapt.support.saving import cache_dir
 from fastadapt.text.language import LanguageModel
 from fastadapt.text.lexicon import Lexicon
 
-MANY = 500_000  # with more successors, weights are rounded to COARSE nats, which takes about 12 bits
-COARSE = 2.0**-7
-FINE = 2.0**-16
+FINE_STEP_NATS = 2.0**-16  # the successors' weights are rounded to this step
+COARSE_STEP_NATS = 2.0**-7  # a large model's weights are rounded to this step instead, and take about 12 bits
+MAX_FINE_SUCCESSORS = 500_000  # a model with more successors counts as large
+# A word pays this if an earlier one sounds the same, so that the order of the search never settles a tie.
+_HOMOPHONE_COST_NATS = 2.0**-10
+_FIRST_LEAF_KEY = 1 << 30  # keys from here up are last phones, which no two pronunciations share
+MIN_CACHED_WORDS = 20_000  # a smaller tree is built as fast as it is found in the cache
+MAX_CACHED_TREES = 4  # every edit of a lexicon gives another tree, so the oldest are deleted
+_REVISION = 3  # raise this when the same inputs come to give another tree
 
 
 @stored("Successors")
 @dataclass(frozen=True)
 class Successors:
-    """Records of `width` bytes, lowest bit first: an index into `log_probs`, a leaf, and the next state."""
+    """The words that each language model state predicts, packed into records of `width` bytes.
+
+    From its lowest bit, a record holds an index into `log_probs`, a leaf, and the next state.
+    """
 
     first: Array  # (states + 1,) int32: each state's range of records
     records: Array  # uint8, with 8 spare bytes so that any record can be read as 64 bits
@@ -34,8 +43,11 @@ class Successors:
     leaf_bits: int
 
 
-def pack_successors(language: LanguageModel, first_spoken: Array, leaf: Array, log_probs: Array) -> Successors:
-    """`first_spoken` (V + 1,) is each word's range of pronunciations, which have a `leaf` and `log_probs`."""
+def _pack_successors(language: LanguageModel, first_spoken: Array, leaf: Array, log_probs: Array) -> Successors:
+    """Pack the language model's arcs, once for each pronunciation and in the order of the tree's leaves.
+
+    `first_spoken` (V + 1,) is each word's range of pronunciations, which have a `leaf` and `log_probs`.
+    """
     counts = np.diff(first_spoken)[language.word]
     ends = np.concatenate([[0], counts.cumsum()])
     require(ends[-1] < 1 << 31, "the language model is too large; prune it")
@@ -48,7 +60,7 @@ def pack_successors(language: LanguageModel, first_spoken: Array, leaf: Array, l
     spoken = spoken[order]
     del order
 
-    step = np.float32(COARSE if len(arc) > MANY else FINE)
+    step = np.float32(COARSE_STEP_NATS if len(arc) > MAX_FINE_SUCCESSORS else FINE_STEP_NATS)
     weights = np.round((language.log_prob[arc] + log_probs[spoken]) / step) * step
     table = np.unique(np.append(weights, np.float32(0)))
     weight_bits, leaf_bits, state_bits = ((size - 1).bit_length() for size in (len(table), len(leaf), len(first) - 1))
@@ -62,11 +74,6 @@ def pack_successors(language: LanguageModel, first_spoken: Array, leaf: Array, l
     records = np.zeros(len(arc) * width + 8, np.uint8)
     records[:-8].reshape(-1, width)[:] = packed.view(np.uint8).reshape(-1, 8)[:, :width]
     return Successors(first, records, table, width, weight_bits, leaf_bits)
-
-
-_LEAF = 1 << 30  # keys from here up are last phones, which no two pronunciations share
-# Nats that a word pays if an earlier one sounds the same, so that the order of the search never settles a tie.
-_HOMOPHONE_COST = 2.0**-10
 
 
 @stored("LexicalTree")
@@ -139,7 +146,7 @@ def _nodes(labels: Array, begin: Array, lengths: Array, first_phone: Array) -> t
     for depth in range(lengths.max()):
         label = labels[begin[rows] + depth]
         ends = lengths[rows] == depth + 1
-        keys = parent << 32 | np.where(ends, _LEAF + rows, label)
+        keys = parent << 32 | np.where(ends, _FIRST_LEAF_KEY + rows, label)
         order = keys.argsort() if depth else np.lexsort((keys, first_phone))
         rows = rows[order]
         keys = keys[order]
@@ -164,7 +171,7 @@ def _nodes(labels: Array, begin: Array, lengths: Array, first_phone: Array) -> t
 
 
 def _with_senones(topology: Topology, units: Array) -> Array:
-    """(..., 2) units beside their first senones. -1 stays so."""
+    """Pair each unit with its first senone, on a new last axis. A unit of -1 gets the senone -1."""
     return np.ascontiguousarray(np.stack([units, np.where(units >= 0, topology.units[units, 0], -1)], -1), np.int32)
 
 
@@ -177,7 +184,7 @@ def _repeats(said: Array, lengths: Array) -> Array:
     return repeats
 
 
-def build_tree(topology: Topology, lexicon: Lexicon, language: LanguageModel) -> LexicalTree:
+def _build_tree(topology: Topology, lexicon: Lexicon, language: LanguageModel) -> LexicalTree:
     """The tree of every pronunciation of the words that are in both the lexicon and the language model."""
     entries = lexicon.find(language.words)
     counts = np.where(entries >= 0, np.diff(lexicon.first)[entries], 0)
@@ -234,7 +241,7 @@ def build_tree(topology: Topology, lexicon: Lexicon, language: LanguageModel) ->
     first_units = np.where(rows >= 0, first_units[rows, :-1].T, -1)
     nodes[roots, 3] = nodes[roots, 4]
     nodes[roots[-1] + 1 :, 3:] = _with_senones(topology, nodes[roots[-1] + 1 :, 3])
-    log_probs = lexicon.log_probs[spoken] - np.float32(_HOMOPHONE_COST) * _repeats(said, lengths)
+    log_probs = lexicon.log_probs[spoken] - np.float32(_HOMOPHONE_COST_NATS) * _repeats(said, lengths)
     right_set, rights = np.nonzero(sets)
     return LexicalTree(
         units=topology.units,
@@ -247,7 +254,7 @@ def build_tree(topology: Topology, lexicon: Lexicon, language: LanguageModel) ->
         first_right=np.searchsorted(right_set, np.arange(len(sets) + 1)).astype(np.int32),
         rights=rights.astype(np.int32),
         first_phones=first_phones,
-        successors=pack_successors(language, first_leaf, leaf, log_probs),
+        successors=_pack_successors(language, first_leaf, leaf, log_probs),
         filler_units=topology.plain_units[list(topology.fillers)],
         phones=int(n_phones),
         silence=topology.silence,
@@ -257,14 +264,10 @@ def build_tree(topology: Topology, lexicon: Lexicon, language: LanguageModel) ->
     )
 
 
-LEAST_WORDS = 20_000  # a smaller tree is built as fast as it is found
-KEPT = 4
-_REVISION = 3  # raise it when the same inputs come to give another tree
-
-
 def tree_for(topology: Topology, lexicon: Lexicon, language: LanguageModel) -> LexicalTree:
-    if len(language.words) < LEAST_WORDS:
-        return build_tree(topology, lexicon, language)
+    """The tree of a lexicon and a language model. A large one is built once, and then mapped from the cache."""
+    if len(language.words) < MIN_CACHED_WORDS:
+        return _build_tree(topology, lexicon, language)
     arrays = [language.words, language.first, language.word, language.log_prob, language.target]
     arrays += [topology.context, topology.units, topology.unit_phone]
     arrays += [lexicon.keys, lexicon.first, lexicon.offsets, lexicon.symbols, lexicon.log_probs]
@@ -274,7 +277,7 @@ def tree_for(topology: Topology, lexicon: Lexicon, language: LanguageModel) -> L
 
     def build() -> LexicalTree:
         _make_room(path.parent)
-        return build_tree(topology, lexicon, language)
+        return _build_tree(topology, lexicon, language)
 
     return store.cached(path, LexicalTree, build, copy=False)
 
@@ -286,7 +289,9 @@ def _digest(array: Array) -> tuple[object, ...]:
 
 
 def _make_room(folder: Path) -> None:
-    """Every edit of a lexicon gives another tree, so the oldest go."""
+    """Delete the oldest cached trees, to leave room for one more."""
     with suppress(OSError):
-        for old in sorted(folder.glob("[0-9a-f]" * 16), key=lambda path: -path.stat().st_mtime_ns)[KEPT - 1 :]:
+        for old in sorted(folder.glob("[0-9a-f]" * 16), key=lambda path: -path.stat().st_mtime_ns)[
+            MAX_CACHED_TREES - 1 :
+        ]:
             old.unlink()

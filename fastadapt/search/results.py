@@ -78,7 +78,7 @@ class Search(Protocol):
 
 
 class Recognizes(Protocol):
-    """Threads may share one, and it serves its model with any profile applied."""
+    """Decodes whole recordings. Threads may share one, and it serves its model with any profile applied."""
 
     def decode(self, model: Model, features: Array) -> Result:
         """The words in a whole recording's features (T, D)."""

@@ -176,14 +176,14 @@ def test_a_large_tree_is_mapped_from_the_cache_and_follows_its_inputs(tmp_path, 
     model, language = large_task(rng)
     features = say(rng, model, ["w5", "w6"])
     options = replace(OPEN, beam=100)
-    languages = [replace(language, log_prob=language.log_prob - n) for n in range(lexical_tree.KEPT + 2)]
+    languages = [replace(language, log_prob=language.log_prob - n) for n in range(lexical_tree.MAX_CACHED_TREES + 2)]
     expected = [Decoder(model, each, options).decode(model, features) for each in languages]
-    monkeypatch.setattr(lexical_tree, "LEAST_WORDS", 1)
+    monkeypatch.setattr(lexical_tree, "MIN_CACHED_WORDS", 1)
     for each, result in zip(languages, expected, strict=True):
         built, mapped = (Decoder(model, each, options) for _ in range(2))
         assert built.tree.nodes.flags.owndata and not mapped.tree.nodes.flags.owndata
         assert built.decode(model, features) == mapped.decode(model, features) == result
-    assert len(list((tmp_path / "trees").iterdir())) == lexical_tree.KEPT
+    assert len(list((tmp_path / "trees").iterdir())) == lexical_tree.MAX_CACHED_TREES
 
 
 def test_coarse_weights_move_a_word_by_at_most_half_a_step(monkeypatch):
@@ -191,10 +191,10 @@ def test_coarse_weights_move_a_word_by_at_most_half_a_step(monkeypatch):
     model, language = large_task(rng)
     features = say(rng, model, ["w5", "w6", "w7"])
     fine = Decoder(model, language, OPEN).decode(model, features)
-    monkeypatch.setattr(lexical_tree, "MANY", 0)
+    monkeypatch.setattr(lexical_tree, "MAX_FINE_SUCCESSORS", 0)
     coarse = Decoder(model, language, OPEN).decode(model, features)
     assert coarse.text == fine.text
-    assert 0 < abs(coarse.score - fine.score) < 3 * OPEN.language_weight * lexical_tree.COARSE / 2 + 1e-3
+    assert 0 < abs(coarse.score - fine.score) < 3 * OPEN.language_weight * lexical_tree.COARSE_STEP_NATS / 2 + 1e-3
 
 
 def test_only_a_general_language_model_is_hurried_for_adapting(monkeypatch):

@@ -118,7 +118,7 @@ def test_forward_backward_matches_the_oracle(case):
 def test_blocks_change_nothing(case, soft, monkeypatch):
     aligner, graph, features, _ = case
     expected = aligner.align(graph, features, soft=soft)
-    monkeypatch.setattr(forced, "BLOCK", 3)
+    monkeypatch.setattr(forced, "BLOCK_FRAMES", 3)
     np.testing.assert_equal(vars(aligner.align(graph, features, soft=soft)), vars(expected))
 
 
@@ -137,17 +137,17 @@ def test_a_batch_aligns_each_utterance_as_alone(soft, simd):
 
 
 @pytest.mark.parametrize("soft", [False, True])
-@pytest.mark.parametrize(("beam", "width"), [(forced.BEAM, forced.WIDTH), (np.inf, 150), (100, 10**6)])
+@pytest.mark.parametrize(("beam", "width"), [(forced.BEAM_NATS, forced.MAX_ACTIVE_STATES), (np.inf, 150), (100, 10**6)])
 def test_a_band_keeps_the_path_of_a_long_recording(soft, beam, width, simd, monkeypatch):
     rng = np.random.default_rng(1)
     aligner = random_aligner(rng, spread=2)
     words = rng.choice(list("abcd"), 200).tolist()
     graph = build_graph(aligner.topology, LEXICON, words)
     features, senones = say(rng, aligner, words)
-    assert 3 * len(graph.nodes) > 2 * forced.WIDTH
+    assert 3 * len(graph.nodes) > 2 * forced.MAX_ACTIVE_STATES
     monkeypatch.setattr(forced, "EXHAUSTIVE_CELLS", np.inf)
     expected = aligner.align(graph, features, soft=soft)
-    for name, value in ("EXHAUSTIVE_CELLS", 0), ("BEAM", beam), ("WIDTH", width):
+    for name, value in ("EXHAUSTIVE_CELLS", 0), ("BEAM_NATS", beam), ("MAX_ACTIVE_STATES", width):
         monkeypatch.setattr(forced, name, value)
     path = aligner.align(graph, features, soft=soft)
     assert path.log_likelihood == pytest.approx(expected.log_likelihood, abs=0.01)
