@@ -31,8 +31,8 @@ __all__ = [
 ]  # fmt: skip
 
 Gaussians: TypeAlias = Model | tuple[ArrayLike, ArrayLike, ArrayLike]
-_LARGEST_FEATURE = 1e6
-_IMPOSSIBLE = -1e29  # the trellis holds log 0 as -1e30
+_LARGEST_FEATURE = 1e6  # a larger feature is refused, so that its square stays far from overflowing
+_MIN_LOG_LIKELIHOOD = -1e29  # a path below this is impossible, because the trellis holds log 0 as -1e30
 
 
 def mfcc(samples: ArrayLike, front: FrontEnd | int, *, warp: float = 1.0) -> Array:
@@ -80,7 +80,10 @@ def peaks(
 
 
 def warp_matrix(front: FrontEnd | int, warp: float) -> Array:
-    """The map (dims, dims) from a model's means to those of a speaker whose formants are `warp` times as high.
+    """The map A (dims, dims) from a model's means to those of a speaker whose formants are `warp` times as high.
+
+    It is Cui and Alwan's A = C T C^-1 (eq. 5), with the DCT C and a map T between filters. Their T picks the nearest
+    filter (eq. 11), and this one reads between two.
 
     >>> np.allclose(warp_matrix(16000, 1.0), np.eye(39))
     True
@@ -133,6 +136,7 @@ def forward_backward(scores: ArrayLike, transitions: ArrayLike = (0.5, 0.5)) -> 
 def accumulate(features: ArrayLike, gaussians: Gaussians, posteriors: ArrayLike) -> Statistics:
     """The sufficient statistics of features (frames, D), given `posteriors` (frames, S) or one senone for each frame.
 
+    These are the counts L, sums m and squares v of Gomez and others' eqs. 1 to 3, with only the diagonal of v.
     They add with +. `codebooks` (m,) are the rows of the means that got frames. For those, `counts` is
     (m, streams, K), and `sums` and `squares` are (m, K, D).
 
@@ -169,6 +173,9 @@ def bias_and_scale(
 ) -> tuple[Array, Array, Array]:
     """Fit mean -> matrix @ mean + bias and variance -> scale * variance, for each class of the model's Gaussians.
 
+    In Cui and Alwan's terms, `matrix` is the A of A mu + b (eq. 13). Each class's bias b is their eq. 14, and its
+    scale is the diagonal of their H (eqs. 15 and 17).
+
     A class with under `class_frames` joins its parent in the model's regression tree. The priors are the frames
     that the parent's values are worth; Cui and Alwan's are 0.
 
@@ -185,19 +192,19 @@ def bias_and_scale(
     require(isinstance(stats, Statistics), f"stats must come from accumulate, not be {type(stats).__name__}")
     stats.check(model.mixtures)
     dims = model.front_end.dims
-    linear = _array("matrix", matrix, np.float64)
-    require(linear.shape == (dims, dims), f"matrix must have the shape {(dims, dims)}, not {linear.shape}")
-    require(within(linear, -1e6, 1e6), "matrix has a value that is not finite, or is huge")
+    A = _array("matrix", matrix, np.float64)
+    require(A.shape == (dims, dims), f"matrix must have the shape {(dims, dims)}, not {A.shape}")
+    require(within(A, -1e6, 1e6), "matrix has a value that is not finite, or is huge")
     least, *priors = map(
         _number, ("class_frames", "bias_prior", "scale_prior"), (class_frames, bias_prior, scale_prior)
     )
     blocks = model.front_end.blocks
-    if np.count_nonzero(to_rows(linear, blocks)) < np.count_nonzero(linear):
+    if np.count_nonzero(to_rows(A, blocks)) < np.count_nonzero(A):
         blocks = (dims,)
     tree = tree_of(model, "gaussians")
     equations = NormalEquations.of(stats, model.mixtures, tree, blocks)
     nodes = tree.class_nodes(equations.frames.max(axis=1), least, len(tree.parent))
-    found = equations.transforms(nodes, *equations.bias_and_scale(to_rows(linear, blocks), *priors))
+    found = equations.transforms(nodes, *equations.bias_and_scale(to_rows(A, blocks), *priors))
     return found.biases, found.scales, found.classes
 
 
@@ -276,6 +283,6 @@ def _aligned(
         hmms = np.log(np.column_stack([moves[:, 0], np.ones(count), np.zeros(count)]), dtype=np.float32)
     trellis = Trellis(states, arcs, weights, states[:, None], states, hmms[:, None], count, soft, np.inf, count)
     trellis.advance(logs)
-    if (found := trellis.finish()) is None or not found[0] > _IMPOSSIBLE:
+    if (found := trellis.finish()) is None or not found[0] > _MIN_LOG_LIKELIHOOD:
         raise AlignmentError(f"no path of {frames} frames leads from the first of {count} states to the last")
     return found[0], found[1], found[2], found[4], logs.shape

@@ -1,4 +1,8 @@
-"""Building the speaker bank: a GMM and sparse statistics for each speaker, and the groups' templates."""
+"""Building the speaker bank: a GMM and sparse statistics for each speaker, and the groups' templates.
+
+It is the offline half of Gomez and others' adaptation from HMM sufficient statistics. A speaker's entry holds the
+counts L, the sums m and the squares v of their eqs. 1 to 3. The templates are those of their section 2.2.
+"""
 
 import tempfile
 from collections.abc import Sequence
@@ -16,14 +20,15 @@ from fastadapt.model.model import Model
 from fastadapt.model.statistics import MapPriors, Posteriors, Statistics, reestimate
 from fastadapt.support.arrays import Array
 from fastadapt.training.data import Batch
-from fastadapt.training.passes import Setup, expect
+from fastadapt.training.passes import PassSetup, expect
 from fastadapt.training.run import Run
 
-LEAST_COUNT = 0.02  # frames; dropping less than this halves the bank
-CHILD_YEARS = 13
-SENIOR_YEARS = 60
-CLUSTERS = 4
-TEMPLATE_PASSES = 2
+_MIN_COUNT_FRAMES = 0.02  # a Gaussian with a smaller count L is left out of an entry, which halves the bank
+_ADULT_FROM_YEARS = 13
+_SENIOR_FROM_YEARS = 60
+_MAX_CLUSTERS = 4  # speakers without labels are grouped by voice into at most this many templates
+_TEMPLATE_PASSES = 2
+# Each prior is the number of frames that the starting Gaussians count as.
 _TEMPLATE_PRIOR = MapPriors(means=10.0, variances=30.0, weights=30.0)
 _GMM_PRIOR = MapPriors(means=8.0, variances=30.0, weights=1000.0)
 
@@ -45,9 +50,9 @@ def _speaker_gmm(ubm: Ubm, speaker: Sequence[Batch]) -> tuple[Mixtures, float]:
 def _age_group(years: float | None) -> str:
     if years is None:
         return ""
-    if years < CHILD_YEARS:
+    if years < _ADULT_FROM_YEARS:
         return "child"
-    return "adult" if years < SENIOR_YEARS else "senior"
+    return "adult" if years < _SENIOR_FROM_YEARS else "senior"
 
 
 def _groups(run: Run, distances: Array) -> tuple[Array, Array]:
@@ -57,22 +62,22 @@ def _groups(run: Run, distances: Array) -> tuple[Array, Array]:
         stage = _age_group(run.corpus.ages.get(name))
         labels.append(f"{stage} {run.corpus.genders.get(name, '')}".strip() or "unlabelled")
     if len(set(labels)) == 1:
-        labels = [f"cluster {index + 1}" for index in k_means(distances, min(CLUSTERS, len(labels) // 3))]
+        labels = [f"cluster {index + 1}" for index in k_means(distances, min(_MAX_CLUSTERS, len(labels) // 3))]
     return np.unique(labels, return_inverse=True)
 
 
-def _under_template(setups: Sequence[Setup], member: tuple[int, Sequence[Batch]]) -> Statistics:
+def _under_template(setups: Sequence[PassSetup], member: tuple[int, Sequence[Batch]]) -> Statistics:
+    """L, m and v (eqs. 1 to 3) of a `member`, which is a template's index and one speaker's speech."""
     return expect(setups[member[0]], member[1]).statistics
 
 
-def _templates(run: Run, model: Model, group: Array) -> list[Setup]:
+def _templates(run: Run, model: Model, group: Array) -> list[PassSetup]:
     """The model retrained on each group. Its Gaussians keep their places, so statistics add across groups."""
     setups = [run.setup(model)] * (group.max() + 1)
-    for _ in range(TEMPLATE_PASSES):
+    for _ in range(_TEMPLATE_PASSES):
         totals = [Statistics.empty(model.mixtures)] * len(setups)
-        for index, stats in zip(
-            group, run.map(_under_template, setups, zip(group, run.speakers, strict=True)), strict=True
-        ):
+        accumulated = run.map(_under_template, setups, zip(group, run.speakers, strict=True))
+        for index, stats in zip(group, accumulated, strict=True):
             totals[index] += stats
         setups = [
             replace(setups[0], mixtures=reestimate(model.mixtures, t, _TEMPLATE_PRIOR, run.floor)) for t in totals
@@ -86,11 +91,13 @@ def _mapped(file: IO[bytes], shape: tuple[int, int]) -> Array:
 
 
 def add_bank(run: Run, model: Model) -> Model:
+    """The model with a bank of the run's speakers. `Bank` describes the order of its entries."""
     common = Ubm.of(model).mixtures(np.ones(1))
     gmms, warps = zip(*run.map(_speaker_gmm, replace(Ubm.of(model)), run.speakers), strict=True)
     means, variances, weights = (
         np.concatenate([getattr(v, name) for v in gmms]) for name in ("means", "variances", "weights")
     )
+    # Two voices are as far apart as their GMMs' means, in deviations and weighted as in the common mixture.
     points = (means * np.sqrt(common.weights[0].T / common.variances)).reshape(len(means), -1)
     inner = points @ points.T
     distances = np.sqrt(np.maximum(np.add.outer(inner.diagonal(), inner.diagonal()) - 2 * inner, 0))
@@ -104,7 +111,7 @@ def add_bank(run: Run, model: Model) -> Model:
     with tempfile.TemporaryFile() as moments, tempfile.TemporaryFile() as uses:
 
         def keep(stats: Statistics) -> None:
-            *rows, checksum = Bank.rows(stats, LEAST_COUNT)
+            *rows, checksum = Bank.rows(stats, _MIN_COUNT_FRAMES)
             moments.write(rows[0].tobytes())
             uses.write(rows[1].tobytes())
             first.append((first[-1][0] + len(rows[0]), first[-1][1] + len(rows[1])))
@@ -126,14 +133,6 @@ def add_bank(run: Run, model: Model) -> Model:
             keep(everyone)
         tables = (_mapped(moments, (first[-1][0], 2 + 2 * model.front_end.dims)), _mapped(uses, (first[-1][1], 2)))
     selector = Mixtures(means, variances, weights, np.arange(len(means)), common.streams)
-    parts = (
-        group,
-        selector,
-        distances,
-        np.array(warps),
-        np.array(first),
-        *tables,
-        np.array(checksums),
-        np.array(transitions),
-    )
+    offsets = np.array(first)
+    parts = group, selector, distances, np.array(warps), offsets, *tables, np.array(checksums), np.array(transitions)
     return replace(model, bank=Bank(tuple(run.names), tuple(names.tolist()), *parts))

@@ -20,10 +20,11 @@ from fastadapt.support.arrays import Array
 from fastadapt.support.errors import InputError
 from fastadapt.support.saving import cache_dir
 
-BATCH_UTTERANCES = 40
+BATCH_UTTERANCES = 40  # a batch of this many is the unit that is cached and held in memory
 
 
 def digest(*parts: object) -> str:
+    """A name for a cache file, which changes when any of the parts does."""
     return hashlib.sha256(repr(parts).encode(errors="replace")).hexdigest()[:32]
 
 
@@ -52,7 +53,7 @@ class Batch:
     words: tuple[tuple[str, ...], ...]
     front_end: FrontEnd
     key: str
-    warp: float = 1.0  # of the filter bank
+    warp: float = 1.0  # the factor by which the filter bank is warped
 
     def analysis(self) -> Analysis:
         return store.cached(cache_dir() / "features" / f"{self.key}-{self.warp:.2f}", Analysis, self._analyse)

@@ -10,8 +10,8 @@ from fastadapt.support.arrays import Array
 
 
 @njit(cache=True)
-def _fit(sums: Array, floor: Array) -> float:
-    """The log-likelihood of frames under their own Gaussian, less a constant per frame."""
+def _log_likelihood(sums: Array, floor: Array) -> float:
+    """Tying's L(S): the log-likelihood of frames under their own Gaussian, less a constant for each frame."""
     dims = len(floor)
     total = 0.0
     for d in range(dims):
@@ -24,8 +24,10 @@ def _fit(sums: Array, floor: Array) -> float:
 def best_question(
     fields: Array, sums: Array, about: Array, yes: Array, floor: Array, least: float
 ) -> tuple[float, int]:
-    """The gain and index of the best split of contexts (n, 5) with `sums` (n, 1 + 2 D) that leaves `least`
-    frames on each side; the index is -1 if there is none."""
+    """The gain L(S_yes) + L(S_no) - L(S) and the index of the best question, or an index of -1 if none gains.
+
+    S is the contexts `fields` (n, 5) with `sums` (n, 1 + 2 D). A split must leave `least` frames on each side.
+    """
     width = sums.shape[1]
     by_value = np.zeros((fields.shape[1], yes.shape[1], width))
     parts = np.zeros((1, 3, width))[0]
@@ -37,7 +39,7 @@ def best_question(
             total[i] += sums[row, i]
             for side in range(2, fields.shape[1]):  # the phone and the state are the same throughout
                 by_value[side, fields[row, side], i] += sums[row, i]
-    whole = _fit(total, floor)
+    whole = _log_likelihood(total, floor)
     best = 0.0
     winner = -1
     for question in range(len(about)):
@@ -50,7 +52,7 @@ def best_question(
         if least <= inside[0] <= total[0] - least:
             for i in range(width):
                 outside[i] = total[i] - inside[i]
-            gain = _fit(inside, floor) + _fit(outside, floor) - whole
+            gain = _log_likelihood(inside, floor) + _log_likelihood(outside, floor) - whole
             if gain > best + 1e-3:  # of equal splits the first wins, whatever the rounding
                 best = gain
                 winner = question
@@ -59,7 +61,7 @@ def best_question(
 
 @njit(cache=True, nogil=True, fastmath=True)
 def add_denominators(
-    out: Array,
+    D: Array,
     starts: Array,
     ends: Array,
     speakers: Array,
@@ -68,17 +70,17 @@ def add_denominators(
     rows: Array,
     precisions: Array,
 ) -> None:
-    """Add the sum over speakers of count A' diag(precision) A to `out` (G, B, B), for one block of G Gaussians.
+    """Add D_k, the sum over speakers r of c_k^r A_r' Sigma_k^-1 A_r, to `D` (K, B, B): Aubert and Thelen's eq. 11.
 
-    Gaussian g has `counts[i]` frames from `speakers[i]`, for i from `starts[g]` to `ends[g]`. `rows`
-    (speakers, classes, B, B) holds that block of each transform.
+    Gaussian k has `counts[i]` frames from `speakers[i]`, for i from `starts[k]` to `ends[k]`. `rows`
+    (speakers, classes, B, B) holds one diagonal block of each A, and `precisions` (K, B) that of each Sigma_k^-1.
     """
-    size = out.shape[1]
-    for g in range(len(out)):
-        for i in range(starts[g], ends[g]):
-            matrix = rows[speakers[i], classes[g]]
+    size = D.shape[1]
+    for k in range(len(D)):
+        for i in range(starts[k], ends[k]):
+            A = rows[speakers[i], classes[k]]
             for d in range(size):
                 for a in range(size):
-                    weight = counts[i] * precisions[g, d] * matrix[d, a]
+                    weight = counts[i] * precisions[k, d] * A[d, a]
                     for b in range(size):
-                        out[g, a, b] += weight * matrix[d, b]
+                        D[k, a, b] += weight * A[d, b]

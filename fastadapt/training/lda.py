@@ -1,4 +1,8 @@
-"""LDA over spliced cepstra, then MLLT (Gopinath; Gales's semi-tied covariances), with the states as classes."""
+"""LDA over spliced cepstra, then MLLT, with the HMM states as classes.
+
+MLLT is from Gopinath, "Maximum likelihood modeling with Gaussian distributions for classification" (1998). It is
+solved a row at a time, as in Gales, "Semi-tied covariance matrices for hidden Markov models" (1999).
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -6,35 +10,37 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fastadapt.frontend.settings import FrontEnd, Projection
-from fastadapt.model.mixtures import VARIANCE_FLOOR, Mixtures
+from fastadapt.model.mixtures import Mixtures
 from fastadapt.model.model import Model
 from fastadapt.support.arrays import Array, require
 from fastadapt.training.data import Batch
-from fastadapt.training.passes import FLOOR, Setup
+from fastadapt.training.passes import PassSetup, variance_floor
 from fastadapt.training.run import Run
 
-SPLICE = (3, 3)
-DIMS = 40
-MLLT_ROUNDS = 30
-_PRIOR_FRAMES = 40.0  # of the pooled covariance, which keep a rare state's own regular
-_RIDGE = 1e-6
+_SPLICE_FRAMES = (3, 3)  # each frame is joined with this many before it and after it
+_PROJECTED_DIMS = 40
+_MLLT_ITERATIONS = 30
+_PRIOR_FRAMES = 40.0  # the pooled covariance counts as this many frames, which keeps a rare state's regular
+_RIDGE_SHARE = 1e-6  # this share of the mean variance is added to the diagonal, so that it can be inverted
 
 
 @dataclass(frozen=True)
-class Classes:
+class _ClassSums:
     """By senone: `counts` (S,) and `sums` (S, D). `squares` is (S, D, D), or (1, D, D) over all speech."""
 
     counts: Array
     sums: Array
     squares: Array
 
-    def __add__(self, other: "Classes") -> "Classes":
-        return Classes(self.counts + other.counts, self.sums + other.sums, self.squares + other.squares)
+    def __add__(self, other: "_ClassSums") -> "_ClassSums":
+        return _ClassSums(self.counts + other.counts, self.sums + other.sums, self.squares + other.squares)
 
 
-def _count(shared: tuple[Setup, FrontEnd, Array], shard: Sequence[Batch]) -> Classes:
-    """Align with the present features, and sum those of another front end. Only a projected one is small enough
-    for each state to have its own squares."""
+def _count(shared: tuple[PassSetup, FrontEnd, Array], shard: Sequence[Batch]) -> _ClassSums:
+    """Align with the present features, and sum those of another front end.
+
+    Only a projected front end is small enough for each state to have its own squares.
+    """
     setup, front, speech = shared
     frames = [np.zeros((0, front.dims))]
     labels = [np.zeros(0, np.int64)]
@@ -50,65 +56,74 @@ def _count(shared: tuple[Setup, FrontEnd, Array], shard: Sequence[Batch]) -> Cla
     sums = np.array([x.sum(axis=0) for x in groups])
     if not front.projection:
         groups = [np.concatenate([x for x, spoken in zip(groups, speech, strict=True) if spoken])]
-    return Classes(counts, sums, np.array([x.T @ x for x in groups]))
+    return _ClassSums(counts, sums, np.array([x.T @ x for x in groups]))
 
 
 def lda(counts: Array, sums: Array, squares: Array, dims: int) -> Array:
-    """(dims, D) the directions that best part the classes, scaled to a variance of 1 within them."""
+    """The directions (dims, D) that best part the classes, scaled to a variance of 1 within them.
+
+    They are the leading solutions of B v = lambda W v, for the covariances B between classes and W within them.
+    """
     explained = (sums.T / np.maximum(counts, 1)) @ sums / counts.sum()
     mean = sums.sum(axis=0) / counts.sum()
-    within = squares / counts.sum() - explained
-    within += _RIDGE * (np.trace(within) / len(within) + 1) * np.eye(len(within))
-    whiten = np.linalg.inv(np.linalg.cholesky(within))
-    directions = np.linalg.eigh(whiten @ (explained - np.outer(mean, mean)) @ whiten.T)[1]
+    B = explained - np.outer(mean, mean)
+    W = squares / counts.sum() - explained
+    W += _RIDGE_SHARE * (np.trace(W) / len(W) + 1) * np.eye(len(W))
+    whiten = np.linalg.inv(np.linalg.cholesky(W))
+    directions = np.linalg.eigh(whiten @ B @ whiten.T)[1]
     matrix = directions.T[::-1][:dims] @ whiten
     # The sign of an eigenvector is arbitrary, and must not depend on rounding.
     return matrix * np.sign(np.take_along_axis(matrix, np.abs(matrix).argmax(axis=1)[:, None], 1))
 
 
-def mllt(counts: Array, covariances: Array) -> Array:
-    """(D, D) the map under which diagonal Gaussians best fit classes with these covariances (S, D, D)."""
-    matrix = np.eye(covariances.shape[1])
+def mllt(counts: Array, W: Array) -> Array:
+    """The map A (D, D) under which diagonal Gaussians best fit classes with the full covariances W (S, D, D).
+
+    In Gales's update, row i of A becomes c G_i^-1 / sqrt(c G_i^-1 c'). There c holds the row's cofactors, and G_i is
+    the mean over all frames of their class's W, divided by its variance in dimension i.
+    """
+    A = np.eye(W.shape[1])
     shares = counts / counts.sum()
-    for _ in range(MLLT_ROUNDS):
-        grams = np.tensordot((shares[:, None] / _variances(matrix, covariances)).T, covariances, 1)
-        for row, gram in enumerate(grams):
-            cofactors = np.linalg.inv(matrix)[:, row]
-            direction = np.linalg.solve(gram, cofactors)
-            matrix[row] = direction / np.sqrt(direction @ cofactors)
-    return matrix
+    for _ in range(_MLLT_ITERATIONS):
+        G = np.tensordot((shares[:, None] / _variances(A, W)).T, W, 1)
+        for i in range(len(A)):
+            c = np.linalg.inv(A)[:, i]  # these are the cofactors up to a scale, which cancels
+            direction = np.linalg.solve(G[i], c)
+            A[i] = direction / np.sqrt(direction @ c)
+    return A
 
 
-def _variances(matrix: Array, covariances: Array) -> Array:
-    return np.einsum("sij,ij->si", matrix @ covariances, matrix)
+def _variances(A: Array, W: Array) -> Array:
+    """The diagonals (S, D) of A W A', for covariances W (S, D, D)."""
+    return np.einsum("sij,ij->si", A @ W, A)
 
 
 def projected(run: Run, model: Model) -> Model:
     """The model on projected features, with one Gaussian a state. As in Kaldi, silence has no say in the matrix."""
     setup = run.setup(model, soft=False)
     speech = ~np.isin(model.senone_states[0], model.topology.fillers)
-    front = replace(model.front_end, deltas=0, delta_style="regression", splice=SPLICE, stream_sizes=())
+    front = replace(model.front_end, deltas=0, delta_style="regression", splice=_SPLICE_FRAMES, stream_sizes=())
     raw = run.total(run.map(_count, (setup, front, speech), run.shards))
     require(
         raw.counts[speech].sum() >= 10 * front.dims,
         f"{run.corpus.name}: LDA needs {10 * front.dims / front.frame_rate:.0f} s of aligned speech at the very least;"
         " add speech, or train without it",
     )
-    first = lda(raw.counts[speech], raw.sums[speech], raw.squares[0], DIMS)
-    found = run.total(run.map(_count, (setup, replace(front, projection=Projection(first)), speech), run.shards))
+    lda_matrix = lda(raw.counts[speech], raw.sums[speech], raw.squares[0], _PROJECTED_DIMS)
+    found = run.total(run.map(_count, (setup, replace(front, projection=Projection(lda_matrix)), speech), run.shards))
 
     counts = found.counts[:, None]
     means = found.sums / np.maximum(counts, 1)
     scatter = found.squares - found.sums[:, :, None] * means[:, None]
-    covariances = (scatter + _PRIOR_FRAMES * np.eye(len(first))) / (counts[..., None] + _PRIOR_FRAMES)
-    second = mllt(found.counts[speech], covariances[speech])
+    covariances = (scatter + _PRIOR_FRAMES * np.eye(len(lda_matrix))) / (counts[..., None] + _PRIOR_FRAMES)
+    mllt_matrix = mllt(found.counts[speech], covariances[speech])
 
     centre = found.sums.sum(axis=0) / counts.sum()
     overall = found.squares.sum(axis=0) / counts.sum() - np.outer(centre, centre)
-    floor = np.maximum(FLOOR * _variances(second, overall[None])[0], 2 * VARIANCE_FLOOR)
+    floor = variance_floor(_variances(mllt_matrix, overall[None])[0])
     run.carried["floor"] = floor
-    variances = np.maximum(_variances(second, covariances), floor)
+    variances = np.maximum(_variances(mllt_matrix, covariances), floor)
     senones = np.arange(len(means))
     weights = np.ones((len(means), 1, 1))
-    mixtures = Mixtures((means @ second.T)[:, None], variances[:, None], weights, senones, (len(first),))
-    return replace(model, front_end=replace(front, projection=Projection(second @ first)), mixtures=mixtures)
+    mixtures = Mixtures((means @ mllt_matrix.T)[:, None], variances[:, None], weights, senones, (len(lda_matrix),))
+    return replace(model, front_end=replace(front, projection=Projection(mllt_matrix @ lda_matrix)), mixtures=mixtures)

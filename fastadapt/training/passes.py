@@ -1,4 +1,8 @@
-"""A training pass: align each share of the corpus and sum its statistics, then make new Gaussians from them."""
+"""One pass of EM training.
+
+The E step aligns each shard of the corpus and sums its statistics. The M step makes new Gaussians from the sums.
+Between passes, mixtures grow by splitting.
+"""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -8,7 +12,7 @@ from itertools import pairwise
 import numpy as np
 
 from fastadapt.model import store
-from fastadapt.model.mixtures import Mixtures
+from fastadapt.model.mixtures import VARIANCE_FLOOR, Mixtures
 from fastadapt.model.statistics import MapPriors, Posteriors, Statistics, reestimate
 from fastadapt.model.topology import Topology
 from fastadapt.search.forced import Aligner, Path
@@ -18,12 +22,17 @@ from fastadapt.support.saving import cache_dir
 from fastadapt.text.lexicon import Lexicon
 from fastadapt.training.data import Batch, digest
 
-SHARD_FRAMES = 30_000  # enough to fill the kernels' vectors and to make adding up the shards cheap
+_SHARD_FRAMES = 30_000  # a task of this size fills the kernels' vectors, and makes adding up the results cheap
+_FLOOR_SHARE = 0.02  # no variance falls below this share of the corpus's variance
+_FRAMES_PER_GAUSSIAN = 40  # a codebook grows only while it has this many frames for each Gaussian
+_SPLIT_DEVIATIONS = 0.2  # each half of a split Gaussian moves this many standard deviations
+_PRIOR = MapPriors(means=0.01, weights=0.1)  # a Gaussian without frames keeps its old values
+_POOLED_VARIANCE_FRAMES = 10.0  # a codebook's average variance counts as this many frames of each Gaussian
 
 
 @store.stored("Graphs")
 @dataclass(frozen=True, eq=False)
-class Graphs:
+class _Graphs:
     """A batch's graphs end to end. Building them holds the GIL, so they are made once and cached."""
 
     ends: Array
@@ -32,9 +41,9 @@ class Graphs:
     weights: Array
 
     @staticmethod
-    def join(graphs: Sequence[Graph]) -> "Graphs":
+    def join(graphs: Sequence[Graph]) -> "_Graphs":
         ends = np.cumsum([(0, 0), *((len(graph.nodes), len(graph.arcs)) for graph in graphs)], axis=0)
-        return Graphs(
+        return _Graphs(
             ends, *(np.concatenate([getattr(g, name) for g in graphs]) for name in ("nodes", "arcs", "weights"))
         )
 
@@ -44,7 +53,7 @@ class Graphs:
 
 
 @dataclass(frozen=True)
-class Setup:
+class PassSetup:
     """What every worker needs in a pass. `run` names the cache folder of this training run."""
 
     run: str
@@ -58,11 +67,11 @@ class Setup:
         return digest(self.topology.context.tobytes(), self.topology.units.tobytes())
 
     def graphs(self, batch: Batch, *, merge: bool = True) -> list[Graph]:
-        def make() -> Graphs:
-            return Graphs.join([build_graph(self.topology, self.lexicon, words, merge=merge) for words in batch.words])
+        def make() -> _Graphs:
+            return _Graphs.join([build_graph(self.topology, self.lexicon, words, merge=merge) for words in batch.words])
 
         return store.cached(
-            cache_dir() / "training" / self.run / digest(batch.key, self._structure, merge), Graphs, make
+            cache_dir() / "training" / self.run / digest(batch.key, self._structure, merge), _Graphs, make
         ).split()
 
     def align(self, batch: Batch, features: Sequence[Array], mixtures: Mixtures | None = None) -> list[Path | None]:
@@ -84,7 +93,7 @@ class Accumulators:
 
 
 def summed(
-    setup: Setup,
+    setup: PassSetup,
     mixtures: Mixtures,
     batches: Sequence[Batch],
     features: Sequence[Array],
@@ -108,7 +117,7 @@ def summed(
     return Accumulators(replace(stats, transitions=moves), sum(path.log_likelihood for path in good.values()), failed)
 
 
-def expect(setup: Setup, shard: Sequence[Batch]) -> Accumulators:
+def expect(setup: PassSetup, shard: Sequence[Batch]) -> Accumulators:
     """The E step on one shard."""
     features = [batch.features() for batch in shard]
     paths = [path for batch, x in zip(shard, features, strict=True) for path in setup.align(batch, x)]
@@ -116,7 +125,7 @@ def expect(setup: Setup, shard: Sequence[Batch]) -> Accumulators:
 
 
 def shards(batches: Iterable[tuple[Batch, int]]) -> list[tuple[Batch, ...]]:
-    """Group batches, given with their frame counts, into tasks."""
+    """Group batches, given with their frame counts, into the tasks of a pass."""
     batches = list(batches)
     left = total = sum(frames for _, frames in batches)
     groups: list[list[Batch]] = []
@@ -124,17 +133,47 @@ def shards(batches: Iterable[tuple[Batch, int]]) -> list[tuple[Batch, ...]]:
     for batch, frames in batches:
         if room <= 0:  # tasks shrink toward the end, so that the workers finish together
             groups.append([])
-            room = min(SHARD_FRAMES, total / 16, left / 8)
+            room = min(_SHARD_FRAMES, total / 16, left / 8)
         groups[-1].append(batch)
-        room = room - frames
-        left = left - frames
+        room -= frames
+        left -= frames
     return [tuple(group) for group in groups]
 
 
-FLOOR = 0.02  # of the corpus's variance
-FRAMES_PER_GAUSSIAN = 40
-_PRIOR = MapPriors(means=0.01, variances=10.0, weights=0.1)
-_SPLIT = 0.2  # standard deviations between a Gaussian and each of its halves
+def variance_floor(variances: Array) -> Array:
+    """The floor (D,) of a model's variances, given those of the whole corpus."""
+    return np.maximum(_FLOOR_SHARE * variances, 2 * VARIANCE_FLOOR)
+
+
+def mean_and_variance(sums: Array, floor: Array | float) -> tuple[Array, Array]:
+    """The Gaussians (..., D) of `sums` (..., 1 + 2 D), which hold a count, a sum and a sum of squares."""
+    mean, square = np.split(sums[..., 1:] / np.maximum(sums[..., :1], 1e-9), 2, axis=-1)
+    return mean, np.maximum(square - mean**2, floor)
+
+
+def _smoothed_variances(counts: Array, scatter: Array, old: Array, floor: Array) -> Array:
+    """Variances (m, K, D) from frame counts and scatter.
+
+    Each is drawn toward its codebook's average, so that a Gaussian with few frames does not collapse.
+    """
+    pooled = (scatter.sum(axis=1, keepdims=True) + old.mean(axis=1, keepdims=True)) / (
+        counts.sum(axis=1, keepdims=True) + 1
+    )
+    return np.maximum((scatter + _POOLED_VARIANCE_FRAMES * pooled) / (counts + _POOLED_VARIANCE_FRAMES), floor)
+
+
+def maximize(mixtures: Mixtures, stats: Statistics, floor: Array) -> Mixtures:
+    """The M step. `floor` (D,) bounds the variances."""
+    moved = reestimate(mixtures, stats, _PRIOR)
+    rows = stats.codebooks
+    counts = mixtures.per_dimension(stats.counts)
+    variances = mixtures.variances.copy()
+    means = moved.means[rows].astype(np.float64)
+    scatter = stats.squares - means * (2 * stats.sums - counts * means)
+    variances[rows] = _smoothed_variances(counts, scatter, variances[rows], floor)
+    # No Gaussian in use may die out: another speaker may need it.
+    weights = np.maximum(moved.weights, 1e-5 * (mixtures.usage > 0)[mixtures.codebook])
+    return replace(moved, variances=variances, weights=weights / weights.sum(axis=2, keepdims=True))
 
 
 def flat_start(topology: Topology, quiet: Array, loud: Array) -> Mixtures:
@@ -145,35 +184,11 @@ def flat_start(topology: Topology, quiet: Array, loud: Array) -> Mixtures:
     return Mixtures(means, variances, np.ones((senones, 1, 1)), np.arange(senones), (means.shape[2],))
 
 
-def smoothed_variances(counts: Array, scatter: Array, old: Array, floor: Array) -> Array:
-    """Variances (m, K, D) from frame counts and scatter, drawn toward each codebook's average, so that
-    Gaussians with few frames do not collapse."""
-    pooled = (scatter.sum(axis=1, keepdims=True) + old.mean(axis=1, keepdims=True)) / (
-        counts.sum(axis=1, keepdims=True) + 1
-    )
-    assert _PRIOR.variances
-    return np.maximum((scatter + _PRIOR.variances * pooled) / (counts + _PRIOR.variances), floor)
-
-
-def maximize(mixtures: Mixtures, stats: Statistics, floor: Array) -> Mixtures:
-    """The M step. `floor` (D,) bounds the variances."""
-    moved = reestimate(mixtures, stats, replace(_PRIOR, variances=None))
-    rows = stats.codebooks
-    counts = mixtures.per_dimension(stats.counts)
-    variances = mixtures.variances.copy()
-    means = moved.means[rows].astype(np.float64)
-    scatter = stats.squares - means * (2 * stats.sums - counts * means)
-    variances[rows] = smoothed_variances(counts, scatter, variances[rows], floor)
-    # No Gaussian in use may die out: another speaker may need it.
-    weights = np.maximum(moved.weights, 1e-5 * (mixtures.usage > 0)[mixtures.codebook])
-    return replace(moved, variances=variances, weights=weights / weights.sum(axis=2, keepdims=True))
-
-
 def grow(mixtures: Mixtures, occupancy: Array, most: int) -> Mixtures:
     """Split the heaviest Gaussians, toward `most` a codebook or as many as `occupancy` (S,) frames support."""
     counts = mixtures.by_codebook(mixtures.weights[:, 0] * occupancy[:, None].astype(np.float32))
     sizes = np.count_nonzero(mixtures.usage[:, 0], axis=1)
-    extra = np.clip(np.minimum(counts.sum(axis=1) // FRAMES_PER_GAUSSIAN, most) - sizes, 0, sizes).astype(np.int64)
+    extra = np.clip(np.minimum(counts.sum(axis=1) // _FRAMES_PER_GAUSSIAN, most) - sizes, 0, sizes).astype(np.int64)
     room = max((sizes + extra).max() - counts.shape[1], 0)
     means, variances = (np.pad(a, ((0, 0), (0, room), (0, 0)), "edge") for a in (mixtures.means, mixtures.variances))
     weights = np.pad(mixtures.weights, ((0, 0), (0, 0), (0, room)))
@@ -182,7 +197,7 @@ def grow(mixtures: Mixtures, occupancy: Array, most: int) -> Mixtures:
     old = np.argsort(-counts, axis=1, kind="stable")[book, rank]
     new = sizes[book] + rank
     signs = np.random.default_rng(most).choice([-1, 1], means.shape)[book, new]
-    step = _SPLIT * signs * np.sqrt(variances[book, old])
+    step = _SPLIT_DEVIATIONS * signs * np.sqrt(variances[book, old])
     means[book, new] = means[book, old] + step
     variances[book, new] = variances[book, old]
     means[book, old] -= step

@@ -1,13 +1,12 @@
-"""The order of training: monophones, then triphones, then what adaptation needs."""
+"""The steps of training in their order: monophones, triphones, what adaptation needs, and the final checks."""
 
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from fastadapt.adaptation.fmllr import principal_directions
 from fastadapt.corpus.check import lexicon_for
 from fastadapt.corpus.corpus import Corpus
 from fastadapt.frontend.settings import FrontEnd
@@ -22,97 +21,35 @@ from fastadapt.text.lexicon import Lexicon
 from fastadapt.text.transcript import guesses_message
 from fastadapt.training import sat
 from fastadapt.training.bank import add_bank
-from fastadapt.training.data import Batch
+from fastadapt.training.bootstrap import (
+    MAX_ROUGH_UTTERANCES,
+    borrowed,
+    broad_classes,
+    expect_as_heard_by,
+    in_pieces,
+    is_long,
+)
 from fastadapt.training.lda import projected
-from fastadapt.training.long_recordings import MOST_SHORT, in_pieces, is_long
-from fastadapt.training.passes import Accumulators, Setup, expect, flat_start, grow, maximize, tie_by_phone
-from fastadapt.training.reference import add_references, add_voice
+from fastadapt.training.passes import Accumulators, expect, flat_start, grow, maximize, tie_by_phone
+from fastadapt.training.reference import add_basis, add_references, add_voice
 from fastadapt.training.run import Progress, Run, Step, TrainingOptions
-from fastadapt.training.sat import least_frames
-from fastadapt.training.seeding import borrowed, broad_classes, expect_as_heard_by
 from fastadapt.training.tying import MAX_TRIPHONE_PHONES, count_contexts, tie_states
 
-MANY_FLOORED = 0.2  # of the variances
-
-
-def floored_variances(model: Model, floor: Array) -> tuple[int, int]:
-    """How many variances in use lie on the `floor` (D,), and how many there are, SAT's included."""
-    used = model.mixtures.per_dimension(model.mixtures.usage) > 0
-    sets = [mixtures for mixtures in (model.mixtures, model.canonical) if mixtures is not None]
-    floored = sum(int(np.sum(used & (mixtures.variances <= 1.001 * floor))) for mixtures in sets)
-    return floored, len(sets) * int(used.sum())
-
-
-def thin_speakers(run: Run) -> list[str]:
-    """Those with too little speech for a transform of their own."""
-    frames = (sum(int(batch.analysis().lengths.sum()) for batch in speaker) for speaker in run.speakers)
-    return [name for name, count in zip(run.names, frames, strict=True) if count < least_frames(run)]
-
-
-def checked(run: Run, model: Model) -> Model:
-    """Warn of thin speakers and of many floored variances, and keep both in the model's facts."""
-    floored, total = floored_variances(model, run.floor)
-    facts: dict[str, object] = {"floored_variances": floored}
-    if floored > MANY_FLOORED * total:
-        warn(
-            f"{run.corpus.name}: {floored} of {total} variances are at their floor, so some Gaussians hold nearly"
-            " the same frames; look for copied or steady recordings, or train fewer Gaussians"
-        )
-    if run.options.sat and (thin := thin_speakers(run)):
-        facts["thin_speakers"] = tuple(thin)
-        warn(
-            f"{run.corpus.name}: {listing(thin, 50)} have under {least_frames(run) / run.front_end.frame_rate:.1f} s"
-            " of audio each, too little for a transform of their own, so SAT hardly normalises them;"
-            " check the speaker ids, or add speech"
-        )
-    return replace(model, info={**model.info, **facts})
-
-
-MOST_GRADIENTS = 750  # which bounds time and memory, however large the corpus
-
-
-def _gradients(shared: tuple[Setup, int], speaker: Sequence[Batch]) -> Array:
-    """(n, D, D + 1) for up to so many groups of the speaker's first utterances, silence apart."""
-    setup, most = shared
-    mixtures = setup.mixtures
-    batch = speaker[0]
-    phone = setup.topology.senone_states(len(mixtures.codebook))[0]
-    dims = batch.front_end.dims
-    features = batch.features()
-    sums = np.zeros((min(most, len(features)), dims, dims + 1))
-    frames = np.zeros(len(sums))
-    for index, (x, path) in enumerate(zip(features, setup.align(batch, features), strict=True)):
-        if path is None:
-            continue
-        said = path.posteriors.where(~np.isin(phone[path.posteriors.senones], setup.topology.fillers))
-        precision, pull = mixtures.scorer.accumulate(x, x, said.frames, said.senones, said.weights, True)[-1]
-        sums[index % most] += (pull - precision * x).T @ np.column_stack([x, np.ones(len(x))])
-        frames[index % most] += said.weights.sum()
-    frames = frames[:, None, None]
-    return ((sums + frames * np.eye(dims, dims + 1)) / np.sqrt(np.maximum(frames, 1))).astype(np.float32)
-
-
-def add_basis(run: Run, model: Model) -> Model:
-    """The basis serves the Gaussians that adaptation starts from: SAT's, if there are any."""
-    start = replace(model, mixtures=model.canonical or model.mixtures)
-    speakers = run.speakers[:: -(-len(run.speakers) // MOST_GRADIENTS)]
-    shared = (run.setup(start, soft=False), MOST_GRADIENTS // len(speakers))
-    gradients = np.concatenate(list(run.map(_gradients, shared, speakers)))
-    return replace(model, fmllr_basis=principal_directions(start, gradients))
-
-
-FIRST_PASSES = 6
-PASSES_PER_SIZE = 3
-LAST_PASSES = 2
-GAUSSIANS = {("mono", "state"): 16, ("triphone", "state"): 16, ("mono", "ptm"): 64, ("triphone", "ptm"): 128}
-FRAMES_PER_SENONE = 850
-ROUGH_GAUSSIANS = 2  # of a model that cuts long recordings: more would learn a wrong cut by heart
-STATE_SECONDS = 0.025  # with states="auto"
-FITTED_STATES = (2, 6)
-SEED_GAUSSIANS = 8  # of the monophones that tying starts from
+_FIRST_PASSES = 6  # monophones get this many passes with one Gaussian, the flat start's two included
+_PASSES_PER_SIZE = 3  # this many passes follow each doubling of the Gaussians
+_LAST_PASSES = 2
+# A codebook grows to this many Gaussians by default, for each context and tying.
+_GAUSSIANS = {("mono", "state"): 16, ("triphone", "state"): 16, ("mono", "ptm"): 64, ("triphone", "ptm"): 128}
+_SEED_GAUSSIANS = 8  # tying starts from monophones with this many Gaussians a state
+_ROUGH_GAUSSIANS = 2  # a model that cuts long recordings has this few, because more would learn a wrong cut
+_FRAMES_PER_SENONE = 850  # by default, tying makes one senone for each so many frames of the corpus
+_STATE_SECONDS = 0.025  # with states="auto", a phone gets a state for each so much of its mean duration
+_AUTO_STATES_RANGE = (2, 6)
+_MAX_FLOORED_SHARE = 0.2  # training warns if more of the variances lie on their floor
 
 
 def _monophones(lexicon: Lexicon, options: TrainingOptions) -> Topology:
+    """The lexicon's phones and silence, each with the number of states that the options give it."""
     phones = lexicon.phones
     if not (silence := next((phone for phone in phones if phone.upper() == "SIL"), None)):
         phones = (*phones, silence := "SIL")
@@ -134,7 +71,7 @@ def _fitted_states(model: Model) -> Topology:
     """
     topology = model.topology
     seconds = np.bincount(model.senone_states[0], topology.stays) / model.front_end.frame_rate
-    counts = np.clip(np.round(seconds / STATE_SECONDS), *FITTED_STATES).astype(int)
+    counts = np.clip(np.round(seconds / _STATE_SECONDS), *_AUTO_STATES_RANGE).astype(int)
     counts[topology.silence] = 1
     return Topology.monophones(topology.phones, counts.tolist(), topology.silence)
 
@@ -154,7 +91,7 @@ def reestimated(run: Run, model: Model, *, gaussians: int = 0) -> Model:
     """One pass over the corpus, after growing each codebook toward `gaussians`."""
     if gaussians and model.occupancy is not None:
         model = replace(model, mixtures=grow(model.mixtures, model.occupancy, gaussians))
-    return _updated(run, model, run.total(run.map(expect, run.setup(model), run.shards)))
+    return _updated(run, model, run.map(expect, run.setup(model), run.shards))
 
 
 def _from_flat(run: Run, model: Model) -> Model:
@@ -163,14 +100,17 @@ def _from_flat(run: Run, model: Model) -> Model:
     Each frame is then spread over dozens of states, and a batch at a time is as much as memory should hold.
     """
     batches = ((batch,) for shard in run.shards for batch in shard)
-    return _updated(run, model, run.total(run.map(expect, run.setup(model, soft=True), batches)))
+    return _updated(run, model, run.map(expect, run.setup(model, soft=True), batches))
 
 
 def _seeded(run: Run, guide: Model, model: Model) -> Model:
-    return _updated(run, model, run.total(run.map(expect_as_heard_by, (run.setup(model), guide), run.shards)))
+    """A first pass in which a `guide` borrowed from English aligns the speech."""
+    return _updated(run, model, run.map(expect_as_heard_by, (run.setup(model), guide), run.shards))
 
 
-def _updated(run: Run, model: Model, total: Accumulators) -> Model:
+def _updated(run: Run, model: Model, parts: Iterator[Accumulators]) -> Model:
+    """The M step, from the results of the E step on each shard."""
+    total = run.total(parts)
     stats = total.statistics
     assert stats.transitions is not None
     return replace(
@@ -183,10 +123,11 @@ def _updated(run: Run, model: Model, total: Accumulators) -> Model:
 
 
 def _growth(run: Run, label: str, size: int, most: int) -> list[Step]:
+    """The passes that double the Gaussians of each codebook from `size` up to `most`."""
     steps: list[Step] = []
     while size < most:
         size = min(2 * size, most)
-        passes = [partial(reestimated, run, gaussians=size), *[partial(reestimated, run)] * (PASSES_PER_SIZE - 1)]
+        passes = [partial(reestimated, run, gaussians=size), *[partial(reestimated, run)] * (_PASSES_PER_SIZE - 1)]
         steps += [(f"{label}, {size} Gaussians", step) for step in passes]
     return steps
 
@@ -198,35 +139,36 @@ def _tied_codebooks(model: Model) -> Model:
 
 def _triphones(run: Run, model: Model) -> Model:
     contexts = run.total(run.map(count_contexts, run.setup(model), run.shards))
-    senones = run.options.senones or min(run.frames // FRAMES_PER_SENONE, 5000)
+    senones = run.options.senones or min(run.frames // _FRAMES_PER_SENONE, 5000)
     topology, mixtures = tie_states(model.topology, model.mixtures, contexts, run.floor, senones)
     return replace(model, topology=topology, mixtures=mixtures, occupancy=None)
 
 
 def _acoustic_steps(run: Run, states: int, guide: Model | None) -> list[Step]:
+    """The steps from a flat model to the speaker-independent one. A phone has at most `states` states."""
     options = run.options
     again = partial(reestimated, run)
-    most = options.gaussians or GAUSSIANS[options.context, options.tying]
+    most = options.gaussians or _GAUSSIANS[options.context, options.tying]
     tied = options.tying == "ptm"
     plain = options.context == "mono"
-    size = most if plain else SEED_GAUSSIANS
+    size = most if plain else _SEED_GAUSSIANS
     if tied:
-        size = max(min(SEED_GAUSSIANS, most // states), 1)
+        size = max(min(_SEED_GAUSSIANS, most // states), 1)
     steps: list[Step] = [("flat start", partial(_from_flat, run))] * 2
     if guide:
         steps = [("start from en-us", partial(_seeded, run, guide))]
-    steps += [("monophones", again)] * (FIRST_PASSES - 2)
+    steps += [("monophones", again)] * (_FIRST_PASSES - 2)
     lda: list[Step] = [("LDA and MLLT", partial(projected, run)), *[("projected features", again)] * 2]
     if options.lda and (plain or tied):  # otherwise the tied triphone states are the better classes
-        steps += _growth(run, "monophones", 1, min(size, SEED_GAUSSIANS)) + lda
+        steps += _growth(run, "monophones", 1, min(size, _SEED_GAUSSIANS)) + lda
     steps += _growth(run, "monophones", 1, size)
     if tied:
         steps += [("tied codebooks", _tied_codebooks), ("tied codebooks", again)]
         steps += _growth(run, "tied codebooks", size * states, most)
     if not plain:
-        steps += [("state tying", partial(_triphones, run))] + [("triphones", again)] * PASSES_PER_SIZE
+        steps += [("state tying", partial(_triphones, run))] + [("triphones", again)] * _PASSES_PER_SIZE
         steps += [] if tied else lda * options.lda + _growth(run, "triphones", 1, most)
-    return steps + [("last passes", again)] * LAST_PASSES
+    return steps + [("last passes", again)] * _LAST_PASSES
 
 
 def _adaptation_steps(run: Run) -> list[Step]:
@@ -236,6 +178,40 @@ def _adaptation_steps(run: Run) -> list[Step]:
     steps += [("basis of transforms", partial(add_basis, run)), ("typical voice", partial(add_voice, run))]
     steps += [("speaker bank", partial(add_bank, run))] * options.bank
     return steps
+
+
+def floored_variances(model: Model, floor: Array) -> tuple[int, int]:
+    """How many variances in use lie on the `floor` (D,), and how many there are, SAT's included."""
+    used = model.mixtures.per_dimension(model.mixtures.usage) > 0
+    sets = [mixtures for mixtures in (model.mixtures, model.canonical) if mixtures is not None]
+    floored = sum(int(np.sum(used & (mixtures.variances <= 1.001 * floor))) for mixtures in sets)
+    return floored, len(sets) * int(used.sum())
+
+
+def _thin_speakers(run: Run) -> list[str]:
+    """The speakers with too little speech for a transform of their own."""
+    frames = (sum(int(batch.analysis().lengths.sum()) for batch in speaker) for speaker in run.speakers)
+    return [name for name, count in zip(run.names, frames, strict=True) if count < sat.least_frames(run)]
+
+
+def _checked(run: Run, model: Model) -> Model:
+    """Warn of thin speakers and of many floored variances, and keep both in the model's facts."""
+    floored, total = floored_variances(model, run.floor)
+    facts: dict[str, object] = {"floored_variances": floored}
+    if floored > _MAX_FLOORED_SHARE * total:
+        warn(
+            f"{run.corpus.name}: {floored} of {total} variances are at their floor, so some Gaussians hold nearly"
+            " the same frames; look for copied or steady recordings, or train fewer Gaussians"
+        )
+    if run.options.sat and (thin := _thin_speakers(run)):
+        facts["thin_speakers"] = tuple(thin)
+        seconds = sat.least_frames(run) / run.front_end.frame_rate
+        warn(
+            f"{run.corpus.name}: {listing(thin, 50)} have under {seconds:.1f} s"
+            " of audio each, too little for a transform of their own, so SAT hardly normalises them;"
+            " check the speaker ids, or add speech"
+        )
+    return replace(model, info={**model.info, **facts})
 
 
 def train(
@@ -268,7 +244,7 @@ def train(
         return guide(monophones) if by_letters else None
 
     def rough(pieces: Corpus, seed: Model | None = None) -> Model:
-        quick = TrainingOptions(states=3 if options.states == "auto" else options.states, gaussians=ROUGH_GAUSSIANS)
+        quick = TrainingOptions(states=3 if options.states == "auto" else options.states, gaussians=_ROUGH_GAUSSIANS)
         run = Run(pieces, lexicon, front_end, quick, workers)
         return run.finish(_flat(run, topology), _acoustic_steps(run, topology.units.shape[1], seed), lambda *_: None)
 
@@ -280,11 +256,11 @@ def train(
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", FastAdaptWarning)  # the real training gives them again
             told = [utterance for utterance in corpus.utterances if utterance.text]
-            sample = tuple(told[:: 1 + len(told) // MOST_SHORT])
+            sample = tuple(told[:: 1 + len(told) // MAX_ROUGH_UTTERANCES])
             topology = _fitted_states(rough(replace(corpus, utterances=sample), start(topology)))
     run = Run(corpus, lexicon, front_end, options, workers)
     steps = _acoustic_steps(run, topology.units.shape[1], start(topology)) + _adaptation_steps(run)
-    model = checked(run, run.finish(_flat(run, topology), steps, progress))
+    model = _checked(run, run.finish(_flat(run, topology), steps, progress))
     phone = model.senone_states[0]
     if unheard := [topology.phones[p] for p in np.flatnonzero(np.bincount(phone, model.occupancy) < 1)]:
         warn(f"{corpus.name}: the phones {listing(unheard, 40)} never occur, so expect errors in words with them")

@@ -1,4 +1,7 @@
-"""What a trained model knows of its speakers' voices: their pitch and peaks, and the phone classes and trees."""
+"""What adaptation needs to know of the training speakers.
+
+That is their reference peaks, the phone classes and regression trees, the basis of fMLLR, and their typical voice.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -6,6 +9,7 @@ from itertools import islice
 
 import numpy as np
 
+from fastadapt.adaptation.fmllr import principal_directions
 from fastadapt.adaptation.speech import Speech
 from fastadapt.adaptation.warp import typical_voice, voice_sums
 from fastadapt.frontend.peaks import SPECTRA, find_peaks
@@ -19,16 +23,19 @@ from fastadapt.model.topology import classify
 from fastadapt.model.transforms import build_trees
 from fastadapt.support.arrays import Array
 from fastadapt.training.data import Batch
-from fastadapt.training.passes import Setup
+from fastadapt.training.passes import PassSetup
 from fastadapt.training.run import Run
+
+_MAX_GRADIENTS = 750  # the basis comes from at most this many, which bounds time and memory for any corpus
+_VOICE_UTTERANCES = 4  # a speaker's voice is measured on this many utterances
 
 
 @dataclass(frozen=True)
 class _SpeakerPeaks:
     histograms: Array  # (spectra, P, N, 2, bins)
-    segments: Array  # (spectra, 2, bins) of the voiced segments' medians
-    frames: Array  # (P,) by phone
-    fit: float  # log-likelihood per frame of speech; silence would only reward a quiet room
+    segments: Array  # (spectra, 2, bins) the histograms of the voiced segments' medians
+    frames: Array  # (P,) each phone's frames
+    fit: float  # the log-likelihood of a frame of speech; counting silence would only reward a quiet room
 
 
 def _voiced_peaks(batch: Batch) -> Iterator[tuple[Array, Array]]:
@@ -44,7 +51,7 @@ def _reference(name: str, histograms: Array, segments: Array) -> ReferencePeaks:
     return replace(delay, magnitude=magnitude)
 
 
-def _accumulate_peaks(setup: Setup, speaker: Sequence[Batch]) -> _SpeakerPeaks:
+def _accumulate_peaks(setup: PassSetup, speaker: Sequence[Batch]) -> _SpeakerPeaks:
     topology = setup.topology
     mixtures = setup.mixtures
     phone, state = topology.senone_states(len(mixtures.codebook))
@@ -69,13 +76,17 @@ def _accumulate_peaks(setup: Setup, speaker: Sequence[Batch]) -> _SpeakerPeaks:
             segments[index] += peaks.pooled_histogram(peaks.segment_medians(own, np.flatnonzero(voiced)))
         frames += np.bincount(phone[senones[speech]], minlength=len(frames))
         posteriors = Posteriors(np.arange(len(x)), senones, speech).where(speech)
-        total = total + posteriors.scores(mixtures, x).sum()
-        spoken = spoken + len(posteriors.frames)
+        total += posteriors.scores(mixtures, x).sum()
+        spoken += len(posteriors.frames)
     return _SpeakerPeaks(histograms, segments, frames, total / max(spoken, 1))
 
 
 def add_references(run: Run, model: Model) -> Model:
-    """Choose the speaker with the highest likelihood, and the one with the median third peak."""
+    """The model with its reference peaks, phone classes and regression trees.
+
+    The references are the standard speakers of Wang, Cui and Alwan's eq. 7: the one with the highest likelihood, and
+    the one with the median third peak. A third pools all the speakers.
+    """
     setup = run.setup(model, soft=False)
     rows = []
     histograms = np.zeros(1)
@@ -111,12 +122,45 @@ def add_references(run: Run, model: Model) -> Model:
     return replace(model, references=references, phone_classes=classes, trees=trees)
 
 
-_UTTERANCES = 4  # of each speaker
+def _fmllr_gradients(shared: tuple[PassSetup, int], speaker: Sequence[Batch]) -> Array:
+    """Gradients (n, D, D + 1) of the fMLLR objective at the identity, without silence.
+
+    The speaker's first batch is dealt into n groups, at most as many as `shared` says, and each gives one.
+    """
+    setup, most = shared
+    mixtures = setup.mixtures
+    batch = speaker[0]
+    phone = setup.topology.senone_states(len(mixtures.codebook))[0]
+    dims = batch.front_end.dims
+    features = batch.features()
+    sums = np.zeros((min(most, len(features)), dims, dims + 1))
+    frames = np.zeros(len(sums))
+    for index, (x, path) in enumerate(zip(features, setup.align(batch, features), strict=True)):
+        if path is None:
+            continue
+        said = path.posteriors.where(~np.isin(phone[path.posteriors.senones], setup.topology.fillers))
+        precision, weighted_mean = mixtures.scorer.accumulate(x, x, said.frames, said.senones, said.weights, True)[-1]
+        sums[index % most] += (weighted_mean - precision * x).T @ np.column_stack([x, np.ones(len(x))])
+        frames[index % most] += said.weights.sum()
+    frames = frames[:, None, None]
+    return ((sums + frames * np.eye(dims, dims + 1)) / np.sqrt(np.maximum(frames, 1))).astype(np.float32)
+
+
+def add_basis(run: Run, model: Model) -> Model:
+    """The model with a basis of fMLLR transforms, as in Povey and Yao's basis fMLLR.
+
+    It serves the Gaussians that adaptation starts from, which are SAT's if there are any.
+    """
+    start = replace(model, mixtures=model.canonical or model.mixtures)
+    speakers = run.speakers[:: -(-len(run.speakers) // _MAX_GRADIENTS)]
+    shared = (run.setup(start, soft=False), _MAX_GRADIENTS // len(speakers))
+    gradients = np.concatenate(list(run.map(_fmllr_gradients, shared, speakers)))
+    return replace(model, fmllr_basis=principal_directions(start, gradients))
 
 
 def _measure(_: None, speaker: Sequence[Batch]) -> Array:
     speech = (Speech("", batch.front_end, samples) for batch in speaker for samples in batch.samples())
-    return voice_sums(islice(speech, _UTTERANCES))
+    return voice_sums(islice(speech, _VOICE_UTTERANCES))
 
 
 def add_voice(run: Run, model: Model) -> Model:

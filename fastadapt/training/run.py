@@ -15,7 +15,6 @@ from fastadapt.frontend.features import with_dynamics
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.model import store
 from fastadapt.model.bank import KINDS
-from fastadapt.model.mixtures import VARIANCE_FLOOR
 from fastadapt.model.model import Model
 from fastadapt.model.topology import MAX_STATES
 from fastadapt.support.arrays import Array, require
@@ -25,7 +24,12 @@ from fastadapt.support.saving import cache_dir
 from fastadapt.text.lexicon import Lexicon
 from fastadapt.text.transcript import normalize, unknown_message, unknown_words
 from fastadapt.training.data import Batch, batches, digest
-from fastadapt.training.passes import FLOOR, Accumulators, Setup, shards
+from fastadapt.training.passes import Accumulators, PassSetup, mean_and_variance, shards, variance_floor
+
+Progress = Callable[[str, int, int], None]  # it is given the step about to run, the steps done, and the steps in all
+Step = tuple[str, Callable[[Model], Model]]  # a label for progress, and what makes the next model
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -74,12 +78,6 @@ class TrainingOptions:
         require(not self.published or self.sat or self.bank, "published changes SAT and the bank; add --sat or --bank")
 
 
-Progress = Callable[[str, int, int], None]  # the step about to run, the steps done, the steps in all
-Step = tuple[str, Callable[[Model], Model]]
-
-T = TypeVar("T")
-
-
 @store.stored("Checkpoint")
 @dataclass(frozen=True)
 class Checkpoint:
@@ -104,7 +102,15 @@ def _survey(_: None, batch: Batch) -> tuple[Array, Array, tuple[str, ...]]:
 
 @dataclass
 class Run:
-    """The corpus as the steps see it. What they put in `carried` is saved with each checkpoint."""
+    """The corpus as the steps see it. What they put in `carried` is saved with each checkpoint.
+
+    Attributes:
+        names, speakers: each speaker's id, and batches.
+        shards: the same batches, grouped into the tasks of a pass.
+        floor: (D,) the least variance.
+        quiet, loud: (2, D) the mean and variance of the quiet frames, and of the others.
+        name: the run's cache folder, which is the same for the same corpus, lexicon and options.
+    """
 
     corpus: Corpus
     lexicon: Lexicon
@@ -125,15 +131,9 @@ class Run:
         self.shards = shards(zip(everything, frames, strict=True))
         self.frames = sum(frames)
         total = np.sum(sums, axis=0)
+        self.floor = variance_floor(mean_and_variance(total.sum(axis=0), 0.0)[1])
+        self.quiet, self.loud = (np.array(mean_and_variance(part, 10 * self.floor)) for part in total)
         mean = np.sum(means, axis=0)
-        first, second = np.split(
-            np.vstack([total, total.sum(axis=0)])[:, 1:] / np.append(total[:, 0], self.frames).clip(1)[:, None],
-            2,
-            axis=1,
-        )
-        variances = second - first**2
-        self.floor = np.maximum(FLOOR * variances[2], 2 * VARIANCE_FLOOR)
-        self.quiet, self.loud = (np.array([first[i], np.maximum(variances[i], 10 * self.floor)]) for i in (0, 1))
         self.initial_mean = tuple(mean[1:] / mean[0])
         tables = [
             getattr(self.lexicon, name).tobytes() for name in ("keys", "first", "offsets", "symbols", "log_probs")
@@ -156,9 +156,10 @@ class Run:
         if unknown := unknown_words(words, self.lexicon):
             warn(unknown_message(unknown, name) + ". The speech around them is still used")
 
-    def setup(self, model: Model, *, soft: bool | None = None) -> Setup:
+    def setup(self, model: Model, *, soft: bool | None = None) -> PassSetup:
+        """What the workers need to align with this model. `soft` overrules the options' algorithm."""
         soft = self.options.algorithm == "baum-welch" if soft is None else soft
-        return Setup(self.name, model.topology, model.mixtures, self.lexicon, soft)
+        return PassSetup(self.name, model.topology, model.mixtures, self.lexicon, soft)
 
     def total(self, parts: Iterator[T]) -> T:
         """Add up a pass's results, and report once each utterance that did not align."""

@@ -1,9 +1,13 @@
 """Speaker adaptive training: Gaussians that hold what is left once each speaker has a transform.
 
-Each pass aligns a speaker with the last transforms, fits new ones, and adds to the update of the Gaussians
-(Aubert and Thelen's one-pass scheme). The model keeps its plain Gaussians too, for speakers not yet heard.
+Equations are those of Aubert and Thelen, "Speaker adaptive training applied to continuous mixture density modeling".
+Speaker r sees the mean mu_k of Gaussian k as A mu_k + b (eq. 1), and has c_k^r frames in it. As in their section 3,
+each pass aligns a speaker with the last transforms, fits new ones, and adds to the update of the Gaussians. The model
+keeps its plain Gaussians too, for speakers not yet heard.
 
-The published form has full matrices and no prior, and gives a transform only to a class with enough frames.
+The kinds "exact" (eq. 4) and "inverse" (eq. 10) transform the means. "constrained" transforms the features, and "warp"
+the filter bank. The published form has full matrices and no prior, and gives a transform only to a class with
+enough frames.
 """
 
 from collections.abc import Iterator, Sequence
@@ -26,68 +30,31 @@ from fastadapt.model.statistics import Statistics
 from fastadapt.model.transforms import Transforms
 from fastadapt.support.arrays import Array
 from fastadapt.training.data import Batch
-from fastadapt.training.passes import Accumulators, Setup, maximize, summed
+from fastadapt.training.passes import Accumulators, PassSetup, maximize, summed
 from fastadapt.training.run import Run
 
-_AT_ONCE = 256  # Gaussians whose denominators exist at a time
-_STAY = 0.01  # frames that the old mean is worth, so that a rare Gaussian stays put
+PASSES = 7  # the first pass only finds transforms, and the others also move the Gaussians
+_IDENTITY_PRIOR_FRAMES = 200.0  # the identity counts as this many frames, which keeps a brief speaker's map regular
+_NEGLIGIBLE_PRIOR_FRAMES = 1e-6  # the published form has no prior, and this only keeps its equations solvable
+_OLD_MEAN_FRAMES = 0.01  # the old mean counts as this many frames in eq. 4, so that a rare Gaussian stays put
+_EXTRA_COUNT_FRAMES = 1e-3  # this is added to the denominator of eq. 10, which may be zero
+_MIN_SINGULAR_VALUE = 0.1  # the inverse of A in eq. 10 is damped in directions that A shrinks more than this
+_GAUSSIANS_AT_ONCE = 256  # only this many of the matrices D_k are in memory at a time
 
-
-def mean_steps(
-    occupancies: Sequence[tuple[Array, Array]],
-    rows: Array,
-    blocks: tuple[int, ...],
-    gaussians: Array,
-    classes: Array,
-    precisions: Array,
-    numerators: Array,
-) -> Array:
-    """The step (G, D) of each mean.
-
-    Args:
-        occupancies: for each speaker, the Gaussians that have frames and their counts.
-        rows: (speakers, classes, D, W) their transforms, as in fastadapt.adaptation.equations.
-        gaussians, classes: (G,) the Gaussians to update and the regression class of each.
-        precisions, numerators: (G, D).
-    """
-    from fastadapt.training.kernels import add_denominators
-
-    index, counts = (np.concatenate(part) for part in zip(*occupancies, strict=True))
-    speakers = np.repeat(np.arange(len(occupancies), dtype=np.int32), [len(part) for part, _ in occupancies])
-    order = np.argsort(index, kind="stable")
-    starts, ends = np.searchsorted(index[order], [gaussians, gaussians + 1])
-    speakers = speakers[order]
-    counts = counts[order].astype(np.float32)
-    steps = np.empty(numerators.shape)
-    for end, size in zip(np.cumsum(blocks), blocks, strict=True):
-        block = slice(end - size, end)
-        matrices = np.ascontiguousarray(rows[:, :, block, :size])
-        for first in range(0, len(steps), _AT_ONCE):
-            part = slice(first, first + _AT_ONCE)
-            own = precisions[part, block].astype(np.float64)
-            denominators = _STAY * own[:, None] * np.eye(size)
-            add_denominators(
-                denominators, starts[part], ends[part], speakers, counts, classes[part].astype(np.int32), matrices, own
-            )
-            steps[part, block] = np.linalg.solve(denominators, numerators[part, block, None])[..., 0]
-    return steps
-
-
-PASSES = 7  # the first only finds transforms
-PRIOR = 200.0  # frames that no transform is worth, which keeps a speaker with little speech regular
-_DAMPING = 0.1  # singular values below this are not inverted
-_LEAST_COUNT = 1e-3
-_TRACE = 1e-6  # of a prior, which is as good as none
-
-Speaker = tuple[Sequence[Batch], Array]  # the speech, and the transforms from the last pass
+Speaker = tuple[Sequence[Batch], Array]  # a speaker's speech, and transforms from the last pass
 
 
 @dataclass(frozen=True)
-class _Shared:
-    """`model` has the canonical Gaussians as its own. `prior` is what the kind's estimator draws toward, or
-    None. `least` is the frames that a transform then needs."""
+class _SatSetup:
+    """What every worker needs in a pass of SAT.
 
-    setup: Setup
+    Attributes:
+        model: it has the canonical Gaussians as its own.
+        prior: the statistics of the identity transform, or None for the published form.
+        least: the frames that a transform needs when there is no prior.
+    """
+
+    setup: PassSetup
     model: Model
     kind: str
     classes: int
@@ -97,7 +64,7 @@ class _Shared:
 
 
 def _accumulate(
-    shared: _Shared, batches: Sequence[Batch], mixtures: Mixtures, seen: Model | None = None, *, moments: bool = False
+    shared: _SatSetup, batches: Sequence[Batch], mixtures: Mixtures, seen: Model | None = None, *, moments: bool = False
 ) -> Accumulators:
     """A speaker's accumulators under `mixtures`, with the features as the model `seen` transforms them."""
     total = None
@@ -120,23 +87,28 @@ def _blocks(run: Run) -> tuple[int, ...]:
 
 
 def least_frames(run: Run) -> int:
-    """That a speaker needs for a transform."""
+    """The frames that a speaker needs for a transform of their own."""
     return FRAMES_PER_UNKNOWN if run.options.sat == "warp" else frames_needed(_blocks(run))
 
 
-def nodes_of_classes(model: Model, classes: int) -> Array:
+def _class_nodes(model: Model, classes: int) -> Array:
+    """Each node of the regression tree mapped to that of its class, for at most so many classes."""
     tree = model.trees["gaussians"]
     return tree.class_nodes(np.ones(len(tree.parent)), 0, classes)
 
 
-def _of_means(shared: _Shared, speaker: Speaker) -> tuple[Accumulators, Array]:
-    """The accumulators hold, in place of sums and squares, the numerator of each mean's step and the scatter."""
+def _fit_mllr(shared: _SatSetup, speaker: Speaker) -> tuple[Accumulators, Array]:
+    """A speaker's accumulators and new transforms [A b] of the means: steps 1 to 4 of section 3.
+
+    In place of sums, the accumulators hold the numerator of each mean's step. In place of squares, they hold the
+    scatter about the transformed means, which is the numerator of eq. 6.
+    """
     batches, rows = speaker
     model = shared.model
     mixtures = model.mixtures
     tree = model.trees["gaussians"]
     blocks = shared.blocks
-    class_nodes = nodes_of_classes(model, shared.classes)
+    class_nodes = _class_nodes(model, shared.classes)
 
     def transforms(rows: Array) -> Transforms:
         return Transforms(class_nodes[tree.leaf], *from_rows(rows, blocks), np.ones(rows.shape[:2]))
@@ -148,40 +120,45 @@ def _of_means(shared: _Shared, speaker: Speaker) -> tuple[Accumulators, Array]:
     own = class_nodes == np.arange(len(class_nodes))
     if shared.prior is None:
         own &= equations.frames.max(axis=1) >= shared.least
-        rows = equations.descend(identity, equations.gram, np.where(own, _TRACE, np.inf))[: len(rows)]
+        rows = equations.descend(identity, equations.gram, np.where(own, _NEGLIGIBLE_PRIOR_FRAMES, np.inf))[: len(rows)]
     else:
-        rows = equations.descend(identity, shared.prior, np.where(own, PRIOR, np.inf))[: len(rows)]
+        rows = equations.descend(identity, shared.prior, np.where(own, _IDENTITY_PRIOR_FRAMES, np.inf))[: len(rows)]
     new = transforms(rows)
     books = stats.codebooks
     counts = mixtures.per_dimension(stats.counts)
     means = new.means(mixtures.means[books], new.classes[books])
-    residuals = stats.sums - counts * means
-    back = new.matrices.transpose(0, 2, 1)
-    if shared.kind == "exact":
-        pull = residuals / mixtures.variances[books]
-    else:
-        pull = residuals
-        back = np.linalg.solve(back @ new.matrices + _DAMPING**2 * np.eye(len(identity)), back)
-    numerators = replace(new, matrices=back, biases=0 * new.biases).means(pull, new.classes[books])
+    residuals = stats.sums - counts * means  # c_k^r times the speaker's own mean (eq. 5) less A mu_k + b
+    A = new.matrices
+    back = A.transpose(0, 2, 1)
+    if shared.kind == "exact":  # eq. 4 takes a residual back by A' Sigma_k^-1
+        weighted = residuals / mixtures.variances[books]
+    else:  # eq. 10 takes it back by A^-1
+        weighted = residuals
+        back = np.linalg.solve(back @ A + _MIN_SINGULAR_VALUE**2 * np.eye(len(identity)), back)
+    numerators = replace(new, matrices=back, biases=0 * new.biases).means(weighted, new.classes[books])
     stats = replace(stats, sums=numerators, squares=stats.squares - means * (stats.sums + residuals))
     return replace(accumulated, statistics=stats), rows
 
 
-def _of_features(shared: _Shared, speaker: Speaker) -> tuple[Accumulators, Array]:
+def _fit_fmllr(shared: _SatSetup, speaker: Speaker) -> tuple[Accumulators, Array]:
+    """A speaker's new transform of the features, and the accumulators of the features that it gives."""
     batches, transform = speaker
     model = shared.model
     stats = _accumulate(
         shared, batches, model.mixtures, replace(model, feature_transform=transform), moments=True
     ).statistics
     if stats.moments is not None and shared.prior is not None:
-        moments = stats.moments + PRIOR * shared.prior
-        transform = fmllr.solve(moments, stats.frames + PRIOR, shared.blocks, start=transform, sweeps=6)
+        moments = stats.moments + _IDENTITY_PRIOR_FRAMES * shared.prior
+        transform = fmllr.solve(
+            moments, stats.frames + _IDENTITY_PRIOR_FRAMES, shared.blocks, start=transform, sweeps=6
+        )
     elif stats.moments is not None and stats.frames >= shared.least:
         transform = fmllr.solve(stats.moments, stats.frames, shared.blocks, start=transform, sweeps=6)
     return _accumulate(shared, batches, model.mixtures, replace(model, feature_transform=transform)), transform
 
 
-def _of_filters(shared: _Shared, speaker: Speaker) -> tuple[Accumulators, Array]:
+def _fit_warp(shared: _SatSetup, speaker: Speaker) -> tuple[Accumulators, Array]:
+    """A speaker's new warp, near the last, and the accumulators of the features that it gives."""
     batches, warp = speaker
     model = shared.model
     first = replace(batches[0], warp=float(warp))  # one batch is plenty for one number
@@ -195,13 +172,52 @@ def _of_filters(shared: _Shared, speaker: Speaker) -> tuple[Accumulators, Array]
     return _accumulate(shared, [replace(batch, warp=float(warp)) for batch in batches], model.mixtures), np.array(warp)
 
 
-def _moved_means(shared: _Shared, stats: Statistics, rows: Array, counts: list[tuple[Array, Array]]) -> Statistics:
-    """Statistics whose ordinary update gives the SAT means and variances."""
+def mean_steps(
+    occupancies: Sequence[tuple[Array, Array]],
+    rows: Array,
+    blocks: tuple[int, ...],
+    gaussians: Array,
+    classes: Array,
+    precisions: Array,
+    numerators: Array,
+) -> Array:
+    """The step (G, D) from each mean to that of eq. 4, which is D_k^-1 times its numerator. D_k is eq. 11.
+
+    Args:
+        occupancies: for each speaker, the Gaussians that have frames and their counts c_k^r.
+        rows: (speakers, classes, D, W) their transforms, as in fastadapt.adaptation.equations.
+        gaussians, classes: (G,) the Gaussians to update and the regression class of each.
+        precisions: (G, D) the diagonal of Sigma_k^-1.
+        numerators: (G, D) those of eq. 4, less D_k times the present mean.
+    """
+    from fastadapt.training.kernels import add_denominators
+
+    index, counts = (np.concatenate(part) for part in zip(*occupancies, strict=True))
+    speakers = np.repeat(np.arange(len(occupancies), dtype=np.int32), [len(part) for part, _ in occupancies])
+    order = np.argsort(index, kind="stable")
+    starts, ends = np.searchsorted(index[order], [gaussians, gaussians + 1])
+    speakers = speakers[order]
+    counts = counts[order].astype(np.float32)
+    steps = np.empty(numerators.shape)
+    for end, size in zip(np.cumsum(blocks), blocks, strict=True):
+        block = slice(end - size, end)
+        A = np.ascontiguousarray(rows[:, :, block, :size])
+        for first in range(0, len(steps), _GAUSSIANS_AT_ONCE):
+            part = slice(first, first + _GAUSSIANS_AT_ONCE)
+            own = precisions[part, block].astype(np.float64)
+            D = _OLD_MEAN_FRAMES * own[:, None] * np.eye(size)
+            add_denominators(D, starts[part], ends[part], speakers, counts, classes[part].astype(np.int32), A, own)
+            steps[part, block] = np.linalg.solve(D, numerators[part, block, None])[..., 0]
+    return steps
+
+
+def _moved_means(shared: _SatSetup, stats: Statistics, rows: Array, counts: list[tuple[Array, Array]]) -> Statistics:
+    """Statistics whose ordinary update gives the means of eq. 4 or eq. 10, and the variances of eq. 6."""
     model = shared.model
     mixtures = model.mixtures
     books = stats.codebooks
     frames = mixtures.per_dimension(stats.counts)
-    steps = stats.sums / (frames + _LEAST_COUNT)
+    steps = stats.sums / (frames + _EXTRA_COUNT_FRAMES)
     if shared.kind == "exact":
         densities, dims = mixtures.means.shape[1:]
         steps = mean_steps(
@@ -209,7 +225,7 @@ def _moved_means(shared: _Shared, stats: Statistics, rows: Array, counts: list[t
             rows,
             shared.blocks,
             (books[:, None] * densities + np.arange(densities)).ravel(),
-            nodes_of_classes(model, shared.classes)[model.trees["gaussians"].leaf[books]].ravel(),
+            _class_nodes(model, shared.classes)[model.trees["gaussians"].leaf[books]].ravel(),
             1 / mixtures.variances[books].reshape(-1, dims),
             stats.sums.reshape(-1, dims),
         ).reshape(steps.shape)
@@ -218,26 +234,27 @@ def _moved_means(shared: _Shared, stats: Statistics, rows: Array, counts: list[t
 
 
 def sat_pass(run: Run, model: Model) -> Model:
+    """The model after one pass, with its canonical Gaussians and each training speaker's transform."""
     kind = str(run.options.sat)
     classes = run.options.sat_classes
     front = model.front_end
     blocks = _blocks(run)
     canonical = replace(model, mixtures=model.canonical or model.mixtures, canonical=None, speakers=None)
     if kind == "warp":
-        step = _of_filters
+        step = _fit_warp
         prior = np.zeros(0)
         neutral = np.array(1.0)
     elif kind == "constrained":
-        step = _of_features
+        step = _fit_fmllr
         prior = fmllr.model_moments(canonical)
         neutral = np.eye(front.dims, front.dims + 1)
     else:
-        step = _of_means
+        step = _fit_mllr
         prior = prior_grams(canonical, "gaussians")
-        neutral = np.tile(to_rows(np.eye(front.dims), blocks), (nodes_of_classes(model, classes).max() + 1, 1, 1))
+        neutral = np.tile(to_rows(np.eye(front.dims), blocks), (_class_nodes(model, classes).max() + 1, 1, 1))
     old = run.carried.get("transforms", [neutral] * len(run.names))
     setup = run.setup(canonical, soft=False)
-    shared = _Shared(
+    shared = _SatSetup(
         setup, canonical, kind, classes, blocks, None if run.options.published else prior, least_frames(run)
     )
     found = []
@@ -256,7 +273,7 @@ def sat_pass(run: Run, model: Model) -> Model:
     stats = run.total(accumulators()).statistics
     transforms = np.array(found)
     mixtures = canonical.mixtures
-    if step is _of_means:
+    if step is _fit_mllr:
         stats = _moved_means(shared, stats, transforms, counts)
     if "transforms" in run.carried:
         mixtures = maximize(mixtures, stats, run.floor)

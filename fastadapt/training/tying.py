@@ -1,4 +1,9 @@
-"""Triphones: decision-tree state tying, with questions derived from the data."""
+"""Triphones by decision-tree state tying, with questions derived from the data.
+
+It follows Young, Odell and Woodland, "Tree-based state tying for high accuracy acoustic modelling" (1994). A set of
+contexts S is modelled by one Gaussian, under which its frames have the log-likelihood L(S). A question splits S into
+S_yes and S_no, and gains L(S_yes) + L(S_no) - L(S).
+"""
 
 import heapq
 from collections.abc import Sequence
@@ -11,17 +16,21 @@ from fastadapt.model.topology import Topology
 from fastadapt.search.forced import Aligner
 from fastadapt.support.arrays import Array, require
 from fastadapt.training.data import Batch
-from fastadapt.training.passes import Setup
+from fastadapt.training.passes import PassSetup, mean_and_variance
 
-MAX_TRIPHONE_PHONES = 128  # the context table has 4 P^3 entries
-LEAF_FRAMES = 100
-PHONE, STATE, POSITION, LEFT, RIGHT = range(5)
+MAX_TRIPHONE_PHONES = 128  # the context table has 4 P^3 entries, which is too many for more phones
+_MIN_LEAF_FRAMES = 100  # a split must leave this many frames on each side
+PHONE, STATE, POSITION, LEFT, RIGHT = range(5)  # the fields of a context; POSITION is the phone's in its word
 
 
 @dataclass(frozen=True)
 class Contexts:
-    """Frames summed by context. `keys` (n,) encode the five fields above; `sums` (n, 1 + 2 D) hold the count,
-    the sum and the sum of squares."""
+    """Frames summed by context.
+
+    Attributes:
+        keys: (n,) each encodes the five fields of a context.
+        sums: (n, 1 + 2 D) the count, the sum and the sum of squares.
+    """
 
     keys: Array
     sums: Array
@@ -37,11 +46,12 @@ class Contexts:
 
 
 def _shape(topology: Topology) -> tuple[int, ...]:
+    """How many values each field of a context has."""
     phones, states, _ = topology.transitions.shape
     return phones, states, 4, phones, phones
 
 
-def count_contexts(setup: Setup, shard: Sequence[Batch]) -> Contexts:
+def count_contexts(setup: PassSetup, shard: Sequence[Batch]) -> Contexts:
     """Align one shard with monophones, and sum its frames by context."""
     topology = setup.topology
     aligner = Aligner(setup.topology, setup.mixtures)
@@ -60,12 +70,7 @@ def count_contexts(setup: Setup, shard: Sequence[Batch]) -> Contexts:
     return Contexts.merged(np.concatenate(keys), np.column_stack([np.ones(len(x)), x, x * x]))
 
 
-def _moments(sums: Array, floor: Array) -> tuple[Array, Array]:
-    first, second = np.split(sums[..., 1:] / np.maximum(sums[..., :1], 1e-9), 2, axis=-1)
-    return first, np.maximum(second - first**2, floor)
-
-
-def questions(fields: Array, sums: Array, topology: Topology, floor: Array) -> tuple[Array, Array]:
+def _questions(fields: Array, sums: Array, topology: Topology, floor: Array) -> tuple[Array, Array]:
     """The field (Q,) that each question asks about, and the values (Q, P or 4) for which it says yes.
 
     Phone sets come from bottom-up clustering of the state that faces the boundary, and of the middle one.
@@ -76,12 +81,12 @@ def questions(fields: Array, sums: Array, topology: Topology, floor: Array) -> t
     by_state = np.zeros((phones, states, sums.shape[1]))
     np.add.at(by_state, (fields[PHONE], fields[STATE]), sums)
     last = (topology.units[topology.plain_units] >= 0).sum(axis=1) - 1
-    scale = np.sqrt(_moments(sums.sum(axis=0), floor)[1])
+    scale = np.sqrt(mean_and_variance(sums.sum(axis=0), floor)[1])
     width = max(phones, 4)
     asked = [(POSITION, np.isin(np.arange(width), places)) for places in ([0], [1], [2], [3], [1, 3], [2, 3])]
     for state, sides in ((last, [LEFT]), (0 * last, [RIGHT]), (last // 2, [LEFT, RIGHT])):
         sets = list(np.eye(phones, width, dtype=bool))
-        for a, b, *_ in linkage(_moments(by_state[np.arange(phones), state], floor)[0] / scale, "ward"):
+        for a, b, *_ in linkage(mean_and_variance(by_state[np.arange(phones), state], floor)[0] / scale, "ward"):
             sets.append(sets[int(a)] | sets[int(b)])
         asked += [(side, members) for side in sides for members in sets[:-1]]
     table = np.unique([[side, *members] for side, members in asked], axis=0)
@@ -100,9 +105,9 @@ def tie_states(
     shape = _shape(topology)
     require(shape[0] <= MAX_TRIPHONE_PHONES, f"triphones need at most {MAX_TRIPHONE_PHONES} phones; use context mono")
     fields = np.array(np.unravel_index(contexts.keys, shape))
-    about, yes = questions(fields, contexts.sums, topology, floor)
+    about, yes = _questions(fields, contexts.sums, topology, floor)
     phone, state = topology.senone_states(len(mixtures.codebook))
-    origin = list(range(len(phone)))
+    origin = list(range(len(phone)))  # the monophone senone at the root of each leaf's tree
     members = [np.flatnonzero((fields[PHONE] == p) & (fields[STATE] == s)) for p, s in zip(phone, state, strict=True)]
     table = np.broadcast_to(topology.units[:, :, None, None, None], shape).copy()
     heap: list[tuple[float, int, int]] = []
@@ -111,7 +116,7 @@ def tie_states(
         rows = members[leaf]
         if phone[origin[leaf]] != topology.silence and len(rows) > 1:
             gain, question = best_question(
-                fields[:, rows].T.copy(), contexts.sums[rows], about, yes, floor, LEAF_FRAMES
+                fields[:, rows].T.copy(), contexts.sums[rows], about, yes, floor, _MIN_LEAF_FRAMES
             )
             if question >= 0:
                 heapq.heappush(heap, (-gain, leaf, question))
@@ -132,7 +137,7 @@ def tie_states(
         consider(leaf)
         consider(len(origin) - 1)
 
-    order = np.argsort(origin, kind="stable")  # keeps each phone's senones together, for the scorer
+    order = np.argsort(origin, kind="stable")  # this keeps each phone's senones together, for the scorer
     renumbered = np.append(np.argsort(order), -1).astype(np.int32)[table].transpose(2, 0, 3, 4, 1)
     units, context = np.unique(renumbered.reshape(-1, shape[1]), axis=0, return_inverse=True)
     parent = np.array(origin)[order]
@@ -141,8 +146,8 @@ def tie_states(
     )
     if len(mixtures.means) < len(mixtures.codebook):
         return tied, replace(mixtures, weights=mixtures.weights[parent], codebook=mixtures.codebook[parent])
-    # A hint of the whole corpus gives a Gaussian to a phone that never occurs.
+    # One average frame of the whole corpus gives a Gaussian to a phone that never occurs.
     everything = contexts.sums.sum(axis=0)
     sums = np.array([contexts.sums[members[leaf]].sum(axis=0) for leaf in order]) + everything / everything[0]
-    means, variances = _moments(sums[:, None], floor)
+    means, variances = mean_and_variance(sums[:, None], floor)
     return tied, Mixtures(means, variances, np.ones((len(order), 1, 1)), np.arange(len(order)), mixtures.streams)

@@ -12,7 +12,7 @@ from fastadapt.audio.synthesis import LEXICON
 from fastadapt.corpus.check import check_corpus
 from fastadapt.corpus.corpus import Corpus, CorpusEntry
 from fastadapt.text.lexicon import Lexicon
-from fastadapt.training.long_recordings import PIECE_SECONDS, pieces_of
+from fastadapt.training.bootstrap import PIECE_SECONDS, pieces_of
 
 
 @pytest.fixture(scope="module")
