@@ -1,4 +1,4 @@
-"""The command line. Each command is a module here, imported only when it is run."""
+"""The command line. A command's module is imported only when the command is run."""
 
 import gc
 import os
@@ -16,6 +16,8 @@ COMMANDS = (
     *("demo", "adapt", "decode", "align", "warp", "listen", "follow"),
     *("export", "train", "check", "evaluate", "inspect", "bench"),
 )
+# A command is in the module of its own name, unless it is listed here.
+_MODULES = {"warp": "adapt", "check": "train", "demo": "measure", "evaluate": "measure", "bench": "measure"}
 
 
 class _Commands(click.Group):
@@ -27,7 +29,7 @@ class _Commands(click.Group):
             return None
         gc.disable()  # modules live until the end, so collecting among them, now or at exit, is wasted
         try:
-            return getattr(import_module(f"fastadapt.cli.{name}"), name)
+            return getattr(import_module(f"fastadapt.cli.{_MODULES.get(name, name)}"), name)
         finally:
             gc.freeze()
             gc.enable()
@@ -40,7 +42,7 @@ def commands() -> None:
 
 
 def say(message: object, kind: str = "warning") -> None:
-    """One line on standard error."""
+    """Print one line on standard error, after its `kind`."""
     print(f"{kind}: {printable(str(message))}", file=sys.stderr)
 
 

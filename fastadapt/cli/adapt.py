@@ -1,9 +1,11 @@
+"""The commands that learn a voice: `adapt` and `warp`."""
+
 from pathlib import Path
 from typing import Any
 
 import click
 
-from fastadapt.api.adapting import learn, learner_for
+from fastadapt.api.adapting import learn, learner_for, warp_of
 from fastadapt.api.inputs import paired
 from fastadapt.api.loading import load_model
 from fastadapt.cli import common, say
@@ -12,7 +14,6 @@ from fastadapt.model.model import Model
 from fastadapt.support import saving
 from fastadapt.support.arrays import require
 from fastadapt.support.errors import InputError, counted
-from fastadapt.support.saving import safe_name
 from fastadapt.text.transcript import normalize
 
 
@@ -68,7 +69,7 @@ def adapt(
         spoken = [(u, u.text if not unsupervised and normalize(u.text or "") else None) for u in utterances]
         try:
             learned = learn(learner, spoken, skipping=True)
-            learned.save(Path(output, f"{safe_name(speaker)}.profile"))
+            learned.save(Path(output, f"{saving.safe_name(speaker)}.profile"))
             common.row(speaker, learned.report)
         except InputError as error:
             say(f"{speaker}: {error}", "error")
@@ -85,3 +86,32 @@ def _adapt_group(model: Model, corpus: Corpus, output: str, **options: Any) -> N
     facts = adapted.info
     typical = f"typical warp {facts['group_warp']:.2f} and tempo {facts['group_tempo']:.2f}"
     common.row(f"{output}: a model of {counted(facts['group_speakers'], 'speaker')}, with {typical}")
+
+
+@click.command()
+@common.audio
+@common.model
+@click.option("--spk2warp", metavar="FILE", help="Also write Kaldi's table, whose factors are the inverse of ours.")
+@common.run_commands
+def warp(audio: tuple[str, ...], model: str, spk2warp: str | None, run_commands: bool) -> None:
+    """Print the warp factor of the one speaker of AUDIO, or of each speaker of a corpus.
+
+    It needs no transcript. Above 1, the speaker's formants are higher than the model's.
+    """
+    corpus = common.corpus_in(audio, run_commands)
+    warps = {}
+    if spk2warp:
+        common.check_output(spk2warp, *audio, model, kind=saving.WARPS)
+    loaded = load_model(model)
+    speakers = corpus.by_speaker() if corpus else {Path(audio[0]).stem: common.recordings(audio)}
+    for speaker, utterances in speakers.items():
+        try:
+            warps[speaker] = warp_of(loaded, utterances, skipping=bool(corpus))
+            common.row(speaker, f"{warps[speaker]:.3f}")
+        except InputError as error:
+            say(error, "error")
+    if spk2warp and warps:
+        from fastadapt.formats.kaldi.export import spk2warp_lines
+
+        saving.write_text(spk2warp, "".join(f"{line}\n" for line in spk2warp_lines(warps)))
+    raise SystemExit(len(warps) < len(speakers))

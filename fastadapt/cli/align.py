@@ -1,3 +1,5 @@
+"""The `align` command, for one recording or a corpus."""
+
 import sys
 from typing import Any
 

@@ -5,7 +5,7 @@ import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict
-from functools import wraps
+from functools import reduce, wraps
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +18,14 @@ from fastadapt.support import files
 from fastadapt.support.arrays import require
 from fastadapt.support.errors import printable
 from fastadapt.support.saving import check_output as check_output
+
+Command = Callable[..., None]
+
+
+def together(*options: Callable[[Command], Command]) -> Callable[[Command], Command]:
+    """One decorator that adds several options, which the help lists in this order."""
+    return lambda command: reduce(lambda inner, option: option(inner), reversed(options), command)
+
 
 audio = click.argument("audio", nargs=-1, required=True)
 text_encoding = click.option(
@@ -32,9 +40,26 @@ lexicon = click.option("--lexicon", metavar="FILE", help="Pronunciations to add 
 profile = click.option("--profile", metavar="PROFILE", help="The speaker's profile.")
 jobs = click.option("--jobs", type=click.IntRange(1, 1024), metavar="N", help="Threads.  [default: one for each core]")
 run_commands = click.option("--run-commands", is_flag=True, help="Run the shell commands that a wav.scp holds.")
+as_json = click.option("--json", "as_json", is_flag=True, help="Print each result as a line of JSON, with times.")
+search = together(
+    click.option("--language-weight", type=float, metavar="N", help="The weight of the language model."),
+    click.option("--word-penalty", type=float, metavar="N", help="Nats for each word; raise it against insertions."),
+    click.option("--beam", type=float, metavar="N", help="Drop paths this many nats below the best."),
+    click.option("--max-active", type=int, metavar="N", help="Narrow the beam to keep about this many HMMs."),
+)
+phrases = together(
+    click.option("--grammar", metavar="FILE", help="JSGF, FSG, or a phrase on each line. Other speech is rejected."),
+    click.option("--keywords", metavar="FILE", help="Phrases to find in running speech, one on each line."),
+    click.option(
+        "--threshold",
+        type=float,
+        metavar="P",
+        help="The least confidence of a command or keyword, 0 to 1.  [default: 0.3]",
+    ),
+)
 
 
-def model(command: Callable[..., None]) -> Callable[..., None]:
+def model(command: Command) -> Command:
     """--model, and the options that say how to read its files. The command gets `model` alone."""
 
     @wraps(command)
@@ -50,18 +75,6 @@ def model(command: Callable[..., None]) -> Callable[..., None]:
     return path(conf(text_encoding(configured)))
 
 
-def search(command: Callable[..., None]) -> Callable[..., None]:
-    """The decoder's options, which reach the command as keywords."""
-    for name, kind, text in (
-        ("max-active", int, "Narrow the beam to keep about this many HMMs."),
-        ("beam", float, "Drop paths this many nats below the best."),
-        ("word-penalty", float, "Nats for each word; raise it against insertions."),
-        ("language-weight", float, "The weight of the language model."),
-    ):
-        command = click.option(f"--{name}", type=kind, metavar="N", help=text)(command)
-    return command
-
-
 def corpus_in(paths: Sequence[str], run_commands: bool) -> Corpus | None:
     """The corpus that was given in place of audio files, if one was."""
     corpora = [path for path in paths if is_corpus(path)]
@@ -73,6 +86,7 @@ def corpus_in(paths: Sequence[str], run_commands: bool) -> Corpus | None:
 
 
 def recordings(paths: Iterable[str]) -> list[CorpusEntry]:
+    """Audio files as utterances of one unnamed speaker."""
     return [CorpusEntry(Path(path).stem, "", path, None) for path in paths]
 
 
@@ -103,21 +117,8 @@ def row(*cells: Any) -> None:
     print("\t".join(printable(str(cell)) for cell in cells), flush=True)
 
 
-as_json = click.option("--json", "as_json", is_flag=True, help="Print each result as a line of JSON, with times.")
-
-
-def phrases(command: Callable[..., None]) -> Callable[..., None]:
-    """What to listen for in place of a language model. The options reach the command as keywords."""
-    for name, kind, metavar, text in (
-        ("threshold", float, "P", "The least confidence of a command or keyword, 0 to 1.  [default: 0.3]"),
-        ("keywords", str, "FILE", "Phrases to find in running speech, one on each line."),
-        ("grammar", str, "FILE", "JSGF, FSG, or a phrase on each line. Other speech is rejected."),
-    ):
-        command = click.option(f"--{name}", type=kind, metavar=metavar, help=text)(command)
-    return command
-
-
 def print_json(result: Result, **first: Any) -> None:
+    """Print a result as one line of JSON, which begins with the fields `first`."""
     words = [
         {name: round(value, 4) if isinstance(value, float) else value for name, value in asdict(word).items()}
         for word in result.words

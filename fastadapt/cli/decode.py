@@ -1,3 +1,5 @@
+"""The `decode` command, which recognises recordings."""
+
 import os
 from contextlib import suppress
 from functools import lru_cache

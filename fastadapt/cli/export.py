@@ -1,3 +1,5 @@
+"""The `export` command, which writes a profile or a model for another toolkit."""
+
 import os
 
 import click

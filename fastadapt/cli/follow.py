@@ -1,3 +1,5 @@
+"""The `follow` command, and its display of a passage that is being read aloud."""
+
 import json
 import shutil
 import sys
@@ -6,11 +8,10 @@ from typing import Any
 
 import click
 
-from fastadapt.alignment.segments import DOUBTFUL, MISSING, OK, Alignment
+from fastadapt.alignment.segments import DOUBTFUL, MISSING, OK
 from fastadapt.api import aligning
 from fastadapt.api.loading import load_model
 from fastadapt.cli import common, say, sources
-from fastadapt.cli.sources import keep
 from fastadapt.formats.alignments import FORMATS, format_of, write_alignment
 from fastadapt.live.follower import CURRENT, Follower, Progress
 from fastadapt.model.model import Model
@@ -26,6 +27,8 @@ class Screen:
     """The lines of the passage around the current word, drawn over themselves on a terminal."""
 
     def __init__(self, words: tuple[str, ...]) -> None:
+        from rich.cells import cell_len
+
         self._words = [printable(word) for word in words]
         self._statuses = [""] * len(words)
         self._current = -1
@@ -34,7 +37,7 @@ class Screen:
         self._lines: list[list[int]] = []
         room = 0
         for index, word in enumerate(self._words):
-            if (columns := _columns(word) + 1) > room:
+            if (columns := cell_len(word) + 1) > room:
                 self._lines.append([])
                 room = width
             self._lines[-1].append(index)
@@ -61,12 +64,6 @@ class Screen:
         return style + self._words[index] + _PLAIN if style else self._words[index]
 
 
-def _columns(word: str) -> int:
-    from rich.cells import cell_len
-
-    return cell_len(word)
-
-
 def _print_rows(changes: list[Progress]) -> None:
     for change in changes:
         common.row(f"{change.time:.2f}", change.index, change.text, change.status)
@@ -75,10 +72,6 @@ def _print_rows(changes: list[Progress]) -> None:
 def _print_json(changes: list[Progress]) -> None:
     for change in changes:
         print(json.dumps(asdict(change)), flush=True)
-
-
-def _summary(found: Alignment) -> str:
-    return f"accuracy {found.accuracy:.0%}, {found.words_correct_per_minute:.0f} words correct per minute"
 
 
 @click.command()
@@ -136,7 +129,9 @@ def _finish(model: Model, follower: Follower, save: str | None, output: str | No
     if output:
         write_alignment(output, found)
     if save and follower.profile.report.frames:
-        keep(model, [follower.profile], save)
+        sources.keep(model, [follower.profile], save)
     elif save:
         say(f"{save}: nothing was read well enough to learn from, so it was not written")
-    print(_summary(found), file=sys.stderr)
+    print(
+        f"accuracy {found.accuracy:.0%}, {found.words_correct_per_minute:.0f} words correct per minute", file=sys.stderr
+    )

@@ -1,3 +1,5 @@
+"""The `inspect` command, which describes a model, a profile or a recording."""
+
 import json
 import os
 from collections.abc import Mapping
@@ -19,8 +21,8 @@ from fastadapt.model import store
 from fastadapt.model.model import Model
 from fastadapt.support.arrays import require
 
-_PEAKS = 4
-_BANDS = (4000.0, 4600.0, 5200.0)
+_PEAKS = 4  # this many spectral peaks are fitted to each voiced frame
+_BANDS = (4000.0, 4600.0, 5200.0)  # the peaks are sought below one of these frequencies, in Hz
 
 
 def _audio(path: str, plot: str | None) -> dict[str, Any]:

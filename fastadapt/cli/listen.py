@@ -1,3 +1,5 @@
+"""The `listen` command, which recognises live speech."""
+
 import os
 import shutil
 import sys
@@ -8,7 +10,6 @@ import click
 from fastadapt.api.loading import load_model
 from fastadapt.api.recognizing import Recognizer, profile_files
 from fastadapt.cli import common, say, sources
-from fastadapt.cli.sources import keep
 from fastadapt.live.stream import Stream
 from fastadapt.search.results import Result
 from fastadapt.support import saving
@@ -99,11 +100,11 @@ def listen(
             if not source.is_misread():
                 for name, profile in stream.profiles.items():
                     if profile is not enrolled[name]:
-                        keep(loaded, [profile], files[name])
+                        sources.keep(loaded, [profile], files[name])
                 if save:
                     # A profile that learned nothing is saved only where there is none, and not after a failure.
                     blank = [] if sys.exception() or os.path.exists(save) else [stream.profile]
-                    keep(loaded, [one for one in stream.unnamed or blank if one is not on_disk], save)
+                    sources.keep(loaded, [one for one in stream.unnamed or blank if one is not on_disk], save)
     for name, profile in stream.profiles.items():
         print(printable(f"{name}: {profile.report}"), file=sys.stderr)
     if stream.unnamed or not files:

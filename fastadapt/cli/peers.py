@@ -16,13 +16,15 @@ from fastadapt.support.arrays import Array
 
 RATE = 16000
 CHILD = Voice(1.3, 260)
+_KALDI_BLOCK_FRAMES = 128  # Kaldi scores fastest in blocks of this size
 
 Work: TypeAlias = Callable[[], Any]
 
 
 @dataclass(frozen=True)
 class Workload:
-    """
+    """One row of the benchmark.
+
     Attributes:
         what: its size, in words.
         audio_seconds: the speech that one run stands for; None if it takes none.
@@ -47,11 +49,8 @@ def speech(sentences: int, seed: int = 0) -> tuple[Array, str]:
     return np.concatenate(parts), " ".join(texts)
 
 
-_KALDI_BLOCK = 128  # frames that it scores fastest at a time
-
-
 def kaldi_mfcc(samples: Array, ours: Array) -> Work:
-    """Its time includes reading a list of samples, the form that it takes fastest, but not fetching the frames."""
+    """Kaldi's MFCCs. The time includes reading a list of samples, its fastest input, but not fetching the frames."""
     import kaldi_native_fbank as kaldi
 
     options = kaldi.MfccOptions()
@@ -70,7 +69,7 @@ def kaldi_mfcc(samples: Array, ours: Array) -> Work:
 
 
 def praat_pitch(samples: Array, hz: Array, voiced: Array) -> Work:
-    """By autocorrelation, which is another method."""
+    """Praat's pitch. It uses another method, autocorrelation, so only the medians are compared."""
     import parselmouth
 
     work = partial(parselmouth.Sound(samples.astype(float), RATE).to_pitch, 0.01, 50, 400)
@@ -80,7 +79,7 @@ def praat_pitch(samples: Array, hz: Array, voiced: Array) -> Work:
 
 
 def praat_formants(samples: Array, ours: Array) -> Work:
-    """By Burg's linear prediction, which is another method."""
+    """Praat's formants. It uses another method, Burg's linear prediction, so only the medians are compared."""
     import parselmouth
 
     work = partial(parselmouth.Sound(samples.astype(float), RATE).to_formant_burg, 0.01, 5, 5000)
@@ -101,7 +100,7 @@ def _kaldi_gmm(weights: Array, means: Array, variances: Array) -> Any:
 
 
 def kaldi_score(mixtures: Mixtures, features: Array, ours: Array) -> Work:
-    """One matrix product over all the Gaussians, which is Kaldi's fastest way. NumPy then sums each mixture."""
+    """Kaldi's scores, by its fastest way: one matrix product over all Gaussians. NumPy then sums each mixture."""
     senones, densities, dims = mixtures.means.shape
     means, variances = (array.swapaxes(0, 1).reshape(-1, dims) for array in (mixtures.means, mixtures.variances))
     gmm = _kaldi_gmm(mixtures.weights[:, 0].T.ravel(), means, variances)
@@ -114,14 +113,14 @@ def kaldi_score(mixtures: Mixtures, features: Array, ours: Array) -> Work:
         return best + np.log(np.exp(joint, out=joint).sum(1))
 
     def work() -> list[Array]:
-        return [mixed(features[at : at + _KALDI_BLOCK]) for at in range(0, len(features), _KALDI_BLOCK)]
+        return [mixed(features[at : at + _KALDI_BLOCK_FRAMES]) for at in range(0, len(features), _KALDI_BLOCK_FRAMES)]
 
     assert_allclose(ours, np.vstack(work()), atol=1e-3)
     return work
 
 
 def kaldi_accumulate(mixtures: Mixtures, features: Array, senones: Array, ours: Statistics) -> Work:
-    """It takes one frame a call, so its time includes Python's."""
+    """Kaldi's statistics. It takes one frame a call, so its time includes Python's."""
     import kaldi_hmm_gmm as kaldi
 
     model = kaldi.AmDiagGmm()
@@ -162,7 +161,7 @@ def hmmlearn_viterbi(scores: Array, ours: Array) -> Work:
 
 
 def hmmlearn_posteriors(scores: Array, ours: Array) -> Work:
-    """Its scaling form, which is faster than its log form."""
+    """hmmlearn's forward-backward in its scaling form, which is faster than its log form."""
     from hmmlearn import _hmmc
 
     start, moves, logs = _dense_chain(scores)
@@ -193,7 +192,7 @@ def pocketsphinx_hearing(**options: Any) -> Any:
 
 
 def pocketsphinx_decode(clips: list[Array]) -> Work:
-    """Neither decoder understands the synthetic voice, so their words are not compared."""
+    """PocketSphinx on each clip in turn. Neither decoder knows the synthetic voice, so no words are compared."""
     hear = pocketsphinx_hearing()
     turns = cycle([(32767 * clip).astype(np.int16) for clip in clips])
     return lambda: hear(next(turns))

@@ -31,12 +31,12 @@ _PIPE = "standard input"
 
 
 @dataclass(frozen=True)
-class Source:
+class AudioSource:
     """Float samples at `rate`. Empty chunks come while there are none, so that Ctrl-C is noticed."""
 
     rate: int
     chunks: Iterator[Array]
-    is_misread: Callable[[], bool] = lambda: False  # to be asked at the end
+    is_misread: Callable[[], bool] = lambda: False  # at the end, whether raw samples had another format than stated
 
 
 def _list_devices(context: click.Context, _: click.Parameter, wanted: bool) -> None:
@@ -46,30 +46,23 @@ def _list_devices(context: click.Context, _: click.Parameter, wanted: bool) -> N
         context.exit()
 
 
-def options(command: Callable[..., None]) -> Callable[..., None]:
-    """What `opened_source` takes after the audio. They reach the command as keywords."""
-    for option in (
-        click.option(
-            "--encoding", type=click.Choice(list(ENCODINGS), False), help="Of standard input.  [default: s16le]"
-        ),
-        click.option("--channels", type=int, metavar="N", help="Of the microphone or standard input.  [default: 1]"),
-        click.option(
-            "--rate", type=int, metavar="HZ", help="Of the microphone or standard input.  [default: the model's]"
-        ),
-        click.option(
-            "--list-devices", is_flag=True, expose_value=False, callback=_list_devices, help="Show the microphones."
-        ),
-        click.option("--device", metavar="NAME", help="The microphone: its number, or a part of its name."),
-    ):
-        command = option(command)
-    return command
+# These reach a command as the keywords that `opened_source` takes after the audio.
+options = common.together(
+    click.option("--device", metavar="NAME", help="The microphone: its number, or a part of its name."),
+    click.option(
+        "--list-devices", is_flag=True, expose_value=False, callback=_list_devices, help="Show the microphones."
+    ),
+    click.option("--rate", type=int, metavar="HZ", help="Of the microphone or standard input.  [default: the model's]"),
+    click.option("--channels", type=int, metavar="N", help="Of the microphone or standard input.  [default: 1]"),
+    click.option("--encoding", type=click.Choice(list(ENCODINGS), False), help="Of standard input.  [default: s16le]"),
+)
 
 
 @contextmanager
 def opened_source(
     model: Model, audio: str | None, device: str | None, rate: int | None, channels: int | None, encoding: str | None
-) -> Iterator[Source]:
-    """Its chunks end with the audio, or at Ctrl-C."""
+) -> Iterator[AudioSource]:
+    """Open the microphone, standard input or a file. The chunks end with the audio, or at Ctrl-C."""
     require(device is None or audio is None, "--device chooses a microphone; leave it out, or leave out the audio")
     require(encoding is None or audio == "-", "--encoding is for raw samples on standard input; give - as the audio")
     stated = {"rate": rate, "encoding": encoding, "channels": channels}
@@ -88,7 +81,7 @@ def _until(stop: threading.Event, chunks: Iterator[Array]) -> Iterator[Array]:
 
 @contextmanager
 def _stopping() -> Iterator[threading.Event]:
-    """Ctrl-C only sets a flag, so that it never lands in the middle of an update."""
+    """An event that Ctrl-C sets in place of raising, so that it never lands in the middle of an update."""
     stop = threading.Event()
     old = {number: signal.signal(number, lambda *_: stop.set()) for number in (signal.SIGINT, signal.SIGTERM)}
     try:
@@ -101,22 +94,24 @@ def _stopping() -> Iterator[threading.Event]:
 @contextmanager
 def _opened(
     model: Model, audio: str | None, device: str | None, wanted: Format, given: Mapping[str, Any], stop: threading.Event
-) -> Iterator[Source]:
-    """`given` holds those fields of `wanted` that the user stated."""
+) -> Iterator[AudioSource]:
+    """The source in the format `wanted`, or in its own. `given` holds the fields that the user stated."""
     if audio is None:
         microphone = Microphone(device, wanted)
         with microphone.opened():
             if (used := microphone.format) != wanted:
                 say(f"{used.rate} Hz, {counted(used.channels, 'channel')}, as the device requires", "recording")
-            yield Source(used.rate, map(used.samples, microphone.chunks()))
+            yield AudioSource(used.rate, map(used.samples, microphone.chunks()))
     elif audio == "-":
         yield _piped(model, wanted, given, stop)
     else:
         samples = samples_of(model, audio)[1] / 32768
-        yield Source(model.front_end.rate, (samples[start : start + 2048] for start in range(0, len(samples), 2048)))
+        yield AudioSource(
+            model.front_end.rate, (samples[start : start + 2048] for start in range(0, len(samples), 2048))
+        )
 
 
-def _piped(model: Model, wanted: Format, given: Mapping[str, Any], stop: threading.Event) -> Source:
+def _piped(model: Model, wanted: Format, given: Mapping[str, Any], stop: threading.Event) -> AudioSource:
     unwrapper = Unwrapper(wanted)
     frames = _frames(unwrapper)
     first = next((data for data in frames if data or stop.is_set()), b"")  # by then, any header has been read
@@ -124,7 +119,7 @@ def _piped(model: Model, wanted: Format, given: Mapping[str, Any], stop: threadi
     if unwrapper.has_header:
         if replace(used, **given) != used:
             warn(f"{_PIPE} has a WAV header, which overrules the options: {used}")
-        return Source(used.rate, map(used.samples, chain([first], frames)))
+        return AudioSource(used.rate, map(used.samples, chain([first], frames)))
     check = FormatCheck(model, used, _PIPE)
 
     def samples(data: bytes) -> Array:
@@ -135,7 +130,7 @@ def _piped(model: Model, wanted: Format, given: Mapping[str, Any], stop: threadi
         check.finish()
         return check.is_misread
 
-    return Source(used.rate, map(samples, chain([first], frames)), is_misread)
+    return AudioSource(used.rate, map(samples, chain([first], frames)), is_misread)
 
 
 def _frames(unwrapper: Unwrapper) -> Iterator[bytes]:
@@ -165,6 +160,7 @@ def keep(model: Model, profiles: Sequence[Profile], path: PathLike) -> None:
 
 
 def _may_replace(model: Model, profile: Profile, path: PathLike) -> bool:
+    """Whether nothing is lost by saving over `path`: it holds no profile, an empty one, or this speaker's."""
     if not os.path.isfile(path) or saving.kind_of(path) != saving.PROFILE:
         return True  # saving itself refuses a file of another kind
     try:

@@ -1,9 +1,12 @@
+"""The commands on a training corpus: `train` and `check`."""
+
 from typing import Any
 
 import click
 
-from fastadapt.api import training
+from fastadapt.api.loading import load_model
 from fastadapt.cli import common
+from fastadapt.corpus.check import check_corpus
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.model.bank import KINDS
 from fastadapt.support import saving
@@ -70,6 +73,8 @@ def train(
     That is a Kaldi data directory, a Sphinx .fileids file, or a folder with a folder for each speaker. Run
     the same command again to go on from an interrupted training.
     """
+    from fastadapt.api import training
+
     common.check_output(output, corpus, lexicon, phone_classes, kind=saving.MODEL)
     front = FrontEnd.kaldi(rate) if features == "kaldi" else FrontEnd.default(rate)
     given = {name: value for name, value in options.items() if value is not None}
@@ -83,3 +88,18 @@ def train(
         f" from {facts['training_seconds']} s of speech by {facts['training_speakers']} speakers;"
         f" {facts['floored_variances']} variances are at their floor"
     )
+
+
+@click.command()
+@click.argument("corpus")
+@click.option("--lexicon", metavar="FILE", help="Also list the words that this lacks.")
+@click.option("--model", metavar="MODEL", help="Also list the words that this model's lexicon lacks.")
+@common.text_encoding
+@common.run_commands
+def check(corpus: str, lexicon: str | None, model: str | None, run_commands: bool) -> None:
+    """List every problem of CORPUS. The exit status is 1 if there is any."""
+    words = load_model(model, lexicon=lexicon).lexicon if model else lexicon
+    problems = check_corpus(corpus, lexicon=words, training=not model, run_commands=run_commands)
+    for problem in problems or [f"{corpus}: no problems found"]:
+        common.row(problem)
+    raise SystemExit(bool(problems))

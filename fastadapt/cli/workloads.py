@@ -1,9 +1,14 @@
-"""What `fastadapt bench` times: each public kernel, and whole jobs."""
+"""What `fastadapt bench` times, which is each public kernel and whole jobs, and how it times them."""
 
+import statistics
+import time
+import timeit
+import warnings
 from collections.abc import Callable
 from functools import cache, partial
 from importlib.util import find_spec
 from itertools import count
+from typing import Any
 
 import numpy as np
 
@@ -11,20 +16,23 @@ import fastadapt as fa
 from fastadapt import kernels
 from fastadapt.audio.synthesis import Voice, vowel
 from fastadapt.cli import peers
-from fastadapt.cli.peers import RATE, Workload, speech
+from fastadapt.cli.peers import RATE, Work, Workload, speech
 from fastadapt.evaluation.tasks import synthetic_task
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.model.mixtures import Mixtures
 from fastadapt.model.model import Model
 from fastadapt.model.topology import Topology
 from fastadapt.support.arrays import Array
+from fastadapt.support.errors import FastAdaptWarning, warn
 from fastadapt.text.lexicon import Lexicon
 
 FRAMES = 1000
 SECONDS = FRAMES / 100
 PHONES = 40
 DENSITIES = 16
-CHAIN = 90  # states
+CHAIN_STATES = 90
+CHUNK_SAMPLES = RATE // 50  # a stream is fed 20 ms at a time, as from a microphone
+_TIMING_SECONDS = 0.2  # each side of a row is timed for this long, or for one run if that is longer
 
 
 @cache
@@ -45,9 +53,9 @@ def gaussians() -> tuple[Model, Array, Array]:
 
 
 def chain_scores() -> Array:
-    """Log-likelihoods (FRAMES, CHAIN) that favour one path from the first state to the last."""
-    scores = np.random.default_rng(0).normal(-60, 3, (FRAMES, CHAIN)).astype(np.float32)
-    scores[np.arange(FRAMES), np.arange(FRAMES) * CHAIN // FRAMES] += 3
+    """Log-likelihoods (FRAMES, CHAIN_STATES) that favour one path from the first state to the last."""
+    scores = np.random.default_rng(0).normal(-60, 3, (FRAMES, CHAIN_STATES)).astype(np.float32)
+    scores[np.arange(FRAMES), np.arange(FRAMES) * CHAIN_STATES // FRAMES] += 3
     return scores
 
 
@@ -72,7 +80,7 @@ def peaks() -> Workload:
 
 
 def warp_matrix() -> Workload:
-    random = np.random.default_rng(0)  # a warp that has been seen is remembered
+    random = np.random.default_rng(0)  # each run needs a new warp, because the matrices are cached
     return Workload("39 dimensions", None, lambda: kernels.warp_matrix(RATE, random.uniform(0.8, 1.3)))
 
 
@@ -85,12 +93,16 @@ def score() -> Workload:
 
 def viterbi() -> Workload:
     run = partial(kernels.viterbi, scores := chain_scores())
-    return Workload(f"{CHAIN} states", SECONDS, run, {"hmmlearn": lambda: peers.hmmlearn_viterbi(scores, run()[0])})
+    return Workload(
+        f"{CHAIN_STATES} states", SECONDS, run, {"hmmlearn": lambda: peers.hmmlearn_viterbi(scores, run()[0])}
+    )
 
 
 def forward_backward() -> Workload:
     run = partial(kernels.forward_backward, scores := chain_scores())
-    return Workload(f"{CHAIN} states", SECONDS, run, {"hmmlearn": lambda: peers.hmmlearn_posteriors(scores, run()[0])})
+    return Workload(
+        f"{CHAIN_STATES} states", SECONDS, run, {"hmmlearn": lambda: peers.hmmlearn_posteriors(scores, run()[0])}
+    )
 
 
 def accumulate() -> Workload:
@@ -111,9 +123,6 @@ KERNELS = {
     make.__name__: make
     for make in (mfcc, pitch, peaks, warp_matrix, score, viterbi, forward_backward, accumulate, bias_and_scale)
 }
-
-
-CHUNK = RATE // 50  # 20 ms, as from a microphone
 
 
 @cache
@@ -155,17 +164,57 @@ def stream(model: Callable[[], Model]) -> Workload:
 
     def run() -> list[fa.Result]:
         live = recognizer.stream(adapt=True)
-        results = [result for at in range(0, len(samples), CHUNK) for result in live.feed(samples[at : at + CHUNK])]
+        results = [
+            result
+            for at in range(0, len(samples), CHUNK_SAMPLES)
+            for result in live.feed(samples[at : at + CHUNK_SAMPLES])
+        ]
         return results + live.flush()
 
     return Workload("learning, in 20 ms chunks", len(samples) / RATE, run)
 
 
 def jobs() -> dict[str, Callable[[], Workload]]:
-    """Those that can run here, by name."""
+    """The whole jobs that can run on this machine, by name."""
     models = {"": small_model, **({" en-us": en_us} if find_spec("pocketsphinx") else {})}
     return {
         f"{job.__name__}{suffix}": partial(job, model)
         for suffix, model in models.items()
         for job in (adapt, decode, align, stream)
+    }
+
+
+def _cpu_seconds(work: Work) -> float:
+    """The median of several runs, after one that warms up."""
+    timer = timeit.Timer(work, timer=time.process_time)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FastAdaptWarning)  # en-us finds the synthetic voice strange
+        work()
+        runs = 1
+        while (first := timer.timeit(runs)) < _TIMING_SECONDS / 10:  # some clocks tick only every 16 ms
+            runs *= 4
+        return statistics.median([first, *timer.repeat(int(_TIMING_SECONDS / first), runs)]) / runs
+
+
+def measured(workload: Workload) -> dict[str, Any]:
+    """The times of a workload and of its installed peers, as a row of `fastadapt bench --json`."""
+    seconds = _cpu_seconds(workload.run)
+    peers = []
+    for name, prepare in workload.peers.items():
+        try:
+            theirs = _cpu_seconds(prepare())
+        except ImportError:
+            continue
+        except (AssertionError, AttributeError, TypeError, RuntimeError):
+            warn(f"{name} is left out: this version of it failed, or gave another answer")
+            continue
+        peers.append({"name": name, "cpu_seconds": theirs, "ratio": theirs / seconds})
+    speed = workload.audio_seconds and workload.audio_seconds / seconds
+    return {
+        "what": workload.what,
+        "audio_seconds": workload.audio_seconds,
+        "cpu_seconds": seconds,
+        "times_real_time": speed,
+        "keeps_up": None if speed is None else speed > 1,
+        "peers": peers,
     }

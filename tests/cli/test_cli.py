@@ -194,14 +194,16 @@ def test_listen_to_a_mock_microphone(run, child, model_file, tmp_path, monkeypat
             callback(memoryview(chunk), len(chunk), None, None)
         yield
 
-    def show(stream, results):
+    def feed_until_two_utterances(stream, chunk, feed=fa.Stream.feed):
+        results = feed(stream, chunk)
         if stream.profile.report.utterances == 2:
             signal.raise_signal(signal.SIGINT)
+        return results
 
     monkeypatch.setitem(
         sys.modules, "sounddevice", types.SimpleNamespace(RawInputStream=microphone, PortAudioError=OSError)
     )
-    monkeypatch.setattr("fastadapt.cli.listen._show", show)
+    monkeypatch.setattr(fa.Stream, "feed", feed_until_two_utterances)
     run("listen", "--model", model_file, "--save", "p")
     assert fa.load_profile(tmp_path / "p").warp == pytest.approx(1.25, abs=0.05)
 
