@@ -22,10 +22,12 @@ from fastadapt.support.errors import AlignmentError, InputError, listing, warn
 from fastadapt.support.parallel import Map
 from fastadapt.text.transcript import normalize, unknown_message, unknown_words
 
-Speaker = tuple[Sequence[CorpusEntry], Sequence[CorpusEntry]]  # enrolment and test
+Speaker = tuple[Sequence[CorpusEntry], Sequence[CorpusEntry]]  # a speaker's enrolment utterances, and test utterances
 
 
 class Experiment:
+    """Each method at each amount of enrolment speech, beside no adaptation. `cells` lists those pairs."""
+
     def __init__(
         self,
         model: Model,

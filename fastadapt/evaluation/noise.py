@@ -14,16 +14,16 @@ from fastadapt.support.errors import InputError
 from fastadapt.support.files import PathLike
 
 GENERATED = ("white", "pink", "hum")
-TALKERS = 8  # in babble
-LINE_HZ = (300, 3400)
-ROOM_METRES = (6.0, 4.0, 2.7)  # a living room
-DISTANCE_METRES = 2.0
-_SOUND_SPEED = 343.0  # m/s
-_GENERATED_SECONDS = 30
-_LOWEST_HZ = 50  # pink noise is level below this, or most of its power would lie under the filters
+_BABBLE_TALKERS = 8  # babble is the sum of at most this many voices
+LINE_HZ = (300, 3400)  # a telephone line passes this band
+ROOM_METRES = (6.0, 4.0, 2.7)  # the simulated room is the size of a living room
+DISTANCE_METRES = 2.0  # the microphone is this far from the speaker
+_SOUND_METRES_PER_SECOND = 343.0
+_GENERATED_SECONDS = 30  # generated noise repeats after this long
+_PINK_CORNER_HZ = 50  # pink noise is level below this, or most of its power would lie under the filters
 _MAINS_HZ = 60
-_FAN_HZ = 500
-_LINE_ORDERS = (4, 24)  # of the Butterworth slopes at the line's two edges
+_FAN_CORNER_HZ = 500  # a fan's noise falls off above this
+_LINE_ORDERS = (4, 24)  # the line's lower and upper edges are Butterworth slopes of these orders
 
 
 class Noise:
@@ -57,8 +57,8 @@ class Noise:
         self._rate = rate
         self._reverb = reverb
         self._telephone = telephone
-        self._speakers: dict[str, str] = {}  # by utterance
-        self._sounds: dict[str | None, Array]  # by the speaker who made each
+        self._speakers: dict[str, str] = {}  # each utterance's speaker
+        self._sounds: dict[str | None, Array]  # babble's sounds are keyed by speaker, and any other by None
         if source == "babble":
             utterances = list(utterances)
             self._speakers = {one.id: one.speaker for one in utterances}
@@ -77,7 +77,7 @@ class Noise:
             samples = reverberated(samples, room_response(self._reverb, self._rate, seed))
         if self.snr is not None:
             others = [sound for speaker, sound in self._sounds.items() if speaker != self._speakers.get(key, "")]
-            noise = np.sum([_stretch(sound, seed, len(samples)) for sound in others[:TALKERS]], axis=0)
+            noise = np.sum([_stretch(sound, seed, len(samples)) for sound in others[:_BABBLE_TALKERS]], axis=0)
             samples = samples + samples.std() / max(noise.std(), 1e-9) * 10 ** (-self.snr / 20) * noise
         return (over_telephone(samples, self._rate) if self._telephone else samples).astype(np.float32)
 
@@ -88,9 +88,9 @@ def room_response(rt60: float, rate: int, seed: int = 0) -> Array:
     It is the direct sound, then noise that falls by 60 dB in `rt60` seconds. Diffuse-field theory gives their ratio.
     """
     seconds = np.arange(round(rt60 * rate)) / rate
-    arrival = DISTANCE_METRES / _SOUND_SPEED
+    arrival = DISTANCE_METRES / _SOUND_METRES_PER_SECOND
     # Echoes arrive at 4 pi c^3 t^2 / V a second, each with (distance / ct)^2 of the direct sound's energy.
-    power = 4 * np.pi * _SOUND_SPEED * DISTANCE_METRES**2 / np.prod(ROOM_METRES) / rate
+    power = 4 * np.pi * _SOUND_METRES_PER_SECOND * DISTANCE_METRES**2 / np.prod(ROOM_METRES) / rate
     response = np.random.default_rng(seed).standard_normal(len(seconds)) * np.sqrt(power)
     response *= 10 ** (-3 * (seconds + arrival) / rt60)
     response[0] = 1
@@ -114,6 +114,7 @@ def over_telephone(samples: Array, rate: int) -> Array:
 
 
 def _stretch(sound: Array, start: int, length: int) -> Array:
+    """`length` samples of a sound that repeats, from `start` on."""
     return sound.take(start % len(sound) + np.arange(length), mode="wrap")
 
 
@@ -123,12 +124,12 @@ def _generated(kind: str, rate: int) -> Array:
     samples = random.standard_normal(_GENERATED_SECONDS * rate)
     hz = np.fft.rfftfreq(len(samples), 1 / rate)
     if kind == "pink":
-        samples = np.fft.irfft(np.fft.rfft(samples) / np.sqrt(np.maximum(hz, _LOWEST_HZ)))
+        samples = np.fft.irfft(np.fft.rfft(samples) / np.sqrt(np.maximum(hz, _PINK_CORNER_HZ)))
     elif kind == "hum":
         harmonics = np.arange(1, 21)
         lines = np.zeros(len(hz), complex)
         lines[harmonics * _MAINS_HZ * _GENERATED_SECONDS] = np.exp(2j * np.pi * random.random(20)) / harmonics**0.5
-        parts = np.fft.irfft(lines), np.fft.irfft(np.fft.rfft(samples) / np.hypot(1, hz / _FAN_HZ))
+        parts = np.fft.irfft(lines), np.fft.irfft(np.fft.rfft(samples) / np.hypot(1, hz / _FAN_CORNER_HZ))
         samples = np.sum([part / part.std() for part in parts], axis=0)
     return samples - samples.mean()
 
@@ -137,7 +138,7 @@ def _talkers(utterances: list[CorpusEntry], rate: int) -> dict[str | None, Array
     """One recording each, at the same level, of one speaker more than babble needs."""
     sounds: dict[str | None, Array] = {}
     for one in utterances:
-        if len(sounds) <= TALKERS and one.speaker not in sounds:
+        if len(sounds) <= _BABBLE_TALKERS and one.speaker not in sounds:
             with suppress(InputError):  # the experiment reports unreadable recordings
                 if (samples := one.load(rate)).std() > 0:
                     sounds[one.speaker] = (samples - samples.mean()) / samples.std()

@@ -106,7 +106,7 @@ def summarize(cells: Sequence[tuple[str, int | str]], trials: Mapping[str, Seque
 
 
 def p_value(first: Row, second: Row) -> float:
-    """See `Evaluation.p_value`."""
+    """The two-sided p between two rows: by speakers, or by utterances if there is only one speaker."""
     if len(first.speakers) == 1:
         return matched_pairs(first.errors, second.errors)
     kinds = ("substitutions", "deletions", "insertions")
@@ -164,5 +164,6 @@ class Evaluation:
 
 
 def _aligned(lines: list[list[str]]) -> str:
+    """Cells as a table, with the first column flush left and the others flush right."""
     first, *widths = (max(map(len, column)) for column in zip(*lines, strict=True))
     return "\n".join("  ".join([line[0].ljust(first), *map(str.rjust, line[1:], widths)]) for line in lines)

@@ -8,8 +8,11 @@ from operator import add
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastadapt.support.arrays import require
+from fastadapt.support.arrays import Array, require
 from fastadapt.text.lexicon import word_key
+
+_BOOTSTRAP_RESAMPLES = 2000
+_MAX_EXACT_SPEAKERS = 14  # every way to swap this many is tried; more speakers get as many ways, drawn at random
 
 
 @dataclass(frozen=True)
@@ -53,8 +56,12 @@ def count_errors(reference: Sequence[str], hypothesis: Sequence[str]) -> Errors:
     return Errors(len(said), substitutions, deletions, total - substitutions - deletions)
 
 
-_RESAMPLES = 2000
-_FLIPS = 14  # every way to flip this many signs is tried, and for more as many ways at random
+def _differences(errors_a: ArrayLike, errors_b: ArrayLike, unit: str) -> Array:
+    """The first system's errors less the second's, for each utterance or speaker."""
+    a = np.asarray(errors_a, float)
+    b = np.asarray(errors_b, float)
+    require(a.ndim == 1 and a.shape == b.shape, f"both systems need one error count for each {unit}")
+    return a - b
 
 
 def matched_pairs(errors_a: ArrayLike, errors_b: ArrayLike) -> float:
@@ -62,10 +69,7 @@ def matched_pairs(errors_a: ArrayLike, errors_b: ArrayLike) -> float:
 
     It takes the mean difference to be normal, which needs some 50 utterances.
     """
-    a = np.asarray(errors_a, float)
-    b = np.asarray(errors_b, float)
-    require(a.ndim == 1 and a.shape == b.shape, "both systems need one error count for each utterance")
-    difference = a - b
+    difference = _differences(errors_a, errors_b, "utterance")
     if len(difference) < 2 or not difference.any():
         return 1.0
     if not (variance := difference.var(ddof=1)):
@@ -79,15 +83,13 @@ def paired_speakers(errors_a: ArrayLike, errors_b: ArrayLike, *, seed: int = 0) 
     A speaker's utterances rise and fall together, so whole speakers are swapped between the systems. With n
     speakers p is at least 2 / 2^n, and it is never below 6e-5.
     """
-    a = np.asarray(errors_a, float)
-    b = np.asarray(errors_b, float)
-    require(a.ndim == 1 and a.shape == b.shape, "both systems need one error count for each speaker")
-    difference = (a - b)[a != b]
+    difference = _differences(errors_a, errors_b, "speaker")
+    difference = difference[difference != 0]
     count = len(difference)
-    if count <= _FLIPS:
+    if count <= _MAX_EXACT_SPEAKERS:
         swapped = np.arange(2**count)[:, None] >> np.arange(count) & 1
     else:
-        swapped = np.random.default_rng(seed).integers(2, size=(2**_FLIPS, count), dtype=np.int8)
+        swapped = np.random.default_rng(seed).integers(2, size=(2**_MAX_EXACT_SPEAKERS, count), dtype=np.int8)
         swapped[0] = 0  # what was seen is one of the ways
     totals = np.abs(difference.sum() - 2 * (swapped @ difference))
     return float(np.mean(totals >= totals[0] - 1e-9))
@@ -112,7 +114,7 @@ def bootstrap_interval(
         wrong = np.bincount(group, wrong)
         said = np.bincount(group, said)
     random = np.random.default_rng(seed)
-    draws = (random.integers(len(said), size=len(said)) for _ in range(_RESAMPLES))
+    draws = (random.integers(len(said), size=len(said)) for _ in range(_BOOTSTRAP_RESAMPLES))
     rates = [100 * wrong[draw].sum() / max(said[draw].sum(), 1) for draw in draws]
     low, high = np.percentile(rates, [2.5, 97.5])
     return float(low), float(high)

@@ -13,8 +13,8 @@ from fastadapt.text.dictionary import read_lexicon
 from fastadapt.text.lexicon import Lexicon
 
 _RATE = 16000
-_ENROLLED = 5
-_LEAST_UTTERANCES = 10
+_ENROLMENT_UTTERANCES = 5
+_MIN_UTTERANCES = 10  # a woman of AN4 with fewer would leave too little to test on
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Task:
 
 
 def spoken(speaker: str, voice: synthesis.Voice, count: int, seed: int) -> tuple[CorpusEntry, ...]:
-    """Synthetic sentences."""
+    """`count` random sentences in a synthetic voice."""
     random = np.random.default_rng(seed)
     sentences = [" ".join(synthesis.sentence(random)) for _ in range(count)]
     return tuple(
@@ -39,6 +39,7 @@ def spoken(speaker: str, voice: synthesis.Voice, count: int, seed: int) -> tuple
 
 
 def synthetic_task() -> Task:
+    """Train on eight synthetic men. A synthetic child enrols with one sentence, and is tested on twenty."""
     voices = zip(np.linspace(0.95, 1.05, 8), [105, 135, 115, 95, 145, 125, 110, 130], strict=True)
     men = tuple(u for n, voice in enumerate(voices) for u in spoken(f"man{n}", synthesis.Voice(*voice), 10, n))
     child = spoken("child", synthesis.Voice(1.3, 260), 21, 99)
@@ -55,11 +56,11 @@ def men_to_women(folder: Path) -> Task:
         )
     training, test = map(read_corpus, files[:2])
     everyone = Corpus("an4", training.utterances + test.utterances).by_speaker()
-    women = [said for name, said in everyone.items() if name.startswith("f") and len(said) >= _LEAST_UTTERANCES]
+    women = [said for name, said in everyone.items() if name.startswith("f") and len(said) >= _MIN_UTTERANCES]
     return Task(
         training.subset(lambda utterance: utterance.speaker.startswith("m")),
-        Corpus("enrol", tuple(u for said in women for u in said[:_ENROLLED])),
-        Corpus("test", tuple(u for said in women for u in said[_ENROLLED:])),
+        Corpus("enrol", tuple(u for said in women for u in said[:_ENROLMENT_UTTERANCES])),
+        Corpus("test", tuple(u for said in women for u in said[_ENROLMENT_UTTERANCES:])),
         read_lexicon(files[2]),
         files[3],
     )

@@ -12,8 +12,11 @@ from fastadapt.model.mixtures import Mixtures
 from fastadapt.model.model import Model
 from fastadapt.model.topology import Topology
 from fastadapt.search import lexical_tree
+from fastadapt.search.commands import Commands
 from fastadapt.search.decoder import Decoder, Decoding, SearchOptions
 from fastadapt.support.errors import InputError
+from fastadapt.text.grammars.grammar import determinize
+from fastadapt.text.grammars.reading import read_grammar
 from fastadapt.text.language import LanguageModel
 from fastadapt.text.lexicon import Lexicon
 
@@ -273,3 +276,18 @@ def test_a_long_recording_keeps_its_words_while_word_ends_are_collected(simd, mo
     monkeypatch.setattr("fastadapt.search.decoder.NETWORK_BYTES", 0)
     assert decoder.decode(model, features) == expected
     assert len(expected.words) == len(words)
+
+
+def test_a_stream_waits_longer_the_likelier_the_grammar_is_to_go_on(tmp_path):
+    rng = np.random.default_rng(8)
+    model, _ = large_task(rng)
+    features = say(rng, model, ["w5"])
+    waits = []
+    for rule in "w5", "/99/ w5 | /1/ w5 w6", "/1/ w5 | /1/ w5 w6", "/1/ w5 | /99/ w5 w6":
+        (tmp_path / "g.gram").write_text(f"#JSGF V1.0; grammar g; public <command> = {rule};")
+        grammar = read_grammar(tmp_path / "g.gram", model.lexicon)
+        live = Commands(grammar, Decoder(model, determinize(grammar), OPEN)).search()
+        live.start(model)
+        live.advance(model, features)
+        waits.append(live.endpoint().wait)
+    assert waits[0] == pytest.approx(0.4) and waits == sorted(set(waits))

@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 
-from fastadapt.search.commands import _MIN_WAIT_PAUSES, _CommandSearch
 from fastadapt.search.confidence import _least_sure
 
 WORDS = np.arange(5).repeat(40)
@@ -29,8 +28,3 @@ def test_a_pause_costs_nothing_and_speech_in_it_counts_against_the_word():
     assert _least_sure(ratios, ratios < 0, owners, -2.0) == pytest.approx([-2, 0, 0])
     ratios[300:330] = -12
     assert min(_least_sure(ratios, ratios < 0, owners, -2.0)[1:]) > 2
-
-
-def test_a_stream_waits_longer_the_likelier_the_grammar_is_to_go_on():
-    waits = [_CommandSearch._wait(None, np.log(stops)) for stops in (1, 0.99, 0.5, 0.01)]
-    assert waits[0] == _MIN_WAIT_PAUSES and waits == sorted(set(waits))
