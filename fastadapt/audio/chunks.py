@@ -9,18 +9,21 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastadapt.audio.samples import average, cancels, live_channels
+from fastadapt.audio.samples import average_channels, cancels, live_channels
 from fastadapt.support import limits
 from fastadapt.support.arrays import Array, require
 from fastadapt.support.errors import InputError
 
 Chunk: TypeAlias = bytes | bytearray | memoryview | ArrayLike
 
-_HALF_LIFE_SECONDS = 5.0  # of what is known about the channels: it outlasts pauses, but follows a change of wiring
-_STEPS_A_SECOND = 100
+# The channels' covariance fades slowly enough to outlast a pause, but still follows a change of wiring.
+_COVARIANCE_HALF_LIFE_SECONDS = 5.0
+_STEPS_PER_SECOND = 100  # Audio is mixed and resampled in equal steps, whatever the sizes of its chunks.
 
 
 class _Blocks:
+    """Cuts samples into blocks of one size, and holds the rest until more come."""
+
     def __init__(self, size: int) -> None:
         self.size = size
         self.rest = np.zeros(0, np.float32)
@@ -59,18 +62,18 @@ class _Mixer:
     def _mixed(self, interleaved: Array) -> Array:
         samples = interleaved.reshape(-1, self.channels)
         centred = samples - samples.mean(axis=0, dtype=float)
-        self._covariance *= 0.5 ** (1 / (_HALF_LIFE_SECONDS * _STEPS_A_SECOND))
+        self._covariance *= 0.5 ** (1 / (_COVARIANCE_HALF_LIFE_SECONDS * _STEPS_PER_SECOND))
         self._covariance += centred.T @ centred
         power = self._covariance.diagonal()
-        if power.max() > 2 * power[self._loudest]:  # swapping between opposite equals would turn the wave over
+        if power.max() > 2 * power[self._loudest]:  # Without a margin, two opposite channels would take turns.
             self._loudest = int(power.argmax())
         live = live_channels(power)
         is_cancelled = cancels(self._covariance[live][:, live].mean(), power)
-        return samples[:, self._loudest] if is_cancelled else average(samples, live)
+        return samples[:, self._loudest] if is_cancelled else average_channels(samples, live)
 
 
 class Rechunker:
-    """Gives float32 blocks of `size` samples at `target` Hz and int16 scale."""
+    """Turns chunks at `rate` Hz into float32 blocks of `size` samples, at `target` Hz and 16-bit scale."""
 
     def __init__(self, rate: int, target: int, size: int) -> None:
         require(
@@ -78,9 +81,9 @@ class Rechunker:
             f"a stream's rate must be a whole number from {limits.MIN_RATE} to {limits.MAX_RATE} Hz, not {rate!r}",
         )
         self._odd_byte = b""
-        self._before = _Blocks(rate // _STEPS_A_SECOND)
+        self._input = _Blocks(rate // _STEPS_PER_SECOND)
         self._mixer: _Mixer | None = None
-        self._after = _Blocks(size)
+        self._output = _Blocks(size)
         self._resampler = None
         if rate != target:
             import soxr
@@ -99,22 +102,22 @@ class Rechunker:
         parts = [np.zeros(0, np.float32)]
         if not self._mixer or self._mixer.channels != channels:
             parts += self._mixer.take_rest() if self._mixer else []
-            self._mixer = _Mixer(channels, self._before.size) if channels > 1 else None
+            self._mixer = _Mixer(channels, self._input.size) if channels > 1 else None
         return np.concatenate(parts + (self._mixer.add(samples) if self._mixer else [samples.reshape(-1)]))
 
     def _resampled(self, samples: Array) -> Array:
         if self._resampler:
-            samples = np.concatenate([samples[:0], *map(self._resampler.resample_chunk, self._before.add(samples))])
-        return self._after.add(samples)
+            samples = np.concatenate([samples[:0], *map(self._resampler.resample_chunk, self._input.add(samples))])
+        return self._output.add(samples)
 
     def flush(self) -> list[Array]:
         """The blocks that are still held, the last of them short."""
         rest = self._mixer.take_rest() if self._mixer else []
         blocks = [block for samples in rest for block in self._resampled(samples)]
         if self._resampler:
-            blocks += list(self._after.add(self._resampler.resample_chunk(self._before.take_rest(), last=True)))
+            blocks += list(self._output.add(self._resampler.resample_chunk(self._input.take_rest(), last=True)))
             self._resampler.clear()
-        return [*blocks, self._after.take_rest()]
+        return [*blocks, self._output.take_rest()]
 
     def _samples(self, chunk: Chunk) -> Array:
         if isinstance(chunk, bytes | bytearray) or (isinstance(chunk, memoryview) and chunk.itemsize == 1):

@@ -10,7 +10,7 @@ from fastadapt.audio.samples import check_rate
 from fastadapt.support import limits
 from fastadapt.support.arrays import Array, require
 
-# By ffmpeg's names, the commonest first: the bytes of a sample.
+# Each encoding has ffmpeg's name, and the bytes of one sample. The commonest come first.
 ENCODINGS = {
     "s16le": 2,
     "f32le": 4,
@@ -24,19 +24,22 @@ ENCODINGS = {
     "f64le": 8,
     "f32be": 4,
 }
+# The key is a WAV header's format tag, and the bytes of one sample.
 _WAV_ENCODINGS = {
     **{(1, 1): "u8", (1, 2): "s16le", (1, 3): "s24le", (1, 4): "s32le"},
     **{(3, 4): "f32le", (3, 8): "f64le", (6, 1): "alaw", (7, 1): "mulaw"},
 }
-_EXTENSIBLE = 0xFFFE
-_WAV = (b"RIFF", b"RF64")
-_OTHER_FILES = (b"fLaC", b"OggS", b"ID3\x02", b"ID3\x03", b"ID3\x04", b"NIST", b"FORM", b"RIFX", b".snd", b"caff")
-_TRAILERS = (b"LIST", b"id3 ", b"ID3 ", b"cue ", b"JUNK", b"PEAK", b"bext", b"smpl", b"iXML", b"_PMX")
-_LONGEST_FORMAT = 1024
+_WAVE_FORMAT_EXTENSIBLE = 0xFFFE
+_WAV_STARTS = (b"RIFF", b"RF64")
+_OTHER_STARTS = (b"fLaC", b"OggS", b"ID3\x02", b"ID3\x03", b"ID3\x04", b"NIST", b"FORM", b"RIFX", b".snd", b"caff")
+_TRAILING_CHUNKS = (b"LIST", b"id3 ", b"ID3 ", b"cue ", b"JUNK", b"PEAK", b"bext", b"smpl", b"iXML", b"_PMX")
+_MAX_FMT_CHUNK_BYTES = 1024
 
 
 @dataclass(frozen=True)
 class Format:
+    """How raw samples are laid out: their rate in Hz, one of ENCODINGS, and their interleaved channels."""
+
     rate: int
     encoding: str = "s16le"
     channels: int = 1
@@ -71,7 +74,7 @@ class Format:
 
 @cache
 def _levels(encoding: str) -> Array:
-    """The value (256,) of each byte. The two laws are those of ITU-T G.711."""
+    """The value (256,) of each byte in an 8-bit encoding. A-law and mu-law are those of ITU-T G.711."""
     byte = np.arange(256)
     if encoding in ("u8", "s8"):
         return ((byte ^ 128 * (encoding == "s8")) - 128) / 128
@@ -98,7 +101,7 @@ class Unwrapper:
         self._held = b""
         self._step = self._begin
         self._frames = b""
-        self._left: float = 0  # bytes of the samples, or of a chunk to skip
+        self._left: float = 0  # This many bytes remain of the samples, or of a chunk that is skipped.
         self._padding = 0
         self._first: Format | None = None
         self._in_header = False
@@ -119,14 +122,14 @@ class Unwrapper:
         self._held = self._held[len(taken) :]
         return taken
 
-    # Each step says whether it got anywhere.
+    # The methods below are the states of the parser. Each returns False when it must wait for more bytes.
 
     def _begin(self) -> bool:
         if len(self._held) < 12:
             return False
-        is_wav = self._held.startswith(_WAV) and self._held[8:12] == b"WAVE"
+        is_wav = self._held.startswith(_WAV_STARTS) and self._held[8:12] == b"WAVE"
         require(
-            is_wav or not (self._held.startswith(_OTHER_FILES + _WAV) or self._held[4:8] == b"ftyp"),
+            is_wav or not (self._held.startswith(_OTHER_STARTS + _WAV_STARTS) or self._held[4:8] == b"ftyp"),
             "this has a file's header, but only WAV and raw samples can be piped; name the file instead",
         )
         if is_wav:
@@ -141,7 +144,7 @@ class Unwrapper:
             return False
         name, size = struct.unpack_from("<4sI", self._held)
         if name == b"fmt ":
-            require(16 <= size <= _LONGEST_FORMAT, "the WAV header is damaged")
+            require(16 <= size <= _MAX_FMT_CHUNK_BYTES, "the WAV header is damaged")
             if len(self._held) < 8 + size:
                 return False
             self.format = _wav_format(self._held[8 : 8 + size])
@@ -179,9 +182,9 @@ class Unwrapper:
             return False
         at = self._padding * (self._held[:1] == b"\0")
         self._padding = 0
-        if self._held.startswith(_WAV + _TRAILERS, at):
+        if self._held.startswith(_WAV_STARTS + _TRAILING_CHUNKS, at):
             self._take(at)
-            self._step = self._begin if self._held.startswith(_WAV) else self._chunk
+            self._step = self._begin if self._held.startswith(_WAV_STARTS) else self._chunk
         else:
             self._left = np.inf
             self._step = self._samples
@@ -190,7 +193,7 @@ class Unwrapper:
 
 def _wav_format(chunk: bytes) -> Format:
     tag, channels, rate, _, width = struct.unpack_from("<HHIIH", chunk)
-    if tag == _EXTENSIBLE and len(chunk) >= 26:
+    if tag == _WAVE_FORMAT_EXTENSIBLE and len(chunk) >= 26:
         tag = struct.unpack_from("<H", chunk, 24)[0]
     encoding = _WAV_ENCODINGS.get((tag, width // max(channels, 1)), "")
     require(encoding, "this kind of WAV is compressed or damaged, and cannot be piped; name the file instead")

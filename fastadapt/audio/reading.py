@@ -18,75 +18,161 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastadapt.audio.samples import (
-    FULL_SCALE,
-    check_rate,
-    check_size,
-    mix,
-    scaled,
-    span,
-    to_mono,
-)
+from fastadapt.audio.samples import FULL_SCALE, at_16_bit_scale, check_rate, check_size, mix_channels, span, to_mono
 from fastadapt.support import limits
 from fastadapt.support.arrays import Array, require
-from fastadapt.support.errors import InputError, printable, warn
+from fastadapt.support.errors import InputError, naming, printable, warn
 from fastadapt.support.files import PathLike, opened, read_bytes
 
-# Containers only: a playlist would make ffmpeg open other files.
+Audio: TypeAlias = PathLike | tuple[ArrayLike, int]
+
+AUDIO_SUFFIXES = (
+    *(".wav", ".flac", ".sph", ".nist", ".aif", ".aiff", ".au", ".caf", ".w64"),
+    *(".ogg", ".oga", ".opus", ".mp3", ".m4a", ".mp4", ".aac", ".webm", ".mka", ".wma", ".amr", ".3gp"),
+)
+
+# Only containers are allowed, because a playlist would make ffmpeg open other files.
 _FFMPEG_FORMATS = "mov,matroska,aac,asf,amr,ogg,mp3,wav,w64,flac,aiff,au,caf,nistsphere,avi,wv"
+_SMALL_BYTES = 1 << 20  # A file up to this size is decoded in memory, not into a temporary file.
 _UNREADABLE = "not audio, or damaged: neither libsndfile nor ffmpeg can read it"
-_UNKNOWN_LENGTH = 1 << 62  # libsndfile gives the largest count for a stream that does not state one
+_UNKNOWN_FRAMES = 1 << 62  # libsndfile reports a count above this for a stream that does not state its length.
 
 
-def measure(file: io.BufferedReader) -> tuple[float, int] | None:
+def audio_name(audio: Audio) -> str:
+    """What messages call this audio."""
+    return printable(str(audio)) if isinstance(audio, str | os.PathLike) else "the audio array"
+
+
+def load_audio(
+    audio: Audio, rate: int, *, start: float = 0.0, end: float | None = None, channel: int | None = None
+) -> Array:
+    """Samples (n,) float32 at `rate` Hz, full scale 32768, from `start` to `end` seconds.
+
+    Level and DC offset are left as they are. A file's channels are mixed, unless one is named, counting from 0.
+    """
+    if isinstance(audio, str | os.PathLike):
+        with opened(audio, what="audio") as file:
+            if file.seekable():
+                return _load(file, audio_name(audio), rate, start, end, channel)
+        raise InputError(f"{audio_name(audio)}: cannot read audio from a pipe; save it to a file")
+    if not (isinstance(audio, tuple | list) and len(audio) == 2 and isinstance(audio[1], Real)):
+        raise InputError(f"audio must be a path or a pair (samples, rate), not {type(audio).__name__}")
+    return _load(audio, audio_name(audio), rate, start, end, channel)
+
+
+def measure(path: PathLike) -> tuple[float, int] | None:
     """The seconds and channels of a file whose parts can be read cheaply; None if it must be decoded whole."""
     import soundfile
 
-    try:
-        with soundfile.SoundFile(_native_path(file.name)) as sound:
-            unsure = _mended_wav(file) or (sound.format == "MP3" and not _mp3_states_length(file))
-            if unsure or not 0 < sound.frames < _UNKNOWN_LENGTH:
-                return None
+    with (
+        opened(path, what="audio") as file,
+        suppress(soundfile.SoundFileError, TypeError),
+        soundfile.SoundFile(_native_path(path)) as sound,
+    ):
+        unsure = _mended_wav(file) or (sound.format == "MP3" and not _mp3_states_length(file))
+        if not unsure and 0 < sound.frames < _UNKNOWN_FRAMES:
             return sound.frames / sound.samplerate, sound.channels
-    except (soundfile.SoundFileError, TypeError):
+    return None
+
+
+class Recording:
+    """A file or an array whose parts are read at a chosen rate, without holding a long file in memory.
+
+    Attributes:
+        duration: in seconds.
+        channels: how many can be read apart.
+    """
+
+    def __init__(self, audio: Audio | Callable[[int | None], Array], rate: int) -> None:
+        """`audio` may be a function that gives all the samples of a channel."""
+        self._rate = rate
+        self._whole = cache(audio if callable(audio) else lambda channel: load_audio(audio, rate, channel=channel))
+        self._file: PathLike | None = None  # It is set only if the file's parts can be read cheaply.
+        self.channels = 1
+        if isinstance(audio, str | os.PathLike) and os.path.isfile(audio):
+            size = measure(audio)
+            if size is None and shutil.which("ffmpeg") and os.path.getsize(audio) > _SMALL_BYTES:
+                size = self._converted(audio)
+            if size:
+                self.duration, self.channels = size
+                self._file = self._file or audio
+                return
+            self.channels = 2  # The true count is unknown, and asking for a missing channel gives the mixture.
+        self.duration = len(self._whole(None)) / rate
+
+    def read(self, start: float, end: float, channel: int | None = None) -> Array:
+        """Samples (n,) float32 at the rate, full scale 32768, from `start` to `end` seconds."""
+        if self._file:
+            last = None if end >= self.duration else end
+            return load_audio(self._file, self._rate, start=start, end=last, channel=channel)
+        return self._whole(channel)[round(start * self._rate) : round(end * self._rate)]
+
+    def _converted(self, path: PathLike) -> tuple[float, int] | None:
+        """Decode once into a temporary file. Whatever stops that is left for `load_audio` to explain."""
+        with suppress(InputError, OSError):
+            folder = tempfile.mkdtemp(prefix="fastadapt-")
+            weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
+            copy = Path(folder, "audio.au").absolute()
+            _ffmpeg(path, "-ar", str(self._rate), f"file:{copy}")
+            if size := measure(copy):
+                self._file = copy
+                return size
         return None
 
 
-def decode(file: io.BufferedReader, start: float, end: float | None, channel: int | None = None) -> tuple[Array, float]:
-    """The samples and their rate. Without a `channel`, counted from 0, or if there is no such, all are mixed."""
+def _load(source: Any, name: str, rate: int, start: float, end: float | None, channel: int | None) -> Array:
+    """The samples of an open file, or of a pair (samples, rate), at `rate` Hz."""
+    with naming(name):
+        check_rate(rate)
+        require(0 <= start < (math.inf if end is None else end), f"no audio lies from {start} to {end} s")
+        is_array = isinstance(source, tuple | list)
+        samples, own_rate = _cut_array(source, start, end) if is_array else _decode(source, start, end, channel)
+        if own_rate != rate:
+            import soxr
+
+            samples = soxr.resample(samples, own_rate, rate)
+        require(len(samples), "there are no samples in it")
+    return samples
+
+
+def _cut_array(audio: Any, start: float, end: float | None) -> tuple[Array, float]:
+    samples = to_mono(audio[0])
+    rate = audio[1]
+    first, last = span(len(samples), rate, start, end)
+    check_size(last - first, 1, rate)
+    return samples[first:last], rate
+
+
+def _decode(file: io.BufferedReader, start: float, end: float | None, channel: int | None) -> tuple[Array, float]:
+    """A file's samples and their rate. All channels are mixed, unless `channel` (from 0) names one that it has."""
     import soundfile
 
     require(os.fstat(file.fileno()).st_size, "the file is empty")
     try:
         sound = soundfile.SoundFile(_mended_wav(file) or _native_path(file.name))
     except soundfile.SoundFileError:
-        sound = soundfile.SoundFile(_convert(file.name, end))
-    except TypeError:  # soundfile goes by the extension .raw, and asks for a rate
+        sound = soundfile.SoundFile(_through_ffmpeg(file.name, end))
+    except TypeError:  # soundfile goes by the extension .raw, and asks for a rate.
         raise InputError("raw audio does not state its rate; convert it to WAV") from None
-    if sound.format == "MP3" and not _mp3_states_length(file):  # libsndfile would stop at its own guess
+    if sound.format == "MP3" and not _mp3_states_length(file):  # libsndfile would stop at its own guess.
         if shutil.which("ffmpeg"):
             sound.close()
-            sound = soundfile.SoundFile(_convert(file.name, end))
+            sound = soundfile.SoundFile(_through_ffmpeg(file.name, end))
         else:
             warn(f"{printable(str(file.name))} does not state its length and may be cut short; install ffmpeg")
     try:
         with sound:
-            return _read(sound, start, end, channel), sound.samplerate
+            return _read_span(sound, start, end, channel), sound.samplerate
     except soundfile.SoundFileError as error:
         raise InputError(f"the audio is truncated or damaged ({error}); copy it again") from None
 
 
-def _native_path(path: PathLike) -> str | bytes:
-    """Bytes reach any POSIX name; absolute, because libsndfile takes "-" for standard input."""
-    whole = os.path.join(os.getcwd(), path) if not os.path.isabs(path) else os.fspath(path)
-    return whole if os.name == "nt" else os.fsencode(whole)
-
-
-def _read(sound: Any, start: float, end: float | None, channel: int | None) -> Array:
+def _read_span(sound: Any, start: float, end: float | None, channel: int | None) -> Array:
+    """The mono samples of an open SoundFile, from `start` to `end` seconds."""
     first, last = span(sound.frames, sound.samplerate, start, end)
-    if last < _UNKNOWN_LENGTH:
+    if last < _UNKNOWN_FRAMES:
         check_size(last - first, sound.channels, sound.samplerate)
-    sound.seekable = lambda: False  # else soundfile seeks after a read, which fails in FLAC from a pipe
+    sound.seekable = lambda: False  # Otherwise soundfile seeks after a read, which fails in FLAC from a pipe.
     if first:
         # Lossy decoders need the frames before a seek, and in Ogg a seek into the last page is inexact.
         lead = min(first, 1 << 17) if sound.format in ("MP3", "OGG") else 0
@@ -94,8 +180,8 @@ def _read(sound: Any, start: float, end: float | None, channel: int | None) -> A
         sound.read(lead, dtype="float32")
     blocks = []
     count = 0
-    kind = "int16" if sound.subtype == "PCM_16" else "float32"  # libsndfile's own conversion is slow
-    while first + count < last:  # in blocks, so that a false length costs no memory
+    kind = "int16" if sound.subtype == "PCM_16" else "float32"  # libsndfile's own conversion is slow.
+    while first + count < last:  # Reading in blocks means that a false length costs no memory.
         block = sound.read(min(last - first - count, 1 << 20), dtype=kind, always_2d=True)
         if not len(block):
             break
@@ -106,8 +192,14 @@ def _read(sound: Any, start: float, end: float | None, channel: int | None) -> A
     samples = blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
     if kind == "float32" and sound.subtype.startswith(("PCM", "ULAW", "ALAW")):
         samples *= np.float32(FULL_SCALE)
-        return mix(samples)
-    return mix(scaled(samples))
+        return mix_channels(samples)
+    return mix_channels(at_16_bit_scale(samples))
+
+
+def _native_path(path: PathLike) -> str | bytes:
+    """A path for libsndfile: as bytes, which reach any POSIX name, and absolute, as "-" would be standard input."""
+    whole = os.path.join(os.getcwd(), path) if not os.path.isabs(path) else os.fspath(path)
+    return whole if os.name == "nt" else os.fsencode(whole)
 
 
 def _mended_wav(file: io.BufferedReader) -> io.BytesIO | None:
@@ -139,6 +231,7 @@ def _mended_wav(file: io.BufferedReader) -> io.BytesIO | None:
 
 
 def _mp3_states_length(file: io.BufferedReader) -> bool:
+    """Whether the first frame, after any ID3 tag, is a Xing or Info header, which counts the frames."""
     file.seek(0)
     head = file.read(10)
     if head.startswith(b"ID3"):
@@ -147,7 +240,7 @@ def _mp3_states_length(file: io.BufferedReader) -> bool:
     return b"Xing" in frame or b"Info" in frame
 
 
-def _convert(path: PathLike, end: float | None) -> io.BytesIO:
+def _through_ffmpeg(path: PathLike, end: float | None) -> io.BytesIO:
     """Decode a local file into memory, as Sun audio, whose header needs no length."""
     seconds = limits.MAX_AUDIO_SECONDS if end is None else min(end, 1e6)
     data = _ffmpeg(path, "-t", f"{seconds + 1:f}", "-fs", str(limits.MAX_FILE_BYTES), "-")
@@ -156,12 +249,8 @@ def _convert(path: PathLike, end: float | None) -> io.BytesIO:
     return io.BytesIO(data)
 
 
-def convert_to(path: PathLike, target: Path, rate: int) -> None:
-    """Decode a local file into another at `rate` Hz, whose parts can be read cheaply."""
-    _ffmpeg(path, "-ar", str(rate), f"file:{target.absolute()}")
-
-
 def _ffmpeg(path: PathLike, *output: str) -> bytes:
+    """Run ffmpeg on a file's first audio stream, with these options for its output, and give what it prints."""
     import subprocess
 
     if not (ffmpeg := shutil.which("ffmpeg")):
@@ -173,116 +262,10 @@ def _ffmpeg(path: PathLike, *output: str) -> bytes:
     command += ["-format_whitelist", _FFMPEG_FORMATS, "-i", f"file:{Path(path).absolute()}", "-map", "0:a:0"]
     done = subprocess.run([*command, "-c:a", "pcm_f32be", "-f", "au", *output], capture_output=True, check=False)
     require(done.returncode == 0, _UNREADABLE)
-    if said := done.stderr.decode(errors="replace").strip():  # players skip a bad frame too
+    if said := done.stderr.decode(errors="replace").strip():  # Players skip a bad frame too, so it only warns.
         reason = re.sub(r"^\[.*?\] ", "", said.splitlines()[0])[:200]
         warn(
             printable(f"{path}: ffmpeg read past damage ({reason}).")
             + " Some sound may be missing, and later times early; copy it again if it should be whole"
         )
     return done.stdout
-
-
-Audio: TypeAlias = PathLike | tuple[ArrayLike, int]
-
-AUDIO_SUFFIXES = (
-    *(".wav", ".flac", ".sph", ".nist", ".aif", ".aiff", ".au", ".caf", ".w64"),
-    *(".ogg", ".oga", ".opus", ".mp3", ".m4a", ".mp4", ".aac", ".webm", ".mka", ".wma", ".amr", ".3gp"),
-)
-
-
-def audio_name(audio: Audio) -> str:
-    """What messages call this audio."""
-    return printable(str(audio)) if isinstance(audio, str | os.PathLike) else "the audio array"
-
-
-def load_audio(
-    audio: Audio, rate: int, *, start: float = 0.0, end: float | None = None, channel: int | None = None
-) -> Array:
-    """Samples (n,) float32 at `rate` Hz, full scale 32768, from `start` to `end` seconds.
-
-    Level and DC offset are left as they are. A file's channels are mixed, unless one is named, counting from 0.
-    """
-    if isinstance(audio, str | os.PathLike):
-        with opened(audio, what="audio") as file:
-            if file.seekable():
-                return _load(file, audio_name(audio), rate, start, end, channel)
-        raise InputError(f"{audio_name(audio)}: cannot read audio from a pipe; save it to a file")
-    if not (isinstance(audio, tuple | list) and len(audio) == 2 and isinstance(audio[1], Real)):
-        raise InputError(f"audio must be a path or a pair (samples, rate), not {type(audio).__name__}")
-    return _load(audio, audio_name(audio), rate, start, end, channel)
-
-
-def _load(source: Any, name: str, rate: int, start: float, end: float | None, channel: int | None) -> Array:
-    try:
-        check_rate(rate)
-        require(0 <= start < (math.inf if end is None else end), f"no audio lies from {start} to {end} s")
-        is_array = isinstance(source, tuple | list)
-        samples, own_rate = _cut_array(source, start, end) if is_array else decode(source, start, end, channel)
-        if own_rate != rate:
-            import soxr
-
-            samples = soxr.resample(samples, own_rate, rate)
-        require(len(samples), "there are no samples in it")
-    except InputError as error:
-        raise InputError(f"{name}: {error}") from None
-    return samples
-
-
-def _cut_array(audio: Any, start: float, end: float | None) -> tuple[Array, float]:
-    samples = to_mono(audio[0])
-    rate = audio[1]
-    first, last = span(len(samples), rate, start, end)
-    check_size(last - first, 1, rate)
-    return samples[first:last], rate
-
-
-_SMALL_BYTES = 1 << 20  # a file up to this size is simply decoded whole
-
-
-class Recording:
-    """A file or an array, at a chosen rate.
-
-    Attributes:
-        duration: in seconds.
-        channels: how many can be read apart.
-    """
-
-    def __init__(self, audio: Audio | Callable[[int | None], Array], rate: int) -> None:
-        """`audio` may be a function that gives all the samples of a channel."""
-        self._rate = rate
-        self._whole = cache(audio if callable(audio) else lambda channel: load_audio(audio, rate, channel=channel))
-        self._file: PathLike | None = None  # if its parts can be read cheaply
-        self.channels = 1
-        if isinstance(audio, str | os.PathLike) and os.path.isfile(audio):
-            size = _measured(audio)
-            if size is None and shutil.which("ffmpeg") and os.path.getsize(audio) > _SMALL_BYTES:
-                size = self._converted(audio)
-            if size:
-                self.duration, self.channels = size
-                self._file = self._file or audio
-                return
-            self.channels = 2  # for all we know. Asking for a channel that a file lacks gives the mixture.
-        self.duration = len(self._whole(None)) / rate
-
-    def read(self, start: float, end: float, channel: int | None = None) -> Array:
-        """Samples (n,) float32 at the rate, full scale 32768, from `start` to `end` seconds."""
-        if self._file:
-            last = None if end >= self.duration else end
-            return load_audio(self._file, self._rate, start=start, end=last, channel=channel)
-        return self._whole(channel)[round(start * self._rate) : round(end * self._rate)]
-
-    def _converted(self, path: PathLike) -> tuple[float, int] | None:
-        """Decode once into a temporary file. Whatever stops that is left for `load_audio` to explain."""
-        with suppress(InputError, OSError):
-            folder = tempfile.mkdtemp(prefix="fastadapt-")
-            weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
-            convert_to(path, copy := Path(folder, "audio.au"), self._rate)
-            if size := _measured(copy):
-                self._file = copy
-                return size
-        return None
-
-
-def _measured(path: PathLike) -> tuple[float, int] | None:
-    with opened(path, what="audio") as file:
-        return measure(file)

@@ -10,7 +10,7 @@ from fastadapt.support.arrays import Array, require
 from fastadapt.support.errors import InputError
 
 FULL_SCALE = 32768.0
-_SEGMENT_OVERSHOOT = 0.5  # seconds past the end that a segment may claim, as in Kaldi
+_MAX_OVERSHOOT_SECONDS = 0.5  # As in Kaldi, a segment may end this long after its recording does.
 
 
 def to_mono(samples: ArrayLike) -> Array:
@@ -29,10 +29,11 @@ def to_mono(samples: ArrayLike) -> Array:
     if array.ndim == 2 and array.shape[0] < array.shape[1]:
         array = array.T
     check_size(len(array), array.size // len(array))
-    return mix(scaled(array))
+    return mix_channels(at_16_bit_scale(array))
 
 
-def scaled(array: Array) -> Array:
+def at_16_bit_scale(array: Array) -> Array:
+    """Samples of any type as float32 at full scale 32768. Wide types are judged by their peak."""
     if array.dtype.kind != "f" and array.itemsize <= 2:
         middle = 1 << (8 * array.itemsize - 1)
         signed = array.astype(np.float32) - (middle if array.dtype.kind == "u" else 0)
@@ -40,20 +41,20 @@ def scaled(array: Array) -> Array:
     peak = max(-float(array.min()), float(array.max()))
     require(peak <= 2.0**31, "some samples are NaN, infinite or absurdly large")
     if peak > 4 * FULL_SCALE:
-        scale = 2.0**-16  # 32-bit samples
+        scale = 2.0**-16  # These are 32-bit samples.
     elif peak > 4 or (peak % 1 == 0 and not (array % 1).any()):
-        scale = 1.0  # whole numbers too, so that a quiet chunk of a 16-bit stream stays quiet
+        scale = 1.0  # Small whole numbers are not scaled up, so that a quiet chunk of a 16-bit stream stays quiet.
     else:
         scale = FULL_SCALE
     return array.astype(np.float32, copy=False) * np.float32(scale)
 
 
-def mix(samples: Array) -> Array:
+def mix_channels(samples: Array) -> Array:
     """Average the live channels of (n, channels), or take the loudest if they cancel."""
     if samples.size == len(samples):
         return samples.reshape(-1)
     power = np.array([channel.var() for channel in samples.T])
-    mixed = average(samples, live_channels(power))
+    mixed = average_channels(samples, live_channels(power))
     return samples[:, power.argmax()].copy() if cancels(mixed.var(), power) else mixed
 
 
@@ -62,7 +63,7 @@ def live_channels(power: Array) -> Array:
     return np.flatnonzero(power >= 0.01 * power.max())
 
 
-def average(samples: Array, channels: Array) -> Array:
+def average_channels(samples: Array, channels: Array) -> Array:
     return sum((samples[:, channel] for channel in channels[1:]), samples[:, channels[0]]) / np.float32(len(channels))
 
 
@@ -88,11 +89,12 @@ def check_size(frames: int, channels: int, rate: float = math.inf) -> None:
 
 
 def span(frames: int, rate: float, start: float, end: float | None) -> tuple[int, int]:
+    """The first sample from `start` seconds, and the one after the last, in a recording of `frames` samples."""
     check_rate(rate)
     require(frames, "there are no samples in it")
     seconds = frames / rate
     require(
-        start < seconds and (end or 0) <= seconds + _SEGMENT_OVERSHOOT,
+        start < seconds and (end or 0) <= seconds + _MAX_OVERSHOOT_SECONDS,
         f"the segment from {start:g} to {end or seconds:g} s lies past the end, at {seconds:.2f} s",
     )
     return round(start * rate), frames if end is None else min(frames, round(end * rate))

@@ -7,7 +7,7 @@ import numpy as np
 
 from fastadapt.support.arrays import Array, require
 
-# F1 to F3 in Hz, typical of American men.
+# Each vowel's F1 to F3, in Hz, are typical of American men.
 FORMANTS: dict[str, tuple[float, float, float]] = {
     "IY": (340, 2280, 2950),
     "IH": (430, 2000, 2650),
@@ -59,15 +59,15 @@ _SOUNDS: dict[str, list[tuple[float, ...]]] = {
     "T": [(0.04, 400, 1700, 2600, 0, 0, 3800), (0.04, 400, 1700, 2600, 0, 0.25, 3800)],
     "K": [(0.04, 400, 1800, 2300, 0, 0, 1900), (0.04, 400, 1800, 2300, 0, 0.25, 1900)],
 }
-_PAUSE = (500, 1500, 2500, 0, 0, 3000)
-_BANDWIDTHS = (80, 100, 130)  # Hz, of F1 to F3
-_TUBE_BANDWIDTH = 180  # Hz, of the higher resonances
-_NOISE_FLOOR = 3e-4
+_PAUSE = (500, 1500, 2500, 0, 0, 3000)  # A pause is a part without its seconds, and with neither voicing nor hiss.
+_FORMANT_BANDWIDTHS_HZ = (80, 100, 130)  # These belong to F1, F2 and F3.
+_TUBE_BANDWIDTH_HZ = 180  # The resonances above F3 are those of a uniform tube, and share one bandwidth.
+_NOISE_FLOOR_RMS = 3e-4
 
 
 @dataclass(frozen=True)
 class Voice:
-    """`warp` scales every resonance; `pitch` is in Hz."""
+    """A synthetic speaker. `warp` scales every resonance, and `pitch` is in Hz."""
 
     warp: float = 1.0
     pitch: float = 120.0
@@ -117,14 +117,14 @@ def _render(voice: Voice, parts: Array, rate: int, rng: np.random.Generator) -> 
     *formants, voiced, hissed, centre = tracks[:, :, None]
 
     hz = np.fft.rfftfreq(4 * hop, 1 / rate).astype(np.float32) / np.float32(voice.warp)
-    tract = _tract(hz, formants) / np.sqrt(1 + (hz / 150) ** 2)  # the glottis and lips: -6 dB an octave
+    tract = _tract(hz, formants) / np.sqrt(1 + (hz / 150) ** 2)  # The glottis and lips take 6 dB an octave.
     tract *= voiced / np.sqrt(np.mean(tract**2, 1, keepdims=True))
     hiss = 2 * hissed / (1 + ((hz - centre) / (0.2 * centre)) ** 2)
     noise = rng.standard_normal((frames + 1) * hop, np.float32)
     buzz = _pulses(voice.pitch, len(noise), rate, rng) + np.float32(0.05) * noise
     shaped = np.fft.irfft(_spectra(buzz, hop) * tract + _spectra(noise, hop) * hiss).reshape(frames, 4, hop)
     samples = np.sum([shaped[3 - k : frames - k, k] for k in range(4)], 0).ravel()[hop : hop + count]
-    return (0.06 * samples + _NOISE_FLOOR * rng.standard_normal(count, np.float32)).clip(-1, 1)
+    return (0.06 * samples + _NOISE_FLOOR_RMS * rng.standard_normal(count, np.float32)).clip(-1, 1)
 
 
 def _tract(hz: Array, formants: list[Array]) -> Array:
@@ -134,10 +134,10 @@ def _tract(hz: Array, formants: list[Array]) -> Array:
         square = centre**2 + bandwidth**2 / 4
         return (1 - hz**2 / square) ** 2 + (hz * bandwidth / square) ** 2
 
-    loss = float(np.sinh(np.pi * _TUBE_BANDWIDTH / 2000))
+    loss = float(np.sinh(np.pi * _TUBE_BANDWIDTH_HZ / 2000))
     power = 1 / (loss**2 + np.cos(np.pi / 1000 * hz) ** 2)
-    for k, (centre, bandwidth) in enumerate(zip(formants, _BANDWIDTHS, strict=True)):
-        power = power * damping(500 + 1000 * k, _TUBE_BANDWIDTH) / damping(centre, bandwidth)
+    for k, (centre, bandwidth) in enumerate(zip(formants, _FORMANT_BANDWIDTHS_HZ, strict=True)):
+        power = power * damping(500 + 1000 * k, _TUBE_BANDWIDTH_HZ) / damping(centre, bandwidth)
     return np.sqrt(power)
 
 

@@ -1,4 +1,4 @@
-"""Every problem of a corpus, and the lexicon that it is trained with."""
+"""Checking a corpus for every problem at once, and choosing the lexicon that it is trained with."""
 
 import warnings
 from collections import defaultdict
@@ -17,6 +17,12 @@ from fastadapt.text.dictionary import read_lexicon
 from fastadapt.text.guessing import letter_lexicon, with_guesses
 from fastadapt.text.lexicon import Lexicon
 from fastadapt.text.transcript import normalize, unknown_message, unknown_words
+
+_SILENT = "silent recordings"
+_STEADY = "recordings of a steady tone or noise, not speech"
+_MAX_SILENT_RMS = 30  # At full scale 32768, a recording without speech is silent below this, and steady above.
+_RATE_HZ = 16_000
+_MIN_PHONE_SECONDS = 0.03  # A phone has three states, and each takes at least one frame.
 
 
 def lexicon_for(corpus: Corpus, given: Lexicon | None, *, stress: bool = False) -> tuple[Lexicon, dict[str, str]]:
@@ -44,13 +50,6 @@ def lexicon_for(corpus: Corpus, given: Lexicon | None, *, stress: bool = False) 
         " give a lexicon with fewer phones",
     )
     return lexicon, guessed
-
-
-SILENT = "silent recordings"
-STEADY = "recordings of a steady tone or noise, not speech"
-_SILENT_LEVEL = 30  # of 32768
-_RATE = 16_000
-_PHONE_SECONDS = 0.03  # three states of one frame each
 
 
 def check_corpus(
@@ -91,13 +90,13 @@ def _check_utterances(corpus: Corpus, words: dict[str, list[str]], lexicon: Lexi
             if spoken == []:
                 found["transcripts with no words"].append(utterance.id)
             try:
-                samples = utterance.load(_RATE)
+                samples = utterance.load(_RATE_HZ)
             except InputError as error:
                 unreadable.append(printable(f"{utterance.id}: {error}"))
                 continue
             faults = _faults(samples)
-            has_speech |= not {SILENT, STEADY} & set(faults)
-            if len(samples) / _RATE < _PHONE_SECONDS * sum(_fewest_phones(w, lexicon) for w in spoken or ()):
+            has_speech |= not {_SILENT, _STEADY} & set(faults)
+            if len(samples) / _RATE_HZ < _MIN_PHONE_SECONDS * sum(_fewest_phones(w, lexicon) for w in spoken or ()):
                 faults.append("recordings too short for their transcripts")
             for fault in faults:
                 found[fault].append(utterance.id)
@@ -110,10 +109,10 @@ def _check_utterances(corpus: Corpus, words: dict[str, list[str]], lexicon: Lexi
 
 def _faults(samples: Array) -> list[str]:
     """The kinds of faulty recording that these samples belong to."""
-    if not Activity.of(samples, _RATE).has_speech:
-        return [SILENT if samples.std() < _SILENT_LEVEL else STEADY]
+    if not Activity.of(samples, _RATE_HZ).has_speech:
+        return [_SILENT if samples.std() < _MAX_SILENT_RMS else _STEADY]
     faults = ["clipped recordings"] * is_clipped(samples)
-    if is_telephone_band(samples, _RATE):
+    if is_telephone_band(samples, _RATE_HZ):
         faults.append("telephone-band recordings, which are best trained on with --rate 8000")
     return faults
 

@@ -10,29 +10,24 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from fastadapt.audio.reading import Audio, audio_name, load_audio, measure
 from fastadapt.support.arrays import Array, require
 from fastadapt.support.errors import InputError, printable
-from fastadapt.support.files import PathLike, opened
-from fastadapt.text.tiers import Tier
+from fastadapt.support.files import PathLike
 
-KEPT_BYTES = 1 << 30  # of temporary files; beyond this the longest unused go, and are made again if asked for
+if TYPE_CHECKING:  # Adapting on one recording never reads tiers.
+    from fastadapt.text.tiers import Tier
 
-
-def load_part(audio: Audio, rate: int, start: float, end: float | None, channel: int | None) -> Array:
-    """As `load_audio`, which would mix the channels of a file that lacks the one that a segment names."""
-    if channel and isinstance(audio, str | os.PathLike):
-        with opened(audio, what="audio") as file:
-            size = measure(file)
-        problem = f"it has no channel {channel}; correct the segment, counting channels from 0"
-        require(size is None or channel < size[1], f"{audio_name(audio)}: {problem}")
-    return load_audio(audio, rate, start=start, end=end, channel=channel)
+# Beyond this, commands' outputs are deleted, least recently used first, and made again if they are asked for.
+MAX_KEPT_BYTES = 1 << 30
+_HASHED_BYTES = 1 << 20  # Only this much of a recording is read for its signature.
 
 
-class Output:
+class _CommandOutput:
     """What a command wrote, in a temporary file that lasts as long as this object."""
 
     def __init__(self) -> None:
@@ -59,11 +54,11 @@ class Output:
         if done.returncode:
             said = printable(done.stderr.decode(errors="replace").strip()[-200:])
             self._failure = f"the command failed with status {done.returncode}: {said}"
-        self.size = max(path.stat().st_size, 1 << 20)  # which also bounds the number of files
+        self.size = max(path.stat().st_size, 1 << 20)  # The minimum also bounds the number of files that are kept.
         return path
 
 
-_recent: dict[bytes, Output] = {}
+_recent_outputs: dict[bytes, _CommandOutput] = {}
 _recent_lock = threading.Lock()
 
 
@@ -73,7 +68,7 @@ class Command:
 
     line: str
     # A corpus that is read again runs its commands again, as their files may have changed.
-    _reading: bytes = field(default_factory=lambda: os.urandom(16), compare=False, repr=False)
+    _run_key: bytes = field(default_factory=lambda: os.urandom(16), compare=False, repr=False)
 
     def __str__(self) -> str:
         return f"the output of `{printable(self.line)}`"
@@ -83,21 +78,18 @@ class Command:
         path = None
         try:
             path = output.path(self.line)
-            return load_part(path, rate, start, end, channel)
+            return _load_part(path, rate, start, end, channel)
         except (InputError, OSError) as error:
             raise InputError(f"{self}: {str(error).removeprefix(f'{path}: ')}") from None
 
-    def _output(self) -> Output:
+    def _output(self) -> _CommandOutput:
         with _recent_lock:
-            output = _recent.pop(self._reading, None) or Output()
-            kept = sum(each.size for each in _recent.values())
-            while kept > KEPT_BYTES:
-                kept -= _recent.pop(next(iter(_recent))).size
-            _recent[self._reading] = output
+            output = _recent_outputs.pop(self._run_key, None) or _CommandOutput()
+            kept = sum(each.size for each in _recent_outputs.values())
+            while kept > MAX_KEPT_BYTES:
+                kept -= _recent_outputs.pop(next(iter(_recent_outputs))).size
+            _recent_outputs[self._run_key] = output
         return output
-
-
-_HASHED_BYTES = 1 << 20
 
 
 @dataclass(frozen=True)
@@ -110,13 +102,13 @@ class CorpusEntry:
     text: str | None
     start: float = 0.0
     end: float | None = None
-    channel: int | None = None  # of a file, from 0; without one, all are mixed
+    channel: int | None = None  # A file's channels count from 0. With None, all are mixed.
 
     def load(self, rate: int) -> Array:
         """Samples (n,) float32 at `rate` Hz, full scale 32768."""
         if isinstance(self.audio, Command):
             return self.audio.load(rate, self.start, self.end, self.channel)
-        return load_part(self.audio, rate, self.start, self.end, self.channel)
+        return _load_part(self.audio, rate, self.start, self.end, self.channel)
 
     def signature(self) -> str:
         """A hex key for caches, which changes with the recording. Unreadable audio is left to `load`."""
@@ -134,30 +126,23 @@ class CorpusEntry:
         return digest.hexdigest()[:32]
 
 
-def _fingerprint(path: PathLike) -> bytes:
-    """A short file's content. A long one has many segments, so its start and its inode stand for it."""
-    with suppress(OSError):
-        if os.path.isfile(path):
-            with open(path, "rb") as file:
-                status = os.fstat(file.fileno())
-                head = file.read(_HASHED_BYTES)
-            if status.st_size <= _HASHED_BYTES:
-                return head
-            # No tool can set the change time back, as `cp -p` does the modification time.
-            return head + repr((status.st_size, status.st_ino, status.st_mtime_ns, status.st_ctime_ns)).encode()
-    return ascii(str(path)).encode()
-
-
 @dataclass(frozen=True)
 class Corpus:
-    """Utterances in id order. `problems` are what its reader skipped or assumed, for the caller to report."""
+    """Utterances in id order, and what is known about their speakers.
+
+    Attributes:
+        genders: "m" or "f", by speaker.
+        ages: years, by speaker.
+        problems: what its reader skipped or assumed, for the caller to report.
+        annotations: the tiers that hold no speech, by recording.
+    """
 
     name: str
     utterances: tuple[CorpusEntry, ...]
-    genders: Mapping[str, str] = field(default_factory=dict)  # "m" or "f", by speaker
-    ages: Mapping[str, float] = field(default_factory=dict)  # years, by speaker
+    genders: Mapping[str, str] = field(default_factory=dict)
+    ages: Mapping[str, float] = field(default_factory=dict)
     problems: tuple[str, ...] = ()
-    annotations: Mapping[Path, Sequence[Tier]] = field(default_factory=dict)  # tiers without speech, by recording
+    annotations: Mapping[Path, Sequence["Tier"]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "utterances", tuple(sorted(self.utterances, key=lambda u: u.id)))
@@ -184,3 +169,26 @@ class Corpus:
 def is_corpus(path: PathLike) -> bool:
     """Whether a path is meant as a corpus, rather than as one recording."""
     return os.path.isdir(path) or Path(path).suffix.lower() == ".fileids"
+
+
+def _load_part(audio: Audio, rate: int, start: float, end: float | None, channel: int | None) -> Array:
+    """Load a segment as `load_audio` does, but refuse a channel that the file lacks instead of mixing all."""
+    if channel and isinstance(audio, str | os.PathLike):
+        size = measure(audio)
+        problem = f"it has no channel {channel}; correct the segment, counting channels from 0"
+        require(size is None or channel < size[1], f"{audio_name(audio)}: {problem}")
+    return load_audio(audio, rate, start=start, end=end, channel=channel)
+
+
+def _fingerprint(path: PathLike) -> bytes:
+    """Bytes that change with a file: its content, or for a long one, read for many segments, its start and inode."""
+    with suppress(OSError):
+        if os.path.isfile(path):
+            with open(path, "rb") as file:
+                status = os.fstat(file.fileno())
+                head = file.read(_HASHED_BYTES)
+            if status.st_size <= _HASHED_BYTES:
+                return head
+            # No tool can set the change time back, as `cp -p` does the modification time.
+            return head + repr((status.st_size, status.st_ino, status.st_mtime_ns, status.st_ctime_ns)).encode()
+    return ascii(str(path)).encode()

@@ -1,4 +1,4 @@
-"""The three corpus layouts: a Kaldi data directory, a Sphinx .fileids file, and a folder for each speaker."""
+"""Reading a corpus in any of three layouts: a Kaldi data directory, a Sphinx .fileids file, or speakers' folders."""
 
 import math
 import os
@@ -14,15 +14,67 @@ from fastadapt.audio.reading import AUDIO_SUFFIXES, Audio
 from fastadapt.corpus.corpus import Command, Corpus, CorpusEntry, is_corpus
 from fastadapt.support.arrays import require
 from fastadapt.support.errors import InputError, MissingExtraError, listing, printable
-from fastadapt.support.files import PathLike, read_text
-from fastadapt.text.markup import Kind, stretches
+from fastadapt.support.files import PathLike, float_or_nan, read_text
+from fastadapt.text.markup import StretchKind, stretches
 from fastadapt.text.tiers import Tier
 from fastadapt.text.transcript_files import PASSED_OVER, TRANSCRIPT_SUFFIXES, Transcript, Turn, read_transcript
 
-LAYOUTS = "a Kaldi data directory, a Sphinx .fileids file, or a folder with one sub-folder of audio per speaker"
+_LAYOUTS = "a Kaldi data directory, a Sphinx .fileids file, or a folder with one sub-folder of audio per speaker"
 
 
-class Reader:
+def read_corpus(path: PathLike, *, run_commands: bool = False, tiers: Sequence[str] | None = None) -> Corpus:
+    """Read a corpus's tables, not its audio. What had to be skipped or assumed is in `problems`.
+
+    Commands in wav.scp are skipped unless `run_commands` is set; then they run when an utterance loads.
+    `tiers` reads a folder for aligning. It names the tiers to take, or is empty for all that hold speech.
+    """
+    corpus = scan_corpus(path, run_commands=run_commands, tiers=tiers)
+    if not corpus.utterances:
+        raise InputError(". ".join([f"{path}: no usable utterances", *corpus.problems]))
+    return corpus
+
+
+def scan_corpus(path: PathLike, *, run_commands: bool = False, tiers: Sequence[str] | None = None) -> Corpus:
+    """Read a corpus as `read_corpus` does, but allow it to have no usable utterance."""
+    if not os.path.exists(path):
+        raise InputError(f"{path}: no such corpus; check the path")
+    if not is_corpus(path):
+        raise InputError(f"{path}: not a corpus; give {_LAYOUTS}")
+    root = Path(path)
+    reader: _Reader
+    try:
+        if not root.is_dir():
+            utterances = (reader := _SphinxReader(root)).utterances()
+        elif any((root / table).is_file() for table in ("wav.scp", "utt2spk", "segments")):
+            utterances = (reader := _KaldiReader(root)).utterances(run_commands)
+        else:
+            utterances = (reader := _FolderReader(root, tiers)).utterances()
+    except OSError as error:
+        raise InputError(f"{error.filename or path}: cannot read the corpus: {error.strerror}") from None
+    require(not tiers or isinstance(reader, _FolderReader), f"{path}: this kind of corpus has no tiers to choose from")
+    return Corpus(str(path), tuple(utterances), reader.genders, reader.ages, tuple(reader.problems), reader.annotations)
+
+
+def utterances_of(
+    id: str, speaker: str, audio: Audio, turns: Sequence[Turn], by_tier: bool = False
+) -> list[CorpusEntry]:
+    """A recording's turns, with ids in their order. Tiers name the speakers if there are several, or `by_tier`."""
+    by_tier = by_tier or len({turn.speaker for turn in turns}) > 1
+    width = len(str(len(turns)))
+    return [
+        CorpusEntry(
+            id if len(turns) == 1 else f"{id}-{number:0{width}}",
+            (by_tier and turn.speaker) or speaker,
+            audio,
+            " ".join(turn.text.split()),
+            turn.start,
+            turn.end,
+        )
+        for number, turn in enumerate(turns, 1)
+    ] or [CorpusEntry(id, speaker, audio, None)]
+
+
+class _Reader:
     """Collects what one corpus says about its speakers, and its problems, one line for each kind."""
 
     def __init__(self, path: Path) -> None:
@@ -37,7 +89,7 @@ class Reader:
             self.problems.append(f"{printable(str(file))}: {problem} ({len(shown)}): {listing(shown, 20)}")
 
     def unique(self, file: Path, rows: Iterable[tuple[str, str]]) -> dict[str, str]:
-        """Rows by id. There is no telling which of two different rows is right, so neither stays."""
+        """A table of the rows by id. There is no telling which of two different rows is right, so neither stays."""
         table: dict[str, str] = {}
         repeated: set[str] = set()
         conflicting: set[str] = set()
@@ -50,42 +102,24 @@ class Reader:
         return {id: value for id, value in table.items() if id not in conflicting}
 
 
-def read_lines(path: Path, what: str) -> list[str]:
-    lines = (line.strip() for line in read_text(path, what=what).split("\n"))
-    return [line for line in lines if line and not re.match(r"#(\s|#|$)", line)]
-
-
-def by_stem(paths: Iterable[Path], suffixes: tuple[str, ...]) -> dict[str, list[Path]]:
-    """The files with these extensions in any case, best extension first."""
-    groups: dict[str, list[Path]] = {}
-    wanted = (path for path in paths if path.suffix.lower() in suffixes and not path.name.startswith("."))
-    for path in sorted(wanted, key=lambda path: (suffixes.index(path.suffix.lower()), path)):
-        groups.setdefault(unicodedata.normalize("NFC", path.stem), []).append(path)
-    return groups
-
-
-def short_ids(names: Iterable[str]) -> dict[str, str]:
-    """File names serve as ids if they all differ; otherwise the folders stay in front."""
-    ids = {name: name.rpartition("/")[2] for name in names}
-    return ids if len(set(ids.values())) == len(ids) else {name: name for name in ids}
-
-
-class Span(NamedTuple):
+class _KaldiSegment(NamedTuple):
     recording: str
     start: float = 0.0
     end: float | None = None
-    channel: int = 0  # Kaldi never mixes channels
+    channel: int = 0  # Kaldi reads the first channel by default, and never mixes them.
 
 
-class KaldiReader(Reader):
+class _KaldiReader(_Reader):
+    """Reads the tables of a Kaldi data directory: wav.scp, segments, text, and those about speakers."""
+
     def utterances(self, run_commands: bool) -> list[CorpusEntry]:
         if (entries := self.table("wav.scp")) is None:
             raise InputError(f"{self.path}: this Kaldi data directory has no wav.scp to list its audio")
         recordings = self.recordings(entries, run_commands)
         segments = self.table("segments")
         listed = entries if segments is None else segments
-        spans = {id: Span(id) for id in entries} if segments is None else self.spans(segments, entries)
-        spans = {id: span for id, span in spans.items() if span[0] in recordings}
+        spans = {id: _KaldiSegment(id) for id in entries} if segments is None else self.spans(segments, entries)
+        spans = {id: span for id, span in spans.items() if span.recording in recordings}
 
         texts = self.table("text")
         speakers = self.speakers()
@@ -116,7 +150,7 @@ class KaldiReader(Reader):
     def table(self, name: str) -> dict[str, str] | None:
         if not (file := self.path / name).exists():
             return None
-        rows = [(*line.split(None, 1), "") for line in read_lines(file, f"{name} table")]
+        rows = [(*line.split(None, 1), "") for line in _read_lines(file, f"{name} table")]
         self.report(file, "ids with nothing after them, ignored", (row[0] for row in rows if not row[1]))
         return self.unique(file, ((unicodedata.normalize("NFC", row[0]), row[1]) for row in rows if row[1]))
 
@@ -151,39 +185,34 @@ class KaldiReader(Reader):
         )
         return found
 
-    def spans(self, segments: dict[str, str], entries: dict[str, str]) -> dict[str, Span]:
+    def spans(self, segments: dict[str, str], entries: dict[str, str]) -> dict[str, _KaldiSegment]:
         spans = {}
         for id, row in segments.items():
             name, *times = unicodedata.normalize("NFC", row).split()
             channel = times.pop() if len(times) == 3 else "0"
             usable = len(times) == 2 and channel.isdecimal() and len(channel) < 4
             start, end = map(_number, times) if usable else (math.nan, math.nan)
-            if 0 <= start < math.inf and (start < end < math.inf or end == -1):  # -1: to the end
-                spans[id] = Span(name, start, None if end == -1 else end, int(channel))
+            if 0 <= start < math.inf and (start < end < math.inf or end == -1):  # Kaldi's -1 means the end.
+                spans[id] = _KaldiSegment(name, start, None if end == -1 else end, int(channel))
         file = self.path / "segments"
         self.report(file, "not `id file start end [channel]`, start first, skipped", segments.keys() - spans.keys())
-        orphans = (id for id, span in spans.items() if span[0] not in entries)
+        orphans = (id for id, span in spans.items() if span.recording not in entries)
         self.report(file, "segments of recordings that wav.scp lacks, skipped", orphans)
         return spans
 
 
-def _number(text: str) -> float:
-    try:
-        return float(text.replace(",", "."))
-    except ValueError:
-        return math.nan
+class _SphinxReader(_Reader):
+    """Reads a Sphinx .fileids file, and the transcription beside it."""
 
-
-class SphinxReader(Reader):
     def utterances(self) -> list[CorpusEntry]:
-        lines = read_lines(self.path, "list of recordings")
+        lines = _read_lines(self.path, "list of recordings")
         names = [_bare_name(line) for line in lines]
-        ids = short_ids(self.unique(self.path, ((name, "") for name in names)))
+        ids = _short_ids(self.unique(self.path, ((name, "") for name in names)))
         texts = self.transcription(names)
 
         @cache
         def recordings(folder: Path) -> dict[str, list[Path]]:
-            return by_stem(folder.iterdir(), AUDIO_SUFFIXES) if os.path.isdir(folder) else {}
+            return _by_stem(folder.iterdir(), AUDIO_SUFFIXES) if os.path.isdir(folder) else {}
 
         here = Path(os.path.abspath(self.path)).parent
         utterances = []
@@ -203,11 +232,11 @@ class SphinxReader(Reader):
 
     def transcription(self, names: list[str]) -> dict[str, str]:
         """Each listed name's text, from lines of `words (id)`."""
-        files = by_stem(self.path.parent.iterdir(), (".transcription", ".trans", ".trn"))
+        files = _by_stem(self.path.parent.iterdir(), (".transcription", ".trans", ".trn"))
         if not (file := files.get(unicodedata.normalize("NFC", self.path.stem), [None])[0]):
             return {}
         rows = []
-        for line in read_lines(file, "transcription"):
+        for line in _read_lines(file, "transcription"):
             text, bracket, id = line.rpartition("(")
             rows.append((_bare_name(id[:-1].strip()), text.strip()) if bracket and id[-1:] == ")" else ("", line))
         if len(rows) == len(names) and all(
@@ -217,23 +246,18 @@ class SphinxReader(Reader):
         else:
             self.report(file, "lines with no (id) at the end, ignored", (text for id, text in rows if not id))
             by_id = self.unique(file, (row for row in rows if row[0]))
-            ids = short_ids(names)
+            ids = _short_ids(names)
             texts = {name: by_id.get(name) or by_id.get(id, "") for name, id in ids.items()}
             self.report(file, f"ids that {self.path.name} lacks, skipped", by_id.keys() - {*ids, *ids.values()})
         self.report(file, "utterances with no transcript", (name for name in names if not texts.get(name)))
         return {name: text for name, text in texts.items() if text}
 
 
-def _bare_name(line: str) -> str:
-    """A Sphinx file id, from one that may have backslashes or an extension."""
-    name = unicodedata.normalize("NFC", line).replace("\\", "/")
-    stem, suffix = os.path.splitext(name)
-    return stem if suffix.lower() in AUDIO_SUFFIXES else name
+class _FolderReader(_Reader):
+    """Reads a folder with a sub-folder for each speaker, and a transcript beside each recording."""
 
-
-class FolderReader(Reader):
     def __init__(self, path: Path, tiers: Sequence[str] | None = None) -> None:
-        """`tiers`, even if empty, reads for aligning: those or else all speech, with turns that are only notes."""
+        """With `tiers`, even if empty, the corpus is read for aligning, and turns that are only notes are kept."""
         super().__init__(path)
         self.tiers = tiers
         self.other_json: list[Path] = []
@@ -244,10 +268,10 @@ class FolderReader(Reader):
         audio: dict[str, list[Path]] = {}
         transcripts: dict[str, list[Path]] = {}
         for folder, files in self.walk(self.path.absolute(), "", set()):
-            audio |= {folder + stem: paths for stem, paths in by_stem(files, AUDIO_SUFFIXES).items()}
-            transcripts |= {folder + stem: paths for stem, paths in by_stem(files, TRANSCRIPT_SUFFIXES).items()}
+            audio |= {folder + stem: paths for stem, paths in _by_stem(files, AUDIO_SUFFIXES).items()}
+            transcripts |= {folder + stem: paths for stem, paths in _by_stem(files, TRANSCRIPT_SUFFIXES).items()}
         if not audio:
-            self.problems.append(f"{self.path}: no audio files here; give {LAYOUTS}")
+            self.problems.append(f"{self.path}: no audio files here; give {_LAYOUTS}")
             return []
         read = {name: self.transcript(transcripts[name][0]) for name in audio if name in transcripts}
         texts = {name: one.turns for name, one in read.items() if one}
@@ -262,10 +286,10 @@ class FolderReader(Reader):
         texts_alone = (name for name, paths in transcripts.items() if paths[0].suffix.lower() != ".json")
         orphans = (name for name in texts_alone if name not in audio and "/" in name)
         self.report(self.path, "transcripts with no audio", orphans)
-        own = self.path.resolve().name  # the speaker of recordings that lie in the folder itself
+        own = self.path.resolve().name  # Recordings that lie in the folder itself take its name as their speaker.
         return [
             utterance
-            for name, id in short_ids(audio).items()
+            for name, id in _short_ids(audio).items()
             for speaker in [name.partition("/")[0] if "/" in name else own]
             for utterance in utterances_of(id, speaker, audio[name][0], texts.get(name, []), "/" not in name)
         ]
@@ -284,7 +308,7 @@ class FolderReader(Reader):
                 yield from self.walk(path, f"{prefix}{path.name}/", above)
 
     def transcript(self, path: Path) -> Transcript | None:
-        """None for a JSON file of something else, such as the recording's metadata."""
+        """A file's transcript, or None if it is JSON of something else, such as the recording's metadata."""
         try:
             found = read_transcript(path, self.tiers or ())
         except (InputError, MissingExtraError) as error:
@@ -298,57 +322,36 @@ class FolderReader(Reader):
         return found
 
 
+def _read_lines(path: Path, what: str) -> list[str]:
+    lines = (line.strip() for line in read_text(path, what=what).split("\n"))
+    return [line for line in lines if line and not re.match(r"#(\s|#|$)", line)]
+
+
+def _by_stem(paths: Iterable[Path], suffixes: tuple[str, ...]) -> dict[str, list[Path]]:
+    """The files with these extensions in any case, grouped by stem, with the earliest of the extensions first."""
+    groups: dict[str, list[Path]] = {}
+    wanted = (path for path in paths if path.suffix.lower() in suffixes and not path.name.startswith("."))
+    for path in sorted(wanted, key=lambda path: (suffixes.index(path.suffix.lower()), path)):
+        groups.setdefault(unicodedata.normalize("NFC", path.stem), []).append(path)
+    return groups
+
+
+def _short_ids(names: Iterable[str]) -> dict[str, str]:
+    """An id for each path: its file name if those all differ, and otherwise the whole path."""
+    ids = {name: name.rpartition("/")[2] for name in names}
+    return ids if len(set(ids.values())) == len(ids) else {name: name for name in ids}
+
+
+def _number(text: str) -> float:
+    return float_or_nan(text.replace(",", "."))
+
+
+def _bare_name(line: str) -> str:
+    """A Sphinx file id, from one that may have backslashes or an extension."""
+    name = unicodedata.normalize("NFC", line).replace("\\", "/")
+    stem, suffix = os.path.splitext(name)
+    return stem if suffix.lower() in AUDIO_SUFFIXES else name
+
+
 def _has_text(turn: Turn) -> bool:
-    return any(kind is Kind.TEXT and part.strip() for kind, part in stretches(turn.text))
-
-
-def utterances_of(
-    id: str, speaker: str, audio: Audio, turns: Sequence[Turn], by_tier: bool = False
-) -> list[CorpusEntry]:
-    """A recording's turns, with ids in their order. Tiers name the speakers if there are several, or `by_tier`."""
-    by_tier = by_tier or len({turn.speaker for turn in turns}) > 1
-    width = len(str(len(turns)))
-    return [
-        CorpusEntry(
-            id if len(turns) == 1 else f"{id}-{number:0{width}}",
-            (by_tier and turn.speaker) or speaker,
-            audio,
-            " ".join(turn.text.split()),
-            turn.start,
-            turn.end,
-        )
-        for number, turn in enumerate(turns, 1)
-    ] or [CorpusEntry(id, speaker, audio, None)]
-
-
-def read_corpus(path: PathLike, *, run_commands: bool = False, tiers: Sequence[str] | None = None) -> Corpus:
-    """Read a corpus's tables, not its audio. What had to be skipped or assumed is in `problems`.
-
-    Commands in wav.scp are skipped unless `run_commands` is set; then they run when an utterance loads.
-    `tiers` is FolderReader's.
-    """
-    corpus = scan_corpus(path, run_commands=run_commands, tiers=tiers)
-    if not corpus.utterances:
-        raise InputError(". ".join([f"{path}: no usable utterances", *corpus.problems]))
-    return corpus
-
-
-def scan_corpus(path: PathLike, *, run_commands: bool = False, tiers: Sequence[str] | None = None) -> Corpus:
-    """As read_corpus, but a corpus may come back with problems alone."""
-    if not os.path.exists(path):
-        raise InputError(f"{path}: no such corpus; check the path")
-    if not is_corpus(path):
-        raise InputError(f"{path}: not a corpus; give {LAYOUTS}")
-    root = Path(path)
-    reader: Reader
-    try:
-        if not root.is_dir():
-            utterances = (reader := SphinxReader(root)).utterances()
-        elif any((root / table).is_file() for table in ("wav.scp", "utt2spk", "segments")):
-            utterances = (reader := KaldiReader(root)).utterances(run_commands)
-        else:
-            utterances = (reader := FolderReader(root, tiers)).utterances()
-    except OSError as error:
-        raise InputError(f"{error.filename or path}: cannot read the corpus: {error.strerror}") from None
-    require(not tiers or isinstance(reader, FolderReader), f"{path}: this kind of corpus has no tiers to choose from")
-    return Corpus(str(path), tuple(utterances), reader.genders, reader.ages, tuple(reader.problems), reader.annotations)
+    return any(kind is StretchKind.TEXT and part.strip() for kind, part in stretches(turn.text))

@@ -1,12 +1,9 @@
-"""Language models from ARPA files and from plain files of sentences, and what comes with another toolkit's model."""
+"""Language models from ARPA files, from Sphinx's binary files, and from plain files of sentences."""
 
 import re
 from array import array
 from collections import defaultdict
-from collections.abc import Callable
 from itertools import count
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -14,16 +11,15 @@ from fastadapt.formats.sphinx.language import is_sphinx_lm, read_sphinx_lm
 from fastadapt.support import limits
 from fastadapt.support.arrays import Array, require
 from fastadapt.support.errors import InputError, naming, warn
-from fastadapt.support.files import PathLike, named_encoding, read_text, text_encoding
+from fastadapt.support.files import PathLike, read_text
 from fastadapt.text.language import LanguageModel
-from fastadapt.text.lexicon import Lexicon
 from fastadapt.text.transcript import normalize
 
 # Marks count only alone on their line, because prose headers quote them.
-_MARK = re.compile(r"\\[^\S\n]*(data\\|end\\|[0-9]{1,9}-grams[^\S\n]*:)[^\S\n]*$", re.IGNORECASE | re.MULTILINE)
+_SECTION_MARK = re.compile(r"\\[^\S\n]*(data\\|end\\|[0-9]{1,9}-grams[^\S\n]*:)[^\S\n]*$", re.IGNORECASE | re.MULTILINE)
 _FIELD = re.compile(r"[^ \t]+")
-_OTHER_SPACE = re.compile(r"[^\S \t\n]")  # such as the no-break and the ideographic space, which words may hold
-_COUNT = re.compile(r"ngram\s+([0-9]{1,9})\s*=\s*([0-9]{1,30})", re.IGNORECASE)
+_OTHER_SPACE = re.compile(r"[^\S \t\n]")  # Words may hold these, such as the no-break and the ideographic space.
+_DECLARED_COUNT = re.compile(r"ngram\s+([0-9]{1,9})\s*=\s*([0-9]{1,30})", re.IGNORECASE)
 
 
 def read_language_model(path: PathLike) -> LanguageModel:
@@ -31,7 +27,8 @@ def read_language_model(path: PathLike) -> LanguageModel:
     if is_sphinx_lm(path):
         return read_sphinx_lm(path)
     text = read_text(path, what="language model")
-    marks = [m for m in _MARK.finditer(text) if not text[text.rfind("\n", 0, m.start()) + 1 : m.start()].strip()]
+    found = _SECTION_MARK.finditer(text)
+    marks = [mark for mark in found if not text[text.rfind("\n", 0, mark.start()) + 1 : mark.start()].strip()]
     with naming(path):
         return _from_arpa(text, marks, path) if marks else _from_sentences(text)
 
@@ -54,7 +51,7 @@ def _from_arpa(text: str, marks: list[re.Match[str]], path: PathLike) -> Languag
     require("data\\" in names, "the ARPA model has no \\data\\ line; copy it again")
     head = len(names) - 1 - names[::-1].index("data\\")
     stops = [mark.start() for mark in marks[1:]] + [len(text)]
-    declared = {int(order): int(n) for order, n in _COUNT.findall(text, marks[head].end(), stops[head])}
+    declared = {int(order): int(n) for order, n in _DECLARED_COUNT.findall(text, marks[head].end(), stops[head])}
     require(
         sum(declared.values()) <= limits.MAX_NGRAMS,
         f"{sum(declared.values()):,} n-grams exceed the limit of {limits.MAX_NGRAMS:,}; prune the model",
@@ -107,63 +104,3 @@ def _section(text: str, start: int, stop: int, order: int, ids: dict[str, int]) 
         probs.append(prob)
         backoffs.append(backoff)
     return np.array(words, np.int32).reshape(-1, order), np.array(probs), np.array(backoffs)
-
-
-_DICTIONARIES = (".dic", ".dict", "dict.txt")
-_OTHERS = re.compile(r"-phone\.lm|^noisedict")
-_LANGUAGE_MODELS = (".lm", ".lm.bin", ".lm.gz", ".arpa", ".arpa.gz", ".dmp")
-
-
-class LanguageFile:
-    """Reads a language model when first called, once for a model and all its adapted copies."""
-
-    def __init__(self, read: Callable[[Path], LanguageModel], path: Path, encoding: str | None = None) -> None:
-        self.read = read
-        self.path = path
-        self.encoding = encoding
-        self._loaded: LanguageModel | None = None
-
-    def __call__(self) -> LanguageModel:
-        with text_encoding(self.encoding or named_encoding.get()):
-            self._loaded = self._loaded or self.read(self.path)
-        return self._loaded
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.read, self.path, self.encoding)
-
-
-def optional_lexicon(path: Path | None, phones: tuple[str, ...]) -> Lexicon | None:
-    """A dictionary that was found near a model, on the model's phones."""
-    from fastadapt.text.dictionary import read_lexicon
-
-    if path:
-        try:
-            return read_lexicon(path).for_phones(phones, name=str(path))
-        except InputError as error:  # nobody asked for this file, so it must not stop the model from loading
-            warn(f"the dictionary beside the model was not used: {error}")
-    return None
-
-
-def find_language(*places: Path) -> LanguageFile | None:
-    """The one language model in the first of these folders that has any."""
-
-    path = _only(_LANGUAGE_MODELS, *places)
-    return LanguageFile(read_language_model, path, named_encoding.get()) if path else None
-
-
-def find_dictionary(folder: Path) -> Path | None:
-    """The one dictionary in or near a Sphinx model folder."""
-    return _only(_DICTIONARIES, folder, folder.parent, folder.parent / "lm")
-
-
-def _only(endings: tuple[str, ...], *places: Path) -> Path | None:
-    """The file with such an ending in the first place that has any, unless it has several."""
-    for place in places:
-        found = [
-            path
-            for path in place.glob("[!.]*")
-            if path.name.lower().endswith(endings) and not _OTHERS.search(path.name) and path.is_file()
-        ]
-        if found:
-            return found[0] if len(found) == 1 else None
-    return None

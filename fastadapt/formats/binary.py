@@ -6,6 +6,7 @@ from numpy.typing import DTypeLike
 from fastadapt.support.arrays import Array, require
 
 DAMAGED = "the file is damaged; copy it again"
+MISFIT = "use the files of one model together"
 
 
 class Cursor:

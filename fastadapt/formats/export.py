@@ -12,7 +12,7 @@ from fastadapt.model.model import Model
 from fastadapt.support.arrays import require
 from fastadapt.support.files import PathLike
 
-# Each takes the adapted model, the model and the path, and returns notes.
+# Each writer takes the adapted model, the model and the path, and returns notes.
 _WRITERS: dict[str, Callable[[Model, Model, PathLike], list[str]]] = {
     "sphinx-mllr": sphinx.write_transform,
     "sphinx-model": sphinx.write_model,
@@ -20,10 +20,10 @@ _WRITERS: dict[str, Callable[[Model, Model, PathLike], list[str]]] = {
     "kaldi-model": kaldi.write_model,
     "mfa": kaldi.write_mfa,
 }
-TABLE = "kaldi-trans"  # the one format for several speakers
-FORMATS = (*_WRITERS, TABLE)
-_MODELS = ("sphinx-model", "kaldi-model", "mfa")
-_NAMELESS = "speaker"
+_TABLE = "kaldi-trans"  # This is the only format that holds several speakers.
+FORMATS = (*_WRITERS, _TABLE)
+_MODEL_FORMATS = ("sphinx-model", "kaldi-model", "mfa")
+_DEFAULT_KEY = "speaker"  # A profile that is given alone has this key in a table.
 
 
 def export(
@@ -36,39 +36,41 @@ def export(
     the new one is whole.
     """
     require(format in FORMATS, f"there is no export format {format!r}; choose from {', '.join(FORMATS)}")
-    _protect(model, path)
-    profiles = profile if isinstance(profile, Mapping) else {_NAMELESS: profile}
+    _protect_source(model, path)
+    profiles = profile if isinstance(profile, Mapping) else {_DEFAULT_KEY: profile}
     require(profiles, "there are no profiles to export")
     require(
-        format == TABLE or len(profiles) == 1,
-        f"the format {format} holds one speaker, not {len(profiles)}; export each profile alone, or use {TABLE}",
+        format == _TABLE or len(profiles) == 1,
+        f"the format {format} holds one speaker, not {len(profiles)}; export each profile alone, or use {_TABLE}",
     )
-    require(not room or format in _MODELS, f"a transform cannot hold a room; use {', '.join(_MODELS)}")
+    require(not room or format in _MODEL_FORMATS, f"a transform cannot hold a room; use {', '.join(_MODEL_FORMATS)}")
     require(not room or profile, "the room is that of a profile's recordings, so give a profile")
     apply = Profile.with_room if room else Profile.apply
     speakers = ((name, (apply(one, model) if one else model).for_plain_mean()) for name, one in profiles.items())
-    if format != TABLE:
+    if format != _TABLE:
         notes = _WRITERS[format](next(speakers)[1], model, path)
     else:
         notes = kaldi.write_transforms(speakers, model, path)
         if profiles is not profile:
-            notes.append(f'the key of the transform is "{_NAMELESS}"; to name it, give profiles as {{id: profile}}')
+            notes.append(f'the key of the transform is "{_DEFAULT_KEY}"; to name it, give profiles as {{id: profile}}')
     rooms = (one.room for one in profiles.values() if one and one.room)
-    noisy = any(own.distortion or own.band for own in rooms)  # reverberation cannot be built in
+    noisy = any(own.distortion or own.band for own in rooms)  # Reverberation cannot be built in.
     if room and not noisy:
         notes.append("the profile holds no noise or narrow band, so there was no room to build in")
     if noisy and not room:
-        remedy = "give --room (room=True in Python)" + ("" if format in _MODELS else " and a format of whole models")
+        remedy = "give --room (room=True in Python)" + (
+            "" if format in _MODEL_FORMATS else " and a format of whole models"
+        )
         notes.append(f"only fastadapt follows noise as it comes; to build in that of the recordings, {remedy}")
     return notes
 
 
-def _protect(model: Model, path: PathLike) -> None:
+def _protect_source(model: Model, path: PathLike) -> None:
     """Refuse a path whose writing would change a model, by whatever links it leads there."""
     if not (model.source and os.path.exists(model.source)):
         return
     source = Path(model.source)
-    if toolkit_of(source) == "kaldi":  # its recipes keep their results in the model's folder
+    if toolkit_of(source) == "kaldi":  # Kaldi's recipes keep their results in the model's folder, so that is allowed.
         parts = [source / name for name in KALDI_FILES]
         adds = any(os.path.realpath(path) == os.path.realpath(part) for part in parts)
     else:

@@ -1,9 +1,16 @@
-"""Which toolkit a model's path belongs to, told without importing any reader."""
+"""Which toolkit a model belongs to, and the dictionary and language model that lie near it.
+
+Every model is loaded through here, so the readers are imported only when there is something for them to read.
+"""
 
 import os
+import re
 from pathlib import Path
 
-from fastadapt.support.files import PathLike
+from fastadapt.support.errors import InputError, warn
+from fastadapt.support.files import PathLike, first_bytes, named_encoding
+from fastadapt.text.language import LanguageFile
+from fastadapt.text.lexicon import Lexicon
 
 KALDI_FILES = (
     *("final.mdl", "final.alimdl", "final.mat", "final.occs", "tree", "phones.txt"),
@@ -11,6 +18,10 @@ KALDI_FILES = (
 )
 KALDI_NEURAL_FILES = ("final.raw", "final.nnet", "am/final.mdl")
 MFA_METAS = ("meta.json", "meta.yaml")
+
+_DICTIONARY_ENDINGS = (".dic", ".dict", "dict.txt")
+_LANGUAGE_MODEL_ENDINGS = (".lm", ".lm.bin", ".lm.gz", ".arpa", ".arpa.gz", ".dmp")
+_NOT_OF_WORDS = re.compile(r"-phone\.lm|^noisedict")  # Sphinx ships these for phones and noises.
 
 
 def toolkit_of(path: PathLike) -> str | None:
@@ -20,17 +31,45 @@ def toolkit_of(path: PathLike) -> str | None:
         return any(os.path.lexists(Path(path, name)) for name in names)
 
     if not os.path.isdir(path):
-        return "mfa" if _is_zip(path) else None
+        return "mfa" if first_bytes(path, 4) in (b"PK\3\4", b"PK\5\6") else None
     if holds("mdef") or not holds("final.mdl", "final.alimdl", "tree", *KALDI_NEURAL_FILES):
         return "sphinx"
     return "mfa" if holds(*MFA_METAS) else "kaldi"
 
 
-def _is_zip(path: PathLike) -> bool:
-    try:
-        if not os.path.isfile(path):  # reading would drain a pipe
-            return False
-        with open(path, "rb") as file:
-            return file.read(4) in (b"PK\3\4", b"PK\5\6")
-    except OSError:
-        return False
+def find_dictionary(folder: Path) -> Path | None:
+    """The one dictionary in or near a Sphinx model folder."""
+    return _only_file(_DICTIONARY_ENDINGS, folder, folder.parent, folder.parent / "lm")
+
+
+def optional_lexicon(path: Path | None, phones: tuple[str, ...]) -> Lexicon | None:
+    """A dictionary that was found near a model, on the model's phones."""
+    from fastadapt.text.dictionary import read_lexicon
+
+    if path:
+        try:
+            return read_lexicon(path).for_phones(phones, name=str(path))
+        except InputError as error:  # Nobody asked for this file, so it must not stop the model from loading.
+            warn(f"the dictionary beside the model was not used: {error}")
+    return None
+
+
+def find_language(*places: Path) -> LanguageFile | None:
+    """The one language model in the first of these folders that has any."""
+    from fastadapt.formats.arpa import read_language_model
+
+    path = _only_file(_LANGUAGE_MODEL_ENDINGS, *places)
+    return LanguageFile(read_language_model, path, named_encoding.get()) if path else None
+
+
+def _only_file(endings: tuple[str, ...], *places: Path) -> Path | None:
+    """The file with such an ending in the first place that has any, unless it has several."""
+    for place in places:
+        found = [
+            path
+            for path in place.glob("[!.]*")
+            if path.name.lower().endswith(endings) and not _NOT_OF_WORDS.search(path.name) and path.is_file()
+        ]
+        if found:
+            return found[0] if len(found) == 1 else None
+    return None

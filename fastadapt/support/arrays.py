@@ -25,7 +25,7 @@ def freeze(owner: object, **dtypes: DTypeLike) -> None:
 
 
 def require(condition: object, problem: str) -> None:
-    """Check an invariant that kernels rely on. Loaders add the file's name to the error."""
+    """Raise an InputError unless the condition holds. Loaders add the file's name to it with `naming`."""
     if not condition:
         raise InputError(problem)
 
@@ -41,6 +41,6 @@ def distinct(indices: Array) -> Array:
 
 
 def median(values: Array) -> Array:
-    """Along the first axis of finite values, as np.median gives it. That would import numpy.ma."""
+    """The median of finite values along the first axis. np.median would import numpy.ma, which is slow."""
     ordered = np.sort(values, axis=0)
     return (ordered[(len(values) - 1) // 2] + ordered[len(values) // 2]) / 2

@@ -3,30 +3,32 @@
 import codecs
 import gzip
 import io
+import json
+import math
 import os
 import re
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from fastadapt.support import limits
 from fastadapt.support.errors import InputError, printable, warn
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
-_MARKS = (  # UTF-32 first: its little-endian mark starts with UTF-16's
+# UTF-32 comes first, because its little-endian mark starts with UTF-16's.
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-# Quotes, dashes, the ellipsis and the no-break space are the same in all of Windows-1250 to 1258.
+# These bytes differ among Windows-1250 to 1258. Quotes, dashes, the ellipsis and the no-break space do not.
 _AMBIGUOUS_BYTE = rb"[\x80-\x83\x86-\x90\x98-\x9f\xa1-\xff]"
-
-_REMEDY = "save it as UTF-8, or name its encoding with --text-encoding (fastadapt.text_encoding in Python)"
+_ENCODING_REMEDY = "save it as UTF-8, or name its encoding with --text-encoding (fastadapt.text_encoding in Python)"
 
 named_encoding: ContextVar[str | None] = ContextVar("named_encoding", default=None)
 
@@ -79,10 +81,35 @@ def read_text(path: PathLike, *, what: str) -> str:
 
 
 def decoded(data: bytes, path: PathLike, *, what: str) -> str:
-    """The bytes of a text file, as `read_text` gives them."""
-    text = _decode(data, path, what)
+    """The text in the bytes of a file, in any usual encoding, with "\\n" for every line end."""
+    text = _decode_unicode(data, path, what)
     # Joined files have byte-order marks inside, and DOS tools end a file with Ctrl-Z.
     return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
+
+
+def first_bytes(path: PathLike, count: int) -> bytes:
+    """The start of a file, to tell its format by. It is empty for a pipe, which reading would drain, or on an error."""
+    with suppress(OSError):
+        if os.path.isfile(path):
+            with open(path, "rb") as file:
+                return file.read(count)
+    return b""
+
+
+def json_or_none(text: str) -> Any:
+    """The value of a JSON document, or None if it is malformed."""
+    try:
+        return json.loads(text)
+    except (ValueError, RecursionError):
+        return None
+
+
+def float_or_nan(text: str) -> float:
+    """The number in a field. A malformed one is NaN, which fails every check of its range."""
+    try:
+        return float(text)
+    except ValueError:
+        return math.nan
 
 
 def _read_file(path: PathLike, what: str, limit: int) -> bytes:
@@ -102,15 +129,15 @@ def _read_all(file: io.BufferedIOBase, size: int, path: PathLike, what: str, lim
     raise InputError(f"{path}: the {what} is larger than the limit of {limit >> 20} MiB")
 
 
-def _decode(data: bytes, path: PathLike, what: str) -> str:
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+def _decode_unicode(data: bytes, path: PathLike, what: str) -> str:
+    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), None)
     if encoding is None and b"\0" in data:
         # Without a mark, UTF-16 shows in the zero halves of its spaces, line ends and Latin letters.
         encoding = "utf-16-le" if data[1:4096:2].count(0) > data[:4096:2].count(0) else "utf-16-be"
         with suppress(UnicodeDecodeError):
             text = data.decode(encoding)
             if len(re.findall("[\t-~]", text[:4096])) * 10 < len(text[:4096]):
-                encoding = "utf-8"  # too little of that: the zeros are damage
+                encoding = "utf-8"  # With so little ASCII, the zeros are damage and not UTF-16.
     try:
         text = data.decode(encoding or "utf-8")
     except UnicodeDecodeError:
@@ -136,10 +163,10 @@ def _decode_code_page(data: bytes, path: PathLike, what: str) -> str:
     partly_utf8 = re.search(rb"[\xc3-\xc5\xc9-\xcb][\x80-\x90\x98-\x9f\xa1-\xbf]|\xe2\x80[\x80-\xbf]", data)
     if "\ufffd" in text or partly_utf8 or re.search(_AMBIGUOUS_BYTE + b"{4}", data):
         raise InputError(
-            f'{path}: the {what} is not UTF-8 and its encoding is unclear (line {number}: "{line}"); {_REMEDY}'
+            f'{path}: the {what} is not UTF-8 and its encoding is unclear (line {number}: "{line}"); {_ENCODING_REMEDY}'
         )
     warn(
         f'{path}: the {what} is not UTF-8 and was read as Windows-1252 (line {number}: "{line}"); '
-        f"if that looks wrong, {_REMEDY}"
+        f"if that looks wrong, {_ENCODING_REMEDY}"
     )
     return text

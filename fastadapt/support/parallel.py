@@ -13,8 +13,9 @@ from fastadapt.support.errors import InputError, import_extra, listing
 Shared = TypeVar("Shared")
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-CONNECT_SECONDS = 10
-WORKER_SECONDS = 30  # workers may still be starting
+
+_CONNECT_TIMEOUT_SECONDS = 10
+WORKER_TIMEOUT_SECONDS = 30  # The wait is long, because a new cluster's workers may still be starting.
 
 
 class Map(Protocol):
@@ -23,20 +24,6 @@ class Map(Protocol):
     def __call__(
         self, function: Callable[[Shared, Item], Result], shared: Shared, items: Iterable[Item]
     ) -> Iterator[Result]: ...
-
-
-def _in_order(futures: Iterable[Any], ahead: int) -> Iterator[Any]:
-    waiting: deque[Any] = deque()
-    for future in futures:
-        waiting.append(future)
-        if len(waiting) > ahead:
-            yield waiting.popleft().result()
-    while waiting:
-        yield waiting.popleft().result()
-
-
-def _itself(value: Shared) -> Shared:
-    return value
 
 
 @contextmanager
@@ -50,7 +37,7 @@ def threads(jobs: int | None) -> Iterator[Map]:
     count = jobs or (len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1)
     pool = ThreadPoolExecutor(count)
     try:
-        with threadpool_limits(1):  # BLAS threads would only fight ours
+        with threadpool_limits(1):  # BLAS's own threads would compete with ours for the cores.
             yield lambda function, shared, items: _in_order(
                 (pool.submit(function, shared, i) for i in items), 2 * count
             )
@@ -63,7 +50,7 @@ def cluster(address: str) -> Iterator[Map]:
     """A map on the workers of the Dask scheduler at `address`."""
     distributed = import_extra("distributed", "cluster")
     try:
-        client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+        client = distributed.Client(address, timeout=_CONNECT_TIMEOUT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"{address}: no Dask scheduler answers ({error}); start one with `dask scheduler`") from None
 
@@ -79,16 +66,16 @@ def cluster(address: str) -> Iterator[Map]:
 
 
 def _check_workers(client: Any, address: str) -> None:
-    """Without this, Dask waits for ever for a worker, or fails while unpickling a task."""
+    """Require workers with our version, or Dask would wait for ever, or fail while unpickling a task."""
     try:
-        client.wait_for_workers(1, timeout=WORKER_SECONDS)
+        client.wait_for_workers(1, timeout=WORKER_TIMEOUT_SECONDS)
     except TimeoutError:
         raise InputError(
-            f"{address}: the Dask scheduler has no workers after {WORKER_SECONDS} s;"
+            f"{address}: the Dask scheduler has no workers after {WORKER_TIMEOUT_SECONDS} s;"
             f" start one with `dask worker {address}`"
         ) from None
 
-    def installed() -> str:  # a local function travels by value, so it runs where our package is missing
+    def installed() -> str:  # A local function is pickled by value, so it runs where our package is missing.
         try:
             importlib.import_module("fastadapt._ext.gaussians")
         except ImportError as error:
@@ -101,3 +88,18 @@ def _check_workers(client: Any, address: str) -> None:
     ours = installed()
     faults = listing((f"{name} has {theirs}" for name, theirs in found.items() if theirs != ours), 3)
     require(not faults, f"{address}: {faults}; install {ours} there, and start it again")
+
+
+def _in_order(futures: Iterable[Any], ahead: int) -> Iterator[Any]:
+    """The results of futures in their order, with at most `ahead` more of them started meanwhile."""
+    waiting: deque[Any] = deque()
+    for future in futures:
+        waiting.append(future)
+        if len(waiting) > ahead:
+            yield waiting.popleft().result()
+    while waiting:
+        yield waiting.popleft().result()
+
+
+def _itself(value: Shared) -> Shared:
+    return value

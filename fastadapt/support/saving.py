@@ -1,4 +1,7 @@
-"""Where our files go, and writing them without losing what was there."""
+"""Where our files go, and writing them without losing what was there.
+
+An output replaces only a file of its own kind, which is told from the first bytes and named by a phrase for messages.
+"""
 
 import hashlib
 import json
@@ -15,10 +18,9 @@ from fastadapt.support.arrays import require
 from fastadapt.support.errors import InputError
 from fastadapt.support.files import PathLike
 
+# These are the kinds of file that writers name to `check_output` and `atomic_path`.
 MODEL = "a fastadapt model"
 PROFILE = "a fastadapt profile"
-DAMAGED = "a damaged fastadapt file"
-EVALUATION = "an evaluation in JSON"
 WARPS = "a table of warps"
 TEXTGRID = "a TextGrid"
 CTM = "a CTM file"
@@ -26,13 +28,14 @@ ALIGNMENT_JSON = "an alignment in JSON"
 PHONE_TABLE = "a table of phones"
 SRT = "SRT subtitles"
 VTT = "WebVTT subtitles"
+_DAMAGED = "a damaged fastadapt file"
 
 _HEAD_BYTES = 4096
-_ZIP_INDEX_BYTES = 1 << 16  # an archive ends in the names of its files
-_MOST_HEADER_BYTES = 64 << 20
-_STORED = rb'(?s).{8}\{"__metadata__"'
-_NUMBER = rb"[-+.0-9e]+"
-_STARTS = {  # the first that fits
+_ZIP_INDEX_BYTES = 1 << 16  # A zip archive lists the names of its files at its end.
+_MAX_HEADER_BYTES = 64 << 20
+_SAFETENSORS_START = rb'(?s).{8}\{"__metadata__"'
+# The first pattern that matches decides.
+_KIND_BY_START = {
     rb"RIFF|RF64|riff|fLaC|OggS|ID3|FORM|NIST_1A|\.snd|caff|(?s:....)ftyp": "a recording",
     rb"\x89PNG": "a PNG picture",
     rb"%PDF": "a PDF file",
@@ -43,31 +46,56 @@ _STARTS = {  # the first that fits
     rb"WEBVTT": VTT,
     rb"\s*[0-9]+\s+[0-9:,.]+ --> ": SRT,
     rb'\{\s*"words": \[\s*(]|\{"text")': ALIGNMENT_JSON,
-    rb'\{\s*"rows":': EVALUATION,
+    rb'\{\s*"rows":': "an evaluation in JSON",
     rb"file,speaker,word,phone,": PHONE_TABLE,
     rb"\S+ [0-9]+ [0-9.]+ [0-9.]+ \S+ [0-9.]+\r?\n": CTM,
-    rb"1\r?\n[0-9]+\r?\n[0-9]+\r?\n" + _NUMBER + b" ": "a Sphinx MLLR transform",
+    rb"1\r?\n[0-9]+\r?\n[0-9]+\r?\n[-+.0-9e]+ ": "a Sphinx MLLR transform",
     rb"(\S+ [01]\.[0-9]+\r?\n)+[^\n]*\Z": WARPS,
 }
 
 
+def cache_dir() -> Path:
+    """The folder for files that can be made again. It may not exist yet."""
+    if chosen := os.environ.get("FASTADAPT_CACHE"):
+        return Path(chosen).expanduser()
+    if sys.platform == "win32":
+        return Path(os.environ.get("LOCALAPPDATA") or Path.home()) / "fastadapt" / "Cache"
+    if sys.platform == "darwin":
+        return Path.home() / "Library" / "Caches" / "fastadapt"
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "fastadapt"
+
+
+def safe_name(id: str) -> str:
+    """A speaker or utterance id as a file name that stays in its folder. Distinct ids stay distinct."""
+    # The last alternative matches the names that Windows keeps for devices.
+    unsafe = r"[^\w.-]|^[.-]|\.\Z|^(?=(?:con|prn|aux|nul|com\d|lpt\d)(?:\.|\Z))."
+    name = re.sub(unsafe, lambda found: "%" + _utf8(found[0]).hex("%").upper(), id, flags=re.IGNORECASE)
+    if 0 < len(name.encode()) <= 150:
+        return name
+    return f"{name[:25]}~{hashlib.sha256(_utf8(id)).hexdigest()[:32]}"
+
+
+def _utf8(text: str) -> bytes:
+    return text.encode(errors="surrogatepass")
+
+
 def kind_of(path: PathLike) -> str | None:
-    """A phrase for messages, such as "a recording". None if the file is empty."""
+    """What a file holds, as a phrase such as "a recording". None if the file is empty."""
     with open(path, "rb") as file:
         head = file.read(_HEAD_BYTES)
-        if re.match(_STORED, head):
-            header = head + file.read(min(int.from_bytes(head[:8], "little"), _MOST_HEADER_BYTES))
+        if re.match(_SAFETENSORS_START, head):
+            header = head + file.read(min(int.from_bytes(head[:8], "little"), _MAX_HEADER_BYTES))
             found = re.search(rb'"kind": ?"(\w+)"', header)
-            return f"a fastadapt {found[1].decode()}" if found else DAMAGED
+            return f"a fastadapt {found[1].decode()}" if found else _DAMAGED
         if head.startswith(b"PK\x03\x04"):
             file.seek(max(file.seek(0, os.SEEK_END) - _ZIP_INDEX_BYTES, 0))
             return "an MFA archive" if b"final.mdl" in file.read() else "a zip archive"
-    if head.startswith((b"\xff\xfe", b"\xfe\xff")):  # Praat saves UTF-16
+    if head.startswith((b"\xff\xfe", b"\xfe\xff")):  # Praat saves UTF-16.
         head = head.decode("utf-16", "replace").encode()
     head = head.removeprefix(b"\xef\xbb\xbf")
     if not head:
         return None
-    known = next((kind for start, kind in _STARTS.items() if re.match(start, head)), None)
+    known = next((kind for start, kind in _KIND_BY_START.items() if re.match(start, head)), None)
     return known or ("a binary file" if b"\0" in head else "a text file")
 
 
@@ -76,7 +104,7 @@ def check_output(output: PathLike, *inputs: object, kind: str | None = None, fol
 
     Args:
         inputs: those that are paths must not be replaced, by whatever name or link.
-        kind: what will be written, from `kinds`. Without it, a file of another kind is refused only at the end.
+        kind: what will be written, such as MODEL. Without it, a file of another kind is refused only at the end.
         folder: the output is a folder for several files.
     """
     if os.path.exists(output):
@@ -98,7 +126,7 @@ def _check_kind(path: PathLike, kind: str | None) -> None:
         old = kind_of(path) if os.path.isfile(path) else None
     except OSError:
         old = "a file that cannot be read"
-    is_repair = old == DAMAGED and kind in (MODEL, PROFILE)
+    is_repair = old == _DAMAGED and kind in (MODEL, PROFILE)
     require(
         old in (None, kind) or is_repair,
         f"{path}: this is {old}, which would be lost. Output never replaces a file of another kind; name another path",
@@ -112,8 +140,8 @@ def atomic_path(path: PathLike, *, kind: str | None = None, cache: bool = False)
     Until then the old one is untouched. A file is replaced only by one of its own kind, which is read from the new
     content unless it is given, and a folder only if that deletes no other file. In our `cache`, anything may go.
     """
-    target = Path(os.path.realpath(path))  # write through a link
-    temporary = target.parent / f".{os.urandom(6).hex()}.tmp"  # no reader takes that name, should we be killed
+    target = Path(os.path.realpath(path))  # A link stays, and its target is replaced.
+    temporary = target.parent / f".{os.urandom(6).hex()}.tmp"  # If we are killed, no reader takes it for a result.
     try:
         if os.path.exists(path) and not (target.is_file() or target.is_dir()):
             raise InputError(f"{path}: cannot write to a device or a pipe; name a file")
@@ -144,7 +172,7 @@ def _replace_folder(new: Path, target: Path) -> None:
         raise InputError(f"{target}: this folder holds other files, such as {other}; name a new folder")
     if (names := {old.stem for old in target.iterdir()}) and names <= {"README", "LICENSE"}:
         raise InputError(f"{target}: this folder holds its own {min(names)}, and no earlier output; name a new folder")
-    aside = new.with_name(f"{target.name[:100]}{new.name[:13]}.old")  # visible, should we be killed here
+    aside = new.with_name(f"{target.name[:100]}{new.name[:13]}.old")  # If we are killed, the user can see it.
     target.rename(aside)
     try:
         new.rename(target)
@@ -160,36 +188,12 @@ def write_text(path: PathLike, text: str, *, kind: str | None = None) -> None:
         temporary.write_bytes(text.encode(errors="backslashreplace"))
 
 
-def safe_name(id: str) -> str:
-    """A speaker or utterance id as a file name that stays in its folder. Distinct ids stay distinct."""
-    unsafe = r"[^\w.-]|^[.-]|\.\Z|^(?=(?:con|prn|aux|nul|com\d|lpt\d)(?:\.|\Z))."  # last: Windows devices
-    name = re.sub(unsafe, lambda found: "%" + _utf8(found[0]).hex("%").upper(), id, flags=re.IGNORECASE)
-    if 0 < len(name.encode()) <= 150:
-        return name
-    return f"{name[:25]}~{hashlib.sha256(_utf8(id)).hexdigest()[:32]}"
-
-
-def _utf8(text: str) -> bytes:
-    return text.encode(errors="surrogatepass")
-
-
-def cache_dir() -> Path:
-    """The folder for files that can be made again. It may not exist yet."""
-    if chosen := os.environ.get("FASTADAPT_CACHE"):
-        return Path(chosen).expanduser()
-    if sys.platform == "win32":
-        return Path(os.environ.get("LOCALAPPDATA") or Path.home()) / "fastadapt" / "Cache"
-    if sys.platform == "darwin":
-        return Path.home() / "Library" / "Caches" / "fastadapt"
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "fastadapt"
-
-
 class Journal:
-    """One line of JSON for each step. A line that a crash cut short is passed over, and its step is done again."""
+    """The finished steps of a long job, one line of JSON each. A step whose line was cut short is done again."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.entries: dict[str, Any] = {}  # as they were when it was opened
+        self.entries: dict[str, Any] = {}  # These are from earlier runs; `add` does not change them.
         with suppress(OSError):
             for line in path.read_bytes().splitlines():
                 with suppress(ValueError, TypeError):
@@ -197,7 +201,7 @@ class Journal:
                     self.entries[key] = value
 
     def add(self, key: str, value: object) -> None:
-        with suppress(OSError), open(self.path, "a", encoding="ascii") as file:  # at worst, the step is repeated
+        with suppress(OSError), open(self.path, "a", encoding="ascii") as file:  # A lost line only repeats its step.
             file.write("\n" + json.dumps([key, value]))
 
     def delete(self) -> None:

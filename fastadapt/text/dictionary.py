@@ -9,11 +9,11 @@ from fastadapt.support.files import PathLike, read_text
 from fastadapt.text.lexicon import Lexicon, visible
 from fastadapt.text.transcript import without_variant
 
-_MARKS = {"<s>", "</s>", "<sil>", "<eps>"}
+_NOT_WORDS = {"<s>", "</s>", "<sil>", "<eps>"}
 _NUMBER = re.compile(r"[-+]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][-+]?[0-9]+)?")
-_MOST_NUMBERS = 4  # the Montreal aligner follows the probability with up to three numbers about silence
-_DIGIT_PHONES = frozenset("23456789")  # SAMPA's
-_LEAST_PROBABILITY = 1e-6  # tools round rare pronunciations to zero
+_MAX_NUMBER_COLUMNS = 4  # The Montreal aligner follows the probability with up to three numbers about silence.
+_DIGIT_PHONES = frozenset("23456789")  # SAMPA writes some phones as these digits.
+_MIN_PROBABILITY = 1e-6  # Tools round the probability of a rare pronunciation to zero, which would forbid it.
 
 
 def read_lexicon(path: PathLike) -> Lexicon:
@@ -22,7 +22,7 @@ def read_lexicon(path: PathLike) -> Lexicon:
     columns = _number_columns([fields for _, fields in rows])
     with naming(path):
         entries = [_entry(number, fields, columns) for number, fields in rows]
-        usable = [entry for entry in entries if entry[1] and entry[0].lower() not in _MARKS]
+        usable = [entry for entry in entries if entry[1] and entry[0].lower() not in _NOT_WORDS]
         require(usable, "no pronunciations in it; each line needs a word and its phones: CAT K AE T")
         require(
             2 * sum(bool(re.search(r'\w"?[,;|]"?\w', entry[0])) for entry in usable[:100]) <= len(usable[:100]),
@@ -44,7 +44,7 @@ def _rows(text: str) -> list[tuple[int, list[str]]]:
         if tabbed and len(fields) > 2 and fields[0][0].isalnum():
             phrase, tab, _ = line.strip().partition("\t")
             if tab and 1 < (count := len(phrase.split())) < len(fields) and not _NUMBER.fullmatch(fields[1]):
-                fields[:count] = ["_".join(fields[:count])]  # else YORK would be a phone of NEW
+                fields[:count] = ["_".join(fields[:count])]  # Otherwise YORK would be a phone of NEW.
         if fields and fields[0].strip("#;") and not fields[0].startswith((";;", "##", "//")):
             rows.append((number, fields))
     if doubtful := [fields for _, fields in rows if fields[0][0] in "#;"]:
@@ -57,25 +57,26 @@ def _rows(text: str) -> list[tuple[int, list[str]]]:
 
 def _number_columns(rows: list[list[str]]) -> int:
     """How many columns after the word are numbers on every line. Elsewhere a bare digit can be a phone, as in SAMPA."""
-    for column in range(1, _MOST_NUMBERS + 1):
+    for column in range(1, _MAX_NUMBER_COLUMNS + 1):
         values = (fields[column] for fields in rows if len(fields) > column + 1)
         if not all(_NUMBER.fullmatch(value) and (column == 1 or value not in _DIGIT_PHONES) for value in values):
             return column - 1
-    return _MOST_NUMBERS
+    return _MAX_NUMBER_COLUMNS
 
 
 def _entry(number: int, fields: list[str], columns: int) -> tuple[str, list[str], float]:
+    """The word, phones and probability on line `number`, in a file with `columns` columns of numbers."""
     word = without_variant(fields[0])
     phones = fields[1:]
     probability = 1.0
     if len(phones) > 1 and phones[0][0] == "[" and phones[0][-1] == "]":
-        del phones[0]  # HTK's output symbol
+        del phones[0]  # This is HTK's output symbol, not a phone.
     if phones and _NUMBER.fullmatch(phones[0]) and (columns or not phones[0].isdigit() or phones[0] == "1"):
         probability = float(phones[0].replace(",", "."))
         require(0 <= probability <= 1, f"line {number}: the probability {phones[0]} is not from 0 to 1")
-        numbers = itertools.takewhile(_NUMBER.fullmatch, phones[1:-1][: _MOST_NUMBERS - 1])
+        numbers = itertools.takewhile(_NUMBER.fullmatch, phones[1:-1][: _MAX_NUMBER_COLUMNS - 1])
         sure = (count for count, value in enumerate(numbers, 2) if count <= columns or value not in _DIGIT_PHONES)
         del phones[: max(sure, default=1)]
     if phones and phones[0][0] == "/" == phones[-1][-1]:
         raise InputError(f"line {number}: write the phones without slashes, and with spaces between them")
-    return word, phones, max(probability, _LEAST_PROBABILITY)
+    return word, phones, max(probability, _MIN_PROBABILITY)

@@ -1,24 +1,31 @@
-"""Back-off n-gram language models, as automata in flat arrays."""
+"""Back-off n-gram language models, as automata in flat arrays, and the ways to put off making one until it is used."""
 
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from fastadapt.support import limits
 from fastadapt.support.arrays import Array, freeze, require, within
 from fastadapt.support.errors import warn
+from fastadapt.support.files import named_encoding, text_encoding
 from fastadapt.text.lexicon import key_array
 
-_NEVER = -99.0  # ARPA's log10 of zero
+_LOG10_ZERO = -99.0  # ARPA files write this for a probability of zero.
 _LN10 = math.log(10)
+
+EVERYDAY_WORD_PROBABILITY = 1e-4  # The thousandth commonest word of English is about this likely.
+MAX_ADDED_PROBABILITY = 0.02  # All added words share at most this, so that they cannot drown the model's own.
+MAX_ADDED_WORDS = 5_000  # A longer list is a whole dictionary, not words that the user chose.
 
 
 @dataclass(frozen=True, eq=False)
 class LanguageModel:
-    """States are histories, and state 0 is the empty one. Weights are natural logs.
+    """An automaton whose states are histories, with the empty one as state 0. Weights are natural logs.
 
     A word that has no arc in a state costs the state's `backoff`, and is sought in its `parent`.
     There are no words or arcs for <s>, </s> and <unk>.
@@ -100,13 +107,13 @@ class LanguageModel:
                 "the language model's n-grams do not fit its words",
             )
             require(
-                within(probs, -np.inf, -_NEVER) and within(backoffs, -np.inf, -_NEVER),
+                within(probs, -np.inf, -_LOG10_ZERO) and within(backoffs, -np.inf, -_LOG10_ZERO),
                 "the language model has weights that are not finite",
             )
             rows = renumbered[rows]
             kept = (rows != unknown).all(1) & (rows[:, 1:] != begin).all(1) & (rows[:, :-1] != end).all(1)
             if kept.any():
-                tables.append((rows[kept], *(np.maximum(w[kept], _NEVER) * _LN10 for w in (probs, backoffs))))
+                tables.append((rows[kept], *(np.maximum(w[kept], _LOG10_ZERO) * _LN10 for w in (probs, backoffs))))
         require(tables, "the language model has no n-grams")
         return _Trie(size, tables).automaton(keys[is_word])
 
@@ -117,7 +124,7 @@ class LanguageModel:
         require(tokens, "there are no words to build a language model from")
         keys, ids = np.unique(key_array(tokens), return_inverse=True)
         size = len(keys)
-        inside = ids[1:] != ids[0]  # nothing predicts <s>
+        inside = ids[1:] != ids[0]  # Nothing predicts <s>.
         pairs, counts = np.unique((ids[:-1] * size + ids[1:])[inside], return_counts=True)
         history, word = np.divmod(pairs, size)
         unigram = np.bincount(word, counts, size) / counts.sum()
@@ -144,7 +151,7 @@ class _Trie:
         self.base = size + 2
         self.order = max(rows.shape[1] for rows, _, _ in tables)
         self.has_end = any((rows[:, -1] == size + 1).any() for rows, _, _ in tables)
-        codes = [np.array([-1]), np.arange(self.base)]  # prefix node * base + word
+        codes = [np.array([-1]), np.arange(self.base)]  # A node's code is its prefix's node * base + its word.
         self.levels = [slice(1, 1 + self.base)]
         nodes = [1 + rows[:, 0].astype(np.int64) for rows, _, _ in tables]
         for column in range(1, self.order):
@@ -167,9 +174,9 @@ class _Trie:
             if rows.shape[1] < self.order:
                 best = probs == self.prob[node]
                 self.backoff[node[best]] = backoffs[best]
-        self.prob[self.levels[0]] = np.maximum(self.prob[self.levels[0]], _NEVER * _LN10)
+        self.prob[self.levels[0]] = np.maximum(self.prob[self.levels[0]], _LOG10_ZERO * _LN10)
 
-        self.suffix = np.zeros(len(self.codes), np.int64)  # the longest proper suffix that is a node
+        self.suffix = np.zeros(len(self.codes), np.int64)  # Each node links to its longest proper suffix.
         for level in self.levels[1:]:
             self._link(np.arange(level.start, level.stop))
 
@@ -177,7 +184,7 @@ class _Trie:
         """Find the suffixes of one level, and give unlisted prefixes their backed-off probability."""
         history = self.prefix[nodes]
         cost = np.zeros(len(nodes))
-        while len(nodes):  # ends at the empty history, which has every word
+        while len(nodes):  # This ends at the empty history, which has every word.
             cost = cost + self.backoff[history]
             history = self.suffix[history]
             wanted = history * self.base + self.word[nodes]
@@ -195,8 +202,8 @@ class _Trie:
         begin = 1 + self.size
         is_state = np.zeros(count, bool)
         is_state[self.prefix[1:]] = True
-        is_state[begin] |= self.backoff[begin] != 0  # no arc leads here to carry its weight
-        if not self.has_end:  # nothing follows the last word, so it must not pay for backing off
+        is_state[begin] |= self.backoff[begin] != 0  # No arc leads to <s> that could carry its back-off.
+        if not self.has_end:  # Nothing follows the last word, so it must not pay for backing off.
             is_state |= self.backoff != 0
         states = np.flatnonzero(is_state)
 
@@ -229,25 +236,20 @@ class _Trie:
         )
 
 
-EVERYDAY = 1e-4  # the probability of about the thousandth commonest word of English
-MOST = 0.02  # of all the new words together, so that they cannot drown the model's own
-MAX_WORDS = 5_000  # more are a whole dictionary, whose owner did not choose them
-
-
 def with_words(language: LanguageModel, keys: Array) -> LanguageModel:
-    """Each word that is new becomes a unigram: an everyday word, or an average one if the vocabulary is small."""
+    """The model with each new word as a unigram: an everyday word, or an average one if the vocabulary is small."""
     new = keys[~np.isin(keys, language.words) & ~np.isin(keys, [b"<s>", b"</s>", b"<unk>", b"<sil>"])]
     if not len(new):
         return language
-    if len(new) > MAX_WORDS:
+    if len(new) > MAX_ADDED_WORDS:
         warn(
             f"{len(new):,} words of the added lexicon are not in the language model, and cannot be recognised;"
-            f" at most {MAX_WORDS:,} can join it, so add only those that you need, or give another as --lm"
+            f" at most {MAX_ADDED_WORDS:,} can join it, so add only those that you need, or give another as --lm"
         )
         return language
     known = len(language.words)
-    probability = min(max(EVERYDAY, 1 / known), MOST / len(new))
-    at = np.full(len(new), language.first[1])  # after the arcs of the empty history
+    probability = min(max(EVERYDAY_WORD_PROBABILITY, 1 / known), MAX_ADDED_PROBABILITY / len(new))
+    at = np.full(len(new), language.first[1])  # The new arcs follow those of the empty history.
     return replace(
         language,
         words=np.concatenate([language.words, new]),
@@ -271,3 +273,21 @@ class AddedWords:
 
     def __call__(self) -> LanguageModel:
         return self._joined
+
+
+class LanguageFile:
+    """Reads a language model when first called, once for a model and all its adapted copies."""
+
+    def __init__(self, read: Callable[[Path], LanguageModel], path: Path, encoding: str | None = None) -> None:
+        self.read = read
+        self.path = path
+        self.encoding = encoding
+        self._loaded: LanguageModel | None = None
+
+    def __call__(self) -> LanguageModel:
+        with text_encoding(self.encoding or named_encoding.get()):
+            self._loaded = self._loaded or self.read(self.path)
+        return self._loaded
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.read, self.path, self.encoding)

@@ -12,12 +12,15 @@ from fastadapt.support import limits
 from fastadapt.support.arrays import Array, freeze, require, within
 from fastadapt.support.errors import InputError, listing, warn
 
-_INVISIBLE = str.maketrans("", "", "\xad\u200b\u200e\u200f\u2060\ufeff")  # soft hyphen, zero widths, direction marks
+PUNCTUATION = ".,;:!?\"'()“”«»"  # These marks may stand at the edges of a word without being part of it.
+
+# The soft hyphen, spaces of zero width and marks of direction are not part of a word.
+_INVISIBLE = str.maketrans("", "", "\xad\u200b\u200e\u200f\u2060\ufeff")
 _PLAIN = _INVISIBLE | str.maketrans("’‘ʼ´′＇", "''''''")
 _STRESS = re.compile(r"(?i)^(A[AEHOWXY]|AXR|E[HRY]|I[HXY]|O[WY]|U[HWX])[012]$|[ˈˌ]")
 _SHARP_S = "ß".encode()
-_LACKING = -1
-_SILENT = -2  # what a phone maps to when the model lacks it, or it is only a stress mark
+_LACKING = -1  # In a map onto other phones, this stands for a phone that they lack.
+_DROPPED = -2  # In a map onto other phones, this stands for a bare stress mark, which is not said.
 
 
 def plain(text: str) -> str:
@@ -26,6 +29,7 @@ def plain(text: str) -> str:
 
 
 def visible(text: str) -> str:
+    """Text without its invisible characters."""
     return text if text.isascii() else text.translate(_INVISIBLE)
 
 
@@ -46,42 +50,9 @@ def key_array(words: Iterable[str]) -> Array:
     return np.array(keys, dtype="S")
 
 
-def _unstressed(phone: str) -> str:
-    return _STRESS.sub(r"\1", phone)
-
-
-def _starts(lengths: Array) -> Array:
-    return np.concatenate([[0], np.cumsum(lengths)])
-
-
-def _is_ranges(starts: Array, count: int, total: int) -> bool:
-    """Whether `starts` cuts `total` items into `count` ranges, none empty."""
-    return (
-        starts.shape == (count + 1,)
-        and (starts[0], starts[-1]) == (0, total)
-        and bool((starts[:-1] < starts[1:]).all())
-    )
-
-
-@dataclass(frozen=True)
-class _Splice:
-    """Where each new row goes among the old ones, and which of the old ones stay."""
-
-    places: Array
-    kept: Array
-
-    def merged(self, old: Array, new: Array) -> Array:
-        places = self.places - np.flatnonzero(~self.kept).searchsorted(self.places)
-        return np.insert(old[self.kept].astype(np.promote_types(old.dtype, new.dtype), copy=False), places, new)
-
-    def below(self, starts: Array, old_sizes: Array, new_sizes: Array) -> "_Splice":
-        """The same for the table that these rows cut into ranges."""
-        return _Splice(starts[self.places].repeat(new_sizes), self.kept.repeat(old_sizes))
-
-
 @dataclass(frozen=True, eq=False)
 class Lexicon:
-    """W words with N pronunciations in all."""
+    """W words with N pronunciations in all. A word's id is its place among the sorted keys."""
 
     phones: tuple[str, ...]
     keys: Array  # (W,) bytes, sorted: word_key of each word
@@ -155,7 +126,7 @@ class Lexicon:
         return found if found >= 0 else self._loosely(key)
 
     def _loosely(self, key: bytes) -> int:
-        """Capitals and Swiss German write ss for ß, so a word that is missing may be there the other way."""
+        """The id of a key with ß and ss taken as equal, as capitals and Swiss German have them, or -1."""
         folded = key.replace(_SHARP_S, b"ss")
         if b"ss" not in folded:
             return -1
@@ -205,7 +176,7 @@ class Lexicon:
         """Drop ARPAbet stress digits and IPA stress marks."""
         bare = [_unstressed(phone) for phone in self.phones]
         phones = tuple(sorted(set(bare) - {""}))
-        return self._mapped(phones, [phones.index(phone) if phone else _SILENT for phone in bare])
+        return self._mapped(phones, [phones.index(phone) if phone else _DROPPED for phone in bare])
 
     def for_phones(self, phones: Sequence[str], *, name: str) -> "Lexicon":
         """Re-index onto a model's phones. `name` is this lexicon's, for messages."""
@@ -248,20 +219,22 @@ class Lexicon:
         )
 
     def _nearest(self, phone: str, phones: Sequence[str]) -> int:
+        """The index in `phones` of the phone that differs from ours at most in stress or letter case."""
         if phone in phones:
             return phones.index(phone)
         if not (bare := _unstressed(phone)):
-            return _SILENT
+            return _DROPPED
         # Primary stress is the clearest form of a vowel, so it stands in for an unmarked one.
         for form in (phone, bare, bare + "1", "ˈ" + bare, bare + "0", bare + "2", "ˌ" + bare):
             if form in phones:
                 return phones.index(form)
             for other in (form.upper(), form.lower()):
-                if other in phones and other not in self.phones:  # in SAMPA, S and s are two phones
+                if other in phones and other not in self.phones:  # In SAMPA, S and s are two phones.
                     return phones.index(other)
         return _LACKING
 
     def _mapped(self, phones: tuple[str, ...], mapping: list[int]) -> "Lexicon":
+        """The lexicon on other phones. `mapping` gives each of ours an index into them, _LACKING or _DROPPED."""
         keys, spellings = (names.repeat(np.diff(self.first)) for names in (self.keys, self.spellings))
         symbols = np.array(mapping, np.int16)[self.symbols]
         row = np.repeat(np.arange(len(keys)), np.diff(self.offsets))
@@ -271,9 +244,19 @@ class Lexicon:
         return _assemble(phones, keys[kept], spellings[kept], lengths[kept], symbols[spoken], self.log_probs[kept])
 
 
-def _assemble(phones: tuple[str, ...], *rows: Array) -> Lexicon:
+def unknown_words(words: Iterable[str], lexicon: Lexicon) -> list[str]:
+    """The words that the lexicon lacks, once each, in order of appearance."""
+    unknown: dict[bytes, str] = {}
+    for word in dict.fromkeys(words):
+        if word not in lexicon:
+            unknown.setdefault(word_key(word), word)
+    return list(unknown.values())
+
+
+def _assemble(
+    phones: tuple[str, ...], keys: Array, spellings: Array, lengths: Array, symbols: Array, log_probs: Array
+) -> Lexicon:
     """Sort pronunciations by word, keeping their order within a word, and merge duplicates."""
-    keys, spellings, lengths, symbols, log_probs = rows
     unique, earliest, word = np.unique(keys, return_index=True, return_inverse=True)
     padded = np.full((len(keys), lengths.max(initial=0)), -1, np.int16)
     padded[np.arange(padded.shape[1]) < lengths[:, None]] = symbols
@@ -287,3 +270,36 @@ def _assemble(phones: tuple[str, ...], *rows: Array) -> Lexicon:
     padded = padded[kept]
     first = _starts(np.bincount(word[kept], minlength=len(unique)))
     return Lexicon(phones, unique, spellings[earliest], first, _starts(lengths[kept]), padded[padded >= 0], best[order])
+
+
+@dataclass(frozen=True)
+class _Splice:
+    """Where each new row goes among the old ones, and which of the old ones stay."""
+
+    places: Array
+    kept: Array
+
+    def merged(self, old: Array, new: Array) -> Array:
+        places = self.places - np.flatnonzero(~self.kept).searchsorted(self.places)
+        return np.insert(old[self.kept].astype(np.promote_types(old.dtype, new.dtype), copy=False), places, new)
+
+    def below(self, starts: Array, old_sizes: Array, new_sizes: Array) -> "_Splice":
+        """The splice of the table that these rows cut into ranges, given the starts and sizes of the ranges."""
+        return _Splice(starts[self.places].repeat(new_sizes), self.kept.repeat(old_sizes))
+
+
+def _unstressed(phone: str) -> str:
+    return _STRESS.sub(r"\1", phone)
+
+
+def _starts(lengths: Array) -> Array:
+    return np.concatenate([[0], np.cumsum(lengths)])
+
+
+def _is_ranges(starts: Array, count: int, total: int) -> bool:
+    """Whether `starts` cuts `total` items into `count` ranges, none empty."""
+    return (
+        starts.shape == (count + 1,)
+        and (starts[0], starts[-1]) == (0, total)
+        and bool((starts[:-1] < starts[1:]).all())
+    )

@@ -8,51 +8,19 @@ from enum import Enum
 
 from fastadapt.support.arrays import require
 
-NOISES = r"laugh|chuckl|giggl|applau|cheer|music|inaudible|unintelligible|indistinct|crosstalk|cough|sigh|pause|silence"
-# Sentence marks (with the id that Sphinx puts after them), silence, and a terminal's colour codes.
+_NOISES = (
+    r"laugh|chuckl|giggl|applau|cheer|music|inaudible|unintelligible|indistinct|crosstalk|cough|sigh|pause|silence"
+)
+# Sentence marks (with the id that Sphinx puts after them), silence and a terminal's colour codes are never said.
 _SILENCE_MARKS = r"(?i)</s>\s*\([^()]*\)\s*\Z|</?s>|<sil>|(?<!\S)!sil\b|\x1b\[[0-9;]*m"
 _BRACKETED = r"(<[^<>\s0-9=][^<>\n]{0,60}>|\[[^][]{0,300}]|\{[^{}\n]{0,60}}|\+\+[^+\s]{1,60}\+\+)"
-_SOUND = (
-    rf"(?i)[<{{+]\S*|\W*(?:\w+[ _-])?(?:{NOISES}|noise|breath|speech|smack|unk|spn|sil|xxx)(?:s|e|es|ing|ter|se)?\W*"
+_SOUND_NAME = (
+    rf"(?i)[<{{+]\S*|\W*(?:\w+[ _-])?(?:{_NOISES}|noise|breath|speech|smack|unk|spn|sil|xxx)(?:s|e|es|ing|ter|se)?\W*"
 )
 
-
-class Kind(Enum):
-    TEXT = "text"
-    REMARK = "remark"  # words in brackets, which are seldom read aloud
-    NOTE = "note"  # the name of a sound
-
-
-def stretches(text: str) -> Iterator[tuple[Kind, str]]:
-    """A transcript in order. A remark comes without its brackets, and a note with them."""
-    if not re.search(r"[<\[{+!]", text):
-        yield Kind.TEXT, text
-        return
-    for at, part in enumerate(re.split(_BRACKETED, re.sub(_SILENCE_MARKS, " ", text))):
-        if at % 2 == 0:
-            yield Kind.TEXT, part
-        elif re.fullmatch(_SOUND, part):
-            yield Kind.NOTE, part
-        else:
-            yield Kind.REMARK, part[1:-1]
-
-
-def doubtful_spans(words: list[str]) -> Iterator[range]:
-    """Words of plain text that are usually said, but need not be: those in round brackets, and a lone heading."""
-    opened = None
-    for at, word in enumerate(words):
-        if word.startswith("("):
-            opened = at
-        if opened is not None and re.search(r"\)\W*$", word):
-            yield range(opened, at + 1)
-            opened = None
-        elif opened is None and word.endswith(":") and word[0].isupper() and (not at or words[at - 1][-1] in ".!?…"):
-            yield range(at, at + 1)
-
-
-SOFT_HYPHEN = "\xad"  # stands where a word was broken at the end of a line
-# Most transcripts have none of these marks, so the patterns below are compiled on first use.
-_MARKS = frozenset(":[(*<{")
+SOFT_HYPHEN = "\xad"  # It stands where a word was broken at the end of a line.
+# Most transcripts have none of these signs, so the patterns below are compiled only on first use.
+_MARKUP_SIGNS = frozenset(":[(*<{")
 _TIME = r"(?:[0-9]+:)?[0-9]{1,2}:[0-9]{1,2}(?:[.,:][0-9]{1,3})?"
 _CUE = rf"(?m)^[ \t]*{_TIME}[ \t]*(?:-+>|,)[ \t]*{_TIME}.*$"
 _STAMP = rf"(?m)[\[(]{_TIME}[\])]|^[ \t]*[0-9]+:[0-9]{{2}}:[0-9]{{2}}(?:[.,][0-9]+)?(?!\S)"
@@ -60,15 +28,21 @@ _STYLE = (
     r"(?i)<rt>[^<]*(?:</rt>)?|</?(?:[ibu]|em|strong|ruby)(?:\.[^<>\s]*)?>|</?(?:c|v|font|span|lang)(?:[ .][^<>\n]*)?>"
     r"|<[0-9:.]+>|\{\\[^{}\n]*}"
 )
-# In plain text, round brackets mostly hold speech.
-_NOISE = rf"(?i)[(*]((?:\w+ )?(?:{NOISES})(?:s|e|es|ing|ter|se)?)[)*]"
-_BROKEN = r"(?<=[^\W\d_])[-‐\xad¬][ \t]*\n[ \t]*(?=([^\W\d_]{1,2}))"
+# In plain text, round brackets mostly hold speech, so only these names count as sounds there.
+_NOISE_IN_PLAIN_TEXT = rf"(?i)[(*]((?:\w+ )?(?:{_NOISES})(?:s|e|es|ing|ter|se)?)[)*]"
+_HYPHENATED_LINE_END = r"(?<=[^\W\d_])[-‐\xad¬][ \t]*\n[ \t]*(?=([^\W\d_]{1,2}))"
 _NAME = r"[^\W\d_][\w.'’-]*"
 _LABEL = rf"(?m)^[ \t]*(?:[-–—]|>>+)?[ \t]*({_NAME}(?: #?\w[\w.'’-]*){{0,2}})[ \t]*(?:\([^()\n]*\))?:(?!\S)"
 _INNER_LABEL = rf"(?<=[.!?…\"”] )(?:- ?|>> ?)?({_NAME}):(?!\S)"
 _BEFORE_LABEL = " \t-–—>"
-_REGULAR_TURNS = 3
+_MIN_REGULAR_TURNS = 3  # A name that starts this many lines is a regular speaker of the dialogue.
 _ROLE = r"(?i)(speaker|interviewer|interviewee|narrator|participant|moderator)[ _]?#?\w{0,2}"
+
+
+class StretchKind(Enum):
+    TEXT = "text"
+    REMARK = "remark"  # A remark is words in brackets, which are seldom read aloud.
+    NOTE = "note"  # A note names a sound, such as [laughter].
 
 
 def require_string(text: object) -> None:
@@ -83,9 +57,9 @@ def running_text(text: str) -> str:
     require_string(text)
     text = text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff")
     subtitles = text.lstrip().startswith("WEBVTT") or (":" in text and bool(re.search(_CUE, text)))
-    if not subtitles and "\n" in text:  # in subtitles, a hyphen at the end of a line marks a word that was cut off
-        text = re.sub(_BROKEN, lambda found: found[0] if found[1].istitle() else SOFT_HYPHEN, text)
-    if _MARKS.isdisjoint(text) and not subtitles:
+    if not subtitles and "\n" in text:  # In subtitles, a hyphen at a line's end marks a word that was cut off.
+        text = re.sub(_HYPHENATED_LINE_END, lambda found: found[0] if found[1].istitle() else SOFT_HYPHEN, text)
+    if _MARKUP_SIGNS.isdisjoint(text) and not subtitles:
         return text
     if subtitles:
         import html
@@ -93,8 +67,35 @@ def running_text(text: str) -> str:
         cues = [html.unescape(re.sub(_STYLE, "", re.sub(r"(?i:<br ?/?>)|\\N", "\n", cue))) for cue in _cue_texts(text)]
         text = re.sub(r"\(([^][()]{0,298})\)", r"[\1]", "\n".join(_without_carried_lines(cues)))
     else:
-        text = re.sub(_NOISE, r"[\1]", re.sub(_STYLE, "", text))
+        text = re.sub(_NOISE_IN_PLAIN_TEXT, r"[\1]", re.sub(_STYLE, "", text))
     return _without_labels(re.sub(_STAMP, " ", text), subtitles)
+
+
+def stretches(text: str) -> Iterator[tuple[StretchKind, str]]:
+    """A transcript's text, remarks and notes, in order. A remark comes without its brackets, and a note with them."""
+    if not re.search(r"[<\[{+!]", text):
+        yield StretchKind.TEXT, text
+        return
+    for at, part in enumerate(re.split(_BRACKETED, re.sub(_SILENCE_MARKS, " ", text))):
+        if at % 2 == 0:
+            yield StretchKind.TEXT, part
+        elif re.fullmatch(_SOUND_NAME, part):
+            yield StretchKind.NOTE, part
+        else:
+            yield StretchKind.REMARK, part[1:-1]
+
+
+def optional_spans(words: list[str]) -> Iterator[range]:
+    """Words of plain text that are usually said, but need not be: those in round brackets, and a lone heading."""
+    opened = None
+    for at, word in enumerate(words):
+        if word.startswith("("):
+            opened = at
+        if opened is not None and re.search(r"\)\W*$", word):
+            yield range(opened, at + 1)
+            opened = None
+        elif opened is None and word.endswith(":") and word[0].isupper() and (not at or words[at - 1][-1] in ".!?…"):
+            yield range(at, at + 1)
 
 
 def _cue_texts(text: str) -> list[str]:
@@ -104,7 +105,7 @@ def _cue_texts(text: str) -> list[str]:
     for count, body in enumerate(bodies, 1):
         lines = body.split("\n")[1:]
         if count < len(bodies):
-            lines.pop()  # the start of the next line of times
+            lines.pop()  # This is the start of the next line of times.
             if lines and (lines[-1].strip().isdigit() or (len(lines) > 1 and not lines[-2].strip())):
                 lines.pop()
         first, *blocks = re.split(r"\n\s*\n", "\n".join(lines))
@@ -113,7 +114,7 @@ def _cue_texts(text: str) -> list[str]:
 
 
 def _without_carried_lines(cues: list[str]) -> list[str]:
-    """Rolling captions start each cue with the last lines of the one before. In other subtitles, repeats are said."""
+    """The cues without the lines that rolling captions carry over. In other subtitles, repeats are said, and stay."""
     lines = [[line.split() for line in cue.split("\n") if line.strip()] for cue in cues]
     words = [[word for line in cue for word in line] for cue in lines]
     carried = [0] * len(cues)
@@ -129,14 +130,15 @@ def _without_carried_lines(cues: list[str]) -> list[str]:
 
 
 def _without_labels(text: str, subtitles: bool) -> str:
-    """A name before a colon may be a label if it is in capitals, or if it is capitalised and the text is a dialogue.
+    """Remove speakers' labels, and put what may be one in square brackets.
 
+    A name before a colon may be a label if it is in capitals, or if it is capitalised and the text is a dialogue.
     It surely is one if it is a role or a letter, or if several such names come again and again.
     """
     names = Counter(name for name in re.findall(_LABEL, text) if all(not word[0].islower() for word in name.split()))
     dialogue = subtitles or names.total() > 1
-    shouted = not any(map(str.islower, text))  # then capitals say nothing
-    regulars = {name for name, count in names.items() if count >= _REGULAR_TURNS}
+    shouted = not any(map(str.islower, text))  # In a text that is all capitals, they do not mark a label.
+    regulars = {name for name, count in names.items() if count >= _MIN_REGULAR_TURNS}
 
     def rewritten(found: re.Match[str]) -> str:
         name = found[1]

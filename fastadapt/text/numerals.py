@@ -5,9 +5,9 @@ import re
 import unicodedata
 from functools import lru_cache
 
-from fastadapt.text.lexicon import Lexicon
+from fastadapt.text.lexicon import PUNCTUATION, Lexicon
 
-MOST_READINGS = 12
+MAX_READINGS = 12  # The ways to say a token multiply with its parts, so only the first are kept.
 _FRACTIONS = "¼-¾⅐-⅞"
 # Few transcripts hold numerals, so the patterns for them are compiled on first use.
 _NUMBER = (
@@ -33,8 +33,8 @@ _UNITS = {
 _PLURALS = {"foot": "feet", "half": "halves"} | {same: same for same in ("pence", "yen", "sen", "hertz", "kilohertz")}
 _MONTH = r"(?i)(jan|febr?)(uary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?|(sept?|oct|nov|dec)([eo]m?ber)?"
 _SIGNS = {"&": " and ", "%": " percent ", "+": " plus ", "=": " equals ", "@": " at "}
-# Each language's words for the decimal comma, % and &, where they are known. num2words gives the numbers.
-_MARKS = {
+# num2words gives only the numbers, so these are each language's words for the decimal comma, % and &.
+_FOREIGN_SIGNS = {
     "fr": ("virgule", "pour cent", "et"),
     "de": ("komma", "prozent", "und"),
     "es": ("coma", "por ciento", "y"),
@@ -42,38 +42,31 @@ _MARKS = {
     "pt": ("vírgula", "por cento", "e"),
     "nl": ("komma", "procent", "en"),
 }
-_MARKS_EVERYWHERE = re.compile(rf"[0-9{_FRACTIONS}&%+=@]")
-_EDGES = ".,;:!?\"'()“”«»"
+_DIGIT_OR_SIGN = re.compile(rf"[0-9{_FRACTIONS}&%+=@]")
 
-
-@lru_cache(maxsize=4)
-def language_of(lexicon: Lexicon) -> str:
-    """The language, as num2words names it, of which the lexicon holds most number words; English in a tie."""
-    from num2words import CONVERTER_CLASSES, num2words
-
-    def known(language: str) -> int:
-        try:
-            return sum(num2words(number, lang=language) in lexicon for number in range(1, 21))
-        except Exception:  # a converter's fault must not cost the other languages
-            return 0
-
-    # Large lexicons borrow a few numbers from English, but hardly all twenty.
-    best = "en" if known("en") == 20 else max(["en", *sorted(CONVERTER_CLASSES)], key=known)
-    return best if known(best) >= 5 else "en"  # fewer may be chance
+_ROMAN_NUMERAL = re.compile(r"(?=.)M{0,3}(CM|CD|D?C{0,3})(XC|XL|L?X{0,3})(IX|IV|V?I{0,3})")
+_ROMAN_VALUES = {"I": 1, "V": 5, "X": 10, "L": 50, "C": 100, "D": 500, "M": 1000}
+_ROMAN_LETTERS = frozenset("IVXLCDMivxlcdm")
+# After one of these words, letters such as V are likely to be a numeral.
+_BEFORE_ROMAN = (
+    r"(?i)chap(ter|itre)?|kapitel|cap[ií]t[uo]lo|part(e|ie)?|book|vol(ume)?|act|scene|canto|section|article|appendix"
+    r"|psalm|sonnet|lesson|stage|phase|type|class|war|henry|charles|james|elizabeth|george|edward|richard|william"
+    r"|louis|philip|paul|napoleon|alexander|nicholas|peter|francis"
+)
 
 
 def number_readings(token: str, before: str, after: str, lexicon: Lexicon | None) -> list[str]:
-    """A token with words for its digits, signs or unit, given its neighbours. None if it has no such."""
-    bare = token.strip(_EDGES).lower()
+    """The ways to say a token's digits, signs or unit in words, given its neighbours; empty if it has none."""
+    bare = token.strip(PUNCTUATION).lower()
     follows_number = bool(re.search(f"[0-9{_FRACTIONS}]$", before)) and (bare in _UNITS or bare in _SCALES)
-    if not follows_number and not _MARKS_EVERYWHERE.search(token):
+    if not follows_number and not _DIGIT_OR_SIGN.search(token):
         return []
-    if (language := "en" if lexicon is None else language_of(lexicon)) != "en":
+    if (language := "en" if lexicon is None else _language_of(lexicon)) != "en":
         return [] if follows_number else _foreign(token, language)
     if follows_number:
         if (sign := re.search("[$£€¥]", before)) and bare in _SCALES:
-            return [f"{_SCALES[bare]} {name}" for name in [*_counted(_MONEY[sign[0]][0], False), ""]]
-        return _counted(_UNITS[bare], before == "1") if bare in _UNITS else []
+            return [f"{_SCALES[bare]} {name}" for name in [*_unit_forms(_MONEY[sign[0]][0], False), ""]]
+        return _unit_forms(_UNITS[bare], before == "1") if bare in _UNITS else []
     token = re.sub(f"[{_FRACTIONS}]", lambda found: f" {unicodedata.normalize('NFKD', found[0])} ", token)
     token = re.sub("[&%+=@]", lambda sign: _SIGNS[sign[0]], token)
     parts: list[list[str]] = []
@@ -84,128 +77,149 @@ def number_readings(token: str, before: str, after: str, lexicon: Lexicon | None
             [between, "to"] if done and between in ("-", "–") else ["number", ""] if between == "#" else [between]
         )
         mixed = not between.strip() and (done > 0 or before.isdigit())
-        dated = any(re.fullmatch(_MONTH, word.strip(_EDGES)) for word in (before, after))
-        parts.append(_english(number, mixed, dated, after.strip(_EDGES).lower() in _SCALES))
+        dated = any(re.fullmatch(_MONTH, word.strip(PUNCTUATION)) for word in (before, after))
+        parts.append(_english(number, mixed, dated, after.strip(PUNCTUATION).lower() in _SCALES))
         done = number.end()
-    return _joined(*parts, [token[done:]])
+    return _combinations(*parts, [token[done:]])
 
 
-def _joined(*parts: list[str]) -> list[str]:
-    return [" ".join(choice) for choice in itertools.islice(itertools.product(*parts), MOST_READINGS)]
+def roman_readings(token: str, before: str, lexicon: Lexicon) -> tuple[list[str], bool]:
+    """How a token is read if it is a Roman numeral, and whether that is likelier than its being anything else."""
+    bare = token.strip(PUNCTUATION + "—–…")
+    is_sign = not bare.isascii() and all("Ⅰ" <= letter <= "ⅿ" for letter in bare)
+    bare = unicodedata.normalize("NFKC", bare) if is_sign else bare
+    if not (_ROMAN_LETTERS.issuperset(bare) and _ROMAN_NUMERAL.fullmatch(numeral := bare.upper())):
+        return [], False
+    numbered = bool(re.fullmatch(_BEFORE_ROMAN, before.lstrip("\"'(“«").removesuffix(".")))
+    small = len(numeral) > 1 and set(numeral) <= set("IVX") and (bare.isupper() or numbered or bare not in lexicon)
+    if not (is_sign or numbered or small or bare[1:].isupper()):
+        return [], False
+    values = [_ROMAN_VALUES[letter] for letter in numeral]
+    total = sum(-value if value < then else value for value, then in zip(values, [*values[1:], 0], strict=True))
+    language = _language_of(lexicon)
+    cardinal, ordinal, year = (
+        _said_number(str(total), form, language=language) for form in ("cardinal", "ordinal", "year")
+    )
+    readings = [cardinal, f"the {ordinal}", ordinal, year] if language == "en" else [cardinal, ordinal]
+    # "The part I like" and "the type mix" have no numerals.
+    return readings, is_sign or small or (numbered and (numeral in "VX" or bare not in lexicon))
+
+
+@lru_cache(maxsize=4)
+def _language_of(lexicon: Lexicon) -> str:
+    """The language, as num2words names it, of which the lexicon holds most number words; English in a tie."""
+    from num2words import CONVERTER_CLASSES, num2words
+
+    def known(language: str) -> int:
+        try:
+            return sum(num2words(number, lang=language) in lexicon for number in range(1, 21))
+        except Exception:  # One converter's fault must not cost the other languages.
+            return 0
+
+    # Large lexicons borrow a few numbers from English, but hardly all twenty.
+    best = "en" if known("en") == 20 else max(["en", *sorted(CONVERTER_CLASSES)], key=known)
+    return best if known(best) >= 5 else "en"  # Fewer matches may be chance.
 
 
 def _english(number: re.Match[str], mixed: bool, dated: bool, scaled: bool) -> list[str]:
-    """A `mixed` fraction follows a whole number, a `dated` number is by a month, a `scaled` one before "million"."""
+    """The English readings of one match of _NUMBER.
+
+    A `mixed` fraction follows a whole number, a `dated` number is beside a month, and a `scaled` one before "million".
+    """
     whole = number["whole"]
     decimals = number["decimals"] or ""
     unit = (number["unit"] or "").lower()
     money = _MONEY.get(number["money"] or unit)
+    is_one = whole == "1" and not decimals
     if number["over"]:
         above, below = re.split("[/⁄]", number["over"])
         said = _fraction(above, below, mixed)
     elif number["ordinal"]:
-        said = [said_number(whole, "ordinal"), f"the {said_number(whole, 'ordinal')}"]
+        ordinal = _said_number(whole, "ordinal")
+        said = [ordinal, f"the {ordinal}"]
     elif minutes := number["minutes"]:
         past = (
             ["o'clock", "", "hundred"]
             if minutes == "00"
-            else [f"{'oh ' * (minutes < '10')}{said_number(str(int(minutes)))}"]
+            else [f"{'oh ' * (minutes < '10')}{_said_number(str(int(minutes)))}"]
         )
-        said = _joined([said_number(whole.lstrip("0") or "0")], past)
+        said = _combinations([_said_number(whole.lstrip("0") or "0")], past)
     elif decimals:
         points = list(dict.fromkeys(f"point {_digits(decimals, zero)}" for zero in ("zero", "oh")))
-        said = _joined({"": [""], "0": ["zero", "", "oh"]}.get(whole) or [said_number(whole)], points)
+        said = _combinations({"": [""], "0": ["zero", "", "oh"]}.get(whole) or [_said_number(whole)], points)
     else:
         said = _integer(whole, counting=bool(money or unit or scaled))
         if dated and len(whole) <= 2 and not (money or unit):
-            said = [
-                said_number(whole, "ordinal"),
-                *said,
-                f"the {said_number(whole, 'ordinal')}",
-                f"the {said_number(whole, 'ordinal')} of",
-            ]
+            ordinal = _said_number(whole, "ordinal")
+            said = [ordinal, *said, f"the {ordinal}", f"the {ordinal} of"]
     if number["plural"]:
         said = [re.sub("y$", "ie", reading) + "s" for reading in said]
     if money and number["money"] and unit in _SCALES:
-        said = _joined(said, [_SCALES[unit]], [*_counted(money[0], False), ""])
+        said = _combinations(said, [_SCALES[unit]], [*_unit_forms(money[0], False), ""])
     elif money and not scaled and len(decimals) == 2:
         said = _price(whole or "0", decimals, money)
     elif money and not scaled:
-        said = _joined(
-            said + ["a"] * (whole == "1" and not decimals), _counted(money[0], whole == "1" and not decimals)
-        )
+        said = _combinations(said + ["a"] * is_one, _unit_forms(money[0], is_one))
     elif unit:
-        named = _counted(_UNITS[unit], whole == "1" and not decimals) if unit in _UNITS else []
-        said = _joined(said, [*named, *([_SCALES[unit]] if unit in _SCALES else []), number["unit"]])
-    return _joined(["minus", "negative"], said) if number["minus"] else said
+        named = _unit_forms(_UNITS[unit], is_one) if unit in _UNITS else []
+        said = _combinations(said, [*named, *([_SCALES[unit]] if unit in _SCALES else []), number["unit"]])
+    return _combinations(["minus", "negative"], said) if number["minus"] else said
 
 
 def _integer(digits: str, counting: bool) -> list[str]:
-    """A number that is `counting` something is not a year or a code."""
-    plain = said_number(digits)
-    said = [plain, said_number(digits, british=True)]
+    """The readings of a whole number. One that is `counting` something is not a year or a code."""
+    plain = _said_number(digits)
+    said = [plain, _said_number(digits, british=True)]
     said += [reading.replace("one", "a", 1) for reading in said if re.match("one (hundred|thousand|.illion)", reading)]
     if digits.isdigit() and len(digits) == 4 and digits[0] != "0":
-        said.insert(0 if "1100" <= digits < "2100" and not counting else 1, said_number(digits, "year"))
+        said.insert(0 if "1100" <= digits < "2100" and not counting else 1, _said_number(digits, "year"))
     if digits.isdigit() and not counting:
         if len(digits) == 3 and digits[0] != "0" != digits[1]:
-            said.append(f"{said_number(digits[0])} {said_number(digits[1:])}")
+            said.append(f"{_said_number(digits[0])} {_said_number(digits[1:])}")
         said += [_digits(digits, "zero"), _digits(digits, "oh")]
     return list(dict.fromkeys(said))
 
 
 def _price(whole: str, hundredths: str, names: tuple[str, str]) -> list[str]:
-    large = f"{said_number(whole)} {_counted(names[0], whole == '1')[0]}"
-    cents = said_number(str(int(hundredths)))
-    small = f"{cents} {_counted(names[1], hundredths == '01')[0]}"
+    large = f"{_said_number(whole)} {_unit_forms(names[0], whole == '1')[0]}"
+    cents = _said_number(str(int(hundredths)))
+    small = f"{cents} {_unit_forms(names[1], hundredths == '01')[0]}"
     if hundredths == "00" or whole == "0":
         return [large if hundredths == "00" else small]
-    return [f"{large} {small}", f"{large} and {small}", f"{said_number(whole)} {cents}", f"{large} {cents}"]
+    return [f"{large} {small}", f"{large} and {small}", f"{_said_number(whole)} {cents}", f"{large} {cents}"]
 
 
 def _fraction(above: str, below: str, mixed: bool) -> list[str]:
-    top = said_number(above)
-    parts = {"2": ["half"], "4": ["quarter", "fourth"]}.get(below, [said_number(below, "ordinal")])
+    top = _said_number(above)
+    parts = {"2": ["half"], "4": ["quarter", "fourth"]}.get(below, [_said_number(below, "ordinal")])
     if above == "1":
-        shares = [*_joined(["one", "an" if parts[0] == "eighth" else "a"], parts), parts[0]]
+        shares = [*_combinations(["one", "an" if parts[0] == "eighth" else "a"], parts), parts[0]]
     else:
-        shares = [f"{top} {_counted(part, False)[0]}" for part in parts]
+        shares = [f"{top} {_unit_forms(part, False)[0]}" for part in parts]
     if mixed:
         return [*(f"and {share}" for share in sorted(shares, key=lambda share: share[0] != "a")), *shares]
-    plain = [f"{top}{word}{said_number(below)}" for word in (" ", " over ", " out of ")]
+    plain = [f"{top}{word}{_said_number(below)}" for word in (" ", " over ", " out of ")]
     return shares + plain if int(above) < int(below) else plain + shares
 
 
-def _counted(name: str, single: bool) -> list[str]:
+def _unit_forms(name: str, single: bool) -> list[str]:
     """A unit's name after a number. The singular serves for any number before a noun: a five mile walk."""
     head, space, rest = name.partition(" ")
     return [name] if single else list(dict.fromkeys([_PLURALS.get(head, head + "s") + space + rest, name]))
 
 
 def _digits(digits: str, zero: str) -> str:
-    return " ".join(zero if digit == "0" else said_number(digit) for digit in digits)
-
-
-def said_number(digits: str, form: str = "cardinal", *, british: bool = False, language: str = "en") -> str:
-    from num2words import num2words
-
-    bare = re.sub("[^0-9]", "", digits)
-    if len(bare) > 15 or (len(digits) > 1 and digits[0] == "0") or (len(bare) > 6 and bare == digits):
-        return " ".join(said_number(digit, language=language) for digit in bare)  # a code or a telephone number
-    try:
-        said = num2words(int(bare), to=form, lang=language)
-    except Exception:  # many languages lack ordinals or years, and each says so in its own way
-        return digits
-    return said if british or language != "en" else said.replace(" and ", " ")
+    return " ".join(zero if digit == "0" else _said_number(digit) for digit in digits)
 
 
 def _foreign(token: str, language: str) -> list[str]:
-    comma, percent, both = _MARKS.get(language[:2], ("", "%", "&"))
+    """The readings of a token in a language other than English."""
+    comma, percent, both = _FOREIGN_SIGNS.get(language[:2], ("", "%", "&"))
 
     def reading(form: str) -> str:
         def say(number: re.Match[str]) -> str:
-            whole = said_number(number[1], "ordinal" if number[3] else form, language=language)
-            return f" {whole} {comma} {said_number(number[2], language=language)} " if number[2] else f" {whole} "
+            whole = _said_number(number[1], "ordinal" if number[3] else form, language=language)
+            return f" {whole} {comma} {_said_number(number[2], language=language)} " if number[2] else f" {whole} "
 
         said = re.sub(_FOREIGN_NUMBER, say, token)
         return said.replace("%", f" {percent} ").replace("&", f" {both} ").replace("€", " euros ")
@@ -214,33 +228,20 @@ def _foreign(token: str, language: str) -> list[str]:
     return list(dict.fromkeys(map(reading, forms)))
 
 
-_NUMERAL = re.compile(r"(?=.)M{0,3}(CM|CD|D?C{0,3})(XC|XL|L?X{0,3})(IX|IV|V?I{0,3})")
-_VALUES = {"I": 1, "V": 5, "X": 10, "L": 50, "C": 100, "D": 500, "M": 1000}
-_LETTERS = frozenset("IVXLCDMivxlcdm")
-_NUMBERED = (
-    r"(?i)chap(ter|itre)?|kapitel|cap[ií]t[uo]lo|part(e|ie)?|book|vol(ume)?|act|scene|canto|section|article|appendix"
-    r"|psalm|sonnet|lesson|stage|phase|type|class|war|henry|charles|james|elizabeth|george|edward|richard|william"
-    r"|louis|philip|paul|napoleon|alexander|nicholas|peter|francis"
-)
+def _said_number(digits: str, form: str = "cardinal", *, british: bool = False, language: str = "en") -> str:
+    """A number in words, in one of num2words's forms. `british` keeps the "and" after hundreds."""
+    from num2words import num2words
+
+    bare = re.sub("[^0-9]", "", digits)
+    if len(bare) > 15 or (len(digits) > 1 and digits[0] == "0") or (len(bare) > 6 and bare == digits):
+        return " ".join(_said_number(digit, language=language) for digit in bare)  # It is a code or a telephone number.
+    try:
+        said = num2words(int(bare), to=form, lang=language)
+    except Exception:  # Many languages lack ordinals or years, and each raises its own kind of error.
+        return digits
+    return said if british or language != "en" else said.replace(" and ", " ")
 
 
-def roman_readings(token: str, before: str, lexicon: Lexicon) -> tuple[list[str], bool]:
-    """How a token is read if it is a Roman numeral, and whether that is likelier than its being anything else."""
-    bare = token.strip(".,;:!?\"'()“”«»—–…")
-    is_sign = not bare.isascii() and all("Ⅰ" <= letter <= "ⅿ" for letter in bare)
-    bare = unicodedata.normalize("NFKC", bare) if is_sign else bare
-    if not (_LETTERS.issuperset(bare) and _NUMERAL.fullmatch(numeral := bare.upper())):
-        return [], False
-    numbered = bool(re.fullmatch(_NUMBERED, before.lstrip("\"'(“«").removesuffix(".")))
-    small = len(numeral) > 1 and set(numeral) <= set("IVX") and (bare.isupper() or numbered or bare not in lexicon)
-    if not (is_sign or numbered or small or bare[1:].isupper()):
-        return [], False
-    values = [_VALUES[letter] for letter in numeral]
-    total = sum(-value if value < then else value for value, then in zip(values, [*values[1:], 0], strict=True))
-    language = language_of(lexicon)
-    cardinal, ordinal, year = (
-        said_number(str(total), form, language=language) for form in ("cardinal", "ordinal", "year")
-    )
-    readings = [cardinal, f"the {ordinal}", ordinal, year] if language == "en" else [cardinal, ordinal]
-    # "The part I like" and "the type mix" have no numerals.
-    return readings, is_sign or small or (numbered and (numeral in "VX" or bare not in lexicon))
+def _combinations(*parts: list[str]) -> list[str]:
+    """The first ways to say several parts in turn, given the ways to say each."""
+    return [" ".join(choice) for choice in itertools.islice(itertools.product(*parts), MAX_READINGS)]

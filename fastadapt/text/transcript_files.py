@@ -11,13 +11,14 @@ from fastadapt.support.arrays import require
 from fastadapt.support.errors import InputError, naming
 from fastadapt.support.files import PathLike, read_text
 from fastadapt.text.markup import running_text
-from fastadapt.text.tiers import Tier, chat_tiers, divided, elan_tiers, role, textgrid_tiers
+from fastadapt.text.tiers import Tier, aligner_role, chat_tiers, elan_tiers, speech_and_others, textgrid_tiers
 
-# In the order of choice beside a recording.
+# Of several transcripts beside a recording, the one with the earliest of these suffixes is read.
 TRANSCRIPT_SUFFIXES = (".lab", ".txt", ".textgrid", ".srt", ".vtt", ".eaf", ".cha", ".json")
 PASSED_OVER = "tiers that seem to hold no speech, so that only --tier aligns them"
 _TIMED_LABELS = re.compile(r"\s*[0-9]+\s+[0-9]+\s+\S+\s+[0-9]+\s+[0-9]+\s")
-_UNREAD = {  # by how the file starts
+# A file that starts with one of these patterns is refused by the name of its format.
+_REFUSED_FORMATS = {
     r"(?is)(<\?xml.{0,500})?<(!doctype html|html)[\s>]|<(body|head|div|p|h[1-6])[\s>]": "HTML or XHTML",
     r"(?i)<\?xml|<!doctype|<(tt|smil|sami|trans|tei)[\s>]": "XML",
     r"\{\\rtf": "RTF",
@@ -48,9 +49,9 @@ class Transcript:
 
     @property
     def passed_over(self) -> list[str]:
-        """The names of those others that could be taken for a speaker's."""
+        """The names of the tiers that are not aligned, though they could be taken for a speaker's."""
         possible = (tier for tier in self.others if tier.labels and not (tier.points or tier.dependent))
-        return [tier.name for tier in possible if role(tier)[1] != "utterance"]
+        return [tier.name for tier in possible if aligner_role(tier)[1] != "utterance"]
 
 
 def read_transcript(path: PathLike, tiers: Sequence[str] = ()) -> Transcript:
@@ -69,7 +70,7 @@ def read_transcript(path: PathLike, tiers: Sequence[str] = ()) -> Transcript:
             require(suffix != ".lab" or not _TIMED_LABELS.match(text), "holds timed labels; give the words alone")
             said = running_text(plain_transcript(text, is_json=suffix == ".json"))
             return Transcript([Turn(said)] if text.strip() else [])
-        speech, others = divided(found, tiers)
+        speech, others = speech_and_others(found, tiers)
     people = [tier.speaker for tier in speech]
     turns = [turn for tier in speech for turn in _turns(tier, people.count(tier.speaker) == 1) if turn.text.strip()]
     return Transcript(turns, others)
@@ -79,14 +80,14 @@ def plain_transcript(text: str, *, is_json: bool = False) -> str:
     """The text itself, or what a recogniser's JSON says. Markup that we cannot read is refused by name."""
     start = text.lstrip()[:2000]
     if is_json or re.match(r'\{\s*"[^"]*"\s*:|\[\s*(\{\s*"|"[^"]*"\s*[],])', start):
-        return _recognised(text)
+        return _recogniser_text(text)
     if start[:1] in "<{[\\%" or re.search(r"[0-9]\.[0-9]|(?i:start)", start[:200]):
-        for pattern, name in _UNREAD.items():
+        for pattern, name in _REFUSED_FORMATS.items():
             require(not re.match(pattern, start), f"this is {name}, which is not read as a transcript; give plain text")
     return text
 
 
-def _recognised(text: str) -> str:
+def _recogniser_text(text: str) -> str:
     """The words in Whisper's JSON, or whisper.cpp's. Its times are rough, so they are not used."""
     try:
         document = json.loads(text)
@@ -105,8 +106,8 @@ def _recognised(text: str) -> str:
 
 
 def _turns(tier: Tier, is_only_tier_of_speaker: bool) -> list[Turn]:
-    """Each interval is an utterance, but an earlier alignment's words are one text."""
-    speaker, kind = role(tier)
+    """A tier's turns: one for each interval, or one for all the words of an earlier alignment."""
+    speaker, kind = aligner_role(tier)
     if kind != "word":
         speaker = tier.speaker if is_only_tier_of_speaker else ""
     speaker = speaker or tier.name

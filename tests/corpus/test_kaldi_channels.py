@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 import soundfile
 
-from fastadapt.corpus import corpus as command
 from fastadapt.corpus.layouts import read_corpus
 from fastadapt.support.errors import InputError
 
@@ -45,7 +44,7 @@ def test_a_command_runs_once_for_all_its_segments(folder, monkeypatch):
         parts = list(pool.map(lambda utterance: utterance.load(16000), segments))
     assert np.array_equal(np.concatenate(parts), STEREO[:12800, 0])
     assert (folder / "runs").read_text().count("\n") == 2
-    monkeypatch.setattr(command, "KEPT_BYTES", 0)
+    monkeypatch.setattr("fastadapt.corpus.corpus.MAX_KEPT_BYTES", 0)
     for n in (0, 1, 0):  # output that had to make room is made again
         assert np.array_equal(segments[n].load(16000), parts[n])
     assert (folder / "runs").read_text().count("\n") == 4

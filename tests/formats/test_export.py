@@ -10,7 +10,6 @@ from fastadapt.adaptation.profile import Profile, Report
 from fastadapt.formats import approximation
 from fastadapt.formats.export import export
 from fastadapt.formats.kaldi.export import spk2warp_lines
-from fastadapt.formats.sphinx.export import write_folder
 from fastadapt.formats.sphinx.folder import read_acoustics
 from fastadapt.frontend.features import cepstra, finish
 from fastadapt.frontend.filters import filter_bank
@@ -133,7 +132,7 @@ def test_a_folder_keeps_transitions(sphinx_data, tmp_path):
     model = acoustics(folder_of("semi", sphinx_data))
     counts = np.random.default_rng(0).uniform(10, 100, model.topology.transitions.shape)
     topology = reestimate_transitions(model.topology, counts)
-    write_folder(tmp_path / "out", replace(model, topology=topology), model)
+    export(None, replace(model, topology=topology), tmp_path / "out", format="sphinx-model")
     np.testing.assert_allclose(read_acoustics(tmp_path / "out").topology.transitions, topology.transitions, 1e-5)
     assert peer_decode("semi", sphinx_data, tmp_path / "out")[0] == clip("semi", sphinx_data)[1]
 

@@ -150,7 +150,7 @@ def test_sendump(bits, sphinx_data, tmp_path):
         path.write_bytes(parameters.sendump_bytes(np.full(shape := (9, 2, 8), 1 / 8)))
 
     def read(path):
-        assert parameters.read_costs(path, *shape).shape == shape
+        assert parameters.read_sendump(path, *shape).shape == shape
 
     damage(path, read, range(0, 120, 1 if bits == 8 else 12), "little" if bits == 8 else "big")
 

@@ -10,8 +10,7 @@ from peer_files import peer_file
 from untidy import fuzz
 
 import fastadapt as fa
-from fastadapt.formats.kaldi.export import matrix_bytes
-from fastadapt.formats.kaldi.objects import mdl_bytes, parse_mdl
+from fastadapt.formats.kaldi.objects import matrix_bytes, mdl_bytes, parse_mdl
 from fastadapt.formats.sphinx.language import read_sphinx_lm
 from fastadapt.formats.sphinx.settings import read_front_end
 

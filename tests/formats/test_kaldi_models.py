@@ -11,8 +11,7 @@ import fastadapt as fa
 from fastadapt.adaptation.methods import METHODS
 from fastadapt.audio.reading import load_audio
 from fastadapt.formats.kaldi import options
-from fastadapt.formats.kaldi.export import matrix_bytes
-from fastadapt.formats.kaldi.objects import mdl_bytes, parse_mdl
+from fastadapt.formats.kaldi.objects import matrix_bytes, mdl_bytes, parse_mdl
 from fastadapt.frontend.cmn import Normalizer, SpeakerMean
 from fastadapt.frontend.features import cepstra, in_context
 from fastadapt.frontend.filters import delta_filters

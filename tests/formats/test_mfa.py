@@ -10,7 +10,7 @@ from peer_files import peer_file
 
 import fastadapt as fa
 from fastadapt.formats.kaldi import mfa
-from fastadapt.formats.kaldi.export import matrix_bytes
+from fastadapt.formats.kaldi.objects import matrix_bytes
 
 OLD = "mono_model.zip"
 NEW = "acoustic_g2p_output_model.zip"

@@ -9,9 +9,7 @@ import synthetic
 from peer_files import kaldi_copy, peer_file, recordings
 
 import fastadapt as fa
-from fastadapt.formats.kaldi.export import matrix_bytes
-from fastadapt.formats.kaldi.objects import parse_mdl
-from fastadapt.formats.kaldi.parts import parse_matrix
+from fastadapt.formats.kaldi.objects import matrix_bytes, parse_matrix, parse_mdl
 from fastadapt.frontend.settings import Pitch
 from fastadapt.room.vts import Distortion, Room
 

@@ -13,7 +13,7 @@ from sphinx_peer import CLOSE, KINDS, acoustics, clip, disagreement, folder_of, 
 from fastadapt.api.loading import as_model
 from fastadapt.audio.reading import load_audio
 from fastadapt.evaluation.scoring import count_errors
-from fastadapt.formats.sphinx import en_us, parameters
+from fastadapt.formats.sphinx import parameters
 from fastadapt.formats.sphinx.en_us import load_en_us
 from fastadapt.formats.sphinx.folder import read_sphinx_model
 from fastadapt.formats.sphinx.language import is_sphinx_lm, read_sphinx_lm
@@ -41,9 +41,9 @@ def test_en_us_check_values(sphinx_data):
     assert np.count_nonzero(model.mixtures.precisions == 0) == 222
     assert model.topology.transitions[0, :, 0] == pytest.approx([0.84105, 0.94469, 0.90155], abs=1e-5)
 
-    costs = parameters.read_costs(folder / "sendump", 5126, 3, 128)
+    costs = parameters.read_sendump(folder / "sendump", 5126, 3, 128)
     assert (costs.sum(), costs[0, 0, :5].tolist()) == (146_800_805, [42, 111, 62, 100, 41])
-    assert np.array_equal(parameters.quantised(model.mixtures.weights), costs)
+    assert np.array_equal(parameters.weights_as_costs(model.mixtures.weights), costs)
 
     topology = model.topology
     for position, phones, senones in (
@@ -190,22 +190,30 @@ def test_cached_en_us_needs_no_parser():
     script = "import sys; from fastadapt.formats.sphinx.en_us import *; print(load_en_us().fingerprint, *sys.modules)"
     fingerprint, *modules = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     assert fingerprint == first.fingerprint
-    assert not {"fastadapt.formats.sphinx.folder", "pocketsphinx", "scipy", "numba"} & set(modules)
+    parsers = {f"fastadapt.formats.{name}" for name in ("arpa", "binary", "sphinx.folder", "sphinx.language")}
+    assert not {*parsers, "pocketsphinx", "scipy", "numba"} & set(modules)
 
 
 def test_cache_is_remade_when_stale_damaged_or_unwritable(an4, tmp_path, monkeypatch):
+    root = tmp_path / "pocketsphinx" / "model" / "en-us"
+    folder = shutil.copytree(an4, root / "en-us")
+    (root / "cmudict-en-us.dict").write_text("go G OW\n")
+    (tmp_path / "pocketsphinx" / "__init__.py").touch()
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delitem(sys.modules, "pocketsphinx", raising=False)
     monkeypatch.setenv("FASTADAPT_CACHE", str(tmp_path / "cache"))
     model = acoustics(an4)
     serials = iter(range(9))
+    read = lambda _: replace(model, info={"serial": next(serials)})  # noqa: E731
+    monkeypatch.setattr("fastadapt.formats.sphinx.folder.read_acoustics", read)
 
     def load():
-        convert = lambda: replace(model, info={"serial": next(serials)})  # noqa: E731
-        return en_us._cached(type(model), [an4 / "means"], convert).info["serial"]
+        return load_en_us().info["serial"]
 
     assert (load(), load()) == (0, 0)
-    os.truncate(*(tmp_path / "cache").iterdir(), 5000)
+    os.truncate(*(tmp_path / "cache").glob("en-us-*"), 5000)
     assert (load(), load()) == (1, 1)
-    os.utime(an4 / "means", (1, 1))
+    os.utime(folder / "means", (1, 1))
     assert (load(), load()) == (2, 2)
     monkeypatch.setenv("FASTADAPT_CACHE", str(an4 / "means" / "cache"))
     assert (load(), load()) == (3, 4)

@@ -13,7 +13,7 @@ def test_a_scheduler_without_workers_is_refused(monkeypatch):
     from distributed import LocalCluster
 
     with LocalCluster(n_workers=0, **LOCAL) as cluster:
-        monkeypatch.setattr(parallel, "WORKER_SECONDS", 0.2)
+        monkeypatch.setattr(parallel, "WORKER_TIMEOUT_SECONDS", 0.2)
         with pytest.raises(InputError, match=r"no workers.*dask worker"), parallel.cluster(cluster.scheduler_address):
             pass
 

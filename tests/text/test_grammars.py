@@ -12,9 +12,15 @@ from oracles.search import sentence_score
 from sphinx_peer import peer
 
 from fastadapt.support.errors import FastAdaptWarning, InputError
-from fastadapt.text.grammars.grammar import NEVER, Match, determinize
+from fastadapt.text.grammars.grammar import LOG_ZERO, Match, determinize
 from fastadapt.text.grammars.reading import read_grammar, read_keywords
-from fastadapt.text.language import EVERYDAY, MAX_WORDS, MOST, LanguageModel, with_words
+from fastadapt.text.language import (
+    EVERYDAY_WORD_PROBABILITY,
+    MAX_ADDED_PROBABILITY,
+    MAX_ADDED_WORDS,
+    LanguageModel,
+    with_words,
+)
 from fastadapt.text.lexicon import key_array
 
 HEAD = "#JSGF V1.0;\ngrammar g;\n"
@@ -36,7 +42,7 @@ def score(language, text):
             return None
         total += language.log_prob[arc]
         state = language.target[arc]
-    return total + language.final[state] if language.final[state] > NEVER else None
+    return total + language.final[state] if language.final[state] > LOG_ZERO else None
 
 
 def expansion(draw, depth):
@@ -253,7 +259,7 @@ def test_a_refusal_gives_the_file_the_line_and_the_cause(tmp_path, text, message
 
 
 def test_a_small_grammar_with_a_huge_automaton_is_refused(monkeypatch):
-    monkeypatch.setattr("fastadapt.text.grammars.grammar._MAX_STEPS", 20_000)
+    monkeypatch.setattr("fastadapt.text.grammars.grammar.MAX_DETERMINIZE_STEPS", 20_000)
     with pytest.raises(InputError, match="too large"):
         determinize(jsgf("public <r> = (a | b)* a" + " (a | b)" * 30 + ";"))
 
@@ -304,6 +310,10 @@ def test_added_words_join_a_language_model_and_leave_the_rest_alone():
     assert sentence_score(joined, ["w7", "w8"]) == sentence_score(language, ["w7", "w8"])
     assert sentence_score(joined, ["w7", "zorp"]) == pytest.approx(sentence_score(joined, ["w7", "w99"]), abs=1)
     many = with_words(language, key_array(f"x{n}" for n in range(1000)))
-    assert EVERYDAY < np.exp(many.log_prob[many.word >= len(language.words)]).sum() <= MOST * 1.001
+    assert (
+        EVERYDAY_WORD_PROBABILITY
+        < np.exp(many.log_prob[many.word >= len(language.words)]).sum()
+        <= MAX_ADDED_PROBABILITY * 1.001
+    )
     with pytest.warns(UserWarning, match="cannot be recognised"):
-        assert with_words(language, key_array(f"x{n}" for n in range(MAX_WORDS + 1))) is language
+        assert with_words(language, key_array(f"x{n}" for n in range(MAX_ADDED_WORDS + 1))) is language

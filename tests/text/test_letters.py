@@ -4,7 +4,7 @@ import unicodedata
 
 import pytest
 
-from fastadapt.text.guessing import LEAST_USES, MOST_PHONES, guessed_phones, is_spelled, letter_lexicon
+from fastadapt.text.guessing import MAX_LETTERS, MIN_GRAPHEME_USES, guessed_phones, is_spelled, letter_lexicon
 from fastadapt.text.lexicon import Lexicon
 
 
@@ -28,7 +28,7 @@ def spelling(lexicon, word):
     ],
 )
 def test_a_frequent_grapheme_is_a_phone_and_a_rare_one_is_its_letters(word, frequent, rare):
-    assert [spelling(letter_lexicon([word] * uses), word) for uses in (LEAST_USES, 1)] == [frequent, rare]
+    assert [spelling(letter_lexicon([word] * uses), word) for uses in (MIN_GRAPHEME_USES, 1)] == [frequent, rare]
 
 
 def test_numbers_and_endless_words_are_left_out_and_ideographs_stand_alone():
@@ -38,10 +38,10 @@ def test_numbers_and_endless_words_are_left_out_and_ideographs_stand_alone():
 
 def test_many_accented_letters_leave_room_for_triphones():
     words = [letter + chr(accent) for letter in "aeioubcdfg" for accent in range(0x300, 0x320)]
-    assert len(letter_lexicon(words * LEAST_USES).phones) <= MOST_PHONES
+    assert len(letter_lexicon(words * MIN_GRAPHEME_USES).phones) <= MAX_LETTERS
 
 
 def test_new_words_are_spelled_as_the_old_ones_were():
-    lexicon = letter_lexicon(["shà", "tokke", "hus"] * LEAST_USES)
+    lexicon = letter_lexicon(["shà", "tokke", "hus"] * MIN_GRAPHEME_USES)
     assert guessed_phones(lexicon, ["Kàshü", "тост", "7", "ww"]) == {"Kàshü": "k à sh u", "тост": "t o s t"}
     assert not is_spelled(Lexicon.from_entries([("the", ["DH", "AH"], 1.0), ("cat", ["k", "a", "t"], 1.0)]))

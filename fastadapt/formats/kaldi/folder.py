@@ -4,21 +4,20 @@ import os
 from dataclasses import replace
 from pathlib import Path
 
-from fastadapt.formats.arpa import find_language, optional_lexicon
 from fastadapt.formats.kaldi import options
-from fastadapt.formats.kaldi.objects import NEURAL, parse_mdl
-from fastadapt.formats.kaldi.parts import Parts, assemble, parse_matrix, parse_symbols
-from fastadapt.formats.toolkits import KALDI_NEURAL_FILES
+from fastadapt.formats.kaldi.objects import NEURAL, parse_matrix, parse_mdl
+from fastadapt.formats.kaldi.parts import Parts, assemble, parse_symbols
+from fastadapt.formats.toolkits import KALDI_NEURAL_FILES, find_language, optional_lexicon
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.model.model import Model
 from fastadapt.support.arrays import require
 from fastadapt.support.errors import InputError, naming, warn
 from fastadapt.support.files import PathLike, read_text
 
-USUAL_MFCC = "--use-energy=false"
-_LEVELS = 4  # of folders above the model in which to look
-_LANGS = ("lang", "data/lang")
-_DICTS = ("lang", "dict", "data/local/dict", "data/lang")
+_USUAL_MFCC = "--use-energy=false"
+_SEARCHED_PARENTS = 4  # The recipe's files are sought in this many folders above the model.
+_LANG_FOLDERS = ("lang", "data/lang")
+_DICT_FOLDERS = ("lang", "dict", "data/local/dict", "data/lang")
 
 
 def read_kaldi_model(folder: PathLike, mfcc_conf: PathLike | None = None) -> Model:
@@ -33,36 +32,40 @@ def read_kaldi_model(folder: PathLike, mfcc_conf: PathLike | None = None) -> Mod
     with naming(table):
         symbols = parse_symbols(text)
     model = assemble(parts, mdl, front, symbols, _silence(parts.path, set(symbols.values())))
-    lexicon = optional_lexicon(_near(parts.path, "lexiconp.txt", "lexicon.txt", places=_DICTS), model.topology.phones)
+    dictionary = _near(parts.path, "lexiconp.txt", "lexicon.txt", places=_DICT_FOLDERS)
+    lexicon = optional_lexicon(dictionary, model.topology.phones)
     return replace(model, lexicon=lexicon or model.lexicon, language=find_language(parts.path))
 
 
 def phone_table(folder: Path) -> Path:
-    if (table := _near(folder, "phones.txt", places=_LANGS)) is None:
+    """The path of the phones.txt in or near a model's folder."""
+    if (table := _near(folder, "phones.txt", places=_LANG_FOLDERS)) is None:
         raise InputError(f"{folder}: the model lacks phones.txt; copy it there from the recipe's data/lang")
     return table
 
 
 def _near(folder: Path, *names: str, places: tuple[str, ...]) -> Path | None:
     """The nearest file of such a name: in the folder, or in one of `places` under it or a folder above."""
-    folders = [folder, *(above / place for above in (folder, *folder.parents[:_LEVELS]) for place in places)]
+    folders = [folder, *(above / place for above in (folder, *folder.parents[:_SEARCHED_PARENTS]) for place in places)]
     return next(filter(os.path.isfile, (each / name for each in folders for name in names)), None)
 
 
 def _silence(folder: Path, phones: set[str]) -> str | None:
-    path = _near(folder, "phones/optional_silence.txt", places=_LANGS)
+    """The recipe's optional silence phone, if it names one of `phones`."""
+    path = _near(folder, "phones/optional_silence.txt", places=_LANG_FOLDERS)
     name = read_text(path, what="silence phone").strip() if path else None
     return name if name in phones else None
 
 
 def _front_end(parts: Parts, mfcc_conf: PathLike | None, dims: int) -> FrontEnd:
+    """The front end that the recipe's options and any LDA matrix describe, for Gaussians of `dims` dimensions."""
     mfcc_conf = mfcc_conf or _near(parts.path, "mfcc.conf", places=("conf",))
     if mfcc_conf is None:
         warn(
-            f"{parts.path}: no mfcc.conf is in it or in a conf/ above it, so the usual {USUAL_MFCC} at 16 kHz is"
+            f"{parts.path}: no mfcc.conf is in it or in a conf/ above it, so the usual {_USUAL_MFCC} at 16 kHz is"
             " assumed; if the model was trained otherwise, give --mfcc-conf (mfcc_conf= in Python)"
         )
-    text = read_text(mfcc_conf, what="MFCC options") if mfcc_conf else USUAL_MFCC
+    text = read_text(mfcc_conf, what="MFCC options") if mfcc_conf else _USUAL_MFCC
     with naming(mfcc_conf):
         front = options.from_mfcc(text)
     cmvn, deltas, splice = map(parts.text, ("cmvn_opts", "delta_opts", "splice_opts"))

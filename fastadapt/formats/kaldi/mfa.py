@@ -11,24 +11,65 @@ from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-from fastadapt.formats.arpa import optional_lexicon
 from fastadapt.formats.kaldi import options
-from fastadapt.formats.kaldi.objects import Mdl, parse_mdl
-from fastadapt.formats.kaldi.parts import Parts, assemble, parse_matrix, parse_symbols
-from fastadapt.formats.toolkits import MFA_METAS
+from fastadapt.formats.kaldi.objects import Mdl, parse_matrix, parse_mdl
+from fastadapt.formats.kaldi.parts import Parts, assemble, parse_symbols
+from fastadapt.formats.toolkits import MFA_METAS, optional_lexicon
 from fastadapt.frontend.settings import FrontEnd, Pitch
 from fastadapt.model.model import Model
 from fastadapt.support.arrays import require
 from fastadapt.support.errors import InputError, naming, printable
-from fastadapt.support.files import PathLike, opened
+from fastadapt.support.files import PathLike, json_or_none, opened
 from fastadapt.support.saving import atomic_path
 
 MAX_MEMBERS = 1000
-MAX_UNPACKED_BYTES = 1 << 30  # of all members together
+MAX_UNPACKED_BYTES = 1 << 30  # All members count together.
+_MAX_META_BYTES = 1 << 20
+
+# MFA's name for each option maps to Kaldi's name, and to MFA's default.
+_MFCC_OPTIONS = {
+    "sample_frequency": ("sample-frequency", 16000),
+    "frame_shift": ("frame-shift", 10),
+    "frame_length": ("frame-length", 25),
+    "dither": ("dither", 0),
+    "preemphasis_coefficient": ("preemphasis-coefficient", 0.97),
+    "num_mel_bins": ("num-mel-bins", 23),
+    "low_frequency": ("low-freq", 20),
+    "high_frequency": ("high-freq", 7800),
+    "num_coefficients": ("num-ceps", 13),
+    "use_energy": ("use-energy", False),
+    "raw_energy": ("raw-energy", True),
+    "cepstral_lifter": ("cepstral-lifter", 22),
+}
 
 
-class Archive(Parts):
-    """The members that lie beside final.mdl."""
+def read_mfa_model(path: PathLike) -> Model:
+    """The model, with the dictionary of the same name if it lies beside it or where MFA downloads it."""
+    parts = parts_of(path)
+    mdl = parts.parsed("final.mdl", parse_mdl)
+    name = _meta_name(parts)
+    meta = _meta(parts, name)
+    features = meta["features"] if isinstance(meta.get("features"), dict) else {}
+    with naming(parts.path / name):
+        front = replace(_front_end(features), pitch=_pitch(features, _scalar(meta, "version", "")))
+    if "lda.mat" in parts:
+        front = parts.parsed("lda.mat", lambda data: options.with_matrix(front, parse_matrix(data), None))
+    text = parts.text("phones.txt")
+    with naming(parts.path / ("phones.txt" if text else name)):
+        symbols = parse_symbols(text) if text else _symbols(meta, mdl)
+    model = assemble(parts, mdl, front, symbols, _scalar(meta, "optional_silence_phone", "sil"))
+    places = (parts.path.parent, parts.path.parent.parent / "dictionary")
+    dictionary = next(filter(os.path.isfile, (place / f"{parts.path.stem}.dict" for place in places)), None)
+    return replace(model, lexicon=optional_lexicon(dictionary, model.topology.phones) or model.lexicon)
+
+
+def parts_of(path: PathLike) -> Parts:
+    """The files of a model's folder or archive."""
+    return Parts(path) if os.path.isdir(path) else _Archive(path)
+
+
+class _Archive(Parts):
+    """A model's files in a zip archive: the members that lie beside final.mdl."""
 
     def __init__(self, path: PathLike) -> None:
         super().__init__(path)
@@ -70,52 +111,11 @@ class Archive(Parts):
 
 
 def write_archive(path: PathLike, files: Mapping[str, bytes]) -> None:
-    """The files lie in a folder of the archive's own name, where older versions of MFA look for them."""
+    """Zip the files in a folder of the archive's own name, where older versions of MFA look for them."""
     with atomic_path(path) as temporary, zipfile.ZipFile(temporary, "w", zipfile.ZIP_DEFLATED) as archive:
         folder = Path(path).stem.encode(errors="replace").decode()
         for name, data in files.items():
             archive.writestr(f"{folder}/{name}", data)
-
-
-MAX_META_BYTES = 1 << 20
-_MFCC = {  # MFA's name for an option: Kaldi's, and MFA's default
-    "sample_frequency": ("sample-frequency", 16000),
-    "frame_shift": ("frame-shift", 10),
-    "frame_length": ("frame-length", 25),
-    "dither": ("dither", 0),
-    "preemphasis_coefficient": ("preemphasis-coefficient", 0.97),
-    "num_mel_bins": ("num-mel-bins", 23),
-    "low_frequency": ("low-freq", 20),
-    "high_frequency": ("high-freq", 7800),
-    "num_coefficients": ("num-ceps", 13),
-    "use_energy": ("use-energy", False),
-    "raw_energy": ("raw-energy", True),
-    "cepstral_lifter": ("cepstral-lifter", 22),
-}
-
-
-def parts_of(path: PathLike) -> Parts:
-    return Parts(path) if os.path.isdir(path) else Archive(path)
-
-
-def read_mfa_model(path: PathLike) -> Model:
-    """The model, with the dictionary of the same name if it lies beside it or where MFA downloads it."""
-    parts = parts_of(path)
-    mdl = parts.parsed("final.mdl", parse_mdl)
-    name = _meta_name(parts)
-    meta = _meta(parts, name)
-    features = meta["features"] if isinstance(meta.get("features"), dict) else {}
-    with naming(parts.path / name):
-        front = replace(_front_end(features), pitch=_pitch(features, _scalar(meta, "version", "")))
-    if "lda.mat" in parts:
-        front = parts.parsed("lda.mat", lambda data: options.with_matrix(front, parse_matrix(data), None))
-    text = parts.text("phones.txt")
-    with naming(parts.path / ("phones.txt" if text else name)):
-        symbols = parse_symbols(text) if text else _symbols(meta, mdl)
-    model = assemble(parts, mdl, front, symbols, _scalar(meta, "optional_silence_phone", "sil"))
-    places = (parts.path.parent, parts.path.parent.parent / "dictionary")
-    dictionary = next(filter(os.path.isfile, (place / f"{parts.path.stem}.dict" for place in places)), None)
-    return replace(model, lexicon=optional_lexicon(dictionary, model.topology.phones) or model.lexicon)
 
 
 def with_frame_shift(parts: Parts, front: FrontEnd) -> tuple[dict[str, bytes], float]:
@@ -126,7 +126,7 @@ def with_frame_shift(parts: Parts, front: FrontEnd) -> tuple[dict[str, bytes], f
     shift = max(round(1000 * front.hop / front.rate), 1)
     name = _meta_name(parts)
     require(name in parts, f"{parts.path}: the model has no metadata to hold the tempo; adapt with auto:tempo=false")
-    _meta(parts, name)  # for its checks
+    _meta(parts, name)  # This only checks the file. It is read again below, with its types.
     text = parts.text(name)
     if name.endswith(".yaml"):
         import yaml
@@ -151,21 +151,18 @@ def _meta_name(parts: Parts) -> str:
 def _meta(parts: Parts, name: str) -> dict[str, Any]:
     text = parts.text(name)
     with naming(parts.path / name):
-        require(len(text) <= MAX_META_BYTES, f"it is larger than the limit of {MAX_META_BYTES >> 20} MiB")
-        try:
-            meta = _yaml(text) if name.endswith(".yaml") else json.loads(text or "{}")
-        except (ValueError, RecursionError):
-            meta = None
+        require(len(text) <= _MAX_META_BYTES, f"it is larger than the limit of {_MAX_META_BYTES >> 20} MiB")
+        meta = _yaml_or_none(text) if name.endswith(".yaml") else json_or_none(text or "{}")
         require(isinstance(meta, dict), "the metadata is damaged; download the model again")
     return meta
 
 
-def _yaml(text: str) -> Any:
+def _yaml_or_none(text: str) -> Any:
     import yaml
 
-    try:  # the base loader builds no objects, and leaves phones such as `no` and `on` as text
+    try:  # The base loader builds no objects, and leaves phones such as `no` and `on` as text.
         return yaml.load(text, yaml.BaseLoader)
-    except yaml.YAMLError:
+    except (yaml.YAMLError, ValueError, RecursionError):
         return None
 
 
@@ -179,13 +176,13 @@ def _front_end(features: dict[str, Any]) -> FrontEnd:
     kind = _scalar(features, "type", _scalar(features, "feature_type", "mfcc"))
     require(kind == "mfcc", f"its features are {kind[:20]!r}; use a model of MFCCs")
     front = options.from_mfcc(
-        " ".join(f"--{option}={_scalar(features, name, default)}" for name, (option, default) in _MFCC.items())
+        " ".join(f"--{option}={_scalar(features, name, default)}" for name, (option, default) in _MFCC_OPTIONS.items())
     )
     return options.with_cmvn(front, f"--norm-means={_scalar(features, 'uses_cmvn', True)}")
 
 
 def _pitch(features: dict[str, Any], version: str) -> Pitch | None:
-    """MFA adds these after it has taken out the cepstral mean. What old metadata leaves out is read as MFA reads it."""
+    """The pitch features, which MFA adds after it takes out the cepstral mean. Old metadata gets MFA's defaults."""
 
     def flag(name: str, default: bool) -> bool:
         return options.parsed(name, _scalar(features, name, default).lower(), options.FLAGS.__getitem__)

@@ -12,14 +12,16 @@ from fastadapt.support.errors import InputError
 
 T = TypeVar("T")
 
-# These do not bear on the features of audio that is speech. snip-edges only moves the frames, by under a hop.
+# These options do not bear on the features of audio that is speech. snip-edges only moves the frames, by under a hop.
 _IGNORED = {
     *("allow-downsample", "allow-upsample", "channel", "debug-mel", "energy-floor", "max-feature-vectors"),
     *("min-duration", "output-format", "snip-edges", "verbose", "vtln-high", "vtln-low", "blackman-coeff"),
 }
 PITCH_FILES = ("pitch.conf", "pitch_postprocess.conf")
-_TRACKER = {"min-f0": "low_hz", "max-f0": "high_hz", "penalty-factor": "penalty", "delta-pitch": "step"}
-_FIXED_PITCH = {  # Kaldi's defaults, which are the only values that are reproduced
+# Each of these options of Kaldi's pitch tracker sets a field of Pitch.
+_PITCH_FIELDS = {"min-f0": "low_hz", "max-f0": "high_hz", "penalty-factor": "penalty", "delta-pitch": "step"}
+# These pitch options are reproduced only at Kaldi's defaults.
+_FIXED_PITCH = {
     **{"soft-min-f0": 10, "lowpass-cutoff": 1000, "resample-frequency": 4000, "nccf-ballast": 7000},
     **{"lowpass-filter-width": 1, "upsample-filter-width": 5, "preemphasis-coefficient": 0},
     **{"pitch-scale": 2, "pov-scale": 2, "pov-offset": 0, "delta-pitch-scale": 10, "delta-window": 2},
@@ -28,7 +30,7 @@ _FIXED_PITCH = {  # Kaldi's defaults, which are the only values that are reprodu
 FLAGS = {"true": True, "t": True, "1": True, "": True, "false": False, "f": False, "0": False}
 
 
-class Options:
+class _Options:
     """The `--name=value` options of a Kaldi program. Each is taken once, and any that is left is refused."""
 
     def __init__(self, text: str) -> None:
@@ -66,7 +68,7 @@ def _refusal(name: str, value: str) -> InputError:
     return InputError(f"the option {f'--{name}={value}'[:80]!r} cannot be reproduced; use a model without it")
 
 
-def _whole(text: str) -> int:
+def _whole_number(text: str) -> int:
     if not float(text).is_integer():
         raise ValueError(text)
     return int(float(text))
@@ -74,8 +76,8 @@ def _whole(text: str) -> int:
 
 def from_mfcc(text: str) -> FrontEnd:
     """The front end for the options of compute-mfcc-feats, with deltas. Dither is replaced by its mean effect."""
-    options = Options(text)
-    front = FrontEnd.kaldi(options.take("sample-frequency", "16000", _whole))
+    options = _Options(text)
+    front = FrontEnd.kaldi(options.take("sample-frequency", "16000", _whole_number))
     rate = front.rate
 
     def samples(text: str) -> int:
@@ -88,7 +90,7 @@ def from_mfcc(text: str) -> FrontEnd:
     energy = options.flag("use-energy", True)
     require(options.flag("raw-energy", True) or not energy, str(_refusal("raw-energy", "false")))
     high = options.take("high-freq", "0", float)
-    lifter = options.take("cepstral-lifter", "22", _whole)
+    lifter = options.take("cepstral-lifter", "22", _whole_number)
     require(lifter % 2 == 0, str(_refusal("cepstral-lifter", str(lifter))))
     front = replace(
         front,
@@ -97,11 +99,11 @@ def from_mfcc(text: str) -> FrontEnd:
         window_shape=options.take("window-type", "povey", {"povey": "povey", "hamming": "hamming"}.__getitem__),
         preemphasis=options.take("preemphasis-coefficient", "0.97", float),
         remove_dc="before" if options.flag("remove-dc-offset", True) else "no",
-        filters=options.take("num-mel-bins", "23", _whole),
+        filters=options.take("num-mel-bins", "23", _whole_number),
         low_hz=options.take("low-freq", "20", float),
         high_hz=high if high > 0 else rate / 2 + high,
         dither=options.take("dither", "1", lambda text: float(text) ** 2),
-        cepstra=options.take("num-ceps", "13", _whole),
+        cepstra=options.take("num-ceps", "13", _whole_number),
         lifter=lifter,
         energy="log" if energy else "c0",
         speaker_mean=True,
@@ -113,7 +115,7 @@ def from_mfcc(text: str) -> FrontEnd:
 def to_mfcc(front: FrontEnd) -> str:
     """The mfcc.conf that `from_mfcc` reads."""
     values = {
-        **_frames(front),
+        **_frame_options(front),
         "window-type": front.window_shape,
         "preemphasis-coefficient": front.preemphasis,
         "remove-dc-offset": front.remove_dc != "no",
@@ -129,22 +131,22 @@ def to_mfcc(front: FrontEnd) -> str:
 
 
 def milliseconds(front: FrontEnd, samples: int) -> str:
-    """Rounded up, because Kaldi rounds down to whole samples."""
+    """A number of samples in milliseconds, rounded up, because Kaldi rounds down to whole samples."""
     return f"{-(-samples * 10**7 // front.rate) / 10**4:.7g}"
 
 
 def pitch_of(text: str, front: FrontEnd) -> Pitch:
-    """From the options of compute-kaldi-pitch-feats and process-kaldi-pitch-feats, beside the MFCCs of `front`."""
-    options = Options(text)
-    for name, value in (_FIXED_PITCH | _frames(front)).items():
-        options.take(name, str(value), partial(_same, float(value)))
-    options.take("delta-pitch-noise-stddev", "0", float)  # a dither
+    """The pitch features that the options of compute- and process-kaldi-pitch-feats add to the MFCCs of `front`."""
+    options = _Options(text)
+    for name, value in (_FIXED_PITCH | _frame_options(front)).items():
+        options.take(name, str(value), partial(_require_close, float(value)))
+    options.take("delta-pitch-noise-stddev", "0", float)  # This only dithers, so any value is accepted.
     pitch = Pitch(
         voicing=options.flag("add-pov-feature", True),
         normalized=options.flag("add-normalized-log-pitch", True),
         delta=options.flag("add-delta-pitch", True),
         raw=options.flag("add-raw-log-pitch", False),
-        **{field: options.take(name, str(getattr(Pitch, field)), float) for name, field in _TRACKER.items()},
+        **{field: options.take(name, str(getattr(Pitch, field)), float) for name, field in _PITCH_FIELDS.items()},
         centred=not options.flag("snip-edges", True),
         subtract_mean=front.subtract_mean,
     )
@@ -152,7 +154,7 @@ def pitch_of(text: str, front: FrontEnd) -> Pitch:
     return pitch
 
 
-def _same(wanted: float, text: str) -> None:
+def _require_close(wanted: float, text: str) -> None:
     if not math.isclose(float(text), wanted, abs_tol=1e-3):
         raise ValueError(text)
 
@@ -161,7 +163,7 @@ def to_pitch(front: FrontEnd) -> dict[str, str]:
     """The files of options that `pitch_of` reads, by name; none for a front end without pitch."""
     if (pitch := front.pitch) is None:
         return {}
-    tracker = _frames(front) | {name: getattr(pitch, field) for name, field in _TRACKER.items()}
+    tracker = _frame_options(front) | {name: getattr(pitch, field) for name, field in _PITCH_FIELDS.items()}
     chosen = {
         "add-pov-feature": pitch.voicing,
         "add-normalized-log-pitch": pitch.normalized,
@@ -171,7 +173,7 @@ def to_pitch(front: FrontEnd) -> dict[str, str]:
     return dict(zip(PITCH_FILES, map(_lines, (tracker, chosen)), strict=True))
 
 
-def _frames(front: FrontEnd) -> dict[str, Any]:
+def _frame_options(front: FrontEnd) -> dict[str, Any]:
     return {
         "sample-frequency": front.rate,
         "frame-shift": milliseconds(front, front.hop),
@@ -185,7 +187,7 @@ def _lines(values: dict[str, Any]) -> str:
 
 def with_cmvn(front: FrontEnd, text: str) -> FrontEnd:
     """Follow the options of apply-cmvn."""
-    options = Options(text)
+    options = _Options(text)
     options.must_be("norm-vars", False)
     means = options.flag("norm-means", True)
     options.finish()
@@ -194,7 +196,7 @@ def with_cmvn(front: FrontEnd, text: str) -> FrontEnd:
 
 def with_deltas(front: FrontEnd, text: str) -> FrontEnd:
     """Follow the options of add-deltas."""
-    options = Options(text)
+    options = _Options(text)
     options.take("delta-window", "2", ["2"].index)
     order = options.take("delta-order", "2", ["0", "1", "2"].index)
     options.finish()
@@ -203,7 +205,7 @@ def with_deltas(front: FrontEnd, text: str) -> FrontEnd:
 
 def splice_of(text: str) -> tuple[int, int]:
     """The frames before and after, from the options of splice-feats."""
-    options = Options(text)
+    options = _Options(text)
     splice = options.take("left-context", "4", int), options.take("right-context", "4", int)
     options.finish()
     return splice
@@ -217,7 +219,7 @@ def spliced_frames(columns: int, statics: int, splice: tuple[int, int] | None) -
 
 
 def with_matrix(front: FrontEnd, matrix: Array, splice: tuple[int, int] | None) -> FrontEnd:
-    """Splice, then project."""
+    """The front end that splices frames, and then projects them by an LDA matrix."""
     columns = matrix.shape[1]
     frames = spliced_frames(columns, front.statics, splice)
     splice = splice or (frames // 2, frames // 2)

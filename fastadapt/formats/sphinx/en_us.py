@@ -7,24 +7,22 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
 
-from fastadapt.formats.arpa import LanguageFile
-from fastadapt.formats.sphinx.language import read_sphinx_lm
 from fastadapt.model import store
 from fastadapt.model.model import Model
 from fastadapt.support.errors import InputError, missing_extra
 from fastadapt.support.saving import cache_dir
-from fastadapt.text.language import LanguageModel
+from fastadapt.text.language import LanguageFile, LanguageModel
 
-_REVISION = 5  # raise it when the same files come to convert differently
-
-
-WORD_PENALTY = 15.0  # nats; on a task's language model its Gaussians insert words, above all for slow speakers
 T = TypeVar("T")
+
+_REVISION = 5  # It is part of the cache's key. Raise it when the same files come to convert differently.
+# With a task's language model, these Gaussians insert words, above all for slow speakers.
+_WORD_PENALTY_NATS = 15.0
 
 
 def load_en_us() -> Model:
     """The model with its dictionary. Its general trigram is loaded on first use."""
-    spec = importlib.util.find_spec("pocketsphinx")  # only its files are needed, so it is not imported
+    spec = importlib.util.find_spec("pocketsphinx")  # Only its files are needed, so it is not imported.
     if spec is None or spec.origin is None:
         raise missing_extra("pocketsphinx", "en-us")
     root = Path(spec.origin).absolute().parent / "model" / "en-us"
@@ -43,10 +41,12 @@ def load_en_us() -> Model:
         return replace(model, priors={"gaussians": prior_grams(model, "gaussians")})
 
     model = _cached(Model, [dictionary, *sorted(folder.glob("*"))], convert)
-    return replace(model, word_penalty=WORD_PENALTY, language=LanguageFile(_read_trigram, root / "en-us.lm.bin"))
+    return replace(model, word_penalty=_WORD_PENALTY_NATS, language=LanguageFile(_read_trigram, root / "en-us.lm.bin"))
 
 
 def _read_trigram(path: Path) -> LanguageModel:
+    from fastadapt.formats.sphinx.language import read_sphinx_lm
+
     return _cached(LanguageModel, [path], lambda: read_sphinx_lm(path))
 
 

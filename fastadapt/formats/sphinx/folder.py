@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from fastadapt.formats.arpa import find_dictionary, find_language, optional_lexicon
 from fastadapt.formats.sphinx import parameters
-from fastadapt.formats.sphinx.parameters import Definition, read_mdef
+from fastadapt.formats.sphinx.parameters import Definition, read_mdef, require_shape
 from fastadapt.formats.sphinx.settings import lines_of, read_front_end
+from fastadapt.formats.toolkits import find_dictionary, find_language, optional_lexicon
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.model.mixtures import VARIANCE_FLOOR, Mixtures
 from fastadapt.model.model import ADULTS, Model
@@ -19,22 +19,19 @@ from fastadapt.support.errors import listing, naming, warn
 from fastadapt.support.files import PathLike
 from fastadapt.text.lexicon import Lexicon
 
-_REQUIRED = ("mdef", "means", "variances", "transition_matrices")
-_UNSUPPORTED = {"senmgau": "a map of senones to codebooks"}
+_REQUIRED_FILES = ("mdef", "means", "variances", "transition_matrices")
 _WEIGHT_FLOOR = 1e-7
 _TRANSITION_FLOOR = 1e-4
-
-PAUSE_RATIO = 0.25  # in the cepstral mean; Sphinx's published models were trained on closely cut speech
-
-
-def missing_files(folder: Path) -> list[str]:
-    """What a folder lacks to be a Sphinx model."""
-    return [name for name in _REQUIRED if not os.path.isfile(folder / name)]
+# Sphinx's published models were trained on closely cut speech, so pauses count for little in the cepstral mean.
+_PAUSE_RATIO = 0.25
 
 
 def read_sphinx_model(folder: PathLike) -> Model:
-    """A continuous, phonetically tied or semi-continuous model, with the one dictionary and the one language model
-    in or beside its folder, if there are such. The language model is read on first use."""
+    """A continuous, phonetically tied or semi-continuous model.
+
+    It gets the one dictionary and the one language model in or beside its folder, if there are such.
+    The language model is read on first use.
+    """
     model = read_acoustics(folder)
     path = Path(os.path.abspath(folder))
     dictionary = find_dictionary(path)
@@ -48,13 +45,13 @@ def read_sphinx_model(folder: PathLike) -> Model:
 def read_acoustics(folder: PathLike) -> Model:
     """The model in a folder, with an empty lexicon and no language model."""
     folder = Path(os.path.abspath(folder))
-    missing = listing(missing_files(folder))
+    missing = listing(name for name in _REQUIRED_FILES if not os.path.isfile(folder / name))
     require(
         not missing,
         f"{folder}: not a model folder, as it lacks Sphinx's {missing} and Kaldi's final.mdl; check the path",
     )
-    for name, what in _UNSUPPORTED.items():
-        require(not (folder / name).exists(), f"{folder / name}: {what} is not supported; use a model without it")
+    senmgau = folder / "senmgau"
+    require(not senmgau.exists(), f"{senmgau}: a map of senones to codebooks is not supported; use a model without it")
     front, facts = read_front_end(folder)
     definition = read_mdef(folder / "mdef")
     mixtures, senone_frames = _mixtures(folder, definition, front)
@@ -73,14 +70,14 @@ def read_acoustics(folder: PathLike) -> Model:
             occupancy=senone_frames,
             source=str(folder),
             voice=ADULTS,
-            pause_ratio=PAUSE_RATIO,
+            pause_ratio=_PAUSE_RATIO,
             fixed_filter_bank=True,
             info={"name": folder.name, **facts},
         )
 
 
 def noise_dictionary(folder: Path) -> Path:
-    """Under Sphinx's name, or else SoundSwallower's."""
+    """The path of a folder's noise dictionary, under Sphinx's name or else SoundSwallower's."""
     return folder / ("noisedict" if os.path.lexists(folder / "noisedict") else "noisedict.txt")
 
 
@@ -97,11 +94,11 @@ def _mixtures(folder: Path, definition: Definition, front: FrontEnd) -> tuple[Mi
     variances, same = parameters.read_gaussians(folder / "variances")
     books, densities, _ = means.shape
     senones = definition.senones
-    _fit(folder / "variances", (*variances.shape[:2], *same), (books, densities, *streams), "means")
+    require_shape(folder / "variances", (*variances.shape[:2], *same), (books, densities, *streams), "means")
     settings = "feature_transform" if front.projection else "feat.params"
-    _fit(folder / "means", (books, densities, *streams), (books, densities, *front.streams), settings)
+    require_shape(folder / "means", (books, densities, *streams), (books, densities, *front.streams), settings)
     tied = books in (1, len(definition.phones))
-    _fit(folder / "means", means.shape, (books if tied else senones, *means.shape[1:]), "mdef")
+    require_shape(folder / "means", means.shape, (books if tied else senones, *means.shape[1:]), "mdef")
     weights, frames = _weights(folder, (senones, len(streams), densities), tied)
     codebook = definition.first_use()[0] if tied else np.arange(senones)
     if books == 1:
@@ -110,6 +107,7 @@ def _mixtures(folder: Path, definition: Definition, front: FrontEnd) -> tuple[Mi
 
 
 def _weights(folder: Path, shape: tuple[int, int, int], tied: bool) -> tuple[Array, Array | None]:
+    """The mixture weights, and each senone's training frames if the file has counts."""
     path = folder / "mixture_weights"
     dump = folder / "sendump"
     require(
@@ -117,13 +115,13 @@ def _weights(folder: Path, shape: tuple[int, int, int], tied: bool) -> tuple[Arr
         f"{folder}: the model has no weights: it needs mixture_weights or, if its codebooks are tied, sendump;"
         " copy it again, whole",
     )
-    costs = parameters.read_costs(dump, *shape) if tied and dump.exists() else None
+    costs = parameters.read_sendump(dump, *shape) if tied and dump.exists() else None
     if costs is None or path.exists():
         counts = parameters.read_table(path)
-        _fit(path, counts.shape, shape, "mdef and means")
+        require_shape(path, counts.shape, shape, "mdef and means")
         weights = _normalised(np.maximum(_normalised(counts), _WEIGHT_FLOOR))
         # PocketSphinx reads sendump alone, so the finer weights count only if they round to it.
-        if costs is None or np.abs(parameters.quantised(weights).astype(np.int16) - costs).max() <= 1:
+        if costs is None or np.abs(parameters.weights_as_costs(weights).astype(np.int16) - costs).max() <= 1:
             return weights, _frames(counts[:, 0])
     return _normalised(np.exp(-parameters.UNIT * np.arange(256))[costs]), None
 
@@ -133,7 +131,7 @@ def _transitions(path: Path, definition: Definition) -> tuple[Array, Array | Non
     counts = parameters.read_table(path)
     states = definition.states.shape[1]
     require(definition.matrix.min() >= 0, f"{path.with_name('mdef')}: a phone has no transition matrix; copy it again")
-    _fit(path, counts.shape, (max(len(counts), int(definition.matrix.max()) + 1), states, states + 1), "mdef")
+    require_shape(path, counts.shape, (max(len(counts), int(definition.matrix.max()) + 1), states, states + 1), "mdef")
     counts = counts[definition.matrix]
     require(counts.any(), f"{path}: all its counts are zero, so the training failed; see SphinxTrain's logs")
     frames = _frames(counts)
@@ -148,11 +146,6 @@ def _transitions(path: Path, definition: Definition) -> tuple[Array, Array | Non
     state = np.arange(states)[:, None]
     moves = np.pad(matrices, ((0, 0), (0, 0), (0, 1)))[:, state, state + np.arange(3)]
     return moves, frames
-
-
-def _fit(path: Path, found: tuple[int, ...], wanted: tuple[int, ...], other: str) -> None:
-    problem = f"its shape {found} does not fit the {wanted} of {other}"
-    require(found == wanted, f"{path}: {problem}; use the files of one model together")
 
 
 def _normalised(counts: Array) -> Array:

@@ -1,4 +1,8 @@
-"""The files of a Sphinx model's parameters: the s3 tables, `sendump` and `mdef`."""
+"""The files of a Sphinx model's parameters.
+
+Means, variances, weights, transitions and the feature transform are "s3" files: a header, a shape, floats and a
+checksum. `sendump` holds the weights quantised to costs. `mdef` says which senones each triphone has.
+"""
 
 import math
 import re
@@ -8,34 +12,72 @@ from pathlib import Path
 
 import numpy as np
 
-from fastadapt.formats.binary import DAMAGED, Cursor
+from fastadapt.formats.binary import DAMAGED, MISFIT, Cursor
 from fastadapt.model.mixtures import LARGEST, MAX_STREAMS
 from fastadapt.model.topology import BEGIN, END, MAX_PHONES, MAX_STATES, SINGLE
 from fastadapt.support.arrays import Array, require, within
 from fastadapt.support.errors import InputError, naming
 from fastadapt.support.files import read_bytes, read_text
 
-_ORDER_MARK = 0x11223344
-_HEADER = b"s3\nversion 1.0\nchksum0 yes\n      endhdr\n"  # padded, to align the numbers
+_S3_BYTE_ORDER_MARK = 0x11223344
+_S3_HEADER = b"s3\nversion 1.0\nchksum0 yes\n      endhdr\n"  # The spaces align the numbers that follow.
+
+UNIT = 1024 * math.log(1.0001)  # One unit of PocketSphinx's scores is this many nats.
+_MAX_COST_UNITS = 159  # PocketSphinx clips the cost of a weight here.
+_SENDUMP_SHAPE_KEYS = ("feature_count", "mixture_count", "model_count")
+
+_MDEF_POSITIONS = {letter: position for position, letter in enumerate("ibes")}
+_MAX_SENONES = 1 << 16  # A binary mdef numbers its senones in 16 bits.
+_MDEF_ENTRY = np.dtype([("sequence", "u4"), ("matrix", "u4"), ("context", "u1", 4)])
+
+
+def require_shape(path: Path, found: tuple[int, ...], wanted: tuple[int, ...], other: str) -> None:
+    """Refuse a file whose shape is not the one that the file named `other` implies."""
+    require(found == wanted, f"{path}: its shape {found} does not fit the {wanted} of {other}; {MISFIT}")
 
 
 def read_table(path: Path) -> Array:
-    """Float32 counts or probabilities, in three dimensions."""
+    """The float32 counts or probabilities of mixture_weights or transition_matrices, in three dimensions."""
     data = read_bytes(path, what="Sphinx parameter")
     with naming(path):
-        body = _body(data)
+        body = _s3_body(data)
         shape = body.counts(3)
-        values = _values(body, shape)
+        values = _s3_values(body, shape)
         require(values.min() >= 0, f"a count is negative, so {DAMAGED}")
         return values
+
+
+def table_bytes(values: Array) -> bytes:
+    """The file that `read_table` reads."""
+    return _s3_bytes(values.shape, values)
+
+
+def read_gaussians(path: Path) -> tuple[Array, tuple[int, ...]]:
+    """Means or variances (codebooks, densities, dims), and the lengths of the streams."""
+    data = read_bytes(path, what="Sphinx parameter")
+    with naming(path):
+        body = _s3_body(data)
+        books, count, densities = body.counts(3)
+        require(count <= MAX_STREAMS, f"it has {count} feature streams, and the limit is {MAX_STREAMS}")
+        streams = body.counts(count)
+        values = _s3_values(body, (books, densities * sum(streams)))
+        parts = np.split(values, densities * np.cumsum(streams[:-1], dtype=int), axis=1)
+        return np.concatenate([part.reshape(books, densities, -1) for part in parts], axis=2), tuple(streams)
+
+
+def gaussian_bytes(values: Array, streams: tuple[int, ...]) -> bytes:
+    """The file that `read_gaussians` reads."""
+    books, densities, _ = values.shape
+    parts = np.split(values, np.cumsum(streams[:-1], dtype=int), axis=2)
+    return _s3_bytes((books, len(streams), densities, *streams), np.hstack([p.reshape(books, -1) for p in parts]))
 
 
 def read_transform(path: Path) -> Array:
     """The LDA or MLLT matrix (dims, raw dims). Of several, Sphinx uses the first."""
     data = read_bytes(path, what="feature transform")
     with naming(path):
-        body = _body(data)
-        matrix = _values(body, body.counts(3))[0]
+        body = _s3_body(data)
+        matrix = _s3_values(body, body.counts(3))[0]
         require(within(matrix, -1e4, 1e4), f"a value is huge, so {DAMAGED}")
         return matrix
 
@@ -45,32 +87,7 @@ def transform_bytes(matrix: Array) -> bytes:
     return table_bytes(matrix[None]).replace(b"version 1.0", b"version 0.1", 1)
 
 
-def read_gaussians(path: Path) -> tuple[Array, tuple[int, ...]]:
-    """Means or variances (codebooks, densities, dims), and the lengths of the streams."""
-    data = read_bytes(path, what="Sphinx parameter")
-    with naming(path):
-        body = _body(data)
-        books, count, densities = body.counts(3)
-        require(count <= MAX_STREAMS, f"it has {count} feature streams, and the limit is {MAX_STREAMS}")
-        streams = body.counts(count)
-        values = _values(body, (books, densities * sum(streams)))
-        parts = np.split(values, densities * np.cumsum(streams[:-1], dtype=int), axis=1)
-        return np.concatenate([part.reshape(books, densities, -1) for part in parts], axis=2), tuple(streams)
-
-
-def table_bytes(values: Array) -> bytes:
-    """The file that `read_table` reads."""
-    return _file(values.shape, values)
-
-
-def gaussian_bytes(values: Array, streams: tuple[int, ...]) -> bytes:
-    """The file that `read_gaussians` reads."""
-    books, densities, _ = values.shape
-    parts = np.split(values, np.cumsum(streams[:-1], dtype=int), axis=2)
-    return _file((books, len(streams), densities, *streams), np.hstack([p.reshape(books, -1) for p in parts]))
-
-
-def _body(data: bytes) -> Cursor:
+def _s3_body(data: bytes) -> Cursor:
     """What lies between the byte-order word and the checksum, once that is verified."""
     end = re.search(rb"endhdr\n(\x11\x22\x33\x44|\x44\x33\x22\x11)", data[:65536])
     require(data.startswith(b"s3\n") and end, f"it has no s3 header, so it is of another kind or {DAMAGED}")
@@ -79,11 +96,11 @@ def _body(data: bytes) -> Cursor:
     if b"chksum0" not in data[: end.start()].split():
         return body
     words = body.array("u4", (len(data) - end.end()) // 4)
-    require(len(words) and _checksum(words[:-1]) == words[-1], f"it fails its checksum, so {DAMAGED}")
+    require(len(words) and _s3_checksum(words[:-1]) == words[-1], f"it fails its checksum, so {DAMAGED}")
     return Cursor(data[:-4], end.end(), big_endian=body.big_endian)
 
 
-def _values(body: Cursor, shape: Sequence[int]) -> Array:
+def _s3_values(body: Cursor, shape: Sequence[int]) -> Array:
     require(0 < body.count() == math.prod(shape), f"its counts disagree, so {DAMAGED}")
     values = body.array("f4", math.prod(shape)).astype(np.float32)
     body.finish()
@@ -91,26 +108,21 @@ def _values(body: Cursor, shape: Sequence[int]) -> Array:
     return values.reshape(shape)
 
 
-def _file(shape: Sequence[int], values: Array) -> bytes:
+def _s3_bytes(shape: Sequence[int], values: Array) -> bytes:
     words = np.concatenate([np.array([*shape, values.size], "<u4"), values.astype("<f4").ravel().view("<u4")])
-    parts = (_ORDER_MARK.to_bytes(4, "little"), words.tobytes(), _checksum(words).to_bytes(4, "little"))
-    return _HEADER + b"".join(parts)
+    parts = (_S3_BYTE_ORDER_MARK.to_bytes(4, "little"), words.tobytes(), _s3_checksum(words).to_bytes(4, "little"))
+    return _S3_HEADER + b"".join(parts)
 
 
-def _checksum(words: Array) -> int:
+def _s3_checksum(words: Array) -> int:
     total = 0
-    for word in words.astype(np.uint32).data:  # each carry depends on all before it, so NumPy cannot help
+    for word in words.astype(np.uint32).data:  # Each carry depends on all before it, so NumPy cannot help.
         total = ((total << 20 | total >> 12) + word) & 0xFFFFFFFF
     return total
 
 
-UNIT = 1024 * math.log(1.0001)  # nats in one unit of a PocketSphinx score
-_HIGHEST_COST = 159
-_KEYS = ("feature_count", "mixture_count", "model_count")
-
-
-def read_costs(path: Path, senones: int, streams: int, densities: int) -> Array:
-    """Uint8 (senones, streams, densities): minus the log of each weight, in UNITs."""
+def read_sendump(path: Path, senones: int, streams: int, densities: int) -> Array:
+    """The costs (senones, streams, densities) as uint8: minus the log of each weight, in UNITs."""
     data = read_bytes(path, what="Sphinx weights")
     with naming(path):
         cursor = Cursor(data, big_endian=not 0 < int.from_bytes(data[:4], "little") < 1000)
@@ -119,13 +131,13 @@ def read_costs(path: Path, senones: int, streams: int, densities: int) -> Array:
             if found := re.fullmatch(rb"([a-z_]+) ([0-9]{1,9})\0?", cursor.take(length)):
                 settings[found[1].decode()] = int(found[2])
         shape = streams, densities, senones
-        misfit = f"its shape {{}} does not fit the {shape} of mdef and means; use the files of one model together"
-        stated = tuple(settings.get(key, size) for key, size in zip(_KEYS, shape, strict=True))
+        misfit = f"its shape {{}} does not fit the {shape} of mdef and means; {MISFIT}"
+        stated = tuple(settings.get(key, size) for key, size in zip(_SENDUMP_SHAPE_KEYS, shape, strict=True))
         require(stated == shape, misfit.format(stated))
         packing = settings.get("cluster_count", 0), settings.get("cluster_bits", 8)
         if packing == (0, 8):
             rows, columns = cursor.counts(2)
-            fits = rows == densities and columns >= senones  # old files pad their rows
+            fits = rows == densities and columns >= senones  # Old files pad their rows.
             require(fits, misfit.format((streams, rows, columns)))
             costs = cursor.array("u1", streams * densities * columns)
         else:
@@ -137,33 +149,29 @@ def read_costs(path: Path, senones: int, streams: int, densities: int) -> Array:
         return costs.reshape(streams, densities, -1)[..., :senones].transpose(2, 0, 1)
 
 
-def quantised(weights: Array) -> Array:
-    """Weights as the costs that PocketSphinx would make of them."""
-    costs = np.ceil(np.log(np.maximum(weights, 1e-30), dtype=np.float64) / -UNIT)
-    return costs.clip(0, _HIGHEST_COST).astype(np.uint8)
-
-
 def sendump_bytes(weights: Array) -> bytes:
     """The 8-bit file for weights (senones, streams, densities)."""
-    costs = quantised(weights).transpose(1, 2, 0)
-    settings = [f"{key} {size}" for key, size in zip(_KEYS, costs.shape, strict=True)]
+    costs = weights_as_costs(weights).transpose(1, 2, 0)
+    settings = [f"{key} {size}" for key, size in zip(_SENDUMP_SHAPE_KEYS, costs.shape, strict=True)]
     strings = [text.encode() + b"\0" for text in ("sendump", "written by fastadapt", *settings)]
     header = b"".join(len(text).to_bytes(4, "little") + text for text in strings)
     return header + np.array([0, *costs.shape[1:]], "<u4").tobytes() + costs.tobytes()
 
 
-_POSITIONS = {letter: position for position, letter in enumerate("ibes")}
-_MAX_SENONES = 1 << 16  # the binary form numbers them in 16 bits
-_ENTRY = np.dtype([("sequence", "u4"), ("matrix", "u4"), ("context", "u1", 4)])
+def weights_as_costs(weights: Array) -> Array:
+    """Weights as the costs that PocketSphinx would make of them."""
+    costs = np.ceil(np.log(np.maximum(weights, 1e-30), dtype=np.float64) / -UNIT)
+    return costs.clip(0, _MAX_COST_UNITS).astype(np.uint8)
 
 
 @dataclass(frozen=True)
 class Definition:
-    """P base phones and T triphones.
+    """What an mdef file says about P base phones and T triphones.
 
     Attributes:
-        phones: P names. filler: (P,) which are not speech. matrix: (P,) their transition matrices, which
-            PocketSphinx uses for their triphones too.
+        phones: P names.
+        filler: (P,) which phones are not speech.
+        matrix: (P,) each phone's transition matrix, which PocketSphinx uses for its triphones too.
         triphones: (T, 4) position, phone, left and right.
         states: (P + T, N) senones, base phones first.
         senones: how many there are.
@@ -208,7 +216,7 @@ class Definition:
 
     def hmms(self) -> tuple[Array, Array, Array]:
         """Topology's `context`, `units` and `unit_phone`."""
-        rows = np.column_stack([self.base, self.states]).astype(">u4")  # as bytes, these sort by phone
+        rows = np.column_stack([self.base, self.states]).astype(">u4")  # Big-endian bytes sort by phone.
         whole = rows.view(f"V{rows[0].nbytes}").ravel()
         _, first, unit = np.unique(whole, return_index=True, return_inverse=True)
         return unit.astype(np.int32)[self._nearest()], rows[first, 1:], rows[first, 0]
@@ -224,9 +232,9 @@ class Definition:
         table[tuple(self.triphones.T)] = np.arange(count, len(self.states))
         as_context = np.where(self.filler, silence, np.arange(count))
         table = table[:, :, as_context][..., as_context]
-        for other in table.copy():  # the same neighbours at another position in the word
+        for other in table.copy():  # First fall back on the same neighbours at another position in the word.
             table = np.where(table < 0, other, table)
-        at_edge = table.copy()  # silence in place of the neighbouring words
+        at_edge = table.copy()  # Then fall back on silence in place of the neighbouring words.
         at_edge[BEGIN] = table[BEGIN, :, silence, None, :]
         at_edge[END] = table[END, :, :, silence, None]
         at_edge[SINGLE] = table[SINGLE, :, silence, silence, None, None]
@@ -234,20 +242,14 @@ class Definition:
 
 
 def read_mdef(path: Path) -> Definition:
+    """Read a model definition in its binary or text form."""
     data = read_bytes(path, what="Sphinx model definition")
     text = None if data[:4] in (b"BMDF", b"FDMB") else read_text(path, what="Sphinx model definition")
     with naming(path):
-        return _from_binary(data) if text is None else _from_text(text)
+        return _binary_mdef(data) if text is None else _text_mdef(text)
 
 
-def _check_states(states: int) -> None:
-    require(
-        0 < states <= MAX_STATES,
-        f"its phones must all have the same number of states, at most {MAX_STATES}; use another model",
-    )
-
-
-def _from_binary(data: bytes) -> Definition:
+def _binary_mdef(data: bytes) -> Definition:
     cursor = Cursor(data, 4, big_endian=data[:4] == b"FDMB")
     version, description = cursor.counts(2)
     require(version <= 1, f"it has the unknown version {version}; convert it to text")
@@ -257,8 +259,8 @@ def _from_binary(data: bytes) -> Definition:
     require(count <= min(total, MAX_PHONES), f"it has over {MAX_PHONES} phones, or {DAMAGED}")
     names = data[cursor.at :].split(b"\0", count)[:count]
     cursor.take((sum(map(len, names)) + count + 3) // 4 * 4)
-    cursor.take(8 * nodes)  # a search tree, which repeats the entries
-    entries = cursor.array(_ENTRY, total)
+    cursor.take(8 * nodes)  # Skip the search tree, which only repeats the entries.
+    entries = cursor.array(_MDEF_ENTRY, total)
     require(
         cursor.count() == sequences * states and within(entries["sequence"], 0, sequences - 1),
         f"its counts disagree, so {DAMAGED}",
@@ -275,7 +277,7 @@ def _from_binary(data: bytes) -> Definition:
     )
 
 
-def _from_text(text: str) -> Definition:
+def _text_mdef(text: str) -> Definition:
     lines = [fields for line in text.split("\n") if (fields := line.split()) and fields[0][0] != "#"]
     require(lines[:1] == [["0.3"]], f"it is not a model definition of version 0.3, or {DAMAGED}")
     rows = lines[7:]
@@ -286,7 +288,7 @@ def _from_text(text: str) -> Definition:
         if not 0 < count <= len(rows) == count + counts["n_tri"] or any(row[-1] != "N" for row in rows):
             raise ValueError
         index = {row[0]: number for number, row in enumerate(rows[:count])}
-        triphones = [(_POSITIONS[r[3]], index[r[0]], index[r[1]], index[r[2]]) for r in rows[count:]]
+        triphones = [(_MDEF_POSITIONS[r[3]], index[r[0]], index[r[1]], index[r[2]]) for r in rows[count:]]
         matrix = np.array([row[5] for row in rows[:count]], np.int32)
         states = np.array([row[6:-1] for row in rows], np.int32)
     except (ValueError, LookupError, OverflowError):
@@ -299,4 +301,11 @@ def _from_text(text: str) -> Definition:
         triphones=np.array(triphones, np.int32).reshape(-1, 4),
         states=states,
         senones=senones,
+    )
+
+
+def _check_states(states: int) -> None:
+    require(
+        0 < states <= MAX_STATES,
+        f"its phones must all have the same number of states, at most {MAX_STATES}; use another model",
     )

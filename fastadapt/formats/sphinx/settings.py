@@ -1,4 +1,4 @@
-"""The files of a Sphinx model that describe its features, as our front end."""
+"""The files of a Sphinx model that describe its features, feat.params or feat_params.json, as our front end."""
 
 import json
 import os
@@ -15,18 +15,20 @@ from fastadapt.frontend.filters import corners
 from fastadapt.frontend.settings import FrontEnd, Projection
 from fastadapt.support.arrays import Array, require
 from fastadapt.support.errors import InputError, listing, naming
-from fastadapt.support.files import read_text
+from fastadapt.support.files import json_or_none, read_text
 
 T = TypeVar("T")
 
-_DITHER_VARIANCE = 3 / 16  # PocketSphinx adds 1 to a quarter of the samples
-# Settings that do not bear on the features. PocketSphinx 5 has no voice detector in its front end.
+JSON_NAME = "feat_params.json"  # SoundSwallower keeps the settings in this file, in place of feat.params.
+
+_DITHER_VARIANCE = 3 / 16  # PocketSphinx adds 1 to a quarter of the samples.
+# These settings do not bear on the features. PocketSphinx 5 has no voice detector in its front end.
 _IGNORED = {
     *("model", "input_endian", "seed", "verbose", "agcthresh", "warp_type", "lda", "remove_silence"),
     *("vad_threshold", "vad_prespeech", "vad_postspeech", "vad_startspeech"),
 }
 _MUST_BE_OFF = ("agc", "varnorm", "doublebw", "logspec", "smoothspec", "warp_params")
-DECODER_OPTIONS = frozenset(
+_DECODER_OPTIONS = frozenset(
     """
     allphone allphone_ci ascale aw backtrace beam bestpath bestpathlw ci_pbeam compallsen debug dict dictcase ds fdict
     fillprob fsg fsgusealtpron fsgusefiller fwdflat fwdflatbeam fwdflatefwid fwdflatlw fwdflatsfwin fwdflatwbeam
@@ -36,7 +38,7 @@ DECODER_OPTIONS = frozenset(
     topn topn_beam toprule usewdphones uw varfloor wbeam wend_beam wip
     """.split()  # noqa: SIM905
 )
-_FEATURES = {
+_DELTAS_BY_FEAT = {
     "1s_c_d_dd": ("difference", 2),
     "1s_c_d": ("difference", 1),
     "1s_c": ("difference", 0),
@@ -47,7 +49,40 @@ _SUBTRACTS_MEAN = {"batch": True, "current": True, "live": True, "prior": True, 
 _FLAGS = {"yes": True, "true": True, "1": True, "no": False, "false": False, "0": False}
 
 
-def made_for_sphinxbase(params: Mapping[str, str]) -> bool:
+def read_front_end(folder: Path) -> tuple[FrontEnd, dict[str, Any]]:
+    """The front end, and facts about it for the model's info."""
+    path = settings_file(folder)
+    settings = read_settings(path)
+    notes = []
+    if passed := [f"-{name}" for name in settings if name in _DECODER_OPTIONS]:
+        notes.append(f"passed over the decoder options {listing(passed)} in {path.name}")
+    reason = f"as {path.name} says" if "remove_noise" in settings else "as in PocketSphinx 5"
+    if path.name != JSON_NAME and _made_for_sphinxbase(settings):
+        settings["remove_noise"] = "yes"
+        reason = "as in sphinxbase"
+        notes.append(
+            "noise removal is on, as in sphinxbase, whose time the model's settings are from;"
+            " to follow PocketSphinx 5, add -remove_noise no to feat.params"
+        )
+    with naming(path):
+        front = from_sphinx({name: value for name, value in settings.items() if name != "svspec"})
+        file = folder / "feature_transform"
+        require(
+            "lda" not in settings or os.path.lexists(file),
+            "it has the setting -lda; copy the file that it names into the folder, as feature_transform",
+        )
+    transform = None
+    if os.path.lexists(file):
+        transform = parameters.read_transform(file)
+        wanted = (min(len(transform), front.raw_dims), front.raw_dims)
+        parameters.require_shape(file, transform.shape, wanted, path.name)
+    with naming(path):
+        front = from_sphinx(settings, transform)
+    facts: dict[str, Any] = {"noise_removal": f"{'on' if front.remove_noise else 'off'}, {reason}"}
+    return front, facts | ({"notes": tuple(notes)} if notes else {})
+
+
+def _made_for_sphinxbase(params: Mapping[str, str]) -> bool:
     """Whether a model that is silent on -remove_noise was trained with sphinxbase, which removes noise unasked.
 
     The SphinxTrain of that time wrote a DCT and a lifter. Models from before noise removal have no lifter.
@@ -61,7 +96,7 @@ def from_sphinx(params: Mapping[str, str], transform: Array | None = None) -> Fr
 
     A setting that cannot be reproduced is refused by name. Dither is replaced by its mean effect.
     """
-    unread = {name: value for name, value in params.items() if name not in _IGNORED | DECODER_OPTIONS}
+    unread = {name: value for name, value in params.items() if name not in _IGNORED | _DECODER_OPTIONS}
 
     def take(name: str, default: str, parse: Callable[[str], T]) -> T:
         value = unread.pop(name, default)
@@ -75,7 +110,7 @@ def from_sphinx(params: Mapping[str, str], transform: Array | None = None) -> Fr
     flag = _FLAGS.__getitem__
     count = take("ncep", "13", int)
     take("ceplen", str(count), [str(count)].index)
-    style, deltas = take("feat", "1s_c_d_dd", _FEATURES.__getitem__)
+    style, deltas = take("feat", "1s_c_d_dd", _DELTAS_BY_FEAT.__getitem__)
     front = FrontEnd(
         rate=take("samprate", "16000", lambda text: int(float(text))),
         frame_rate=take("frate", "100", int),
@@ -128,55 +163,10 @@ def _refusal(name: str, value: str) -> InputError:
     return InputError(f"the front-end setting -{name} {value} cannot be reproduced; use a model without it")
 
 
-JSON_NAME = "feat_params.json"  # SoundSwallower's
-
-
 def settings_file(folder: Path) -> Path:
+    """The path of a folder's settings: feat.params, unless there is only the JSON form."""
     only_json = os.path.lexists(folder / JSON_NAME) and not os.path.lexists(folder / "feat.params")
     return folder / (JSON_NAME if only_json else "feat.params")
-
-
-def read_front_end(folder: Path) -> tuple[FrontEnd, dict[str, Any]]:
-    """The front end, and facts about it for the model's info."""
-    path = settings_file(folder)
-    settings = read_settings(path)
-    notes = []
-    if passed := [f"-{name}" for name in settings if name in DECODER_OPTIONS]:
-        notes.append(f"passed over the decoder options {listing(passed)} in {path.name}")
-    reason = f"as {path.name} says" if "remove_noise" in settings else "as in PocketSphinx 5"
-    if path.name != JSON_NAME and made_for_sphinxbase(settings):
-        settings["remove_noise"] = "yes"
-        reason = "as in sphinxbase"
-        notes.append(
-            "noise removal is on, as in sphinxbase, whose time the model's settings are from;"
-            " to follow PocketSphinx 5, add -remove_noise no to feat.params"
-        )
-    with naming(path):
-        front = from_sphinx({name: value for name, value in settings.items() if name != "svspec"})
-        file = folder / "feature_transform"
-        require(
-            "lda" not in settings or os.path.lexists(file),
-            "it has the setting -lda; copy the file that it names into the folder, as feature_transform",
-        )
-    transform = None
-    if os.path.lexists(file):
-        transform = parameters.read_transform(file)
-        wanted = (min(len(transform), front.raw_dims), front.raw_dims)
-        require(
-            transform.shape == wanted,
-            f"{file}: its shape {transform.shape} does not fit the {wanted} of {path.name};"
-            " use the files of one model together",
-        )
-    with naming(path):
-        front = from_sphinx(settings, transform)
-    facts: dict[str, Any] = {"noise_removal": f"{'on' if front.remove_noise else 'off'}, {reason}"}
-    return front, facts | ({"notes": tuple(notes)} if notes else {})
-
-
-def lines_of(path: Path, what: str) -> list[list[str]]:
-    """The fields of each line of an optional text file, without comments."""
-    lines = read_text(path, what=what).split("\n") if os.path.lexists(path) else []
-    return [fields for line in lines if (fields := line.split()) and not fields[0].startswith(("#", ";;"))]
 
 
 def read_settings(path: Path) -> dict[str, str]:
@@ -184,7 +174,7 @@ def read_settings(path: Path) -> dict[str, str]:
     text = " ".join(field for line in lines_of(path, "front-end settings") for field in line)
     with naming(path):
         if text.startswith("{") or path.name == JSON_NAME:
-            return _from_json(text)
+            return _json_settings(text)
         fields = re.findall(r'"[^"]*"|\S+', text)
         names = fields[::2]
         values = fields[1::2]
@@ -195,11 +185,8 @@ def read_settings(path: Path) -> dict[str, str]:
     return {name[1:]: value for name, value in zip(names, values, strict=True)}
 
 
-def _from_json(text: str) -> dict[str, str]:
-    try:
-        table = json.loads(text)
-    except (ValueError, RecursionError):
-        table = None
+def _json_settings(text: str) -> dict[str, str]:
+    table = json_or_none(text)
     if not isinstance(table, dict) or any(isinstance(value, list | dict) for value in table.values()):
         raise InputError('it must be a JSON object of settings, such as {"nfilt": 25}; correct the file')
     spelled = {name: ("no", "yes")[value] if isinstance(value, bool) else value for name, value in table.items()}
@@ -217,3 +204,9 @@ def settings_bytes(settings: dict[str, str], name: str) -> bytes:
         return {"yes": True, "no": False}.get(value, value.strip('"'))
 
     return json.dumps({key: typed(value) for key, value in settings.items()}, indent=0).encode() + b"\n"
+
+
+def lines_of(path: Path, what: str) -> list[list[str]]:
+    """The fields of each line of an optional text file, without comments."""
+    lines = read_text(path, what=what).split("\n") if os.path.lexists(path) else []
+    return [fields for line in lines if (fields := line.split()) and not fields[0].startswith(("#", ";;"))]

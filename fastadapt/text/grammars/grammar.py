@@ -1,4 +1,4 @@
-"""A grammar as a weighted automaton over spoken words, whichever notation it came from, and as the decoder's."""
+"""A grammar as a weighted automaton over spoken words, whatever its notation, and as the decoder's language model."""
 
 import heapq
 from collections import defaultdict
@@ -13,19 +13,19 @@ from fastadapt.text.language import LanguageModel
 from fastadapt.text.lexicon import Lexicon, key_array, word_key
 from fastadapt.text.transcript import normalize
 
-MAX_ARCS = 200_000  # with every rule written out wherever it is used
-MAX_DEPTH = 100  # of brackets, repeats and rules within one another
+MAX_ARCS = 200_000  # Arcs are counted with every rule written out wherever it is used.
+MAX_DEPTH = 100  # Brackets, repeats and rules may lie this deep within one another.
 TOO_LARGE = f"the grammar is too large: written out, it exceeds the limit of {MAX_ARCS:,} arcs; split it, or use --lm"
-START, END = range(2)
+START, END = range(2)  # These are the first two states of every grammar.
 
+LOG_ZERO = -1e4  # This weight forbids backing off, and ending where the grammar does not.
+_MIN_LOG_WEIGHT = LOG_ZERO / 10  # Whatever the grammar allows weighs at least this, so that it beats LOG_ZERO.
+MAX_DETERMINIZE_STEPS = 5 * MAX_ARCS  # A small grammar can have a huge automaton, so the work is bounded too.
+# Loops that spell the same words at different weights would make new states for ever.
+# Past this many with the same members, one is reused: the words stay exact, and only those weights are not.
+_MAX_WEIGHTINGS = 4
 
-class Skip(NamedTuple):
-    """An arc without a word. It may give the result a tag, or name its rule."""
-
-    target: int
-    weight: float
-    tag: str | None
-    rule: str | None
+_Subset = dict[int, float]  # Each of the grammar's states has its residual weight.
 
 
 @dataclass(frozen=True)
@@ -42,25 +42,35 @@ class Match:
     slots: Mapping[str, str] = field(default_factory=dict, compare=False)
 
 
+class _Skip(NamedTuple):
+    """An arc without a word. It may give the result a tag, or name its rule."""
+
+    target: int
+    weight: float
+    tag: str | None
+    rule: str | None
+
+
 class _Trail(NamedTuple):
     """The arcs that a path took, latest first."""
 
-    skip: Skip
+    skip: _Skip
     before: "_Trail | None"
     word: str | None = None
 
 
-Reached = dict[int, tuple[float, _Trail | None]]  # by state: the best weight, and its way there
+_Reached = dict[int, tuple[float, _Trail | None]]  # Each state has its best weight, and the path to it.
 
 
 class Grammar:
-    """Paths lead from START to END, with natural-log weights of at most 0. A reader adds the states and arcs."""
+    """An automaton that a reader builds. Paths lead from START to END, with natural-log weights of at most 0."""
 
     def __init__(self, lexicon: Lexicon | None = None) -> None:
-        self.arcs: list[dict[bytes, list[tuple[int, float]]]] = [{}, {}]  # by state and word key: target, weight
-        self.skips: list[list[Skip]] = [[], []]
+        # Each state maps the key of a word to the targets and weights of its arcs.
+        self.arcs: list[dict[bytes, list[tuple[int, float]]]] = [{}, {}]
+        self.skips: list[list[_Skip]] = [[], []]
         self.spellings: dict[bytes, str] = {}
-        self.rules: dict[int, tuple[str, int]] = {}  # by a rule's first state: its name, and the state after it
+        self.rules: dict[int, tuple[str, int]] = {}  # A rule's first state gives its name, and the state after it.
         self._lexicon = lexicon
         self._spoken: dict[str, list[bytes]] = {}
         self._size = 0
@@ -74,7 +84,7 @@ class Grammar:
         self, source: int, target: int, weight: float = 0.0, *, tag: str | None = None, rule: str | None = None
     ) -> None:
         self._count()
-        self.skips[source].append(Skip(target, weight, tag, rule))
+        self.skips[source].append(_Skip(target, weight, tag, rule))
 
     def say(self, source: int, target: int, text: str, weight: float = 0.0) -> None:
         """Join two states by the words in which `text` is spoken."""
@@ -99,12 +109,12 @@ class Grammar:
         self._size += 1
         require(self._size <= MAX_ARCS, TOO_LARGE)
 
-    def closure(self, reached: Reached, spend: Callable[[int], None] = lambda _: None) -> Reached:
+    def closure(self, reached: _Reached, spend: Callable[[int], None] = lambda _: None) -> _Reached:
         """Add what skips lead to. Of equally likely ways, the one written first stays."""
         queue = [(-weight, order, state, trail) for order, (state, (weight, trail)) in enumerate(reached.items())]
         heapq.heapify(queue)
         order = len(queue)
-        closed: Reached = {}
+        closed: _Reached = {}
         while queue:
             cost, _, state, trail = heapq.heappop(queue)
             if state not in closed:
@@ -120,11 +130,11 @@ class Grammar:
         reached = self.closure({START: (0.0, None)})
         for word in words:
             key = word_key(word)
-            following: Reached = {}
+            following: _Reached = {}
             for state, (before, trail) in reached.items():
                 for target, weight in self.arcs[state].get(key, ()):
                     if target not in following or before + weight > following[target][0]:
-                        following[target] = before + weight, _Trail(Skip(target, weight, None, None), trail, word)
+                        following[target] = before + weight, _Trail(_Skip(target, weight, None, None), trail, word)
             reached = self.closure(following)
         if END not in reached:
             return None
@@ -139,7 +149,7 @@ class Grammar:
         return Match(rule, tags, weight, self._slots(path))
 
     def _slots(self, path: Sequence[_Trail]) -> dict[str, str]:
-        """A rule holds the words from its first state until the path reaches the state after it."""
+        """The words of each rule on a path: those from its first state until the path reaches the state after it."""
         said: dict[str, list[str]] = {}
         inside: dict[str, int] = {}
         for step in path:
@@ -153,17 +163,49 @@ class Grammar:
         return {name: " ".join(words) for name, words in said.items()}
 
 
-NEVER = -1e4  # the weight of backing off, and of ending where the grammar does not
-_MAX_STEPS = 5 * MAX_ARCS
-# Loops that spell the same words at different weights would make new states for ever.
-# Past this many with the same members, one is reused: the words stay exact, and only those weights are not.
-_MAX_WEIGHTINGS = 4
-
-_Subset = dict[int, float]  # states of the grammar, each with the weight that it is still owed
+def determinize(grammar: Grammar) -> LanguageModel:
+    """The automaton of just the grammar's sentences, by the subset construction with best-path weights."""
+    useful = _leading_to_end(grammar)
+    subsets = _Subsets()
+    subsets.number({START: 0.0})
+    arcs: list[tuple[int, bytes, float, int]] = []
+    final = [LOG_ZERO]
+    for source, subset in enumerate(subsets.found, 1):  # The list grows as new subsets are found.
+        reached = grammar.closure({state: (weight, None) for state, weight in subset.items()}, subsets.spend)
+        final.append(max(reached[END][0], _MIN_LOG_WEIGHT) if END in reached else LOG_ZERO)
+        following: dict[bytes, _Subset] = defaultdict(dict)
+        for state, (before, _) in reached.items():
+            for key, ways in grammar.arcs[state].items():
+                subsets.spend(len(ways))
+                for target, weight in ways:
+                    if target in useful:
+                        following[key][target] = max(before + weight, following[key].get(target, -np.inf))
+        for key, targets in sorted(following.items()):
+            best = max(targets.values())
+            target = subsets.number({state: weight - best for state, weight in targets.items()})
+            arcs.append((source, key, max(best, _MIN_LOG_WEIGHT), target))
+        require(len(arcs) <= MAX_ARCS, TOO_LARGE)
+    require(arcs, "the grammar allows no words to be said; give it a phrase that can be completed")
+    final[1] = LOG_ZERO  # Saying nothing is no command.
+    sources, keys, weights, ends = zip(*arcs, strict=True)
+    ahead = _best_to_end(arcs, final)
+    words, word = np.unique(key_array(key.decode() for key in keys), return_inverse=True)
+    return LanguageModel(
+        words=words,
+        first=np.searchsorted(sources, np.arange(len(final) + 1)),
+        word=word,
+        log_prob=np.maximum(weights + ahead[list(ends)] - ahead[list(sources)], _MIN_LOG_WEIGHT),
+        target=np.array(ends),
+        backoff=np.full(len(final), LOG_ZERO),
+        parent=np.append(-1, np.zeros(len(final) - 1, np.int32)),
+        final=np.where(np.equal(final, LOG_ZERO), LOG_ZERO, np.maximum(final - ahead, _MIN_LOG_WEIGHT)),
+        start=1,
+        order=2,
+    )
 
 
 class _Subsets:
-    """Numbers the subsets from 1, as state 0 is the empty history."""
+    """Numbers the sets of grammar states that become the automaton's states, from 1, as 0 is the empty history."""
 
     def __init__(self) -> None:
         self.found: list[_Subset] = []
@@ -180,48 +222,7 @@ class _Subsets:
 
     def spend(self, steps: int) -> None:
         self._steps += steps
-        require(self._steps <= _MAX_STEPS, TOO_LARGE)
-
-
-def determinize(grammar: Grammar) -> LanguageModel:
-    """The automaton of just the grammar's sentences, by the subset construction with best-path weights."""
-    useful = _leading_to_end(grammar)
-    subsets = _Subsets()
-    subsets.number({START: 0.0})
-    arcs: list[tuple[int, bytes, float, int]] = []
-    final = [NEVER]
-    for source, subset in enumerate(subsets.found, 1):  # which grows meanwhile
-        reached = grammar.closure({state: (weight, None) for state, weight in subset.items()}, subsets.spend)
-        final.append(max(reached[END][0], NEVER / 10) if END in reached else NEVER)
-        following: dict[bytes, _Subset] = defaultdict(dict)
-        for state, (before, _) in reached.items():
-            for key, ways in grammar.arcs[state].items():
-                subsets.spend(len(ways))
-                for target, weight in ways:
-                    if target in useful:
-                        following[key][target] = max(before + weight, following[key].get(target, -np.inf))
-        for key, targets in sorted(following.items()):
-            best = max(targets.values())
-            target = subsets.number({state: weight - best for state, weight in targets.items()})
-            arcs.append((source, key, max(best, NEVER / 10), target))
-        require(len(arcs) <= MAX_ARCS, TOO_LARGE)
-    require(arcs, "the grammar allows no words to be said; give it a phrase that can be completed")
-    final[1] = NEVER  # saying nothing is no command
-    sources, keys, weights, ends = zip(*arcs, strict=True)
-    ahead = _best_to_end(arcs, final)
-    words, word = np.unique(key_array(key.decode() for key in keys), return_inverse=True)
-    return LanguageModel(
-        words=words,
-        first=np.searchsorted(sources, np.arange(len(final) + 1)),
-        word=word,
-        log_prob=np.maximum(weights + ahead[list(ends)] - ahead[list(sources)], NEVER / 10),
-        target=np.array(ends),
-        backoff=np.full(len(final), NEVER),
-        parent=np.append(-1, np.zeros(len(final) - 1, np.int32)),
-        final=np.where(np.equal(final, NEVER), NEVER, np.maximum(final - ahead, NEVER / 10)),
-        start=1,
-        order=2,
-    )
+        require(self._steps <= MAX_DETERMINIZE_STEPS, TOO_LARGE)
 
 
 def _best_to_end(arcs: list[tuple[int, bytes, float, int]], final: list[float]) -> Array:
@@ -233,7 +234,7 @@ def _best_to_end(arcs: list[tuple[int, bytes, float, int]], final: list[float]) 
     for source, _, weight, target in arcs:
         arriving[target].append((source, weight))
     costs: dict[int, float] = {}
-    queue = sorted((-weight, state) for state, weight in enumerate(final) if weight > NEVER)
+    queue = sorted((-weight, state) for state, weight in enumerate(final) if weight > LOG_ZERO)
     while queue:
         cost, state = heapq.heappop(queue)
         if state not in costs:
@@ -244,6 +245,7 @@ def _best_to_end(arcs: list[tuple[int, bytes, float, int]], final: list[float]) 
 
 
 def _leading_to_end(grammar: Grammar) -> set[int]:
+    """The states from which some path reaches END."""
     sources = defaultdict(list)
     for state, (arcs, skips) in enumerate(zip(grammar.arcs, grammar.skips, strict=True)):
         for way in (*skips, *(way for ways in arcs.values() for way in ways)):

@@ -10,11 +10,11 @@ from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
 from fastadapt.support.errors import InputError, naming
-from fastadapt.support.files import PathLike, read_bytes, read_text
+from fastadapt.support.files import PathLike, float_or_nan, read_bytes, read_text
 from fastadapt.text.grammars.grammar import END, MAX_ARCS, MAX_DEPTH, START, TOO_LARGE, Grammar
 
-HEADER = re.compile(r"\s*#JSGF[ \t]+V?([^\s;]+)(?:[ \t]+([^\s;]+))?(?:[ \t]+[^\s;]+)?[ \t]*;", re.IGNORECASE)
-GRAMMAR_NAME = re.compile(r"[\w$-]+(?:\.[\w$-]+)*")
+_HEADER = re.compile(r"\s*#JSGF[ \t]+V?([^\s;]+)(?:[ \t]+([^\s;]+))?(?:[ \t]+[^\s;]+)?[ \t]*;", re.IGNORECASE)
+_GRAMMAR_NAME = re.compile(r"[\w$-]+(?:\.[\w$-]+)*")
 _LEXEME = re.compile(
     r"""(?P<space> \s+ | //[^\n]* | /\*.*?\*/ )
       | < (?P<rule> [^\s<>]+ ) >
@@ -25,6 +25,7 @@ _LEXEME = re.compile(
       | (?P<word> [^\s;=|*+()\[\]<>{}"/] (?: [^\s;=|*+()\[\]<>{}"/] | /(?![/*]) )*+ )""",
     re.VERBOSE | re.DOTALL,
 )
+# Text that is no lexeme is explained by how it starts.
 _UNFINISHED = {
     "/*": "a comment is never closed by */",
     "/": "a weight must be a number between slashes, such as /2.5/",
@@ -34,16 +35,22 @@ _UNFINISHED = {
 }
 _CLOSING = {"(": ")", "[": "]"}
 
+_IMPORT_SUFFIXES = (".gram", ".jsgf", ".jsg")
+# Headers use Java's names for encodings, and Python lacks these.
+_JAVA_ENCODINGS = {"jis": "iso2022_jp", "ms1252": "cp1252", "unicode": "utf-16", "macroman": "mac_roman"}
+
+_RuleKey = tuple[str, str]  # A rule is known by the name of its file, and its own.
+
 
 class Words(NamedTuple):
     text: str
 
 
-class Tag(NamedTuple):
+class _Tag(NamedTuple):
     text: str
 
 
-class Reference(NamedTuple):
+class _Reference(NamedTuple):
     name: str
     line: int
 
@@ -52,51 +59,88 @@ class Series(NamedTuple):
     parts: "list[Expansion]"
 
 
-class Choice(NamedTuple):
-    options: "list[tuple[Expansion, float]]"  # each with its log probability
+class Alternatives(NamedTuple):
+    options: "list[tuple[Expansion, float]]"  # Each has its log probability.
 
 
-class Repeat(NamedTuple):
+class _Repeat(NamedTuple):
     part: "Expansion"
     optional: bool
 
 
-Expansion: TypeAlias = Words | Tag | Reference | Series | Choice | Repeat
+Expansion: TypeAlias = Words | _Tag | _Reference | Series | Alternatives | _Repeat
 
 
-class Rule(NamedTuple):
+class _RuleDefinition(NamedTuple):
     expansion: Expansion
     public: bool
     line: int
 
 
 @dataclass
-class Document:
-    """One file. `source` is its name in messages."""
+class _Document:
+    """The imports and rules of one JSGF file. `source` is the file's name in messages."""
 
     source: str
     name: str = ""
-    imports: list[Reference] = field(default_factory=list)
-    rules: dict[str, Rule] = field(default_factory=dict)
-    references: list[Reference] = field(default_factory=list)
+    imports: list[_Reference] = field(default_factory=list)
+    rules: dict[str, _RuleDefinition] = field(default_factory=dict)
+    references: list[_Reference] = field(default_factory=list)
 
     def error(self, line: int, cause: str) -> InputError:
         return InputError(f"{self.source}: line {line}: {cause}")
 
 
-class _Lexeme(NamedTuple):
-    kind: str  # a group of _LEXEME, a mark itself, or "end"
-    text: str
-    line: int
+def add_jsgf(grammar: Grammar, text: str, source: str, folder: Path) -> None:
+    """Add every public rule. Imports are sought from `folder`."""
+    main = parse_jsgf(text, source)
+    library = _Library(main, folder)
+    if not (public := [name for name, rule in main.rules.items() if rule.public]):
+        raise InputError(f"{source}: no rule is public, so nothing can be said; write public before one")
+    writer = _Writer(grammar, library)
+    with naming(source):
+        for name in public:
+            first = writer.rule((source, name), END, 0, main.rules[name].line)
+            grammar.skip(START, first, -math.log(len(public)), rule=name)
 
-    def __str__(self) -> str:
-        return {"end": "the end of the file", "rule": f"<{self.text[:40]}>"}.get(self.kind, repr(self.text[:40]))
+
+def add_line(grammar: Grammar, line: str, expansion: Expansion, weight: float) -> None:
+    """Add a line of a list, which refers to no rule, and stands as the rule of its own matches."""
+    grammar.skip(said := grammar.state(), END, rule=line)
+    if isinstance(expansion, Words):
+        grammar.say(START, said, expansion.text, weight)
+    else:
+        writer = _Writer(grammar, _Library(_Document(""), Path()))
+        grammar.skip(START, writer.write(expansion, "", said, 0), weight)
 
 
-def parse(text: str, source: str) -> Document:
-    document = Document(source)
+def read_grammar_text(path: PathLike) -> str:
+    """The text of a grammar file, in the encoding that its JSGF header declares, if it does."""
+    data = read_bytes(path, what="grammar") if Path(path).is_file() else b""  # A pipe can be read only once.
+    header = _HEADER.match(data[:500].decode("latin-1"))
+    if not (header and header[2]):
+        return read_text(path, what="grammar")
+    with suppress(UnicodeDecodeError):  # An editor may have saved it as UTF-8, and left the header.
+        if not data.decode().isascii():
+            return read_text(path, what="grammar")
+    try:
+        encoding = codecs.lookup(_JAVA_ENCODINGS.get(header[2].lower(), header[2])).name
+        text = read_text(path, what="grammar") if encoding.startswith("utf") else data.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{path}: line {line}: this is not {header[2]}, as declared; save it as UTF-8") from None
+    except InputError:
+        raise
+    except (LookupError, ValueError):
+        raise InputError(f"{path}: line 1: the encoding {header[2]!r} is unknown; save it as UTF-8") from None
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def parse_jsgf(text: str, source: str) -> _Document:
+    """The rules of one grammar as trees, with their references not yet resolved."""
+    document = _Document(source)
     line = 1 + text.count("\n", 0, len(text) - len(text.lstrip()))
-    if not (header := HEADER.match(text)):
+    if not (header := _HEADER.match(text)):
         raise document.error(line, 'a JSGF grammar must begin with "#JSGF V1.0;"')
     if header[1] not in ("1", "1.0"):
         raise document.error(line, f"JSGF has only version 1.0, not {header[1][:20]!r}")
@@ -104,7 +148,16 @@ def parse(text: str, source: str) -> Document:
     return document
 
 
-def _lexemes(document: Document, text: str, at: int, line: int) -> Iterator[_Lexeme]:
+class _Lexeme(NamedTuple):
+    kind: str  # This is the name of a group of _LEXEME, a mark itself, or "end".
+    text: str
+    line: int
+
+    def __str__(self) -> str:
+        return {"end": "the end of the file", "rule": f"<{self.text[:40]}>"}.get(self.kind, repr(self.text[:40]))
+
+
+def _lexemes(document: _Document, text: str, at: int, line: int) -> Iterator[_Lexeme]:
     last = line
     count = 0
     while at < len(text):
@@ -122,7 +175,9 @@ def _lexemes(document: Document, text: str, at: int, line: int) -> Iterator[_Lex
 
 
 class _Parser:
-    def __init__(self, document: Document, lexemes: Iterator[_Lexeme]) -> None:
+    """Fills a document by recursive descent, looking one lexeme ahead."""
+
+    def __init__(self, document: _Document, lexemes: Iterator[_Lexeme]) -> None:
         self.document = document
         self.lexemes = lexemes
         self.ahead = next(lexemes)
@@ -145,14 +200,14 @@ class _Parser:
         return self.document.error(self.ahead.line, cause)
 
     def statements(self) -> None:
-        if not (self.takes("word", "grammar") and GRAMMAR_NAME.fullmatch(self.ahead.text)):
+        if not (self.takes("word", "grammar") and _GRAMMAR_NAME.fullmatch(self.ahead.text)):
             raise self.error('the header must be followed by the grammar\'s name, as in "grammar commands;"')
         self.document.name = self.expect("word", "the grammar's name").text
         self.expect(";", "; after the grammar's name")
         while self.ahead.kind != "end":
             if self.takes("word", "import"):
                 name = self.expect("rule", "<grammar.rule> or <grammar.*>")
-                self.document.imports.append(Reference(name.text, name.line))
+                self.document.imports.append(_Reference(name.text, name.line))
                 self.expect(";", "; after the import")
             else:
                 self.rule()
@@ -165,7 +220,7 @@ class _Parser:
         if earlier := self.document.rules.get(name.text):
             raise self.document.error(name.line, f"{name} is already defined on line {earlier.line}")
         self.expect("=", f"= after {name}")
-        self.document.rules[name.text] = Rule(self.choice(0), public, name.line)
+        self.document.rules[name.text] = _RuleDefinition(self.choice(0), public, name.line)
         self.expect(";", f"; at the end of {name}")
 
     def choice(self, depth: int) -> Expansion:
@@ -183,15 +238,12 @@ class _Parser:
         if len(options) == 1:
             return options[0][1]
         total = math.log(sum(weights))
-        return Choice([(part, math.log(w) - total) for w, (_, part) in zip(weights, options, strict=True) if w])
+        return Alternatives([(part, math.log(w) - total) for w, (_, part) in zip(weights, options, strict=True) if w])
 
     def weight(self) -> float | None:
         if self.ahead.kind != "weight":
             return None
-        try:
-            weight = float(self.ahead.text.strip().rstrip("fFdD"))  # Java's floats may end in a letter
-        except ValueError:
-            weight = math.nan
+        weight = float_or_nan(self.ahead.text.strip().rstrip("fFdD"))  # Java's floats may end in a letter.
         if not 0 <= weight < 1e100:
             raise self.error(f"a weight must be a number of 0 or more, not {self.ahead}")
         self.take()
@@ -203,9 +255,9 @@ class _Parser:
             item = _parts(self.item(depth))
             while self.ahead.kind in ("*", "+", "tag"):
                 if (operator := self.take()).kind == "tag":
-                    item.append(Tag(re.sub(r"\\([\\{}])", r"\1", operator.text).strip()))
+                    item.append(_Tag(re.sub(r"\\([\\{}])", r"\1", operator.text).strip()))
                 else:
-                    item = [Repeat(Series(item), operator.kind == "*")]
+                    item = [_Repeat(Series(item), operator.kind == "*")]
             parts += item
         return parts[0] if len(parts) == 1 else Series(parts)
 
@@ -215,10 +267,10 @@ class _Parser:
             inside = self.choice(depth + 1)
             closing = _CLOSING[opening.kind]
             self.expect(closing, f"{closing} to close the {opening.kind} of line {opening.line}")
-            return inside if closing == ")" else Choice([(inside, 0.0), (Series([]), 0.0)])
+            return inside if closing == ")" else Alternatives([(inside, 0.0), (Series([]), 0.0)])
         if self.ahead.kind == "rule":
             name = self.take()
-            self.document.references.append(Reference(name.text, name.line))
+            self.document.references.append(_Reference(name.text, name.line))
             return self.document.references[-1]
         if self.ahead.kind == "quoted":
             return Words(re.sub(r'\\([\\"])', r"\1", self.take().text))
@@ -229,65 +281,12 @@ def _parts(expansion: Expansion) -> list[Expansion]:
     return expansion.parts if isinstance(expansion, Series) else [expansion]
 
 
-_SUFFIXES = (".gram", ".jsgf", ".jsg")
-_JAVA_ENCODINGS = {"jis": "iso2022_jp", "ms1252": "cp1252", "unicode": "utf-16", "macroman": "mac_roman"}
-
-_Name = tuple[str, str]  # of a file, and of a rule in it
-
-
-def read_declared(path: PathLike) -> str:
-    """The text of a grammar file, in the encoding that its JSGF header declares, if it does."""
-    if not Path(path).is_file():  # a pipe can be read only once
-        return read_text(path, what="grammar")
-    data = read_bytes(path, what="grammar")
-    header = HEADER.match(data[:500].decode("latin-1"))
-    if not (header and header[2]):
-        return read_text(path, what="grammar")
-    with suppress(UnicodeDecodeError):  # an editor has saved it again, and left the header
-        if not data.decode().isascii():
-            return read_text(path, what="grammar")
-    try:
-        encoding = codecs.lookup(_JAVA_ENCODINGS.get(header[2].lower(), header[2])).name
-        text = read_text(path, what="grammar") if encoding.startswith("utf") else data.decode(encoding)
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}: line {line}: this is not {header[2]}, as declared; save it as UTF-8") from None
-    except InputError:
-        raise
-    except (LookupError, ValueError):
-        raise InputError(f"{path}: line 1: the encoding {header[2]!r} is unknown; save it as UTF-8") from None
-    return text.replace("\r\n", "\n").replace("\r", "\n")
-
-
-def add_jsgf(grammar: Grammar, text: str, source: str, folder: Path) -> None:
-    """Add every public rule. Imports are sought from `folder`."""
-    main = parse(text, source)
-    library = _Library(main, folder)
-    if not (public := [name for name, rule in main.rules.items() if rule.public]):
-        raise InputError(f"{source}: no rule is public, so nothing can be said; write public before one")
-    writer = _Writer(grammar, library)
-    with naming(source):
-        for name in public:
-            first = writer.rule((source, name), END, 0, main.rules[name].line)
-            grammar.skip(START, first, -math.log(len(public)), rule=name)
-
-
-def add_line(grammar: Grammar, line: str, expansion: Expansion, weight: float) -> None:
-    """Add a line of a list, which refers to no rule, and stands as the rule of its own matches."""
-    grammar.skip(said := grammar.state(), END, rule=line)
-    if isinstance(expansion, Words):
-        grammar.say(START, said, expansion.text, weight)
-    else:
-        writer = _Writer(grammar, _Library(Document(""), Path()))
-        grammar.skip(START, writer.write(expansion, "", said, 0), weight)
-
-
 class _Library:
     """A grammar and all that it refers to, with every reference resolved."""
 
-    def __init__(self, main: Document, folder: Path) -> None:
+    def __init__(self, main: _Document, folder: Path) -> None:
         self.documents = {main.source: main}
-        self.meanings: dict[_Name, _Name] = {}
+        self.meanings: dict[_RuleKey, _RuleKey] = {}
         self._by_name = {main.name: main}
         # A grammar of the package a.b may lie in a/b/, and its imports are then named from above that.
         self._folders = [folder, *folder.resolve().parents[: main.name.count(".")][-1:]]
@@ -295,8 +294,8 @@ class _Library:
         while self._waiting:
             self._link(self._waiting.pop())
 
-    def _link(self, document: Document) -> None:
-        offered: dict[str, set[_Name]] = {}
+    def _link(self, document: _Document) -> None:
+        offered: dict[str, set[_RuleKey]] = {}
         for name, line in document.imports:
             home, _, wanted = name.rpartition(".")
             if not home:
@@ -310,7 +309,7 @@ class _Library:
             if reference.name not in ("NULL", "VOID"):
                 self.meanings[document.source, reference.name] = self._meaning(document, reference, offered)
 
-    def _meaning(self, document: Document, reference: Reference, offered: dict[str, set[_Name]]) -> _Name:
+    def _meaning(self, document: _Document, reference: _Reference, offered: dict[str, set[_RuleKey]]) -> _RuleKey:
         name, line = reference
         home, _, rule = name.rpartition(".")
         is_local = home in ("", document.name, document.name.rpartition(".")[2])
@@ -327,22 +326,22 @@ class _Library:
         home = next((whole for whole in imported if whole.endswith(f".{home}")), home)
         return self._public(self._load(home, document, line), rule, document, line)
 
-    def _public(self, other: Document, rule: str, asking: Document, line: int) -> _Name:
+    def _public(self, other: _Document, rule: str, asking: _Document, line: int) -> _RuleKey:
         if rule not in other.rules or not other.rules[rule].public:
             raise asking.error(line, f"{other.source} has no public rule <{rule}>")
         return other.source, rule
 
-    def _load(self, name: str, asking: Document, line: int) -> Document:
+    def _load(self, name: str, asking: _Document, line: int) -> _Document:
         if name in self._by_name:
             return self._by_name[name]
-        if len(name.encode(errors="replace")) > 200 or not GRAMMAR_NAME.fullmatch(name):
+        if len(name.encode(errors="replace")) > 200 or not _GRAMMAR_NAME.fullmatch(name):
             raise asking.error(line, f"{name[:60]!r} is not the name of a grammar")
         stems = (name.replace(".", "/"), name, name.rpartition(".")[2])
-        places = [folder / (stem + suffix) for stem in stems for folder in self._folders for suffix in _SUFFIXES]
+        places = [folder / (stem + suffix) for stem in stems for folder in self._folders for suffix in _IMPORT_SUFFIXES]
         if not (path := next((place for place in places if place.is_file()), None)):
             raise asking.error(line, f"cannot find the grammar {name}; put it in {places[0]}")
         if str(path) not in self.documents:
-            self.documents[str(path)] = parse(read_declared(path), str(path))
+            self.documents[str(path)] = parse_jsgf(read_grammar_text(path), str(path))
             self._waiting.append(self.documents[str(path)])
         return self._by_name.setdefault(name, self.documents[str(path)])
 
@@ -356,16 +355,16 @@ class _Writer:
     def __init__(self, grammar: Grammar, library: _Library) -> None:
         self.grammar = grammar
         self.library = library
-        self.written: dict[tuple[_Name, int], int] = {}
-        self.open: dict[_Name, int] = {}  # the rules being written, and what follows each
-        self.tags: dict[int, tuple[str, int]] = {}  # states that only give a tag, and what follows each
+        self.written: dict[tuple[_RuleKey, int], int] = {}
+        self.open: dict[_RuleKey, int] = {}  # Each rule that is being written maps to the state after it.
+        self.tags: dict[int, tuple[str, int]] = {}  # A state that only gives a tag maps to it and the next state.
         self.line = 0
 
     def error(self, source: str, cause: str) -> InputError:
         place = "" if source == next(iter(self.library.documents)) else f"{source}: "
         return InputError(f"{place}line {self.line}: {cause}")
 
-    def rule(self, name: _Name, after: int, depth: int, line: int) -> int:
+    def rule(self, name: _RuleKey, after: int, depth: int, line: int) -> int:
         self.line = line
         if (name, after) not in self.written:
             self.written[name, after] = first = self.grammar.state()
@@ -377,7 +376,7 @@ class _Writer:
             del self.open[name]
         return self.written[name, after]
 
-    def reference(self, reference: Reference, source: str, after: int, depth: int) -> int:
+    def reference(self, reference: _Reference, source: str, after: int, depth: int) -> int:
         if reference.name in ("NULL", "VOID"):
             return after if reference.name == "NULL" else self.grammar.state()
         name = self.library.meanings[source, reference.name]
@@ -391,7 +390,7 @@ class _Writer:
             self.line = reference.line
             raise self.error(source, f"<{name[1]}> may refer to itself only at its very end; use * or + to repeat")
         first = self.written[name, after]
-        for tag in reversed(tags):  # a loop cannot remember them, so they come before the rest
+        for tag in reversed(tags):  # A loop cannot remember tags, so they come before the rest.
             first = self.tagged(tag, first)
         return first
 
@@ -405,9 +404,9 @@ class _Writer:
         if depth > MAX_DEPTH:
             raise self.error(source, f"rules and brackets are nested deeper than the limit of {MAX_DEPTH}")
         match expansion:
-            case Reference():
+            case _Reference():
                 return self.reference(expansion, source, after, depth)
-            case Tag(text):
+            case _Tag(text):
                 return self.tagged(text, after)
             case Series(parts):
                 for part in reversed(parts):
@@ -417,13 +416,13 @@ class _Writer:
         match expansion:
             case Words(text):
                 grammar.say(first, after, text)
-            case Choice(options):
+            case Alternatives(options):
                 for option, weight in options:
                     if isinstance(option, Words):
                         grammar.say(first, after, option.text, weight)
                     else:
                         grammar.skip(first, self.write(option, source, after, depth + 1), weight)
-            case Repeat(part, optional):
+            case _Repeat(part, optional):
                 grammar.skip(first, body := self.write(part, source, first, depth + 1))
                 grammar.skip(first, after)
                 return first if optional else body

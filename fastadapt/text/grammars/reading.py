@@ -13,68 +13,113 @@ from typing import TypeAlias
 
 from fastadapt.support.arrays import require
 from fastadapt.support.errors import InputError, listing, naming, warn
-from fastadapt.support.files import PathLike, read_text
+from fastadapt.support.files import PathLike, float_or_nan, json_or_none, read_text
 from fastadapt.text.grammars.grammar import END, MAX_ARCS, START, TOO_LARGE, Grammar
-from fastadapt.text.grammars.jsgf import Choice, Expansion, Series, Words, add_jsgf, add_line, parse, read_declared
+from fastadapt.text.grammars.jsgf import (
+    Alternatives,
+    Expansion,
+    Series,
+    Words,
+    add_jsgf,
+    add_line,
+    parse_jsgf,
+    read_grammar_text,
+)
 from fastadapt.text.lexicon import Lexicon, word_key
 from fastadapt.text.transcript import normalize, without_variant
 
-_LONG = {"N": "NUM_STATES", "S": "START_STATE", "F": "FINAL_STATE", "T": "TRANSITION"}
+Phrases: TypeAlias = PathLike | Sequence[str]
+_Line = tuple[int, str]  # A line has its number from 1, and its text.
 
+_MAX_KEYWORDS = 2_000
+_MAX_CHARACTERS = 10_000_000
+_JSGF_LINE = re.compile(r"^[ \t]*(#[ \t]?JSGF\b|grammar[ \t]+\S+[ \t]*;|(public[ \t]*)?<[^\s<>]+>[ \t]*=)", re.I | re.M)
+_THRESHOLD = re.compile(r"/\s*([-+.0-9][^/\s]*)\s*/$")
+_BARE_THRESHOLD = re.compile(r"/\s*[-+.0-9]*[eE][-+]?[0-9]|(?<!\w)[0-9][.0-9]*[eE][-+][0-9]")
 
-def add_fsg(grammar: Grammar, lines: list[tuple[int, str]]) -> None:
-    """Add the numbered lines from FSG_BEGIN on. The FSG's name is the rule."""
-    name = lines[0][1].removeprefix("FSG_BEGIN").strip() or None
-    states: dict[int, int] = defaultdict(grammar.state)
-    given: dict[str, int] = {}
-
-    def state(text: str) -> int:
-        require("NUM_STATES" in given, "NUM_STATES must come first")
-        require(_count(text) < given["NUM_STATES"], f"there is no state {text}: NUM_STATES is {given['NUM_STATES']}")
-        return states[int(text)]
-
-    for number, line in lines[1:]:
-        keyword, *fields = line.partition(" #")[0].split()
-        keyword = _LONG.get(keyword, keyword)
-        with naming(f"line {number}"):
-            if keyword == "FSG_END":
-                for needed in ("START_STATE", "FINAL_STATE"):
-                    require(needed in given, f"{needed} is missing")
-                grammar.skip(START, given["START_STATE"], rule=name)
-                grammar.skip(given["FINAL_STATE"], END)
-                return
-            if keyword == "TRANSITION":
-                require(len(fields) in (3, 4), "a transition needs two states, a probability and at most one word")
-                grammar.say(state(fields[0]), state(fields[1]), "".join(fields[3:]), _log_probability(fields[2]))
-                continue
-            require(keyword in _LONG.values(), f"expected {', '.join(_LONG.values())} or FSG_END, not {keyword[:40]!r}")
-            require(len(fields) == 1 and keyword not in given, f"{keyword} must stand once, with one number")
-            given[keyword] = _count(fields[0]) if keyword == "NUM_STATES" else state(fields[0])
-    raise InputError(f"line {lines[-1][0]}: FSG_END is missing; the file may be cut short")
-
-
-def _count(text: str) -> int:
-    require(text.isdecimal() and len(text) < 10, f"expected a whole number, not {text[:40]!r}")
-    return int(text)
-
-
-def _log_probability(text: str) -> float:
-    try:
-        value = float(text)
-    except ValueError:
-        value = math.nan
-    require(0 < value <= 1, f"a probability must be above 0 and at most 1, not {text[:40]!r}")
-    return math.log(value)
-
-
-Line = tuple[int, str]  # its number from 1, and its text
-
-_VOSK_OTHER = "[unk]"  # Vosk's entry for any other speech, which we reject without being asked
-_MARKS = re.compile(r"([()\[\]|])")
+_VOSK_OTHER = "[unk]"  # Vosk lists this for any other speech, which we reject without being asked.
+_CHOICE_MARKS = re.compile(r"([()\[\]|])")
 _STRAY_NUMBER = re.compile(r"^[0-9]+[.)] |(?:[\t:=,;]|  )\s*[0-9.]+$| 0?\.[0-9]+$")
 
+# An FSG may shorten its keywords to one letter.
+_FSG_KEYWORDS = {"N": "NUM_STATES", "S": "START_STATE", "F": "FINAL_STATE", "T": "TRANSITION"}
 
-def numbered_lines(text: str) -> list[Line]:
+
+@dataclass(frozen=True)
+class Keyword:
+    """A phrase as written, its spoken words, and the natural log of its PocketSphinx threshold if it has one."""
+
+    text: str
+    words: tuple[str, ...]
+    log_threshold: float | None = None
+
+
+def read_grammar(source: Phrases, lexicon: Lexicon | None = None) -> Grammar:
+    """Read JSGF, an FSG or a phrase on each line, told apart by their content."""
+    name = source_name(source, "grammar")
+    text = _source_text(source, "grammar")
+    grammar = Grammar(lexicon)
+    if _JSGF_LINE.search(text) and not re.search(r"^[ \t]*FSG_BEGIN", text, re.M):
+        add_jsgf(grammar, text, name, Path(name).parent if is_path(source) else Path())
+        return grammar
+    with naming(name):
+        lines = _numbered_lines(text)
+        if lines[0][1].startswith("FSG_BEGIN"):
+            _add_fsg(grammar, [(number, " ".join(line.split())) for number, line in lines])
+        else:
+            _add_list(grammar, lines)
+            _warn_of_odd_lines(lines, name)
+    return grammar
+
+
+def read_keywords(source: Phrases, lexicon: Lexicon | None = None) -> list[Keyword]:
+    """Read a phrase on each line, with or without a threshold such as /1e-40/. Of repeats, the first counts."""
+    text = _source_text(source, "keyword list")
+    name = source_name(source, "keyword list")
+    keywords: dict[tuple[bytes, ...], Keyword] = {}
+    with naming(name):
+        require(not (_JSGF_LINE.search(text) or "FSG_BEGIN" in text), "this is a grammar; give it as --grammar")
+        lines = []
+        for number, line in _numbered_lines(text):
+            with naming(f"line {number}"):
+                line, threshold = _without_threshold(line)
+                phrases = _phrases_of(_expansion_of(line), _MAX_KEYWORDS + 1)
+                _require_words(line, normalize(phrases[0], lexicon))
+            for phrase in phrases:
+                if words := tuple(normalize(phrase, lexicon)):
+                    keywords.setdefault(tuple(map(word_key, words)), Keyword(phrase, words, threshold))
+            count = max(len(keywords), len(phrases))
+            require(count <= _MAX_KEYWORDS, f"the keywords exceed the limit of {_MAX_KEYWORDS:,}")
+            lines.append((number, line))
+    _warn_of_odd_lines(lines, name)
+    return list(keywords.values())
+
+
+def is_path(source: Phrases) -> bool:
+    """Whether it names a file, as a string does unless it is itself a JSGF or FSG grammar."""
+    return isinstance(source, os.PathLike) or (
+        isinstance(source, str) and not source.lstrip().startswith(("#JSGF", "FSG_BEGIN"))
+    )
+
+
+def source_name(source: Phrases, what: str) -> str:
+    """What messages call a grammar or a keyword list."""
+    return str(source) if is_path(source) else f"the {what}"
+
+
+def _source_text(source: Phrases, what: str) -> str:
+    if isinstance(source, str | os.PathLike):
+        read = read_grammar_text if what == "grammar" else lambda path: read_text(path, what=what)
+        text = read(source) if is_path(source) else str(source)
+    else:
+        is_list = isinstance(source, list | tuple) and all(isinstance(phrase, str) for phrase in source)
+        require(is_list, f"a {what} must be a path or a list of phrases, not {source!r:.60}")
+        text = "\n".join(source)
+    require(len(text) <= _MAX_CHARACTERS, f"{source_name(source, what)}: it exceeds {_MAX_CHARACTERS:,} characters")
+    return text
+
+
+def _numbered_lines(text: str) -> list[_Line]:
     """The lines, or the items of a JSON array, without comments and blank ones."""
     require(not re.match(r"\s*(<\?xml|<grammar|#ABNF)", text), "SRGS grammars are not supported; write it in JSGF")
     require(not re.search(r"^\\data\\", text, re.M), "this is a language model; give it as --lm")
@@ -87,16 +132,30 @@ def numbered_lines(text: str) -> list[Line]:
 
 
 def _json_items(text: str) -> list[str]:
-    try:
-        items = json.loads(text)
-    except (ValueError, RecursionError):
-        items = None
+    items = json_or_none(text)
     is_list = isinstance(items, list) and all(isinstance(item, str) for item in items)
     require(is_list, 'this is not a JSON array of phrases, such as ["lights on", "lights off"]')
     return items
 
 
-def expansion_of(line: str) -> Expansion:
+def _add_list(grammar: Grammar, lines: Sequence[_Line]) -> None:
+    """Add each distinct line as an equally likely sentence."""
+    distinct: dict[object, tuple[str, Expansion]] = {}
+    for number, line in lines:
+        with naming(f"line {number}"):
+            require(
+                not (_THRESHOLD.search(line) or _BARE_THRESHOLD.search(line)),
+                "this has a keyword's threshold; give the list as --keywords",
+            )
+            expansion = _expansion_of(line)
+            _require_words(line, grammar.spoken(_phrases_of(expansion, 1)[0]))
+        key = tuple(grammar.spoken(expansion.text)) if isinstance(expansion, Words) else line.casefold()
+        distinct.setdefault(key, (" ".join(line.split()), expansion))
+    for line, expansion in distinct.values():
+        add_line(grammar, line, expansion, -math.log(len(distinct)))
+
+
+def _expansion_of(line: str) -> Expansion:
     """A line as a tree of words and choices."""
     require(not line.startswith(("TRANSITION ", "NUM_STATES ")), "an FSG must begin with FSG_BEGIN")
     require(
@@ -105,34 +164,51 @@ def expansion_of(line: str) -> Expansion:
     )
     require(not re.search(r"\([0-9]+\.\.[0-9]+\)", line), f"{line[:40]!r} has a range; list its numbers, as (1 | 2)")
     line = " ".join(map(without_variant, line.split()))
-    if not _MARKS.search(line):
+    if not _CHOICE_MARKS.search(line):
         return Words(line)
-    pieces = (piece for piece in _MARKS.split(line) if piece.strip())
-    rule = " ".join(piece if _MARKS.match(piece) else json.dumps(piece, ensure_ascii=False) for piece in pieces)
+    pieces = (piece for piece in _CHOICE_MARKS.split(line) if piece.strip())
+    rule = " ".join(piece if _CHOICE_MARKS.match(piece) else json.dumps(piece, ensure_ascii=False) for piece in pieces)
     try:
-        return parse(f"#JSGF V1.0; grammar list; public <line> = {rule};", "").rules["line"].expansion
+        return parse_jsgf(f"#JSGF V1.0; grammar list; public <line> = {rule};", "").rules["line"].expansion
     except InputError:
         raise InputError(f"{line[:40]!r} has an unpaired bracket or an empty choice; write (a | b), or [a]") from None
 
 
-def phrases_of(expansion: Expansion, most: int) -> list[str]:
+def _phrases_of(expansion: Expansion, most: int) -> list[str]:
     """What a line's tree allows, up to `most` phrases."""
     found: Iterator[str]
     if isinstance(expansion, Series):
-        found = map(" ".join, itertools.product(*(phrases_of(part, most) for part in expansion.parts)))
-    elif isinstance(expansion, Choice):
-        found = (phrase for option, _ in expansion.options for phrase in phrases_of(option, most))
+        found = map(" ".join, itertools.product(*(_phrases_of(part, most) for part in expansion.parts)))
+    elif isinstance(expansion, Alternatives):
+        found = (phrase for option, _ in expansion.options for phrase in _phrases_of(option, most))
     else:
         assert isinstance(expansion, Words)
         found = iter([expansion.text])
     return [" ".join(phrase.split()) for phrase in itertools.islice(found, most)]
 
 
-def warn_of_odd_lines(lines: Sequence[Line], name: str) -> None:
+def _require_words(line: str, words: Sequence[object]) -> None:
+    require(words, f"{line[:40]!r} has no words; write a phrase on each line")
+
+
+def _without_threshold(line: str) -> tuple[str, float | None]:
+    """The phrase, and the natural log of its threshold."""
+    threshold = None
+    if found := _THRESHOLD.search(line):
+        number = re.fullmatch(r"\+?([0-9]{1,99}\.?[0-9]{0,99}|\.[0-9]{1,99})(?:[eE]([-+]?[0-9]{1,4}))?", found[1])
+        require(number and float(number[1]), f"a threshold must be a number above 0, such as /1e-20/, not {found[0]}")
+        assert number
+        threshold = math.log(float(number[1])) + math.log(10) * int(number[2] or 0)  # 1e-400 would underflow a float.
+        line = line[: found.start()].strip()
+    require(not _BARE_THRESHOLD.search(line), "a threshold stands between two slashes: /1e-20/")
+    return line, threshold
+
+
+def _warn_of_odd_lines(lines: Sequence[_Line], name: str) -> None:
     """Name the lines that are taken as one phrase, though they hardly are one."""
     numbers = [line for line in lines if re.fullmatch(r"[-+]?[0-9.]+", line[1])]
     stray = [line for line in lines if _STRAY_NUMBER.search(line[1])]
-    if len(numbers) == 1 < len(lines):  # several are a list of numbers
+    if len(numbers) == 1 < len(lines):  # Several such lines are a list of numbers, and not stray.
         stray += numbers
     several = [line for line in lines if line not in stray and _is_several(line[1], alone=len(lines) == 1)]
     tagged = [line for line in lines if re.search(r"\{.*}|<(?!/?s>)[^\s<>]+>", line[1])]
@@ -146,122 +222,55 @@ def warn_of_odd_lines(lines: Sequence[Line], name: str) -> None:
 
 
 def _is_several(line: str, alone: bool) -> bool:
-    """One comma beside a single word, as in "lights on, please", is usual in a phrase."""
+    """Whether a line looks like several phrases.
+
+    One comma beside a single word, as in "lights on, please", is usual in one phrase.
+    """
     parts = [part.split() for part in re.split(r"[;\t，、]|,(?![0-9])", line) if part.strip()]
     return len(parts) > 2 or (len(parts) == 2 and (alone or "\t" in line or min(map(len, parts)) > 1))
 
 
-Phrases: TypeAlias = PathLike | Sequence[str]
+def _add_fsg(grammar: Grammar, lines: list[_Line]) -> None:
+    """Add the numbered lines from FSG_BEGIN on. The FSG's name is the rule."""
+    name = lines[0][1].removeprefix("FSG_BEGIN").strip() or None
+    states: dict[int, int] = defaultdict(grammar.state)
+    given: dict[str, int] = {}
 
-MAX_KEYWORDS = 2_000
-MAX_CHARACTERS = 10_000_000
-_JSGF = re.compile(r"^[ \t]*(#[ \t]?JSGF\b|grammar[ \t]+\S+[ \t]*;|(public[ \t]*)?<[^\s<>]+>[ \t]*=)", re.I | re.M)
-_THRESHOLD = re.compile(r"/\s*([-+.0-9][^/\s]*)\s*/$")
-_BARE_THRESHOLD = re.compile(r"/\s*[-+.0-9]*[eE][-+]?[0-9]|(?<!\w)[0-9][.0-9]*[eE][-+][0-9]")
+    def state(text: str) -> int:
+        require("NUM_STATES" in given, "NUM_STATES must come first")
+        count = given["NUM_STATES"]
+        require(_whole_number(text) < count, f"there is no state {text}: NUM_STATES is {count}")
+        return states[int(text)]
 
-
-@dataclass(frozen=True)
-class Keyword:
-    """A phrase as written, its spoken words, and the natural log of its PocketSphinx threshold if it has one."""
-
-    text: str
-    words: tuple[str, ...]
-    log_threshold: float | None = None
-
-
-def is_path(source: Phrases) -> bool:
-    """Whether it names a file, as a string does unless it is itself a JSGF or FSG grammar."""
-    return isinstance(source, os.PathLike) or (
-        isinstance(source, str) and not source.lstrip().startswith(("#JSGF", "FSG_BEGIN"))
-    )
-
-
-def source_name(source: Phrases, what: str) -> str:
-    return str(source) if is_path(source) else f"the {what}"
-
-
-def read_grammar(source: Phrases, lexicon: Lexicon | None = None) -> Grammar:
-    """JSGF, an FSG or a phrase on each line, told apart by their content."""
-    name = source_name(source, "grammar")
-    text = _text(source, "grammar")
-    grammar = Grammar(lexicon)
-    if _JSGF.search(text) and not re.search(r"^[ \t]*FSG_BEGIN", text, re.M):
-        add_jsgf(grammar, text, name, Path(name).parent if is_path(source) else Path())
-        return grammar
-    with naming(name):
-        lines = numbered_lines(text)
-        if lines[0][1].startswith("FSG_BEGIN"):
-            add_fsg(grammar, [(number, " ".join(line.split())) for number, line in lines])
-        else:
-            _add_list(grammar, lines)
-            warn_of_odd_lines(lines, name)
-    return grammar
-
-
-def _add_list(grammar: Grammar, lines: Sequence[Line]) -> None:
-    distinct: dict[object, tuple[str, Expansion]] = {}
-    for number, line in lines:
+    for number, line in lines[1:]:
+        keyword, *fields = line.partition(" #")[0].split()
+        keyword = _FSG_KEYWORDS.get(keyword, keyword)
         with naming(f"line {number}"):
+            if keyword == "FSG_END":
+                for needed in ("START_STATE", "FINAL_STATE"):
+                    require(needed in given, f"{needed} is missing")
+                grammar.skip(START, given["START_STATE"], rule=name)
+                grammar.skip(given["FINAL_STATE"], END)
+                return
+            if keyword == "TRANSITION":
+                require(len(fields) in (3, 4), "a transition needs two states, a probability and at most one word")
+                grammar.say(state(fields[0]), state(fields[1]), "".join(fields[3:]), _fsg_log_probability(fields[2]))
+                continue
             require(
-                not (_THRESHOLD.search(line) or _BARE_THRESHOLD.search(line)),
-                "this has a keyword's threshold; give the list as --keywords",
+                keyword in _FSG_KEYWORDS.values(),
+                f"expected {', '.join(_FSG_KEYWORDS.values())} or FSG_END, not {keyword[:40]!r}",
             )
-            expansion = expansion_of(line)
-            _require_words(line, grammar.spoken(phrases_of(expansion, 1)[0]))
-        key = tuple(grammar.spoken(expansion.text)) if isinstance(expansion, Words) else line.casefold()
-        distinct.setdefault(key, (" ".join(line.split()), expansion))
-    for line, expansion in distinct.values():
-        add_line(grammar, line, expansion, -math.log(len(distinct)))
+            require(len(fields) == 1 and keyword not in given, f"{keyword} must stand once, with one number")
+            given[keyword] = _whole_number(fields[0]) if keyword == "NUM_STATES" else state(fields[0])
+    raise InputError(f"line {lines[-1][0]}: FSG_END is missing; the file may be cut short")
 
 
-def read_keywords(source: Phrases, lexicon: Lexicon | None = None) -> list[Keyword]:
-    """A phrase on each line, with or without a threshold such as /1e-40/ after it. The first of its repeats counts."""
-    text = _text(source, "keyword list")
-    name = source_name(source, "keyword list")
-    keywords: dict[tuple[bytes, ...], Keyword] = {}
-    with naming(name):
-        require(not (_JSGF.search(text) or "FSG_BEGIN" in text), "this is a grammar; give it as --grammar")
-        lines = []
-        for number, line in numbered_lines(text):
-            with naming(f"line {number}"):
-                line, threshold = _without_threshold(line)
-                phrases = phrases_of(expansion_of(line), MAX_KEYWORDS + 1)
-                _require_words(line, normalize(phrases[0], lexicon))
-            for phrase in phrases:
-                if words := tuple(normalize(phrase, lexicon)):
-                    keywords.setdefault(tuple(map(word_key, words)), Keyword(phrase, words, threshold))
-            require(
-                max(len(keywords), len(phrases)) <= MAX_KEYWORDS, f"the keywords exceed the limit of {MAX_KEYWORDS:,}"
-            )
-            lines.append((number, line))
-    warn_of_odd_lines(lines, name)
-    return list(keywords.values())
+def _whole_number(text: str) -> int:
+    require(text.isdecimal() and len(text) < 10, f"expected a whole number, not {text[:40]!r}")
+    return int(text)
 
 
-def _without_threshold(line: str) -> tuple[str, float | None]:
-    """The phrase, and the natural log of its threshold."""
-    threshold = None
-    if found := _THRESHOLD.search(line):
-        number = re.fullmatch(r"\+?([0-9]{1,99}\.?[0-9]{0,99}|\.[0-9]{1,99})(?:[eE]([-+]?[0-9]{1,4}))?", found[1])
-        require(number and float(number[1]), f"a threshold must be a number above 0, such as /1e-20/, not {found[0]}")
-        assert number
-        threshold = math.log(float(number[1])) + math.log(10) * int(number[2] or 0)  # 1e-400 is no float
-        line = line[: found.start()].strip()
-    require(not _BARE_THRESHOLD.search(line), "a threshold stands between two slashes: /1e-20/")
-    return line, threshold
-
-
-def _require_words(line: str, words: Sequence[object]) -> None:
-    require(words, f"{line[:40]!r} has no words; write a phrase on each line")
-
-
-def _text(source: Phrases, what: str) -> str:
-    if isinstance(source, str | os.PathLike):
-        read = read_declared if what == "grammar" else lambda path: read_text(path, what=what)
-        text = read(source) if is_path(source) else str(source)
-    else:
-        is_list = isinstance(source, list | tuple) and all(isinstance(phrase, str) for phrase in source)
-        require(is_list, f"a {what} must be a path or a list of phrases, not {source!r:.60}")
-        text = "\n".join(source)
-    require(len(text) <= MAX_CHARACTERS, f"{source_name(source, what)}: it exceeds {MAX_CHARACTERS:,} characters")
-    return text
+def _fsg_log_probability(text: str) -> float:
+    value = float_or_nan(text)
+    require(0 < value <= 1, f"a probability must be above 0 and at most 1, not {text[:40]!r}")
+    return math.log(value)
