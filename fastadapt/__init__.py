@@ -16,10 +16,11 @@ if TYPE_CHECKING:
     from fastadapt.api.evaluating import evaluate
     from fastadapt.api.exporting import export
     from fastadapt.api.grouping import adapt_group
-    from fastadapt.api.loading import load_model, load_profile
+    from fastadapt.api.loading import load_profile
     from fastadapt.api.recognizing import Recognizer
     from fastadapt.api.training import train
     from fastadapt.evaluation.results import Evaluation
+    from fastadapt.formats.loading import load_model
     from fastadapt.frontend.settings import FrontEnd
     from fastadapt.live.follower import Follower, Progress
     from fastadapt.live.stream import Stream
@@ -46,7 +47,8 @@ _HOMES = {
     "api.evaluating": "evaluate",
     "api.exporting": "export",
     "api.grouping": "adapt_group",
-    "api.loading": "load_model load_profile",
+    "api.loading": "load_profile",
+    "formats.loading": "load_model",
     "api.recognizing": "Recognizer",
     "api.training": "train",
     "evaluation.results": "Evaluation",

@@ -19,12 +19,13 @@ from fastadapt.frontend.features import cepstra
 from fastadapt.frontend.peaks import find_peaks
 from fastadapt.frontend.pitch import track, voiced_probability
 from fastadapt.frontend.settings import FrontEnd, Pitch
-from fastadapt.frontend.voicing import voicing
+from fastadapt.frontend.spectrum import voicing
 from fastadapt.model.mixtures import LARGEST, Mixtures
 from fastadapt.model.model import Model
 from fastadapt.model.statistics import Posteriors, Statistics
 from fastadapt.support.arrays import Array, require, within
 from fastadapt.support.errors import AlignmentError, InputError
+from fastadapt.support.parallel import one_core
 
 __all__ = [
     "accumulate", "bias_and_scale", "forward_backward", "mfcc", "peaks", "pitch", "score", "viterbi", "warp_matrix",
@@ -57,6 +58,7 @@ def pitch(samples: ArrayLike, front: FrontEnd | int, *, low: float = 50.0, high:
     return hz, voiced_probability(correlation)
 
 
+@one_core
 def peaks(
     samples: ArrayLike, front: FrontEnd | int, *, count: int = 4, band: float = 4000.0, published: bool = False
 ) -> Array:
@@ -133,6 +135,7 @@ def forward_backward(scores: ArrayLike, transitions: ArrayLike = (0.5, 0.5)) -> 
     return posteriors, log_likelihood
 
 
+@one_core
 def accumulate(features: ArrayLike, gaussians: Gaussians, posteriors: ArrayLike) -> Statistics:
     """The sufficient statistics of features (frames, D), given `posteriors` (frames, S) or one senone for each frame.
 
@@ -162,6 +165,7 @@ def accumulate(features: ArrayLike, gaussians: Gaussians, posteriors: ArrayLike)
     return Statistics.accumulate(mixtures, x, sparse)
 
 
+@one_core
 def bias_and_scale(
     model: Model,
     stats: Statistics,

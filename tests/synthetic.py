@@ -84,7 +84,7 @@ def _aligned(model, pairs, profile):
     adapted = profile.apply(model)
     aligner = Aligner(adapted.topology, adapted.mixtures)
     for (samples, _), text in pairs:
-        features = Speech("", model.front_end, np.float32(32768 * samples)).features_for(adapted)
+        features = Speech.of(model.front_end, np.float32(32768 * samples)).features_for(adapted)
         graph = build_graph(adapted.topology, adapted.lexicon, tuple(text.split()))
         yield adapted, features, aligner.align(graph, features)
 

@@ -291,7 +291,7 @@ def voices() -> None:
         ends = np.cumsum([len(samples) / RATE for samples, _ in said])
 
         def read(start: float, end: float, audio: np.ndarray = audio) -> Speech:
-            return Speech("", front, audio[round(start * RATE) : round(end * RATE)])
+            return Speech.of(front, audio[round(start * RATE) : round(end * RATE)])
 
         starts, stops, timbres = zip(*cut(read, 0, ends[-1]), strict=True)
         truth = ends.searchsorted(np.add(starts, stops) / 2) // 10

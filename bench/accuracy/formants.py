@@ -13,7 +13,7 @@ import parselmouth
 import fastadapt as fa
 from bench.tasks import CORPORA, markdown, publish
 from fastadapt.alignment import formants as vowels
-from fastadapt.corpus.corpus import Utterance
+from fastadapt.corpus.corpus import CorpusEntry
 from fastadapt.corpus.layouts import read_corpus
 from fastadapt.support.arrays import Array
 
@@ -21,7 +21,7 @@ RATE = 16000
 CEILINGS_HZ = {"men": 5000, "women": 5500, "children": 7000}  # of Praat's five formants
 
 
-def gaps(model: fa.Model, utterances: Iterable[Utterance], ceiling: float) -> Array:
+def gaps(model: fa.Model, utterances: Iterable[CorpusEntry], ceiling: float) -> Array:
     """(vowels, 4) ours less Praat's, for F0 to F3 in Hz; NaN where either has none."""
     rows = []
     for one in utterances:

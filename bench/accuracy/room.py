@@ -141,7 +141,7 @@ def clarity(half: slice) -> str:
     front = own.model.front_end
 
     def estimates(response: np.ndarray) -> str:
-        speech = [Speech("", front, reverberated(_samples(one), response)) for one in own.test.utterances[half]]
+        speech = [Speech.of(front, reverberated(_samples(one), response)) for one in own.test.utterances[half]]
         found = [find_clarity(front, one.cepstra(), one.mean().values, np.flatnonzero(one.activity)) for one in speech]
         return f"{np.mean(found):.1f} ± {np.std(found):.1f}"
 

@@ -123,9 +123,9 @@ def graph_of(model: fa.Model, words: list[str]) -> TranscriptGraph:
 
 
 def scored(model: fa.Model, one: CorpusEntry, graphs: list[TranscriptGraph]) -> Scored:
-    speech = Speech(one.id, model.front_end, one.load(model.front_end.rate))
+    speech = Speech.of(model.front_end, one.load(model.front_end.rate), one.id)
     senones = np.unique(np.concatenate([graph.senones_near(0, len(graph.junctions)) for graph in graphs]))
-    scores = score(*speech.compensate(model), senones, speech.following(model).activity)
+    scores = score(*speech.in_room(model).compensate(model), senones, speech.following(model).activity)
     return Scored(one.speaker, one.text.split(), scores, model.front_end.frame_rate)
 
 

@@ -18,7 +18,7 @@ from bench.accuracy.keywords import count, phrases_of
 from bench.command_tasks import en_us, noises, ocean_speakers, sessions
 from bench.household import RATIOS, WAKE_WORDS, orders, wake_takes
 from bench.tasks import WORK, markdown, publish
-from fastadapt.adaptation.recognition import in_own_voice
+from fastadapt.adaptation.recognition import prepared
 from fastadapt.adaptation.speech import Speech
 from fastadapt.model.model import Model
 from fastadapt.search.confidence import COMMAND, KEYWORD, THRESHOLD, WEIGHTS, probability
@@ -52,8 +52,9 @@ class Trial(NamedTuple):
 
 
 def _heard(recognizer: fa.Recognizer, samples: np.ndarray) -> tuple[Model, np.ndarray] | None:
-    speech = Speech("", recognizer._adapted.front_end, samples * 32768)
-    return speech.trimmed.compensate(in_own_voice(recognizer._adapted, speech)) if speech.has_speech else None
+    speech = Speech.of(recognizer._adapted.front_end, samples * 32768)
+    model, speech = prepared(recognizer._adapted, speech, in_own_voice=True)
+    return speech.compensate(model) if speech.has_speech else None
 
 
 def _command(task: str, recognizer: fa.Recognizer, samples: np.ndarray, is_right: Callable) -> Iterator[Trial]:

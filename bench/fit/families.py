@@ -45,12 +45,12 @@ def model() -> fa.Model:
 
 
 def heard(samples: np.ndarray) -> Evidence:
-    return Voiceprint.heard(model(), [Speech("", model().front_end, samples).trimmed]).evidence
+    return Voiceprint.heard(model(), [Speech.of(model().front_end, samples).trimmed()]).evidence
 
 
 def _opening(samples: np.ndarray) -> np.ndarray:
     """Up to the end of its first 0.7 s of speech, which is about a wake phrase."""
-    speech = Speech("", model().front_end, samples)
+    speech = Speech.of(model().front_end, samples)
     return samples[: speech.activity.cumsum().searchsorted(70) * speech.front.hop]
 
 

@@ -18,7 +18,7 @@ from fastadapt.frontend.cmn import Normalizer
 from fastadapt.frontend.features import cepstra
 from fastadapt.frontend.reverberation import AFTER, BEFORE, INPUTS, TERMS, UNITS, WEIGHTS, inputs, outlines
 from fastadapt.frontend.settings import FrontEnd
-from fastadapt.frontend.utterance import Sound
+from fastadapt.frontend.utterance import Utterance
 
 TAKES = 3  # of each recording
 DRY_DB = 25  # the clarity that stands for no room at all
@@ -56,7 +56,7 @@ def _takes() -> Iterator[np.ndarray]:
     fronts = [fa.load_model("en-us").front_end] * 2 + [FrontEnd()]
     noises = [Noise(kind, -50, RATE).added(np.resize([1.0, -1.0], 30 * RATE), "") for kind in GENERATED]
     for path in [*recordings, *(take.path for take in orders()[::2])]:
-        sound = Sound(load_audio(path, RATE), RATE).trimmed()
+        sound = Utterance(load_audio(path, RATE), RATE).trimmed()
         for _ in range(TAKES):
             front = replace(fronts[random.integers(3)], frame_rate=int(random.choice([100, 100, 80, 65])))
             response = _room() if random.random() < 0.8 else None

@@ -18,7 +18,7 @@ from fastadapt.adaptation.method import (
     warped,
 )
 from fastadapt.adaptation.profile import Evidence, Profile
-from fastadapt.adaptation.references import tree_of
+from fastadapt.adaptation.references import tree_of, typical_grams
 from fastadapt.adaptation.speech import Speech
 from fastadapt.adaptation.warp import parabolic_peak, steady_warp, voice_sums
 from fastadapt.frontend.settings import FrontEnd
@@ -26,10 +26,9 @@ from fastadapt.frontend.warp import warp_matrices, warp_matrix
 from fastadapt.model.model import Model
 from fastadapt.model.statistics import MapPriors, Statistics
 from fastadapt.model.transforms import SPEECH
-from fastadapt.support.arrays import Array
+from fastadapt.support.arrays import Array, copy_with
 
 _STEPS = np.arange(-4, 5) * 0.03  # of log warp, around the rough one
-_MANY_FRAMES = 1e12  # enough that the equations leave no Gaussian out
 _TRUSTED_FRAMES = 1000.0
 _FIRST_PASS_FRAMES = 400.0  # a smaller class would learn the first guess's errors, and repeat them
 
@@ -39,24 +38,6 @@ def refined_warp(front: FrontEnd, equations: NormalEquations, warp: float) -> fl
     rows = to_rows(warp_matrices(front, warp * np.exp(_STEPS)), equations.blocks)
     errors = equations.scatter(rows, min(SPEECH, len(equations.frames) - 1)).sum(axis=1)
     return warp * float(np.exp(parabolic_peak(_STEPS, -errors - (_STEPS / 0.05) ** 2)))
-
-
-def prior_grams(model: Model, kind: str) -> Array:
-    """The equations (R, D, packed) of one frame drawn from each class.
-
-    As a prior they charge a transform for how far it moves the class's means, in standard deviations.
-    """
-
-    def make() -> Array:
-        mixtures = model.mixtures
-        nothing = np.zeros(model.mixtures.means.shape)
-        books = np.arange(len(nothing))
-        shares = _MANY_FRAMES * mixtures.shares(model.occupancy)
-        stats = replace(Statistics.empty(mixtures), codebooks=books, counts=shares, sums=nothing, squares=nothing)
-        equations = NormalEquations.of(stats, mixtures, tree_of(model, kind), model.front_end.blocks)
-        return equations.gram / np.maximum(equations.frames, 1e-30)[..., None]
-
-    return model.priors[kind] if kind in model.priors else model.derived(("grams", kind), make)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -77,7 +58,7 @@ class Maplr(Method):
     tree: str = one_of("gaussians", "phones")
 
     def first_pass(self) -> Method:
-        return replace(self, class_frames=max(self.class_frames, _FIRST_PASS_FRAMES))
+        return copy_with(self, class_frames=max(self.class_frames, _FIRST_PASS_FRAMES))
 
     def initialize(self, model: Model, profile: Profile, speech: Sequence[Speech]) -> Profile:
         return profile if profile.statistics else warped(model, profile, self.rough_warp(model, profile))
@@ -99,9 +80,9 @@ class Maplr(Method):
         weights[class_nodes != np.arange(len(class_nodes))] = np.inf
         if len(class_nodes) > 1:  # silence and speech have nothing to teach each other
             weights[0] = np.inf
-        rows = equations.descend(start, prior_grams(base, self.tree), weights)
+        rows = equations.descend(start, typical_grams(base, self.tree), weights)
         transforms = equations.transforms(class_nodes, *equations.bias_and_scale(rows, np.inf, self.scale_prior))
-        return reported(replace(profile, transforms=transforms), warp=float(np.clip(warp * done, 0.6, 1.6)))
+        return reported(copy_with(profile, transforms=transforms), warp=float(np.clip(warp * done, 0.6, 1.6)))
 
 
 LIVE_WEIGHTS = 200_000  # a stream leaves more mixture weights than this alone, as renewing them would stall it
@@ -169,15 +150,15 @@ class Auto(Maplr):
         # Statistics are tied to the Gaussians and the filter bank that they came through.
         if profile.statistics:
             return profile
-        profile = replace(profile, evidence=profile.evidence + Evidence(voice_sums=voice_sums(speech)))
+        profile = profile.with_evidence(Evidence(voice_sums=voice_sums(speech)))
         smoothing = model.variance_smoothing if self.smoothing is None else min(self.smoothing, 1.0)
-        profile = replace(profile, variance_smoothing=smoothing)
+        profile = copy_with(profile, variance_smoothing=smoothing)
         if model.bank and self.bank and model.canonical is None:
             profile = FromBank().initialize(model, profile, speech)
         usual = 0.0 if model.fixed_filter_bank else 0.5
         if share := usual if self.filter_share is None else min(self.filter_share, 1):
             left = self.rough_warp(model, profile) / bank_warp(model, profile)
-            profile = replace(profile, filter_warp=round(left**share, 2))
+            profile = copy_with(profile, filter_warp=round(left**share, 2))
         return super().initialize(model, profile, speech)
 
     def rough_warp(self, model: Model, profile: Profile) -> float:
@@ -185,17 +166,17 @@ class Auto(Maplr):
 
     def accumulate(self, base: Model, current: Model, profile: Profile, aligned: AlignedSpeech) -> Profile:
         profile = super().accumulate(base, current, profile, aligned)
-        seconds = sum(one.frames / one.front.frame_rate for one in aligned.speech if one.is_phrase)
-        return replace(profile, evidence=profile.evidence + Evidence(word_seconds=seconds))
+        seconds = sum(one.seconds for one in aligned.speech if one.is_phrase)
+        return profile.with_evidence(Evidence(word_seconds=seconds))
 
     def estimate(self, base: Model, profile: Profile, stats: Statistics) -> Profile:
         eager = WORD_PRIOR ** _word_share(profile, stats.frames / base.front_end.frame_rate)
-        profile = Maplr.estimate(replace(self, prior=self.prior * eager), base, profile, stats)
+        profile = Maplr.estimate(copy_with(self, prior=self.prior * eager), base, profile, stats)
         doubt = 1 + UNSUPERVISED_DOUBT * unsupervised_share(profile)
         priors = (eager * self.mean_prior, self.variance_prior, eager * self.weight_prior)
         assert profile.transforms
         higher = max(np.log(profile.warp / bank_warp(base, profile)), 0) / (1 + stats.frames / max(self.scale_prior, 1))
-        return replace(
+        return copy_with(
             profile,
             transforms=replace(
                 profile.transforms,

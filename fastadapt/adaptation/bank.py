@@ -12,12 +12,12 @@ from fastadapt.adaptation.speech import Speech
 from fastadapt.model.bank import Bank
 from fastadapt.model.mixtures import Mixtures
 from fastadapt.model.model import Model
-from fastadapt.support.arrays import Array, require
+from fastadapt.support.arrays import Array, copy_with, require
 
 
 def selection_frames(speech: Speech) -> Array:
     """Features (n, D) of the speech after spectral subtraction, without the pauses, where noise remains."""
-    return replace(speech, front=replace(speech.front, remove_noise=True)).own_features()[speech.activity]
+    return copy_with(speech, front=replace(speech.front, remove_noise=True)).features()[speech.activity]
 
 
 def clusters(distances: Array, kind: str, size: int) -> Array:
@@ -123,7 +123,7 @@ class FromBank(Method):
         if self.published and not model.bank.under_each_template:
             profile = noted(profile, _ONE_TEMPLATE)
         shares = self._shares(model, model.bank, scores[:-1] / (scores[-1] if self.per_frame else 1))
-        profile = replace(profile, pool=shares, evidence=replace(profile.evidence, speaker_scores=scores))
+        profile = copy_with(profile, pool=shares, evidence=copy_with(profile.evidence, speaker_scores=scores))
         return reported(profile, warp=bank_warp(model, profile))
 
     def _members(self, model: Model, bank: Bank) -> Array:

@@ -6,23 +6,20 @@ needs a warp and a tempo of 1 for a typical member, which is where adapting it f
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from fastadapt.adaptation.auto import Auto
-from fastadapt.adaptation.learner import ALIGNING, Learner
+from fastadapt.adaptation.learner import Learner
 from fastadapt.adaptation.method import reported, warped
-from fastadapt.adaptation.profile import Profile
+from fastadapt.adaptation.profile import Evidence, Profile, Report
 from fastadapt.adaptation.speech import Speech, in_batches
-from fastadapt.adaptation.stages.mean import pool_mean
-from fastadapt.adaptation.stages.screening import screen
-from fastadapt.adaptation.stages.tempo import follow_profile
-from fastadapt.adaptation.stages.update import Setup, Update
 from fastadapt.adaptation.warp import typical_voice
 from fastadapt.model.model import Model
+from fastadapt.model.statistics import Statistics
 from fastadapt.support.arrays import Array, require
 from fastadapt.support.errors import InputError, warn
 
@@ -30,10 +27,23 @@ if TYPE_CHECKING:
     from fastadapt.search.decoder import Decoder
 
 PASSES = 3
-BATCH_FRAMES = 4000  # held in memory at a time, and enough to measure a speaker by
-_ALIGNING = (screen, pool_mean, follow_profile, *ALIGNING)
+BATCH_FRAMES = 4000  # This many frames are held in memory at a time, and are enough to measure a speaker by.
 
-Speakers = Mapping[str, Callable[[], Iterable[Speech]]]  # by name, what reads each speaker's speech afresh
+Speakers = Mapping[str, Callable[[], Iterable[Speech]]]  # Each function reads one speaker's speech afresh.
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Collector(Auto):
+    """Gathers a member's statistics and leaves the model as it is, so that those of all members add."""
+
+    tempo: bool = False
+    room: bool = False
+
+    def initialize(self, model: Model, profile: Profile, speech: Sequence[Speech]) -> Profile:
+        return profile
+
+    def estimate(self, base: Model, profile: Profile, stats: Statistics) -> Profile:
+        return profile
 
 
 @dataclass(frozen=True)
@@ -54,7 +64,7 @@ def group_model(
 ) -> Model:
     """`progress` is called before each speaker, with the step's name, the steps done and the steps in all."""
     method = replace(method, filter_share=0.0, bank=False)
-    setup = Setup(replace(model, canonical=None, speakers=None, bank=None), method, decoder)
+    model = replace(model, canonical=None, speakers=None, bank=None)
     steps = len(speakers) * (1 + PASSES)
 
     def visiting(label: str, turn: int, names: Iterable[str]) -> Iterator[str]:
@@ -65,30 +75,32 @@ def group_model(
     members = {}
     for name in visiting("warp and tempo of each speaker", 0, speakers):
         try:
-            members[name] = _measure(setup, speakers[name]())
+            members[name] = _measure(Learner(model, method, decoder), speakers[name]())
         except InputError as error:
             warn(f"left out {name}: {error}")
     require(members, "no speaker has speech that can be used; check the recordings and their transcripts")
     warp, tempo = np.exp(np.median(np.log([(one.warp, one.tempo) for one in members.values()]), axis=0)).tolist()
-    profile = reported(warped(setup.model, replace(setup.blank, filter_warp=1.0), warp), tempo=tempo)
+    profile = reported(warped(model, Profile(model.fingerprint, Report(method.name)), warp), tempo=tempo)
     for turn in range(1, 1 + PASSES):
-        current = setup.applied(profile)
-        profile = replace(profile, statistics=None, map_priors=None, evidence=setup.blank.evidence)
+        current = profile.apply(model)
+        stats = Statistics.empty(model.mixtures)
+        evidence = Evidence()
         for name in visiting(f"Gaussians, pass {turn} of {PASSES}", turn, members):
             member = members[name]
             front = model.front_end.stretched(member.tempo)
             view = replace(current, front_end=front, filter_warp=float(np.clip(member.warp / warp, 0.5, 2)))
-            for batch in in_batches(speakers[name](), BATCH_FRAMES):
-                profile = _accumulate(setup, view, profile, batch)
-        require(profile.statistics, "no utterance could be aligned; check that the transcripts belong to the audio")
-        assert profile.statistics
-        profile = method.estimate(setup.model, profile, profile.statistics)
+            own = _collect(Learner(view, _Collector(soft=method.soft), decoder), speakers[name]())
+            if own.statistics:
+                stats += own.statistics
+                sums = own.evidence
+                evidence += Evidence(unsupervised_frames=sums.unsupervised_frames, word_seconds=sums.word_seconds)
+        require(stats.frames, "no utterance could be aligned; check that the transcripts belong to the audio")
+        profile = method.estimate(model, replace(profile, statistics=stats, evidence=evidence), stats)
     progress("done", steps, steps)
-    return _finished(profile.apply(setup.model), profile, list(members.values()))
+    return _finished(profile.apply(model), profile, list(members.values()))
 
 
-def _measure(setup: Setup, speech: Iterable[Speech]) -> Member:
-    learner = Learner(setup.model, setup.method, setup.decoder)
+def _measure(learner: Learner, speech: Iterable[Speech]) -> Member:
     for batch in in_batches(speech, BATCH_FRAMES):
         profile = learner.add(batch)
         if profile.statistics:
@@ -98,18 +110,11 @@ def _measure(setup: Setup, speech: Iterable[Speech]) -> Member:
     raise InputError("; ".join(learner.profile.report.notes) or "there is no speech")
 
 
-def _accumulate(setup: Setup, view: Model, profile: Profile, speech: list[Speech]) -> Profile:
-    """Add speech, as a model with its speaker's hop and filter bank sees it, to the group's statistics."""
-    update = Update.of(setup, tuple(speech), replace(setup.blank, filter_warp=view.filter_warp), view)
-    for stage in _ALIGNING:
-        update = stage(update) if update.speech else update
-    for note in update.notes:
-        warn(note.replace("only its voice was used", "it was left out"))
-    if (aligned := update.aligned) is None:
-        return profile
-    warping = replace(profile, filter_warp=view.filter_warp)
-    added = setup.method.accumulate(setup.model, update.adapted, warping, aligned)
-    return replace(added, filter_warp=profile.filter_warp)
+def _collect(learner: Learner, speech: Iterable[Speech]) -> Profile:
+    for batch in in_batches(speech, BATCH_FRAMES):
+        for note in learner.add(batch).report.notes:
+            warn(note.replace("only its voice was used", "it was left out"))
+    return learner.profile
 
 
 def _finished(model: Model, profile: Profile, members: list[Member]) -> Model:

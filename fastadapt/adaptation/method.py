@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import Field, dataclass, field, fields
+from functools import cache
 from numbers import Real
 from typing import Any, ClassVar
 
@@ -15,7 +16,7 @@ from fastadapt.frontend.warp import warp_matrix
 from fastadapt.model.model import Model
 from fastadapt.model.statistics import Posteriors, Statistics
 from fastadapt.model.transforms import Transforms
-from fastadapt.support.arrays import Array, require
+from fastadapt.support.arrays import Array, copy_with, require
 
 AT_TEST = (
     "the paper searches for the warp again on the test speech, which only `evaluate` does by itself;"
@@ -34,9 +35,10 @@ class AlignedSpeech:
 
     speech: Sequence[Speech]
     posteriors: Posteriors
+    in_room: Array | None = None  # These are the features, where a room has changed them.
 
     def features(self, warp: float = 1.0) -> Array:
-        return np.concatenate([one.features(warp) for one in self.speech])
+        return np.concatenate([one.features(warp) for one in self.speech]) if self.in_room is None else self.in_room
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,9 +67,7 @@ class Method:
     published: bool = False
 
     def __post_init__(self) -> None:
-        for option in fields(self):
-            if not any(option.name in vars(kind).get("__annotations__", ()) for kind in _built_in(type(self))):
-                continue  # a user's own option may hold anything
+        for option in _built_in_options(type(self)):  # type: ignore[arg-type]
             value = getattr(self, option.name)
             choices = option.metadata.get("choices")
             if choices:
@@ -133,7 +133,7 @@ class Method:
             mixtures, current.transformed(raw), aligned.posteriors, observed=raw, moments=moments
         )
         unsupervised = sum(float(one.confidence.sum()) for one in aligned.speech if one.confidence is not None)
-        return replace(
+        return copy_with(
             profile,
             statistics=profile.statistics + stats if profile.statistics else stats,
             evidence=profile.evidence + Evidence(unsupervised_frames=unsupervised),
@@ -144,12 +144,16 @@ class Method:
         return profile
 
 
-def _built_in(method: type) -> list[type]:
-    return [kind for kind in method.__mro__ if kind.__module__.startswith("fastadapt.")]
+@cache
+def _built_in_options(method: type) -> list[Field[Any]]:
+    """The options that we check. A user's own may hold anything."""
+    ours = [kind for kind in method.__mro__ if kind.__module__.startswith("fastadapt.")]
+    names = {option.name for kind in ours for option in fields(kind)}
+    return [option for option in fields(method) if option.name in names]
 
 
 def reported(profile: Profile, **facts: Any) -> Profile:
-    return replace(profile, report=replace(profile.report, **facts))
+    return copy_with(profile, report=copy_with(profile.report, **facts))
 
 
 def noted(profile: Profile, *notes: str) -> Profile:
@@ -179,7 +183,7 @@ def bank_warp(model: Model, profile: Profile) -> float:
 def warped(model: Model, profile: Profile, warp: float, *, nearest: bool = False) -> Profile:
     """The profile with one warp matrix, for what its filter bank and its pool leave of `warp`."""
     matrix = warp_matrix(model.front_end, warp / profile.filter_warp / bank_warp(model, profile), nearest=nearest)
-    return reported(replace(profile, transforms=Transforms.single(model.mixtures, matrix)), warp=warp)
+    return reported(copy_with(profile, transforms=Transforms.single(model.mixtures, matrix)), warp=warp)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -8,9 +8,8 @@ import numpy as np
 from fastadapt.adaptation.equations import NormalEquations, square, to_rows
 from fastadapt.adaptation.method import Method, noted, one_of
 from fastadapt.adaptation.profile import Profile
-from fastadapt.adaptation.references import tree_of
+from fastadapt.adaptation.references import tree_of, typical_grams
 from fastadapt.frontend.settings import FrontEnd
-from fastadapt.model.mixtures import Mixtures
 from fastadapt.model.model import Model
 from fastadapt.model.statistics import Statistics
 from fastadapt.model.transforms import LEAVES, SPEECH, Transforms
@@ -70,20 +69,6 @@ def solve_rows(gram: Array, error: Array) -> Array:
     return np.linalg.solve(gram, error[..., None])[..., 0]
 
 
-def typical_grams(model: Model, mixtures: Mixtures, blocks: tuple[int, ...], least_squares: bool) -> Array:
-    """The equations (R, D, packed) of one frame drawn from each class of `mixtures`."""
-
-    def make() -> Array:
-        nothing = np.zeros(mixtures.means.shape)
-        shares = 1e12 * model.mixtures.shares(model.occupancy)  # so many that no Gaussian is left out
-        books = np.arange(len(nothing))
-        stats = replace(Statistics.empty(mixtures), codebooks=books, counts=shares, sums=nothing, squares=nothing)
-        all_ = NormalEquations.of(stats, mixtures, tree_of(model, "gaussians"), blocks, least_squares=least_squares)
-        return all_.gram / np.maximum(all_.frames, 1e-30)[..., None]
-
-    return model.derived(("typical", blocks, least_squares), make) if mixtures is model.mixtures else make()
-
-
 @dataclass(frozen=True, kw_only=True)
 class Regression(Method):
     """The options of MLLR, for the methods that end with it.
@@ -120,7 +105,7 @@ class Regression(Method):
         frames[0] = frames[min(SPEECH, len(frames) - 1)]  # silence determines nothing about speech
         nodes, index = np.unique(class_nodes, return_inverse=True)
         gram = square(fitted.gram[nodes])
-        typical = square(typical_grams(model, mixtures, blocks, self.least_squares)[nodes])
+        typical = square(typical_grams(model, "gaussians", mixtures, blocks, least_squares=self.least_squares)[nodes])
         missing = np.maximum(needed - np.minimum(frames[nodes], varied_frames(gram, typical)), 0)
         if self.shape != "auto" and missing[index[tree.leaf]].max() > needed / 2:
             profile = self.doubted(profile, shortage(model.front_end, blocks), "it was drawn toward no change")

@@ -17,7 +17,6 @@ from fastadapt.adaptation.mllr import Mllr, TiedCorrection
 from fastadapt.adaptation.profile import Profile
 from fastadapt.adaptation.references import reference_of, tree_of
 from fastadapt.adaptation.speech import Speech
-from fastadapt.adaptation.warp import LOG_WARPS
 from fastadapt.frontend.peaks import SPECTRA
 from fastadapt.frontend.warp import piecewise_warp, warp_matrices, warp_matrix
 from fastadapt.model.model import Model
@@ -33,6 +32,7 @@ from fastadapt.model.peaks import (
 )
 from fastadapt.model.statistics import Statistics
 from fastadapt.model.transforms import LEAVES, UNVOICED_NODE, VOICED_NODE
+from fastadapt.model.ubm import LOG_WARPS
 from fastadapt.support.arrays import Array, require
 
 RANGE = (0.7, 1.45)  # of a warp factor

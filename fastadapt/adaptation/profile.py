@@ -2,8 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field, fields, replace
-from importlib import import_module
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -17,9 +16,10 @@ from fastadapt.model.statistics import MapPriors, Statistics, reestimate, reesti
 from fastadapt.model.store import stored
 from fastadapt.model.transforms import Transforms
 from fastadapt.room.vts import Room
-from fastadapt.support.arrays import Array, freeze, require, within
+from fastadapt.support.arrays import Array, copy_with, freeze, frozen, require, within
 from fastadapt.support.errors import InputError, counted
 from fastadapt.support.files import PathLike
+from fastadapt.support.parallel import one_core
 
 
 @stored("Evidence")
@@ -59,20 +59,19 @@ class Evidence:
     pitch_sums: Array | None = None
     spectrum_sums: Array | None = None
 
-    def __post_init__(self) -> None:
+    def check(self) -> None:
         sums = np.concatenate(list(self._sums().values()), axis=None)
         require(within(sums, -LARGEST, LARGEST), "a sum is not finite")
 
     def _sums(self) -> dict[str, Any]:
-        values = {field.name: getattr(self, field.name) for field in fields(self)}
-        return {name: value for name, value in values.items() if value is not None}
+        return {name: value for name, value in vars(self).items() if value is not None}
 
     def __add__(self, other: Self) -> Self:
         mine = self._sums()
-        return replace(self, **{name: mine.get(name, 0) + sums for name, sums in other._sums().items()})
+        return copy_with(self, **{name: mine.get(name, 0) + sums for name, sums in other._sums().items()})
 
     def __mul__(self, factor: float) -> Self:
-        return replace(self, **{name: factor * sums for name, sums in self._sums().items()})
+        return copy_with(self, **{name: factor * sums for name, sums in self._sums().items()})
 
 
 POOL_PRIORS = MapPriors(means=1.0, variances=5.0, weights=1.0)
@@ -170,6 +169,7 @@ class Profile:
         for values in (self.feature_transform, self.cepstral_mean):
             require(values is None or within(values, -LARGEST, LARGEST), "a value is not finite")
         require(self.map_priors is None or self.statistics is not None, "the statistics are missing")
+        self.evidence.check()
 
     def __repr__(self) -> str:
         return f"<Profile {self.report}>"
@@ -197,6 +197,17 @@ class Profile:
         except InputError as error:
             raise InputError(f"{name} does not fit {model.name} ({error}); adapt again with this model") from None
 
+    def checked(self) -> "Profile":
+        """A copy whose values have all been checked. The learner's steps copy a profile without that."""
+        return replace(self, report=replace(self.report))
+
+    def with_evidence(self, more: Evidence) -> "Profile":
+        return copy_with(self, evidence=self.evidence + more)
+
+    def discounted(self, share: float) -> "Profile":
+        """The profile with only this share of all its sums, so that new speech counts for more."""
+        return copy_with(self, statistics=self.statistics and self.statistics * share, evidence=self.evidence * share)
+
     def base(self, model: Model) -> Model:
         """The model that the transforms and MAP start from."""
         if self.pool is not None and model.bank:
@@ -215,19 +226,21 @@ class Profile:
         if self.map_priors and self.statistics:
             mixtures = reestimate(mixtures, self.statistics, self.map_priors)
         shifts = self.evidence.shift_sums
-        return replace(
+        transform = self.feature_transform
+        return copy_with(
             base,
             front_end=base.front_end.stretched(self.report.tempo),
             mixtures=mixtures,
             filter_warp=self.filter_warp,
-            feature_transform=self.feature_transform,
+            feature_transform=None if transform is None else frozen(transform, np.float32),
             speaker_mean=self.speaker_mean or base.speaker_mean,
             pause_ratio=base.pause_ratio if self.pause_ratio is None else self.pause_ratio,
             mean_shift=base.mean_shift if shifts is None else shifts[:-1] / max(shifts[-1], 1e-9),
             compensates=self.compensates,
-            fitted=base.fitted or self.transforms is not None,
+            fitted=base.fitted or self.transforms is not None or not self.compensates,
         )
 
+    @one_core
     def apply(self, model: Model) -> Model:
         """A new model that fits this speaker. `model` is unchanged."""
         self.check(model)
@@ -265,7 +278,9 @@ class Profile:
 
         The vowels need the profile's `model`, unless that is en-us.
         """
-        import_module("fastadapt.api.plotting").plot_profile(path, self, model)
+        from fastadapt.evaluation.profile_plot import plot_profile
+
+        plot_profile(path, self.describe(), self.apply, model)
 
     def save(self, path: PathLike) -> None:
         """Write the profile as one file."""

@@ -9,32 +9,40 @@ from fastadapt.adaptation.speech import Speech
 from fastadapt.frontend.cmn import PLAIN
 from fastadapt.model.model import Model
 from fastadapt.search.results import Listener, Recognizes, Result
-from fastadapt.support.arrays import Array
+from fastadapt.support.arrays import Array, copy_with
 
 
 def recognize(decoder: Recognizes, model: Model, speech: Speech) -> Result:
     """The words, timed in seconds of the whole recording."""
-    if model.pause_ratio < PLAIN:  # a plain mean needs all the pauses
-        speech = speech.trimmed
-    return retimed(decoder.decode(*speech.compensate(model)), speech.sound.original_time)
+    return _decoded(decoder, *prepared(model, speech))
 
 
 def hear(listener: Listener, model: Model, speech: Speech) -> Result:
     """As `recognize`, but audio without speech gives no words, and a command or keyword is heard in its own voice."""
     if not speech.has_speech and listener.nothing:
         return listener.nothing
-    return recognize(listener, in_own_voice(model, speech) if listener.rejects else model, speech)
+    return _decoded(listener, *prepared(model, speech, in_own_voice=listener.rejects))
 
 
-def in_own_voice(model: Model, speech: Speech) -> Model:
-    """A model that no profile has fitted, with the warp of this speech, which needs no words."""
-    if model.fitted or not model.compensates or not speech.has_speech:
-        return model
+def prepared(model: Model, speech: Speech, *, in_own_voice: bool = False) -> tuple[Model, Speech]:
+    """The model to search with, and the speech without its long pauses and with its room.
+
+    `in_own_voice` gives a model that no profile has fitted the warp of this speech, which needs no words.
+    """
+    if model.pause_ratio < PLAIN:  # A plain mean needs all the pauses.
+        speech = speech.trimmed()
+    if not in_own_voice or model.fitted or not model.compensates or not speech.has_speech:
+        return model, speech.in_room(model)
+    # Dictation never needs these, so it starts without them.
     from fastadapt.adaptation.auto import Auto
-    from fastadapt.adaptation.learner import Learner  # dictation never needs these
+    from fastadapt.adaptation.learner import Learner
 
-    warped = Learner(model, Auto(filter_share=0.0, bank=False)).preview([speech.trimmed]).adapted
-    return replace(warped, speaker_mean=model.speaker_mean)
+    _, warped, (speech,) = Learner(model, Auto(filter_share=0.0, bank=False)).preview([speech])
+    return copy_with(warped, speaker_mean=model.speaker_mean), speech
+
+
+def _decoded(decoder: Recognizes, model: Model, speech: Speech) -> Result:
+    return retimed(decoder.decode(*speech.compensate(model)), speech.utterance.original_time)
 
 
 def retimed(result: Result, times_of: Callable[[Array], Array]) -> Result:

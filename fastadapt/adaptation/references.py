@@ -4,15 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from fastadapt.adaptation.warp import Ubm, static_part
+from fastadapt.adaptation.equations import NormalEquations
 from fastadapt.frontend.features import cepstra, cepstral_mean
 from fastadapt.frontend.peaks import cepstral_peaks
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.model import peaks
+from fastadapt.model.mixtures import Mixtures
 from fastadapt.model.model import Model
 from fastadapt.model.peaks import ReferencePeaks
+from fastadapt.model.statistics import Statistics
 from fastadapt.model.topology import VOICED, VOWEL, classify
 from fastadapt.model.transforms import LEAVES, RegressionTree, build_trees, gaussian_tree
+from fastadapt.model.ubm import Ubm, static_part
 from fastadapt.support.arrays import Array
 
 _WORTH = 20.0  # voiced frames that a state's mean stands for
@@ -36,6 +39,36 @@ def tree_of(model: Model, kind: str, leaves: int = LEAVES) -> RegressionTree:
     return model.derived(
         ("tree", leaves), lambda: gaussian_tree(model.topology, model.mixtures, model.occupancy, classes, leaves)
     )
+
+
+def typical_grams(
+    model: Model,
+    kind: str,
+    mixtures: Mixtures | None = None,
+    blocks: tuple[int, ...] | None = None,
+    *,
+    least_squares: bool = False,
+) -> Array:
+    """The equations (R, D, packed) of one frame drawn from each class of a tree; by default of the model's Gaussians.
+
+    As a prior they charge a transform for how far it moves the class's means, in standard deviations.
+    """
+    gaussians = mixtures or model.mixtures
+    sizes = blocks or model.front_end.blocks
+
+    def make() -> Array:
+        nothing = np.zeros(gaussians.means.shape)
+        counts = 1e12 * model.mixtures.shares(model.occupancy)  # So many frames leave no Gaussian out of the sums.
+        books = np.arange(len(nothing))
+        stats = replace(Statistics.empty(gaussians), codebooks=books, counts=counts, sums=nothing, squares=nothing)
+        equations = NormalEquations.of(stats, gaussians, tree_of(model, kind), sizes, least_squares=least_squares)
+        return equations.gram / np.maximum(equations.frames, 1e-30)[..., None]
+
+    if gaussians is not model.mixtures:
+        return make()
+    if kind in model.priors and sizes == model.front_end.blocks and not least_squares:
+        return model.priors[kind]
+    return model.derived(("typical", kind, sizes, least_squares), make)
 
 
 def reference_of(model: Model, kind: str, spectrum: str = "delay") -> ReferencePeaks:

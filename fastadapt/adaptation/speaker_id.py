@@ -13,11 +13,11 @@ import numpy as np
 
 from fastadapt.adaptation.profile import Evidence, Profile
 from fastadapt.adaptation.speech import Speech
-from fastadapt.adaptation.warp import LOG_WARPS, Ubm, likeliest_warp, static_part
-from fastadapt.frontend.warp import warp_matrices
-from fastadapt.model.mixtures import Mixtures
+from fastadapt.adaptation.warp import likeliest_warp, median_pitch, warp_scores
+from fastadapt.frontend.cmn import Normalizer
 from fastadapt.model.model import Model
 from fastadapt.model.statistics import Posteriors, Statistics
+from fastadapt.model.ubm import LOG_WARPS, Ubm, plain_means, static_part
 from fastadapt.support.arrays import Array, require
 
 # `python -m bench.fit.families fit` gives these five.
@@ -45,10 +45,10 @@ class Voiceprint:
     evidence: Evidence
 
     @staticmethod
-    def heard(model: Model, speech: Sequence[Speech], warp_scores: Array | None = None) -> "Voiceprint":
-        """Of some speech. `warp_scores` are the UBM's for it, if they are known."""
-        speech = [one.following(model) for one in speech]
-        total = Evidence(warp_scores=Ubm.of(model).warp_scores(speech) if warp_scores is None else warp_scores)
+    def heard(model: Model, speech: Sequence[Speech], scores: Array | None = None) -> "Voiceprint":
+        """Of some speech. `scores` are the `warp_scores` for it, if they are known."""
+        speech = [one.at_hop_of(model.front_end).normalized_by(Normalizer(model.pause_ratio)) for one in speech]
+        total = Evidence(warp_scores=warp_scores(Ubm.of(model), speech) if scores is None else scores)
         warp = _nearest_warp(total)
         for one in speech:
             total += _measured(model, one, warp)
@@ -112,7 +112,7 @@ class Voiceprint:
 
     @cached_property
     def _prior(self) -> Array:
-        return _warped(self.model).means[_nearest_warp(self.evidence)]
+        return Ubm.of(self.model).warped.means[_nearest_warp(self.evidence)]
 
     @cached_property
     def _means(self) -> Array:
@@ -126,10 +126,6 @@ def likeliest(known: Mapping[Key, Voiceprint], voice: Voiceprint) -> tuple[Key |
     """The known speaker whom a voice is most like, with the log odds; None if there is nothing to compare."""
     log_odds = {key: one.log_odds(voice) for key, one in known.items() if one.seconds and voice.seconds}
     return max(log_odds.items(), key=lambda pair: pair[1], default=(None, -np.inf))
-
-
-def _warped(model: Model) -> Mixtures:
-    return model.derived("warped ubm", lambda: Ubm.of(model).mixtures(np.exp(LOG_WARPS)))
 
 
 def _nearest_warp(evidence: Evidence) -> int:
@@ -156,25 +152,26 @@ def _measured(model: Model, speech: Speech, warp: int) -> Evidence:
     if not len(frames):
         return Evidence()
     posteriors = Posteriors(frames, np.full_like(frames, warp), np.ones(len(frames), np.float32))
-    stats = Statistics.accumulate(_warped(model), speech.own_features(), posteriors)
+    stats = Statistics.accumulate(Ubm.of(model).warped, speech.features(), posteriors)
     mean = speech.mean().own
+    pitch, voiced_seconds = median_pitch(speech)
     return Evidence(
         ubm_sums=np.column_stack([stats.sums[0], stats.counts[0, 0]]).astype(np.float32),
-        pitch_sums=len(speech.voiced) / speech.front.frame_rate * np.array([np.log(speech.pitch or 1), 1]),
+        pitch_sums=voiced_seconds * np.array([np.log(pitch or 1), 1]),
         spectrum_sums=mean.seconds * np.append(mean.values, 1),
     )
 
 
 def _implied(model: Model, profile: Profile) -> Evidence:
     """The profile's evidence, with the sums that speech from its own Gaussians would give."""
-    ubm = Ubm.of(profile.apply(model))
-    means = ubm.means
-    if (transform := profile.feature_transform) is not None:
-        means = (means - transform[:, -1]) @ np.linalg.pinv(transform[:, :-1]).T
-    means = means @ warp_matrices(model.front_end, np.array([profile.filter_warp]))[0].T
+    adapted = profile.apply(model)
+    ubm = Ubm.of(adapted)
+    means = plain_means(adapted, ubm.means)
     counts = IMPLIED_SHARE * profile.report.frames * ubm.weights[:, None]
     old = profile.evidence
-    sums = (counts + RELEVANCE) * means - RELEVANCE * _warped(model).means[_nearest_warp(old)]  # MAP gives `means`
+    sums = (counts + RELEVANCE) * means - RELEVANCE * Ubm.of(model).warped.means[
+        _nearest_warp(old)
+    ]  # MAP gives `means`
     return replace(
         old,
         ubm_sums=np.hstack([sums, counts]).astype(np.float32),

@@ -1,76 +1,52 @@
 """The speaker's warp, judged without the words.
 
-In one sentence the likelihood is swayed by the words that happen to be said. The other two err in other ways.
+In one sentence the UBM's likelihood is swayed by the words that happen to be said. The pitch and the third peak err
+in other ways, so together the three give a steadier warp.
 """
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Iterable
 
 import numpy as np
 
 from fastadapt.adaptation.speech import Speech
-from fastadapt.frontend.peaks import find_peaks
-from fastadapt.frontend.settings import FrontEnd
-from fastadapt.frontend.warp import unprojected, warp_matrices
-from fastadapt.model.mixtures import Mixtures
+from fastadapt.frontend.filters import emphasis
+from fastadapt.frontend.peaks import spectral_peaks
 from fastadapt.model.model import ADULTS, Model, Voice
-from fastadapt.room.estimate import compensating
+from fastadapt.model.ubm import LOG_WARPS, Ubm
 from fastadapt.support.arrays import Array, median
 
-LOG_WARPS = np.arange(-9, 11) * 0.04  # factors from 0.70 to 1.49
-WARP_SPREAD = 0.15  # the prior's standard deviation of a log warp
-FRAME_WORTH = 0.1  # neighbouring frames say much the same, so each counts for this much
-MOST_FRAMES = 400  # of one utterance
+WARP_SPREAD = 0.15  # The prior on a log warp has this standard deviation.
+FRAME_WEIGHT = 0.1  # Neighbouring frames say much the same, so each counts for only this much.
+MOST_SCORED_FRAMES = 400  # No more of one utterance's voiced frames are scored at each warp.
+
+SLOPES = np.array([0.33, 0.8])  # The log warp rises by these against the log pitch and the log third peak.
+SPREADS = np.array([0.06, 0.075])  # The log warps that the pitch and the third peak suggest have these errors.
+SPEAKER_SPREAD = 0.035  # The likelihood's log warp has this standard error, however much speech there is.
+SECOND_SPREAD = 0.05  # With only one second of voiced speech, the likelihood's warp has this much more error.
+OUTLIER_GAP = 0.2  # A log warp this far from the likelihood's counts half, as a falsetto or a creak is no evidence.
+_PEAK_BAND_HZ = 4000.0  # An adult's first four peaks lie below this frequency.
+_MOST_PEAK_FRAMES = 40  # The third peak is measured in no more of one utterance's frames.
 
 
-@dataclass(frozen=True, eq=False)
-class Ubm:
-    """`means` and `variances` (n, D), `weights` (n,) and `phones` (n,) of the states of speech."""
+def warp_scores(ubm: Ubm, speech: Iterable[Speech]) -> Array:
+    """The log-likelihood of the voiced frames at each of LOG_WARPS, less the best one's.
 
-    front: FrontEnd
-    means: Array
-    variances: Array
-    weights: Array
-    phones: Array
-
-    @staticmethod
-    def of(model: Model) -> "Ubm":
-        return model.derived("ubm", lambda: _collapse(model))
-
-    def mixtures(self, warps: Array) -> Mixtures:
-        """All the states as one mixture, once for each warp factor."""
-        means = self.means @ warp_matrices(self.front, warps).transpose(0, 2, 1).astype(np.float32)
-        variances = np.broadcast_to(self.variances, means.shape)
-        weights = np.tile(self.weights, (len(warps), 1, 1))
-        return Mixtures(means, variances, weights, np.arange(len(warps)), (self.front.dims,))
-
-    @cached_property
-    def _grid(self) -> Mixtures:
-        return self.mixtures(np.exp(LOG_WARPS))
-
-    def warp_scores(self, speech: Sequence[Speech]) -> Array:
-        """The log-likelihood of the voiced frames at each of LOG_WARPS, less the best one's."""
-        scores = np.zeros(len(LOG_WARPS))
-        for one in speech:
-            step = max(2, -(-len(one.voiced) // MOST_FRAMES))
-            scores += step * self._grid.score(one.own_features()[one.voiced[::step]]).sum(axis=0, dtype=np.float64)
-        return scores - scores.max()
-
-
-def _collapse(model: Model) -> Ubm:
-    topology = model.topology
-    phone = model.senone_states[0]
-    senones = topology.plain_senones[~np.isin(phone[topology.plain_senones], topology.fillers)]
-    senones = senones if len(senones) else topology.plain_senones
-    frames = np.bincount(phone, None if model.occupancy is None else model.occupancy + 1)[phone[senones]]
-    return Ubm(model.front_end, *model.mixtures.collapsed(senones), frames / frames.sum(), phone[senones])
+    The Gaussians are put in each utterance's room, or noise and missing bands would pass for another vocal tract.
+    """
+    scores = np.zeros(len(LOG_WARPS))
+    for one in speech:
+        voiced = one.voiced
+        step = max(2, -(-len(voiced) // MOST_SCORED_FRAMES))
+        frames = one.features(clarity=one.room.clarity if one.room else None)[voiced[::step]]
+        mixtures, matrix = one.room.compensated(ubm.front, 1.0, ubm.warped) if one.room else (ubm.warped, None)
+        scores += step * mixtures.score(frames if matrix is None else frames @ matrix.T).sum(axis=0, dtype=np.float64)
+    return scores - scores.max()
 
 
 def likeliest_warp(scores: Array) -> float:
     """The most probable warp factor given scores at LOG_WARPS. With no evidence it is 1."""
-    belief = FRAME_WORTH * scores - 0.5 * (LOG_WARPS / WARP_SPREAD) ** 2
-    return float(np.exp(parabolic_peak(LOG_WARPS, belief)))
+    log_posterior = FRAME_WEIGHT * scores - 0.5 * (LOG_WARPS / WARP_SPREAD) ** 2
+    return float(np.exp(parabolic_peak(LOG_WARPS, log_posterior)))
 
 
 def parabolic_peak(grid: Array, scores: Array) -> float:
@@ -82,51 +58,27 @@ def parabolic_peak(grid: Array, scores: Array) -> float:
     return float(grid[best] + (grid[1] - grid[0]) * (after - before) / max(2 * (2 * top - before - after), 1e-12))
 
 
-def static_part(front: FrontEnd, features: Array) -> Array:
-    """The cepstra (..., front.cepstra) within features (..., D)."""
-    if front.projection:
-        plain = unprojected(front)
-        return static_part(plain.front, plain.means(features))
-    if front.delta_style == "s2_4x":
-        return features[..., [sum(front.blocks[:3]), *range(front.cepstra - 1)]]
-    return features[..., : front.cepstra]
-
-
-def warp_scores_in_rooms(model: Model, speech: Sequence[Speech]) -> Array:
-    """`Ubm.warp_scores`, with the warped Gaussians put in each utterance's room."""
-    ubm = Ubm.of(model)
-    rooms = {one: one.room(compensating(model)) for one in speech}
-    scores = ubm.warp_scores([one for one in speech if not rooms[one]])
-    for one, room in rooms.items():
-        if room:
-            grid = model.derived("warped ubm", lambda: ubm.mixtures(np.exp(LOG_WARPS)))
-            mixtures, matrix = room.compensated(model.front_end, 1.0, grid)
-            step = max(2, -(-len(one.voiced) // MOST_FRAMES))
-            frames = one.dereverberated(room.clarity).own_features()[one.voiced[::step]]
-            scores += step * mixtures.score(frames if matrix is None else frames @ matrix.T).sum(axis=0, dtype=float)
-    return scores - scores.max()
-
-
-SLOPES = np.array([0.33, 0.8])  # of the log warp, against the log pitch and the log third peak
-SPREADS = np.array([0.06, 0.075])  # the standard errors of the log warps that they suggest
-SPEAKER_SPREAD = 0.035  # the likelihood's, however much speech there is
-SECOND_SPREAD = 0.05  # and what it adds for one second of voiced speech
-OUTLIER = 0.2  # a log warp this far from the likelihood's counts half, as a falsetto or a creak is no evidence
-_BAND_HZ = 4000.0  # holds four peaks of ADULTS
-_FRAMES = 40  # of one utterance
+def median_pitch(speech: Speech) -> tuple[float, float]:
+    """The median fundamental in Hz of the voiced speech, or 0 if there is none, and the seconds of that speech."""
+    utterance = speech.utterance
+    hz = utterance.pitch[utterance.pitch > 0]
+    return float(median(hz)) if len(hz) else 0.0, len(hz) / utterance.spectrum.front.frame_rate
 
 
 def voice_sums(speech: Iterable[Speech]) -> Array:
-    """(3,) see `Evidence.voice_sums`."""
+    """(3,) the log pitch and the log third peak, each times the voiced seconds; then those seconds."""
     sums = np.zeros(3)
     for one in speech:
-        if not len(one.voiced):
+        spectrum = one.utterance.spectrum
+        power = spectrum.power[one.utterance.pitch[spectrum.kept] > 0]
+        if not len(power):
             continue
-        band = min(_BAND_HZ * (one.pitch / ADULTS.pitch) ** SLOPES[0], one.front.rate / 2)
-        frames = one.voiced[:: -(-len(one.voiced) // _FRAMES)]
-        peaks = find_peaks(one.front, one.samples, frames, count=4, band=round(band, -2))
-        seconds = len(one.voiced) / one.front.frame_rate
-        sums += seconds * np.array([np.log(one.pitch), np.log(median(peaks[:, 2])), 1])
+        pitch, seconds = median_pitch(one)
+        band = min(_PEAK_BAND_HZ * (pitch / ADULTS.pitch) ** SLOPES[0], one.front.rate / 2)
+        hz = np.arange(power.shape[1], dtype=np.float32) * (one.front.rate / spectrum.front.fft)
+        power = power[:: -(-len(power) // _MOST_PEAK_FRAMES)] * emphasis(one.front, hz)
+        peaks = spectral_peaks(spectrum.front, power, count=4, band=round(band, -2))
+        sums += seconds * np.array([np.log(pitch), np.log(median(peaks[:, 2])), 1])
     return sums
 
 
@@ -137,13 +89,14 @@ def typical_voice(sums: Iterable[Array]) -> Voice | None:
 
 
 def steady_warp(model: Model, warp: float, sums: Array | None) -> float:
-    """The likelihood's `warp` and the voice's two, each weighted by its precision."""
+    """The likelihood's `warp` and the two that `voice_sums` suggest, each weighted by its precision."""
     usual = model.voice
     if usual is None or sums is None or sums[2] <= 0:
         return warp
     gaps = SLOPES * (sums[:2] / sums[2] - np.log([usual.pitch, usual.third_peak])) - np.log(warp)
     own = 1 / (SPEAKER_SPREAD**2 + SECOND_SPREAD**2 / sums[2])
-    weights = 1 / SPREADS**2 / (1 + (gaps / OUTLIER) ** 4)
-    if usual == ADULTS and model.front_end.rate < 3 * _BAND_HZ:  # ADULTS' fourth peak needs a wider band
+    weights = 1 / SPREADS**2 / (1 + (gaps / OUTLIER_GAP) ** 4)
+    # The third peak of ADULTS was measured with a fourth above it, which a low rate cuts off.
+    if usual == ADULTS and model.front_end.rate < 3 * _PEAK_BAND_HZ:
         weights[1] = 0
     return warp * float(np.exp(weights @ gaps / (own + weights.sum())))

@@ -21,7 +21,7 @@ def cut(read: Callable[[float, float], Speech], start: float, end: float) -> Ite
     while start < end:
         stop = min(start + _WINDOW, end)
         window = read(start, stop)
-        log_odds = window.sound.activity.log_odds
+        log_odds = window.utterance.activity.log_odds
         parts = _parts(log_odds)
         frames = timbre_frames(window)
         if stop < end:  # the last may run on, so the next window starts with it

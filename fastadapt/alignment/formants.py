@@ -7,14 +7,15 @@ import numpy as np
 
 from fastadapt.adaptation.references import with_references
 from fastadapt.adaptation.speech import Speech
-from fastadapt.adaptation.warp import Ubm, likeliest_warp
+from fastadapt.adaptation.warp import likeliest_warp, warp_scores
 from fastadapt.alignment.segments import AlignedSegment, Alignment
 from fastadapt.audio.reading import Recording
 from fastadapt.frontend.peaks import find_peaks
 from fastadapt.frontend.settings import FrontEnd
-from fastadapt.frontend.voicing import pitch
+from fastadapt.frontend.spectrum import pitch
 from fastadapt.model.model import ADULTS, Model
 from fastadapt.model.topology import VOWEL
+from fastadapt.model.ubm import Ubm
 from fastadapt.support.arrays import Array
 
 PEAKS = 4
@@ -50,7 +51,7 @@ def measured(alignment: Alignment, recording: Recording, model: Model) -> Alignm
         if not front.frames(len(samples)):
             continue
         if (speaker, voice) not in warps:
-            warps[speaker, voice] = likeliest_warp(Ubm.of(model).warp_scores([Speech("", model.front_end, samples)]))
+            warps[speaker, voice] = likeliest_warp(warp_scores(Ubm.of(model), [Speech.of(model.front_end, samples)]))
         band = BAND_HZ * (scale * warps[speaker, voice]) ** WARP_POWER
         for at, phone in zip(indices, _measured(own, front, samples, start, band), strict=True):
             phones[at] = phone

@@ -24,7 +24,7 @@ def learner_for(model: Model, given: Profile | None) -> Learner:
 
 def match_speech(model: Model, speech: Speech, graph: TranscriptGraph, *, exact: bool = False) -> Match:
     """Match a graph with speech, as an adapted model hears it in the speech's room."""
-    return match(*speech.compensate(model), graph, speech.following(model).activity, exact=exact)
+    return match(*speech.in_room(model).compensate(model), graph, speech.following(model).activity, exact=exact)
 
 
 def said_in(graph: TranscriptGraph, visits: Iterable[Visit]) -> Sequence[Token]:

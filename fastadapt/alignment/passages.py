@@ -52,7 +52,8 @@ class Aligned:
         if self.soft and (summed := timing.chain.states(soft=True)):
             self.account.log_sum += summed.log_ratio - states.log_ratio
         if self.given and segment.speech and len(frames := np.flatnonzero(states.senones >= 0)):
-            model, seen = segment.speech.compensate(replace(self.given, front_end=segment.model.front_end))
+            given = replace(self.given, front_end=segment.model.front_end)
+            model, seen = segment.speech.in_room(given).compensate(given)
             before = Posteriors(frames, states.senones[frames], frames).scores(model.mixtures, seen)
             gain = (states.ratios + timing.scores.filler)[frames] - before
             self.account.log_sum -= float(gain.mean()) * len(seen)

@@ -40,7 +40,9 @@ class Segment:
 
     @staticmethod
     def of(start: float, speech: Speech, model: Model, rates: Rates, voice: int = 0) -> "Segment":
-        return Segment(start, *speech.compensate(model), rates, voice, speech, speech.following(model).activity)
+        return Segment(
+            start, *speech.in_room(model).compensate(model), rates, voice, speech, speech.following(model).activity
+        )
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ from fastadapt.audio import reading
 from fastadapt.audio.reading import Recording
 from fastadapt.audio.samples import span
 from fastadapt.corpus.corpus import Command
-from fastadapt.frontend.band import bandwidth_warning
+from fastadapt.frontend.spectrum import bandwidth_warning
 from fastadapt.model.model import Model
 from fastadapt.support.errors import AlignmentError, InputError, naming, too_short
 from fastadapt.text.guessing import guessed_phones
@@ -90,7 +90,7 @@ class Transcribed:
         return Audio(lru_cache(1)(partial(self._speech, recording, channel)), passage.start, end)
 
     def _speech(self, recording: Recording, channel: int | None, start: float, end: float) -> Speech:
-        return Speech(self.name, self.model.front_end, recording.read(start, end, channel))
+        return Speech.of(self.model.front_end, recording.read(start, end, channel), self.name)
 
     def _best_channel(self, recording: Recording, speaker: str) -> int:
         merits = np.zeros(recording.channels)
@@ -105,7 +105,7 @@ class Transcribed:
                         self.model, speech, TranscriptGraph(self.model, passage.tokens[:_CHANNEL_TOKENS])
                     )
                     merits[channel] += len(found.well_read) + 0.1 * (
-                        speech.sound.snr or 0
+                        speech.utterance.snr or 0
                     )  # crosstalk fits, but is faint
         return int(merits.argmax())
 
@@ -166,7 +166,7 @@ def align_recording(
         audio = job.audio_of(recording, passage)
         if passage is job.passages[0] and not (models[passage.speaker].compensates or adapt):
             speech = audio.read(audio.start, min(audio.end, audio.start + MOST_SECONDS))
-            bandwidth_warning(speech.samples, speech.front.rate, job.name, speech.front.high_hz)
+            bandwidth_warning(speech.utterance.band, speech.front, job.name)
         graph = TranscriptGraph(model, passage.tokens)
         result = Aligned(Account(graph), job.model if adapt and not model_of else None, soft)
         if _is_long(audio):

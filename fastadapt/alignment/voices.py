@@ -34,7 +34,7 @@ class Timbre(NamedTuple):
 
 def timbre_frames(speech: Speech) -> Array:
     """(T, n) the cepstra that tell voices apart, a row for each of the VAD's frames."""
-    activity = speech.sound.activity
+    activity = speech.utterance.activity
     frames = cepstra(_front_end(speech.front.rate, activity.front.frame_rate), speech.samples)[:, 1:]
     return np.resize(frames, (len(activity.log_odds), _CEPSTRA - 1))
 

@@ -11,21 +11,25 @@ from fastadapt.adaptation.method import Method, reported
 from fastadapt.adaptation.methods import method_for
 from fastadapt.adaptation.profile import Profile
 from fastadapt.adaptation.speech import in_batches
-from fastadapt.adaptation.warp import Ubm, likeliest_warp
+from fastadapt.adaptation.warp import likeliest_warp, warp_scores
 from fastadapt.api.inputs import Recordings, Texts, paired, speech_of
-from fastadapt.api.loading import LanguageLike, ModelLike, ProfileLike, as_model, as_profile, decoder_for
+from fastadapt.api.loading import LanguageLike, ProfileLike, as_profile, decoder_for
 from fastadapt.audio.reading import Audio
 from fastadapt.corpus.corpus import CorpusEntry
+from fastadapt.formats.loading import ModelLike, as_model
 from fastadapt.model.model import Model
+from fastadapt.model.ubm import Ubm
 from fastadapt.support.arrays import require
 from fastadapt.support.errors import listing, warn
 from fastadapt.support.files import PathLike
+from fastadapt.support.parallel import one_core
 from fastadapt.text.transcript import check_words
 
 LEAST_VOICED = 12  # frames that a warp needs: about one syllable
 BATCH_FRAMES = 30_000  # speech held in memory at a time
 
 
+@one_core
 def adapt(
     model: ModelLike,
     audio: Recordings,
@@ -120,6 +124,7 @@ class Adapter:
     ) -> None:
         self._learner = learner_for(as_model(model, lexicon), method, lm, profile, half_life, options, own_lm=False)
 
+    @one_core
     def add(self, audio: Recordings, text: Texts = None) -> Profile:
         """Learn from more speech, and return the new profile."""
         return learn(self._learner, paired(audio, text))
@@ -129,6 +134,7 @@ class Adapter:
         return self._learner.profile
 
 
+@one_core
 def estimate_warp(model: ModelLike, audio: Recordings) -> float:
     """A speaker's warp factor, from one or more recordings and no transcript.
 
@@ -142,7 +148,7 @@ def warp_of(model: Model, recordings: Iterable[Audio | CorpusEntry], *, skipping
     voiced = 0
     names = []
     for speech in speech_of(model, ((recording, None) for recording in recordings), skipping):
-        scores = scores + Ubm.of(model).warp_scores([speech])
+        scores = scores + warp_scores(Ubm.of(model), [speech])
         voiced = voiced + len(speech.voiced)
         names.append(speech.name)
     require(

@@ -12,16 +12,18 @@ from fastadapt.adaptation.profile import Profile
 from fastadapt.alignment.labels import LABELS, labelled
 from fastadapt.alignment.recordings import Passage, Transcribed, align_recording
 from fastadapt.alignment.segments import DOUBTFUL, MISSING, Alignment, Source
-from fastadapt.api.loading import ModelLike, ProfileLike, as_model, as_profile
+from fastadapt.api.loading import ProfileLike, as_profile
 from fastadapt.audio.reading import Audio, audio_name
 from fastadapt.corpus.corpus import CorpusEntry
 from fastadapt.corpus.layouts import utterances_of
 from fastadapt.formats.alignments import FORMATS, format_of
+from fastadapt.formats.loading import ModelLike, as_model
 from fastadapt.live.follower import Follower
 from fastadapt.model.model import Model
 from fastadapt.support.arrays import require
 from fastadapt.support.errors import counted, listing, printable, warn
 from fastadapt.support.files import PathLike
+from fastadapt.support.parallel import one_core
 from fastadapt.support.saving import check_output
 from fastadapt.text.markup import require_string, running_text
 from fastadapt.text.tiers import Tier
@@ -115,6 +117,7 @@ def tier_names(tiers: str | Sequence[str]) -> list[str]:
     return list(names)
 
 
+@one_core
 def align(
     model: ModelLike,
     audio: Audio,
@@ -218,6 +221,7 @@ def _names_a_file(text: object) -> bool:
 _NAME = "the passage"
 
 
+@one_core
 def follow(
     model: ModelLike,
     text: str,

@@ -14,15 +14,17 @@ from typing import NamedTuple
 from fastadapt.adaptation.profile import Profile
 from fastadapt.alignment.recordings import Transcribed, learn_speaker
 from fastadapt.api.aligning import Aligner, concerns, required_words, tier_names
-from fastadapt.api.loading import ModelLike, ProfileLike, as_corpus, as_model, as_profile, remembered
+from fastadapt.api.loading import ProfileLike, as_corpus, as_profile
 from fastadapt.corpus.corpus import Corpus, CorpusEntry
 from fastadapt.formats.alignments import FORMATS
+from fastadapt.formats.loading import ModelLike, as_model, remembered
 from fastadapt.model.model import Model
 from fastadapt.model.store import checksum
 from fastadapt.support import parallel
 from fastadapt.support.arrays import require
 from fastadapt.support.errors import InputError, counted, printable
 from fastadapt.support.files import PathLike
+from fastadapt.support.parallel import one_core
 from fastadapt.support.saving import Journal, check_output, safe_name, write_text
 from fastadapt.text.tiers import Tier
 from fastadapt.text.transcript import normalize, require_usable, unknown_words
@@ -176,6 +178,7 @@ class _Worker:
         return {}
 
 
+@one_core
 def align_corpus(
     model: ModelLike,
     corpus: Corpus | PathLike,

@@ -4,16 +4,19 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from fastadapt.adaptation.method import Method
-from fastadapt.api.loading import LanguageLike, ModelLike, as_corpus, as_model, required_decoder
+from fastadapt.api.loading import LanguageLike, as_corpus, required_decoder
 from fastadapt.corpus.corpus import Corpus
 from fastadapt.evaluation.experiment import Experiment
 from fastadapt.evaluation.noise import Noise
 from fastadapt.evaluation.results import Evaluation
+from fastadapt.formats.loading import ModelLike, as_model
 from fastadapt.support import parallel
 from fastadapt.support.arrays import require
 from fastadapt.support.files import PathLike
+from fastadapt.support.parallel import one_core
 
 
+@one_core
 def evaluate(
     model: ModelLike,
     enrol: PathLike | Corpus,

@@ -6,13 +6,16 @@ from pathlib import Path
 from urllib.parse import unquote
 
 from fastadapt.adaptation.profile import Profile
-from fastadapt.api.loading import ModelLike, ProfileLike, as_model, as_profile
+from fastadapt.api.loading import ProfileLike, as_profile
 from fastadapt.formats import export as formats
+from fastadapt.formats.loading import ModelLike, as_model
 from fastadapt.support.arrays import require
 from fastadapt.support.errors import InputError
 from fastadapt.support.files import PathLike
+from fastadapt.support.parallel import one_core
 
 
+@one_core
 def export(
     model: ModelLike,
     profile: ProfileLike | Sequence[PathLike] | Mapping[str, ProfileLike] | None,

@@ -9,14 +9,17 @@ from fastadapt.adaptation.group import group_model
 from fastadapt.adaptation.methods import method_for
 from fastadapt.adaptation.speech import Speech
 from fastadapt.api.inputs import speech_of
-from fastadapt.api.loading import LanguageLike, ModelLike, as_corpus, as_model, decoder_for
+from fastadapt.api.loading import LanguageLike, as_corpus, decoder_for
 from fastadapt.corpus.corpus import Corpus, CorpusEntry
+from fastadapt.formats.loading import ModelLike, as_model
 from fastadapt.model.model import Model
 from fastadapt.support.errors import InputError, naming, warn
 from fastadapt.support.files import PathLike
+from fastadapt.support.parallel import one_core
 from fastadapt.text.transcript import check_words, normalize
 
 
+@one_core
 def adapt_group(
     model: ModelLike,
     corpus: PathLike | Corpus,

@@ -8,9 +8,9 @@ from typing import TypeAlias
 from fastadapt.adaptation.speech import Speech
 from fastadapt.audio.reading import Audio, audio_name, load_audio
 from fastadapt.corpus.corpus import CorpusEntry
-from fastadapt.frontend.band import bandwidth_warning
+from fastadapt.frontend.spectrum import bandwidth_warning
 from fastadapt.model.model import Model
-from fastadapt.support.arrays import Array, require
+from fastadapt.support.arrays import copy_with, require
 from fastadapt.support.errors import InputError, counted, warn
 from fastadapt.text.transcript import spoken_words
 
@@ -18,18 +18,16 @@ Recordings: TypeAlias = Audio | Sequence[Audio]
 Texts: TypeAlias = str | Sequence[str | None] | None
 
 
-def samples_of(model: Model, audio: Audio | CorpusEntry, compensated: bool = False) -> tuple[str, Array]:
-    """A recording's name for messages, and its samples at the model's rate. A narrow band may be `compensated`."""
-    rate = model.front_end.rate
+def speech_in(model: Model, audio: Audio | CorpusEntry, compensated: bool = False) -> Speech:
+    """A recording at the model's rate, named for messages. A narrow band gets a warning unless it is `compensated`."""
+    front = model.front_end
     if isinstance(audio, CorpusEntry):
-        name = audio.id if audio.speaker else str(audio.audio)
-        samples = audio.load(rate)
+        speech = Speech.of(front, audio.load(front.rate), audio.id if audio.speaker else str(audio.audio))
     else:
-        samples = load_audio(audio, rate)
-        name = audio_name(audio)
+        speech = Speech.of(front, load_audio(audio, front.rate), audio_name(audio))
     if not (compensated or model.compensates):
-        bandwidth_warning(samples, rate, name, model.front_end.high_hz)
-    return name, samples
+        bandwidth_warning(speech.utterance.band, front, speech.name)
+    return speech
 
 
 def paired(audio: Recordings, text: Texts) -> list[tuple[Audio, str | None]]:
@@ -59,13 +57,13 @@ def speech_of(
     loaded = False
     for number, (audio, text) in enumerate(spoken, 1):
         try:
-            name, samples = samples_of(model, audio, compensated)
+            speech = speech_in(model, audio, compensated)
         except InputError as error:
             if not skipping:
                 raise
             warn(f"skipped {error}")
             continue
         loaded = True
-        name = f"audio array {number}" if isinstance(audio, tuple | list) else name
-        yield Speech(name, model.front_end, samples, None if text is None else spoken_words(text, model.lexicon, name))
+        name = f"audio array {number}" if isinstance(audio, tuple | list) else speech.name
+        yield copy_with(speech, name=name, words=None if text is None else spoken_words(text, model.lexicon, name))
     require(loaded, "none of the speaker's recordings can be read")

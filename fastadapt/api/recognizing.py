@@ -12,23 +12,13 @@ from urllib.parse import unquote
 from fastadapt.adaptation.profile import Profile
 from fastadapt.adaptation.recognition import hear
 from fastadapt.adaptation.speaker_id import CERTAIN, NAMED, Voiceprint, likeliest
-from fastadapt.adaptation.speech import Speech
-from fastadapt.api.inputs import Recordings, paired, samples_of
-from fastadapt.api.loading import (
-    LanguageLike,
-    ModelLike,
-    ProfileLike,
-    _identity,
-    _remembered,
-    as_model,
-    as_profile,
-    decoder_for,
-    required_decoder,
-)
+from fastadapt.api.inputs import Recordings, paired, speech_in
+from fastadapt.api.loading import LanguageLike, ProfileLike, as_profile, decoder_for, required_decoder
 from fastadapt.audio.reading import Audio
 from fastadapt.corpus.corpus import CorpusEntry
+from fastadapt.formats.loading import ModelLike, as_model, file_identity, remembered_with
 from fastadapt.model.model import Model
-from fastadapt.room.estimate import compensating
+from fastadapt.room.vts import compensating
 from fastadapt.search.commands import SEARCH, Commands
 from fastadapt.search.decoder import Decoder, SearchOptions
 from fastadapt.search.dictation import Dictation
@@ -37,6 +27,7 @@ from fastadapt.search.results import Listener, Result
 from fastadapt.support.arrays import require
 from fastadapt.support.errors import InputError, listing, naming, warn
 from fastadapt.support.files import PathLike, read_bytes
+from fastadapt.support.parallel import one_core
 from fastadapt.text.grammars.grammar import determinize
 from fastadapt.text.grammars.reading import Phrases, is_path, read_grammar, read_keywords, source_name
 from fastadapt.text.guessing import with_guesses
@@ -115,11 +106,13 @@ def _cached(model: Model, source: Phrases, kind: Hashable, make: Callable[[], T]
     key: Hashable = repr(source)
     imports = isinstance(source, str) and "import" in source
     if isinstance(source, str | os.PathLike) and is_path(source):
-        key = _identity(source)
+        key = file_identity(source)
         imports = not os.path.isfile(source) or b"import" in read_bytes(source, what="list of phrases").replace(
             b"\0", b""
         )
-    return make() if imports else _remembered(model, (kind, key), make)  # a pipe or an imported file may change unseen
+    return (
+        make() if imports else remembered_with(model, (kind, key), make)
+    )  # a pipe or an imported file may change unseen
 
 
 def _commands(model: Model, source: Phrases, search: dict[str, Any]) -> Commands:
@@ -153,6 +146,14 @@ def _covering(lexicon: Lexicon, words: Iterable[str], name: str) -> Lexicon:
     return lexicon
 
 
+def _as_given(model: Model) -> Model:
+    """A model follows the room, unless a profile that was applied to it has settled that.
+
+    Models that older releases stored with a map of the features are not marked as fitted.
+    """
+    return model if model.fitted or model.feature_transform is not None else compensating(model)
+
+
 class Recognizer:
     """Turns speech into words. Threads may share one.
 
@@ -171,6 +172,7 @@ class Recognizer:
             docs/api.md.
     """
 
+    @one_core
     def __init__(
         self,
         model: ModelLike = "en-us",
@@ -193,12 +195,13 @@ class Recognizer:
         self._threshold = threshold
         self._search = search
         self._listener = listener_for(self._model, lm, grammar, keywords, threshold, search)
-        self._adapted = self._profile.apply(self._model) if self._profile else compensating(self._model)
+        self._adapted = self._profile.apply(self._model) if self._profile else _as_given(self._model)
 
     @property
     def profile(self) -> Profile | None:
         return self._profile
 
+    @one_core
     def adapted_to(self, audio: Recordings | Sequence[CorpusEntry]) -> "Recognizer":
         """A recogniser that has learned the voice in one speaker's recordings, from their audio alone.
 
@@ -223,6 +226,7 @@ class Recognizer:
         """What finds the words to learn from. Keywords leave most of the speech without any."""
         return self._listener if self._listener.transcribes else decoder_for(self._model, None)
 
+    @one_core
     def decode(self, audio: Audio | CorpusEntry, *, adapt: bool = False) -> Result:
         """The words of a recording, given as a path or (samples, rate), with their times in seconds.
 
@@ -230,11 +234,10 @@ class Recognizer:
         """
         if adapt and not self._profiles:
             return self.adapted_to(audio).decode(audio)  # type: ignore[arg-type]
-        name, samples = samples_of(self._adapted, audio)
-        speech = Speech(name, self._adapted.front_end, samples)
+        speech = speech_in(self._adapted, audio)
         if not self._profiles:
             return hear(self._listener, self._adapted, speech)
-        speaker, log_odds = likeliest(self._voiceprints, Voiceprint.heard(self._model, [speech.trimmed]))
+        speaker, log_odds = likeliest(self._voiceprints, Voiceprint.heard(self._model, [speech.trimmed()]))
         speaker = speaker if log_odds > NAMED and speech.has_speech else None
         own = self._for(speaker)
         result = own.decode(audio, adapt=True) if adapt else hear(self._listener, own._adapted, speech)
@@ -253,6 +256,7 @@ class Recognizer:
             self._personal[speaker] = own
         return self._personal[speaker]
 
+    @one_core
     def stream(
         self,
         *,

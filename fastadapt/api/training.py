@@ -1,17 +1,18 @@
 """Training a model."""
 
-import importlib.util
 from dataclasses import fields
 from typing import Any
 
-from fastadapt.api.loading import as_corpus, load_model
+from fastadapt.api.loading import as_corpus
 from fastadapt.corpus.corpus import Corpus
+from fastadapt.formats.loading import installed_english
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.model.model import Model
 from fastadapt.support import parallel
 from fastadapt.support.arrays import require
 from fastadapt.support.errors import listing
 from fastadapt.support.files import PathLike
+from fastadapt.support.parallel import one_core
 from fastadapt.text.dictionary import read_lexicon
 from fastadapt.text.lexicon import Lexicon
 from fastadapt.training import recipe
@@ -21,10 +22,7 @@ from fastadapt.training.run import Progress, TrainingOptions
 FOR_LETTERS: dict[str, Any] = {"context": "triphone", "states": "auto"}
 
 
-def installed_english() -> Model | None:
-    return load_model("en-us") if importlib.util.find_spec("pocketsphinx") else None
-
-
+@one_core
 def train(
     corpus: PathLike | Corpus,
     lexicon: PathLike | Lexicon | None = None,

@@ -7,9 +7,9 @@ import click
 
 from fastadapt.api.adapting import learn, learner_for, warp_of
 from fastadapt.api.inputs import paired
-from fastadapt.api.loading import load_model
 from fastadapt.cli import common, say
 from fastadapt.corpus.corpus import Corpus
+from fastadapt.formats.loading import load_model
 from fastadapt.model.model import Model
 from fastadapt.support import saving
 from fastadapt.support.arrays import require

@@ -11,8 +11,9 @@ from typing import Any
 
 import click
 
-from fastadapt.api.loading import ConfiguredPath, as_corpus
+from fastadapt.api.loading import as_corpus
 from fastadapt.corpus.corpus import Corpus, CorpusEntry, is_corpus
+from fastadapt.formats.loading import ConfiguredPath
 from fastadapt.search.results import Result
 from fastadapt.support import files
 from fastadapt.support.arrays import require

@@ -9,10 +9,10 @@ from typing import Any
 import click
 
 from fastadapt.adaptation.profile import Profile
-from fastadapt.api.loading import load_model
 from fastadapt.api.recognizing import Recognizer
 from fastadapt.cli import common, say
 from fastadapt.corpus.corpus import CorpusEntry
+from fastadapt.formats.loading import load_model
 from fastadapt.search.results import Result
 from fastadapt.support import parallel
 from fastadapt.support.arrays import require

@@ -10,9 +10,9 @@ import click
 
 from fastadapt.alignment.segments import DOUBTFUL, MISSING, OK
 from fastadapt.api import aligning
-from fastadapt.api.loading import load_model
 from fastadapt.cli import common, say, sources
 from fastadapt.formats.alignments import FORMATS, format_of, write_alignment
+from fastadapt.formats.loading import load_model
 from fastadapt.live.follower import CURRENT, Follower, Progress
 from fastadapt.model.model import Model
 from fastadapt.support import saving

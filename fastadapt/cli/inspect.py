@@ -10,13 +10,13 @@ import numpy as np
 
 from fastadapt.adaptation.profile import Profile
 from fastadapt.adaptation.speech import Speech
-from fastadapt.api.loading import load_model
 from fastadapt.audio.reading import load_audio
 from fastadapt.cli import common
 from fastadapt.evaluation import plots
+from fastadapt.formats.loading import load_model
 from fastadapt.formats.toolkits import toolkit_of
-from fastadapt.frontend.band import is_telephone_band
 from fastadapt.frontend.settings import FrontEnd
+from fastadapt.frontend.spectrum import is_telephone_band
 from fastadapt.model import store
 from fastadapt.model.model import Model
 from fastadapt.support.arrays import require
@@ -27,12 +27,12 @@ _BANDS = (4000.0, 4600.0, 5200.0)  # the peaks are sought below one of these fre
 
 def _audio(path: str, plot: str | None) -> dict[str, Any]:
     front = FrontEnd()
-    speech = Speech(os.path.basename(path), front, load_audio(path, front.rate))
+    speech = Speech.of(front, load_audio(path, front.rate), os.path.basename(path))
     facts: dict[str, Any] = {
         "kind": "audio",
         "seconds": len(speech.samples) / front.rate,
         "voiced_seconds": len(speech.voiced) / front.frame_rate,
-        "telephone_band": is_telephone_band(speech.samples, front.rate),
+        "telephone_band": is_telephone_band(speech.utterance.band, front.rate),
     }
     band = _BANDS[0]
     if len(speech.voiced):  # with no model to ask, take the band in which the third peak holds stillest

@@ -7,9 +7,9 @@ from typing import Any
 
 import click
 
-from fastadapt.api.loading import load_model
 from fastadapt.api.recognizing import Recognizer, profile_files
 from fastadapt.cli import common, say, sources
+from fastadapt.formats.loading import load_model
 from fastadapt.live.stream import Stream
 from fastadapt.search.results import Result
 from fastadapt.support import saving

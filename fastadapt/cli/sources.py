@@ -15,7 +15,7 @@ import click
 
 from fastadapt.adaptation.profile import Profile
 from fastadapt.adaptation.speaker_id import CERTAIN, Voiceprint
-from fastadapt.api.inputs import samples_of
+from fastadapt.api.inputs import speech_in
 from fastadapt.api.loading import as_profile
 from fastadapt.audio.pipes import ENCODINGS, Format, Unwrapper
 from fastadapt.cli import common, say
@@ -105,7 +105,7 @@ def _opened(
     elif audio == "-":
         yield _piped(model, wanted, given, stop)
     else:
-        samples = samples_of(model, audio)[1] / 32768
+        samples = speech_in(model, audio).samples / 32768
         yield AudioSource(
             model.front_end.rate, (samples[start : start + 2048] for start in range(0, len(samples), 2048))
         )

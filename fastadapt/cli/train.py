@@ -4,9 +4,9 @@ from typing import Any
 
 import click
 
-from fastadapt.api.loading import load_model
 from fastadapt.cli import common
 from fastadapt.corpus.check import check_corpus
+from fastadapt.formats.loading import load_model
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.model.bank import KINDS
 from fastadapt.support import saving

@@ -7,8 +7,8 @@ import numpy as np
 
 from fastadapt.corpus.corpus import Corpus
 from fastadapt.corpus.layouts import scan_corpus
-from fastadapt.frontend.band import is_clipped, is_telephone_band
-from fastadapt.frontend.vad import Activity
+from fastadapt.frontend.spectrum import is_clipped, is_telephone_band
+from fastadapt.frontend.utterance import Utterance
 from fastadapt.model.topology import MAX_PHONES
 from fastadapt.support.arrays import Array, require
 from fastadapt.support.errors import FastAdaptWarning, InputError, listing, printable
@@ -109,10 +109,11 @@ def _check_utterances(corpus: Corpus, words: dict[str, list[str]], lexicon: Lexi
 
 def _faults(samples: Array) -> list[str]:
     """The kinds of faulty recording that these samples belong to."""
-    if not Activity.of(samples, _RATE_HZ).has_speech:
+    utterance = Utterance(samples, _RATE_HZ)
+    if not utterance.activity.has_speech:
         return [_SILENT if samples.std() < _MAX_SILENT_RMS else _STEADY]
     faults = ["clipped recordings"] * is_clipped(samples)
-    if is_telephone_band(samples, _RATE_HZ):
+    if is_telephone_band(utterance.band, _RATE_HZ):
         faults.append("telephone-band recordings, which are best trained on with --rate 8000")
     return faults
 

@@ -104,7 +104,7 @@ class Experiment:
                 continue
             samples = self.noise.added(samples, utterance.id) if self.noise else samples
             loaded.append(
-                Speech(utterance.id, front, samples, tuple(normalize(utterance.text or "", self.model.lexicon)))
+                Speech.of(front, samples, utterance.id, tuple(normalize(utterance.text or "", self.model.lexicon)))
             )
         return loaded
 

@@ -1,22 +1,22 @@
 """A picture of what a profile moves: the warp, and the vowels' formants and spectra before and after."""
 
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from fastadapt.adaptation.profile import Profile, Report
 from fastadapt.adaptation.references import typical_mean, with_references
-from fastadapt.adaptation.warp import static_part
-from fastadapt.evaluation.plots import picture
-from fastadapt.formats.approximation import on_plain_features
+from fastadapt.evaluation.plots import check_picture, picture
+from fastadapt.formats.loading import ModelLike, as_model, installed_english
 from fastadapt.frontend.peaks import cepstral_peaks
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.frontend.warp import envelope, warp_matrices
 from fastadapt.model.model import Model
 from fastadapt.model.topology import VOWEL
+from fastadapt.model.ubm import plain_means, static_part
 from fastadapt.support.arrays import Array
-from fastadapt.support.errors import printable
+from fastadapt.support.errors import printable, warn
 from fastadapt.support.files import PathLike
 
 _TOP_HZ = 5000.0
@@ -53,14 +53,14 @@ def _described(front: FrontEnd, names: list[str], means: Array, band: float) -> 
     return Vowels(names, hz, spectra - spectra.mean(axis=1, keepdims=True), formants)
 
 
-def moved_vowels(profile: Profile, model: Model) -> tuple[Vowels, Vowels] | None:
+def moved_vowels(model: Model, adapted: Model) -> tuple[Vowels, Vowels] | None:
     """The model's vowels without the profile and with it; None if it has none."""
     front = model.front_end
     phones = np.flatnonzero(with_references(model).phone_classes == VOWEL)[:_MOST_VOWELS]
     if not len(phones):
         return None
     before = _means(model, phones)
-    after = _means(on_plain_features(profile.apply(model))[0], phones)
+    after = plain_means(adapted, _means(adapted, phones))
     # Formants are told apart only in a band that follows the voice, and a method such as MLLR reports no warp.
     errors = np.square(before @ warp_matrices(front, _WARPS).transpose(0, 2, 1) - after).sum(axis=(1, 2))
     names = [printable(model.topology.phones[phone]) for phone in phones]
@@ -69,30 +69,35 @@ def moved_vowels(profile: Profile, model: Model) -> tuple[Vowels, Vowels] | None
     )
 
 
-def plot_profile(path: PathLike, profile: Profile, model: Model | None) -> None:
-    """Without its model, only a profile's warp can be drawn."""
-    report = profile.report
-    pair = None if model is None else moved_vowels(profile, model)
+def plot_profile(
+    path: PathLike, facts: Mapping[str, Any], apply: Callable[[Model], Model], model: ModelLike | None
+) -> None:
+    """Draw a profile, given its `describe()` and its `apply`. Without its model, only its warp can be drawn."""
+    check_picture(path)
+    found = installed_english() if model is None else as_model(model)
+    if model is None and not (found and found.fingerprint == facts["model_fingerprint"]):
+        warn(f"{path}: only the warp is drawn; for the vowels, give the profile's model as --model (model= in Python)")
+        found = None
+    pair = None if found is None else moved_vowels(found, apply(found))
+    method, warp, tempo, seconds = (facts[name] for name in ("method", "warp", "tempo", "seconds"))
     with picture(path, (15, 5.2) if pair else (6, 5.2)) as figure:
-        figure.suptitle(
-            f"{printable(report.method)}: warp {report.warp:.2f}, tempo {report.tempo:.2f}, from {report.seconds:.1f} s"
-        )
+        figure.suptitle(f"{printable(method)}: warp {warp:.2f}, tempo {tempo:.2f}, from {seconds:.1f} s")
         if pair is None:
-            _draw_warp(figure.subplots(), report, None)
+            _draw_warp(figure.subplots(), warp, facts["class_warps"].values(), None)
             return
         axes = figure.subplot_mosaic("WV0;WV1;WV2")
-        _draw_warp(axes["W"], report, pair)
+        _draw_warp(axes["W"], warp, facts["class_warps"].values(), pair)
         _draw_vowel_space(axes["V"], *pair)
         _draw_spectra([axes[row] for row in "012"], *pair)
 
 
-def _draw_warp(axes: Any, report: Report, pair: tuple[Vowels, Vowels] | None) -> None:
+def _draw_warp(axes: Any, warp: float, class_warps: Iterable[float], pair: tuple[Vowels, Vowels] | None) -> None:
     hz = np.array([0, _BAND_HZ])
     axes.plot(hz, hz, color=_BEFORE, linestyle="--", label="no warp")
-    for index, warp in enumerate(report.class_warps.values()):
-        axes.plot(hz, warp * hz, color="tab:orange", linewidth=0.7, label=None if index else "the classes' warps")
-    if report.warp != 1:
-        axes.plot(hz, report.warp * hz, color=_AFTER, linewidth=2, label=f"warp {report.warp:.2f}")
+    for index, each in enumerate(class_warps):
+        axes.plot(hz, each * hz, color="tab:orange", linewidth=0.7, label=None if index else "the classes' warps")
+    if warp != 1:
+        axes.plot(hz, warp * hz, color=_AFTER, linewidth=2, label=f"warp {warp:.2f}")
     if pair:
         axes.plot(*(one.formants.ravel() for one in pair), "k.", label="the vowels' F1 to F3")
     axes.set(xlabel="the model's frequency (Hz)", ylabel="the speaker's frequency (Hz)", title="the warp")

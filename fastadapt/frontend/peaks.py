@@ -51,7 +51,7 @@ def find_peaks(
         chosen.ndim == 1 and (chosen.dtype.kind in "iu" or not chosen.size) and within(chosen, 0, len(power) - 1),
         f"frames must be a list of indices below {len(power)}, the number of frames in the audio",
     )
-    return _peaks(front, power[chosen.astype(np.intp)], count, band, spectrum)
+    return spectral_peaks(front, power[chosen.astype(np.intp)], count, band, spectrum)
 
 
 def cepstral_peaks(
@@ -62,14 +62,15 @@ def cepstral_peaks(
     Cepstra blur the spectrum, and their third peaks come out a few percent lower than those of the audio.
     """
     magnitudes = envelope(front, cepstra, np.fft.rfftfreq(front.fft, 1 / front.rate))
-    return _peaks(front, magnitudes**2, count, band, spectrum)
+    return spectral_peaks(front, magnitudes**2, count, band, spectrum)
 
 
 def _check_count(count: int) -> None:
     require(isinstance(count, int | np.integer) and 1 <= count <= 8, f"1 to 8 peaks can be fitted, not {count}")
 
 
-def _peaks(front: FrontEnd, power: Array, count: int, band: float, spectrum: str) -> Array:
+def spectral_peaks(front: FrontEnd, power: Array, count: int, band: float, spectrum: str = "delay") -> Array:
+    """`find_peaks` for pre-emphasised power spectra (N, front.fft / 2 + 1)."""
     _check_count(count)
     require(band >= 500, f"the band for peaks must be at least 500 Hz, not {band}")
     require(spectrum in SPECTRA, f"the spectrum for peaks must be one of {', '.join(SPECTRA)}, not {spectrum!r}")

@@ -6,31 +6,33 @@ too, which sharpens the starts of words.
 """
 
 from dataclasses import dataclass
-from functools import cache, lru_cache
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 
-from fastadapt._ext.spectrum import Analyser
 from fastadapt._ext.vad import run
-from fastadapt.frontend.filters import filter_bank, framer
+from fastadapt.frontend import spectrum
+from fastadapt.frontend.filters import framer
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.support.arrays import Array
 
 WEIGHTS = Path(__file__).with_name("vad.npy")
-BANDS = 32
+BANDS = spectrum.MEL_BANDS
+FLOOR = spectrum.POWER_FLOOR
 UNITS = 48
-FLOOR = 1e-3  # of a band's power: below what rounding to 16 bits leaves, so digital silence is just a quiet room
-LEAST_EVIDENCE = 5.0  # nats that a stretch needs to count as speech; the shortest digits reach 7
-MARGIN_SECONDS = 0.6  # of pause around speech are kept: a weak syllable may lie there, and silence learns from them
-GUARD_SECONDS = 0.1  # next to speech are not learned as background, for the same reason
+LEAST_EVIDENCE = 5.0  # A stretch needs this many nats to count as speech; the shortest digits reach 7.
+MARGIN_SECONDS = (
+    0.6  # This much pause is kept around speech: a weak syllable may lie there, and silence learns from it.
+)
+GUARD_SECONDS = 0.1  # The pause this near to speech is not learned as background, as it may hold a weak syllable.
 
 
 class Detector:
     """The causal form, for samples at int16 scale that arrive in pieces."""
 
     def __init__(self, rate: int, *, backwards: bool = False) -> None:
-        self.front = _front_end(rate)
+        self.front = spectrum.framing(rate)
         self._weights = _networks()[backwards]
         self._state = np.zeros(UNITS, np.float32)
         self._held: Array = np.zeros(0, np.float32)
@@ -47,7 +49,7 @@ class Detector:
         """(n,) for the next `log_bands` (n, BANDS)."""
         joined = np.concatenate([self._last if len(self._last) else bands[:1], bands])
         self._last = joined[-1:]
-        return run(np.hstack([joined[1:], joined[:-1]]), self._state, *self._weights)
+        return run(np.concatenate([joined[1:], joined[:-1]], axis=1), self._state, *self._weights)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,9 +62,13 @@ class Activity:
     @staticmethod
     def of(samples: Array, rate: int) -> "Activity":
         """From samples (n,) at int16 scale."""
-        bands = log_bands(samples, rate)
+        return Activity.of_bands(log_bands(samples, rate), rate)
+
+    @staticmethod
+    def of_bands(bands: Array, rate: int) -> "Activity":
+        """From a spectrum's `log_bands` (n, BANDS)."""
         backwards = Detector(rate, backwards=True).log_odds(bands[::-1])[::-1]
-        return Activity(_front_end(rate), (Detector(rate).log_odds(bands) + backwards) / 2)
+        return Activity(spectrum.framing(rate), (Detector(rate).log_odds(bands) + backwards) / 2)
 
     @property
     def has_speech(self) -> bool:
@@ -72,8 +78,8 @@ class Activity:
         """Whether each of another front end's first `frames` frames is speech."""
         if not len(self.log_odds):
             return np.zeros(frames, bool)
-        centres = (np.arange(frames) * front.hop + (front.window - self.front.window) / 2) / self.front.hop
-        return np.interp(centres, np.arange(len(self.log_odds)), self.log_odds) > 0
+        places = spectrum.frame_places(self.front, front, frames)
+        return np.interp(places, np.arange(len(self.log_odds)), self.log_odds) > 0
 
     @property
     def near_speech(self) -> Array:
@@ -100,19 +106,8 @@ def widened(speech: Array, frames: int) -> Array:
 
 def log_bands(samples: Array, rate: int) -> Array:
     """The log power (n, BANDS) in mel bands, which is the same at any sampling rate."""
-    return _analyser(rate).cepstra(np.ascontiguousarray(samples, np.float32), 0.0, None)[0]
-
-
-@lru_cache(maxsize=8)
-def _front_end(rate: int) -> FrontEnd:
-    return FrontEnd(rate=rate, frame_rate=50, window_seconds=0.032, preemphasis=0, filters=BANDS, high_hz=3800)
-
-
-@lru_cache(maxsize=8)
-def _analyser(rate: int) -> Analyser:
-    front = _front_end(rate)
-    bank = filter_bank(front) / (front.window * front.fft)
-    return Analyser(framer(front), bank[None], np.full((1, BANDS), FLOOR), np.eye(BANDS), False)
+    power = framer(spectrum.framing(rate)).power(np.ascontiguousarray(samples, np.float32))
+    return spectrum.log_bands(power, rate)
 
 
 @cache

@@ -25,6 +25,7 @@ from fastadapt.live.stream import BLOCK, EARLY_WARP_SECONDS, TICK
 from fastadapt.model.model import Model
 from fastadapt.search.filler import Filler
 from fastadapt.support.arrays import Array
+from fastadapt.support.parallel import one_core
 from fastadapt.text.transcript import Token
 
 CURRENT = "current"
@@ -193,6 +194,7 @@ class Follower:
         """What the words that were read well have taught so far. It can be saved at any time."""
         return self._learner.profile
 
+    @one_core
     def feed(self, chunk: Chunk) -> list[Progress]:
         """Listen to more audio: int16 or float samples, (n,) or (n, channels), or little-endian 16-bit bytes.
 
@@ -200,6 +202,7 @@ class Follower:
         """
         return [change for tick in self._chunks.feed(chunk) for change in self._tick(tick)]
 
+    @one_core
     def flush(self) -> list[Progress]:
         """End the utterance now and finish learning from it, as at the end of the audio. Feeding may go on."""
         self._ticks += [tick.copy() for tick in self._chunks.flush()]
@@ -210,12 +213,14 @@ class Follower:
             deque(self._updates.popleft(), maxlen=0)
         return changes + self._page.changes(is_speaking=False)
 
+    @one_core
     def finish(self) -> Alignment:
         """`flush`, and give the page as it has been read so far."""
         self.flush()
         found = self._page.alignment(self._samples / self._frames.front.rate)
         return replace(found, warps={"": self.profile.warp})
 
+    @one_core
     def turn(self, text: str) -> Alignment:
         """Go on to another page, keeping the voice and the clock. Returns the last page, as `finish` does."""
         graph = TranscriptGraph(self._learner.model, self._tokenize(text))
@@ -261,7 +266,7 @@ class Follower:
         return self._page.changes(is_speaking=self._open is not None)
 
     def _speech(self, utterance: _Utterance) -> Speech:
-        return Speech("the reader", self._learner.model.front_end, self._frames.samples(utterance.start))
+        return Speech.of(self._learner.model.front_end, self._frames.samples(utterance.start), "the reader")
 
     def _judge_warp(self, utterance: _Utterance) -> None:
         """A page's first words are then heard again, as a distant voice would have had them marked."""

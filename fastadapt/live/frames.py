@@ -5,13 +5,14 @@ from functools import cache
 
 import numpy as np
 
-from fastadapt.frontend.band import FFT, band_of, power_spectrum
 from fastadapt.frontend.features import LiveDynamics, LiveFeatures, audible, finish, quiet_frame
-from fastadapt.frontend.reverberation import BEFORE, dereverberated, find_clarity
+from fastadapt.frontend.filters import framer
+from fastadapt.frontend.reverberation import BEFORE, dereverberated
+from fastadapt.frontend.spectrum import band_of, framing
 from fastadapt.frontend.vad import LEAST_EVIDENCE, MARGIN_SECONDS, Detector, evidence, pauses
 from fastadapt.model.model import Model
-from fastadapt.room.estimate import compensated, find_room, helpful_clarity
-from fastadapt.room.vts import with_background
+from fastadapt.room.estimate import find_room
+from fastadapt.room.vts import compensated, with_background
 from fastadapt.support.arrays import Array
 
 # In frames.
@@ -44,11 +45,14 @@ class Tracker:
         self._speech = np.concatenate([self._speech, speech])[-HISTORY:]
         if speech.any():
             self._spoken += int(speech.sum())
-            self._spectra.append(power_spectrum(samples))
+            self._spectra.append(self._power(samples))
         elif not self._speech[-LONGEST_PAUSE:].any() and len(self._speech) > LONGEST_PAUSE:
             stale = slice(-LATEST_PAUSES - len(speech), -LATEST_PAUSES)
             self._cepstra = np.delete(self._cepstra, stale, axis=0)
             self._speech = np.delete(self._speech, stale)
+
+    def _power(self, samples: Array) -> Array:
+        return framer(framing(self.model.front_end.rate)).power(samples).sum(axis=0, dtype=np.float64)
 
     def restart(self) -> None:
         """The next speech begins an utterance, which may have another room."""
@@ -62,25 +66,21 @@ class Tracker:
         self._fitted = model
         self._due = self._spoken + int(np.clip(self._spoken, FIRST_FIT, LONGEST_STEP))
         front = model.front_end
-        band = band_of(sum(self._spectra, np.zeros(FFT // 2)), front.rate)
+        band = band_of(np.sum(self._spectra, axis=0), front.rate) if self._spectra else None
         mean = model.normalizer.mean(front, self._cepstra, self._speech, narrow=band is not None)
 
         @cache
         def features_at(clarity: float | None) -> Array:
             return finish(front, dereverberated(front, self._cepstra, mean.values, clarity), mean.values)
 
-        clarity = None
-        if model.compensates:
-            estimate = find_clarity(front, self._cepstra, mean.values, np.flatnonzero(self._speech))
-            clarity = helpful_clarity(model, estimate, lambda each: features_at(each)[self._speech])
-        features = features_at(clarity)
         latest = np.flatnonzero(pauses(front, self._speech))[-LATEST_PAUSES:]
         sounding = audible(front, self._cepstra)
         room = None
         if model.compensates:
-            speech = features[self._speech][-max(self._spoken, 2 * FIRST_FIT) :]
-            noise = latest[sounding[latest]]
-            room = find_room(model, speech, features[noise], band, mean.borrowed, clarity)
+            speech, noise = np.flatnonzero(self._speech), latest[sounding[latest]]
+            spoken = max(self._spoken, 2 * FIRST_FIT)
+            room = find_room(model, self._cepstra, mean, features_at, speech, noise, band, spoken)
+        features = features_at(room.clarity if room else None)
         in_room = compensated(model, room)
         self.model = with_background(in_room, in_room.transformed(features[latest]))
         self._mean = mean.values

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from fastadapt.adaptation.profile import Profile
 from fastadapt.adaptation.speech import Speech
-from fastadapt.adaptation.stages.supervision import with_hypothesis
+from fastadapt.adaptation.supervision import with_hypothesis
 from fastadapt.live.speakers import Speaker, Speakers
 from fastadapt.model.model import Model
 from fastadapt.search.results import Endpoint, Result

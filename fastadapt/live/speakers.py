@@ -1,7 +1,7 @@
 """The people whom a stream hears, each with a learner of their own."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -110,7 +110,7 @@ class Speakers:
         if self.enrolling or not self.has_choice:
             return Choice(self.enrolling or self.guest, spoken=spoken)
         most = round(VOICE_SECONDS * speech.front.rate)
-        voice = Voiceprint.heard(self.guest.learner.model, [replace(speech, samples=speech.samples[:most])])
+        voice = Voiceprint.heard(self.guest.learner.model, [Speech.of(speech.front, speech.samples[:most])])
         return Choice(*self._likeliest(voice), spoken, len(speech.samples) >= most)
 
     def _likeliest(self, voice: Voiceprint) -> tuple[Speaker, float]:

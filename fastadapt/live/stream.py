@@ -20,6 +20,7 @@ from fastadapt.model.model import Model
 from fastadapt.search.results import Listener, Result, Search
 from fastadapt.support.arrays import Array, require
 from fastadapt.support.files import PathLike
+from fastadapt.support.parallel import one_core
 from fastadapt.text.grammars.reading import Phrases
 from fastadapt.text.transcript import check_words, spoken_words
 
@@ -83,6 +84,7 @@ class Stream:
         """The profiles of the voices without a name: the one that the stream began with, then the latest three."""
         return [one.learner.profile for one in self._speakers.unnamed if not one.is_new]
 
+    @one_core
     def feed(self, chunk: Chunk) -> list[Result]:
         """Listen to more audio: int16 or float samples, (n,) or (n, channels), or little-endian 16-bit bytes.
 
@@ -91,6 +93,7 @@ class Stream:
         """
         return [result for tick in self._chunks.feed(chunk) for result in self._tick(tick)]
 
+    @one_core
     def flush(self) -> list[Result]:
         """End the utterance now and finish learning from it, as at the end of the audio. Feeding may go on."""
         results = [result for tick in self._chunks.flush() for result in self._tick(tick)] + self._listen()
@@ -100,6 +103,7 @@ class Stream:
         self._lessons.finish()
         return results
 
+    @one_core
     def listen_for(
         self,
         *,
@@ -118,6 +122,7 @@ class Stream:
         if self._open:
             self._rewind(self._open)
 
+    @one_core
     def enrol(self, name: str | None) -> None:
         """Take all speech for this person's, from the utterance in progress on, until the name is None.
 
@@ -132,6 +137,7 @@ class Stream:
         """Say what the utterance in progress, or else the next, will be, so that it is learned from that."""
         self._prompt = None if text is None else self._words(text)
 
+    @one_core
     def correct(self, text: str) -> None:
         """Say what the last finished utterance was. It is learned again, from these words."""
         self._lessons.correct(self._words(text))
@@ -292,7 +298,7 @@ class Stream:
 
     def _speech(self, utterance: _Utterance) -> Speech:
         name = f"the utterance at {utterance.start:.1f} s"
-        return Speech(name, self._unadapted.front_end, self._frames.samples(utterance.start), self._prompt)
+        return Speech.of(self._unadapted.front_end, self._frames.samples(utterance.start), name, self._prompt)
 
 
 @cache

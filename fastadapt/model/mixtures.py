@@ -1,7 +1,7 @@
 """Senones as weights over codebooks of diagonal Gaussians: continuous, tied and semi-continuous alike."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from fastadapt._ext.gaussians import Scorer
 from fastadapt.model.store import release, stored
-from fastadapt.support.arrays import Array, freeze, require, within
+from fastadapt.support.arrays import Array, copy_with, freeze, frozen, require, within
 
 VARIANCE_FLOOR = 1e-4
 LARGEST = 1e12  # of a mean or variance: squares of these still fit a float32
@@ -67,9 +67,7 @@ class Mixtures:
 
     def _with(self, **changes: Array) -> Self:
         """A copy that skips the checks, which would read every weight again. The caller checks what it changes."""
-        result = object.__new__(type(self))
-        result.__dict__.update({field.name: getattr(self, field.name) for field in fields(self)}, **changes)
-        freeze(result, **dict.fromkeys(changes, np.float32))
+        result = copy_with(self, **{name: frozen(values, np.float32) for name, values in changes.items()})
         if "weights" not in changes:
             result.__dict__.update(_of_weights=self._of_weights)
         return result

@@ -14,7 +14,7 @@ import numpy as np
 from fastadapt.audio.samples import to_mono
 from fastadapt.frontend.cmn import PAUSE_RATIO, PLAIN, Normalizer, SpeakerMean, mean_effect
 from fastadapt.frontend.settings import FrontEnd, Pitch, Projection
-from fastadapt.frontend.utterance import Sound
+from fastadapt.frontend.utterance import Utterance
 from fastadapt.model import store
 from fastadapt.model.bank import Bank, TrainingSpeakers
 from fastadapt.model.mixtures import LARGEST, Mixtures
@@ -24,6 +24,7 @@ from fastadapt.model.topology import Topology
 from fastadapt.model.transforms import RegressionTree
 from fastadapt.support.arrays import Array, freeze, require, within
 from fastadapt.support.files import PathLike
+from fastadapt.support.parallel import one_core
 from fastadapt.text.language import LanguageModel
 from fastadapt.text.lexicon import Lexicon
 
@@ -98,7 +99,7 @@ class Model:
     compensates: bool = False
     # A reverberant room sets this, in dB, and the features then lose that much reverberation.
     clarity: float | None = None
-    # A profile has fitted it to one voice.
+    # A profile has settled its voice and whether it compensates, so a recogniser takes it as it is.
     fitted: bool = False
     # The folder that an imported model was read from, which its exports are built on.
     source: str | None = None
@@ -206,7 +207,7 @@ class Model:
         """The phone (S,) and the state position (S,) of each senone."""
         return self.topology.senone_states(len(self.mixtures.codebook))
 
-    @property
+    @cached_property
     def normalizer(self) -> Normalizer:
         return Normalizer(self.pause_ratio, self.speaker_mean, self.clarity)
 
@@ -220,10 +221,12 @@ class Model:
         # Unlike BLAS, einsum rounds a frame the same way in a block of any size.
         return np.einsum("td,ed->te", frames, self.feature_transform[:, :-1]) + self.feature_transform[:, -1]
 
+    @one_core
     def features(self, samples: Array) -> Array:
         """Features (T, D) of samples at the model's rate: int16, or floats of full scale 1."""
         front = self.front_end
-        return self.transformed(Sound(to_mono(samples), front.rate).features(front, self.filter_warp, self.normalizer))
+        _, features = Utterance(to_mono(samples), front.rate).normalized(front, self.filter_warp, self.normalizer)
+        return self.transformed(features)
 
     def for_plain_mean(self) -> "Model":
         """The model for a decoder that takes the plain cepstral mean, pauses and all."""

@@ -1,6 +1,6 @@
 """Sufficient statistics: from an alignment's posteriors to sums for each Gaussian, and the MAP update from those."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -22,7 +22,7 @@ class Posteriors:
     def scaled(self, by_frame: Array) -> "Posteriors":
         """The posteriors weighted by a value per frame, without those that it makes 0."""
         weights = (self.weights * by_frame[self.frames]).astype(np.float32)
-        return replace(self, weights=weights).where(weights > 0)
+        return Posteriors(self.frames, self.senones, weights).where(weights > 0)
 
     def where(self, keep: Array | slice) -> "Posteriors":
         return Posteriors(self.frames[keep], self.senones[keep], self.weights[keep])
@@ -32,7 +32,9 @@ class Posteriors:
         first = np.searchsorted(self.frames, sources)
         counts = np.searchsorted(self.frames, sources, "right") - first
         rows = np.arange(counts.sum()) + (first + counts - counts.cumsum()).repeat(counts)
-        return replace(self.where(rows), frames=np.arange(len(sources), dtype=np.int32).repeat(counts))
+        return Posteriors(
+            np.arange(len(sources), dtype=np.int32).repeat(counts), self.senones[rows], self.weights[rows]
+        )
 
     def scores(self, mixtures: Mixtures, features: Array) -> Array:
         """The log-likelihood of each entry's frame, of features (T, D), in its senone."""
@@ -54,6 +56,7 @@ class Posteriors:
 
 
 _ROWS = {"weights": "senones", "counts": "codebooks", "sums": "codebooks", "squares": "codebooks"}
+_INDICES = ("senones", "codebooks")
 _FRAMES_AT_ONCE = 64  # their products stay in cache
 
 
@@ -100,8 +103,7 @@ class Statistics:
         freeze(self, senones=np.int64, codebooks=np.int64, **dict.fromkeys(self._sums(), np.float64))
 
     def _sums(self) -> dict[str, Array]:
-        values = {field.name: getattr(self, field.name) for field in fields(self)}
-        return {name: value for name, value in values.items() if value is not None and name not in _ROWS.values()}
+        return {name: value for name, value in vars(self).items() if value is not None and name not in _INDICES}
 
     @classmethod
     def accumulate(
@@ -134,7 +136,7 @@ class Statistics:
 
     def __add__(self, other: Self) -> Self:
         # np.union1d would import numpy.ma on its first call, which holds up a live stream.
-        both = {name: np.append(getattr(self, name), getattr(other, name)) for name in ("senones", "codebooks")}
+        both = {name: np.append(getattr(self, name), getattr(other, name)) for name in _INDICES}
         rows = {name: np.flatnonzero(np.bincount(values)) for name, values in both.items()}
         mine = self._sums()
         theirs = other._sums()

@@ -108,6 +108,11 @@ class Topology:
             return np.log(self.transitions)
 
     @cached_property
+    def is_filler(self) -> Array:
+        """(P,) whether each phone is one of the `fillers`."""
+        return np.isin(np.arange(len(self.phones)), self.fillers)
+
+    @cached_property
     def plain_units(self) -> Array:
         """(P,) the unit of each phone when it stands alone between silences."""
         return self.full_context[SINGLE, :, self.silence, self.silence]

@@ -1,65 +1,116 @@
-"""Finding the room of some audio. It needs no words, and a stream calls the same on its last few seconds."""
+"""Finding the room of some audio. It needs no words, and a stream calls the same on its last few seconds.
+
+The noise and the channel are fitted by EM under the model's UBM, as in Li and others (2007).
+"""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from fastadapt.frontend.reverberation import CLEAR_DB
-from fastadapt.frontend.settings import FrontEnd
+from fastadapt.frontend.cmn import Mean
+from fastadapt.frontend.reverberation import CLEAR_DB, find_clarity
+from fastadapt.frontend.spectrum import Band
 from fastadapt.model.model import Model
-from fastadapt.room.vts import (
-    DECIBEL,
-    SHARPNESS,
-    Band,
-    Distortion,
-    Room,
-    Spectra,
-    band_filter,
-    missing_filters,
-    spectra,
-)
-from fastadapt.support.arrays import Array
+from fastadapt.model.ubm import Ubm
+from fastadapt.room.vts import DECIBEL, SHARPNESS, Distortion, Room, band_filter, missing_filters, spectra
+from fastadapt.support.arrays import Array, copy_with
 
-SILENT_SHARE = 0.4
-
-
-@dataclass(frozen=True, eq=False)
-class States:
-    """`means` and `variances` (n, orders * cepstra) in plain form, `weights` (n,), and which are `silent` (n,)."""
-
-    front: FrontEnd
-    layout: Spectra
-    means: Array
-    variances: Array
-    weights: Array
-    silent: Array
-
-    @staticmethod
-    def of(model: Model) -> "States":
-        return model.derived("states", lambda: _collapse(model))
+LEAST_FRAMES = 8  # A noise is found only from this many frames of speech, and as many of pause.
+MOST_FRAMES = 200  # This many frames of speech, and of pause, are enough to fit a room.
+GAP_SHARE = 0.08  # This share of running speech is gaps, which show the noise where there is no pause.
+STEADY_SHARE = 0.33  # Gaps with more of the speech's variance hold voices: a fan leaves about 0.2, and babble 0.5.
+LEAST_NOISE_SHARE = 0.06  # A noise that rules less of the speech's spectrum is not worth the time of fitting it.
+LEAST_GAIN = 0.4  # A fitted noise must explain these nats a frame, as a channel alone gains nearly that in quiet.
+FLAT_CHANNEL_FRAMES = 5.0  # The prior for a flat channel weighs as much as this many frames.
+SPEAKER_MEAN_FRAMES = 100.0  # A speaker's mean holds the channel this firmly, or it would explain a word away.
+PAUSE_WEIGHT = 3.0  # Each frame of pause counts this many times, as EM alone takes some of the speech for noise.
+LARGEST_STEP_DB = 10.0  # One pass of EM moves no filter by more than this.
+BROAD_CEPSTRA = 4  # Reverberation slows the first few cepstra, and roughens the others.
 
 
-def _collapse(model: Model) -> States:
-    topology = model.topology
-    phone = model.senone_states[0]
-    senones = topology.plain_senones
-    senones = senones[(phone[senones] == topology.silence) | ~np.isin(phone[senones], topology.fillers)]
-    means, variances = model.mixtures.collapsed(senones)
-    silent = phone[senones] == topology.silence
-    frames = np.bincount(phone, None if model.occupancy is None else model.occupancy + 1)[phone[senones]]
-    spoken = (1 - SILENT_SHARE) * frames / max(frames[~silent].sum(), 1)
-    shares = np.where(silent, SILENT_SHARE / max(silent.sum(), 1), spoken).astype(np.float32)
+def find_room(
+    model: Model,
+    cepstra: Array,
+    mean: Mean,
+    features_at: Callable[[float | None], Array],
+    speech: Array,
+    pauses: Array,
+    band: Band | None,
+    latest: int = 0,
+) -> Room | None:
+    """The reverberation, noise, channel and band that a model should follow; None if it is as well off without.
+
+    Args:
+        cepstra: (T, cepstra) before their `mean` is taken out.
+        features_at: gives their features (T, D), dereverberated for a clarity or, for None, as they are.
+        speech, pauses: the numbers of each kind of frame.
+        latest: fit the noise on only this many of the last frames of speech; 0 for all.
+    """
+    ubm = Ubm.of(model)
     layout = spectra(model.front_end)
-    variances = np.maximum(layout.variances(variances), 1e-4)
-    return States(model.front_end, layout, layout.means(means), variances, shares, silent)
+
+    def plain(features: Array, frames: Array) -> Array:
+        return layout.means(model.transformed(features[_sample(frames)]))
+
+    clarity: float | None = None
+    features = features_at(None)
+    if (estimate := find_clarity(model.front_end, cepstra, mean.values, speech)) < CLEAR_DB:
+        # A model that was trained in such a room fits the echoes better, and is left to hear them.
+        dry = features_at(estimate)
+        if _dynamics_likelihood(ubm, plain(dry, speech)) >= _dynamics_likelihood(ubm, plain(features, speech)):
+            clarity, features = estimate, dry
+    missing = missing_filters(model.front_end, model.filter_warp, band)
+    channel_frames = FLAT_CHANNEL_FRAMES + mean.borrowed * SPEAKER_MEAN_FRAMES
+    distortion = _distortion(ubm, plain(features, speech[-latest:]), plain(features, pauses), missing, channel_frames)
+    if distortion or missing or clarity is not None:
+        return Room(distortion, band if missing else None, clarity)
+    return None
 
 
-STEP_DB = 10.0  # the most that one pass moves a filter
+def _sample(frames: Array) -> Array:
+    return frames[:: len(frames) // MOST_FRAMES + 1]
+
+
+def _dynamics_likelihood(ubm: Ubm, speech: Array) -> float:
+    """How well the broad cepstra's derivatives in speech (n, orders * cepstra) fit the model's, as one Gaussian."""
+    layout = spectra(ubm.front)
+    usual = ubm.weights @ (layout.variances(ubm.variances) + layout.means(ubm.means) ** 2)
+    ratios = ((speech**2).mean(axis=0) / usual).reshape(layout.orders, -1)[1:, :BROAD_CEPSTRA]
+    # The logarithm stands for the Jacobian, or features that never moved would win.
+    return float(np.sum(np.log(ratios + 1e-9) - ratios) / 2)
+
+
+def _distortion(ubm: Ubm, speech: Array, pauses: Array, missing: int, channel_frames: float) -> Distortion | None:
+    """The fitted noise and channel, if they explain the speech better than a quiet room does."""
+    if len(pauses) < LEAST_FRAMES:
+        pauses = _steady_gaps(speech)
+    if min(len(speech), len(pauses)) < LEAST_FRAMES:
+        return None
+    fitter = DistortionFitter(ubm, missing)
+    start = fitter.first_guess(speech, pauses)
+    if fitter.noise_share(start) < LEAST_NOISE_SHARE:
+        return None
+    if ubm.front.remove_noise:  # Noise removal leaves less noise in a pause than under speech, so pauses prove little.
+        prior = Prior(start, channel_frames, noise_frames=5, passes=4)
+    else:
+        prior = Prior(start, channel_frames, noise_frames=PAUSE_WEIGHT * len(pauses))
+    found = fitter.fit(_sample(np.concatenate([speech, pauses[: len(speech) // 2]])), prior)
+    quiet = copy_with(start, noise=start.noise - 100 * DECIBEL * fitter.layout.forward.sum(axis=1))
+    return found if fitter.log_likelihood(speech, found) - fitter.log_likelihood(speech, quiet) > LEAST_GAIN else None
+
+
+def _steady_gaps(speech: Array) -> Array:
+    """The quietest frames of speech without pauses, if they hold one steady noise and not other voices; else none."""
+    gaps = speech[speech[:, 0].argsort()[: int(GAP_SHARE * len(speech))]]
+    shape = slice(1, 1 + BROAD_CEPSTRA)
+    if len(gaps) and np.mean(gaps[:, shape].var(axis=0) / (speech[:, shape].var(axis=0) + 1e-9)) < STEADY_SHARE:
+        return gaps
+    return gaps[:0]
 
 
 @dataclass(frozen=True)
-class Guess:
+class Prior:
     """Where EM starts, and how many frames its channel's shape, its noise and its gain are worth."""
 
     distortion: Distortion
@@ -69,218 +120,114 @@ class Guess:
     passes: int = 2
 
 
-def fit(states: States, frames: Array, guess: Guess, missing: int = 0) -> Distortion:
-    """The distortion that best explains frames (T, orders * cepstra), but for their top `missing` filters."""
-    band = _band(states, missing)
-    guess = replace(guess, distortion=_within(band, guess.distortion))
-    moments = _moments(frames, band)
-    found = guess.distortion
-    for _ in range(guess.passes):
-        found = _refined(states, moments, found, guess, band)
-    return found
+class DistortionFitter:
+    """Fits a distortion to frames in plain form (T, orders * cepstra), but for their top `missing` filters."""
 
+    def __init__(self, ubm: Ubm, missing: int = 0) -> None:
+        self.layout = layout = spectra(ubm.front)
+        means, variances, self.weights = ubm.with_silence
+        self.means = layout.means(means)
+        self.variances = np.maximum(layout.variances(variances), 1e-4)
+        self.speech_weights = ubm.weights
+        self.missing = missing
+        self.band = band_filter(layout, missing, self.weights @ self.variances, plain=True) if missing else None
 
-def log_likelihood(states: States, frames: Array, distortion: Distortion, missing: int = 0) -> float:
-    """Nats a frame, less a constant, of frames (T, orders * cepstra) under the distorted states."""
-    band = _band(states, missing)
-    means, variances, _ = _within(band, distortion).gaussians(states.layout, states.means, states.variances)
-    if band is not None:
-        means, variances = means @ band.T, variances @ (band**2).T
-    return float(_scores(_moments(frames, band), means, variances, states.weights).max(axis=1).mean())
+    def first_guess(self, speech: Array, pauses: Array) -> Distortion:
+        """The noise of the pauses, and the gain that brings the model's louder sounds to the level of the speech's."""
+        layout = self.layout
+        count = len(layout.forward)
+        to_level = layout.inverse[: max(len(layout.inverse) - self.missing, 1)].mean(axis=0)
+        levels = self.means[:, :count] @ to_level
+        ranked = (-levels[: len(self.speech_weights)]).argsort()
+        louder = ranked[: self.speech_weights[ranked].cumsum().searchsorted(0.5) + 1]
+        usual = levels[louder] @ self.weights[louder] / self.weights[louder].sum()
+        heard = np.sort(speech[:, :count] @ to_level)[len(speech) // 2 :].mean()
+        channel = (heard - usual) * layout.forward.sum(axis=1)
+        # Clatter comes and goes, so the quieter half gives the noise that is always there.
+        noise = pauses[pauses[:, 0].argsort()[: len(pauses) // 2], :count].mean(axis=0)
+        # The model's own silence is noise too, so only the excess is added.
+        below = layout.inverse @ (self.means[levels.argmin(), :count] + channel - noise)
+        noise = noise + layout.forward @ np.log1p(-np.exp(np.minimum(SHARPNESS * below, -0.2))) / SHARPNESS
+        variances = (len(pauses) * pauses.var(axis=0) + 3 * self.variances.min(axis=0)) / (len(pauses) + 3)
+        return Distortion(channel, noise, variances.reshape(-1, count))
 
+    def noise_share(self, distortion: Distortion) -> float:
+        """The share of the speech's spectrum that the noise rules."""
+        slopes = distortion.gaussians(self.layout, self.means, self.variances, with_slopes=True)[2]
+        return float(1 - self.speech_weights @ slopes[: len(self.speech_weights)].mean(axis=1))
 
-def _band(states: States, missing: int) -> Array | None:
-    return band_filter(states.layout, missing, states.weights @ states.variances, plain=True) if missing else None
+    def fit(self, frames: Array, prior: Prior) -> Distortion:
+        moments = self._moments(frames)
+        found = start = self._within_band(prior.distortion)
+        for _ in range(prior.passes):
+            found = self._refined(moments, found, start, prior)
+        return Distortion(found.channel, found.noise, found.variances)
 
+    def log_likelihood(self, frames: Array, distortion: Distortion) -> float:
+        """Nats a frame under the distorted states, less a constant."""
+        means, variances, _ = self._gaussians(self._within_band(distortion))
+        return float(self._scores(self._moments(frames), means, variances).max(axis=1).mean())
 
-def _within(band: Array | None, distortion: Distortion) -> Distortion:
-    """The distortion without the leakage that its noise had in the missing filters."""
-    if band is None:
-        return distortion
-    count = len(distortion.noise)
-    variances = (band**2 @ distortion.variances.ravel()).reshape(-1, count)
-    return Distortion(distortion.channel, band[:count, :count] @ distortion.noise, variances)
+    def _gaussians(self, distortion: Distortion, *, with_slopes: bool = False) -> tuple[Array, Array, Array]:
+        means, variances, slopes = distortion.gaussians(
+            self.layout, self.means, self.variances, with_slopes=with_slopes
+        )
+        if self.band is None:
+            return means, variances, slopes
+        return means @ self.band.T, variances @ (self.band**2).T, slopes
 
+    def _within_band(self, distortion: Distortion) -> Distortion:
+        """The distortion without the leakage that its noise had in the missing filters."""
+        if self.band is None:
+            return distortion
+        count = len(distortion.noise)
+        variances = (self.band**2 @ distortion.variances.ravel()).reshape(-1, count)
+        return Distortion(distortion.channel, self.band[:count, :count] @ distortion.noise, variances)
 
-def _moments(frames: Array, band: Array | None) -> Array:
-    frames = frames if band is None else frames @ band.T
-    return np.hstack([frames, frames**2, np.ones((len(frames), 1), np.float32)])
+    def _moments(self, frames: Array) -> Array:
+        frames = frames if self.band is None else frames @ self.band.T
+        return np.concatenate([frames, frames**2, np.ones((len(frames), 1), np.float32)], axis=1)
 
+    def _scores(self, moments: Array, means: Array, variances: Array) -> Array:
+        """(T, n) each Gaussian's weighted log-likelihood of each frame."""
+        scaled_means = means / variances
+        constants = np.log(self.weights) - 0.5 * (means * scaled_means + np.log(variances)).sum(axis=1)
+        return moments @ np.concatenate([scaled_means, -0.5 / variances, constants[:, None]], axis=1).T
 
-def _scores(moments: Array, means: Array, variances: Array, weights: Array) -> Array:
-    """(T, n) each Gaussian's weighted log-likelihood of each frame."""
-    pulls = means / variances
-    constants = np.log(weights) - 0.5 * (means * pulls + np.log(variances)).sum(axis=1)
-    return moments @ np.column_stack([pulls, -0.5 / variances, constants]).T
+    def _refined(self, moments: Array, now: Distortion, start: Distortion, prior: Prior) -> Distortion:
+        """One pass: a Gauss-Newton step of the channel and the noise together, and a scaling of its variances."""
+        count = len(now.noise)
+        size = self.means.shape[1]
+        means, variances, slopes = self._gaussians(now, with_slopes=True)
+        # The noisy cepstra change with the channel by the Jacobian G, and with the noise by I - G.
+        by_channel = self.layout.jacobians(slopes)
+        by_noise = np.eye(count, dtype=np.float32) - by_channel
+        if self.band is not None:
+            by_channel, by_noise = self.band[:count, :count] @ by_channel, self.band[:count, :count] @ by_noise
 
+        scores = self._scores(moments, means, variances)
+        posteriors = np.exp(np.maximum(scores - scores.max(axis=1, keepdims=True), -30))
+        totals = (posteriors / posteriors.sum(axis=1, keepdims=True)).T @ moments
+        sums, squares, counts = totals[:, :size], totals[:, size:-1], totals[:, -1:]
+        errors = sums - counts * means
 
-def _shares(moments: Array, means: Array, variances: Array, weights: Array) -> Array:
-    """(T, n) each Gaussian's posterior in each frame."""
-    scores = _scores(moments, means, variances, weights)
-    shares = np.exp(np.maximum(scores - scores.max(axis=1, keepdims=True), -30))
-    return shares / shares.sum(axis=1, keepdims=True)
+        jacobian = np.concatenate([by_channel, by_noise], axis=2).reshape(-1, 2 * count)
+        curvature = (jacobian.T * (counts / variances[:, :count]).ravel()) @ jacobian
+        gradient = (errors / variances)[:, :count].ravel() @ jacobian
+        usual = self.weights @ self.variances[:, :count]
+        noise_variances = np.minimum(usual, start.variances[0] + 1e-6)
+        precisions = np.concatenate([prior.channel_frames / usual, prior.noise_frames / noise_variances])
+        precisions[0] = prior.gain_frames / usual[0]
+        drift = np.concatenate([now.channel - start.channel, now.noise - start.noise])
+        step = np.linalg.solve(curvature + np.diag(precisions), gradient - precisions * drift).reshape(2, count)
+        step /= max(np.abs(step @ self.layout.inverse.T).max() / (LARGEST_STEP_DB * DECIBEL), 1)
 
-
-def _refined(states: States, moments: Array, now: Distortion, guess: Guess, band: Array | None) -> Distortion:
-    """One pass: a Gauss-Newton step of the channel and the noise together, and a scaling of the noise's variances."""
-    layout = states.layout
-    start = guess.distortion
-    count = len(now.noise)
-    size = states.means.shape[1]
-    means, variances, slopes = now.gaussians(layout, states.means, states.variances, with_slopes=True)
-    speech = layout.jacobians(slopes)
-    noise = np.eye(count, dtype=np.float32) - speech
-    if band is not None:
-        means, variances = means @ band.T, variances @ (band**2).T
-        speech, noise = band[:count, :count] @ speech, band[:count, :count] @ noise
-    totals = _shares(moments, means, variances, states.weights).T @ moments
-    sums, squares, counts = totals[:, :size], totals[:, size:-1], totals[:, -1:]
-    errors = sums - counts * means
-
-    both = np.concatenate([speech, noise], axis=2).reshape(-1, 2 * count)
-    curvature = (both.T * (counts / variances[:, :count]).ravel()) @ both
-    gradient = (errors / variances)[:, :count].ravel() @ both
-    usual = states.weights @ states.variances[:, :count]
-    prior = np.append(guess.channel_frames / usual, guess.noise_frames / np.minimum(usual, start.variances[0] + 1e-6))
-    prior[0] = guess.gain_frames / usual[0]
-    drift = np.append(now.channel - start.channel, now.noise - start.noise)
-    step = np.linalg.solve(curvature + np.diag(prior), gradient - prior * drift).reshape(2, count)
-    step /= max(np.abs(step @ layout.inverse.T).max() / (STEP_DB * DECIBEL), 1)
-
-    scatter = np.maximum(squares - means * (sums + errors), 0)
-    reach = (noise**2).reshape(-1, count)
-    seen, expected = (
-        part.reshape(len(means), -1, count).transpose(1, 0, 2).reshape(-1, len(reach)) @ reach * now.variances
-        for part in (scatter / variances**2, counts / variances)
-    )
-    spread = (seen * now.variances + guess.noise_frames * start.variances) / (expected + guess.noise_frames)
-    return Distortion(now.channel + step[0], now.noise + step[1], spread)
-
-
-LEAST_FRAMES = 8  # of speech, and of pause, to find a noise from
-GAP_SHARE = 0.08  # of running speech is gaps, which show the noise where there is no pause
-STEADY_SHARE = 0.33  # of the speech's variance that its gaps may have; a fan leaves about 0.2, and babble 0.5
-MOST_FRAMES = 200  # of speech, and of pause, are enough to fit a room
-LEAST_SHARE = 0.06  # of the speech's spectrum that a noise must rule, to be worth the time of fitting it
-LEAST_GAIN = 0.4  # nats a frame that a fitted noise must explain; a channel alone gains nearly this in a quiet room
-CHANNEL_FRAMES = 5.0  # that a flat channel is worth
-SPEAKER_FRAMES = 100.0  # that the speaker's mean is worth as a channel; a free one would explain a word away
-PAUSE_WORTH = 3.0  # of each frame of a pause, against EM, which would take some of the speech for noise
-BROAD_CEPSTRA = 4  # reverberation slows these; it roughens the others
-
-
-def helpful_clarity(model: Model, clarity: float, speech_at: Callable[[float | None], Array]) -> float | None:
-    """The estimated clarity, if the speech moves more like the model's own once it is dereverberated; else None.
-
-    So a model that was trained in such a room is left to hear it. `speech_at` gives the front-end features (n, D)
-    of the speech, dereverberated for a clarity or, for None, as they are.
-    """
-    if clarity >= CLEAR_DB:
-        return None
-    states = States.of(model)
-    layout = states.layout
-    derivatives = np.arange(states.means.shape[1]).reshape(layout.orders, -1)[1:, :BROAD_CEPSTRA].ravel()
-    usual = np.average(states.variances + states.means**2, axis=0, weights=states.weights * ~states.silent)
-
-    def likelihood(features: Array) -> float:
-        """Under one Gaussian. The logarithm stands for the Jacobian, or features that never moved would win."""
-        ratios = ((layout.means(model.transformed(features)) ** 2).mean(axis=0) / usual)[derivatives]
-        return float(np.sum(np.log(ratios + 1e-9) - ratios) / 2)
-
-    return clarity if likelihood(speech_at(clarity)) >= likelihood(speech_at(None)) else None
-
-
-def find_room(
-    model: Model, speech: Array, pauses: Array, band: Band | None, borrowed: float = 0.0, clarity: float | None = None
-) -> Room | None:
-    """The noise, channel and band that the model should follow; None if it is as well off without.
-
-    Args:
-        speech, pauses: (n, D) front-end features of each kind of frame.
-        borrowed: the share of the features' cepstral mean that came from other speech.
-        clarity: that they have been dereverberated for, from `helpful_clarity`.
-    """
-    missing = missing_filters(model.front_end, model.filter_warp, band)
-    distortion = None
-    states = States.of(model)
-    speech, pauses = (states.layout.means(model.transformed(_sample(part))) for part in (speech, pauses))
-    if len(pauses) < LEAST_FRAMES:
-        pauses = _steady_gaps(speech)
-    if min(len(speech), len(pauses)) >= LEAST_FRAMES:
-        guess = _first_guess(states, speech, pauses, missing, CHANNEL_FRAMES + borrowed * SPEAKER_FRAMES)
-        distortion = _distortion(states, speech, pauses, guess, missing)
-    if distortion or missing or clarity is not None:
-        return Room(distortion, band if missing else None, clarity)
-    return None
-
-
-def compensating(model: Model) -> Model:
-    """The model, set to follow the room of whatever it hears."""
-    return model if model.compensates else model.derived("compensating", lambda: replace(model, compensates=True))
-
-
-def compensated(model: Model, room: Room | None) -> Model:
-    """`room.apply(model)`, made again only when it must be."""
-    if room is None:
-        return model
-    if room.distortion or room.clarity is not None:
-        last = model.derived("last room", list[tuple[Room, Model]])  # stages ask for the same one in turn
-        known = next((pair for pair in last if pair[0] is room), None) or (room, room.apply(model))
-        last[:] = [known]
-        return known[1]
-    missing = missing_filters(model.front_end, model.filter_warp, room.band)
-    kept = model.derived("narrowed", dict[int, Model])  # the next recording will have much the same band
-    if (narrowed := kept.get(missing)) is None:
-        if len(kept) > 2:
-            kept.clear()
-        narrowed = kept[missing] = room.apply(model)
-    return narrowed
-
-
-def _sample(frames: Array) -> Array:
-    return frames[:: len(frames) // MOST_FRAMES + 1]
-
-
-def _steady_gaps(speech: Array) -> Array:
-    """The quietest frames of speech without pauses, if they hold one steady noise and not other voices; else none."""
-    gaps = speech[np.argsort(speech[:, 0])[: int(GAP_SHARE * len(speech))]]
-    shape = slice(1, 1 + BROAD_CEPSTRA)
-    if len(gaps) and np.mean(gaps[:, shape].var(axis=0) / (speech[:, shape].var(axis=0) + 1e-9)) < STEADY_SHARE:
-        return gaps
-    return gaps[:0]
-
-
-def _distortion(states: States, speech: Array, pauses: Array, guess: Guess, missing: int) -> Distortion | None:
-    """The fitted noise and channel, if they explain the speech better than a quiet room does."""
-    start = guess.distortion
-    spoken = np.where(states.silent, 0, states.weights)
-    slopes = start.gaussians(states.layout, states.means, states.variances, with_slopes=True)[2]
-    if 1 - np.average(slopes.mean(axis=1), weights=spoken) < LEAST_SHARE:
-        return None
-    found = fit(states, _sample(np.concatenate([speech, pauses[: len(speech) // 2]])), guess, missing)
-    quiet = replace(start, noise=start.noise - 100 * DECIBEL * states.layout.forward.sum(axis=1))
-    noisy, plain = (log_likelihood(states, speech, each, missing) for each in (found, quiet))
-    return found if noisy - plain > LEAST_GAIN else None
-
-
-def _first_guess(states: States, speech: Array, pauses: Array, missing: int, channel_frames: float) -> Guess:
-    """The noise of the pauses, and the gain that brings the model's louder sounds to the level of the speech's."""
-    layout = states.layout
-    count = len(layout.forward)
-    to_level = layout.inverse[: max(len(layout.inverse) - missing, 1)].mean(axis=0)
-    levels = states.means[:, :count] @ to_level
-    ranked = np.argsort(-levels)
-    spoken = np.where(states.silent, 0, states.weights)[ranked]
-    louder = ranked[: np.searchsorted(spoken.cumsum(), spoken.sum() / 2) + 1]
-    heard = np.sort(speech[:, :count] @ to_level)[len(speech) // 2 :].mean()
-    channel = (heard - np.average(levels[louder], weights=states.weights[louder])) * layout.forward.sum(axis=1)
-    # Clatter comes and goes, so the quieter half gives the noise that is always there.
-    noise = pauses[np.argsort(pauses[:, 0])[: len(pauses) // 2], :count].mean(axis=0)
-    # The model's own silence is noise too, so only the excess is added.
-    below = layout.inverse @ (states.means[levels.argmin(), :count] + channel - noise)
-    noise = noise + layout.forward @ np.log1p(-np.exp(np.minimum(SHARPNESS * below, -0.2))) / SHARPNESS
-    variances = (len(pauses) * pauses.var(axis=0) + 3 * states.variances.min(axis=0)) / (len(pauses) + 3)
-    start = Distortion(channel, noise, variances.reshape(-1, count))
-    if states.front.remove_noise:  # which treats a pause otherwise than it does the noise under speech
-        return Guess(start, channel_frames, 5, passes=4)
-    return Guess(start, channel_frames, PAUSE_WORTH * len(pauses))
+        scatter = np.maximum(squares - means * (sums + errors), 0)
+        reach = (by_noise**2).reshape(-1, count)
+        seen, expected = (
+            part.reshape(len(means), -1, count).transpose(1, 0, 2).reshape(-1, len(reach)) @ reach * now.variances
+            for part in (scatter / variances**2, counts / variances)
+        )
+        spread = (seen * now.variances + prior.noise_frames * start.variances) / (expected + prior.noise_frames)
+        channel, noise = now.channel + step[0], now.noise + step[1]
+        return copy_with(now, channel=np.float32(channel), noise=np.float32(noise), variances=np.float32(spread))

@@ -5,19 +5,19 @@ The compensation is by a first-order vector Taylor series (Acero and others 2000
 
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, partial
-from typing import TypeAlias
 
 import numpy as np
 
 from fastadapt._ext.vts import Compensator
 from fastadapt.frontend.filters import corners, cosines, dct, filter_bank
 from fastadapt.frontend.settings import FrontEnd
+from fastadapt.frontend.spectrum import Band
 from fastadapt.frontend.warp import Unprojected, unprojected
 from fastadapt.model.mixtures import VARIANCE_FLOOR, Mixtures
 from fastadapt.model.model import Model
 from fastadapt.model.statistics import MapPriors, Posteriors, Statistics, reestimate
 from fastadapt.model.store import stored
-from fastadapt.support.arrays import Array, freeze, frozen, require, within
+from fastadapt.support.arrays import Array, copy_with, freeze, frozen, require, within
 
 # Magnitudes add, not powers. The softer knee stands for the spread around each mean, which first order ignores.
 SHARPNESS = 0.5
@@ -85,8 +85,6 @@ def spectra(front: FrontEnd) -> Spectra:
         Compensator(orders, forward, inverse, SHARPNESS, VARIANCE_FLOOR),
     )
 
-
-Band: TypeAlias = tuple[float, float]  # the lowest and the highest frequency, in Hz
 
 _INSIDE = 0.1  # of a filter, within the band, is enough for speech to rule it
 DOUBT = 100.0  # the variance of a missing filter's log energy: far above that of speech
@@ -178,6 +176,12 @@ class Room:
             shapes = found.channel.shape, found.noise.shape, found.variances.shape
             require(shapes == ((count,), (count,), (spectra(front).orders, count)), "the room has the wrong shape")
 
+    def shifted(self, change: Array) -> "Room":
+        """The room for the same audio, when `change` (cepstra,) is added to all its features."""
+        assert self.distortion
+        found = self.distortion
+        return copy_with(self, distortion=copy_with(found, channel=found.channel + change, noise=found.noise + change))
+
     def noisy(self, front: FrontEnd, means: Array, variances: Array, missing: int = 0) -> tuple[Array, Array]:
         """Gaussians (n, D) under the distortion, and with the top `missing` filters silent."""
         layout = spectra(front)
@@ -211,8 +215,8 @@ class Room:
         mixtures, matrix = self.compensated(model.front_end, model.filter_warp, model.mixtures)
         transform = model.feature_transform
         if matrix is not None:
-            transform = np.column_stack([matrix, np.zeros(len(matrix))]) if transform is None else matrix @ transform
-        return replace(model, mixtures=mixtures, feature_transform=transform, compensates=False, clarity=self.clarity)
+            transform = np.pad(matrix, ((0, 0), (0, 1))) if transform is None else matrix @ transform
+        return copy_with(model, mixtures=mixtures, feature_transform=transform, compensates=False, clarity=self.clarity)
 
     def built_in(self, model: Model) -> Model:
         """As `apply`, by the Gaussians alone, for another toolkit. It mends a missing band less well,
@@ -221,6 +225,26 @@ class Room:
         missing = missing_filters(model.front_end, model.filter_warp, self.band)
         mixtures = model.mixtures.mapped(partial(self.noisy, model.front_end, missing=missing))
         return replace(model, mixtures=mixtures, compensates=False)
+
+
+def compensating(model: Model) -> Model:
+    """The model, set to follow the room of whatever it hears."""
+    return model if model.compensates else model.derived("compensating", lambda: copy_with(model, compensates=True))
+
+
+def compensated(model: Model, room: Room | None) -> Model:
+    """`room.apply(model)`. The last few for a missing band alone are kept, as the next recording will lack it too."""
+    if room is None:
+        return model
+    if room.distortion or room.clarity is not None:
+        return room.apply(model)
+    missing = missing_filters(model.front_end, model.filter_warp, room.band)
+    kept = model.derived("narrowed", dict[int, Model])
+    if (narrowed := kept.get(missing)) is None:
+        if len(kept) > 2:
+            kept.clear()
+        narrowed = kept[missing] = room.apply(model)
+    return narrowed
 
 
 def cleaned(stats: Statistics, model: Model, in_room: Model, room: Room) -> Statistics:
@@ -271,4 +295,4 @@ def with_background(model: Model, pauses: Array) -> Model:
     frames = np.arange(len(pauses), dtype=np.int32).repeat(len(senones))
     posteriors = Posteriors(frames, np.tile(senones, len(pauses)), np.ones(len(frames), np.float32))
     stats = Statistics.accumulate(model.mixtures, pauses, posteriors)
-    return replace(model, mixtures=reestimate(model.mixtures, stats, PRIOR))
+    return copy_with(model, mixtures=reestimate(model.mixtures, stats, PRIOR))

@@ -5,7 +5,7 @@ That first pass is cheap and lenient. Only what it finds is aligned and given a 
 
 from collections import deque
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -89,23 +89,20 @@ class _NetworkBuilder:
                 self.ends += [(state, number, leave + weight) for state, leave in hmms[source][1]]
 
 
-def _build_network(model: Model, lexicon: Lexicon, phrases: Sequence[Sequence[str]]) -> KeywordNetwork:
-    """The network of these phrases, whose words must all be in the lexicon."""
+def _build_network(model: Model, graphs: tuple[Graph, ...], phones: Array) -> KeywordNetwork:
     builder = _NetworkBuilder(model.topology)
-    graphs = tuple(build_graph(model.topology, lexicon, words) for words in phrases)
     for number, graph in enumerate(graphs):
         builder.phrase(number, graph)
     states = len(builder.senones)
     arcs = np.array(builder.arcs + [(state, states + number, weight) for state, number, weight in builder.ends])
     senones, places = np.unique(np.append(builder.senones, Filler(model).senones), return_inverse=True)
-    phones = [sum(min(len(said) for said, _ in lexicon.pronunciations(word)) for word in words) for words in phrases]
     return KeywordNetwork(
         senones=senones.astype(np.int32),
         filler=places[states:],
         columns=places[:states].astype(np.int32),
         arcs=arcs[:, :2].astype(np.int32),
         weights=arcs[:, 2].astype(np.float32),
-        phones=np.array(phones),
+        phones=phones,
         graphs=graphs,
     )
 
@@ -143,7 +140,13 @@ class Keywords:
 
     @classmethod
     def of(cls, model: Model, lexicon: Lexicon, keywords: Sequence[Keyword]) -> "Keywords":
-        network = _build_network(model, lexicon, [keyword.words for keyword in keywords])
+        """The lexicon must hold every word of the phrases."""
+        phrases = [keyword.words for keyword in keywords]
+        phones = [
+            sum(min(len(said) for said, _ in lexicon.pronunciations(word)) for word in words) for words in phrases
+        ]
+        graphs = tuple(build_graph(model.topology, lexicon, words) for words in phrases)
+        network = _build_network(model, graphs, np.array(phones))
         listed = np.array([keyword.log_threshold for keyword in keywords], float)  # None becomes NaN
         least = np.where(
             np.isnan(listed), -_SLACK_NATS_PER_PHONE * network.phones, _SPHINX_OFFSET_NATS + _SPHINX_SLOPE * listed
@@ -173,6 +176,9 @@ class Spotting:
 
     def start(self, model: Model) -> None:
         keywords = self.keywords
+        if model.topology is not keywords.model.topology:  # A profile from the speaker bank has its own transitions.
+            network = _build_network(model, keywords.network.graphs, keywords.network.phones)
+            self.keywords = keywords = replace(keywords, model=model, network=network)
         self.frame = 0
         self.rate = model.front_end.frame_rate
         self._model = model

@@ -1,6 +1,8 @@
 """Array aliases and small array helpers shared by every layer."""
 
-from typing import Any, TypeAlias
+from dataclasses import fields
+from functools import cache
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
@@ -8,6 +10,7 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 from fastadapt.support.errors import InputError
 
 Array: TypeAlias = NDArray[Any]
+T = TypeVar("T")
 
 
 def frozen(values: ArrayLike, dtype: DTypeLike) -> Array:
@@ -24,6 +27,20 @@ def freeze(owner: object, **dtypes: DTypeLike) -> None:
             object.__setattr__(owner, name, frozen(values, dtype))
 
 
+def copy_with(value: T, **changes: Any) -> T:
+    """`dataclasses.replace` without the checks, for values that were checked where they entered."""
+    kind: type = type(value)
+    copy: T = object.__new__(kind)
+    known = value.__dict__
+    copy.__dict__.update({name: known[name] for name in _field_names(kind)}, **changes)
+    return copy
+
+
+@cache
+def _field_names(kind: type) -> list[str]:
+    return [field.name for field in fields(kind)]
+
+
 def require(condition: object, problem: str) -> None:
     """Raise an InputError unless the condition holds. Loaders add the file's name to it with `naming`."""
     if not condition:
@@ -32,7 +49,7 @@ def require(condition: object, problem: str) -> None:
 
 def within(values: Array, low: float, high: float) -> bool:
     """Whether all values lie in [low, high]; NaN does not."""
-    return values.size == 0 or bool(low <= values.min() and values.max() <= high)
+    return values.size == 0 or bool(low <= np.minimum.reduce(values, None) and np.maximum.reduce(values, None) <= high)
 
 
 def distinct(indices: Array) -> Array:

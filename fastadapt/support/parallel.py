@@ -1,10 +1,12 @@
-"""Ordered maps over threads or a Dask cluster, with a bounded number of results in memory."""
+"""How many cores work: one for a call, or ordered maps over threads or a Dask cluster."""
 
 import importlib
 import os
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ContextDecorator, contextmanager
+from functools import cache
 from typing import Any, Protocol, TypeVar
 
 from fastadapt.support.arrays import require
@@ -16,6 +18,44 @@ Result = TypeVar("Result")
 
 _CONNECT_TIMEOUT_SECONDS = 10
 WORKER_TIMEOUT_SECONDS = 30  # The wait is long, because a new cluster's workers may still be starting.
+
+
+class _OneCore(ContextDecorator):
+    """Holds NumPy's BLAS to one thread while any of our calls runs, and then gives the caller's setting back.
+
+    Our matrices are small, so a second thread would only spin. BLAS has one setting for the whole process, so the
+    first call to enter changes it, and the last to leave restores it.
+    """
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._calls = 0
+        self._before: list[tuple[Any, int]] = []
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._calls:
+                self._before = [(library, library.get_num_threads()) for library in _blas_libraries()]
+                for library, _ in self._before:
+                    library.set_num_threads(1)
+            self._calls += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._calls -= 1
+            if not self._calls:
+                for library, count in self._before:
+                    library.set_num_threads(count)
+
+
+one_core = _OneCore()
+
+
+@cache
+def _blas_libraries() -> list[Any]:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas").lib_controllers
 
 
 class Map(Protocol):
@@ -31,13 +71,11 @@ def threads(jobs: int | None) -> Iterator[Map]:
     """A map on `jobs` threads; by default, one for each core."""
     from concurrent.futures import ThreadPoolExecutor
 
-    from threadpoolctl import threadpool_limits
-
     require(jobs is None or (isinstance(jobs, int) and jobs > 0), f"jobs must be 1 or more, not {jobs!r}")
     count = jobs or (len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1)
     pool = ThreadPoolExecutor(count)
     try:
-        with threadpool_limits(1):  # BLAS's own threads would compete with ours for the cores.
+        with one_core:  # BLAS's own threads would compete with ours for the cores.
             yield lambda function, shared, items: _in_order(
                 (pool.submit(function, shared, i) for i in items), 2 * count
             )

@@ -13,11 +13,12 @@ import numpy as np
 
 from fastadapt.adaptation.bank import k_means, selection_frames
 from fastadapt.adaptation.speech import Speech
-from fastadapt.adaptation.warp import Ubm, likeliest_warp
+from fastadapt.adaptation.warp import likeliest_warp, warp_scores
 from fastadapt.model.bank import Bank
 from fastadapt.model.mixtures import Mixtures
 from fastadapt.model.model import Model
 from fastadapt.model.statistics import MapPriors, Posteriors, Statistics, reestimate
+from fastadapt.model.ubm import Ubm
 from fastadapt.support.arrays import Array
 from fastadapt.training.data import Batch
 from fastadapt.training.passes import PassSetup, expect
@@ -35,7 +36,7 @@ _GMM_PRIOR = MapPriors(means=8.0, variances=30.0, weights=1000.0)
 
 def _speaker_gmm(ubm: Ubm, speaker: Sequence[Batch]) -> tuple[Mixtures, float]:
     """A GMM and a warp from the speaker's first batch. All start from one mixture, to stay comparable."""
-    speech = [Speech("", ubm.front, samples) for samples in speaker[0].samples()]
+    speech = [Speech.of(ubm.front, samples) for samples in speaker[0].samples()]
     common = ubm.mixtures(np.ones(1))
     frames = np.concatenate([selection_frames(one) for one in speech])
     posteriors = Posteriors(
@@ -44,7 +45,7 @@ def _speaker_gmm(ubm: Ubm, speaker: Sequence[Batch]) -> tuple[Mixtures, float]:
     gmm = common
     for _ in range(3):
         gmm = reestimate(common, Statistics.accumulate(gmm, frames, posteriors), _GMM_PRIOR)
-    return gmm, likeliest_warp(ubm.warp_scores(speech))
+    return gmm, likeliest_warp(warp_scores(ubm, speech))
 
 
 def _age_group(years: float | None) -> str:

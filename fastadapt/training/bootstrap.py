@@ -12,17 +12,17 @@ from functools import partial
 
 import numpy as np
 
-from fastadapt.adaptation.warp import static_part
 from fastadapt.alignment.recordings import Passage, Transcribed, align_recording
 from fastadapt.alignment.segments import MISSING
 from fastadapt.audio.reading import Recording
 from fastadapt.corpus.corpus import Command, Corpus, CorpusEntry
 from fastadapt.frontend.cmn import Normalizer
 from fastadapt.frontend.settings import FrontEnd
-from fastadapt.frontend.utterance import Sound
+from fastadapt.frontend.utterance import Utterance
 from fastadapt.model.mixtures import VARIANCE_FLOOR, Mixtures
 from fastadapt.model.model import Model
 from fastadapt.model.topology import ARPABET, VOWEL, Topology
+from fastadapt.model.ubm import static_part
 from fastadapt.support.arrays import Array, require
 from fastadapt.support.errors import AlignmentError, FastAdaptWarning, InputError, listing, warn
 from fastadapt.support.parallel import Map
@@ -102,7 +102,9 @@ def expect_as_heard_by(shared: tuple[PassSetup, Model], shard: Sequence[Batch]) 
 def broad_classes(front: FrontEnd, topology: Topology, lexicon: Lexicon, utterances: Sequence[CorpusEntry]) -> Model:
     """A model that needs no other: silence, loud vowels, hissing sibilants, and the rest, from some of this audio."""
     sounds = list(_excerpts(utterances, front.rate))
-    x = np.concatenate([np.zeros((0, front.dims)), *(sound.features(front, 1.0, Normalizer()) for sound in sounds)])
+    x = np.concatenate(
+        [np.zeros((0, front.dims)), *(sound.normalized(front, 1.0, Normalizer())[1] for sound in sounds)]
+    )
     speech = np.concatenate([np.zeros(0, bool), *(sound.speech(front) for sound in sounds)])
     require(
         speech.sum() >= _MIN_CLASS_FRAMES, f"{listing(u.id for u in utterances)}: no speech can be read from the audio"
@@ -122,7 +124,7 @@ def broad_classes(front: FrontEnd, topology: Topology, lexicon: Lexicon, utteran
     return Model(front, topology, mixtures, lexicon)
 
 
-def _excerpts(utterances: Sequence[CorpusEntry], rate: int) -> Iterator[Sound]:
+def _excerpts(utterances: Sequence[CorpusEntry], rate: int) -> Iterator[Utterance]:
     """A few seconds at a time, spread evenly over the recordings."""
     chosen = utterances[:: -(-len(utterances) // _MAX_EXCERPTS)]
     for utterance in chosen:
@@ -132,7 +134,7 @@ def _excerpts(utterances: Sequence[CorpusEntry], rate: int) -> Iterator[Sound]:
             end = min(utterance.end or recording.duration, recording.duration)
             starts = np.arange(utterance.start, end - 1, _EXCERPT_SECONDS)
             for start in starts[:: 1 + len(starts) * len(chosen) // _MAX_EXCERPTS].tolist():
-                yield Sound(recording.read(start, min(start + _EXCERPT_SECONDS, end), utterance.channel), rate)
+                yield Utterance(recording.read(start, min(start + _EXCERPT_SECONDS, end), utterance.channel), rate)
 
 
 @dataclass(frozen=True)

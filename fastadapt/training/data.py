@@ -14,7 +14,7 @@ from fastadapt.frontend.cmn import Normalizer
 from fastadapt.frontend.features import cepstral_mean, normalized, with_dynamics
 from fastadapt.frontend.pitch import pitch_features, with_pitch
 from fastadapt.frontend.settings import FrontEnd
-from fastadapt.frontend.utterance import Sound
+from fastadapt.frontend.utterance import Utterance
 from fastadapt.model import store
 from fastadapt.support.arrays import Array
 from fastadapt.support.errors import InputError
@@ -74,7 +74,7 @@ class Batch:
         problems = []
         for utterance in self.utterances:
             try:
-                sound = Sound(utterance.load(front.rate), front.rate)
+                sound = Utterance(utterance.load(front.rate), front.rate)
                 static = sound.cepstra(front, self.warp)
                 if len(static) < 3 or not sound.activity.has_speech:
                     raise InputError("it is empty, silent or a sound other than speech")

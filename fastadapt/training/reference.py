@@ -13,7 +13,7 @@ from fastadapt.adaptation.fmllr import principal_directions
 from fastadapt.adaptation.speech import Speech
 from fastadapt.adaptation.warp import typical_voice, voice_sums
 from fastadapt.frontend.peaks import SPECTRA, find_peaks
-from fastadapt.frontend.voicing import voicing
+from fastadapt.frontend.spectrum import voicing
 from fastadapt.frontend.warp import unprojected
 from fastadapt.model import peaks
 from fastadapt.model.model import Model
@@ -159,7 +159,7 @@ def add_basis(run: Run, model: Model) -> Model:
 
 
 def _measure(_: None, speaker: Sequence[Batch]) -> Array:
-    speech = (Speech("", batch.front_end, samples) for batch in speaker for samples in batch.samples())
+    speech = (Speech.of(batch.front_end, samples) for batch in speaker for samples in batch.samples())
     return voice_sums(islice(speech, _VOICE_UTTERANCES))
 
 

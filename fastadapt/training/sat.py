@@ -16,10 +16,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fastadapt.adaptation import fmllr
-from fastadapt.adaptation.auto import prior_grams
 from fastadapt.adaptation.equations import NormalEquations, from_rows, to_rows
 from fastadapt.adaptation.method import AlignedSpeech
 from fastadapt.adaptation.mllr import FRAMES_PER_UNKNOWN, blocks_for, frames_needed
+from fastadapt.adaptation.references import typical_grams
 from fastadapt.adaptation.speech import Speech
 from fastadapt.adaptation.vtln import WARPS, Vtln, grid_scores
 from fastadapt.frontend.warp import warp_matrices
@@ -166,7 +166,7 @@ def _fit_warp(shared: _SatSetup, speaker: Speaker) -> tuple[Accumulators, Array]
     scores = np.zeros(1)
     for samples, path in zip(first.samples(), shared.setup.align(first, first.features()), strict=True):
         if path is not None:
-            aligned = AlignedSpeech([Speech("", model.front_end, samples)], path.posteriors)
+            aligned = AlignedSpeech([Speech.of(model.front_end, samples)], path.posteriors)
             scores = scores + grid_scores(model, aligned, Vtln().jacobian, near)
     warp = near[scores.argmax()] if np.ptp(scores) else warp
     return _accumulate(shared, [replace(batch, warp=float(warp)) for batch in batches], model.mixtures), np.array(warp)
@@ -250,7 +250,7 @@ def sat_pass(run: Run, model: Model) -> Model:
         neutral = np.eye(front.dims, front.dims + 1)
     else:
         step = _fit_mllr
-        prior = prior_grams(canonical, "gaussians")
+        prior = typical_grams(canonical, "gaussians")
         neutral = np.tile(to_rows(np.eye(front.dims), blocks), (_class_nodes(model, classes).max() + 1, 1, 1))
     old = run.carried.get("transforms", [neutral] * len(run.names))
     setup = run.setup(canonical, soft=False)

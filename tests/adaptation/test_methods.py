@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -61,10 +62,11 @@ def test_the_published_forms_are_within_reach(model, child, options):
 
 
 @pytest.mark.parametrize("name", [*PLAIN, *TAUGHT])
-def test_a_saved_profile_can_be_continued(taught, child, name, tmp_path):
-    adapt(taught, child[:2], method=name).save(tmp_path / "a")
-    continued = adapt(taught, child[2:4], profile=tmp_path / "a")
-    whole = adapt(taught, child[:4], method=name)
+def test_a_saved_profile_can_be_continued(model, taught, child, name, tmp_path):
+    model = taught if name in (*TAUGHT, "auto", "mllr", "fmllr", "basis-fmllr") else model
+    adapt(model, child[:2], method=name).save(tmp_path / "a")
+    continued = adapt(model, child[2:4], profile=tmp_path / "a")
+    whole = adapt(model, child[:4], method=name)
     assert continued.report.method == name
     assert continued.report.seconds == pytest.approx(whole.report.seconds, rel=0.01)
     assert continued.warp == pytest.approx(whole.warp, abs=0.05)
@@ -183,3 +185,23 @@ def test_silence_around_speech_changes_little(model, child):
 def test_bad_options_are_named(model, child, options, message):
     with pytest.raises(fa.InputError, match=message):
         adapt(model, child[:1], **options)
+
+
+@pytest.mark.parametrize("name", [*METHODS, "auto:room=false", "gpaa:published=true"])
+@pytest.mark.parametrize("search", ["lm", "grammar", "keywords"])
+def test_an_applied_profile_is_heard_as_the_profile_is(model, taught, child, name, search):
+    model = taught if name in TAUGHT else model
+    profile = _quick_profile(model, name)
+    (samples, _), text = child[6]
+    noisy = samples + synthetic.noise(5, 0.01)[: len(samples)]
+    options = {} if search == "lm" else {search: [text, child[7][1]], "threshold": 0.01}
+    given, applied = fa.Recognizer(model, profile=profile, **options), fa.Recognizer(profile.apply(model), **options)
+    assert applied.decode((noisy, RATE)) == given.decode((noisy, RATE))
+    if name in ("fmllr", "vtln", "auto"):
+        heard = [[*(live := each.stream()).feed(noisy), *live.flush()] for each in (given, applied)]
+        assert heard[0] == heard[1]
+
+
+@cache
+def _quick_profile(model, name):
+    return adapt(model, synthetic.said(1.25, 240, 2), method=name)

@@ -53,7 +53,7 @@ def test_a_tune_gives_no_words_and_is_not_learned(model, child):
 
 def test_silence_learns_the_background_and_speech_does_not(model):
     (samples, _), _ = amid(synthetic.said(1.0, 120, 1)[0], "tune", 2)
-    learned, frames = Speech("", model.front_end, np.float32(32768 * samples)).compensate(model)
+    learned, frames = Speech.of(model.front_end, np.float32(32768 * samples)).in_room(model).compensate(model)
     silent = model.senone_states[0] == model.topology.silence
     gains = learned.mixtures.score(frames[:150]) - model.mixtures.score(frames[:150])
     assert gains[:, silent].mean() > 5 and np.abs(gains[:, ~silent]).max() < 1e-3
@@ -64,7 +64,7 @@ def test_an_export_fits_the_plain_mean_that_other_decoders_take(model, child, me
     padded = [amid(pair, "hiss", 2) for pair in child[:4]]
     adapted = synthetic.adapt(model, padded[:3], method=method).apply(model)
     samples = np.float32(32768 * padded[3][0][0])
-    spoken = Speech("", model.front_end, samples).activity
+    spoken = Speech.of(model.front_end, samples).activity
     plain = features(model.front_end, samples)
 
     def fit(each, frames):

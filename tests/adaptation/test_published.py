@@ -24,7 +24,7 @@ def test_a_given_option_outranks_the_published_one():
 
 @pytest.mark.parametrize("name", ["g-pa", "pa"])
 def test_the_warp_is_the_ratio_of_peaks_in_the_magnitudes(model, child, name):
-    speech = [Speech("", model.front_end, np.float32(32768 * samples)) for (samples, _), _ in child[:3]]
+    speech = [Speech.of(model.front_end, np.float32(32768 * samples)) for (samples, _), _ in child[:3]]
     found = [one.peaks(3, 4000.0, "magnitude") for one in speech]
     reference = model.references["likelihood"].magnitude
     profile = adapt(model, child[:3], method=name, published=True, peaks=3)
@@ -70,7 +70,7 @@ def test_the_jacobian_and_the_papers_grid_hold_a_warp_back(model):
 def test_the_warp_is_found_again_on_the_test_speech(model, child):
     """Enrolled on a man, only a method that searches again can recognise a child."""
     man, test = (
-        [Speech("", model.front_end, np.float32(32768 * audio[0]), tuple(text.split())) for audio, text in pairs]
+        [Speech.of(model.front_end, np.float32(32768 * audio[0]), words=tuple(text.split())) for audio, text in pairs]
         for pairs in (synthetic.said(1.0, 120, 1), child[:3])
     )
     experiment = Experiment(model, decoder_for(model, None), [], [1], False, None)

@@ -11,13 +11,14 @@ from synthetic import RATE, adapt, wer
 
 import fastadapt as fa
 from fastadapt.adaptation.speech import Speech
-from fastadapt.api.inputs import samples_of
+from fastadapt.api.inputs import speech_in
 from fastadapt.api.loading import as_corpus
 from fastadapt.evaluation.noise import Noise, room_response
 from fastadapt.frontend.reverberation import CLEAR_DB, find_clarity
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.live.frames import Tracker
-from fastadapt.room.estimate import Guess, States, fit
+from fastadapt.model.ubm import Ubm
+from fastadapt.room.estimate import DistortionFitter, Prior
 from fastadapt.room.vts import DECIBEL, SHARPNESS, Distortion
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*telephone-band")
@@ -27,7 +28,7 @@ LINE = Noise("pink", None, RATE, telephone=True)
 
 
 def speech_of(model, samples):
-    return Speech("", model.front_end, np.float32(32768 * samples))
+    return Speech.of(model.front_end, np.float32(32768 * samples))
 
 
 def through(noise, pairs):
@@ -45,7 +46,7 @@ def compensating(model):
 
 
 def test_em_recovers_a_planted_noise_and_channel(model):
-    states = States.of(model)
+    states = DistortionFitter(Ubm.of(model))
     layout = states.layout
     rng = np.random.default_rng(0)
     flat = layout.forward.sum(axis=1)
@@ -54,7 +55,7 @@ def test_em_recovers_a_planted_noise_and_channel(model):
     drawn = rng.choice(len(means), 199, p=states.weights / states.weights.sum())
     frames = np.float32(rng.normal(means[drawn], np.sqrt(variances[drawn])))
     start = Distortion(np.zeros(13), truth.noise + 0.7 * flat, 3 * truth.variances)
-    found = fit(states, frames, Guess(start, 1, 1, passes=12))
+    found = states.fit(frames, Prior(start, 1, 1, passes=12))
     assert np.abs(layout.inverse @ (found.noise - truth.noise)).mean() < 1 * DECIBEL
     assert np.abs(layout.inverse @ (found.channel - truth.channel)).mean() < 1 * DECIBEL
     assert np.median(found.variances) == pytest.approx(2, rel=0.3)
@@ -82,7 +83,7 @@ def test_no_leading_silence_is_needed(model, man):
 
 
 def test_clean_speech_is_left_alone(model, compensating, child):
-    assert all(speech_of(model, audio[0]).room(compensating) is None for audio, _ in child)
+    assert all(speech_of(model, audio[0]).in_room(compensating).room is None for audio, _ in child)
     means = [adapt(model, child[:2], room=room).apply(model).mixtures.means for room in (True, False)]
     assert np.array_equal(*means)
 
@@ -90,7 +91,7 @@ def test_clean_speech_is_left_alone(model, compensating, child):
 def test_a_long_pause_is_not_taken_for_noise(compensating, man):
     (samples, _), _ = man[0]
     padded = np.concatenate([synthetic.noise(20, samples[:1000].std()), samples])
-    assert speech_of(compensating, padded).room(compensating) is None
+    assert speech_of(compensating, padded).in_room(compensating).room is None
 
 
 def test_voice_and_room_stay_apart(model, child):
@@ -128,10 +129,10 @@ def test_the_telephone_warning_is_for_a_wide_model_that_does_not_compensate(mode
     audio = through(LINE, man[:1])[0][0]
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        samples_of(compensating, audio)
-        samples_of(replace(model, front_end=replace(model.front_end, high_hz=3500)), audio)
+        speech_in(compensating, audio)
+        speech_in(replace(model, front_end=replace(model.front_end, high_hz=3500)), audio)
         with pytest.raises(fa.FastAdaptWarning, match="auto or vts compensates"):
-            samples_of(model, audio)
+            speech_in(model, audio)
         fa.adapt(model, audio, man[0][1])
         fa.align(model, audio, man[0][1])
         with pytest.raises(fa.FastAdaptWarning, match="auto or vts compensates"):
@@ -161,14 +162,14 @@ def test_silence_noise_and_clipping_give_a_note_and_a_finite_model(model, man, m
             profile = fa.adapt(model, (samples, RATE), text, method=method)
         gap = np.concatenate([samples[:RATE], np.zeros(RATE), samples[RATE:]])
         for heard in (samples, gap, samples[:3000], samples[:10]):
-            found, features = speech_of(model, heard).compensate(profile.apply(model))
+            found, features = speech_of(model, heard).in_room(profile.apply(model)).compensate(profile.apply(model))
             assert np.isfinite(found.mixtures.score(features)).all()
 
 
 def test_real_trimmed_words_are_not_taken_for_noise(corpora, en_us):
     compensating = replace(en_us, compensates=True)
     words = as_corpus(corpora / "digits" / "enrol").utterances
-    rooms = [speech_of(compensating, word.load(RATE) / 32768).room(compensating) for word in words]
+    rooms = [speech_of(compensating, word.load(RATE) / 32768).in_room(compensating).room for word in words]
     assert all(room.band and not room.distortion for room in rooms)
 
 
@@ -194,7 +195,7 @@ def across(rt60, samples):
 
 
 def clarities(front, recordings):
-    heard = [Speech("", front, samples) for samples in recordings]
+    heard = [Speech.of(front, samples) for samples in recordings]
     return [find_clarity(front, one.cepstra(), one.mean().values, np.flatnonzero(one.activity)) for one in heard]
 
 
@@ -217,10 +218,10 @@ def test_reverberant_features_move_towards_the_dry_ones_which_are_left_alone(en_
     before = after = 0
     for samples, _ in sentences:
         dry, wet = (speech_of(model, each).following(model) for each in (samples / 32768, across(0.5, samples)))
-        assert np.array_equal(dry.compensate(model)[1], dry.features())
-        assert np.array_equal(wet.compensate(en_us)[1], wet.features())
+        assert np.array_equal(dry.in_room(model).compensate(model)[1], dry.features())
+        assert np.array_equal(wet.in_room(en_us).compensate(en_us)[1], wet.features())
         before += np.mean((wet.features() - dry.features())[:, :4] ** 2)
-        after += np.mean((wet.compensate(model)[1] - dry.features())[:, :4] ** 2)
+        after += np.mean((wet.in_room(model).compensate(model)[1] - dry.features())[:, :4] ** 2)
     assert after < 0.7 * before
 
 
@@ -230,7 +231,7 @@ def test_a_model_of_reverberant_speech_is_left_to_hear_it(en_us, sentences):
     used_to_it = replace(en_us, mixtures=mixtures.moved(mixtures.means * slower, mixtures.variances * slower**2))
     for model, expected in ((en_us, True), (used_to_it, False)):
         model = replace(model, compensates=True)
-        rooms = [speech_of(model, across(0.5, samples)).room(model) for samples, _ in sentences[:4]]
+        rooms = [speech_of(model, across(0.5, samples)).in_room(model).room for samples, _ in sentences[:4]]
         assert [bool(room and room.clarity) for room in rooms] == [expected] * 4
 
 
@@ -241,7 +242,7 @@ def test_a_stream_dereverberates_as_a_file_does(en_us, sentences):
     tracker.update(wet.samples, wet.cepstra(), wet.activity)
     tracker.fit(model)
     live = np.concatenate([tracker.normalized(block) for block in np.array_split(wet.cepstra(), wet.frames // 8)])
-    whole = wet.compensate(model)[1][:, :13]
+    whole = wet.in_room(model).compensate(model)[1][:, :13]
     assert np.mean((live - whole) ** 2) < 0.2 * np.mean((wet.features()[:, :13] - whole) ** 2)
 
 
@@ -250,7 +251,10 @@ def test_a_profile_keeps_the_clarity_of_its_room_but_does_not_impose_it(en_us, s
     fa.adapt(en_us, (across(0.5, samples), RATE), text).save(tmp_path / "a")
     loaded = fa.load_profile(tmp_path / "a")
     assert 0 < loaded.room.clarity < 12
-    assert speech_of(en_us, samples / 32768).compensate(loaded.apply(en_us))[0].clarity is None
+    assert (
+        speech_of(en_us, samples / 32768).in_room(loaded.apply(en_us)).compensate(loaded.apply(en_us))[0].clarity
+        is None
+    )
 
 
 @pytest.mark.parametrize("silence", ["skip", "fill", "keep"])
@@ -258,6 +262,6 @@ def test_dereverberation_takes_any_length_and_digital_silence(silence):
     front = FrontEnd(silence=silence)
     samples = np.concatenate([np.zeros(RATE), 32768 * synthetic.noise(21), np.zeros(RATE)])
     for length in (0, front.window, 2 * RATE, None):
-        speech = Speech("", front, samples[:length])
-        dry = speech.dereverberated(5.0).features()
+        speech = Speech.of(front, samples[:length])
+        dry = speech.features(clarity=5.0)
         assert dry.shape == speech.features().shape and dry.dtype == np.float32 and np.abs(dry).max(initial=0) < 1e3

@@ -24,7 +24,7 @@ def sums_for(model, warp, seconds):
 
 
 def test_a_voice_is_measured(model, child):
-    speech = [Speech("", model.front_end, np.float32(32768 * audio[0])) for audio, _ in child[:3]]
+    speech = [Speech.of(model.front_end, np.float32(32768 * audio[0])) for audio, _ in child[:3]]
     pitch, peak, seconds = voice_sums(speech)
     assert model.voice.pitch == pytest.approx(119, rel=0.05)
     assert np.exp(pitch / seconds) == pytest.approx(250, rel=0.05)

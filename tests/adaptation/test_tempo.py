@@ -7,7 +7,7 @@ import pytest
 import synthetic
 
 import fastadapt as fa
-from fastadapt.adaptation.stages.tempo import RANGE, likeliest_tempo
+from fastadapt.adaptation.supervision import TEMPO_RANGE, likeliest_tempo
 from fastadapt.audio.synthesis import Voice, speak
 
 
@@ -26,7 +26,7 @@ def test_a_known_tempo_is_recovered(model, tempo, supervised):
 def test_thin_evidence_is_shrunk_toward_one():
     tempos = [likeliest_tempo(frames * np.array([1.5, 1])) for frames in (0, 10, 1000)]
     assert tempos[0] == 1 < tempos[1] < tempos[2] == 1.5
-    assert likeliest_tempo(np.array([1e6, 1])) == RANGE[1]
+    assert likeliest_tempo(np.array([1e6, 1])) == TEMPO_RANGE[1]
 
 
 @pytest.mark.parametrize("method", ["auto:tempo=false", "maplr", "mllr", "vtln"])

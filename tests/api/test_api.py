@@ -3,7 +3,7 @@
 import json
 import subprocess
 import sys
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
@@ -16,6 +16,7 @@ import fastadapt as fa
 from fastadapt.audio.synthesis import LEXICON
 from fastadapt.corpus.corpus import Corpus
 from fastadapt.evaluation.noise import Noise
+from fastadapt.formats.loading import as_model
 
 
 def test_every_public_name_loads_and_none_loads_early():
@@ -185,3 +186,46 @@ def test_noise_is_added_at_the_stated_ratio(source, child, tmp_path):
     clean = child[0][0][0] * 32768
     added = Noise(tmp_path / "hum.wav" if source == "file" else source, 15, RATE).added(clean, "a") - clean
     assert 20 * np.log10(clean.std() / added.std()) == pytest.approx(15, abs=0.01)
+
+
+def test_a_named_model_is_loaded_once_and_again_when_its_file_changes(model, taught, child, tmp_path):
+    bases = []
+
+    @dataclass(frozen=True)
+    class Spy(fa.Method):
+        name = "spy"
+
+        def check(self, model):
+            bases.append(model)
+
+    for each in (model, taught):
+        each.save(tmp_path / "a.model")
+        for _ in range(2):
+            assert fa.adapt(tmp_path / "a.model", *child[0], method=Spy(passes=1)).fingerprint == each.fingerprint
+    assert bases[0] is bases[1] is not bases[2] is bases[3]
+
+
+def test_en_us_is_loaded_once(en_us):
+    assert as_model("en-us") is as_model("en-us")
+
+
+def test_a_call_holds_blas_to_one_thread_and_gives_the_callers_setting_back(model_file, child, tmp_path):
+    soundfile.write(wav := tmp_path / "kid.wav", child[0][0][0], RATE)
+    code = """if True:
+        import sys, numpy, threadpoolctl, fastadapt as fa
+        show = lambda: print(max(each["num_threads"] for each in threadpoolctl.threadpool_info()))
+        class Spy(fa.Method):
+            name = "spy"
+            def estimate(self, base, profile, stats):
+                show()
+                return profile
+        threadpoolctl.threadpool_limits(3)
+        fa.adapt(*sys.argv[1:], method=Spy(passes=1))
+        show()
+        try:
+            fa.Recognizer(sys.argv[1]).decode("missing.wav")
+        except fa.InputError:
+            show()
+    """
+    command = [sys.executable, "-c", code, model_file, wav, child[0][1]]
+    assert subprocess.run(command, capture_output=True, text=True, check=True).stdout.split() == ["1", "3", "3"]

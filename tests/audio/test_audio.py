@@ -11,7 +11,8 @@ from untidy import fuzz
 from fastadapt.audio.reading import load_audio
 from fastadapt.audio.samples import to_mono
 from fastadapt.corpus.layouts import read_corpus
-from fastadapt.frontend.band import bandwidth_warning, is_telephone_band
+from fastadapt.frontend.settings import FrontEnd
+from fastadapt.frontend.spectrum import Spectrum, bandwidth_warning, is_telephone_band
 from fastadapt.support import limits
 from fastadapt.support.errors import FastAdaptWarning, InputError
 
@@ -218,15 +219,17 @@ def test_fuzz(wav, monkeypatch, format, subtype):
 
 def test_telephone_band_is_reported_on_a_wide_band_model_only():
     noise = np.random.default_rng(0).normal(0, 0.1, 16000)
-    bandwidth_warning(load_audio((noise, 16000), 16000), 16000, "wide")
-    bandwidth_warning(load_audio((noise, 8000), 8000), 8000, "narrow model")
-    bandwidth_warning(np.zeros(16000), 16000, "silence")
+    bandwidth_warning(Spectrum.of(load_audio((noise, 16000), 16000), 16000).band, FrontEnd.default(16000), "wide")
+    bandwidth_warning(Spectrum.of(load_audio((noise, 8000), 8000), 8000).band, FrontEnd.default(8000), "narrow model")
+    bandwidth_warning(Spectrum.of(np.zeros(16000), 16000).band, FrontEnd.default(16000), "silence")
     with pytest.warns(FastAdaptWarning, match=r"call\.wav is telephone-band"):
-        bandwidth_warning(load_audio((noise, 8000), 16000), 16000, "call.wav")
+        bandwidth_warning(
+            Spectrum.of(load_audio((noise, 8000), 16000), 16000).band, FrontEnd.default(16000), "call.wav"
+        )
 
 
 @pytest.mark.parametrize("name", ["an4/etc/an4_test.fileids", "speechocean762/children_test"])
 def test_telephone_band_in_real_speech(corpora, name):
     for utterance in read_corpus(corpora / name).utterances[::10]:
-        assert not is_telephone_band(utterance.load(16000), 16000)
-        assert is_telephone_band(load_audio((utterance.load(8000), 8000), 16000), 16000)
+        assert not is_telephone_band(Spectrum.of(utterance.load(16000), 16000).band, 16000)
+        assert is_telephone_band(Spectrum.of(load_audio((utterance.load(8000), 8000), 16000), 16000).band, 16000)

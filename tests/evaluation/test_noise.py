@@ -7,7 +7,7 @@ from front_ends import bursts
 from fastadapt.audio.reading import load_audio
 from fastadapt.corpus.corpus import CorpusEntry
 from fastadapt.evaluation.noise import Noise, over_telephone, room_response
-from fastadapt.frontend.band import narrow_band
+from fastadapt.frontend.spectrum import Spectrum
 from fastadapt.support.errors import InputError
 
 RATE = 16000
@@ -64,5 +64,5 @@ def test_the_line_passes_its_band():
 
 @pytest.mark.parametrize("rate", [8000, 11025])
 def test_the_band_of_resampled_audio_is_found(rate):
-    assert narrow_band(load_audio((bursts() / 32768, rate), RATE), RATE)[1] == pytest.approx(rate / 2, rel=0.06)
-    assert narrow_band(bursts(), RATE) is narrow_band(np.zeros(RATE), RATE) is narrow_band(bursts(9), RATE) is None
+    assert Spectrum.of(load_audio((bursts() / 32768, rate), RATE), RATE).band[1] == pytest.approx(rate / 2, rel=0.06)
+    assert all(Spectrum.of(samples, RATE).band is None for samples in (bursts(), np.zeros(RATE), bursts(9)))

@@ -8,7 +8,7 @@ from fastadapt.evaluation.profile_plot import moved_vowels
 
 @pytest.mark.parametrize("method", ["auto", "mllr", "fmllr", "vtln"])
 def test_a_childs_formants_are_shown_higher_whatever_the_profile_changes(model, child, method):
-    before, after = moved_vowels(synthetic.adapt(model, child[:8], method=method), model)
+    before, after = moved_vowels(model, synthetic.adapt(model, child[:8], method=method).apply(model))
     assert 1.08 < np.median(after.formants / before.formants) < 1.4
 
 

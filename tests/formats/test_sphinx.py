@@ -10,9 +10,9 @@ import pytest
 from oracles.search import sentence_score
 from sphinx_peer import CLOSE, KINDS, acoustics, clip, disagreement, folder_of, peer, peer_decode, task
 
-from fastadapt.api.loading import as_model
 from fastadapt.audio.reading import load_audio
 from fastadapt.evaluation.scoring import count_errors
+from fastadapt.formats.loading import as_model
 from fastadapt.formats.sphinx import parameters
 from fastadapt.formats.sphinx.en_us import load_en_us
 from fastadapt.formats.sphinx.folder import read_sphinx_model

@@ -8,7 +8,7 @@ from fastadapt.audio.synthesis import FORMANTS, Voice, sentence, speak, vowel
 from fastadapt.frontend.features import cepstra
 from fastadapt.frontend.peaks import cepstral_peaks, find_peaks, fit_peaks, spectrogram
 from fastadapt.frontend.settings import FrontEnd
-from fastadapt.frontend.voicing import voicing
+from fastadapt.frontend.spectrum import voicing
 from fastadapt.support.errors import InputError
 
 pytestmark = pytest.mark.kernel

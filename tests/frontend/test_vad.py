@@ -9,7 +9,7 @@ from synthetic import RATE
 
 from fastadapt._ext.vad import run
 from fastadapt.audio.reading import load_audio
-from fastadapt.frontend.utterance import Sound
+from fastadapt.frontend.utterance import Utterance
 from fastadapt.frontend.vad import MARGIN_SECONDS, UNITS, Activity, Detector, widened
 
 pytestmark = pytest.mark.kernel
@@ -79,7 +79,7 @@ def test_flags_are_widened_on_both_sides():
 def test_trimming_shortens_long_pauses_and_knows_the_way_back():
     said = sentence()
     pause = 32768 * synthetic.noise(5, 3e-4)
-    whole = Sound(np.concatenate([pause, said, pause, said, pause]), RATE)
+    whole = Utterance(np.concatenate([pause, said, pause, said, pause]), RATE)
     trimmed = whole.trimmed()
     assert 2 * len(said) < len(trimmed.samples) < 2 * len(said) + 4 * MARGIN_SECONDS * RATE
     kept = np.arange(7, len(trimmed.samples), 101)
