@@ -1,6 +1,7 @@
 """Fit the weights that judge and remove reverberation, from speech with and without a simulated room.
 
-It needs PyTorch. The speech is that of training speakers and of the tuning half of the coffee orders.
+The speech is that of training speakers and of the tuning half of the coffee orders. Which frames are speech is
+model-labelled, without the VAD. `python -m bench.fit reverberation` runs the fit, after checking for what it needs.
 """
 
 import argparse
@@ -8,23 +9,24 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+from numpy.random import Generator
+from threadpoolctl import threadpool_limits
 
 import fastadapt as fa
-from bench.household import RATE, orders
-from bench.tasks import WORK, ocean, task
+from bench.fit.vad_sounds import read_sentences, speech_mean, tuning_orders, within_words, word_times
+from bench.household import RATE
 from fastadapt.audio.reading import load_audio
 from fastadapt.evaluation.noise import GENERATED, Noise, over_telephone, reverberated, room_response
-from fastadapt.frontend.cmn import Normalizer
 from fastadapt.frontend.features import cepstra
 from fastadapt.frontend.reverberation import AFTER, BEFORE, INPUTS, TERMS, UNITS, WEIGHTS, inputs, outlines
 from fastadapt.frontend.settings import FrontEnd
-from fastadapt.frontend.utterance import Utterance
 
-TAKES = 3  # of each recording
-DRY_DB = 25  # the clarity that stands for no room at all
+SEED = 0
+TAKES_PER_RECORDING = 3
+KEPT_PAUSE_SECONDS = 0.6  # Pause that lies further than this from a word is cut, as it is before recognition.
+DRY_CLARITY_DB = 25  # This clarity stands for no room at all.
 STEPS = 22000
-BATCH = 512
-random = np.random.default_rng(0)
+BATCH_FRAMES = 512
 
 
 def true_clarity(response: np.ndarray) -> float:
@@ -33,7 +35,7 @@ def true_clarity(response: np.ndarray) -> float:
     return float(10 * np.log10(early.sum() / late.sum()))
 
 
-def _room() -> np.ndarray:
+def _room(random: Generator) -> np.ndarray:
     """An impulse response at a random distance, with a few strong early echoes and a treble that dies sooner."""
     rt60 = np.exp(random.uniform(np.log(0.2), np.log(1.1)))
     bass, treble = (
@@ -47,45 +49,58 @@ def _room() -> np.ndarray:
     return response
 
 
-def _takes() -> Iterator[np.ndarray]:
+def _trimmed_speech(every: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Samples without their long pauses, and whether each sample lies in a word."""
+    for recording in [*read_sentences(ocean_stride=2), *tuning_orders()][::every]:
+        if (words := word_times(recording)) is not None:
+            samples = load_audio(recording.path, RATE)
+            seconds = np.arange(len(samples)) / RATE
+            kept = within_words(words + np.array([-KEPT_PAUSE_SECONDS, KEPT_PAUSE_SECONDS]), seconds)
+            yield samples[kept], within_words(words, seconds[kept])
+
+
+def takes(random: Generator, every: int) -> Iterator[np.ndarray]:
     """(T, 2 * TERMS + 2): the outlines with a room and without, the clarity, and whether the frame is speech.
 
     Any noise and telephone line are in both, as other parts of the room deal with those.
     """
-    recordings = [one.audio for one in (*ocean("train_all").utterances[::2], *task("an4").training.utterances[::4])]
     fronts = [fa.load_model("en-us").front_end] * 2 + [FrontEnd()]
     noises = [Noise(kind, -50, RATE).added(np.resize([1.0, -1.0], 30 * RATE), "") for kind in GENERATED]
-    for path in [*recordings, *(take.path for take in orders()[::2])]:
-        sound = Utterance(load_audio(path, RATE), RATE).trimmed()
-        for _ in range(TAKES):
+    for dry, in_word in _trimmed_speech(every):
+        for _ in range(TAKES_PER_RECORDING):
             front = replace(fronts[random.integers(3)], frame_rate=int(random.choice([100, 100, 80, 65])))
-            response = _room() if random.random() < 0.8 else None
-            pair = [sound.samples if response is None else reverberated(sound.samples, response), sound.samples]
+            response = _room(random) if random.random() < 0.8 else None
+            pair = [dry if response is None else reverberated(dry, response), dry]
             if random.random() < 0.35:
-                noise = np.resize(np.roll(noises[random.integers(3)], random.integers(30 * RATE)), len(sound.samples))
-                noise *= sound.samples.std() / noise.std() * 10 ** (-random.uniform(3, 30) / 20)
+                noise = np.resize(np.roll(noises[random.integers(3)], random.integers(30 * RATE)), len(dry))
+                noise *= dry.std() / noise.std() * 10 ** (-random.uniform(3, 30) / 20)
                 pair = [samples + noise for samples in pair]
             if random.random() < 0.08:
                 pair = [over_telephone(samples, RATE) for samples in pair]
-            speech = sound.speech(front)
             both = [cepstra(front, samples) for samples in pair]
-            both = [outlines(front, one - Normalizer().mean(front, one, speech).values) for one in both]
-            clarity = DRY_DB if response is None else min(true_clarity(response), DRY_DB)
+            speech = in_word.take(np.arange(len(both[0])) * front.hop + front.window // 2, mode="clip")
+            both = [outlines(front, one - speech_mean(front, one, speech)) for one in both]
+            clarity = DRY_CLARITY_DB if response is None else min(true_clarity(response), DRY_CLARITY_DB)
             rows = np.column_stack([*both, np.full(len(speech), clarity), speech]).astype(np.float32)
             rows = np.pad(rows, ((BEFORE, AFTER), (0, 0)), "edge")
             rows[:BEFORE, -1] = rows[-AFTER:, -1] = -1
             yield rows
 
 
-def fit() -> None:
+def fitted(*, steps: int = STEPS, every: int = 1) -> np.ndarray:
+    """The network as the package stores it, from one in `every` of the recordings."""
+    with threadpool_limits(1):
+        random = np.random.default_rng(SEED)
+        return _trained(random, np.concatenate(list(takes(random, every))), steps)
+
+
+def _trained(random: Generator, examples: np.ndarray, steps: int) -> np.ndarray:
     import torch
 
-    torch.manual_seed(0)
+    torch.manual_seed(SEED)
     torch.set_num_threads(1)
-    if not (path := WORK / "reverberation.npy").exists():
-        path.parent.mkdir(parents=True, exist_ok=True)
-        np.save(path, np.concatenate(list(_takes())))
-    wet, dry, clarity, speech = np.split(np.load(path), [TERMS, 2 * TERMS, 2 * TERMS + 1], axis=1)
+    torch.use_deterministic_algorithms(True)
+    wet, dry, clarity, speech = np.split(examples, [TERMS, 2 * TERMS, 2 * TERMS + 1], axis=1)
     wet = np.ascontiguousarray(wet)
     usable = np.flatnonzero(speech >= 0)
     spread = dry[speech[:, 0] > 0].std(axis=0)
@@ -98,12 +113,12 @@ def fit() -> None:
     first, second, last = layers = [torch.nn.Linear(*size) for size in sizes]
     network = torch.nn.Sequential(first, torch.nn.ReLU(), second, torch.nn.ReLU(), last)
     optimiser = torch.optim.AdamW(network.parameters(), weight_decay=0.05, fused=True)
-    schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, 4e-3, total_steps=STEPS, pct_start=0.1)
+    schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, 4e-3, total_steps=steps, pct_start=0.1)
     losses = []
-    for step in range(STEPS):
-        frames = random.choice(usable, BATCH)
+    for step in range(steps):
+        frames = random.choice(usable, BATCH_FRAMES)
         # A stream has not yet heard the frames after its latest ones.
-        heard = random.integers(6 * AFTER, size=(BATCH, 1))
+        heard = random.integers(6 * AFTER, size=(BATCH_FRAMES, 1))
         given = inputs(wet.take(frames[:, None] + np.minimum(np.arange(-BEFORE, AFTER + 1), heard), axis=0)) / units
         errors = network(torch.from_numpy(given)) - torch.from_numpy(targets[frames])
         loss = (errors**2 * torch.from_numpy((0.4 + 0.6 * speech[frames]) * importance)).mean()
@@ -118,9 +133,9 @@ def fit() -> None:
     rows[0][:-1] /= units[:, None]
     rows[2] *= scale
     rows[2][-1] += centre
-    np.save(WEIGHTS, np.concatenate([row.ravel() for row in rows]).astype(np.float16))
+    return np.concatenate([row.ravel() for row in rows]).astype(np.float16)
 
 
 if __name__ == "__main__":
     argparse.ArgumentParser(description=__doc__).parse_args()
-    fit()
+    np.save(WEIGHTS, fitted())
