@@ -19,6 +19,7 @@ from bench.fit import vad_sounds as sounds
 from bench.fit.vad_sounds import RATE
 from bench.tasks import CORPORA, markdown
 from fastadapt.audio.reading import load_audio
+from fastadapt.frontend.spectrum import framing
 from fastadapt.frontend.vad import BANDS, FLOOR, UNITS, WEIGHTS, Activity, log_bands, widened
 
 SEED = 0
@@ -37,13 +38,14 @@ def _power(samples: np.ndarray) -> np.ndarray:
 
 def _labelled(random: Generator, spoken: Iterable[sounds.Spoken], takes: int) -> np.ndarray:
     """(T, BANDS + 1) end to end: the power of each take, at a random speed and in a random room, then its label."""
+    front = framing(RATE)
     rows = []
     for samples, words in spoken:
         for take in range(takes):
             speed = random.uniform(0.82, 1.22) if take else 1
             dry = soxr.resample(samples, RATE * speed, RATE)
             level = _power(dry).sum(axis=1)
-            time = (np.arange(len(level)) * 0.02 + 0.016) * speed
+            time = (np.arange(len(level)) * front.hop + front.window / 2) / RATE * speed
             inside = sounds.within_words(words, time)
             # The aligner stretches a word over a pause now and then, so a label also needs some sound.
             audible = widened(level > max(1e-3, min(3 * np.percentile(level, 5), 0.02)), 2)
