@@ -5,9 +5,9 @@
 #include <stddef.h>
 #include <stdint.h>
 
-#define LEAST_COUNT 1e-3 /* a Gaussian with fewer frames is left out; in tied codebooks most have */
-enum { SLACK = 32 };    /* four of the widest vectors of doubles */
-enum { MOVE_STEP = 48 }; /* three of the widest vectors of floats */
+#define LEAST_COUNT 1e-3 /* A Gaussian with fewer frames is left out, as most in a tied codebook are. */
+enum { SLACK = 32 };    /* Arrays of sums end in this many spare doubles: four of the widest vectors. */
+enum { MOVE_STEP = 48 }; /* A mean is moved this many floats at a time: three of the widest vectors. */
 
 typedef struct {
     int rows, densities, dims, streams, width;
@@ -18,13 +18,13 @@ typedef struct {
     const int32_t *stream, *low, *high;     /* (dims) each dimension's stream, and its regressors' range */
 } GaussianSums;
 
-/* With z = (regressors, zeros up to width - 1, 1), for each class and dimension: the lower triangle of the sum
- * of z z' / variance, the sums of z x / variance and x x / variance, and the frames.
- * `gram` and `cross` have SLACK to spare at their ends. */
+/* With xi = (regressors, zeros up to width - 1, 1) and frames o, for each class and dimension: MLLR's G, the lower
+ * triangle of the sum of xi xi' / variance; its k, the sum of xi o / variance; the sum of o o / variance; the frames.
+ * `gram` holds G and `cross` holds k. Both have SLACK to spare at their ends. */
 typedef struct { double *gram, *cross, *squares, *frames; } Equations;
 
-/* Affine maps and variance scales by class. `columns` is (classes, dims + 1, step): each matrix's columns and then
- * its bias, padded with zeros to a multiple of MOVE_STEP. `scales` is (classes, dims). */
+/* A, b and H by class. `columns` is (classes, dims + 1, step): the columns of A and then b, padded with zeros to
+ * a multiple of MOVE_STEP. `scales` is (classes, dims), the diagonal of H. */
 typedef struct { int dims, step; const float *columns, *scales; float floor; } Moves;
 
 /* `means` and `variances` are (count, dims). `new_means` has MOVE_STEP to spare, and `new_variances` may be NULL. */
@@ -32,7 +32,7 @@ void move_gaussians(int level, const Moves *m, int64_t count, const int16_t *cla
                     const float *variances, float *new_means, float *new_variances);
 int add_classes(int level, const GaussianSums *h, const Equations *e);
 /* Moves one class's `rows` (dims, width) to the solution of its equations, under `weight` times a prior around them. */
-int step_class(int level, const double *gram, const double *cross, const double *prior, double weight, int dims,
+int step_class(int level, const double *G, const double *k, const double *prior, double weight, int dims,
                int width, double *rows);
 
 #endif

@@ -21,30 +21,30 @@ INLINE void ISA(add_product)(double *out, const int rows, ptrdiff_t length, cons
 /* Adds dimensions [from, to), which share their stream and regressors, of `n` Gaussians of one class.
  * Taking several at a time spares loads and stores of the sums. */
 INLINE void ISA(add_group)(const GaussianSums *h, const Equations *e, int64_t row, const double *counts,
-                           const int *members, int n, int from, int to, double *zs, double *outers) {
+                           const int *members, int n, int from, int to, double *xis, double *outers) {
     const ptrdiff_t width = h->width, packed = width * (width + 1) / 2, first = h->codebooks[row] * h->densities;
-    const ptrdiff_t z_step = padded(width), outer_step = padded(packed), low = h->low[from];
+    const ptrdiff_t xi_step = padded(width), outer_step = padded(packed), low = h->low[from];
     for (int j = 0; j < n; j++) {
         const float *mean = h->means + (first + members[j]) * h->dims;
-        double *z = zs + j * z_step;
-        for (ptrdiff_t i = 0; i < width; i++) z[i] = low + i < h->high[from] ? mean[low + i] : i == width - 1;
+        double *xi = xis + j * xi_step;
+        for (ptrdiff_t i = 0; i < width; i++) xi[i] = low + i < h->high[from] ? mean[low + i] : i == width - 1;
     }
     for (int j = 0; j < n; j++) {
-        double *z = zs + j * z_step, *outer = outers + j * outer_step;
-        for (ptrdiff_t i = 0; i < width; outer += ++i) /* each row overwrites the excess of the last */
-            for (ptrdiff_t m = 0; m <= i; m += HALF) *(vd *)(outer + m) = z[i] * *(vd *)(z + m);
+        double *xi = xis + j * xi_step, *outer = outers + j * outer_step;
+        for (ptrdiff_t i = 0; i < width; outer += ++i) /* Each row overwrites the excess of the last. */
+            for (ptrdiff_t m = 0; m <= i; m += HALF) *(vd *)(outer + m) = xi[i] * *(vd *)(xi + m);
     }
     for (int d = from; d < to; d += 2) {
         const size_t cell = (size_t)h->leaf[first + members[0]] * h->dims + d;
-        double weight[2 * GROUP], pull[2 * GROUP];
+        double weight[2 * GROUP], scaled_sums[2 * GROUP];
         for (int r = 0; r < 2 && d + r < to; r++) {
             double squares = 0, frames = 0;
             for (int j = 0; j < n; j++) {
                 const size_t seen = (row * h->densities + members[j]) * h->dims + d + r;
                 const double p = h->precisions[(first + members[j]) * h->dims + d + r];
-                weight[r * GROUP + j] = pull[r * GROUP + j] = 0;
+                weight[r * GROUP + j] = scaled_sums[r * GROUP + j] = 0;
                 if (!(p > 0)) continue;
-                weight[r * GROUP + j] = counts[members[j]] * p, pull[r * GROUP + j] = h->sums[seen] * p;
+                weight[r * GROUP + j] = counts[members[j]] * p, scaled_sums[r * GROUP + j] = h->sums[seen] * p;
                 squares += h->squares[seen] * p, frames += counts[members[j]];
             }
             e->squares[cell + r] += squares, e->frames[cell + r] += frames;
@@ -52,15 +52,15 @@ INLINE void ISA(add_group)(const GaussianSums *h, const Equations *e, int64_t ro
         double *gram = e->gram + cell * packed, *cross = e->cross + cell * width;
         if (d + 1 < to) {
             ISA(add_product)(gram, 2, packed, weight, outers, outer_step, n);
-            ISA(add_product)(cross, 2, width, pull, zs, z_step, n);
+            ISA(add_product)(cross, 2, width, scaled_sums, xis, xi_step, n);
         } else {
             ISA(add_product)(gram, 1, packed, weight, outers, outer_step, n);
-            ISA(add_product)(cross, 1, width, pull, zs, z_step, n);
+            ISA(add_product)(cross, 1, width, scaled_sums, xis, xi_step, n);
         }
     }
 }
 
-KERNEL void ISA(add)(const GaussianSums *h, const Equations *e, double *zs, double *outers) {
+KERNEL void ISA(add)(const GaussianSums *h, const Equations *e, double *xis, double *outers) {
     for (int64_t row = 0; row < h->rows; row++)
         for (int from = 0, to = 0; from < h->dims; from = to) {
             while (to < h->dims && h->low[to] == h->low[from] && h->stream[to] == h->stream[from]) to++;
@@ -73,7 +73,7 @@ KERNEL void ISA(add)(const GaussianSums *h, const Equations *e, double *zs, doub
                     if (n && leaf[k] != leaf[members[0]]) break;
                     members[n++] = k;
                 }
-                if (n) ISA(add_group)(h, e, row, counts, members, n, from, to, zs, outers);
+                if (n) ISA(add_group)(h, e, row, counts, members, n, from, to, xis, outers);
             }
         }
 }
@@ -128,7 +128,7 @@ KERNEL void ISA(move)(const Moves *m, int64_t count, const int16_t *classes, con
     const ptrdiff_t dims = m->dims, step = m->step;
     const float floor = m->floor;
     for (ptrdiff_t g = 0; g < count; g++) {
-        for (ptrdiff_t at = 0; at < dims; at += MOVE_STEP) { /* each mean overwrites the excess of the last */
+        for (ptrdiff_t at = 0; at < dims; at += MOVE_STEP) { /* Each mean overwrites the excess of the last. */
             const float *column = m->columns + classes[g] * (dims + 1) * step + at;
             vf sums[MOVE_STEP / LANES] = {{0}};
             for (ptrdiff_t d = 0; d < dims; d++, column += step)
@@ -139,7 +139,7 @@ KERNEL void ISA(move)(const Moves *m, int64_t count, const int16_t *classes, con
         if (!new_variances) continue;
         const float *scales = m->scales + classes[g] * dims, *from = variances + g * dims;
         float *to = new_variances + g * dims;
-        for (ptrdiff_t d = 0; dims >= LANES && d < dims; d += LANES) { /* the last vector overlaps the one before */
+        for (ptrdiff_t d = 0; dims >= LANES && d < dims; d += LANES) { /* The last vector overlaps the one before. */
             const ptrdiff_t at = d + LANES < dims ? d : dims - LANES;
             *(vf *)(to + at) = vmax(*(const vf *)(from + at) * *(const vf *)(scales + at), vsplat(floor));
         }

@@ -5,7 +5,7 @@
 
 #define MAX_TOP 8
 #define MAX_STREAMS 4
-#define CHUNK 32 /* columns whose weights fill a cache line of a table */
+#define CHUNK 32 /* The weights of this many columns fill one cache line of a table. */
 
 typedef struct {
     int codebooks, densities, dims, streams, senones;

@@ -6,11 +6,11 @@
 
 #include "aligned.h"
 
-#define LOWEST_DENSITY (-1e6f) /* a wild frame still gets a finite score */
-#define LOWEST_MIXTURE 1e-9f   /* the product over MAX_STREAMS streams stays a normal float */
-#define LOWEST_POSTERIOR 1e-5f /* a density with less of a frame than this leaves it to the others */
-#define LOWEST_WEIGHT 1e-20f   /* of a table: next to nothing, but not denormal, which is slow */
-#define TOP_FRAMES 64          /* frames that top-N scoring takes through one codebook at a time */
+#define LOWEST_DENSITY (-1e6f) /* With this floor, a wild frame still gets a finite score. */
+#define LOWEST_MIXTURE 1e-9f   /* With this floor, the product over MAX_STREAMS streams stays a normal float. */
+#define LOWEST_POSTERIOR 1e-5f /* A density with less of a frame than this leaves it to the others. */
+#define LOWEST_WEIGHT 1e-20f   /* A table's weights have this floor, as denormal numbers are slow. */
+#define TOP_FRAMES 64          /* Top-N scoring takes this many frames through one codebook at a time. */
 
 /* The words of a table's row for one run. */
 static inline ptrdiff_t row_words(Run run) { return (run.stop - run.start + CHUNK - 1) / CHUNK * (CHUNK / 2); }

@@ -89,7 +89,7 @@ KERNEL int ISA(accumulate)(const Codebooks *g, const float *x, const float *obse
     ptrdiff_t width = 0;
     for (int f = 0; f < g->streams; f++)
         while (width * HALF < g->edges[f + 1] - g->edges[f]) width++;
-    const int held = width % MOST_HELD ? 4 : MOST_HELD; /* these suit 13 and 39 dimensions */
+    const int held = width % MOST_HELD ? 4 : MOST_HELD; /* These counts suit 13 and 39 dimensions. */
     while (width % held) width++;
     const ptrdiff_t per_stream = 2 * width * g->densities;
     vd *frames = aligned_zeros((2 * LANES * width + g->streams * per_stream) * sizeof(vd));

@@ -12,7 +12,7 @@ INLINE void ISA(transpose)(vu square[LANES]) {
         vu next[LANES];
 #pragma GCC unroll 8
         for (int i = 0; i < LANES / 2; i++) {
-#ifdef __clang__ /* it has no shuffle by a vector, and finds one in this loop */
+#ifdef __clang__ /* Clang has no shuffle by a vector, but finds one in this loop. */
             for (int j = 0; j < 2 * LANES; j++) next[2 * i + j / LANES][j % LANES] = square[i + j % 2 * LANES / 2][j / 2];
 #else
             next[2 * i] = __builtin_shuffle(square[i], square[i + LANES / 2], first);
@@ -138,7 +138,7 @@ KERNEL void ISA(top)(const Codebooks *g, const float *x, int frames, const Run *
         for (const Run *run = runs; run < runs + n_runs;) {
             int same = 1;
             while (run + same < runs + n_runs && run[same].codebook == run->codebook) same++;
-            if (count == TOP_FRAMES) /* so many frames read most rows, which come faster in order */
+            if (count == TOP_FRAMES) /* So many frames read most rows, which come faster in order. */
                 for (ptrdiff_t i = 0; i < g->streams * g->densities * row_words(*run); i += CHUNK / 2)
                     __builtin_prefetch(weights + i, 0, 2);
             for (ptrdiff_t t = 0; t < count; t += 2 * LANES) {

@@ -18,7 +18,7 @@ from fastadapt.adaptation.method import (
     warped,
 )
 from fastadapt.adaptation.profile import Evidence, Profile
-from fastadapt.adaptation.references import tree_of, typical_grams
+from fastadapt.adaptation.references import expected_G, tree_of
 from fastadapt.adaptation.speech import Speech
 from fastadapt.adaptation.warp import parabolic_peak, steady_warp, voice_sums
 from fastadapt.frontend.settings import FrontEnd
@@ -80,7 +80,7 @@ class Maplr(Method):
         weights[class_nodes != np.arange(len(class_nodes))] = np.inf
         if len(class_nodes) > 1:  # silence and speech have nothing to teach each other
             weights[0] = np.inf
-        rows = equations.descend(start, typical_grams(base, self.tree), weights)
+        rows = equations.descend(start, expected_G(base, self.tree), weights)
         transforms = equations.transforms(class_nodes, *equations.bias_and_scale(rows, np.inf, self.scale_prior))
         return reported(copy_with(profile, transforms=transforms), warp=float(np.clip(warp * done, 0.6, 1.6)))
 

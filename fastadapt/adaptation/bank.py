@@ -1,4 +1,8 @@
-"""The pooled statistics of the closest training speakers, with no decoding (Gomez and others)."""
+"""The pooled statistics of the closest training speakers, with no decoding (Gomez and others).
+
+This file chooses the speakers (the paper's section 2.3) and their shares. `Profile.base` sums their statistics by
+those shares, and re-estimates the model from the sums (eq. 8 to 11).
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -14,61 +18,7 @@ from fastadapt.model.mixtures import Mixtures
 from fastadapt.model.model import Model
 from fastadapt.support.arrays import Array, copy_with, require
 
-
-def selection_frames(speech: Speech) -> Array:
-    """Features (n, D) of the speech after spectral subtraction, without the pauses, where noise remains."""
-    return copy_with(speech, front=replace(speech.front, remove_noise=True)).features()[speech.activity]
-
-
-def clusters(distances: Array, kind: str, size: int) -> Array:
-    """The cluster (R,) of each speaker, from their distances (R, R), for clusters of about `size`."""
-    return _minimax(distances, size) if kind == "minimax" else k_means(distances, max(len(distances) // size, 1))
-
-
-def cluster_gmms(gmms: Mixtures, member: Array) -> Mixtures:
-    """One GMM for each cluster, fitted to the speech of its members, whose `gmms` share their Gaussians' order."""
-    inside = (member == np.arange(member.max() + 1)[:, None]).astype(np.float64)
-    weights = gmms.weights[:, 0].astype(np.float64) + 1e-12
-    mass = inside @ weights
-    means, squares = (
-        np.tensordot(inside, weights[..., None] * moment, 1) / mass[..., None]
-        for moment in (gmms.means, gmms.variances + gmms.means.astype(np.float64) ** 2)
-    )
-    variances = np.maximum(squares - means**2, gmms.variances.min(axis=(0, 1)))
-    shares = mass / mass.sum(axis=1, keepdims=True)
-    return Mixtures(means, variances, shares[:, None], np.arange(len(mass)), gmms.streams)
-
-
-def _minimax(distances: Array, size: int) -> Array:
-    """Clusters of equal size. The speaker who is worst off picks first, which keeps the widest cluster small."""
-    member = np.zeros(len(distances), np.int64)
-    free = np.arange(len(distances))
-    while len(free) > size:
-        among = distances[np.ix_(free, free)]
-        loneliest = np.partition(among, size - 1, axis=1)[:, size - 1].argmax()
-        taken = np.argsort(among[loneliest], kind="stable")[:size]
-        member[free[taken]] = member.max() + 1
-        free = np.delete(free, taken)
-    return member
-
-
-def k_means(distances: Array, count: int) -> Array:
-    """Up to `count` clusters, numbered from 0, of the speakers placed by their distances to all the others."""
-    from scipy.cluster.hierarchy import fcluster, linkage
-    from scipy.cluster.vq import vq
-    from scipy.spatial.distance import pdist
-
-    if count < 2:
-        return np.zeros(len(distances), np.int64)
-    points = distances.astype(np.float64)
-    member = fcluster(linkage(pdist(points), "ward"), count, "maxclust")  # a start that needs no luck
-    for _ in range(10):
-        inside = member == np.unique(member)[:, None]
-        member = vq(points, inside @ points / inside.sum(axis=1, keepdims=True))[0]
-    return np.unique(member, return_inverse=True)[1]
-
-
-_FRAMES = 64  # of an utterance that are scored
+_SCORED_FRAMES = 64  # No more of an utterance's frames are scored, as neighbouring frames say much the same.
 _ONE_TEMPLATE = (
     "bank: the paper keeps every speaker's statistics under every template, and this model has them only under"
     " the speaker's own; train it with --bank --published"
@@ -77,14 +27,16 @@ _ONE_TEMPLATE = (
 
 @dataclass(frozen=True, kw_only=True)
 class FromBank(Method):
-    """Attributes:
-    speakers: how many of the closest to pool; by default a share of the bank.
-    interpolation: the weight of all speakers' statistics, against 1 for a chosen speaker's.
-    template: the further weight of the group that most of the chosen belong to.
-    weighting: weigh the chosen by their likelihood, to this power; 0 weighs them alike.
-    per_frame: take that likelihood per frame. The paper's is of the whole utterance, which one speaker wins.
-    clustering: choose clusters of about `cluster_size` speakers, not single ones.
-    cluster_gmms: score a cluster by a GMM of its own, not by the mean score of its speakers.
+    """Pool the statistics of the S speakers whose GMMs fit the speech best.
+
+    Attributes:
+        speakers: the paper's S; by default a sixth of the bank.
+        interpolation: omega in eq. 8 to 11, the weight of all speakers' statistics against 1 for a chosen speaker's.
+        template: the further weight of the group that most of the chosen belong to.
+        weighting: weigh the chosen by their likelihood (eq. 12), to this power; 0 weighs them alike.
+        per_frame: take that likelihood per frame. The paper's is of the whole utterance, which one speaker wins.
+        clustering: choose clusters of about `cluster_size` speakers, not single ones (section 3.2).
+        cluster_gmms: score a cluster by a GMM of its own, not by the mean score of its speakers.
     """
 
     name = "bank"
@@ -113,7 +65,7 @@ class FromBank(Method):
     def initialize(self, model: Model, profile: Profile, speech: Sequence[Speech]) -> Profile:
         assert model.bank
         frames = np.concatenate([selection_frames(one) for one in speech])
-        step = 1 if self.published else len(frames) // (_FRAMES * len(speech)) + 1  # neighbours say much the same
+        step = 1 if self.published else len(frames) // (_SCORED_FRAMES * len(speech)) + 1
         frames = frames[::step].copy()
         scores = step * np.append(self._scores(model, model.bank, frames), len(frames))
         if profile.evidence.speaker_scores is not None:
@@ -140,20 +92,71 @@ class FromBank(Method):
         return gmms.score(frames).sum(axis=0, dtype=np.float64)[member]
 
     def _shares(self, model: Model, bank: Bank, scores: Array) -> Array:
-        total = len(scores)
-        count = min(self.speakers or max(round(total / 6), 1), total)
+        """(E,) the share of each of the bank's entries, from the speakers' log-likelihoods (R,)."""
+        R = len(scores)
+        S = min(self.speakers or max(round(R / 6), 1), R)
         if self.clustering != "none":
             member = self._members(model, bank)
             scores = (np.bincount(member, scores) / np.bincount(member).clip(1))[member]
-        chosen = np.flatnonzero(scores >= np.sort(scores)[-count])
-        weights = np.exp(min(self.weighting, 1e6) * (scores[chosen] - scores.max()))
+        chosen = np.flatnonzero(scores >= np.sort(scores)[-S])
+        W = np.exp(min(self.weighting, 1e6) * (scores[chosen] - scores.max()))
         template = int(np.bincount(bank.group[chosen]).argmax())
         shares = np.zeros(len(bank.checksums))
-        if bank.under_each_template:
-            entries = shares[bank.entries_under(template)]
-        else:
-            entries = shares[: total + len(bank.groups)]
-        entries[chosen] = weights / weights.mean()
-        entries[total:] = min(self.interpolation, 1e3)
-        shares[total + template] += min(self.template, 1e3)
+        entries = shares[bank.entries_under(template) if bank.under_each_template else slice(R + len(bank.groups))]
+        entries[chosen] = W / W.mean()  # Eq. 12's weights sum to 1. These average 1, so that omega keeps its meaning.
+        entries[R:] = min(self.interpolation, 1e3)
+        shares[R + template] += min(self.template, 1e3)
         return shares
+
+
+def selection_frames(speech: Speech) -> Array:
+    """Features (n, D) of the speech after spectral subtraction, without the pauses, where noise remains."""
+    return copy_with(speech, front=replace(speech.front, remove_noise=True)).features()[speech.activity]
+
+
+def clusters(distances: Array, kind: str, size: int) -> Array:
+    """The cluster (R,) of each speaker, from their distances (R, R), for clusters of about `size`."""
+    return _minimax(distances, size) if kind == "minimax" else k_means(distances, max(len(distances) // size, 1))
+
+
+def cluster_gmms(gmms: Mixtures, member: Array) -> Mixtures:
+    """One GMM for each cluster, fitted to the speech of its members, whose `gmms` share their Gaussians' order."""
+    inside = (member == np.arange(member.max() + 1)[:, None]).astype(np.float64)
+    weights = gmms.weights[:, 0].astype(np.float64) + 1e-12
+    mass = inside @ weights
+    means, squares = (
+        np.tensordot(inside, weights[..., None] * moment, 1) / mass[..., None]
+        for moment in (gmms.means, gmms.variances + gmms.means.astype(np.float64) ** 2)
+    )
+    variances = np.maximum(squares - means**2, gmms.variances.min(axis=(0, 1)))
+    shares = mass / mass.sum(axis=1, keepdims=True)
+    return Mixtures(means, variances, shares[:, None], np.arange(len(mass)), gmms.streams)
+
+
+def _minimax(distances: Array, size: int) -> Array:
+    """Clusters of equal size. The most isolated speaker picks first, which keeps the widest cluster small."""
+    member = np.zeros(len(distances), np.int64)
+    free = np.arange(len(distances))
+    while len(free) > size:
+        among = distances[np.ix_(free, free)]
+        farthest = np.partition(among, size - 1, axis=1)[:, size - 1].argmax()
+        taken = np.argsort(among[farthest], kind="stable")[:size]
+        member[free[taken]] = member.max() + 1
+        free = np.delete(free, taken)
+    return member
+
+
+def k_means(distances: Array, count: int) -> Array:
+    """Up to `count` clusters, numbered from 0, of the speakers placed by their distances to all the others."""
+    from scipy.cluster.hierarchy import fcluster, linkage
+    from scipy.cluster.vq import vq
+    from scipy.spatial.distance import pdist
+
+    if count < 2:
+        return np.zeros(len(distances), np.int64)
+    points = distances.astype(np.float64)
+    member = fcluster(linkage(pdist(points), "ward"), count, "maxclust")  # This start needs no random numbers.
+    for _ in range(10):
+        inside = member == np.unique(member)[:, None]
+        member = vq(points, inside @ points / inside.sum(axis=1, keepdims=True))[0]
+    return np.unique(member, return_inverse=True)[1]

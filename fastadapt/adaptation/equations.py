@@ -1,4 +1,9 @@
-"""Statistics as the normal equations of a regression tree, from which every transform of the means is solved."""
+"""Statistics as the normal equations of a regression tree, from which every transform of the means is solved.
+
+A mean goes to A mu + b and a variance to H times itself (Wang, Cui and Alwan, eq. 9 and 10). As in Leggetter and
+Woodland's MLLR, W is [A b] and xi is a mean followed by 1, so row w of W solves G w = k. Here a row holds only the
+terms of its own block of A, and then b; `width` is the length of the longest.
+"""
 
 from dataclasses import dataclass
 from functools import cache
@@ -12,58 +17,20 @@ from fastadapt.model.transforms import RegressionTree, Transforms
 from fastadapt.support.arrays import Array, distinct
 
 
-@cache
-def _triangle(width: int) -> Array:
-    """Where each cell of a symmetric matrix lies in its packed lower triangle."""
-    index = np.arange(width)
-    high = np.maximum.outer(index, index)
-    low = np.minimum.outer(index, index)
-    return high * (high + 1) // 2 + low
-
-
-def square(packed: Array) -> Array:
-    """Symmetric matrices (..., W, W) from their lower triangles (..., W (W + 1) / 2)."""
-    return packed.take(_triangle(int((2 * packed.shape[-1]) ** 0.5)), axis=-1)
-
-
-@cache
-def _columns(blocks: tuple[int, ...]) -> Array:
-    """(D, W - 1) the regressors of each dimension; D pads a narrow block."""
-    ends = np.repeat(np.cumsum(blocks), blocks)[:, None]
-    columns = ends - np.repeat(blocks, blocks)[:, None] + np.arange(max(blocks))
-    return np.where(columns < ends, columns, sum(blocks))
-
-
-def to_rows(matrices: Array, blocks: tuple[int, ...], biases: Array | float = 0.0) -> Array:
-    """Block-diagonal matrices (..., D, D) and biases (..., D) as rows (..., D, W): a block's part, then the bias."""
-    columns = _columns(blocks)
-    dims = len(columns)
-    rows = np.empty((*matrices.shape[:-1], columns.shape[1] + 1))
-    rows[..., :-1] = matrices[..., np.arange(dims)[:, None], columns % dims] * (columns < dims)
-    rows[..., -1] = biases
-    return rows
-
-
-def from_rows(rows: Array, blocks: tuple[int, ...]) -> tuple[Array, Array]:
-    """The matrices and biases of `to_rows`."""
-    columns = _columns(blocks)
-    matrices = np.zeros((*rows.shape[:-1], len(columns) + 1))
-    matrices[..., np.arange(len(columns))[:, None], columns] = rows[..., :-1]
-    return matrices[..., :-1], rows[..., -1]
-
-
 @dataclass(frozen=True)
 class NormalEquations:
-    """Sums over the Gaussians under each of R nodes, for each of D dimensions.
+    """Sums over the frames o of the Gaussians under each of R nodes, for each of D dimensions.
 
-    With z the dimension's block of a mean followed by 1, x the frames and p the precision: `gram` (R, D, packed)
-    sums p z z', `cross` (R, D, W) sums p z x, `squares` (R, D) sums p x x, and `frames` (R, D) counts.
+    Attributes:
+        G: (R, D, packed) the lower triangle of the sum of xi xi' / variance.
+        k: (R, D, width) the sum of xi o / variance.
+        squares: (R, D) the sum of o o / variance. frames: (R, D) the count.
     """
 
     tree: RegressionTree
     blocks: tuple[int, ...]
-    gram: Array
-    cross: Array
+    G: Array
+    k: Array
     squares: Array
     frames: Array
 
@@ -76,44 +43,88 @@ class NormalEquations:
         *,
         least_squares: bool = False,
     ) -> "NormalEquations":
-        """With `least_squares`, all Gaussians count as having one variance."""
-        ends = np.repeat(np.cumsum(blocks), blocks)
-        streams = np.repeat(np.arange(len(mixtures.streams)), mixtures.streams)
-        layout = np.array([streams, ends - np.repeat(blocks, blocks), ends], np.int32)
+        """With `least_squares`, all Gaussians count as having one variance (Aubert and Thelen, eq. 2)."""
         precisions = (mixtures.precisions > 0).astype(np.float32) if least_squares else mixtures.precisions
         sums = (stats.codebooks, stats.counts, stats.sums, stats.squares)
+        layout = _layout(blocks, mixtures.streams)
         arrays = normal_equations(*sums, mixtures.means, precisions, tree.leaf, tree.parent, layout)
         return NormalEquations(tree, blocks, *arrays)
 
-    def scatter(self, rows: Array, node: int = 0) -> Array:
-        """(n, D) the weighted squared errors of a node under each of n transforms, given as rows (n, D, W)."""
-        by_dimension = rows.transpose(1, 0, 2)
-        pull = by_dimension @ square(self.gram[node]) - 2 * self.cross[node][:, None]
-        return self.squares[node] + np.einsum("dnw,dnw->nd", pull, by_dimension)
+    def scatter(self, W: Array, node: int = 0) -> Array:
+        """(n, D) a node's sum of (o - w xi)^2 / variance, under each of n transforms (n, D, width)."""
+        w = W.transpose(1, 0, 2)
+        return self.squares[node] + np.einsum("dnw,dnw->nd", w @ square(self.G[node]) - 2 * self.k[node][:, None], w)
 
-    def bias_and_scale(self, rows: Array, bias_prior: float, scale_prior: float) -> tuple[Array, Array]:
-        """Each node's rows (R, D, W) with their biases refitted, and its variance scales (R, D).
+    def bias_and_scale(self, W: Array, bias_prior: float, scale_prior: float) -> tuple[Array, Array]:
+        """Each node's W (R, D, width) with b refitted, and the diagonal (R, D) of its H.
 
-        A node is drawn toward its parent, which is worth the given frames; infinity leaves a value alone.
+        With priors of 0 these are Wang, Cui and Alwan's eq. 11 and 12, and Cui and Alwan's eq. 14 and 17. Otherwise
+        a node is drawn toward its parent, which is worth the given frames; infinity leaves a value alone.
         """
-        rows = np.array(np.broadcast_to(rows, self.cross.shape), order="C")
-        arrays = (self.gram, self.cross, self.squares, self.frames)
-        biases, scales = bias_and_scale(*arrays, rows, self.tree.parent, bias_prior, scale_prior)
-        rows[..., -1] += biases
-        return rows, scales
+        by_node = np.empty_like(self.k)
+        by_node[:] = W
+        sums = (self.G, self.k, self.squares, self.frames)
+        b, H = bias_and_scale(*sums, by_node, self.tree.parent, bias_prior, scale_prior)
+        by_node[..., -1] += b
+        return by_node, H
 
     def descend(self, start: Array, priors: Array, weights: Array) -> Array:
-        """Fit rows (R, D, W) down the tree, each node with its parent's rows as the mean of its prior.
+        """Fit W (R, D, width) down the tree: each row solves (G + P) w = k + P w_parent.
 
-        Above the root is `start` (D, W). A node's prior is `weights` (R,) times `priors` (R, D, packed), and
-        with an infinite weight it keeps its parent's rows.
+        Above the root is `start` (D, width). A node's P is `weights` (R,) times `priors` (R, D, packed), and
+        with an infinite weight it keeps its parent's W.
         """
-        return descend(self.gram, self.cross, priors, weights, self.tree.parent, start)
+        return descend(self.G, self.k, priors, weights, self.tree.parent, start)
 
-    def transforms(self, class_nodes: Array, rows: Array, scales: Array) -> Transforms:
-        """Give each Gaussian the rows (R, D, W) and scales (R, D) of the node that `class_nodes` (R,) names for it."""
-        leaves = distinct(self.tree.leaf)
-        used, index = np.unique(class_nodes[leaves], return_inverse=True)
-        classes = np.zeros(len(class_nodes), np.int16)
-        classes[leaves] = index
-        return Transforms(classes[self.tree.leaf], *from_rows(rows[used], self.blocks), scales[used])
+    def transforms(self, class_nodes: Array, W: Array, H: Array) -> Transforms:
+        """Give each Gaussian the W (R, D, width) and H (R, D) of the node that `class_nodes` (R,) names for it."""
+        nodes = class_nodes[self.tree.leaf]
+        used = distinct(nodes)
+        A, b = from_rows(W[used], self.blocks)
+        return Transforms(used.searchsorted(nodes), A, b, H[used])
+
+
+def to_rows(A: Array, blocks: tuple[int, ...], b: Array | float = 0.0) -> Array:
+    """W (..., D, width) from block-diagonal A (..., D, D) and b (..., D)."""
+    columns = _columns(blocks)
+    dims, widest = columns.shape
+    W = np.empty((*A.shape[:-1], widest + 1))
+    W[..., :-1] = A[..., np.arange(dims)[:, None], columns % dims] * (columns < dims)
+    W[..., -1] = b
+    return W
+
+
+def from_rows(W: Array, blocks: tuple[int, ...]) -> tuple[Array, Array]:
+    """A (..., D, D) and b (..., D) from W (..., D, width)."""
+    dims = W.shape[-2]
+    A = np.zeros((*W.shape[:-1], dims + 1))
+    A[..., np.arange(dims)[:, None], _columns(blocks)] = W[..., :-1]
+    return A[..., :-1], W[..., -1]
+
+
+def square(packed: Array) -> Array:
+    """Symmetric matrices (..., width, width) from their lower triangles (..., width (width + 1) / 2)."""
+    return packed.take(_triangle(int((2 * packed.shape[-1]) ** 0.5)), axis=-1)
+
+
+@cache
+def _triangle(width: int) -> Array:
+    """Where each cell of a symmetric matrix lies in its packed lower triangle."""
+    index = np.arange(width)
+    high = np.maximum.outer(index, index)
+    return high * (high + 1) // 2 + np.minimum.outer(index, index)
+
+
+@cache
+def _layout(blocks: tuple[int, ...], streams: tuple[int, ...]) -> Array:
+    """(3, D) each dimension's stream, and the start and the end of its block."""
+    ends = np.repeat(np.cumsum(blocks), blocks)
+    return np.array([np.repeat(np.arange(len(streams)), streams), ends - np.repeat(blocks, blocks), ends], np.int32)
+
+
+@cache
+def _columns(blocks: tuple[int, ...]) -> Array:
+    """(D, width - 1) the columns of A that each row of W holds; D pads a narrow block."""
+    _, starts, ends = _layout(blocks, blocks)[..., None]
+    columns = starts + np.arange(max(blocks))
+    return np.where(columns < ends, columns, sum(blocks))

@@ -1,4 +1,4 @@
-"""Maximum a posteriori re-estimation of each Gaussian that has frames (Gauvain and Lee)."""
+"""Maximum a posteriori re-estimation of each Gaussian that has frames (Gauvain and Lee); `reestimate` applies it."""
 
 from dataclasses import dataclass, replace
 
@@ -7,27 +7,29 @@ from fastadapt.adaptation.profile import Profile
 from fastadapt.model.model import Model
 from fastadapt.model.statistics import MapPriors, Statistics
 
-_LEAST_FRAMES = 2.0  # with its prior's, that a Gaussian needs for a mean; a variance needs twice as many
-_SAFE_PRIORS = (10.0, 30.0)
+_LEAST_FRAMES = 2.0  # A mean needs this many frames, its prior's included, and a variance twice as many.
+_SAFE_PRIORS = (10.0, 30.0)  # On too little speech, the old means and variances are worth at least these frames.
 
 
 def with_map(method: Method, profile: Profile, stats: Statistics, priors: tuple[float, float, float]) -> Profile:
     """The profile with MAP by these priors of means, variances and weights, if they suffice for this speech."""
-    least = max(_LEAST_FRAMES - priors[0], 2 * _LEAST_FRAMES - priors[1])
+    tau_mean, tau_variance, tau_weight = priors
+    least = max(_LEAST_FRAMES - tau_mean, 2 * _LEAST_FRAMES - tau_variance)
     # A Gaussian that has only a trace of a frame moves all the way to it, so count Gaussians, not frames.
-    if (stats.counts[stats.counts > 1e-3] < least).sum() > 0.1 * (stats.counts > 1e-3).sum():
+    counts = stats.counts[stats.counts > 1e-3]
+    if (counts < least).sum() > 0.1 * len(counts):
         cause = "many Gaussians have too few frames for estimates of their own"
         profile = method.doubted(profile, cause, "their old values were given more weight")
         if not method.published:
-            priors = (max(priors[0], _SAFE_PRIORS[0]), max(priors[1], _SAFE_PRIORS[1]), priors[2])
+            priors = (max(tau_mean, _SAFE_PRIORS[0]), max(tau_variance, _SAFE_PRIORS[1]), tau_weight)
     return replace(profile, map_priors=MapPriors.of(*priors))
 
 
 @dataclass(frozen=True, kw_only=True)
-class Map(Method):
-    """Attributes:
-    mean_prior, variance_prior: the frames that a Gaussian's old value is worth; infinity keeps it.
-    weight_prior: the same for a senone's mixture weights.
+class MapMethod(Method):
+    """Each prior is Gauvain and Lee's tau: the frames that the old value is worth. Infinity keeps that value.
+
+    `mean_prior` and `variance_prior` count a Gaussian's frames, and `weight_prior` a senone's.
     """
 
     name = "map"

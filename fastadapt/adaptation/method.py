@@ -1,4 +1,4 @@
-"""What a method is: options, and three steps that the learner calls. It reads no files and prints nothing."""
+"""What a method is: its options, and the steps `initialize`, `accumulate` and `estimate`, which the learner calls."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -46,44 +46,32 @@ class Method:
     """A way to adapt. For one of your own, subclass it as a frozen dataclass with a `name` and an `estimate`.
 
     Attributes:
-    passes: how often the speech is aligned, each time with the last estimate.
-    soft: align by forward-backward, not Viterbi.
-    published: run the paper's method as printed. `method_for` takes the options that are not given from each
-        class's PUBLISHED. Where the default would back off, this only notes it.
+        passes: how often the speech is aligned, each time with the last estimate.
+        soft: align by forward-backward, not Viterbi.
+        published: run the paper's method as printed. `method_for` takes the options that are not given from each
+            class's PUBLISHED. Where the default would back off, this only notes it.
     """
 
     name: ClassVar[str]
-    learns: ClassVar[bool] = True  # False: the model stays as it is
-    live: ClassVar[bool] = True  # False: it changes the filter bank, which a stream cannot
-    aligns: ClassVar[bool] = True  # False: `initialize` is the whole method
-    canonical: ClassVar[bool] = True  # on a SAT model, adapt the speaker-normalised Gaussians
-    needs_voice: ClassVar[bool] = True  # leave out audio that has none, with a note
-    learns_mean: ClassVar[bool] = False  # the speaker's cepstral mean tops up that of short utterances
-    screens: ClassVar[bool] = False  # leave out transcripts that do not fit, with a note
-    PUBLISHED: ClassVar[Mapping[str, Any]] = {}  # the paper's options, over those of the base classes
+    learns: ClassVar[bool] = True  # If false, the model stays as it is.
+    live: ClassVar[bool] = True  # It is false if the method changes the filter bank, which a stream cannot do.
+    aligns: ClassVar[bool] = True  # If false, `initialize` is the whole method.
+    canonical: ClassVar[bool] = True  # On a SAT model, the speaker-normalised Gaussians are the ones adapted.
+    needs_voice: ClassVar[bool] = True  # Audio without a voice is left out, with a note.
+    learns_mean: ClassVar[bool] = False  # The speaker's cepstral mean tops up that of short utterances.
+    screens: ClassVar[bool] = False  # Transcripts that do not fit their audio are left out, with a note.
+    PUBLISHED: ClassVar[Mapping[str, Any]] = {}  # These are the paper's options; they override those of base classes.
 
     passes: int = 2
     soft: bool = True
     published: bool = False
 
     def __post_init__(self) -> None:
+        values = vars(self)
+        is_built_in = type(self).__module__.startswith("fastadapt.")
         for option in _built_in_options(type(self)):  # type: ignore[arg-type]
-            value = getattr(self, option.name)
-            choices = option.metadata.get("choices")
-            if choices:
-                usable = value in choices
-                wanted = f"one of {', '.join(choices)}"
-            elif option.type is bool:
-                usable = isinstance(value, bool)
-                wanted = "true or false"
-            elif option.type in (int, int | None):
-                usable = isinstance(value, int) and 0 < value < 2**31
-                wanted = "a whole number above 0"
-            else:
-                usable = isinstance(value, Real) and 0 <= float(value) <= math.inf
-                wanted = "a number, 0 or more"
-            usable |= value is None and option.default is None
-            require(usable, f"the option {option.name} must be {wanted}, not {value!r}")
+            if not (is_built_in and values[option.name] is option.default):
+                _check_option(option, getattr(self, option.name))
 
     @property
     def learns_tempo(self) -> bool:
@@ -144,12 +132,47 @@ class Method:
         return profile
 
 
+@dataclass(frozen=True, kw_only=True)
+class Unadapted(Method):
+    name = "none"
+    learns = False
+    aligns = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class Vts(Method):
+    name = "vts"
+    aligns = False
+    canonical = False
+
+    @property
+    def compensates(self) -> bool:
+        return True
+
+
 @cache
 def _built_in_options(method: type) -> list[Field[Any]]:
     """The options that we check. A user's own may hold anything."""
     ours = [kind for kind in method.__mro__ if kind.__module__.startswith("fastadapt.")]
     names = {option.name for kind in ours for option in fields(kind)}
     return [option for option in fields(method) if option.name in names]
+
+
+def _check_option(option: Field[Any], value: Any) -> None:
+    if choices := option.metadata.get("choices"):
+        usable = value in choices
+        wanted = f"one of {', '.join(choices)}"
+    elif option.type is bool:
+        usable = isinstance(value, bool)
+        wanted = "true or false"
+    elif option.type in (int, int | None):
+        usable = isinstance(value, int) and 0 < value < 2**31
+        wanted = "a whole number above 0"
+    else:
+        usable = isinstance(value, Real) and 0 <= float(value) <= math.inf
+        wanted = "a number, 0 or more"
+    usable |= value is None and option.default is None
+    require(usable, f"the option {option.name} must be {wanted}, not {value!r}")
 
 
 def reported(profile: Profile, **facts: Any) -> Profile:
@@ -163,7 +186,7 @@ def noted(profile: Profile, *notes: str) -> Profile:
 def unsupervised_share(profile: Profile) -> float:
     """The part of the statistics whose words were recognised, not given."""
     frames = profile.statistics.frames if profile.statistics else 0
-    return float(np.clip(profile.evidence.unsupervised_frames / max(frames, 1e-9), 0, 1))
+    return float(min(max(profile.evidence.unsupervised_frames / max(frames, 1e-9), 0), 1))
 
 
 def ubm_warp(profile: Profile) -> float:
@@ -181,24 +204,6 @@ def bank_warp(model: Model, profile: Profile) -> float:
 
 
 def warped(model: Model, profile: Profile, warp: float, *, nearest: bool = False) -> Profile:
-    """The profile with one warp matrix, for what its filter bank and its pool leave of `warp`."""
-    matrix = warp_matrix(model.front_end, warp / profile.filter_warp / bank_warp(model, profile), nearest=nearest)
-    return reported(copy_with(profile, transforms=Transforms.single(model.mixtures, matrix)), warp=warp)
-
-
-@dataclass(frozen=True, kw_only=True)
-class Unadapted(Method):
-    name = "none"
-    learns = False
-    aligns = False
-
-
-@dataclass(frozen=True, kw_only=True)
-class Vts(Method):
-    name = "vts"
-    aligns = False
-    canonical = False
-
-    @property
-    def compensates(self) -> bool:
-        return True
+    """The profile with means A mu (Wang, Cui and Alwan, eq. 20), for what its filter bank and pool leave of `warp`."""
+    A = warp_matrix(model.front_end, warp / profile.filter_warp / bank_warp(model, profile), nearest=nearest)
+    return reported(copy_with(profile, transforms=Transforms.single(model.mixtures, A)), warp=warp)

@@ -11,7 +11,7 @@ from fastadapt.adaptation.profile import Profile
 from fastadapt.support.arrays import require
 from fastadapt.support.errors import InputError, listing
 
-# Where each one is. Only the one in use is imported, which a short-lived process notices.
+# Each method's module and class. Only the one in use is imported, which a short-lived process notices.
 METHODS = {
     "auto": "auto.Auto",
     "none": "method.Unadapted",
@@ -27,7 +27,7 @@ METHODS = {
     "mllr": "mllr.Mllr",
     "fmllr": "fmllr.Fmllr",
     "basis-fmllr": "fmllr.BasisFmllr",
-    "map": "map.Map",
+    "map": "map.MapMethod",
     "vtln+map": "vtln.VtlnMap",
     "vtln+mllr": "vtln.VtlnMllr",
     "maplr": "auto.Maplr",
@@ -90,13 +90,13 @@ def _class_of(name: str) -> type[Method]:
 
 
 def _check_options(kind: type[Method], options: dict[str, Any]) -> None:
-    known = [option.name for option in fields(kind)]
+    known = [option.name for option in fields(kind)] if options else []
     strange = sorted(options.keys() - set(known))
     require(not strange, f"{kind.name} has no option {listing(strange)}; it has {', '.join(known)}")
 
 
 def _own(method: Method, options: dict[str, Any]) -> Method:
-    """A profile records only its method's name, so that name must not pass for a built-in one."""
+    """A user's method. A profile records only its name, so that name must not pass for a built-in one."""
     kind = type(method)
     name = getattr(kind, "name", None)
     usable = isinstance(name, str) and name and (name not in METHODS or kind is _class_of(name))

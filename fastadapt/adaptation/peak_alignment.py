@@ -1,7 +1,7 @@
-"""Warps read from formant-like peaks (Cui and Alwan; Wang, Cui and Alwan).
+"""Peak alignment: warps read from formant-like peaks. Equation numbers are those of Wang, Cui and Alwan's article.
 
-The paper's equations 17 to 19 cancel an invertible matrix, and leave each Gaussian with the mean and variance of
-the frames that it saw. They are the published form. The default follows the paper's text, which has only MLLR.
+The warp factor alpha is the speaker's third peak F3 over a reference speaker's: in all the speech (eq. 7), in a phone
+(eq. 8) or in a state (eq. 13). It fixes the matrix A (eq. 2), so only b and H are estimated (eq. 11 and 12).
 """
 
 from collections.abc import Sequence
@@ -13,7 +13,7 @@ import numpy as np
 from fastadapt.adaptation.equations import NormalEquations
 from fastadapt.adaptation.map import with_map
 from fastadapt.adaptation.method import AlignedSpeech, Method, noted, one_of, reported, ubm_warp, warped
-from fastadapt.adaptation.mllr import Mllr, TiedCorrection
+from fastadapt.adaptation.mllr import BiasAndScale, Mllr
 from fastadapt.adaptation.profile import Profile
 from fastadapt.adaptation.references import reference_of, tree_of
 from fastadapt.adaptation.speech import Speech
@@ -35,15 +35,16 @@ from fastadapt.model.transforms import LEAVES, UNVOICED_NODE, VOICED_NODE
 from fastadapt.model.ubm import LOG_WARPS
 from fastadapt.support.arrays import Array, require
 
-RANGE = (0.7, 1.45)  # of a warp factor
-_LEAST_REFERENCE = 5.0  # voiced frames, for a state or phone of the reference speaker to count
+_ALPHA_RANGE = (0.7, 1.45)  # Ratios of peaks are held within this range, which young children need.
+_LEAST_REFERENCE_FRAMES = 5.0  # A state or a phone counts only if the reference speaker has this many voiced frames.
+_LEAST_VOICED_FRAMES = 5  # With fewer voiced frames than this, nothing is warped.
 
 
-class Setting(NamedTuple):
+class PeakSetting(NamedTuple):
     """How peaks are measured. Histograms from different settings do not add."""
 
     peaks: int = 4
-    band: float = 4000.0  # Hz; a man has four formants in it
+    band: float = 4000.0  # Peaks are fitted below this many Hz, where a man has four formants.
     spectrum: str = "delay"
     summary: str = "frames"
 
@@ -65,38 +66,21 @@ class Setting(NamedTuple):
         return reference.overall if self.summary == "frames" or reference.segments is None else reference.segments
 
 
-def setting_of(profile: Profile) -> Setting:
-    """The one that the profile's histograms were made with."""
-    stored = profile.peak_setting or ()
-    setting = Setting(*stored[:4])
-    usable = isinstance(setting.band, int | float) and setting.spectrum in SPECTRA
-    require(usable, "the profile's setting of peaks is damaged; adapt again")
-    return setting
-
-
-def state_histograms(model: Model, aligned: AlignedSpeech, setting: Setting) -> Array:
+def state_histograms(model: Model, aligned: AlignedSpeech, setting: PeakSetting) -> Array:
     """(P, N, 2, bins) over the voiced frames that were aligned to speech."""
     starts = np.cumsum([0, *(one.frames for one in aligned.speech)])
     row = np.full(starts[-1], -1)
     voiced = np.concatenate([one.voiced + start for one, start in zip(aligned.speech, starts, strict=False)])
     row[voiced] = np.arange(len(voiced))
     phone, state = model.senone_states
-    posteriors = aligned.posteriors
-    posteriors = posteriors.where(
-        (row[posteriors.frames] >= 0) & ~np.isin(phone[posteriors.senones], model.topology.fillers)
-    )
-    found = np.concatenate([setting.found(one) for one in aligned.speech])[row[posteriors.frames]]
-    return histogram(
-        found,
-        phone[posteriors.senones],
-        state[posteriors.senones],
-        posteriors.weights,
-        model.topology.transitions.shape,
-    )
+    frames, senones = aligned.posteriors.frames, aligned.posteriors.senones
+    kept = aligned.posteriors.where((row[frames] >= 0) & ~model.topology.is_filler[phone[senones]])
+    found = np.concatenate([setting.found(one) for one in aligned.speech])[row[kept.frames]]
+    return histogram(found, phone[kept.senones], state[kept.senones], kept.weights, model.topology.transitions.shape)
 
 
-def by_state(stats: Statistics, reference: ReferencePeaks, peak: int, *, whole_phones: bool) -> tuple[Array, Array]:
-    """The log ratio (P, N) of one peak in each state, or in its whole phone, and the voiced frames behind it."""
+def log_ratios(stats: Statistics, reference: ReferencePeaks, peak: int, *, whole_phones: bool) -> tuple[Array, Array]:
+    """Log alpha (P, N) of one peak in each state (eq. 13) or its whole phone (eq. 8), and the frames behind it."""
     assert stats.peaks is not None
     mine = stats.peaks
     theirs = reference.histograms
@@ -104,8 +88,8 @@ def by_state(stats: Statistics, reference: ReferencePeaks, peak: int, *, whole_p
     if whole_phones:
         mine = mine.sum(axis=1, keepdims=True)
         theirs = theirs.sum(axis=1, keepdims=True)
-    logs = np.log(medians(mine) / medians(theirs))[..., peak].clip(*np.log(RANGE))
-    return np.broadcast_to(logs, frames.shape), frames * (theirs[:, :, peak].sum(axis=-1) >= _LEAST_REFERENCE)
+    logs = np.log(medians(mine) / medians(theirs))[..., peak].clip(*np.log(_ALPHA_RANGE))
+    return np.broadcast_to(logs, frames.shape), frames * (theirs[:, :, peak].sum(axis=-1) >= _LEAST_REFERENCE_FRAMES)
 
 
 def shrunk(total: float, frames: float, parent: float, prior: float) -> float:
@@ -129,12 +113,9 @@ def membership(model: Model, kind: str, leaves: int = LEAVES) -> Array:
     return model.derived(("membership", kind, leaves), make)
 
 
-LEAST_VOICED = 5  # frames
-
-
 @dataclass(frozen=True, kw_only=True)
 class GlobalWarp(Method):
-    """One matrix from the ratio of the speaker's median third peak to the reference speaker's.
+    """One A for all Gaussians, from the ratio of the median third peaks (eq. 7), and no b or H (eq. 20).
 
     Attributes:
         reference: the training speakers pooled, the one with the highest likelihood, or the median one.
@@ -166,32 +147,35 @@ class GlobalWarp(Method):
         scores = profile.evidence.warp_scores
         assert scores is not None
         histograms = {s: (0 if known is None else known) + s.histograms(speech) for s in self._settings(profile)}
-        warps = {s: float(self.ratios(model, s, found)[THIRD]) for s, found in histograms.items()}
-        best = max(warps, key=lambda s: np.interp(np.log(warps[s]), LOG_WARPS, scores))
-        if known is None and sum(len(one.voiced) for one in speech) < LEAST_VOICED:
+        alpha = {s: float(self.ratios(model, s, found)[THIRD]) for s, found in histograms.items()}
+        best = max(alpha, key=lambda s: np.interp(np.log(alpha[s]), LOG_WARPS, scores))
+        if known is None and sum(len(one.voiced) for one in speech) < _LEAST_VOICED_FRAMES:
             return noted(profile, "there is too little voiced speech to find peaks in, so nothing was warped")
         evidence = replace(profile.evidence, peak_histograms=histograms[best])
         profile = replace(profile, evidence=evidence, peak_setting=tuple(best))
         if profile.statistics:
-            return reported(profile, warp=warps[best])
-        return warped(model, profile, warps[best], nearest=self.nearest)
+            return reported(profile, warp=alpha[best])
+        return warped(model, profile, alpha[best], nearest=self.nearest)
 
-    def reference_peaks(self, model: Model, setting: Setting) -> ReferencePeaks:
+    def reference_peaks(self, model: Model, setting: PeakSetting) -> ReferencePeaks:
         return reference_of(model, self.reference, setting.spectrum)
 
-    def ratios(self, model: Model, setting: Setting, histograms: Array) -> Array:
+    def ratios(self, model: Model, setting: PeakSetting, histograms: Array) -> Array:
         """(2,) the speaker's first and third peak over the reference speaker's."""
         theirs = setting.of_reference(self.reference_peaks(model, setting))
-        return np.clip(setting.of_speaker(histograms) / theirs, *RANGE)
+        return np.clip(setting.of_speaker(histograms) / theirs, *_ALPHA_RANGE)
 
-    def setting(self, profile: Profile) -> Setting:
-        """That of the profile's histograms, or the first to try."""
+    def setting(self, profile: Profile) -> PeakSetting:
+        """The setting of the profile's histograms, or the first to try."""
         return self._settings(profile)[0]
 
-    def _settings(self, profile: Profile) -> list[Setting]:
+    def _settings(self, profile: Profile) -> list[PeakSetting]:
         if profile.peak_setting:
-            return [setting_of(profile)]
-        usual = Setting(self.peaks or 4, spectrum=self.spectrum, summary=self.summary)
+            stored = PeakSetting(*profile.peak_setting[:4])
+            usable = isinstance(stored.band, int | float) and stored.spectrum in SPECTRA
+            require(usable, "the profile's setting of peaks is damaged; adapt again")
+            return [stored]
+        usual = PeakSetting(self.peaks or 4, spectrum=self.spectrum, summary=self.summary)
         if self.peaks:
             return [usual]
         moved = usual._replace(band=round(usual.band * ubm_warp(profile), -1))
@@ -199,8 +183,8 @@ class GlobalWarp(Method):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Gpaa(GlobalWarp, TiedCorrection):
-    """The global matrix, then a bias and a variance scale for each class of `tree`."""
+class Gpaa(GlobalWarp, BiasAndScale):
+    """The global A, then b and H for each class of `tree` (eq. 9 to 12)."""
 
     name = "gpaa"
     aligns = True
@@ -212,20 +196,19 @@ class Gpaa(GlobalWarp, TiedCorrection):
     def estimate(self, base: Model, profile: Profile, stats: Statistics) -> Profile:
         tree = tree_of(base, self.tree, self.classes)
         equations = NormalEquations.of(stats, base.mixtures, tree, base.front_end.blocks)
-        profile, matrices = self.matrices(base, profile, stats, equations)
-        return self.corrected(profile, equations, matrices)
+        profile, A = self.matrices(base, profile, stats, equations)
+        return self.with_b_and_H(profile, equations, A)
 
     def matrices(
         self, base: Model, profile: Profile, stats: Statistics, equations: NormalEquations
     ) -> tuple[Profile, Array]:
+        """The profile with its warps reported, and A: (D, D) for all classes, or (R, D, D) by node."""
         return profile, warp_matrix(base.front_end, profile.warp, nearest=self.nearest)
 
 
 @dataclass(frozen=True, kw_only=True)
 class _ByState(Gpaa):
-    """Attributes:
-    peak_prior: the voiced frames that the coarser ratio of peaks is worth; the papers' is 0.
-    """
+    """Gathers the peaks of each state. `peak_prior` is the voiced frames that a coarser alpha is worth."""
 
     PUBLISHED: ClassVar = {"peak_prior": 0.0}
 
@@ -235,14 +218,13 @@ class _ByState(Gpaa):
         histograms = state_histograms(base, aligned, self.setting(profile))
         profile = super().accumulate(base, current, profile, aligned)
         assert profile.statistics
-        return replace(
-            profile, statistics=profile.statistics + replace(Statistics.empty(base.mixtures), peaks=histograms)
-        )
+        peaks = replace(Statistics.empty(base.mixtures), peaks=histograms)
+        return replace(profile, statistics=profile.statistics + peaks)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Piecewise(_ByState):
-    """A piecewise-linear warp through the first and the third peak.
+    """A piecewise-linear warp through the first and the third peak (Cui and Alwan, eq. 12).
 
     Attributes:
         first_peak: compare it phone by phone, as it depends on the vowels that were said, or overall as the third.
@@ -258,9 +240,9 @@ class Piecewise(_ByState):
         setting = self.setting(profile)
         if self.first_peak == "overall" and (histograms := profile.evidence.peak_histograms) is not None:
             return float(self.ratios(base, setting, histograms)[FIRST])
-        logs, frames = by_state(stats, self.reference_peaks(base, setting), FIRST, whole_phones=True)
+        logs, frames = log_ratios(stats, self.reference_peaks(base, setting), FIRST, whole_phones=True)
         first = np.exp(shrunk(np.sum(logs * frames), frames.sum(), np.log(profile.warp), self.peak_prior))
-        return float(np.clip(first, *RANGE))
+        return float(np.clip(first, *_ALPHA_RANGE))
 
     def matrices(
         self, base: Model, profile: Profile, stats: Statistics, equations: NormalEquations
@@ -278,7 +260,7 @@ class Piecewise(_ByState):
 
 @dataclass(frozen=True, kw_only=True)
 class Mpaa(_ByState):
-    """A matrix for each class of Gaussians, from the third peaks of their states."""
+    """An A for each class of Gaussians, from the third peaks of their states (eq. 13)."""
 
     name = "mpaa"
 
@@ -288,25 +270,25 @@ class Mpaa(_ByState):
         tree = equations.tree
         phonetic = self.tree == "phones"
         reference = self.reference_peaks(base, self.setting(profile))
-        logs, frames = by_state(stats, reference, THIRD, whole_phones=phonetic)
+        logs, frames = log_ratios(stats, reference, THIRD, whole_phones=phonetic)
         weights = membership(base, self.tree, self.classes) * frames.ravel()
         totals = weights @ logs.ravel()
         frames = weights.sum(axis=1)
-        if phonetic and len(frames) > UNVOICED_NODE:  # these have no formants of their own
+        if phonetic and len(frames) > UNVOICED_NODE:  # Unvoiced consonants have no formants of their own.
             totals[UNVOICED_NODE] = totals[VOICED_NODE]
             frames[UNVOICED_NODE] = frames[VOICED_NODE]
-        warps = np.full(len(frames), np.log(profile.warp))
-        for node in range(1, len(warps)):
-            warps[node] = shrunk(totals[node], frames[node], warps[tree.parent[node]], self.peak_prior)
-        warps = np.exp(warps).clip(*RANGE)
+        log_alpha = np.full(len(frames), np.log(profile.warp))
+        for node in range(1, len(frames)):
+            log_alpha[node] = shrunk(totals[node], frames[node], log_alpha[tree.parent[node]], self.peak_prior)
+        alpha = np.exp(log_alpha).clip(*_ALPHA_RANGE)
         used = np.unique(self.class_nodes(equations)[tree.leaf])
-        profile = reported(profile, class_warps={f"{node}: {tree.labels[node]}": float(warps[node]) for node in used})
-        return profile, warp_matrices(base.front_end, warps, nearest=self.nearest)
+        profile = reported(profile, class_warps={f"{node}: {tree.labels[node]}": float(alpha[node]) for node in used})
+        return profile, warp_matrices(base.front_end, alpha, nearest=self.nearest)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Ppaa(Mpaa):
-    """A matrix for each class of phones, from the third peaks of those phones."""
+    """An A for each class of phones, from the third peaks of those phones (eq. 8)."""
 
     name = "ppaa"
     PUBLISHED: ClassVar = {"classes": LEAVES}
@@ -316,8 +298,11 @@ class Ppaa(Mpaa):
 
 @dataclass(frozen=True, kw_only=True)
 class PsatGpaa(Gpaa):
-    """Attributes:
-    mean_prior, variance_prior: re-estimate each Gaussian too, with its old value worth this many frames.
+    """PSAT: peak alignment, and then MLLR, as the text of section III-C describes it.
+
+    The published form also re-estimates each Gaussian by eq. 17 to 19. An invertible A cancels there, and leaves the
+    mean and variance of the Gaussian's few frames. So that step is MAP, with the old values worth `mean_prior` and
+    `variance_prior` frames, and by default it is left out.
     """
 
     name = "psat-gpaa"

@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastadapt.frontend.cmn import SpeakerMean
-from fastadapt.model import rounded, store  # noqa: F401  (`rounded` registers how statistics are stored)
+from fastadapt.model import store
 from fastadapt.model.mixtures import LARGEST
 from fastadapt.model.model import Model, smoothed
+from fastadapt.model.rounded import rounded
 from fastadapt.model.statistics import MapPriors, Statistics, reestimate, reestimate_transitions
-from fastadapt.model.store import stored
 from fastadapt.model.transforms import Transforms
 from fastadapt.room.vts import Room
 from fastadapt.support.arrays import Array, copy_with, freeze, frozen, require, within
@@ -21,8 +21,11 @@ from fastadapt.support.errors import InputError, counted
 from fastadapt.support.files import PathLike
 from fastadapt.support.parallel import one_core
 
+# Against the bank's pooled statistics the model's own values are worth these frames, which keeps rare Gaussians sane.
+_POOL_PRIORS = MapPriors(means=1.0, variances=5.0, weights=1.0)
 
-@stored("Evidence")
+
+@store.stored("Evidence")
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Evidence:
     """Sums over frames; None where nothing was measured. They add with + and scale with *.
@@ -60,21 +63,18 @@ class Evidence:
     spectrum_sums: Array | None = None
 
     def check(self) -> None:
-        sums = np.concatenate(list(self._sums().values()), axis=None)
+        sums = np.concatenate([sums for sums in vars(self).values() if sums is not None], axis=None)
         require(within(sums, -LARGEST, LARGEST), "a sum is not finite")
 
-    def _sums(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if value is not None}
-
     def __add__(self, other: Self) -> Self:
-        mine = self._sums()
-        return copy_with(self, **{name: mine.get(name, 0) + sums for name, sums in other._sums().items()})
+        total = vars(self).copy()
+        for name, sums in vars(other).items():
+            if sums is not None:
+                total[name] = sums if total[name] is None else total[name] + sums
+        return copy_with(self, **total)
 
     def __mul__(self, factor: float) -> Self:
-        return copy_with(self, **{name: factor * sums for name, sums in self._sums().items()})
-
-
-POOL_PRIORS = MapPriors(means=1.0, variances=5.0, weights=1.0)
+        return copy_with(self, **{name: factor * sums for name, sums in vars(self).items() if sums is not None})
 
 
 @store.stored("Report")
@@ -142,22 +142,22 @@ class Profile:
     report: Report
     # These change the model in this order.
     canonical: bool = False
-    variance_smoothing: float = 0.0  # see `smoothed`
-    pool: Array | None = None  # shares of the speaker bank's entries
+    variance_smoothing: float = 0.0  # This share of each variance is taken from the average; see `smoothed`.
+    pool: Array | None = None  # Each entry of the speaker bank is pooled with its share here.
     transforms: Transforms | None = None
-    map_priors: MapPriors | None = None  # MAP from `statistics`
+    map_priors: MapPriors | None = None  # With these, MAP re-estimates the Gaussians from `statistics`.
     filter_warp: float = 1.0
-    feature_transform: Array | None = None
+    feature_transform: Array | None = None  # This is fMLLR's W = [A b], of shape (D, D + 1).
     speaker_mean: SpeakerMean | None = None
-    pause_ratio: float | None = None  # in place of the model's
-    compensates: bool = False  # follow the room of the audio at hand
-    room: Room | None = None  # where the speaker enrolled, which only an export is ever given
+    pause_ratio: float | None = None  # It replaces the model's.
+    compensates: bool = False  # The model then follows the room of the audio at hand.
+    room: Room | None = None  # The speaker enrolled in this room. Only an export ever uses it.
     # These let the profile be continued with more speech.
     statistics: Statistics | None = None
     evidence: Evidence = field(default_factory=Evidence)
-    peak_setting: tuple[Any, ...] | None = None  # how the histograms were made: see peak_ratios.Setting
-    selected_speaker: str | None = None  # the training speaker whose transform `select` took
-    cepstral_mean: Array | None = None  # the plain one of the latest speech
+    peak_setting: tuple[Any, ...] | None = None  # The histograms of peaks were made with this `PeakSetting`.
+    selected_speaker: str | None = None  # `select` took this training speaker's transform.
+    cepstral_mean: Array | None = None  # This is the plain mean of the latest speech, pauses and all.
 
     def __post_init__(self) -> None:
         freeze(self, pool=np.float32, feature_transform=np.float32, cepstral_mean=np.float32)
@@ -210,9 +210,9 @@ class Profile:
 
     def base(self, model: Model) -> Model:
         """The model that the transforms and MAP start from."""
-        if self.pool is not None and model.bank:
+        if self.pool is not None and model.bank:  # These are Gomez and others' eq. 8 to 11.
             stats = model.bank.pooled(model.mixtures, self.pool)
-            mixtures = reestimate(model.mixtures, stats, POOL_PRIORS, model.mixtures.variances.min(axis=(0, 1)))
+            mixtures = reestimate(model.mixtures, stats, _POOL_PRIORS, model.mixtures.variances.min(axis=(0, 1)))
             assert stats.transitions is not None
             return replace(model, mixtures=mixtures, topology=reestimate_transitions(model.topology, stats.transitions))
         if self.canonical and (canonical := model.canonical):
@@ -284,7 +284,7 @@ class Profile:
 
     def save(self, path: PathLike) -> None:
         """Write the profile as one file."""
-        store.write(path, self)
+        store.write(path, copy_with(self, statistics=self.statistics and rounded(self.statistics)))
 
     def describe(self) -> dict[str, Any]:
         """Plain facts about the profile, as `fastadapt inspect` prints them."""

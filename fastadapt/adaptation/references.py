@@ -18,30 +18,30 @@ from fastadapt.model.transforms import LEAVES, RegressionTree, build_trees, gaus
 from fastadapt.model.ubm import Ubm, static_part
 from fastadapt.support.arrays import Array
 
-_WORTH = 20.0  # voiced frames that a state's mean stands for
-_SMOOTH_CEPSTRA = 5  # of a typical mean, these give the tilt and the rest would add that voice's formants
+_FRAMES_PER_STATE = 20.0  # In the histograms of peaks, an average state's mean stands for this many voiced frames.
+_SMOOTH_CEPSTRA = 5  # The first few cepstra of a typical mean give its tilt; the rest would add one voice's formants.
 
 
 def with_references(model: Model) -> Model:
     """The model with phone classes, trees and reference peaks."""
     if model.trees and model.references:
         return model
-    return model.derived("guided", lambda: _derive(model))
+    return model.derived("complete", lambda: _derive(model))
 
 
 def tree_of(model: Model, kind: str, leaves: int = LEAVES) -> RegressionTree:
-    """A deeper tree of Gaussians than the stored one is grown on demand, as it would slow every other method."""
-    guided = with_references(model)
+    """The tree of "gaussians" or of "phones". One deeper than the stored tree is grown only on demand."""
+    complete = with_references(model)
     if kind != "gaussians" or leaves <= LEAVES or len(model.mixtures.means) == 1:
-        return guided.trees[kind]
-    classes = guided.phone_classes
+        return complete.trees[kind]
+    classes = complete.phone_classes
     assert classes is not None
     return model.derived(
         ("tree", leaves), lambda: gaussian_tree(model.topology, model.mixtures, model.occupancy, classes, leaves)
     )
 
 
-def typical_grams(
+def expected_G(
     model: Model,
     kind: str,
     mixtures: Mixtures | None = None,
@@ -49,9 +49,9 @@ def typical_grams(
     *,
     least_squares: bool = False,
 ) -> Array:
-    """The equations (R, D, packed) of one frame drawn from each class of a tree; by default of the model's Gaussians.
+    """The normal equations' G (R, D, packed) for one frame drawn from each node of a tree, of `mixtures` if given.
 
-    As a prior they charge a transform for how far it moves the class's means, in standard deviations.
+    As a prior it charges a transform for how far it moves the class's means, in standard deviations.
     """
     gaussians = mixtures or model.mixtures
     sizes = blocks or model.front_end.blocks
@@ -62,7 +62,7 @@ def typical_grams(
         books = np.arange(len(nothing))
         stats = replace(Statistics.empty(gaussians), codebooks=books, counts=counts, sums=nothing, squares=nothing)
         equations = NormalEquations.of(stats, gaussians, tree_of(model, kind), sizes, least_squares=least_squares)
-        return equations.gram / np.maximum(equations.frames, 1e-30)[..., None]
+        return equations.G / np.maximum(equations.frames, 1e-30)[..., None]
 
     if gaussians is not model.mixtures:
         return make()
@@ -72,11 +72,12 @@ def typical_grams(
 
 
 def reference_of(model: Model, kind: str, spectrum: str = "delay") -> ReferencePeaks:
-    guided = with_references(model)
-    reference = guided.references.get(kind) or guided.references["all"]
+    """The peaks of this kind of reference speaker, or of the only one that an imported model has."""
+    complete = with_references(model)
+    reference = complete.references.get(kind) or complete.references["all"]
     if spectrum == "delay":
         return reference
-    classes = guided.phone_classes
+    classes = complete.phone_classes
     assert classes is not None
     return reference.magnitude or model.derived(spectrum, lambda: _peaks_of_means(model, classes, spectrum))
 
@@ -96,7 +97,8 @@ def _peaks_of_means(model: Model, classes: Array, spectrum: str) -> ReferencePea
     static = static_part(front, ubm.means)
     voiced = np.isin(classes[ubm.phones], (VOWEL, VOICED))
     found = cepstral_peaks(front, static[voiced] + front.subtract_mean * typical_mean(front), spectrum=spectrum)
-    weights = ubm.weights[voiced] * np.where(classes[ubm.phones[voiced]] == VOWEL, 1, 0.3) * _WORTH * len(static)
+    shares = ubm.weights[voiced] * np.where(classes[ubm.phones[voiced]] == VOWEL, 1, 0.3)
+    weights = shares * _FRAMES_PER_STATE * len(static)
     position = (np.arange(len(static)) - np.searchsorted(ubm.phones, ubm.phones)).clip(0, topology.units.shape[1] - 1)
     histograms = peaks.histogram(found, ubm.phones[voiced], position[voiced], weights, topology.transitions.shape)
     return ReferencePeaks("the Gaussian means", histograms)
@@ -108,7 +110,7 @@ def _derive(model: Model) -> Model:
     ubm = Ubm.of(model)
     static = static_part(front, ubm.means)
     count = len(topology.phones)
-    sizes = np.bincount(ubm.phones, minlength=len(topology.phones)).clip(1)
+    sizes = np.bincount(ubm.phones, minlength=count).clip(1)
     level, tilt = (np.bincount(ubm.phones, static[:, i], count) / sizes for i in (0, 1))
     # Voiced sounds have more of their energy low down, which is a high first cepstrum after the level.
     classes = classify(topology, level, tilt - tilt.min())

@@ -1,4 +1,4 @@
-"""The training speaker's transform that best fits the new speech (Aubert and Thelen)."""
+"""The training speaker's transform that best fits the new speech (Aubert and Thelen, section 5)."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -21,10 +21,7 @@ from fastadapt.support.arrays import Array, require
 
 @dataclass(frozen=True, kw_only=True)
 class Select(Method):
-    """Attributes:
-    once: keep the first choice when more speech arrives.
-    mllr: go on from the chosen transform with MLLR.
-    """
+    """`once` keeps the first choice when more speech arrives, and `mllr` goes on from the choice with MLLR."""
 
     name = "select"
     PUBLISHED: ClassVar = {"once": True, "passes": 1, "soft": False}
@@ -49,24 +46,24 @@ class Select(Method):
     def estimate(self, base: Model, profile: Profile, stats: Statistics) -> Profile:
         assert base.speakers
         names = base.speakers.names
-        maps = base.speakers.transforms.astype(np.float64)
+        W = base.speakers.transforms.astype(np.float64)
         if self.once and profile.selected_speaker in names:
-            best = names.index(profile.selected_speaker)
+            r = names.index(profile.selected_speaker)
         else:
-            best = int(_fits(base, stats, maps).argmax())
-        profile = replace(profile, selected_speaker=names[best])
+            r = int(_log_likelihoods(base, stats, W).argmax())
+        profile = replace(profile, selected_speaker=names[r])
         if stats.moments is not None:
-            return replace(profile, feature_transform=maps[best])
-        chosen = Transforms.single(base.mixtures, maps[best, :, :-1], maps[best, :, -1])
+            return replace(profile, feature_transform=W[r])
+        chosen = Transforms.single(base.mixtures, A=W[r, :, :-1], b=W[r, :, -1])  # This is the paper's eq. 1.
         return Mllr().regress(base, profile, stats, chosen) if self.mllr else replace(profile, transforms=chosen)
 
 
-def _fits(base: Model, stats: Statistics, maps: Array) -> Array:
-    """The log-likelihood of the speech under each map (R, D, D + 1), less a constant."""
+def _log_likelihoods(base: Model, stats: Statistics, W: Array) -> Array:
+    """The log-likelihood of the speech under each training speaker's W = [A b] (R, D, D + 1), less a constant."""
     if stats.moments is not None:
-        return objective(stats.moments, stats.frames, maps)
+        return objective(stats.moments, stats.frames, W)
     blocks = base.front_end.blocks
-    if maps[:, 0, blocks[0] : -1].any():  # published SAT has full matrices
+    if W[:, 0, blocks[0] : -1].any():  # Published SAT has full matrices.
         blocks = (base.front_end.dims,)
     equations = NormalEquations.of(stats, base.mixtures, tree_of(base, "gaussians"), blocks)
-    return -equations.scatter(to_rows(maps[..., :-1], blocks, maps[..., -1])).sum(axis=1) / 2
+    return -equations.scatter(to_rows(W[..., :-1], blocks, W[..., -1])).sum(axis=1) / 2

@@ -1,4 +1,7 @@
-"""Vocal tract length normalisation: a grid search over warps of the real filter bank, or its linearised form."""
+"""Vocal tract length normalisation (VTLN): a grid search over warps of the filter bank, or its linearised form.
+
+The search is the baseline of Wang, Cui and Alwan's section IV-A, where det A stands in for the Jacobian.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -7,9 +10,9 @@ from typing import ClassVar
 import numpy as np
 
 from fastadapt.adaptation.equations import NormalEquations, to_rows
-from fastadapt.adaptation.map import Map
+from fastadapt.adaptation.map import MapMethod
 from fastadapt.adaptation.method import AT_TEST, AlignedSpeech, Method, noted, reported, ubm_warp, warped
-from fastadapt.adaptation.mllr import Regression, TiedCorrection
+from fastadapt.adaptation.mllr import BiasAndScale, Regression
 from fastadapt.adaptation.profile import Profile
 from fastadapt.adaptation.references import tree_of
 from fastadapt.adaptation.speech import Speech
@@ -24,8 +27,8 @@ WARPS = np.arange(70, 147, 2) / 100
 
 def grid_scores(model: Model, aligned: AlignedSpeech, jacobian: float, warps: Array = WARPS) -> Array:
     """The log-likelihood of the aligned speech, silence apart, at each of `warps`."""
-    phone = model.senone_states[0]
-    posteriors = aligned.posteriors.where(~np.isin(phone[aligned.posteriors.senones], model.topology.fillers))
+    is_filler = model.topology.is_filler[model.senone_states[0]]
+    posteriors = aligned.posteriors.where(~is_filler[aligned.posteriors.senones])
     scores = np.zeros(len(warps))
     start = 0
     for one in aligned.speech:
@@ -36,15 +39,17 @@ def grid_scores(model: Model, aligned: AlignedSpeech, jacobian: float, warps: Ar
         every = Posteriors.join([own] * len(warps), [one.frames] * len(warps))
         scores += every.scores(model.mixtures, features).reshape(len(warps), -1) @ own.weights
         start += one.frames
-    volumes = np.linalg.slogdet(warp_matrices(model.front_end, 1 / warps))[1]
-    return scores + jacobian * posteriors.weights.sum() * volumes.clip(-1e3)
+    log_det_A = np.linalg.slogdet(warp_matrices(model.front_end, 1 / warps))[1]
+    return scores + jacobian * posteriors.weights.sum() * log_det_A.clip(-1e3)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Vtln(Method):
-    """Attributes:
-    jacobian: the weight of log det A; the papers' is 1, which draws a child's warp toward none.
-    lowest, highest: the ends of the search, within 0.70 and 1.46.
+    """The warp of the filter bank under which the aligned speech is most likely.
+
+    Attributes:
+        jacobian: the weight of log det A; the papers' is 1, which draws a child's warp toward none.
+        lowest, highest: the ends of the search, within 0.70 and 1.46.
     """
 
     name = "vtln"
@@ -65,7 +70,7 @@ class Vtln(Method):
         return np.clip(WARPS, self.lowest, self.highest) == WARPS
 
     def initialize(self, model: Model, profile: Profile, speech: Sequence[Speech]) -> Profile:
-        if profile.statistics or self.published:  # the papers align without a warp
+        if profile.statistics or self.published:  # The papers align without a warp.
             return profile
         return _with_warp(profile, round(float(np.clip(ubm_warp(profile), self.lowest, self.highest)), 2))
 
@@ -86,10 +91,8 @@ def _with_warp(profile: Profile, warp: float) -> Profile:
 
 
 @dataclass(frozen=True, kw_only=True)
-class _FirstStep(Vtln):
-    """Attributes:
-    test_warp: search for the warp again on the test speech, under the adapted model, as Gomez and others do.
-    """
+class _VtlnFirst(Vtln):
+    """VTLN before another method. `test_warp` searches again on the test speech, as Gomez and others do."""
 
     PUBLISHED: ClassVar = {"jacobian": 0.0, "lowest": 0.7, "highest": 1.46, "test_warp": True}
 
@@ -104,23 +107,22 @@ class _FirstStep(Vtln):
 
 
 @dataclass(frozen=True, kw_only=True)
-class VtlnMap(_FirstStep, Map):
+class VtlnMap(_VtlnFirst, MapMethod):
     name = "vtln+map"
     canonical = True
 
 
 @dataclass(frozen=True, kw_only=True)
-class VtlnMllr(_FirstStep, Regression):
+class VtlnMllr(_VtlnFirst, Regression):
     name = "vtln+mllr"
 
     passes: int = 2
 
-    def estimate(self, base: Model, profile: Profile, stats: Statistics) -> Profile:
-        return self.regress(base, profile, stats)
-
 
 @dataclass(frozen=True, kw_only=True)
-class LinearisedVtln(TiedCorrection):
+class LinearisedVtln(BiasAndScale):
+    """The most likely alpha in closed form, with A taken to first order in alpha; then b and H for each class."""
+
     name = "la-vtln"
     PUBLISHED: ClassVar = {"classes": 20}
 
@@ -132,8 +134,8 @@ class LinearisedVtln(TiedCorrection):
     def estimate(self, base: Model, profile: Profile, stats: Statistics) -> Profile:
         front = base.front_end
         equations = NormalEquations.of(stats, base.mixtures, tree_of(base, "gaussians", self.classes), front.blocks)
-        # The matrix is linear in the factor, so three points give the parabola of the error.
-        matrices = np.array([taylor_warp_matrix(front, factor) for factor in (0.5, 1, 1.5)])
-        low, none, high = equations.scatter(to_rows(matrices, front.blocks)).sum(axis=1)
-        warp = float(np.clip(1 + (low - high) / max(4 * (low + high - 2 * none), 1e-9), 0.7, 1.45))
-        return reported(self.corrected(profile, equations, taylor_warp_matrix(front, warp)), warp=warp)
+        # A is linear in alpha, so three points give the parabola of the error.
+        A = np.array([taylor_warp_matrix(front, alpha) for alpha in (0.5, 1, 1.5)])
+        low, middle, high = equations.scatter(to_rows(A, front.blocks)).sum(axis=1)
+        alpha = float(np.clip(1 + (low - high) / max(4 * (low + high - 2 * middle), 1e-9), 0.7, 1.45))
+        return reported(self.with_b_and_H(profile, equations, taylor_warp_matrix(front, alpha)), warp=alpha)

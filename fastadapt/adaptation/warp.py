@@ -11,7 +11,7 @@ import numpy as np
 from fastadapt.adaptation.speech import Speech
 from fastadapt.frontend.filters import emphasis
 from fastadapt.frontend.peaks import spectral_peaks
-from fastadapt.model.model import ADULTS, Model, Voice
+from fastadapt.model.model import ADULTS, Model, TypicalVoice
 from fastadapt.model.ubm import LOG_WARPS, Ubm
 from fastadapt.support.arrays import Array, median
 
@@ -82,10 +82,10 @@ def voice_sums(speech: Iterable[Speech]) -> Array:
     return sums
 
 
-def typical_voice(sums: Iterable[Array]) -> Voice | None:
+def typical_voice(sums: Iterable[Array]) -> TypicalVoice | None:
     """The mean of speakers' voices, from the `voice_sums` of each; None if none was voiced."""
     means = [each[:2] / each[2] for each in sums if each[2] > 0]
-    return Voice(*np.exp(np.mean(means, axis=0)).tolist()) if means else None
+    return TypicalVoice(*np.exp(np.mean(means, axis=0)).tolist()) if means else None
 
 
 def steady_warp(model: Model, warp: float, sums: Array | None) -> float:

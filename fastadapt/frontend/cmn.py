@@ -11,23 +11,25 @@ from functools import lru_cache
 import numpy as np
 
 from fastadapt.frontend.features import audible, in_context
-from fastadapt.frontend.filters import delta_filters
+from fastadapt.frontend.filters import context_frames
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.support.arrays import Array, freeze, require, within
 
-PAUSE_RATIO = 0.8  # frames of pause for each of speech, as in an ordinary recording; a model may state its own
-PLAIN = 1e6  # the ratio at which every frame counts, as in the papers and in other decoders
-ENOUGH_SECONDS = 1.5  # of speech give a mean of their own
-SPEAKER_SECONDS = 20.0  # beyond these, a model that was trained on speakers' means gets one for sentences too
-MODEL_SECONDS = 0.3  # that the model's mean is worth at most, as it comes from other microphones
+PAUSE_RATIO = 0.8  # An ordinary recording has this many frames of pause for each of speech; a model may differ.
+PLAIN = 1e6  # At this pause ratio every frame counts, as in the papers and in other decoders.
+ENOUGH_SECONDS = 1.5  # This much speech gives a mean of its own, and less is topped up to it.
+SPEAKER_SECONDS = 20.0  # With more of a speaker, a model trained on speakers' means gets one for sentences too.
+MODEL_SECONDS = 0.3  # The model's mean is worth no more speech than this, as it comes from other microphones.
 
 
 @dataclass(frozen=True, eq=False)
 class SpeakerMean:
-    """Attributes:
-    values: (cepstra,). The first is measured from an utterance's loudest frames, so that gain does not matter.
-    seconds: of the speech that it comes from.
-    narrow: that speech lacked the top of the band, as a telephone's does.
+    """The cepstral mean of one speaker's speech.
+
+    Attributes:
+        values: (cepstra,). The first is measured from an utterance's loudest frames, so that gain does not matter.
+        seconds: of the speech that it comes from.
+        narrow: that speech lacked the top of the band, as a telephone's does.
     """
 
     values: Array
@@ -36,16 +38,18 @@ class SpeakerMean:
 
     def __post_init__(self) -> None:
         freeze(self, values=np.float32)
-        require(self.values.ndim == 1 and within(self.values, -1e4, 1e4), "the speaker's cepstral mean is malformed")
-        require(0 <= self.seconds < np.inf, "the speaker's cepstral mean is malformed")
+        usable = self.values.ndim == 1 and within(self.values, -1e4, 1e4) and 0 <= self.seconds < np.inf
+        require(usable, "the speaker's cepstral mean is malformed")
 
 
 @dataclass(frozen=True, eq=False)
 class Mean:
-    """Attributes:
-    values: (cepstra,) to take from the cepstra.
-    own: what these frames alone say of the speaker.
-    borrowed: the share of `values` that is the speaker's earlier mean.
+    """The mean to take from one utterance.
+
+    Attributes:
+        values: (cepstra,).
+        own: what these frames alone say of the speaker.
+        borrowed: the share of `values` that is the speaker's earlier mean.
     """
 
     values: Array
@@ -57,30 +61,32 @@ class Mean:
 class Normalizer:
     pause_ratio: float = PAUSE_RATIO
     speaker: SpeakerMean | None = None
-    clarity: float | None = None  # in dB, of a room whose reverberation is taken out along with the mean
+    clarity: float | None = None  # The reverberation of a room with this C50, in dB, is taken out too.
 
     def mean(self, front: FrontEnd, cepstra: Array, speech: Array, *, narrow: bool = False) -> Mean:
-        """Of cepstra (T, front.cepstra), of which `speech` (T,) marks the speech. A `narrow` one lacks its top."""
+        """The mean of cepstra (T, front.cepstra), in which `speech` (T,) marks the speech; see SpeakerMean.narrow."""
+        level = np.zeros(front.cepstra)
         if not len(cepstra):
-            zeros = np.zeros(front.cepstra, np.float32)
-            return Mean(zeros, SpeakerMean(zeros))
+            return Mean(level.astype(np.float32), SpeakerMean(level))
         sounding = audible(front, cepstra)
         if sounding.any():
             cepstra, speech = cepstra[sounding], speech[sounding]
-        spoken = np.flatnonzero(speech)
-        mean = cepstra[self._counted(spoken, len(cepstra))].mean(axis=0, dtype=np.float64)
+        spoken = speech.nonzero()[0]
+        counted = cepstra[self._counted(spoken, len(cepstra))]
+        mean = counted.sum(axis=0, dtype=np.float64) / len(counted)
         levels = np.sort(cepstra[spoken if len(spoken) else slice(None), 0])
-        level = np.eye(front.cepstra)[0] * levels[-1 - len(levels) // 200]
+        level[0] = levels[-1 - len(levels) // 200]
         own = SpeakerMean((mean - level).clip(-1e4, 1e4), len(spoken) / front.frame_rate, narrow)
         if self.pause_ratio >= PLAIN:
             return Mean(mean.astype(np.float32), own)
+
+        # Top up too little speech from the speaker's mean and the model's, unless those come from another band.
         lacking = max(ENOUGH_SECONDS - own.seconds, 0)
-        # A mean from another band says nothing of this one.
         speaker = self.speaker if self.speaker and self.speaker.narrow == narrow else own
-        usual = np.append(own.values[0], front.initial_mean[1:] or own.values[1:])
+        usual = [own.values[0], *(front.initial_mean[1:] or own.values[1:])]
         known = speaker.seconds * (speaker is not own)
         from_speaker = max(min(lacking, known), (known - SPEAKER_SECONDS) * front.speaker_mean)
-        from_model = np.clip(lacking - from_speaker, 0, MODEL_SECONDS) * (not narrow)
+        from_model = 0 if narrow else min(max(lacking - from_speaker, 0), MODEL_SECONDS)
         weights = np.array([own.seconds + 1e-9, from_speaker, from_model])
         weights /= weights.sum()
         return Mean((level + weights @ [own.values, speaker.values, usual]).astype(np.float32), own, weights[1])
@@ -91,14 +97,13 @@ class Normalizer:
         if not 0 < count < frames:
             return slice(None)
         times = np.arange(frames)
-        after = spoken.searchsorted(times).clip(max=len(spoken) - 1)
+        after = np.minimum(spoken.searchsorted(times), len(spoken) - 1)
         distances = np.minimum(abs(spoken[after] - times), abs(spoken[after - 1] - times))
-        return np.argsort(distances, kind="stable")[:count]
+        return distances.argsort(kind="stable")[:count]
 
 
 @lru_cache(maxsize=16)
 def mean_effect(front: FrontEnd) -> Array:
     """(cepstra, D) what adding 1 to a cepstrum of every frame adds to the features."""
-    reach = delta_filters(front)[0].shape[1] // 2
-    span = 2 * reach + 1
+    span = 2 * context_frames(front) + 1
     return in_context(front, np.eye(front.cepstra, front.statics, dtype=np.float32).repeat(span, axis=0))[::span]

@@ -9,6 +9,8 @@ from fastadapt.frontend.settings import FrontEnd
 from fastadapt.support.arrays import Array, frozen, within
 from fastadapt.support.errors import InputError
 
+DECIBEL = float(np.log(10) / 10)  # A log energy rises by this much when the audio is one decibel louder.
+
 
 def mel(hz: Array | float) -> Array:
     """The mel scale, up to a constant factor."""
@@ -48,7 +50,7 @@ def filter_bank(front: FrontEnd, warp: float = 1.0) -> Array:
         hz = np.interp(hz, [0, knee / warp, hz[-1]], [0, knee, ceiling])
     bins = np.fft.rfftfreq(front.fft, 1 / front.rate)
     at, points = (mel(bins), mel(hz)) if front.triangles == "mel" else (bins, hz)
-    gaps = np.maximum(np.diff(points), 1e-9)[:, None]  # rounded corners may coincide
+    gaps = np.maximum(np.diff(points), 1e-9)[:, None]  # Rounded corners may coincide.
     rising = (at - points[:-2, None]) / gaps[:-1]
     falling = (points[2:, None] - at) / gaps[1:]
     weights = np.minimum(rising, falling).clip(0)
@@ -61,7 +63,7 @@ def cosines(front: FrontEnd, positions: Array) -> Array:
 
 
 def dct(front: FrontEnd) -> Array:
-    """(cepstra, filters): log filter energies to liftered cepstra."""
+    """The papers' C (cepstra, filters), from log filter energies to cepstra, with the lifter built in."""
     matrix = cosines(front, np.arange(front.filters))
     if front.transform == "legacy":
         matrix /= front.filters
@@ -70,7 +72,7 @@ def dct(front: FrontEnd) -> Array:
         matrix *= np.sqrt(2 / front.filters)
     if front.transform == "dct":
         matrix[0] /= np.sqrt(2)
-    if front.lifter:  # an odd length is halved downwards, as Sphinx does
+    if front.lifter:  # An odd length is halved downwards, as Sphinx does.
         matrix *= 1 + front.lifter // 2 * np.sin(np.pi * np.arange(front.cepstra) / front.lifter)[:, None]
     return matrix
 
@@ -114,3 +116,8 @@ def delta_filters(front: FrontEnd) -> tuple[Array, Array]:
         runs = [(0, front.statics)] * len(taps)
     width = max(map(len, taps))
     return frozen([np.pad(row, (width - len(row)) // 2) for row in taps], np.float32), frozen(runs, np.int32)
+
+
+def context_frames(front: FrontEnd) -> int:
+    """How many frames on each side the derivatives or the splicing read."""
+    return delta_filters(front)[0].shape[1] // 2

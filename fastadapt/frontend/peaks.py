@@ -1,4 +1,4 @@
-"""Formant-like peaks: the means of Gaussians fitted to a frame's spectrum by EM."""
+"""Formant-like peaks: the means of Gaussians fitted to a frame's spectrum by EM (Cui and Alwan, section 3)."""
 
 from functools import lru_cache
 
@@ -12,28 +12,15 @@ from fastadapt.frontend.settings import FrontEnd
 from fastadapt.frontend.warp import envelope
 from fastadapt.support.arrays import Array, frozen, require, within
 
-SPECTRA = ("delay", "magnitude")  # what the Gaussians are fitted to
-_BINS = 129  # from 0 Hz to the top of the band, whatever the band
-_SPARE_POLES = 6  # beyond two for each peak: for tilt, the glottis and the nose
-_DAMPING = 0.985  # of the poles, so that no resonance is narrower than a bin
+SPECTRA = ("delay", "magnitude")  # The Gaussians are fitted to an all-pole model's group delay, or to magnitudes.
+_DELAY_BINS = 129  # The group delay is sampled at this many points from 0 Hz to the top of the band.
+_SPARE_POLES = 6  # Beyond two poles for each peak, these model the tilt, the glottis and the nose.
+_DAMPING = 0.985  # The poles are drawn in by this factor, so that no resonance is narrower than a bin.
 
 
 def spectrogram(front: FrontEnd, samples: Array) -> Array:
     """Float32 magnitudes (frames, front.fft / 2 + 1) of the pre-emphasised frames, from 0 Hz to Nyquist."""
     return np.sqrt(framer(front).power(padded(front, samples)))
-
-
-def fit_peaks(magnitudes: Array, hz_per_bin: float, count: int, *, iterations: int = 20, even: bool = False) -> Array:
-    """Ascending means (N, count) in Hz of Gaussians fitted to each row of (N, bins), read as a density.
-
-    With `even` they start as in the papers, evenly spaced; otherwise nearer to a neutral vowel's formants.
-    """
-    _check_count(count)
-    shape = np.shape(magnitudes)
-    require(len(shape) == 2 and shape[1] > 0, f"magnitudes must have the shape (frames, bins), not {shape}")
-    require(0 <= iterations <= 10000, f"iterations must lie between 0 and 10000, not {iterations}")
-    require(0 < hz_per_bin < np.inf, f"hz_per_bin must be positive, not {hz_per_bin}")
-    return np.sort(fit(np.ascontiguousarray(magnitudes, np.float32), count, iterations, even)) * float(hz_per_bin)
 
 
 def find_peaks(
@@ -65,10 +52,6 @@ def cepstral_peaks(
     return spectral_peaks(front, magnitudes**2, count, band, spectrum)
 
 
-def _check_count(count: int) -> None:
-    require(isinstance(count, int | np.integer) and 1 <= count <= 8, f"1 to 8 peaks can be fitted, not {count}")
-
-
 def spectral_peaks(front: FrontEnd, power: Array, count: int, band: float, spectrum: str = "delay") -> Array:
     """`find_peaks` for pre-emphasised power spectra (N, front.fft / 2 + 1)."""
     _check_count(count)
@@ -81,6 +64,23 @@ def spectral_peaks(front: FrontEnd, power: Array, count: int, band: float, spect
     return fit_peaks(np.sqrt(power[:, : int(band / hz_per_bin) + 1]), hz_per_bin, count, even=True)
 
 
+def fit_peaks(magnitudes: Array, hz_per_bin: float, count: int, *, iterations: int = 20, even: bool = False) -> Array:
+    """Ascending means (N, count) in Hz of Gaussians fitted to each row of (N, bins), read as a density.
+
+    With `even` they start as in the papers, evenly spaced; otherwise nearer to a neutral vowel's formants.
+    """
+    _check_count(count)
+    shape = np.shape(magnitudes)
+    require(len(shape) == 2 and shape[1] > 0, f"magnitudes must have the shape (frames, bins), not {shape}")
+    require(0 <= iterations <= 10000, f"iterations must lie between 0 and 10000, not {iterations}")
+    require(0 < hz_per_bin < np.inf, f"hz_per_bin must be positive, not {hz_per_bin}")
+    return np.sort(fit(np.ascontiguousarray(magnitudes, np.float32), count, iterations, even)) * float(hz_per_bin)
+
+
+def _check_count(count: int) -> None:
+    require(isinstance(count, int | np.integer) and 1 <= count <= 8, f"1 to 8 peaks can be fitted, not {count}")
+
+
 def _delay_peaks(front: FrontEnd, power: Array, count: int, band: float) -> Array:
     """Fit the group delay of an all-pole model of the band.
 
@@ -90,17 +90,17 @@ def _delay_peaks(front: FrontEnd, power: Array, count: int, band: float) -> Arra
     order = 2 * count + _SPARE_POLES
     top = band * front.fft / front.rate
     bins = np.arange(min(int(top + 1.5), power.shape[1]))
-    inside = np.minimum(top, bins + 0.5) - np.maximum(0, bins - 0.5)  # each bin's share of the band
+    inside = np.minimum(top, bins + 0.5) - np.maximum(0, bins - 0.5)  # This share of each bin lies in the band.
     lags = np.cos(np.pi / top * np.outer(np.arange(order + 1), bins)) * inside
     predictor = levinson(power[:, : len(bins)] @ lags.T).astype(np.float32)
     real, imaginary, real_slope, imaginary_slope = predictor @ _responses(order)
     delay = -(real * real_slope + imaginary * imaginary_slope) / (real**2 + imaginary**2 + 1e-20)
-    return fit_peaks(delay, band / (_BINS - 1), count)
+    return fit_peaks(delay, band / (_DELAY_BINS - 1), count)
 
 
 @lru_cache(maxsize=8)
 def _responses(order: int) -> Array:
     """(4, order + 1, bins): a damped filter's response and that of its taps times their lags, in parts."""
     lags = np.arange(order + 1)[:, None]
-    waves = _DAMPING**lags * np.exp(-1j * lags * np.linspace(0, np.pi, _BINS))
+    waves = _DAMPING**lags * np.exp(-1j * lags * np.linspace(0, np.pi, _DELAY_BINS))
     return frozen([waves.real, waves.imag, lags * waves.real, lags * waves.imag], np.float32)

@@ -12,12 +12,12 @@ from fastadapt._ext.pitch import Tracker, resample
 from fastadapt.frontend.settings import FrontEnd, Pitch
 from fastadapt.support.arrays import Array
 
-RATE = 4000  # of the signal that is correlated
+RATE = 4000  # The signal is resampled to this rate before it is correlated.
 _LOWPASS_HZ = 1000
-_LAG_ZEROS = 5  # on each side of the filter that reads between whole lags
-_SOFT_LOW_HZ = 10.0  # a longer lag earns less, which guards against halving the pitch
-_BALLAST = 7000.0
-_CONTEXT = 75  # frames on each side, over which the log pitch is normalised
+_LAG_ZEROS = 5  # The filter that reads between whole lags has this many zeros on each side.
+_SOFT_LOW_HZ = 10.0  # A lag's correlation is discounted by this times its period, which guards against halving.
+_BALLAST = 7000.0  # This weighs a term that draws the correlation of quiet frames toward 0.
+_CONTEXT_FRAMES = 75  # The log pitch is normalised over this many frames on each side.
 _VOICING_SCALE = 2.0
 _PITCH_SCALE = 2.0
 _DELTA_SCALE = 10.0
@@ -49,10 +49,8 @@ def voiced_probability(correlation: Array) -> Array:
     return 1 / (1 + np.exp(-log_odds))
 
 
-def pitch_features(front: FrontEnd, samples: Array) -> Array | None:
-    """Float32 (frames, front.pitch.dims); None for a front end without pitch. Kaldi's dither is left out."""
-    if (settings := front.pitch) is None:
-        return None
+def kaldi_features(front: FrontEnd, samples: Array, settings: Pitch) -> Array:
+    """Float32 (frames, settings.dims), as Kaldi makes them but without its dither."""
     hz, correlation = track(front, samples, settings)
     if not len(hz):
         return np.zeros((0, settings.dims), np.float32)
@@ -71,15 +69,10 @@ def pitch_features(front: FrontEnd, samples: Array) -> Array | None:
     return (values - settings.subtract_mean * values.mean(axis=0)).astype(np.float32)
 
 
-def with_pitch(cepstra: Array, pitch: Array | None) -> Array:
-    """The statics (frames, front.statics) from normalised cepstra and the result of `pitch_features`."""
-    return cepstra if pitch is None else np.hstack([cepstra, pitch])
-
-
 def _nearby(values: Array) -> Array:
     """Each frame's sum over its context."""
-    sums = np.pad(values, (_CONTEXT + 1, _CONTEXT)).cumsum()
-    return sums[2 * _CONTEXT + 1 :] - sums[: len(values)]
+    sums = np.pad(values, (_CONTEXT_FRAMES + 1, _CONTEXT_FRAMES)).cumsum()
+    return sums[2 * _CONTEXT_FRAMES + 1 :] - sums[: len(values)]
 
 
 def _sinc(offsets: Array, cutoff: float, zeros: int) -> Array:

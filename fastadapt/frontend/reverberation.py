@@ -17,16 +17,17 @@ from fastadapt.frontend.settings import FrontEnd
 from fastadapt.support.arrays import Array
 
 WEIGHTS = Path(__file__).with_name("reverberation.npy")
-TERMS = 13  # of the cosine series that outlines a log spectrum
-UNITS = 128
-EDGES = (-30, -20, -13, -8, -5, -3, -2, -1, 0, 1, 2, 3, 6)  # the network reads the mean of the frames between each two
+TERMS = 13  # A log spectrum is outlined by this many terms of a cosine series.
+UNITS = 128  # Each of the two hidden layers has this many units.
+EDGES = (-30, -20, -13, -8, -5, -3, -2, -1, 0, 1, 2, 3, 6)  # The frames between each two offsets are averaged.
 BEFORE, AFTER = -EDGES[0], EDGES[-1] - 1
 INPUTS = (len(EDGES) - 1) * TERMS
-CONTRAST = 1.2  # restores the spread that a least-squares estimate lacks
-CLEAR_DB, BLURRED_DB = 16.0, 14.0  # clarities between which dereverberation fades in
-LEAST_FRAMES = 16  # of speech, to judge a room by
-_SAMPLED = 48  # are enough
-_BLOCK = 2048  # frames at a time bound the memory
+_SPREAD_GAIN = 1.2  # A least-squares estimate varies too little, so the dry cepstra are scaled by this.
+CLEAR_DB = 16.0  # Dereverberation starts to fade in below this clarity.
+_REVERBERANT_DB = 14.0  # Dereverberation is complete below this clarity.
+_LEAST_SPEECH_FRAMES = 16  # With fewer frames of speech than this, the room counts as dry.
+_MOST_JUDGED_FRAMES = 48  # The clarity is averaged over no more frames than this, as more add little.
+_FRAMES_AT_ONCE = 2048  # Passing only this many frames through the network together bounds the memory.
 
 
 def find_clarity(front: FrontEnd, cepstra: Array, mean: Array, frames: Array) -> float:
@@ -34,11 +35,11 @@ def find_clarity(front: FrontEnd, cepstra: Array, mean: Array, frames: Array) ->
 
     Args:
         cepstra: (T, front.cepstra). mean: (front.cepstra,).
-        frames: (n,) the numbers of those that are speech. With too few, the room counts as dry.
+        frames: (n,) the numbers of those that are speech.
     """
-    if len(frames) < LEAST_FRAMES:
+    if len(frames) < _LEAST_SPEECH_FRAMES:
         return np.inf
-    sample = frames[:: -(-len(frames) // _SAMPLED)]
+    sample = frames[:: -(-len(frames) // _MOST_JUDGED_FRAMES)]
     return float(_outputs(outlines(front, cepstra - mean), sample)[:, TERMS].mean())
 
 
@@ -48,10 +49,10 @@ def dereverberated(front: FrontEnd, cepstra: Array, mean: Array, clarity: float 
         return cepstra
     centred = cepstra - mean
     outline = outlines(front, centred)
-    blocks = np.split(np.arange(len(cepstra)), range(_BLOCK, len(cepstra), _BLOCK))
+    blocks = np.split(np.arange(len(cepstra)), range(_FRAMES_AT_ONCE, len(cepstra), _FRAMES_AT_ONCE))
     changes = np.concatenate([_outputs(outline, block)[:, :TERMS] for block in blocks])
-    dry = CONTRAST * (centred + changes @ _bases(front)[1])
-    share = min((CLEAR_DB - clarity) / (CLEAR_DB - BLURRED_DB), 1)
+    dry = _SPREAD_GAIN * (centred + changes @ _bases(front)[1])
+    share = min((CLEAR_DB - clarity) / (CLEAR_DB - _REVERBERANT_DB), 1)
     return np.where(audible(front, cepstra)[:, None], cepstra + share * (dry - centred), cepstra)
 
 

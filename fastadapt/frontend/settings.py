@@ -11,29 +11,59 @@ import numpy as np
 from fastadapt._ext.spectrum import project
 from fastadapt.support.arrays import Array, freeze, require, within
 
+_COUNT_RANGES = {
+    "rate": (8000, 48000),
+    "fft_size": (0, 8192),
+    "filters": (4, 128),
+    "cepstra": (2, 64),
+    "lifter": (0, 1000),
+    "deltas": (0, 2),
+}
+_NUMBER_RANGES = {
+    "frame_rate": (20, 1000),
+    "window_seconds": (0.005, 0.1),
+    "preemphasis": (0, 1),
+    "low_hz": (0, 24000),
+    "high_hz": (500, 24000),
+    "floor": (0, 1e6),
+    "dither": (0, 1e6),
+}
+_CHOICES = {
+    "window_shape": ("hamming", "povey"),
+    "remove_dc": ("no", "before", "after"),
+    "triangles": ("mel", "hz"),
+    "transform": ("dct", "htk", "legacy"),
+    "energy": ("c0", "log"),
+    "silence": ("fill", "skip", "keep"),
+    "delta_style": ("regression", "difference", "s2_4x"),
+}
+_FLAGS = ("pad_end", "round_edges", "unit_area", "remove_noise", "subtract_mean", "speaker_mean")
+_MOST_SPLICED = 15  # No more frames than this are spliced on either side.
+_MOST_PROJECTION_INPUTS = 1024
+_MOST_PROJECTION_OUTPUTS = 192
 _PITCH_FLAGS = ("voicing", "normalized", "delta", "raw", "centred", "subtract_mean")
-_RANGES = {"low_hz": (20, 300), "high_hz": (100, 1000), "penalty": (1e-3, 100), "step": (1e-3, 0.1)}
+_PITCH_RANGES = {"low_hz": (20, 300), "high_hz": (100, 1000), "penalty": (1e-3, 100), "step": (1e-3, 0.1)}
 
 
 @dataclass(frozen=True, kw_only=True)
 class Pitch:
-    """Kaldi's options, with its defaults. The first four choose the features, in their order."""
+    """Kaldi's options for pitch features, with its defaults. The first four choose the features, in their order."""
 
     voicing: bool = True
-    normalized: bool = True  # log pitch, less its mean over the voiced frames nearby
+    normalized: bool = True  # This is the log pitch less its mean over the voiced frames nearby.
     delta: bool = True
-    raw: bool = False  # log pitch
+    raw: bool = False  # This is the log pitch itself.
     low_hz: float = 50.0
     high_hz: float = 400.0
-    penalty: float = 0.1  # for the square of a jump in log pitch
-    step: float = 0.005  # from one candidate pitch to the next, as a share
-    centred: bool = False  # --snip-edges=false: a frame's middle lies amid the window and its lags, not the window
-    subtract_mean: bool = False  # Kaldi's recipes normalise these features with the cepstra; MFA does not
+    penalty: float = 0.1  # A jump in log pitch costs this much times its square.
+    step: float = 0.005  # Each candidate period is longer than the last by this share.
+    centred: bool = False  # As with --snip-edges=false, a frame's middle lies amid the window and its lags.
+    subtract_mean: bool = False  # Kaldi's recipes normalise these features with the cepstra; MFA does not.
 
     def __post_init__(self) -> None:
         for name in _PITCH_FLAGS:
             require(isinstance(getattr(self, name), bool), f"pitch: {name} must be true or false")
-        for name, (low, high) in _RANGES.items():
+        for name, (low, high) in _PITCH_RANGES.items():
             value = getattr(self, name)
             usable = isinstance(value, Real) and low <= float(value) <= high
             require(usable, f"pitch: {name} must be a number from {low:g} to {high:g}, not {value!r}")
@@ -47,22 +77,19 @@ class Pitch:
         return self.voicing + self.normalized + self.delta + self.raw
 
 
-MAX_INPUTS = 1024
-MAX_OUTPUTS = 192
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class Projection:
-    """`matrix` (dims, raw dims). Unlike an array it compares and hashes by value, as a FrontEnd must."""
+    """An LDA or MLLT `matrix` (dims, raw dims). Unlike an array it compares and hashes by value, as a FrontEnd must."""
 
     matrix: Array
 
     def __post_init__(self) -> None:
         freeze(self, matrix=np.float32)
         shape = self.matrix.shape
+        inputs, outputs = _MOST_PROJECTION_INPUTS, _MOST_PROJECTION_OUTPUTS
         require(
-            len(shape) == 2 and 0 < shape[0] <= min(shape[1], MAX_OUTPUTS) and shape[1] <= MAX_INPUTS,
-            f"a feature transform may reduce up to {MAX_INPUTS} dimensions to at most {MAX_OUTPUTS},"
+            len(shape) == 2 and 0 < shape[0] <= min(shape[1], outputs) and shape[1] <= inputs,
+            f"a feature transform may reduce up to {inputs} dimensions to at most {outputs},"
             f" and this one has the shape {shape}",
         )
         require(within(self.matrix, -1e4, 1e4), "the feature transform has a value that is not finite, or is huge")
@@ -89,36 +116,6 @@ class Projection:
         return project(raw, self._columns)
 
 
-_COUNTS = {
-    "rate": (8000, 48000),
-    "fft_size": (0, 8192),
-    "filters": (4, 128),
-    "cepstra": (2, 64),
-    "lifter": (0, 1000),
-    "deltas": (0, 2),
-}
-_NUMBERS = {
-    "frame_rate": (20, 1000),
-    "window_seconds": (0.005, 0.1),
-    "preemphasis": (0, 1),
-    "low_hz": (0, 24000),
-    "high_hz": (500, 24000),
-    "floor": (0, 1e6),
-    "dither": (0, 1e6),
-}
-_CHOICES = {
-    "window_shape": ("hamming", "povey"),
-    "remove_dc": ("no", "before", "after"),
-    "triangles": ("mel", "hz"),
-    "transform": ("dct", "htk", "legacy"),
-    "energy": ("c0", "log"),
-    "silence": ("fill", "skip", "keep"),
-    "delta_style": ("regression", "difference", "s2_4x"),
-}
-_FLAGS = ("pad_end", "round_edges", "unit_area", "remove_noise", "subtract_mean", "speaker_mean")
-MAX_SPLICE = 15
-
-
 @dataclass(frozen=True, kw_only=True)
 class FrontEnd:
     """MFCC settings, for samples at int16 scale. The defaults suit 16 kHz; see `default` for other rates."""
@@ -127,34 +124,34 @@ class FrontEnd:
     frame_rate: float = 100
     window_seconds: float = 0.025
     window_shape: str = "hamming"
-    pad_end: bool = False  # add one zero-padded frame after the last whole one
+    pad_end: bool = False  # One zero-padded frame follows the last whole one.
     preemphasis: float = 0.97
-    remove_dc: str = "before"  # subtract each frame's mean before or after pre-emphasis, or "no"
-    fft_size: int = 0  # 0: the least power of two that holds the window
+    remove_dc: str = "before"  # Each frame's mean is subtracted "before" or "after" pre-emphasis; "no" keeps it.
+    fft_size: int = 0  # With 0 it is the least power of two that holds the window.
     filters: int = 26
     low_hz: float = 60.0
     high_hz: float = 7600.0
-    triangles: str = "mel"  # the scale on which the filters' sides are straight
-    round_edges: bool = False  # move the filters' corners to FFT bins
+    triangles: str = "mel"  # The filters' sides are straight on this scale.
+    round_edges: bool = False  # The filters' corners are moved to FFT bins.
     unit_area: bool = False
-    remove_noise: bool = False  # PocketSphinx's spectral subtraction
-    floor: float = 0.0  # added to each filter's energy
-    dither: float = 0.0  # variance of a white noise whose mean energy is added to each filter's
-    transform: str = "dct"  # orthonormal, or one of Sphinx's other scalings
+    remove_noise: bool = False  # This turns on PocketSphinx's spectral subtraction.
+    floor: float = 0.0  # This is added to each filter's energy.
+    dither: float = 0.0  # The mean energy of white noise with this variance is added to each filter's.
+    transform: str = "dct"  # "dct" is orthonormal, and the others are Sphinx's other scalings.
     cepstra: int = 13
     lifter: int = 22
-    energy: str = "c0"  # "log" puts the frame's log energy in place of c0
+    energy: str = "c0"  # "log" puts the frame's log energy in place of c0.
     subtract_mean: bool = True
-    speaker_mean: bool = False  # the model was trained on each speaker's mean, not each utterance's
+    speaker_mean: bool = False  # The model was trained on each speaker's mean, not each utterance's.
     # Digital silence: "fill" swaps it for the recording's own quiet, "skip" leaves it out of the mean.
     silence: str = "fill"
-    pitch: Pitch | None = None  # features that follow the cepstra in each frame, and get derivatives as they do
-    deltas: int = 2  # orders of time derivative
-    delta_style: str = "regression"  # Kaldi's; "difference" and "s2_4x" are Sphinx's
-    splice: tuple[int, ...] = (0, 0)  # in place of derivatives, the frames before and after, side by side
-    projection: Projection | None = None  # LDA or MLLT
-    stream_sizes: tuple[int, ...] = ()  # empty: one stream
-    initial_mean: tuple[float, ...] = ()  # the cepstral mean that a live stream starts from, if known
+    pitch: Pitch | None = None  # These features follow the cepstra in each frame, and get derivatives as they do.
+    deltas: int = 2  # This many orders of time derivative follow the statics.
+    delta_style: str = "regression"  # "regression" is Kaldi's; "difference" and "s2_4x" are Sphinx's.
+    splice: tuple[int, ...] = (0, 0)  # In place of derivatives, this many frames before and after lie side by side.
+    projection: Projection | None = None
+    stream_sizes: tuple[int, ...] = ()  # If it is empty, there is one stream.
+    initial_mean: tuple[float, ...] = ()  # A live stream starts from this cepstral mean, if it is known.
 
     def __post_init__(self) -> None:
         self._check_fields()
@@ -171,8 +168,8 @@ class FrontEnd:
         )
         require(self.delta_style != "s2_4x" or self.deltas == 2, "front end: s2_4x features need deltas = 2")
         require(
-            self.splice == (0, 0) or (len(self.splice) == 2 and max(self.splice) <= MAX_SPLICE and not self.deltas),
-            f"front end: splice must be two counts of up to {MAX_SPLICE} frames, and needs deltas = 0",
+            self.splice == (0, 0) or (len(self.splice) == 2 and max(self.splice) <= _MOST_SPLICED and not self.deltas),
+            f"front end: splice must be two counts of up to {_MOST_SPLICED} frames, and needs deltas = 0",
         )
         require(isinstance(self.pitch, Pitch | None), "front end: pitch must be a Pitch")
         require(not self.pitch or self.delta_style != "s2_4x", "front end: s2_4x features cannot have pitch")
@@ -194,8 +191,8 @@ class FrontEnd:
 
     def _check_fields(self) -> None:
         """Check each field alone, and leave it a plain Python value that JSON can hold."""
-        for name, limits in (_COUNTS | _NUMBERS).items():
-            object.__setattr__(self, name, _number(name, getattr(self, name), *limits, whole=name in _COUNTS))
+        for name, limits in (_COUNT_RANGES | _NUMBER_RANGES).items():
+            object.__setattr__(self, name, _number(name, getattr(self, name), *limits, whole=name in _COUNT_RANGES))
         for name, choices in _CHOICES.items():
             value = getattr(self, name)
             require(value in choices, f"front end: {name} must be one of {', '.join(choices)}, not {value!r}")
@@ -209,7 +206,7 @@ class FrontEnd:
     @classmethod
     def default(cls, rate: int = 16000) -> "FrontEnd":
         """Our settings for any rate from 8 to 48 kHz. The filters stop short of where resamplers roll off."""
-        _number("rate", rate, *_COUNTS["rate"], whole=True)
+        _number("rate", rate, *_COUNT_RANGES["rate"], whole=True)
         return cls(
             rate=rate,
             frame_rate=_whole_hop_rate(rate),
@@ -220,7 +217,7 @@ class FrontEnd:
     @classmethod
     def kaldi(cls, rate: int = 16000) -> "FrontEnd":
         """Kaldi's default MFCCs without dither, then its mean normalisation and add-deltas."""
-        _number("rate", rate, *_COUNTS["rate"], whole=True)
+        _number("rate", rate, *_COUNT_RANGES["rate"], whole=True)
         return cls(
             rate=rate,
             frame_rate=_whole_hop_rate(rate),
@@ -285,22 +282,25 @@ class FrontEnd:
 
         The hop never outgrows the window, and is one that Sphinx's whole-numbered frame rate can give.
         """
+        if tempo == 1:
+            return self
         slowest = max(math.ceil(self.rate / self.window), 21)
         frame_rate = min(max(round(self.frame_rate / tempo), slowest), 900)
         hop = int(self.rate / frame_rate + 0.5)
-        if self.pitch:  # Kaldi's pitch frames lie on quarters of a millisecond
+        if self.pitch:  # Kaldi's pitch frames lie on quarters of a millisecond.
             grain = self.rate // math.gcd(self.rate, 4000)
             hop = min(round(hop / grain), self.window // grain) * grain or self.hop
-        return self if tempo == 1 or hop == self.hop else _with_hop(self, hop)
+        return self if hop == self.hop else _with_hop(self, hop)
 
     def frames(self, samples: int) -> int:
         """How many frames that many samples give."""
-        return 0 if samples < self.window else 1 + self.pad_end + (samples - self.window) // self.hop
+        beyond_first = samples - self.window
+        return 0 if beyond_first < 0 else 1 + self.pad_end + beyond_first // self.hop
 
 
 @lru_cache(maxsize=64)
 def _with_hop(front: FrontEnd, hop: int) -> FrontEnd:
-    """Kept, as checking the settings again takes longer than most stages of adapting."""
+    """The settings at another hop. They are cached, as checking them again is slower than most stages of adapting."""
     return replace(front, frame_rate=front.rate / hop)
 
 

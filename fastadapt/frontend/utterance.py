@@ -5,8 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from fastadapt.frontend.cmn import Mean, Normalizer
-from fastadapt.frontend.features import cepstra, finish, mono
-from fastadapt.frontend.pitch import pitch_features
+from fastadapt.frontend.features import cepstra, finish, mono, pitch_features
 from fastadapt.frontend.reverberation import dereverberated
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.frontend.spectrum import Band, Spectrum, at_frames

@@ -13,7 +13,9 @@ from fastadapt.model.store import OVERWRITTEN, checksum, fetched, stored, unmapp
 from fastadapt.support.arrays import Array, freeze, require, within
 from fastadapt.support.errors import InputError
 
+# These are the kinds of speaker adaptive training. The first two are Aubert and Thelen's eq. 4 and 10.
 KINDS = ("exact", "inverse", "constrained", "warp")
+_DAMAGED = "the model's speaker bank is damaged; restore the model or train it again"
 
 
 @stored("TrainingSpeakers")
@@ -23,8 +25,8 @@ class TrainingSpeakers:
 
     Attributes:
         kind: how the canonical model was trained, one of KINDS.
-        transforms: (R, D, D + 1). For "constrained" they map the speaker's features to the canonical model;
-            otherwise they map its means to the speaker.
+        transforms: (R, D, D + 1) each one's [A b]. For "constrained" they map the speaker's features to the
+            canonical model; otherwise they map its means to the speaker (Aubert and Thelen, eq. 1).
     """
 
     kind: str
@@ -41,11 +43,6 @@ class TrainingSpeakers:
         require(self.transforms.shape == (len(self.names), dims, dims + 1), "bad shape of speaker transforms")
 
 
-MOMENTS = 0
-USES = 1
-_DAMAGED = "the model's speaker bank is damaged; restore the model or train it again"
-
-
 @stored("Bank")
 @dataclass(frozen=True, eq=False)
 class Bank:
@@ -59,7 +56,7 @@ class Bank:
         speaker_gmms: a mixture per speaker over denoised loud frames, as R senones, for selection.
         distances: (R, R) between voices, for clustering. warps: (R,) each one's warp factor.
         first: (E + 1, 2) where each one's rows start in `moments` and in `uses`.
-        moments: float32 rows of (codebook * K + density, count, D sums, D squares).
+        moments: float32 rows of (codebook * K + density, count, D sums, D squares): Gomez and others' L, m and v.
         uses: float32 rows of (senone * K + density, count).
         checksums: (E,) of each one's rows. transitions: (E, P, N, 3) counts.
     """
@@ -139,10 +136,10 @@ class Bank:
 
     def _read(self, entry: int, gaussians: int, weights: int) -> tuple[Array, Array]:
         """An entry's `moments` and `uses`, checked the first time that they are read, and if their file changes."""
-        begin, end = self.first[entry : entry + 2]
-        moments, changed = fetched(self.moments[begin[MOMENTS] : end[MOMENTS]])
-        uses, changed_since = fetched(self.uses[begin[USES] : end[USES]])
-        changed |= changed_since
+        moment_rows, use_rows = map(slice, *self.first[entry : entry + 2])
+        moments, moments_changed = fetched(self.moments[moment_rows])
+        uses, uses_changed = fetched(self.uses[use_rows])
+        changed = moments_changed or uses_changed
         if changed or entry not in self._checked:
             fits = within(moments[:, 0], 0, gaussians - 1) and within(uses[:, 0], 0, weights - 1)
             if not (fits and checksum(moments, uses) == self.checksums[entry]):
@@ -154,17 +151,16 @@ class Bank:
         """The statistics summed with `shares` (E,). Only those with a share are read."""
         books, densities, dims = mixtures.means.shape
         senones = len(mixtures.codebook)
-        totals = [
-            np.zeros((books * densities, 1 + 2 * dims), np.float32),
-            np.zeros((senones * densities, 1), np.float32),
-        ]
+        moments = np.zeros((books * densities, 1 + 2 * dims), np.float32)
+        uses = np.zeros((senones * densities, 1), np.float32)
         for entry in np.flatnonzero(shares).tolist():
-            for total, rows in zip(totals, self._read(entry, *map(len, totals)), strict=True):
-                add_rows(total, rows, shares[entry])
-        table = totals[MOMENTS].reshape(books, densities, -1)
+            moment_rows, use_rows = self._read(entry, len(moments), len(uses))
+            add_rows(moments, moment_rows, shares[entry])
+            add_rows(uses, use_rows, shares[entry])
+        table = moments.reshape(books, densities, -1)
         return Statistics(
             np.arange(senones),
-            totals[USES].reshape(senones, 1, densities),
+            uses.reshape(senones, 1, densities),
             np.arange(books),
             table[:, None, :, 0],
             table[..., 1 : 1 + dims],

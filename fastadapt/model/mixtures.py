@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate
 from typing import Any, Self
 
 import numpy as np
@@ -12,17 +13,11 @@ from fastadapt.model.store import release, stored
 from fastadapt.support.arrays import Array, copy_with, freeze, frozen, require, within
 
 VARIANCE_FLOOR = 1e-4
-LARGEST = 1e12  # of a mean or variance: squares of these still fit a float32
+LARGEST = 1e12  # No mean or variance is larger, so that their squares still fit a float32.
 MAX_STREAMS = 4
-_TABLES = 8  # of packed weights that are kept, each for one choice of senones
-
-
-def _check_means(means: Array) -> None:
-    require(within(means, -LARGEST, LARGEST), "a mean is not a finite number")
-
-
-def _check_variances(variances: Array) -> None:
-    require(within(variances, VARIANCE_FLOOR * 0.999, LARGEST), "a variance is out of range")
+_BAD_MEAN = "a mean is not a finite number"
+_BAD_VARIANCE = "a variance is out of range"
+_KEPT_TABLES = 8  # This many tables of packed weights are kept, each for one choice of senones.
 
 
 @stored("Mixtures")
@@ -48,9 +43,9 @@ class Mixtures:
     def __post_init__(self) -> None:
         freeze(self, means=np.float32, variances=np.float32, weights=np.float32, codebook=np.int32)
         require(self.means.ndim == 3 and self.means.size, "the means have the wrong shape")
-        _check_means(self.means)
+        require(within(self.means, -LARGEST, LARGEST), _BAD_MEAN)
         require(self.variances.shape == self.means.shape, "means and variances differ in shape")
-        _check_variances(self.variances)
+        require(within(self.variances, VARIANCE_FLOOR * 0.999, LARGEST), _BAD_VARIANCE)
         books, densities, dims = self.means.shape
         require(0 < len(self.streams) <= MAX_STREAMS, f"the limit is {MAX_STREAMS} feature streams")
         require(min(self.streams) > 0 and sum(self.streams) == dims, "the streams do not cover the features")
@@ -69,27 +64,27 @@ class Mixtures:
         """A copy that skips the checks, which would read every weight again. The caller checks what it changes."""
         result = copy_with(self, **{name: frozen(values, np.float32) for name, values in changes.items()})
         if "weights" not in changes:
-            result.__dict__.update(_of_weights=self._of_weights)
+            result.__dict__.update(_weight_cache=self._weight_cache)
         return result
 
     def moved(self, means: Array, variances: Array | None = None) -> Self:
         """The same senones over changed Gaussians, sharing what was derived from the weights."""
-        require(np.shape(means) == self.means.shape, "the moved means have another shape")
+        require(means.shape == self.means.shape, "the moved means have another shape")
         if variances is None:
             result = self._with(means=means)
         else:
-            floored = variances if np.min(variances) >= VARIANCE_FLOOR else np.maximum(variances, VARIANCE_FLOOR)
+            floored = variances if variances.min() >= VARIANCE_FLOOR else np.maximum(variances, VARIANCE_FLOOR)
             result = self._with(means=means, variances=floored)
             require(result.variances.shape == self.means.shape, "means and variances differ in shape")
-            require(result.variances.max() <= LARGEST, "a variance is out of range")
-        _check_means(result.means)
+            require(result.variances.max() <= LARGEST, _BAD_VARIANCE)
+        require(within(result.means, -LARGEST, LARGEST), _BAD_MEAN)
         return result
 
     def with_books(self, books: Array, means: Array, variances: Array) -> Self:
         """As `moved`, for some codebooks (n,) and their Gaussians (n, K, D). The others are not packed again."""
         means, variances = (np.ascontiguousarray(values, np.float32) for values in (means, variances))
-        _check_means(means)
-        _check_variances(variances)
+        require(within(means, -LARGEST, LARGEST), _BAD_MEAN)
+        require(within(variances, VARIANCE_FLOOR * 0.999, LARGEST), _BAD_VARIANCE)
         all_means, all_variances = self.means.copy(), self.variances.copy()
         all_means[books], all_variances[books] = means, variances
         result = self._with(means=all_means, variances=all_variances)
@@ -105,15 +100,16 @@ class Mixtures:
         return self._with(weights=all_weights)
 
     @cached_property
-    def _of_weights(self) -> dict[str, Any]:
+    def _weight_cache(self) -> dict[str, Any]:
+        """What was derived from the weights alone, and so is shared with copies whose Gaussians have moved."""
         return {}
 
     @property
     def usage(self) -> Array:
         """(C, F, K) the weights of each Gaussian, summed over senones."""
-        if "usage" not in self._of_weights:
-            self._of_weights["usage"] = self.by_codebook(self.weights)
-        return self._of_weights["usage"]
+        if "usage" not in self._weight_cache:
+            self._weight_cache["usage"] = self.by_codebook(self.weights)
+        return self._weight_cache["usage"]
 
     def shares(self, occupancy: Array | None) -> Array:
         """(C, F, K) each Gaussian's part of all frames, given each senone's `occupancy` if known."""
@@ -133,7 +129,7 @@ class Mixtures:
 
     def per_dimension(self, values: Array) -> Array:
         """Spread per-Gaussian values (n, F, K) over their streams' dimensions: (n, K, D)."""
-        return np.repeat(values.transpose(0, 2, 1), self.streams, axis=2)
+        return values.transpose(0, 2, 1).repeat(self.streams, axis=2)
 
     @cached_property
     def precisions(self) -> Array:
@@ -142,16 +138,16 @@ class Mixtures:
 
     @cached_property
     def scorer(self) -> Scorer:
-        edges = np.cumsum((0, *self.streams), dtype=np.int32)
+        edges = np.array([0, *accumulate(self.streams)], np.int32)
         return Scorer(self.means, self.variances, self.weights, self.codebook, edges)
 
     def mapped(self, change: Callable[[Array, Array], tuple[Array, Array]]) -> Self:
         """As `moved`, by a function of means and variances (n, D). It is spared the padding of short codebooks."""
         shape = self.means.shape
         flat = self.means.reshape(-1, shape[2]), self.variances.reshape(-1, shape[2])
-        if "used" not in self._of_weights:
-            self._of_weights["used"] = np.flatnonzero(np.arange(shape[1]) < np.asarray(self.scorer.sizes)[:, None])
-        used = self._of_weights["used"]
+        if "used" not in self._weight_cache:
+            self._weight_cache["used"] = np.flatnonzero(np.arange(shape[1]) < np.asarray(self.scorer.sizes)[:, None])
+        used = self._weight_cache["used"]
         if len(used) == len(flat[0]):
             means, variances = change(*flat)
         else:
@@ -166,9 +162,8 @@ class Mixtures:
 
     def score(self, features: Array, senones: Array | None = None) -> Array:
         """Exact log-likelihoods (T, n) of float32 features (T, D) in the given senones, or in all."""
-        return self.scorer.score(
-            features, np.arange(len(self.codebook), dtype=np.int32) if senones is None else senones
-        )
+        senones = np.arange(len(self.codebook), dtype=np.int32) if senones is None else senones
+        return self.scorer.score(features, senones)
 
     def score_top(self, features: Array, top: int, senones: Array | None = None) -> Array:
         """As `score`, from the `top` best Gaussians of each codebook and stream, with weights rounded to 0.4%.
@@ -176,12 +171,12 @@ class Mixtures:
         It is fastest with the senones of each codebook side by side.
         """
         senones = np.arange(len(self.codebook), dtype=np.int32) if senones is None else senones
-        tables = self._of_weights.setdefault("tables", {})
+        tables = self._weight_cache.setdefault("tables", {})
         key = senones.tobytes()
         if (table := tables.get(key)) is None:
             tables[key] = table = self.scorer.table(senones)
             release(self.weights, self.means, self.variances)
-            for stale in list(tables)[:-_TABLES]:
+            for stale in list(tables)[:-_KEPT_TABLES]:
                 tables.pop(stale, None)
         return self.scorer.score_top(features, table, top)
 

@@ -1,7 +1,4 @@
-"""The model: everything needed to recognise speech and to adapt, in immutable arrays.
-
-A trainer that fits each Gaussian to a few dozen frames leaves many too narrow for any other speaker.
-"""
+"""The model: everything needed to recognise speech and to adapt, in immutable arrays."""
 
 import hashlib
 from collections.abc import Callable, Mapping
@@ -19,7 +16,6 @@ from fastadapt.model import store
 from fastadapt.model.bank import Bank, TrainingSpeakers
 from fastadapt.model.mixtures import LARGEST, Mixtures
 from fastadapt.model.peaks import BINS, ReferencePeaks
-from fastadapt.model.store import stored
 from fastadapt.model.topology import Topology
 from fastadapt.model.transforms import RegressionTree
 from fastadapt.support.arrays import Array, freeze, require, within
@@ -28,11 +24,21 @@ from fastadapt.support.parallel import one_core
 from fastadapt.text.language import LanguageModel
 from fastadapt.text.lexicon import Lexicon
 
+T = TypeVar("T")
 
-@stored("Voice")
+# These classes lie in earlier layers, which know nothing of files.
+store.stored("FrontEnd")(FrontEnd)
+store.stored("Pitch")(Pitch)
+store.stored("Projection")(Projection)
+store.stored("SpeakerMean")(SpeakerMean)
+store.stored("Lexicon")(Lexicon)
+store.stored("LanguageModel")(LanguageModel)
+
+
+@store.stored("Voice")
 @dataclass(frozen=True)
-class Voice:
-    """Medians over voiced frames, in Hz, as `adaptation.voice.voice_sums` measures them."""
+class TypicalVoice:
+    """The training speakers' medians over voiced frames, in Hz, as `adaptation.warp.voice_sums` measures them."""
 
     pitch: float
     third_peak: float
@@ -41,18 +47,7 @@ class Voice:
         require(20 < self.pitch < 2000 and 100 < self.third_peak < 8000, "the typical voice is out of range")
 
 
-ADULTS = Voice(pitch=144.0, third_peak=2510.0)  # men and women together, as an imported model is taken to be
-
-
-# These lie in earlier layers, which know nothing of files.
-store.stored("FrontEnd")(FrontEnd)
-store.stored("Pitch")(Pitch)
-store.stored("Projection")(Projection)
-store.stored("SpeakerMean")(SpeakerMean)
-store.stored("Lexicon")(Lexicon)
-store.stored("LanguageModel")(LanguageModel)
-
-T = TypeVar("T")
+ADULTS = TypicalVoice(pitch=144.0, third_peak=2510.0)  # An imported model is taken to be of men and women together.
 
 
 @store.stored("Model")
@@ -72,11 +67,11 @@ class Model:
     language: LanguageModel | Callable[[], LanguageModel] | None = None
     # (S,) training frames of each senone, where known.
     occupancy: Array | None = None
-    # (P,) see fastadapt.model.topology. This and the next two are derived on demand for an imported model.
+    # (P,) each phone's broad class, such as VOWEL. This and the next two are derived on demand for an imported model.
     phone_classes: Array | None = None
     trees: Mapping[str, RegressionTree] = field(default_factory=dict)
     references: Mapping[str, ReferencePeaks] = field(default_factory=dict)
-    # By tree, maplr's prior for these Gaussians, where it was worth working out ahead.
+    # For each tree, `expected_G` of these Gaussians, which is maplr's prior, where it was worked out ahead.
     priors: Mapping[str, Array] = field(default_factory=dict)
     # The speaker-normalised twin of `mixtures`, Gaussian for Gaussian, which adaptation starts from.
     canonical: Mixtures | None = None
@@ -85,8 +80,8 @@ class Model:
     # (N, D, D + 1) the directions in which the training speakers' feature transforms vary most.
     fmllr_basis: Array | None = None
     # The voice that needs no warp, where it was measured.
-    voice: Voice | None = None
-    # A profile sets these two: a warp of the filter bank, and a (D, D + 1) map of the features.
+    voice: TypicalVoice | None = None
+    # A profile sets these two: a warp of the filter bank, and fMLLR's W = [A b] (D, D + 1) for the features.
     filter_warp: float = 1.0
     feature_transform: Array | None = None
     # A profile may set this, and stretch the hop of `front_end` to the speaker's tempo.
@@ -236,8 +231,8 @@ class Model:
         plain = replace(self, pause_ratio=PLAIN, mean_shift=None)
         if self.feature_transform is None:
             return replace(plain, mixtures=self.mixtures.moved(self.mixtures.means + shift))
-        matrix, bias = self.feature_transform[:, :-1], self.feature_transform[:, -1]
-        return replace(plain, feature_transform=np.column_stack([matrix, bias - matrix @ shift]))
+        A, b = self.feature_transform[:, :-1], self.feature_transform[:, -1]
+        return replace(plain, feature_transform=np.column_stack([A, b - A @ shift]))
 
     def save(self, path: PathLike) -> None:
         """Write the model as one file."""
@@ -275,7 +270,10 @@ class Model:
 
 
 def smoothed(model: Model, share: float) -> Model:
-    """The model with this share of each variance replaced by the average over all frames."""
+    """The model with this share of each variance replaced by the average over all frames.
+
+    A trainer that fits each Gaussian to a few dozen frames leaves many too narrow for any other speaker.
+    """
 
     def make() -> Model:
         mixtures = model.mixtures

@@ -9,18 +9,23 @@ from fastadapt.model.store import stored
 from fastadapt.support.arrays import Array, freeze, require, within
 
 BINS = 64
-FIRST = 0
-THIRD = 1
-_RANGE = np.log([[150.0, 1800.0], [1200.0, 6000.0]])  # Hz, of the first and the third peak
+FIRST, THIRD = range(2)  # Only these two peaks are kept, in this order.
+_LOG_HZ_RANGES = np.log([[150.0, 1800.0], [1200.0, 6000.0]])  # The bins of each peak divide its range evenly.
 
 
 def histogram(peaks: Array, phones: Array, positions: Array, weights: Array, shape: tuple[int, ...]) -> Array:
     """Histograms (P, N, 2, BINS) of peaks (n, 3 or more) in Hz, found in the given phone states."""
-    place = (np.log(np.maximum(peaks[:, [0, 2]], 1)) - _RANGE[:, 0]) / np.diff(_RANGE)[:, 0]
+    place = (np.log(np.maximum(peaks[:, [0, 2]], 1)) - _LOG_HZ_RANGES[:, 0]) / np.diff(_LOG_HZ_RANGES)[:, 0]
     bins = np.clip((place * BINS).astype(np.int64), 0, BINS - 1)
     cells = ((phones * shape[1] + positions)[:, None] * 2 + [FIRST, THIRD]) * BINS + bins
     counts = np.bincount(cells.ravel(), np.repeat(weights, 2), shape[0] * shape[1] * 2 * BINS)
     return counts.reshape(*shape[:2], 2, BINS)
+
+
+def pooled_histogram(peaks: Array) -> Array:
+    """One histogram (2, BINS) of all the peaks (n, 3 or more)."""
+    nowhere = np.zeros(len(peaks), np.int64)
+    return histogram(peaks, nowhere, nowhere, nowhere + 1.0, (1, 1))[0, 0]
 
 
 def medians(histograms: Array) -> Array:
@@ -29,7 +34,14 @@ def medians(histograms: Array) -> Array:
     below = histograms.cumsum(axis=-1)
     half = below[..., -1:] / 2
     place = np.clip((half - below + histograms) / histograms, 0, 1).sum(axis=-1) / BINS
-    return np.exp(_RANGE[:, 0] + place * np.diff(_RANGE)[:, 0])
+    return np.exp(_LOG_HZ_RANGES[:, 0] + place * np.diff(_LOG_HZ_RANGES)[:, 0])
+
+
+def means(histograms: Array) -> Array:
+    """Like `medians`, for the means."""
+    histograms = histograms + 1e-9
+    centres = np.exp(_LOG_HZ_RANGES[:, :1] + np.diff(_LOG_HZ_RANGES) * (np.arange(BINS) + 0.5) / BINS)
+    return np.sum(histograms * centres, axis=-1) / histograms.sum(axis=-1)
 
 
 def segment_medians(peaks: Array, frames: Array) -> Array:
@@ -39,19 +51,6 @@ def segment_medians(peaks: Array, frames: Array) -> Array:
     starts = sizes.cumsum() - sizes
     ordered = np.column_stack([column[np.lexsort((column, run))] for column in peaks.T])
     return (ordered[starts + (sizes - 1) // 2] + ordered[starts + sizes // 2]) / 2
-
-
-def means(histograms: Array) -> Array:
-    """Like `medians`, for the means."""
-    histograms = histograms + 1e-9
-    centres = np.exp(_RANGE[:, :1] + np.diff(_RANGE) * (np.arange(BINS) + 0.5) / BINS)
-    return np.sum(histograms * centres, axis=-1) / histograms.sum(axis=-1)
-
-
-def pooled_histogram(peaks: Array) -> Array:
-    """One histogram (2, BINS) of all the peaks (n, 3 or more)."""
-    nowhere = np.zeros(len(peaks), np.int64)
-    return histogram(peaks, nowhere, nowhere, nowhere + 1.0, (1, 1))[0, 0]
 
 
 @stored("ReferencePeaks")

@@ -9,25 +9,25 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastadapt.model.statistics import Statistics
-from fastadapt.model.store import compacts, stored
+from fastadapt.model.store import stored
 from fastadapt.support.arrays import Array, require, within
 
-LEAST_DENSITIES = 64  # the statistics of smaller codebooks are stored exactly
-LEAST_COUNT = 1e-3  # as in regression. The frames of a fainter Gaussian go to the others of its row
-LEVELS = 64  # of a count, for each factor of e
-STEP = 1 / 32  # of a standard error, taken from the spread of all the speech
-_FARTHEST = 20  # spreads between a Gaussian's frames and the centre
+LEAST_DENSITIES = 64  # The statistics of codebooks with fewer Gaussians are stored exactly.
+LEAST_COUNT = 1e-3  # A Gaussian with fewer frames gives them to the others of its row; regression ignores it too.
+LEVELS_PER_E = 64  # Counts are rounded to this many levels for each factor of e.
+STEP = 1 / 32  # Means and deviations are rounded to this share of a standard error, taken from all the speech.
+_MOST_DEVIATIONS = 20  # Nothing is rounded if a Gaussian's frames lie farther than this from the mean of all.
 
 
 def _levels(counts: Array) -> Array:
-    """0 for none, and from 1 up the logarithm."""
+    """Counts as small integers: 0 for none, and from 1 up their rounded logarithm."""
     logs = np.log(np.maximum(counts, LEAST_COUNT) / LEAST_COUNT)
-    return np.where(counts < LEAST_COUNT, 0, np.rint(logs * LEVELS) + 1).astype(np.int16)
+    return np.where(counts < LEAST_COUNT, 0, np.rint(logs * LEVELS_PER_E) + 1).astype(np.int16)
 
 
 def _counts(levels: Array, totals: Array) -> Array:
     """Counts (n, F, K) whose rows add up to `totals` (n, F)."""
-    counts = np.where(levels > 0, np.exp(levels / LEVELS), 0)
+    counts = np.where(levels > 0, np.exp(levels / LEVELS_PER_E), 0)
     return counts * (totals / np.maximum(counts.sum(axis=2), 1))[..., None]
 
 
@@ -40,10 +40,12 @@ def _places(levels: Array) -> tuple[Array, ...]:
 @stored("RoundedStatistics")
 @dataclass(frozen=True, eq=False)
 class RoundedStatistics:
-    """Attributes:
-    weights, counts: as in Statistics, by `_levels`. weight_totals, count_totals: their rows' exact sums.
-    centre, spread: (F, D / F) the mean and deviation of all the speech.
-    means, deviations: (Gaussians, D / F) in steps, in the order of `_places`. A mean's sign is its lowest bit.
+    """The stored form of `Statistics`, which `expanded` turns back when a profile is read.
+
+    Attributes:
+        weights, counts: as in Statistics, by `_levels`. weight_totals, count_totals: their rows' exact sums.
+        centre, spread: (F, D / F) the mean and deviation of all the speech.
+        means, deviations: (Gaussians, D / F) in steps, in the order of `_places`. A mean's sign is its lowest bit.
     """
 
     senones: Array
@@ -62,7 +64,7 @@ class RoundedStatistics:
 
     def expanded(self) -> Statistics:
         require(
-            all(within(levels, 0, 100 * LEVELS) for levels in (self.counts, self.weights))
+            all(within(levels, 0, 100 * LEVELS_PER_E) for levels in (self.counts, self.weights))
             and all(within(totals, 0, 1e30) for totals in (self.count_totals, self.weight_totals))
             and all(within(values, -1e30, 1e30) for values in (self.centre, self.spread)),
             "the statistics are not finite",
@@ -83,7 +85,6 @@ class RoundedStatistics:
         return Statistics(self.senones, weights, *gaussians, self.transitions, self.peaks, self.moments)
 
 
-@compacts(Statistics)
 def rounded(stats: Statistics) -> Statistics | RoundedStatistics:
     """The statistics themselves, unless their codebooks are large and their streams of one length."""
     books, streams, densities = stats.counts.shape
@@ -93,15 +94,15 @@ def rounded(stats: Statistics) -> Statistics | RoundedStatistics:
     centre = sums.sum(axis=(0, 1)) / stats.frames
     spread = np.sqrt(np.maximum(squares.sum(axis=(0, 1)) / stats.frames - centre**2, 1e-4))
     every = stats.counts.transpose(0, 2, 1)[..., None]
-    if (np.abs(sums - every * centre) > (every + 1e-6) * _FARTHEST * spread).any():
-        return stats  # the streams differ in length after all, or a frame is wild
+    if (np.abs(sums - every * centre) > (every + 1e-6) * _MOST_DEVIATIONS * spread).any():
+        return stats  # The streams differ in length after all, or a frame is wild.
 
     levels = _levels(stats.counts)
     totals = stats.counts.sum(axis=2)
     book, stream, density = _places(levels)
     count = stats.counts[book, stream, density, None]
     means = sums[book, density, stream] / count
-    variances = squares[book, density, stream] / count - means**2  # taking a room out can leave one negative
+    variances = squares[book, density, stream] / count - means**2  # Taking a room out can leave one negative.
     kept = _counts(levels, totals)[book, stream, density, None]
     step = STEP * spread[stream] / np.sqrt(np.maximum(kept, LEAST_COUNT))
     offsets = np.rint((means - centre[stream]) / step).astype(np.int32)

@@ -1,6 +1,6 @@
 """The names in stored files, and records of older format versions as today's.
 
-A new field needs a default and a line here. Any other change needs a new VERSION, a step in `migrations`, and
+A new field needs a default and a line here. Any other change needs a new VERSION, a step in `migrated`, and
 tiny files under tests/formats.
 """
 
@@ -9,6 +9,13 @@ from dataclasses import replace
 from typing import Any, TypeAlias
 
 VERSION = 3
+# Up to version 2 the cepstral mean held every pause. Ordinary recordings have less pause than this, so they get the
+# mean that those Gaussians were made for, and longer pauses still do no harm.
+_EARLIER_PAUSE_RATIO = 1.5
+_ADULTS = {"pitch": 144.0, "third_peak": 2510.0}  # Versions 1 and 2 assumed this voice of an imported model.
+
+Fields: TypeAlias = dict[str, Any]
+Build: TypeAlias = Callable[[str, Fields], Any]
 
 
 def _fields(same: str, **renamed: str) -> dict[str, str]:
@@ -73,16 +80,6 @@ RECORDS = {
     "Graphs": _fields("ends nodes arcs weights"),
     "Checkpoint": _fields("done model carried"),
 }
-
-
-Fields: TypeAlias = dict[str, Any]
-Build: TypeAlias = Callable[[str, Fields], Any]
-
-
-# Up to version 2 the cepstral mean held every pause. Ordinary recordings have less pause than this, so they get the
-# mean that those Gaussians were made for, and longer pauses still do no harm.
-_EARLIER_PAUSE_RATIO = 1.5
-_ADULTS = {"pitch": 144.0, "third_peak": 2510.0}  # the voice that those versions assumed of an imported model
 
 
 def migrated(version: int, record: str, fields: Fields, build: Build) -> Fields:

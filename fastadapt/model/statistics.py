@@ -10,6 +10,11 @@ from fastadapt.model.store import stored
 from fastadapt.model.topology import Topology
 from fastadapt.support.arrays import Array, freeze, require, within
 
+# Each of these sums has one row for each entry of the index that is named beside it.
+_INDEX_OF = {"weights": "senones", "counts": "codebooks", "sums": "codebooks", "squares": "codebooks"}
+_INDICES = ("senones", "codebooks")
+_FRAMES_AT_ONCE = 64  # The outer products of this many frames stay in the processor's cache.
+
 
 @dataclass(frozen=True)
 class Posteriors:
@@ -29,18 +34,17 @@ class Posteriors:
 
     def resampled(self, sources: Array) -> "Posteriors":
         """Posteriors whose frame t has those of frame `sources[t]` here. The frames must be in order."""
-        first = np.searchsorted(self.frames, sources)
-        counts = np.searchsorted(self.frames, sources, "right") - first
+        first = self.frames.searchsorted(sources)
+        counts = self.frames.searchsorted(sources, "right") - first
         rows = np.arange(counts.sum()) + (first + counts - counts.cumsum()).repeat(counts)
-        return Posteriors(
-            np.arange(len(sources), dtype=np.int32).repeat(counts), self.senones[rows], self.weights[rows]
-        )
+        frames = np.arange(len(sources), dtype=np.int32).repeat(counts)
+        return Posteriors(frames, self.senones[rows], self.weights[rows])
 
     def scores(self, mixtures: Mixtures, features: Array) -> Array:
         """The log-likelihood of each entry's frame, of features (T, D), in its senone."""
-        order = np.argsort(mixtures.codebook[self.senones], kind="stable")
+        order = mixtures.codebook[self.senones].argsort(kind="stable")
         scores = np.empty(len(self.frames))
-        frames, senones = (values[order].astype(np.int32) for values in (self.frames, self.senones))
+        frames, senones = self.frames[order].astype(np.int32), self.senones[order].astype(np.int32)
         scores[order] = mixtures.scorer.score_each(np.ascontiguousarray(features), frames, senones)
         return scores
 
@@ -55,26 +59,6 @@ class Posteriors:
         )
 
 
-_ROWS = {"weights": "senones", "counts": "codebooks", "sums": "codebooks", "squares": "codebooks"}
-_INDICES = ("senones", "codebooks")
-_FRAMES_AT_ONCE = 64  # their products stay in cache
-
-
-def _moments(frames: Array, precision: Array, pull: Array) -> Array:
-    """Statistics.moments from frames (T, D) and each one's sums of 1 / variance and of mean / variance (T, D)."""
-    dims = frames.shape[1]
-    z = np.vstack([frames.T, np.ones(len(frames))])
-    high, low = np.tril_indices(dims + 1)
-    packed = np.zeros((len(high), dims))
-    moments = np.empty((dims, dims + 2, dims + 1))
-    for start in range(0, len(frames), _FRAMES_AT_ONCE):
-        part = slice(start, start + _FRAMES_AT_ONCE)
-        packed += (z[high, part] * z[low, part]) @ precision[part]
-    moments[:, high, low] = moments[:, low, high] = packed.T
-    moments[:, -1] = (z @ pull).T
-    return moments
-
-
 @stored("Statistics")
 @dataclass(frozen=True, eq=False)
 class Statistics:
@@ -82,11 +66,12 @@ class Statistics:
 
     Attributes:
         senones: (n,) ascending. weights: (n, F, K) their frames by Gaussian.
-        codebooks: (m,) ascending. counts: (m, F, K) frames. sums, squares: (m, K, D).
+        codebooks: (m,) ascending. counts: (m, F, K) frames. sums, squares: (m, K, D). These are the sums of gamma,
+            gamma o and gamma o o over frames o with posteriors gamma: L, m and v in Gomez and others' eq. 1 to 3.
         transitions: (P, N, 3) counts.
         peaks: (P, N, 2, bins) histograms of the first and third peak by phone state, or None.
-        moments: (D, D + 2, D + 1) or None, for feature transforms. With z = (x, 1), entry d holds the sum of
-            z z' / variance_d over frames and Gaussians, then the sum of z mean_d / variance_d.
+        moments: (D, D + 2, D + 1) or None, for fMLLR. With zeta = (o, 1), entry d holds Gales's G, the sum of
+            gamma zeta zeta' / variance_d over frames and Gaussians; then k, the sum of gamma zeta mean_d / variance_d.
     """
 
     senones: Array
@@ -117,10 +102,10 @@ class Statistics:
     ) -> Self:
         """Sum aligned frames (T, D). `features` choose the Gaussians; `observed`, if given, is what is summed."""
         observed = features if observed is None else observed
-        senones, codebooks, weights, counts, sums, squares, (precision, pull) = mixtures.scorer.accumulate(
+        senones, codebooks, weights, counts, sums, squares, (precisions, scaled_means) = mixtures.scorer.accumulate(
             features, observed, posteriors.frames, posteriors.senones, posteriors.weights, moments
         )
-        products = _moments(observed, precision, pull) if moments else None
+        products = _moments(observed, precisions, scaled_means) if moments else None
         return cls(senones, weights, codebooks, counts, sums, squares, moments=products)
 
     @classmethod
@@ -142,7 +127,7 @@ class Statistics:
         theirs = other._sums()
         total = mine | theirs
         for name in mine.keys() & theirs.keys():
-            index = _ROWS.get(name)
+            index = _INDEX_OF.get(name)
             if index is None or len(rows[index]) == len(mine[name]) == len(theirs[name]):
                 total[name] = mine[name] + theirs[name]
                 continue
@@ -171,10 +156,25 @@ class Statistics:
         require(within(self.counts, 0, 1e30) and within(self.weights, 0, 1e30), "a count is negative")
 
 
+def _moments(frames: Array, precisions: Array, scaled_means: Array) -> Array:
+    """Statistics.moments from frames (T, D) and each one's sums of gamma / variance and gamma mean / variance."""
+    dims = frames.shape[1]
+    zeta = np.vstack([frames.T, np.ones(len(frames))])
+    high, low = np.tril_indices(dims + 1)
+    G = np.zeros((len(high), dims))
+    for start in range(0, len(frames), _FRAMES_AT_ONCE):
+        part = slice(start, start + _FRAMES_AT_ONCE)
+        G += (zeta[high, part] * zeta[low, part]) @ precisions[part]
+    moments = np.empty((dims, dims + 2, dims + 1))
+    moments[:, high, low] = moments[:, low, high] = G.T
+    moments[:, -1] = (zeta @ scaled_means).T
+    return moments
+
+
 @stored("Smoothing")
 @dataclass(frozen=True)
 class MapPriors:
-    """How many frames the old value of each parameter is worth. None leaves that parameter alone.
+    """Gauvain and Lee's tau: the frames that each parameter's old value is worth. None leaves that parameter alone.
 
     `means` and `variances` count frames per Gaussian, `weights` frames per senone.
     """
@@ -193,23 +193,26 @@ class MapPriors:
         return MapPriors(*(max(value, 1e-3) if value < 1e12 else None for value in frames))
 
 
-def reestimate(mixtures: Mixtures, stats: Statistics, prior: MapPriors, floor: Array | float = 0.0) -> Mixtures:
-    """The MAP update, which with small prior weights is maximum likelihood. `floor` (D,) bounds variances."""
+def reestimate(mixtures: Mixtures, stats: Statistics, tau: MapPriors, floor: Array | float = 0.0) -> Mixtures:
+    """Gauvain and Lee's MAP update. `floor` (D,) bounds the variances.
+
+    As tau goes to 0 it becomes maximum likelihood, which is Gomez and others' eq. 4 to 6.
+    """
     rows = stats.codebooks
-    counts = mixtures.per_dimension(stats.counts)
-    means = old = mixtures.means[rows]
+    gamma = mixtures.per_dimension(stats.counts)
+    means = mu_0 = mixtures.means[rows]
     variances = mixtures.variances[rows]
-    if prior.means is not None:
-        means = ((stats.sums + prior.means * old) / (counts + prior.means)).astype(np.float32)
-    if prior.variances is not None:
-        new = means.astype(np.float64)
-        scatter = stats.squares - new * (2 * stats.sums - counts * new)
-        scatter += prior.variances * (variances + (new - old) ** 2)
-        variances = np.maximum(scatter / (counts + prior.variances), np.maximum(floor, VARIANCE_FLOOR))
+    if tau.means is not None:
+        means = ((stats.sums + tau.means * mu_0) / (gamma + tau.means)).astype(np.float32)
+    if tau.variances is not None:
+        mu = means.astype(np.float64)
+        scatter = stats.squares - mu * (2 * stats.sums - gamma * mu)
+        scatter += tau.variances * (variances + (mu - mu_0) ** 2)
+        variances = np.maximum(scatter / (gamma + tau.variances), np.maximum(floor, VARIANCE_FLOOR))
     result = mixtures.with_books(rows, means, variances)
-    if prior.weights is None or not len(stats.senones):
+    if tau.weights is None or not len(stats.senones):
         return result
-    pooled = stats.weights + prior.weights * mixtures.weights[stats.senones]
+    pooled = stats.weights + tau.weights * mixtures.weights[stats.senones]
     return result.reweighted(stats.senones, pooled / np.maximum(pooled.sum(axis=2, keepdims=True), 1e-300))
 
 

@@ -22,18 +22,15 @@ from fastadapt.support.saving import atomic_path
 
 MAX_HEADER_BYTES = 64 << 20
 OVERWRITTEN = "the model's file, which holds its speaker bank, was overwritten while in use; load the model again"
-_SMALL_BYTES = 256 << 10
+_LEAST_RELEASED_BYTES = 256 << 10  # The pages of a smaller mapped array are not worth a system call to release.
 _DTYPES = {"F64": "<f8", "F32": "<f4", "I64": "<i8", "I32": "<i4", "I16": "<i2", "U32": "<u4", "U8": "u1"}
-_WIDE = set(_DTYPES.values()) - {"u1"}
+_MULTIBYTE = set(_DTYPES.values()) - {"u1"}
 _MALFORMED = (ValueError, LookupError, TypeError, AttributeError, OverflowError, RecursionError, zlib.error)
 _TYPES: dict[str, type] = {}
 _RECORD_OF: dict[type, str] = {}
-_COMPACTORS: dict[type, Callable[[Any], Any]] = {}
-_COMPACT_KINDS = ("profile",)  # there is one for each speaker, and none is mapped
-_DEFLATED_BYTES = 2048  # a smaller array gains too little
+_LEAST_DEFLATED_BYTES = 2048  # Compressing a smaller array gains too little.
 
 T = TypeVar("T")
-F = TypeVar("F", bound=Callable[..., Any])
 
 
 def stored(record: str) -> Callable[[type[T]], type[T]]:
@@ -55,21 +52,6 @@ def stored(record: str) -> Callable[[type[T]], type[T]]:
     return register
 
 
-def compacts(cls: type) -> Callable[[F], F]:
-    """Let a function choose what a profile stores in place of `cls`: a record with a method `expanded`."""
-
-    def register(function: F) -> F:
-        _COMPACTORS[cls] = function
-        return function
-
-    return register
-
-
-def _build(record: str, fields: dict[str, Any]) -> Any:
-    value = _TYPES[record](**{RECORDS[record][name]: value for name, value in fields.items()})
-    return value.expanded() if hasattr(value, "expanded") else value
-
-
 def checksum(*arrays: Array) -> int:
     value = 0
     for array in arrays:
@@ -89,22 +71,12 @@ def _deflated(array: Array) -> Array:
     return np.frombuffer(packer.compress(planes.tobytes()) + packer.flush(), np.uint8)
 
 
-def _inflated(data: Array, dtype: str, shape: list[int]) -> Array:
-    require(dtype in _WIDE, "an array has an unknown type")
-    width = np.dtype(dtype).itemsize
-    size = math.prod(shape) * width
-    require(0 < size <= limits.MAX_FILE_BYTES, "an array has the wrong size")
-    planes = np.frombuffer(zlib.decompressobj().decompress(data.data, size), np.uint8)
-    return planes.reshape(width, -1).T.copy().view(dtype).reshape(shape)
-
-
 def _encode(value: Any, name: str, tensors: dict[str, Array], mapped: bool = False) -> Any:
-    if callable(value):  # a part that is loaded on first use
+    if callable(value):  # This part is loaded on first use.
         return _encode(value(), name, tensors)
-    compact = name.partition(".")[0] in _COMPACT_KINDS
-    if compact and type(value) in _COMPACTORS:
-        value = _COMPACTORS[type(value)](value)
-    if compact and isinstance(value, np.ndarray) and value.nbytes > _DEFLATED_BYTES and value.dtype.str in _WIDE:
+    is_large = isinstance(value, np.ndarray) and value.nbytes > _LEAST_DEFLATED_BYTES
+    # Only profiles are compressed, as there is one for each speaker, and none is mapped.
+    if is_large and name.startswith("profile.") and value.dtype.str in _MULTIBYTE:
         data = _encode(_deflated(np.ascontiguousarray(value)), name, tensors)
         return {"deflated": data, "dtype": value.dtype.str, "shape": value.shape}
     if isinstance(value, np.ndarray):
@@ -144,17 +116,17 @@ def write(path: PathLike, value: object, *, cache: bool = False) -> None:
             save_file(tensors, temporary, metadata)
         except SafetensorError as error:
             raise OSError(str(error)) from error
-        temporary.chmod(mode)  # safetensors makes files private
+        temporary.chmod(mode)  # The safetensors package makes its files private.
 
 
-class _Mapped(mmap.mmap):
+class _MappedFile(mmap.mmap):
     """One of our files, mapped for reading."""
 
     descriptor: int
     first_stamp: tuple[int, int]
 
     @classmethod
-    def of(cls, descriptor: int) -> "_Mapped":
+    def of(cls, descriptor: int) -> "_MappedFile":
         file = cls(descriptor, 0, access=mmap.ACCESS_READ)
         file.descriptor = os.dup(descriptor)
         weakref.finalize(file, os.close, file.descriptor)
@@ -166,7 +138,7 @@ class _Mapped(mmap.mmap):
         return status.st_size, status.st_mtime_ns
 
     def release(self, begin: int, end: int) -> None:
-        if hasattr(mmap, "MADV_DONTNEED") and end - begin > _SMALL_BYTES:
+        if hasattr(mmap, "MADV_DONTNEED") and end - begin > _LEAST_RELEASED_BYTES:
             start = begin // mmap.PAGESIZE * mmap.PAGESIZE
             self.madvise(mmap.MADV_DONTNEED, start, end - start)
 
@@ -174,18 +146,18 @@ class _Mapped(mmap.mmap):
 def _view(data: memoryview, begin: int, end: int, dtype: np.dtype[Any]) -> Array:
     """An array in a mapped file. Once it is dropped its pages leave memory, though the rest of the file is in use."""
     array = np.frombuffer(data[begin:end], dtype)
-    if isinstance(file := data.obj, _Mapped) and end - begin > _SMALL_BYTES:
+    if isinstance(file := data.obj, _MappedFile) and end - begin > _LEAST_RELEASED_BYTES:
         header = len(file) - len(data)
         weakref.finalize(array, file.release, header + begin, header + end).atexit = False
     return array
 
 
-def _place(array: Array) -> tuple[_Mapped, int] | None:
+def _place(array: Array) -> tuple[_MappedFile, int] | None:
     """The file of a mapped array, and its offset there."""
     owner: Any = array
     while isinstance(owner, np.ndarray):
         owner = owner.base
-    if isinstance(owner, memoryview) and isinstance(file := owner.obj, _Mapped):
+    if isinstance(owner, memoryview) and isinstance(file := owner.obj, _MappedFile):
         return file, array.ctypes.data - np.frombuffer(file, np.uint8).ctypes.data
     return None
 
@@ -221,6 +193,21 @@ def unmapped(array: Array) -> Array:
     return values
 
 
+def _inflated(data: Array, dtype: str, shape: list[int]) -> Array:
+    require(dtype in _MULTIBYTE, "an array has an unknown type")
+    width = np.dtype(dtype).itemsize
+    size = math.prod(shape) * width
+    require(0 < size <= limits.MAX_FILE_BYTES, "an array has the wrong size")
+    planes = np.frombuffer(zlib.decompressobj().decompress(data.data, size), np.uint8)
+    return planes.reshape(width, -1).T.copy().view(dtype).reshape(shape)
+
+
+def _build(record: str, fields: dict[str, Any]) -> Any:
+    """A record's dataclass from its stored fields. A compact record gives the value that it stands for."""
+    value = _TYPES[record](**{RECORDS[record][name]: value for name, value in fields.items()})
+    return value.expanded() if hasattr(value, "expanded") else value
+
+
 def _decode(node: Any, header: dict[str, Any], data: memoryview, copy: bool) -> Any:
     if isinstance(node, list):
         return tuple(_decode(item, header, data, copy) for item in node)
@@ -242,7 +229,7 @@ def _decode(node: Any, header: dict[str, Any], data: memoryview, copy: bool) -> 
     array = _view(data, begin, end, dtype).reshape(entry["shape"])
     require(_form(array) == node["form"], f"{node['array']} has the wrong type or shape")
     if node["crc"] is not None:
-        if copy:  # a user's file may be overwritten in place, which must not change or crash a loaded model
+        if copy:  # A user's file may be overwritten in place, which must not change or crash a loaded model.
             array = array.copy()
         require(checksum(array) == node["crc"], f"{node['array']} fails its checksum")
     return array.view(f"S{array.shape[1]}")[:, 0] if node["text"] else array
@@ -260,7 +247,7 @@ def _open(path: PathLike) -> tuple[dict[str, Any], memoryview] | None:
         header = json.loads(text)
         if header["__metadata__"].get("format") != "fastadapt":
             return None
-        return header, memoryview(_Mapped.of(file.fileno()))[8 + size :]
+        return header, memoryview(_MappedFile.of(file.fileno()))[8 + size :]
 
 
 def is_stored(path: PathLike) -> bool:
@@ -287,7 +274,7 @@ def read(path: PathLike, *kinds: type[T], copy: bool = True) -> T:
             require(zlib.crc32(metadata["content"].encode()) == int(metadata["crc"]), "its header is altered")
             value = _decode(json.loads(metadata["content"]), *opened, copy)
             require(isinstance(value, kinds), "its content is of another kind")
-            if isinstance(file := opened[1].obj, _Mapped):  # the checks have read it all, and few jobs do so again
+            if isinstance(file := opened[1].obj, _MappedFile):  # The checks read it all, and few jobs do so again.
                 file.release(0, len(file))
             return value
     except OSError as error:

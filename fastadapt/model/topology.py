@@ -12,10 +12,24 @@ from fastadapt.model.store import stored
 from fastadapt.support.arrays import Array, distinct, freeze, require, within
 from fastadapt.support.errors import InputError
 
-INTERNAL, BEGIN, END, SINGLE = range(4)  # a phone's position in its word
+INTERNAL, BEGIN, END, SINGLE = range(4)  # These are a phone's positions in its word.
 MAX_PHONES = 255
 MAX_STATES = 8
-_LEAST_LEAVING = 0.02
+_LEAST_EXIT_PROBABILITY = 0.02  # In `stays`, no state is taken to be harder to leave than this.
+
+SILENCE, VOWEL, VOICED, UNVOICED = range(4)
+NAMES = ("silence", "vowel", "voiced", "unvoiced")
+
+ARPABET = {
+    VOWEL: "AA AE AH AO AW AX AXR AY EH ER EY IH IX IY OW OY UH UW UX",
+    VOICED: "B D DH DX EL EM EN G JH L M N NG NX R V W Y Z ZH",
+    UNVOICED: "CH F HH K P Q S SH T TH WH",
+}
+_IPA = {
+    VOWEL: "iyɨʉɯuɪʏʊeøɘɵɤoəɛœɜɞʌɔæɐaɶɑɒɚɝᵻ",
+    VOICED: "bdɖɟɡgɢmɱnɳɲŋɴʙrʀⱱɾɽβvðzʒʐʑʝɣʁʕɦɮʋɹɻjɰlɫɭʎʟwɥʤʣɓɗʄɠ",
+    UNVOICED: "ptʈckqʔɸfθsʃʂɕçxχħhɬʍʧʦ",
+}
 
 
 @stored("Topology")
@@ -74,7 +88,7 @@ class Topology:
 
     @cached_property
     def senones(self) -> int:
-        """How many the HMMs need."""
+        """The number of senones that the HMMs need."""
         return int(self.units.max()) + 1
 
     @property
@@ -126,7 +140,12 @@ class Topology:
     def senone_states(self, senones: int) -> tuple[Array, Array]:
         """The phone and the state position of each of the model's senones; silence for one that is unused."""
         if senones not in self._states:
-            self._states[senones] = self._find_states(senones)
+            unit, position = np.nonzero(self.units >= 0)
+            phones = np.full(senones, self.silence)
+            positions = np.zeros(senones, np.int64)
+            phones[self.units[unit, position]] = self.unit_phone[unit]
+            positions[self.units[unit, position]] = position
+            self._states[senones] = phones, positions
         return self._states[senones]
 
     @cached_property
@@ -136,46 +155,24 @@ class Topology:
         phone, position = self.senone_states(self.senones)
         present = self.units >= 0
         if (position[self.units] == np.arange(states))[present].all():
-            return 1 / np.maximum(1 - self.transitions[phone, position, 0], _LEAST_LEAVING)
+            return 1 / np.maximum(1 - self.transitions[phone, position, 0], _LEAST_EXIT_PROBABILITY)
         within_phone = np.arange(states)[:, None, None] + self.moves[:, None] == np.arange(states)
         matrices = np.einsum("pim,imj->pij", self.transitions.astype(np.float64), within_phone)
-        matrices *= np.minimum((1 - _LEAST_LEAVING) / np.maximum(matrices.diagonal(0, 1, 2), 1e-9), 1)[..., None]
+        staying = np.maximum(matrices.diagonal(0, 1, 2), 1e-9)
+        matrices *= np.minimum((1 - _LEAST_EXIT_PROBABILITY) / staying, 1)[..., None]
         frames = np.linalg.pinv(np.eye(states) - matrices)[:, 0]
         flows = (frames[..., None] * matrices)[self.unit_phone]
         frames = frames[self.unit_phone]
         entries = frames - np.sum(flows * (self.units[:, :, None] == self.units[:, None]), axis=1)
         taken, visits = (np.bincount(self.units[present], each[present], self.senones) for each in (frames, entries))
-        return np.clip(taken / np.maximum(visits, 1e-9), 1, 1 / _LEAST_LEAVING)
+        return np.clip(taken / np.maximum(visits, 1e-9), 1, 1 / _LEAST_EXIT_PROBABILITY)
 
     @cached_property
     def _states(self) -> dict[int, tuple[Array, Array]]:
         return {}
 
-    def _find_states(self, senones: int) -> tuple[Array, Array]:
-        unit, position = np.nonzero(self.units >= 0)
-        phones = np.full(senones, self.silence)
-        positions = np.zeros(senones, np.int64)
-        phones[self.units[unit, position]] = self.unit_phone[unit]
-        positions[self.units[unit, position]] = position
-        return phones, positions
 
-
-SILENCE, VOWEL, VOICED, UNVOICED = range(4)
-NAMES = ("silence", "vowel", "voiced", "unvoiced")
-
-ARPABET = {
-    VOWEL: "AA AE AH AO AW AX AXR AY EH ER EY IH IX IY OW OY UH UW UX",
-    VOICED: "B D DH DX EL EM EN G JH L M N NG NX R V W Y Z ZH",
-    UNVOICED: "CH F HH K P Q S SH T TH WH",
-}
-_IPA = {
-    VOWEL: "iyɨʉɯuɪʏʊeøɘɵɤoəɛœɜɞʌɔæɐaɶɑɒɚɝᵻ",
-    VOICED: "bdɖɟɡgɢmɱnɳɲŋɴʙrʀⱱɾɽβvðzʒʐʑʝɣʁʕɦɮʋɹɻjɰlɫɭʎʟwɥʤʣɓɗʄɠ",
-    UNVOICED: "ptʈckqʔɸfθsʃʂɕçxχħhɬʍʧʦ",
-}
-
-
-def _known(phones: tuple[str, ...]) -> list[int | None]:
+def _classes_by_name(phones: tuple[str, ...]) -> list[int | None]:
     """Classes by whichever alphabet explains more of the phones, since the two share letters."""
     arpabet = {name: kind for kind, names in ARPABET.items() for name in names.split()}
     ipa = {letter: kind for kind, letters in _IPA.items() for letter in letters}
@@ -195,9 +192,8 @@ def classify(topology: Topology, loudness: Array, voicing: Array, given: Mapping
     voiced = voicing >= voicing.max() / 2
     loud = loudness >= np.median(loudness[voiced])
     derived = np.where(voiced, np.where(loud, VOWEL, VOICED), UNVOICED)
-    classes = np.array(
-        [d if known is None else known for known, d in zip(_known(topology.phones), derived, strict=True)]
-    )
+    named = _classes_by_name(topology.phones)
+    classes = np.array([derived[phone] if kind is None else kind for phone, kind in enumerate(named)])
     classes[list(topology.fillers)] = SILENCE
     for phone, name in (given or {}).items():
         if phone not in topology.phones or name not in NAMES:

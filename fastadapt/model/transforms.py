@@ -1,4 +1,4 @@
-"""Regression trees, which say what Gaussians share a transform, and those transforms of the means and variances."""
+"""Transforms of the means and variances, and the regression trees that say which Gaussians share one."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -8,17 +8,94 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastadapt._ext.classes import move
-from fastadapt.model import store
 from fastadapt.model.mixtures import VARIANCE_FLOOR, Mixtures
 from fastadapt.model.store import stored
 from fastadapt.model.topology import NAMES, SILENCE, UNVOICED, VOICED, VOWEL, Topology
 from fastadapt.support.arrays import Array, freeze, require, within
 
-LEAVES = 32
+LEAVES = 32  # A stored tree of Gaussians has up to this many classes.
 MAX_NODES = 1024
-SPEECH = 2  # in both trees, the node of all that is not silence, unless the root is the only node
-VOICED_NODE = 5
-UNVOICED_NODE = 6  # the consonants of the tree of phones
+SPEECH = 2  # In both trees this node holds all that is not silence, unless the root is the only node.
+VOICED_NODE = 5  # In the tree of phones this node holds the voiced consonants, and the next one the unvoiced.
+UNVOICED_NODE = 6
+
+
+@stored("Transforms")
+@dataclass(frozen=True, eq=False)
+class Transforms:
+    """A mean mu goes to A mu + b, and a variance to H times itself (Wang, Cui and Alwan, eq. 9 and 10).
+
+    Attributes:
+        classes: (C, K) which of the R transforms each Gaussian takes.
+        matrices: (R, D, D) A. biases: (R, D) b. scales: (R, D) the diagonal of H.
+    """
+
+    classes: Array
+    matrices: Array
+    biases: Array
+    scales: Array
+
+    def __post_init__(self) -> None:
+        freeze(self, classes=np.int16, matrices=np.float32, biases=np.float32, scales=np.float32)
+        count, dims = self.biases.shape
+        require(self.matrices.shape == (count, dims, dims) and self.scales.shape == (count, dims), "bad transforms")
+        require(self.classes.ndim == 2 and within(self.classes, 0, count - 1), "a Gaussian has no transform")
+        require(within(self.matrices, -1e6, 1e6) and within(self.biases, -1e6, 1e6), "a transform is not finite")
+        require(within(self.scales, 1e-3, 1e3), "a variance scale is out of range")
+
+    @staticmethod
+    def single(mixtures: Mixtures, A: Array, b: Array | float = 0.0) -> "Transforms":
+        """One transform of the means for all Gaussians."""
+        zeros = np.zeros((1, len(A)))
+        return Transforms(np.zeros(mixtures.means.shape[:2], np.int16), A[None], zeros + b, zeros + 1)
+
+    @staticmethod
+    def broadcast(
+        mixtures: Mixtures, matrices: ArrayLike, biases: ArrayLike, scales: ArrayLike, classes: ArrayLike
+    ) -> "Transforms":
+        """From a user's arrays, any of which may stand for all classes."""
+        books, densities, dims = mixtures.means.shape
+        try:
+            A, b, H = (np.asarray(part, np.float32) for part in (matrices, biases, scales))
+            owners = np.broadcast_to(classes, (books, densities))
+            shape = np.broadcast_shapes(A.shape[:-1], b.shape, H.shape, (1, dims))
+            fits = len(shape) == 2 and A.shape[-2:] == (dims, dims) and owners.dtype.kind in "iu"
+        except (TypeError, ValueError):
+            fits = False
+        require(
+            fits and within(owners, 0, min(shape[0], 1 << 15) - 1),
+            f"a transform of R classes needs matrices (R, {dims}, {dims}), biases and scales (R, {dims}),"
+            f" and classes {(books, densities)} from 0 to R - 1",
+        )
+        b, H = np.broadcast_to(b, shape), np.broadcast_to(H, shape)
+        return Transforms(owners, np.broadcast_to(A, (*shape, dims)), b, H)
+
+    def means(self, means: Array, classes: Array) -> Array:
+        """Transform means (..., D) whose classes are `classes` (...), in their own precision."""
+        flat = means.reshape(-1, means.shape[-1])
+        classes = classes.ravel()
+        result = np.empty_like(flat)
+        groups = np.split(np.argsort(classes, kind="stable"), np.bincount(classes).cumsum()[:-1])
+        for members, A, b in zip(groups, self.matrices, self.biases, strict=False):
+            result[members] = flat[members] @ A.T + b
+        return result.reshape(means.shape)
+
+    def then(self, second: "Transforms") -> "Transforms":
+        """These followed by `second`, with a class for each pair that occurs."""
+        count = len(second.biases)
+        pairs, classes = np.unique(self.classes.astype(np.int64) * count + second.classes, return_inverse=True)
+        mine, theirs = np.divmod(pairs, count)
+        A = second.matrices[theirs] @ self.matrices[mine]
+        b = (second.matrices[theirs] @ self.biases[mine, :, None])[..., 0] + second.biases[theirs]
+        H = self.scales[mine] * second.scales[theirs]
+        return Transforms(classes.reshape(self.classes.shape), A, b, H)
+
+    def apply(self, mixtures: Mixtures) -> Mixtures:
+        require((*self.classes.shape, self.biases.shape[1]) == mixtures.means.shape, "the transforms do not fit")
+        shape = mixtures.means.shape
+        flat = mixtures.means.reshape(-1, shape[2]), mixtures.variances.reshape(-1, shape[2])
+        means, variances = move(*flat, self.classes.ravel(), self.matrices, self.biases, self.scales, VARIANCE_FLOOR)
+        return mixtures.moved(means.reshape(shape), None if variances is None else variances.reshape(shape))
 
 
 @stored("RegressionTree")
@@ -95,9 +172,12 @@ def _split(parent: list[int], node: Array, open_nodes: list[int], points: Array,
         parent += [widest, widest]
 
 
-def _labels(parent: list[int], members: Callable[[int], list[str]]) -> tuple[str, ...]:
-    shown = [members(node) for node in range(len(parent))]
-    return ("all", *(" ".join(names[:6]) + (" ..." if len(names) > 6 else "") for names in shown[1:]))
+def _labelled(parent: list[int], leaf: Array, members: Callable[[int, Array], list[str]]) -> RegressionTree:
+    """The tree with each node named after its first few `members(node, its row of covers)`."""
+    covers = RegressionTree(np.array(parent), leaf, ("",) * len(parent)).covers
+    shown = [members(node, covers[node]) for node in range(1, len(parent))]
+    labels = ("all", *(" ".join(names[:6]) + (" ..." if len(names) > 6 else "") for names in shown))
+    return RegressionTree(np.array(parent), leaf, labels)
 
 
 def _book_phones(topology: Topology, mixtures: Mixtures) -> Array:
@@ -126,30 +206,28 @@ def gaussian_tree(
     node = np.where(classes[phone] == SILENCE, 1, 2)
     _split(parent, node, [2], points.reshape(-1, dims), weights, min(leaves, MAX_NODES // 2) - 1)
     leaf = np.broadcast_to(node.reshape(books, -1), (books, densities))
-    covers = RegressionTree(np.array(parent), leaf, ("",) * len(parent)).covers
 
-    def members(index: int) -> list[str]:
-        share = np.bincount(phone, weights * covers[index, node], len(phones))
+    def members(_: int, covered: Array) -> list[str]:
+        share = np.bincount(phone, weights * covered[node], len(phones))
         return [phones[p] for p in np.argsort(-share) if share[p] > 0.1 * share.max()]
 
-    return RegressionTree(np.array(parent), leaf, _labels(parent, members))
+    return _labelled(parent, leaf, members)
 
 
 def _phone_tree(
     mixtures: Mixtures, third: Array, book_phone: Array, classes: Array, phones: Sequence[str]
 ) -> RegressionTree:
-    """Silence, vowels, and voiced and unvoiced consonants; then vowels and voiced consonants clustered by their
-    third peak, `third` (P,) in Hz."""
+    """Broad classes, then vowels and voiced consonants by `third` (P,) peaks in Hz (Wang, Cui and Alwan, fig. 6)."""
     parent = [-1, 0, 0, 2, 2, 4, 4]
     fixed = {1: NAMES[SILENCE], 2: "speech", 3: "vowels", 4: "consonants", 5: NAMES[VOICED], 6: NAMES[UNVOICED]}
     node = np.select([classes == kind for kind in (SILENCE, VOWEL, VOICED)], [1, 3, 5], 6)
     _split(parent, node, [3, 5], np.log(third)[:, None], np.ones(len(third)), 8)
     leaf = np.broadcast_to(node[book_phone][:, None], mixtures.means.shape[:2])
-    covers = RegressionTree(np.array(parent), leaf, ("",) * len(parent)).covers
-    names = _labels(
-        parent, lambda i: [fixed[i]] if i in fixed else [phones[p] for p in np.flatnonzero(covers[i, node]).tolist()]
-    )
-    return RegressionTree(np.array(parent), leaf, names)
+
+    def members(index: int, covered: Array) -> list[str]:
+        return [fixed[index]] if index in fixed else [phones[p] for p in np.flatnonzero(covered[node]).tolist()]
+
+    return _labelled(parent, leaf, members)
 
 
 def build_trees(
@@ -157,87 +235,10 @@ def build_trees(
 ) -> dict[str, RegressionTree]:
     """Both trees, from phone `classes` (P,) and each phone's `third` peak (P,) in Hz."""
     book_phone = _book_phones(topology, mixtures)
-    if len(book_phone) == 1:  # all phones share one codebook, so nothing can move apart
+    if len(book_phone) == 1:  # All phones share one codebook, so nothing can move apart.
         whole = RegressionTree(np.array([-1]), np.zeros(mixtures.means.shape[:2]), ("all",))
         return {"gaussians": whole, "phones": whole}
     return {
         "gaussians": gaussian_tree(topology, mixtures, occupancy, classes),
         "phones": _phone_tree(mixtures, third, book_phone, classes, topology.phones),
     }
-
-
-@store.stored("Transforms")
-@dataclass(frozen=True, eq=False)
-class Transforms:
-    """For a Gaussian of class r: mean -> matrices[r] @ mean + biases[r], variance -> scales[r] * variance.
-
-    `classes` is (C, K), `matrices` (R, D, D), and `biases` and `scales` (R, D).
-    """
-
-    classes: Array
-    matrices: Array
-    biases: Array
-    scales: Array
-
-    def __post_init__(self) -> None:
-        freeze(self, classes=np.int16, matrices=np.float32, biases=np.float32, scales=np.float32)
-        count, dims = self.biases.shape
-        require(self.matrices.shape == (count, dims, dims) and self.scales.shape == (count, dims), "bad transforms")
-        require(self.classes.ndim == 2 and within(self.classes, 0, count - 1), "a Gaussian has no transform")
-        require(within(self.matrices, -1e6, 1e6) and within(self.biases, -1e6, 1e6), "a transform is not finite")
-        require(within(self.scales, 1e-3, 1e3), "a variance scale is out of range")
-
-    @staticmethod
-    def single(mixtures: Mixtures, matrix: Array, bias: Array | float = 0.0) -> "Transforms":
-        """One transform of the means for all Gaussians."""
-        zeros = np.zeros((1, len(matrix)))
-        return Transforms(np.zeros(mixtures.means.shape[:2]), matrix[None], zeros + bias, zeros + 1)
-
-    @staticmethod
-    def broadcast(
-        mixtures: Mixtures, matrices: ArrayLike, biases: ArrayLike, scales: ArrayLike, classes: ArrayLike
-    ) -> "Transforms":
-        """From a user's arrays, any of which may stand for all classes."""
-        books, densities, dims = mixtures.means.shape
-        try:
-            linear, offsets, factors = (np.asarray(part, np.float32) for part in (matrices, biases, scales))
-            owners = np.broadcast_to(classes, (books, densities))
-            shape = np.broadcast_shapes(linear.shape[:-1], offsets.shape, factors.shape, (1, dims))
-            fits = len(shape) == 2 and linear.shape[-2:] == (dims, dims) and owners.dtype.kind in "iu"
-        except (TypeError, ValueError):
-            fits = False
-        require(
-            fits and within(owners, 0, min(shape[0], 1 << 15) - 1),
-            f"a transform of R classes needs matrices (R, {dims}, {dims}), biases and scales (R, {dims}),"
-            f" and classes {(books, densities)} from 0 to R - 1",
-        )
-        by_class = np.broadcast_to(offsets, shape), np.broadcast_to(factors, shape)
-        return Transforms(owners, np.broadcast_to(linear, (*shape, dims)), *by_class)
-
-    def means(self, means: Array, classes: Array) -> Array:
-        """Transform means (..., D) whose classes are `classes` (...), in their own precision."""
-        flat = means.reshape(-1, means.shape[-1])
-        classes = classes.ravel()
-        result = np.empty_like(flat)
-        groups = np.split(np.argsort(classes, kind="stable"), np.bincount(classes).cumsum()[:-1])
-        for members, matrix, bias in zip(groups, self.matrices, self.biases, strict=False):
-            result[members] = flat[members] @ matrix.T + bias
-        return result.reshape(means.shape)
-
-    def then(self, second: "Transforms") -> "Transforms":
-        """These followed by `second`, with a class for each pair that occurs."""
-        pairs, classes = np.unique(
-            self.classes.astype(np.int64) * len(second.biases) + second.classes, return_inverse=True
-        )
-        mine, theirs = np.divmod(pairs, len(second.biases))
-        outer = second.matrices[theirs]
-        biases = (outer @ self.biases[mine, :, None])[..., 0] + second.biases[theirs]
-        scales = self.scales[mine] * second.scales[theirs]
-        return Transforms(classes.reshape(self.classes.shape), outer @ self.matrices[mine], biases, scales)
-
-    def apply(self, mixtures: Mixtures) -> Mixtures:
-        require((*self.classes.shape, self.biases.shape[1]) == mixtures.means.shape, "the transforms do not fit")
-        shape = mixtures.means.shape
-        flat = mixtures.means.reshape(-1, shape[2]), mixtures.variances.reshape(-1, shape[2])
-        means, variances = move(*flat, self.classes.ravel(), self.matrices, self.biases, self.scales, VARIANCE_FLOOR)
-        return mixtures.moved(means.reshape(shape), None if variances is None else variances.reshape(shape))

@@ -20,9 +20,11 @@ SILENT_SHARE = 0.4  # This share of an ordinary recording's frames is silence.
 
 @dataclass(frozen=True, eq=False)
 class Ubm:
-    """Attributes:
-    means, variances: (n, D) of the states of speech. weights: (n,) their shares of its frames. phones: (n,).
-    silence: the means and variances (m, D) of the states of silence.
+    """One Gaussian for each state of each phone, without context.
+
+    Attributes:
+        means, variances: (n, D) of the states of speech. weights: (n,) their shares of its frames. phones: (n,).
+        silence: the means and variances (m, D) of the states of silence.
     """
 
     front: FrontEnd

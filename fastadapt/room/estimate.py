@@ -9,11 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastadapt.frontend.cmn import Mean
+from fastadapt.frontend.filters import DECIBEL
 from fastadapt.frontend.reverberation import CLEAR_DB, find_clarity
 from fastadapt.frontend.spectrum import Band
 from fastadapt.model.model import Model
 from fastadapt.model.ubm import Ubm
-from fastadapt.room.vts import DECIBEL, SHARPNESS, Distortion, Room, band_filter, missing_filters, spectra
+from fastadapt.room.vts import SHARPNESS, Distortion, Room, band_filter, missing_filters, spectra
 from fastadapt.support.arrays import Array, copy_with
 
 LEAST_FRAMES = 8  # A noise is found only from this many frames of speech, and as many of pause.
@@ -96,7 +97,7 @@ def _distortion(ubm: Ubm, speech: Array, pauses: Array, missing: int, channel_fr
     else:
         prior = Prior(start, channel_frames, noise_frames=PAUSE_WEIGHT * len(pauses))
     found = fitter.fit(_sample(np.concatenate([speech, pauses[: len(speech) // 2]])), prior)
-    quiet = copy_with(start, noise=start.noise - 100 * DECIBEL * fitter.layout.forward.sum(axis=1))
+    quiet = copy_with(start, noise=start.noise - 100 * DECIBEL * fitter.layout.C.sum(axis=1))
     return found if fitter.log_likelihood(speech, found) - fitter.log_likelihood(speech, quiet) > LEAST_GAIN else None
 
 
@@ -135,19 +136,19 @@ class DistortionFitter:
     def first_guess(self, speech: Array, pauses: Array) -> Distortion:
         """The noise of the pauses, and the gain that brings the model's louder sounds to the level of the speech's."""
         layout = self.layout
-        count = len(layout.forward)
-        to_level = layout.inverse[: max(len(layout.inverse) - self.missing, 1)].mean(axis=0)
+        count = len(layout.C)
+        to_level = layout.C_inv[: max(len(layout.C_inv) - self.missing, 1)].mean(axis=0)
         levels = self.means[:, :count] @ to_level
         ranked = (-levels[: len(self.speech_weights)]).argsort()
         louder = ranked[: self.speech_weights[ranked].cumsum().searchsorted(0.5) + 1]
         usual = levels[louder] @ self.weights[louder] / self.weights[louder].sum()
         heard = np.sort(speech[:, :count] @ to_level)[len(speech) // 2 :].mean()
-        channel = (heard - usual) * layout.forward.sum(axis=1)
+        channel = (heard - usual) * layout.C.sum(axis=1)
         # Clatter comes and goes, so the quieter half gives the noise that is always there.
         noise = pauses[pauses[:, 0].argsort()[: len(pauses) // 2], :count].mean(axis=0)
         # The model's own silence is noise too, so only the excess is added.
-        below = layout.inverse @ (self.means[levels.argmin(), :count] + channel - noise)
-        noise = noise + layout.forward @ np.log1p(-np.exp(np.minimum(SHARPNESS * below, -0.2))) / SHARPNESS
+        below = layout.C_inv @ (self.means[levels.argmin(), :count] + channel - noise)
+        noise = noise + layout.C @ np.log1p(-np.exp(np.minimum(SHARPNESS * below, -0.2))) / SHARPNESS
         variances = (len(pauses) * pauses.var(axis=0) + 3 * self.variances.min(axis=0)) / (len(pauses) + 3)
         return Distortion(channel, noise, variances.reshape(-1, count))
 
@@ -220,7 +221,7 @@ class DistortionFitter:
         precisions[0] = prior.gain_frames / usual[0]
         drift = np.concatenate([now.channel - start.channel, now.noise - start.noise])
         step = np.linalg.solve(curvature + np.diag(precisions), gradient - precisions * drift).reshape(2, count)
-        step /= max(np.abs(step @ self.layout.inverse.T).max() / (LARGEST_STEP_DB * DECIBEL), 1)
+        step /= max(np.abs(step @ self.layout.C_inv.T).max() / (LARGEST_STEP_DB * DECIBEL), 1)
 
         scatter = np.maximum(squares - means * (sums + errors), 0)
         reach = (by_noise**2).reshape(-1, count)

@@ -1,6 +1,8 @@
 """The room: a recording's noise, channel, band and reverberation, and what they do to a model.
 
-The compensation is by a first-order vector Taylor series (Acero and others 2000; Li and others 2007).
+The compensation is by a first-order vector Taylor series, or VTS (Acero and others 2000; Li and others 2007).
+With C the DCT, clean cepstra x, a channel h and noise n give y = x + h + C log(1 + exp(C_inv (n - x - h))).
+A Gaussian's mean goes through that function, and its variance through the Jacobian G = dy/dx; dy/dn is I - G.
 """
 
 from dataclasses import dataclass, replace
@@ -12,83 +14,79 @@ from fastadapt._ext.vts import Compensator
 from fastadapt.frontend.filters import corners, cosines, dct, filter_bank
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.frontend.spectrum import Band
-from fastadapt.frontend.warp import Unprojected, unprojected
+from fastadapt.frontend.warp import Unprojected, decaying_correlations, unprojected
 from fastadapt.model.mixtures import VARIANCE_FLOOR, Mixtures
 from fastadapt.model.model import Model
 from fastadapt.model.statistics import MapPriors, Posteriors, Statistics, reestimate
 from fastadapt.model.store import stored
 from fastadapt.support.arrays import Array, copy_with, freeze, frozen, require, within
 
-# Magnitudes add, not powers. The softer knee stands for the spread around each mean, which first order ignores.
-SHARPNESS = 0.5
-DECIBEL = float(np.log(10) / 10)  # of log energy
-_ENERGY_HZ = 600  # a frame's log energy follows the filters around here
+# The exponent above is multiplied by this, and the logarithm divided by it, so that magnitudes add, not powers.
+SHARPNESS = 0.5  # The softer knee stands for the spread around each mean, which first order ignores.
+_ENERGY_HZ = 600  # A frame's log energy follows the filters below about this frequency.
+_LEAST_SHARE_IN_BAND = 0.1  # A filter with less of its area within the audio's band counts as missing.
+_MISSING_VARIANCE = 100.0  # A missing filter's log energy gets this variance, which is far above that of speech.
+_MISSING_CORRELATION = 0.7  # The log energies of neighbouring missing filters have this correlation.
+_SILENCE_PRIORS = MapPriors(means=5.0, variances=10.0)  # Against the pauses, a Gaussian is worth these frames.
+_MOST_PAUSE_FRAMES = 100  # No more frames of the pauses are learned from, so that their length does not matter.
 
 
 @dataclass(frozen=True, eq=False)
-class Spectra:
-    """In their plain form, features are (orders * cepstra,): the cepstra, then each of their derivatives.
+class CepstralLayout:
+    """Where the cepstra lie in a front end's features. In plain form they come first, and then each derivative.
 
     Attributes:
-        behind: between the features and that form; None if they have it already.
-        forward: (cepstra, filters) from log energies to cepstra. inverse: (filters, cepstra).
+        unprojected: the maps between the features and that form; None if they have it already.
+        C: (cepstra, filters) from log energies to cepstra. C_inv: (filters, cepstra) its pseudo-inverse.
     """
 
     orders: int
-    behind: Unprojected | None
-    forward: Array
-    inverse: Array
+    unprojected: Unprojected | None
+    C: Array
+    C_inv: Array
     kernel: Compensator
 
     def means(self, means: Array) -> Array:
         """Features or means (n, D) in plain form."""
-        return np.ascontiguousarray(self.behind.means(means) if self.behind else means, np.float32)
+        return np.ascontiguousarray(self.unprojected.means(means) if self.unprojected else means, np.float32)
 
     def variances(self, variances: Array) -> Array:
-        return np.ascontiguousarray(self.behind.variances(variances) if self.behind else variances, np.float32)
+        plain = self.unprojected.variances(variances) if self.unprojected else variances
+        return np.ascontiguousarray(plain, np.float32)
 
-    def changed(self, changes: Array) -> Array:
+    def feature_changes(self, changes: Array) -> Array:
         """Changes (n, orders * cepstra) of the plain form as those of the features."""
-        return changes @ self.behind.forth.T if self.behind else changes
+        return changes @ self.unprojected.from_plain.T if self.unprojected else changes
 
     def jacobians(self, slopes: Array) -> Array:
-        """(n, cepstra, cepstra) how noisy cepstra change with clean ones, from the speech's shares (n, filters)."""
-        return (slopes @ self._products).reshape(-1, len(self.forward), len(self.forward))
+        """G = C diag(slopes) C_inv (n, cepstra, cepstra), where `slopes` (n, filters) are the speech's shares."""
+        return (slopes @ self._products).reshape(-1, len(self.C), len(self.C))
 
     @cached_property
     def _products(self) -> Array:
-        return np.einsum("ij,jk->jik", self.forward, self.inverse).reshape(len(self.inverse), -1)
+        return np.einsum("ij,jk->jik", self.C, self.C_inv).reshape(len(self.C_inv), -1)
 
 
 @lru_cache(maxsize=16)
-def spectra(front: FrontEnd) -> Spectra:
-    behind = unprojected(front)
-    plain = behind.front
-    if plain.delta_style == "s2_4x":  # the wide delta has no c0, and borrows the narrow one's
+def spectra(front: FrontEnd) -> CepstralLayout:
+    maps = unprojected(front)
+    plain = maps.front
+    if plain.delta_style == "s2_4x":  # The wide delta has no c0, and borrows the narrow one's.
         static, delta, wide, energy, second = np.split(np.arange(plain.dims), np.cumsum(plain.blocks)[:-1])
         columns = np.column_stack([energy[[0, 1, 1, 2]], [static, delta, wide, second]]).ravel()
-        forth = behind.forth[:, columns]
-        forth[:, 2 * plain.cepstra] = 0
-        behind = Unprojected(plain, behind.back[columns], forth)
-    forward = dct(plain)
+        from_plain = maps.from_plain[:, columns]
+        from_plain[:, 2 * plain.cepstra] = 0
+        maps = Unprojected(plain, maps.to_plain[columns], from_plain)
+    C = dct(plain)
     if plain.energy == "log":
         weights = 1 / (1 + (corners(plain)[1:-1] / _ENERGY_HZ) ** 2)
-        forward[0] = weights / weights.sum()
+        C[0] = weights / weights.sum()
     basis = cosines(plain, np.arange(plain.filters)).T
-    inverse = basis @ np.linalg.pinv(forward @ basis)  # a short lifter can zero a row
-    orders = len(behind.back) // plain.cepstra
-    return Spectra(
-        orders,
-        behind if front.projection or front.pitch or front.delta_style == "s2_4x" else None,
-        frozen(forward, np.float32),
-        frozen(inverse, np.float32),
-        Compensator(orders, forward, inverse, SHARPNESS, VARIANCE_FLOOR),
-    )
-
-
-_INSIDE = 0.1  # of a filter, within the band, is enough for speech to rule it
-DOUBT = 100.0  # the variance of a missing filter's log energy: far above that of speech
-_CORRELATION = 0.7  # of neighbouring ones
+    C_inv = basis @ np.linalg.pinv(C @ basis)  # A short lifter can zero a row of C.
+    orders = len(maps.to_plain) // plain.cepstra
+    is_plain = not (front.projection or front.pitch or front.delta_style == "s2_4x")
+    kernel = Compensator(orders, C, C_inv, SHARPNESS, VARIANCE_FLOOR)
+    return CepstralLayout(orders, None if is_plain else maps, frozen(C, np.float32), frozen(C_inv, np.float32), kernel)
 
 
 def missing_filters(front: FrontEnd, warp: float, band: Band | None) -> int:
@@ -100,28 +98,28 @@ def missing_filters(front: FrontEnd, warp: float, band: Band | None) -> int:
 def _filters_above(front: FrontEnd, warp: float, top: float) -> int:
     bank = filter_bank(front, warp)
     inside = bank[:, np.fft.rfftfreq(front.fft, 1 / front.rate) <= top].sum(axis=1)
-    return int(np.count_nonzero(inside < _INSIDE * bank.sum(axis=1)))
+    return int(np.count_nonzero(inside < _LEAST_SHARE_IN_BAND * bank.sum(axis=1)))
 
 
-def band_filter(layout: Spectra, missing: int, variances: Array, *, plain: bool = False) -> Array:
+def band_filter(layout: CepstralLayout, missing: int, variances: Array, *, plain: bool = False) -> Array:
     """(D, D) the Wiener filter that takes the top `missing` filters out of features with these variances (D,).
 
     With `plain`, the features are in plain form.
     """
-    lost = layout.forward[:, len(layout.inverse) - missing :].astype(np.float64)
-    neighbours = _CORRELATION ** np.abs(np.subtract.outer(np.arange(missing), np.arange(missing)))
+    lost = layout.C[:, len(layout.C_inv) - missing :].astype(np.float64)
+    neighbours = decaying_correlations(_MISSING_CORRELATION, missing)
     own = variances if plain else layout.variances(variances[None])[0]
     scales = own.reshape(layout.orders, -1).sum(axis=1)
-    doubt = np.kron(np.diag(scales / scales[0]), DOUBT * lost @ neighbours @ lost.T)
+    covariance = np.kron(np.diag(scales / scales[0]), _MISSING_VARIANCE * lost @ neighbours @ lost.T)
     if not plain:
-        doubt = layout.changed(layout.changed(doubt).T)
-    return (variances[:, None] * np.linalg.inv(np.diag(variances) + doubt)).astype(np.float32)
+        covariance = layout.feature_changes(layout.feature_changes(covariance).T)
+    return (variances[:, None] * np.linalg.inv(np.diag(variances) + covariance)).astype(np.float32)
 
 
-def silenced(layout: Spectra, missing: int, means: Array, variances: Array) -> tuple[Array, Array]:
+def silenced(layout: CepstralLayout, missing: int, means: Array, variances: Array) -> tuple[Array, Array]:
     """Gaussians in plain form, for a decoder that leaves the missing filters in its features."""
-    start = len(layout.inverse) - missing
-    lost = np.kron(np.eye(layout.orders, dtype=np.float32), layout.forward[:, start:] @ layout.inverse[start:])
+    start = len(layout.C_inv) - missing
+    lost = np.kron(np.eye(layout.orders, dtype=np.float32), layout.C[:, start:] @ layout.C_inv[start:])
     kept = np.eye(len(lost), dtype=np.float32) - lost
     return means @ kept.T, variances @ (kept**2).T + variances.mean(axis=0) @ (lost**2).T
 
@@ -132,8 +130,8 @@ class Distortion:
     """Noise and a channel, in the units of the features that they were found in, so after mean normalisation.
 
     Attributes:
-        channel: (cepstra,) added to the speech. It includes the shift that the noise gave the cepstral mean.
-        noise: (cepstra,) its mean. variances: (orders, cepstra) of the noise and of its derivatives.
+        channel: (cepstra,) h. It includes the shift that the noise gave the cepstral mean.
+        noise: (cepstra,) the mean of n. variances: (orders, cepstra) those of n and of its derivatives.
     """
 
     channel: Array
@@ -146,7 +144,7 @@ class Distortion:
         require(within(self.variances, 0, 1e12), "a variance of the noise is out of range")
 
     def gaussians(
-        self, layout: Spectra, means: Array, variances: Array, *, with_slopes: bool = False
+        self, layout: CepstralLayout, means: Array, variances: Array, *, with_slopes: bool = False
     ) -> tuple[Array, Array, Array]:
         """Gaussians in plain form as they are distorted, and the speech's share of each filter (n, filters)."""
         return layout.kernel.compensate(means, variances, self.channel, self.noise, self.variances, with_slopes)
@@ -155,10 +153,12 @@ class Distortion:
 @stored("Room")
 @dataclass(frozen=True, eq=False)
 class Room:
-    """Attributes:
-    distortion: None in quiet.
-    band: None if the audio reaches all of the filters.
-    clarity: C50 in dB; None if there is no reverberation to take out of the features.
+    """What a recording's surroundings did to its speech.
+
+    Attributes:
+        distortion: None in quiet.
+        band: None if the audio reaches all of the filters.
+        clarity: C50 in dB; None if there is no reverberation to take out of the features.
     """
 
     distortion: Distortion | None = None
@@ -190,10 +190,10 @@ class Room:
             after = self.distortion.gaussians(layout, *before)[:2]
         if missing:
             after = silenced(layout, missing, *after)
-        if not layout.behind:
+        if not layout.unprojected:
             return after
-        scales = layout.behind.scales(before[1], after[1])
-        return means + layout.changed(after[0] - before[0]), np.maximum(variances * scales, VARIANCE_FLOOR)
+        scales = layout.unprojected.scales(before[1], after[1])
+        return means + layout.feature_changes(after[0] - before[0]), np.maximum(variances * scales, VARIANCE_FLOOR)
 
     def compensated(self, front: FrontEnd, warp: float, mixtures: Mixtures) -> tuple[Mixtures, Array | None]:
         """The Gaussians for this room, and the matrix (D, D) that its features must go through, if any."""
@@ -219,9 +219,7 @@ class Room:
         return copy_with(model, mixtures=mixtures, feature_transform=transform, compensates=False, clarity=self.clarity)
 
     def built_in(self, model: Model) -> Model:
-        """As `apply`, by the Gaussians alone, for another toolkit. It mends a missing band less well,
-        and reverberation not at all.
-        """
+        """As `apply`, by the Gaussians alone, for another toolkit. It mends a band less well, and no reverberation."""
         missing = missing_filters(model.front_end, model.filter_warp, self.band)
         mixtures = model.mixtures.mapped(partial(self.noisy, model.front_end, missing=missing))
         return replace(model, mixtures=mixtures, compensates=False)
@@ -262,22 +260,18 @@ def cleaned(stats: Statistics, model: Model, in_room: Model, room: Room) -> Stat
     centre = stats.sums[row, density] / frames
     spread = np.maximum(stats.squares[row, density] / frames - centre**2, 0)
     errors = (centre - in_room.mixtures.means[used]) * (counts > 0)
-    surprise = (spread + errors**2) / in_room.mixtures.variances[used]
-    trust: Array | float = 1.0
-    if room.distortion:  # where the noise rules, the scatter is its own
+    relative_scatter = (spread + errors**2) / in_room.mixtures.variances[used]
+    speech_share: Array | float = 1.0
+    if room.distortion:  # Where the noise is louder than the speech, the scatter says nothing of the speaker.
         layout = spectra(model.front_end)
         plain = layout.means(means), layout.variances(variances)
-        trust = room.distortion.gaussians(layout, *plain, with_slopes=True)[2].mean(axis=1, keepdims=True) ** 2
-    scatter = np.maximum(variances * (1 + trust * (surprise - 1)), errors**2)
+        speech_share = room.distortion.gaussians(layout, *plain, with_slopes=True)[2].mean(axis=1, keepdims=True) ** 2
+    scatter = np.maximum(variances * (1 + speech_share * (relative_scatter - 1)), errors**2)
     sums = np.zeros_like(stats.sums)
     squares = np.zeros_like(stats.squares)
     sums[row, density] = counts * (means + errors)
     squares[row, density] = counts * (scatter + means * (means + 2.0 * errors))
     return replace(stats, sums=sums, squares=squares)
-
-
-PRIOR = MapPriors(means=5.0, variances=10.0)  # frames that a Gaussian of silence is worth
-MOST_FRAMES = 100  # of the pauses are learned from, so their length does not matter
 
 
 def with_background(model: Model, pauses: Array) -> Model:
@@ -288,11 +282,11 @@ def with_background(model: Model, pauses: Array) -> Model:
     if not len(pauses):
         return model
     topology = model.topology
-    pauses = np.ascontiguousarray(pauses[:: -(-len(pauses) // MOST_FRAMES)])
+    pauses = np.ascontiguousarray(pauses[:: -(-len(pauses) // _MOST_PAUSE_FRAMES)])
     states = topology.units[topology.plain_units[topology.silence]]
     states = states[states >= 0]
     senones = states[np.unique(model.mixtures.codebook[states], return_index=True)[1]]
     frames = np.arange(len(pauses), dtype=np.int32).repeat(len(senones))
     posteriors = Posteriors(frames, np.tile(senones, len(pauses)), np.ones(len(frames), np.float32))
     stats = Statistics.accumulate(model.mixtures, pauses, posteriors)
-    return copy_with(model, mixtures=reestimate(model.mixtures, stats, PRIOR))
+    return copy_with(model, mixtures=reestimate(model.mixtures, stats, _SILENCE_PRIORS))

@@ -11,8 +11,7 @@ import numpy as np
 
 from fastadapt.corpus.corpus import CorpusEntry
 from fastadapt.frontend.cmn import Normalizer
-from fastadapt.frontend.features import cepstral_mean, normalized, with_dynamics
-from fastadapt.frontend.pitch import pitch_features, with_pitch
+from fastadapt.frontend.features import cepstral_mean, normalized, pitch_features, with_dynamics, with_pitch
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.frontend.utterance import Utterance
 from fastadapt.model import store

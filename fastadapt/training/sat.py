@@ -19,7 +19,7 @@ from fastadapt.adaptation import fmllr
 from fastadapt.adaptation.equations import NormalEquations, from_rows, to_rows
 from fastadapt.adaptation.method import AlignedSpeech
 from fastadapt.adaptation.mllr import FRAMES_PER_UNKNOWN, blocks_for, frames_needed
-from fastadapt.adaptation.references import typical_grams
+from fastadapt.adaptation.references import expected_G
 from fastadapt.adaptation.speech import Speech
 from fastadapt.adaptation.vtln import WARPS, Vtln, grid_scores
 from fastadapt.frontend.warp import warp_matrices
@@ -120,7 +120,7 @@ def _fit_mllr(shared: _SatSetup, speaker: Speaker) -> tuple[Accumulators, Array]
     own = class_nodes == np.arange(len(class_nodes))
     if shared.prior is None:
         own &= equations.frames.max(axis=1) >= shared.least
-        rows = equations.descend(identity, equations.gram, np.where(own, _NEGLIGIBLE_PRIOR_FRAMES, np.inf))[: len(rows)]
+        rows = equations.descend(identity, equations.G, np.where(own, _NEGLIGIBLE_PRIOR_FRAMES, np.inf))[: len(rows)]
     else:
         rows = equations.descend(identity, shared.prior, np.where(own, _IDENTITY_PRIOR_FRAMES, np.inf))[: len(rows)]
     new = transforms(rows)
@@ -250,7 +250,7 @@ def sat_pass(run: Run, model: Model) -> Model:
         neutral = np.eye(front.dims, front.dims + 1)
     else:
         step = _fit_mllr
-        prior = typical_grams(canonical, "gaussians")
+        prior = expected_G(canonical, "gaussians")
         neutral = np.tile(to_rows(np.eye(front.dims), blocks), (_class_nodes(model, classes).max() + 1, 1, 1))
     old = run.carried.get("transforms", [neutral] * len(run.names))
     setup = run.setup(canonical, soft=False)

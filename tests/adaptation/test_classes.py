@@ -33,17 +33,17 @@ def test_the_class_kernels_match_numpy(simd, streams, blocks, size, whole):
     stats = Statistics.accumulate(mixtures, x, posteriors)
     found = NormalEquations.of(stats, mixtures, tree, blocks)
     wanted = oracle.normal_equations(stats, mixtures, tree, blocks)
-    for mine, theirs in zip((square(found.gram), found.cross, found.squares, found.frames), wanted, strict=True):
+    for mine, theirs in zip((square(found.G), found.k, found.squares, found.frames), wanted, strict=True):
         np.testing.assert_allclose(mine, theirs, rtol=1e-5, atol=1e-6)
     rows = to_rows(np.eye(dims) + 0.1 * rng.normal(size=(5, dims, dims)), blocks)
     fitted, scales = found.bias_and_scale(rows, 20, 50)
     biases, truth = oracle.bias_and_scale(stats, mixtures, tree, from_rows(rows, blocks)[0], 20, 50)
     np.testing.assert_allclose(fitted[..., -1], biases, atol=1e-5)
     np.testing.assert_allclose(scales, truth, rtol=1e-5)
-    priors = found.gram[:1].repeat(5, axis=0)
+    priors = found.G[:1].repeat(5, axis=0)
     worth = np.array([0.1, 2, np.inf, 0.5, 0.01])
-    priors = priors + (np.eye(found.cross.shape[2]))[np.tril_indices(found.cross.shape[2])]
-    wanted = oracle.descend(square(found.gram), found.cross, square(priors), worth, tree.parent, rows[0])
+    priors = priors + (np.eye(found.k.shape[2]))[np.tril_indices(found.k.shape[2])]
+    wanted = oracle.descend(square(found.G), found.k, square(priors), worth, tree.parent, rows[0])
     # The kernel's ridge of 1e-7 shows where a class has fewer Gaussians than regressors, as with the wide blocks.
     np.testing.assert_allclose(found.descend(rows[0], priors, worth), wanted, atol=1e-5 if dims == 7 else 1e-4)
 

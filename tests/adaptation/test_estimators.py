@@ -11,7 +11,7 @@ from fastadapt.adaptation import fmllr, peak_alignment
 from fastadapt.adaptation.equations import NormalEquations, from_rows, to_rows
 from fastadapt.adaptation.methods import method_for
 from fastadapt.adaptation.profile import Profile, Report
-from fastadapt.adaptation.references import typical_grams
+from fastadapt.adaptation.references import expected_G
 from fastadapt.frontend.warp import piecewise_warp, taylor_warp_matrix, warp_matrix
 from fastadapt.model import peaks
 from fastadapt.model.statistics import Posteriors, Statistics
@@ -306,6 +306,6 @@ def test_the_prior_is_worth_its_frames_however_rare_the_gaussians(model):
     equations = NormalEquations.of(expected(rare, truth, 1e12), rare.mixtures, rare.trees["gaussians"], (13,) * 3)
     start = to_rows(np.eye(39), equations.blocks)
     weights = np.where(np.arange(len(equations.frames)) == 2, equations.frames[2, 0], np.inf)
-    rows = equations.descend(start, typical_grams(rare, "gaussians"), weights)[2]
+    rows = equations.descend(start, expected_G(rare, "gaussians"), weights)[2]
     least, before, after = equations.scatter(np.array([to_rows(matrix, equations.blocks, bias), start, rows]), 2).sum(1)
     assert (after - least) / (before - least) == pytest.approx(0.25, abs=0.01)  # halfway leaves a quarter of the square

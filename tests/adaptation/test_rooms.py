@@ -14,12 +14,13 @@ from fastadapt.adaptation.speech import Speech
 from fastadapt.api.inputs import speech_in
 from fastadapt.api.loading import as_corpus
 from fastadapt.evaluation.noise import Noise, room_response
+from fastadapt.frontend.filters import DECIBEL
 from fastadapt.frontend.reverberation import CLEAR_DB, find_clarity
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.live.frames import Tracker
 from fastadapt.model.ubm import Ubm
 from fastadapt.room.estimate import DistortionFitter, Prior
-from fastadapt.room.vts import DECIBEL, SHARPNESS, Distortion
+from fastadapt.room.vts import SHARPNESS, Distortion
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*telephone-band")
 
@@ -49,18 +50,18 @@ def test_em_recovers_a_planted_noise_and_channel(model):
     states = DistortionFitter(Ubm.of(model))
     layout = states.layout
     rng = np.random.default_rng(0)
-    flat = layout.forward.sum(axis=1)
-    truth = Distortion(layout.forward @ np.linspace(-1, 1, 26), -0.5 * flat, np.full((3, 13), 2.0))
+    flat = layout.C.sum(axis=1)
+    truth = Distortion(layout.C @ np.linspace(-1, 1, 26), -0.5 * flat, np.full((3, 13), 2.0))
     means, variances, _ = truth.gaussians(layout, states.means, states.variances)
     drawn = rng.choice(len(means), 199, p=states.weights / states.weights.sum())
     frames = np.float32(rng.normal(means[drawn], np.sqrt(variances[drawn])))
     start = Distortion(np.zeros(13), truth.noise + 0.7 * flat, 3 * truth.variances)
     found = states.fit(frames, Prior(start, 1, 1, passes=12))
-    assert np.abs(layout.inverse @ (found.noise - truth.noise)).mean() < 1 * DECIBEL
-    assert np.abs(layout.inverse @ (found.channel - truth.channel)).mean() < 1 * DECIBEL
+    assert np.abs(layout.C_inv @ (found.noise - truth.noise)).mean() < 1 * DECIBEL
+    assert np.abs(layout.C_inv @ (found.channel - truth.channel)).mean() < 1 * DECIBEL
     assert np.median(found.variances) == pytest.approx(2, rel=0.3)
     assert np.allclose(
-        distorted(layout.forward, layout.inverse, SHARPNESS, states.means[:, :13], truth.channel, truth.noise),
+        distorted(layout.C, layout.C_inv, SHARPNESS, states.means[:, :13], truth.channel, truth.noise),
         means[:, :13],
         atol=0.01,
     )

@@ -10,7 +10,8 @@ from peer_files import kaldi, recordings, table
 
 import fastadapt as fa
 from fastadapt._ext.pitch import Tracker, resample
-from fastadapt.frontend.pitch import pitch_features, track, voiced_probability
+from fastadapt.frontend.features import pitch_features
+from fastadapt.frontend.pitch import track, voiced_probability
 from fastadapt.frontend.settings import Pitch
 from fastadapt.frontend.warp import warp_matrix
 

@@ -23,7 +23,7 @@ def planted(front, level=0.0, count=37):
     layout = spectra(front)
     rng = np.random.default_rng(1)
     size = (count, layout.orders * front.cepstra)
-    noise = layout.forward @ (level + rng.normal(size=front.filters))
+    noise = layout.C @ (level + rng.normal(size=front.filters))
     distortion = Distortion(rng.normal(size=front.cepstra), noise, rng.uniform(1, 2, (layout.orders, front.cepstra)))
     return np.float32(rng.normal(0, 4, size)), np.float32(rng.uniform(1, 9, size)), distortion
 
@@ -33,7 +33,7 @@ def test_the_kernel_matches_its_oracle(front, simd):
     layout = spectra(front)
     means, variances, room = planted(front)
     parts = (means, variances, room.channel, room.noise, room.variances)
-    expected = oracle.compensate(layout.forward, layout.inverse, SHARPNESS, *parts)
+    expected = oracle.compensate(layout.C, layout.C_inv, SHARPNESS, *parts)
     np.testing.assert_allclose(room.gaussians(layout, means, variances)[:2], expected, rtol=2e-3, atol=2e-3)
 
 
@@ -49,7 +49,7 @@ def test_a_channel_without_noise_moves_the_means_as_it_moves_the_features(front)
     _, _, room = planted(front, -80)
     plain = FrontEnd(**vars(front) | {"subtract_mean": False, "remove_noise": False})
     soft, loud = (features(plain, gain * bursts())[5:-5] for gain in (1, 4))
-    gain = Distortion(spectra(plain).forward.sum(axis=1) * np.log(16), room.noise, room.variances)
+    gain = Distortion(spectra(plain).C.sum(axis=1) * np.log(16), room.noise, room.variances)
     means, variances = Room(gain).noisy(plain, soft, np.ones_like(soft))
     assert np.allclose(means, loud, atol=0.05) and np.allclose(variances, 1, atol=0.01)
 

@@ -5,7 +5,7 @@ import pytest
 
 import fastadapt as fa
 from fastadapt.adaptation.profile import Profile, Report
-from fastadapt.model import rounded
+from fastadapt.model import rounded, store
 from fastadapt.model.mixtures import Mixtures
 from fastadapt.model.statistics import Posteriors, Statistics
 from fastadapt.support.errors import InputError
@@ -54,8 +54,9 @@ def test_other_statistics_are_stored_exactly(tmp_path, streams, densities):
 def test_wild_rounded_statistics_are_refused(tmp_path):
     good = rounded.rounded(statistics((4, 4)))
     for change in {"counts": good.counts - 1}, {"spread": good.spread * np.nan}, {"means": good.means[1:]}:
+        store.write(tmp_path / "a.profile", Profile("0", Report("auto"), statistics=replace(good, **change)))
         with pytest.raises(InputError, match="damaged profile"):
-            stored(replace(good, **change), tmp_path)
+            fa.load_profile(tmp_path / "a.profile")
 
 
 def test_an_en_us_profile_of_real_speech_is_small_and_continues(en_us, corpora, tmp_path):

@@ -13,7 +13,7 @@ import safetensors.numpy
 
 import fastadapt as fa
 from fastadapt.model import store
-from fastadapt.model.model import ADULTS
+from fastadapt.model.model import ADULTS, TypicalVoice
 from fastadapt.model.schema import migrated
 from fastadapt.training.data import Analysis
 
@@ -101,7 +101,7 @@ def test_version_1_dictionaries_become_typed_fields(tmp_path):
 
 
 def test_a_version_1_imported_model_keeps_its_source():
-    fields = migrated(1, "Model", {"info": {"name": "a", "source": "b"}}, store._build)
+    fields = migrated(1, "Model", {"info": {"name": "a", "source": "b"}}, lambda _, voice: TypicalVoice(**voice))
     facts = {"source": "b", "fixed_filter_bank": True, "voice": ADULTS, "pause_ratio": 1.5}
     assert fields == {"info": {"name": "a"}, **facts}
 

@@ -30,14 +30,14 @@ def load_en_us() -> Model:
     dictionary = root / "cmudict-en-us.dict"
 
     def convert() -> Model:
-        from fastadapt.adaptation.references import typical_grams, with_references
+        from fastadapt.adaptation.references import expected_G, with_references
         from fastadapt.formats.sphinx.folder import read_acoustics
         from fastadapt.text.dictionary import read_lexicon
 
         model = read_acoustics(folder)
         lexicon = read_lexicon(dictionary).for_phones(model.topology.phones, name=str(dictionary))
         model = with_references(replace(model, lexicon=lexicon))
-        return replace(model, priors={"gaussians": typical_grams(model, "gaussians")})
+        return replace(model, priors={"gaussians": expected_G(model, "gaussians")})
 
     model = _cached(Model, [dictionary, *sorted(folder.glob("*"))], convert)
     return replace(model, word_penalty=_WORD_PENALTY_NATS, language=LanguageFile(_read_trigram, root / "en-us.lm.bin"))
