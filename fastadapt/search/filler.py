@@ -29,7 +29,8 @@ class Filler:
     """
 
     def __init__(self, model: Model) -> None:
-        self.senones, self._first = model.derived("filler", lambda: _phone_states(model))
+        occupancy = None if model.occupancy is None else model.occupancy.tobytes()
+        self.senones, self._first = _phone_states(model.topology, occupancy)
         self._tokens = np.zeros(len(self.senones), np.float32)
 
     def advance(self, scores: Array) -> Array:
@@ -82,16 +83,20 @@ def _by_state(topology: Topology, senones: int) -> tuple[Array, Array, Array, Ar
     return order.astype(np.int32), order.argsort(), starts, first[starts].astype(np.uint8)
 
 
-def _phone_states(model: Model) -> tuple[Array, Array]:
-    """The loop's senones, each the most trained one of its phone state, and which of them begin a phone."""
-    topology = model.topology
+@lru_cache(maxsize=4)
+def _phone_states(topology: Topology, occupancy: bytes | None) -> tuple[Array, Array]:
+    """The loop's senones, each the most trained one of its phone state, and which of them begin a phone.
+
+    The float32 `occupancy` comes as bytes, which can be a key, so all the adapted copies of a model share the result.
+    """
     table = topology.units[topology.plain_units]
-    if model.occupancy is not None:
-        phone, position = model.senone_states
+    if occupancy is not None:
+        frames = np.frombuffer(occupancy, np.float32)
+        phone, position = topology.senone_states(len(frames))
         used = np.zeros(len(phone), bool)
         used[topology.units[topology.units >= 0]] = True
-        rising = np.flatnonzero(used)[np.argsort(model.occupancy[used], kind="stable")]
-        table[phone[rising], position[rising]] = rising  # the last one written stays
+        rising = np.flatnonzero(used)[np.argsort(frames[used], kind="stable")]
+        table[phone[rising], position[rising]] = rising  # The last one that is written stays.
     return _in_a_row(table)
 
 
