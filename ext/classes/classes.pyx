@@ -3,6 +3,7 @@
 Also the pooling of the speaker bank's sparse rows.
 """
 
+from checks cimport inside, is_tree, shape
 from libc.math cimport INFINITY
 from libc.stdint cimport int16_t, int32_t, int64_t
 
@@ -40,22 +41,18 @@ cdef extern from "classes.h" nogil:
     int step_class(int, const double *, const double *, const double *, double, int, int, double *)
 
 
-cdef bint inside(values, low, high):
-    return len(values) == 0 or low <= np.min(values) and np.max(values) < high
-
-
 def normal_equations(const int64_t[::1] codebooks, const double[:, :, ::1] counts, const double[:, :, ::1] sums,
                      const double[:, :, ::1] squares, const float[:, :, ::1] means,
                      const float[:, :, ::1] precisions, const int32_t[:, ::1] leaf, const int32_t[::1] parent,
                      const int32_t[:, ::1] layout):
     cdef int rows = codebooks.shape[0], densities = means.shape[1], dims = means.shape[2]
     cdef int nodes = parent.shape[0], level = simd_level(), node
-    if not (dims and densities and np.shape(layout) == (3, dims) and np.shape(precisions) == np.shape(means)
-            and np.shape(sums) == np.shape(squares) == (rows, densities, dims)
-            and np.shape(counts)[::2] == (rows, densities) and np.shape(leaf) == np.shape(means)[:2]
-            and inside(codebooks, 0, means.shape[0]) and inside(leaf, 0, nodes)
-            and inside(layout[0], 0, counts.shape[1]) and inside(layout[1:], 0, dims + 1)
-            and inside(np.arange(1, nodes) - parent[1:], 1, nodes) and inside(parent[1:], 0, nodes)):
+    if not (dims and densities and shape(layout) == (3, dims) and shape(precisions) == shape(means)
+            and shape(sums) == shape(squares) == (rows, densities, dims)
+            and shape(counts)[::2] == (rows, densities) and shape(leaf) == shape(means)[:2]
+            and inside(&codebooks[0], rows, 0, means.shape[0]) and inside(&leaf[0, 0], leaf.shape[0] * densities, 0, nodes)
+            and inside(&layout[0, 0], dims, 0, counts.shape[1]) and inside(&layout[1, 0], 2 * dims, 0, dims + 1)
+            and is_tree(parent)):
         raise ValueError("the statistics, the Gaussians and the tree do not fit together")
     cdef int width = max(np.subtract(layout[2], layout[1]).max(), 0) + 1, packed = width * (width + 1) // 2
     arrays = [np.zeros(nodes * dims * size + SLACK)[:-SLACK].reshape(nodes, -1) for size in (packed, width, 1, 1)]
@@ -89,9 +86,9 @@ def bias_and_scale(const double[:, :, ::1] gram, const double[:, :, ::1] cross, 
                    const double[:, ::1] frames, const double[:, :, ::1] rows, const int32_t[::1] parent,
                    double bias_prior, double scale_prior):
     cdef int nodes = cross.shape[0], dims = cross.shape[1], width = cross.shape[2], node, d, i, j, at
-    if not (width and np.shape(rows) == np.shape(cross) and len(parent) == nodes and inside(parent, -1, nodes)
-            and np.shape(gram) == (nodes, dims, width * (width + 1) // 2)
-            and np.shape(squares) == np.shape(frames) == (nodes, dims)):
+    if not (width and shape(rows) == shape(cross) and len(parent) == nodes and is_tree(parent)
+            and shape(gram) == (nodes, dims, width * (width + 1) // 2)
+            and shape(squares) == shape(frames) == (nodes, dims)):
         raise ValueError("the equations and the transforms do not fit together")
     result = np.zeros((nodes, dims)), np.ones((nodes, dims))
     cdef double[:, ::1] bias = result[0], scale = result[1]
@@ -127,9 +124,9 @@ def bias_and_scale(const double[:, :, ::1] gram, const double[:, :, ::1] cross, 
 def descend(const double[:, :, ::1] gram, const double[:, :, ::1] cross, const double[:, :, ::1] priors,
             const double[::1] weights, const int32_t[::1] parent, const double[:, ::1] start):
     cdef int nodes = cross.shape[0], dims = cross.shape[1], width = cross.shape[2], level = simd_level(), node, d, i
-    if not (dims and width and np.shape(start) == (dims, width) and len(parent) == len(weights) == nodes
-            and np.shape(gram) == np.shape(priors) == (nodes, dims, width * (width + 1) // 2)
-            and inside(np.arange(nodes) - parent, 1, nodes + 1)):
+    if not (dims and width and shape(start) == (dims, width) and len(parent) == len(weights) == nodes
+            and shape(gram) == shape(priors) == (nodes, dims, width * (width + 1) // 2)
+            and is_tree(parent)):
         raise ValueError("the equations and the priors do not fit together")
     result = np.empty((nodes, dims, width))
     cdef double[:, :, ::1] rows = result
@@ -149,7 +146,7 @@ def move(const float[:, ::1] means, const float[:, ::1] variances, const int16_t
     cdef Py_ssize_t count = means.shape[0], dims = means.shape[1], kinds = scales.shape[0]
     if not (count and dims and variances.shape[0] == classes.shape[0] == count
             and variances.shape[1] == scales.shape[1] == dims and matrices.shape == (kinds, dims, dims)
-            and biases.shape == (kinds, dims) and inside(classes, 0, kinds)):
+            and biases.shape == (kinds, dims) and inside(&classes[0], count, 0, kinds)):
         raise ValueError("the Gaussians and the transforms do not fit together")
     padded = np.zeros((kinds, dims + 1, (dims + MOVE_STEP - 1) // MOVE_STEP * MOVE_STEP), np.float32)
     padded[:, :dims, :dims] = matrices.transpose(0, 2, 1)

@@ -1,5 +1,6 @@
 """Gaussian scoring with log-sum-exp, and statistics accumulation."""
 
+from checks cimport inside, shape
 from cpython.pycapsule cimport PyCapsule_New
 from libc.stdint cimport int32_t, int64_t, uint32_t
 from libc.stdlib cimport free, malloc, qsort
@@ -92,9 +93,9 @@ cdef class Scorer:
         cdef int books = means.shape[0], densities = means.shape[1], dims = means.shape[2]
         cdef int streams = edges.shape[0] - 1, level = simd_level(), status
         if not (0 < streams <= MAX_STREAMS and edges[0] == 0 and edges[streams] == dims
-                and np.all(np.diff(edges) > 0) and np.shape(variances) == np.shape(means)
-                and np.shape(weights) == (len(codebook), streams, densities) and 0 < weights.size < 1 << 31
-                and 0 <= np.min(codebook) and np.max(codebook) < books):
+                and np.less(edges[:streams], edges[1:]).all() and shape(variances) == shape(means)
+                and shape(weights) == (len(codebook), streams, densities) and 0 < weights.size < 1 << 31
+                and inside(&codebook[0], codebook.shape[0], 0, books)):
             raise ValueError("the codebook arrays do not fit together")
         self.edges = edges
         self.codebook = codebook
@@ -114,7 +115,7 @@ cdef class Scorer:
     def with_books(self, const int32_t[::1] books, const float[:, :, ::1] means, const float[:, :, ::1] variances):
         cdef Codebooks one = self.g
         cdef int level = simd_level(), i
-        if not np.shape(means) == np.shape(variances) == (books.shape[0], one.densities, one.dims):
+        if not shape(means) == shape(variances) == (books.shape[0], one.densities, one.dims):
             raise ValueError("the codebook arrays do not fit together")
         cdef Scorer other = Scorer.__new__(Scorer)
         other.edges, other.codebook, other.sizes, other.weights = self.edges, self.codebook, self.sizes, self.weights
@@ -223,7 +224,7 @@ cdef class Scorer:
 
     def moments(self, const float[:, :, ::1] means, const float[:, :, ::1] variances, const int32_t[::1] senones):
         self.check_senones(senones)
-        if not np.shape(means) == np.shape(variances) == (self.g.codebooks, self.g.densities, self.g.dims):
+        if not shape(means) == shape(variances) == (self.g.codebooks, self.g.densities, self.g.dims):
             raise ValueError("the codebook arrays do not fit together")
         cdef int level = simd_level(), count = senones.shape[0]
         result = np.empty((2, count, self.g.dims), np.float32)
@@ -249,11 +250,11 @@ cdef class Scorer:
                     raise ValueError("an entry is out of range")
                 seen[senones[i]] = 1
                 place[self.codebook[senones[i]] + 1] += 1
-        used_senones = np.flatnonzero(seen)
-        used_books = np.flatnonzero(place[1:])
-        cdef int32_t[::1] senone_row = np.cumsum(seen, dtype=np.int32) - 1
-        cdef int32_t[::1] book_row = np.cumsum(np.asarray(place[1:]) > 0, dtype=np.int32) - 1
-        place = np.cumsum(place)
+        used_senones = np.asarray(seen).nonzero()[0]
+        used_books = np.asarray(place[1:]).nonzero()[0]
+        cdef int32_t[::1] senone_row = np.asarray(seen).cumsum(dtype=np.int32) - 1
+        cdef int32_t[::1] book_row = (np.asarray(place[1:]) > 0).cumsum(dtype=np.int32) - 1
+        place = np.asarray(place).cumsum()
 
         mixed = (self.g.streams, self.g.densities)
         spread = (self.g.densities, self.g.dims)

@@ -28,25 +28,30 @@ from fastadapt.model.statistics import MapPriors, Statistics
 from fastadapt.model.transforms import SPEECH
 from fastadapt.support.arrays import Array, copy_with
 
-_STEPS = np.arange(-4, 5) * 0.03  # of log warp, around the rough one
-_TRUSTED_FRAMES = 1000.0
-_FIRST_PASS_FRAMES = 400.0  # a smaller class would learn the first guess's errors, and repeat them
+LOG_WARP_STEPS = np.arange(-4, 5) * 0.03  # The warp is refined at these steps around the rough one.
+ROOT_PRIOR_FRAMES = 1000.0  # With this much speech, the prior at the top of the tree has half its weight.
+FIRST_PASS_CLASS_FRAMES = 400.0  # A smaller class would learn the errors of a first hypothesis, and repeat them.
+MOST_LIVE_WEIGHTS = 200_000  # A stream leaves more mixture weights than this alone, as renewing them would stall it.
+UNSUPERVISED_PRIOR_GROWTH = 3.0  # MAP locks in a recogniser's errors, so its priors grow by this many times for them.
+WORD_PRIOR_SHARE = 0.2  # Words that are enrolled one by one will be said again just so, and get this much prior.
 
 
 def refined_warp(front: FrontEnd, equations: NormalEquations, warp: float) -> float:
-    """The warp near `warp` whose matrix best fits the aligned speech, silence apart."""
-    rows = to_rows(warp_matrices(front, warp * np.exp(_STEPS)), equations.blocks)
-    errors = equations.scatter(rows, min(SPEECH, len(equations.frames) - 1)).sum(axis=1)
-    return warp * float(np.exp(parabolic_peak(_STEPS, -errors - (_STEPS / 0.05) ** 2)))
+    """The warp near `warp` whose matrix A best fits the aligned speech, silence apart."""
+    W = to_rows(warp_matrices(front, warp * np.exp(LOG_WARP_STEPS)), equations.blocks)
+    errors = equations.scatter(W, min(SPEECH, len(equations.frames) - 1)).sum(axis=1)
+    return warp * float(np.exp(parabolic_peak(LOG_WARP_STEPS, -errors - (LOG_WARP_STEPS / 0.05) ** 2)))
 
 
 @dataclass(frozen=True, kw_only=True)
 class Maplr(Method):
-    """Attributes:
-    prior: the frames that the warp, and each parent's transform, are worth.
-    scale_prior: the same for variance scales.
-    class_frames: that a class needs for a transform of its own.
-    tree: the regression tree.
+    """MLLR with a prior (MAPLR): the warp's matrix at the top of the tree, and below it each node's parent.
+
+    Attributes:
+        prior: the frames that the warp, and each parent's transform, are worth.
+        scale_prior: the same for the variance scales H.
+        class_frames: the frames that a class needs for a transform of its own.
+        tree: the regression tree.
     """
 
     name = "maplr"
@@ -58,7 +63,7 @@ class Maplr(Method):
     tree: str = one_of("gaussians", "phones")
 
     def first_pass(self) -> Method:
-        return copy_with(self, class_frames=max(self.class_frames, _FIRST_PASS_FRAMES))
+        return copy_with(self, class_frames=max(self.class_frames, FIRST_PASS_CLASS_FRAMES))
 
     def initialize(self, model: Model, profile: Profile, speech: Sequence[Speech]) -> Profile:
         return profile if profile.statistics else warped(model, profile, self.rough_warp(model, profile))
@@ -68,27 +73,23 @@ class Maplr(Method):
         return ubm_warp(profile)
 
     def estimate(self, base: Model, profile: Profile, stats: Statistics) -> Profile:
+        """Each class's means become A mu + b, and its variances H Sigma (Wang, Cui and Alwan, eq. 9 and 10)."""
         front = base.front_end
         tree = tree_of(base, self.tree)
         equations = NormalEquations.of(stats, base.mixtures, tree, front.blocks)
-        done = profile.filter_warp * bank_warp(base, profile)
-        warp = refined_warp(front, equations, profile.warp / done)
-        start = to_rows(warp_matrix(front, warp), front.blocks)
+        applied = profile.filter_warp * bank_warp(base, profile)
+        warp = refined_warp(front, equations, profile.warp / applied)
+        A = warp_matrix(front, warp)  # This is their eq. 6.
         class_nodes = tree.class_nodes(equations.frames.max(axis=1), self.class_frames)
         # A few voices lie far from any warp, so at the top the prior also weakens as speech grows.
-        weights = self.prior / np.where(tree.parent <= 0, 1 + (stats.frames / _TRUSTED_FRAMES) ** 2, 1)
+        weights = self.prior / np.where(tree.parent <= 0, 1 + (stats.frames / ROOT_PRIOR_FRAMES) ** 2, 1)
         weights[class_nodes != np.arange(len(class_nodes))] = np.inf
-        if len(class_nodes) > 1:  # silence and speech have nothing to teach each other
+        if len(class_nodes) > 1:  # Silence and speech have nothing to teach each other.
             weights[0] = np.inf
-        rows = equations.descend(start, expected_G(base, self.tree), weights)
-        transforms = equations.transforms(class_nodes, *equations.bias_and_scale(rows, np.inf, self.scale_prior))
-        return reported(copy_with(profile, transforms=transforms), warp=float(np.clip(warp * done, 0.6, 1.6)))
-
-
-LIVE_WEIGHTS = 200_000  # a stream leaves more mixture weights than this alone, as renewing them would stall it
-UNSUPERVISED_DOUBT = 3.0  # MAP locks in a recogniser's errors, so its priors grow by this many times for them
-# Words that are enrolled one by one will be said again just so. For them the priors are this much of the usual.
-WORD_PRIOR = 0.2
+        W = equations.descend(to_rows(A, front.blocks), expected_G(base, self.tree), weights)
+        W, H = equations.bias_and_scale(W, np.inf, self.scale_prior)  # H is their eq. 12, with a prior.
+        profile = copy_with(profile, transforms=equations.transforms(class_nodes, W, H))
+        return reported(profile, warp=min(max(warp * applied, 0.6), 1.6))
 
 
 def _word_share(profile: Profile, seconds: float) -> float:
@@ -106,17 +107,19 @@ def pitch_spread(front: FrontEnd) -> Array:
 
 @dataclass(frozen=True, kw_only=True)
 class Auto(Maplr):
-    """Attributes:
-    filter_share: the part of the log warp that the filter bank takes, the rest going to the means. Each
-        loses part of the band, so half and half is best. By default an imported model gets 0, which keeps
-        its exports exact.
-    bank: start from the closest speakers of the model's bank, if it has one and no SAT Gaussians, which
-        are the better start.
-    tempo: learn how much slower or faster the speaker is, and stretch the hop between frames by it.
-    ramp: widen a high voice's last cepstra, which no paper does; see `pitch_spread`.
-    room: compensate each recording for its noise, channel and band, where they matter, as `vts` does.
-    smoothing: the share of each variance to take from the average; by default 0.5 for Kaldi's models, else 0.
-    mean_prior, variance_prior, weight_prior: as for `map`.
+    """MAPLR from a steady warp, and then MAP of the Gaussians that have frames (Gauvain and Lee).
+
+    Attributes:
+        filter_share: the part of the log warp that the filter bank takes, the rest going to the means. Each
+            loses part of the band, so half and half is best. By default an imported model gets 0, which keeps
+            its exports exact.
+        bank: start from the closest speakers of the model's bank, if it has one and no SAT Gaussians, which
+            are the better start.
+        tempo: learn how much slower or faster the speaker is, and stretch the hop between frames by it.
+        ramp: widen a high voice's last cepstra, which no paper does; see `pitch_spread`.
+        room: compensate each recording for its noise, channel and band, where they matter, as `vts` does.
+        smoothing: the share of each variance to take from the average; by default 0.5 for Kaldi's models, else 0.
+        mean_prior, variance_prior, weight_prior: as for `map`.
     """
 
     name = "auto"
@@ -127,7 +130,7 @@ class Auto(Maplr):
     bank: bool = True
     tempo: bool = True
     room: bool = True
-    ramp: bool = True
+    ramp: bool = False
     smoothing: float | None = None
     scale_prior: float = 300.0
     mean_prior: float = 15.0
@@ -143,7 +146,7 @@ class Auto(Maplr):
         return self.room
 
     def in_stream(self, model: Model) -> Method:
-        is_large = model.mixtures.weights.size >= LIVE_WEIGHTS
+        is_large = model.mixtures.weights.size >= MOST_LIVE_WEIGHTS
         return replace(self, filter_share=0.0, weight_prior=np.inf if is_large else self.weight_prior)
 
     def initialize(self, model: Model, profile: Profile, speech: Sequence[Speech]) -> Profile:
@@ -170,17 +173,18 @@ class Auto(Maplr):
         return profile.with_evidence(Evidence(word_seconds=seconds))
 
     def estimate(self, base: Model, profile: Profile, stats: Statistics) -> Profile:
-        eager = WORD_PRIOR ** _word_share(profile, stats.frames / base.front_end.frame_rate)
-        profile = Maplr.estimate(copy_with(self, prior=self.prior * eager), base, profile, stats)
-        doubt = 1 + UNSUPERVISED_DOUBT * unsupervised_share(profile)
-        priors = (eager * self.mean_prior, self.variance_prior, eager * self.weight_prior)
+        share = WORD_PRIOR_SHARE ** _word_share(profile, stats.frames / base.front_end.frame_rate)
+        profile = Maplr.estimate(copy_with(self, prior=share * self.prior), base, profile, stats)
+        if self.ramp:
+            profile = self._ramped(base, profile, stats)
+        growth = 1 + UNSUPERVISED_PRIOR_GROWTH * unsupervised_share(profile)
+        taus = share * self.mean_prior, self.variance_prior, share * self.weight_prior
+        return copy_with(profile, map_priors=MapPriors.of(*(growth * tau for tau in taus)))
+
+    def _ramped(self, base: Model, profile: Profile, stats: Statistics) -> Profile:
+        """Widen the variances by `pitch_spread`, less so as the speech itself comes to show them."""
         assert profile.transforms
-        higher = max(np.log(profile.warp / bank_warp(base, profile)), 0) / (1 + stats.frames / max(self.scale_prior, 1))
-        return copy_with(
-            profile,
-            transforms=replace(
-                profile.transforms,
-                scales=profile.transforms.scales * np.exp(self.ramp * higher * pitch_spread(base.front_end)),
-            ),
-            map_priors=MapPriors.of(*(doubt * prior for prior in priors)),
-        )
+        log_warp = max(np.log(profile.warp / bank_warp(base, profile)), 0)
+        weight = 1 / (1 + stats.frames / max(self.scale_prior, 1))
+        H = profile.transforms.scales * np.exp(weight * log_warp * pitch_spread(base.front_end))
+        return copy_with(profile, transforms=replace(profile.transforms, scales=H))

@@ -40,7 +40,7 @@ if TYPE_CHECKING:  # Adapting with a transcript never loads the decoder.
     from fastadapt.search.decoder import Decoder
 
 REDECODE_SECONDS = 10.0  # This much untranscribed speech teaches enough to be worth recognising it again.
-REALIGN_LOG_TEMPO = 0.12  # After a larger change of the log tempo, what was aligned at the old hop is aligned again.
+REDECODE_LOG_TEMPO = 0.12  # After a larger change of the log tempo, the words are worth finding again at the new hop.
 GAIN_FRAMES = 300  # The report's gain is measured on a sample of about this many frames.
 
 # A matcher gives the posteriors of the frames to learn from, or None, for an utterance whose words may not all be said.
@@ -239,14 +239,9 @@ class Learner:
             if method.learns_tempo:
                 profile = _with_tempo(model, profile, alignments)
                 front = model.front_end.stretched(profile.report.tempo)
-                is_far = abs(np.log(front.hop / adapted.front_end.hop)) > REALIGN_LOG_TEMPO
                 alignments = [one.at_hop_of(front) for one in alignments]
-                if is_far and (untranscribed or match):
+                if abs(np.log(front.hop / adapted.front_end.hop)) > REDECODE_LOG_TEMPO and (untranscribed or match):
                     decodes_twice = not method.published
-                elif is_far:
-                    spoken = [one for one, _ in alignments]
-                    alignments = _aligned(method, in_room, spoken, graphs, notes, verifies=False) or alignments
-                yield
 
             profile = self._accumulate(method, profile, adapted, in_room, alignments)
             yield

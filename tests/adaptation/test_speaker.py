@@ -133,3 +133,8 @@ def test_a_group_goes_on_past_bad_speakers_and_refuses_to_learn_from_nothing(mod
         fa.adapt_group(model, Corpus("bad", bad))
     with pytest.raises(fa.InputError, match="adapted with auto"):
         fa.adapt_group(model, children(2), method="mllr")
+
+
+def test_the_ramp_widens_a_high_voices_last_cepstra(model, child):
+    plain, ramped = (synthetic.adapt(model, child[:1], ramp=ramp).transforms.scales for ramp in (False, True))
+    assert (ramped[:, 12] > 1.05 * plain[:, 12]).all() and (ramped[:, 0] < plain[:, 0]).all()
