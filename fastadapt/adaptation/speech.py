@@ -110,6 +110,8 @@ class Speech:
         return np.minimum(np.rint(times).astype(np.intp), self.frames - 1)
 
     def at_hop_of(self, front: FrontEnd) -> "Speech":
+        if front is self.front:
+            return self
         confidence = None if self.confidence is None else self.confidence[self.nearest_frames(front)]
         return copy_with(self, front=front, confidence=confidence)
 

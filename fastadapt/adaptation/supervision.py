@@ -40,6 +40,8 @@ class Aligned(NamedTuple):
 
     def at_hop_of(self, front: FrontEnd) -> Aligned:
         """The same alignment, carried over to another hop."""
+        if front.hop == self.speech.front.hop:
+            return self
         return Aligned(self.speech.at_hop_of(front), self.posteriors.resampled(self.speech.nearest_frames(front)))
 
 

@@ -23,8 +23,8 @@ def frozen(values: ArrayLike, dtype: DTypeLike) -> Array:
 def freeze(owner: object, **dtypes: DTypeLike) -> None:
     """Make the named fields of a frozen dataclass read-only arrays. Fields that are None stay so."""
     for name, dtype in dtypes.items():
-        if (values := getattr(owner, name)) is not None:
-            object.__setattr__(owner, name, frozen(values, dtype))
+        if (values := owner.__dict__[name]) is not None:
+            owner.__dict__[name] = frozen(values, dtype)
 
 
 def copy_with(value: T, **changes: Any) -> T:

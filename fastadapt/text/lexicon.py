@@ -142,7 +142,7 @@ class Lexicon:
         if len(key) > self.keys.itemsize:
             return -1
         at = int(self.keys.searchsorted(key))
-        return at if at < len(self) and self.keys[at] == key else -1
+        return at if at < self.keys.size and self.keys[at] == key else -1
 
     def find(self, keys: Array) -> Array:
         """The int32 id of each key in an 'S' array, or -1."""
