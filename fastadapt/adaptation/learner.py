@@ -231,7 +231,8 @@ class Learner:
                 alignments = _aligned(method, in_room, spoken, graphs, notes, verifies=not turn)
             if not alignments:
                 break
-            given = [one for one, _ in alignments if one.confidence is None]
+            usable = {one.utterance for one, _ in alignments}
+            given = [one for one in given if one.utterance in usable]
             yield
 
             # A stretched hop mends the derivatives and the durations together.

@@ -11,7 +11,7 @@ from fastadapt import kernels
 from fastadapt.adaptation.learner import Learner
 from fastadapt.adaptation.methods import method_for
 from fastadapt.adaptation.speech import Speech
-from fastadapt.adaptation.supervision import HYPOTHESIS_WEIGHT
+from fastadapt.adaptation.supervision import HYPOTHESIS_WEIGHT, with_hypothesis
 
 
 def speech_of(model, pairs):
@@ -146,3 +146,11 @@ def test_a_method_of_ones_own_must_return_a_profile(model, child, step):
     forgetful = type("Forgetful", (Spy,), {step: lambda *_: None})
     with pytest.raises(fa.InputError, match="spy must return a profile"):
         learned(model, child[:1], forgetful())
+
+
+def test_words_that_a_stream_heard_serve_every_pass(model, child):
+    (speech,) = speech_of(model, [(child[0][0], None)])
+    heard = fa.Recognizer(model, profile=learned(model, child[:3])).decode(child[0][0])
+    spy = Spy(passes=3)
+    Learner(model, spy).add([with_hypothesis(speech, heard)])
+    assert [" ".join(aligned.speech[0].words) for *_, aligned in spy.seen] == [child[0][1]] * 3
