@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from fastadapt.adaptation.method import Method
     from fastadapt.adaptation.profile import Profile, Report
-    from fastadapt.alignment.segments import AlignedSegment, Alignment
+    from fastadapt.alignment.results import Alignment
+    from fastadapt.alignment.segments import AlignedSegment
     from fastadapt.api.adapting import Adapter, adapt, estimate_warp
     from fastadapt.api.aligning import align, follow
     from fastadapt.api.aligning_corpora import CorpusAlignment, align_corpus
@@ -40,7 +41,8 @@ __all__ = [
 _HOMES = {
     "adaptation.method": "Method",
     "adaptation.profile": "Profile Report",
-    "alignment.segments": "AlignedSegment Alignment",
+    "alignment.results": "Alignment",
+    "alignment.segments": "AlignedSegment",
     "api.adapting": "Adapter adapt estimate_warp",
     "api.aligning": "align follow",
     "api.aligning_corpora": "CorpusAlignment align_corpus",

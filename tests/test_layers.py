@@ -10,7 +10,7 @@ PACKAGE = Path(__file__).parents[1] / "fastadapt"
 MODULES = {".".join(path.relative_to(PACKAGE).with_suffix("").parts): path for path in PACKAGE.rglob("*.py")}
 LAYERS = [
     *("_ext", "support", "audio", "text", "frontend", "model", "room", "search"),
-    *("alignment.graph", "alignment.path", "alignment.costs", "alignment.search", "adaptation"),
+    *("alignment.graph", "alignment.costs", "alignment.search", "adaptation"),
     *(
         "corpus",
         "alignment",
@@ -26,7 +26,10 @@ LAYERS = [
     ),
 ]
 # A result can draw or save itself. These modules do that, and know nothing of the class that calls them.
-UPWARDS = {"adaptation.profile": {"evaluation.profile_plot"}}
+UPWARDS = {
+    "adaptation.profile": {"evaluation.profile_plot"},
+    "alignment.results": {"formats.alignments", "evaluation.plots"},
+}
 # These turn a public name into its module, so that only what is used is loaded.
 REGISTRIES = {"__init__", "adaptation.methods", "cli.__init__"}
 
@@ -80,4 +83,4 @@ def test_no_import_of_ours_is_hidden():
         if "fastadapt" in ast.unparse(node)
     }
     # The cluster's check imports the package on a worker, to see whether it is installed there.
-    assert hiding - {"support.parallel", "alignment.segments"} == REGISTRIES
+    assert hiding - {"support.parallel"} == REGISTRIES

@@ -18,10 +18,10 @@ from rapidfuzz.distance import Levenshtein
 
 import fastadapt as fa
 from bench.tasks import CORPORA, markdown, ocean, publish
+from fastadapt.adaptation.speaker_id import VOICE_SEPARATION, Voiceprint, clustered
 from fastadapt.adaptation.speech import Speech
-from fastadapt.alignment.cutting import cut
-from fastadapt.alignment.recordings import Passage, Transcribed, align_recording, learn_speaker
-from fastadapt.alignment.voices import APART, voices_of
+from fastadapt.alignment.recordings import Transcribed, Voices, align_recording, learn_speaker
+from fastadapt.alignment.results import Passage, labelled
 from fastadapt.api.aligning_corpora import align_corpus
 from fastadapt.api.loading import as_corpus
 from fastadapt.corpus.corpus import CorpusEntry
@@ -63,7 +63,7 @@ def sentences() -> list[Sentence]:
 def aligned(model: fa.Model, utterances: list[CorpusEntry], adapt: bool) -> list[fa.Alignment]:
     """As `align_corpus` does, without the files."""
     work = [
-        Transcribed(model, one.id, one.audio, [Passage(one.speaker, tokenize(one.text, model.lexicon), 0, None, None)])
+        Transcribed(model, one.id, one.audio, [Passage(one.speaker, tokenize(one.text, model.lexicon), 0)])
         for one in utterances
     ]
     models = {}
@@ -72,7 +72,7 @@ def aligned(model: fa.Model, utterances: list[CorpusEntry], adapt: bool) -> list
             learn_speaker(model, None, [job for job in work if speaker in job.speakers], speaker) if adapt else None
         )
         models[speaker] = profile.apply(model) if profile else model
-    return [align_recording(model, None, job, adapt=adapt, model_of=models.__getitem__) for job in work]
+    return [labelled(align_recording(model, None, job, adapt=adapt, model_of=models.get), job.tokens) for job in work]
 
 
 def marked(alignments: list[fa.Alignment]) -> float:
@@ -81,16 +81,16 @@ def marked(alignments: list[fa.Alignment]) -> float:
 
 def phone_errors(sentence: Sentence, phones: list[tuple[str, float]]) -> list[float]:
     """Errors of the starts of those phones that both transcriptions have."""
-    labelled: list[tuple[str, float]] = []
+    theirs: list[tuple[str, float]] = []
     closed = False
     for start, _, name in map(str.split, sentence.path.with_suffix(".phn").read_text().splitlines()):
         if closed and name in ("b", "d", "g", "p", "t", "k", "jh", "ch"):
-            labelled[-1] = (name, labelled[-1][1])
+            theirs[-1] = (name, theirs[-1][1])
         else:
-            labelled.append((FOLDED.get(name, name.removesuffix("cl")), int(start) / RATE))
+            theirs.append((FOLDED.get(name, name.removesuffix("cl")), int(start) / RATE))
         closed = name.endswith("cl")
-    blocks = Levenshtein.opcodes([name.lower() for name, _ in phones], [name for name, _ in labelled])
-    return [phones[a + n][1] - labelled[b + n][1] for a, b, size in blocks.as_matching_blocks() for n in range(size)]
+    blocks = Levenshtein.opcodes([name.lower() for name, _ in phones], [name for name, _ in theirs])
+    return [phones[a + n][1] - theirs[b + n][1] for a, b, size in blocks.as_matching_blocks() for n in range(size)]
 
 
 def sphinx_aligner():
@@ -253,7 +253,7 @@ def tutor() -> None:
     model = fa.load_model("en-us")
     speakers = ocean("children_test").by_speaker()
     enrolment = ocean("children_enrol").by_speaker()
-    names = list(speakers)["--tuning" not in sys.argv :: 2]  # the first, third... chose the thresholds
+    names = list(speakers)["--tuning" not in sys.argv :: 2]  # The first, third... chose the thresholds.
     profiles = {
         name: fa.adapt(model, [one.audio for one in enrolment[name]], [one.text for one in enrolment[name]]).apply(
             model
@@ -284,20 +284,21 @@ def tutor() -> None:
 
 def voices() -> None:
     """Eight speakers in one recording, at three settings of how far apart voices must be."""
-    front = fa.load_model("en-us").front_end
+    model = fa.load_model("en-us")
     rows = []
     for source, said in eight_speakers().items():
         audio = np.concatenate([samples for samples, _ in said]).astype(np.float32)
         ends = np.cumsum([len(samples) / RATE for samples, _ in said])
 
         def read(start: float, end: float, audio: np.ndarray = audio) -> Speech:
-            return Speech.of(front, audio[round(start * RATE) : round(end * RATE)])
+            return Speech.of(model.front_end, audio[round(start * RATE) : round(end * RATE)])
 
-        starts, stops, timbres = zip(*cut(read, 0, ends[-1]), strict=True)
-        truth = ends.searchsorted(np.add(starts, stops) / 2) // 10
+        times = Voices(model, model, read, 0, ends[-1]).times
+        voiceprints = [Voiceprint.heard(model, [read(*each)]) for each in times]
+        truth = ends.searchsorted(np.mean(times, axis=1)) // 10
         rows.append([source])
-        for apart in 0.75 * APART, APART, 1.25 * APART:
-            labels = np.array(voices_of(timbres, apart))
+        for factor in 0.75, 1, 1.25:
+            labels = np.array(clustered(voiceprints, factor * VOICE_SEPARATION))
             pure = sum(np.bincount(truth[labels == label]).max() for label in set(labels)) / len(labels)
             rows[-1].append(f"{labels.max() + 1}; {100 * pure:.0f}")
     publish(PAGE, "voices", markdown(["voices; purity (%)", "3/4 as far apart", "default", "5/4"], rows))

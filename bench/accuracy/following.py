@@ -18,7 +18,7 @@ from bench.tasks import markdown, ocean, publish
 
 RATE = 16000
 CHUNK = RATE // 50
-GRACE = 0.1  # seconds after its end, in which a word still counts as lit in time
+GRACE_SECONDS = 0.1  # A word still counts as lit in time for this long after its end.
 PAGE = "measurements/alignment.md"
 
 
@@ -46,7 +46,7 @@ def follow_child(model: fa.Model, name: str, pool: list[str], figures: dict[str,
     ends = np.arange(CHUNK, len(audio), CHUNK)
     positions = np.array([(follower.feed(audio[end - CHUNK : end]), follower.position)[1] for end in ends])
     for index, start, end in spoken:
-        lit = ends[(positions == index) & (ends >= start * RATE) & (ends <= (end + GRACE) * RATE)] / RATE
+        lit = ends[(positions == index) & (ends >= start * RATE) & (ends <= (end + GRACE_SECONDS) * RATE)] / RATE
         figures["lit in time"].append(len(lit) > 0)
         figures["delay"] += [lit[0] - start] if len(lit) else []
     for at, word in enumerate(follower.finish().words):

@@ -18,8 +18,8 @@ from fastadapt.corpus.corpus import CorpusEntry
 from fastadapt.evaluation.scoring import Errors, count_errors
 
 PAGE = "measurements/streams.md"
-GAP = np.random.default_rng(0).normal(0, 2e-4, 3 * RATE // 2).astype(np.float32)  # between two sentences
-Heard = tuple[list[str], str | None]  # the words, and who was named
+GAP = np.random.default_rng(0).normal(0, 2e-4, 3 * RATE // 2).astype(np.float32)  # This quiet parts two sentences.
+Heard = tuple[list[str], str | None]  # These are the words, and who was named.
 
 
 def speakers(group: str) -> list[list[CorpusEntry]]:

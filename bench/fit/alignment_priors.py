@@ -20,9 +20,8 @@ import fastadapt as fa
 from bench.tasks import CORPORA, ocean
 from fastadapt.adaptation.speech import Speech
 from fastadapt.alignment.costs import Priors, Rates, Scores, score
-from fastadapt.alignment.graph import EXTRA, WORD, TranscriptGraph
-from fastadapt.alignment.path import in_order, visits_of
-from fastadapt.alignment.search import Search, match_scores
+from fastadapt.alignment.graph import EXTRA, WORD, TranscriptGraph, in_order, visits_of
+from fastadapt.alignment.search import ReadingSearch, match_scores
 from fastadapt.api.loading import as_corpus
 from fastadapt.corpus.corpus import CorpusEntry
 from fastadapt.text.transcript import tokenize
@@ -33,10 +32,10 @@ NAMES = [field.name for field in fields(Priors)]
 COSTS = {"marked": 6, "missing": 4, "extra": 0.3, "swap": 1, "skip": 1, "stutter": 0.5, "block": 0.2, "other": 2}
 COSTS |= {"misplaced": 5, "flagged": 4, "unread": 1, "untranscribed": 0.4}
 BY_FRAME = ("ratios", "filler", "best", "speech", "spreads")
-MARKED = 0.038  # of the words of children's right prompts, which hold real misreadings too, with and without a profile
-RIGHT_TRANSCRIPTS = 3  # for each wrong one
+MARKED_SHARE = 0.038  # This share of children's right prompts is marked, real misreadings included.
+RIGHT_TRANSCRIPTS = 3  # This many right transcripts are expected for each wrong one.
 RIDGE = 0.01
-FLUENT = 4  # times as much, for marking a native speaker's right word
+NATIVE_COST = 4  # Marking a native speaker's right word costs this many times as much.
 
 
 @dataclass
@@ -62,7 +61,7 @@ class Sentence:
         chosen = in_order(found.visits)
         for token in range(len(self.graph.tokens)):
             visit = chosen.get(token)
-            is_marked = not (visit and found.rates.is_well_read(visit))
+            is_marked = not (visit and visit.is_well_read)
             if token != self.at:
                 yield "marked" if self.kind == "true" else "other", is_marked
                 yield "missing", visit is None
@@ -91,7 +90,7 @@ class Page:
     def faults(self, priors: Priors) -> Iterator[tuple[str, bool]]:
         rates = defaultdict(lambda: Rates(priors))
         for _ in range(2):
-            search = Search(self.graph)
+            search = ReadingSearch(self.graph)
             spans = []
             for one, spoken in zip(self.scored, self.spoken, strict=True):
                 start = search.frames
@@ -197,7 +196,7 @@ def trials() -> dict[str, list[Sentence | Page]]:
     for one in griko.utterances[::6]:
         graph = graph_of(weak, one.text.split())
         found["griko"].append(Sentence("true", scored(weak, one, [graph]), graph))
-    talk = CORPORA.parent / "peer-files" / "mfa" / "acoustic_corpus.wav"  # unscripted and fast
+    talk = CORPORA.parent / "peer-files" / "mfa" / "acoustic_corpus.wav"  # This talk is unscripted and fast.
     one = CorpusEntry("talk", "", talk, talk.with_suffix(".lab").read_text())
     graph = graph_of(model, one.text.split())
     found["talk"].append(Sentence("true", scored(model, one, [graph]), graph))
@@ -216,7 +215,7 @@ def percentages(groups: dict[str, list[Sentence | Page]], priors: Priors) -> dic
 
 
 def loss(table: dict[str, dict[str, float]]) -> float:
-    fluent = {"marked": FLUENT, "flagged": FLUENT, "missing": FLUENT}
+    fluent = {"marked": NATIVE_COST, "flagged": NATIVE_COST, "missing": NATIVE_COST}
     shares = {"children": 2, "talk": 0.2}
     return sum(
         COSTS[name]
@@ -232,7 +231,9 @@ def fitted(groups: dict[str, list[Sentence | Page]], priors: Priors) -> Priors:
     """One sweep of coordinate descent. A step must gain a little, so that noise does not move the priors."""
     best = loss(percentages(groups, priors))
     for name in [argument for argument in sys.argv if argument in NAMES] or NAMES:
-        step = 2.5 if name in (*PROBABILITIES, "words", "fit_frames") else 1.15 if name.endswith("depth") else 1.35
+        step = (
+            2.5 if name in (*PROBABILITIES, "prior_words", "fit_frames") else 1.15 if name.endswith("depth") else 1.35
+        )
         for factor in step, 1 / step:
             start = priors
             while (value := float(f"{getattr(priors, name) * factor:.2g}")) < 0.5 or name not in PROBABILITIES:
@@ -257,7 +258,7 @@ def regression(terms: list[tuple[float, ...]], truths: list[bool], shares: list[
 
 
 def doubt_weights(groups: dict[str, list[Sentence | Page]], priors: Priors) -> np.ndarray:
-    """Of the words that the search let pass. The constant then marks `MARKED` of the children's right words in all."""
+    """Of the words that the search let pass. The constant then marks `MARKED_SHARE` of children's right words."""
     rows = []
     right_words = 0
     for group, own in groups.items():
@@ -266,7 +267,7 @@ def doubt_weights(groups: dict[str, list[Sentence | Page]], priors: Priors) -> n
                 found = match_scores(trial.graph, trial.scored.scores, trial.scored.frame_rate, Rates(priors))
                 is_altered = trial.kind != "true"
                 right_words += len(trial.graph.tokens) * (group == "children" and not is_altered)
-                share = 1 if is_altered or group in ("children", "adults") else FLUENT
+                share = 1 if is_altered or group in ("children", "adults") else NATIVE_COST
                 for token, visit in in_order(found.visits).items():
                     if visit.kind == WORD and visit.whole and trial.at in (-1, token):
                         rows.append((found.rates.doubt_terms(visit), is_altered, share, group))
@@ -275,7 +276,7 @@ def doubt_weights(groups: dict[str, list[Sentence | Page]], priors: Priors) -> n
     odds = sorted(
         np.dot(terms, weights) for terms, is_altered, _, group in rows if group == "children" and not is_altered
     )
-    weights[0] -= odds[min(round(right_words * (1 - MARKED)), len(odds) - 1)]
+    weights[0] -= odds[min(round(right_words * (1 - MARKED_SHARE)), len(odds) - 1)]
     return weights
 
 
@@ -287,7 +288,7 @@ def belonging_weights(priors: Priors) -> np.ndarray:
     cases += [(slice(3), slice(3), 3), (slice(8), slice(8), 3), (slice(2), slice(8), 3), (slice(8), slice(3, 5), 3)]
     rows = []
     for corpus in as_corpus(CORPORA / "timit-sample"), ocean("children_test"), ocean("adults_test"):
-        speakers = [own[2:] for own in corpus.by_speaker().values()]  # all of TIMIT's begin with the same two
+        speakers = [own[2:] for own in corpus.by_speaker().values()]  # TIMIT's all share the first two.
         for own, other in zip(speakers[::2], speakers[1::2], strict=False):
             whole = graph_of(model, [word for one in (*own, *other) for word in one.text.split()])
             heard = [scored(model, one, [whole]).scores for one in own]

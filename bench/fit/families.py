@@ -25,10 +25,10 @@ HALVES = {"tuning": slice(0, None, 2), "others": slice(1, None, 2)}
 FAMILIES = 300
 SNR = 12  # dB, by the mean power of the utterance and of the kitchen
 # The thresholds give these shares on the tuning speakers.
-MISSED_SHARE = 0.04  # of a person's sentences lie below NAMED
-INTRUDING_SHARE = 0.005  # of other people's lie above CERTAIN
-SPLIT_SHARE = 0.01  # of a person's, in any condition, lie below ANOTHER
-RESTART_SHARE = 0.001  # and below RESTART
+MISSED_SHARE = 0.04  # of a person's sentences lie below NAMED_LOG_ODDS
+INTRUDING_SHARE = 0.005  # of other people's lie above CERTAIN_LOG_ODDS
+SPLIT_SHARE = 0.01  # of a person's, in any condition, lie below ANOTHER_LOG_ODDS
+RESTART_SHARE = 0.001  # and below RESTART_LOG_ODDS
 
 
 @dataclass(frozen=True)
@@ -129,7 +129,7 @@ def terms(group: Sequence[Person], kind: str, condition: str, change: Change) ->
     """(speakers, utterances, profiles, terms)."""
     known = [Voiceprint(model(), change(person, person.enrolled[kind])) for person in group]
     said = [[Voiceprint(model(), change(person, one)) for one in person.said[condition]] for person in group]
-    return np.array([[[profile.terms(one) for profile in known] for one in own] for own in said])
+    return np.array([speaker_id.comparison_terms(known, own).swapaxes(0, 1) for own in said])
 
 
 def _split(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -146,10 +146,10 @@ def fit() -> None:
     best = minimize(lambda w: np.logaddexp(0, -own @ w).mean() + np.logaddexp(0, others @ w).mean(), 0 * own[0])
     weights = best.x.round(2)
     print(f"WEIGHTS = np.array({weights.tolist()})  # loss {best.fun:.3f}")
-    print(f"NAMED = {np.quantile(trials[0][0] @ weights, MISSED_SHARE):.1f}")
-    print(f"CERTAIN = {np.quantile(trials[0][1] @ weights, 1 - INTRUDING_SHARE):.1f}")
-    print(f"ANOTHER = {np.quantile(own @ weights, SPLIT_SHARE):.1f}")
-    print(f"RESTART = {np.quantile(own @ weights, RESTART_SHARE):.1f}")
+    print(f"NAMED_LOG_ODDS = {np.quantile(trials[0][0] @ weights, MISSED_SHARE):.1f}")
+    print(f"CERTAIN_LOG_ODDS = {np.quantile(trials[0][1] @ weights, 1 - INTRUDING_SHARE):.1f}")
+    print(f"ANOTHER_LOG_ODDS = {np.quantile(own @ weights, SPLIT_SHARE):.1f}")
+    print(f"RESTART_LOG_ODDS = {np.quantile(own @ weights, RESTART_SHARE):.1f}")
 
 
 def _families(group: Sequence[Person]) -> Iterator[np.ndarray]:
@@ -162,7 +162,7 @@ def _families(group: Sequence[Person]) -> Iterator[np.ndarray]:
 
 def _named(odds: np.ndarray) -> np.ndarray:
     """Whether each utterance of (people, utterances, their profiles) is given to its speaker."""
-    return (odds.argmax(axis=2) == np.arange(len(odds))[:, None]) & (odds.max(axis=2) > speaker_id.NAMED)
+    return (odds.argmax(axis=2) == np.arange(len(odds))[:, None]) & (odds.max(axis=2) > speaker_id.NAMED_LOG_ODDS)
 
 
 def _figures(group: Sequence[Person], condition: tuple[str, str, Change]) -> list[str]:
@@ -171,7 +171,13 @@ def _figures(group: Sequence[Person], condition: tuple[str, str, Change]) -> lis
     for chosen in _families(group):
         members, guests = (odds[part][:, :, chosen[:4]] for part in (chosen[:4], chosen[4:]))
         best = guests.max(axis=2)
-        shares.append([_named(members).mean(), (best <= speaker_id.NAMED).mean(), (best > speaker_id.CERTAIN).mean()])
+        shares.append(
+            [
+                _named(members).mean(),
+                (best <= speaker_id.NAMED_LOG_ODDS).mean(),
+                (best > speaker_id.CERTAIN_LOG_ODDS).mean(),
+            ]
+        )
     return [f"{100 * share:.1f}" for share in np.mean(shares, axis=0)]
 
 

@@ -6,24 +6,24 @@ from libc.stdlib cimport calloc, free, realloc
 
 import numpy as np
 
-cdef float NEVER = -1e30  # log 0; finite, so that differences are never NaN
+cdef float NEVER = -1e30  # This stands for log 0. It is finite, so that differences are never NaN.
 cdef float DEAD = -5e29
 
 cdef enum:
-    STATES = 8  # the most that an HMM has
-    NEAR = 3  # junctions that any path may jump; only the best jumps further, and only as speech begins between words
+    STATES = 8  # No HMM has more states than this.
+    NEAR = 3  # Any path may jump this many junctions. Only the best jumps further, as speech begins between words.
 
 cdef struct Token:
     float score
-    float ratio  # the sum of its frames' scores in the present node
-    int32_t history  # the step before this node, or -1
+    float ratio  # This sums its frames' scores in the present node.
+    int32_t history  # This is the step before the present node, or -1.
 
 cdef struct Hmm:
     int32_t node, states, table
     int32_t senones[STATES]
     float best
     Token entry
-    Token held  # in a pause after this node, within its word
+    Token held  # This token waits in a pause after the node, within its word.
     Token state[STATES]
 
 cdef struct Step:
@@ -65,7 +65,7 @@ cdef class TranscriptSearch:
     cdef int32_t best_node
     cdef bint failed
     cdef readonly int frames
-    cdef double offset  # what has been taken out of the scores
+    cdef double offset  # This much has been taken out of the scores.
 
     def __init__(self, senones, hmm_of, kinds, restarts, first_arc, targets, weights, junctions, ranks, moves,
                  int most):
@@ -214,7 +214,7 @@ cdef class TranscriptSearch:
         cdef const float *weights = &self.transitions[0, 0, 0] + hmm.table
         cdef int s, m, to, width = self.moves.shape[0]
         cdef Token before[STATES]
-        if width == 3:  # stay, step or skip: from the last state back, no copy is needed
+        if width == 3:  # A state may stay, step or skip, so going from the last state back needs no copy.
             for s in range(hmm.states - 1, -1, -1):
                 hmm.state[s].score += weights[3 * s]
                 if s >= 1:
@@ -427,10 +427,10 @@ cdef class TranscriptSearch:
 
     def settled_steps(self):
         cdef int32_t[::1] storage = np.zeros(self.step_count + 1, np.int32)
-        cdef int32_t *table = &storage[0] + 1  # so that the history -1 has a place
+        cdef int32_t *table = &storage[0] + 1  # The offset gives the history -1 a place.
         cdef int at, shared = -1, kept = 0
         self.visit_tokens(table, False)
-        for at in range(self.step_count - 1, -1, -1):  # a step always lies after the one before it
+        for at in range(self.step_count - 1, -1, -1):  # A step always lies after the one before it.
             table[self.steps[at].previous] += table[at]
         for at in range(self.step_count):
             if table[at] == storage[0] > 0:

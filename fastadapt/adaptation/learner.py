@@ -12,7 +12,7 @@ import numpy as np
 
 from fastadapt.adaptation.method import AlignedSpeech, Method, noted, reported
 from fastadapt.adaptation.profile import Evidence, Profile, Report
-from fastadapt.adaptation.speaker_id import RESTART, Voiceprint
+from fastadapt.adaptation.speaker_id import RESTART_LOG_ODDS, Voiceprint
 from fastadapt.adaptation.speech import Speech
 from fastadapt.adaptation.supervision import (
     Aligned,
@@ -187,7 +187,7 @@ class Learner:
             known = Voiceprint.of(model, profile)
             heard = Voiceprint.heard(model, plain, voice.warp_scores)
             profile, voice = copy_with(profile, evidence=known.evidence), heard.evidence
-            if self._half_life and self._restarts and known.log_odds(heard) < RESTART:
+            if self._half_life and self._restarts and known.log_odds(heard) < RESTART_LOG_ODDS:
                 profile = noted(self._blank, "the voice changed, so the profile started afresh")
         profile = profile.with_evidence(voice)
         yield

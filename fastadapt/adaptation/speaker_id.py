@@ -1,4 +1,4 @@
-"""Whether two stretches of speech are one person's: GMM-UBM speaker recognition, with the pitch and the spectrum.
+"""Who is speaking: GMM-UBM speaker recognition (Reynolds, Quatieri and Dunn, 2000), with the pitch and the spectrum.
 
 Profiles differ in hop and filter bank, so their likelihoods do not compare. A voiceprint is therefore taken on the
 unadapted model's front end. It needs no words, and its sums are part of a profile's `Evidence`.
@@ -20,19 +20,24 @@ from fastadapt.model.statistics import Posteriors, Statistics
 from fastadapt.model.ubm import LOG_WARPS, Ubm, plain_means, static_part
 from fastadapt.support.arrays import Array, require
 
-# `python -m bench.fit.families fit` gives these five.
-WEIGHTS = np.array([-1.09, -1.21, 12.02, -10.69, 1.68, 0.1, -2.87, -1.37, 0.35, -1.13])  # of `Voiceprint.terms`
-NAMED = -0.3  # log odds above which speech is taken for an enrolled person's
-CERTAIN = 2.3  # log odds above which speech may change an enrolled person's profile
-ANOTHER = -3.1  # log odds below which speech is not of the voice that has been speaking
-RESTART = -7.5  # log odds below which a change of voice is sure enough to discard a profile
+# `python -m bench.fit.families fit` gives the weights of `comparison_terms`, and the four thresholds on the log odds.
+WEIGHTS = np.array([-1.09, -1.21, 12.02, -10.69, 1.68, 0.1, -2.87, -1.37, 0.35, -1.13])
+NAMED_LOG_ODDS = -0.3  # Above this, speech is taken for an enrolled person's.
+CERTAIN_LOG_ODDS = 2.3  # Above this, speech may change an enrolled person's profile.
+ANOTHER_LOG_ODDS = -3.1  # Below this, speech is not of the voice that has been speaking.
+RESTART_LOG_ODDS = -7.5  # Below this, a change of voice is sure enough to discard a profile.
 
-RELEVANCE = 8.0  # frames that a Gaussian needs to move half way from the UBM's mean to theirs
-SATURATION = 3.0  # frames that one Gaussian's count for at most, as a long vowel says little more than a short one
-HALF_SECONDS = 1.0  # of speech give half the evidence that any amount could
-MOST_SECONDS = 30.0  # of a profile's speech that the weights were fitted on
-IMPLIED_SHARE = 0.5  # of its frames that a profile's Gaussians are worth, as they were smoothed
-PITCH_JITTER = 0.05  # in the log: closer pitches than this are no better a match
+RELEVANCE_FRAMES = 8.0  # This many frames move a Gaussian half way from the UBM's mean to their own.
+SATURATION_FRAMES = 3.0  # One Gaussian's frames count as at most this many, as a long vowel adds little to a short one.
+HALF_EVIDENCE_SECONDS = 1.0  # This much speech gives half the evidence that any amount could.
+MOST_FITTED_SECONDS = 30.0  # The weights were fitted on profiles with no more speech than this.
+IMPLIED_SHARE = 0.5  # A profile's Gaussians were smoothed, so they are worth only this share of its frames.
+LOG_PITCH_JITTER = 0.05  # Log pitches that are closer than this are no better a match.
+
+MOST_VOICES = 16  # A recording is divided among at most this many voices, as each holds an adapted model.
+VOICE_SEPARATION = 4.75  # Two clusters are two voices if merging them costs more log odds than this.
+SELF_MATCH_LOG_ODDS = 3.0  # A segment is taken to match itself by this much more than the usual best match.
+STEADY_SEGMENTS = 10  # A voice drifts, so it is never known better than from this many segments.
 
 Key = TypeVar("Key")
 
@@ -79,53 +84,106 @@ class Voiceprint:
 
     def log_odds(self, other: "Voiceprint") -> float:
         """That the `other` speech is this speaker's, from even odds. It is 0 if either is empty."""
-        return float(WEIGHTS @ self.terms(other))
-
-    def terms(self, other: "Voiceprint") -> Array:
-        """What `log_odds` weighs. A cue that either side lacks counts for nothing."""
-        if not (self.seconds and other.seconds):
-            return np.zeros(len(WEIGHTS))
-        pitch = spectrum = (0.0, 0.0)
-        if (gap := _gap(self.evidence.pitch_sums, other.evidence.pitch_sums)) is not None:
-            pitch = (1.0, np.log(abs(gap[0]) + PITCH_JITTER))
-        if (gap := _gap(self.evidence.spectrum_sums, other.evidence.spectrum_sums)) is not None:
-            distances = gap**2 / _cepstral_variances(self.model)
-            spectrum = (1.0, np.log(distances[1:].mean() + 1e-3))  # the first cepstrum is the level
-        # The other ratios discount a match that the warp explains, and speech that is merely unlike the UBM's.
-        ratios = [other._likelihood_ratio(means) for means in (self._means, self._prior)]
-        ratios += [self._oddness, other._oddness]
-        reliability = np.sqrt(np.prod([one.seconds / (one.seconds + HALF_SECONDS) for one in (self, other)]))
-        return reliability * np.array([1, np.log(min(self.seconds, MOST_SECONDS)), *ratios, *pitch, *spectrum])
-
-    def _likelihood_ratio(self, means: Array) -> float:
-        """Nats a frame by which means (states, D) fit this speech better than the UBM does at its own warp."""
-        sums = self.evidence.ubm_sums
-        assert sums is not None
-        sums = sums * (SATURATION / (SATURATION + sums[:, -1:].clip(0)))
-        shift = means - self._prior
-        pull = sums[:, :-1] - sums[:, -1:] * (self._prior + shift / 2)
-        return float((shift * pull / Ubm.of(self.model).variances).sum() / sums[:, -1].sum())
-
-    @cached_property
-    def _oddness(self) -> float:
-        return self._likelihood_ratio(self._means)
-
-    @cached_property
-    def _prior(self) -> Array:
-        return Ubm.of(self.model).warped.means[_nearest_warp(self.evidence)]
-
-    @cached_property
-    def _means(self) -> Array:
-        """(states, D) by MAP."""
-        sums = self.evidence.ubm_sums
-        assert sums is not None
-        return (sums[:, :-1] + RELEVANCE * self._prior) / (sums[:, -1:].clip(0) + RELEVANCE)
+        return float(comparison_terms([self], [other])[0, 0] @ WEIGHTS) if self.seconds and other.seconds else 0.0
 
 
 def likeliest(known: Mapping[Key, Voiceprint], voice: Voiceprint) -> tuple[Key | None, float]:
     """The known speaker whom a voice is most like, with the log odds; None if there is nothing to compare."""
-    log_odds = {key: one.log_odds(voice) for key, one in known.items() if one.seconds and voice.seconds}
-    return max(log_odds.items(), key=lambda pair: pair[1], default=(None, -np.inf))
+    keys = [key for key, one in known.items() if one.seconds]
+    if not (keys and voice.seconds):
+        return None, -np.inf
+    log_odds = comparison_terms([known[key] for key in keys], [voice])[:, 0] @ WEIGHTS
+    return keys[log_odds.argmax()], float(log_odds.max())
+
+
+def clustered(segments: Sequence[Voiceprint], separation: float = VOICE_SEPARATION) -> list[int]:
+    """The voice of each of a recording's segments, none of which is empty, numbered in order of appearance.
+
+    This is Ward's method, with the log odds as the similarity. It compares the odds between two clusters with those
+    within them, because one microphone or one accent raises the odds of every pair in a recording.
+    """
+    similarity = comparison_terms(segments, segments) @ WEIGHTS
+    similarity = (similarity + similarity.T) / 2
+    np.fill_diagonal(similarity, similarity.min())
+    np.fill_diagonal(similarity, np.median(similarity.max(axis=1)) + SELF_MATCH_LOG_ODDS)
+    labels = np.arange(len(segments))
+    while len(alive := np.flatnonzero(sizes := np.bincount(labels))) > 1:
+        between = similarity[alive][:, alive]
+        within = between.diagonal()
+        variances = 1 / sizes[alive] + 1 / STEADY_SEGMENTS
+        costs = (np.add.outer(within, within) / 2 - between) / np.add.outer(variances, variances)
+        np.fill_diagonal(costs, np.inf)
+        if costs.min() > separation and len(alive) <= MOST_VOICES:
+            break
+        pair = alive[list(divmod(costs.argmin(), len(alive)))]
+        shares = sizes[pair] / sizes[pair].sum()
+        similarity[pair[0]] = shares @ similarity[pair]
+        similarity[:, pair[0]] = similarity[:, pair] @ shares
+        labels[labels == pair[1]] = pair[0]
+    return np.unique(labels, return_inverse=True)[1].tolist()
+
+
+def comparison_terms(known: Sequence[Voiceprint], heard: Sequence[Voiceprint]) -> Array:
+    """(known, heard, terms) what the log odds weigh, for voiceprints that are not empty.
+
+    A cue that either side lacks counts for nothing.
+    """
+    model = known[0].model
+    _, speaker_means, speaker_priors, known_distance = _scoring_forms(known)
+    frames, _, own_priors, heard_distance = _scoring_forms(heard)
+    baseline = np.einsum("hn,hn->h", own_priors, frames)
+    has_pitch, pitch = _squared_gaps([[one.evidence.pitch_sums for one in side] for side in (known, heard)], np.ones(1))
+    spectra = [[one.evidence.spectrum_sums for one in side] for side in (known, heard)]
+    has_spectrum, spectrum = _squared_gaps(spectra, _cepstral_precisions(model))
+    known_seconds, heard_seconds = np.ix_(*([one.seconds for one in side] for side in (known, heard)))
+    terms = np.broadcast_arrays(
+        1.0,
+        np.log(np.minimum(known_seconds, MOST_FITTED_SECONDS)),
+        speaker_means @ frames.T - baseline,
+        speaker_priors @ frames.T - baseline,  # This discounts a match that the warp explains.
+        known_distance[:, None],  # These two discount speech that is merely unlike the UBM's.
+        heard_distance,
+        has_pitch,
+        has_pitch * np.log(np.sqrt(pitch) + LOG_PITCH_JITTER),
+        has_spectrum,
+        has_spectrum * np.log(spectrum + 1e-3),
+    )
+    known_share, heard_share = (each / (each + HALF_EVIDENCE_SECONDS) for each in (known_seconds, heard_seconds))
+    return np.sqrt(known_share * heard_share)[..., None] * np.stack(terms, axis=-1)
+
+
+def _scoring_forms(voices: Sequence[Voiceprint]) -> tuple[Array, Array, Array, Array]:
+    """A row for each voice: its sums a frame, its MAP means, and the UBM's means at its warp; and its distance.
+
+    The means are natural parameters, so their dot product with a row of sums is a log-likelihood a frame, less a
+    constant. The distance is the nats a frame by which a voice's own means fit it better than the UBM's.
+    """
+    ubm = Ubm.of(voices[0].model)
+    frames, means, priors = rows = np.empty((3, len(voices), len(ubm.means), ubm.means.shape[1] + 1), np.float32)
+    for at, one in enumerate(voices):
+        sums = one.evidence.ubm_sums
+        assert sums is not None
+        counts = sums[:, -1:].clip(0)
+        frames[at] = sums * (SATURATION_FRAMES / (SATURATION_FRAMES + counts))
+        frames[at] /= frames[at, :, -1].sum()
+        prior = ubm.warped.means[_nearest_warp(one.evidence)]
+        adapted = (sums[:, :-1] + RELEVANCE_FRAMES * prior) / (counts + RELEVANCE_FRAMES)
+        for row, centres in (means[at], adapted), (priors[at], prior):
+            row[:, :-1] = centres / ubm.variances
+            row[:, -1] = -(centres * row[:, :-1]).sum(axis=1) / 2
+    frames, means, priors = rows.reshape(3, len(voices), -1)
+    return frames, means, priors, np.einsum("vn,vn->v", means - priors, frames)
+
+
+def _squared_gaps(sides: Sequence[Sequence[Array | None]], precisions: Array) -> tuple[Array, Array]:
+    """For each pair of means from two sides, whether both are known, and their weighted squared distance.
+
+    A mean is given as its sums and then their weight.
+    """
+    unknown = np.zeros(len(precisions) + 1)
+    left, right = (np.array([unknown if sums is None else sums for sums in side]) for side in sides)
+    left_means, right_means = (sums[:, :-1] / np.maximum(sums[:, -1:], 1e-9) for sums in (left, right))
+    return np.outer(left[:, -1] > 0, right[:, -1] > 0), (left_means[:, None] - right_means) ** 2 @ precisions
 
 
 def _nearest_warp(evidence: Evidence) -> int:
@@ -134,17 +192,11 @@ def _nearest_warp(evidence: Evidence) -> int:
     return int(abs(LOG_WARPS - np.log(warp)).argmin())
 
 
-def _cepstral_variances(model: Model) -> Array:
-    """(cepstra,) how far the sounds of speech lie apart, which is the scale of a difference between two means."""
+def _cepstral_precisions(model: Model) -> Array:
+    """(cepstra,) weights that average a squared difference, in units of how far the sounds of speech lie apart."""
     ubm = Ubm.of(model)
-    return model.derived("cepstral variances", lambda: static_part(ubm.front, ubm.means).var(axis=0) + 1e-6)
-
-
-def _gap(sums: Array | None, others: Array | None) -> Array | None:
-    """The difference of two means, each given as its sums and then their weight."""
-    if sums is None or others is None or min(sums[-1], others[-1]) <= 0:
-        return None
-    return sums[:-1] / sums[-1] - others[:-1] / others[-1]
+    variances = model.derived("cepstral variances", lambda: static_part(ubm.front, ubm.means).var(axis=0) + 1e-6)
+    return np.append(0, 1 / variances[1:] / len(variances[1:]))  # The first cepstrum is only the level.
 
 
 def _measured(model: Model, speech: Speech, warp: int) -> Evidence:
@@ -169,9 +221,8 @@ def _implied(model: Model, profile: Profile) -> Evidence:
     means = plain_means(adapted, ubm.means)
     counts = IMPLIED_SHARE * profile.report.frames * ubm.weights[:, None]
     old = profile.evidence
-    sums = (counts + RELEVANCE) * means - RELEVANCE * Ubm.of(model).warped.means[
-        _nearest_warp(old)
-    ]  # MAP gives `means`
+    prior = Ubm.of(model).warped.means[_nearest_warp(old)]
+    sums = (counts + RELEVANCE_FRAMES) * means - RELEVANCE_FRAMES * prior  # MAP on these sums gives `means`.
     return replace(
         old,
         ubm_sums=np.hstack([sums, counts]).astype(np.float32),

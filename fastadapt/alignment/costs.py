@@ -11,16 +11,16 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from fastadapt.alignment.graph import EXTRA, FILLERS, KINDS, MISREAD, PAUSE, WORD, TranscriptGraph
-from fastadapt.alignment.path import Visit
+from fastadapt.alignment.graph import EXTRA, FILLERS, KINDS, MISREAD, PAUSE, WORD, TranscriptGraph, Visit
 from fastadapt.frontend.vad import widened
 from fastadapt.model.model import Model
 from fastadapt.search.filler import Filler
 from fastadapt.support.arrays import Array
 
-PAUSE_IN_SPEECH = 1.0  # nats a frame against a pause where the VAD hears speech: a weak model's silence fits anything
-_EDGE_FRAMES = 5  # at each end of the VAD's speech are left to the model
-_SPREAD_STEP = 4  # frames: a sample will do for a mean
+# A weak model's silence fits anything, so a pause costs these nats a frame where the VAD hears speech.
+PAUSE_IN_SPEECH_NATS = 1.0
+_EDGE_FRAMES = 5  # This many frames at each end of the VAD's speech are spared that cost.
+_SPREAD_STEP_FRAMES = 4  # The spread is measured in one of this many frames, as only its mean is used.
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ class Scoring:
     def __init__(self, model: Model, senones: Array, filler: Filler) -> None:
         topology = model.topology
         wanted = np.concatenate([filler.senones, senones])
-        order = np.argsort(model.mixtures.codebook[wanted], kind="stable")  # so that each codebook is scored once
+        order = np.argsort(model.mixtures.codebook[wanted], kind="stable")  # Each codebook is then scored once.
         self._wanted = wanted[order]
         self._of_filler, of_senones = np.split(np.argsort(order).astype(np.int32), [len(filler.senones)])
         phone, position = model.senone_states
@@ -79,11 +79,11 @@ class Scoring:
         speech = self._is_spoken[states.argmax(axis=1)]
         if activity is not None:
             speech &= activity
-            ratios[:, self._silent] -= np.float32(PAUSE_IN_SPEECH) * ~widened(~activity, _EDGE_FRAMES)[:, None]
+            ratios[:, self._silent] -= np.float32(PAUSE_IN_SPEECH_NATS) * ~widened(~activity, _EDGE_FRAMES)[:, None]
         ratios[:, -1] = ratios[:, self._silent].max(axis=1)
         rank = states.shape[1] - 1 - states.shape[1] // 5
-        spreads = anything[::_SPREAD_STEP] - np.partition(states[::_SPREAD_STEP], rank, axis=1)[:, rank]
-        spreads = spreads.repeat(_SPREAD_STEP)[: len(features)]
+        spreads = anything[::_SPREAD_STEP_FRAMES] - np.partition(states[::_SPREAD_STEP_FRAMES], rank, axis=1)[:, rank]
+        spreads = spreads.repeat(_SPREAD_STEP_FRAMES)[: len(features)]
         return Scores(ratios, self._columns, anything, states.max(axis=1) - anything, speech, spreads)
 
 
@@ -93,13 +93,14 @@ def score(model: Model, features: Array, senones: Array, activity: Array | None 
     return Scoring(model, senones, filler).score(model, features, filler, activity)
 
 
-DOUBT_WEIGHTS = (-2.27, -4.63, -1.16, 2.97, 4.89)  # a logistic regression: `python -m bench.fit.alignment_priors doubt`
-LONGEST = 100  # frames of a node that durations tell apart
-_LOG_FRAMES = np.log(np.maximum(np.arange(LONGEST), 1), dtype=np.float32)
-_CAREFUL_PACE = 0.12  # seconds a phone, at which the priors hold
-_SHARP_SPREAD = 6.0  # nats: the least that en-us has on the speech that the priors were fitted to
-_FLUENT_PACE = 0.08  # at which a reader is taken to start, as a slow pace is easily read into skipped words
-_IN_A_PAUSE = -0.5  # nats a frame that extra speech pays to go on through a pause, so that it ends where speech does
+# `python -m bench.fit.alignment_priors doubt` fits this logistic regression on `Rates.doubt_terms`.
+DOUBT_WEIGHTS = (-2.27, -4.63, -1.16, 2.97, 4.89)
+LONGEST_NODE_FRAMES = 100  # A node that lasts more frames than this costs no more.
+_LOG_FRAMES = np.log(np.maximum(np.arange(LONGEST_NODE_FRAMES), 1), dtype=np.float32)
+_CAREFUL_PHONE_SECONDS = 0.12  # The priors hold in full for a reader whose phones last this long.
+_SHARP_SPREAD_NATS = 6.0  # The spread of en-us is at least this on the speech that the priors were fitted to.
+_FLUENT_PHONE_SECONDS = 0.08  # A reader is assumed this quick at first, as a slow pace makes words seem skipped.
+_EXTRA_IN_PAUSE_NATS = -0.5  # Extra speech scores this a frame against a pause, so it ends where speech does.
 
 
 @dataclass(frozen=True)
@@ -111,16 +112,16 @@ class Priors:
             for it, of jumping ahead or back by several, and of extra speech.
         pause, restart: for each phone, the probability of a pause within the word; then, of starting the word again.
         jump_decay, back_decay: the probability of a jump falls as this power of its length.
-        words: how many words the priors of `skip` and `misread` are worth.
-        pace_power: those two, `brief` and `phone` fall as this power of a quicker pace, or of a blunter model.
+        prior_words: how many words the priors of `skip` and `misread` are worth.
+        pace_power: those two, `short_cost` and `phone_cost` fall as this power of a quicker pace or a lower spread.
         weight, weight_fit: a log probability counts for this many nats, and its log falls by this for each unit of
             fit. The worse the model knows a voice, the less its scores prove.
         misread_depth, extra_depth: how many spreads the filler model is set back by, for a word and between words.
         fit_share: the part of the reader's fit by which it follows them.
         fit_frames: how many frames a fit of 0 is worth.
-        phone: spreads for each phone that is said.
-        brief, drawn: spreads for each unit of log duration by which a phone is under `brief_share` of the reader's
-            mean, or over `drawn_share`.
+        phone_cost: spreads for each phone that is said.
+        short_cost, long_cost: spreads for each unit of log duration by which a phone is under `short_share` of the
+            reader's mean, or over `long_share`.
     """
 
     skip: float = 0.12
@@ -132,7 +133,7 @@ class Priors:
     restart: float = 0.35
     jump_decay: float = 1.2
     back_decay: float = 1.2
-    words: float = 40.0
+    prior_words: float = 40.0
     pace_power: float = 7.0
     weight: float = 21.0
     weight_fit: float = 2.0
@@ -140,11 +141,11 @@ class Priors:
     extra_depth: float = 0.37
     fit_share: float = 0.5
     fit_frames: float = 100.0
-    phone: float = 0.65
-    brief: float = 6.5
-    brief_share: float = 0.5
-    drawn: float = 4.5
-    drawn_share: float = 3.0
+    phone_cost: float = 0.65
+    short_cost: float = 6.5
+    short_share: float = 0.5
+    long_cost: float = 4.5
+    long_share: float = 3.0
 
 
 @dataclass
@@ -152,17 +153,17 @@ class Rates:
     """What one voice has shown so far. The weights that it gives are in nats, as the search takes them."""
 
     priors: Priors = field(default_factory=Priors)
-    leniency: float = 0.0  # log odds in favour of every word
-    spread_sum: float = 70.0  # as ten frames of en-us have it
+    leniency: float = 0.0  # Every word gets these log odds in its favour.
+    spread_sum: float = 70.0  # The sum starts as ten frames of en-us would leave it.
     speech_frames: int = 10
     words: int = 0
     skips: int = 0
     misreads: int = 0
-    ratio: float = 0.0  # against the filler model, of the words that came in their turn
+    ratio: float = 0.0  # The words that came in their turn beat the filler model by these nats, over these frames.
     frames: int = 0
-    seconds: float = 5 * _FLUENT_PACE
+    seconds: float = 5 * _FLUENT_PHONE_SECONDS
     phones: int = 5
-    frame_rate: float = 100.0  # of the latest frames
+    frame_rate: float = 100.0  # This is the rate of the latest frames.
 
     def copy(self) -> "Rates":
         return replace(self)
@@ -182,7 +183,7 @@ class Rates:
             self.words += 1
             self.skips += ahead == 1
             self.misreads += visit.kind == MISREAD
-            if visit.whole and not ahead:  # a word that was jumped to is chosen for its fit
+            if visit.whole and not ahead:  # A word that was jumped to was chosen for its fit, so it is left out.
                 self.ratio += visit.ratio
                 self.frames += visit.frames
             if visit.whole and visit.kind == WORD and not graph.tokens[visit.token].note:
@@ -212,12 +213,12 @@ class Rates:
     @property
     def sharpness(self) -> float:
         """1 if the model tells sounds apart in this speech as well as the priors assume, and near 0 if not."""
-        return min(self.spread / _SHARP_SPREAD, 1.0) ** self.priors.pace_power
+        return min(self.spread / _SHARP_SPREAD_NATS, 1.0) ** self.priors.pace_power
 
     @property
-    def care(self) -> float:
+    def audibility(self) -> float:
         """1 where a slow reader meets a sharp model. Otherwise a word may well be said and leave little trace."""
-        return min(self.pace / _CAREFUL_PACE, 1.0) ** self.priors.pace_power * self.sharpness
+        return min(self.pace / _CAREFUL_PHONE_SECONDS, 1.0) ** self.priors.pace_power * self.sharpness
 
     @property
     def skip_rate(self) -> float:
@@ -229,7 +230,7 @@ class Rates:
 
     def _rate(self, prior: float, count: int) -> float:
         """The mean of the beta posterior."""
-        return (prior * self.care * self.priors.words + count) / (self.priors.words + self.words)
+        return (prior * self.audibility * self.priors.prior_words + count) / (self.priors.prior_words + self.words)
 
     def nats(self, probability: float) -> float:
         return self.weight * math.log(probability)
@@ -237,20 +238,20 @@ class Rates:
     def entries(self) -> Array:
         """The weight of entering each kind of node."""
         weights = np.zeros(len(KINDS), np.float32)
-        weights[WORD] = -self.spread * self.priors.phone * self.care
+        weights[WORD] = -self.spread * self.priors.phone_cost * self.audibility
         weights[EXTRA] = self.nats(self.priors.extra)
         weights[MISREAD] = self.nats(self.misread_rate)
         return weights
 
     def durations(self) -> Array:
-        """(kinds, LONGEST) the weight of leaving each kind of node after so many frames."""
+        """(kinds, LONGEST_NODE_FRAMES) the weight of leaving each kind of node after so many frames."""
         priors = self.priors
         relative = _LOG_FRAMES - math.log(self.pace * self.frame_rate)
-        brief = np.minimum(relative - math.log(priors.brief_share), 0)
-        drawn = np.minimum(math.log(priors.drawn_share) - relative, 0)
-        weights = np.zeros((len(KINDS), LONGEST), np.float32)
-        weights[WORD] = priors.brief * self.care * brief + priors.drawn * drawn
-        weights[MISREAD] = priors.brief * np.minimum(relative, 0)  # no word is shorter than a phone
+        shortness = np.minimum(relative - math.log(priors.short_share), 0)
+        excess = np.minimum(math.log(priors.long_share) - relative, 0)
+        weights = np.zeros((len(KINDS), LONGEST_NODE_FRAMES), np.float32)
+        weights[WORD] = priors.short_cost * self.audibility * shortness + priors.long_cost * excess
+        weights[MISREAD] = priors.short_cost * np.minimum(relative, 0)  # No word is shorter than a phone.
         return weights * np.float32(self.spread)
 
     def jumps(self, lengths: Array) -> tuple[Array, Array]:
@@ -264,17 +265,18 @@ class Rates:
         """Write the filler model's columns of some scores."""
         ratios = scores.ratios
         ratios[:, -3] = self._filler(self.priors.misread_depth)
-        ratios[:, -2] = np.maximum(self._filler(self.priors.extra_depth), ratios[:, -1] + _IN_A_PAUSE)
+        ratios[:, -2] = np.maximum(self._filler(self.priors.extra_depth), ratios[:, -1] + _EXTRA_IN_PAUSE_NATS)
 
-    def fit_of(self, visit: Visit) -> float:
-        """One word's fit, as a mean over its phones, as far as the model can judge it."""
-        return visit.phone_ratio / self.spread * self.sharpness
+    def judged(self, visits: Iterable[Visit]) -> list[Visit]:
+        """The visits, each with whether it was well read, and with its fit as far as the model can judge that."""
+        scale = self.sharpness / self.spread
+        return [one._replace(is_well_read=self.is_well_read(one), fit=one.phone_ratio * scale) for one in visits]
 
     def doubt_terms(self, visit: Visit) -> tuple[float, ...]:
         """What tells a word that was not said: a poor fit for this reader, and a squeezed duration for a slow one."""
         own_pace = visit.frames / self.frame_rate / (visit.last - visit.first - visit.pauses)
         squeeze = min(math.log(own_pace / self.pace), 0)
-        return 1, visit.phone_ratio / self.spread, squeeze, math.log(self.pace / _CAREFUL_PACE), self.fit
+        return 1, visit.phone_ratio / self.spread, squeeze, math.log(self.pace / _CAREFUL_PHONE_SECONDS), self.fit
 
     def is_well_read(self, visit: Visit) -> bool:
         """Whether it is a whole token that was said as written."""

@@ -8,7 +8,8 @@ import numpy as np
 from fastadapt.adaptation.references import with_references
 from fastadapt.adaptation.speech import Speech
 from fastadapt.adaptation.warp import likeliest_warp, warp_scores
-from fastadapt.alignment.segments import AlignedSegment, Alignment
+from fastadapt.alignment.results import Alignment
+from fastadapt.alignment.segments import AlignedSegment
 from fastadapt.audio.reading import Recording
 from fastadapt.frontend.peaks import find_peaks
 from fastadapt.frontend.settings import FrontEnd
@@ -19,11 +20,12 @@ from fastadapt.model.ubm import Ubm
 from fastadapt.support.arrays import Array
 
 PEAKS = 4
-BAND_HZ = 4000.0  # holds that many formants of an average adult
-# A warp understates a child's formants, and in too narrow a band a harmonic passes for F2.
+BAND_HZ = 4000.0  # An average adult's first four formants lie below this frequency.
+# The band grows as this power of the warp. A warp understates a child's formants, and in too narrow a band a harmonic
+# passes for F2.
 WARP_POWER = 1.5
-_STRETCH_SECONDS = 20.0  # of audio in memory at a time
-_MARGIN_SECONDS = 0.05  # around a stretch, so that its first and last frames are whole
+_STRETCH_SECONDS = 20.0  # This much audio is in memory at a time.
+_MARGIN_SECONDS = 0.05  # This much is read around a stretch, so that its first and last frames are whole.
 
 
 def measured(alignment: Alignment, recording: Recording, model: Model) -> Alignment:
@@ -37,7 +39,7 @@ def measured(alignment: Alignment, recording: Recording, model: Model) -> Alignm
             key = phone.speaker, phone.voice, phone.channel, phone.start // _STRETCH_SECONDS
             stretches.setdefault(key, []).append(at)
     front = FrontEnd.default(model.front_end.rate)
-    scale = (model.voice or ADULTS).third_peak / ADULTS.third_peak  # a warp is against the model's own voice
+    scale = (model.voice or ADULTS).third_peak / ADULTS.third_peak  # A warp is measured against the model's voice.
     # The warp of a speaker is no guide to several voices under one name.
     warps = (
         {} if any(phone.voice for phone in alignment.phones) else {(name, 0): w for name, w in alignment.warps.items()}

@@ -1,13 +1,14 @@
-"""A transcript as a graph that holds every way to read it.
+"""A transcript as a graph that holds every way to read it, and a path through it as what the reader did.
 
 Between two tokens is a junction, which takes no time. From there a reader may say the next token, say something else
 in its place, pause, say something extra, or jump to another junction. Within a word they may pause, and start again.
-The graph says what is possible, and `rates.py` how likely it is.
+The graph says what is possible, and `costs.py` how likely it is.
 """
 
 from collections.abc import Sequence
 from functools import cached_property
 from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,11 +19,11 @@ from fastadapt.support.arrays import Array, distinct
 from fastadapt.text.guessing import Pronunciation, guess
 from fastadapt.text.transcript import Token
 
-WORD, PAUSE, EXTRA, MISREAD, JUNCTION = KINDS = range(5)  # of nodes
-# HMMs beyond the model's own. Each has one senone, numbered after the model's, that the filler model scores.
+WORD, PAUSE, EXTRA, MISREAD, JUNCTION = KINDS = range(5)  # These are the kinds of node.
+# Two HMMs lie beyond the model's own. Each has one senone, numbered after the model's, that the filler model scores.
 FOR_A_WORD, BETWEEN_WORDS = FILLERS = range(2)
 NO_TOKEN = -1
-_RARER_READING = -2.0  # log odds against a token's most usual reading
+_RARER_READING_LOG_ODDS = -2.0  # A token's other readings have these log odds against its most usual one.
 
 
 class TranscriptGraph:
@@ -83,14 +84,18 @@ class TranscriptGraph:
         own = self.topology.log_transitions
         table = np.full((len(own) + len(FILLERS), *own.shape[1:]), -np.inf, np.float32)
         table[: len(own)] = own
-        table[len(own) :, :, :2] = 0  # the filler model has paid for its own moves
+        table[len(own) :, :, :2] = 0  # The filler model's scores include its own moves.
         return table
 
     def senones_near(self, junction: int, reach: int) -> Array:
         """The model's senones in the tokens up to `reach` junctions away, ascending."""
         first = self.junctions[max(junction - reach, 0)]
-        last = self.junctions[junction + reach] if junction + reach < len(self.junctions) else None
-        senones = self.senones[first:last][self.units[first:last] < len(self.topology.units)]
+        last = self.junctions[junction + reach] if junction + reach < len(self.junctions) else len(self.units)
+        return self.senones_of(np.arange(first, last))
+
+    def senones_of(self, nodes: Array) -> Array:
+        """The model's senones in some nodes, ascending. A pause within a word has none."""
+        senones = self.senones[nodes[(nodes >= 0) & (self.units[nodes] < len(self.topology.units))]]
         return distinct(senones[senones >= 0]).astype(np.int32)
 
     def plain_nodes(self, misread: int) -> list[int]:
@@ -160,7 +165,7 @@ class _Construction:
         openings = [way for one in following for reading in one.readings for way in self.ways(one, reading[0])]
         ends = []
         for rank, reading in enumerate(token.readings):
-            ways = [(*way[:3], way[3] + _RARER_READING) for way in exits] if rank else exits
+            ways = [(*way[:3], way[3] + _RARER_READING_LOG_ODDS) for way in exits] if rank else exits
             for word, after in zip(reading, [*reading[1:], None], strict=True):
                 then = openings if after is None else self.ways(token, after)
                 ways = builder.variants(len(self.words), self.ways(token, word), ways, then)
@@ -168,3 +173,94 @@ class _Construction:
                 self.words.append(word)
             ends += ways
         return ends
+
+
+class Visit(NamedTuple):
+    """The steps of a path from `first` to before `last`, which take the frames from `start` to before `end`.
+
+    Attributes:
+        kind, token: as its nodes have them.
+        junction: the index of the one that it set out from.
+        whole: False for a word that was broken off, or is still being said.
+        ratio, frames: the log-likelihood ratio against the filler model, and its frames, without the `pauses` within.
+        phone_ratio: the mean over its phones of that ratio a frame, so that a long vowel cannot hide a wrong consonant.
+        is_well_read, fit: what `Rates.judged` found.
+    """
+
+    kind: int
+    token: int
+    junction: int
+    whole: bool
+    first: int
+    last: int
+    start: int
+    end: int
+    ratio: float
+    frames: int
+    pauses: int
+    phone_ratio: float
+    is_well_read: bool = False
+    fit: float = 0.0
+
+    @property
+    def is_reading(self) -> bool:
+        """Whether it stands for its token, said well or not."""
+        return self.kind in (WORD, MISREAD) and self.whole
+
+
+def visits_of(graph: TranscriptGraph, steps: Array, start: int = 0, first: int = 0) -> list[Visit]:
+    """The visits of a path's `STEP`s from its `first` on, which begins at frame `start`."""
+    if not len(steps):
+        return []
+    held = steps["node"] < 0
+    nodes = np.where(held, ~steps["node"], steps["node"])
+    opens = graph.opens[nodes] & ~held
+    opens[0] = True
+    firsts = np.flatnonzero(opens)
+    lasts = np.append(firsts[1:], len(steps))
+    edges = np.append(start, steps["end"])
+    own = steps["ratio"] * ~held
+    lengths = edges[1:] - edges[:-1]
+    ratios, frames, pauses, rates = (
+        np.add.reduceat(values, firsts) for values in (own, lengths * ~held, held.astype(np.int64), own / lengths)
+    )
+    heads = nodes[firsts]
+    whole = graph.closes[nodes[lasts - 1]]
+    columns: tuple[Array, ...] = graph.kinds[heads], graph.token_of[heads], graph.junction_before(heads), whole
+    columns += first + firsts, first + lasts, edges[firsts], edges[lasts], ratios, frames, pauses
+    columns += (rates / np.maximum(lasts - firsts - pauses, 1),)
+    return [Visit(*row) for row in zip(*(column.tolist() for column in columns), strict=True)]
+
+
+def in_order(visits: Sequence[Visit]) -> dict[int, Visit]:
+    """By token, the readings that count: as many as follow the transcript's order, and of repeats the last.
+
+    A word that was only ever broken off stands for its token too.
+    """
+    readings = [visit for visit in visits if visit.kind in (WORD, MISREAD)]
+    size = max((visit.token for visit in readings), default=0) + 2
+    # A Fenwick tree holds the merit and the last reading of the best chain that ends at or before each token.
+    best = [(0, -1)] * size
+    before = []
+    for index, visit in enumerate(readings):
+        merit, previous = _best_up_to(best, visit.token)
+        before.append(previous)
+        chain = merit + (1 if not visit.whole else 4 if visit.kind == WORD else 2), index
+        at = visit.token + 1
+        while at < size:
+            best[at] = max(best[at], chain)
+            at += at & -at
+    chosen = []
+    index = _best_up_to(best, size - 1)[1]
+    while index >= 0:
+        chosen.append(readings[index])
+        index = before[index]
+    return {visit.token: visit for visit in reversed(chosen)}
+
+
+def _best_up_to(tree: list[tuple[int, int]], count: int) -> tuple[int, int]:
+    found = tree[0]
+    while count:
+        found = max(found, tree[count])
+        count -= count & -count
+    return found

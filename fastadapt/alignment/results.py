@@ -1,157 +1,264 @@
-"""From what a reader did to an `Alignment`: one word for each token, their phones, and the speech left over."""
+"""The `Alignment` that paths make: a word for each token, their phones, and the speech left over."""
 
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from itertools import groupby, pairwise
+from itertools import accumulate, groupby, pairwise
+from typing import NamedTuple
 
-from fastadapt.alignment.graph import EXTRA, MISREAD, PAUSE, WORD, TranscriptGraph
-from fastadapt.alignment.path import Visit, in_order
+from fastadapt.alignment.graph import EXTRA, MISREAD, WORD, TranscriptGraph, Visit, in_order
+from fastadapt.alignment.path import EXTRA_PAUSE_SECONDS, Span, TranscriptPath
 from fastadapt.alignment.search import belonging_terms, belongs
-from fastadapt.alignment.segments import DOUBTFUL, MISSING, OK, AlignedSegment, Alignment
-from fastadapt.alignment.timing import EXTRA_PAUSE, Span
+from fastadapt.alignment.segments import DOUBTFUL, MISSING, OK, AlignedSegment, Annotation
+from fastadapt.audio.reading import Audio
 from fastadapt.search.graph import NO_WORD
 from fastadapt.search.results import Segment
+from fastadapt.support.arrays import copy_with, require
+from fastadapt.support.files import PathLike
+from fastadapt.support.saving import check_output
 from fastadapt.text.transcript import Token
 
+LABELS = ("typed", "spoken")
 UNKNOWN_PHONE = "?"
-NOTE_PHONE = "spn"  # "spoken noise", as in Kaldi and the Montreal Forced Aligner
-_LONGEST_ATTEMPT = 1.5  # seconds; more is other talk
-_NATS = 5.0  # a segment that is this far a frame below the best phones has confidence 1 / e
+NOTE_PHONE = "spn"  # Kaldi and the Montreal Forced Aligner give "spoken noise" this name.
+_LONGEST_ATTEMPT_SECONDS = 1.5  # Longer speech in a word's place is other talk.
+_SHORTFALL_NATS = 5.0  # A segment that scores this far a frame below the best phones has a confidence of 1 / e.
 
 
 @dataclass(frozen=True)
-class Heard:
-    """A visit with its spans. It is `good` if it is a token that was read well, and has a `fit`."""
+class Alignment(Annotation):
+    """A transcript placed on its audio.
 
-    visit: Visit
-    spans: Sequence[Span]
-    good: bool
-    fit: float
-    voice: int = 0
+    Attributes:
+        words: every word of the transcript, in its order.
+        duration: of the recording, in seconds.
+        log_likelihood: nats per frame under the model and profile as they were given, so that they can be compared.
+        extra: the speech that the transcript lacks. Where that repeats words of the transcript, `text` has them.
+        guessed: "PHONE PHONE ..." for each word whose pronunciation was guessed.
+        mismatched: the transcript seems to be another recording's, so no word is "ok".
+        warps: the frequency warp of each speaker whose voice was learned or given, by `AlignedSegment.speaker`.
+    """
+
+    def save(self, path: PathLike) -> None:
+        """Write a .TextGrid, .ctm, .json, .srt, .vtt or .csv, by the path's extension."""
+        from fastadapt.formats.alignments import write_alignment
+
+        check_output(path, *vars(self).get("_inputs", ()))
+        write_alignment(path, self)
+
+    def plot(self, path: PathLike, audio: Audio | None = None) -> None:
+        """Draw the spectrogram above the words and phones, as PNG, SVG or PDF. This needs the `plot` extra.
+
+        `audio` is by default the recording that `align` was given.
+        """
+        from fastadapt.evaluation.plots import plot_alignment
+
+        audio = vars(self).get("_inputs", [None])[0] if audio is None else audio
+        require(audio is not None, "this alignment does not hold its recording; give that as audio=")
+        plot_alignment(path, audio, self)
+
+    def _made_from(self, audio: Audio, transcript: PathLike | None) -> "Alignment":
+        """A copy that can plot its audio, and spares its transcript. These are no fields, so `asdict` stays plain."""
+        copy = replace(self)
+        vars(copy)["_inputs"] = audio, transcript
+        return copy
 
 
-@dataclass(frozen=True)
-class Placed:
-    words: list[AlignedSegment]
-    phones: list[AlignedSegment]
-    extra: list[AlignedSegment]
-    fits: list[float]  # of the words that are ok
+class Passage(NamedTuple):
+    """One speaker's tokens, somewhere from `start` to `end` seconds."""
+
+    speaker: str
+    tokens: Sequence[Token]
+    start: float
+    end: float | None = None
+    channel: int | None = None
 
 
-def placed(graph: TranscriptGraph, heard: Sequence[Heard], start: float, first_word: int = 0) -> Placed:
-    """A token that was never said is due where the one before it ended, or at `start` seconds."""
-    chosen = in_order([one.visit for one in heard])
-    if len(chosen) < len(graph.tokens):
-        heard = _with_attempts(graph, heard, chosen)
-        chosen = in_order([one.visit for one in heard])
-    readings = {one.visit.token: one for one in heard if chosen.get(one.visit.token) is one.visit}
-    words = []
-    phones = []
-    due = start
-    for index, token in enumerate(graph.tokens):
-        if one := readings.get(index):
-            words.append(word := _word(graph, one))
-            phones += _phones(graph, one, word.status, first_word + index)
-            due = word.end
-        else:
-            words.append(AlignedSegment(token.text, due, due, 0.0, MISSING, "", token.caption))
-    fits = [one.fit for index, one in readings.items() if words[index].status == OK and not graph.tokens[index].note]
-    return Placed(words, phones, _extra(graph, heard, chosen), fits)
+def alignment_of(paths: Iterable[tuple[Passage, TranscriptPath]], duration: float) -> Alignment:
+    """A word for each token of some passages, from their finished paths. It is not `labelled` yet.
+
+    A token that was never said is due where the one before it ended, or at its passage's start.
+    """
+    words: list[AlignedSegment] = []
+    phones: list[AlignedSegment] = []
+    extra: list[AlignedSegment] = []
+    required: list[AlignedSegment] = []
+    fits = []
+    log_likelihood = frames = 0.0
+    for passage, path in paths:
+        timed = {visit: spans for visit in path.visits if (spans := path.spans_of(visit))}
+        if len(chosen := in_order(list(timed))) < len(passage.tokens):
+            timed = _with_attempts(path.graph, timed, chosen)
+            chosen = in_order(list(timed))
+        blank = AlignedSegment("", 0.0, 0.0, speaker=passage.speaker, channel=passage.channel)
+        due = passage.start
+        for index, token in enumerate(passage.tokens):
+            word = copy_with(
+                blank, text=token.text, caption=token.caption, start=due, end=due, confidence=0.0, status=MISSING
+            )
+            if visit := chosen.get(index):
+                word = _said(word, path.graph, visit, timed[visit])
+                phones += _phones(
+                    copy_with(blank, status=word.status, word=len(words)), path.graph, token, timed[visit]
+                )
+                fits += [visit.fit] if word.status == OK and not token.note else []
+                due = word.end
+            words.append(word)
+            required += [] if token.aside else [word]
+        extra += _extra(blank, passage.tokens, timed, chosen)
+        log_likelihood += path.log_likelihood
+        frames += path.frames
+    mismatched = bool(required) and not _belongs(required, extra, fits)
+    mean = log_likelihood / max(frames, 1)
+    return Alignment(tuple(words), tuple(phones), duration, mean, tuple(extra), mismatched=mismatched)
 
 
-def _with_attempts(graph: TranscriptGraph, heard: Sequence[Heard], chosen: dict[int, Visit]) -> list[Heard]:
+def _with_attempts(
+    graph: TranscriptGraph, timed: dict[Visit, list[Span]], chosen: dict[int, Visit]
+) -> dict[Visit, list[Span]]:
     """Where one token was passed over and a few sounds stand in its place, they were an attempt at it."""
-    places = [at for at, one in enumerate(heard) if chosen.get(one.visit.token) is one.visit]
-    tokens = [-1, *chosen, len(graph.tokens)]
-    result: list[Heard] = []
-    for (before, after), (earlier, later) in zip(pairwise([-1, *places, len(heard)]), pairwise(tokens), strict=True):
-        between = heard[before + 1 : after]
-        is_attempt = between and later - earlier == 2 and not graph.tokens[earlier + 1].aside
-        if is_attempt and sum(one.visit.is_reading for one in between) < 2:
-            start, end = between[0].spans[0].start, between[-1].spans[-1].end
-            if end - start < _LONGEST_ATTEMPT:
-                visit = between[0].visit._replace(kind=MISREAD, token=earlier + 1, whole=True)
-                span = Span(visit.first, graph.junctions[visit.junction], start, end, math.inf, 1)
-                between = [replace(between[0], visit=visit, spans=[span], good=False)]
-        result += [*between, *heard[after : after + 1]]
-    return result
+    visits = list(timed)
+    places = [-1, *(at for at, visit in enumerate(visits) if chosen.get(visit.token) is visit), len(visits)]
+    result = dict(timed)
+    for (before, after), (earlier, later) in zip(
+        pairwise(places), pairwise([-1, *chosen, len(graph.tokens)]), strict=True
+    ):
+        between = visits[before + 1 : after]
+        is_gap = between and later - earlier == 2 and not graph.tokens[earlier + 1].aside
+        if is_gap and sum(visit.is_reading for visit in between) < 2:
+            first, end = timed[between[0]][0], timed[between[-1]][-1].end
+            if end - first.start < _LONGEST_ATTEMPT_SECONDS:
+                for visit in between:
+                    del result[visit]
+                attempt = between[0]._replace(kind=MISREAD, token=earlier + 1, whole=True, is_well_read=False)
+                result[attempt] = [first._replace(node=graph.junctions[attempt.junction], end=end, shortfall=math.inf)]
+    return {visit: result[visit] for visit in sorted(result, key=lambda visit: visit.first)}
 
 
-def is_mismatched(found: Alignment, tokens: Sequence[Token], fits: Sequence[float]) -> bool:
-    """Whether no more matches than would with another recording's transcript."""
-    words = [word for word, token in zip(found.words, tokens, strict=True) if not token.aside]
+def _belongs(words: Sequence[AlignedSegment], extra: Sequence[AlignedSegment], fits: Sequence[float]) -> bool:
+    """Whether more matches than would with another recording's transcript."""
     good = [word for word in words if word.status == OK]
-    matched, spoken = (sum(one.end - one.start for one in segments) for segments in (good, [*words, *found.extra]))
-    return bool(words) and not belongs(belonging_terms(len(good) / len(words), matched / max(spoken, 1e-9), fits))
+    matched, spoken = (sum(one.end - one.start for one in segments) for segments in (good, [*words, *extra]))
+    return belongs(belonging_terms(len(good) / len(words), matched / max(spoken, 1e-9), fits))
 
 
-def with_none_ok(found: Alignment) -> Alignment:
-    """The alignment of a transcript that does not match its audio."""
-    words = tuple(word if word.status == MISSING else replace(word, status=DOUBTFUL) for word in found.words)
-    return replace(found, words=words, mismatched=True)
-
-
-def status_of(graph: TranscriptGraph, one: Heard) -> str:
-    if graph.tokens[one.visit.token].note:
-        return OK
-    is_unknown = any(graph.units[span.node] >= len(graph.topology.units) for span in one.spans)
-    return OK if one.good and not is_unknown else DOUBTFUL
-
-
-def _word(graph: TranscriptGraph, one: Heard) -> AlignedSegment:
-    token = graph.tokens[one.visit.token]
+def _said(word: AlignedSegment, graph: TranscriptGraph, visit: Visit, spans: Sequence[Span]) -> AlignedSegment:
+    """A token's word, as a visit said it."""
     parts = []
-    for word, group in groupby(one.spans, lambda span: graph.word_of[span.node]):
-        if word != NO_WORD:
-            spans = list(group)
-            parts.append(Segment(graph.words[word], spans[0].start, spans[-1].end, _confidence(spans)))
-    return AlignedSegment(
-        token.text,
-        one.spans[0].start,
-        one.spans[-1].end,
-        _confidence(one.spans),
-        status_of(graph, one),
-        " ".join(part.text for part in parts),
-        token.caption,
+    for index, group in groupby(spans, lambda span: graph.word_of[span.node]):
+        if index != NO_WORD:
+            own = list(group)
+            parts.append(Segment(graph.words[index], own[0].start, own[-1].end, _confidence(own)))
+    is_known = all(graph.units[span.node] < len(graph.topology.units) for span in spans)
+    return copy_with(
+        word,
+        start=spans[0].start,
+        end=spans[-1].end,
+        confidence=_confidence(spans),
+        status=OK if graph.tokens[visit.token].note or (visit.is_well_read and is_known) else DOUBTFUL,
+        spoken=" ".join(part.text for part in parts),
         parts=tuple(parts) if len(parts) > 1 else (),
-        voice=one.voice,
+        voice=spans[-1].voice,
     )
 
 
-def _phones(graph: TranscriptGraph, one: Heard, status: str, word: int) -> list[AlignedSegment]:
-    names = [*graph.topology.phones, NOTE_PHONE if graph.tokens[one.visit.token].note else UNKNOWN_PHONE]
+def _phones(blank: AlignedSegment, graph: TranscriptGraph, token: Token, spans: Sequence[Span]) -> list[AlignedSegment]:
+    names = [*graph.topology.phones, NOTE_PHONE if token.note else UNKNOWN_PHONE]
     return [
-        AlignedSegment(name, span.start, span.end, _confidence([span]), status, word=word, voice=one.voice)
-        for span in one.spans
+        copy_with(
+            blank, text=name, start=span.start, end=span.end, confidence=_confidence([span]), voice=spans[-1].voice
+        )
+        for span in spans
         if graph.kinds[span.node] == WORD
         for name in [names[graph.hmm_of[span.node]]]
     ]
 
 
-def _confidence(spans: Iterable[Span]) -> float:
-    shortfall = 0.0
-    frames = 0
-    for span in spans:
-        shortfall += span.shortfall
-        frames += span.frames
-    return math.exp(-shortfall / max(frames, 1) / _NATS)
+def _confidence(spans: Sequence[Span]) -> float:
+    frames = sum(span.frames for span in spans)
+    return math.exp(-sum(span.shortfall for span in spans) / max(frames, 1) / _SHORTFALL_NATS)
 
 
-def _extra(graph: TranscriptGraph, heard: Sequence[Heard], chosen: dict[int, Visit]) -> list[AlignedSegment]:
+def _extra(
+    blank: AlignedSegment, tokens: Sequence[Token], timed: dict[Visit, list[Span]], chosen: dict[int, Visit]
+) -> list[AlignedSegment]:
     """Other speech, repeats and false starts. Neighbours of one sort are joined, and the last two name their words."""
     extra: list[AlignedSegment] = []
     can_join = False
-    for one in heard:
-        visit = one.visit
-        if visit.kind == PAUSE or chosen.get(visit.token) is visit:
+    for visit, own in timed.items():
+        if chosen.get(visit.token) is visit:
             can_join = False
             continue
-        text = graph.tokens[visit.token].text + "-" * (not visit.whole) if visit.kind == WORD else ""
-        for spans in [[span] for span in one.spans] if visit.kind == EXTRA else [one.spans]:
-            if can_join and bool(text) == bool(extra[-1].text) and spans[0].start - extra[-1].end < EXTRA_PAUSE:
-                extra[-1] = replace(extra[-1], text=f"{extra[-1].text} {text}".strip(), end=spans[-1].end)
+        text = tokens[visit.token].text + "-" * (not visit.whole) if visit.kind == WORD else ""
+        for spans in [[span] for span in own] if visit.kind == EXTRA else [own]:
+            start, end = spans[0].start, spans[-1].end
+            if can_join and bool(text) == bool(extra[-1].text) and start - extra[-1].end < EXTRA_PAUSE_SECONDS:
+                extra[-1] = copy_with(extra[-1], text=f"{extra[-1].text} {text}".strip(), end=end)
             else:
-                extra.append(AlignedSegment(text, spans[0].start, spans[-1].end, voice=one.voice))
+                extra.append(copy_with(blank, text=text, start=start, end=end, voice=spans[-1].voice))
             can_join = True
     return extra
+
+
+def labelled(alignment: Alignment, tokens: Sequence[Token], labels: str = "typed") -> Alignment:
+    """An alignment with one word for each token, as users get it.
+
+    Optional text that was not said goes. A stretch of a script without spaces becomes the words that were heard in
+    it. With `labels` "spoken", every token becomes the lexicon's words for it. No word of a mismatch is ok.
+    """
+    shown = [
+        _shown(replace(word, status=DOUBTFUL) if alignment.mismatched and word.status == OK else word, token, labels)
+        for word, token in zip(alignment.words, tokens, strict=True)
+    ]
+    firsts = [0, *accumulate(map(len, shown))]
+    phones = tuple(
+        phone if phone.word is None else copy_with(phone, word=firsts[phone.word] + _holder(shown[phone.word], phone))
+        for phone in alignment.phones
+    )
+    kept = {word for token, words in zip(tokens, shown, strict=True) if words for word in token.readings[0]}
+    unsaid = {word for token in tokens if token.aside for word in token.readings[0]} - kept
+    guessed = {word: phones for word, phones in alignment.guessed.items() if word not in unsaid}
+    return replace(alignment, words=tuple(word for words in shown for word in words), phones=phones, guessed=guessed)
+
+
+def _shown(word: AlignedSegment, token: Token, labels: str) -> list[AlignedSegment]:
+    if token.aside and word.status == MISSING:
+        return []
+    if labels == "typed" and not token.cuts:
+        return [replace(word, joined=True) if token.joined else word]
+    parts = _parts(word, token)
+    reading = tuple(part.text for part in parts)
+    if labels == "spoken":
+        return _divided(word, parts, reading)
+    if reading not in token.readings:  # Something else was said, so there is no telling where to cut.
+        return [replace(word, joined=token.joined)]
+    pieces = _divided(word, parts, token.cuts[token.readings.index(reading)])
+    before, _, after = token.caption.partition(token.text)
+    pieces[0] = replace(pieces[0], caption=before + pieces[0].caption)
+    pieces[-1] = replace(pieces[-1], caption=pieces[-1].caption + after)
+    return [replace(piece, joined=token.joined or at > 0) for at, piece in enumerate(pieces)]
+
+
+def _parts(word: AlignedSegment, token: Token) -> Sequence[Segment]:
+    """The spoken words of a token. Those that have no times of their own share the token's evenly."""
+    if word.parts:
+        return word.parts
+    said = word.spoken.split() or token.readings[0]
+    step = (word.end - word.start) / len(said)
+    edges = [*(round(word.start + at * step, 4) for at in range(len(said))), word.end]
+    return [Segment(text, edges[at], edges[at + 1], word.confidence) for at, text in enumerate(said)]
+
+
+def _divided(word: AlignedSegment, parts: Sequence[Segment], texts: Iterable[str]) -> list[AlignedSegment]:
+    return [
+        replace(
+            word, text=text, caption=text, start=part.start, end=part.end, spoken=word.spoken and part.text, parts=()
+        )
+        for part, text in zip(parts, texts, strict=True)
+    ]
+
+
+def _holder(words: Sequence[AlignedSegment], phone: AlignedSegment) -> int:
+    """Which of a token's words the middle of a phone lies in."""
+    middle = (phone.start + phone.end) / 2
+    return sum(word.start <= middle for word in words[1:])

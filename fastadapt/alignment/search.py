@@ -3,31 +3,29 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from fastadapt._ext.transcript import TranscriptSearch
 from fastadapt._ext.trellis import Trellis
 from fastadapt.alignment.costs import Rates, Scores, Scoring, score
-from fastadapt.alignment.graph import EXTRA, MISREAD, PAUSE, WORD, TranscriptGraph
-from fastadapt.alignment.path import Visit, in_order, visits_of
+from fastadapt.alignment.graph import EXTRA, MISREAD, PAUSE, WORD, TranscriptGraph, Visit, in_order, visits_of
 from fastadapt.model.model import Model
 from fastadapt.model.statistics import Posteriors
 from fastadapt.search.filler import Filler
 from fastadapt.support.arrays import Array, distinct
 
 # Beams are in units of log probability, as the rates weigh them.
-BEAM = 19.0  # wide enough to jump a few hundred words
-LOST_BEAM = 26.0  # and to anywhere, while the best path is not in the text
-EXACT_BEAM = 200.0  # as no jump can mend a mistake
+BEAM = 19.0  # The usual beam is wide enough to jump a few hundred words.
+LOST_BEAM = 26.0  # While the best path is not in the text, the beam is wide enough to jump anywhere.
+EXACT_BEAM = 200.0  # An exact search needs a far wider beam, as no jump can mend a mistake.
 MOST_HMMS = 3000
-BLOCK = 100  # frames scored at a time
-REACH = 24  # tokens on each side of the best path that are scored in their own senones
-_UNSAID_ASIDE = math.log(0.5)
+BLOCK_FRAMES = 100  # This many frames are scored at a time.
+REACH_TOKENS = 24  # This many tokens on each side of the best path are scored in their own senones.
+_UNSAID_ASIDE_LOG_PROBABILITY = math.log(0.5)
 
 
-class Search:
+class ReadingSearch:
     """One pass through a recording or a stream. If `exact`, every token is said once, and nothing else is."""
 
     def __init__(self, graph: TranscriptGraph, *, exact: bool = False) -> None:
@@ -39,8 +37,8 @@ class Search:
         self._kernel = TranscriptSearch(*nodes, *arcs, graph.junctions, graph.ranks, moves, MOST_HMMS)
         self._lengths = np.maximum(np.arange(len(graph.ranks), dtype=np.float32), 1)
         self._scoring: Scoring | None = None
-        self._scored_at = 0  # the junction that its senones lie around
-        self._weighed: tuple[Rates | None, int] = None, 0  # with which rates, and at which frame
+        self._scored_at = 0  # The senones that are scored lie around this junction.
+        self._weighed: tuple[Rates | None, int] = None, 0  # The arcs got these rates' weights at this frame.
         self.settled_steps = self._kernel.settled_steps
         self.best_steps = self._kernel.best_steps
 
@@ -55,18 +53,18 @@ class Search:
 
     def feed(self, model: Model, features: Array, rates: Rates, filler: Filler, activity: Array | None = None) -> None:
         """Score the next features (T, D) and advance through them. `activity` (T,) is the VAD's."""
-        for start in range(0, len(features), BLOCK):
+        for start in range(0, len(features), BLOCK_FRAMES):
             junction = int(self.graph.junction_before(self.node))
-            if not self._scoring or abs(junction - self._scored_at) > REACH // 4:
-                self._scoring = Scoring(model, self.graph.senones_near(junction, REACH), filler)
+            if not self._scoring or abs(junction - self._scored_at) > REACH_TOKENS // 4:
+                self._scoring = Scoring(model, self.graph.senones_near(junction, REACH_TOKENS), filler)
                 self._scored_at = junction
-            part = slice(start, start + BLOCK)
+            part = slice(start, start + BLOCK_FRAMES)
             scores = self._scoring.score(model, features[part], filler, None if activity is None else activity[part])
             rates.hear(scores, model.front_end.frame_rate)
             self.advance(scores, rates)
 
     def advance(self, scores: Scores, rates: Rates) -> None:
-        if rates is not self._weighed[0] or self.frames - self._weighed[1] >= BLOCK:
+        if rates is not self._weighed[0] or self.frames - self._weighed[1] >= BLOCK_FRAMES:
             self._weigh(rates)
             self._weighed = rates, self.frames
         rates.fill(scores)
@@ -97,17 +95,17 @@ class Search:
         if self._exact:
             entries[WORD] = durations[:] = 0
             entries[[EXTRA, MISREAD]] = ahead[:] = back[:] = pause = -math.inf
-        ahead[0] = _UNSAID_ASIDE
+        ahead[0] = _UNSAID_ASIDE_LOG_PROBABILITY
         self._kernel.weigh(
             self.graph.transitions, entries, durations, ahead, back, pause, rates.nats(rates.priors.restart)
         )
 
 
-ACOUSTIC_SCALE = 0.1  # Kaldi's. Frames overlap and share derivatives, so their likelihoods overstate the evidence.
+ACOUSTIC_SCALE = 0.1  # Overlapping frames overstate the evidence, so their scores are scaled down, as in Kaldi.
 
 
 @dataclass(frozen=True)
-class States:
+class StatePath:
     """A state for each of T frames: its `senones`, or -1 for the filler model; its `ratios`; its `links` of a chain."""
 
     senones: Array
@@ -130,13 +128,13 @@ class Chain:
         self._senones[held, 0] = len(scores.columns)
         self._hmms = np.where(held, len(self._transitions) - 1, graph.hmm_of[nodes * ~held]).astype(np.int32)
 
-    def states(self, frames: slice = slice(None), *, soft: bool = False) -> States | None:
+    def states(self, frames: slice = slice(None), *, soft: bool = False) -> StatePath | None:
         """The Viterbi path; None if the frames are too few. If `soft`, only `log_ratio` means anything."""
         if (found := self._run(frames, 1.0, soft)) is None:
             return None
         log_ratio, at, links, senones = found[:4]
         ratios = self._ratios[frames][at, self._columns[senones]]
-        return States(np.where(senones < self._fillers, senones, -1), ratios, links, log_ratio)
+        return StatePath(np.where(senones < self._fillers, senones, -1), ratios, links, log_ratio)
 
     def durations(self, frames: slice = slice(None)) -> Array | None:
         """(n,) each node's posterior mean duration, in frames."""
@@ -155,16 +153,19 @@ class Chain:
         return trellis.finish()
 
 
-BELONGING_WEIGHTS = (-3.4, 7.2, 18.5)  # a logistic regression: `python -m bench.fit.alignment_priors belonging`
-_SAMPLE = 24  # frames
-_PLAIN_SHORTFALL = 0.3  # of the way from the best state down to the spread. Wrong words lie about 0.55 of it down.
-_LEAST_FIT = -0.18  # wrong words seldom fit worse and still pass, so a lower fit speaks against the model, not the text
-_CHANCE_FIT = -0.1  # is counted as one more word, so that a few prove little
+# `python -m bench.fit.alignment_priors belonging` fits this logistic regression on `belonging_terms`.
+BELONGING_WEIGHTS = (-3.4, 7.2, 18.5)
+_SAMPLE_FRAMES = 24  # This many frames show whether a forced alignment plainly fits.
+# Frames fit plainly if they lie within this share of the way from the best state down to the spread.
+# Wrong words lie about 0.55 of the way down.
+_PLAIN_SHORTFALL = 0.3
+_LEAST_FIT = -0.18  # Wrong words seldom fit worse and still pass, so a lower fit is the model's fault, not the text's.
+_CHANCE_FIT = -0.1  # One more word of this fit is counted, so that a few words prove little.
 
 
 @dataclass(frozen=True)
-class Match:
-    """The best path of a graph through T frames, and the rates that it shows."""
+class TranscriptMatch:
+    """The best path of a graph through T frames, with its visits judged by the rates that it shows."""
 
     graph: TranscriptGraph
     scores: Scores
@@ -172,20 +173,15 @@ class Match:
     visits: list[Visit]
     rates: Rates
 
-    @cached_property
-    def well_read(self) -> list[Visit]:
-        """Every saying of a token that matched, repeats included."""
-        return [visit for visit in self.visits if self.rates.is_well_read(visit)]
-
     @property
     def terms(self) -> tuple[float, ...]:
         """Its `belonging_terms`."""
         tokens = self.graph.tokens
-        good = [visit for visit in in_order(self.visits).values() if self.rates.is_well_read(visit)]
+        good = [visit for visit in in_order(self.visits).values() if visit.is_well_read]
         said = {visit.token for visit in good if not tokens[visit.token].aside}
         speech = np.append(0, self.scores.speech.cumsum())
         matched = sum(speech[visit.end] - speech[visit.start] for visit in good)
-        fits = [self.rates.fit_of(visit) for visit in good if not tokens[visit.token].note]
+        fits = [visit.fit for visit in good if not tokens[visit.token].note]
         return belonging_terms(len(said) / max(self.graph.ranks[-1], 1), matched / max(speech[-1], 1), fits)
 
     @property
@@ -193,10 +189,10 @@ class Match:
         """The frames of the words that were read well, and of the pauses."""
         senones = np.full(len(self.scores.filler), -1, np.int32)
         chain = Chain(self.graph, self.steps["node"], self.scores)
-        if self.well_read and (states := chain.states()):
+        if any(visit.is_well_read for visit in self.visits) and (states := chain.states()):
             usable = np.zeros(len(self.steps), bool)
             for visit in self.visits:
-                usable[visit.first : visit.last] = visit.kind == PAUSE or self.rates.is_well_read(visit)
+                usable[visit.first : visit.last] = visit.kind == PAUSE or visit.is_well_read
             senones = np.where(usable[states.links], states.senones, -1).astype(np.int32)
         frames = np.flatnonzero(senones >= 0).astype(np.int32)
         return Posteriors(frames, senones[frames], np.ones(len(frames), np.float32))
@@ -204,28 +200,31 @@ class Match:
 
 def match(
     model: Model, features: Array, graph: TranscriptGraph, activity: Array | None = None, *, exact: bool = False
-) -> Match:
+) -> TranscriptMatch:
     """Match a graph with features (T, D) as the model sees them. `activity` (T,) is the VAD's."""
     scores = score(model, features, graph.senones_near(0, len(graph.junctions)), activity)
     return match_scores(graph, scores, model.front_end.frame_rate, Rates(), exact)
 
 
-def match_scores(graph: TranscriptGraph, scores: Scores, frame_rate: float, rates: Rates, exact: bool = False) -> Match:
+def match_scores(
+    graph: TranscriptGraph, scores: Scores, frame_rate: float, rates: Rates, exact: bool = False
+) -> TranscriptMatch:
     """Search with the given rates, then, if the path leaves a doubt, with those that it shows."""
     rates.hear(scores, frame_rate)
     learned = rates
     for _ in range(1 if exact else 2):
-        search = Search(graph, exact=exact)
+        search = ReadingSearch(graph, exact=exact)
         search.advance(scores, learned)
         steps = search.final_steps()
         visits = visits_of(graph, steps)
         learned = rates.copy()
         learned.count(graph, visits)
+        visits = learned.judged(visits)
         said = [visit for visit in visits if visit.kind != PAUSE]
         is_whole = [visit.token for visit in said] == list(range(len(graph.tokens)))
-        if is_whole and all(learned.fit_of(visit) > 0 and learned.is_well_read(visit) for visit in said):
-            break  # every word beats the filler model outright, so no rates would change the path
-    return Match(graph, scores, steps, visits, learned)
+        if is_whole and all(visit.fit > 0 and visit.is_well_read for visit in said):
+            break  # Every word beats the filler model outright, so no rates would change the path.
+    return TranscriptMatch(graph, scores, steps, visits, learned)
 
 
 def plainly_fits(model: Model, features: Array, posteriors: Posteriors, leniency: float = 1.0) -> bool:
@@ -234,7 +233,7 @@ def plainly_fits(model: Model, features: Array, posteriors: Posteriors, leniency
     spoken = posteriors.where((posteriors.weights >= 0.5) & (phones[posteriors.senones] != model.topology.silence))
     if not len(spoken.frames):
         return False
-    sample = spoken.where(slice(None, None, -(-len(spoken.frames) // _SAMPLE)))
+    sample = spoken.where(slice(None, None, -(-len(spoken.frames) // _SAMPLE_FRAMES)))
     scores = score(model, features[sample.frames], distinct(sample.senones).astype(np.int32))
     own = scores.ratios[np.arange(len(sample.frames)), scores.columns[sample.senones]]
     return bool(np.mean(scores.best - own) < leniency * _PLAIN_SHORTFALL * np.mean(scores.best + scores.spreads))

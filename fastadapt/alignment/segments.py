@@ -1,14 +1,9 @@
-"""What alignment returns."""
+"""The plain values of an alignment, which its writers and its plot read."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
-from importlib import import_module
+from dataclasses import dataclass, field
 
-from fastadapt.audio.reading import Audio
 from fastadapt.search.results import Segment
-from fastadapt.support.arrays import require
-from fastadapt.support.files import PathLike
-from fastadapt.support.saving import check_output
 from fastadapt.text.tiers import Tier
 
 OK = "ok"
@@ -64,18 +59,8 @@ class Source:
 
 
 @dataclass(frozen=True)
-class Alignment:
-    """A transcript placed on its audio.
-
-    Attributes:
-        words: every word of the transcript, in its order.
-        duration: of the recording, in seconds.
-        log_likelihood: nats per frame under the model and profile as they were given, so that they can be compared.
-        extra: the speech that the transcript lacks. Where that repeats words of the transcript, `text` has them.
-        guessed: "PHONE PHONE ..." for each word whose pronunciation was guessed.
-        mismatched: the transcript seems to be another recording's, so no word is "ok".
-        warps: the frequency warp of each speaker whose voice was learned or given, by `AlignedSegment.speaker`.
-    """
+class Annotation:
+    """The fields of an `Alignment`, which describes them, and the figures that follow from them."""
 
     words: tuple[AlignedSegment, ...]
     phones: tuple[AlignedSegment, ...]
@@ -86,27 +71,6 @@ class Alignment:
     mismatched: bool = False
     warps: Mapping[str, float] = field(default_factory=dict, hash=False)
     source: Source = field(default=Source(), compare=False, repr=False)
-
-    # These two reach layers that import this one, so they import them by name, when called.
-    def save(self, path: PathLike) -> None:
-        """Write a .TextGrid, .ctm, .json, .srt, .vtt or .csv, by the path's extension."""
-        check_output(path, *vars(self).get("_inputs", ()))
-        import_module("fastadapt.formats.alignments").write_alignment(path, self)
-
-    def plot(self, path: PathLike, audio: Audio | None = None) -> None:
-        """Draw the spectrogram above the words and phones, as PNG, SVG or PDF. This needs the `plot` extra.
-
-        `audio` is by default the recording that `align` was given.
-        """
-        audio = vars(self).get("_inputs", [None])[0] if audio is None else audio
-        require(audio is not None, "this alignment does not hold its recording; give that as audio=")
-        import_module("fastadapt.evaluation.plots").plot_alignment(path, audio, self)
-
-    def _made_from(self, audio: Audio, transcript: PathLike | None) -> "Alignment":
-        """A copy that can plot its audio, and spares its transcript. These are no fields, so `asdict` stays plain."""
-        copy = replace(self)
-        vars(copy)["_inputs"] = audio, transcript
-        return copy
 
     @property
     def accuracy(self) -> float:

@@ -9,9 +9,9 @@ from pathlib import Path
 from fastadapt.adaptation.learner import Learner
 from fastadapt.adaptation.methods import method_for
 from fastadapt.adaptation.profile import Profile
-from fastadapt.alignment.labels import LABELS, labelled
-from fastadapt.alignment.recordings import Passage, Transcribed, align_recording
-from fastadapt.alignment.segments import DOUBTFUL, MISSING, Alignment, Source
+from fastadapt.alignment.recordings import Transcribed, align_recording
+from fastadapt.alignment.results import LABELS, Alignment, Passage, labelled
+from fastadapt.alignment.segments import DOUBTFUL, MISSING, Source
 from fastadapt.api.loading import ProfileLike, as_profile
 from fastadapt.audio.reading import Audio, audio_name
 from fastadapt.corpus.corpus import CorpusEntry
@@ -37,12 +37,12 @@ from fastadapt.text.transcript_files import (
     read_transcript,
 )
 
-_WARN_WORDS = 4  # missing
-_WARN_SECONDS = 2.0  # of extra speech
+_WARN_MISSING_WORDS = 4  # This many missing words are worth a warning.
+_WARN_EXTRA_SECONDS = 2.0  # This much speech that the transcript lacks is worth a warning.
 
 
 @dataclass(frozen=True)
-class Aligner:
+class AlignOptions:
     """A model with the options that `align` and `align_corpus` share."""
 
     model: Model
@@ -92,7 +92,7 @@ class Aligner:
         found = align_recording(
             self.model, self.given, job, adapt=self.adapts, exact=self.exact, soft=soft, model_of=model_of
         )
-        found = labelled(found, [token for passage in job.passages for token in passage.tokens], self.labels)
+        found = labelled(found, job.tokens, self.labels)
         alone = len(job.speakers) == 1
         if profiles:
             warps = {"" if alone else speaker: profile.warp for speaker, profile in profiles.items() if profile}
@@ -104,9 +104,8 @@ class Aligner:
         return replace(found, source=Source(name, job.speakers[0] if alone else "", tuple(tiers), self.formants))
 
 
-def required_words(job: Transcribed) -> list[str]:
+def required_words(tokens: Sequence[Token]) -> list[str]:
     """The words that the lexicon should have: those that are neither optional nor left to the filler model."""
-    tokens = (token for passage in job.passages for token in passage.tokens)
     return [word for token in tokens if not (token.aside or token.note) for word in token.readings[0]]
 
 
@@ -159,12 +158,12 @@ def align(
     if output is not None:
         check_output(output, audio, transcript, lexicon, kind=FORMATS[format_of(output)].kind)
     model = as_model(model, lexicon)
-    aligner = Aligner(model, as_profile(profile, model), adapt, exact, labels, notes, guess, formants)
+    options = AlignOptions(model, as_profile(profile, model), adapt, exact, labels, notes, guess, formants)
     read = _transcript(text, transcript, tier_names(tiers))
-    job = aligner.job(audio_name(audio), utterances_of("", "", audio, read.turns, by_tier=True))
-    check_words([(job.name, required_words(job))], model.lexicon)
+    job = options.job(audio_name(audio), utterances_of("", "", audio, read.turns, by_tier=True))
+    check_words([(job.name, required_words(job.tokens))], model.lexicon)
     name = Path(audio).stem if isinstance(audio, str | os.PathLike) else "audio"
-    found = aligner.aligned(job, name, read.others, soft=soft)
+    found = options.aligned(job, name, read.others, soft=soft)
     if is_far_off(found):
         warn(f"{job.name}: {concerns(found)}")
     if output is not None:
@@ -174,7 +173,7 @@ def align(
 
 def is_far_off(alignment: Alignment) -> bool:
     lacking = sum(word.status == MISSING for word in alignment.words)
-    return alignment.mismatched or lacking >= _WARN_WORDS or _extra_seconds(alignment) >= _WARN_SECONDS
+    return alignment.mismatched or lacking >= _WARN_MISSING_WORDS or _extra_seconds(alignment) >= _WARN_EXTRA_SECONDS
 
 
 def concerns(alignment: Alignment) -> str:
@@ -249,8 +248,7 @@ def follow(
         require_string(page)
         tokens = tokenize(running_text(page), loaded.lexicon)
         require(tokens, f"{_NAME} has no words; give the text that will be read")
-        words = [word for token in tokens if not (token.aside or token.note) for word in token.readings[0]]
-        check_words([(_NAME, words)], loaded.lexicon)
+        check_words([(_NAME, required_words(tokens))], loaded.lexicon)
         return tokens
 
     return Follower(Learner(loaded, method, profile=given), tokens_of, text, adapt=adapt and method.live, rate=rate)

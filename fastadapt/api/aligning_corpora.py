@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from fastadapt.adaptation.profile import Profile
 from fastadapt.alignment.recordings import Transcribed, learn_speaker
-from fastadapt.api.aligning import Aligner, concerns, required_words, tier_names
+from fastadapt.api.aligning import AlignOptions, concerns, required_words, tier_names
 from fastadapt.api.loading import ProfileLike, as_corpus, as_profile
 from fastadapt.corpus.corpus import Corpus, CorpusEntry
 from fastadapt.formats.alignments import FORMATS
@@ -41,7 +41,7 @@ def by_recording(corpus: Corpus) -> dict[str, list[CorpusEntry]]:
     if not all(path.is_relative_to(root) for path in paths.values()):
         try:
             root = Path(os.path.commonpath([path.parent for path in paths.values()]))
-        except ValueError:  # on several drives
+        except ValueError:  # The paths lie on several drives.
             paths = {}
     names = {
         key: paths[key].relative_to(root).with_suffix("").as_posix() if key in paths else safe_name(group[0].id)
@@ -76,8 +76,8 @@ def _identity(path: Path) -> tuple[int, int]:
     return status.st_dev, status.st_ino
 
 
-JOURNAL = ".fastadapt-unfinished"  # in the output folder, until a run ends
-_CLUSTER_BATCH = 16  # recordings that travel to a worker together, with one copy of their speakers' profiles
+JOURNAL = ".fastadapt-unfinished"  # This file lies in the output folder until a run ends.
+_CLUSTER_BATCH = 16  # This many recordings travel to a worker together, with one copy of their speakers' profiles.
 
 
 @dataclass(frozen=True)
@@ -105,7 +105,7 @@ class CorpusAlignment:
         )
 
 
-class _Recording(NamedTuple):
+class _CorpusRecording(NamedTuple):
     name: str
     utterances: Sequence[CorpusEntry]
     tiers: Sequence[Tier]
@@ -115,7 +115,7 @@ class _Recording(NamedTuple):
         return list(dict.fromkeys(one.speaker for one in self.utterances))
 
 
-class _Aligned(NamedTuple):
+class _Outcome(NamedTuple):
     """A recording's file, and what the summary says about it."""
 
     text: str
@@ -128,7 +128,7 @@ class _Aligned(NamedTuple):
 class _Worker:
     """What each thread or Dask worker needs. Its methods are the tasks."""
 
-    aligner: Aligner
+    options: AlignOptions
     format: str
 
     @cached_property
@@ -136,41 +136,43 @@ class _Worker:
         """Learning a speaker finds where their turns and words lie, which is kept for aligning them."""
         return {}
 
-    def _job(self, recording: _Recording) -> Transcribed:
-        job = self.aligner.job(printable(str(recording.utterances[0].audio)), recording.utterances)
-        if words := required_words(job):
-            require_usable(words, self.aligner.model.lexicon, job.name)
+    def _job(self, recording: _CorpusRecording) -> Transcribed:
+        job = self.options.job(printable(str(recording.utterances[0].audio)), recording.utterances)
+        if words := required_words(job.tokens):
+            require_usable(words, self.options.model.lexicon, job.name)
         return job
 
-    def learn(self, task: tuple[str, Sequence[_Recording]]) -> Profile | None:
+    def learn(self, task: tuple[str, Sequence[_CorpusRecording]]) -> Profile | None:
         speaker, recordings = task
         jobs = []
         for one in recordings:
-            with suppress(InputError):  # it is reported when its turn comes
+            with suppress(InputError):  # The error is reported when this recording is aligned.
                 jobs.append(self._jobs.get(one.name) or self._jobs.setdefault(one.name, self._job(one)))
-        return learn_speaker(self.aligner.model, self.aligner.given, jobs, speaker, exact=self.aligner.exact)
+        return learn_speaker(self.options.model, self.options.given, jobs, speaker, exact=self.options.exact)
 
-    def align(self, task: tuple[Sequence[_Recording], Mapping[str, Profile | None]]) -> list[_Aligned | str]:
+    def align(self, task: tuple[Sequence[_CorpusRecording], Mapping[str, Profile | None]]) -> list[_Outcome | str]:
         """For a recording that fails, the reason: one bad file must not cost the rest."""
         recordings, profiles = task
-        aligner = self.aligner
+        options = self.options
 
         def model_of(speaker: str) -> Model:
             if (profile := profiles.get(speaker)) is None:
-                return aligner.base
-            return remembered(self._models, speaker, lambda: profile.apply(aligner.model), 2 * (os.cpu_count() or 1))
+                return options.base
+            return remembered(self._models, speaker, lambda: profile.apply(options.model), 2 * (os.cpu_count() or 1))
 
-        results: list[_Aligned | str] = []
+        results: list[_Outcome | str] = []
         for one in recordings:
             try:
                 job = self._jobs.pop(one.name, None) or self._job(one)
                 label = one.name if self.format == "csv" else one.name.rpartition("/")[2]
-                found = aligner.aligned(job, label, one.tiers, profiles=profiles, model_of=model_of)
+                found = options.aligned(job, label, one.tiers, profiles=profiles, model_of=model_of)
             except InputError as error:
                 results.append(str(error))
                 continue
-            unknown = unknown_words((w for w in required_words(job) if w not in found.guessed), aligner.model.lexicon)
-            results.append(_Aligned(FORMATS[self.format].text_of(found), concerns(found), dict(found.guessed), unknown))
+            unknown = unknown_words(
+                (w for w in required_words(job.tokens) if w not in found.guessed), options.model.lexicon
+            )
+            results.append(_Outcome(FORMATS[self.format].text_of(found), concerns(found), dict(found.guessed), unknown))
         return results
 
     @cached_property
@@ -214,13 +216,15 @@ def align_corpus(
     require(kind in FORMATS, f"there is no alignment format {format!r}; choose from {', '.join(FORMATS)}")
     check_output(output, folder=True)
     loaded = as_model(model, lexicon)
-    worker = _Worker(Aligner(loaded, as_profile(profile, loaded), adapt, exact, labels, notes, guess, formants), kind)
+    worker = _Worker(
+        AlignOptions(loaded, as_profile(profile, loaded), adapt, exact, labels, notes, guess, formants), kind
+    )
     read = as_corpus(corpus, run_commands, tier_names(tiers))
     _require_a_dictionary(read, loaded)
     grouped = by_recording(read)
     targets = {name: Path(output, name + FORMATS[kind].suffix) for name in grouped}
     protect_transcripts(grouped, targets)
-    recordings = [_Recording(name, group, _tiers(read, group[0])) for name, group in grouped.items()]
+    recordings = [_CorpusRecording(name, group, _tiers(read, group[0])) for name, group in grouped.items()]
     settings = _settings(worker)
     journal = Journal(Path(output, JOURNAL))
     summary = CorpusAlignment()
@@ -255,14 +259,14 @@ def align_corpus(
 def _results(
     workers: parallel.Map,
     worker: _Worker,
-    recordings: Sequence[_Recording],
-    waiting: Sequence[_Recording],
+    recordings: Sequence[_CorpusRecording],
+    waiting: Sequence[_CorpusRecording],
     size: int,
     report: Callable[[str, int, int], None],
-) -> Iterator[tuple[_Recording, _Aligned | str]]:
+) -> Iterator[tuple[_CorpusRecording, _Outcome | str]]:
     """Align those `waiting`, in batches. Voices are learned from all `recordings`, so stopping changes no result."""
-    needed = {speaker for one in waiting for speaker in one.speakers} if worker.aligner.adapts else set()
-    spoken: dict[str, list[_Recording]] = {}
+    needed = {speaker for one in waiting for speaker in one.speakers} if worker.options.adapts else set()
+    spoken: dict[str, list[_CorpusRecording]] = {}
     for one in recordings:
         for speaker in filter(needed.__contains__, one.speakers):
             spoken.setdefault(speaker, []).append(one)
@@ -293,15 +297,15 @@ def _tiers(corpus: Corpus, utterance: CorpusEntry) -> Sequence[Tier]:
 
 def _settings(worker: _Worker) -> bytes:
     """Whatever besides a recording decides its file."""
-    aligner = worker.aligner
-    lexicon = aligner.model.lexicon
-    facts = (aligner.model.fingerprint, aligner.given and aligner.given.report, worker.format)
-    options = [value for value in vars(aligner).values() if isinstance(value, str | bool | None)]
+    options = worker.options
+    lexicon = options.model.lexicon
+    facts = (options.model.fingerprint, options.given and options.given.report, worker.format)
+    plain = [value for value in vars(options).values() if isinstance(value, str | bool | None)]
     checks = [checksum(table) for table in (lexicon.keys, lexicon.offsets, lexicon.symbols, lexicon.log_probs)]
-    return ascii((facts, options, checks)).encode()
+    return ascii((facts, plain, checks)).encode()
 
 
-def _key(settings: bytes, recording: _Recording) -> str:
+def _key(settings: bytes, recording: _CorpusRecording) -> str:
     turns = [(one.speaker, one.text, one.start, one.end, one.channel) for one in recording.utterances]
     facts = (recording.name, recording.utterances[0].signature(), turns, recording.tiers)
     return hashlib.sha256(settings + ascii(facts).encode()).hexdigest()

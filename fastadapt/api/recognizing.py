@@ -11,7 +11,7 @@ from urllib.parse import unquote
 
 from fastadapt.adaptation.profile import Profile
 from fastadapt.adaptation.recognition import hear
-from fastadapt.adaptation.speaker_id import CERTAIN, NAMED, Voiceprint, likeliest
+from fastadapt.adaptation.speaker_id import CERTAIN_LOG_ODDS, NAMED_LOG_ODDS, Voiceprint, likeliest
 from fastadapt.api.inputs import Recordings, paired, speech_in
 from fastadapt.api.loading import LanguageLike, ProfileLike, as_profile, decoder_for, required_decoder
 from fastadapt.audio.reading import Audio
@@ -238,10 +238,10 @@ class Recognizer:
         if not self._profiles:
             return hear(self._listener, self._adapted, speech)
         speaker, log_odds = likeliest(self._voiceprints, Voiceprint.heard(self._model, [speech.trimmed()]))
-        speaker = speaker if log_odds > NAMED and speech.has_speech else None
+        speaker = speaker if log_odds > NAMED_LOG_ODDS and speech.has_speech else None
         own = self._for(speaker)
         result = own.decode(audio, adapt=True) if adapt else hear(self._listener, own._adapted, speech)
-        if speaker and log_odds <= CERTAIN and not (result.words or self._listener.transcribes):
+        if speaker and log_odds <= CERTAIN_LOG_ODDS and not (result.words or self._listener.transcribes):
             result = hear(self._listener, self._adapted, speech)  # the wrong person's profile may hide a keyword
         return replace(result, speaker=speaker)
 

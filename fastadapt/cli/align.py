@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from fastadapt.alignment.labels import LABELS
+from fastadapt.alignment.results import LABELS
 from fastadapt.api import aligning
 from fastadapt.cli import common, say
 from fastadapt.corpus.corpus import is_corpus
@@ -39,7 +39,7 @@ from fastadapt.text.transcript import unknown_message
 @click.option("--formants", is_flag=True, help="Measure each vowel's pitch and F1 to F3, for CSV or JSON.")
 @common.profile
 @common.lexicon
-@click.option("--soft", is_flag=True, hidden=True)  # boundaries always come from forward-backward
+@click.option("--soft", is_flag=True, hidden=True)  # It changes no boundary, as all come from forward-backward.
 @click.option(
     "-o", "--output", metavar="PATH", help="A .TextGrid, .ctm, .json, .srt, .vtt or .csv; or a corpus's folder."
 )

@@ -117,7 +117,7 @@ def follow(
         try:
             for chunk in source.chunks:
                 show(follower.feed(chunk))
-        finally:  # what was read before a device failed still counts
+        finally:  # What was read before a device failed still counts.
             show(follower.flush())
             _finish(loaded, follower, None if source.is_misread() else save, output, as_json)
 

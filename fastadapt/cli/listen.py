@@ -92,7 +92,7 @@ def listen(
             try:
                 for chunk in source.chunks:
                     show(stream, stream.feed(chunk))
-            except InputError:  # what was said before the device failed still counts
+            except InputError:  # What was said before the device failed still counts.
                 show(stream, stream.flush())
                 raise
             show(stream, stream.flush())

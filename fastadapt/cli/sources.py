@@ -14,13 +14,13 @@ from typing import Any
 import click
 
 from fastadapt.adaptation.profile import Profile
-from fastadapt.adaptation.speaker_id import CERTAIN, Voiceprint
+from fastadapt.adaptation.speaker_id import CERTAIN_LOG_ODDS, Voiceprint
 from fastadapt.api.inputs import speech_in
 from fastadapt.api.loading import as_profile
 from fastadapt.audio.pipes import ENCODINGS, Format, Unwrapper
 from fastadapt.cli import common, say
-from fastadapt.live.microphone import WAIT, Microphone, input_devices
-from fastadapt.live.misreading import FormatCheck
+from fastadapt.live.microphone import WAIT_SECONDS, Microphone, input_devices
+from fastadapt.live.raw_format import FormatCheck
 from fastadapt.model.model import Model
 from fastadapt.support import saving
 from fastadapt.support.arrays import Array, require
@@ -32,11 +32,14 @@ _PIPE = "standard input"
 
 @dataclass(frozen=True)
 class AudioSource:
-    """Float samples at `rate`. Empty chunks come while there are none, so that Ctrl-C is noticed."""
+    """Float samples at `rate`. Empty chunks come while there are none, so that Ctrl-C is noticed.
+
+    At the end, `is_misread` says whether raw samples had another format than the stated one.
+    """
 
     rate: int
     chunks: Iterator[Array]
-    is_misread: Callable[[], bool] = lambda: False  # at the end, whether raw samples had another format than stated
+    is_misread: Callable[[], bool] = lambda: False
 
 
 def _list_devices(context: click.Context, _: click.Parameter, wanted: bool) -> None:
@@ -114,7 +117,7 @@ def _opened(
 def _piped(model: Model, wanted: Format, given: Mapping[str, Any], stop: threading.Event) -> AudioSource:
     unwrapper = Unwrapper(wanted)
     frames = _frames(unwrapper)
-    first = next((data for data in frames if data or stop.is_set()), b"")  # by then, any header has been read
+    first = next((data for data in frames if data or stop.is_set()), b"")  # This reads any header.
     used = unwrapper.format
     if unwrapper.has_header:
         if replace(used, **given) != used:
@@ -137,7 +140,7 @@ def _frames(unwrapper: Unwrapper) -> Iterator[bytes]:
     source = sys.stdin.fileno()
     with naming(_PIPE):
         while True:
-            if os.name == "posix" and not select.select([source], [], [], WAIT)[0]:
+            if os.name == "posix" and not select.select([source], [], [], WAIT_SECONDS)[0]:
                 yield b""
             elif data := os.read(source, 4096):
                 yield unwrapper.feed(data)
@@ -162,11 +165,11 @@ def keep(model: Model, profiles: Sequence[Profile], path: PathLike) -> None:
 def _may_replace(model: Model, profile: Profile, path: PathLike) -> bool:
     """Whether nothing is lost by saving over `path`: it holds no profile, an empty one, or this speaker's."""
     if not os.path.isfile(path) or saving.kind_of(path) != saving.PROFILE:
-        return True  # saving itself refuses a file of another kind
+        return True  # Saving itself refuses a file of another kind.
     try:
         old = as_profile(path, model)
         assert old
         voice = Voiceprint.of(model, old)
-    except InputError:  # it is another model's, so whose it is cannot be told
+    except InputError:  # The profile is another model's, so its speaker cannot be told.
         return False
-    return not old.report.frames or voice.log_odds(Voiceprint.of(model, profile)) > CERTAIN
+    return not old.report.frames or voice.log_odds(Voiceprint.of(model, profile)) > CERTAIN_LOG_ODDS

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fastadapt.adaptation.speech import Speech
-from fastadapt.alignment.segments import DOUBTFUL, MISSING, OK, AlignedSegment, Alignment
+from fastadapt.alignment.segments import DOUBTFUL, MISSING, OK, AlignedSegment, Annotation
 from fastadapt.audio.reading import Audio, Recording, audio_name
 from fastadapt.frontend.peaks import spectrogram
 from fastadapt.frontend.settings import FrontEnd
@@ -78,9 +78,9 @@ def plot_speech(path: PathLike, speech: Speech, count: int, band: float) -> None
         strip.set(xlabel="time (s)", yticks=[0.5], yticklabels=["voiced"])
 
 
-def plot_alignment(path: PathLike, audio: Audio, alignment: Alignment) -> None:
+def plot_alignment(path: PathLike, audio: Audio, alignment: Annotation) -> None:
     """The spectrogram above its words and phones, a few seconds to a row."""
-    front = FrontEnd(frame_rate=400, window_seconds=0.006, fft_size=256)  # wide-band, which shows the boundaries
+    front = FrontEnd(frame_rate=400, window_seconds=0.006, fft_size=256)  # Short windows show the boundaries.
     recording = Recording(audio, front.rate)
     shown = min(recording.duration, _MOST_ROWS * _ROW_SECONDS)
     if shown < recording.duration:

@@ -11,7 +11,7 @@ from itertools import groupby, pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from fastadapt.alignment.segments import DOUBTFUL, MISSING, AlignedSegment, Alignment
+from fastadapt.alignment.segments import DOUBTFUL, MISSING, AlignedSegment, Annotation
 from fastadapt.support import saving
 from fastadapt.support.arrays import require
 from fastadapt.support.errors import one_line, printable
@@ -20,7 +20,7 @@ from fastadapt.support.saving import write_text
 from fastadapt.text.lexicon import word_key
 from fastadapt.text.tiers import CHECK_TIER, Label, Tier
 
-MARK_SECONDS = 0.05  # a missing word takes no time, but its mark must be wide enough to see and to click
+MARK_SECONDS = 0.05  # A missing word takes no time, but its mark must be wide enough to see and to click.
 _POINT = """\
         points [%d]:
             number = %.6f
@@ -32,7 +32,7 @@ _INTERVAL = """\
             text = %s"""
 
 
-def textgrid(alignment: Alignment) -> str:
+def textgrid(alignment: Annotation) -> str:
     """The long text form: each speaker's words and phones, named as the Montreal Forced Aligner's, then what to check
     for each, and then the transcript's other tiers."""
     copied = alignment.source.tiers
@@ -65,7 +65,7 @@ def _said(segments: Iterable[AlignedSegment]) -> tuple[Label, ...]:
     return tuple((one.start, one.end, one_line(one.text)) for one in segments if one.status != MISSING)
 
 
-def _marks(alignment: Alignment, speaker: str, end: float) -> Iterator[Label]:
+def _marks(alignment: Annotation, speaker: str, end: float) -> Iterator[Label]:
     """Doubtful and missing words, guessed pronunciations, and speech that the transcript lacks."""
     guessed = {word_key(word): f"{word} = {phones}" for word, phones in alignment.guessed.items()}
     own = (word for word in alignment.words if word.speaker == speaker)
@@ -129,17 +129,17 @@ def _quoted(text: str) -> str:
     return '"' + re.sub(r"[^\n\t]+", lambda part: one_line(part[0]), text).replace('"', '""') + '"'
 
 
-LINE = 42  # characters; a cue has two lines at most
-LONGEST_SECONDS = 7.0
-SHORTEST_SECONDS = 1.0  # a cue stays this long, if the next one leaves room
-PAUSE_SECONDS = 0.8  # ends a cue
+LINE_CHARACTERS = 42  # A cue has at most two lines of this length.
+LONGEST_CUE_SECONDS = 7.0
+SHORTEST_CUE_SECONDS = 1.0  # A cue stays this long, if the next one leaves room.
+PAUSE_SECONDS = 0.8  # A pause this long ends a cue.
 _SENTENCE_END = re.compile(r"[.!?…。！？؟][\s\"'”’»)」』\u200e\u200f\u202c\u2069]*$")
 _ABBREVIATION = re.compile(r"(?i:mrs?|ms|dr|st|prof|vs|(\w\.)+\w)\.|[A-HJ-Z]\.")
 _CLAUSE_END = re.compile(r"[,;:—–，、،][\s\"'”’»)」』\u200e\u200f\u202c\u2069]*$")
 Cue = Sequence[AlignedSegment]
 
 
-def srt(alignment: Alignment) -> str:
+def srt(alignment: Annotation) -> str:
     # SRT has no escapes, so an invisible joiner keeps players from taking text for a tag or a time.
     def quoted(text: str) -> str:
         return re.sub(r"([<{\\](?=\S)|--(?=>))", "\\1\u2060", text)
@@ -149,7 +149,7 @@ def srt(alignment: Alignment) -> str:
     )
 
 
-def vtt(alignment: Alignment) -> str:
+def vtt(alignment: Annotation) -> str:
     def quoted(text: str) -> str:
         return html.escape(text, quote=False)
 
@@ -159,7 +159,7 @@ def vtt(alignment: Alignment) -> str:
     )
 
 
-def _timed(alignment: Alignment, point: str, quoted: Callable[[str], str]) -> Iterator[tuple[str, str, str]]:
+def _timed(alignment: Annotation, point: str, quoted: Callable[[str], str]) -> Iterator[tuple[str, str, str]]:
     """Each cue's line of times, its speaker and its text."""
     said: dict[str, list[AlignedSegment]] = {}
     for word in alignment.words:
@@ -168,7 +168,7 @@ def _timed(alignment: Alignment, point: str, quoted: Callable[[str], str]) -> It
     cues = [cue for words in said.values() for sentence in _sentences(words) for cue in _divided(sentence)]
     cues.sort(key=lambda cue: cue[0].start)
     for cue, following in zip(cues, [*(cue[0].start for cue in cues[1:]), alignment.duration], strict=False):
-        end = max(cue[-1].end, min(cue[0].start + SHORTEST_SECONDS, following))
+        end = max(cue[-1].end, min(cue[0].start + SHORTEST_CUE_SECONDS, following))
         times = f"{_clock(cue[0].start, point)} --> {_clock(end, point)}"
         yield times, quoted(one_line(cue[0].speaker)), "\n".join(map(quoted, _lines(cue)))
 
@@ -194,8 +194,8 @@ def _sentences(words: Cue) -> Iterator[Cue]:
 
 def _divided(words: Cue) -> Iterator[Cue]:
     """A sentence in parts that fit, cut near the middle, at a comma or a pause if there is one."""
-    fits = words[-1].end - words[0].start <= LONGEST_SECONDS and len(words) <= LINE
-    if len(words) == 1 or (fits and max(map(len, _lines(words))) <= LINE):
+    fits = words[-1].end - words[0].start <= LONGEST_CUE_SECONDS and len(words) <= LINE_CHARACTERS
+    if len(words) == 1 or (fits and max(map(len, _lines(words))) <= LINE_CHARACTERS):
         yield words
         return
 
@@ -211,7 +211,7 @@ def _divided(words: Cue) -> Iterator[Cue]:
 
 def _lines(words: Cue) -> list[str]:
     """One line, or the two that are most alike in length."""
-    if len(whole := _text(words)) <= LINE or len(words) == 1:
+    if len(whole := _text(words)) <= LINE_CHARACTERS or len(words) == 1:
         return [whole]
     pairs = ([_text(words[:at]), _text(words[at:])] for at in range(1, len(words)))
     return min(pairs, key=lambda pair: max(map(len, pair)))
@@ -221,7 +221,7 @@ COLUMNS = ("file", "speaker", "word", "phone", "start", "end", "status", "confid
 MEASURES = ("pitch", "f1", "f2", "f3")
 
 
-def phone_table(alignment: Alignment) -> str:
+def phone_table(alignment: Annotation) -> str:
     """Times are seconds and measures are Hz. A cell is empty where there is nothing to measure."""
     source = alignment.source
     text = io.StringIO()
@@ -249,10 +249,10 @@ def _as_text(label: str) -> str:
     return "'" * bool(re.match(r"\s*(=|[-+@].)", label)) + one_line(label)
 
 
-class Format(NamedTuple):
+class AlignmentFormat(NamedTuple):
     suffix: str
-    kind: str  # of file, as `support.kinds` names it
-    text_of: Callable[[Alignment], str]
+    kind: str  # This is the kind of file, as `support.saving` names it.
+    text_of: Callable[[Annotation], str]
 
 
 def format_of(path: PathLike) -> str:
@@ -262,13 +262,13 @@ def format_of(path: PathLike) -> str:
     return name
 
 
-def write_alignment(path: PathLike, alignment: Alignment) -> None:
+def write_alignment(path: PathLike, alignment: Annotation) -> None:
     """Write an alignment in the format that the path's extension names."""
     format = FORMATS[format_of(path)]
     write_text(path, format.text_of(alignment), kind=format.kind)
 
 
-def _ctm(alignment: Alignment) -> str:
+def _ctm(alignment: Annotation) -> str:
     """NIST's `name channel start duration word confidence`, for the words that were said, by channel and time."""
     name = _field(alignment.source.name)
     said = sorted((w for w in alignment.words if w.status != MISSING), key=lambda w: (w.channel or 0, w.start))
@@ -283,7 +283,7 @@ def _field(text: str) -> str:
     return printable("_".join(text.split())) or "_"
 
 
-def _json(alignment: Alignment) -> str:
+def _json(alignment: Annotation) -> str:
     """One segment to a line."""
 
     def rows(segments: tuple[AlignedSegment, ...], *fields: str) -> str:
@@ -311,10 +311,10 @@ def _facts(segment: AlignedSegment, fields: tuple[str, ...]) -> dict[str, Any]:
 
 
 FORMATS = {
-    "textgrid": Format(".TextGrid", saving.TEXTGRID, textgrid),
-    "ctm": Format(".ctm", saving.CTM, _ctm),
-    "json": Format(".json", saving.ALIGNMENT_JSON, _json),
-    "srt": Format(".srt", saving.SRT, srt),
-    "vtt": Format(".vtt", saving.VTT, vtt),
-    "csv": Format(".csv", saving.PHONE_TABLE, phone_table),
+    "textgrid": AlignmentFormat(".TextGrid", saving.TEXTGRID, textgrid),
+    "ctm": AlignmentFormat(".ctm", saving.CTM, _ctm),
+    "json": AlignmentFormat(".json", saving.ALIGNMENT_JSON, _json),
+    "srt": AlignmentFormat(".srt", saving.SRT, srt),
+    "vtt": AlignmentFormat(".vtt", saving.VTT, vtt),
+    "csv": AlignmentFormat(".csv", saving.PHONE_TABLE, phone_table),
 }

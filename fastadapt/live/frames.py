@@ -15,39 +15,39 @@ from fastadapt.room.estimate import find_room
 from fastadapt.room.vts import compensated, with_background
 from fastadapt.support.arrays import Array
 
-# In frames.
-HISTORY = 600
-LONGEST_PAUSE = 150  # a longer one is shortened, so that the speech before it stays in the history
-LATEST_PAUSES = 100  # give the noise, so one that starts or stops is followed from the next pause on
-FIRST_FIT = 16  # of speech; fits then come each time that an utterance's speech has doubled
-LONGEST_STEP = 256
-BAND_BLOCKS = 25  # of speech give the band
+HISTORY_FRAMES = 600  # The mean and the room come from this many of the latest frames.
+LONGEST_PAUSE_FRAMES = 150  # A longer pause is shortened, so that the speech before it stays in the history.
+NOISE_FRAMES = 100  # Only this many of the latest frames of pause give the noise, so that a change is soon followed.
+FIRST_FIT_FRAMES = 16  # The room is fitted again after this much speech, and then each time that the speech doubles.
+MOST_UNFITTED_FRAMES = 256  # No more speech than this passes between two fits.
+BAND_BLOCKS = 25  # This many of the latest blocks of speech give the band.
+LEAD_SECONDS = MARGIN_SECONDS + 0.1  # This much is kept from before speech is noticed, which takes a moment.
 
 
-class Tracker:
+class RoomTracker:
     """Give it every block with `update`. After `fit`, `model` and `normalized` serve until the next."""
 
     def __init__(self, model: Model) -> None:
         self.model = model
         self._mean: Array = np.zeros(model.front_end.cepstra, np.float32)
-        self._quiet = self._mean  # what fills digital silence
+        self._quiet = self._mean  # This frame fills digital silence.
         self._cepstra: Array = np.zeros((0, model.front_end.cepstra), np.float32)
         self._speech = np.zeros(0, bool)
-        self._before = self._cepstra  # the last that were normalised, whose echoes lie in the next
+        self._before = self._cepstra  # These were normalised last, and their echoes lie in the next.
         self._spectra: deque[Array] = deque(maxlen=BAND_BLOCKS)
         self._fitted: Model | None = None
-        self._spoken = 0  # frames of speech in this utterance
-        self._due = 0
+        self._spoken = 0  # The utterance has had this many frames of speech.
+        self._due = 0  # The next fit is due at this many.
 
     def update(self, samples: Array, cepstra: Array, speech: Array) -> None:
         """Take in a block: its samples, its cepstra (t, n) before normalisation, and which are `speech` (t,)."""
-        self._cepstra = np.concatenate([self._cepstra, cepstra])[-HISTORY:]
-        self._speech = np.concatenate([self._speech, speech])[-HISTORY:]
+        self._cepstra = np.concatenate([self._cepstra, cepstra])[-HISTORY_FRAMES:]
+        self._speech = np.concatenate([self._speech, speech])[-HISTORY_FRAMES:]
         if speech.any():
             self._spoken += int(speech.sum())
             self._spectra.append(self._power(samples))
-        elif not self._speech[-LONGEST_PAUSE:].any() and len(self._speech) > LONGEST_PAUSE:
-            stale = slice(-LATEST_PAUSES - len(speech), -LATEST_PAUSES)
+        elif not self._speech[-LONGEST_PAUSE_FRAMES:].any() and len(self._speech) > LONGEST_PAUSE_FRAMES:
+            stale = slice(-NOISE_FRAMES - len(speech), -NOISE_FRAMES)
             self._cepstra = np.delete(self._cepstra, stale, axis=0)
             self._speech = np.delete(self._speech, stale)
 
@@ -64,7 +64,7 @@ class Tracker:
         if model is self._fitted and self._spoken < self._due:
             return
         self._fitted = model
-        self._due = self._spoken + int(np.clip(self._spoken, FIRST_FIT, LONGEST_STEP))
+        self._due = self._spoken + int(np.clip(self._spoken, FIRST_FIT_FRAMES, MOST_UNFITTED_FRAMES))
         front = model.front_end
         band = band_of(np.sum(self._spectra, axis=0), front.rate) if self._spectra else None
         mean = model.normalizer.mean(front, self._cepstra, self._speech, narrow=band is not None)
@@ -73,12 +73,12 @@ class Tracker:
         def features_at(clarity: float | None) -> Array:
             return finish(front, dereverberated(front, self._cepstra, mean.values, clarity), mean.values)
 
-        latest = np.flatnonzero(pauses(front, self._speech))[-LATEST_PAUSES:]
+        latest = np.flatnonzero(pauses(front, self._speech))[-NOISE_FRAMES:]
         sounding = audible(front, self._cepstra)
         room = None
         if model.compensates:
             speech, noise = np.flatnonzero(self._speech), latest[sounding[latest]]
-            spoken = max(self._spoken, 2 * FIRST_FIT)
+            spoken = max(self._spoken, 2 * FIRST_FIT_FRAMES)
             room = find_room(model, self._cepstra, mean, features_at, speech, noise, band, spoken)
         features = features_at(room.clarity if room else None)
         in_room = compensated(model, room)
@@ -95,9 +95,6 @@ class Tracker:
         dry = dereverberated(front, heard, self._mean, self.model.clarity)[len(self._before) :]
         self._before = heard[-BEFORE:]
         return dry - self._mean * front.subtract_mean
-
-
-LEAD_SECONDS = MARGIN_SECONDS + 0.1  # are kept from before speech is noticed, which takes a moment
 
 
 class LiveFrames:
@@ -117,10 +114,10 @@ class LiveFrames:
         self._cepstra = LiveFeatures(self.front, self._filter_warp)
         self._dynamics = LiveDynamics(self.front)
         self._detector = Detector(self.front.rate)
-        self._tracker = Tracker(model)
-        self._log_odds: Array = np.zeros(0, np.float32)  # of the latest frames, while no utterance is open
+        self._tracker = RoomTracker(model)
+        self._log_odds: Array = np.zeros(0, np.float32)  # The VAD's latest frames show whether speech has begun.
         self._waiting: Array = np.zeros((0, self.front.cepstra), np.float32)
-        self._position = 0  # the sample at which the first waiting frame begins
+        self._position = 0  # The first waiting frame begins at this sample.
         self._audio: list[Array] = []
         self._audio_start = 0
 
@@ -128,6 +125,11 @@ class LiveFrames:
     def time(self) -> float:
         """Of the next frame to be taken, in seconds from the start of the stream."""
         return self._position / self.front.rate
+
+    @property
+    def duration(self) -> float:
+        """Of all the audio so far, in seconds."""
+        return (self._audio_start + sum(map(len, self._audio))) / self.front.rate
 
     @property
     def waiting(self) -> int:
@@ -171,11 +173,11 @@ class LiveFrames:
             features = np.concatenate([features, self._dynamics.flush()])
         return self._tracker.model, self._tracker.model.transformed(features)
 
-    def rewind(self, time: float, model: Model | None = None) -> None:
-        """Take the frames again from these seconds of the open utterance on, perhaps as another model sees them."""
+    def rewind(self, time: float, model: Model) -> None:
+        """Take the frames again from these seconds of the open utterance on, as an adapted model sees them."""
         self._dynamics.flush()
         self._position = max(round(time * self.front.rate), self._audio_start)
-        if not (model and self._follow(model)):
+        if not self._follow(model):
             self._analyse_again()
 
     def samples(self, time: float) -> Array:

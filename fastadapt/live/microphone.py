@@ -11,13 +11,12 @@ from fastadapt.support import limits
 from fastadapt.support.arrays import require
 from fastadapt.support.errors import InputError, import_extra, warn
 
-WAIT = 0.1  # seconds without audio after which the caller gets an empty chunk, and so a turn
-BLOCKS = 50  # a second
-# In seconds.
-STALLED = 3.0  # without audio
-MUTED = 5.0  # of zeros from the start
-MUTED_LATER = 30.0  # a noise gate also sends zeros, between sentences
-BACKLOG = 60.0  # kept while the recogniser is behind
+WAIT_SECONDS = 0.1  # After this long without audio the caller gets an empty chunk, and so a turn.
+BLOCKS_PER_SECOND = 50
+STALLED_SECONDS = 3.0  # A device that sends nothing for this long has failed.
+MUTED_SECONDS = 5.0  # A device that starts with this much of zeros is muted.
+MUTED_LATER_SECONDS = 30.0  # Later zeros must last this long, as a noise gate also sends them between sentences.
+BACKLOG_SECONDS = 60.0  # This much audio is kept while the recogniser is behind.
 _REMEDY = "choose another with --device; --list-devices shows them"
 
 
@@ -45,7 +44,7 @@ class Microphone:
     """16-bit frames from a device, given by its number or a part of its name."""
 
     def __init__(self, device: str | None, wanted: Format) -> None:
-        self.format = wanted  # as recorded, once open
+        self.format = wanted  # Once the device is open, this is the format that it records in.
         self._name = "the microphone" if device is None else f"the device {device!r}"
         self._choice = {} if device is None else {"device": int(device) if device.isdecimal() else device}
         self._blocks: queue.SimpleQueue[bytes] = queue.SimpleQueue()
@@ -70,7 +69,7 @@ class Microphone:
             try:
                 return sounddevice.RawInputStream(
                     rate,
-                    rate // BLOCKS,
+                    rate // BLOCKS_PER_SECOND,
                     channels=format.channels,
                     dtype="int16",
                     callback=self._put,
@@ -90,7 +89,7 @@ class Microphone:
 
     def _put(self, data: Any, frames: int, time: Any, status: Any) -> None:
         """Runs on PortAudio's thread, which must never wait."""
-        is_full = self._blocks.qsize() >= BACKLOG * BLOCKS
+        is_full = self._blocks.qsize() >= BACKLOG_SECONDS * BLOCKS_PER_SECOND
         self._overflows += is_full or bool(status and status.input_overflow)
         if not is_full:
             self._blocks.put(bytes(data))
@@ -100,22 +99,22 @@ class Microphone:
         second = self.format.rate * self.format.width
         waited = 0.0
         zeros = 0.0
-        patience = MUTED
+        patience = MUTED_SECONDS
         next_report = 1
         while True:
             try:
-                block = self._blocks.get(timeout=WAIT)
+                block = self._blocks.get(timeout=WAIT_SECONDS)
             except queue.Empty:
                 block = b""
-            waited = 0.0 if block else waited + WAIT
+            waited = 0.0 if block else waited + WAIT_SECONDS
             zeros += len(block) / second
             if block.strip(b"\0"):
                 zeros = 0.0
-                patience = MUTED_LATER
+                patience = MUTED_LATER_SECONDS
             if (count := self._overflows) >= next_report:
                 warn(f"{self._name} overflowed, so audio was lost (blocks so far: {count}); the machine is too busy")
                 next_report = 10 * count
-            require(waited < STALLED, f"{self._name} has stopped sending audio; plug it in again, or {_REMEDY}")
+            require(waited < STALLED_SECONDS, f"{self._name} has stopped sending audio; plug it in again, or {_REMEDY}")
             require(
                 zeros < patience,
                 f"{self._name} has sent only zeros for {patience:g} s; unmute it, allow access to it, or {_REMEDY}",

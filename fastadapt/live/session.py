@@ -1,101 +1,169 @@
-"""A live session: audio in, endpoints, and learning between chunks."""
+"""The live session behind `Stream` and `Follower`: audio in, endpoints, and learning between chunks."""
 
+from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Iterator
-from dataclasses import replace
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator
+from typing import Generic, NamedTuple, TypeVar
 
-from fastadapt.adaptation.profile import Profile
+import numpy as np
+
+from fastadapt.adaptation.learner import Learned, Learner
 from fastadapt.adaptation.speech import Speech
-from fastadapt.adaptation.supervision import with_hypothesis
-from fastadapt.live.speakers import Speaker, Speakers
+from fastadapt.audio.chunks import Chunk, Rechunker
+from fastadapt.live.frames import LiveFrames
 from fastadapt.model.model import Model
-from fastadapt.search.results import Endpoint, Result
+from fastadapt.support.arrays import Array
+from fastadapt.support.parallel import one_core
+
+TICK_FRAMES = 2  # Audio is taken this many frames at a time, and each such tick does one short piece of work.
+BLOCK_TICKS = 4  # One of this many ticks searches the audio of them all, and the others learn.
+EARLY_WARP_SECONDS = (0.4, 0.8, 1.6)  # The voice is judged when an utterance has this much speech.
+
+Event = TypeVar("Event")
 
 
-class Rule(NamedTuple):
-    seconds: float  # that the utterance has lasted
-    pauses: float  # of silence at its end, in units of the stream's `pause`
+class EndpointRule(NamedTuple):
+    """An utterance ends once it is this long, and its trailing silence is this many times the session's pause."""
 
-    def holds(self, seconds: float, pauses: float) -> bool:
-        return seconds >= self.seconds and pauses >= self.pauses
-
-
-# These hold whatever was said: a long pause; any breath in a long utterance; and the longest that a stream holds.
-RULES = (Rule(0, 2.5), Rule(10, 0.3), Rule(15, 0))
+    min_seconds: float
+    min_trailing_pauses: float
 
 
-def must_end(seconds: float, quiet: float, pause: float) -> bool:
-    """Whether an utterance of these seconds is over, after `quiet` seconds in which the VAD heard no speech."""
-    return any(rule.holds(seconds, quiet / pause) for rule in RULES)
+# These end an utterance whatever was said: a long pause, any breath in a long utterance, and the longest that is held.
+ENDPOINT_RULES = (
+    EndpointRule(min_seconds=0, min_trailing_pauses=2.5),
+    EndpointRule(min_seconds=10, min_trailing_pauses=0.3),
+    EndpointRule(min_seconds=15, min_trailing_pauses=0),
+)
 
 
-def may_end(endpoint: Endpoint, quiet: float, pause: float) -> bool:
-    """Whether the search's own rule holds. It knows better than the VAD where the last word ended."""
-    return Rule(0, endpoint.wait).holds(0, max(quiet, endpoint.silence) / pause)
+class Session(ABC, Generic[Event]):
+    """Cuts live audio into utterances, and learns between chunks. A subclass plugs in the search.
 
-
-class Lessons:
-    """Attributes:
-    pending: what has yet to be learned, oldest first.
-    early_warp: a first profile of a new voice, and its model, until its utterance has been learned.
+    `learner` is the present speaker's. `pause` is in seconds. A block searches at most `most_frames`.
     """
 
-    def __init__(self, speakers: Speakers) -> None:
-        self.pending: deque[Iterator[None]] = deque()
-        self.early_warp: tuple[Profile, Model] | None = None
-        self._speakers = speakers
-        self._last: tuple[Speaker, Profile, Speech] | None = None  # the last utterance, and the profile before it
+    def __init__(self, learner: Learner, *, adapt: bool, rate: int | None, pause: float, most_frames: int) -> None:
+        front = learner.model.front_end
+        self._learner = learner
+        self._adapt = adapt
+        self._pause = pause
+        self._most_frames = most_frames
+        self._chunks = Rechunker(front.rate if rate is None else rate, front.rate, TICK_FRAMES * front.hop)
+        self._ticks: list[Array] = []
+        self._frames = LiveFrames(learner.adapted)
+        self._is_open = False
+        self._start = 0.0  # The open utterance's speech that no final result has covered starts at these seconds.
+        self._is_voice_due = False
+        self._early_warp: Learned | None = None  # A new voice is heard with this until its utterance is learned.
+        self._pending: deque[Iterator[None]] = deque()
+        if adapt:
+            learner.warm_up()
 
-    def step(self) -> None:
-        if self.pending and next(self.pending[0], self) is self:
-            self.pending.popleft()
+    @one_core
+    def feed(self, chunk: Chunk) -> list[Event]:
+        """Listen to more audio: int16 or float samples, (n,) or (n, channels), or little-endian 16-bit bytes.
 
-    def finish(self) -> None:
-        while self.pending:
-            self.step()
+        A `Stream` returns a partial result each time that the words change, and a final one when an utterance ends.
+        Each keyword is a final result of its own, as soon as it is found. A `Follower` returns each word that became
+        the current one, and each whose status settled or was revised.
+        """
+        return [event for tick in self._chunks.feed(chunk) for event in self._tick(tick)]
 
-    def preview(self, speaker: Speaker, speech: Speech) -> None:
-        """Judge a new voice's warp from the start of an utterance, if there is nothing else to do."""
-        if speaker.is_new and not self.pending:
-            self.pending.append(self._previewing(speaker, speech))
+    @one_core
+    def flush(self) -> list[Event]:
+        """End the utterance now and finish learning from it, as at the end of the audio. Feeding may go on."""
+        events = [event for tick in self._chunks.flush() for event in self._tick(tick)] + self._listen()
+        while self._is_open:
+            events += self._end()
+        self._finish_learning()
+        return events
 
-    def add(self, speaker: Speaker | None, speech: Speech, heard: Result | None) -> None:
-        """Without words that were `heard`, only a prompt or a correction makes it worth learning from."""
-        self.pending.append(self._learning(speaker, speech, heard))
+    @abstractmethod
+    def _begin(self) -> None:
+        """Get ready to search an utterance from the next frame."""
 
-    def skip(self) -> None:
-        """The utterance was a noise after all."""
-        self.pending.append(self._dropping_preview())
+    @abstractmethod
+    def _advance(self, model: Model, features: Array) -> None:
+        """Search on through features (t, D)."""
 
-    def correct(self, words: tuple[str, ...]) -> None:
-        """Learn the last utterance again, from these words."""
-        self.finish()
-        if self._last:
-            speaker, before, speech = self._last
-            speaker.learner.restore(before)
-            deque(self._teaching(speaker, replace(speech, words=words)), maxlen=0)
+    @abstractmethod
+    def _events(self) -> list[Event]:
+        """What is new since the last call."""
 
-    def _previewing(self, speaker: Speaker, speech: Speech) -> Iterator[None]:
+    @abstractmethod
+    def _end(self) -> list[Event]:
+        """The utterance's last events. It stays open, to be searched again, unless this calls `_close`."""
+
+    @property
+    def _is_new(self) -> bool:
+        return not self._learner.profile.report.frames
+
+    @property
+    def _model(self) -> Model:
+        return self._early_warp.adapted if self._early_warp and self._is_new else self._learner.adapted
+
+    def _tick(self, samples: Array) -> list[Event]:
+        """Search a block, judge the voice or take one short step of learning, so that no call does two."""
+        self._ticks.append(samples.copy())
+        if len(self._ticks) >= BLOCK_TICKS:
+            return self._listen()
+        if self._is_open and self._is_voice_due:
+            self._is_voice_due = False
+            self._judge_voice()
+        elif self._pending and next(self._pending[0], self) is self:
+            self._pending.popleft()
+        return []
+
+    def _listen(self) -> list[Event]:
+        frames = self._frames
+        spoken = frames.spoken
+        frames.feed(np.concatenate([np.zeros(0, np.float32), *self._ticks]))
+        self._ticks = []
+        if not self._is_open:
+            if frames.idle(self._model):
+                return []
+            self._is_open, self._start = True, frames.time
+            self._begin()
+        self._advance(*frames.take(self._model, self._most_frames))
+        self._is_voice_due = any(spoken < seconds <= frames.spoken for seconds in EARLY_WARP_SECONDS)
+        return self._end() if not frames.waiting and self._has_ended() else self._events()
+
+    def _has_ended(self) -> bool:
+        seconds, pauses = self._frames.time - self._start, self._frames.quiet / self._pause
+        return any(seconds >= rule.min_seconds and pauses >= rule.min_trailing_pauses for rule in ENDPOINT_RULES)
+
+    def _speech(self) -> Speech:
+        name = f"the utterance at {self._start:.1f} s"
+        return Speech.of(self._learner.model.front_end, self._frames.samples(self._start), name)
+
+    def _close(self) -> Speech:
+        """Search the utterance's last frames, and let go of it. Returns its speech."""
+        speech = self._speech()
+        self._advance(*self._frames.take(self._model))
+        self._is_open = False
+        self._frames.release()
+        return speech
+
+    def _judge_voice(self) -> None:
+        """Find a new voice's warp from the utterance so far, if there is nothing else to learn."""
+        if self._adapt and self._is_new and not self._pending:
+            self._pending.append(self._warping(self._learner, self._speech()))
+
+    def _warping(self, learner: Learner, speech: Speech) -> Iterator[None]:
         if len(speech.voiced):
             yield
-            learner = speaker.learner
-            update = learner.preview([speech], learner.method.in_stream(learner.model))
-            self.early_warp = update.profile, update.adapted
+            self._early_warp = learner.preview([speech], learner.method.in_stream(learner.model))
 
-    def _dropping_preview(self) -> Iterator[None]:
-        self.early_warp = None
-        yield
+    def _learn(self, steps: Iterable[None] = ()) -> None:
+        """Queue the steps that learn from an utterance that has ended. Its early warp serves until they are done."""
 
-    def _learning(self, speaker: Speaker | None, speech: Speech, heard: Result | None) -> Iterator[None]:
-        self._last = (speaker, speaker.learner.profile, speech) if speaker else None
-        if heard and not speech.words:
-            speech = with_hypothesis(speech, heard)
-        if speaker and speech.words is not None:
-            yield from self._teaching(speaker, speech)
-        yield from self._dropping_preview()
+        def learning() -> Iterator[None]:
+            yield from steps
+            self._early_warp = None
 
-    def _teaching(self, speaker: Speaker, speech: Speech) -> Iterator[None]:
-        yield from speaker.learner.steps([speech])
-        self._speakers.remember(speaker)
-        speaker.prepare()
+        self._pending.append(learning())
+
+    def _finish_learning(self) -> None:
+        while self._pending:
+            deque(self._pending.popleft(), maxlen=0)

@@ -1,17 +1,17 @@
 """The people whom a stream hears, each with a learner of their own."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from fastadapt.adaptation.learner import Learner
 from fastadapt.adaptation.profile import Profile
-from fastadapt.adaptation.speaker_id import ANOTHER, CERTAIN, NAMED, Voiceprint, likeliest
+from fastadapt.adaptation.speaker_id import ANOTHER_LOG_ODDS, CERTAIN_LOG_ODDS, NAMED_LOG_ODDS, Voiceprint, likeliest
 from fastadapt.adaptation.speech import Speech
 
-MOST_UNNAMED = 4  # voices are remembered, as each holds an adapted model
-VOICE_SECONDS = 6.0  # of an utterance's audio tell whose it is
+MOST_UNNAMED = 4  # Only this many voices without a name are remembered, as each holds an adapted model.
+VOICE_SECONDS = 6.0  # This much of an utterance tells whose it is.
 
 
 @dataclass(eq=False)
@@ -39,11 +39,11 @@ class Speaker:
 
 
 @dataclass(frozen=True)
-class Choice:
+class Attribution:
     """Whose an utterance is taken to be.
 
     Attributes:
-        log_odds: that it is; infinite if there was nothing to choose.
+        log_odds: that it is; infinite if there was nothing to attribute.
         spoken: the seconds of speech that the utterance had then.
         is_settled: more audio will not change it.
     """
@@ -55,7 +55,7 @@ class Choice:
 
     @property
     def teaches(self) -> bool:
-        return self.speaker.name is None or self.log_odds > CERTAIN
+        return self.speaker.name is None or self.log_odds > CERTAIN_LOG_ODDS
 
     def doubts_profile(self, least: float) -> bool:
         """Whether a profile is in use whose log odds are at most these."""
@@ -105,25 +105,27 @@ class Speakers:
             self.named[name] = Speaker(self._learner_for(None), name)
         return self.named[name]
 
-    def choose(self, speech: Speech, spoken: float) -> Choice:
+    def attribute(self, speech: Speech, spoken: float) -> Attribution:
         """Whose an utterance is, now that it has these seconds of speech."""
         if self.enrolling or not self.has_choice:
-            return Choice(self.enrolling or self.guest, spoken=spoken)
+            return Attribution(self.enrolling or self.guest, spoken=spoken)
         most = round(VOICE_SECONDS * speech.front.rate)
         voice = Voiceprint.heard(self.guest.learner.model, [Speech.of(speech.front, speech.samples[:most])])
-        return Choice(*self._likeliest(voice), spoken, len(speech.samples) >= most)
+        return Attribution(*self._likeliest(voice), spoken, len(speech.samples) >= most)
 
     def _likeliest(self, voice: Voiceprint) -> tuple[Speaker, float]:
         speaker, log_odds = likeliest({one: one.voiceprint for one in self.named.values()}, voice)
-        if speaker and log_odds > NAMED:
+        if speaker and log_odds > NAMED_LOG_ODDS:
             return speaker, log_odds
         if not self._separates:
             return self.unnamed[0], 0.0
         speaker, log_odds = likeliest({one: one.voiceprint for one in self.unnamed}, voice)
-        return (speaker, log_odds) if speaker and log_odds > ANOTHER else (self.newcomer, 0.0)
+        return (speaker, log_odds) if speaker and log_odds > ANOTHER_LOG_ODDS else (self.newcomer, 0.0)
 
-    def remember(self, speaker: Speaker) -> None:
-        """Keep an unnamed voice that has just been learned, in place of the one that was heard longest ago."""
+    def teaching(self, speaker: Speaker, speech: Speech) -> Iterator[None]:
+        """The steps that learn from speech. An unnamed voice then takes the place of the one heard longest ago."""
+        yield from speaker.learner.steps([speech])
+        speaker.prepare()
         if speaker.name or speaker.is_new:
             return
         self.guest = speaker

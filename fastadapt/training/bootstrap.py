@@ -12,7 +12,8 @@ from functools import partial
 
 import numpy as np
 
-from fastadapt.alignment.recordings import Passage, Transcribed, align_recording
+from fastadapt.alignment.recordings import Transcribed, align_recording
+from fastadapt.alignment.results import Passage
 from fastadapt.alignment.segments import MISSING
 from fastadapt.audio.reading import Recording
 from fastadapt.corpus.corpus import Command, Corpus, CorpusEntry

@@ -17,7 +17,7 @@ from fastadapt.evaluation.noise import Noise, room_response
 from fastadapt.frontend.filters import DECIBEL
 from fastadapt.frontend.reverberation import CLEAR_DB, find_clarity
 from fastadapt.frontend.settings import FrontEnd
-from fastadapt.live.frames import Tracker
+from fastadapt.live.frames import RoomTracker
 from fastadapt.model.ubm import Ubm
 from fastadapt.room.estimate import DistortionFitter, Prior
 from fastadapt.room.vts import SHARPNESS, Distortion
@@ -239,7 +239,7 @@ def test_a_model_of_reverberant_speech_is_left_to_hear_it(en_us, sentences):
 def test_a_stream_dereverberates_as_a_file_does(en_us, sentences):
     model = replace(en_us, compensates=True)
     wet = speech_of(model, across(0.5, np.concatenate([samples for samples, _ in sentences[:2]])))
-    tracker = Tracker(model)
+    tracker = RoomTracker(model)
     tracker.update(wet.samples, wet.cepstra(), wet.activity)
     tracker.fit(model)
     live = np.concatenate([tracker.normalized(block) for block in np.array_split(wet.cepstra(), wet.frames // 8)])

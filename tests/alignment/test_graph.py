@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from fastadapt.alignment.costs import Rates, Scores
+from fastadapt.adaptation.speech import Speech
+from fastadapt.alignment.costs import Rates, Scores, Scoring
 from fastadapt.alignment.graph import TranscriptGraph
-from fastadapt.alignment.reading import Account, Reading, Segment, Settled
-from fastadapt.alignment.results import placed
+from fastadapt.alignment.path import Stretch, TranscriptPath
+from fastadapt.alignment.results import Passage, alignment_of
 from fastadapt.alignment.search import match_scores
 from fastadapt.audio.synthesis import LEXICON
 from fastadapt.text.transcript import tokenize
@@ -37,13 +38,33 @@ def scores_of(model, script):
     return Scores(ratios, np.arange(count + 2, dtype=np.int32), filler, filler + 1, speech, filler + 7)
 
 
+@pytest.fixture(autouse=True)
+def scripted(monkeypatch):
+    """A stretch's features are the ratios that they should score."""
+
+    def score(self, model, ratios, filler, activity=None):
+        zeros = np.zeros(len(ratios), np.float32)
+        columns = np.arange(ratios.shape[1] - 1, dtype=np.int32)
+        return Scores(ratios.copy(), columns, zeros, zeros + 1, ratios[:, -1] < 0, zeros + 7)
+
+    monkeypatch.setattr(Scoring, "score", score)
+
+
+def stretch_of(model, script, rates, start=0.0):
+    ratios = scores_of(model, script).ratios
+    front = model.front_end
+    return Stretch(start, Speech.of(front, np.zeros(len(ratios) * front.hop + front.window)), model, ratios, rates)
+
+
+def found_by(path):
+    return alignment_of([(Passage("", path.graph.tokens, 0.0), path)], 0.0)
+
+
 def read(model, script, text=TEXT, *, exact=False):
     graph = TranscriptGraph(model, tokenize(text, model.lexicon) if isinstance(text, str) else text)
-    found = match_scores(graph, scores_of(model, script), 100, Rates(), exact)
-    settled = Settled.of(Segment(0.0, model, None, found.rates), found)
-    account = Account(graph)
-    account.add(settled, settled.timing(graph, found.scores))
-    return placed(graph, account.heard, 0.0)
+    path = TranscriptPath(graph, exact=exact)
+    path.read_whole(stretch_of(model, script, Rates()))
+    return found_by(path)
 
 
 def marks(found):
@@ -125,20 +146,15 @@ def test_the_rates_of_skips_and_misreadings_are_learned(model, skipping, misread
 
 
 def streamed(model, text, scripts):
-    """The result, and the most segments that ever waited to be settled."""
-    graph = TranscriptGraph(model, tokenize(text, model.lexicon))
-    reading, account, rates = Reading(graph), Account(graph), Rates()
-    waiting = {}
-    start = most = 0
-    for script in [*scripts, None]:
-        if script:
-            waiting[start] = scores = scores_of(model, script)
-            reading.search.advance(scores, rates)
-        for settled in reading.close(Segment(start, model, None, rates)) if script else reading.finish():
-            account.add(settled, settled.timing(graph, waiting.pop(settled.segment.start)))
-        start += len(scores.speech) / 100
-        most = max(most, len(waiting))
-    return placed(graph, account.heard, 0.0), most
+    """The result, and the most stretches that ever waited to be settled."""
+    path, rates = TranscriptPath(TranscriptGraph(model, tokenize(text, model.lexicon))), Rates()
+    ends = []
+    most = 0
+    for script in scripts:
+        path.read(stretch_of(model, script, rates, path.search.frames / 100))
+        ends.append(path.search.frames)
+        most = max(most, sum(end > path.frames for end in ends))
+    return found_by(path.finished()), most
 
 
 def test_a_long_page_is_followed_far_ahead_and_back(model):
@@ -155,6 +171,6 @@ def test_long_talk_does_not_hold_up_settling_or_lose_the_place(model):
     assert sum(one.end - one.start for one in found.extra) >= 40 * seconds(model, "? ? ?") - 0.1
 
 
-def test_a_word_may_run_from_one_segment_into_the_next(model):
+def test_a_word_may_run_from_one_stretch_into_the_next(model):
     found, _ = streamed(model, TEXT, ["sheet moon L", "AE+K men shirt"])
     assert marks(found) == "ooooo" and [phone.text for phone in found.phones if phone.word == 2] == ["L", "AE", "K"]

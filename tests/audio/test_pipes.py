@@ -11,7 +11,7 @@ import soxr
 from untidy import fuzz
 
 from fastadapt.audio.pipes import Format, Unwrapper
-from fastadapt.live.misreading import FormatCheck
+from fastadapt.live.raw_format import FormatCheck
 from fastadapt.support.errors import InputError, naming
 
 SUBTYPES = {

@@ -9,8 +9,9 @@ from dataclasses import replace
 import pytest
 from conftest import need
 
+from fastadapt.alignment.results import Alignment
 from fastadapt.alignment.segments import AlignedSegment as Word
-from fastadapt.alignment.segments import Alignment, Source
+from fastadapt.alignment.segments import Source
 from fastadapt.formats.alignments import FORMATS
 from fastadapt.support.errors import InputError
 from fastadapt.support.saving import kind_of

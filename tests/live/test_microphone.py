@@ -75,8 +75,8 @@ def device(monkeypatch):
     facts = {"max_input_channels": 2, "default_samplerate": 48000.0}
     module = types.SimpleNamespace(RawInputStream=stream, PortAudioError=Refusal, query_devices=lambda *_: facts)
     monkeypatch.setitem(sys.modules, "sounddevice", module)
-    monkeypatch.setattr(microphone, "WAIT", 0.001)
-    monkeypatch.setattr(microphone, "STALLED", 0.005)
+    monkeypatch.setattr(microphone, "WAIT_SECONDS", 0.001)
+    monkeypatch.setattr(microphone, "STALLED_SECONDS", 0.005)
     return module
 
 

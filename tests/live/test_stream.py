@@ -150,7 +150,7 @@ def test_what_a_stream_holds_is_bounded(recognizer, man):
     for chunk in np.array_split(np.concatenate([synthetic.noise(60, 3e-4), babble]), 200):
         stream.feed(chunk)
         held.append(len(stream._frames.samples(0)) / RATE)
-        assert len(stream._lessons.pending) <= 2
+        assert len(stream._pending) <= 2
     assert max(held[:100]) < 1 and 5 < max(held) < 16
 
 

@@ -12,16 +12,16 @@ from fastadapt.search.filler import filler_scores
 from fastadapt.support.arrays import Array
 from fastadapt.support.errors import warn
 
-SAMPLE_FRAMES = 384_000  # judged at a time; a multiple of every width, so that any format starts on a frame
-TRIES = 30  # samples with sound but no speech, before giving up
-SECONDS = 4  # of the loudest audio that the model hears at each rate
-# In nats a frame: a handicap for each rate, as a child at a common rate sounds like an adult at a rare one.
-RATES = {8000: 0.0, 16000: 0.0, 22050: 3.0, 32000: 3.0, 44100: 0.0, 48000: 0.0}
-PLAINLY_BETTER = 1.0
-SPEECHLIKE = -2.0
-SMOOTH = 0.02  # of full scale: a mean step between samples that misread bytes do not stay under
-_ENOUGH = 1 << 20  # bytes
-FAR = 1.9  # rates nearer than this factor differ no more than voices do
+SAMPLE_FRAMES = 384_000  # This many are judged at a time. Every width divides it, so any format starts on a frame.
+MOST_TRIES = 30  # The check gives up after this many samples that have sound but no speech.
+JUDGED_SECONDS = 4  # The model hears this much of the loudest audio at each rate.
+# Each rate loses these nats a frame, as a child at a common rate sounds like an adult at a rare one.
+RATE_HANDICAP_NATS = {8000: 0.0, 16000: 0.0, 22050: 3.0, 32000: 3.0, 44100: 0.0, 48000: 0.0}
+PLAINLY_BETTER_NATS = 1.0  # Another rate must beat the stated one by this much a frame.
+SPEECHLIKE_NATS = -2.0  # Audio whose `_speechlikeness` is lower is no speech.
+SMOOTH_STEP = 0.02  # The mean step between samples that were misread is more than this share of full scale.
+_LAYOUT_BYTES = 1 << 20  # This many bytes are enough to judge an encoding and its channels.
+LEAST_RATE_FACTOR = 1.9  # Rates that are nearer than this factor differ no more than voices do.
 
 
 class FormatCheck:
@@ -37,7 +37,7 @@ class FormatCheck:
         self._stated = stated
         self._name = name
         self._held = bytearray()
-        self._tries = TRIES
+        self._tries = MOST_TRIES
 
     @property
     def is_misread(self) -> bool:
@@ -61,7 +61,7 @@ class FormatCheck:
             rate = likely_rate(self._model, layout.samples(data).mean(axis=1), layout.rate)
             if rate or layout != self._stated:
                 self.likely = replace(layout, rate=rate or layout.rate)
-            if layout.channels == 2 and rate == layout.rate // 2 and layout == self._stated:  # mono, taken in pairs
+            if layout.channels == 2 and rate == layout.rate // 2 and layout == self._stated:  # Mono was read in pairs.
                 self.likely = replace(layout, channels=1)
             is_silent = not self.is_misread and _is_steady(layout.samples(data)[:, 0])
             self._tries = 0 if rate else self._tries - (not is_silent or self._tries == 1)
@@ -84,7 +84,7 @@ def likely_layout(data: bytes, stated: Format) -> Format:
     )
     best = next(readings)
     least = _roughness(best, data)
-    while least > SMOOTH and (other := next(readings, None)):
+    while least > SMOOTH_STEP and (other := next(readings, None)):
         if (roughness := _roughness(other, data)) < least / (1.5 if best.encoding != stated.encoding else 4):
             best = other
             least = roughness
@@ -92,17 +92,17 @@ def likely_layout(data: bytes, stated: Format) -> Format:
 
 
 def _with_channels(format: Format, data: bytes) -> Format:
-    is_stereo = format.channels == 1 and _is_interleaved(format.samples(data[:_ENOUGH])[:, 0])
+    is_stereo = format.channels == 1 and _is_interleaved(format.samples(data[:_LAYOUT_BYTES])[:, 0])
     return replace(format, channels=2) if is_stereo else format
 
 
 def _roughness(format: Format, data: bytes) -> float:
     """The mean step from sample to sample, in the channel where it is greatest."""
-    samples = format.samples(data[:_ENOUGH])
+    samples = format.samples(data[:_LAYOUT_BYTES])
     size = np.abs(samples)
     is_wild = np.mean(size >= 4) > 0.02 or np.sum(size < 1e-9, where=size > 0) > np.sum(size > 1e-5)
     if format.encoding.startswith("f") and (is_wild or not size.any()):
-        return np.inf  # other bytes make floats that are huge, or all but zero
+        return np.inf  # Other bytes make floats that are huge, or all but zero.
     return float(np.abs(np.diff(samples, axis=0)).mean(axis=0).max())
 
 
@@ -110,7 +110,8 @@ def _is_interleaved(samples: Array) -> bool:
     """Whether the samples come in pairs that are alike, or are nearer to their second neighbours than their first."""
     blocks = samples[: len(samples) // 512 * 512].reshape(-1, 512)
     pairs = blocks.reshape(-1, 256, 2)
-    pairs = (pairs - pairs.mean(axis=1, keepdims=True)) / (pairs.std(axis=1, keepdims=True) + 1e-9)  # gains differ
+    # The gains of two channels may differ.
+    pairs = (pairs - pairs.mean(axis=1, keepdims=True)) / (pairs.std(axis=1, keepdims=True) + 1e-9)
     steps = np.abs(np.diff(pairs.reshape(-1, 512)))
     alike = steps[:, 0::2].mean(axis=1) < 0.6 * steps[:, 1::2].mean(axis=1)
     second = np.abs(blocks[:, 2:] - blocks[:, :-2]).mean(axis=1)
@@ -124,11 +125,15 @@ def likely_rate(model: Model, samples: Array, stated: int) -> int | None:
     """The rate at which samples (n,) are plainly most like speech; None if they are like it at no rate."""
     if _is_steady(samples):
         return None
-    others = {rate: cost + PLAINLY_BETTER for rate, cost in RATES.items() if max(rate / stated, stated / rate) > FAR}
+    others = {
+        rate: cost + PLAINLY_BETTER_NATS
+        for rate, cost in RATE_HANDICAP_NATS.items()
+        if max(rate / stated, stated / rate) > LEAST_RATE_FACTOR
+    }
     costs = {stated: 0.0, **others}
     scores = {rate: _speechlikeness(model, samples, rate) for rate in costs}
     best = max(costs, key=lambda rate: scores[rate] - costs[rate])
-    return best if scores[best] > SPEECHLIKE else None
+    return best if scores[best] > SPEECHLIKE_NATS else None
 
 
 def _is_steady(samples: Array) -> bool:
@@ -140,7 +145,7 @@ def _is_steady(samples: Array) -> bool:
 
 def _speechlikeness(model: Model, samples: Array, rate: int) -> float:
     """Nats a frame by which phones explain the louder half better than one Gaussian fitted to it does."""
-    length = min(SECONDS * rate, len(samples))
+    length = min(JUDGED_SECONDS * rate, len(samples))
     if length < rate // 2:
         return -np.inf
     energy = np.cumsum(np.append(0, np.abs(samples - samples.mean())), dtype=np.float64)
