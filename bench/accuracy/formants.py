@@ -18,7 +18,7 @@ from fastadapt.corpus.layouts import read_corpus
 from fastadapt.support.arrays import Array
 
 RATE = 16000
-CEILINGS_HZ = {"men": 5000, "women": 5500, "children": 7000}  # of Praat's five formants
+CEILINGS_HZ = {"men": 5000, "women": 5500, "children": 7000}  # Praat finds five formants below these.
 
 
 def gaps(model: fa.Model, utterances: Iterable[CorpusEntry], ceiling: float) -> Array:

@@ -23,12 +23,12 @@ from fastadapt.corpus.corpus import CorpusEntry
 PAGE = "measurements/streams.md"
 HALVES = {"tuning": slice(0, None, 2), "others": slice(1, None, 2)}
 FAMILIES = 300
-SNR = 12  # dB, by the mean power of the utterance and of the kitchen
+SNR_DB = 12  # The utterance's mean power lies this far above the kitchen's.
 # The thresholds give these shares on the tuning speakers.
-MISSED_SHARE = 0.04  # of a person's sentences lie below NAMED_LOG_ODDS
-INTRUDING_SHARE = 0.005  # of other people's lie above CERTAIN_LOG_ODDS
-SPLIT_SHARE = 0.01  # of a person's, in any condition, lie below ANOTHER_LOG_ODDS
-RESTART_SHARE = 0.001  # and below RESTART_LOG_ODDS
+MISSED_SHARE = 0.04  # This share of a person's sentences lies below NAMED_LOG_ODDS.
+INTRUDING_SHARE = 0.005  # This share of other people's sentences lies above CERTAIN_LOG_ODDS.
+SPLIT_SHARE = 0.01  # This share of a person's sentences, in any condition, lies below ANOTHER_LOG_ODDS.
+RESTART_SHARE = 0.001  # This share of a person's sentences, in any condition, lies below RESTART_LOG_ODDS.
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ def _opening(samples: np.ndarray) -> np.ndarray:
 
 def _in_kitchen(samples: np.ndarray) -> np.ndarray:
     noise = kitchen()[len(samples) * 37 % (len(kitchen()) - len(samples)) :][: len(samples)]
-    return samples + noise * (samples.std() / noise.std() * 10 ** (-SNR / 20))
+    return samples + noise * (samples.std() / noise.std() * 10 ** (-SNR_DB / 20))
 
 
 def _person(is_child: bool, enrolment: Sequence[CorpusEntry], test: Sequence[CorpusEntry], count: int) -> Person:
@@ -118,7 +118,7 @@ CONDITIONS: dict[str, tuple[str, str, Change]] = {
     "control: everybody given one long-term spectrum": ("full", "whole", _equalised),
     "the Gaussians alone": ("full", "whole", _gaussians_alone),
     "the first 0.7 s of speech": ("full", "opening", _as_recorded),
-    f"enrolled in quiet, heard in the kitchen at {SNR} dB": ("full", "kitchen", _as_recorded),
+    f"enrolled in quiet, heard in the kitchen at {SNR_DB} dB": ("full", "kitchen", _as_recorded),
     "enrolled on one sentence": ("one", "whole", _as_recorded),
     "enrolled on ten sentences": ("ten", "whole", _as_recorded),
     "profiles without a voiceprint, as older releases made": ("older", "whole", _as_recorded),

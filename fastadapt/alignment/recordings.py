@@ -223,37 +223,39 @@ def align_recording(
             models[speaker] = learned.apply(model)
             warps[speaker] = learned.warp
 
-    def paths(exact: bool) -> Iterator[tuple[Passage, TranscriptPath]]:
-        for at, passage in enumerate(job.located(recording, one) for one in job.passages):
-            assert passage.end is not None
-            adapted = models[passage.speaker]
-            read = partial(job.speech, recording, passage.channel)
-            excerpt = excerpts.pop(at, None) or _excerpt(job, recording, passage)
-            if not (at or adapt or adapted.compensates):
-                speech = excerpt.speech if excerpt else read(passage.start, passage.start + _MOST_STRETCH_SECONDS)
-                bandwidth_warning(speech.utterance.band, speech.front, job.name)
-            graph = excerpt.graph if excerpt else TranscriptGraph(model, passage.tokens)
-            path = TranscriptPath(graph, job.model if learns else None, exact=exact, soft=soft)
-            if excerpt:
-                path.read_whole(Stretch.of(passage.start, excerpt.in_room(adapted), adapted, Rates()))
-            else:
-                voices = Voices(model, job.model, read, passage.start, passage.end)
-                if adapt and (warp := voices.learn(graph, given, exact)):
-                    warps[passage.speaker] = warp
-                for stretch in voices.stretches():
-                    path.read(stretch)
-                path = path.finished()
-            yield (
-                passage if len(job.speakers) > 1 else passage._replace(speaker="", channel=passage.channel or None),
-                path,
-            )
+    def path_of(at: int, passage: Passage, exact: bool) -> tuple[Passage, TranscriptPath]:
+        passage = job.located(recording, passage)
+        assert passage.end is not None
+        adapted = models[passage.speaker]
+        read = partial(job.speech, recording, passage.channel)
+        excerpt = excerpts.pop(at, None) or _excerpt(job, recording, passage)
+        if not (at or adapt or adapted.compensates):
+            speech = excerpt.speech if excerpt else read(passage.start, passage.start + _MOST_STRETCH_SECONDS)
+            bandwidth_warning(speech.utterance.band, speech.front, job.name)
+        graph = excerpt.graph if excerpt else TranscriptGraph(model, passage.tokens)
+        path = TranscriptPath(graph, job.model if learns else None, exact=exact, soft=soft)
+        if excerpt:
+            path.read_whole(Stretch.of(passage.start, excerpt.in_room(adapted), adapted, Rates()))
+        else:
+            voices = Voices(model, job.model, read, passage.start, passage.end)
+            if adapt and (warp := voices.learn(graph, given, exact)):
+                warps[passage.speaker] = warp
+            for stretch in voices.stretches():
+                path.read(stretch)
+            path = path.finished()
+        if len(job.speakers) == 1:  # Segments name a speaker only if there are several.
+            passage = passage._replace(speaker="", channel=passage.channel or None)
+        return passage, path
 
-    found = alignment_of(paths(exact), recording.duration)
+    def aligned(exact: bool) -> Alignment:
+        return alignment_of((path_of(at, one, exact) for at, one in enumerate(job.passages)), recording.duration)
+
+    found = aligned(exact)
     if _check_placed(job, found, exact) and found.mismatched:
         # The model may be too weak to tell its words from anything else. Then the forced times are still of use.
         spoken = sum(one.end - one.start for one in (*found.words, *found.extra))
         if spoken > _LEAST_WORD_SECONDS * len(found.words):
-            forced = alignment_of(paths(exact=True), recording.duration)
+            forced = aligned(exact=True)
             found = found if _unplaced(job, forced) else replace(forced, mismatched=True)
     warps = {speaker * (len(job.speakers) > 1): warp for speaker, warp in warps.items()}
     return replace(found, guessed=guessed_phones(job.model.lexicon, job.words), warps=warps)
@@ -306,9 +308,8 @@ class Voices:
             if at not in self.labels:
                 self.labels[at] = likeliest(self._voiceprints, Voiceprint.heard(self._model, [speech]))[0] or 0
             voice = self.labels[at]
-            yield Stretch.of(
-                start, speech.in_room(self._adapted[voice]), self._adapted[voice], self._rates[voice], voice
-            )
+            adapted = self._adapted[voice]
+            yield Stretch.of(start, speech.in_room(adapted), adapted, self._rates[voice], voice)
 
     def learn(self, graph: TranscriptGraph, given: Profile | None, exact: bool) -> float | None:
         """Adapt to each voice, going on from the `given` profile. Returns the warp of the one that speaks most."""

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import accumulate, groupby, pairwise
 from typing import NamedTuple
 
@@ -13,7 +14,7 @@ from fastadapt.alignment.segments import DOUBTFUL, MISSING, OK, AlignedSegment, 
 from fastadapt.audio.reading import Audio
 from fastadapt.search.graph import NO_WORD
 from fastadapt.search.results import Segment
-from fastadapt.support.arrays import copy_with, require
+from fastadapt.support.arrays import require
 from fastadapt.support.files import PathLike
 from fastadapt.support.saving import check_output
 from fastadapt.text.transcript import Token
@@ -93,14 +94,12 @@ def alignment_of(paths: Iterable[tuple[Passage, TranscriptPath]], duration: floa
         blank = AlignedSegment("", 0.0, 0.0, speaker=passage.speaker, channel=passage.channel)
         due = passage.start
         for index, token in enumerate(passage.tokens):
-            word = copy_with(
+            word = replace(
                 blank, text=token.text, caption=token.caption, start=due, end=due, confidence=0.0, status=MISSING
             )
             if visit := chosen.get(index):
                 word = _said(word, path.graph, visit, timed[visit])
-                phones += _phones(
-                    copy_with(blank, status=word.status, word=len(words)), path.graph, token, timed[visit]
-                )
+                phones += _phones(word, len(words), path.graph, token, timed[visit])
                 fits += [visit.fit] if word.status == OK and not token.note else []
                 due = word.end
             words.append(word)
@@ -150,7 +149,7 @@ def _said(word: AlignedSegment, graph: TranscriptGraph, visit: Visit, spans: Seq
             own = list(group)
             parts.append(Segment(graph.words[index], own[0].start, own[-1].end, _confidence(own)))
     is_known = all(graph.units[span.node] < len(graph.topology.units) for span in spans)
-    return copy_with(
+    return replace(
         word,
         start=spans[0].start,
         end=spans[-1].end,
@@ -162,15 +161,15 @@ def _said(word: AlignedSegment, graph: TranscriptGraph, visit: Visit, spans: Seq
     )
 
 
-def _phones(blank: AlignedSegment, graph: TranscriptGraph, token: Token, spans: Sequence[Span]) -> list[AlignedSegment]:
+def _phones(
+    word: AlignedSegment, index: int, graph: TranscriptGraph, token: Token, spans: Sequence[Span]
+) -> list[AlignedSegment]:
     names = [*graph.topology.phones, NOTE_PHONE if token.note else UNKNOWN_PHONE]
+    phone = partial(AlignedSegment, status=word.status, speaker=word.speaker, channel=word.channel, voice=word.voice)
     return [
-        copy_with(
-            blank, text=name, start=span.start, end=span.end, confidence=_confidence([span]), voice=spans[-1].voice
-        )
+        phone(names[graph.hmm_of[span.node]], span.start, span.end, _confidence([span]), word=index)
         for span in spans
         if graph.kinds[span.node] == WORD
-        for name in [names[graph.hmm_of[span.node]]]
     ]
 
 
@@ -193,9 +192,9 @@ def _extra(
         for spans in [[span] for span in own] if visit.kind == EXTRA else [own]:
             start, end = spans[0].start, spans[-1].end
             if can_join and bool(text) == bool(extra[-1].text) and start - extra[-1].end < EXTRA_PAUSE_SECONDS:
-                extra[-1] = copy_with(extra[-1], text=f"{extra[-1].text} {text}".strip(), end=end)
+                extra[-1] = replace(extra[-1], text=f"{extra[-1].text} {text}".strip(), end=end)
             else:
-                extra.append(copy_with(blank, text=text, start=start, end=end, voice=spans[-1].voice))
+                extra.append(replace(blank, text=text, start=start, end=end, voice=spans[-1].voice))
             can_join = True
     return extra
 
@@ -212,7 +211,7 @@ def labelled(alignment: Alignment, tokens: Sequence[Token], labels: str = "typed
     ]
     firsts = [0, *accumulate(map(len, shown))]
     phones = tuple(
-        phone if phone.word is None else copy_with(phone, word=firsts[phone.word] + _holder(shown[phone.word], phone))
+        phone if phone.word is None else replace(phone, word=firsts[phone.word] + _holder(shown[phone.word], phone))
         for phone in alignment.phones
     )
     kept = {word for token, words in zip(tokens, shown, strict=True) if words for word in token.readings[0]}

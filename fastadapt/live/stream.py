@@ -147,7 +147,6 @@ class Stream(Session[Result]):
             self._start = max(self._start, frames.time - KEYWORD_HISTORY_SECONDS)
             frames.drop_before(self._start)
         if super()._has_ended():
-            self._verdicts = {}
             return True
         if self._prompt or not frames.quiet:
             return False

@@ -81,6 +81,16 @@ def test_unread_text_and_untranscribed_speech(en_us, timit, count, unread, untra
         assert any(one.start < starts[n] + timit[n][2].mean() < one.end for one in found.extra)
 
 
+def test_voices_that_share_a_microphone_and_an_accent_are_told_apart(en_us, timit):
+    sentences = timit[:32]
+    speakers = np.repeat(np.arange(32) // 8, [len(words) for _, words, _ in sentences])
+    voices = np.array(
+        [word.voice for word in quietly(en_us, together(sentences), text_of(sentences), adapt=False).words]
+    )
+    assert sum(np.bincount(speakers[voices == voice]).max() for voice in set(voices)) > 0.85 * len(voices)
+    assert voices[0] == 0 and voices.max() < 6
+
+
 def test_a_repeat_is_extra(en_us, timit):
     samples, words, labelled = timit[1]
     again = samples[: int(labelled[2, 1] * RATE)]
