@@ -48,7 +48,7 @@ def _labelled(random: Generator, spoken: Iterable[sounds.Spoken], takes: int) ->
             time = (np.arange(len(level)) * front.hop + front.window / 2) / RATE * speed
             inside = sounds.within_words(words, time)
             # The aligner stretches a word over a pause now and then, so a label also needs some sound.
-            audible = widened(level > max(1e-3, min(3 * np.percentile(level, 5), 0.02)), 2)
+            audible = widened(level > max(1e-3, min(3 * np.percentile(level, 5), 0.02)), 1)
             label = ~widened(~widened(inside & audible, 2), 2)
             dry = sounds.whispered(random, dry) if take and random.random() < 0.1 else dry
             wet = sounds.reverberant(random, dry) if take and random.random() < 0.5 else dry
@@ -97,7 +97,7 @@ def _batch(random: Generator, pools: dict[str, np.ndarray]) -> tuple[np.ndarray,
     power = speech[..., :-1] * decibels(-3, 3)
     power += drawn("steady", 0.7) * decibels(-60, -3) * colour(0.7)
     power += drawn("clatter", 0.4) * decibels(-30, 3) * colour(0.7)
-    power += drawn("music", 0.35) * decibels(-30, 0) * colour(0.7)
+    power += drawn("music", 0.45) * decibels(-30, 0) * colour(0.7)
     bass = np.arange(BANDS) < random.integers(-12, 5, (BATCH_CLIPS, 1, 1))  # A telephone cuts these bands.
     power *= colour(0.6) * np.where(bass, np.float32(0.02), np.float32(1))
     power *= decibels(22, 80) / np.maximum(power.sum(axis=2).max(axis=1), 1e-3)[:, None, None]
