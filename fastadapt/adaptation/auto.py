@@ -14,7 +14,6 @@ from fastadapt.adaptation.method import (
     one_of,
     reported,
     ubm_warp,
-    unsupervised_share,
     warped,
 )
 from fastadapt.adaptation.profile import Evidence, Profile
@@ -32,7 +31,6 @@ LOG_WARP_STEPS = np.arange(-4, 5) * 0.03  # The warp is refined at these steps a
 ROOT_PRIOR_FRAMES = 1000.0  # With this much speech, the prior at the top of the tree has half its weight.
 FIRST_PASS_CLASS_FRAMES = 400.0  # A smaller class would learn the errors of a first hypothesis, and repeat them.
 MOST_LIVE_WEIGHTS = 200_000  # A stream leaves more mixture weights than this alone, as renewing them would stall it.
-UNSUPERVISED_PRIOR_GROWTH = 3.0  # MAP locks in a recogniser's errors, so its priors grow by this many times for them.
 WORD_PRIOR_SHARE = 0.2  # Words that are enrolled one by one will be said again just so, and get this much prior.
 
 
@@ -177,9 +175,8 @@ class Auto(Maplr):
         profile = Maplr.estimate(copy_with(self, prior=share * self.prior), base, profile, stats)
         if self.ramp:
             profile = self._ramped(base, profile, stats)
-        growth = 1 + UNSUPERVISED_PRIOR_GROWTH * unsupervised_share(profile)
         taus = share * self.mean_prior, self.variance_prior, share * self.weight_prior
-        return copy_with(profile, map_priors=MapPriors.of(*(growth * tau for tau in taus)))
+        return copy_with(profile, map_priors=MapPriors.of(*taus))
 
     def _ramped(self, base: Model, profile: Profile, stats: Statistics) -> Profile:
         """Widen the variances by `pitch_spread`, less so as the speech itself comes to show them."""

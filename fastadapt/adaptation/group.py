@@ -92,8 +92,7 @@ def group_model(
             own = _collect(Learner(view, _Collector(soft=method.soft), decoder), speakers[name]())
             if own.statistics:
                 stats += own.statistics
-                sums = own.evidence
-                evidence += Evidence(unsupervised_frames=sums.unsupervised_frames, word_seconds=sums.word_seconds)
+                evidence += Evidence(word_seconds=own.evidence.word_seconds)
         require(stats.frames, "no utterance could be aligned; check that the transcripts belong to the audio")
         profile = method.estimate(model, replace(profile, statistics=stats, evidence=evidence), stats)
     progress("done", steps, steps)

@@ -40,7 +40,6 @@ if TYPE_CHECKING:  # Adapting with a transcript never loads the decoder.
     from fastadapt.search.decoder import Decoder
 
 REDECODE_SECONDS = 10.0  # This much untranscribed speech teaches enough to be worth recognising it again.
-REDECODE_LOG_TEMPO = 0.12  # After a larger change of the log tempo, the words are worth finding again at the new hop.
 GAIN_FRAMES = 300  # The report's gain is measured on a sample of about this many frames.
 
 # A matcher gives the posteriors of the frames to learn from, or None, for an utterance whose words may not all be said.
@@ -216,8 +215,7 @@ class Learner:
         decodes_twice = is_much and not method.published
         hypotheses: list[Speech] = []
         alignments: list[Aligned] = []
-        turn = 0
-        while method.aligns and turn < max(method.passes, 1 + decodes_twice):
+        for turn in range(max(method.passes, 1 + decodes_twice) if method.aligns else 0):
             in_room = lru_cache(maxsize=1)(partial(compensated, adapted))
             if untranscribed and turn <= decodes_twice:
                 is_draft = turn < decodes_twice
@@ -241,8 +239,6 @@ class Learner:
                 profile = _with_tempo(model, profile, alignments)
                 front = model.front_end.stretched(profile.report.tempo)
                 alignments = [one.at_hop_of(front) for one in alignments]
-                if abs(np.log(front.hop / adapted.front_end.hop)) > REDECODE_LOG_TEMPO and (untranscribed or match):
-                    decodes_twice = not method.published
 
             profile = self._accumulate(method, profile, adapted, in_room, alignments)
             yield
@@ -250,7 +246,6 @@ class Learner:
             yield
             # Gaussians that MAP fitted to these very frames would only claim them again.
             adapted = self._applied(copy_with(profile, map_priors=None) if profile.transforms else profile)
-            turn += 1
             yield
 
         profile = _summarized(model, method, noted(profile, *notes), adapted, speech, alignments)

@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from fastadapt.adaptation.profile import Evidence, Profile
+from fastadapt.adaptation.profile import Profile
 from fastadapt.adaptation.speech import Speech
 from fastadapt.adaptation.warp import likeliest_warp
 from fastadapt.frontend.warp import warp_matrix
@@ -120,12 +120,7 @@ class Method:
         stats = Statistics.accumulate(
             mixtures, current.transformed(raw), aligned.posteriors, observed=raw, moments=moments
         )
-        unsupervised = sum(float(one.confidence.sum()) for one in aligned.speech if one.confidence is not None)
-        return copy_with(
-            profile,
-            statistics=profile.statistics + stats if profile.statistics else stats,
-            evidence=profile.evidence + Evidence(unsupervised_frames=unsupervised),
-        )
+        return copy_with(profile, statistics=profile.statistics + stats if profile.statistics else stats)
 
     def estimate(self, base: Model, profile: Profile, stats: Statistics) -> Profile:
         """Fit the profile to all the statistics so far."""
@@ -181,12 +176,6 @@ def reported(profile: Profile, **facts: Any) -> Profile:
 
 def noted(profile: Profile, *notes: str) -> Profile:
     return reported(profile, notes=tuple(dict.fromkeys((*profile.report.notes, *notes))))
-
-
-def unsupervised_share(profile: Profile) -> float:
-    """The part of the statistics whose words were recognised, not given."""
-    frames = profile.statistics.frames if profile.statistics else 0
-    return float(min(max(profile.evidence.unsupervised_frames / max(frames, 1e-9), 0), 1))
 
 
 def ubm_warp(profile: Profile) -> float:

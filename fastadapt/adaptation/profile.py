@@ -35,7 +35,7 @@ class Evidence:
         grid_scores: the aligned speech's log-likelihood at each of VTLN's warps.
         speaker_scores: (R + 1,) the log-likelihood under each speaker of the bank, then the frames scored.
         peak_histograms: (2, bins) of the first and the third peak.
-        unsupervised_frames: those of the statistics whose words were recognised, not given.
+        unsupervised_frames: those of the statistics whose words were recognised. Only older profiles count them.
         durations: (2,) the frames that the aligned phones took at the model's own hop, and those that it expects.
         mean_sums: (cepstra + 1,) the values of each utterance's `SpeakerMean` times its seconds; then those seconds.
         narrow_seconds: those of `mean_sums` whose audio lacked the top of the band.
