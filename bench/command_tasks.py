@@ -11,7 +11,7 @@ import soxr
 
 import fastadapt as fa
 from bench.tasks import AN4, CORPORA, ocean
-from fastadapt.api.loading import as_corpus
+from fastadapt.api.inputs import as_corpus
 from fastadapt.corpus.corpus import CorpusEntry
 from fastadapt.text.transcript import normalize
 

@@ -30,7 +30,7 @@ from bench.figures import HALVES, Figure
 from bench.household import RATE, orders, streamed, wake_takes
 from bench.speed import costs
 from bench.tasks import CORPORA, WORK, ocean, task
-from fastadapt.api.loading import as_corpus
+from fastadapt.api.inputs import as_corpus
 from fastadapt.evaluation.noise import Noise
 from fastadapt.evaluation.scoring import Errors, count_errors
 from fastadapt.search.confidence import THRESHOLD

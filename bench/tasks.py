@@ -6,7 +6,7 @@ from functools import cache
 from pathlib import Path
 
 import fastadapt as fa
-from fastadapt.api.loading import as_corpus
+from fastadapt.api.inputs import as_corpus
 from fastadapt.corpus.corpus import Corpus
 from fastadapt.evaluation.tasks import men_to_women
 

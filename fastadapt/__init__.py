@@ -11,13 +11,12 @@ if TYPE_CHECKING:
     from fastadapt.adaptation.profile import Profile, Report
     from fastadapt.alignment.results import Alignment
     from fastadapt.alignment.segments import AlignedSegment
-    from fastadapt.api.adapting import Adapter, adapt, estimate_warp
+    from fastadapt.api.adapting import Adapter, adapt, adapt_group, estimate_warp
     from fastadapt.api.aligning import align, follow
     from fastadapt.api.aligning_corpora import CorpusAlignment, align_corpus
     from fastadapt.api.evaluating import evaluate
     from fastadapt.api.exporting import export
-    from fastadapt.api.grouping import adapt_group
-    from fastadapt.api.loading import load_profile
+    from fastadapt.api.inputs import load_profile
     from fastadapt.api.recognizing import Recognizer
     from fastadapt.api.training import train
     from fastadapt.evaluation.results import Evaluation
@@ -43,17 +42,16 @@ _HOMES = {
     "adaptation.profile": "Profile Report",
     "alignment.results": "Alignment",
     "alignment.segments": "AlignedSegment",
-    "api.adapting": "Adapter adapt estimate_warp",
+    "api.adapting": "Adapter adapt adapt_group estimate_warp",
     "api.aligning": "align follow",
     "api.aligning_corpora": "CorpusAlignment align_corpus",
     "api.evaluating": "evaluate",
     "api.exporting": "export",
-    "api.grouping": "adapt_group",
-    "api.loading": "load_profile",
-    "formats.loading": "load_model",
+    "api.inputs": "load_profile",
     "api.recognizing": "Recognizer",
     "api.training": "train",
     "evaluation.results": "Evaluation",
+    "formats.loading": "load_model",
     "frontend.settings": "FrontEnd",
     "live.follower": "Follower Progress",
     "live.stream": "Stream",

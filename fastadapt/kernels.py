@@ -32,8 +32,8 @@ __all__ = [
 ]  # fmt: skip
 
 Gaussians: TypeAlias = Model | tuple[ArrayLike, ArrayLike, ArrayLike]
-_LARGEST_FEATURE = 1e6  # a larger feature is refused, so that its square stays far from overflowing
-_MIN_LOG_LIKELIHOOD = -1e29  # a path below this is impossible, because the trellis holds log 0 as -1e30
+_LARGEST_FEATURE = 1e6  # A larger feature is refused, so that its square stays far from overflowing.
+_MIN_LOG_LIKELIHOOD = -1e29  # A path below this is impossible, because the trellis holds log 0 as -1e30.
 
 
 def mfcc(samples: ArrayLike, front: FrontEnd | int, *, warp: float = 1.0) -> Array:
@@ -227,7 +227,7 @@ def _array(name: str, values: ArrayLike, dtype: type | None) -> Array:
     except (TypeError, ValueError):
         raise InputError(f"{name} must be an array of numbers, with rows of equal length") from None
     require(array.dtype.kind in "biuf", f"{name} must be an array of real numbers, not of {array.dtype}")
-    with np.errstate(over="ignore"):  # the callers refuse what became infinite
+    with np.errstate(over="ignore"):  # The callers refuse what became infinite.
         return np.asarray(array, dtype, order="C")
 
 

@@ -23,7 +23,7 @@ from fastadapt.adaptation.speech import Speech
 from fastadapt.alignment.recordings import Transcribed, Voices, align_recording, learn_speaker
 from fastadapt.alignment.results import Passage, labelled
 from fastadapt.api.aligning_corpora import align_corpus
-from fastadapt.api.loading import as_corpus
+from fastadapt.api.inputs import as_corpus
 from fastadapt.corpus.corpus import CorpusEntry
 from fastadapt.text.guessing import guess
 from fastadapt.text.lexicon import Lexicon

@@ -12,7 +12,7 @@ import numpy as np
 import fastadapt as fa
 from bench.tasks import AN4, BIGRAM, CORPORA, SPHINX_DICT, markdown, ocean, publish, task
 from fastadapt.adaptation.method import reported, warped
-from fastadapt.api.loading import as_corpus
+from fastadapt.api.inputs import as_corpus
 from fastadapt.corpus.corpus import Corpus, CorpusEntry
 from fastadapt.evaluation.scoring import Errors, count_errors
 from fastadapt.support import parallel

@@ -19,7 +19,7 @@ import soundfile
 from rapidfuzz.distance import Levenshtein
 
 from bench.tasks import AN4, CORPORA, OCEAN, markdown
-from fastadapt.api.loading import as_corpus
+from fastadapt.api.inputs import as_corpus
 
 TIMIT = CORPORA / "timit-sample"
 GRIKO = CORPORA / "griko"

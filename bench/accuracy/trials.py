@@ -15,7 +15,7 @@ from bench.tasks import WORK, task
 from fastadapt.adaptation.learner import Learner
 from fastadapt.adaptation.methods import method_for
 from fastadapt.adaptation.speech import Speech
-from fastadapt.api.loading import decoder_for
+from fastadapt.api.inputs import decoder_for
 from fastadapt.evaluation.experiment import Experiment
 from fastadapt.evaluation.noise import Noise
 from fastadapt.evaluation.results import Row, Trial, p_value, summarize

@@ -22,7 +22,7 @@ from fastadapt.adaptation.speech import Speech
 from fastadapt.alignment.costs import Priors, Rates, Scores, score
 from fastadapt.alignment.graph import EXTRA, WORD, TranscriptGraph, in_order, visits_of
 from fastadapt.alignment.search import ReadingSearch, match_scores
-from fastadapt.api.loading import as_corpus
+from fastadapt.api.inputs import as_corpus
 from fastadapt.corpus.corpus import CorpusEntry
 from fastadapt.text.transcript import tokenize
 

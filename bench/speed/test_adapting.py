@@ -6,7 +6,7 @@ import pytest
 
 import fastadapt as fa
 from bench.tasks import CORPORA, ocean
-from fastadapt.api.loading import as_corpus
+from fastadapt.api.inputs import as_corpus
 
 RATE = 16000
 FIRST_SECONDS = 0.3  # of the next utterance, decoded to show that the recogniser is ready

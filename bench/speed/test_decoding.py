@@ -14,7 +14,7 @@ import fastadapt as fa
 from bench import household
 from bench.speed import kaldi_decode
 from bench.tasks import BIGRAM, CORPORA, OCEAN, SPHINX_DICT, WORK, ocean
-from fastadapt.api.loading import as_corpus
+from fastadapt.api.inputs import as_corpus
 from fastadapt.cli.peers import pocketsphinx_hearing
 from fastadapt.evaluation.scoring import count_errors
 

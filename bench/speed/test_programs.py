@@ -15,7 +15,7 @@ import pytest
 import fastadapt as fa
 from bench import sphinxtrain
 from bench.tasks import ocean
-from fastadapt.api.loading import as_corpus
+from fastadapt.api.inputs import as_corpus
 from fastadapt.frontend.features import cepstra
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.model.transforms import Transforms

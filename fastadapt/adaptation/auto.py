@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fastadapt.adaptation.bank import FromBank
 from fastadapt.adaptation.equations import NormalEquations, to_rows
 from fastadapt.adaptation.method import (
     AlignedSpeech,
@@ -155,6 +154,8 @@ class Auto(Maplr):
         smoothing = model.variance_smoothing if self.smoothing is None else min(self.smoothing, 1.0)
         profile = copy_with(profile, variance_smoothing=smoothing)
         if model.bank and self.bank and model.canonical is None:
+            from fastadapt.adaptation.bank import FromBank  # Only a trained model can have a bank.
+
             profile = FromBank().initialize(model, profile, speech)
         usual = 0.0 if model.fixed_filter_bank else 0.5
         if share := usual if self.filter_share is None else min(self.filter_share, 1):

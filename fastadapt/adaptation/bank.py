@@ -1,7 +1,8 @@
-"""The pooled statistics of the closest training speakers, with no decoding (Gomez and others).
+"""Starting from the training speakers: the closest ones' statistics, or the one transform that fits best.
 
-This file chooses the speakers (the paper's section 2.3) and their shares. `Profile.base` sums their statistics by
-those shares, and re-estimates the model from the sums (eq. 8 to 11).
+`FromBank` follows Gomez and others: it chooses the speakers (their section 2.3) and their shares. `Profile.base` sums
+the statistics by those shares, and re-estimates the model from the sums (eq. 8 to 11).
+`Select` follows Aubert and Thelen.
 """
 
 from collections.abc import Sequence
@@ -10,12 +11,18 @@ from typing import ClassVar
 
 import numpy as np
 
+from fastadapt.adaptation.equations import NormalEquations, to_rows
+from fastadapt.adaptation.fmllr import objective
 from fastadapt.adaptation.method import Method, bank_warp, noted, one_of, reported
+from fastadapt.adaptation.mllr import Mllr
 from fastadapt.adaptation.profile import Profile
+from fastadapt.adaptation.references import tree_of
 from fastadapt.adaptation.speech import Speech
 from fastadapt.model.bank import Bank
 from fastadapt.model.mixtures import Mixtures
 from fastadapt.model.model import Model
+from fastadapt.model.statistics import Statistics
+from fastadapt.model.transforms import Transforms
 from fastadapt.support.arrays import Array, copy_with, require
 
 _SCORED_FRAMES = 64  # No more of an utterance's frames are scored, as neighbouring frames say much the same.
@@ -160,3 +167,53 @@ def k_means(distances: Array, count: int) -> Array:
         inside = member == np.unique(member)[:, None]
         member = vq(points, inside @ points / inside.sum(axis=1, keepdims=True))[0]
     return np.unique(member, return_inverse=True)[1]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Select(Method):
+    """`once` keeps the first choice when more speech arrives, and `mllr` goes on from the choice with MLLR."""
+
+    name = "select"
+    PUBLISHED: ClassVar = {"once": True, "passes": 1, "soft": False}
+
+    once: bool = False
+    mllr: bool = False
+
+    def check(self, model: Model) -> None:
+        require(model.speakers, f"select needs a model trained with --sat, and {model.name} was not; use auto")
+        require(
+            not (self.mllr and self.needs_moments(model)),
+            f"select:mllr=true needs transforms of the means, and {model.name} has those of the features; use fmllr",
+        )
+
+    def needs_moments(self, model: Model) -> bool:
+        return bool(model.speakers and model.speakers.kind == "constrained")
+
+    def initialize(self, model: Model, profile: Profile, speech: Sequence[Speech]) -> Profile:
+        """The paper recognises the first utterance with the bare SAT Gaussians, the default with the plain ones."""
+        return replace(profile, canonical=True) if self.published else profile
+
+    def estimate(self, base: Model, profile: Profile, stats: Statistics) -> Profile:
+        assert base.speakers
+        names = base.speakers.names
+        W = base.speakers.transforms.astype(np.float64)
+        if self.once and profile.selected_speaker in names:
+            r = names.index(profile.selected_speaker)
+        else:
+            r = int(_log_likelihoods(base, stats, W).argmax())
+        profile = replace(profile, selected_speaker=names[r])
+        if stats.moments is not None:
+            return replace(profile, feature_transform=W[r])
+        chosen = Transforms.single(base.mixtures, A=W[r, :, :-1], b=W[r, :, -1])  # This is the paper's eq. 1.
+        return Mllr().regress(base, profile, stats, chosen) if self.mllr else replace(profile, transforms=chosen)
+
+
+def _log_likelihoods(base: Model, stats: Statistics, W: Array) -> Array:
+    """The log-likelihood of the speech under each training speaker's W = [A b] (R, D, D + 1), less a constant."""
+    if stats.moments is not None:
+        return objective(stats.moments, stats.frames, W)
+    blocks = base.front_end.blocks
+    if W[:, 0, blocks[0] : -1].any():  # Published SAT has full matrices.
+        blocks = (base.front_end.dims,)
+    equations = NormalEquations.of(stats, base.mixtures, tree_of(base, "gaussians"), blocks)
+    return -equations.scatter(to_rows(W[..., :-1], blocks, W[..., -1])).sum(axis=1) / 2

@@ -131,6 +131,6 @@ def _finished(model: Model, profile: Profile, members: list[Member]) -> Model:
         mean_shift=np.mean(shifts, axis=0) if shifts else None,
         fitted=False,
         voice=typical_voice(one.voice_sums for one in members),
-        references={},  # the old speakers' peaks; those of the new Gaussians are derived on demand
+        references={},  # The old speakers' peaks; those of the new Gaussians are derived on demand.
         info={**model.info, "name": f"{model.name} for a group", **facts},
     )

@@ -32,7 +32,7 @@ METHODS = {
     "vtln+mllr": "vtln.VtlnMllr",
     "maplr": "auto.Maplr",
     "vts": "method.Vts",
-    "select": "select.Select",
+    "select": "bank.Select",
     "bank": "bank.FromBank",
 }
 

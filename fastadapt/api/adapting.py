@@ -1,32 +1,43 @@
-"""Adapting to a speaker, at once or an utterance at a time."""
+"""Adapting to a speaker, at once or an utterance at a time, or to a kind of speaker."""
 
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from fastadapt.adaptation.auto import Auto
 from fastadapt.adaptation.learner import Learner
 from fastadapt.adaptation.method import Method, reported
 from fastadapt.adaptation.methods import method_for
 from fastadapt.adaptation.profile import Profile
-from fastadapt.adaptation.speech import in_batches
+from fastadapt.adaptation.speech import Speech, in_batches
 from fastadapt.adaptation.warp import likeliest_warp, warp_scores
-from fastadapt.api.inputs import Recordings, Texts, paired, speech_of
-from fastadapt.api.loading import LanguageLike, ProfileLike, as_profile, decoder_for
+from fastadapt.api.inputs import (
+    LanguageLike,
+    ProfileLike,
+    Recordings,
+    Texts,
+    as_corpus,
+    as_profile,
+    decoder_for,
+    paired,
+    speech_of,
+)
 from fastadapt.audio.reading import Audio
-from fastadapt.corpus.corpus import CorpusEntry
+from fastadapt.corpus.corpus import Corpus, CorpusEntry
 from fastadapt.formats.loading import ModelLike, as_model
 from fastadapt.model.model import Model
 from fastadapt.model.ubm import Ubm
 from fastadapt.support.arrays import require
-from fastadapt.support.errors import listing, warn
+from fastadapt.support.errors import InputError, listing, naming, warn
 from fastadapt.support.files import PathLike
 from fastadapt.support.parallel import one_core
-from fastadapt.text.transcript import check_words
+from fastadapt.text.transcript import check_words, normalize
 
-LEAST_VOICED = 12  # frames that a warp needs: about one syllable
-BATCH_FRAMES = 30_000  # speech held in memory at a time
+LEAST_VOICED_FRAMES = 12  # A warp needs this many voiced frames, which is about one syllable.
+BATCH_FRAMES = 30_000  # This many frames of speech are held in memory at a time.
 
 
 @one_core
@@ -152,6 +163,57 @@ def warp_of(model: Model, recordings: Iterable[Audio | CorpusEntry], *, skipping
         voiced = voiced + len(speech.voiced)
         names.append(speech.name)
     require(
-        voiced >= LEAST_VOICED, f"{listing(names)}: too little voiced speech to find a warp; record a whole sentence"
+        voiced >= LEAST_VOICED_FRAMES,
+        f"{listing(names)}: too little voiced speech to find a warp; record a whole sentence",
     )
     return likeliest_warp(scores)
+
+
+@one_core
+def adapt_group(
+    model: ModelLike,
+    corpus: PathLike | Corpus,
+    *,
+    method: str | None = None,
+    unsupervised: bool = False,
+    lm: LanguageLike | None = None,
+    lexicon: PathLike | None = None,
+    run_commands: bool = False,
+    progress: Callable[[str, int, int], None] | None = None,
+    **options: Any,
+) -> Model:
+    """Make one model for the kind of speaker in a corpus, such as children or people with one accent.
+
+    Args:
+        corpus: as for `train`. Utterances without a transcript are recognised first, with `lm`.
+        method: "auto", with any options after colons.
+        unsupervised: ignore the transcripts.
+        run_commands: run the shell commands that a wav.scp may hold.
+        progress: called with the name of the next step, the steps done and the steps in all.
+
+    The other arguments are those of `adapt`.
+
+    Returns:
+        A model like any other: it can be saved, adapted to one speaker, and exported.
+    """
+    from fastadapt.adaptation.group import group_model
+
+    loaded = as_model(model, lexicon)
+    chosen = method_for(method, None, **options)
+    if not isinstance(chosen, Auto):
+        raise InputError(f"a group is adapted with auto, not with {chosen.name}; leave the method out")
+    speech = as_corpus(corpus, run_commands)
+    speakers = {name: partial(_read, loaded, said, unsupervised) for name, said in speech.by_speaker().items()}
+    with naming(speech.name):
+        return group_model(loaded, speakers, chosen, partial(decoder_for, loaded, lm), progress or (lambda *_: None))
+
+
+def _read(model: Model, utterances: Sequence[CorpusEntry], unsupervised: bool) -> Iterator[Speech]:
+    spoken = ((one, one.text if not unsupervised and normalize(one.text or "") else None) for one in utterances)
+    for one in speech_of(model, spoken, skipping=True):
+        try:
+            check_words([(one.name, one.words)] if one.words else [], model.lexicon)
+        except InputError as error:
+            warn(f"skipped {error}")
+        else:
+            yield one

@@ -12,7 +12,7 @@ from fastadapt.adaptation.profile import Profile
 from fastadapt.alignment.recordings import Transcribed, align_recording
 from fastadapt.alignment.results import LABELS, Alignment, Passage, labelled
 from fastadapt.alignment.segments import DOUBTFUL, MISSING, Source
-from fastadapt.api.loading import ProfileLike, as_profile
+from fastadapt.api.inputs import ProfileLike, as_profile
 from fastadapt.audio.reading import Audio, audio_name
 from fastadapt.corpus.corpus import CorpusEntry
 from fastadapt.corpus.layouts import utterances_of

@@ -14,7 +14,7 @@ from typing import NamedTuple
 from fastadapt.adaptation.profile import Profile
 from fastadapt.alignment.recordings import Transcribed, learn_speaker
 from fastadapt.api.aligning import AlignOptions, concerns, required_words, tier_names
-from fastadapt.api.loading import ProfileLike, as_corpus, as_profile
+from fastadapt.api.inputs import ProfileLike, as_corpus, as_profile
 from fastadapt.corpus.corpus import Corpus, CorpusEntry
 from fastadapt.formats.alignments import FORMATS
 from fastadapt.formats.loading import ModelLike, as_model, remembered

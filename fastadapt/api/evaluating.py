@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from fastadapt.adaptation.method import Method
-from fastadapt.api.loading import LanguageLike, as_corpus, required_decoder
+from fastadapt.api.inputs import LanguageLike, as_corpus, required_decoder
 from fastadapt.corpus.corpus import Corpus
 from fastadapt.evaluation.experiment import Experiment
 from fastadapt.evaluation.noise import Noise

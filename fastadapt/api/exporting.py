@@ -6,7 +6,7 @@ from pathlib import Path
 from urllib.parse import unquote
 
 from fastadapt.adaptation.profile import Profile
-from fastadapt.api.loading import ProfileLike, as_profile
+from fastadapt.api.inputs import ProfileLike, as_profile
 from fastadapt.formats import export as formats
 from fastadapt.formats.loading import ModelLike, as_model
 from fastadapt.support.arrays import require

@@ -12,8 +12,16 @@ from urllib.parse import unquote
 from fastadapt.adaptation.profile import Profile
 from fastadapt.adaptation.recognition import hear
 from fastadapt.adaptation.speaker_id import CERTAIN_LOG_ODDS, NAMED_LOG_ODDS, Voiceprint, likeliest
-from fastadapt.api.inputs import Recordings, paired, speech_in
-from fastadapt.api.loading import LanguageLike, ProfileLike, as_profile, decoder_for, required_decoder
+from fastadapt.api.inputs import (
+    LanguageLike,
+    ProfileLike,
+    Recordings,
+    as_profile,
+    decoder_for,
+    paired,
+    required_decoder,
+    speech_in,
+)
 from fastadapt.audio.reading import Audio
 from fastadapt.corpus.corpus import CorpusEntry
 from fastadapt.formats.loading import ModelLike, as_model, file_identity, remembered_with
@@ -112,7 +120,7 @@ def _cached(model: Model, source: Phrases, kind: Hashable, make: Callable[[], T]
         )
     return (
         make() if imports else remembered_with(model, (kind, key), make)
-    )  # a pipe or an imported file may change unseen
+    )  # A pipe or an imported file may change unseen.
 
 
 def _commands(model: Model, source: Phrases, search: dict[str, Any]) -> Commands:
@@ -242,7 +250,7 @@ class Recognizer:
         own = self._for(speaker)
         result = own.decode(audio, adapt=True) if adapt else hear(self._listener, own._adapted, speech)
         if speaker and log_odds <= CERTAIN_LOG_ODDS and not (result.words or self._listener.transcribes):
-            result = hear(self._listener, self._adapted, speech)  # the wrong person's profile may hide a keyword
+            result = hear(self._listener, self._adapted, speech)  # The wrong person's profile may hide a keyword.
         return replace(result, speaker=speaker)
 
     def _for(self, speaker: str | None) -> "Recognizer":

@@ -3,7 +3,7 @@
 from dataclasses import fields
 from typing import Any
 
-from fastadapt.api.loading import as_corpus
+from fastadapt.api.inputs import as_corpus
 from fastadapt.corpus.corpus import Corpus
 from fastadapt.formats.loading import installed_english
 from fastadapt.frontend.settings import FrontEnd

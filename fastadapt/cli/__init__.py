@@ -27,7 +27,7 @@ class _Commands(click.Group):
     def get_command(self, context: click.Context, name: str) -> click.Command | None:
         if name not in COMMANDS:
             return None
-        gc.disable()  # modules live until the end, so collecting among them, now or at exit, is wasted
+        gc.disable()  # Modules live until the end, so collecting among them, now or at exit, is wasted.
         try:
             return getattr(import_module(f"fastadapt.cli.{_MODULES.get(name, name)}"), name)
         finally:

@@ -78,7 +78,7 @@ def adapt(
 
 
 def _adapt_group(model: Model, corpus: Corpus, output: str, **options: Any) -> None:
-    from fastadapt.api.grouping import adapt_group
+    from fastadapt.api.adapting import adapt_group
 
     with common.progress() as progress:
         adapted = adapt_group(model, corpus, progress=progress, **options)

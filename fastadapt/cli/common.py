@@ -11,7 +11,7 @@ from typing import Any
 
 import click
 
-from fastadapt.api.loading import as_corpus
+from fastadapt.api.inputs import as_corpus
 from fastadapt.corpus.corpus import Corpus, CorpusEntry, is_corpus
 from fastadapt.formats.loading import ConfiguredPath
 from fastadapt.search.results import Result

@@ -65,7 +65,7 @@ def decode(
     profiles: dict[str, Profile | None] = {}
 
     def learned(_: None, speaker: str) -> Profile | None:
-        with suppress(InputError):  # decoding reports what is wrong with each file
+        with suppress(InputError):  # Decoding reports what is wrong with each file.
             return enrolled(speaker).adapted_to(by_speaker[speaker]).profile
         return None
 
@@ -77,7 +77,7 @@ def decode(
     def words(_: None, utterance: CorpusEntry) -> Result | InputError:
         try:
             return recognizer(utterance.speaker).decode(utterance)
-        except InputError as error:  # one bad file must not cost the rest
+        except InputError as error:  # One bad file must not cost the rest.
             return error
 
     failed = False

@@ -21,8 +21,8 @@ from fastadapt.model import store
 from fastadapt.model.model import Model
 from fastadapt.support.arrays import require
 
-_PEAKS = 4  # this many spectral peaks are fitted to each voiced frame
-_BANDS = (4000.0, 4600.0, 5200.0)  # the peaks are sought below one of these frequencies, in Hz
+_PEAKS = 4  # This many spectral peaks are fitted to each voiced frame.
+_BANDS = (4000.0, 4600.0, 5200.0)  # The peaks are sought below one of these frequencies, in Hz.
 
 
 def _audio(path: str, plot: str | None) -> dict[str, Any]:
@@ -35,7 +35,7 @@ def _audio(path: str, plot: str | None) -> dict[str, Any]:
         "telephone_band": is_telephone_band(speech.utterance.band, front.rate),
     }
     band = _BANDS[0]
-    if len(speech.voiced):  # with no model to ask, take the band in which the third peak holds stillest
+    if len(speech.voiced):  # With no model to ask, take the band in which the third peak holds stillest.
         band = min(_BANDS, key=lambda top: np.abs(np.diff(np.log(speech.peaks(_PEAKS, top)[:, 2]))).sum())
         facts["median_peaks_hz"] = np.median(speech.peaks(_PEAKS, band), axis=0).round().astype(int).tolist()
     if plot:

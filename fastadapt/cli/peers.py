@@ -109,7 +109,7 @@ def kaldi_score(mixtures: Mixtures, features: Array, ours: Array) -> Work:
         joint = gmm.log_likelihoods_matrix(block).reshape(-1, densities, senones)
         best = joint.max(1)
         joint -= best[:, None]
-        np.maximum(joint, -60, out=joint)  # denormal results would slow the peer
+        np.maximum(joint, -60, out=joint)  # Denormal results would slow the peer.
         return best + np.log(np.exp(joint, out=joint).sum(1))
 
     def work() -> list[Array]:

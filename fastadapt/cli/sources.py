@@ -15,8 +15,7 @@ import click
 
 from fastadapt.adaptation.profile import Profile
 from fastadapt.adaptation.speaker_id import CERTAIN_LOG_ODDS, Voiceprint
-from fastadapt.api.inputs import speech_in
-from fastadapt.api.loading import as_profile
+from fastadapt.api.inputs import as_profile, speech_in
 from fastadapt.audio.pipes import ENCODINGS, Format, Unwrapper
 from fastadapt.cli import common, say
 from fastadapt.live.microphone import WAIT_SECONDS, Microphone, input_devices

@@ -31,8 +31,8 @@ SECONDS = FRAMES / 100
 PHONES = 40
 DENSITIES = 16
 CHAIN_STATES = 90
-CHUNK_SAMPLES = RATE // 50  # a stream is fed 20 ms at a time, as from a microphone
-_TIMING_SECONDS = 0.2  # each side of a row is timed for this long, or for one run if that is longer
+CHUNK_SAMPLES = RATE // 50  # A stream is fed 20 ms at a time, as from a microphone.
+_TIMING_SECONDS = 0.2  # Each side of a row is timed for this long, or for one run if that is longer.
 
 
 @cache
@@ -80,7 +80,7 @@ def peaks() -> Workload:
 
 
 def warp_matrix() -> Workload:
-    random = np.random.default_rng(0)  # each run needs a new warp, because the matrices are cached
+    random = np.random.default_rng(0)  # Each run needs a new warp, because the matrices are cached.
     return Workload("39 dimensions", None, lambda: kernels.warp_matrix(RATE, random.uniform(0.8, 1.3)))
 
 
@@ -191,7 +191,7 @@ def _cpu_seconds(work: Work) -> float:
         warnings.simplefilter("ignore", FastAdaptWarning)  # en-us finds the synthetic voice strange
         work()
         runs = 1
-        while (first := timer.timeit(runs)) < _TIMING_SECONDS / 10:  # some clocks tick only every 16 ms
+        while (first := timer.timeit(runs)) < _TIMING_SECONDS / 10:  # Some clocks tick only every 16 ms.
             runs *= 4
         return statistics.median([first, *timer.repeat(int(_TIMING_SECONDS / first), runs)]) / runs
 

@@ -22,7 +22,7 @@ from fastadapt.support.errors import AlignmentError, InputError, listing, warn
 from fastadapt.support.parallel import Map
 from fastadapt.text.transcript import normalize, unknown_message, unknown_words
 
-Speaker = tuple[Sequence[CorpusEntry], Sequence[CorpusEntry]]  # a speaker's enrolment utterances, and test utterances
+Speaker = tuple[Sequence[CorpusEntry], Sequence[CorpusEntry]]  # A speaker's enrolment utterances, and test utterances.
 
 
 class Experiment:

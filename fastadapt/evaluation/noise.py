@@ -14,16 +14,16 @@ from fastadapt.support.errors import InputError
 from fastadapt.support.files import PathLike
 
 GENERATED = ("white", "pink", "hum")
-_BABBLE_TALKERS = 8  # babble is the sum of at most this many voices
-LINE_HZ = (300, 3400)  # a telephone line passes this band
-ROOM_METRES = (6.0, 4.0, 2.7)  # the simulated room is the size of a living room
-DISTANCE_METRES = 2.0  # the microphone is this far from the speaker
+_BABBLE_TALKERS = 8  # Babble is the sum of at most this many voices.
+LINE_HZ = (300, 3400)  # A telephone line passes this band.
+ROOM_METRES = (6.0, 4.0, 2.7)  # The simulated room is the size of a living room.
+DISTANCE_METRES = 2.0  # The microphone is this far from the speaker.
 _SOUND_METRES_PER_SECOND = 343.0
-_GENERATED_SECONDS = 30  # generated noise repeats after this long
-_PINK_CORNER_HZ = 50  # pink noise is level below this, or most of its power would lie under the filters
+_GENERATED_SECONDS = 30  # Generated noise repeats after this long.
+_PINK_CORNER_HZ = 50  # Pink noise is level below this, or most of its power would lie under the filters.
 _MAINS_HZ = 60
-_FAN_CORNER_HZ = 500  # a fan's noise falls off above this
-_LINE_ORDERS = (4, 24)  # the line's lower and upper edges are Butterworth slopes of these orders
+_FAN_CORNER_HZ = 500  # A fan's noise falls off above this.
+_LINE_ORDERS = (4, 24)  # The line's lower and upper edges are Butterworth slopes of these orders.
 
 
 class Noise:
@@ -57,8 +57,8 @@ class Noise:
         self._rate = rate
         self._reverb = reverb
         self._telephone = telephone
-        self._speakers: dict[str, str] = {}  # each utterance's speaker
-        self._sounds: dict[str | None, Array]  # babble's sounds are keyed by speaker, and any other by None
+        self._speakers: dict[str, str] = {}  # Each utterance's speaker.
+        self._sounds: dict[str | None, Array]  # Babble's sounds are keyed by speaker, and any other by None.
         if source == "babble":
             utterances = list(utterances)
             self._speakers = {one.id: one.speaker for one in utterances}
@@ -106,7 +106,7 @@ def reverberated(samples: Array, response: Array) -> Array:
 
 def over_telephone(samples: Array, rate: int) -> Array:
     """Samples at 16-bit scale through a band-pass filter of LINE_HZ, rounded as a file would hold them."""
-    size = 1 << (len(samples) + rate // 10).bit_length()  # the ringing must not wrap around
+    size = 1 << (len(samples) + rate // 10).bit_length()  # The ringing must not wrap around.
     hz = np.maximum(np.fft.rfftfreq(size, 1 / rate), 1)
     low, high = LINE_HZ
     loss = (1 + (low / hz) ** (2 * _LINE_ORDERS[0])) * (1 + (hz / high) ** (2 * _LINE_ORDERS[1]))
@@ -139,7 +139,7 @@ def _talkers(utterances: list[CorpusEntry], rate: int) -> dict[str | None, Array
     sounds: dict[str | None, Array] = {}
     for one in utterances:
         if len(sounds) <= _BABBLE_TALKERS and one.speaker not in sounds:
-            with suppress(InputError):  # the experiment reports unreadable recordings
+            with suppress(InputError):  # The experiment reports unreadable recordings.
                 if (samples := one.load(rate)).std() > 0:
                     sounds[one.speaker] = (samples - samples.mean()) / samples.std()
     require(

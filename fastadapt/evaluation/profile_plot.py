@@ -20,7 +20,7 @@ from fastadapt.support.errors import printable, warn
 from fastadapt.support.files import PathLike
 
 _TOP_HZ = 5000.0
-_BAND_HZ = 4000.0  # holds four formants of the model's own voice
+_BAND_HZ = 4000.0  # The first four formants of the model's own voice lie below this frequency.
 _WARPS = np.arange(70, 146) / 100
 _MOST_VOWELS = 16
 _BEFORE = "tab:grey"

@@ -12,7 +12,7 @@ from fastadapt.support.arrays import Array, require
 from fastadapt.text.lexicon import word_key
 
 _BOOTSTRAP_RESAMPLES = 2000
-_MAX_EXACT_SPEAKERS = 14  # every way to swap this many is tried; more speakers get as many ways, drawn at random
+_MAX_EXACT_SPEAKERS = 14  # Every way to swap this many is tried; more speakers get as many ways, drawn at random.
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,7 @@ def matched_pairs(errors_a: ArrayLike, errors_b: ArrayLike) -> float:
     if len(difference) < 2 or not difference.any():
         return 1.0
     if not (variance := difference.var(ddof=1)):
-        return 0.5 ** (len(difference) - 1)  # no spread to test against: the sign test's answer
+        return 0.5 ** (len(difference) - 1)  # No spread to test against: the sign test's answer.
     return math.erfc(abs(difference.mean()) / math.sqrt(2 * variance / len(difference)))
 
 
@@ -90,7 +90,7 @@ def paired_speakers(errors_a: ArrayLike, errors_b: ArrayLike, *, seed: int = 0) 
         swapped = np.arange(2**count)[:, None] >> np.arange(count) & 1
     else:
         swapped = np.random.default_rng(seed).integers(2, size=(2**_MAX_EXACT_SPEAKERS, count), dtype=np.int8)
-        swapped[0] = 0  # what was seen is one of the ways
+        swapped[0] = 0  # What was seen is one of the ways.
     totals = np.abs(difference.sum() - 2 * (swapped @ difference))
     return float(np.mean(totals >= totals[0] - 1e-9))
 

@@ -14,7 +14,7 @@ from fastadapt.text.lexicon import Lexicon
 
 _RATE = 16000
 _ENROLMENT_UTTERANCES = 5
-_MIN_UTTERANCES = 10  # a woman of AN4 with fewer would leave too little to test on
+_MIN_UTTERANCES = 10  # A woman of AN4 with fewer would leave too little to test on.
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 Echoes carry each sound into the frames after it, which no change to a single frame or Gaussian can undo. So a small
 network reads a third of a second around each frame. It sees only the spectrum's outline with the mean taken out,
-and so serves every front end. `python -m bench.fit.reverberation` makes its weights.
+and so serves every front end. `python -m bench.fit reverberation` makes its weights.
 """
 
 from functools import cache, lru_cache

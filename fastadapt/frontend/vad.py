@@ -1,7 +1,7 @@
 """Voice activity detection (VAD): the one place that decides what is speech.
 
 A small recurrent network reads the spectrum below 4 kHz, so it needs no model and serves every rate and language.
-`python -m bench.fit.vad fit` makes its weights. A stream runs it forwards. A recording runs a second one backwards
+`python -m bench.fit vad` makes its weights. A stream runs it forwards. A recording runs a second one backwards
 too, which sharpens the starts of words.
 """
 

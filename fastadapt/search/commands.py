@@ -15,9 +15,9 @@ from fastadapt.text.grammars.grammar import Grammar, Match
 # A grammar has few paths, and pruning any of them may lose the sentence, so its beams are wide.
 SEARCH = {"language_weight": 7.0, "beam": 200.0, "word_beam": 0.9, "max_active": 2000}
 # These two are multiples of the pause that ends a stream's utterance.
-_MIN_WAIT_PAUSES = 0.4  # a stream waits this long after a command that cannot go on
-_MEAN_HESITATION_PAUSES = 0.5  # a pause within a command is this long on average
-_CUT_OFF_PROBABILITY = 0.03  # this risk of answering in the middle of a command is worth the time saved
+_MIN_WAIT_PAUSES = 0.4  # A stream waits this long after a command that cannot go on.
+_MEAN_HESITATION_PAUSES = 0.5  # A pause within a command is this long on average.
+_CUT_OFF_PROBABILITY = 0.03  # This risk of answering in the middle of a command is worth the time saved.
 
 
 class _CommandSearch(WordSearch):

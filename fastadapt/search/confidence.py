@@ -2,7 +2,7 @@
 
 Each word is judged beside the speaker's other words, so an accent or a noise that costs all of them alike is not held
 against one. The least sure word decides, and speech beside a word counts as part of it. A network of a few units
-calibrates the ratios; `python -m bench.fit.confidence fit` makes its weights.
+calibrates the ratios; `python -m bench.fit confidence` makes its weights.
 """
 
 from functools import cache
@@ -17,14 +17,14 @@ from fastadapt.search.graph import NO_WORD, Graph
 from fastadapt.support.arrays import Array
 
 WEIGHTS = Path(__file__).with_name("confidence.npy")
-COMMAND, KEYWORD = range(2)  # each kind has its own weights, because a keyword is tried at every frame
-THRESHOLD = 0.3  # by default, a command or keyword with a lower confidence is rejected
+COMMAND, KEYWORD = range(2)  # Each kind has its own weights, because a keyword is tried at every frame.
+THRESHOLD = 0.3  # By default, a command or keyword with a lower confidence is rejected.
 
 # Right words score these nats a frame against the filler, and against the best state of all.
 _USUAL_RATIOS = (-2.6, -4.4)
-_USUAL_PRIOR_FRAMES = 30  # the usual ratios count as this many frames, which matters with few other words
-_PADDING_FRAMES = 15  # each word counts as this much longer, as a short one's ratio is mostly chance
-_SLACK_NATS = 2.0  # ordinary variation explains a loss of this much in a frame
+_USUAL_PRIOR_FRAMES = 30  # The usual ratios count as this many frames, which matters with few other words.
+_PADDING_FRAMES = 15  # Each word counts as this much longer, as a short one's ratio is mostly chance.
+_SLACK_NATS = 2.0  # Ordinary variation explains a loss of this much in a frame.
 
 
 def terms_of(model: Model, graph: Graph, features: Array, spotted: float = 0.0) -> Array | None:
@@ -41,7 +41,7 @@ def terms_of(model: Model, graph: Graph, features: Array, spotted: float = 0.0) 
     own = own - spoken * STRICT_PENALTY_NATS / np.bincount(path.nodes)[path.nodes]
     counted = spoken | (
         own < references[0] - _SLACK_NATS
-    )  # a pause counts only where something else explains it better
+    )  # A pause counts only where something else explains it better.
     owners = np.maximum.accumulate(words).clip(0)
     phones = np.count_nonzero(np.bincount(path.nodes[spoken]))
     terms = [np.log(phones), np.log(np.count_nonzero(spoken)), spotted / phones]

@@ -19,10 +19,10 @@ from fastadapt.support.arrays import Array, require
 from fastadapt.support.errors import listing
 from fastadapt.text.language import LanguageModel
 
-_BLOCK_FRAMES = 64  # the scores of this many frames are still in cache when the search reads them
-NETWORK_BYTES = 16 << 20  # a larger search network is rebuilt; a small task's whole network fits
-_MAX_SENTENCE_FRAMES = 1500  # a longer recording is taken to hold several sentences
-GENERAL_WORDS = 20_000  # a language model with more words is taken to be general, and not one task's
+_BLOCK_FRAMES = 64  # The scores of this many frames are still in cache when the search reads them.
+NETWORK_BYTES = 16 << 20  # A larger search network is rebuilt; a small task's whole network fits.
+_MAX_SENTENCE_FRAMES = 1500  # A longer recording is taken to hold several sentences.
+GENERAL_WORDS = 20_000  # A language model with more words is taken to be general, and not one task's.
 # A general language model predicts less surely than a task's own, and leaves more words to choose among.
 _GENERAL_OPTIONS: dict[str, Any] = {
     "language_weight": 7.0,
@@ -32,9 +32,9 @@ _GENERAL_OPTIONS: dict[str, Any] = {
     "max_active": 2500,
     "top": 4,
 }
-_ROUGH_MAX_ACTIVE = 1000  # a general search keeps this many HMMs for words that are only adapted on
-_DRAFT_MAX_ACTIVE = 500  # a general search keeps this many HMMs for words that will be decoded again
-_NOISE_COST_NATS = 20.0  # a filler other than silence pays this, times the language weight
+_ROUGH_MAX_ACTIVE = 1000  # A general search keeps this many HMMs for words that are only adapted on.
+_DRAFT_MAX_ACTIVE = 500  # A general search keeps this many HMMs for words that will be decoded again.
+_NOISE_COST_NATS = 20.0  # A filler other than silence pays this, times the language weight.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -120,10 +120,10 @@ class Decoder:
         self.tree = tree_for(model.topology, model.lexicon, language)
         codebook = model.mixtures.codebook
         used = self.tree.senones() if len(language.words) <= GENERAL_WORDS else np.arange(len(codebook))
-        self.senones = used[np.argsort(codebook[used], kind="stable")].astype(np.int32)  # only these are scored
+        self.senones = used[np.argsort(codebook[used], kind="stable")].astype(np.int32)  # Only these are scored.
         self.columns = np.zeros(len(codebook), np.int32)
         self.columns[self.senones] = np.arange(len(used))
-        self._idle: dict[bool, list[Search]] = {False: [], True: []}  # keyed by `sentences`; each keeps its network
+        self._idle: dict[bool, list[Search]] = {False: [], True: []}  # Keyed by `sentences`; each keeps its network.
 
     def __getstate__(self) -> dict[str, Any]:
         """Searches hold C memory, so a pickle starts without any."""
@@ -189,13 +189,13 @@ class Decoding:
         self._search = decoder._search(sentences)
 
     def __del__(self) -> None:
-        if hasattr(self, "_search"):  # making it may have failed
+        if hasattr(self, "_search"):  # Making it may have failed.
             self.decoder._idle[self._sentences].append(self._search)
 
     def reserve(self) -> None:
         """Take now the memory that a long utterance needs, rather than in the middle of live audio."""
         hmms = min(self.decoder.options.max_active, len(self.decoder.tree.leaves))
-        self._search.reserve(min(64 * hmms, NETWORK_BYTES // 128))  # a vertex and its arcs take about 128 bytes
+        self._search.reserve(min(64 * hmms, NETWORK_BYTES // 128))  # A vertex and its arcs take about 128 bytes.
 
     def start(self, topology: Topology) -> None:
         self._search.start(_moves(topology), self.decoder.options.max_active, NETWORK_BYTES)
@@ -213,7 +213,7 @@ class Decoding:
         last = max((end for word, end, _ in path if word >= 0), default=None)
         gap = (score - self._search.best(False)[1]) / max(self.decoder.options.language_weight, 1)
         stops = -math.inf
-        if state >= 0:  # a grammar's weights are relative to its best path, so they do not sum to 1
+        if state >= 0:  # A grammar's weights are relative to its best path, so they do not sum to 1.
             language = self.decoder.language
             going_on = language.log_prob[language.first[state] : language.first[state + 1]]
             stops = float(language.final[state] - np.logaddexp.reduce(going_on, initial=language.final[state]))

@@ -8,7 +8,7 @@ from fastadapt.search.decoder import Decoder, Decoding
 from fastadapt.search.results import Endpoint, Recognizes, Result, Search
 from fastadapt.support.arrays import Array
 
-_MIN_FINISHED_LOG_PROB = math.log(0.05)  # a sentence whose end is less likely than this counts as unfinished
+_MIN_FINISHED_LOG_PROB = math.log(0.05)  # A sentence whose end is less likely than this counts as unfinished.
 
 
 @dataclass(frozen=True)

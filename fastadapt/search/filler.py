@@ -14,11 +14,11 @@ from fastadapt.model.model import Model
 from fastadapt.model.topology import Topology
 from fastadapt.support.arrays import Array
 
-_PHONE_PENALTY_NATS = 4.0  # the loop pays this for each phone that it enters
-STRICT_PENALTY_NATS = 10.0  # a strict loop pays this instead, so that it beats only words that fit badly
-_BLOCK_FRAMES = 512  # scoring this many frames at a time bounds the memory
-_WIDE_BLOCK_FRAMES = 64  # blocks are shorter when every senone is scored
-_TOP_GAUSSIANS = 4  # only this many of a tied codebook's best Gaussians count
+_PHONE_PENALTY_NATS = 4.0  # The loop pays this for each phone that it enters.
+STRICT_PENALTY_NATS = 10.0  # A strict loop pays this instead, so that it beats only words that fit badly.
+_BLOCK_FRAMES = 512  # Scoring this many frames at a time bounds the memory.
+_WIDE_BLOCK_FRAMES = 64  # Blocks are shorter when every senone is scored.
+_TOP_GAUSSIANS = 4  # Only this many of a tied codebook's best Gaussians count.
 
 
 class Filler:

@@ -14,10 +14,10 @@ from fastadapt.search.filler import unknown_word_scores
 from fastadapt.search.graph import Graph
 from fastadapt.support.arrays import Array
 
-BLOCK_FRAMES = 1024  # scoring this many frames at a time bounds the memory
-EXHAUSTIVE_CELLS = 30_000_000  # a trellis of up to this many frames times states is not pruned
-BEAM_NATS = 3000.0  # a larger trellis drops the states that are this far below the best
-MAX_ACTIVE_STATES = 1500  # a larger trellis keeps at most this many states in a frame
+BLOCK_FRAMES = 1024  # Scoring this many frames at a time bounds the memory.
+EXHAUSTIVE_CELLS = 30_000_000  # A trellis of up to this many frames times states is not pruned.
+BEAM_NATS = 3000.0  # A larger trellis drops the states that are this far below the best.
+MAX_ACTIVE_STATES = 1500  # A larger trellis keeps at most this many states in a frame.
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,7 @@ class Aligner:
     def _path(self, trellis: Trellis) -> Path | None:
         if (found := trellis.finish()) is None:
             return None
-        transitions = self.topology.transitions  # the counts of an unknown word's HMM come last, and are dropped
+        transitions = self.topology.transitions  # The counts of an unknown word's HMM come last, and are dropped.
         return Path(*found[:5], found[5][: transitions.size].reshape(transitions.shape))
 
     def _around_unknown(self, graph: Graph, features: Array, soft: bool) -> Path | None:

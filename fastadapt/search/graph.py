@@ -15,7 +15,7 @@ from fastadapt.text.guessing import Pronunciation
 from fastadapt.text.lexicon import Lexicon
 
 NO_WORD = -1
-_PAUSE_LOG_PROB = math.log(0.5)  # a word is as likely to be followed by silence as not
+_PAUSE_LOG_PROB = math.log(0.5)  # A word is as likely to be followed by silence as not.
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class Builder:
         self.unit = self.context.item
         self.unknown = len(topology.units)
         self.merge = merge
-        self.count = 0  # the nodes added so far
+        self.count = 0  # The nodes added so far.
         # These are packed arrays, because a book has a million nodes.
         self._nodes = array("i")
         self._arcs = array("i")
@@ -119,7 +119,7 @@ class Builder:
         if len(phones) == 1:
             return self._single_phone(index, phones[0], weight, exits, rights)
         first, *inner, last = phones
-        near = [first + self.outer, *inner, last + self.outer]  # the phones as their neighbours in the word see them
+        near = [first + self.outer, *inner, last + self.outer]  # The phones as their neighbours in the word see them.
 
         lefts = self._sources(exits, first, weight)
         units = self.context[BEGIN, first, :, near[1]]
@@ -157,6 +157,6 @@ def build_graph(topology: Topology, lexicon: Lexicon, words: Sequence[str], *, m
     exits = builder.pause([(-1, topology.silence, None, 0.0)])
     for index, (options, following) in enumerate(zip(choices, [*choices[1:], []], strict=False)):
         exits = builder.pause(builder.variants(index, options, exits, following))
-    builder.filler(0, NO_WORD, [way for way in exits if way[0] >= 0], 0.0)  # this is the end: only its arcs are kept
+    builder.filler(0, NO_WORD, [way for way in exits if way[0] >= 0], 0.0)  # This is the end: only its arcs are kept.
     nodes, arcs, weights = builder.arrays()
     return Graph(nodes[:-1], arcs, weights)

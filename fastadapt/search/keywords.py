@@ -21,12 +21,12 @@ from fastadapt.support.arrays import Array
 from fastadapt.text.grammars.reading import Keyword
 from fastadapt.text.lexicon import Lexicon
 
-_START = -1  # an arc from this source begins a phrase
-_SETTLING_FRAMES = 16  # a find waits this long for a better end
-_MAX_OVERLAP_FRAMES = 3  # two finds of one phrase may overlap by this much
-_MAX_PHRASE_FRAMES = 1000  # a longer find is dropped, which bounds the features that are kept
-_BLOCK_FRAMES = 256  # scoring this many frames at a time bounds the memory
-_SLACK_NATS_PER_PHONE = 8.0  # a phrase may lose this much to the filler and still be given a confidence
+_START = -1  # An arc from this source begins a phrase.
+_SETTLING_FRAMES = 16  # A find waits this long for a better end.
+_MAX_OVERLAP_FRAMES = 3  # Two finds of one phrase may overlap by this much.
+_MAX_PHRASE_FRAMES = 1000  # A longer find is dropped, which bounds the features that are kept.
+_BLOCK_FRAMES = 256  # Scoring this many frames at a time bounds the memory.
+_SLACK_NATS_PER_PHONE = 8.0  # A phrase may lose this much to the filler and still be given a confidence.
 # PocketSphinx's threshold t asks for a log-likelihood ratio of offset + slope * ln t; see bench/accuracy/keywords.py.
 _SPHINX_OFFSET_NATS = 47.0
 _SPHINX_SLOPE = 1.25
@@ -185,10 +185,10 @@ class Spotting:
         self._filler = Filler(keywords.model)
         self._tokens = np.full(len(keywords.network.columns), -np.inf, np.float32)
         self._ages = np.zeros(len(self._tokens), np.int32)
-        self._recent: deque[Array] = deque()  # the features up to `frame`
-        self._held = 0  # the number of frames in `_recent`
-        self._rising: dict[int, Find] = {}  # each phrase's best find that may still improve
-        self._taken: dict[int, float] = {}  # the frame at which each phrase's last accepted find ended
+        self._recent: deque[Array] = deque()  # The features up to `frame`.
+        self._held = 0  # The number of frames in `_recent`.
+        self._rising: dict[int, Find] = {}  # Each phrase's best find that may still improve.
+        self._taken: dict[int, float] = {}  # The frame at which each phrase's last accepted find ended.
         self._found: list[Segment] = []
 
     def advance(self, model: Model, features: Array) -> None:

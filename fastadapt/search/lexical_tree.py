@@ -16,15 +16,15 @@ from fastadapt.support.saving import cache_dir
 from fastadapt.text.language import LanguageModel
 from fastadapt.text.lexicon import Lexicon
 
-FINE_STEP_NATS = 2.0**-16  # the successors' weights are rounded to this step
-COARSE_STEP_NATS = 2.0**-7  # a large model's weights are rounded to this step instead, and take about 12 bits
-MAX_FINE_SUCCESSORS = 500_000  # a model with more successors counts as large
+FINE_STEP_NATS = 2.0**-16  # The successors' weights are rounded to this step.
+COARSE_STEP_NATS = 2.0**-7  # A large model's weights are rounded to this step instead, and take about 12 bits.
+MAX_FINE_SUCCESSORS = 500_000  # A model with more successors counts as large.
 # A word pays this if an earlier one sounds the same, so that the order of the search never settles a tie.
 _HOMOPHONE_COST_NATS = 2.0**-10
-_FIRST_LEAF_KEY = 1 << 30  # keys from here up are last phones, which no two pronunciations share
-MIN_CACHED_WORDS = 20_000  # a smaller tree is built as fast as it is found in the cache
-MAX_CACHED_TREES = 4  # every edit of a lexicon gives another tree, so the oldest are deleted
-_REVISION = 3  # raise this when the same inputs come to give another tree
+_FIRST_LEAF_KEY = 1 << 30  # Keys from here up are last phones, which no two pronunciations share.
+MIN_CACHED_WORDS = 20_000  # A smaller tree is built as fast as it is found in the cache.
+MAX_CACHED_TREES = 4  # Every edit of a lexicon gives another tree, so the oldest are deleted.
+_REVISION = 3  # Raise this when the same inputs come to give another tree.
 
 
 @stored("Successors")
@@ -101,7 +101,7 @@ class LexicalTree:
 
     def senones(self) -> Array:
         """The senones that a search of this tree can reach, in order."""
-        used = np.zeros(len(self.units) + 1, bool)  # the last is for the -1 of a last phone
+        used = np.zeros(len(self.units) + 1, bool)  # The last is for the -1 of a last phone.
         inner = self.nodes[self.nodes[1, 0] : -1, 3]
         for units in inner, self.first_units[..., 0], self.variants[:, 0], self.filler_units:
             used[units] = True
@@ -220,7 +220,7 @@ def _build_tree(topology: Topology, lexicon: Lexicon, language: LanguageModel) -
     table = np.column_stack([context[BEGIN, pairs // n_phones, :lefts, pairs % n_phones], pairs // n_phones])
     first_units, row_of = _distinct(table)
     labels[start] = row_of[pair_of]
-    labels[start + lengths - 1] = -1  # a last phone depends on the next word
+    labels[start + lengths - 1] = -1  # A last phone depends on the next word.
 
     pairs, pair_of = np.unique(last * n_phones + before, return_inverse=True)
     fans, fan_of = _distinct(context[END, pairs // n_phones, pairs % n_phones])

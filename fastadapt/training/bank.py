@@ -24,10 +24,10 @@ from fastadapt.training.data import Batch
 from fastadapt.training.passes import PassSetup, expect
 from fastadapt.training.run import Run
 
-_MIN_COUNT_FRAMES = 0.02  # a Gaussian with a smaller count L is left out of an entry, which halves the bank
+_MIN_COUNT_FRAMES = 0.02  # A Gaussian with a smaller count L is left out of an entry, which halves the bank.
 _ADULT_FROM_YEARS = 13
 _SENIOR_FROM_YEARS = 60
-_MAX_CLUSTERS = 4  # speakers without labels are grouped by voice into at most this many templates
+_MAX_CLUSTERS = 4  # Speakers without labels are grouped by voice into at most this many templates.
 _TEMPLATE_PASSES = 2
 # Each prior is the number of frames that the starting Gaussians count as.
 _TEMPLATE_PRIOR = MapPriors(means=10.0, variances=30.0, weights=30.0)

@@ -40,22 +40,22 @@ _PAIRS = (
     " ch:CH tsh:CH dzh:JH sh:SH zh:ZH th:TH ph:F kh:HH ng:NG"
 )
 _NEAREST = dict(pair.split(":") for pair in _PAIRS.split())
-_DEFAULT_PHONE = "AH"  # a letter that is like no English phone starts as this neutral vowel
+_DEFAULT_PHONE = "AH"  # A letter that is like no English phone starts as this neutral vowel.
 _VOWELS = set(ARPABET[VOWEL].split())
 _SIBILANTS = {"S", "Z", "SH", "ZH", "CH", "JH"}
-_SIBILANT_SHARE = 0.1  # this share of the speech, with the most energy at high frequencies, is taken for sibilants
-_MAX_EXCERPTS = 60  # broad classes are estimated from about this many stretches of the audio
+_SIBILANT_SHARE = 0.1  # This share of the speech, with the most energy at high frequencies, is taken for sibilants.
+_MAX_EXCERPTS = 60  # Broad classes are estimated from about this many stretches of the audio.
 _EXCERPT_SECONDS = 8.0
-_MIN_CLASS_FRAMES = 50  # speech and silence each need this many frames to be estimated
+_MIN_CLASS_FRAMES = 50  # Speech and silence each need this many frames to be estimated.
 
-_MAX_UTTERANCE_WORDS = 100  # a flat start loses its way in a longer utterance than this, about half a minute
-PIECE_SECONDS = (2.0, 6.0)  # a piece ends in its longest pause between these times
-_MARGIN_SECONDS = 0.3  # a piece keeps at most this much of the pause on each side
-_MAX_ROUNDS = 6  # cutting and retraining alternate at most this often
-_MOVED_SECONDS = 0.5  # a word that moves further between rounds has changed its place, and not only its edges
-_MAX_MOVED_SHARE = 0.1  # once fewer of the words move than this, the next cut is the last
-MAX_ROUGH_UTTERANCES = 500  # a rough model is trained on at most this many of the short utterances
-_MAX_MISSING_SHARE = 0.2  # training warns of a recording in which more of the words were not found
+_MAX_UTTERANCE_WORDS = 100  # A flat start loses its way in a longer utterance than this, about half a minute.
+PIECE_SECONDS = (2.0, 6.0)  # A piece ends in its longest pause between these times.
+_MARGIN_SECONDS = 0.3  # A piece keeps at most this much of the pause on each side.
+_MAX_ROUNDS = 6  # Cutting and retraining alternate at most this often.
+_MOVED_SECONDS = 0.5  # A word that moves further between rounds has changed its place, and not only its edges.
+_MAX_MOVED_SHARE = 0.1  # Once fewer of the words move than this, the next cut is the last.
+MAX_ROUGH_UTTERANCES = 500  # A rough model is trained on at most this many of the short utterances.
+_MAX_MISSING_SHARE = 0.2  # Training warns of a recording in which more of the words were not found.
 
 
 def _nearest_phone(phone: str, english: Container[str]) -> str:
@@ -129,7 +129,7 @@ def _excerpts(utterances: Sequence[CorpusEntry], rate: int) -> Iterator[Utteranc
     """A few seconds at a time, spread evenly over the recordings."""
     chosen = utterances[:: -(-len(utterances) // _MAX_EXCERPTS)]
     for utterance in chosen:
-        with suppress(InputError):  # it is reported when it is cut
+        with suppress(InputError):  # It is reported when it is cut.
             audio = utterance.audio
             recording = Recording(partial(audio.load, rate, 0.0, None) if isinstance(audio, Command) else audio, rate)
             end = min(utterance.end or recording.duration, recording.duration)
@@ -162,7 +162,7 @@ def _cut(shared: tuple[Model, bool], utterance: CorpusEntry) -> _Cut:
     try:
         found = align_recording(model, None, job, adapt=False, exact=exact)
     except (AlignmentError, InputError) as error:
-        if exact and isinstance(error, AlignmentError):  # a weak model fell behind, and must be allowed to skip
+        if exact and isinstance(error, AlignmentError):  # A weak model fell behind, and must be allowed to skip.
             return _cut((model, False), utterance)
         return _Cut((), np.full(len(tokens), np.nan), str(error))
     spans = np.array([(np.nan, np.nan) if word.status == MISSING else (word.start, word.end) for word in found.words])
@@ -202,7 +202,7 @@ def pieces_of(
 def _part_of(utterance: CorpusEntry, start: float, end: float) -> CorpusEntry:
     """The utterance between two times of its recording."""
     part = replace(utterance, id=f"{utterance.id}@{start:08.2f}", start=start, end=end)
-    if isinstance(utterance.audio, tuple) and np.ndim(utterance.audio[0]) == 1:  # or each part would hash all of it
+    if isinstance(utterance.audio, tuple) and np.ndim(utterance.audio[0]) == 1:  # Or each part would hash all of it.
         samples, rate = utterance.audio
         own = np.asarray(samples)[round(start * rate) : round(end * rate)]
         return replace(part, audio=(own, rate), start=0.0, end=None)
@@ -232,7 +232,7 @@ def in_pieces(
 
     times = np.full(1, np.nan)
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FastAdaptWarning)  # the real training gives them again
+        warnings.simplefilter("ignore", FastAdaptWarning)  # The real training gives them again.
         for done in range(_MAX_ROUNDS):
             progress("cutting long recordings", done, _MAX_ROUNDS + 1)
             cuts = list(workers(_cut, (model, True), long))

@@ -19,7 +19,7 @@ from fastadapt.support.arrays import Array
 from fastadapt.support.errors import InputError
 from fastadapt.support.saving import cache_dir
 
-BATCH_UTTERANCES = 40  # a batch of this many is the unit that is cached and held in memory
+BATCH_UTTERANCES = 40  # A batch of this many is the unit that is cached and held in memory.
 
 
 def digest(*parts: object) -> str:
@@ -52,7 +52,7 @@ class Batch:
     words: tuple[tuple[str, ...], ...]
     front_end: FrontEnd
     key: str
-    warp: float = 1.0  # the factor by which the filter bank is warped
+    warp: float = 1.0  # The factor by which the filter bank is warped.
 
     def analysis(self) -> Analysis:
         return store.cached(cache_dir() / "features" / f"{self.key}-{self.warp:.2f}", Analysis, self._analyse)

@@ -37,7 +37,7 @@ def best_question(
     for row in range(len(fields)):
         for i in range(width):
             total[i] += sums[row, i]
-            for side in range(2, fields.shape[1]):  # the phone and the state are the same throughout
+            for side in range(2, fields.shape[1]):  # The phone and the state are the same throughout.
                 by_value[side, fields[row, side], i] += sums[row, i]
     whole = _log_likelihood(total, floor)
     best = 0.0
@@ -53,7 +53,7 @@ def best_question(
             for i in range(width):
                 outside[i] = total[i] - inside[i]
             gain = _log_likelihood(inside, floor) + _log_likelihood(outside, floor) - whole
-            if gain > best + 1e-3:  # of equal splits the first wins, whatever the rounding
+            if gain > best + 1e-3:  # Of equal splits the first wins, whatever the rounding.
                 best = gain
                 winner = question
     return best, winner

@@ -17,11 +17,11 @@ from fastadapt.training.data import Batch
 from fastadapt.training.passes import PassSetup, variance_floor
 from fastadapt.training.run import Run
 
-_SPLICE_FRAMES = (3, 3)  # each frame is joined with this many before it and after it
+_SPLICE_FRAMES = (3, 3)  # Each frame is joined with this many before it and after it.
 _PROJECTED_DIMS = 40
 _MLLT_ITERATIONS = 30
-_PRIOR_FRAMES = 40.0  # the pooled covariance counts as this many frames, which keeps a rare state's regular
-_RIDGE_SHARE = 1e-6  # this share of the mean variance is added to the diagonal, so that it can be inverted
+_PRIOR_FRAMES = 40.0  # The pooled covariance counts as this many frames, which keeps a rare state's regular.
+_RIDGE_SHARE = 1e-6  # This share of the mean variance is added to the diagonal, so that it can be inverted.
 
 
 @dataclass(frozen=True)
@@ -87,7 +87,7 @@ def mllt(counts: Array, W: Array) -> Array:
     for _ in range(_MLLT_ITERATIONS):
         G = np.tensordot((shares[:, None] / _variances(A, W)).T, W, 1)
         for i in range(len(A)):
-            c = np.linalg.inv(A)[:, i]  # these are the cofactors up to a scale, which cancels
+            c = np.linalg.inv(A)[:, i]  # These are the cofactors up to a scale, which cancels.
             direction = np.linalg.solve(G[i], c)
             A[i] = direction / np.sqrt(direction @ c)
     return A

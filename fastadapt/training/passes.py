@@ -22,12 +22,12 @@ from fastadapt.support.saving import cache_dir
 from fastadapt.text.lexicon import Lexicon
 from fastadapt.training.data import Batch, digest
 
-_SHARD_FRAMES = 30_000  # a task of this size fills the kernels' vectors, and makes adding up the results cheap
-_FLOOR_SHARE = 0.02  # no variance falls below this share of the corpus's variance
-_FRAMES_PER_GAUSSIAN = 40  # a codebook grows only while it has this many frames for each Gaussian
-_SPLIT_DEVIATIONS = 0.2  # each half of a split Gaussian moves this many standard deviations
-_PRIOR = MapPriors(means=0.01, weights=0.1)  # a Gaussian without frames keeps its old values
-_POOLED_VARIANCE_FRAMES = 10.0  # a codebook's average variance counts as this many frames of each Gaussian
+_SHARD_FRAMES = 30_000  # A task of this size fills the kernels' vectors, and makes adding up the results cheap.
+_FLOOR_SHARE = 0.02  # No variance falls below this share of the corpus's variance.
+_FRAMES_PER_GAUSSIAN = 40  # A codebook grows only while it has this many frames for each Gaussian.
+_SPLIT_DEVIATIONS = 0.2  # Each half of a split Gaussian moves this many standard deviations.
+_PRIOR = MapPriors(means=0.01, weights=0.1)  # A Gaussian without frames keeps its old values.
+_POOLED_VARIANCE_FRAMES = 10.0  # A codebook's average variance counts as this many frames of each Gaussian.
 
 
 @store.stored("Graphs")
@@ -131,7 +131,7 @@ def shards(batches: Iterable[tuple[Batch, int]]) -> list[tuple[Batch, ...]]:
     groups: list[list[Batch]] = []
     room = 0.0
     for batch, frames in batches:
-        if room <= 0:  # tasks shrink toward the end, so that the workers finish together
+        if room <= 0:  # Tasks shrink toward the end, so that the workers finish together.
             groups.append([])
             room = min(_SHARD_FRAMES, total / 16, left / 8)
         groups[-1].append(batch)
@@ -210,7 +210,7 @@ def grow(mixtures: Mixtures, occupancy: Array, most: int) -> Mixtures:
 def tie_by_phone(mixtures: Mixtures, senone_phone: Array, phones: int) -> Mixtures:
     """Pool the Gaussians of each phone's states into one codebook that all its senones weigh."""
     senone, density = np.nonzero(mixtures.weights[:, 0] > 0)
-    phone = senone_phone[senone]  # ascending, as monophone senones are
+    phone = senone_phone[senone]  # Ascending, as monophone senones are.
     place = np.arange(len(phone)) - np.searchsorted(phone, phone)
     shape = (phones, place.max() + 1, mixtures.means.shape[2])
     means = np.zeros(shape)

@@ -35,17 +35,17 @@ from fastadapt.training.reference import add_basis, add_references, add_voice
 from fastadapt.training.run import Progress, Run, Step, TrainingOptions
 from fastadapt.training.tying import MAX_TRIPHONE_PHONES, count_contexts, tie_states
 
-_FIRST_PASSES = 6  # monophones get this many passes with one Gaussian, the flat start's two included
-_PASSES_PER_SIZE = 3  # this many passes follow each doubling of the Gaussians
+_FIRST_PASSES = 6  # Monophones get this many passes with one Gaussian, the flat start's two included.
+_PASSES_PER_SIZE = 3  # This many passes follow each doubling of the Gaussians.
 _LAST_PASSES = 2
 # A codebook grows to this many Gaussians by default, for each context and tying.
 _GAUSSIANS = {("mono", "state"): 16, ("triphone", "state"): 16, ("mono", "ptm"): 64, ("triphone", "ptm"): 128}
-_SEED_GAUSSIANS = 8  # tying starts from monophones with this many Gaussians a state
-_ROUGH_GAUSSIANS = 2  # a model that cuts long recordings has this few, because more would learn a wrong cut
-_FRAMES_PER_SENONE = 850  # by default, tying makes one senone for each so many frames of the corpus
-_STATE_SECONDS = 0.025  # with states="auto", a phone gets a state for each so much of its mean duration
+_SEED_GAUSSIANS = 8  # Tying starts from monophones with this many Gaussians a state.
+_ROUGH_GAUSSIANS = 2  # A model that cuts long recordings has this few, because more would learn a wrong cut.
+_FRAMES_PER_SENONE = 850  # By default, tying makes one senone for each so many frames of the corpus.
+_STATE_SECONDS = 0.025  # With states="auto", a phone gets a state for each so much of its mean duration.
 _AUTO_STATES_RANGE = (2, 6)
-_MAX_FLOORED_SHARE = 0.2  # training warns if more of the variances lie on their floor
+_MAX_FLOORED_SHARE = 0.2  # Training warns if more of the variances lie on their floor.
 
 
 def _monophones(lexicon: Lexicon, options: TrainingOptions) -> Topology:
@@ -159,7 +159,7 @@ def _acoustic_steps(run: Run, states: int, guide: Model | None) -> list[Step]:
         steps = [("start from en-us", partial(_seeded, run, guide))]
     steps += [("monophones", again)] * (_FIRST_PASSES - 2)
     lda: list[Step] = [("LDA and MLLT", partial(projected, run)), *[("projected features", again)] * 2]
-    if options.lda and (plain or tied):  # otherwise the tied triphone states are the better classes
+    if options.lda and (plain or tied):  # Otherwise the tied triphone states are the better classes.
         steps += _growth(run, "monophones", 1, min(size, _SEED_GAUSSIANS)) + lda
     steps += _growth(run, "monophones", 1, size)
     if tied:
@@ -254,7 +254,7 @@ def train(
     progress("features", 0, 1)
     if options.states == "auto":
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore", FastAdaptWarning)  # the real training gives them again
+            warnings.simplefilter("ignore", FastAdaptWarning)  # The real training gives them again.
             told = [utterance for utterance in corpus.utterances if utterance.text]
             sample = tuple(told[:: 1 + len(told) // MAX_ROUGH_UTTERANCES])
             topology = _fitted_states(rough(replace(corpus, utterances=sample), start(topology)))

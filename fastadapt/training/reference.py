@@ -26,8 +26,8 @@ from fastadapt.training.data import Batch
 from fastadapt.training.passes import PassSetup
 from fastadapt.training.run import Run
 
-_MAX_GRADIENTS = 750  # the basis comes from at most this many, which bounds time and memory for any corpus
-_VOICE_UTTERANCES = 4  # a speaker's voice is measured on this many utterances
+_MAX_GRADIENTS = 750  # The basis comes from at most this many, which bounds time and memory for any corpus.
+_VOICE_UTTERANCES = 4  # A speaker's voice is measured on this many utterances.
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class _SpeakerPeaks:
     histograms: Array  # (spectra, P, N, 2, bins)
     segments: Array  # (spectra, 2, bins) the histograms of the voiced segments' medians
     frames: Array  # (P,) each phone's frames
-    fit: float  # the log-likelihood of a frame of speech; counting silence would only reward a quiet room
+    fit: float  # The log-likelihood of a frame of speech; counting silence would only reward a quiet room.
 
 
 def _voiced_peaks(batch: Batch) -> Iterator[tuple[Array, Array]]:

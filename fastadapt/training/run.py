@@ -26,8 +26,8 @@ from fastadapt.text.transcript import normalize, unknown_message, unknown_words
 from fastadapt.training.data import Batch, batches, digest
 from fastadapt.training.passes import Accumulators, PassSetup, mean_and_variance, shards, variance_floor
 
-Progress = Callable[[str, int, int], None]  # it is given the step about to run, the steps done, and the steps in all
-Step = tuple[str, Callable[[Model], Model]]  # a label for progress, and what makes the next model
+Progress = Callable[[str, int, int], None]  # It is given the step about to run, the steps done, and the steps in all.
+Step = tuple[str, Callable[[Model], Model]]  # A label for progress, and what makes the next model.
 
 T = TypeVar("T")
 
@@ -195,7 +195,7 @@ class Run:
             self._follow(model)
             model = step(model)
             if index + 1 < len(steps):
-                with suppress(InputError):  # without a writable cache, training only loses the means to resume
+                with suppress(InputError):  # Without a writable cache, training only loses the means to resume.
                     store.write(folder / "checkpoint", Checkpoint(index + 1, model, self.carried), cache=True)
         progress("done", len(steps), len(steps))
         shutil.rmtree(folder, ignore_errors=True)

@@ -33,15 +33,15 @@ from fastadapt.training.data import Batch
 from fastadapt.training.passes import Accumulators, PassSetup, maximize, summed
 from fastadapt.training.run import Run
 
-PASSES = 7  # the first pass only finds transforms, and the others also move the Gaussians
-_IDENTITY_PRIOR_FRAMES = 200.0  # the identity counts as this many frames, which keeps a brief speaker's map regular
-_NEGLIGIBLE_PRIOR_FRAMES = 1e-6  # the published form has no prior, and this only keeps its equations solvable
-_OLD_MEAN_FRAMES = 0.01  # the old mean counts as this many frames in eq. 4, so that a rare Gaussian stays put
-_EXTRA_COUNT_FRAMES = 1e-3  # this is added to the denominator of eq. 10, which may be zero
-_MIN_SINGULAR_VALUE = 0.1  # the inverse of A in eq. 10 is damped in directions that A shrinks more than this
-_GAUSSIANS_AT_ONCE = 256  # only this many of the matrices D_k are in memory at a time
+PASSES = 7  # The first pass only finds transforms, and the others also move the Gaussians.
+_IDENTITY_PRIOR_FRAMES = 200.0  # The identity counts as this many frames, which keeps a brief speaker's map regular.
+_NEGLIGIBLE_PRIOR_FRAMES = 1e-6  # The published form has no prior, and this only keeps its equations solvable.
+_OLD_MEAN_FRAMES = 0.01  # The old mean counts as this many frames in eq. 4, so that a rare Gaussian stays put.
+_EXTRA_COUNT_FRAMES = 1e-3  # This is added to the denominator of eq. 10, which may be zero.
+_MIN_SINGULAR_VALUE = 0.1  # The inverse of A in eq. 10 is damped in directions that A shrinks more than this.
+_GAUSSIANS_AT_ONCE = 256  # Only this many of the matrices D_k are in memory at a time.
 
-Speaker = tuple[Sequence[Batch], Array]  # a speaker's speech, and transforms from the last pass
+Speaker = tuple[Sequence[Batch], Array]  # A speaker's speech, and transforms from the last pass.
 
 
 @dataclass(frozen=True)
@@ -161,7 +161,7 @@ def _fit_warp(shared: _SatSetup, speaker: Speaker) -> tuple[Accumulators, Array]
     """A speaker's new warp, near the last, and the accumulators of the features that it gives."""
     batches, warp = speaker
     model = shared.model
-    first = replace(batches[0], warp=float(warp))  # one batch is plenty for one number
+    first = replace(batches[0], warp=float(warp))  # One batch is plenty for one number.
     near = WARPS[np.abs(WARPS - warp) < 0.085]
     scores = np.zeros(1)
     for samples, path in zip(first.samples(), shared.setup.align(first, first.features()), strict=True):

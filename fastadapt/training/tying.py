@@ -18,9 +18,9 @@ from fastadapt.support.arrays import Array, require
 from fastadapt.training.data import Batch
 from fastadapt.training.passes import PassSetup, mean_and_variance
 
-MAX_TRIPHONE_PHONES = 128  # the context table has 4 P^3 entries, which is too many for more phones
-_MIN_LEAF_FRAMES = 100  # a split must leave this many frames on each side
-PHONE, STATE, POSITION, LEFT, RIGHT = range(5)  # the fields of a context; POSITION is the phone's in its word
+MAX_TRIPHONE_PHONES = 128  # The context table has 4 P^3 entries, which is too many for more phones.
+_MIN_LEAF_FRAMES = 100  # A split must leave this many frames on each side.
+PHONE, STATE, POSITION, LEFT, RIGHT = range(5)  # The fields of a context; POSITION is the phone's in its word.
 
 
 @dataclass(frozen=True)
@@ -107,7 +107,7 @@ def tie_states(
     fields = np.array(np.unravel_index(contexts.keys, shape))
     about, yes = _questions(fields, contexts.sums, topology, floor)
     phone, state = topology.senone_states(len(mixtures.codebook))
-    origin = list(range(len(phone)))  # the monophone senone at the root of each leaf's tree
+    origin = list(range(len(phone)))  # The monophone senone at the root of each leaf's tree.
     members = [np.flatnonzero((fields[PHONE] == p) & (fields[STATE] == s)) for p, s in zip(phone, state, strict=True)]
     table = np.broadcast_to(topology.units[:, :, None, None, None], shape).copy()
     heap: list[tuple[float, int, int]] = []
@@ -137,7 +137,7 @@ def tie_states(
         consider(leaf)
         consider(len(origin) - 1)
 
-    order = np.argsort(origin, kind="stable")  # this keeps each phone's senones together, for the scorer
+    order = np.argsort(origin, kind="stable")  # This keeps each phone's senones together, for the scorer.
     renumbered = np.append(np.argsort(order), -1).astype(np.int32)[table].transpose(2, 0, 3, 4, 1)
     units, context = np.unique(renumbered.reshape(-1, shape[1]), axis=0, return_inverse=True)
     parent = np.array(origin)[order]

@@ -9,7 +9,7 @@ import fastadapt as fa
 from fastadapt.adaptation.bank import cluster_gmms
 from fastadapt.adaptation.methods import method_for
 from fastadapt.adaptation.speech import Speech
-from fastadapt.api.loading import decoder_for
+from fastadapt.api.inputs import decoder_for
 from fastadapt.evaluation.experiment import Experiment
 from fastadapt.frontend.warp import warp_matrix
 from fastadapt.model.mixtures import Mixtures

@@ -11,8 +11,7 @@ from synthetic import RATE, adapt, wer
 
 import fastadapt as fa
 from fastadapt.adaptation.speech import Speech
-from fastadapt.api.inputs import speech_in
-from fastadapt.api.loading import as_corpus
+from fastadapt.api.inputs import as_corpus, speech_in
 from fastadapt.evaluation.noise import Noise, room_response
 from fastadapt.frontend.filters import DECIBEL
 from fastadapt.frontend.reverberation import CLEAR_DB, find_clarity
