@@ -77,7 +77,7 @@ def test_profiles_from_before_voiceprints_are_told_apart(model, method):
 def test_released_profiles_can_be_a_familys(version):
     files = Path(__file__).parents[1] / "formats"
     profiles = {method: files / f"{version}-{method}.profile" for method in ("auto", "fmllr", "mpaa")}
-    stream = fa.Recognizer(files / f"{version}.model", profiles=profiles).stream(adapt=True)
+    stream = fa.Recognizer(files / f"{version}.model", profiles=profiles).stream(adapt=True, rate=RATE)
     stream.enrol("auto")
     assert finals(stream, talk(("child", 0)))[0].speaker == "auto"
     assert stream.profiles["auto"].report.utterances == fa.load_profile(profiles["auto"]).report.utterances + 1
