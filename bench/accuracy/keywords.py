@@ -133,7 +133,7 @@ def _their_alarms(phrases: list[str], recordings: list[Said], threshold: float) 
 
 
 def thresholds() -> None:
-    """False alarms under the thresholds of a PocketSphinx list. Their mapping to ours was chosen on the tuning speakers."""
+    """False alarms under the thresholds of a PocketSphinx list. They were mapped on the tuning speakers."""
     rows = []
     for tunes in (True, False):
         for name, speakers in groups(tunes).items():

@@ -454,3 +454,47 @@ def test_going_on_with_part_of_the_input_is_a_warning_and_a_note(model, audio):
     with pytest.warns(fa.FastAdaptWarning):
         report = fa.adapt(model, [audio, (np.zeros(RATE), RATE)], [TEXT, TEXT]).report
     assert report.utterances == 1 and report.notes
+
+
+# Slots, households, following and one's own methods
+
+
+def test_slots_hold_the_words_of_each_rule(model, audio):
+    assert dict(fa.Recognizer(model, grammar=GRAMMAR).decode(audio).slots)["rest"] == "moon men lock"
+
+
+def test_a_household_names_the_speaker_and_one_profile_names_nobody(model):
+    voices = {"al": (1.0, 120), "bo": (1.25, 250)}
+    profiles = {name: synthetic.adapt(model, synthetic.said(*voice, 4)) for name, voice in voices.items()}
+    household = fa.Recognizer(model, profiles=profiles)
+    assert [household.decode(spoken(TEXT, *voice)).speaker for voice in voices.values()] == ["al", "bo"]
+    assert fa.Recognizer(model, profile=profiles["al"]).decode(spoken(TEXT)).speaker is None
+
+
+def test_a_follower_counts_words_from_zero_and_ends_with_an_alignment(model, audio, aligned):
+    follower = fa.follow(model, TEXT, rate=FILE_RATE)
+    changes = follower.feed(audio[0]) + follower.flush()
+    assert follower.words == tuple(TEXT.split())
+    assert {change.index for change in changes} == {0, 1, 2, 3}
+    alignment = follower.finish()
+    assert (texts(alignment.words), alignment.accuracy) == (TEXT.split(), 1)
+    assert alignment.words[0].start == pytest.approx(aligned.words[0].start, abs=0.05)
+    seconds = alignment.words[-1].end - alignment.words[0].start
+    assert alignment.words_correct_per_minute == pytest.approx(60 * 4 / seconds)
+
+
+def test_ones_own_method_gets_samples_at_the_models_rate_and_16_bit_scale(model, audio, duration):
+    seen = []
+
+    class Own(fa.Method):
+        name = "own"
+
+        def initialize(self, model, profile, speech):
+            seen.extend(one.samples for one in speech)
+            return profile.with_transform(model, np.eye(model.front_end.dims), warp=1.1)
+
+    profile = fa.adapt(model, audio, TEXT, method=Own())
+    (samples,) = seen
+    assert len(samples) / RATE == pytest.approx(duration, abs=0.01)
+    assert samples.max() == pytest.approx(32768 * audio[0].max(), rel=0.05)
+    assert (profile.report.method, profile.warp) == ("own", 1.1)
