@@ -39,7 +39,8 @@ from fastadapt.support.errors import listing, too_short
 if TYPE_CHECKING:  # Adapting with a transcript never loads the decoder.
     from fastadapt.search.decoder import Decoder
 
-REDECODE_SECONDS = 10.0  # This much untranscribed speech teaches enough to be worth recognising it again.
+MUCH_SPEECH_SECONDS = 10.0  # This much speech teaches enough to be worth a second pass, if the first was in doubt.
+FAR_LOG_TEMPO = 0.12  # A pass that changes the log tempo by more than this has aligned at the wrong hop.
 GAIN_FRAMES = 300  # The report's gain is measured on a sample of about this many frames.
 
 # A matcher gives the posteriors of the frames to learn from, or None, for an utterance whose words may not all be said.
@@ -211,11 +212,13 @@ class Learner:
         graphs = cache(partial(graph_of, model))
         given = [one for one in speech if one.words]
         untranscribed = [one for one in speech if one.words is None]
-        is_much = sum(one.seconds for one in untranscribed) >= REDECODE_SECONDS
+        is_much = sum(one.seconds for one in untranscribed) >= MUCH_SPEECH_SECONDS
         decodes_twice = is_much and not method.published
         hypotheses: list[Speech] = []
         alignments: list[Aligned] = []
-        for turn in range(max(method.passes, 1 + decodes_twice) if method.aligns else 0):
+        passes = max(method.passes, 1 + decodes_twice) if method.aligns else 0
+        turn = 0
+        while turn < passes:
             in_room = lru_cache(maxsize=1)(partial(compensated, adapted))
             if untranscribed and turn <= decodes_twice:
                 is_draft = turn < decodes_twice
@@ -239,6 +242,9 @@ class Learner:
                 profile = _with_tempo(model, profile, alignments)
                 front = model.front_end.stretched(profile.report.tempo)
                 alignments = [one.at_hop_of(front) for one in alignments]
+                is_far = abs(np.log(front.hop / adapted.front_end.hop)) > FAR_LOG_TEMPO
+                if is_far and sum(one.seconds for one in speech) >= MUCH_SPEECH_SECONDS:
+                    passes = max(passes, 2)
 
             profile = self._accumulate(method, profile, adapted, in_room, alignments)
             yield
@@ -246,6 +252,7 @@ class Learner:
             yield
             # Gaussians that MAP fitted to these very frames would only claim them again.
             adapted = self._applied(copy_with(profile, map_priors=None) if profile.transforms else profile)
+            turn += 1
             yield
 
         profile = _summarized(model, method, noted(profile, *notes), adapted, speech, alignments)
