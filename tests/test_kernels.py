@@ -134,17 +134,17 @@ def test_the_example_agrees_with_gpaa(model, child):
 
 
 def test_its_profile_is_used_without_it_and_continued_with_it(model, child, tmp_path):
-    synthetic.adapt(model, child[:2], method=PeakAlignment(peaks=3)).save(tmp_path / "a.profile")
+    synthetic.adapt(model, child[:4], method=PeakAlignment(peaks=3)).save(tmp_path / "a.profile")
     recognizer = fa.Recognizer(model, profile=tmp_path / "a.profile")
-    (samples, rate), text = child[2]
+    (samples, rate), text = child[4]
     stream = recognizer.stream()
     heard = [*stream.feed(samples), *stream.flush()]
     assert recognizer.decode((samples, rate)).text == text == heard[-1].text
     with pytest.raises(fa.InputError, match="peak-alignment, which is not built in"):
-        synthetic.adapt(model, child[2:3], profile=tmp_path / "a.profile")
+        synthetic.adapt(model, child[4:5], profile=tmp_path / "a.profile")
     assert (
-        synthetic.adapt(model, child[2:3], profile=tmp_path / "a.profile", method=PeakAlignment()).report.utterances
-        == 3
+        synthetic.adapt(model, child[4:5], profile=tmp_path / "a.profile", method=PeakAlignment()).report.utterances
+        == 5
     )
 
 

@@ -279,6 +279,7 @@ def test_a_long_recording_keeps_its_words_while_word_ends_are_collected(simd, mo
 
 
 def test_a_stream_waits_longer_the_likelier_the_grammar_is_to_go_on(tmp_path):
+    pytest.importorskip("num2words", reason="a grammar reads the digits in these words, and the emulator lacks this")
     rng = np.random.default_rng(8)
     model, _ = large_task(rng)
     features = say(rng, model, ["w5"])
