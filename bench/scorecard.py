@@ -4,7 +4,8 @@ Run it before and after a change of behaviour. Figures are percentages of errors
 names another unit. Defaults are chosen on the tuning speakers or files, and the others show whether a gain is real.
 
 After a figure stands how far it may lie from that of other such speakers. After its change stands how far chance
-moves it on the same speakers, and only a change beyond that is called better or worse. Times compare on one idle
+moves it on the same speakers, and only a change beyond that is called better or worse. That leaves out the chance
+in training: AN4's errors move by a point when a few training utterances are left out. Times compare on one idle
 machine alone; `python -m bench.speed.costs CHECKOUT` takes them beside another commit's in one run.
 """
 
