@@ -5,15 +5,19 @@ import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
-from bench.recipes import picovoice, small, speechocean
+from bench.recipes import home, picovoice, small, speechocean, words
 from bench.recipes.files import DownloadError
 from bench.tasks import CORPORA
 
 RECIPES = {
     "an4": small.an4,
+    "arabic-commands": words.arabic_commands,
     "coffee": picovoice.coffee,
     "digits": small.digits,
     "griko": small.griko,
+    "home-commands": home.prepare,
+    "librispeech": small.librispeech,
+    "speech-commands": words.speech_commands,
     "speechocean762": speechocean.prepare,
     "timit-sample": small.timit_sample,
     "wake-words": picovoice.wake_words,

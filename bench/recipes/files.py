@@ -42,7 +42,10 @@ def write_lines(path: Path, lines: Iterable[str]) -> None:
 
 def write_audio(source: Path, target: Path, *, rate: int | None = None, share: float = 1.0) -> None:
     """The first `share` of a recording, in mono, in the format that the target's suffix names."""
-    samples, own_rate = soundfile.read(source, always_2d=True)
+    try:
+        samples, own_rate = soundfile.read(source, always_2d=True)
+    except soundfile.LibsndfileError:
+        raise DownloadError(f"{source} cannot be read as audio") from None
     mono = samples[: int(share * len(samples))].mean(axis=1)
     target.parent.mkdir(parents=True, exist_ok=True)
     soundfile.write(

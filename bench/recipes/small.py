@@ -1,13 +1,14 @@
-"""AN4, NLTK's sample of TIMIT, the Free Spoken Digit Dataset, and Griko."""
+"""AN4, NLTK's sample of TIMIT, the Free Spoken Digit Dataset, Griko, and LibriSpeech."""
 
 from pathlib import Path
 
-from bench.recipes.files import chosen, found, ids, text_of, write_audio, write_lines
+from bench.recipes.files import DownloadError, chosen, found, ids, text_of, write_audio, write_lines
 
 DIGITS = ("zero", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine")
 TEST_TAKES = 10
 GRIKO_RATE = 16000
 GRIKO_FRAME = 160  # samples in the 10 ms that its word times count
+LIBRISPEECH_SENTENCES = 8
 
 
 def an4(download: Path, folder: Path) -> None:
@@ -51,3 +52,17 @@ def griko(download: Path, folder: Path) -> None:
         write_lines(target.with_suffix(".lab"), [" ".join(row[0] for row in rows)])
         lines = (f"{int(start) * GRIKO_FRAME} {int(end) * GRIKO_FRAME} {word}" for word, start, end in rows)
         write_lines(target.with_suffix(".wrd"), lines)
+
+
+def librispeech(download: Path, folder: Path) -> None:
+    """The first sentences of each listed chapter."""
+    for chapter in ids("librispeech")["chapters"]:
+        speaker = chapter.partition("-")[0]
+        source = f"test-clean/{chapter.replace('-', '/')}"
+        lines = text_of(download, f"{source}/{chapter}.trans.txt").splitlines()
+        texts = {name: text for name, _, text in (line.strip().partition(" ") for line in lines)}
+        for name in (f"{chapter}-{number:04}" for number in range(LIBRISPEECH_SENTENCES)):
+            if not texts.get(name):
+                raise DownloadError(f"{chapter}.trans.txt lacks the words of {name}")
+            write_audio(found(download, f"{source}/{name}.flac")[0], folder / speaker / f"{name}.ogg")
+            write_lines(folder / speaker / f"{name}.lab", [texts[name].lower()])

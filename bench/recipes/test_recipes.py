@@ -1,15 +1,17 @@
 """Each recipe on a small mock of its download, laid out as the real one is."""
 
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
 import soundfile
 
-from bench.recipes import files
+from bench.recipes import files, words
 from bench.recipes.__main__ import main
 from fastadapt.corpus.layouts import read_corpus
 from fastadapt.formats.arpa import read_language_model
+from fastadapt.text.grammars.grammar import Match
 from fastadapt.text.grammars.reading import read_grammar
 from fastadapt.text.lexicon import Lexicon
 
@@ -147,3 +149,57 @@ def test_a_download_that_lacks_a_take_is_refused_and_leaves_nothing(mock):
     np.testing.assert_array_equal(soundfile.read(take, dtype="int16")[0], samples)
     with pytest.raises(SystemExit, match="exists"):
         mock.made("wake-words", ids)
+
+
+def names(folder: Path) -> list[str]:
+    return sorted(path.relative_to(folder).as_posix() for path in folder.rglob("*.*"))
+
+
+def test_librispeech_has_eight_sentences_of_each_listed_chapter(mock: Mock) -> None:
+    for chapter in "61-7", "61-8":
+        source = f"test-clean/{chapter.replace('-', '/')}/{chapter}"
+        mock.text(f"{source}.trans.txt", "".join(f"{chapter}-{n:04} IT'S {'A' * n}H\n" for n in range(9)))
+        for n in range(9):
+            mock.audio(f"{source}-{n:04}.flac")
+    mock.text("test-clean/61/9/61-9.trans.txt", "")
+    with pytest.raises(SystemExit, match="lacks the words of 61-9-0000"):
+        mock.made("librispeech", "chapters 61-9\n")
+    folder = mock.made("librispeech", "chapters 61-8\n")
+    assert names(folder) == [f"61/61-8-{n:04}.{suffix}" for n in range(8) for suffix in ("lab", "ogg")]
+    assert list(texts(folder).values()) == [f"it's {'a' * n}h" for n in range(8)]
+
+
+def test_speech_commands_are_renamed_and_an_unreadable_one_is_refused(mock: Mock) -> None:
+    samples = mock.audio("go/0a_nohash_1.wav")
+    for name in "go/0a_nohash_10.wav", "_unknown_/bed_0a_nohash_0.wav.wav", "_silence_/6.wav":
+        mock.audio(name)
+    mock.text("_silence_/8.wav", "")
+    with pytest.raises(SystemExit, match=r"8\.wav cannot be read"):
+        mock.made("speech-commands", "_silence_ 8\n")
+    folder = mock.made("speech-commands", "go 0a-1\n_unknown_ bed_0a-0\n_silence_ 6\n")
+    assert names(folder) == ["go/0a-1.flac", "silence/6.flac", "unknown/bed_0a-0.flac"]
+    np.testing.assert_array_equal(soundfile.read(folder / "go/0a-1.flac", dtype="int16")[0], samples)
+
+
+def test_arabic_commands_are_sorted_by_speaker_and_need_every_word(mock: Mock, monkeypatch: pytest.MonkeyPatch) -> None:
+    for speaker in 1, 2, 7, 13, 19, 25:
+        for take in range(1, 8):
+            mock.audio(f"dataset/zoom in/{speaker:08}_NO_{take:02}.wav")
+    with pytest.raises(SystemExit, match="1 words, not 40"):
+        mock.made("arabic-commands")
+    monkeypatch.setattr(words, "ARABIC_WORDS", 1)
+    expected = [f"s{speaker:02}/zoom-in/{take}.ogg" for speaker in (1, 7, 13, 19, 25) for take in range(1, 7)]
+    assert names(mock.made("arabic-commands")) == expected
+
+
+def test_home_commands_are_labelled_by_their_names_and_the_grammar_takes_them(mock: Mock) -> None:
+    takes = [f"tests/wav/en/{name}.wav" for name in ("set Bed Light brightness to 50 percent", "oov_cat", "next")]
+    for take in takes:
+        mock.audio(take)
+    folder = mock.made("home-commands", f"takes {' '.join(files.checksum(mock.path(take)) for take in takes[:2])}\n")
+    assert names(folder) == ["00.flac", "00.lab", "02.flac", "home.gram"]
+    said = (folder / "00.lab").read_text()
+    assert said == "set bed light brightness to fifty percent\n"
+    grammar = read_grammar(folder / "home.gram")
+    assert grammar.match(said.split()) == Match("Brightness", ("50",))
+    assert grammar.match(["turn", "on", "den", "radio"]) and not grammar.match(["turn", "on", "radio"])
