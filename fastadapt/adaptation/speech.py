@@ -135,7 +135,7 @@ class Speech:
         if not model.compensates:
             return seen
         warp = model.filter_warp
-        cepstra = seen.cepstra(warp)
+        cepstra = seen.utterance.cepstra(seen.front, warp, seen.normalizer)
         speech = seen.activity.nonzero()[0]
         noise = (pauses(seen.front, seen.activity) & audible(seen.front, cepstra)).nonzero()[0]
         room = find_room(

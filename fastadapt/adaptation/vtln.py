@@ -34,7 +34,7 @@ def grid_scores(model: Model, aligned: AlignedSpeech, jacobian: float, warps: Ar
     for one in aligned.speech:
         own = posteriors.where((start <= posteriors.frames) & (posteriors.frames < start + one.frames))
         own = replace(own, frames=own.frames - start)
-        statics = warped_cepstra(one.front, one.samples, warps)
+        statics = warped_cepstra(one.front, one.utterance.heard(one.normalizer), warps)
         features = np.concatenate([one.utterance.finished(one.front, each, one.normalizer)[1] for each in statics])
         every = Posteriors.join([own] * len(warps), [one.frames] * len(warps))
         scores += every.scores(model.mixtures, features).reshape(len(warps), -1) @ own.weights

@@ -4,8 +4,9 @@ from functools import cached_property
 
 import numpy as np
 
-from fastadapt.frontend.cmn import Mean, Normalizer
+from fastadapt.frontend.cmn import PLAIN, Mean, Normalizer
 from fastadapt.frontend.features import cepstra, finish, mono, pitch_features
+from fastadapt.frontend.hiss import with_hiss
 from fastadapt.frontend.reverberation import dereverberated
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.frontend.spectrum import Band, Spectrum, at_frames
@@ -22,7 +23,7 @@ class Utterance:
         self.samples = mono(samples)
         self.rate = rate
         self._speech: dict[FrontEnd, Array] = {}
-        self._cepstra: dict[tuple[FrontEnd, float], Array] = {}
+        self._cepstra: dict[tuple[FrontEnd, float, bool], Array] = {}
         self._features: dict[tuple[FrontEnd, float, bool, bool], tuple[Normalizer, Mean, Array]] = {}
         self._pitch_features: dict[FrontEnd, Array | None] = {}
 
@@ -39,11 +40,25 @@ class Utterance:
         return self.spectrum.band
 
     @cached_property
+    def power(self) -> Array:
+        """Of the samples in each of the spectrum's frames."""
+        hop = self.activity.front.hop
+        return self.samples[: len(self.activity.log_odds) * hop].reshape(-1, hop).var(axis=1)
+
+    @cached_property
+    def _with_hiss(self) -> Array:
+        loudest = float(self.power[self.activity.log_odds > 0].max(initial=0))
+        return with_hiss(self.samples, self.rate, loudest, self.band)
+
+    def heard(self, normalizer: Normalizer | None) -> Array:
+        """The samples over a noise floor; as they are for the plain mean, which stands for other toolkits' features."""
+        return self._with_hiss if normalizer and normalizer.pause_ratio < PLAIN else self.samples
+
+    @cached_property
     def snr(self) -> float | None:
         """The speech's power over the whole recording against that of its pauses, in dB; None if it has none."""
         whole = self.whole
-        front, speech = whole.activity.front, whole.activity.log_odds > 0
-        power = whole.samples[: len(speech) * front.hop].reshape(-1, front.hop).var(axis=1)
+        front, speech, power = whole.activity.front, whole.activity.log_odds > 0, whole.power
         sounding = power > 1e-4  # Runs of zeros say nothing about the noise.
         if len(quiet := power[pauses(front, speech) & sounding]) < _LEAST_PAUSE_FRAMES:
             return None
@@ -78,10 +93,12 @@ class Utterance:
         """The numbers of the frames that are voiced speech."""
         return at_frames(self.pitch, self.activity.front, front, front.frames(len(self.samples))).nonzero()[0]
 
-    def cepstra(self, front: FrontEnd, warp: float = 1.0) -> Array:
-        """(T, front.cepstra), before mean normalisation."""
-        if (found := self._cepstra.get((front, warp))) is None:
-            found = self._cepstra[front, warp] = cepstra(front, self.samples, warp=warp)
+    def cepstra(self, front: FrontEnd, warp: float = 1.0, normalizer: Normalizer | None = None) -> Array:
+        """(T, front.cepstra) before mean normalisation, of the samples as they are `heard` with any normalizer."""
+        samples = self.heard(normalizer)
+        key = front, warp, samples is self.samples
+        if (found := self._cepstra.get(key)) is None:
+            found = self._cepstra[key] = cepstra(front, samples, warp=warp)
         return found
 
     def normalized(self, front: FrontEnd, warp: float, normalizer: Normalizer) -> tuple[Mean, Array]:
@@ -89,11 +106,12 @@ class Utterance:
         # Only the latest speaker's mean and room keep their features, as a comparison of methods tries many.
         key = front, warp, normalizer.clarity is None, normalizer.speaker is None
         if (known := self._features.get(key)) is None or known[0] != normalizer:
-            known = self._features[key] = normalizer, *self.finished(front, self.cepstra(front, warp), normalizer)
+            static = self.cepstra(front, warp, normalizer)
+            known = self._features[key] = normalizer, *self.finished(front, static, normalizer)
         return known[1:]
 
     def finished(self, front: FrontEnd, static: Array, normalizer: Normalizer) -> tuple[Mean, Array]:
-        """As `normalized`, from these samples' cepstra (T, front.cepstra) through any filter bank."""
+        """As `normalized`, from the `heard` samples' cepstra (T, front.cepstra) through any filter bank."""
         mean = normalizer.mean(front, static, self.speech(front), narrow=self.band is not None)
         if front.pitch and front not in self._pitch_features:
             self._pitch_features[front] = pitch_features(front, self.samples)

@@ -5,10 +5,11 @@ from functools import cache
 
 import numpy as np
 
-from fastadapt.frontend.features import LiveDynamics, LiveFeatures, audible, finish, quiet_frame
+from fastadapt.frontend.features import LiveDynamics, LiveFeatures, audible, finish
 from fastadapt.frontend.filters import framer
+from fastadapt.frontend.hiss import with_hiss
 from fastadapt.frontend.reverberation import BEFORE, dereverberated
-from fastadapt.frontend.spectrum import band_of, framing
+from fastadapt.frontend.spectrum import Band, band_of, framing
 from fastadapt.frontend.vad import LEAST_EVIDENCE, MARGIN_SECONDS, Detector, evidence, pauses
 from fastadapt.model.model import Model
 from fastadapt.room.estimate import find_room
@@ -21,16 +22,17 @@ NOISE_FRAMES = 100  # Only this many of the latest frames of pause give the nois
 FIRST_FIT_FRAMES = 16  # The room is fitted again after this much speech, and then each time that the speech doubles.
 MOST_UNFITTED_FRAMES = 256  # No more speech than this passes between two fits.
 BAND_BLOCKS = 25  # This many of the latest blocks of speech give the band.
+LOUD_BLOCKS = 50  # The loudest of this many of the latest blocks of speech sets the noise floor.
 LEAD_SECONDS = MARGIN_SECONDS + 0.1  # This much is kept from before speech is noticed, which takes a moment.
 
 
 class RoomTracker:
-    """Give it every block with `update`. After `fit`, `model` and `normalized` serve until the next."""
+    """Give it every block with `update`. After `fit`, `model`, `band` and `normalized` serve until the next."""
 
     def __init__(self, model: Model) -> None:
         self.model = model
+        self.band: Band | None = None
         self._mean: Array = np.zeros(model.front_end.cepstra, np.float32)
-        self._quiet = self._mean  # This frame fills digital silence.
         self._cepstra: Array = np.zeros((0, model.front_end.cepstra), np.float32)
         self._speech = np.zeros(0, bool)
         self._before = self._cepstra  # These were normalised last, and their echoes lie in the next.
@@ -66,7 +68,7 @@ class RoomTracker:
         self._fitted = model
         self._due = self._spoken + int(np.clip(self._spoken, FIRST_FIT_FRAMES, MOST_UNFITTED_FRAMES))
         front = model.front_end
-        band = band_of(np.sum(self._spectra, axis=0), front.rate) if self._spectra else None
+        self.band = band = band_of(np.sum(self._spectra, axis=0), front.rate) if self._spectra else None
         mean = model.normalizer.mean(front, self._cepstra, self._speech, narrow=band is not None)
 
         @cache
@@ -84,13 +86,10 @@ class RoomTracker:
         in_room = compensated(model, room)
         self.model = with_background(in_room, in_room.transformed(features[latest]))
         self._mean = mean.values
-        self._quiet = quiet_frame(front, self._cepstra[sounding]) if sounding.any() else mean.values
 
     def normalized(self, cepstra: Array) -> Array:
         """The next cepstra (t, n) as `features.normalized` would give them."""
         front = self.model.front_end
-        if front.silence == "fill":
-            cepstra = np.where(audible(front, cepstra)[:, None], cepstra, self._quiet)
         heard = np.concatenate([self._before, cepstra])
         dry = dereverberated(front, heard, self._mean, self.model.clarity)[len(self._before) :]
         self._before = heard[-BEFORE:]
@@ -120,6 +119,8 @@ class LiveFrames:
         self._position = 0  # The first waiting frame begins at this sample.
         self._audio: list[Array] = []
         self._audio_start = 0
+        self._fed = 0  # This many samples have come in.
+        self._powers = deque([0.0], maxlen=LOUD_BLOCKS)
 
     @property
     def time(self) -> float:
@@ -129,7 +130,7 @@ class LiveFrames:
     @property
     def duration(self) -> float:
         """Of all the audio so far, in seconds."""
-        return (self._audio_start + sum(map(len, self._audio))) / self.front.rate
+        return self._fed / self.front.rate
 
     @property
     def waiting(self) -> int:
@@ -139,13 +140,16 @@ class LiveFrames:
     def feed(self, samples: Array) -> None:
         """Take in a block (n,) at int16 scale and the model's rate, of about 80 ms."""
         self._audio.append(samples)
-        fresh = self._cepstra.feed(samples)
+        self._fed += len(samples)
+        log_odds = self._detector.feed(samples)
+        if len(speech := np.flatnonzero(log_odds > 0)):
+            self._powers.append(float(samples.var()))
+        fresh = self._analysed(samples)
         self._waiting = np.concatenate([self._waiting, fresh])
-        if not len(log_odds := self._detector.feed(samples)):
+        if not len(log_odds):
             return
         step = 1 / self._detector.front.frame_rate
         self._log_odds = np.append(self._log_odds, log_odds)[-round(LEAD_SECONDS / step) :]
-        speech = np.flatnonzero(log_odds > 0)
         self.spoken += step * len(speech)
         self.quiet = step * (len(log_odds) - 1 - speech[-1]) if len(speech) else self.quiet + step * len(log_odds)
         self._tracker.update(samples, fresh, log_odds[np.arange(len(fresh)) * len(log_odds) // max(len(fresh), 1)] > 0)
@@ -215,4 +219,9 @@ class LiveFrames:
 
     def _analyse_again(self) -> None:
         self._cepstra = self._cepstra.at_hop_of(self.front)
-        self._waiting = self._cepstra.feed(self.samples(self.time))
+        self._waiting = self._analysed(self.samples(self.time))
+
+    def _analysed(self, latest: Array) -> Array:
+        """The cepstra of the latest samples, over the noise floor that the speech so far gives."""
+        start = self._fed - len(latest)
+        return self._cepstra.feed(with_hiss(latest, self.front.rate, max(self._powers), self._tracker.band, start))
