@@ -47,7 +47,7 @@ def en_us() -> fa.Model:
     return fa.load_model("en-us")
 
 
-def _said(utterances: list[CorpusEntry]) -> list[Said]:
+def said_in(utterances: list[CorpusEntry]) -> list[Said]:
     return [Said(one.load(RATE) / 32768, " ".join(normalize(one.text)).lower()) for one in utterances]
 
 
@@ -58,14 +58,16 @@ def _known(said: list[Said]) -> list[Said]:
 @cache
 def digit_speakers() -> list[Speaker]:
     enrol, test = (as_corpus(CORPORA / "digits" / part).by_speaker() for part in ("enrol", "test"))
-    return [Speaker("digits", n % 2 == 0, _said(enrol[name]), _said(test[name])) for n, name in enumerate(sorted(test))]
+    return [
+        Speaker("digits", n % 2 == 0, said_in(enrol[name]), said_in(test[name])) for n, name in enumerate(sorted(test))
+    ]
 
 
 @cache
 def ocean_speakers(group: str) -> list[Speaker]:
     enrol, test = (ocean(f"{group}_{part}").by_speaker() for part in ("enrol", "test"))
     return [
-        Speaker(group, n % 2 == 0, _known(_said(enrol[name])), _known(_said(test[name])))
+        Speaker(group, n % 2 == 0, _known(said_in(enrol[name])), _known(said_in(test[name])))
         for n, name in enumerate(sorted(test))
     ]
 
@@ -97,7 +99,7 @@ def _an4_speakers() -> Iterator[Speaker]:
     """Every third. They say commands, dates, numbers and letters."""
     speakers = as_corpus(AN4 / "etc" / "an4_train.fileids").by_speaker()
     for n, name in list(enumerate(sorted(speakers)))[::3]:
-        if len(said := _known(_said(speakers[name]))) > 6:
+        if len(said := _known(said_in(speakers[name]))) > 6:
             yield Speaker("AN4", n % 2 == 0, said[-2:], said[:-2])
 
 
@@ -106,7 +108,7 @@ def seven_digits() -> list[list[str]]:
     return [[word for at, word in enumerate(DIGITS) if (at - n) % 10 not in (0, 1, 3)] for n in range(10)]
 
 
-def _altered(text: str, donor: str) -> str:
+def altered(text: str, donor: str) -> str:
     """The text with its longest word replaced by that of another."""
     words = text.split()
     words[words.index(max(words, key=len))] = max(donor.split(), key=len)
@@ -139,7 +141,7 @@ def sessions() -> Iterator[tuple[Speaker, list[str] | str, list[Said]]]:
     for group in (list(_an4_speakers()), ocean_speakers("children"), ocean_speakers("adults")):
         for speaker, other in zip(group, group[1:] + group[:1], strict=True):
             own = [one.text for at, one in enumerate(speaker.test) if at % 3]
-            near = [_altered(one.text, other.test[0].text) for one in speaker.test[::12]]
+            near = [altered(one.text, other.test[0].text) for one in speaker.test[::12]]
             yield speaker, sorted({*own, *near, *(one.text for one in other.test)}), speaker.test
             if speaker.task == "AN4":
                 yield speaker, NUMBER, speaker.test

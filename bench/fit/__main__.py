@@ -74,10 +74,9 @@ FITS = {
     "belonging": Fit("alignment_priors belonging", "prints the aligner's BELONGING_WEIGHTS", _ALIGNED[:2]),
     "families": Fit("families fit", "prints the weights and thresholds that tell who is speaking", ("speechocean762",)),
     "confidence": Fit(
-        "confidence fit",
-        "writes fastadapt/search/confidence.npy",
-        ("speechocean762", "an4", "coffee", "digits", "wake-words", "timit-sample"),
-        debian=("flite",),
+        "confidence",
+        "prints the WEIGHTS of fastadapt/search/confidence.py",
+        ("speechocean762", "an4", "coffee", "digits", "wake-words", "librispeech", "speech-commands", "home-commands"),
     ),
 }
 

@@ -19,7 +19,7 @@ typedef struct { int32_t word, left, fan; } Leaf; /* a one-phone word has `lefts
 typedef struct { Unit last; int32_t right_set; } Variant;
 
 typedef struct {
-    int states, n_columns, phones, lefts, silence_left, every_right, n_fillers, words;
+    int states, n_columns, phones, lefts, silence_left, every_right, n_fillers;
     const int32_t *units, *unit_phone;
     const float *transitions; /* (phones, states, states + 1) by source and target; the last target is the exit */
     const int32_t *columns; /* where each senone lies in a frame's scores */
@@ -41,17 +41,22 @@ typedef struct {
     const float *log_probs, *backoff, *final;
     float language_weight, word_penalty, beam, word_beam;
     int sentences; /* whether one sentence may end, and another begin, in a pause */
+    int spots;     /* whether the filler model leads to the start state, so that a sentence may begin at any frame */
 } Problem;
 
 typedef struct Search Search;
 
-/* `word` is negative for a filler; `end` is one past the word's last frame; `owner` is its FAN or FILLER. */
-typedef struct { int32_t word, end, previous; float confidence; int32_t owner; } WordEnd;
+/* The words and pauses that ended inside the beam make a lattice, in order of time.
+ * `word` is -1 - i for the pause that is filler unit i; `end` is one past the last frame; `state` is the language
+ * model's from there on; `owner` is its FAN or FILLER; `score` is the whole path's, less the filler model's;
+ * `ceiling` is what the best senone of each frame would have scored. */
+typedef struct { int32_t word, end, previous, state, owner; double score, ceiling; } WordEnd;
 
 typedef struct {
     double score;
-    WordEnd open;      /* the word or filler in progress. `end` is 0 if there is none */
-    int32_t end_state; /* the language model's state at the end of a whole sentence, or else -1 */
+    int32_t last; /* the word end with which the path ends, or -1 */
+    int whole;    /* whether the path is a whole sentence, and its score includes the end of that */
+    float share;  /* for a last word that is only guessed from its first phones, the probability of the guess */
 } Path;
 
 Search *search_new(const Problem *p);
@@ -61,10 +66,12 @@ void search_start(Search *s, int max_active, int64_t most_bytes, int afresh);
 /* The next three return -1 when out of memory. */
 /* Takes the memory for a network of this size now, so that a live search seldom has to ask for more. */
 int search_reserve(Search *s, int vertices);
-int search_advance(int level, Search *s, const float *scores, int frames);
-/* `finished` asks for a whole sentence, if one is in the beam. */
+/* `filler` and `best` are each frame's log-likelihoods under the filler model and its best senone.
+ * The indices of word ends hold until the next call. */
+int search_advance(int level, Search *s, const float *scores, const float *filler, const float *best, int frames);
+/* Ends the paths here, until the search advances. `finished` asks for a whole sentence, if one is in the beam. */
 int search_best(Search *s, int finished, Path *path);
-const WordEnd *search_word_ends(const Search *s);
+const WordEnd *search_word_ends(const Search *s, int64_t *count);
 double search_mean_active(const Search *s);
 
 #endif

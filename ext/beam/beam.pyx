@@ -18,8 +18,8 @@ cdef extern from "beam.h" nogil:
     ctypedef struct Variant:
         pass
     ctypedef struct Problem:
-        int states, n_columns, phones, lefts, silence_left, every_right, n_fillers, words, start
-        int sentences, width, weight_bits, leaf_bits
+        int states, n_columns, phones, lefts, silence_left, every_right, n_fillers, start
+        int sentences, spots, width, weight_bits, leaf_bits
         const int32_t *units
         const int32_t *unit_phone
         const float *transitions
@@ -45,19 +45,20 @@ cdef extern from "beam.h" nogil:
     ctypedef struct CSearch "Search":
         pass
     ctypedef struct WordEnd:
-        int32_t word, end, previous
-        float confidence
+        int32_t word, end, previous, state
+        double score, ceiling
     ctypedef struct Path:
         double score
-        WordEnd open
-        int32_t end_state
+        int32_t last
+        bint whole
+        float share
     CSearch *search_new(const Problem *)
     void search_free(CSearch *)
     int search_reserve(CSearch *, int)
     void search_start(CSearch *, int, int64_t, int)
-    int search_advance(int, CSearch *, const float *, int)
+    int search_advance(int, CSearch *, const float *, const float *, const float *, int)
     int search_best(CSearch *, int, Path *)
-    const WordEnd *search_word_ends(const CSearch *)
+    const WordEnd *search_word_ends(const CSearch *, int64_t *)
     double search_mean_active(const CSearch *)
 
 
@@ -76,19 +77,18 @@ cdef class Search:
         return &data[0]
 
     def __init__(self, tree, language, columns, filler_costs, float language_weight, float word_penalty,
-                 float beam, float word_beam, bint sentences):
+                 float beam, float word_beam, bint sentences, bint spots):
         cdef Problem p
         self.held = []
         self.n_columns = p.n_columns = columns.max() + 1
         p.states = tree.units.shape[1]
-        p.words = len(language.words)
         p.start = language.start
         p.phones = tree.phones
         p.lefts = tree.first_units.shape[0]
         p.n_fillers = len(tree.filler_units)
         p.silence_left = tree.silence_left
         p.every_right = tree.every_right
-        if not (tree.units.max() < len(columns) and columns.min() >= 0 and len(tree.entries) == p.words
+        if not (tree.units.max() < len(columns) and columns.min() >= 0 and len(tree.entries) == len(language.words)
                 and p.lefts <= p.phones <= MAX_CONTEXTS
                 and len(filler_costs) == p.n_fillers and len(tree.nodes) < 1 << 24
                 and max(len(language.parent), len(tree.units)) < 1 << 28
@@ -100,6 +100,7 @@ cdef class Search:
         p.beam = beam
         p.word_beam = word_beam
         p.sentences = sentences
+        p.spots = spots
         self.transitions = np.zeros(p.phones * p.states * (p.states + 1), np.float32)
         p.transitions = &self.transitions[0]
         p.units = <int32_t *>self.hold(tree.units, np.int32)
@@ -147,13 +148,15 @@ cdef class Search:
         search_start(self.search, max_active, most_bytes, not self.running)
         self.running = True
 
-    def advance(self, const float[:, ::1] scores):
+    def advance(self, const float[:, ::1] scores not None, const float[::1] filler not None,
+                const float[::1] best not None):
         cdef int level = simd_level(), status = 0
-        if not self.running or scores.shape[1] != self.n_columns:
+        cdef bint fits = scores.shape[1] == self.n_columns and scores.shape[0] == filler.shape[0] == best.shape[0]
+        if not (self.running and fits):
             raise ValueError("start the search, then give it a score in every column")
         if scores.shape[0]:
             with nogil:
-                status = search_advance(level, self.search, &scores[0, 0], scores.shape[0])
+                status = search_advance(level, self.search, &scores[0, 0], &filler[0], &best[0], scores.shape[0])
         self.check(status)
 
     def best(self, bint finished):
@@ -161,10 +164,28 @@ cdef class Search:
             raise ValueError("the search has not started")
         cdef Path best
         self.check(search_best(self.search, finished, &best))
-        cdef const WordEnd *ends = search_word_ends(self.search)
-        cdef int last = best.open.previous
-        path = [(best.open.word, best.open.end, best.open.confidence)] if best.open.end else []
-        while last >= 0:
-            path.append((ends[last].word, ends[last].end, ends[last].confidence))
-            last = ends[last].previous
-        return path[::-1], best.score, search_mean_active(self.search), best.end_state
+        return best.last, best.score, best.whole, best.share, search_mean_active(self.search)
+
+    def word_end(self, int64_t index):
+        cdef int64_t count
+        cdef const WordEnd *ends = search_word_ends(self.search, &count)
+        if not 0 <= index < count:
+            raise IndexError("there is no such word end")
+        ends += index
+        return ends.word, ends.end, ends.previous, ends.state, ends.score, ends.ceiling
+
+    def ending(self, int first, int last, double least, const float[::1] of_states=None):
+        cdef int64_t count, low = 0, high, middle
+        cdef const WordEnd *ends = search_word_ends(self.search, &count)
+        high = count
+        while low < high:
+            middle = (low + high) // 2
+            low, high = (middle + 1, high) if ends[middle].end < first else (low, middle)
+        found = []
+        while low < count and ends[low].end <= last:
+            if of_states is not None and ends[low].state >= of_states.shape[0]:
+                raise ValueError("every state of the language model needs a least score")
+            if ends[low].score >= least + (0 if of_states is None else of_states[ends[low].state]):
+                found.append(low)
+            low += 1
+        return found

@@ -173,7 +173,7 @@ static __attribute__((noinline)) void expand(Network *n, int id) {
         for (int i = 0; i < p->n_fillers; i++) add_arc(n, -p->filler_costs[i], senone_of(p, p->filler_units[i], 0), i, 0);
     else {
         add_start(n, v.state, kind == LAST ? v.right_set : p->every_right, v.ahead);
-        if (may_pause(n, id)) add_arc(n, 0, TO_PAUSE, v.state, 0);
+        if (may_pause(n, id)) add_arc(n, 0, TO_PAUSE, v.state, kind == LAST ? v.item + 1 : v.after);
         if (kind == FILLER && p->sentences && v.state != p->start)
             add_start(n, p->start, p->every_right, v.ahead - min2(p->language_weight * p->final[v.state], 0));
     }
@@ -205,7 +205,7 @@ static inline int resolve(Network *n, int source, int arc) {
     int target = cell[TARGET_VERTEX * count].whole;
     if (target >= 0) return target;
     const int senone = cell[SENONE * count].whole, what = cell[WHAT * count].whole, detail = cell[DETAIL * count].whole;
-    if (senone == TO_PAUSE) target = junction(n, PAUSE, what, 0, 0);
+    if (senone == TO_PAUSE) target = junction(n, PAUSE, what, detail, 0);
     else if (senone == TO_START) {
         const int left = kind == LAST ? p->leaves[from.item].left : kind == START ? from.left : p->silence_left;
         target = junction(n, START, what, detail, left);
@@ -223,6 +223,6 @@ static inline int resolve(Network *n, int source, int arc) {
         const Vertex last = {from.state, from.item, .fan = source, .right_set = detail, .ahead = cell->real};
         target = add_vertex(n, LAST, last, what);
     } else if (kind == START) target = first_phone(n, from.state, detail, first_unit(p, what, from.left).unit);
-    else target = add_vertex(n, FILLER, (Vertex){from.state, what}, p->filler_units[what]);
+    else target = add_vertex(n, FILLER, (Vertex){from.state, what, .after = from.item}, p->filler_units[what]);
     return cell[TARGET_VERTEX * count].whole = target;
 }

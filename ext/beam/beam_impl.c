@@ -18,20 +18,25 @@
 
 #define BYTES_PER_END 256 /* one word end may await collection for each so many bytes that the network may take */
 
-int search_advance(int level, Search *s, const float *scores, int frames) {
+static float tamed(float score) { return min2(max2(score, -WILD), WILD); }
+
+int search_advance(int level, Search *s, const float *scores, const float *filler, const float *best, int frames) {
     if (setjmp(s->n.fail)) return -1;
+    s->ends.size = s->passed_ends;
+    if (s->ends.size > s->most_bytes / BYTES_PER_END + 2 * s->collected_ends) collect_word_ends(s);
     for (int64_t t = 0; t < frames; t++) {
         if (network_bytes(&s->n) > s->most_bytes && network_bytes(&s->n) > 2 * s->renewed_bytes) {
             RESERVE(s->survivors, s->hmms.count + 1, s->n.fail);
             renew(&s->n, &s->hmms, s->survivors.at);
             s->renewed_bytes = network_bytes(&s->n);
         }
-        if (s->ends.size > s->most_bytes / BYTES_PER_END + 2 * s->collected_ends) collect_word_ends(s);
         const float *row = scores + t * s->n.p.n_columns;
         if (s->hmms.count > FEW_HMMS) /* many HMMs read most of the row, which comes faster in order */
             for (int i = 0; i < s->n.p.n_columns; i += CACHE_LINE / sizeof *row) __builtin_prefetch(row + i);
-        SIMD_PICK(level, step)(s, row);
+        SIMD_PICK(level, step)(s, row, tamed(filler[t]));
+        s->ceiling += tamed(best[t] - filler[t]);
     }
+    s->passed_ends = s->ends.size;
     return 0;
 }
 
@@ -55,9 +60,9 @@ void search_start(Search *s, int max_active, int64_t most_bytes, int afresh) {
     else
         for (Walk w = {0}; walk(&s->hmms, &w);) n->live.at[w.vertex].slot = -1;
     hmms_start(&s->hmms, &n->p);
-    s->most_bytes = most_bytes, s->renewed_bytes = s->collected_ends = 0;
+    s->most_bytes = most_bytes, s->renewed_bytes = s->collected_ends = s->passed_ends = 0;
     s->waiting[0].size = s->waiting[1].size = s->ends.size = s->evaluated = s->frame = 0;
-    s->offset = s->best = 0, s->beam = n->p.beam;
+    s->ceiling = s->offset = s->best = 0, s->beam = n->p.beam;
 }
 
 int search_best(Search *s, int finished, Path *path) {
@@ -66,16 +71,15 @@ int search_best(Search *s, int finished, Path *path) {
     return 0;
 }
 
-const WordEnd *search_word_ends(const Search *s) { return s->ends.at; }
+const WordEnd *search_word_ends(const Search *s, int64_t *count) { return *count = s->ends.size, s->ends.at; }
 
 double search_mean_active(const Search *s) { return s->frame ? (double)s->evaluated / s->frame : 0; }
 
 Search *search_new(const Problem *p) {
     Search *s = calloc(1, sizeof *s);
     if (!s) return NULL;
-    s->word_mass = calloc(p->words + 1, sizeof(float));
     s->hmms.weights = calloc(p->phones, MAX_MOVES * sizeof(float));
-    if (!s->word_mass || !s->hmms.weights) return search_free(s), NULL;
+    if (!s->hmms.weights) return search_free(s), NULL;
     s->n.p = *p;
     return s;
 }
@@ -85,5 +89,5 @@ void search_free(Search *s) {
     network_free(&s->n), hmms_free(&s->hmms);
     for (Tokens *t = s->tokens; t < s->tokens + LISTS; t++) free(t->score), free(t->vertex), free(t->history), free(t->senone);
     free(s->waiting[0].at), free(s->waiting[1].at), free(s->chosen.at), free(s->survivors.at);
-    free(s->ends.at), free(s->word_mass), free(s);
+    free(s->ends.at), free(s);
 }

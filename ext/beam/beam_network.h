@@ -8,11 +8,12 @@ enum { INNER, LAST, FILLER, FAN, START, PAUSE, HISTORY };
 
 typedef struct {
     int32_t state; /* the language model's: after the word, from FAN on */
-    int32_t item;  /* INNER: tree node. FAN, LAST: leaf. FILLER: its index. START: right set */
+    int32_t item;  /* INNER: tree node. FAN, LAST: leaf. FILLER: its index. START: right set. PAUSE: `after` */
     union {
         int32_t left;   /* FAN, START: the left context */
         int32_t eldest; /* INNER: the vertex whose arcs it shares, or -1. First phones differ only in their unit */
         int32_t fan;    /* LAST: the FAN before it */
+        int32_t after;  /* FILLER: one more than the leaf before it. Rivals pause apart, so that all reach the end */
     };
     union {
         int32_t low;       /* INNER: its first successor */

@@ -39,7 +39,7 @@ static int revive(Network *n, Survivor kept) {
     const Vertex v = kept.v;
     if (kept.kind == INNER) return descend(n, kept);
     if (kept.kind == LAST) return follow(n, junction(n, FAN, v.state, v.item, kept.left), DETAIL, v.right_set);
-    return follow(n, junction(n, PAUSE, v.state, 0, 0), WHAT, v.item);
+    return follow(n, junction(n, PAUSE, v.state, v.after, 0), WHAT, v.item);
 }
 
 /* `kept` is scratch with room for every HMM. */

@@ -163,9 +163,9 @@ INLINE void ISA(resolve_all)(Search *s, const Tokens *t) {
 }
 
 /* The HMMs already awake take the frame first. That sets the floor, so no HMM is woken only to be dropped. */
-KERNEL void ISA(step)(Search *s, const float *scores) {
+KERNEL void ISA(step)(Search *s, const float *scores, float filler) {
     Hmms *h = &s->hmms;
-    Gate gate = {scores, s->best, s->best - s->beam, word_floor(s)};
+    Gate gate = {scores, s->best + filler, s->best - s->beam, word_floor(s)};
     vf best = vsplat(NEVER), most = best;
     for (int list = 0; list < LISTS; list++) s->tokens[list].size = 0;
     reserve_tokens(s->tokens + SOURCES, h->count + 2, s->n.fail); /* two more tokens begin an utterance */
@@ -173,12 +173,14 @@ KERNEL void ISA(step)(Search *s, const float *scores) {
     ISA(update)(s, gate, CHAINS, &CHAIN, &best, &most);
     ISA(update)(s, gate, OTHERS, h->shapes + OTHERS, &best, &most);
     s->evaluated += h->count;
+    if (s->n.p.spots) most = vsplat(0); /* the beam lies below the filler model, so one phrase never prunes another */
     s->beam = h->count > s->max_active ? ISA(crowded_beam)(s, vgreatest(most)) : s->n.p.beam;
     gate.least_promise = max2(vgreatest(most) - s->beam, NEVER / 2);
     ISA(prune)(s, gate.least_promise);
 
     end_words(s);
-    if (!s->frame) gate.word_floor = gate.floor = begin_utterance(s);
+    if (s->n.p.spots) leave_filler(s);
+    else if (!s->frame) gate.word_floor = gate.floor = begin_utterance(s);
     for (int64_t done = 0; done < s->tokens[SOURCES].size;) {
         ISA(spread)(s, done, gate.floor);
         ISA(sift)(s, gate, &best);
@@ -189,6 +191,6 @@ KERNEL void ISA(step)(Search *s, const float *scores) {
     reserve_tokens(s->tokens + TO_HMMS, 0, s->n.fail);
     ISA(resolve_all)(s, s->tokens + TO_HMMS);
     enter_hmms(s);
-    s->best = vgreatest(best) > NEVER / 2 ? vgreatest(best) : 0;
-    s->offset += gate.shift, s->frame++;
+    s->offset += s->best, s->frame++;
+    s->best = vgreatest(best) > NEVER / 2 && !s->n.p.spots ? vgreatest(best) : 0;
 }

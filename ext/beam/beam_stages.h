@@ -4,10 +4,8 @@
 /* Records the words that end, and lets their tokens go on. */
 static __attribute__((noinline)) void end_words(Search *s) {
     const Tokens t = s->tokens[WORD_EXITS];
-    const int64_t first = s->ends.size;
     for (int64_t i = 0; i < t.size; i++)
         add_source(s, t.vertex[i], (Token){t.score[i], end_word(s, t.vertex[i], (Token){t.score[i], t.history[i]})});
-    rate_word_ends(s, first);
 }
 
 /* Puts tokens before a first pause and before the first words. Returns the floor for them. */
@@ -18,6 +16,14 @@ static float begin_utterance(Search *s) {
     add_source(s, junction(&s->n, PAUSE, p->start, 0, 0), (Token){0, -1});
     add_source(s, start, (Token){started, -1});
     return max2(-p->filler_costs[0], started) - p->beam; /* no frame is scored yet, so the better token sets it */
+}
+
+/* Lets a token leave the filler model for the first words. Scores are ratios to that model, so the token has 0. */
+static void leave_filler(Search *s) {
+    const Problem *p = &s->n.p;
+    const int start = junction(&s->n, START, p->start, p->every_right, p->silence_left);
+    *PUSH(s->ends, s->n.fail) = (WordEnd){-1, s->frame, -1, p->start, -1, 0, s->ceiling};
+    add_source(s, start, (Token){s->n.vertices.at[start].ahead, s->ends.size - 1});
 }
 
 /* Gives the sources from `first` on their arcs, and counts them. */

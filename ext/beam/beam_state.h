@@ -33,11 +33,12 @@ struct Search {
     ARRAY(Survivor) survivors;
     int64_t most_bytes, renewed_bytes; /* the network's size limit, and its size after the last renewal */
     int64_t collected_ends;            /* the word ends that the last collection kept */
-    float *word_mass; /* indexed by word + 1; fillers share 0 */
+    int64_t passed_ends;               /* the word ends of past frames; any after them close the paths for now */
     int frame, max_active;
     float best;    /* the last frame's best score, which is subtracted from the next to keep scores small */
     float beam;    /* the beam as it was narrowed in the last frame */
-    double offset; /* the sum of all that has been subtracted from the scores */
+    double offset; /* the sum of all the best scores that have been subtracted */
+    double ceiling; /* see WordEnd */
     int64_t evaluated;
 };
 

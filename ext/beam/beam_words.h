@@ -1,51 +1,46 @@
-/* Word ends, their confidences, and the best path through them. */
+/* The lattice of word ends, and the best path through it. */
 
-static int word_of(const Search *s, int id) {
-    return s->n.live.at[id].kind == LAST ? s->n.p.leaves[s->n.vertices.at[id].item].word : -1;
-}
-
-/* Records that a word ends here, with its score for a confidence. The variants of one last phone share a record. */
+/* Records that a word or a pause ends here. The variants of one last phone share a record. */
 static inline int end_word(Search *s, int id, Token token) {
     const Vertex *v = s->n.vertices.at + id;
-    const int owner = s->n.live.at[id].kind == LAST ? v->fan : id;
+    const int is_word = s->n.live.at[id].kind == LAST, owner = is_word ? v->fan : id;
+    const double score = s->offset + token.score - v->ahead;
     int32_t *known = &s->n.vertices.at[owner].last_end;
     WordEnd *old = *known < s->ends.size ? s->ends.at + *known : NULL;
     if (old && old->end == s->frame && old->owner == owner && old->previous == token.history) {
-        old->confidence = max2(old->confidence, token.score - v->ahead);
+        old->score = score > old->score ? score : old->score;
         return *known;
     }
-    *PUSH(s->ends, s->n.fail) = (WordEnd){word_of(s, id), s->frame, token.history, token.score - v->ahead, owner};
+    const int word = is_word ? s->n.p.leaves[v->item].word : -1 - v->item;
+    *PUSH(s->ends, s->n.fail) = (WordEnd){word, s->frame, token.history, v->state, owner, score, s->ceiling};
     return *known = s->ends.size - 1;
 }
 
-/* Turns the scores of the word ends from `first` on into each word's share of them all. */
-static void rate_word_ends(Search *s, int64_t first) {
-    if (first == s->ends.size) return;
-    float total = 1e-30f, best = NEVER, scale = 1 / max2(s->n.p.language_weight, 1);
-    WordEnd *begin = s->ends.at + first, *end = s->ends.at + s->ends.size;
-    for (WordEnd *e = begin; e < end; e++) best = max2(best, e->confidence);
-    for (WordEnd *e = begin; e < end; e++) {
-        float mass = expf((e->confidence - best) * scale);
-        s->word_mass[e->word + 1] += mass, total += mass;
-    }
-    for (WordEnd *e = begin; e < end; e++) e->confidence = min2(s->word_mass[e->word + 1] / total, 1);
-    for (WordEnd *e = begin; e < end; e++) s->word_mass[e->word + 1] = 0;
+enum { UNUSED = -1, ON_A_PATH, OF_A_RIVAL };
+
+static void mark_history(WordEnd *ends, int last, int mark) {
+    for (int i = last; i >= 0 && ends[i].owner == UNUSED; i = ends[i].previous) ends[i].owner = mark;
 }
 
-/* Between frames, drops the word ends that no token leads back to, so that a long recording needs little memory.
- * An `owner` matters only within its frame, so here it holds a word end's new index, or -1. */
+/* Keeps the word ends that a token leads back to, and their rivals, so that a long recording needs little memory.
+ * An `owner` matters only within its frame, so here it holds a mark, and then a word end's new index. */
 static void collect_word_ends(Search *s) {
     WordEnd *const ends = s->ends.at;
     int32_t kept = 0;
-    for (int64_t i = 0; i < s->ends.size; i++) ends[i].owner = -1;
+    for (int64_t i = 0; i < s->ends.size; i++) ends[i].owner = UNUSED;
     for (Walk w = {0}; walk(&s->hmms, &w);)
         for (int state = 0; state < s->hmms.shapes[w.shape].states; state++) {
             Cell *history = &FIELD(w.hmm, HISTORY_ROW(state));
             if (token_in(w.hmm, state).score < NEVER / 2) history->whole = -1; /* it is left from another HMM */
-            for (int i = history->whole; i >= 0 && ends[i].owner < 0; i = ends[i].previous) ends[i].owner = 0;
+            mark_history(ends, history->whole, ON_A_PATH);
         }
+    for (int64_t first = 0, next = 0; first < s->ends.size; first = next) {
+        int is_passed = 0;
+        while (next < s->ends.size && ends[next].end == ends[first].end) is_passed |= ends[next++].owner == ON_A_PATH;
+        for (int64_t i = first; is_passed && i < next; i++) mark_history(ends, i, OF_A_RIVAL);
+    }
     for (int64_t i = 0; i < s->ends.size; i++) {
-        if (ends[i].owner < 0) continue;
+        if (ends[i].owner == UNUSED) continue;
         ends[i].owner = kept++;
         if (ends[i].previous >= 0) ends[i].previous = ends[ends[i].previous].owner;
     }
@@ -57,22 +52,6 @@ static void collect_word_ends(Search *s) {
     for (int64_t i = 0; i < s->ends.size; i++)
         if (ends[i].owner >= 0) ends[ends[i].owner] = ends[i];
     s->ends.size = s->collected_ends = kept;
-}
-
-/* The confidence of a word that ends now, among all that do so inside the beam. It leaves no trace. */
-static float final_confidence(Search *s, int word) {
-    const int64_t first = s->ends.size;
-    const float floor = word_floor(s);
-    float confidence = 0;
-    for (Walk w = {0}; walk(&s->hmms, &w);) {
-        if (!(FIELD(w.hmm, OWNER).whole & ENDS_WORD)) continue;
-        const Token token = leaving(w.hmm, s->hmms.shapes + w.shape);
-        if (token.score >= floor) end_word(s, w.vertex, token);
-    }
-    rate_word_ends(s, first);
-    for (; s->ends.size > first; s->ends.size--)
-        if (s->ends.at[s->ends.size - 1].word == word) confidence = s->ends.at[s->ends.size - 1].confidence;
-    return confidence;
 }
 
 /* The likeliest word that begins with the phones up to an INNER vertex, and its share of all that do. */
@@ -89,31 +68,42 @@ static int likeliest_word(const Problem *p, const Vertex *v, float *share) {
     return p->leaves[best.leaf].word;
 }
 
-static Path best_path(Search *s, int finished) {
-    const Problem *p = &s->n.p;
-    Token any = {NEVER / 2, -1}, whole = any;
-    int id = -1, whole_id = -1;
+/* Ends every sentence that can end here. */
+static Path best_sentence(Search *s) {
+    Path path = {NEVER, -1, 0, 1};
     for (Walk w = {0}; walk(&s->hmms, &w);) {
-        const Shape *shape = s->hmms.shapes + w.shape;
-        const int ends_word = FIELD(w.hmm, OWNER).whole & ENDS_WORD;
-        const Vertex *v = s->n.vertices.at + w.vertex;
-        const float refund = ends_word ? -v->ahead : 0; /* no next word has begun */
-        for (int state = 0; state < shape->states; state++) {
-            const Token token = plus(token_in(w.hmm, state), refund);
-            if (token.score > any.score) any = token, id = w.vertex;
-        }
-        if (!finished || !ends_word || !may_pause(&s->n, w.vertex)) continue;
-        const Token token = plus(leaving(w.hmm, shape), refund + p->language_weight * p->final[v->state]);
-        if (token.score > whole.score) whole = token, whole_id = w.vertex;
+        if (!(FIELD(w.hmm, OWNER).whole & ENDS_WORD) || !may_pause(&s->n, w.vertex)) continue;
+        const Token token = leaving(w.hmm, s->hmms.shapes + w.shape);
+        if (token.score < NEVER / 2) continue;
+        const int last = end_word(s, w.vertex, token);
+        const double score = s->ends.at[last].score + s->n.p.language_weight * s->n.p.final[s->ends.at[last].state];
+        if (score > path.score) path = (Path){score, last, 1, 1};
     }
-    if (whole_id >= 0) any = whole, id = whole_id;
-    Path path = {0, {-1, 0, any.history}, whole_id >= 0 ? s->n.vertices.at[id].state : -1};
+    return path;
+}
+
+static Path best_path(Search *s, int finished) {
+    s->ends.size = s->passed_ends;
+    Path path = finished ? best_sentence(s) : (Path){0};
+    if (path.whole) return path;
+    Token best = {NEVER / 2, -1};
+    int id = -1;
+    for (Walk w = {0}; walk(&s->hmms, &w);) {
+        /* A last phone has paid for a next word that has not begun. */
+        const float refund = FIELD(w.hmm, OWNER).whole & ENDS_WORD ? -s->n.vertices.at[w.vertex].ahead : 0;
+        for (int state = 0; state < s->hmms.shapes[w.shape].states; state++) {
+            const Token token = plus(token_in(w.hmm, state), refund);
+            if (token.score > best.score) best = token, id = w.vertex;
+        }
+    }
+    path = (Path){id < 0 ? 0 : s->offset + best.score, best.history, 0, 1};
     if (id < 0) return path;
-    path.score = s->offset + any.score;
-    const int in_word = s->n.live.at[id].kind == INNER;
-    if (finished && in_word) return path;
-    path.open.end = s->frame;
-    if (in_word) path.open.word = likeliest_word(p, s->n.vertices.at + id, &path.open.confidence);
-    else if ((path.open.word = word_of(s, id)) >= 0) path.open.confidence = final_confidence(s, path.open.word);
+    const Vertex *v = s->n.vertices.at + id;
+    if (s->n.live.at[id].kind != INNER) path.last = end_word(s, id, plus(best, v->ahead));
+    else if (!finished) {
+        const int word = likeliest_word(&s->n.p, v, &path.share);
+        *PUSH(s->ends, s->n.fail) = (WordEnd){word, s->frame, best.history, v->state, -1, path.score, s->ceiling};
+        path.last = s->ends.size - 1;
+    }
     return path;
 }

@@ -12,17 +12,30 @@ class Search:
         beam: float,
         word_beam: float,
         sentences: bool,
+        spots: bool,
     ) -> None:
         """`tree` and `language` are records of arrays: a LexicalTree and a LanguageModel.
 
-        `columns` (S,) says where each senone is in the scores that `advance` takes.
+        `columns` (S,) says where each senone is in the scores that `advance` takes. With `sentences`, one may end and
+        another begin in a pause. With `spots`, one may leave the filler model at any frame.
         """
 
     def reserve(self, vertices: int) -> None: ...
     def start(self, transitions: Array, max_active: int, most_bytes: int) -> None:
         """Begin an utterance. The network built so far is kept if it is under `most_bytes`."""
 
-    def advance(self, scores: Array) -> None: ...
-    def best(self, finished: bool) -> tuple[list[tuple[int, int, float]], float, float, int]:
-        """(word or -1 for a filler, end frame, confidence) along the best path; its score; HMMs per frame; and
-        the language model's state at its end if it is a whole sentence, or else -1."""
+    def advance(self, scores: Array, filler: Array, best: Array) -> None:
+        """Take float32 log-likelihoods (t, n), the filler model's (t,), and the best of each frame (t,).
+
+        Scores are ratios to the filler model. Word ends get new indices.
+        """
+
+    def best(self, finished: bool) -> tuple[int, float, bool, float, float]:
+        """End the paths here, until the next call. Gives the best one's last word end or -1; its score; whether it
+        is a whole sentence; the probability of a last word that is guessed from its first phones; HMMs per frame."""
+
+    def word_end(self, index: int) -> tuple[int, int, int, int, float, float]:
+        """The fields of `lattice.WordEnd`."""
+
+    def ending(self, first: int, last: int, least: float, of_states: Array | None = None) -> list[int]:
+        """The word ends from frame `first` to `last` that score at least `least`, plus their state's `of_states`."""

@@ -28,9 +28,10 @@ from fastadapt.formats.loading import ModelLike, as_model, file_identity, rememb
 from fastadapt.model.model import Model
 from fastadapt.room.vts import compensating
 from fastadapt.search.commands import SEARCH, Commands
+from fastadapt.search.confidence import Kind
 from fastadapt.search.decoder import Decoder, SearchOptions
 from fastadapt.search.dictation import Dictation
-from fastadapt.search.keywords import Keywords
+from fastadapt.search.keywords import MIN_PHONES, Keywords
 from fastadapt.search.results import Listener, Result
 from fastadapt.support.arrays import require
 from fastadapt.support.errors import InputError, listing, naming, warn
@@ -130,7 +131,7 @@ def _commands(model: Model, source: Phrases, search: dict[str, Any]) -> Commands
         language = determinize(grammar)
     lexicon = _covering(model.lexicon, (grammar.spellings[key] for key in language.words), name)
     options = SearchOptions.for_language(language, **{**SEARCH, **search})
-    return Commands(grammar, Decoder(replace(model, lexicon=lexicon), language, options))
+    return Commands(grammar, Decoder(replace(model, lexicon=lexicon), language, options, Kind.COMMAND))
 
 
 def _keywords(model: Model, source: Phrases) -> Keywords:
@@ -139,7 +140,12 @@ def _keywords(model: Model, source: Phrases) -> Keywords:
     lexicon = _covering(model.lexicon, (word for keyword in keywords for word in keyword.words), name)
     usable = [keyword for keyword in keywords if not unknown_words(keyword.words, lexicon)]
     require(usable, f"{name}: every phrase has a word that cannot be pronounced; add the words with --lexicon")
-    return Keywords.of(model, lexicon, usable)
+    if short := [keyword.text for keyword in usable if sum(map(lexicon.fewest_phones, keyword.words)) < MIN_PHONES]:
+        warn(
+            f"{name}: {listing(short)}: too short to be found reliably in running speech, with under {MIN_PHONES}"
+            " phones; choose a longer phrase, or use a grammar for words that are said alone"
+        )
+    return Keywords.of(replace(model, lexicon=lexicon), usable)
 
 
 def _covering(lexicon: Lexicon, words: Iterable[str], name: str) -> Lexicon:

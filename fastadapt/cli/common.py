@@ -132,5 +132,6 @@ def print_json(result: Result, **first: Any) -> None:
         "tags": result.tags,
         "slots": dict(result.slots),
         "speaker": result.speaker,
+        "alternatives": [[text, round(chance, 4)] for text, chance in result.alternatives],
     }
     print(json.dumps({**first, "text": result.text, **facts, "words": words}), flush=True)

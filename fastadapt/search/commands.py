@@ -1,16 +1,17 @@
-"""Commands: the best sentence of a grammar, and whether to believe it."""
+"""Commands: the best sentence of a grammar, whether to believe it, and what else it may have been."""
 
 import math
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from fastadapt.model.model import Model
-from fastadapt.search.confidence import COMMAND, THRESHOLD, probability, terms_of
-from fastadapt.search.decoder import Decoder, Decoding
+from fastadapt.search.confidence import THRESHOLD, rival_confidences
+from fastadapt.search.decoder import Decoder, Decoding, Hypothesis
 from fastadapt.search.dictation import WordSearch
-from fastadapt.search.graph import build_graph
-from fastadapt.search.results import Result, Search
+from fastadapt.search.results import MAX_ALTERNATIVES, Result, Search
 from fastadapt.support.arrays import Array
-from fastadapt.text.grammars.grammar import Grammar, Match
+from fastadapt.text.grammars.grammar import Grammar
 
 # A grammar has few paths, and pruning any of them may lose the sentence, so its beams are wide.
 SEARCH = {"language_weight": 7.0, "beam": 200.0, "word_beam": 0.9, "max_active": 2000}
@@ -44,8 +45,18 @@ class Commands:
         return Result((), rejected=True, confidence=0.0) if self.threshold else None
 
     def decode(self, model: Model, features: Array) -> Result:
-        """The one command that features (T, D) hold, or a rejection."""
-        return self.judged(model, features, self.best(model, features))
+        """The one command that features (T, D) hold, with its rule and tags, or a rejection."""
+        decoding = Decoding(self.decoder)
+        decoding.start(model.topology)
+        decoding.advance(model, features)
+        best = decoding.hypothesis(model.front_end.frame_rate, final=True)
+        words = [word.text for word in best.result.words]
+        if not (words and (match := self.grammar.match(words))):
+            return replace(best.result, words=(), rejected=True, confidence=0.0)
+        result = replace(best.result, confidence=best.confidence, alternatives=self._alternatives(words, best))
+        if best.confidence < self.threshold:
+            return replace(result, words=(), rejected=True)
+        return replace(result, rule=match.rule, tags=match.tags, slots=match.slots)
 
     def search(self) -> Search:
         return _CommandSearch(self.decoder, sentences=False)
@@ -54,27 +65,11 @@ class Commands:
         """The search for words to adapt on is this one, because a grammar is already quick to decode."""
         return self
 
-    def best(self, model: Model, features: Array) -> Result:
-        """The likeliest words of the grammar for features (T, D), before any rejection."""
-        decoding = Decoding(self.decoder)
-        decoding.start(model.topology)
-        decoding.advance(model, features)
-        return decoding.result(model.front_end.frame_rate, final=True)
-
-    def judged(self, model: Model, features: Array, best: Result) -> Result:
-        """The decoder's `best` words for these features with their rule and tags, or a rejection."""
-        if not (found := self.weighed(model, features, best)):
-            return replace(best, words=(), rejected=True, confidence=0.0)
-        match, terms = found
-        if (confidence := probability(terms, COMMAND)) < self.threshold:
-            return replace(best, words=(), rejected=True, confidence=confidence)
-        rated = tuple(replace(word, confidence=confidence) for word in best.words)
-        return replace(best, words=rated, confidence=confidence, rule=match.rule, tags=match.tags, slots=match.slots)
-
-    def weighed(self, model: Model, features: Array, best: Result) -> tuple[Match, Array] | None:
-        """The match and the terms of its confidence; None unless the words are a whole sentence."""
-        words = [word.text for word in best.words]
-        if not (words and (match := self.grammar.match(words))):
-            return None
-        terms = terms_of(model, build_graph(model.topology, self.decoder.lexicon, words), features)
-        return None if terms is None else (match, terms)
+    def _alternatives(self, words: list[str], best: Hypothesis) -> tuple[tuple[str, float], ...]:
+        margins = {}
+        for rival in reversed(best.rivals):  # Of two ways to one sentence, the nearer stays.
+            said = map(self.decoder.spelling, rival.words)
+            margins[" ".join([*words[: rival.first], *said, *words[rival.last :]])] = rival.margin
+        confidences = rival_confidences(best.confidence, np.array([*margins.values()])).tolist()
+        rivals = sorted(zip(margins, confidences, strict=True), key=lambda rival: -rival[1])
+        return ((" ".join(words), best.confidence), *rivals)[:MAX_ALTERNATIVES]

@@ -1,75 +1,133 @@
-"""The probability that a command or a keyword is right, from its words' likelihood ratios against the filler.
+"""The one confidence: the probability that words are right, whether they were recognised, spotted or prompted.
 
-Each word is judged beside the speaker's other words, so an accent or a noise that costs all of them alike is not held
-against one. The least sure word decides, and speech beside a word counts as part of it. A network of a few units
-calibrates the ratios; `python -m bench.fit confidence` makes its weights.
+It is the product of three logistic functions of log-likelihood ratios that the search has already found:
+
+    known     Are these words at all what was said, or is it nothing that we know?
+    fitting   Does each word fit as well as the speaker's other words do?
+    ahead     Does no rival fit nearly as well?
+
+`python -m bench.fit confidence` prints the weights.
 """
 
-from functools import cache
-from pathlib import Path
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 
-from fastadapt.model.model import Model
-from fastadapt.search.filler import STRICT_PENALTY_NATS, in_any_context
-from fastadapt.search.forced import Aligner
-from fastadapt.search.graph import NO_WORD, Graph
 from fastadapt.support.arrays import Array
 
-WEIGHTS = Path(__file__).with_name("confidence.npy")
-COMMAND, KEYWORD = range(2)  # Each kind has its own weights, because a keyword is tried at every frame.
 THRESHOLD = 0.3  # By default, a command or keyword with a lower confidence is rejected.
+MAX_MARGIN = 12.0  # A rival that is further behind counts as none.
+RIVAL_TEMPERATURE = 1.5  # Several rivals add up as probabilities do, when their margins are divided by this.
+_USUAL_SHORTFALL_NATS = 3.5  # A right word falls this far a frame below the best senones, in any model.
+_USUAL_FRAMES = 30  # With few other words, the usual shortfall stands in for the speaker's, and counts as these frames.
+_PHRASE_PADDING_FRAMES = 10  # A phrase counts as this much longer, as a short one's ratio is mostly chance.
+_WORD_PADDING_FRAMES = 15  # So does a word.
+_DEFICIT_UNIT_NATS = 5.0
+_USUAL_PHONE_FRAMES = 10
 
-# Right words score these nats a frame against the filler, and against the best state of all.
-_USUAL_RATIOS = (-2.6, -4.4)
-_USUAL_PRIOR_FRAMES = 30  # The usual ratios count as this many frames, which matters with few other words.
-_PADDING_FRAMES = 15  # Each word counts as this much longer, as a short one's ratio is mostly chance.
-_SLACK_NATS = 2.0  # Ordinary variation explains a loss of this much in a frame.
+
+class Kind(IntEnum):
+    """How the words were come by, which sets their odds before any is heard. A keyword is tried at every frame."""
+
+    COMMAND = 0
+    KEYWORD = 1
+    DICTATED = 2
 
 
-def terms_of(model: Model, graph: Graph, features: Array, spotted: float = 0.0) -> Array | None:
-    """The network's inputs for a graph's words; None if the features (T, D) are too few for them.
+class Factors(NamedTuple):
+    """Something for each of the three questions."""
 
-    `spotted` is the log-likelihood ratio with which a keyword was found.
+    known: Array
+    fitting: Array
+    ahead: Array
+
+
+WEIGHTS = Factors(
+    known=np.array([2.03, -1.37, 3.94, 2.24, 1.24, 0.82, 1.25, 2.18]),
+    fitting=np.array([10.18, -5.37]),
+    ahead=np.array([-0.4, 0.59, 0.4]),
+)
+
+
+@dataclass(frozen=True)
+class Ratios:
+    """What a search found of the n words of one utterance or phrase. There is at least one.
+
+    Attributes:
+        frames, phones: (n,) how many each has.
+        gains: (n,) nats above the filler model.
+        shortfalls: (n,) nats below the best senone of each frame.
+        margins: (n,) how far the rivals that lack each word are behind, as a log probability of the language model.
+        margin: the same for all the rivals together.
+        outside: the nats by which the filler model beats the pauses, which shows speech that the words leave out.
     """
-    if (path := Aligner(model.topology, model.mixtures).align(graph, features)) is None:
-        return None
-    own, *references = in_any_context(model, features, path.senones)
-    words = graph.nodes[path.nodes, 1]
-    spoken = words != NO_WORD
-    # The filler pays for each phone that it enters, so the words do too. That shows up a phone that was squeezed in.
-    own = own - spoken * STRICT_PENALTY_NATS / np.bincount(path.nodes)[path.nodes]
-    counted = spoken | (
-        own < references[0] - _SLACK_NATS
-    )  # A pause counts only where something else explains it better.
-    owners = np.maximum.accumulate(words).clip(0)
-    phones = np.count_nonzero(np.bincount(path.nodes[spoken]))
-    terms = [np.log(phones), np.log(np.count_nonzero(spoken)), spotted / phones]
-    for reference, usual in zip(references, _USUAL_RATIOS, strict=True):
-        terms += _least_sure((own - reference) * counted, counted, owners, usual)
-    return np.array(terms)
+
+    kind: Kind
+    frames: Array
+    phones: Array
+    gains: Array
+    shortfalls: Array
+    margins: Array
+    margin: float = MAX_MARGIN
+    outside: float = 0.0
 
 
-def _least_sure(ratios: Array, counted: Array, owners: Array, usual: float) -> list[float]:
-    """The other words' ratio a frame, and how far the worst word and the worst stretch of frames fall below it."""
-    sums = np.bincount(owners, ratios)
-    frames = np.bincount(owners, counted)
-    others = (sums.sum() - sums + usual * _USUAL_PRIOR_FRAMES) / (frames.sum() - frames + _USUAL_PRIOR_FRAMES)
-    deficits = (others * frames - sums) / np.sqrt(frames + _PADDING_FRAMES)
-    level = others[deficits.argmax()]
-    lost = np.append(0, np.cumsum(level * counted - ratios - _SLACK_NATS))
-    stretch = (lost - np.minimum.accumulate(lost)).max()
-    return [level, np.arcsinh(deficits.max() / 3), np.log1p(stretch / 10)]
+class Confidence(NamedTuple):
+    """The probabilities that the words are `known` at all, that each of them (n,) is right, and that `all` are."""
+
+    known: float
+    words: Array
+    all: float
 
 
-def probability(terms: Array, kind: int) -> float:
-    """The confidence, from the result of `terms_of`. `kind` is COMMAND or KEYWORD."""
-    weights = _weights()[kind]
-    log_odds = np.tanh(terms @ weights[:-2] + weights[-2]) @ weights[-1]
-    return float(0.5 + 0.5 * np.tanh(log_odds / 2))
+def confidence_of(ratios: Ratios) -> Confidence:
+    known, fitting, ahead = (
+        _sigmoid(terms @ weights) for terms, weights in zip(terms_of(ratios), WEIGHTS, strict=True)
+    )
+    return Confidence(float(known), known * fitting * ahead[:-1], float(known * fitting.prod() * ahead[-1]))
 
 
-@cache
-def _weights() -> Array:
-    """(kinds, terms + 2, units): the hidden units' weights, their biases, and the output's weights."""
-    return np.load(WEIGHTS)
+def terms_of(ratios: Ratios) -> Factors:
+    """What the weights multiply: (8,) for the phrase; (n, 2) for each word; (n + 1, 3) for each word and for all."""
+    frames = ratios.frames.sum()
+    phones = ratios.phones.sum()
+    excess = ratios.shortfalls - _USUAL_SHORTFALL_NATS * ratios.frames
+    padded = frames + _PHRASE_PADDING_FRAMES
+    known = [
+        *(ratios.kind == kind for kind in Kind),
+        -excess.sum() / padded,
+        ratios.gains.sum() / padded,
+        -np.arcsinh(ratios.outside / padded),
+        np.log(phones),
+        np.log(frames / phones / _USUAL_PHONE_FRAMES),  # Words that were squeezed in are too quick.
+    ]
+
+    # An accent or a noise costs all the words alike, so it is held against none of them.
+    others = (excess.sum() - excess) / (frames - ratios.frames + _USUAL_FRAMES)
+    deficits = (excess - others * ratios.frames) / np.sqrt(ratios.frames + _WORD_PADDING_FRAMES)
+    fitting = np.ones((len(deficits), 2))
+    fitting[:, 1] = np.arcsinh(deficits / _DEFICIT_UNIT_NATS)
+
+    # More phones leave more room for a rival that differs in nothing that matters. A dictated word stands alone.
+    ahead = np.ones((len(deficits) + 1, 3))
+    ahead[:, 1] = np.minimum(np.append(ratios.margins, ratios.margin), MAX_MARGIN)
+    ahead[:, 2] = np.log(np.append(ratios.phones, phones) if ratios.kind == Kind.DICTATED else phones)
+    return Factors(np.array(known), fitting, ahead)
+
+
+def joint_margin(margins: Array) -> Array:
+    """The margin of rivals (..., m) taken together. Infinity stands for one that does not count."""
+    none = -MAX_MARGIN / RIVAL_TEMPERATURE
+    return -RIVAL_TEMPERATURE * np.logaddexp.reduce(-margins / RIVAL_TEMPERATURE, axis=-1, initial=none)
+
+
+def rival_confidences(best: float, margins: Array) -> Array:
+    """The probabilities (m,) of rivals with these margins, given the best one's. Together they stay under 1."""
+    odds = np.exp(-WEIGHTS.ahead[1] * np.maximum(margins, 0))
+    return odds * min(best, (1 - best) / max(odds.sum(), 1e-30))
+
+
+def _sigmoid(log_odds: Array) -> Array:
+    return np.exp(-np.logaddexp(0, -log_odds))

@@ -1,25 +1,29 @@
 """The beam decoder: frame-synchronous, so it can be fed a frame at a time and asked for its best guess."""
 
 import math
+from collections.abc import Sequence
 from contextlib import suppress
 from copy import copy
 from dataclasses import dataclass, fields, replace
 from functools import lru_cache
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fastadapt._ext.beam import Search
 from fastadapt.model.model import Model
 from fastadapt.model.topology import Topology
+from fastadapt.search.confidence import Kind, Ratios, confidence_of, joint_margin
+from fastadapt.search.filler import Filler
+from fastadapt.search.lattice import Lattice, Link, Rival
 from fastadapt.search.lexical_tree import tree_for
 from fastadapt.search.results import Result, Segment
 from fastadapt.support.arrays import Array, require
 from fastadapt.support.errors import listing
 from fastadapt.text.language import LanguageModel
 
-_BLOCK_FRAMES = 64  # The scores of this many frames are still in cache when the search reads them.
+BLOCK_FRAMES = 64  # The scores of this many frames are still in cache when the search reads them.
 NETWORK_BYTES = 16 << 20  # A larger search network is rebuilt; a small task's whole network fits.
 _MAX_SENTENCE_FRAMES = 1500  # A longer recording is taken to hold several sentences.
 GENERAL_WORDS = 20_000  # A language model with more words is taken to be general, and not one task's.
@@ -35,6 +39,8 @@ _GENERAL_OPTIONS: dict[str, Any] = {
 _ROUGH_MAX_ACTIVE = 1000  # A general search keeps this many HMMs for words that are only adapted on.
 _DRAFT_MAX_ACTIVE = 500  # A general search keeps this many HMMs for words that will be decoded again.
 _NOISE_COST_NATS = 20.0  # A filler other than silence pays this, times the language weight.
+_SPOTTED_PAUSE_NATS = 1.0  # A pause within a keyword pays this a frame, so that words far apart make no phrase.
+_ARTICLES = frozenset(["a", "an", "the"])  # Commands that differ only in these are the same command.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -113,16 +119,26 @@ class Decoder:
     It holds no Gaussians, so it serves that model with any profile applied.
     """
 
-    def __init__(self, model: Model, language: LanguageModel, options: SearchOptions) -> None:
+    def __init__(
+        self, model: Model, language: LanguageModel, options: SearchOptions, kind: Kind = Kind.DICTATED
+    ) -> None:
+        self.kind = kind
         self.language = language
         self.options = options
         self.lexicon = model.lexicon
         self.tree = tree_for(model.topology, model.lexicon, language)
         codebook = model.mixtures.codebook
-        used = self.tree.senones() if len(language.words) <= GENERAL_WORDS else np.arange(len(codebook))
+        self.filler = Filler(model)
+        is_general = len(language.words) > GENERAL_WORDS
+        used = np.arange(len(codebook)) if is_general else np.union1d(self.tree.senones(), self.filler.senones)
+        self.pause_costs = np.full(len(self.tree.filler_units), float(options.silence_penalty))
+        self.pause_costs[1:] += _NOISE_COST_NATS * options.language_weight
         self.senones = used[np.argsort(codebook[used], kind="stable")].astype(np.int32)  # Only these are scored.
         self.columns = np.zeros(len(codebook), np.int32)
         self.columns[self.senones] = np.arange(len(used))
+        self.silent = np.flatnonzero(model.senone_states[0][self.senones] == model.topology.silence)
+        # Where the grammar has other letters, "a" is one too.
+        self._articles = _ARTICLES - {"a"} if kind == Kind.COMMAND and b"b" in language.words else _ARTICLES
         self._idle: dict[bool, list[Search]] = {False: [], True: []}  # Keyed by `sentences`; each keeps its network.
 
     def __getstate__(self) -> dict[str, Any]:
@@ -147,11 +163,45 @@ class Decoder:
         with suppress(IndexError):
             return self._idle[sentences].pop()
         options = self.options
-        costs = np.full(len(self.tree.filler_units), float(options.silence_penalty))
-        costs[1:] += _NOISE_COST_NATS * options.language_weight
         weights = options.language_weight, options.word_penalty
         beams = options.beam, options.beam * options.word_beam
-        return Search(self.tree, self.language, self.columns, costs, *weights, *beams, sentences)
+        return Search(
+            self.tree,
+            self.language,
+            self.columns,
+            self.pause_costs,
+            *weights,
+            *beams,
+            sentences,
+            self.kind == Kind.KEYWORD,
+        )
+
+    def spelling(self, word: int) -> str:
+        """Of a word of the language model."""
+        return self.lexicon.spelling(self.tree.entries[word])
+
+    def ratios(self, links: Sequence[Link], rivals: Sequence[Rival] = ()) -> Ratios:
+        """What the confidence of a path rests on. It must have a word."""
+        words = [link for link in links if link.word >= 0]
+        _, starts, ends, gains, shortfalls = np.array(words).T
+        phones = np.array([self.lexicon.fewest_phones(self.spelling(link.word)) for link in words])
+        against: list[list[float]] = [[] for _ in words]
+        for first, last, _, margin in rivals:
+            for doubted in (
+                against[first:last] or against[max(first - 1, 0) : first + 1]
+            ):  # An added word has neighbours.
+                doubted.append(margin)
+        margins = np.array([joint_margin(np.array(own)) for own in against])
+        margin = float(joint_margin(np.array([rival.margin for rival in rivals])))
+        outside = sum(max(-link.ratio, 0) for link in links if link.word < 0)
+        return Ratios(self.kind, ends - starts, phones, gains, shortfalls, margins, margin, outside)
+
+    def differ(self, words: Sequence[int], others: Sequence[int]) -> bool:
+        """Whether some words in place of others would make another result."""
+        if self.kind != Kind.COMMAND:
+            return True
+        own, other = ([w for w in each if self.spelling(w).lower() not in self._articles] for each in (words, others))
+        return own != other
 
     def decode(self, model: Model, features: Array) -> Result:
         """The best words for features (T, D)."""
@@ -177,6 +227,15 @@ class Ending:
     stops: float
 
 
+class Hypothesis(NamedTuple):
+    """The best words, the probability that all of them are right and that they are `known` at all, and their rivals."""
+
+    result: Result
+    confidence: float = 0.0
+    known: float = 0.0
+    rivals: Sequence[Rival] = ()
+
+
 class Decoding:
     """One search in progress, for one thread. It borrows the network that earlier ones have built.
 
@@ -187,6 +246,8 @@ class Decoding:
         self.decoder = decoder
         self._sentences = sentences
         self._search = decoder._search(sentences)
+        weights = decoder.options.language_weight, decoder.options.word_penalty
+        self.lattice = Lattice(self._search, decoder.language, *weights, decoder.pause_costs, sentences)
 
     def __del__(self) -> None:
         if hasattr(self, "_search"):  # Making it may have failed.
@@ -199,38 +260,60 @@ class Decoding:
 
     def start(self, topology: Topology) -> None:
         self._search.start(_moves(topology), self.decoder.options.max_active, NETWORK_BYTES)
+        self._filler = self.decoder.filler.afresh()
+        self._filler_score = 0.0
 
     def advance(self, model: Model, features: Array) -> None:
         """Search on through features (t, D). The Gaussians may change from call to call."""
         decoder = self.decoder
-        for start in range(0, len(features), _BLOCK_FRAMES):
-            block = features[start : start + _BLOCK_FRAMES]
-            self._search.advance(model.mixtures.score_for_search(block, decoder.options.top, decoder.senones))
+        for start in range(0, len(features), BLOCK_FRAMES):
+            block = features[start : start + BLOCK_FRAMES]
+            scores = model.mixtures.score_for_search(block, decoder.options.top, decoder.senones)
+            filler = self._filler.advance(scores[:, decoder.columns[self._filler.senones]])
+            best = scores.max(axis=1)
+            if decoder.kind == Kind.KEYWORD:
+                scores[:, decoder.silent] -= _SPOTTED_PAUSE_NATS
+            self._search.advance(scores, filler, best)
+            self._filler_score += float(filler.sum(dtype=np.float64))
 
     def ending(self) -> Ending:
         """Describe the best path on which the sentence ends at this frame."""
-        path, score, _, state = self._search.best(True)
-        last = max((end for word, end, _ in path if word >= 0), default=None)
-        gap = (score - self._search.best(False)[1]) / max(self.decoder.options.language_weight, 1)
-        stops = -math.inf
-        if state >= 0:  # A grammar's weights are relative to its best path, so they do not sum to 1.
-            language = self.decoder.language
-            going_on = language.log_prob[language.first[state] : language.first[state + 1]]
-            stops = float(language.final[state] - np.logaddexp.reduce(going_on, initial=language.final[state]))
-        return Ending(0 if last is None else path[-1][1] - last, gap, stops)
+        best_of_all = self._search.best(False)[1]
+        last, score, is_whole, _, _ = self._search.best(True)
+        gap = (score - best_of_all) / max(self.decoder.options.language_weight, 1)
+        path = list(self.lattice.path(last).values())
+        silent = next((path[-1].end - one.end for one in reversed(path) if one.word >= 0), 0)
+        if not is_whole:
+            return Ending(silent, gap, -math.inf)
+        # A grammar's weights are relative to its best path, so they do not sum to 1.
+        language, state = self.decoder.language, path[-1].state
+        going_on = language.log_prob[language.first[state] : language.first[state + 1]]
+        stops = language.final[state] - np.logaddexp.reduce(going_on, initial=language.final[state])
+        return Ending(silent, gap, float(stops))
 
-    def result(self, frame_rate: float, *, final: bool, offset: float = 0) -> Result:
-        """The best words so far, timed as if the utterance began at frame `offset`.
+    def words(self, *, final: bool) -> list[int]:
+        """Those of `hypothesis`, as the language model numbers them, without the work of a confidence."""
+        return [one.word for one in self.lattice.path(self._search.best(final)[0]).values() if one.word >= 0]
 
-        A partial result ends with the word in progress: the likeliest that begins with the phones heard.
-        """
-        path, score, active, _ = self._search.best(final)
+    def result(self, frame_rate: float, *, final: bool) -> Result:
+        return self.hypothesis(frame_rate, final=final).result
+
+    def hypothesis(self, frame_rate: float, *, final: bool) -> Hypothesis:
+        """The best words so far. Unless `final`, the last is the likeliest that begins with the phones heard."""
         decoder = self.decoder
-        start = offset
-        words = []
-        for word, end, confidence in path:
-            if word >= 0:
-                text = decoder.lexicon.spelling(decoder.tree.entries[word])
-                words.append(Segment(text, start / frame_rate, (offset + end) / frame_rate, confidence))
-            start = offset + end
-        return Result(tuple(words), final, score, active)
+        last, score, is_whole, guess, active = self._search.best(final)
+        result = Result((), final, score + self._filler_score if last >= 0 else 0.0, active)
+        path = self.lattice.path(last)
+        links = self.lattice.links(path)
+        if not (spoken := [link for link in links if link.word >= 0]):
+            return Hypothesis(result)
+        words = [link.word for link in spoken]
+        rivals = self.lattice.rivals(path, is_whole=is_whole)
+        rivals = [one for one in rivals if decoder.differ(words[one.first : one.last], one.words)]
+        confidence = confidence_of(decoder.ratios(links, rivals))
+        confidence.words[-1] *= guess
+        segments = tuple(
+            Segment(decoder.spelling(link.word), link.start / frame_rate, link.end / frame_rate, chance)
+            for link, chance in zip(spoken, confidence.words.tolist(), strict=True)
+        )
+        return Hypothesis(replace(result, words=segments), confidence.all, confidence.known, rivals)

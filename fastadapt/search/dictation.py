@@ -39,21 +39,21 @@ class WordSearch:
         self._decoding = Decoding(decoder, sentences=sentences)
         self._decoding.reserve()
         self._frame_rate = 1.0
-        self._shown = ""
+        self._shown: list[int] = []
 
     def start(self, model: Model) -> None:
         self._decoding.start(model.topology)
         self._frame_rate = model.front_end.frame_rate
-        self._shown = ""
+        self._shown = []
 
     def advance(self, model: Model, features: Array) -> None:
         self._decoding.advance(model, features)
 
     def results(self, *, final: bool) -> list[Result]:
-        result = self._decoding.result(self._frame_rate, final=final)
-        is_news = bool(result.words or self._shown) if final else result.text != self._shown
-        self._shown = result.text
-        return [result] if is_news else []
+        words = self._decoding.words(final=final)
+        is_news = bool(words or self._shown) if final else words != self._shown
+        self._shown = words
+        return [self._decoding.result(self._frame_rate, final=final)] if is_news else []
 
     def endpoint(self) -> Endpoint:
         ending = self._decoding.ending()

@@ -4,6 +4,7 @@ Rejection, keywords and untranscribed speech all ask whether some words explain 
 It is made of the model's own senones, so it adapts with them.
 """
 
+from copy import copy
 from functools import lru_cache
 
 import numpy as np
@@ -15,10 +16,8 @@ from fastadapt.model.topology import Topology
 from fastadapt.support.arrays import Array
 
 _PHONE_PENALTY_NATS = 4.0  # The loop pays this for each phone that it enters.
-STRICT_PENALTY_NATS = 10.0  # A strict loop pays this instead, so that it beats only words that fit badly.
+_STRICT_PENALTY_NATS = 10.0  # A strict loop pays this instead, so that it beats only words that fit badly.
 _BLOCK_FRAMES = 512  # Scoring this many frames at a time bounds the memory.
-_WIDE_BLOCK_FRAMES = 64  # Blocks are shorter when every senone is scored.
-_TOP_GAUSSIANS = 4  # Only this many of a tied codebook's best Gaussians count.
 
 
 class Filler:
@@ -32,6 +31,12 @@ class Filler:
         occupancy = None if model.occupancy is None else model.occupancy.tobytes()
         self.senones, self._first = _phone_states(model.topology, occupancy)
         self._tokens = np.zeros(len(self.senones), np.float32)
+
+    def afresh(self) -> "Filler":
+        """The same loop, for another pass."""
+        fresh = copy(self)
+        fresh._tokens = np.zeros_like(self._tokens)
+        return fresh
 
     def advance(self, scores: Array) -> Array:
         """The log-likelihoods (t,) of the next frames, given theirs (t, n) in `senones`.
@@ -53,34 +58,7 @@ def filler_scores(model: Model, features: Array) -> Array:
 def unknown_word_scores(topology: Topology, mixtures: Mixtures, features: Array) -> Array:
     """`filler_scores` for a model in training. The loop is strict, so that it spares the words beside it."""
     senones, first = _in_a_row(topology.units[topology.plain_units])
-    return advance(mixtures.score(features, senones), first, np.zeros(len(first), np.float32), STRICT_PENALTY_NATS)
-
-
-def in_any_context(model: Model, features: Array, senones: Array) -> tuple[Array, Array, Array]:
-    """Log-likelihoods (T,) of a path of `senones`, of a stricter loop, and of the best state in each frame.
-
-    Each state takes the best of all its contexts. That scores every senone, but it also knows the words that a
-    speaker enrolled and the path lacks.
-    """
-    order, places, starts, first = _by_state(model.topology, len(model.mixtures.codebook))
-    own = np.empty(len(features), np.float32)
-    states = np.empty((len(features), len(first)), np.float32)
-    for at in range(0, len(features), _WIDE_BLOCK_FRAMES):
-        part = slice(at, at + _WIDE_BLOCK_FRAMES)
-        scores = model.mixtures.score_for_search(features[part], _TOP_GAUSSIANS, order)
-        own[part] = scores[np.arange(len(scores)), places[senones[part]]]
-        states[part] = np.maximum.reduceat(scores, starts, axis=1)
-    return own, advance(states, first, np.zeros(len(first), np.float32), STRICT_PENALTY_NATS), states.max(axis=1)
-
-
-@lru_cache(maxsize=4)
-def _by_state(topology: Topology, senones: int) -> tuple[Array, Array, Array, Array]:
-    """The senones by phone and state; each one's place there; where each state's begin; which states begin a phone."""
-    phone, position = topology.senone_states(senones)
-    order = np.lexsort((position, phone))
-    first = np.diff(phone[order], prepend=-2) != 0
-    starts = np.flatnonzero(first | (np.diff(position[order], prepend=-2) != 0))
-    return order.astype(np.int32), order.argsort(), starts, first[starts].astype(np.uint8)
+    return advance(mixtures.score(features, senones), first, np.zeros(len(first), np.float32), _STRICT_PENALTY_NATS)
 
 
 @lru_cache(maxsize=4)

@@ -7,6 +7,8 @@ from typing import NamedTuple, Protocol
 from fastadapt.model.model import Model
 from fastadapt.support.arrays import Array
 
+MAX_ALTERNATIVES = 5
+
 
 @dataclass(frozen=True)
 class Segment:
@@ -33,6 +35,8 @@ class Result:
         tags: the JSGF tags along the match, in order.
         slots: the words that each JSGF rule of the match covers.
         speaker: whose profile heard it, among a recogniser's `profiles`; None for any other voice.
+        alternatives: for a command or a stream's keyword, up to five (text, confidence): the best, even if it is
+            rejected, and then its rivals.
     """
 
     words: tuple[Segment, ...]
@@ -45,6 +49,7 @@ class Result:
     tags: tuple[str, ...] = ()
     slots: Mapping[str, str] = field(default_factory=dict, hash=False)
     speaker: str | None = None
+    alternatives: tuple[tuple[str, float], ...] = ()
 
     @property
     def text(self) -> str:

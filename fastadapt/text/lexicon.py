@@ -172,6 +172,9 @@ class Lexicon:
             for n in range(self.first[id], self.first[id + 1])
         ]
 
+    def fewest_phones(self, word: str) -> int:
+        return min(len(phones) for phones, _ in self.pronunciations(word))
+
     def without_stress(self) -> "Lexicon":
         """Drop ARPAbet stress digits and IPA stress marks."""
         bare = [_unstressed(phone) for phone in self.phones]

@@ -10,10 +10,10 @@ from oracles import search as oracle
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.model.mixtures import Mixtures
 from fastadapt.model.model import Model
-from fastadapt.model.topology import Topology
 from fastadapt.search import lexical_tree
 from fastadapt.search.commands import Commands
 from fastadapt.search.decoder import Decoder, Decoding, SearchOptions
+from fastadapt.search.filler import Filler
 from fastadapt.support.errors import InputError
 from fastadapt.text.grammars.grammar import determinize
 from fastadapt.text.grammars.reading import read_grammar
@@ -256,13 +256,11 @@ def test_the_first_of_two_homophones_wins(simd):
         assert Decoder(model, language, OPEN).decode(model, say(rng, model, [second])).text == first
 
 
-def test_only_the_senones_of_the_words_are_scored():
+def test_only_the_senones_of_the_words_and_the_filler_are_scored():
     rng = np.random.default_rng(11)
     model, language = large_task(rng)
-    model = replace(model, topology=Topology.monophones(model.topology.phones, [3] * 12, 0))
     few, every = (Decoder(model, each, OPEN) for each in (LanguageModel.from_sentences([["w7"]]), language))
-    phones = {0, *model.lexicon.pronunciations("w7")[0][0]}
-    assert set(few.senones // 3) == phones < set(every.senones // 3)
+    assert set(Filler(model).senones) < set(few.senones) < set(every.senones)
     assert few.decode(model, say(rng, model, ["w7"])).text == "w7"
 
 
