@@ -41,6 +41,7 @@ LETTERS = f"#JSGF V1.0; grammar code; public <code> = ({' | '.join(ascii_lowerca
 HOME = CORPORA / "home-commands" / "home.gram"
 OTHER_CUTS = ("double", "espresso", "almond", "medium", "sixteen", "sweetener")
 PARTS = ("hello jarvis", "my computer", "smart mirror", "smart minute")
+OTHER_PARTS = ("okay jarvis", "hey computer", "hi alexa", "alexa stop", "a snowboy", "snowboy go", "view glass now")
 LEAST_KEYWORD_CONFIDENCE = 0.001
 
 
@@ -229,6 +230,12 @@ def part_of_a_phrase(half: slice) -> Iterator[Outcome]:
             yield from spotted(recognizer, PARTS, take.audio(), take.slots[0])
 
 
+def other_parts(half: slice) -> Iterator[Outcome]:
+    recognizer = spotter(OTHER_PARTS)
+    for take in wake_takes()[half]:
+        yield from spotted(recognizer, OTHER_PARTS, take.audio(), take.slots[0])
+
+
 def running_speech(half: slice) -> Iterator[Outcome]:
     speakers = list(_enrolled(en_us(), half))
     phrases = phrases_of([speaker for speaker, _ in speakers])
@@ -257,6 +264,7 @@ TASKS: dict[str, Callable[[slice], Iterable[Outcome]]] = {
     "lists, our own model": partial(model_lists, "adults-to-adults"),
     "wake words": wake_words,
     "part of a phrase": part_of_a_phrase,
+    "other parts": other_parts,
     "keywords in talk": running_speech,
     "dictation, general": librispeech,
     "dictation, bigram": partial(bigram, "en-us-to-children"),

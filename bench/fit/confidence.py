@@ -26,6 +26,7 @@ WORTH = {
     "home": (0, 0),
     "wake words": (3, 6),
     "part of a phrase": (1, 4),
+    "other parts": (0, 2),
     "keywords in talk": (0.5, 0.5),
     **{name: (0.3, 0.3) for name in TASKS if name.startswith("dictation")},
 }
