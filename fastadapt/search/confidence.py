@@ -26,6 +26,7 @@ _PHRASE_PADDING_FRAMES = 10  # A phrase counts as this much longer, as a short o
 _WORD_PADDING_FRAMES = 15  # So does a word.
 _DEFICIT_UNIT_NATS = 5.0
 _USUAL_PHONE_FRAMES = 10
+_QUICK_PHONE_FRAMES = 7
 
 
 class Kind(IntEnum):
@@ -46,7 +47,7 @@ class Factors(NamedTuple):
 
 WEIGHTS = Factors(
     known=np.array([2.03, -1.37, 3.94, 2.24, 1.24, 0.82, 1.25, 2.18]),
-    fitting=np.array([10.18, -5.37]),
+    fitting=np.array([10.18, -5.37, -6.0]),
     ahead=np.array([-0.4, 0.59, 0.4]),
 )
 
@@ -90,7 +91,7 @@ def confidence_of(ratios: Ratios) -> Confidence:
 
 
 def terms_of(ratios: Ratios) -> Factors:
-    """What the weights multiply: (8,) for the phrase; (n, 2) for each word; (n + 1, 3) for each word and for all."""
+    """What the weights multiply: (8,) for the phrase; (n, 3) for each word; (n + 1, 3) for each word and for all."""
     frames = ratios.frames.sum()
     phones = ratios.phones.sum()
     excess = ratios.shortfalls - _USUAL_SHORTFALL_NATS * ratios.frames
@@ -107,8 +108,11 @@ def terms_of(ratios: Ratios) -> Factors:
     # An accent or a noise costs all the words alike, so it is held against none of them.
     others = (excess.sum() - excess) / (frames - ratios.frames + _USUAL_FRAMES)
     deficits = (excess - others * ratios.frames) / np.sqrt(ratios.frames + _WORD_PADDING_FRAMES)
-    fitting = np.ones((len(deficits), 2))
+    fitting = np.ones((len(deficits), 3))
     fitting[:, 1] = np.arcsinh(deficits / _DEFICIT_UNIT_NATS)
+    # A keyword may begin anywhere, so a word of it that was not said is squeezed into a few frames at little cost.
+    squeezes = np.maximum(np.log(_QUICK_PHONE_FRAMES * ratios.phones / ratios.frames), 0)
+    fitting[:, 2] = squeezes * (ratios.kind == Kind.KEYWORD)
 
     # More phones leave more room for a rival that differs in nothing that matters. A dictated word stands alone.
     ahead = np.ones((len(deficits) + 1, 3))
