@@ -16,7 +16,7 @@ import tempfile
 import time
 import warnings
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
@@ -24,9 +24,11 @@ from pathlib import Path
 import numpy as np
 
 import fastadapt as fa
-from bench import household
+from bench import confidence_tasks, household
 from bench.accuracy import exports, following, room, toolkits
 from bench.accuracy.speakers import DIGITS, Case, case
+from bench.confidence_tasks import Outcome
+from bench.devices import DEVICES
 from bench.figures import HALVES, Figure
 from bench.household import RATE, orders, streamed, wake_takes
 from bench.speed import costs
@@ -40,7 +42,7 @@ from fastadapt.text.transcript import normalize
 STORED = Path(__file__).with_name("scorecard.json")
 FALSE_ALARMS = 3  # Keywords are also compared at the threshold that gives this many on all the orders.
 FEW_SPEAKERS = 8  # With fewer, chance is judged from their utterances, which understates it.
-WORDS = ("down", "go", "left", "no", "off", "on", "right", "stop", "up", "yes")
+SURE = 0.9  # A gadget acts from this confidence on.
 Figures = dict[str, Figure]
 percent = Figure.percent
 
@@ -182,15 +184,52 @@ def digit_commands(half: slice) -> Figures:
     }
 
 
+def _errors(outcomes: Iterable[Outcome]) -> Figure:
+    return percent(one.is_error for one in outcomes)
+
+
+def _wrong_but(outcomes: Iterable[Outcome], least: float) -> Figure:
+    """The share of all the outcomes that are wrong and have at least this confidence."""
+    return percent(not one.right and one.confidence >= least for one in outcomes)
+
+
 def words(half: slice) -> Figures:
     """Single words. Other words and noises are right when they are rejected."""
-    recognizer = fa.Recognizer(en_us(), grammar=WORDS)
-    clips = sorted((CORPORA / "speech-commands").glob("*/*.flac"))
-    speakers = set(sorted({clip.stem.split("-")[0] for clip in clips})[half])
-    said = {
-        clip: clip.parent.name * (clip.parent.name in WORDS) for clip in clips if clip.stem.split("-")[0] in speakers
+    found = list(confidence_tasks.words(half))
+    return {"wrong": _errors(found), "wrong and accepted": _wrong_but(found, THRESHOLD)}
+
+
+def codes(half: slice) -> Figures:
+    letters, digits = list(confidence_tasks.letter_codes(half)), list(confidence_tasks.digit_codes(half))
+    return {
+        "wrong ones at 0.9": percent(one.confidence >= SURE for one in letters + digits if not one.right),
+        "right digit codes rejected": percent(not one.accepted for one in digits if one.right),
     }
-    return {"wrong": percent(recognizer.decode(clip).text != word for clip, word in said.items())}
+
+
+def home(half: slice) -> Figures:
+    found = list(confidence_tasks.home(half))
+    return {
+        "wrong": _errors(found),
+        "wrong and accepted": _wrong_but(found, THRESHOLD),
+        "wrong at 0.9": _wrong_but(found, SURE),
+    }
+
+
+def devices(half: slice) -> Figures:
+    return {name: _errors(confidence_tasks.coffee(half, device)) for name, device in DEVICES.items()}
+
+
+def part_of_a_phrase(half: slice) -> Figures:
+    recognizer = fa.Recognizer(en_us(), keywords=confidence_tasks.PARTS)
+
+    def found(*phrases: str) -> list[str]:
+        return [recognizer.decode(take.audio()).text for take in wake_takes()[half] if take.slots[0] in phrases]
+
+    return {
+        "woken by one word of two": percent(found("jarvis", "computer")),
+        "smart mirror not the only find": percent(text != "smart mirror" for text in found("smart mirror")),
+    }
 
 
 def coffee(half: slice) -> Figures:
@@ -314,10 +353,15 @@ TASKS: dict[str, Callable[[slice], Figures]] = {
     "stream": stream,
     "family": family,
     "words": words,
+    "codes": codes,
+    "home": home,
     "coffee": coffee,
+    "devices": devices,
+    "unrelated": lambda half: {"accepted": _errors(confidence_tasks.unrelated(half))},
     "near-misses": near_misses,
     "coffee-live": coffee_live,
     "wake-words": wake_words,
+    "part-of-a-phrase": part_of_a_phrase,
     "boundaries": boundaries,
     "following": followed,
     "pocketsphinx": pocketsphinx,

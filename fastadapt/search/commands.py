@@ -48,6 +48,7 @@ class Commands:
         """The one command that features (T, D) hold, with its rule and tags, or a rejection."""
         decoding = Decoding(self.decoder)
         decoding.start(model.topology)
+        decoding.begin_early(model, features)
         decoding.advance(model, features)
         best = decoding.hypothesis(model.front_end.frame_rate, final=True)
         words = [word.text for word in best.result.words]

@@ -20,7 +20,7 @@ from fastadapt.support.arrays import Array
 THRESHOLD = 0.3  # By default, a command or keyword with a lower confidence is rejected.
 MAX_MARGIN = 12.0  # A rival that is further behind counts as none.
 RIVAL_TEMPERATURE = 1.5  # Several rivals add up as probabilities do, when their margins are divided by this.
-_USUAL_SHORTFALL_NATS = 3.5  # A right word falls this far a frame below the best senones, in any model.
+USUAL_SHORTFALL_NATS = 3.5  # A right word falls this far a frame below the best senones, in any model.
 _USUAL_FRAMES = 30  # With few other words, the usual shortfall stands in for the speaker's, and counts as these frames.
 _PHRASE_PADDING_FRAMES = 10  # A phrase counts as this much longer, as a short one's ratio is mostly chance.
 _WORD_PADDING_FRAMES = 15  # So does a word.
@@ -46,9 +46,9 @@ class Factors(NamedTuple):
 
 
 WEIGHTS = Factors(
-    known=np.array([2.03, -1.37, 3.94, 2.24, 1.24, 0.82, 1.25, 2.18]),
-    fitting=np.array([10.18, -5.37, -6.0]),
-    ahead=np.array([-0.4, 0.59, 0.4]),
+    known=np.array([0.44, -2.01, 2.83, 2.13, 1.13, 0.58, 1.66, 2.44]),
+    fitting=np.array([9.4, -4.94, -6.49]),
+    ahead=np.array([-0.46, 0.67, 0.43]),
 )
 
 
@@ -94,7 +94,7 @@ def terms_of(ratios: Ratios) -> Factors:
     """What the weights multiply: (8,) for the phrase; (n, 3) for each word; (n + 1, 3) for each word and for all."""
     frames = ratios.frames.sum()
     phones = ratios.phones.sum()
-    excess = ratios.shortfalls - _USUAL_SHORTFALL_NATS * ratios.frames
+    excess = ratios.shortfalls - USUAL_SHORTFALL_NATS * ratios.frames
     padded = frames + _PHRASE_PADDING_FRAMES
     known = [
         *(ratios.kind == kind for kind in Kind),

@@ -14,7 +14,7 @@ import numpy as np
 from fastadapt._ext.beam import Search
 from fastadapt.model.model import Model
 from fastadapt.model.topology import Topology
-from fastadapt.search.confidence import Kind, Ratios, confidence_of, joint_margin
+from fastadapt.search.confidence import USUAL_SHORTFALL_NATS, Kind, Ratios, confidence_of, joint_margin
 from fastadapt.search.filler import Filler
 from fastadapt.search.lattice import Lattice, Link, Rival
 from fastadapt.search.lexical_tree import tree_for
@@ -40,6 +40,8 @@ _ROUGH_MAX_ACTIVE = 1000  # A general search keeps this many HMMs for words that
 _DRAFT_MAX_ACTIVE = 500  # A general search keeps this many HMMs for words that will be decoded again.
 _NOISE_COST_NATS = 20.0  # A filler other than silence pays this, times the language weight.
 _SPOTTED_PAUSE_NATS = 1.0  # A pause within a keyword pays this a frame, so that words far apart make no phrase.
+_MISSED_FRAMES = 10  # A command may have begun this long before its recording, as push-to-talk comes late.
+_MISSED_SOUND_NATS = 6.0  # A frame of a word that was not recorded costs what a poorly fitting one does.
 _ARTICLES = frozenset(["a", "an", "the"])  # Commands that differ only in these are the same command.
 
 
@@ -262,6 +264,20 @@ class Decoding:
         self._search.start(_moves(topology), self.decoder.options.max_active, NETWORK_BYTES)
         self._filler = self.decoder.filler.afresh()
         self._filler_score = 0.0
+        self._missed = 0
+
+    def begin_early(self, model: Model, features: Array) -> None:
+        """If features (T, D) begin in speech, let some frames pass first that were not recorded, and hold any sound."""
+        opening = model.mixtures.score_for_search(
+            features[:_MISSED_FRAMES], self.decoder.options.top, self.decoder.senones
+        )
+        if 2 * np.isin(opening.argmax(axis=1), self.decoder.silent).sum() >= len(opening):
+            return
+        self._missed = frames = _MISSED_FRAMES
+        scores = np.full((frames, len(self.decoder.senones)), -_MISSED_SOUND_NATS, np.float32)
+        scores[:, self.decoder.silent] = 0
+        self._search.advance(scores, np.full(frames, -USUAL_SHORTFALL_NATS, np.float32), scores.max(axis=1))
+        self._filler_score -= frames * USUAL_SHORTFALL_NATS
 
     def advance(self, model: Model, features: Array) -> None:
         """Search on through features (t, D). The Gaussians may change from call to call."""
@@ -312,8 +328,6 @@ class Decoding:
         rivals = [one for one in rivals if decoder.differ(words[one.first : one.last], one.words)]
         confidence = confidence_of(decoder.ratios(links, rivals))
         confidence.words[-1] *= guess
-        segments = tuple(
-            Segment(decoder.spelling(link.word), link.start / frame_rate, link.end / frame_rate, chance)
-            for link, chance in zip(spoken, confidence.words.tolist(), strict=True)
-        )
+        times = (np.maximum(np.array(spoken)[:, 1:3].T - self._missed, 0) / frame_rate).tolist()
+        segments = tuple(map(Segment, map(decoder.spelling, words), *times, confidence.words.tolist()))
         return Hypothesis(replace(result, words=segments), confidence.all, confidence.known, rivals)
