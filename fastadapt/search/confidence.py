@@ -27,6 +27,7 @@ _WORD_PADDING_FRAMES = 15  # So does a word.
 _DEFICIT_UNIT_NATS = 5.0
 _USUAL_PHONE_FRAMES = 10
 _QUICK_PHONE_FRAMES = 7
+_USUAL_WORD_PHONES = 3
 
 
 class Kind(IntEnum):
@@ -35,6 +36,7 @@ class Kind(IntEnum):
     COMMAND = 0
     KEYWORD = 1
     DICTATED = 2
+    PROMPTED = 3
 
 
 class Factors(NamedTuple):
@@ -46,7 +48,7 @@ class Factors(NamedTuple):
 
 
 WEIGHTS = Factors(
-    known=np.array([0.44, -2.01, 2.83, 2.13, 1.13, 0.58, 1.66, 2.44]),
+    known=np.array([0.44, -2.01, 2.83, -0.5, 2.13, 1.13, 0.58, 1.66, 2.44]),
     fitting=np.array([9.4, -4.94, -6.49]),
     ahead=np.array([-0.46, 0.67, 0.43]),
 )
@@ -91,7 +93,7 @@ def confidence_of(ratios: Ratios) -> Confidence:
 
 
 def terms_of(ratios: Ratios) -> Factors:
-    """What the weights multiply: (8,) for the phrase; (n, 3) for each word; (n + 1, 3) for each word and for all."""
+    """What the weights multiply: (9,) for the phrase; (n, 3) for each word; (n + 1, 3) for each word and for all."""
     frames = ratios.frames.sum()
     phones = ratios.phones.sum()
     excess = ratios.shortfalls - USUAL_SHORTFALL_NATS * ratios.frames
@@ -119,6 +121,14 @@ def terms_of(ratios: Ratios) -> Factors:
     ahead[:, 1] = np.minimum(np.append(ratios.margins, ratios.margin), MAX_MARGIN)
     ahead[:, 2] = np.log(np.append(ratios.phones, phones) if ratios.kind == Kind.DICTATED else phones)
     return Factors(np.array(known), fitting, ahead)
+
+
+def phone_confidences(frames: Array, gains: Array, shortfalls: Array) -> Array:
+    """For each phone, `known` of a usual prompted word that fits as it does. The arguments (n,) are as in `Ratios`."""
+    per_excess, per_gain, _, per_phones, _ = WEIGHTS.known[len(Kind) :]
+    nats = per_gain * gains - per_excess * (shortfalls - USUAL_SHORTFALL_NATS * frames)
+    prior = WEIGHTS.known[Kind.PROMPTED] + per_phones * np.log(_USUAL_WORD_PHONES)
+    return _sigmoid(prior + nats / (frames + _PHRASE_PADDING_FRAMES))
 
 
 def joint_margin(margins: Array) -> Array:
