@@ -20,6 +20,7 @@ from fastadapt.adaptation.supervision import (
     durations,
     graph_of,
     heard_features,
+    is_surely_speech,
     likeliest_tempo,
     transcript_belongs,
     with_hypothesis,
@@ -332,7 +333,7 @@ def _returned(method: Method, model: Model, profile: object) -> Profile:
 
 def _screened(method: Method, speech: Sequence[Speech], notes: list[str]) -> Sequence[Speech]:
     """The utterances that hold speech, without their long pauses. The papers take all audio as it is."""
-    if unfit := [one for one in speech if method.needs_voice and not one.has_speech]:
+    if unfit := [one for one in speech if method.needs_voice and not is_surely_speech(one)]:
         outcome = "; the published form uses it regardless" if method.published else ", so it was left out"
         names = listing(one.name for one in unfit)
         notes.append(f"{names}: too little voiced speech to learn from, or no voice at all{outcome}")

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from fastadapt.search.results import Result
 
 HYPOTHESIS_WEIGHT = 0.5  # A recognised word agrees with the model by construction, so it counts for less.
+SURE_SPEECH_LOG_ODDS = 1.5  # The VAD gives a voice about 3 a frame, and music that gets past it about 1.
 TRUSTED_ODDS = 2.0  # Learning from a wrong transcript costs about twice what leaving out a right one does.
 PHRASE_LENIENCY = 2.5  # A single word may fit this much worse, as one unusual phone is a large part of it.
 
@@ -52,6 +53,14 @@ def with_hypothesis(speech: Speech, result: Result) -> Speech:
         start, end = (max(round(time * speech.front.frame_rate), 0) for time in (word.start, word.end))
         confidence[start:end] = word.confidence
     return copy_with(speech, words=tuple(word.text for word in result.words), confidence=HYPOTHESIS_WEIGHT * confidence)
+
+
+def is_surely_speech(speech: Speech) -> bool:
+    """Whether it has a voice to learn. Without a transcript the VAD must be sure, as notes sound like vowels."""
+    if not speech.has_speech or (speech.words and speech.confidence is None):
+        return speech.has_speech
+    log_odds = speech.utterance.activity.log_odds
+    return bool(log_odds[log_odds > 0].mean() > SURE_SPEECH_LOG_ODDS)
 
 
 def graph_of(model: Model, words: tuple[str, ...]) -> Graph:

@@ -7,6 +7,7 @@ from synthetic import RATE, adapt
 
 import fastadapt as fa
 from fastadapt.adaptation.methods import METHODS
+from fastadapt.frontend.vad import Activity
 
 TIME = np.arange(3 * RATE)
 NOT_SPEECH = {
@@ -67,3 +68,24 @@ def test_one_utterance_moves_a_full_transform_far_less_than_a_simpler_one(model)
         return np.mean((means - model.mixtures.means) ** 2 * model.mixtures.precisions)
 
     assert movement("full") < movement("block") / 5
+
+
+def melody(seed):
+    """Five seconds of synthetic plucked notes in a voice's range."""
+    random = np.random.default_rng(seed)
+    notes = []
+    while sum(map(len, notes)) < 5 * RATE:
+        time = np.arange(random.integers(2400, 11200)) / RATE
+        phase = 2 * np.pi * 130 * 2 ** (random.integers(13) / 12) * time
+        notes.append(sum(np.sin(k * phase) / k for k in range(1, 9)) * np.exp(-6 * time) * -np.expm1(-50 * time))
+    samples = 0.2 * np.concatenate(notes)
+    return samples + random.normal(0, 1e-3, len(samples))
+
+
+def test_notes_that_get_past_the_vad_teach_nothing_and_are_warned_of(model):
+    passing = [samples for samples in map(melody, range(8)) if Activity.of(32768 * samples, RATE).has_speech]
+    assert passing
+    for samples in passing:
+        with pytest.warns(fa.FastAdaptWarning, match="no voice at all"):
+            profile = fa.adapt(model, (samples, RATE))
+        assert (profile.report.frames, profile.warp) == (0, 1)

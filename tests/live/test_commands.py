@@ -171,3 +171,58 @@ def test_a_command_that_may_go_on_outlasts_a_hesitation(en_us, said):
         grammar = f"#JSGF V1.0; grammar c; public <hand> = ((ten | seven) of clubs){repeat};"
         stream = fa.Recognizer(en_us, grammar=grammar).stream()
         assert [result.text for result, _ in finals(stream, samples)] == wanted
+
+
+def test_alternatives_begin_with_the_best_sentence_even_if_it_is_rejected(en_us, said, tmp_path, capsys):
+    grammar = ["(ten | then | pen | den | men | hen | when) of (clubs | cubs)"]
+    result = fa.Recognizer(en_us, grammar=grammar).decode((said[CARDS[0]], RATE))
+    texts, chances = zip(*result.alternatives, strict=True)
+    assert result.alternatives[0] == (CARDS[0], result.confidence) and len(set(texts)) == 5
+    assert list(chances) == sorted(chances, reverse=True) and chances[-1] > 0 and sum(chances) <= 1
+    assert all(result.confidence <= word.confidence <= 1 for word in result.words)
+    assert result.words[0].confidence < result.words[1].confidence  # "Of" has no rival.
+    strict = fa.Recognizer(en_us, grammar=grammar, threshold=1).decode((said[CARDS[0]], RATE))
+    assert strict.rejected and strict.alternatives == result.alternatives
+    soundfile.write(tmp_path / "a.wav", said[CARDS[0]], RATE)
+    (tmp_path / "list").write_text(grammar[0])
+    with pytest.raises(SystemExit):
+        main(["decode", str(tmp_path / "a.wav"), "--grammar", str(tmp_path / "list"), "--threshold", "1", "--json"])
+    assert [text for text, _ in json.loads(capsys.readouterr().out)["alternatives"]] == list(texts)
+
+
+def test_sentences_that_sound_alike_share_the_probability_unless_only_an_article_differs(en_us, said):
+    def heard(grammar):
+        return fa.Recognizer(en_us, grammar=grammar).decode((said[CARDS[1]], RATE))
+
+    alone, tied = heard([CARDS[1]]), heard([CARDS[1], "fore queen of clubs"])
+    assert alone.confidence > 0.9 and not tied.rejected
+    assert [chance for _, chance in tied.alternatives] == pytest.approx([0.5, 0.5], abs=0.2)
+    assert heard(["four [a] queen of [the] clubs"]).confidence == pytest.approx(alone.confidence, abs=0.02)
+
+
+def test_dictation_rates_its_words_alone(en_us, said):
+    result = fa.Recognizer(en_us, lm=[CARDS[1], "fore queen of clubs"]).decode((said[CARDS[1]], RATE))
+    assert (result.confidence, result.rejected, result.alternatives) == (None, False, ())
+    assert result.words[0].confidence < 0.6 < 0.9 < result.words[1].confidence
+
+
+def test_a_command_whose_first_sounds_were_not_recorded_is_accepted(en_us, said):
+    start = fa.align(en_us, (said[FORWARD], RATE), FORWARD).words[0].start
+    result = fa.Recognizer(en_us, grammar=TURTLE).decode((said[FORWARD][round((start + 0.12) * RATE) :], RATE))
+    assert result.text == FORWARD and result.words[0].start == 0 and result.confidence > 0.8
+
+
+def test_keywords_compete_for_their_frames_unless_one_lies_within_the_other(en_us, said):
+    def found(*keywords):
+        return {word.text for word in fa.Recognizer(en_us, keywords=keywords).decode((said[FORWARD], RATE)).words}
+
+    assert found("ten metres high", "ten beaters") == {"ten beaters"}
+    assert found("ten meters", "ten beaters") == {"ten meters"}
+    nested = {FORWARD, "go forward", "forward", "forward ten", "ten meters"}
+    assert found(*nested) == nested
+    assert not found("please go forward", "ten meters now", "go on forward")
+
+
+def test_a_short_keyword_is_warned_of(en_us):
+    with pytest.warns(fa.FastAdaptWarning, match=r"list: up: too short .* running speech"):
+        fa.Recognizer(en_us, keywords=["up", "computer"])

@@ -10,13 +10,16 @@ from oracles import search as oracle
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.model.mixtures import Mixtures
 from fastadapt.model.model import Model
+from fastadapt.model.topology import Topology
 from fastadapt.search import lexical_tree
 from fastadapt.search.commands import Commands
+from fastadapt.search.confidence import MAX_MARGIN
 from fastadapt.search.decoder import Decoder, Decoding, SearchOptions
-from fastadapt.search.filler import Filler
+from fastadapt.search.filler import Filler, filler_scores
+from fastadapt.search.keywords import Keywords
 from fastadapt.support.errors import InputError
 from fastadapt.text.grammars.grammar import determinize
-from fastadapt.text.grammars.reading import read_grammar
+from fastadapt.text.grammars.reading import read_grammar, read_keywords
 from fastadapt.text.language import LanguageModel
 from fastadapt.text.lexicon import Lexicon
 
@@ -290,3 +293,71 @@ def test_a_stream_waits_longer_the_likelier_the_grammar_is_to_go_on(tmp_path):
         live.advance(model, features)
         waits.append(live.endpoint().wait)
     assert waits[0] == pytest.approx(0.4) and waits == sorted(set(waits))
+
+
+def monophone_task(rng):
+    """Without contexts, a word scores the same beside any other. The words differ in one phone or two."""
+    entries = [("go", "12", 1), ("left", "345", 1), ("lift", "365", 1), ("loft", "375", 1), ("now", "89", 1)]
+    model, _ = random_task(rng, [3] * 12, entries)
+    model = replace(model, topology=Topology.monophones(model.topology.phones, [3] * 12, 0))
+    return replace(model, mixtures=model.mixtures.moved(model.mixtures.means * 0.4))
+
+
+def hypothesis_of(model, phrases, features):
+    options = replace(OPEN, language_weight=7)
+    decoding = Decoding(Decoder(model, determinize(read_grammar(phrases, model.lexicon)), options))
+    decoding.start(model.topology)
+    decoding.advance(model, features)
+    return decoding.hypothesis(100, final=True), decoding
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("form", ["go {} now", "go {}", "{}"])
+def test_a_rivals_margin_is_what_a_search_for_it_alone_finds(seed, form, simd):
+    rng = np.random.default_rng(seed)
+    model = monophone_task(rng)
+    pause = model.mixtures.means[[0, 0, 1, 1, 2, 2], 0]
+    features = np.concatenate([pause, say(rng, model, form.format("left").split()), pause])
+    phrases = [form.format(word) for word in ("left", "lift", "loft")]
+    best, decoding = hypothesis_of(model, phrases, features)
+    behind = [best.result.score - hypothesis_of(model, [phrase], features)[0].result.score for phrase in phrases[1:]]
+    found = {decoding.decoder.spelling(*rival.words): rival.margin for rival in best.rivals}
+    assert best.result.text == phrases[0] and max(behind) < 7 * MAX_MARGIN
+    assert found == pytest.approx({"lift": behind[0] / 7, "loft": behind[1] / 7}, abs=0.01)
+
+
+def test_a_words_ratios_are_those_of_its_own_frames(simd):
+    rng = np.random.default_rng(5)
+    model = monophone_task(rng)
+    features = say(rng, model, ["go", "left", "now"])
+    _, decoding = hypothesis_of(model, ["go (left | lift) now", "go"], features)
+    links = decoding.lattice.links(decoding.lattice.path(decoding.lattice.search.best(True)[0]))
+    assert [(link.start, link.end) for link in links] == [(0, 12), (12, 30), (30, 42)]
+    alone = hypothesis_of(model, ["left"], features[12:30])[0].result.score + OPEN.word_penalty
+    assert links[1].ratio == pytest.approx(alone - filler_scores(model, features)[12:30].sum(), abs=0.01)
+    assert links[1].shortfall == pytest.approx(
+        model.mixtures.score(features[12:30], decoding.decoder.senones).max(axis=1).sum() - alone, abs=0.01
+    )
+
+
+@pytest.mark.parametrize("most_bytes", [1 << 24, 1 << 10])
+def test_keywords_are_found_at_their_frames_in_any_blocks_and_any_length_of_talk(most_bytes, simd, monkeypatch):
+    monkeypatch.setattr("fastadapt.search.decoder.NETWORK_BYTES", most_bytes)
+    rng = np.random.default_rng(6)
+    model, _ = large_task(rng)
+    model = replace(model, topology=Topology.monophones(model.topology.phones, [3] * 12, 0))
+    talk = [f"w{n}" for n in rng.integers(10, 150, 200)]
+    talk[50:52] = talk[-2:] = "w1", "w2"
+    talk[100] = "w2"
+    features = say(rng, model, talk)
+    edges = np.cumsum([0, *(6 * model.lexicon.fewest_phones(word) for word in talk)]) / 100
+    keywords = Keywords.of(model, read_keywords(["w1 w2", "w3 w4"], model.lexicon))
+    whole = keywords.decode(model, features).words
+    assert [word.text for word in whole] == ["w1 w2"] * 2
+    times = [time for word in whole for time in (word.start, word.end)]
+    assert times == pytest.approx(edges[[50, 52, 198, 200]], abs=0.05)
+    spotting = keywords.search()
+    spotting.start(model)
+    for block in np.array_split(features, 700):
+        spotting.advance(model, block)
+    assert tuple(result.words[0] for result in spotting.results(final=True)) == whole
