@@ -26,7 +26,7 @@ _PHRASE_PADDING_FRAMES = 10  # A phrase counts as this much longer, as a short o
 _WORD_PADDING_FRAMES = 15  # So does a word.
 _DEFICIT_UNIT_NATS = 5.0
 _USUAL_PHONE_FRAMES = 10
-_QUICK_PHONE_FRAMES = 7
+_QUICK_PHONE_SHARE = 0.7  # Phones that last less than this share of the speaker's mean are squeezed.
 _USUAL_WORD_PHONES = 3
 
 
@@ -65,6 +65,7 @@ class Ratios:
         margins: (n,) how far the rivals that lack each word are behind, as a log probability of the language model.
         margin: the same for all the rivals together.
         outside: the nats by which the filler model beats the pauses, which shows speech that the words leave out.
+        pace: how many frames the speaker's phones last, if that is known.
     """
 
     kind: Kind
@@ -75,6 +76,7 @@ class Ratios:
     margins: Array
     margin: float = MAX_MARGIN
     outside: float = 0.0
+    pace: float = _USUAL_PHONE_FRAMES
 
 
 class Confidence(NamedTuple):
@@ -112,9 +114,9 @@ def terms_of(ratios: Ratios) -> Factors:
     deficits = (excess - others * ratios.frames) / np.sqrt(ratios.frames + _WORD_PADDING_FRAMES)
     fitting = np.ones((len(deficits), 3))
     fitting[:, 1] = np.arcsinh(deficits / _DEFICIT_UNIT_NATS)
-    # A keyword may begin anywhere, so a word of it that was not said is squeezed into a few frames at little cost.
-    squeezes = np.maximum(np.log(_QUICK_PHONE_FRAMES * ratios.phones / ratios.frames), 0)
-    fitting[:, 2] = squeezes * (ratios.kind == Kind.KEYWORD)
+    # A word of a keyword or a prompt that was not said is squeezed into a few frames, at little cost.
+    squeezes = np.maximum(np.log(_QUICK_PHONE_SHARE * ratios.pace * ratios.phones / ratios.frames), 0)
+    fitting[:, 2] = squeezes * (ratios.kind in (Kind.KEYWORD, Kind.PROMPTED))
 
     # More phones leave more room for a rival that differs in nothing that matters. A dictated word stands alone.
     ahead = np.ones((len(deficits) + 1, 3))
