@@ -53,7 +53,7 @@ def beep(samples: np.ndarray) -> np.ndarray:
     span = speech_span(samples)
     tone = np.sqrt(2 * np.mean(samples[span] ** 2)) * np.sin(2 * np.pi * 1000 * np.arange(round(0.3 * RATE)) / RATE)
     start = span.start - round(0.55 * RATE)
-    beeped = np.pad(samples, (max(-start, 0), 0), "reflect")
+    beeped = np.pad(samples, (max(-start, 0), 0))
     beeped[max(start, 0) :][: len(tone)] += tone
     return beeped
 
