@@ -70,8 +70,8 @@ class Utterance:
         return self.spectrum.pitch * (self.activity.log_odds > 0)
 
     def trimmed(self) -> "Utterance":
-        """The utterance with its long pauses shortened; all of it if it has no speech."""
-        near = self.activity.near_speech
+        """The utterance with its long pauses shortened and cleared of loud sounds; all of it if it has no speech."""
+        near = self.activity.near_speech(self.spectrum.log_bands)
         return self if near.all() or not near.any() else _Trimmed(self, near)
 
     @property

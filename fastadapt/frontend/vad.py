@@ -26,6 +26,9 @@ MARGIN_SECONDS = (
     0.6  # This much pause is kept around speech: a weak syllable may lie there, and silence learns from it.
 )
 GUARD_SECONDS = 0.1  # The pause this near to speech is not learned as background, as it may hold a weak syllable.
+_SOUND_RANGE_DB = 30  # A sound lasts while it is this near to the loudest speech.
+_SOUND_RISE_DB = 10  # A sound stands this far above the background.
+_LOUD_RANGE_DB = 15  # A sound that never comes this near to the loudest speech stays, as it may be a weak syllable.
 
 
 class Detector:
@@ -81,10 +84,27 @@ class Activity:
         places = spectrum.frame_places(self.front, front, frames)
         return np.interp(places, np.arange(len(self.log_odds)), self.log_odds) > 0
 
-    @property
-    def near_speech(self) -> Array:
-        """(n,) the frames that are worth recognising."""
-        return widened(self.log_odds > 0, round(MARGIN_SECONDS * self.front.frame_rate))
+    def near_speech(self, bands: Array) -> Array:
+        """(n,) the frames that are worth recognising: the speech and its margins, without other loud sounds.
+
+        A beep or a knock in the `log_bands` (n, BANDS) would pass for a word. The network often takes the first moment
+        of one for speech, so each loud stretch is judged as a whole.
+        """
+        speech = self.log_odds > 0
+        if speech.all() or not speech.any():
+            return speech
+        levels = 10 * np.log10(np.exp(bands).sum(axis=1))
+        pause = np.sort(levels[~speech])
+        loudest, background = levels[speech].max(), pause[len(pause) // 5]
+        sounding = levels > max(loudest - _SOUND_RANGE_DB, background + _SOUND_RISE_DB)
+        stretch = np.diff(sounding, prepend=False).cumsum()
+        total, in_favour, loud = (
+            np.bincount(stretch, values)[stretch]
+            for values in (self.log_odds, self.log_odds * speech, levels > loudest - _LOUD_RANGE_DB)
+        )
+        other = sounding & (total < 0) & (in_favour < LEAST_EVIDENCE) & (loud > 0)
+        other[1:] |= other[:-1]  # A window reaches into the next frame's samples.
+        return widened(speech & ~other, round(MARGIN_SECONDS * self.front.frame_rate)) & ~other
 
 
 def evidence(log_odds: Array) -> float:

@@ -82,3 +82,21 @@ def test_a_published_method_keeps_the_plain_mean(model, child):
     np.testing.assert_allclose(profile.apply(model).features(samples), features(model.front_end, samples), atol=1e-3)
     assert profile.report.seconds == pytest.approx(len(samples) / RATE, abs=0.05)
     assert not np.allclose(model.features(samples), features(model.front_end, samples), atol=1)
+
+
+@pytest.mark.parametrize("notes", [(440,), (1000,), (2500,), (880, 1320)])
+@pytest.mark.parametrize("fade", [0, 12])
+def test_a_beep_on_either_side_is_cut_and_the_words_keep_their_times(model, notes, fade):
+    time = np.arange(RATE // 4) / RATE
+    recognizer = fa.Recognizer(model)
+    for (samples, _), _ in synthetic.said(1.0, 120, 3):
+        tone = np.concatenate(
+            [2 * samples.std() * np.sin(2 * np.pi * hz * time) * np.exp(-fade * time) for hz in notes]
+        )
+        quiet = synthetic.noise(0.1, 1e-4)
+        beeped, tidy = (np.concatenate([quiet, beep, quiet, samples, quiet, beep, quiet]) for beep in (tone, 0 * tone))
+        kept, speech = (Speech.of(model.front_end, 32768 * each).trimmed().samples for each in (beeped, tidy))
+        assert kept @ kept == pytest.approx(speech @ speech, rel=0.02)
+        found, expected = (recognizer.decode((each, RATE)).words for each in (beeped, tidy))
+        assert [word.text for word in found] == [word.text for word in expected]
+        np.testing.assert_allclose([word.start for word in found], [word.start for word in expected], atol=0.06)
