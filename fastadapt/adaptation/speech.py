@@ -12,7 +12,7 @@ from fastadapt.frontend.settings import FrontEnd
 from fastadapt.frontend.utterance import Utterance
 from fastadapt.frontend.vad import pauses
 from fastadapt.model.model import Model
-from fastadapt.room.estimate import find_room
+from fastadapt.room.estimate import find_room, recentred
 from fastadapt.room.vts import Room, compensated, spectra, with_background
 from fastadapt.support.arrays import Array, copy_with
 
@@ -153,7 +153,7 @@ class Speech:
         """An adapted model in this speech's `room` and background, and the features (frames, D) as it sees them."""
         seen = self.following(model)
         in_room = compensated(model, seen.room)
-        features = seen.features_for(in_room)
+        features = recentred(in_room, seen.features_for(in_room), seen.activity, seen.mean(model.filter_warp))
         return with_background(in_room, features[pauses(seen.front, seen.activity)]), features
 
 

@@ -50,11 +50,13 @@ class Mean:
         values: (cepstra,).
         own: what these frames alone say of the speaker.
         borrowed: the share of `values` that is the speaker's earlier mean.
+        lacking: the share of enough speech that neither these frames nor the speaker's earlier ones supplied.
     """
 
     values: Array
     own: SpeakerMean
     borrowed: float = 0.0
+    lacking: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -89,7 +91,8 @@ class Normalizer:
         from_model = 0 if narrow else min(max(lacking - from_speaker, 0), MODEL_SECONDS)
         weights = np.array([own.seconds + 1e-9, from_speaker, from_model])
         weights /= weights.sum()
-        return Mean((level + weights @ [own.values, speaker.values, usual]).astype(np.float32), own, weights[1])
+        values = level + weights @ [own.values, speaker.values, usual]
+        return Mean(values.astype(np.float32), own, weights[1], max(lacking - known, 0) / ENOUGH_SECONDS)
 
     def _counted(self, spoken: Array, frames: int) -> Array | slice:
         """The frames of speech, and those of pause that lie nearest to them."""

@@ -8,10 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastadapt.frontend.cmn import Mean
+from fastadapt.frontend.cmn import Mean, mean_effect
 from fastadapt.frontend.filters import DECIBEL
 from fastadapt.frontend.reverberation import CLEAR_DB, find_clarity
 from fastadapt.frontend.spectrum import Band
+from fastadapt.frontend.vad import MARGIN_SECONDS, widened
 from fastadapt.model.model import Model
 from fastadapt.model.ubm import Ubm
 from fastadapt.room.vts import SHARPNESS, Distortion, Room, band_filter, missing_filters, spectra
@@ -27,6 +28,9 @@ FLAT_CHANNEL_FRAMES = 5.0  # The prior for a flat channel weighs as much as this
 SPEAKER_MEAN_FRAMES = 100.0  # A speaker's mean holds the channel this firmly, or it would explain a word away.
 PAUSE_WEIGHT = 3.0  # Each frame of pause counts this many times, as EM alone takes some of the speech for noise.
 LARGEST_STEP_DB = 10.0  # One pass of EM moves no filter by more than this.
+WORD_MEAN_FRAMES = 20.0  # A mean that rests on next to no speech is held as firmly as by this many frames.
+WORD_MEAN_PASSES = 3  # EM takes this many passes over the error of such a mean.
+WORD_MEAN_SILENCE = 0.2  # Silence counts this much there, as its spectrum is the room's more than the channel's.
 BROAD_CEPSTRA = 4  # Reverberation slows the first few cepstra, and roughens the others.
 
 
@@ -67,6 +71,35 @@ def find_room(
     if distortion or missing or clarity is not None:
         return Room(distortion, band if missing else None, clarity)
     return None
+
+
+def recentred(model: Model, features: Array, speech: Array, mean: Mean) -> Array:
+    """A model's features (T, D), less the likeliest error of a `mean` that rests on too little `speech` (T,).
+
+    One word's mean is mostly the word. So the error is fitted as a channel is, by EM under the UBM, which knows what
+    each sound's cepstra should be. The prior grows firm as the speech becomes enough.
+    """
+    if not (mean.lacking and model.front_end.subtract_mean and speech.any()):
+        return features
+    effect = mean_effect(model.front_end)
+    if model.feature_transform is not None:
+        effect = effect @ model.feature_transform[:, :-1].T
+    ubm = Ubm.of(model)
+    means, variances, weights = ubm.with_silence
+    frames = features[widened(speech, round(MARGIN_SECONDS * model.front_end.frame_rate))]
+    constants = np.log(weights) - 0.5 * (means**2 / variances + np.log(variances)).sum(axis=1)
+    shift = np.zeros(features.shape[1], np.float32)
+    for _ in range(WORD_MEAN_PASSES):
+        scores = (frames - shift) @ (means / variances).T - 0.5 * (frames - shift) ** 2 @ (1 / variances).T + constants
+        posteriors = np.exp(np.maximum(scores - scores.max(axis=1, keepdims=True), -30))
+        posteriors /= posteriors.sum(axis=1, keepdims=True)
+        posteriors[:, len(ubm.weights) :] *= WORD_MEAN_SILENCE
+        counts = posteriors.sum(axis=0)
+        errors = ((posteriors.T @ frames - counts[:, None] * means) / variances).sum(axis=0)
+        scales = np.sqrt(counts @ (1 / variances))
+        likeliest = np.linalg.lstsq((effect * scales).T, errors / scales, rcond=1e-3)[0] @ effect
+        shift = likeliest * counts.sum() / (counts.sum() + WORD_MEAN_FRAMES / mean.lacking)
+    return features - shift.astype(np.float32)
 
 
 def _sample(frames: Array) -> Array:

@@ -265,3 +265,19 @@ def test_dereverberation_takes_any_length_and_digital_silence(silence):
         speech = Speech.of(front, samples[:length])
         dry = speech.features(clarity=5.0)
         assert dry.shape == speech.features().shape and dry.dtype == np.float32 and np.abs(dry).max(initial=0) < 1e3
+
+
+def test_a_words_mean_depends_little_on_the_word(model):
+    own, refitted = [], []
+    for text in sorted(synthetic.LEXICON)[:12]:
+        word = speech_of(model, fa.audio.synthesis.speak(synthetic.Voice(1.0, 120), text, rate=RATE))
+        own.append(word.mean().values)
+        refitted.append(own[-1] + (word.features() - word.compensate(model)[1])[0, :13])
+    assert np.var(refitted, axis=0).sum() < 0.5 * np.var(own, axis=0).sum()
+
+
+def test_enough_speech_or_a_known_speaker_keeps_the_mean(model, man):
+    sentences = speech_of(model, np.concatenate([samples for (samples, _), _ in man[:3]]))
+    word = speech_of(model, fa.audio.synthesis.speak(synthetic.Voice(1.0, 120), man[0][1].split()[0], rate=RATE))
+    for each, speech in ((model, sentences), (adapt(model, man[:3]).apply(model), word)):
+        np.testing.assert_array_equal(speech.compensate(each)[1], speech.features_for(each))
