@@ -181,11 +181,11 @@ cdef class Search:
         while low < high:
             middle = (low + high) // 2
             low, high = (middle + 1, high) if ends[middle].end < first else (low, middle)
-        found = []
+        found = {}
         while low < count and ends[low].end <= last:
             if of_states is not None and ends[low].state >= of_states.shape[0]:
                 raise ValueError("every state of the language model needs a least score")
             if ends[low].score >= least + (0 if of_states is None else of_states[ends[low].state]):
-                found.append(low)
+                found[low] = ends[low].score
             low += 1
         return found

@@ -37,5 +37,5 @@ class Search:
     def word_end(self, index: int) -> tuple[int, int, int, int, float, float]:
         """The fields of `lattice.WordEnd`."""
 
-    def ending(self, first: int, last: int, least: float, of_states: Array | None = None) -> list[int]:
-        """The word ends from frame `first` to `last` that score at least `least`, plus their state's `of_states`."""
+    def ending(self, first: int, last: int, least: float, of_states: Array | None = None) -> dict[int, float]:
+        """By index, the scores of word ends from frame `first` to `last` that reach `least` plus their `of_states`."""

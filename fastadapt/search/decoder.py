@@ -42,6 +42,8 @@ _NOISE_COST_NATS = 20.0  # A filler other than silence pays this, times the lang
 _SPOTTED_PAUSE_NATS = 1.0  # A pause within a keyword pays this a frame, so that words far apart make no phrase.
 _MISSED_FRAMES = 10  # A command may have begun this long before its recording, as push-to-talk comes late.
 _MISSED_SOUND_NATS = 6.0  # A frame of a word that was not recorded costs what a poorly fitting one does.
+_FINAL_RIVALS = 12  # So many rivals are tried where each word ends.
+_PARTIAL_RIVALS = 2  # A stream has several partial results a second, so they try fewer.
 _ARTICLES = frozenset(["a", "an", "the"])  # Commands that differ only in these are the same command.
 
 
@@ -324,7 +326,7 @@ class Decoding:
         if not (spoken := [link for link in links if link.word >= 0]):
             return Hypothesis(result)
         words = [link.word for link in spoken]
-        rivals = self.lattice.rivals(path, is_whole=is_whole)
+        rivals = self.lattice.rivals(path, _FINAL_RIVALS if final else _PARTIAL_RIVALS, is_whole=is_whole)
         rivals = [one for one in rivals if decoder.differ(words[one.first : one.last], one.words)]
         confidence = confidence_of(decoder.ratios(links, rivals))
         confidence.words[-1] *= guess

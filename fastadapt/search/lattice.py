@@ -16,8 +16,6 @@ from fastadapt.search.confidence import MAX_MARGIN
 from fastadapt.support.arrays import Array
 from fastadapt.text.language import LanguageModel
 
-MAX_RIVALS_AT_A_FRAME = 12
-
 
 class WordEnd(NamedTuple):
     """A word of the language model, or for `word` -1 - i a pause in filler unit i, that ends before frame `end`.
@@ -90,8 +88,11 @@ class Lattice:
             before = one
         return links
 
-    def rivals(self, path: dict[int, WordEnd], *, is_whole: bool) -> list[Rival]:
-        """The other sentences near a path, the nearest first. If it `is_whole`, they must be whole too."""
+    def rivals(self, path: dict[int, WordEnd], most: int, *, is_whole: bool) -> list[Rival]:
+        """The other sentences near a path, the nearest first. If it `is_whole`, they must be whole too.
+
+        At each of its word ends, at `most` so many others are tried.
+        """
         steps = [one.word for one in path.values()]
         words = [word for word in steps if word >= 0]
         unit = max(self.weight, 1)
@@ -100,10 +101,10 @@ class Lattice:
         for place, (index, own) in enumerate(path.items()):
             spoken[index] = spoken[own.previous] + (own.word >= 0)
             beside = self.search.ending(own.end, own.end, own.score - MAX_MARGIN * unit)
-            others = {at: WordEnd(*self.search.word_end(at)) for at in beside if at != index}
-            for at in sorted(others, key=lambda at: -others[at].score)[:MAX_RIVALS_AT_A_FRAME]:
-                lead = self._lead(own, others[at], islice(steps, place + 1, None), is_whole)
-                if (margin := (own.score - others[at].score + lead) / unit) < MAX_MARGIN:
+            for at in [at for at in sorted(beside, key=beside.__getitem__, reverse=True) if at != index][:most]:
+                other = WordEnd(*self.search.word_end(at))
+                lead = self._lead(own, other, islice(steps, place + 1, None), is_whole)
+                if (margin := (own.score - other.score + lead) / unit) < MAX_MARGIN:
                     said, fork = self._words_since(spoken, at)
                     change = _difference(words, spoken[fork], spoken[index], said)
                     margins[change] = min(margin, margins.get(change, math.inf))
