@@ -14,9 +14,9 @@ import numpy as np
 from fastadapt._ext.beam import Search
 from fastadapt.model.model import Model
 from fastadapt.model.topology import Topology
-from fastadapt.search.confidence import USUAL_SHORTFALL_NATS, Kind, Ratios, confidence_of, joint_margin
+from fastadapt.search.confidence import USUAL_SHORTFALL_NATS, Kind, Ratios, confidence_of
 from fastadapt.search.filler import Filler
-from fastadapt.search.lattice import Lattice, Link, Rival
+from fastadapt.search.lattice import Lattice, Link, Rival, ratios_of
 from fastadapt.search.lexical_tree import tree_for
 from fastadapt.search.results import Result, Segment
 from fastadapt.support.arrays import Array, require
@@ -143,6 +143,7 @@ class Decoder:
         self.silent = np.flatnonzero(model.senone_states[0][self.senones] == model.topology.silence)
         # Where the grammar has other letters, "a" is one too.
         self._articles = _ARTICLES - {"a"} if kind == Kind.COMMAND and b"b" in language.words else _ARTICLES
+        self._words: dict[int, tuple[str, int]] = {}
         self._idle: dict[bool, list[Search]] = {False: [], True: []}  # Keyed by `sentences`; each keeps its network.
 
     def __getstate__(self) -> dict[str, Any]:
@@ -182,23 +183,18 @@ class Decoder:
 
     def spelling(self, word: int) -> str:
         """Of a word of the language model."""
-        return self.lexicon.spelling(self.tree.entries[word])
+        return self._described(word)[0]
 
     def ratios(self, links: Sequence[Link], rivals: Sequence[Rival] = ()) -> Ratios:
         """What the confidence of a path rests on. It must have a word."""
-        words = [link for link in links if link.word >= 0]
-        _, starts, ends, gains, shortfalls = np.array(words).T
-        phones = np.array([self.lexicon.fewest_phones(self.spelling(link.word)) for link in words])
-        against: list[list[float]] = [[] for _ in words]
-        for first, last, _, margin in rivals:
-            for doubted in (
-                against[first:last] or against[max(first - 1, 0) : first + 1]
-            ):  # An added word has neighbours.
-                doubted.append(margin)
-        margins = np.array([joint_margin(np.array(own)) for own in against])
-        margin = float(joint_margin(np.array([rival.margin for rival in rivals])))
-        outside = sum(max(-link.ratio, 0) for link in links if link.word < 0)
-        return Ratios(self.kind, ends - starts, phones, gains, shortfalls, margins, margin, outside)
+        return ratios_of(self.kind, links, [self._described(link.word)[1] for link in links if link.word >= 0], rivals)
+
+    def _described(self, word: int) -> tuple[str, int]:
+        """Its spelling and its number of phones, which are slow to look up for each partial result."""
+        if word not in self._words:
+            spelling = self.lexicon.spelling(self.tree.entries[word])
+            self._words[word] = spelling, self.lexicon.fewest_phones(spelling)
+        return self._words[word]
 
     def differ(self, words: Sequence[int], others: Sequence[int]) -> bool:
         """Whether some words in place of others would make another result."""

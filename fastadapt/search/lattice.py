@@ -11,8 +11,10 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import NamedTuple
 
+import numpy as np
+
 from fastadapt._ext.beam import Search
-from fastadapt.search.confidence import MAX_MARGIN
+from fastadapt.search.confidence import MAX_MARGIN, Kind, Ratios, joint_margin
 from fastadapt.support.arrays import Array
 from fastadapt.text.language import LanguageModel
 
@@ -151,6 +153,19 @@ class Lattice:
             afresh, other = language.step(language.start, word)
             log_prob, target = max((log_prob, target), (afresh + min(float(language.final[state]), 0), other))
         return self.weight * max(log_prob, -1e6) - self.penalty, target
+
+
+def ratios_of(kind: Kind, links: Sequence[Link], phones: Sequence[int], rivals: Sequence[Rival]) -> Ratios:
+    """What the confidence of a path rests on, given how many `phones` each of its words has."""
+    _, starts, ends, gains, shortfalls = np.array([link for link in links if link.word >= 0]).T
+    margins = np.array([rival.margin for rival in rivals])
+    against = np.full((len(phones), len(rivals)), np.inf)
+    for column, (first, last, _, margin) in enumerate(rivals):
+        # A rival that only adds a word puts the two beside it in doubt.
+        against[slice(first, last) if first < last else slice(max(first - 1, 0), first + 1), column] = margin
+    outside = sum(max(-link.ratio, 0) for link in links if link.word < 0)
+    joint = joint_margin(against), float(joint_margin(margins))
+    return Ratios(kind, ends - starts, np.array(phones), gains, shortfalls, *joint, outside)
 
 
 def _difference(words: Sequence[int], first: int, last: int, said: list[int]) -> tuple[int, int, tuple[int, ...]]:
