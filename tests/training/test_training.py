@@ -71,7 +71,8 @@ def test_every_method_works_on_every_layout(task, man, child, context, tying, ga
     assert (facts["context"], facts["tying"], facts["senones"] > 54) == (context, tying, context == "triphone")
     assert wer(model, man) < 5
     assert wer(model, child[4:], adapt(model, child[:4])) < max(0.5 * wer(model, child[4:]), 10)
-    unadapted = wer(model, child[8:])
+    unheard = synthetic.said(1.25, 250, 12, 1)
+    unadapted = wer(model, unheard)
     for name in METHODS.keys() - {"auto", "none", "vts"}:
         if name in ("select", "bank"):  # these know only voices like the training men's
             profile = adapt(model, synthetic.said(1.05, 130, 2), method=name)
@@ -79,7 +80,7 @@ def test_every_method_works_on_every_layout(task, man, child, context, tying, ga
             assert chosen in ("man5", "man6", "man7") and wer(model, man[5:], profile) < 15, name
         else:
             most = 0.9 if name in ("mllr", "fmllr", "basis-fmllr", "map", "la-vtln") else 0.5
-            assert wer(model, child[8:], adapt(model, child[:4], method=name)) < max(most * unadapted, 10), name
+            assert wer(model, unheard, adapt(model, child[:4], method=name)) < max(most * unadapted, 10), name
 
 
 def test_each_pass_raises_the_likelihood(task, small, monkeypatch):
