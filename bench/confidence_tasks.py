@@ -43,6 +43,7 @@ OTHER_CUTS = ("double", "espresso", "almond", "medium", "sixteen", "sweetener")
 PARTS = ("hello jarvis", "my computer", "smart mirror", "smart minute")
 OTHER_PARTS = ("okay jarvis", "hey computer", "hi alexa", "alexa stop", "a snowboy", "snowboy go", "view glass now")
 LEAST_KEYWORD_CONFIDENCE = 0.001
+SURE = 0.9  # A gadget acts from this confidence on.
 
 
 class Outcome(NamedTuple):

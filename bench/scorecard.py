@@ -27,7 +27,7 @@ import fastadapt as fa
 from bench import confidence_tasks, household
 from bench.accuracy import exports, following, room, toolkits
 from bench.accuracy.speakers import DIGITS, Case, case
-from bench.confidence_tasks import Outcome
+from bench.confidence_tasks import SURE, Outcome
 from bench.devices import DEVICES
 from bench.figures import HALVES, Figure
 from bench.household import RATE, orders, streamed, wake_takes
@@ -42,7 +42,6 @@ from fastadapt.text.transcript import normalize
 STORED = Path(__file__).with_name("scorecard.json")
 FALSE_ALARMS = 3  # Keywords are also compared at the threshold that gives this many on all the orders.
 FEW_SPEAKERS = 8  # With fewer, chance is judged from their utterances, which understates it.
-SURE = 0.9  # A gadget acts from this confidence on.
 Figures = dict[str, Figure]
 percent = Figure.percent
 

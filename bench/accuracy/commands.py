@@ -24,7 +24,7 @@ from bench.command_tasks import (
     timit_speakers,
     with_hiss,
 )
-from bench.figures import Figure
+from bench.figures import HALVES, Figure
 from bench.household import CHUNK, RATIOS, orders
 from bench.tasks import WORK, markdown, publish
 from fastadapt.search.confidence import THRESHOLD
@@ -82,10 +82,21 @@ def coffee() -> None:
 
 def rejection() -> None:
     rows = []
-    for name in ("near-misses", "coffee-live", "wake-words"):
-        figures = {label: figure.value for label, figure in scorecard.TASKS[name](slice(None)).items()}
-        rows += [[f"{name}: {label}", value] for label, value in figures.items()]
-    publish(PAGE, "rejection", markdown(["", "%"], rows))
+    names = (
+        "devices",
+        "near-misses",
+        "unrelated",
+        "coffee-live",
+        "words",
+        "codes",
+        "home",
+        "wake-words",
+        "part-of-a-phrase",
+    )
+    for name in names:
+        figures = scorecard.TASKS[name](HALVES["others"])
+        rows += [[f"{name}: {label}", figure.value, figure.chance] for label, figure in figures.items()]
+    publish(PAGE, "rejection", markdown(["speakers not tuned on", "errors, %", "±"], rows))
 
 
 def _theirs(words: list[str], recordings: list[Said]) -> list[str]:

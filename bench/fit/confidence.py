@@ -24,7 +24,7 @@ WORTH = {
     "unrelated speech": (0, 4),
     "words": (1, 1.5),
     "home": (0, 0),
-    "wake words": (3, 6),
+    "wake words": (3, 18),
     "part of a phrase": (1, 4),
     "other parts": (0, 2),
     "keywords in talk": (0.5, 0.5),

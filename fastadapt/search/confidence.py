@@ -48,9 +48,9 @@ class Factors(NamedTuple):
 
 
 WEIGHTS = Factors(
-    known=np.array([0.44, -2.01, 2.83, -0.5, 2.13, 1.13, 0.58, 1.66, 2.44]),
-    fitting=np.array([9.4, -4.94, -6.49]),
-    ahead=np.array([-0.46, 0.67, 0.43]),
+    known=np.array([0.03, -3.29, 2.6, 0.0, 2.09, 1.37, 0.53, 1.84, 2.64]),
+    fitting=np.array([9.93, -5.3, -6.88]),
+    ahead=np.array([-0.38, 0.71, 0.39]),
 )
 
 

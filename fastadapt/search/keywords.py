@@ -21,7 +21,7 @@ MIN_PHONES = 5  # A shorter keyword is often a part of other words.
 _SETTLING_FRAMES = 16  # A find waits this long for a better end.
 _MAX_OVERLAP_FRAMES = 3  # Two finds of one phrase may overlap by this much.
 _RIVAL_FRAMES = 200  # A find that is settled stays a rival of others for this long.
-_SLACK_NATS_PER_PHONE = 8.0  # A phrase may lose this much to the filler and still be given a confidence.
+_SLACK_NATS_PER_PHONE = 10.0  # A phrase may lose this much to the filler and still be given a confidence.
 _BEAM_NATS = 60.0  # A phrase's first words may lose this much more than the whole of it may.
 _MARGIN_UNIT_NATS = 3.5  # No language model weighs keywords, so their margins are counted in this unit.
 # PocketSphinx's threshold t asks for a log-likelihood ratio of offset + slope * ln t; see bench/accuracy/keywords.py.
