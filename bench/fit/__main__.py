@@ -70,8 +70,6 @@ FITS = {
         python=("pocketsphinx", "torch"),
     ),
     "priors": Fit("alignment_priors search", "prints the aligner's Priors, searching from the present ones", _ALIGNED),
-    "doubt": Fit("alignment_priors doubt", "prints the aligner's DOUBT_WEIGHTS", _ALIGNED),
-    "belonging": Fit("alignment_priors belonging", "prints the aligner's BELONGING_WEIGHTS", _ALIGNED[:2]),
     "families": Fit("families fit", "prints the weights and thresholds that tell who is speaking", ("speechocean762",)),
     "confidence": Fit(
         "confidence",

@@ -1,8 +1,8 @@
-"""Fits the aligner's numbers: python -m bench.fit.alignment_priors search|doubt|belonging [NAME=START...] [NAME...]
+"""Fits the aligner's numbers: python -m bench.fit.alignment_priors [search] [NAME=START...] [NAME...]
 
 Transcripts of the tuning speakers are altered, and so is their audio, by splicing its scored frames. `search` moves the
-`Priors`, or those that are named, one at a time, to mark the most alterations and the fewest right words. `doubt` and
-`belonging` print the weights of two logistic regressions. Alone, it shows the faults. No labelled boundary is used.
+`Priors`, or those that are named, one at a time, to mark the most alterations and the fewest right words. Without
+that, it shows the faults. No labelled boundary is used.
 """
 
 import random
@@ -11,10 +11,8 @@ import warnings
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
-from itertools import product
 
 import numpy as np
-from scipy.special import expit
 
 import fastadapt as fa
 from bench.tasks import CORPORA, ocean
@@ -32,9 +30,6 @@ NAMES = [field.name for field in fields(Priors)]
 COSTS = {"marked": 6, "missing": 4, "extra": 0.3, "swap": 1, "skip": 1, "stutter": 0.5, "block": 0.2, "other": 2}
 COSTS |= {"misplaced": 5, "flagged": 4, "unread": 1, "untranscribed": 0.4}
 BY_FRAME = ("ratios", "filler", "best", "speech", "spreads")
-MARKED_SHARE = 0.038  # This share of children's right prompts is marked, real misreadings included.
-RIGHT_TRANSCRIPTS = 3  # This many right transcripts are expected for each wrong one.
-RIDGE = 0.01
 NATIVE_COST = 4  # Marking a native speaker's right word costs this many times as much.
 
 
@@ -99,11 +94,14 @@ class Page:
                     search.advance(one.scores, rates[one.speaker])
                 spans.append((start, search.frames))
             visits = visits_of(self.graph, search.final_steps())
+            judged = []
             due = 0
             for one, (start, end) in zip(self.scored, spans, strict=True):
                 own = [visit for visit in visits if start < visit.end <= end]
                 due = rates[one.speaker].count(self.graph, own, due)
-        chosen = in_order(visits)
+                judged += rates[one.speaker].judged(own)
+                rates[one.speaker].carry(own)
+        chosen = in_order(judged)
         tokens = iter(range(len(self.graph.tokens)))
         for one, (start, end), written in zip(self.scored, spans, self.written, strict=True):
             if not written:
@@ -111,10 +109,10 @@ class Page:
                 continue
             for visit in (chosen.get(next(tokens)) for _ in one.words):
                 if start == end:
-                    yield "unread", bool(visit and rates[one.speaker].is_well_read(visit))
+                    yield "unread", bool(visit and visit.is_well_read)
                 else:
                     yield "misplaced", not (visit and start <= (visit.start + visit.end) / 2 <= end)
-                    yield "flagged", not (visit and rates[one.speaker].is_well_read(visit))
+                    yield "flagged", not (visit and visit.is_well_read)
 
 
 def graph_of(model: fa.Model, words: list[str]) -> TranscriptGraph:
@@ -246,70 +244,10 @@ def fitted(groups: dict[str, list[Sentence | Page]], priors: Priors) -> Priors:
     return priors
 
 
-def regression(terms: list[tuple[float, ...]], truths: list[bool], shares: list[float]) -> np.ndarray:
-    """Logistic weights by Newton's method, with a share for each row."""
-    rows = np.array(terms)
-    weights = np.zeros(rows.shape[1])
-    for _ in range(30):
-        chances = expit(rows @ weights)
-        curvature = rows.T * (shares * chances * (1 - chances)) @ rows + RIDGE * np.eye(len(weights))
-        weights += np.linalg.solve(curvature, rows.T @ (shares * (truths - chances)) - RIDGE * weights)
-    return weights
-
-
-def doubt_weights(groups: dict[str, list[Sentence | Page]], priors: Priors) -> np.ndarray:
-    """Of the words that the search let pass. The constant then marks `MARKED_SHARE` of children's right words."""
-    rows = []
-    right_words = 0
-    for group, own in groups.items():
-        for trial in own:
-            if isinstance(trial, Sentence) and trial.kind in ("true", "swap", "skip"):
-                found = match_scores(trial.graph, trial.scored.scores, trial.scored.frame_rate, Rates(priors))
-                is_altered = trial.kind != "true"
-                right_words += len(trial.graph.tokens) * (group == "children" and not is_altered)
-                share = 1 if is_altered or group in ("children", "adults") else NATIVE_COST
-                for token, visit in in_order(found.visits).items():
-                    if visit.kind == WORD and visit.whole and trial.at in (-1, token):
-                        rows.append((found.rates.doubt_terms(visit), is_altered, share, group))
-    *columns, _ = zip(*rows, strict=True)
-    weights = regression(*columns)
-    odds = sorted(
-        np.dot(terms, weights) for terms, is_altered, _, group in rows if group == "children" and not is_altered
-    )
-    weights[0] -= odds[min(round(right_words * (1 - MARKED_SHARE)), len(odds) - 1)]
-    return weights
-
-
-def belonging_weights(priors: Priors) -> np.ndarray:
-    """From each tuning speaker's sentences, alone and joined, against their own text and another speaker's."""
-    model = fa.load_model("en-us")
-    # Which sentences are spoken, and which written. Single ones are the most, so each counts for less.
-    cases = [(slice(n, n + 1), slice(n, n + 1), 1) for n in range(6)]
-    cases += [(slice(3), slice(3), 3), (slice(8), slice(8), 3), (slice(2), slice(8), 3), (slice(8), slice(3, 5), 3)]
-    rows = []
-    for corpus in as_corpus(CORPORA / "timit-sample"), ocean("children_test"), ocean("adults_test"):
-        speakers = [own[2:] for own in corpus.by_speaker().values()]  # TIMIT's all share the first two.
-        for own, other in zip(speakers[::2], speakers[1::2], strict=False):
-            whole = graph_of(model, [word for one in (*own, *other) for word in one.text.split()])
-            heard = [scored(model, one, [whole]).scores for one in own]
-            for (spoken, written, share), said in product(cases, (own, other)):
-                arrays = {name: np.concatenate([getattr(one, name) for one in heard[spoken]]) for name in BY_FRAME}
-                graph = graph_of(model, [word for one in said[written] for word in one.text.split()])
-                found = match_scores(graph, replace(heard[0], **arrays), model.front_end.frame_rate, Rates(priors))
-                rows.append((found.terms, said is own, share * (RIGHT_TRANSCRIPTS if said is own else 1)))
-    return regression(*zip(*rows, strict=True))
-
-
 def main() -> None:
     changes = (argument.split("=") for argument in sys.argv[1:] if "=" in argument)
     priors = Priors(**{name: float(value) for name, value in changes})
-    if "belonging" in sys.argv:
-        print("BELONGING_WEIGHTS =", belonging_weights(priors).round(1))
-        return
     groups = trials()
-    if "doubt" in sys.argv:
-        print("DOUBT_WEIGHTS =", doubt_weights(groups, priors).round(2))
-        return
     if "search" in sys.argv:
         print(priors := fitted(groups, priors))
     for group, figures in percentages(groups, priors).items():

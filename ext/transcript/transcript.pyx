@@ -16,6 +16,7 @@ cdef enum:
 cdef struct Token:
     float score
     float ratio  # This sums its frames' scores in the present node.
+    float shortfall  # This sums how far they are below each frame's best.
     int32_t history  # This is the step before the present node, or -1.
 
 cdef struct Hmm:
@@ -28,12 +29,12 @@ cdef struct Hmm:
 
 cdef struct Step:
     int32_t previous, node, end
-    float ratio
+    float ratio, shortfall
 
 cdef struct Junction:
     Token arrived, leaving
 
-STEP = np.dtype([("node", np.int32), ("end", np.int32), ("ratio", np.float32)])
+STEP = np.dtype([("node", np.int32), ("end", np.int32), ("ratio", np.float32), ("shortfall", np.float32)])
 
 
 cdef inline void relax(Token *target, Token source, float weight) noexcept nogil:
@@ -95,7 +96,7 @@ cdef class TranscriptSearch:
         for j in range(len(junctions)):
             self.junctions[j].arrived.score = self.junctions[j].leaving.score = NEVER
         self.narrowing = 1
-        self.best = Token(0, 0, -1)
+        self.best = Token(0, 0, 0, -1)
         self.best_node = -1
         self.entry_costs = None
         self.arrive(0, self.best, 0)
@@ -143,7 +144,7 @@ cdef class TranscriptSearch:
             hmm.node = node
             hmm.table = self.hmm_of[node] * self.senones.shape[1] * self.moves.shape[0]
             hmm.states = 0
-            hmm.entry = hmm.held = Token(NEVER, 0, -1)
+            hmm.entry = hmm.held = Token(NEVER, 0, 0, -1)
             for s in range(self.senones.shape[1]):
                 hmm.state[s] = hmm.entry
                 hmm.senones[s] = self.senones[node, s]
@@ -161,9 +162,9 @@ cdef class TranscriptSearch:
                 return token
             self.steps = steps
             self.step_room = 2 * self.step_room + 1024
-        self.steps[self.step_count] = Step(token.history, node, self.frames, token.ratio)
+        self.steps[self.step_count] = Step(token.history, node, self.frames, token.ratio, token.shortfall)
         self.step_count += 1
-        return Token(token.score, 0, self.step_count - 1)
+        return Token(token.score, 0, 0, self.step_count - 1)
 
     cdef void follow_arcs(self, int node, Token token, float floor, bint to_junctions) noexcept nogil:
         cdef int arc, target
@@ -237,12 +238,12 @@ cdef class TranscriptSearch:
         """The best token that leaves an HMM."""
         cdef const float *weights = &self.transitions[0, 0, 0] + hmm.table
         cdef int width = self.moves.shape[0], move
-        cdef Token token = Token(NEVER, 0, -1)
+        cdef Token token = Token(NEVER, 0, 0, -1)
         for move in range(1, min(hmm.states, width - 1) + 1):
             relax(&token, hmm.state[hmm.states - move], weights[(hmm.states - move) * width + move])
         return token
 
-    cdef void emit(self, const float *scores, const int32_t *columns, float pause) noexcept nogil:
+    cdef void emit(self, const float *scores, const int32_t *columns, float pause, float top) noexcept nogil:
         """Take every live HMM through one frame, and find the best token. Scores stay near 0."""
         cdef Hmm *hmm
         cdef Py_ssize_t i, leader = -1
@@ -259,6 +260,7 @@ cdef class TranscriptSearch:
                 value = scores[columns[hmm.senones[s]]]
                 hmm.state[s].score += value - shift
                 hmm.state[s].ratio += value
+                hmm.state[s].shortfall += top - value
                 hmm.best = max(hmm.best, hmm.state[s].score)
             if hmm.best > best:
                 best = hmm.best
@@ -314,9 +316,10 @@ cdef class TranscriptSearch:
                     relax(&self.hmms[i].held, token, self.pause_cost)
 
     def advance(self, const float[:, ::1] scores not None, const int32_t[::1] columns not None, int pause,
-                const unsigned char[::1] speech not None, float beam):
+                const unsigned char[::1] speech not None, const float[::1] best not None, float beam):
         if (self.entry_costs is None or columns.shape[0] < self.senone_count or not 0 <= pause < scores.shape[1]
-                or not within(columns, 0, scores.shape[1]) or speech.shape[0] != scores.shape[0] or not beam > 0):
+                or not within(columns, 0, scores.shape[1]) or not beam > 0
+                or not speech.shape[0] == best.shape[0] == scores.shape[0]):
             raise ValueError("weigh the arcs first, and give scores with a column for each senone")
         cdef Py_ssize_t t
         cdef float floor
@@ -326,7 +329,7 @@ cdef class TranscriptSearch:
                 if self.reached_count:
                     is_between = self.best_node < 0 or self.kinds[self.best_node] != 0
                     self.cross_junctions(max(self.best.score - beam * self.narrowing, DEAD), is_between and speech[t])
-                self.emit(&scores[t, 0], &columns[0], scores[t, pause])
+                self.emit(&scores[t, 0], &columns[0], scores[t, pause], best[t])
                 self.frames += 1
                 floor = max(self.best.score - beam * self.narrowing, DEAD)
                 self.prune(floor)
@@ -350,12 +353,13 @@ cdef class TranscriptSearch:
             count += 1
             at = self.steps[at].previous
         result = np.empty(count, STEP)
-        cdef int32_t[:, ::1] rows = result.view(np.int32).reshape(count, 3)
+        cdef int32_t[:, ::1] rows = result.view(np.int32).reshape(count, 4)
         while last >= 0:
             count -= 1
             rows[count, 0] = self.steps[last].node
             rows[count, 1] = self.steps[last].end
             (<float *>&rows[count, 2])[0] = self.steps[last].ratio
+            (<float *>&rows[count, 3])[0] = self.steps[last].shortfall
             last = self.steps[last].previous
         return result
 
@@ -373,7 +377,7 @@ cdef class TranscriptSearch:
         return self.trace(last)
 
     def final_steps(self, bint open_end):
-        cdef Token best = Token(NEVER, 0, -1)
+        cdef Token best = Token(NEVER, 0, 0, -1)
         cdef int junction, last = self.ranks.shape[0] - 1
         cdef Py_ssize_t i
         if self.entry_costs is None:
@@ -398,7 +402,7 @@ cdef class TranscriptSearch:
         hmm.best = self.best.score
         hmm.entry.score = hmm.held.score = NEVER
         for s in range(hmm.states):
-            hmm.state[s] = Token(hmm.state[s].score, 0, self.best.history)
+            hmm.state[s] = Token(hmm.state[s].score, 0, 0, self.best.history)
         self.prune(DEAD)
         for i in range(self.reached_count):
             self.junctions[self.reached[i]].arrived.score = NEVER

@@ -3,8 +3,8 @@ import numpy as np
 from fastadapt.support.arrays import Array
 
 STEP: np.dtype
-"""A stay in one node: `node` (or ~node for a pause after it, within its word), the frame that it `end`s before, and
-`ratio`, the sum of its frames' scores."""
+"""A stay in one node: `node` (or ~node for a pause after it, within its word), the frame that it `end`s before,
+`ratio`, the sum of its frames' scores, and `shortfall`, how far that is below their best. Such a pause has none."""
 
 class TranscriptSearch:
     """One search in progress. All weights are log probabilities, and all arrays are int32 or float32."""
@@ -56,9 +56,10 @@ class TranscriptSearch:
         leaving it after so many frames (K, F); of jumps (J,) forward and back by their length, which must not rise;
         of a pause within a word; and of a restart from it."""
 
-    def advance(self, scores: Array, columns: Array, pause: int, speech: Array, beam: float) -> None:
+    def advance(self, scores: Array, columns: Array, pause: int, speech: Array, best: Array, beam: float) -> None:
         """Take frames' scores (T, C). Senone s reads `columns[s]`, and a pause within a word the column `pause`.
 
+        Shortfalls are measured from each frame's `best` (T,), which has no say in the path.
         Jumps of more than three junctions begin only in frames of `speech` (T,) uint8, from the best junction, and
         while the best path is not in a node of kind 0. Otherwise a long text would keep all its words alive.
         """

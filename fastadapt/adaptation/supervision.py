@@ -9,7 +9,7 @@ import numpy as np
 
 from fastadapt.adaptation.speech import Speech
 from fastadapt.alignment.graph import TranscriptGraph
-from fastadapt.alignment.search import belongs, match, plainly_fits
+from fastadapt.alignment.search import match, plainly_fits
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.model.model import Model
 from fastadapt.model.statistics import Posteriors
@@ -24,7 +24,6 @@ if TYPE_CHECKING:
 
 HYPOTHESIS_WEIGHT = 0.5  # A recognised word agrees with the model by construction, so it counts for less.
 SURE_SPEECH_LOG_ODDS = 1.5  # The VAD gives a voice about 3 a frame, and music that gets past it about 1.
-TRUSTED_ODDS = 2.0  # Learning from a wrong transcript costs about twice what leaving out a right one does.
 PHRASE_LENIENCY = 2.5  # A single word may fit this much worse, as one unusual phone is a large part of it.
 
 TEMPO_RANGE = (0.75, 1.6)
@@ -83,8 +82,7 @@ def transcript_belongs(in_room: Model, speech: Speech, forced: Posteriors) -> bo
     if plainly_fits(in_room, heard_features(in_room, speech), forced, PHRASE_LENIENCY if speech.is_phrase else 1):
         return True
     graph = TranscriptGraph(in_room, [Token(word, ((word,),), word) for word in speech.words or ()])
-    found = match(*copy_with(speech, room=None).compensate(in_room), graph, speech.activity)
-    return belongs(found.terms, TRUSTED_ODDS)
+    return match(*copy_with(speech, room=None).compensate(in_room), graph, speech.activity).belongs
 
 
 def durations(model: Model, alignments: Iterable[Aligned]) -> Array:

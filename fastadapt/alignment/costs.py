@@ -5,8 +5,7 @@ model the best fifth of its states reach, in this speech. The reader's fit is ho
 """
 
 import math
-import operator
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -14,6 +13,7 @@ import numpy as np
 from fastadapt.alignment.graph import EXTRA, FILLERS, KINDS, MISREAD, PAUSE, WORD, TranscriptGraph, Visit
 from fastadapt.frontend.vad import widened
 from fastadapt.model.model import Model
+from fastadapt.search.confidence import Kind, Ratios, confidence_of, known_alone
 from fastadapt.search.filler import Filler
 from fastadapt.support.arrays import Array
 
@@ -32,7 +32,7 @@ class Scores:
         columns: (S + 2,) the column of each senone. One that was not scored takes the filler model's for the same
             state of the same phone.
         filler: (T,) log-likelihoods under the filler model.
-        best: (T,) the ratio of the filler model's best single state.
+        best: (T,) the ratio of the best senone that was scored.
         speech: (T,) whether the frame is speech.
         spreads: (T,) how many nats below the filler model the best fifth of its states reach. Only means are exact.
     """
@@ -84,7 +84,8 @@ class Scoring:
         rank = states.shape[1] - 1 - states.shape[1] // 5
         spreads = anything[::_SPREAD_STEP_FRAMES] - np.partition(states[::_SPREAD_STEP_FRAMES], rank, axis=1)[:, rank]
         spreads = spreads.repeat(_SPREAD_STEP_FRAMES)[: len(features)]
-        return Scores(ratios, self._columns, anything, states.max(axis=1) - anything, speech, spreads)
+        best = ratios[:, : len(self._wanted)].max(axis=1)
+        return Scores(ratios, self._columns, anything, best, speech, spreads)
 
 
 def score(model: Model, features: Array, senones: Array, activity: Array | None = None) -> Scores:
@@ -93,13 +94,13 @@ def score(model: Model, features: Array, senones: Array, activity: Array | None 
     return Scoring(model, senones, filler).score(model, features, filler, activity)
 
 
-# `python -m bench.fit.alignment_priors doubt` fits this logistic regression on `Rates.doubt_terms`.
-DOUBT_WEIGHTS = (-2.27, -4.63, -1.16, 2.97, 4.89)
 LONGEST_NODE_FRAMES = 100  # A node that lasts more frames than this costs no more.
 _LOG_FRAMES = np.log(np.maximum(np.arange(LONGEST_NODE_FRAMES), 1), dtype=np.float32)
 _CAREFUL_PHONE_SECONDS = 0.12  # The priors hold in full for a reader whose phones last this long.
 _SHARP_SPREAD_NATS = 6.0  # The spread of en-us is at least this on the speech that the priors were fitted to.
+_USUAL_SPREAD_NATS = 7.5  # A greater spread sets a reader's words further apart, so their shortfalls are shrunk.
 _FLUENT_PHONE_SECONDS = 0.08  # A reader is assumed this quick at first, as a slow pace makes words seem skipped.
+_CARRIED_WORDS = 8  # The next words are judged beside this many earlier ones, which show the reader's level.
 _EXTRA_IN_PAUSE_NATS = -0.5  # Extra speech scores this a frame against a pause, so it ends where speech does.
 
 
@@ -153,7 +154,6 @@ class Rates:
     """What one voice has shown so far. The weights that it gives are in nats, as the search takes them."""
 
     priors: Priors = field(default_factory=Priors)
-    leniency: float = 0.0  # Every word gets these log odds in its favour.
     spread_sum: float = 70.0  # The sum starts as ten frames of en-us would leave it.
     speech_frames: int = 10
     words: int = 0
@@ -164,6 +164,7 @@ class Rates:
     seconds: float = 5 * _FLUENT_PHONE_SECONDS
     phones: int = 5
     frame_rate: float = 100.0  # This is the rate of the latest frames.
+    carried: Sequence[Visit] = ()
 
     def copy(self) -> "Rates":
         return replace(self)
@@ -188,7 +189,7 @@ class Rates:
                 self.frames += visit.frames
             if visit.whole and visit.kind == WORD and not graph.tokens[visit.token].note:
                 self.seconds += visit.frames / self.frame_rate
-                self.phones += visit.last - visit.first - visit.pauses
+                self.phones += visit.phones
         return due
 
     @property
@@ -267,22 +268,29 @@ class Rates:
         ratios[:, -3] = self._filler(self.priors.misread_depth)
         ratios[:, -2] = np.maximum(self._filler(self.priors.extra_depth), ratios[:, -1] + _EXTRA_IN_PAUSE_NATS)
 
-    def judged(self, visits: Iterable[Visit]) -> list[Visit]:
-        """The visits, each with whether it was well read, and with its fit as far as the model can judge that."""
-        scale = self.sharpness / self.spread
-        return [one._replace(is_well_read=self.is_well_read(one), fit=one.phone_ratio * scale) for one in visits]
+    def judged(self, visits: Sequence[Visit]) -> list[Visit]:
+        """The visits, with the confidence of each that has phones. The search itself has turned the others down."""
+        if not (words := [visit for visit in visits if visit.has_phones]):
+            return list(visits)
+        chances = confidence_of(self.ratios([*self.carried, *words])).words[-len(words) :]
+        credits = chances * known_alone(*np.array([(w.frames, w.ratio, w.shortfall) for w in words]).T)
+        own = zip(words, chances.tolist(), credits.tolist(), strict=True)
+        judged = {word: word._replace(confidence=chance, credit=credit) for word, chance, credit in own}
+        return [judged.get(visit, visit) for visit in visits]
 
-    def doubt_terms(self, visit: Visit) -> tuple[float, ...]:
-        """What tells a word that was not said: a poor fit for this reader, and a squeezed duration for a slow one."""
-        own_pace = visit.frames / self.frame_rate / (visit.last - visit.first - visit.pauses)
-        squeeze = min(math.log(own_pace / self.pace), 0)
-        return 1, visit.phone_ratio / self.spread, squeeze, math.log(self.pace / _CAREFUL_PHONE_SECONDS), self.fit
+    def carry(self, visits: Iterable[Visit]) -> None:
+        """Keep the last of some visits that are settled, to judge later ones beside."""
+        self.carried = [*self.carried, *(visit for visit in visits if visit.has_phones)][-_CARRIED_WORDS:]
 
-    def is_well_read(self, visit: Visit) -> bool:
-        """Whether it is a whole token that was said as written."""
-        if visit.kind != WORD or not visit.whole:
-            return False
-        return sum(map(operator.mul, self.doubt_terms(visit), DOUBT_WEIGHTS)) < self.leniency
+    def ratios(self, words: Sequence[Visit]) -> Ratios:
+        """What the confidence of some words rests on. A word's rival is the search's own: that it was misread.
+
+        Speech beside the text says nothing against it, so nothing counts as `outside`.
+        """
+        frames, phones, gains, shortfalls = np.array([(w.frames, w.phones, w.ratio, w.shortfall) for w in words]).T
+        margins = (gains - frames * self._filler(self.priors.misread_depth)) / self.weight
+        shortfalls *= min(_USUAL_SPREAD_NATS / self.spread, 1.0)
+        return Ratios(Kind.PROMPTED, frames, phones, gains, shortfalls, margins, pace=self.pace * self.frame_rate)
 
     def _filler(self, depth: float) -> float:
         """The ratio of a frame that is not a word of the text: between what right and what wrong words score."""

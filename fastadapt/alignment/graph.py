@@ -5,6 +5,7 @@ in its place, pause, say something extra, or jump to another junction. Within a 
 The graph says what is possible, and `costs.py` how likely it is.
 """
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
 from itertools import groupby
@@ -175,6 +176,9 @@ class _Construction:
         return ends
 
 
+WELL_READ_CONFIDENCE = 0.45  # Marking a right word is worse than passing a wrong one, so this is under a half.
+
+
 class Visit(NamedTuple):
     """The steps of a path from `first` to before `last`, which take the frames from `start` to before `end`.
 
@@ -183,8 +187,10 @@ class Visit(NamedTuple):
         junction: the index of the one that it set out from.
         whole: False for a word that was broken off, or is still being said.
         ratio, frames: the log-likelihood ratio against the filler model, and its frames, without the `pauses` within.
-        phone_ratio: the mean over its phones of that ratio a frame, so that a long vowel cannot hide a wrong consonant.
-        is_well_read, fit: what `Rates.judged` found.
+        shortfall: the nats by which those frames lie below the best senones. Each phone has an equal share of them,
+            so that a long vowel cannot hide a wrong consonant. It is infinite where the filler model stands in.
+        confidence: the probability that its token was said as written, which `Rates.judged` finds.
+        credit: the probability of that, and that it would be known alone. Chance matches excuse only one another.
     """
 
     kind: int
@@ -198,9 +204,22 @@ class Visit(NamedTuple):
     ratio: float
     frames: int
     pauses: int
-    phone_ratio: float
-    is_well_read: bool = False
-    fit: float = 0.0
+    shortfall: float
+    confidence: float = 0.0
+    credit: float = 0.0
+
+    @property
+    def phones(self) -> int:
+        return self.last - self.first - self.pauses
+
+    @property
+    def has_phones(self) -> bool:
+        """Whether it is a whole token, matched with its own phones."""
+        return self.kind == WORD and self.whole and self.shortfall < math.inf
+
+    @property
+    def is_well_read(self) -> bool:
+        return self.confidence >= WELL_READ_CONFIDENCE
 
     @property
     def is_reading(self) -> bool:
@@ -219,16 +238,17 @@ def visits_of(graph: TranscriptGraph, steps: Array, start: int = 0, first: int =
     firsts = np.flatnonzero(opens)
     lasts = np.append(firsts[1:], len(steps))
     edges = np.append(start, steps["end"])
-    own = steps["ratio"] * ~held
     lengths = edges[1:] - edges[:-1]
+    behind = np.where(graph.units[nodes] < len(graph.topology.units), steps["shortfall"] / lengths, np.inf)
     ratios, frames, pauses, rates = (
-        np.add.reduceat(values, firsts) for values in (own, lengths * ~held, held.astype(np.int64), own / lengths)
+        np.add.reduceat(values, firsts)
+        for values in (steps["ratio"] * ~held, lengths * ~held, held.astype(np.int64), behind)
     )
     heads = nodes[firsts]
     whole = graph.closes[nodes[lasts - 1]]
     columns: tuple[Array, ...] = graph.kinds[heads], graph.token_of[heads], graph.junction_before(heads), whole
     columns += first + firsts, first + lasts, edges[firsts], edges[lasts], ratios, frames, pauses
-    columns += (rates / np.maximum(lasts - firsts - pauses, 1),)
+    columns += (rates * np.maximum(frames, 1) / np.maximum(lasts - firsts - pauses, 1),)
     return [Visit(*row) for row in zip(*(column.tolist() for column in columns), strict=True)]
 
 

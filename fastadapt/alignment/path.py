@@ -22,6 +22,7 @@ from fastadapt.frontend.features import cepstra
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.model.model import Model
 from fastadapt.model.statistics import Posteriors
+from fastadapt.search.confidence import known_alone
 from fastadapt.search.filler import Filler
 from fastadapt.search.graph import NO_WORD
 from fastadapt.support.arrays import Array, copy_with
@@ -72,15 +73,14 @@ class Span(NamedTuple):
 
     Attributes:
         step: which of the whole path's steps it lies in.
-        shortfall: how far its states score below the best state of any phone, in nats summed over its `frames`.
+        confidence: the probability that a phone is what was said, from its own frames alone.
     """
 
     step: int
     node: int
     start: float
     end: float
-    shortfall: float
-    frames: int
+    confidence: float
     voice: int
 
 
@@ -174,6 +174,7 @@ class TranscriptPath:
             own, visits = visits[:count], visits[count:]
             self._due_rank = stretch.rates.count(self.graph, own, self._due_rank)
             self.visits += stretch.rates.judged(own)
+            stretch.rates.carry(own)
             if self._timed:
                 self._time(stretch, *self._steps_until(end))
             self.frames = end
@@ -243,11 +244,9 @@ def _spans(
     inward = np.minimum(front.window / 2 / front.hop, durations / 3)
     edges[1:-1] += inward[1:] * (spoken[1:] & quiet[:-1]) - inward[:-1] * (spoken[:-1] & quiet[1:])
     times = (stretch.start + _sharpened(stretch.seconds(edges), stretch.speech.samples, front.rate)).round(4).tolist()
-    shortfalls, frames = _shortfalls(states, scores.best, len(nodes))
+    confidences = _confidences(states, scores.best, len(nodes))
     for at in np.flatnonzero(~quiet).tolist():
-        span = Span(
-            first_step + at, int(nodes[at]), times[at], times[at + 1], shortfalls[at], frames[at], stretch.voice
-        )
+        span = Span(first_step + at, int(nodes[at]), times[at], times[at + 1], confidences[at], stretch.voice)
         part = slice(round(edges[at]), round(edges[at + 1]))
         if kinds[at] == EXTRA:
             yield from _bursts(span, stretch, part.start + np.flatnonzero(scores.speech[part]))
@@ -257,12 +256,13 @@ def _spans(
             yield span
 
 
-def _shortfalls(states: StatePath | None, best: Array, count: int) -> tuple[list[float], list[int]]:
-    """The `Span.shortfall` and the frames of each of a chain's nodes. The filler model's shortfall is infinite."""
+def _confidences(states: StatePath | None, best: Array, count: int) -> list[float]:
+    """The `Span.confidence` of each of a chain's nodes. It is 0 where the filler model stands in."""
     if states is None:
-        return [np.inf] * count, [1] * count
-    behind = np.where(states.senones < 0, np.inf, np.maximum(best - states.ratios, 0))
-    return np.bincount(states.links, behind, count).tolist(), np.bincount(states.links, None, count).tolist()
+        return [0.0] * count
+    values = None, states.ratios, best - states.ratios, states.senones < 0
+    frames, gains, shortfalls, unknown = (np.bincount(states.links, each, count) for each in values)
+    return (known_alone(frames, gains, shortfalls) * (unknown == 0)).tolist()
 
 
 def _bursts(span: Span, stretch: Stretch, speech: Array) -> Iterator[Span]:
@@ -282,10 +282,11 @@ def _forced(span: Span, graph: TranscriptGraph, scores: Scores, part: slice) -> 
     if states is None:
         yield span
         return
-    shortfalls, frames = _shortfalls(states, scores.best[part], len(nodes))
-    times = np.interp(np.cumsum([0, *frames]), [0, part.stop - part.start], [span.start, span.end]).round(4).tolist()
+    confidences = _confidences(states, scores.best[part], len(nodes))
+    edges = states.links.searchsorted(np.arange(len(nodes) + 1))
+    times = np.interp(edges, [0, part.stop - part.start], [span.start, span.end]).round(4).tolist()
     for at, node in enumerate(nodes):
-        yield Span(span.step, node, times[at], times[at + 1], shortfalls[at], frames[at], span.voice)
+        yield Span(span.step, node, times[at], times[at + 1], confidences[at], span.voice)
 
 
 def _sharpened(times: Array, samples: Array, rate: int) -> Array:

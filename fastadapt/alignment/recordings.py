@@ -17,7 +17,7 @@ from fastadapt.alignment.costs import Rates
 from fastadapt.alignment.graph import TranscriptGraph
 from fastadapt.alignment.path import Stretch, TranscriptPath
 from fastadapt.alignment.results import Alignment, Passage, alignment_of
-from fastadapt.alignment.search import belongs, match
+from fastadapt.alignment.search import match
 from fastadapt.alignment.segments import MISSING
 from fastadapt.audio.reading import Audio, Recording
 from fastadapt.audio.samples import span
@@ -79,7 +79,7 @@ def supervised(excerpts: Sequence[Excerpt], *, exact: bool = False) -> tuple[lis
     def matcher(model: Model, speech: Speech) -> Posteriors | None:
         excerpt = excerpts[int(speech.name)]
         found = match(*speech.compensate(model), excerpt.graph, speech.activity, exact=exact)
-        excerpt.matched, excerpt.belongs = speech, belongs(found.terms)
+        excerpt.matched, excerpt.belongs = speech, found.belongs
         return found.posteriors if excerpt.belongs else None
 
     texts = (tuple(word for token in one.graph.tokens for word in token.readings[0]) for one in excerpts)

@@ -1,6 +1,5 @@
 """The `Alignment` that paths make: a word for each token, their phones, and the speech left over."""
 
-import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -9,7 +8,7 @@ from typing import NamedTuple
 
 from fastadapt.alignment.graph import EXTRA, MISREAD, WORD, TranscriptGraph, Visit, in_order
 from fastadapt.alignment.path import EXTRA_PAUSE_SECONDS, Span, TranscriptPath
-from fastadapt.alignment.search import belonging_terms, belongs
+from fastadapt.alignment.search import belongs
 from fastadapt.alignment.segments import DOUBTFUL, MISSING, OK, AlignedSegment, Annotation
 from fastadapt.audio.reading import Audio
 from fastadapt.search.graph import NO_WORD
@@ -23,7 +22,6 @@ LABELS = ("typed", "spoken")
 UNKNOWN_PHONE = "?"
 NOTE_PHONE = "spn"  # Kaldi and the Montreal Forced Aligner give "spoken noise" this name.
 _LONGEST_ATTEMPT_SECONDS = 1.5  # Longer speech in a word's place is other talk.
-_SHORTFALL_NATS = 5.0  # A segment that scores this far a frame below the best phones has a confidence of 1 / e.
 
 
 @dataclass(frozen=True)
@@ -83,8 +81,7 @@ def alignment_of(paths: Iterable[tuple[Passage, TranscriptPath]], duration: floa
     words: list[AlignedSegment] = []
     phones: list[AlignedSegment] = []
     extra: list[AlignedSegment] = []
-    required: list[AlignedSegment] = []
-    fits = []
+    required: list[tuple[AlignedSegment, float]] = []
     log_likelihood = frames = 0.0
     for passage, path in paths:
         timed = {visit: spans for visit in path.visits if (spans := path.spans_of(visit))}
@@ -100,14 +97,13 @@ def alignment_of(paths: Iterable[tuple[Passage, TranscriptPath]], duration: floa
             if visit := chosen.get(index):
                 word = _said(word, path.graph, visit, timed[visit])
                 phones += _phones(word, len(words), path.graph, token, timed[visit])
-                fits += [visit.fit] if word.status == OK and not token.note else []
                 due = word.end
             words.append(word)
-            required += [] if token.aside else [word]
+            required += [] if token.aside else [(word, visit.credit if visit else 0.0)]
         extra += _extra(blank, passage.tokens, timed, chosen)
         log_likelihood += path.log_likelihood
         frames += path.frames
-    mismatched = bool(required) and not _belongs(required, extra, fits)
+    mismatched = bool(required) and not _belongs(required, extra)
     mean = log_likelihood / max(frames, 1)
     return Alignment(tuple(words), tuple(phones), duration, mean, tuple(extra), mismatched=mismatched)
 
@@ -129,16 +125,16 @@ def _with_attempts(
             if end - first.start < _LONGEST_ATTEMPT_SECONDS:
                 for visit in between:
                     del result[visit]
-                attempt = between[0]._replace(kind=MISREAD, token=earlier + 1, whole=True, is_well_read=False)
-                result[attempt] = [first._replace(node=graph.junctions[attempt.junction], end=end, shortfall=math.inf)]
+                attempt = between[0]._replace(kind=MISREAD, token=earlier + 1, whole=True, confidence=0.0, credit=0.0)
+                result[attempt] = [first._replace(node=graph.junctions[attempt.junction], end=end, confidence=0.0)]
     return {visit: result[visit] for visit in sorted(result, key=lambda visit: visit.first)}
 
 
-def _belongs(words: Sequence[AlignedSegment], extra: Sequence[AlignedSegment], fits: Sequence[float]) -> bool:
-    """Whether more matches than would with another recording's transcript."""
-    good = [word for word in words if word.status == OK]
-    matched, spoken = (sum(one.end - one.start for one in segments) for segments in (good, [*words, *extra]))
-    return belongs(belonging_terms(len(good) / len(words), matched / max(spoken, 1e-9), fits))
+def _belongs(credited: Sequence[tuple[AlignedSegment, float]], extra: Sequence[AlignedSegment]) -> bool:
+    """Given each word that should be said, with its `Visit.credit`."""
+    words, credits = zip(*credited, strict=True)
+    read = sum(credit * (word.end - word.start) for word, credit in credited)
+    return belongs(sum(credits), len(words), read, sum(one.end - one.start for one in (*words, *extra)))
 
 
 def _said(word: AlignedSegment, graph: TranscriptGraph, visit: Visit, spans: Sequence[Span]) -> AlignedSegment:
@@ -147,14 +143,13 @@ def _said(word: AlignedSegment, graph: TranscriptGraph, visit: Visit, spans: Seq
     for index, group in groupby(spans, lambda span: graph.word_of[span.node]):
         if index != NO_WORD:
             own = list(group)
-            parts.append(Segment(graph.words[index], own[0].start, own[-1].end, _confidence(own)))
-    is_known = all(graph.units[span.node] < len(graph.topology.units) for span in spans)
+            parts.append(Segment(graph.words[index], own[0].start, own[-1].end, visit.confidence))
     return replace(
         word,
         start=spans[0].start,
         end=spans[-1].end,
-        confidence=_confidence(spans),
-        status=OK if graph.tokens[visit.token].note or (visit.is_well_read and is_known) else DOUBTFUL,
+        confidence=visit.confidence,
+        status=OK if graph.tokens[visit.token].note or visit.is_well_read else DOUBTFUL,
         spoken=" ".join(part.text for part in parts),
         parts=tuple(parts) if len(parts) > 1 else (),
         voice=spans[-1].voice,
@@ -167,15 +162,10 @@ def _phones(
     names = [*graph.topology.phones, NOTE_PHONE if token.note else UNKNOWN_PHONE]
     phone = partial(AlignedSegment, status=word.status, speaker=word.speaker, channel=word.channel, voice=word.voice)
     return [
-        phone(names[graph.hmm_of[span.node]], span.start, span.end, _confidence([span]), word=index)
+        phone(names[graph.hmm_of[span.node]], span.start, span.end, span.confidence, word=index)
         for span in spans
         if graph.kinds[span.node] == WORD
     ]
-
-
-def _confidence(spans: Sequence[Span]) -> float:
-    frames = sum(span.frames for span in spans)
-    return math.exp(-sum(span.shortfall for span in spans) / max(frames, 1) / _SHORTFALL_NATS)
 
 
 def _extra(

@@ -1,7 +1,6 @@
 """The search of a transcript's graph: a block of frames at a time, or a short piece of speech at once."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -69,7 +68,9 @@ class ReadingSearch:
             self._weighed = rates, self.frames
         rates.fill(scores)
         speech = scores.speech.view(np.uint8)
-        self._kernel.advance(scores.ratios, scores.columns, scores.pause, speech, self._beam * rates.weight)
+        self._kernel.advance(
+            scores.ratios, scores.columns, scores.pause, speech, scores.best, self._beam * rates.weight
+        )
 
     def commit(self) -> None:
         """Settle the best path so far, if it is between words. Rivals can wait there for ever, as through long talk."""
@@ -153,14 +154,12 @@ class Chain:
         return trellis.finish()
 
 
-# `python -m bench.fit.alignment_priors belonging` fits this logistic regression on `belonging_terms`.
-BELONGING_WEIGHTS = (-3.4, 7.2, 18.5)
+_CHANCE_SHARE = 0.33  # Another recording's long transcript seldom gets credit for this share.
+_FEW_WORDS = 7  # A transcript of this many words needs half that share, as a few words prove little against it.
 _SAMPLE_FRAMES = 24  # This many frames show whether a forced alignment plainly fits.
 # Frames fit plainly if they lie within this share of the way from the best state down to the spread.
 # Wrong words lie about 0.55 of the way down.
 _PLAIN_SHORTFALL = 0.3
-_LEAST_FIT = -0.18  # Wrong words seldom fit worse and still pass, so a lower fit is the model's fault, not the text's.
-_CHANCE_FIT = -0.1  # One more word of this fit is counted, so that a few words prove little.
 
 
 @dataclass(frozen=True)
@@ -174,15 +173,12 @@ class TranscriptMatch:
     rates: Rates
 
     @property
-    def terms(self) -> tuple[float, ...]:
-        """Its `belonging_terms`."""
-        tokens = self.graph.tokens
-        good = [visit for visit in in_order(self.visits).values() if visit.is_well_read]
-        said = {visit.token for visit in good if not tokens[visit.token].aside}
+    def belongs(self) -> bool:
+        chosen = in_order(self.visits).values()
         speech = np.append(0, self.scores.speech.cumsum())
-        matched = sum(speech[visit.end] - speech[visit.start] for visit in good)
-        fits = [visit.fit for visit in good if not tokens[visit.token].note]
-        return belonging_terms(len(said) / max(self.graph.ranks[-1], 1), matched / max(speech[-1], 1), fits)
+        words = sum(visit.credit for visit in chosen if not self.graph.tokens[visit.token].aside)
+        frames = sum(visit.credit * (speech[visit.end] - speech[visit.start]) for visit in chosen)
+        return belongs(words, self.graph.ranks[-1], frames, speech[-1])
 
     @property
     def posteriors(self) -> Posteriors:
@@ -222,7 +218,7 @@ def match_scores(
         visits = learned.judged(visits)
         said = [visit for visit in visits if visit.kind != PAUSE]
         is_whole = [visit.token for visit in said] == list(range(len(graph.tokens)))
-        if is_whole and all(visit.fit > 0 and visit.is_well_read for visit in said):
+        if is_whole and all(visit.ratio > 0 and visit.is_well_read for visit in said):
             break  # Every word beats the filler model outright, so no rates would change the path.
     return TranscriptMatch(graph, scores, steps, visits, learned)
 
@@ -236,18 +232,14 @@ def plainly_fits(model: Model, features: Array, posteriors: Posteriors, leniency
     sample = spoken.where(slice(None, None, -(-len(spoken.frames) // _SAMPLE_FRAMES)))
     scores = score(model, features[sample.frames], distinct(sample.senones).astype(np.int32))
     own = scores.ratios[np.arange(len(sample.frames)), scores.columns[sample.senones]]
-    return bool(np.mean(scores.best - own) < leniency * _PLAIN_SHORTFALL * np.mean(scores.best + scores.spreads))
+    best = scores.ratios[:, scores.columns[Filler(model).senones]].max(axis=1)
+    return bool(np.mean(best - own) < leniency * _PLAIN_SHORTFALL * np.mean(best + scores.spreads))
 
 
-def belonging_terms(word_share: float, speech_share: float, fits: Sequence[float]) -> tuple[float, ...]:
-    """Given the shares of the words and of the speech that were read well, and each such word's fit.
+def belongs(words_read: float, words: int, speech_read: float, speech: float) -> bool:
+    """Whether more was read than of another recording's transcript. Each word counts as read by its `Visit.credit`.
 
-    Either side may lack much of the other, so the greater share counts. Words that match by chance only just fit.
+    Either side may lack much of the other, so the greater share counts.
     """
-    share = max(word_share, speech_share)
-    return 1, share, share * max((sum(fits) + _CHANCE_FIT) / (len(fits) + 1), _LEAST_FIT)
-
-
-def belongs(terms: Sequence[float], odds: float = 1.0) -> bool:
-    """Whether a transcript is its recording's rather than another's, by more than these odds."""
-    return bool(np.dot(terms, BELONGING_WEIGHTS) > np.log(odds))
+    share = max(words_read / max(words, 1), speech_read / max(speech, 1e-9))
+    return bool(share > _CHANCE_SHARE * words / (words + _FEW_WORDS))

@@ -152,7 +152,7 @@ def align(
         formants: measure each vowel's pitch and F1 to F3.
 
     Returns:
-        The alignment. A segment's confidence, from 0 to 1, says how well its sound fits it against any other phones.
+        The alignment. A word's confidence is the probability that it was said as written; a phone's rests on it alone.
         A FastAdaptWarning lists guessed words, and says if much of either side found no match.
     """
     if output is not None:

@@ -27,7 +27,6 @@ from fastadapt.text.transcript import Token
 CURRENT = "current"
 UNREAD = "unread"
 SETTLING_FRAMES = 30  # A word's status is given this many frames after its end.
-LENIENCY_LOG_ODDS = 0.55  # Every word gets these odds in its favour, as live features are rougher than a file's.
 PAUSE_SECONDS = 0.2  # With this pause, half a second of quiet ends an utterance, which is then learned from.
 
 
@@ -92,7 +91,9 @@ class Page:
         recent = self.path.recent()
         statuses = ChainMap({}, self._settled)
         horizon = search.frames - SETTLING_FRAMES * is_speaking
-        self._judge((visit for visit in recent if visit.end <= horizon), statuses, self._last_settled)
+        self._judge(
+            self._rates.judged([visit for visit in recent if visit.end <= horizon]), statuses, self._last_settled
+        )
         changes = []
         for token in sorted(self._unsure | statuses.maps[0].keys()):
             status, time = statuses.get(token) or (UNREAD, self._time(search.frames))
@@ -116,7 +117,7 @@ class Page:
                 for token in range(last + 1, visit.token):
                     if token not in statuses and not self.graph.tokens[token].aside:
                         statuses[token] = MISSING, time
-                statuses[visit.token] = OK if self._rates.is_well_read(visit) else DOUBTFUL, time
+                statuses[visit.token] = OK if visit.is_well_read else DOUBTFUL, time
                 last = visit.token
         return last
 
@@ -133,7 +134,7 @@ class Follower(Session[Progress]):
     ) -> None:
         super().__init__(learner, adapt=adapt, rate=rate, pause=PAUSE_SECONDS, most_frames=sys.maxsize)
         self._tokenize = tokenize
-        self._rates = Rates(leniency=LENIENCY_LOG_ODDS)
+        self._rates = Rates()
         self._page = Page(TranscriptGraph(learner.model, tokenize(text)), self._rates, 0.0)
         self._learned_seconds = 0.0
         self._filler = Filler(learner.adapted)

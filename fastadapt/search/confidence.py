@@ -125,8 +125,8 @@ def terms_of(ratios: Ratios) -> Factors:
     return Factors(np.array(known), fitting, ahead)
 
 
-def phone_confidences(frames: Array, gains: Array, shortfalls: Array) -> Array:
-    """For each phone, `known` of a usual prompted word that fits as it does. The arguments (n,) are as in `Ratios`."""
+def known_alone(frames: Array, gains: Array, shortfalls: Array) -> Array:
+    """For each prompted phone or word (n,), `known` of a usual word that fits as it does, with no others beside it."""
     per_excess, per_gain, _, per_phones, _ = WEIGHTS.known[len(Kind) :]
     nats = per_gain * gains - per_excess * (shortfalls - USUAL_SHORTFALL_NATS * frames)
     prior = WEIGHTS.known[Kind.PROMPTED] + per_phones * np.log(_USUAL_WORD_PHONES)

@@ -1,6 +1,7 @@
 """The graph on made-up scores: each frame favours the state that a scripted reader is in."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -174,3 +175,31 @@ def test_long_talk_does_not_hold_up_settling_or_lose_the_place(model):
 def test_a_word_may_run_from_one_stretch_into_the_next(model):
     found, _ = streamed(model, TEXT, ["sheet moon L", "AE+K men shirt"])
     assert marks(found) == "ooooo" and [phone.text for phone in found.phones if phone.word == 2] == ["L", "AE", "K"]
+
+
+def fitting_by(model, script, ratio, text):
+    """The alignment where the script's own states score this ratio, and another state scores 1."""
+    stretch = stretch_of(model, script, Rates())
+    stretch.features[(stretch.features == 1) & (stretch.features[:, -1:] < 0)] = ratio
+    path = TranscriptPath(TranscriptGraph(model, tokenize(text, model.lexicon)))
+    path.read_whole(stretch)
+    return found_by(path)
+
+
+def test_a_poor_fit_passes_as_an_accent_in_a_sentence_but_not_in_one_word(model):
+    word = TEXT.split()[0]
+    assert set(marks(fitting_by(model, f"_ {TEXT} _", -2.5, TEXT))) == {"o"}
+    assert marks(fitting_by(model, f"_ {word} _", -2.5, word)) == "?"
+    assert fitting_by(model, f"_ {word} _", 1, word).words[0].confidence > 0.9
+
+
+def test_confidences_fall_with_the_fit(model):
+    found = [fitting_by(model, f"_ {TEXT} _", ratio, TEXT) for ratio in (1, -1, -2)]
+    for better, worse in pairwise([[one.confidence for one in (*each.words, *each.phones)] for each in found]):
+        assert all(0 < low < high <= 1 for low, high in zip(worse, better, strict=True))
+
+
+def test_talk_beside_the_text_is_not_held_against_it(model):
+    alone, beside = (read(model, f"{talk} _ {TEXT} _") for talk in ("", "? ? ? ? ? ?"))
+    assert beside.extra and not beside.mismatched
+    assert [word.confidence for word in beside.words] == pytest.approx([w.confidence for w in alone.words], abs=0.01)

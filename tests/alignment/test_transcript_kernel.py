@@ -47,7 +47,8 @@ def started(graph, weights, most=1000):
 
 
 def advance(search, scores, beam=np.inf):
-    search.advance(scores, np.arange(SENONES, dtype=np.int32), SENONES, np.ones(len(scores), np.uint8), beam)
+    speech = np.ones(len(scores), np.uint8)
+    search.advance(scores, np.arange(SENONES, dtype=np.int32), SENONES, speech, scores.max(axis=1), beam)
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -57,6 +58,8 @@ def test_the_best_score_is_the_oracles(seed):
     steps, score = search.final_steps(False)
     assert score == pytest.approx(best_score(graph, weights, scores, np.arange(SENONES), SENONES), abs=1e-3)
     assert steps["end"][-1] == FRAMES and (np.diff(steps["end"], prepend=0) > 0).all()
+    best = np.add.reduceat(scores.max(axis=1), np.append(0, steps["end"][:-1]))
+    np.testing.assert_allclose(steps["shortfall"], (best - steps["ratio"]) * (steps["node"] >= 0), atol=1e-3)
 
 
 @pytest.mark.parametrize("seed", range(6))
