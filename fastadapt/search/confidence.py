@@ -48,7 +48,7 @@ class Factors(NamedTuple):
 
 
 WEIGHTS = Factors(
-    known=np.array([0.03, -3.29, 2.6, 0.0, 2.09, 1.37, 0.53, 1.84, 2.64]),
+    known=np.array([0.03, -3.29, 2.6, -1.0, 2.09, 1.37, 0.53, 1.84, 2.64]),
     fitting=np.array([9.93, -5.3, -6.88]),
     ahead=np.array([-0.38, 0.71, 0.39]),
 )
