@@ -48,8 +48,7 @@ class Commands:
         """The one command that features (T, D) hold, with its rule and tags, or a rejection."""
         decoding = Decoding(self.decoder)
         decoding.start(model.topology)
-        decoding.begin_early(model, features)
-        decoding.advance(model, features)
+        decoding.advance(model, features, may_be_late=True)
         best = decoding.hypothesis(model.front_end.frame_rate, final=True)
         words = [word.text for word in best.result.words]
         if not (words and (match := self.grammar.match(words))):

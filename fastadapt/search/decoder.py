@@ -264,31 +264,34 @@ class Decoding:
         self._filler_score = 0.0
         self._missed = 0
 
-    def begin_early(self, model: Model, features: Array) -> None:
-        """If features (T, D) begin in speech, let some frames pass first that were not recorded, and hold any sound."""
-        opening = model.mixtures.score_for_search(
-            features[:_MISSED_FRAMES], self.decoder.options.top, self.decoder.senones
-        )
-        if 2 * np.isin(opening.argmax(axis=1), self.decoder.silent).sum() >= len(opening):
-            return
-        self._missed = frames = _MISSED_FRAMES
-        scores = np.full((frames, len(self.decoder.senones)), -_MISSED_SOUND_NATS, np.float32)
-        scores[:, self.decoder.silent] = 0
-        self._search.advance(scores, np.full(frames, -USUAL_SHORTFALL_NATS, np.float32), scores.max(axis=1))
-        self._filler_score -= frames * USUAL_SHORTFALL_NATS
+    def advance(self, model: Model, features: Array, *, may_be_late: bool = False) -> None:
+        """Search on through features (t, D). The Gaussians may change from call to call.
 
-    def advance(self, model: Model, features: Array) -> None:
-        """Search on through features (t, D). The Gaussians may change from call to call."""
+        The first features of a recording `may_be_late`: if they are speech, its first sounds may be missing.
+        """
         decoder = self.decoder
         for start in range(0, len(features), BLOCK_FRAMES):
             block = features[start : start + BLOCK_FRAMES]
             scores = model.mixtures.score_for_search(block, decoder.options.top, decoder.senones)
+            if may_be_late and not start and not self._is_pause(scores[:_MISSED_FRAMES]):
+                self._miss()
             filler = self._filler.advance(scores[:, decoder.columns[self._filler.senones]])
             best = scores.max(axis=1)
             if decoder.kind == Kind.KEYWORD:
                 scores[:, decoder.silent] -= _SPOTTED_PAUSE_NATS
             self._search.advance(scores, filler, best)
             self._filler_score += float(filler.sum(dtype=np.float64))
+
+    def _is_pause(self, scores: Array) -> bool:
+        return bool(np.mean(scores[:, self.decoder.silent].max(axis=1) == scores.max(axis=1)) >= 0.5)
+
+    def _miss(self) -> None:
+        """Let some frames pass that were not recorded. They hold a pause, or at a price any sound."""
+        self._missed = frames = _MISSED_FRAMES
+        scores = np.full((frames, len(self.decoder.senones)), -_MISSED_SOUND_NATS, np.float32)
+        scores[:, self.decoder.silent] = 0
+        self._search.advance(scores, np.full(frames, -USUAL_SHORTFALL_NATS, np.float32), scores.max(axis=1))
+        self._filler_score -= frames * USUAL_SHORTFALL_NATS
 
     def ending(self) -> Ending:
         """Describe the best path on which the sentence ends at this frame."""
