@@ -8,9 +8,9 @@ from scipy.special import expit
 from scipy.stats import rankdata
 
 import fastadapt as fa
-from bench.confidence_tasks import SURE, TASKS, Outcome
+from bench.confidence_tasks import SURE, Outcome
 from bench.figures import HALVES
-from bench.fit.confidence import factors_of
+from bench.fit.confidence import TASKS, factors_of
 from bench.tasks import markdown, picture_path, publish
 from fastadapt.evaluation.plots import picture
 from fastadapt.search.confidence import THRESHOLD, WEIGHTS

@@ -8,13 +8,16 @@ from scipy.optimize import minimize
 from scipy.special import expit, log_expit
 
 import fastadapt as fa
-from bench.confidence_tasks import TASKS, Outcome
+from bench import confidence_tasks
+from bench.confidence_tasks import Outcome
 from bench.figures import HALVES
+from bench.prompt_tasks import PROMPT_TASKS
 from fastadapt.search.confidence import WEIGHTS, Factors, terms_of
 
+TASKS = confidence_tasks.TASKS | PROMPT_TASKS
 RIDGE = 0.05
 # What a right and a wrong outcome count for, where that is not 1. These set the odds that the confidence assumes.
-# Near misses are rare in the tasks and dangerous in use. Dictation has many outcomes, and the home too few to fit on.
+# Near misses are rare in the tasks and dangerous in use. Dictation and prompts have many outcomes, and the home too few.
 WORTH = {
     "coffee": (4, 1),
     "kitchen": (4, 1),
@@ -29,6 +32,7 @@ WORTH = {
     "other parts": (0, 2),
     "keywords in talk": (0.5, 0.5),
     **{name: (0.3, 0.3) for name in TASKS if name.startswith("dictation")},
+    **dict.fromkeys(PROMPT_TASKS, (0.1, 0.05)),
 }
 
 

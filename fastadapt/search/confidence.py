@@ -48,9 +48,9 @@ class Factors(NamedTuple):
 
 
 WEIGHTS = Factors(
-    known=np.array([0.03, -3.29, 2.6, -1.0, 2.09, 1.37, 0.53, 1.84, 2.64]),
-    fitting=np.array([9.93, -5.3, -6.88]),
-    ahead=np.array([-0.38, 0.71, 0.39]),
+    known=np.array([0.0, -3.31, 2.57, -0.77, 2.04, 1.35, 0.54, 1.83, 2.59]),
+    fitting=np.array([10.05, -5.36, -7.31]),
+    ahead=np.array([-0.38, 0.68, 0.38]),
 )
 
 
