@@ -17,7 +17,7 @@ from fastadapt.search.confidence import WEIGHTS, Factors, terms_of
 TASKS = confidence_tasks.TASKS | PROMPT_TASKS
 RIDGE = 0.05
 # What a right and a wrong outcome count for, where that is not 1. These set the odds that the confidence assumes.
-# Near misses are rare in the tasks and dangerous in use. Dictation and prompts have many outcomes, and the home too few.
+# Near misses are rare here and dangerous in use. Dictation and prompts have many outcomes, and the home too few.
 WORTH = {
     "coffee": (4, 1),
     "kitchen": (4, 1),
