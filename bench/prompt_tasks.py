@@ -23,7 +23,10 @@ def prompted(
     """The outcomes of a true prompt's words, or only of those at the `wrong` places."""
     matches = []
     with patch.object(path, "match", lambda *args, **options: matches.append(match(*args, **options)) or matches[-1]):
-        fa.align(model, audio, text, adapt=adapt)
+        try:
+            fa.align(model, audio, text, adapt=adapt)
+        except fa.AlignmentError:  # Another speaker's prompt may be too long for the audio.
+            return
     for found in matches[:1]:  # A long recording has none, and a second one only forces a mismatched transcript.
         words = [visit for visit in found.visits if visit.has_phones]
         for at, visit in enumerate(words):

@@ -79,7 +79,7 @@ def supervised(excerpts: Sequence[Excerpt], *, exact: bool = False) -> tuple[lis
     def matcher(model: Model, speech: Speech) -> Posteriors | None:
         excerpt = excerpts[int(speech.name)]
         found = match(*speech.compensate(model), excerpt.graph, speech.activity, exact=exact)
-        excerpt.matched, excerpt.belongs = speech, found.belongs
+        excerpt.matched, excerpt.belongs = speech, found.belongs()
         return found.posteriors if excerpt.belongs else None
 
     texts = (tuple(word for token in one.graph.tokens for word in token.readings[0]) for one in excerpts)

@@ -172,13 +172,12 @@ class TranscriptMatch:
     visits: list[Visit]
     rates: Rates
 
-    @property
-    def belongs(self) -> bool:
+    def belongs(self, *, strict: bool = False) -> bool:
         chosen = in_order(self.visits).values()
         speech = np.append(0, self.scores.speech.cumsum())
         words = sum(visit.credit for visit in chosen if not self.graph.tokens[visit.token].aside)
         frames = sum(visit.credit * (speech[visit.end] - speech[visit.start]) for visit in chosen)
-        return belongs(words, self.graph.ranks[-1], frames, speech[-1])
+        return belongs(words, self.graph.ranks[-1], frames, speech[-1], strict=strict)
 
     @property
     def posteriors(self) -> Posteriors:
@@ -236,10 +235,11 @@ def plainly_fits(model: Model, features: Array, posteriors: Posteriors, leniency
     return bool(np.mean(best - own) < leniency * _PLAIN_SHORTFALL * np.mean(best + scores.spreads))
 
 
-def belongs(words_read: float, words: int, speech_read: float, speech: float) -> bool:
+def belongs(words_read: float, words: int, speech_read: float, speech: float, *, strict: bool = False) -> bool:
     """Whether more was read than of another recording's transcript. Each word counts as read by its `Visit.credit`.
 
-    Either side may lack much of the other, so the greater share counts.
+    Either side may lack much of the other, so the greater share counts. If `strict`, a few words get no benefit of
+    the doubt.
     """
     share = max(words_read / max(words, 1), speech_read / max(speech, 1e-9))
-    return bool(share > _CHANCE_SHARE * words / (words + _FEW_WORDS))
+    return bool(share > _CHANCE_SHARE * (1 if strict else words / (words + _FEW_WORDS)))
