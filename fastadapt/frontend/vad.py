@@ -28,6 +28,7 @@ MARGIN_SECONDS = (
 GUARD_SECONDS = 0.1  # The pause this near to speech is not learned as background, as it may hold a weak syllable.
 _SOUND_RANGE_DB = 30  # A sound lasts while it is this near to the loudest speech.
 _SOUND_RISE_DB = 10  # A sound stands this far above the background.
+_SURE_LOG_ODDS = 1.0  # A sound is cut only if the network is this sure a frame, as noise makes it doubt a word.
 _LOUD_RANGE_DB = 15  # A sound that never comes this near to the loudest speech stays, as it may be a weak syllable.
 
 
@@ -102,7 +103,12 @@ class Activity:
             np.bincount(stretch, values)[stretch]
             for values in (self.log_odds, self.log_odds * speech, levels > loudest - _LOUD_RANGE_DB)
         )
-        other = sounding & (total < 0) & (in_favour < LEAST_EVIDENCE) & (loud > 0)
+        other = (
+            sounding
+            & (total < -_SURE_LOG_ODDS * np.bincount(stretch)[stretch])
+            & (in_favour < LEAST_EVIDENCE)
+            & (loud > 0)
+        )
         other[1:] |= other[:-1]  # A window reaches into the next frame's samples.
         return widened(speech & ~other, round(MARGIN_SECONDS * self.front.frame_rate)) & ~other
 
