@@ -6,12 +6,15 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from itertools import product
+from pathlib import Path
 
 import numpy as np
 
 import fastadapt as fa
+from bench.household import Take
 from bench.tasks import AN4, BIGRAM, CORPORA, SPHINX_DICT, markdown, ocean, publish, task
 from fastadapt.adaptation.method import reported, warped
+from fastadapt.adaptation.templates import started_from
 from fastadapt.api.inputs import as_corpus
 from fastadapt.corpus.corpus import Corpus, CorpusEntry
 from fastadapt.evaluation.scoring import Errors, count_errors
@@ -113,10 +116,50 @@ def controls() -> None:
             rates[warp, tempo] = rate(own.errors(lambda _, profile=profile: profile))
         print(name, rates, flush=True)
         best = min(rates, key=rates.__getitem__)
-        without = rate(own.adapted(1, method="auto:tempo=false"))
+        without = rate(own.adapted(1, method="auto:tempo=false:bank=false"))
         rows.append([name, f"{rates[best]:.1f} (warp {best[0]}, tempo {best[1]})", without])
-    header = ["task", "the best single warp and tempo", "`auto:tempo=false`, 1 utterance"]
+    header = ["task", "the best single warp and tempo", "`auto:tempo=false:bank=false`, 1 utterance"]
     publish(PAGE, "controls", markdown(header, rows))
+
+
+def templates() -> None:
+    """One utterance with and without en-us's templates. The control is the group's template with no enrolment."""
+    rows = []
+    for name, template in ("en-us-to-children", "children"), ("en-us-to-adults", "learners"):
+        own = case(name)
+        typical = own.model.templates[template]
+        blank = fa.Profile(
+            own.model.fingerprint, fa.Report("auto", typical.warp, tempo=typical.tempo), compensates=True
+        )
+        alone = own.errors(lambda _, profile=started_from(own.model, blank, template): profile)  # noqa: B008
+        rows.append([name, *_with_and_without(own), cell(alone)])
+    for name, corpus in ("librispeech", "librispeech"), ("native", "timit-sample"):
+        for snr, room in (None, "quiet"), (10, "kitchen at 10 dB"):
+            speakers = as_corpus(CORPORA / corpus).by_speaker().values()
+            enrol, test = (
+                Corpus(
+                    name,
+                    tuple(
+                        replace(one, audio=Take(Path(one.audio), ()).audio(snr))
+                        for own in speakers
+                        for one in own[part]
+                    ),
+                )
+                for part in (slice(2, 3), slice(3, 8))
+            )
+            rows.append([f"{name}, {room}", *_with_and_without(Case(fa.load_model("en-us"), enrol, test, None)), ""])
+    header = ["task", "`auto:bank=false`", "`auto`", "speakers who got a template", "the template alone"]
+    publish(PAGE, "templates", markdown(header, rows))
+
+
+def _with_and_without(own: Case) -> list[str]:
+    profiles = {speaker: own.profile(speaker, 1) for speaker in own.enrol.by_speaker()}
+    started = sum(profile.report.template is not None for profile in profiles.values())
+    return [
+        cell(own.adapted(1, method="auto:bank=false")),
+        cell(own.errors(profiles.get)),
+        f"{started} of {len(profiles)}",
+    ]
 
 
 def native() -> None:
@@ -168,7 +211,7 @@ def steadiness() -> None:
     publish(PAGE, "steadiness", markdown(["task", "likelihood alone (`maplr`)", "`auto`"], rows))
 
 
-PARTS = {part.__name__: part for part in (sentences, native, words, an4_words, steadiness, controls)}
+PARTS = {part.__name__: part for part in (sentences, templates, native, words, an4_words, steadiness, controls)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

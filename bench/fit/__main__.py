@@ -71,6 +71,11 @@ FITS = {
     ),
     "priors": Fit("alignment_priors search", "prints the aligner's Priors, searching from the present ones", _ALIGNED),
     "families": Fit("families fit", "prints the weights and thresholds that tell who is speaking", ("speechocean762",)),
+    "templates": Fit(
+        "templates",
+        "writes any missing template of en-us in fastadapt/formats/templates; a released one never changes",
+        ("speechocean762",),
+    ),
     "confidence": Fit(
         "confidence",
         "prints the WEIGHTS of fastadapt/search/confidence.py",

@@ -110,8 +110,8 @@ class Auto(Maplr):
         filter_share: the part of the log warp that the filter bank takes, the rest going to the means. Each
             loses part of the band, so half and half is best. By default an imported model gets 0, which keeps
             its exports exact.
-        bank: start from the closest speakers of the model's bank, if it has one and no SAT Gaussians, which
-            are the better start.
+        bank: start from like speakers: the model's template that fits best, or else the closest speakers of its
+            bank, unless it has SAT Gaussians, which are the better start.
         tempo: learn how much slower or faster the speaker is, and stretch the hop between frames by it.
         ramp: widen a high voice's last cepstra, which no paper does; see `pitch_spread`.
         room: compensate each recording for its noise, channel and band, where they matter, as `vts` does.
@@ -137,6 +137,10 @@ class Auto(Maplr):
     @property
     def learns_tempo(self) -> bool:
         return self.tempo
+
+    @property
+    def takes_template(self) -> bool:
+        return self.bank
 
     @property
     def compensates(self) -> bool:

@@ -18,6 +18,8 @@ from fastadapt.adaptation.method import reported, warped
 from fastadapt.adaptation.profile import Evidence, Profile, Report
 from fastadapt.adaptation.speech import Speech, in_batches
 from fastadapt.adaptation.warp import typical_voice
+from fastadapt.frontend.warp import warp_matrix
+from fastadapt.model.bank import Template
 from fastadapt.model.model import Model
 from fastadapt.model.statistics import Statistics
 from fastadapt.support.arrays import Array, require
@@ -61,8 +63,13 @@ def group_model(
     method: Auto,
     decoder: Callable[[], Decoder | None],
     progress: Callable[[str, int, int], None],
+    template: str | None = None,
 ) -> Model:
-    """`progress` is called before each speaker, with the step's name, the steps done and the steps in all."""
+    """The group's model; or with the name of a `template`, the same model with the group as that.
+
+    `progress` is called before each speaker, with the step's name, the steps done and the steps in all.
+    """
+    given = model
     method = replace(method, filter_share=0.0, bank=False)
     model = replace(model, canonical=None, speakers=None, bank=None)
     steps = len(speakers) * (1 + PASSES)
@@ -96,7 +103,11 @@ def group_model(
         require(stats.frames, "no utterance could be aligned; check that the transcripts belong to the audio")
         profile = method.estimate(model, replace(profile, statistics=stats, evidence=evidence), stats)
     progress("done", steps, steps)
-    return _finished(profile.apply(model), profile, list(members.values()))
+    group = _finished(profile.apply(model), profile, list(members.values()))
+    if template is None:
+        return group
+    made = Template.of(model.mixtures, group.mixtures, profile.warp, tempo, warp_matrix(model.front_end, profile.warp))
+    return replace(given, templates={**given.templates, template: made})
 
 
 def _measure(learner: Learner, speech: Iterable[Speech]) -> Member:

@@ -25,6 +25,7 @@ from fastadapt.adaptation.supervision import (
     transcript_belongs,
     with_hypothesis,
 )
+from fastadapt.adaptation.templates import likeliest_template
 from fastadapt.adaptation.warp import warp_scores
 from fastadapt.frontend.cmn import PLAIN, Normalizer, SpeakerMean
 from fastadapt.frontend.features import cepstral_mean
@@ -238,6 +239,7 @@ class Learner:
             yield
 
             # A stretched hop mends the derivatives and the durations together.
+            template = profile.report.template
             profile = copy_with(start, canonical=profile.canonical)
             if method.learns_tempo:
                 profile = _with_tempo(model, profile, alignments)
@@ -246,6 +248,16 @@ class Learner:
                 is_far = abs(np.log(front.hop / adapted.front_end.hop)) > FAR_LOG_TEMPO
                 if is_far and sum(one.seconds for one in speech) >= MUCH_SPEECH_SECONDS:
                     passes = max(passes, 2)
+
+            # The words show best what kind of speaker this is. A new start then hears guessed words again.
+            if method.takes_template and model.templates:
+                profile, chosen = likeliest_template(model, profile, alignments, self._applied)
+                if profile.report.template != template:
+                    adapted = chosen
+                    in_room = lru_cache(maxsize=1)(partial(compensated, adapted))
+                    decodes_twice |= bool(untranscribed) and not turn
+                    passes = max(passes, 1 + decodes_twice)
+                yield
 
             profile = self._accumulate(method, profile, adapted, in_room, alignments)
             yield
@@ -275,7 +287,8 @@ class Learner:
         self, method: Method, profile: Profile, adapted: Model, in_room: InRoom, alignments: Sequence[Aligned]
     ) -> Profile:
         """The profile with the statistics of aligned speech added, as they would have been in a quiet room."""
-        canonical = method.canonical and self.model.canonical is not None and profile.pool is None
+        canonical = method.canonical and self.model.canonical is not None
+        canonical &= profile.pool is None and profile.report.template is None
         if canonical != profile.canonical:  # The plain Gaussians aligned, and now their SAT twins share out the frames.
             profile = copy_with(profile, canonical=canonical)
             adapted = self._applied(profile)
@@ -305,7 +318,7 @@ class Learner:
         """The model that the profile's transforms start from. The last one is kept, as pooling a bank is slow."""
         known, base = self._base
         same = (known.canonical, known.variance_smoothing) == (profile.canonical, profile.variance_smoothing)
-        if known.pool is not profile.pool or not same:
+        if known.pool is not profile.pool or known.report.template != profile.report.template or not same:
             base = profile.base(self.model)
             self._base = profile, base
         return base

@@ -79,6 +79,11 @@ class Method:
         return False
 
     @property
+    def takes_template(self) -> bool:
+        """Whether it starts from the model's template that fits best."""
+        return False
+
+    @property
     def compensates(self) -> bool:
         """Whether the model follows the noise, the channel and the band of the audio at hand."""
         return False
@@ -185,7 +190,9 @@ def ubm_warp(profile: Profile) -> float:
 
 
 def bank_warp(model: Model, profile: Profile) -> float:
-    """The warp that the pooled speakers of the bank have already."""
+    """The warp that the template, or the pooled speakers of the bank, have already."""
+    if profile.report.template is not None:
+        return model.templates[profile.report.template].warp
     if profile.pool is None or not model.bank:
         return 1.0
     shares = model.bank.speaker_shares(profile.pool)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from fastadapt.frontend.cmn import SpeakerMean
 from fastadapt.model import store
 from fastadapt.model.mixtures import LARGEST
-from fastadapt.model.model import Model, smoothed
+from fastadapt.model.model import Model, from_template, smoothed
 from fastadapt.model.rounded import rounded
 from fastadapt.model.statistics import MapPriors, Statistics, reestimate, reestimate_transitions
 from fastadapt.model.transforms import Transforms
@@ -45,6 +45,7 @@ class Evidence:
         ubm_sums: (states, D + 1) the frames of speech that fell to each of the UBM's Gaussians; then their count.
         pitch_sums: (2,) the log pitch times the voiced seconds; then those seconds.
         spectrum_sums: (cepstra + 1,) as `mean_sums`, but always through the model's own filter bank.
+        template_scores: (templates + 1,) the nats by which each beats the model's own Gaussians; then the frames.
     """
 
     warp_scores: Array | None = None
@@ -61,6 +62,7 @@ class Evidence:
     ubm_sums: Array | None = None
     pitch_sums: Array | None = None
     spectrum_sums: Array | None = None
+    template_scores: Array | None = None
 
     def check(self) -> None:
         sums = np.concatenate([sums for sums in vars(self).values() if sums is not None], axis=None)
@@ -96,6 +98,7 @@ class Report:
         tempo: how long the speaker's phones last, over the model's; above 1 is slower.
         snr: the latest speech's signal-to-noise ratio in dB; None if it had no pause to measure the noise in.
         band: its lowest and highest frequency in Hz; None if it reaches as high as the model's rate allows.
+        template: the name of the model's template that adapting started from; None for the model's own Gaussians.
     """
 
     method: str
@@ -112,18 +115,21 @@ class Report:
     tempo: float = 1.0
     snr: float | None = None
     band: tuple[float, float] | None = None
+    template: str | None = None
 
     def __post_init__(self) -> None:
         numbers = (self.warp, self.tempo, self.seconds, self.gain, self.elapsed, *self.class_warps.values())
         require(self.band is None or len(self.band) == 2, "the report's band is malformed")
+        require(isinstance(self.template, str | None), "the report's template is not a name")
         numbers += (self.snr or 0, *(self.band or ()))
         require(all(map(math.isfinite, numbers)), "the report has a value that is not a number")
 
     def __str__(self) -> str:
         snr = "" if self.snr is None else f", SNR {self.snr:.0f} dB"
         band = "" if self.band is None else f", band {self.band[0]:.0f}-{self.band[1]:.0f} Hz"
+        start = "" if self.template is None else f" template {self.template},"
         return (
-            f"{self.method}: warp {self.warp:.2f}, tempo {self.tempo:.2f}, {counted(self.classes, 'class')}"
+            f"{self.method}:{start} warp {self.warp:.2f}, tempo {self.tempo:.2f}, {counted(self.classes, 'class')}"
             f" from {self.seconds:.1f} s of speech in {counted(self.utterances, 'utterance')}"
             f" ({'supervised' if self.supervised else 'unsupervised'}){snr}{band},"
             f" likelihood gain {self.gain:+.2f} nats a frame, in {self.elapsed * 1000:.0f} ms"
@@ -141,6 +147,7 @@ class Profile:
     fingerprint: str
     report: Report
     # These change the model in this order.
+    template_checksum: int | None = None  # That of the report's template, which takes the place of the next three.
     canonical: bool = False
     variance_smoothing: float = 0.0  # This share of each variance is taken from the average; see `smoothed`.
     pool: Array | None = None  # Each entry of the speaker bank is pooled with its share here.
@@ -186,6 +193,14 @@ class Profile:
                 f"{name} was made for another model (fingerprint {self.fingerprint}), not for {model.name}"
                 f" ({model.fingerprint}); use it with its own model, or adapt again with this one"
             )
+        if (start := self.report.template) is not None:
+            template = model.templates.get(start)
+            require(
+                template and template.checksum == self.template_checksum,
+                f"{name} starts from the template {start!r}, which {model.name} "
+                + ("has in another form" if template else "does not have")
+                + "; use the model that it was made with, upgrade fastadapt, or adapt again",
+            )
         try:
             require(not self.canonical or model.canonical, "the model has no canonical Gaussians")
             if self.pool is not None:
@@ -210,6 +225,8 @@ class Profile:
 
     def base(self, model: Model) -> Model:
         """The model that the transforms and MAP start from."""
+        if self.report.template is not None:
+            return from_template(model, self.report.template)
         if self.pool is not None and model.bank:  # These are Gomez and others' eq. 8 to 11.
             stats = model.bank.pooled(model.mixtures, self.pool)
             mixtures = reestimate(model.mixtures, stats, _POOL_PRIORS, model.mixtures.variances.min(axis=(0, 1)))
@@ -245,7 +262,7 @@ class Profile:
         """A new model that fits this speaker. `model` is unchanged."""
         self.check(model)
         # What the training speakers taught describes the old Gaussians, not these.
-        return replace(self.onto(self.base(model)), canonical=None, speakers=None, bank=None, priors={})
+        return replace(self.onto(self.base(model)), canonical=None, speakers=None, bank=None, templates={}, priors={})
 
     def with_room(self, model: Model) -> Model:
         """As `apply`, with the enrolment's room built into the Gaussians, for a decoder that cannot follow one."""

@@ -180,6 +180,7 @@ def adapt_group(
     lexicon: PathLike | None = None,
     run_commands: bool = False,
     progress: Callable[[str, int, int], None] | None = None,
+    template: str | None = None,
     **options: Any,
 ) -> Model:
     """Make one model for the kind of speaker in a corpus, such as children or people with one accent.
@@ -190,6 +191,7 @@ def adapt_group(
         unsupervised: ignore the transcripts.
         run_commands: run the shell commands that a wav.scp may hold.
         progress: called with the name of the next step, the steps done and the steps in all.
+        template: keep the model as it is, and add the group under this name to the starts that `auto` chooses from.
 
     The other arguments are those of `adapt`.
 
@@ -202,10 +204,13 @@ def adapt_group(
     chosen = method_for(method, None, **options)
     if not isinstance(chosen, Auto):
         raise InputError(f"a group is adapted with auto, not with {chosen.name}; leave the method out")
+    is_name = isinstance(template, str) and template.strip() and template.isprintable()
+    require(template is None or is_name, f"a template's name must be some text on one line, not {template!r}")
     speech = as_corpus(corpus, run_commands)
     speakers = {name: partial(_read, loaded, said, unsupervised) for name, said in speech.by_speaker().items()}
     with naming(speech.name):
-        return group_model(loaded, speakers, chosen, partial(decoder_for, loaded, lm), progress or (lambda *_: None))
+        decoder = partial(decoder_for, loaded, lm)
+        return group_model(loaded, speakers, chosen, decoder, progress or (lambda *_: None), template)
 
 
 def _read(model: Model, utterances: Sequence[CorpusEntry], unsupervised: bool) -> Iterator[Speech]:

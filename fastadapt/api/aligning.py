@@ -9,6 +9,7 @@ from pathlib import Path
 from fastadapt.adaptation.learner import Learner
 from fastadapt.adaptation.methods import method_for
 from fastadapt.adaptation.profile import Profile
+from fastadapt.adaptation.templates import restarted, without_templates
 from fastadapt.alignment.recordings import Transcribed, align_recording
 from fastadapt.alignment.results import LABELS, Alignment, Passage, labelled
 from fastadapt.alignment.segments import DOUBTFUL, MISSING, Source
@@ -158,7 +159,9 @@ def align(
     if output is not None:
         check_output(output, audio, transcript, lexicon, kind=FORMATS[format_of(output)].kind)
     model = as_model(model, lexicon)
-    options = AlignOptions(model, as_profile(profile, model), adapt, exact, labels, notes, guess, formants)
+    options = AlignOptions(
+        *without_templates(model, as_profile(profile, model)), adapt, exact, labels, notes, guess, formants
+    )
     read = _transcript(text, transcript, tier_names(tiers))
     job = options.job(audio_name(audio), utterances_of("", "", audio, read.turns, by_tier=True))
     check_words([(job.name, required_words(job.tokens))], model.lexicon)
@@ -251,4 +254,14 @@ def follow(
         check_words([(_NAME, required_words(tokens))], loaded.lexicon)
         return tokens
 
-    return Follower(Learner(loaded, method, profile=given), tokens_of, text, adapt=adapt and method.live, rate=rate)
+    judge, start = without_templates(loaded, given)
+
+    def as_given(learned: Profile) -> Profile:
+        return (
+            given
+            if given and learned is start
+            else restarted(loaded, learned, given.report.template if given else None)
+        )
+
+    learner = Learner(judge, method, profile=start)
+    return Follower(learner, tokens_of, as_given, text, adapt=adapt and method.live, rate=rate)

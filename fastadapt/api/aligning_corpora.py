@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from fastadapt.adaptation.profile import Profile
+from fastadapt.adaptation.templates import without_templates
 from fastadapt.alignment.recordings import Transcribed, learn_speaker
 from fastadapt.api.aligning import AlignOptions, concerns, required_words, tier_names
 from fastadapt.api.inputs import ProfileLike, as_corpus, as_profile
@@ -217,7 +218,10 @@ def align_corpus(
     check_output(output, folder=True)
     loaded = as_model(model, lexicon)
     worker = _Worker(
-        AlignOptions(loaded, as_profile(profile, loaded), adapt, exact, labels, notes, guess, formants), kind
+        AlignOptions(
+            *without_templates(loaded, as_profile(profile, loaded)), adapt, exact, labels, notes, guess, formants
+        ),
+        kind,
     )
     read = as_corpus(corpus, run_commands, tier_names(tiers))
     _require_a_dictionary(read, loaded)

@@ -26,6 +26,9 @@ from fastadapt.text.transcript import normalize
 @click.option("--profile", metavar="PROFILE", help="An earlier profile of this speaker, to continue.")
 @click.option("--unsupervised", is_flag=True, help="Ignore a corpus's transcripts.")
 @click.option("--group", is_flag=True, help="Save one model for the corpus's kind of speaker, in place of profiles.")
+@click.option(
+    "--template", metavar="NAME", help="With --group: save the same model, with the group as a start for auto."
+)
 @common.lm
 @common.lexicon
 @common.run_commands
@@ -38,6 +41,7 @@ def adapt(
     profile: str | None,
     unsupervised: bool,
     group: bool,
+    template: str | None,
     lm: str | None,
     lexicon: str | None,
     run_commands: bool,
@@ -50,11 +54,12 @@ def adapt(
     kind = saving.MODEL if group else saving.PROFILE
     common.check_output(output, *audio, model, lm, lexicon, kind=kind, folder=bool(corpus) and not group)
     require(corpus or not group, "--group learns from a corpus; give a folder with a folder for each speaker")
+    require(group or template is None, "--template names a group; give --group too")
     if corpus:
         require(not text and not profile, f"{corpus.name}: --text and --profile are for one speaker, not a corpus")
     loaded = load_model(model, lexicon=lexicon)
     if corpus and group:
-        _adapt_group(loaded, corpus, output, method=method, unsupervised=unsupervised, lm=lm)
+        _adapt_group(loaded, corpus, output, template, method=method, unsupervised=unsupervised, lm=lm)
         return
     learner = learner_for(loaded, method, lm, profile, None, {}, own_lm=True)
     if not corpus:
@@ -77,12 +82,18 @@ def adapt(
     raise SystemExit(failed)
 
 
-def _adapt_group(model: Model, corpus: Corpus, output: str, **options: Any) -> None:
+def _adapt_group(model: Model, corpus: Corpus, output: str, template: str | None, **options: Any) -> None:
     from fastadapt.api.adapting import adapt_group
 
     with common.progress() as progress:
-        adapted = adapt_group(model, corpus, progress=progress, **options)
+        adapted = adapt_group(model, corpus, progress=progress, template=template, **options)
     adapted.save(output)
+    if template is not None:
+        made = adapted.templates[template]
+        common.row(
+            f"{output}: with the template {template}, of typical warp {made.warp:.2f} and tempo {made.tempo:.2f}"
+        )
+        return
     facts = adapted.info
     typical = f"typical warp {facts['group_warp']:.2f} and tempo {facts['group_tempo']:.2f}"
     common.row(f"{output}: a model of {counted(facts['group_speakers'], 'speaker')}, with {typical}")

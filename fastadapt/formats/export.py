@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 
 from fastadapt.adaptation.profile import Profile
+from fastadapt.adaptation.templates import restarted
 from fastadapt.formats.kaldi import export as kaldi
 from fastadapt.formats.sphinx import export as sphinx
 from fastadapt.formats.toolkits import KALDI_FILES, toolkit_of
@@ -45,14 +46,21 @@ def export(
     )
     require(not room or format in _MODEL_FORMATS, f"a transform cannot hold a room; use {', '.join(_MODEL_FORMATS)}")
     require(not room or profile, "the room is that of a profile's recordings, so give a profile")
+    started = dict.fromkeys(one.report.template for one in profiles.values() if one and one.report.template)
+    if started and format not in _MODEL_FORMATS:
+        profiles = {name: one and restarted(model, one, None) for name, one in profiles.items()}
     apply = Profile.with_room if room else Profile.apply
     speakers = ((name, (apply(one, model) if one else model).for_plain_mean()) for name, one in profiles.items())
     if format != _TABLE:
         notes = _WRITERS[format](next(speakers)[1], model, path)
     else:
         notes = kaldi.write_transforms(speakers, model, path)
-        if profiles is not profile:
+        if not isinstance(profile, Mapping):
             notes.append(f'the key of the transform is "{_DEFAULT_KEY}"; to name it, give profiles as {{id: profile}}')
+    if started and format not in _MODEL_FORMATS:
+        notes.append(
+            f"a transform cannot hold the template {', '.join(started)}, so this one starts from the model itself"
+        )
     rooms = (one.room for one in profiles.values() if one and one.room)
     noisy = any(own.distortion or own.band for own in rooms)  # Reverberation cannot be built in.
     if room and not noisy:

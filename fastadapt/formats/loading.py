@@ -4,10 +4,12 @@ import importlib.util
 import os
 from collections.abc import Callable, Hashable
 from dataclasses import replace
+from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
 from fastadapt.formats.toolkits import toolkit_of
 from fastadapt.model import store
+from fastadapt.model.bank import Template
 from fastadapt.model.model import Model
 from fastadapt.support.arrays import require
 from fastadapt.support.files import PathLike, named_encoding
@@ -16,6 +18,9 @@ from fastadapt.support.parallel import one_core
 ModelLike: TypeAlias = Model | PathLike
 T = TypeVar("T")
 
+TEMPLATES = Path(__file__).with_name("templates")
+EN_US_TEMPLATES = ("children", "learners")  # Profiles name these, so a released one never changes.
+_EN_US_FINGERPRINT = "633cb5f6256d0509"
 _REMEMBERED = 4
 _recent_models: dict[Hashable, Model] = {}
 
@@ -63,6 +68,9 @@ def load_model(
         )
         model = store.read(source, Model)
         model = replace(model, info={**model.info, "name": os.path.basename(source)})
+    if model.fingerprint == _EN_US_FINGERPRINT:  # However en-us was come by, it opens the same profiles.
+        shipped = {name: store.read(TEMPLATES / f"{name}.template", Template) for name in EN_US_TEMPLATES}
+        model = replace(model, templates={**shipped, **model.templates})
     return as_model(model, lexicon)
 
 

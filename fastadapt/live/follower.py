@@ -130,10 +130,18 @@ class Follower(Session[Progress]):
     """Get one from `follow`. Times are in seconds from the start of the audio. It belongs to one thread."""
 
     def __init__(
-        self, learner: Learner, tokenize: Callable[[str], Sequence[Token]], text: str, *, adapt: bool, rate: int | None
+        self,
+        learner: Learner,
+        tokenize: Callable[[str], Sequence[Token]],
+        as_given: Callable[[Profile], Profile],
+        text: str,
+        *,
+        adapt: bool,
+        rate: int | None,
     ) -> None:
         super().__init__(learner, adapt=adapt, rate=rate, pause=PAUSE_SECONDS, most_frames=sys.maxsize)
         self._tokenize = tokenize
+        self._as_given = as_given  # The learner judges without a template, and this puts the user's back.
         self._rates = Rates()
         self._page = Page(TranscriptGraph(learner.model, tokenize(text)), self._rates, 0.0)
         self._learned_seconds = 0.0
@@ -154,7 +162,7 @@ class Follower(Session[Progress]):
     @property
     def profile(self) -> Profile:
         """What the words that were read well have taught so far. It can be saved at any time."""
-        return self._learner.profile
+        return self._as_given(self._learner.profile)
 
     @one_core
     def finish(self) -> Alignment:
@@ -164,7 +172,9 @@ class Follower(Session[Progress]):
         path = page.path.finished(open_end=True)
         found = alignment_of([(Passage("", page.graph.tokens, page.start), path)], self._frames.duration)
         mismatched = found.mismatched and bool(path.spans)  # Silence says nothing against a page.
-        return labelled(replace(found, mismatched=mismatched, warps={"": self.profile.warp}), page.graph.tokens)
+        return labelled(
+            replace(found, mismatched=mismatched, warps={"": self._learner.profile.warp}), page.graph.tokens
+        )
 
     @one_core
     def turn(self, text: str) -> Alignment:

@@ -15,7 +15,7 @@ from fastadapt.adaptation.speech import Speech
 from fastadapt.adaptation.supervision import with_hypothesis
 from fastadapt.live.session import Session
 from fastadapt.live.speakers import Attribution, Speaker, Speakers
-from fastadapt.model.model import Model
+from fastadapt.model.model import Model, from_template
 from fastadapt.search.results import Listener, Result, Search
 from fastadapt.support.arrays import Array, copy_with, require
 from fastadapt.support.files import PathLike
@@ -121,8 +121,11 @@ class Stream(Session[Result]):
     def _warm_search(self) -> Search:
         """Build now the tables that would otherwise hold up the first audio."""
         search = self._listener.search()
-        search.start(self._model)
-        search.advance(self._model, np.zeros((1, self._model.front_end.dims), np.float32))
+        model = self._learner.model
+        may_start_from = model.templates if self._adapt and self._learner.method.takes_template else ()
+        for each in (*(from_template(model, name) for name in may_start_from), self._model):
+            search.start(each)
+            search.advance(each, np.zeros((1, each.front_end.dims), np.float32))
         return search
 
     def _begin(self) -> None:

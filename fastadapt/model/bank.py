@@ -1,5 +1,6 @@
-"""What the training speakers taught: each one's transform, and each one's statistics in the speaker bank."""
+"""What the training speakers taught: each one's transform, their statistics in the speaker bank, and templates."""
 
+import lzma
 from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar
@@ -15,6 +16,11 @@ from fastadapt.support.errors import InputError
 
 # These are the kinds of speaker adaptive training. The first two are Aubert and Thelen's eq. 4 and 10.
 KINDS = ("exact", "inverse", "constrained", "warp")
+# A template counts its changes in these steps, and stores them so, which is why they must never change.
+_MEAN_STEP_DEVIATIONS = 0.2
+_LOG_VARIANCE_STEP = 0.2
+_LOG_WEIGHT_STEP = 0.5
+_WEIGHT_OFFSET = 1e-3  # This is added to a weight before its logarithm is taken, so that tiny weights take no room.
 _DAMAGED = "the model's speaker bank is damaged; restore the model or train it again"
 
 
@@ -41,6 +47,65 @@ class TrainingSpeakers:
     def check(self, mixtures: Mixtures) -> None:
         dims = mixtures.means.shape[2]
         require(self.transforms.shape == (len(self.names), dims, dims + 1), "bad shape of speaker transforms")
+
+
+@stored("Template")
+@dataclass(frozen=True, eq=False)
+class Template:
+    """The Gaussians of one kind of speaker, as a coarse difference from a model's own, which makes them small.
+
+    Attributes:
+        warp, tempo: of the group's typical member.
+        matrix: (D, D) that warp, which moves the model's means first.
+        changes: uint8, the LZMA of int8 steps for the means, the log variances and the log weights.
+    """
+
+    warp: float
+    tempo: float
+    matrix: Array
+    changes: Array
+
+    def __post_init__(self) -> None:
+        freeze(self, matrix=np.float32, changes=np.uint8)
+        is_sane = 0.5 <= self.warp <= 2 and 0.5 <= self.tempo <= 2 and within(self.matrix, -1e3, 1e3)
+        require(is_sane, "a template is malformed")
+
+    @staticmethod
+    def of(own: Mixtures, group: Mixtures, warp: float, tempo: float, matrix: Array) -> "Template":
+        """What takes a model's `own` Gaussians to those of a group."""
+        steps = (
+            (group.means - own.means @ matrix.T) / np.sqrt(own.variances) / _MEAN_STEP_DEVIATIONS,
+            np.log(group.variances / own.variances) / _LOG_VARIANCE_STEP,
+            np.log((group.weights + _WEIGHT_OFFSET) / (own.weights + _WEIGHT_OFFSET)) / _LOG_WEIGHT_STEP,
+        )
+        rounded = np.concatenate(steps, axis=None).round().clip(-127, 127).astype(np.int8)
+        return Template(warp, tempo, matrix, np.frombuffer(lzma.compress(rounded.tobytes()), np.uint8))
+
+    @cached_property
+    def checksum(self) -> int:
+        return checksum(self.matrix, self.changes)
+
+    def apply(self, own: Mixtures) -> Mixtures:
+        """The group's Gaussians, from the same that it was made with."""
+        edges = np.cumsum([own.means.size, own.variances.size, own.weights.size])
+        try:
+            steps = np.frombuffer(
+                lzma.LZMADecompressor(memlimit=1 << 27).decompress(self.changes.data, edges[-1]), np.int8
+            )
+        except lzma.LZMAError:
+            steps = np.zeros(0, np.int8)
+        fits = len(steps) == edges[-1] and self.matrix.shape == own.means.shape[2:] * 2
+        require(fits, "a template of the model is damaged; restore the model, or make the template again")
+        of_means, of_variances, of_weights = np.split(steps.astype(np.float32), edges[:-1])
+        shifts = _MEAN_STEP_DEVIATIONS * of_means.reshape(own.means.shape) * np.sqrt(own.variances)
+        variances = own.variances * np.exp(_LOG_VARIANCE_STEP * of_variances.reshape(own.means.shape))
+        growth = np.expm1(_LOG_WEIGHT_STEP * of_weights.reshape(own.weights.shape))
+        # Rounding must not take a Gaussian away, nor give a weight to the padding of a short codebook.
+        weights = np.maximum(own.weights + growth * (own.weights + _WEIGHT_OFFSET), own.weights / 100) * (
+            own.weights > 0
+        )
+        weights /= np.maximum(weights.sum(axis=2, keepdims=True), 1e-30)
+        return own.moved(own.means @ self.matrix.T + shifts, variances).reweighted(np.arange(len(weights)), weights)
 
 
 @stored("Bank")

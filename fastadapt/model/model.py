@@ -13,7 +13,7 @@ from fastadapt.frontend.cmn import PAUSE_RATIO, PLAIN, Normalizer, SpeakerMean, 
 from fastadapt.frontend.settings import FrontEnd, Pitch, Projection
 from fastadapt.frontend.utterance import Utterance
 from fastadapt.model import store
-from fastadapt.model.bank import Bank, TrainingSpeakers
+from fastadapt.model.bank import Bank, Template, TrainingSpeakers
 from fastadapt.model.mixtures import LARGEST, Mixtures
 from fastadapt.model.peaks import BINS, ReferencePeaks
 from fastadapt.model.topology import Topology
@@ -77,6 +77,8 @@ class Model:
     canonical: Mixtures | None = None
     speakers: TrainingSpeakers | None = None
     bank: Bank | None = None
+    # By name, the kinds of speaker that `auto` may start from.
+    templates: Mapping[str, Template] = field(default_factory=dict)
     # (N, D, D + 1) the directions in which the training speakers' feature transforms vary most.
     fmllr_basis: Array | None = None
     # The voice that needs no warp, where it was measured.
@@ -145,6 +147,7 @@ class Model:
         if (twin := self.canonical) is not None:
             require(twin.means.shape == self.mixtures.means.shape, "the canonical Gaussians have another shape")
             require(np.array_equal(twin.codebook, self.mixtures.codebook), "the canonical senones differ")
+        require(all(isinstance(one, Template) for one in self.templates.values()), "a template is malformed")
         for part in (self.speakers, self.bank):
             if part is not None:
                 part.check(self.mixtures)
@@ -266,7 +269,15 @@ class Model:
             "reference_speakers": {kind: peaks.describe() for kind, peaks in self.references.items()},
             "sat": self.speakers.kind if self.speakers else None,
             "bank_speakers": len(self.bank.names) if self.bank else 0,
+            "templates": list(self.templates),
         }
+
+
+def from_template(model: Model, name: str) -> Model:
+    """The model with the Gaussians of one of its templates."""
+    return model.derived(
+        ("template", name), lambda: replace(model, mixtures=model.templates[name].apply(model.mixtures))
+    )
 
 
 def smoothed(model: Model, share: float) -> Model:

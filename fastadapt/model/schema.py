@@ -8,7 +8,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, TypeAlias
 
-VERSION = 3
+VERSION = 4
 # Up to version 2 the cepstral mean held every pause. Ordinary recordings have less pause than this, so they get the
 # mean that those Gaussians were made for, and longer pauses still do no harm.
 _EARLIER_PAUSE_RATIO = 1.5
@@ -28,7 +28,7 @@ RECORDS = {
         "front_end topology mixtures lexicon language occupancy phone_classes trees references priors canonical"
         " language_scale word_penalty source_frame_rate variance_smoothing"
         " speakers bank filter_warp feature_transform info source fixed_filter_bank speaker_mean compensates"
-        " fmllr_basis voice pause_ratio mean_shift clarity fitted"
+        " fmllr_basis voice pause_ratio mean_shift clarity fitted templates"
     ),
     "FrontEnd": _fields(
         "rate frame_rate window_seconds window_shape pad_end preemphasis remove_dc fft_size filters low_hz high_hz"
@@ -51,22 +51,25 @@ RECORDS = {
     "RegressionTree": _fields("parent leaf labels"),
     "ReferencePeaks": _fields("speaker segments magnitude", tallies="histograms"),
     "TrainingSpeakers": _fields("kind names transforms"),
+    "Template": _fields("warp tempo matrix changes"),
     "Bank": _fields(
         "names groups group distances warps first moments uses checksums transitions", voices="speaker_gmms"
     ),
     "Profile": _fields(
         "fingerprint report canonical pool transforms filter_warp feature_transform statistics evidence"
-        " cepstral_mean peak_setting selected_speaker variance_smoothing speaker_mean compensates room pause_ratio",
+        " cepstral_mean peak_setting selected_speaker variance_smoothing speaker_mean compensates room pause_ratio"
+        " template_checksum",
         smoothing="map_priors",
     ),
     "Report": _fields(
         "method warp class_warps utterances frames seconds classes gain supervised elapsed notes tempo snr band"
+        " template"
     ),
     "Room": _fields("distortion band clarity"),
     "Distortion": _fields("channel noise variances"),
     "Evidence": _fields(
         "warp_scores grid_scores speaker_scores peak_histograms unsupervised_frames durations mean_sums"
-        " narrow_seconds shift_sums word_seconds voice_sums ubm_sums pitch_sums spectrum_sums"
+        " narrow_seconds shift_sums word_seconds voice_sums ubm_sums pitch_sums spectrum_sums template_scores"
     ),
     "Transforms": _fields("classes matrices biases scales"),
     "Smoothing": _fields("means variances weights"),

@@ -19,9 +19,9 @@ def main():
     voices = enumerate([(0.95, 110), (1.0, 125), (1.15, 200)])
     corpus = Corpus("tiny", tuple(u for n, voice in voices for u in spoken(f"voice{n}", Voice(*voice), 6, n)))
     front = fa.FrontEnd(rate=8000, filters=12, high_hz=3800, cepstra=4, deltas=1)
-    fa.train(corpus, synthetic_task().lexicon, front_end=front, gaussians=1, states=1, sat=True, bank=True).save(
-        FOLDER / f"v{VERSION}.model"
-    )
+    trained = fa.train(corpus, synthetic_task().lexicon, front_end=front, gaussians=1, states=1, sat=True, bank=True)
+    children = Corpus("children", tuple(spoken("child", Voice(1.2, 240), 12, 5)))
+    fa.adapt_group(trained, children, template="children").save(FOLDER / f"v{VERSION}.model")
     model = fa.load_model(FOLDER / f"v{VERSION}.model")
     features = np.sin(np.arange(2 * front.dims, dtype=np.float32)).reshape(2, -1)
     (said,) = spoken("child", Voice(1.2, 240), 1, 9)
