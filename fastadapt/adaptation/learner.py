@@ -249,14 +249,14 @@ class Learner:
                 if is_far and sum(one.seconds for one in speech) >= MUCH_SPEECH_SECONDS:
                     passes = max(passes, 2)
 
-            # The words show best what kind of speaker this is. A new start then hears guessed words again.
+            # The words show best what kind of speaker this is.
             if method.takes_template and model.templates:
-                profile, chosen = likeliest_template(model, profile, alignments, self._applied)
+                profile, chosen = likeliest_template(
+                    model, profile, alignments, self._applied, None if turn or start.statistics else adapted
+                )
                 if profile.report.template != template:
                     adapted = chosen
                     in_room = lru_cache(maxsize=1)(partial(compensated, adapted))
-                    decodes_twice |= bool(untranscribed) and not turn
-                    passes = max(passes, 1 + decodes_twice)
                 yield
 
             profile = self._accumulate(method, profile, adapted, in_room, alignments)

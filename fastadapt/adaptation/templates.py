@@ -23,15 +23,23 @@ FRAME_WEIGHT = 0.1  # Against the warp, each frame counts for only this much.
 
 
 def likeliest_template(
-    model: Model, profile: Profile, alignments: Sequence[Aligned], applied: Callable[[Profile], Model]
+    model: Model,
+    profile: Profile,
+    alignments: Sequence[Aligned],
+    applied: Callable[[Profile], Model],
+    present: Model | None,
 ) -> tuple[Profile, Model]:
     """The profile with the start that fits all its speech best, and that start with only the speaker's warp.
 
-    If the start is new, the profile's transforms are only that warp, until they are estimated again.
+    If the start is new, the profile's transforms are only that warp, until they are estimated again. `present` is
+    the profile's own start with that warp, if it has been made already.
     """
     names = [None, *model.templates]
     starts = [started_from(model, profile, name) for name in names]
-    models = [applied(start) for start in starts]
+    models = [
+        present if present and name == profile.report.template else applied(start)
+        for name, start in zip(names, starts, strict=True)
+    ]
     sums = np.zeros(len(names) + 1)
     for speech, posteriors in alignments:
         sample, frames = _spoken(model, posteriors)
