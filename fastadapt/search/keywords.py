@@ -15,7 +15,6 @@ from fastadapt.search.results import MAX_ALTERNATIVES, Endpoint, Result, Search,
 from fastadapt.support.arrays import Array
 from fastadapt.text.grammars.grammar import END, START, Grammar, determinize
 from fastadapt.text.grammars.reading import Keyword
-from fastadapt.text.lexicon import word_key
 
 MIN_PHONES = 5  # A shorter keyword is often a part of other words.
 _SETTLING_FRAMES = 16  # A find waits this long for a better end.
@@ -61,7 +60,7 @@ class Keywords:
         least = np.full(len(language.final), np.inf, np.float32)
         for keyword in keywords:
             state = language.start
-            for word in language.words.searchsorted([word_key(word) for word in keyword.words]):
+            for word in language.words.searchsorted(grammar.spoken(keyword.text)):
                 state = language.step(state, word)[1]
             phrases[state] = keyword
             if keyword.log_threshold is None:

@@ -18,6 +18,8 @@ from fastadapt.search.confidence import MAX_MARGIN, Kind, Ratios, joint_margin
 from fastadapt.support.arrays import Array
 from fastadapt.text.language import LanguageModel
 
+_LEAST_MARGIN_UNIT_NATS = 7.0  # A lower language weight than a grammar's usual one makes the audio no surer.
+
 
 class WordEnd(NamedTuple):
     """A word of the language model, or for `word` -1 - i a pause in filler unit i, that ends before frame `end`.
@@ -97,21 +99,25 @@ class Lattice:
         """
         steps = [one.word for one in path.values()]
         words = [word for word in steps if word >= 0]
-        unit = max(self.weight, 1)
         spoken = {-1: 0}  # Each word end of the path has so many words up to it.
         margins: dict[tuple[int, int, tuple[int, ...]], float] = {}
         for place, (index, own) in enumerate(path.items()):
             spoken[index] = spoken[own.previous] + (own.word >= 0)
-            beside = self.search.ending(own.end, own.end, own.score - MAX_MARGIN * unit)
+            beside = self.search.ending(own.end, own.end, own.score - MAX_MARGIN * self._unit)
             for at in [at for at in sorted(beside, key=beside.__getitem__, reverse=True) if at != index][:most]:
                 other = WordEnd(*self.search.word_end(at))
                 lead = self._lead(own, other, islice(steps, place + 1, None), is_whole)
-                if (margin := (own.score - other.score + lead) / unit) < MAX_MARGIN:
+                if (margin := (own.score - other.score + lead) / self._unit) < MAX_MARGIN:
                     said, fork = self._words_since(spoken, at)
                     change = _difference(words, spoken[fork], spoken[index], said)
                     margins[change] = min(margin, margins.get(change, math.inf))
         rivals = (Rival(*change, margin) for change, margin in margins.items())
         return sorted((one for one in rivals if one.words or one.first < one.last), key=lambda one: one.margin)
+
+    @property
+    def _unit(self) -> float:
+        """The nats in one unit of margin."""
+        return max(self.weight, _LEAST_MARGIN_UNIT_NATS)
 
     def _back_from(self, index: int) -> Iterator[tuple[int, WordEnd]]:
         while index >= 0:
@@ -133,7 +139,7 @@ class Lattice:
         paused = own.word < 0, other.word < 0
         lead = 0.0
         for word in rest:
-            if states[0] == states[1] or lead > MAX_MARGIN * self.weight:
+            if states[0] == states[1] or lead > MAX_MARGIN * self._unit:
                 return lead
             given, first = self._step(states[0], word, after_pause=paused[0])
             taken, second = self._step(states[1], word, after_pause=paused[1])
