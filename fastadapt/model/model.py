@@ -83,6 +83,8 @@ class Model:
     fmllr_basis: Array | None = None
     # The voice that needs no warp, where it was measured.
     voice: TypicalVoice | None = None
+    # It was trained on speech with echoes, so they are left in what it hears.
+    reverberant: bool = False
     # A profile sets these two: a warp of the filter bank, and fMLLR's W = [A b] (D, D + 1) for the features.
     filter_warp: float = 1.0
     feature_transform: Array | None = None

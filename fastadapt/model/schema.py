@@ -28,7 +28,7 @@ RECORDS = {
         "front_end topology mixtures lexicon language occupancy phone_classes trees references priors canonical"
         " language_scale word_penalty source_frame_rate variance_smoothing"
         " speakers bank filter_warp feature_transform info source fixed_filter_bank speaker_mean compensates"
-        " fmllr_basis voice pause_ratio mean_shift clarity fitted templates"
+        " fmllr_basis voice pause_ratio mean_shift clarity fitted templates reverberant"
     ),
     "FrontEnd": _fields(
         "rate frame_rate window_seconds window_shape pad_end preemphasis remove_dc fft_size filters low_hz high_hz"

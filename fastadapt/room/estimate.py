@@ -60,8 +60,8 @@ def find_room(
 
     clarity: float | None = None
     features = features_at(None)
-    if (estimate := find_clarity(model.front_end, cepstra, mean.values, speech)) < CLEAR_DB:
-        # A model that was trained in such a room fits the echoes better, and is left to hear them.
+    if not model.reverberant and (estimate := find_clarity(model.front_end, cepstra, mean.values, speech)) < CLEAR_DB:
+        # An imported model may have been trained in such a room too, and then fits the echoes better.
         dry = features_at(estimate)
         if _dynamics_likelihood(ubm, plain(dry, speech)) >= _dynamics_likelihood(ubm, plain(features, speech)):
             clarity, features = estimate, dry

@@ -13,6 +13,7 @@ from fastadapt.adaptation.fmllr import principal_directions
 from fastadapt.adaptation.speech import Speech
 from fastadapt.adaptation.warp import typical_voice, voice_sums
 from fastadapt.frontend.peaks import SPECTRA, find_peaks
+from fastadapt.frontend.reverberation import CLEAR_DB, find_clarity
 from fastadapt.frontend.spectrum import voicing
 from fastadapt.frontend.warp import unprojected
 from fastadapt.model import peaks
@@ -158,10 +159,17 @@ def add_basis(run: Run, model: Model) -> Model:
     return replace(model, fmllr_basis=principal_directions(start, gradients))
 
 
-def _measure(_: None, speaker: Sequence[Batch]) -> Array:
-    speech = (Speech.of(batch.front_end, samples) for batch in speaker for samples in batch.samples())
-    return voice_sums(islice(speech, _VOICE_UTTERANCES))
+def _measure(_: None, speaker: Sequence[Batch]) -> tuple[Array, list[float]]:
+    """A speaker's `voice_sums`, and the clarity of some of their utterances."""
+    every = (Speech.of(batch.front_end, samples) for batch in speaker for samples in batch.samples())
+    speech = list(islice(every, _VOICE_UTTERANCES))
+    clarities = [find_clarity(one.front, one.cepstra(), one.mean().values, one.activity.nonzero()[0]) for one in speech]
+    return voice_sums(speech), clarities
 
 
 def add_voice(run: Run, model: Model) -> Model:
-    return replace(model, voice=typical_voice(run.map(_measure, None, run.speakers)))
+    """With the training speakers' typical voice, and whether most of their rooms echoed."""
+    voices, clarities = zip(*run.map(_measure, None, run.speakers), strict=True)
+    return replace(
+        model, voice=typical_voice(voices), reverberant=bool(np.mean(np.concatenate(clarities) < CLEAR_DB) > 0.5)
+    )

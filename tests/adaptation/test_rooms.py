@@ -235,6 +235,21 @@ def test_a_model_of_reverberant_speech_is_left_to_hear_it(en_us, sentences):
         assert [bool(room and room.clarity) for room in rooms] == [expected] * 4
 
 
+def test_a_model_that_was_trained_with_echoes_always_hears_them(model, task):
+    def echoing(one):
+        return replace(one, audio=(across(0.6, 32768 * one.audio[0]), RATE))
+
+    trained = fa.train(
+        replace(task.training, utterances=tuple(map(echoing, task.training.utterances[::3]))), task.lexicon, gaussians=1
+    )
+    assert trained.reverberant and not model.reverberant
+    heard = replace(trained, compensates=True)
+    rooms = [
+        speech_of(heard, across(0.9, 32768 * audio[0])).in_room(heard).room for audio, _ in synthetic.said(1.0, 120, 6)
+    ]
+    assert not any(room and room.clarity for room in rooms)
+
+
 def test_a_stream_dereverberates_as_a_file_does(en_us, sentences):
     model = replace(en_us, compensates=True)
     wet = speech_of(model, across(0.5, np.concatenate([samples for samples, _ in sentences[:2]])))
