@@ -342,6 +342,7 @@ def test_a_words_ratios_are_those_of_its_own_frames(simd):
 
 @pytest.mark.parametrize("most_bytes", [1 << 24, 1 << 10])
 def test_keywords_are_found_at_their_frames_in_any_blocks_and_any_length_of_talk(most_bytes, simd, monkeypatch):
+    pytest.importorskip("num2words", reason="a grammar reads the digits in these words, and the emulator lacks this")
     monkeypatch.setattr("fastadapt.search.decoder.NETWORK_BYTES", most_bytes)
     rng = np.random.default_rng(6)
     model, _ = large_task(rng)
