@@ -38,7 +38,7 @@ def groups(tunes: bool) -> dict[str, list[Speaker]]:
 
 
 def phones(phrase: str) -> int:
-    return sum(min(len(said) for said, _ in en_us().lexicon.pronunciations(word)) for word in phrase.split())
+    return sum(map(en_us().lexicon.fewest_phones, phrase.split()))
 
 
 def phrases_of(speakers: list[Speaker]) -> list[str]:

@@ -238,9 +238,10 @@ class Learner:
             given = [one for one in given if one.utterance in usable]
             yield
 
-            # A stretched hop mends the derivatives and the durations together.
             template = profile.report.template
             profile = copy_with(start, canonical=profile.canonical)
+
+            # A stretched hop mends the derivatives and the durations together.
             if method.learns_tempo:
                 profile = _with_tempo(model, profile, alignments)
                 front = model.front_end.stretched(profile.report.tempo)

@@ -9,6 +9,7 @@ from fastadapt.adaptation.auto import Auto
 from fastadapt.adaptation.method import reported, warped
 from fastadapt.adaptation.profile import Profile
 from fastadapt.adaptation.supervision import Aligned, heard_features
+from fastadapt.adaptation.warp import FRAME_WEIGHT
 from fastadapt.model.model import Model
 from fastadapt.model.statistics import Posteriors
 from fastadapt.room.vts import compensated
@@ -18,8 +19,7 @@ SCORED_FRAMES = 150  # No more of an utterance's frames are scored, as neighbour
 # The prior favours the model's own Gaussians by these nats a frame, as a group's are broader and so fit noise better.
 LEAST_LEAD_NATS = 0.1
 LEAD_PRIOR_FRAMES = 30  # This many frames without a lead are counted too, so that a word or two prove little.
-WARP_SPREAD = 0.08  # The log warps of a group's members have this standard deviation.
-FRAME_WEIGHT = 0.1  # Against the warp, each frame counts for only this much.
+MEMBER_WARP_SPREAD = 0.08  # The log warps of a group's members have this standard deviation.
 
 
 def likeliest_template(
@@ -53,7 +53,7 @@ def likeliest_template(
     if (earlier := profile.evidence.template_scores) is not None and earlier.shape == scores.shape:
         scores += earlier
     leads = scores[:-1] / (scores[-1] + LEAD_PRIOR_FRAMES)
-    gaps = np.log([profile.warp / one.warp for one in model.templates.values()]) / WARP_SPREAD
+    gaps = np.log([profile.warp / one.warp for one in model.templates.values()]) / MEMBER_WARP_SPREAD
     merits = np.where(leads > LEAST_LEAD_NATS, FRAME_WEIGHT * scores[:-1] - gaps**2 / 2, -np.inf)
     best = 1 + int(merits.argmax()) if np.isfinite(merits.max()) else 0
     chosen = profile if names[best] == profile.report.template else starts[best]

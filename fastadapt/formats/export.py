@@ -47,7 +47,8 @@ def export(
     require(not room or format in _MODEL_FORMATS, f"a transform cannot hold a room; use {', '.join(_MODEL_FORMATS)}")
     require(not room or profile, "the room is that of a profile's recordings, so give a profile")
     started = dict.fromkeys(one.report.template for one in profiles.values() if one and one.report.template)
-    if started and format not in _MODEL_FORMATS:
+    drops_templates = started and format not in _MODEL_FORMATS
+    if drops_templates:
         profiles = {name: one and restarted(model, one, None) for name, one in profiles.items()}
     apply = Profile.with_room if room else Profile.apply
     speakers = ((name, (apply(one, model) if one else model).for_plain_mean()) for name, one in profiles.items())
@@ -57,7 +58,7 @@ def export(
         notes = kaldi.write_transforms(speakers, model, path)
         if not isinstance(profile, Mapping):
             notes.append(f'the key of the transform is "{_DEFAULT_KEY}"; to name it, give profiles as {{id: profile}}')
-    if started and format not in _MODEL_FORMATS:
+    if drops_templates:
         notes.append(
             f"a transform cannot hold the template {', '.join(started)}, so this one starts from the model itself"
         )

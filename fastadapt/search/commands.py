@@ -9,7 +9,7 @@ from fastadapt.model.model import Model
 from fastadapt.search.confidence import THRESHOLD, rival_confidences
 from fastadapt.search.decoder import Decoder, Decoding, Hypothesis
 from fastadapt.search.dictation import WordSearch
-from fastadapt.search.results import MAX_ALTERNATIVES, Result, Search
+from fastadapt.search.results import Result, Search, alternatives
 from fastadapt.support.arrays import Array
 from fastadapt.text.grammars.grammar import Grammar
 
@@ -71,5 +71,4 @@ class Commands:
             said = map(self.decoder.spelling, rival.words)
             margins[" ".join([*words[: rival.first], *said, *words[rival.last :]])] = rival.margin
         confidences = rival_confidences(best.confidence, np.array([*margins.values()])).tolist()
-        rivals = sorted(zip(margins, confidences, strict=True), key=lambda rival: -rival[1])
-        return ((" ".join(words), best.confidence), *rivals)[:MAX_ALTERNATIVES]
+        return alternatives((" ".join(words), best.confidence), zip(margins, confidences, strict=True))

@@ -80,9 +80,8 @@ class Ratios:
 
 
 class Confidence(NamedTuple):
-    """The probabilities that the words are `known` at all, that each of them (n,) is right, and that `all` are."""
+    """The probabilities that each of the `words` (n,) is right, and that `all` are."""
 
-    known: float
     words: Array
     all: float
 
@@ -91,7 +90,7 @@ def confidence_of(ratios: Ratios) -> Confidence:
     known, fitting, ahead = (
         _sigmoid(terms @ weights) for terms, weights in zip(terms_of(ratios), WEIGHTS, strict=True)
     )
-    return Confidence(float(known), known * fitting * ahead[:-1], float(known * fitting.prod() * ahead[-1]))
+    return Confidence(known * fitting * ahead[:-1], float(known * fitting.prod() * ahead[-1]))
 
 
 def terms_of(ratios: Ratios) -> Factors:

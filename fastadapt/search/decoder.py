@@ -228,11 +228,10 @@ class Ending:
 
 
 class Hypothesis(NamedTuple):
-    """The best words, the probability that all of them are right and that they are `known` at all, and their rivals."""
+    """The best words, the probability that all of them are right, and their rivals."""
 
     result: Result
     confidence: float = 0.0
-    known: float = 0.0
     rivals: Sequence[Rival] = ()
 
 
@@ -331,4 +330,4 @@ class Decoding:
         confidence.words[-1] *= guess
         times = (np.maximum(np.array(spoken)[:, 1:3].T - self._missed, 0) / frame_rate).tolist()
         segments = tuple(map(Segment, map(decoder.spelling, words), *times, confidence.words.tolist()))
-        return Hypothesis(replace(result, words=segments), confidence.all, confidence.known, rivals)
+        return Hypothesis(replace(result, words=segments), confidence.all, rivals)

@@ -11,7 +11,7 @@ from fastadapt.model.model import Model
 from fastadapt.search.confidence import THRESHOLD, Kind, confidence_of, joint_margin, rival_confidences
 from fastadapt.search.decoder import BLOCK_FRAMES, Decoder, Decoding, SearchOptions
 from fastadapt.search.lattice import Link
-from fastadapt.search.results import MAX_ALTERNATIVES, Endpoint, Result, Search, Segment
+from fastadapt.search.results import Endpoint, Result, Search, Segment, alternatives
 from fastadapt.support.arrays import Array
 from fastadapt.text.grammars.grammar import END, START, Grammar, determinize
 from fastadapt.text.grammars.reading import Keyword
@@ -151,7 +151,7 @@ class Spotting:
     def results(self, *, final: bool) -> list[Result]:
         """Unless it is `final`, the very latest finds are held back, as they may still improve."""
         if final:
-            self._decoding.ending()
+            self._decoding.lattice.search.best(True)  # This ends the phrases that reach the last frame.
             self._offer_ends(self._frame, self._frame)
             self._settle_before(math.inf)
         found, self._found = self._found, []
@@ -202,10 +202,7 @@ class Spotting:
             return
         self._taken[find.phrase] = find.end
         text = find.phrase.text
-        others = sorted(
-            zip(rival_confidences(confidence, margins).tolist(), (one.phrase.text for one in rivals), strict=True)
-        )
-        named = {other: chance for chance, other in others if chance}
-        alternatives = ((text, confidence), *sorted(named.items(), key=lambda one: -one[1]))[:MAX_ALTERNATIVES]
+        chances = zip(rivals, rival_confidences(confidence, margins).tolist(), strict=True)
+        ranked = alternatives((text, confidence), ((one.phrase.text, chance) for one, chance in chances if chance))
         word = Segment(text, find.start / self._frame_rate, find.end / self._frame_rate, confidence)
-        self._found.append(Result((word,), confidence=confidence, rule=text, alternatives=alternatives))
+        self._found.append(Result((word,), confidence=confidence, rule=text, alternatives=ranked))

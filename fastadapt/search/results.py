@@ -1,6 +1,6 @@
 """What every search returns, and the one shape that dictation, commands and keywords all have."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
@@ -54,6 +54,14 @@ class Result:
     @property
     def text(self) -> str:
         return " ".join(word.text for word in self.words)
+
+
+def alternatives(best: tuple[str, float], rivals: Iterable[tuple[str, float]]) -> tuple[tuple[str, float], ...]:
+    """`Result.alternatives` from texts with their confidences. A text that comes twice keeps the higher."""
+    likeliest: dict[str, float] = {}
+    for text, confidence in sorted(rivals, key=lambda rival: -rival[1]):
+        likeliest.setdefault(text, confidence)
+    return (best, *likeliest.items())[:MAX_ALTERNATIVES]
 
 
 class Endpoint(NamedTuple):
