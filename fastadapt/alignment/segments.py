@@ -27,6 +27,8 @@ class AlignedSegment(Segment):
         joined: the transcript has no space before this word.
         voice: counted from 0, where a recording holds several voices that the transcript does not name.
         pitch, formants: in Hz at the middle of a vowel, if they were asked for: F0, and F1 to F3.
+        formant_status: beside `formants`: "ok", "merged" (two of them lie on one peak) or "overlap" (another speaker
+            talks meanwhile).
     """
 
     status: str = OK
@@ -40,6 +42,7 @@ class AlignedSegment(Segment):
     voice: int = 0
     pitch: float | None = None
     formants: tuple[float, ...] = ()
+    formant_status: str = ""
 
 
 @dataclass(frozen=True)

@@ -225,7 +225,7 @@ def phone_table(alignment: Annotation) -> str:
     """Times are seconds and measures are Hz. A cell is empty where there is nothing to measure."""
     source = alignment.source
     text = io.StringIO()
-    table = csv.DictWriter(text, COLUMNS + MEASURES * source.measured, lineterminator="\n")
+    table = csv.DictWriter(text, COLUMNS + (*MEASURES, "formant_status") * source.measured, lineterminator="\n")
     table.writeheader()
     for phone in alignment.phones:
         labels = {"file": source.name, "speaker": phone.speaker or source.speaker, "phone": phone.text}
@@ -240,6 +240,7 @@ def phone_table(alignment: Annotation) -> str:
             | {name: f"{number:.4f}" for name, number in numbers.items()}
             | {name: f"{hz:.1f}" for name, hz in measures if hz}
             | {"status": phone.status}
+            | ({"formant_status": phone.formant_status} if source.measured else {})
         )
     return text.getvalue()
 
@@ -304,7 +305,8 @@ def _json(alignment: Annotation) -> str:
 
 
 def _facts(segment: AlignedSegment, fields: tuple[str, ...]) -> dict[str, Any]:
-    present = [name for name in ("text", "speaker", "voice", "pitch", "formants") if getattr(segment, name)]
+    optional = "text", "speaker", "voice", "pitch", "formants", "formant_status"
+    present = [name for name in optional if getattr(segment, name)]
     facts = {name: getattr(segment, name) for name in (*fields, *present)}
     facts = {name: round(value, 4) if isinstance(value, float) else value for name, value in facts.items()}
     return facts | {"start": None, "end": None} if segment.status == MISSING else facts
