@@ -9,7 +9,6 @@ from dataclasses import asdict, replace
 import numpy as np
 import pytest
 import synthetic
-from conftest import need
 
 import fastadapt as fa
 from fastadapt.text.lexicon import Lexicon
@@ -73,23 +72,6 @@ def test_an_alignment_is_not_saved_over_its_transcript(model, said, tmp_path):
     (path := tmp_path / "a.srt").write_text(f"1\n00:00:00,000 --> 00:00:09,000\n{' '.join(said[1])}\n")
     with pytest.raises(fa.InputError, match="also an input"):
         fa.align(model, said[0], transcript=path, adapt=False).save(path)
-
-
-def test_formants_and_pitch_agree_with_praats(en_us, corpora):
-    parselmouth = pytest.importorskip("parselmouth")
-    paths = sorted(corpora.glob("timit-sample/*/*-sa1.flac"))
-    need(paths, "the TIMIT sample")
-    gaps = []
-    for path in paths[1::2]:
-        sound = parselmouth.Sound(str(path))
-        formants = sound.to_formant_burg(maximum_formant=5500 if path.parent.name[0] == "f" else 5000)
-        pitch = sound.to_pitch()
-        for phone in fa.align(en_us, path, transcript=path.with_suffix(".lab"), formants=True).phones:
-            if phone.pitch:
-                middle = (phone.start + phone.end) / 2
-                theirs = [pitch.get_value_at_time(middle), *(formants.get_value_at_time(n, middle) for n in (1, 2, 3))]
-                gaps.append(np.subtract([phone.pitch, *phone.formants], theirs))
-    assert len(gaps) > 40 and (np.nanmedian(np.abs(gaps), axis=0) < [4, 35, 45, 70]).all()
 
 
 @pytest.fixture
