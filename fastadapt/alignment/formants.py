@@ -152,7 +152,7 @@ def _voted(hz: Array, bandwidths: Array, scale: float) -> tuple[Array, list[str]
     ranks = hz.argsort(axis=1)
     middle = (np.take_along_axis(votes, ranks, axis=1).cumsum(axis=1) < half).sum(axis=1, keepdims=True)
     formants = np.take_along_axis(np.sort(hz, axis=1), middle, axis=1)[:, 0]
-    # Two resonances make one peak when they are nearer than their bandwidth, which prediction understates for a close pair.
+    # Two resonances make one peak if they are nearer than their bandwidth, which a fit understates for a close pair.
     widths = np.sqrt(np.maximum(bandwidths[..., 1:] * bandwidths[..., :2], _BANDWIDTH_FLOOR_HZ**2))
     one_peak = hz[..., 1:] < hz[..., :2] + widths
     merged = ((votes * one_peak).sum(axis=1, keepdims=True) > half).any(axis=(1, 2))
