@@ -22,9 +22,10 @@ from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
+from scipy.stats import zscore
 
 import fastadapt as fa
-from bench import confidence_tasks, household
+from bench import confidence_tasks, household, prompt_tasks
 from bench.accuracy import exports, following, room, toolkits
 from bench.accuracy.speakers import DIGITS, Case, case
 from bench.confidence_tasks import SURE, Outcome
@@ -320,6 +321,23 @@ def followed(half: slice) -> Figures:
     }
 
 
+def marks(name: str, half: slice) -> Figures:
+    wrong, true = prompt_tasks.marked(prompt_tasks.PROMPT_TRIALS[name](half))
+    return {
+        "wrong words ok": Figure.of_groups(([not mark for mark in own] for own in wrong), 100),
+        "right words marked": Figure.of_groups(true, 100),
+    }
+
+
+def phone_scores(half: slice) -> Figures:
+    """The mean squared gap between standardised scores and marks is 2 (1 - r)."""
+    figures = {}
+    for group in "children", "adults":
+        ours, theirs = zscore([(phone.score, mark) for phone, mark in prompt_tasks.scored(f"{group}_test", half)]).T
+        figures[f"{group}, 100 (1 - correlation)"] = Figure.of_groups(np.array_split((ours - theirs) ** 2, 10), 50)
+    return figures
+
+
 def pocketsphinx(half: slice) -> Figures:
     """The real decoder, tuned, on our export for each child: five test sentences each."""
     options = exports.settings(*exports.TUNED)
@@ -363,6 +381,10 @@ TASKS: dict[str, Callable[[slice], Figures]] = {
     "part-of-a-phrase": part_of_a_phrase,
     "boundaries": boundaries,
     "following": followed,
+    "cards": partial(marks, "cards"),
+    "neighbours": partial(marks, "children's neighbours"),
+    "native-neighbours": partial(marks, "librispeech's neighbours"),
+    "phone-scores": phone_scores,
     "pocketsphinx": pocketsphinx,
     "kaldi": kaldi,
     "tri3b": partial(adapted, "tri3b", (0, 1, 10)),

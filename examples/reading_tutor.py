@@ -25,7 +25,11 @@ def main(source: str, *lesson: str) -> None:
                     print(f"{change.time:6.1f} s  {change.text:30}", end="\r", file=sys.stderr)
         page = follower.turn(next_page) if next_page else follower.finish()
         print(" ".join(MARKS[word.status].format(word.text) for word in page.words))
-        print(f"{page.accuracy:.0%} right, {page.words_correct_per_minute:.0f} a minute", file=sys.stderr)
+        for word in page.words:
+            if word.heard:
+                print(f"{word.text} sounded like {word.heard}", file=sys.stderr)
+        errors = ", ".join(f"{count} {kind}" for kind, count in page.errors.items())
+        print(f"{page.accuracy:.0%} right, {page.words_correct_per_minute:.0f} a minute; {errors}", file=sys.stderr)
     print(follower.profile.report)
 
 

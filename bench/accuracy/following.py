@@ -1,4 +1,4 @@
-"""The following task: python -m bench.accuracy.following [--tuning] [accuracy] [cost]
+"""The following task: python -m bench.accuracy.following [--tuning] [accuracy] [pages] [cost]
 
 Each child reads a page of their ten test sentences, in which two words were changed. They skip one sentence and read
 another twice. The profile is from one utterance. True times are those of each sentence's own exact alignment.
@@ -14,16 +14,20 @@ from collections import defaultdict
 import numpy as np
 
 import fastadapt as fa
+from bench.command_tasks import en_us, ocean_speakers
+from bench.figures import HALVES
+from bench.prompt_tasks import audiobooks
 from bench.tasks import markdown, ocean, publish
 
 RATE = 16000
 CHUNK = RATE // 50
 GRACE_SECONDS = 0.1  # A word still counts as lit in time for this long after its end.
+PAGES = 4  # Each child reads this many pages with other changes, as two changed words each are too few to count.
 PAGE = "measurements/alignment.md"
 
 
-def follow_child(model: fa.Model, name: str, pool: list[str], figures: dict[str, list[float]]) -> None:
-    rng = random.Random(name)
+def follow_child(model: fa.Model, name: str, pool: list[str], figures: dict[str, list[float]], page: int = 0) -> None:
+    rng = random.Random(name + "+" * page)
     said = ocean("children_test").by_speaker()[name]
     first = ocean("children_enrol").by_speaker()[name][0]
     profile = fa.adapt(model, first.audio, first.text)
@@ -61,13 +65,38 @@ def accuracy() -> None:
     for first, group in list(enumerate(("tuning", "others")))[: 1 if "--tuning" in sys.argv else 2]:
         figures = defaultdict(list)
         for name in list(test.by_speaker())[first::2]:
-            follow_child(model, name, pool, figures)
+            for page in range(PAGES):
+                follow_child(model, name, pool, figures, page)
         lit, *marked = (
             100 * float(np.mean(figures[key])) for key in ("lit in time", "changed", "skipped", "well read")
         )
         rows.append([group, lit, f"{np.median(figures['delay']):.2f}", *marked])
     header = ["children", "lit in time (%)", "median delay (s)", "changed words marked (%)", "skipped", "well read"]
     publish(PAGE, "following", markdown(header, rows))
+
+
+def compared_pages(half: slice) -> list[tuple[list[bool], list[bool]]]:
+    """Whether each word is ok when a page is aligned, and when it is followed. A reader starts with no profile."""
+    speakers = [one for group in ("children", "adults") for one in ocean_speakers(group)[half]]
+    pages = [said for one in speakers for said in (one.test[:5], one.test[5:])]
+    pages += [said for own in audiobooks(half).values() for said in (own[:1], own[1:3])]
+    found = []
+    for said in pages:
+        samples, text = np.concatenate([one.samples for one in said]), " ".join(one.text for one in said)
+        follower = fa.follow(en_us(), text)
+        follower.feed(samples)
+        both = fa.align(en_us(), (samples, RATE), text), follower.finish()
+        found.append(tuple([word.status == "ok" for word in each.words] for each in both))
+    return found
+
+
+def pages() -> None:
+    found = compared_pages(HALVES["tuning" if "--tuning" in sys.argv else "others"])
+    aligned, followed = (np.concatenate(each) for each in zip(*found, strict=True))
+    gaps = [100 * (np.mean(first) - np.mean(second)) for first, second in found]
+    row = [len(found), *(100 * float(np.mean(each)) for each in (aligned, followed, aligned == followed)), max(gaps)]
+    header = ["pages", "ok when aligned (%)", "when followed", "words marked alike (%)", "greatest fall (points)"]
+    publish(PAGE, "pages", markdown(header, [row]))
 
 
 def cost() -> None:
@@ -95,6 +124,6 @@ def cost() -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", fa.FastAdaptWarning)
-    chosen = [part for part in (accuracy, cost) if part.__name__ in sys.argv]
-    for part in chosen or (accuracy, cost):
+    chosen = [part for part in (accuracy, pages, cost) if part.__name__ in sys.argv]
+    for part in chosen or (accuracy, pages, cost):
         part()

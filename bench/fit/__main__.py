@@ -81,6 +81,9 @@ FITS = {
         "prints the WEIGHTS of fastadapt/search/confidence.py",
         ("speechocean762", "an4", "coffee", "digits", "wake-words", "librispeech", "speech-commands", "home-commands"),
     ),
+    "pronunciation": Fit(
+        "pronunciation", "prints the WEIGHTS of fastadapt/alignment/pronunciation.py", ("speechocean762",)
+    ),
 }
 
 

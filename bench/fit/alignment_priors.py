@@ -98,7 +98,7 @@ class Page:
             due = 0
             for one, (start, end) in zip(self.scored, spans, strict=True):
                 own = [visit for visit in visits if start < visit.end <= end]
-                due = rates[one.speaker].count(self.graph, own, due)
+                due = rates[one.speaker].count(self.graph, own, due, one.frame_rate)
                 judged += rates[one.speaker].judged(own)
                 rates[one.speaker].carry(own)
         chosen = in_order(judged)
@@ -122,7 +122,7 @@ def graph_of(model: fa.Model, words: list[str]) -> TranscriptGraph:
 def scored(model: fa.Model, one: CorpusEntry, graphs: list[TranscriptGraph]) -> Scored:
     speech = Speech.of(model.front_end, one.load(model.front_end.rate), one.id)
     senones = np.unique(np.concatenate([graph.senones_near(0, len(graph.junctions)) for graph in graphs]))
-    scores = score(*speech.in_room(model).compensate(model), senones, speech.following(model).activity)
+    scores = score(*speech.in_room(model).compensate(model), senones, speech.following(model).voicing)
     return Scored(one.speaker, one.text.split(), scores, model.front_end.frame_rate)
 
 

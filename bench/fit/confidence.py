@@ -33,6 +33,9 @@ WORTH = {
     "keywords in talk": (0.5, 0.5),
     **{name: (0.3, 0.3) for name in TASKS if name.startswith("dictation")},
     **dict.fromkeys(PROMPT_TASKS, (0.1, 0.05)),
+    "prompts, cards": (0.05, 0.06),
+    "prompts, children's neighbours": (0.1, 0.1),
+    "prompts, librispeech's neighbours": (0.05, 0.15),
 }
 
 

@@ -1,6 +1,7 @@
 """speechocean762, split again by age and sex, with a closed bigram of all its prompts."""
 
 import itertools
+import json
 import math
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -11,17 +12,30 @@ from bench.recipes.files import DownloadError, found, ids, text_of, write_audio,
 ADULT_AGE = 18
 DISCOUNT = 0.7  # counts that each bigram gives to the unigram
 TABLES = ("wav.scp", "text", "utt2spk", "spk2age", "spk2gender")
+SCORED = ("train_all", "children_test", "adults_test")
 Tables = dict[str, dict[str, str]]
 
 
 def prepare(download: Path, folder: Path) -> None:
     tables = {name: _table(download, name) for name in TABLES}
+    marks = json.loads(text_of(download, "resource/scores.json"))
     for name, utterances in _split(tables).items():
         _write_folder(download, folder / name, utterances, tables)
+        if name in SCORED:
+            write_lines(folder / name / "phone-scores", (" ".join([each, *_marks(marks[each])]) for each in utterances))
     lexicon = text_of(download, "resource/lexicon.txt").splitlines()
     write_lines(folder / "lexicon.txt", lexicon)
     write_lines(folder / "sphinx.dict", sphinx_dictionary(lexicon))
     write_lines(folder / "bigram.arpa", bigram(text.split() for text in tables["text"].values()))
+
+
+def _marks(sentence: dict) -> Iterator[str]:
+    """Each phone with its experts' mean mark. Some versions list a word's phones, and others join them."""
+    for word in sentence["words"]:
+        phones = word["phones"].split() if isinstance(word["phones"], str) else word["phones"]
+        yield from (
+            f"{phone.rstrip('012')}:{mark:.1f}" for phone, mark in zip(phones, word["phones-accuracy"], strict=True)
+        )
 
 
 def _table(download: Path, name: str) -> dict[str, str]:

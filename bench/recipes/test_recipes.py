@@ -65,10 +65,14 @@ def test_speechocean_is_split_by_age_and_sex_and_its_bigram_sums_to_one(mock):
         mock.text(f"{part}/spk2age", "".join(f"{name}\t{age}\n" for name, age, _ in speakers))
         mock.text(f"{part}/spk2gender", "".join(f"{name}\t{sex}\n" for name, _, sex in speakers))
     mock.text("resource/lexicon.txt", "A\tAH0\nA\tAH1\nA\tEY0\nBEAR\tB EH1 R\n")
+    words = [{"phones": ["AH0"], "phones-accuracy": [2]}, {"phones": "B EH1 R", "phones-accuracy": [2.0, 1.4, 0.0]}]
+    marks = {f"0000{name}00{n}": {"words": words} for name in range(1, 6) for n in range(2)}
+    mock.text("resource/scores.json", json.dumps(marks))
     folder = mock.made("speechocean762", "train_all 0001 0002 0003\nchildren_enrol 00004001\nadults_enrol 00005000\n")
     assert [len(texts(folder / f"train_{who}")) for who in ("men", "adults", "all")] == [2, 4, 6]
     assert texts(folder / "children_test") == {"00004000": "A BEAR"}
     assert len(read_corpus(folder / "adults_test").utterances[0].load(16000)) == 1600
+    assert (folder / "children_test" / "phone-scores").read_text() == "00004000 AH:2.0 B:2.0 EH:1.4 R:0.0\n"
     assert (folder / "sphinx.dict").read_text() == "A AH\nA(2) EY\nBEAR B EH R\n"
     language = read_language_model(folder / "bigram.arpa")
     state = language.target[language.first[0]]  # after "A", which every word and the end have followed

@@ -69,7 +69,7 @@ cdef class TranscriptSearch:
     cdef double offset  # This much has been taken out of the scores.
 
     def __init__(self, senones, hmm_of, kinds, restarts, first_arc, targets, weights, junctions, ranks, moves,
-                 int most):
+                 int most, int start=0):
         count = len(senones)
         if self.junctions or not (
             count == len(hmm_of) == len(kinds) == len(restarts) == len(first_arc) - 1
@@ -77,6 +77,7 @@ cdef class TranscriptSearch:
             and within(first_arc, 0, len(targets) + 1) and within(targets, 0, count) and within(junctions, 0, count)
             and within(restarts, -1, len(junctions)) and within(ranks, 0, len(ranks)) and within(hmm_of, 0, np.inf)
             and within(kinds, 0, np.inf) and within(moves, -STATES, STATES + 1) and len(moves) >= 3
+            and 0 <= start < len(junctions)
         ):
             raise ValueError("the graph's arrays do not fit together")
         self.senones, self.hmm_of, self.kinds, self.restarts = senones, hmm_of, kinds, restarts
@@ -99,7 +100,7 @@ cdef class TranscriptSearch:
         self.best = Token(0, 0, 0, -1)
         self.best_node = -1
         self.entry_costs = None
-        self.arrive(0, self.best, 0)
+        self.arrive(start, self.best, 0)
 
     def __dealloc__(self):
         free(self.hmms)

@@ -28,6 +28,7 @@ class TranscriptSearch:
         ranks: Array,
         moves: Array,
         most: int,
+        start: int = 0,
     ) -> None:
         """A graph of n nodes, each an HMM or a junction, which takes no time. The search starts at the first junction.
 

@@ -16,6 +16,8 @@ from fastadapt.room.estimate import find_room, recentred
 from fastadapt.room.vts import Room, compensated, spectra, with_background
 from fastadapt.support.arrays import Array, copy_with
 
+VOICED = 2
+
 
 @dataclass(frozen=True, eq=False)
 class Speech:
@@ -73,6 +75,13 @@ class Speech:
     def voiced(self) -> Array:
         """The numbers of the frames that are voiced speech."""
         return self.utterance.voiced(self.front)
+
+    @property
+    def voicing(self) -> Array:
+        """(frames,) 0 in a pause, 1 in speech, and VOICED in voiced speech."""
+        levels = self.activity.astype(np.uint8)
+        levels[self.voiced] = VOICED
+        return levels
 
     def cepstra(self, warp: float = 1.0) -> Array:
         return self.utterance.cepstra(self.front, warp)

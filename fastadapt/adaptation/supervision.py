@@ -82,7 +82,7 @@ def transcript_belongs(in_room: Model, speech: Speech, forced: Posteriors) -> bo
     if plainly_fits(in_room, heard_features(in_room, speech), forced, PHRASE_LENIENCY if speech.is_phrase else 1):
         return True
     graph = TranscriptGraph(in_room, [Token(word, ((word,),), word) for word in speech.words or ()])
-    found = match(*copy_with(speech, room=None).compensate(in_room), graph, speech.activity)
+    found = match(*copy_with(speech, room=None).compensate(in_room), graph, speech.voicing)
     return found.belongs(strict=True)  # Learning from a wrong transcript costs more than leaving out a right one.
 
 

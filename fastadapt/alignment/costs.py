@@ -10,6 +10,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from fastadapt.adaptation.speech import VOICED
 from fastadapt.alignment.graph import EXTRA, FILLERS, KINDS, MISREAD, PAUSE, WORD, TranscriptGraph, Visit
 from fastadapt.frontend.vad import widened
 from fastadapt.model.model import Model
@@ -19,7 +20,9 @@ from fastadapt.support.arrays import Array
 
 # A weak model's silence fits anything, so a pause costs these nats a frame where the VAD hears speech.
 PAUSE_IN_SPEECH_NATS = 1.0
-_EDGE_FRAMES = 5  # This many frames at each end of the VAD's speech are spared that cost.
+# A held vowel is steady and near the cepstral mean, as silence is, so in a voice even the filler's pause costs this.
+PAUSE_IN_VOICE_NATS = 10.0
+_EDGE_FRAMES = 5  # This many frames at each end of the speech or the voice are spared those costs.
 _SPREAD_STEP_FRAMES = 4  # The spread is measured in one of this many frames, as only its mean is used.
 
 
@@ -69,17 +72,22 @@ class Scoring:
     def score(self, model: Model, features: Array, filler: Filler, activity: Array | None = None) -> Scores:
         """Score features (T, D). The `filler` goes on from the frames that it had before.
 
-        `activity` (T,) is the VAD's. It knows a noise from speech, and the model where in a word the pauses lie.
+        `activity` (T,) is a `Speech.voicing`. The VAD knows a noise from speech, and the model where in a word the
+        pauses lie.
         """
         scored = model.mixtures.score(features, self._wanted)
+        if activity is not None:
+            scored[:, self._silent] -= (
+                np.float32(PAUSE_IN_VOICE_NATS) * ~widened(activity < VOICED, _EDGE_FRAMES)[:, None]
+            )
         states = scored.take(self._of_filler, axis=1)
         anything = filler.advance(states)
         ratios = np.empty((len(features), len(self._wanted) + len(FILLERS) + 1), np.float32)
         np.subtract(scored, anything[:, None], out=ratios[:, : len(self._wanted)])
         speech = self._is_spoken[states.argmax(axis=1)]
         if activity is not None:
-            speech &= activity
-            ratios[:, self._silent] -= np.float32(PAUSE_IN_SPEECH_NATS) * ~widened(~activity, _EDGE_FRAMES)[:, None]
+            speech &= activity > 0
+            ratios[:, self._silent] -= np.float32(PAUSE_IN_SPEECH_NATS) * ~widened(activity == 0, _EDGE_FRAMES)[:, None]
         ratios[:, -1] = ratios[:, self._silent].max(axis=1)
         rank = states.shape[1] - 1 - states.shape[1] // 5
         spreads = anything[::_SPREAD_STEP_FRAMES] - np.partition(states[::_SPREAD_STEP_FRAMES], rank, axis=1)[:, rank]
@@ -101,7 +109,6 @@ _SHARP_SPREAD_NATS = 6.0  # The spread of en-us is at least this on the speech t
 _USUAL_SPREAD_NATS = 7.5  # A greater spread sets a reader's words further apart, so their shortfalls are shrunk.
 _FLUENT_PHONE_SECONDS = 0.08  # A reader is assumed this quick at first, as a slow pace makes words seem skipped.
 _CARRIED_WORDS = 8  # The next words are judged beside this many earlier ones, which show the reader's level.
-_EXTRA_IN_PAUSE_NATS = -0.5  # Extra speech scores this a frame against a pause, so it ends where speech does.
 
 
 @dataclass(frozen=True)
@@ -118,6 +125,7 @@ class Priors:
         weight, weight_fit: a log probability counts for this many nats, and its log falls by this for each unit of
             fit. The worse the model knows a voice, the less its scores prove.
         misread_depth, extra_depth: how many spreads the filler model is set back by, for a word and between words.
+        extra_in_pause: the nats a frame that extra speech pays to go on through a pause.
         fit_share: the part of the reader's fit by which it follows them.
         fit_frames: how many frames a fit of 0 is worth.
         phone_cost: spreads for each phone that is said.
@@ -140,6 +148,7 @@ class Priors:
     weight_fit: float = 2.0
     misread_depth: float = 0.57
     extra_depth: float = 0.37
+    extra_in_pause: float = 0.5
     fit_share: float = 0.5
     fit_frames: float = 100.0
     phone_cost: float = 0.65
@@ -174,7 +183,7 @@ class Rates:
         self.spread_sum += float(scores.spreads[scores.speech].sum())
         self.speech_frames += int(scores.speech.sum())
 
-    def count(self, graph: TranscriptGraph, visits: Iterable[Visit], due: int = 0) -> int:
+    def count(self, graph: TranscriptGraph, visits: Iterable[Visit], due: int, frame_rate: float) -> int:
         """Learn from visits, before which the token of rank `due` was next. Returns the one that is next after."""
         for visit in visits:
             if visit.kind in (PAUSE, EXTRA) or graph.tokens[visit.token].aside:
@@ -188,7 +197,7 @@ class Rates:
                 self.ratio += visit.ratio
                 self.frames += visit.frames
             if visit.whole and visit.kind == WORD and not graph.tokens[visit.token].note:
-                self.seconds += visit.frames / self.frame_rate
+                self.seconds += visit.frames / frame_rate
                 self.phones += visit.phones
         return due
 
@@ -266,14 +275,16 @@ class Rates:
         """Write the filler model's columns of some scores."""
         ratios = scores.ratios
         ratios[:, -3] = self._filler(self.priors.misread_depth)
-        ratios[:, -2] = np.maximum(self._filler(self.priors.extra_depth), ratios[:, -1] + _EXTRA_IN_PAUSE_NATS)
+        ratios[:, -2] = np.maximum(self._filler(self.priors.extra_depth), ratios[:, -1] - self.priors.extra_in_pause)
 
     def judged(self, visits: Sequence[Visit]) -> list[Visit]:
         """The visits, with the confidence of each that has phones. The search itself has turned the others down."""
         if not (words := [visit for visit in visits if visit.has_phones]):
             return list(visits)
-        chances = confidence_of(self.ratios([*self.carried, *words])).words[-len(words) :]
-        credits = chances * known_alone(*np.array([(w.frames, w.ratio, w.shortfall) for w in words]).T)
+        ratios = self.ratios([*self.carried, *words])
+        unrivalled = replace(ratios, margins=np.full(len(ratios.margins), np.inf))
+        chances, credits = (confidence_of(each).words[-len(words) :] for each in (ratios, unrivalled))
+        credits *= known_alone(*np.array([(w.frames, w.ratio, w.shortfall) for w in words]).T)
         own = zip(words, chances.tolist(), credits.tolist(), strict=True)
         judged = {word: word._replace(confidence=chance, credit=credit) for word, chance, credit in own}
         return [judged.get(visit, visit) for visit in visits]
@@ -283,14 +294,11 @@ class Rates:
         self.carried = [*self.carried, *(visit for visit in visits if visit.has_phones)][-_CARRIED_WORDS:]
 
     def ratios(self, words: Sequence[Visit]) -> Ratios:
-        """What the confidence of some words rests on. A word's rival is the search's own: that it was misread.
-
-        Speech beside the text says nothing against it, so nothing counts as `outside`.
-        """
-        frames, phones, gains, shortfalls = np.array([(w.frames, w.phones, w.ratio, w.shortfall) for w in words]).T
-        margins = (gains - frames * self._filler(self.priors.misread_depth)) / self.weight
+        """What the confidence of some words rests on. Speech beside the text says nothing against it."""
+        rows = [(w.frames, w.phones, w.ratio, w.shortfall, min(w.leads, default=math.inf)) for w in words]
+        frames, phones, gains, shortfalls, leads = np.array(rows).T
         shortfalls *= min(_USUAL_SPREAD_NATS / self.spread, 1.0)
-        return Ratios(Kind.PROMPTED, frames, phones, gains, shortfalls, margins, pace=self.pace * self.frame_rate)
+        return Ratios(Kind.PROMPTED, frames, phones, gains, shortfalls, leads, pace=self.pace * self.frame_rate)
 
     def _filler(self, depth: float) -> float:
         """The ratio of a frame that is not a word of the text: between what right and what wrong words score."""

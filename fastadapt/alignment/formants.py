@@ -4,7 +4,6 @@ Linear prediction finds formants only if its band holds as many of them as it ha
 fitted under several ceilings, and the fits vote. The vowel's label has no say, so a shifted vowel stays where it is.
 """
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
@@ -77,7 +76,7 @@ def measured(alignment: Alignment, recording: Recording, model: Model) -> Alignm
             warps[speaker, voice] = likeliest_warp(warp_scores(Ubm.of(model), [Speech.of(model.front_end, samples)]))
         others = [
             word
-            for word in alignment.words
+            for word in (*alignment.words, *alignment.extra)
             if word.speaker != speaker
             and max(word.start, start) < min(word.end, end)
             and (word.channel == channel or None in (word.channel, channel))
@@ -113,7 +112,7 @@ def _measured(
     fits = np.stack([_fitted(spectra, hz[1], spacing, top) for spacing in _SPACINGS_HZ], axis=2)
     formants, statuses = _voted(fits[0], fits[1], warp**_WARP_POWER * (usual / ADULTS.pitch) ** _PITCH_POWER)
     return [
-        replace(vowel, pitch=pitch, formants=tuple(filter(math.isfinite, row)) if status else (), formant_status=status)
+        replace(vowel, pitch=pitch, formants=tuple(row) if status else (), formant_status=status)
         for vowel, pitch, row, status in zip(vowels, pitches, formants.round(1).tolist(), statuses, strict=True)
     ]
 
@@ -156,7 +155,7 @@ def _voted(hz: Array, bandwidths: Array, scale: float) -> tuple[Array, list[str]
     widths = np.sqrt(np.maximum(bandwidths[..., 1:] * bandwidths[..., :2], _BANDWIDTH_FLOOR_HZ**2))
     one_peak = hz[..., 1:] < hz[..., :2] + widths
     merged = ((votes * one_peak).sum(axis=1, keepdims=True) > half).any(axis=(1, 2))
-    return formants, np.where(half.ravel() > 0, np.where(merged, MERGED, OK), "").tolist()
+    return np.nan_to_num(formants, posinf=0), np.where(half.ravel() > 0, np.where(merged, MERGED, OK), "").tolist()
 
 
 def _middle_third(middles: Array, vowel: AlignedSegment) -> Array:

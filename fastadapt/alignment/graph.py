@@ -176,7 +176,7 @@ class _Construction:
         return ends
 
 
-WELL_READ_CONFIDENCE = 0.45  # Marking a right word is worse than passing a wrong one, so this is under a half.
+WELL_READ_CONFIDENCE = 0.5
 
 
 class Visit(NamedTuple):
@@ -189,8 +189,11 @@ class Visit(NamedTuple):
         ratio, frames: the log-likelihood ratio against the filler model, and its frames, without the `pauses` within.
         shortfall: the nats by which those frames lie below the best senones. Each phone has an equal share of them,
             so that a long vowel cannot hide a wrong consonant. It is infinite where the filler model stands in.
+        leads: for each phone, the nats by which it beats the others that could stand there, as they are weighed.
+            There are none until it is compared with its rivals.
+        heard: the phones that were said for each of its words in the lexicon, with spaces between them.
         confidence: the probability that its token was said as written, which `Rates.judged` finds.
-        credit: the probability of that, and that it would be known alone. Chance matches excuse only one another.
+        credit: the probability that it is no chance match: that it or a near rival was said, and would be known alone.
     """
 
     kind: int
@@ -205,6 +208,8 @@ class Visit(NamedTuple):
     frames: int
     pauses: int
     shortfall: float
+    leads: tuple[float, ...] = ()
+    heard: tuple[str, ...] = ()
     confidence: float = 0.0
     credit: float = 0.0
 

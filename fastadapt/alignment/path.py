@@ -5,7 +5,7 @@ Short recordings, long ones and live audio all make one. It holds only the last 
 
 from bisect import bisect_left
 from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from copy import copy
 from dataclasses import dataclass
 from functools import lru_cache
@@ -17,6 +17,7 @@ from fastadapt._ext.transcript import STEP
 from fastadapt.adaptation.speech import Speech
 from fastadapt.alignment.costs import Rates, Scores, score
 from fastadapt.alignment.graph import EXTRA, MISREAD, PAUSE, WORD, TranscriptGraph, Visit, visits_of
+from fastadapt.alignment.rivals import Hearing
 from fastadapt.alignment.search import ACOUSTIC_SCALE, Chain, ReadingSearch, StatePath, match
 from fastadapt.frontend.features import cepstra
 from fastadapt.frontend.settings import FrontEnd
@@ -43,12 +44,12 @@ _MOST_MOVE_SHARE = 0.4  # A boundary moves by at most this share of a neighbour,
 
 @dataclass(frozen=True)
 class Stretch:
-    """The `speech` from `start` seconds on, as `features` (T, D) for the `model` of its voice in its room.
+    """Some `speech`, as `features` (T, D) for the `model` of its voice in its room.
 
-    `activity` (T,) is the VAD's. Live audio has none.
+    The `clock` gives the recording's seconds for the speech's own. `activity` (T,) is its `Speech.voicing`.
     """
 
-    start: float
+    clock: Callable[[Array], Array]
     speech: Speech
     model: Model
     features: Array
@@ -58,12 +59,16 @@ class Stretch:
 
     @staticmethod
     def of(start: float, speech: Speech, model: Model, rates: Rates, voice: int = 0) -> "Stretch":
-        """From speech whose room has been found."""
+        """From speech whose room has been found, and which begins at `start` seconds."""
         speech = speech.following(model)
-        return Stretch(start, speech, *speech.compensate(model), rates, voice, speech.activity)
+
+        def clock(seconds: Array) -> Array:
+            return start + speech.utterance.original_time(seconds)
+
+        return Stretch(clock, speech, *speech.compensate(model), rates, voice, speech.voicing)
 
     def seconds(self, frames: Array) -> Array:
-        """The times from `start` of boundaries, each of which lies halfway between the middles of two windows."""
+        """The speech's own times of boundaries, each of which lies halfway between the middles of two windows."""
         front = self.model.front_end
         return np.minimum(frames * front.hop + (front.window - front.hop) / 2, len(self.speech.samples)) / front.rate
 
@@ -74,14 +79,16 @@ class Span(NamedTuple):
     Attributes:
         step: which of the whole path's steps it lies in.
         confidence: the probability that a phone is what was said, from its own frames alone.
+        shortfall: the nats a frame by which a phone lies below the best senones.
     """
 
     step: int
     node: int
     start: float
     end: float
-    confidence: float
     voice: int
+    confidence: float = 0.0
+    shortfall: float = 0.0
 
 
 class TranscriptPath:
@@ -90,7 +97,8 @@ class TranscriptPath:
     Args:
         given: the model that the likelihood is under, if that is not the one that aligns.
         soft: the likelihood sums over all boundaries.
-        timed: False saves finding the spans and the likelihood.
+        timed: False saves judging the visits, and finding the spans and the likelihood.
+        start: the junction where the reader is at first.
 
     Attributes:
         visits, spans: those that are settled. The visits are judged.
@@ -106,9 +114,10 @@ class TranscriptPath:
         exact: bool = False,
         soft: bool = False,
         timed: bool = True,
+        start: int = 0,
     ) -> None:
         self.graph = graph
-        self.search = ReadingSearch(graph, exact=exact)
+        self.search = ReadingSearch(graph, exact=exact, start=start)
         self.visits: list[Visit] = []
         self.spans: list[Span] = []
         self.log_likelihood = 0.0
@@ -121,21 +130,19 @@ class TranscriptPath:
         self._steps = np.zeros(0, STEP)  # These steps from `first_frame` on are beyond change.
         self._first_step = 0
         self._due_rank = 0
+        self._leads: dict[tuple[int, int, int], tuple[float, ...]] = {}  # These are kept for unsettled words.
 
     def read_whole(self, stretch: Stretch) -> None:
         """Take the only stretch. With no earlier speech to show the rates, `match` may search it twice."""
         found = match(stretch.model, stretch.features, self.graph, stretch.activity, exact=self._exact)
-        self.visits = found.visits
+        hearing = self._hearing(stretch.model, stretch.features, len(stretch.features), found.steps)
+        self.visits = self._judged(hearing, found.visits, found.rates)
         self._time(stretch, found.steps, 0, found.scores)
         self.frames = len(stretch.features)
 
     def read(self, stretch: Stretch) -> None:
-        """Search the next stretch, and `close` it."""
+        """Search the next stretch, and settle what can be."""
         self.search.feed(stretch.model, stretch.features, stretch.rates, Filler(stretch.model), stretch.activity)
-        self.close(stretch)
-
-    def close(self, stretch: Stretch) -> None:
-        """Settle what can be, now that `search` has had all of a stretch."""
         self._waiting.append((stretch, self.search.frames))
         if len(self._waiting) > MOST_WAITING:
             self.search.commit()
@@ -150,8 +157,31 @@ class TranscriptPath:
 
     def recent(self) -> list[Visit]:
         """The best path's visits that are not settled yet."""
-        steps = np.concatenate([self._steps, self.search.best_steps()])
-        return visits_of(self.graph, steps, self.first_frame, self._first_step)
+        return visits_of(self.graph, self._recent_steps(), self.first_frame, self._first_step)
+
+    def judged_recent(self, model: Model, features: Array, rates: Rates, end: int) -> list[Visit]:
+        """Those that end by the frame `end`, judged for now. The `features` (T, D) are the last that were searched."""
+        hearing = self._hearing(model, features, self.search.frames, self._recent_steps())
+        visits = [self._compared(hearing, visit) for visit in self.recent() if visit.end <= end]
+        self._leads = {(visit.token, visit.start, visit.end): visit.leads for visit in visits}
+        return rates.judged(visits)
+
+    def _judged(self, hearing: Hearing, visits: Sequence[Visit], rates: Rates) -> list[Visit]:
+        return [hearing.heard(visit) for visit in rates.judged([self._compared(hearing, visit) for visit in visits])]
+
+    def _compared(self, hearing: Hearing, visit: Visit) -> Visit:
+        leads = self._leads.get((visit.token, visit.start, visit.end), ())
+        return (
+            visit._replace(leads=leads) if len(leads) == visit.phones and visit.has_phones else hearing.compared(visit)
+        )
+
+    def _recent_steps(self) -> Array:
+        return np.concatenate([self._steps, self.search.best_steps()])
+
+    def _hearing(self, model: Model, features: Array, end: int, steps: Array) -> Hearing:
+        """The steps from `first_frame` on, beside some features (T, D) that reach to the frame `end`."""
+        edges = np.minimum(np.append(self.first_frame, steps["end"]), end) - (end - len(features))
+        return Hearing(self.graph, model, features, steps, self._first_step, edges)
 
     def said_in(self, visits: Iterable[Visit], frames: range) -> Sequence[Token]:
         """The part of the text that is read by those of the visits that end in some frames, if there is one."""
@@ -172,11 +202,14 @@ class TranscriptPath:
             stretch, end = self._waiting.popleft()
             count = sum(visit.end <= end for visit in visits)
             own, visits = visits[:count], visits[count:]
-            self._due_rank = stretch.rates.count(self.graph, own, self._due_rank)
-            self.visits += stretch.rates.judged(own)
-            stretch.rates.carry(own)
+            self._due_rank = stretch.rates.count(self.graph, own, self._due_rank, stretch.model.front_end.frame_rate)
             if self._timed:
+                hearing = self._hearing(stretch.model, stretch.features, end, self._steps)
+                self.visits += self._judged(hearing, own, stretch.rates)
                 self._time(stretch, *self._steps_until(end))
+            else:
+                self.visits += own
+            stretch.rates.carry(own)
             self.frames = end
             if own:
                 self._steps = self._steps[own[-1].last - self._first_step :]
@@ -243,10 +276,10 @@ def _spans(
     # On a log scale a frame turns to speech as soon as the edge of its window does, not the middle.
     inward = np.minimum(front.window / 2 / front.hop, durations / 3)
     edges[1:-1] += inward[1:] * (spoken[1:] & quiet[:-1]) - inward[:-1] * (spoken[:-1] & quiet[1:])
-    times = (stretch.start + _sharpened(stretch.seconds(edges), stretch.speech.samples, front.rate)).round(4).tolist()
-    confidences = _confidences(states, scores.best, len(nodes))
+    times = stretch.clock(_sharpened(stretch.seconds(edges), stretch.speech.samples, front.rate)).round(4).tolist()
+    fits = _fits(states, scores.best, len(nodes))
     for at in np.flatnonzero(~quiet).tolist():
-        span = Span(first_step + at, int(nodes[at]), times[at], times[at + 1], confidences[at], stretch.voice)
+        span = Span(first_step + at, int(nodes[at]), times[at], times[at + 1], stretch.voice, *fits[at])
         part = slice(round(edges[at]), round(edges[at + 1]))
         if kinds[at] == EXTRA:
             yield from _bursts(span, stretch, part.start + np.flatnonzero(scores.speech[part]))
@@ -256,13 +289,14 @@ def _spans(
             yield span
 
 
-def _confidences(states: StatePath | None, best: Array, count: int) -> list[float]:
-    """The `Span.confidence` of each of a chain's nodes. It is 0 where the filler model stands in."""
+def _fits(states: StatePath | None, best: Array, count: int) -> list[list[float]]:
+    """A `Span`'s confidence and shortfall for each of a chain's nodes; 0 where the filler model stands in."""
     if states is None:
-        return [0.0] * count
+        return [[]] * count
     values = None, states.ratios, best - states.ratios, states.senones < 0
     frames, gains, shortfalls, unknown = (np.bincount(states.links, each, count) for each in values)
-    return (known_alone(frames, gains, shortfalls) * (unknown == 0)).tolist()
+    fits = np.array([known_alone(frames, gains, shortfalls), shortfalls / np.maximum(frames, 1)])
+    return (fits * (unknown == 0)).T.tolist()
 
 
 def _bursts(span: Span, stretch: Stretch, speech: Array) -> Iterator[Span]:
@@ -270,7 +304,7 @@ def _bursts(span: Span, stretch: Stretch, speech: Array) -> Iterator[Span]:
     frame_rate = stretch.model.front_end.frame_rate
     for burst in np.split(speech, np.flatnonzero(np.diff(speech) > EXTRA_PAUSE_SECONDS * frame_rate) + 1):
         if len(burst) >= _LEAST_BURST_SECONDS * frame_rate:
-            start, end = (stretch.start + stretch.seconds(np.array([burst[0], burst[-1] + 1]))).round(4).tolist()
+            start, end = stretch.clock(stretch.seconds(np.array([burst[0], burst[-1] + 1]))).round(4).tolist()
             if (start := max(start, span.start)) < (end := min(end, span.end)):
                 yield span._replace(start=start, end=end)
 
@@ -282,11 +316,11 @@ def _forced(span: Span, graph: TranscriptGraph, scores: Scores, part: slice) -> 
     if states is None:
         yield span
         return
-    confidences = _confidences(states, scores.best[part], len(nodes))
+    fits = _fits(states, scores.best[part], len(nodes))
     edges = states.links.searchsorted(np.arange(len(nodes) + 1))
     times = np.interp(edges, [0, part.stop - part.start], [span.start, span.end]).round(4).tolist()
     for at, node in enumerate(nodes):
-        yield Span(span.step, node, times[at], times[at + 1], confidences[at], span.voice)
+        yield Span(span.step, node, times[at], times[at + 1], span.voice, *fits[at])
 
 
 def _sharpened(times: Array, samples: Array, rate: int) -> Array:

@@ -22,8 +22,9 @@ from fastadapt.alignment.segments import MISSING
 from fastadapt.audio.reading import Audio, Recording
 from fastadapt.audio.samples import span
 from fastadapt.corpus.corpus import Command
+from fastadapt.frontend.holding import held
 from fastadapt.frontend.spectrum import FRAME_RATE, bandwidth_warning
-from fastadapt.frontend.vad import Activity
+from fastadapt.frontend.utterance import Utterance
 from fastadapt.model.model import Model
 from fastadapt.model.statistics import Posteriors
 from fastadapt.support.arrays import Array, copy_with
@@ -78,7 +79,7 @@ def supervised(excerpts: Sequence[Excerpt], *, exact: bool = False) -> tuple[lis
 
     def matcher(model: Model, speech: Speech) -> Posteriors | None:
         excerpt = excerpts[int(speech.name)]
-        found = match(*speech.compensate(model), excerpt.graph, speech.activity, exact=exact)
+        found = match(*speech.compensate(model), excerpt.graph, speech.voicing, exact=exact)
         excerpt.matched, excerpt.belongs = speech, found.belongs()
         return found.posteriors if excerpt.belongs else None
 
@@ -143,7 +144,8 @@ class Transcribed:
         return passage._replace(end=min(passage.end or recording.duration, recording.duration), channel=channel)
 
     def speech(self, recording: Recording, channel: int | None, start: float, end: float) -> Speech:
-        return Speech.of(self.model.front_end, recording.read(start, end, channel), self.name)
+        front = self.model.front_end
+        return Speech(Utterance(recording.read(start, end, channel), front.rate).unheld(), front, self.name)
 
     def _best_channel(self, recording: Recording, speaker: str) -> int:
         merits = np.zeros(recording.channels)
@@ -155,7 +157,7 @@ class Transcribed:
                 graph = TranscriptGraph(self.model, passage.tokens[:_CHANNEL_TOKENS])
                 for channel in range(recording.channels):
                     speech = self.speech(recording, channel, passage.start, end).in_room(self.model)
-                    visits = match(*speech.compensate(self.model), graph, speech.activity).visits
+                    visits = match(*speech.compensate(self.model), graph, speech.voicing).visits
                     # Crosstalk fits the words too, but it is faint.
                     merits[channel] += sum(visit.is_well_read for visit in visits) + 0.1 * (speech.utterance.snr or 0)
         return int(merits.argmax())
@@ -353,8 +355,8 @@ def _cut(read: Callable[[float, float], Speech], start: float, end: float) -> It
     """The start and the end in seconds of each stretch of about a sentence, which is likely to hold one voice."""
     while start < end:
         stop = min(start + _WINDOW_SECONDS, end)
-        window = read(start, stop)
-        log_odds = Activity.of(window.samples, window.front.rate).log_odds
+        window = read(start, stop).utterance.whole
+        log_odds = held(window.spectrum, window.activity)[1]
         parts = _parts(log_odds)
         if stop < end:  # The last part may run on, so the next window starts with it.
             kept = [part for part in parts if part[1] < (_WINDOW_SECONDS - _MARGIN_SECONDS) * FRAME_RATE]

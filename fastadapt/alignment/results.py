@@ -1,6 +1,6 @@
 """The `Alignment` that paths make: a word for each token, their phones, and the speech left over."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import accumulate, groupby, pairwise
@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 from fastadapt.alignment.graph import EXTRA, MISREAD, WORD, TranscriptGraph, Visit, in_order
 from fastadapt.alignment.path import EXTRA_PAUSE_SECONDS, Span, TranscriptPath
+from fastadapt.alignment.pronunciation import phone_scores
+from fastadapt.alignment.rivals import LONGEST_ATTEMPT_SECONDS
 from fastadapt.alignment.search import belongs
 from fastadapt.alignment.segments import DOUBTFUL, MISSING, OK, AlignedSegment, Annotation
 from fastadapt.audio.reading import Audio
@@ -21,7 +23,7 @@ from fastadapt.text.transcript import Token
 LABELS = ("typed", "spoken")
 UNKNOWN_PHONE = "?"
 NOTE_PHONE = "spn"  # Kaldi and the Montreal Forced Aligner give "spoken noise" this name.
-_LONGEST_ATTEMPT_SECONDS = 1.5  # Longer speech in a word's place is other talk.
+_PART_END = "\t"  # Until it is `labelled`, a word's `heard` has this between the words that it is spoken as.
 
 
 @dataclass(frozen=True)
@@ -90,13 +92,15 @@ def alignment_of(paths: Iterable[tuple[Passage, TranscriptPath]], duration: floa
             chosen = in_order(list(timed))
         blank = AlignedSegment("", 0.0, 0.0, speaker=passage.speaker, channel=passage.channel)
         due = passage.start
+        phoned = {visit: [s for s in timed[visit] if path.graph.kinds[s.node] == WORD] for visit in chosen.values()}
+        scores = iter(phone_scores(path.graph, phoned).tolist())
         for index, token in enumerate(passage.tokens):
             word = replace(
                 blank, text=token.text, caption=token.caption, start=due, end=due, confidence=0.0, status=MISSING
             )
             if visit := chosen.get(index):
                 word = _said(word, path.graph, visit, timed[visit])
-                phones += _phones(word, len(words), path.graph, token, timed[visit])
+                phones += _phones(word, len(words), path.graph, token, zip(phoned[visit], scores, strict=False))
                 due = word.end
             words.append(word)
             required += [] if token.aside else [(word, visit.credit if visit else 0.0)]
@@ -122,10 +126,13 @@ def _with_attempts(
         is_gap = between and later - earlier == 2 and not graph.tokens[earlier + 1].aside
         if is_gap and sum(visit.is_reading for visit in between) < 2:
             first, end = timed[between[0]][0], timed[between[-1]][-1].end
-            if end - first.start < _LONGEST_ATTEMPT_SECONDS:
+            if end - first.start < LONGEST_ATTEMPT_SECONDS:
                 for visit in between:
                     del result[visit]
-                attempt = between[0]._replace(kind=MISREAD, token=earlier + 1, whole=True, confidence=0.0, credit=0.0)
+                heard = " ".join(phones for visit in between for phones in visit.heard)
+                attempt = between[0]._replace(
+                    kind=MISREAD, token=earlier + 1, whole=True, heard=(heard,), leads=(), confidence=0.0, credit=0.0
+                )
                 result[attempt] = [first._replace(node=graph.junctions[attempt.junction], end=end, confidence=0.0)]
     return {visit: result[visit] for visit in sorted(result, key=lambda visit: visit.first)}
 
@@ -153,19 +160,19 @@ def _said(word: AlignedSegment, graph: TranscriptGraph, visit: Visit, spans: Seq
         spoken=" ".join(part.text for part in parts),
         parts=tuple(parts) if len(parts) > 1 else (),
         voice=spans[-1].voice,
+        heard=_PART_END.join(visit.heard),
     )
 
 
 def _phones(
-    word: AlignedSegment, index: int, graph: TranscriptGraph, token: Token, spans: Sequence[Span]
-) -> list[AlignedSegment]:
+    word: AlignedSegment, index: int, graph: TranscriptGraph, token: Token, scored: Iterable[tuple[Span, float]]
+) -> Iterator[AlignedSegment]:
     names = [*graph.topology.phones, NOTE_PHONE if token.note else UNKNOWN_PHONE]
     phone = partial(AlignedSegment, status=word.status, speaker=word.speaker, channel=word.channel, voice=word.voice)
-    return [
-        phone(names[graph.hmm_of[span.node]], span.start, span.end, span.confidence, word=index)
-        for span in spans
-        if graph.kinds[span.node] == WORD
-    ]
+    for span, score in scored:
+        hmm = graph.hmm_of[span.node]
+        known = hmm < len(graph.topology.phones)
+        yield phone(names[hmm], span.start, span.end, span.confidence, word=index, score=score if known else None)
 
 
 def _extra(
@@ -213,15 +220,18 @@ def labelled(alignment: Alignment, tokens: Sequence[Token], labels: str = "typed
 def _shown(word: AlignedSegment, token: Token, labels: str) -> list[AlignedSegment]:
     if token.aside and word.status == MISSING:
         return []
+    heard = word.heard.split(_PART_END) if word.status == DOUBTFUL else []
+    word = replace(word, heard=" ".join(heard))
     if labels == "typed" and not token.cuts:
         return [replace(word, joined=True) if token.joined else word]
     parts = _parts(word, token)
+    heard = heard if len(heard) == len(parts) else [word.heard] * len(parts)
     reading = tuple(part.text for part in parts)
     if labels == "spoken":
-        return _divided(word, parts, reading)
+        return _divided(word, parts, reading, heard)
     if reading not in token.readings:  # Something else was said, so there is no telling where to cut.
         return [replace(word, joined=token.joined)]
-    pieces = _divided(word, parts, token.cuts[token.readings.index(reading)])
+    pieces = _divided(word, parts, token.cuts[token.readings.index(reading)], heard)
     before, _, after = token.caption.partition(token.text)
     pieces[0] = replace(pieces[0], caption=before + pieces[0].caption)
     pieces[-1] = replace(pieces[-1], caption=pieces[-1].caption + after)
@@ -238,12 +248,13 @@ def _parts(word: AlignedSegment, token: Token) -> Sequence[Segment]:
     return [Segment(text, edges[at], edges[at + 1], word.confidence) for at, text in enumerate(said)]
 
 
-def _divided(word: AlignedSegment, parts: Sequence[Segment], texts: Iterable[str]) -> list[AlignedSegment]:
+def _divided(
+    word: AlignedSegment, parts: Sequence[Segment], texts: Iterable[str], heard: Iterable[str]
+) -> list[AlignedSegment]:
+    piece = partial(replace, word, parts=())
     return [
-        replace(
-            word, text=text, caption=text, start=part.start, end=part.end, spoken=word.spoken and part.text, parts=()
-        )
-        for part, text in zip(parts, texts, strict=True)
+        piece(text=text, caption=text, start=part.start, end=part.end, spoken=word.spoken and part.text, heard=phones)
+        for part, text, phones in zip(parts, texts, heard, strict=True)
     ]
 
 

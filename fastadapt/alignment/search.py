@@ -25,15 +25,16 @@ _UNSAID_ASIDE_LOG_PROBABILITY = math.log(0.5)
 
 
 class ReadingSearch:
-    """One pass through a recording or a stream. If `exact`, every token is said once, and nothing else is."""
+    """One pass from the junction `start` on. If `exact`, every token is said once, and nothing else is."""
 
-    def __init__(self, graph: TranscriptGraph, *, exact: bool = False) -> None:
+    def __init__(self, graph: TranscriptGraph, *, exact: bool = False, start: int = 0) -> None:
         self.graph = graph
         self._exact = exact
         nodes = graph.senones, graph.hmm_of, graph.kinds, graph.restarts
         arcs = graph.first_arc, graph.targets, graph.weights
         moves = graph.topology.moves.astype(np.int32)
-        self._kernel = TranscriptSearch(*nodes, *arcs, graph.junctions, graph.ranks, moves, MOST_HMMS)
+        self._kernel = TranscriptSearch(*nodes, *arcs, graph.junctions, graph.ranks, moves, MOST_HMMS, start)
+        self._first_node = int(graph.junctions[start])
         self._lengths = np.maximum(np.arange(len(graph.ranks), dtype=np.float32), 1)
         self._scoring: Scoring | None = None
         self._scored_at = 0  # The senones that are scored lie around this junction.
@@ -48,7 +49,7 @@ class ReadingSearch:
     @property
     def node(self) -> int:
         """Where the best path is now."""
-        return max(self._kernel.node, 0)
+        return max(self._kernel.node, 0) if self.frames else self._first_node
 
     def feed(self, model: Model, features: Array, rates: Rates, filler: Filler, activity: Array | None = None) -> None:
         """Score the next features (T, D) and advance through them. `activity` (T,) is the VAD's."""
@@ -154,7 +155,7 @@ class Chain:
         return trellis.finish()
 
 
-_CHANCE_SHARE = 0.33  # Another recording's long transcript seldom gets credit for this share.
+_CHANCE_SHARE = 0.36  # Another recording's long transcript seldom gets credit for this share.
 _FEW_WORDS = 7  # A transcript of this many words needs half that share, as a few words prove little against it.
 _SAMPLE_FRAMES = 24  # This many frames show whether a forced alignment plainly fits.
 # Frames fit plainly if they lie within this share of the way from the best state down to the spread.
@@ -213,7 +214,7 @@ def match_scores(
         steps = search.final_steps()
         visits = visits_of(graph, steps)
         learned = rates.copy()
-        learned.count(graph, visits)
+        learned.count(graph, visits, 0, frame_rate)
         visits = learned.judged(visits)
         said = [visit for visit in visits if visit.kind != PAUSE]
         is_whole = [visit.token for visit in said] == list(range(len(graph.tokens)))

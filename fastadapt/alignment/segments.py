@@ -9,6 +9,7 @@ from fastadapt.text.tiers import Tier
 OK = "ok"
 DOUBTFUL = "doubtful"
 MISSING = "missing"
+_USUAL_WORD_SECONDS = 0.4  # People say about 150 words a minute.
 
 
 @dataclass(frozen=True)
@@ -26,9 +27,12 @@ class AlignedSegment(Segment):
         parts: for a word that is spoken as several, each of those with its times.
         joined: the transcript has no space before this word.
         voice: counted from 0, where a recording holds several voices that the transcript does not name.
-        pitch, formants: in Hz at the middle of a vowel, if they were asked for: F0, and F1 to F3.
+        pitch, formants: in Hz at the middle of a vowel, if they were asked for: F0, and F1 to F3. F3 is 0 if the
+            recording's band holds none.
         formant_status: beside `formants`: "ok", "merged" (two of them lie on one peak) or "overlap" (another speaker
             talks meanwhile).
+        heard: for a doubtful word, the phones that fit best what was said, as "S T AA P".
+        score: for a phone of the model, how well it was pronounced, from 0 to 1.
     """
 
     status: str = OK
@@ -43,6 +47,8 @@ class AlignedSegment(Segment):
     pitch: float | None = None
     formants: tuple[float, ...] = ()
     formant_status: str = ""
+    heard: str = ""
+    score: float | None = None
 
 
 @dataclass(frozen=True)
@@ -76,11 +82,27 @@ class Annotation:
     source: Source = field(default=Source(), compare=False, repr=False)
 
     @property
+    def errors(self) -> dict[str, int]:
+        """How many words were "misread", "skipped", "repeated" and "added", as in a running record.
+
+        Words after the last one said are not skipped, and a false start is a repeat. Added words are not recognised,
+        so they are counted by their length, at the reader's own pace.
+        """
+        statuses = [word.status for word in self.words[: self._reached]]
+        lengths = [word.end - word.start for word in self.words if word.status != MISSING]
+        usual = sum(lengths) / len(lengths) if sum(lengths) else _USUAL_WORD_SECONDS
+        return {
+            "misread": statuses.count(DOUBTFUL),
+            "skipped": statuses.count(MISSING),
+            "repeated": sum(len(one.text.split()) for one in self.extra),
+            "added": sum(round((one.end - one.start) / usual) for one in self.extra if not one.text),
+        }
+
+    @property
     def accuracy(self) -> float:
         """The share of words that are "ok", from 0 to 1. As in reading tests, those after the last one said are left
         out, and skipped ones count as errors."""
-        reached = max((count for count, word in enumerate(self.words, 1) if word.status != MISSING), default=0)
-        return self._correct / reached if reached else 0.0
+        return self._correct / max(self._reached, 1)
 
     @property
     def words_correct_per_minute(self) -> float:
@@ -88,6 +110,10 @@ class Annotation:
         said = [word for word in self.words if word.status != MISSING]
         seconds = max(word.end for word in said) - min(word.start for word in said) if said else 0.0
         return 60 * self._correct / seconds if seconds > 0 else 0.0
+
+    @property
+    def _reached(self) -> int:
+        return max((count for count, word in enumerate(self.words, 1) if word.status != MISSING), default=0)
 
     @property
     def _correct(self) -> int:

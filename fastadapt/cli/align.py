@@ -101,6 +101,8 @@ def align(
         sys.stdout.write(FORMATS[kind or "ctm"].text_of(found))
     if not aligning.is_far_off(found) and (concerns := aligning.concerns(found)):
         say(f"{audio}: {concerns}", "note")
+    if any(found.errors.values()):
+        say(f"{audio}: {common.running_record(found)}", "note")
     if plot:
         found.plot(plot)
 

@@ -11,13 +11,14 @@ from typing import Any
 
 import click
 
+from fastadapt.alignment.segments import Annotation
 from fastadapt.api.inputs import as_corpus
 from fastadapt.corpus.corpus import Corpus, CorpusEntry, is_corpus
 from fastadapt.formats.loading import ConfiguredPath
 from fastadapt.search.results import Result
 from fastadapt.support import files
 from fastadapt.support.arrays import require
-from fastadapt.support.errors import printable
+from fastadapt.support.errors import listing, printable
 from fastadapt.support.saving import check_output as check_output
 
 Command = Callable[..., None]
@@ -116,6 +117,13 @@ def progress() -> Iterator[Callable[[str, int, int], None]]:
 def row(*cells: Any) -> None:
     """One tab-separated line of results. Names and words cannot add cells, lines or terminal codes."""
     print("\t".join(printable(str(cell)) for cell in cells), flush=True)
+
+
+def running_record(alignment: Annotation) -> str:
+    """A reader's errors, and what was heard for the first few doubtful words."""
+    heard = listing(f"{word.text} as [{word.heard}]" for word in alignment.words if word.heard)
+    counts = ", ".join(f"{count} {kind}" for kind, count in alignment.errors.items())
+    return printable(f"{counts}; heard {heard}" if heard else counts)
 
 
 def print_json(result: Result, **first: Any) -> None:

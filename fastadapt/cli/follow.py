@@ -132,6 +132,5 @@ def _finish(model: Model, follower: Follower, save: str | None, output: str | No
         sources.keep(model, [follower.profile], save)
     elif save:
         say(f"{save}: nothing was read well enough to learn from, so it was not written")
-    print(
-        f"accuracy {found.accuracy:.0%}, {found.words_correct_per_minute:.0f} words correct per minute", file=sys.stderr
-    )
+    rate = f"{found.words_correct_per_minute:.0f} words correct per minute"
+    print(f"accuracy {found.accuracy:.0%}, {rate}; {common.running_record(found)}", file=sys.stderr)

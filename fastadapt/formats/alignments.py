@@ -225,11 +225,13 @@ def phone_table(alignment: Annotation) -> str:
     """Times are seconds and measures are Hz. A cell is empty where there is nothing to measure."""
     source = alignment.source
     text = io.StringIO()
-    table = csv.DictWriter(text, COLUMNS + (*MEASURES, "formant_status") * source.measured, lineterminator="\n")
+    table = csv.DictWriter(
+        text, COLUMNS + (*MEASURES, "formant_status") * source.measured + ("score",), lineterminator="\n"
+    )
     table.writeheader()
     for phone in alignment.phones:
         labels = {"file": source.name, "speaker": phone.speaker or source.speaker, "phone": phone.text}
-        numbers = {"start": phone.start, "end": phone.end, "confidence": phone.confidence}
+        numbers = {"start": phone.start, "end": phone.end, "confidence": phone.confidence, "score": phone.score}
         if phone.word is not None:
             word = alignment.words[phone.word]
             labels["word"] = word.text
@@ -237,7 +239,7 @@ def phone_table(alignment: Annotation) -> str:
         measures = zip(MEASURES, (phone.pitch, *phone.formants), strict=False)
         table.writerow(
             {name: _as_text(label) for name, label in labels.items()}
-            | {name: f"{number:.4f}" for name, number in numbers.items()}
+            | {name: f"{number:.4f}" for name, number in numbers.items() if number is not None}
             | {name: f"{hz:.1f}" for name, hz in measures if hz}
             | {"status": phone.status}
             | ({"formant_status": phone.formant_status} if source.measured else {})
@@ -287,27 +289,28 @@ def _field(text: str) -> str:
 def _json(alignment: Annotation) -> str:
     """One segment to a line."""
 
-    def rows(segments: tuple[AlignedSegment, ...], *fields: str) -> str:
-        lines = (json.dumps(_facts(segment, fields), ensure_ascii=False) for segment in segments)
+    def rows(segments: tuple[AlignedSegment, ...], *fields: str, last: str = "") -> str:
+        lines = (json.dumps(_facts(segment, fields, last), ensure_ascii=False) for segment in segments)
         return "[" + ",".join(f"\n    {line}" for line in lines) + "\n  ]" if segments else "[]"
 
     members = {
-        "words": rows(alignment.words, "text", "start", "end", "confidence", "status", "spoken"),
-        "phones": rows(alignment.phones, "text", "start", "end", "confidence", "word"),
+        "words": rows(alignment.words, "text", "start", "end", "confidence", "status", "spoken", last="heard"),
+        "phones": rows(alignment.phones, "text", "start", "end", "confidence", "word", last="score"),
         "extra": rows(alignment.extra, "start", "end"),
         "guessed": json.dumps(dict(alignment.guessed), ensure_ascii=False),
         "mismatched": json.dumps(alignment.mismatched),
         "duration": json.dumps(round(alignment.duration, 4)),
         "accuracy": json.dumps(round(alignment.accuracy, 4)),
         "words_correct_per_minute": json.dumps(round(alignment.words_correct_per_minute, 1)),
+        "errors": json.dumps(alignment.errors),
     }
     return "{\n" + ",\n".join(f'  "{name}": {value}' for name, value in members.items()) + "\n}\n"
 
 
-def _facts(segment: AlignedSegment, fields: tuple[str, ...]) -> dict[str, Any]:
+def _facts(segment: AlignedSegment, fields: tuple[str, ...], last: str) -> dict[str, Any]:
     optional = "text", "speaker", "voice", "pitch", "formants", "formant_status"
     present = [name for name in optional if getattr(segment, name)]
-    facts = {name: getattr(segment, name) for name in (*fields, *present)}
+    facts = {name: getattr(segment, name) for name in (*fields, *present, last) if name}
     facts = {name: round(value, 4) if isinstance(value, float) else value for name, value in facts.items()}
     return facts | {"start": None, "end": None} if segment.status == MISSING else facts
 

@@ -7,6 +7,7 @@ import numpy as np
 from fastadapt.frontend.cmn import PLAIN, Mean, Normalizer
 from fastadapt.frontend.features import cepstra, finish, mono, pitch_features
 from fastadapt.frontend.hiss import with_hiss
+from fastadapt.frontend.holding import held
 from fastadapt.frontend.reverberation import dereverberated
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.frontend.spectrum import Band, Spectrum, at_frames
@@ -72,15 +73,20 @@ class Utterance:
     def trimmed(self) -> "Utterance":
         """The utterance with its long pauses shortened and cleared of loud sounds; all of it if it has no speech."""
         near = self.activity.near_speech(self.spectrum.log_bands)
-        return self if near.all() or not near.any() else _Trimmed(self, near)
+        return self if near.all() or not near.any() else _Trimmed(self, near, self.activity.log_odds)
+
+    def unheld(self) -> "Utterance":
+        """The utterance with its sung or drawn-out vowels shortened."""
+        flags, log_odds = held(self.spectrum, self.activity)
+        return _Shortened(self, ~flags, log_odds) if flags.any() else self
 
     @property
     def whole(self) -> "Utterance":
-        """The utterance before it was trimmed."""
+        """The utterance before it was shortened."""
         return self
 
     def original_time(self, seconds: Array) -> Array:
-        """Where moments of this utterance lay before it was trimmed."""
+        """Where moments of this utterance lay before it was shortened."""
         return seconds
 
     def speech(self, front: FrontEnd) -> Array:
@@ -119,26 +125,28 @@ class Utterance:
         return mean, finish(front, static, mean.values, self._pitch_features.get(front))
 
 
-class _Trimmed(Utterance):
-    """Its spectrum and its activity are the whole utterance's, in the frames that it keeps."""
+class _Shortened(Utterance):
+    """The frames (n,) that it keeps of a whole utterance, with their spectrum and their log odds of speech."""
 
-    def __init__(self, whole: Utterance, keep: Array) -> None:
+    def __init__(self, whole: Utterance, keep: Array, log_odds: Array) -> None:
         kept = keep.repeat(whole.activity.front.hop)
         rest = np.full(len(whole.samples) - len(kept), keep[-1])
         super().__init__(whole.samples[np.concatenate([kept, rest])], whole.rate)
         self._whole = whole
         self._frames = keep.nonzero()[0]
-        self.activity = Activity(whole.activity.front, whole.activity.log_odds[keep])
+        self.activity = Activity(whole.activity.front, log_odds[keep])
         self.spectrum = whole.spectrum.where(keep)
 
     @property
     def whole(self) -> Utterance:
         return self._whole
 
-    def trimmed(self) -> Utterance:
-        return self
-
     def original_time(self, seconds: Array) -> Array:
         step = self.activity.front.hop / self.rate
         frames = np.minimum((seconds / step).astype(np.intp), len(self._frames) - 1)
         return seconds + (self._frames[frames] - frames) * step
+
+
+class _Trimmed(_Shortened):
+    def trimmed(self) -> Utterance:
+        return self

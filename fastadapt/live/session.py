@@ -95,6 +95,10 @@ class Session(ABC, Generic[Event]):
     def _end(self) -> list[Event]:
         """The utterance's last events. It stays open, to be searched again, unless this calls `_close`."""
 
+    def _heard(self, samples: Array) -> Array:
+        """What is searched of a block's samples."""
+        return samples
+
     @property
     def _is_new(self) -> bool:
         return not self._learner.profile.report.frames
@@ -118,7 +122,7 @@ class Session(ABC, Generic[Event]):
     def _listen(self) -> list[Event]:
         frames = self._frames
         spoken = frames.spoken
-        frames.feed(np.concatenate([np.zeros(0, np.float32), *self._ticks]))
+        frames.feed(self._heard(np.concatenate([np.zeros(0, np.float32), *self._ticks])))
         self._ticks = []
         if not self._is_open:
             if frames.idle(self._model):

@@ -127,6 +127,11 @@ class Topology:
         return np.isin(np.arange(len(self.phones)), self.fillers)
 
     @cached_property
+    def is_vowel(self) -> Array:
+        """(P,) whether each phone's name is that of a vowel, in ARPAbet or IPA."""
+        return np.array([kind == VOWEL for kind in _classes_by_name(self.phones)]) & ~self.is_filler
+
+    @cached_property
     def plain_units(self) -> Array:
         """(P,) the unit of each phone when it stands alone between silences."""
         return self.full_context[SINGLE, :, self.silence, self.silence]

@@ -24,10 +24,11 @@ USUAL_SHORTFALL_NATS = 3.5  # A right word falls this far a frame below the best
 _USUAL_FRAMES = 30  # With few other words, the usual shortfall stands in for the speaker's, and counts as these frames.
 _PHRASE_PADDING_FRAMES = 10  # A phrase counts as this much longer, as a short one's ratio is mostly chance.
 _WORD_PADDING_FRAMES = 15  # So does a word.
+_USUAL_GAIN_NATS = 4.0  # Likewise the usual gain a frame over the filler model, which is that of clear native speech.
 _DEFICIT_UNIT_NATS = 5.0
 _USUAL_PHONE_FRAMES = 10
 _QUICK_PHONE_SHARE = 0.7  # Phones that last less than this share of the speaker's mean are squeezed.
-_USUAL_WORD_PHONES = 3
+_ALONE_LOG_ODDS = 1.2  # These are the odds of a word of three phones with the usual shortfall, and no gain.
 
 
 class Kind(IntEnum):
@@ -48,9 +49,9 @@ class Factors(NamedTuple):
 
 
 WEIGHTS = Factors(
-    known=np.array([0.0, -3.31, 2.57, -0.77, 2.04, 1.35, 0.54, 1.83, 2.59]),
-    fitting=np.array([10.05, -5.36, -7.31]),
-    ahead=np.array([-0.38, 0.68, 0.38]),
+    known=np.array([0.15, -3.12, 2.3, 0.89, 2.1, 1.36, 0.54, 1.76, 2.74]),
+    fitting=np.array([10.1, -5.4, -7.39]),
+    ahead=np.array([-0.42, 0.71, 0.42, 4.7, 1.59, -0.48]),
 )
 
 
@@ -63,6 +64,7 @@ class Ratios:
         gains: (n,) nats above the filler model.
         shortfalls: (n,) nats below the best senone of each frame.
         margins: (n,) how far the rivals that lack each word are behind, as a log probability of the language model.
+            A prompt has no such model, so there it is the least of the word's `Visit.leads`, or infinite if unknown.
         margin: the same for all the rivals together.
         outside: the nats by which the filler model beats the pauses, which shows speech that the words leave out.
         pace: how many frames the speaker's phones last, if that is known.
@@ -87,14 +89,12 @@ class Confidence(NamedTuple):
 
 
 def confidence_of(ratios: Ratios) -> Confidence:
-    known, fitting, ahead = (
-        _sigmoid(terms @ weights) for terms, weights in zip(terms_of(ratios), WEIGHTS, strict=True)
-    )
+    known, fitting, ahead = (sigmoid(terms @ weights) for terms, weights in zip(terms_of(ratios), WEIGHTS, strict=True))
     return Confidence(known * fitting * ahead[:-1], float(known * fitting.prod() * ahead[-1]))
 
 
 def terms_of(ratios: Ratios) -> Factors:
-    """What the weights multiply: (9,) for the phrase; (n, 3) for each word; (n + 1, 3) for each word and for all."""
+    """What the weights multiply: (9,) for the phrase; (n, 3) for each word; (n + 1, 6) for each word and for all."""
     frames = ratios.frames.sum()
     phones = ratios.phones.sum()
     excess = ratios.shortfalls - USUAL_SHORTFALL_NATS * ratios.frames
@@ -109,7 +109,8 @@ def terms_of(ratios: Ratios) -> Factors:
     ]
 
     # An accent or a noise costs all the words alike, so it is held against none of them.
-    others = (excess.sum() - excess) / (frames - ratios.frames + _USUAL_FRAMES)
+    other_frames = frames - ratios.frames + _USUAL_FRAMES
+    others = (excess.sum() - excess) / other_frames
     deficits = (excess - others * ratios.frames) / np.sqrt(ratios.frames + _WORD_PADDING_FRAMES)
     fitting = np.ones((len(deficits), 3))
     fitting[:, 1] = np.arcsinh(deficits / _DEFICIT_UNIT_NATS)
@@ -117,19 +118,26 @@ def terms_of(ratios: Ratios) -> Factors:
     squeezes = np.maximum(np.log(_QUICK_PHONE_SHARE * ratios.pace * ratios.phones / ratios.frames), 0)
     fitting[:, 2] = squeezes * (ratios.kind in (Kind.KEYWORD, Kind.PROMPTED))
 
-    # More phones leave more room for a rival that differs in nothing that matters. A dictated word stands alone.
-    ahead = np.ones((len(deficits) + 1, 3))
-    ahead[:, 1] = np.minimum(np.append(ratios.margins, ratios.margin), MAX_MARGIN)
-    ahead[:, 2] = np.log(np.append(ratios.phones, phones) if ratios.kind == Kind.DICTATED else phones)
+    # More phones leave more room for a rival that differs in nothing that matters.
+    ahead = np.zeros((len(deficits) + 1, 6))
+    ahead[:, 0] = 1
+    stands_alone = ratios.kind in (Kind.DICTATED, Kind.PROMPTED)
+    ahead[:, 2] = np.log(np.append(ratios.phones, phones) if stands_alone else phones)
+    margins = np.append(ratios.margins, ratios.margin)
+    is_compared = (ratios.kind == Kind.PROMPTED) & np.isfinite(ratios.margins)
+    ahead[:, 1] = np.minimum(margins, MAX_MARGIN) * ~np.append(is_compared, False)
+    # An accent lets rivals win anywhere, so the better the other words fit, the less a prompted word is forgiven.
+    other_gains = ratios.gains.sum() - ratios.gains + _USUAL_GAIN_NATS * _USUAL_FRAMES
+    lead = np.arcsinh(np.where(is_compared, ratios.margins, 0) / _DEFICIT_UNIT_NATS)
+    ahead[:-1, 3:] = np.column_stack([is_compared, lead, is_compared * other_gains / other_frames])
     return Factors(np.array(known), fitting, ahead)
 
 
 def known_alone(frames: Array, gains: Array, shortfalls: Array) -> Array:
     """For each prompted phone or word (n,), `known` of a usual word that fits as it does, with no others beside it."""
-    per_excess, per_gain, _, per_phones, _ = WEIGHTS.known[len(Kind) :]
+    per_excess, per_gain = WEIGHTS.known[len(Kind) :][:2]
     nats = per_gain * gains - per_excess * (shortfalls - USUAL_SHORTFALL_NATS * frames)
-    prior = WEIGHTS.known[Kind.PROMPTED] + per_phones * np.log(_USUAL_WORD_PHONES)
-    return _sigmoid(prior + nats / (frames + _PHRASE_PADDING_FRAMES))
+    return sigmoid(_ALONE_LOG_ODDS + nats / (frames + _PHRASE_PADDING_FRAMES))
 
 
 def joint_margin(margins: Array) -> Array:
@@ -144,5 +152,5 @@ def rival_confidences(best: float, margins: Array) -> Array:
     return odds * min(best, (1 - best) / max(odds.sum(), 1e-30))
 
 
-def _sigmoid(log_odds: Array) -> Array:
+def sigmoid(log_odds: Array) -> Array:
     return np.exp(-np.logaddexp(0, -log_odds))

@@ -13,6 +13,7 @@ from fastadapt.alignment.path import Stretch, TranscriptPath
 from fastadapt.alignment.results import Passage, alignment_of
 from fastadapt.alignment.search import match_scores
 from fastadapt.audio.synthesis import LEXICON
+from fastadapt.model.mixtures import Mixtures
 from fastadapt.text.transcript import tokenize
 
 STAY = 4  # frames in each state
@@ -49,12 +50,14 @@ def scripted(monkeypatch):
         return Scores(ratios.copy(), columns, zeros, zeros + 1, ratios[:, -1] < 0, zeros + 7)
 
     monkeypatch.setattr(Scoring, "score", score)
+    monkeypatch.setattr(Mixtures, "score", lambda self, ratios, senones: ratios.take(senones, axis=1))
 
 
 def stretch_of(model, script, rates, start=0.0):
     ratios = scores_of(model, script).ratios
     front = model.front_end
-    return Stretch(start, Speech.of(front, np.zeros(len(ratios) * front.hop + front.window)), model, ratios, rates)
+    speech = Speech.of(front, np.zeros(len(ratios) * front.hop + front.window))
+    return Stretch(lambda seconds: start + seconds, speech, model, ratios, rates)
 
 
 def found_by(path):
@@ -97,6 +100,25 @@ def test_each_way_to_read_is_told_from_the_others(model, script, expected, extra
     assert marks(found) == expected
     assert [one.text for one in found.extra] == extra
     assert (np.diff([time for word in found.words for time in (word.start, word.end)]) >= 0).all()
+
+
+@pytest.mark.parametrize(
+    ("script", "counts"),
+    [
+        ("sheet moon lack", (0, 0, 0, 0)),
+        ("sheet ? lack shirt", (1, 1, 0, 0)),
+        ("sheet moon lack _ moon lack men shirt", (0, 0, 2, 0)),
+        ("sheet moon _ ? ? ? _ lack men shirt", (0, 0, 0, 3)),
+    ],
+)
+def test_errors_are_counted_as_in_a_running_record(model, script, counts):
+    assert read(model, script).errors == dict(zip(("misread", "skipped", "repeated", "added"), counts, strict=True))
+
+
+@pytest.mark.parametrize("said", ["L+AE+N", "S+IY+T", "M+IY+K"])
+def test_a_doubtful_word_has_the_phones_that_were_said(model, said):
+    found = read(model, f"_ {said} _", "lack")
+    assert (marks(found), found.words[0].heard) == ("?", said.replace("+", " "))
 
 
 @pytest.mark.parametrize(
@@ -188,8 +210,8 @@ def fitting_by(model, script, ratio, text):
 
 def test_a_poor_fit_passes_as_an_accent_in_a_sentence_but_not_in_one_word(model):
     word = TEXT.split()[0]
-    assert set(marks(fitting_by(model, f"_ {TEXT} _", -2.5, TEXT))) == {"o"}
-    assert marks(fitting_by(model, f"_ {word} _", -2.5, word)) == "?"
+    assert set(marks(fitting_by(model, f"_ {TEXT} _", -3, TEXT))) == {"o"}
+    assert marks(fitting_by(model, f"_ {word} _", -3, word)) == "?"
     assert fitting_by(model, f"_ {word} _", 1, word).words[0].confidence > 0.9
 
 

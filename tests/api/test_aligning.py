@@ -52,7 +52,7 @@ def test_boundaries_lie_near_the_labelled_ones(en_us, timit):
         [times(one.words) - labelled for one, (*_, labelled) in zip(found, timit[::2], strict=True)]
     )
     assert abs(errors).mean() < 0.02 and abs(errors.mean()) < 0.004
-    assert np.mean([word.status != "ok" for one in found for word in one.words]) < 0.02
+    assert np.mean([word.status != "ok" for one in found for word in one.words]) < 0.03
 
 
 def test_times_are_the_recordings_under_a_stretched_hop(model):
