@@ -10,13 +10,11 @@ from fastadapt.frontend.features import audible
 from fastadapt.frontend.peaks import find_peaks
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.frontend.utterance import Utterance
-from fastadapt.frontend.vad import pauses
+from fastadapt.frontend.vad import VOICED_SPEECH, pauses
 from fastadapt.model.model import Model
 from fastadapt.room.estimate import find_room, recentred
 from fastadapt.room.vts import Room, compensated, spectra, with_background
 from fastadapt.support.arrays import Array, copy_with
-
-VOICED = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,9 +76,9 @@ class Speech:
 
     @property
     def voicing(self) -> Array:
-        """(frames,) 0 in a pause, 1 in speech, and VOICED in voiced speech."""
+        """(frames,) 0 in a pause, 1 in speech, and VOICED_SPEECH in voiced speech."""
         levels = self.activity.astype(np.uint8)
-        levels[self.voiced] = VOICED
+        levels[self.voiced] = VOICED_SPEECH
         return levels
 
     def cepstra(self, warp: float = 1.0) -> Array:

@@ -10,9 +10,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from fastadapt.adaptation.speech import VOICED
 from fastadapt.alignment.graph import EXTRA, FILLERS, KINDS, MISREAD, PAUSE, WORD, TranscriptGraph, Visit
-from fastadapt.frontend.vad import widened
+from fastadapt.frontend.vad import VOICED_SPEECH, widened
 from fastadapt.model.model import Model
 from fastadapt.search.confidence import Kind, Ratios, confidence_of, known_alone
 from fastadapt.search.filler import Filler
@@ -78,7 +77,7 @@ class Scoring:
         scored = model.mixtures.score(features, self._wanted)
         if activity is not None:
             scored[:, self._silent] -= (
-                np.float32(PAUSE_IN_VOICE_NATS) * ~widened(activity < VOICED, _EDGE_FRAMES)[:, None]
+                np.float32(PAUSE_IN_VOICE_NATS) * ~widened(activity < VOICED_SPEECH, _EDGE_FRAMES)[:, None]
             )
         states = scored.take(self._of_filler, axis=1)
         anything = filler.advance(states)
