@@ -34,6 +34,7 @@ from fastadapt.support.arrays import require
 from fastadapt.support.errors import InputError, listing, naming, warn
 from fastadapt.support.files import PathLike
 from fastadapt.support.parallel import one_core
+from fastadapt.text.dictionary import LexiconLike
 from fastadapt.text.transcript import check_words, normalize
 
 LEAST_VOICED_FRAMES = 12  # A warp needs this many voiced frames, which is about one syllable.
@@ -48,7 +49,7 @@ def adapt(
     *,
     method: str | Method | None = None,
     lm: LanguageLike | None = None,
-    lexicon: PathLike | None = None,
+    lexicon: LexiconLike | None = None,
     profile: ProfileLike | None = None,
     **options: Any,
 ) -> Profile:
@@ -60,7 +61,7 @@ def adapt(
         text: what each recording says. Without it, the words are recognised first, with `lm`.
         method: a name from docs/methods.md, or your own Method; by default "auto", or that of `profile`.
         lm: an ARPA file, a file of sentences or a list of them; by default the model's own.
-        lexicon: a file of pronunciations to add to the model's.
+        lexicon: a file or a dict of pronunciations to add to the model's.
         profile: an earlier profile of this speaker, to continue.
         options: of the method.
 
@@ -128,7 +129,7 @@ class Adapter:
         *,
         method: str | Method | None = None,
         lm: LanguageLike | None = None,
-        lexicon: PathLike | None = None,
+        lexicon: LexiconLike | None = None,
         profile: ProfileLike | None = None,
         half_life: float | None = None,
         **options: Any,
@@ -177,7 +178,7 @@ def adapt_group(
     method: str | None = None,
     unsupervised: bool = False,
     lm: LanguageLike | None = None,
-    lexicon: PathLike | None = None,
+    lexicon: LexiconLike | None = None,
     run_commands: bool = False,
     progress: Callable[[str, int, int], None] | None = None,
     template: str | None = None,

@@ -26,6 +26,7 @@ from fastadapt.support.errors import counted, listing, printable, warn
 from fastadapt.support.files import PathLike
 from fastadapt.support.parallel import one_core
 from fastadapt.support.saving import check_output
+from fastadapt.text.dictionary import LexiconLike
 from fastadapt.text.markup import require_string, running_text
 from fastadapt.text.tiers import Tier
 from fastadapt.text.transcript import Token, check_words, normalize, tokenize
@@ -127,7 +128,7 @@ def align(
     adapt: bool | None = None,
     exact: bool = False,
     profile: ProfileLike | None = None,
-    lexicon: PathLike | None = None,
+    lexicon: LexiconLike | None = None,
     soft: bool = False,
     output: PathLike | None = None,
     labels: str = "typed",
@@ -231,7 +232,7 @@ def follow(
     rate: int | None = None,
     *,
     adapt: bool = True,
-    lexicon: PathLike | None = None,
+    lexicon: LexiconLike | None = None,
 ) -> Follower:
     """Start following a reader of `text` in live audio. They may misread, skip, go back, stall or talk.
 

@@ -27,6 +27,7 @@ from fastadapt.support.errors import InputError, counted, printable
 from fastadapt.support.files import PathLike
 from fastadapt.support.parallel import one_core
 from fastadapt.support.saving import Journal, check_output, safe_name, write_text
+from fastadapt.text.dictionary import LexiconLike
 from fastadapt.text.tiers import Tier
 from fastadapt.text.transcript import normalize, require_usable, unknown_words
 from fastadapt.text.transcript_files import TRANSCRIPT_SUFFIXES
@@ -191,7 +192,7 @@ def align_corpus(
     adapt: bool | None = None,
     exact: bool = False,
     profile: ProfileLike | None = None,
-    lexicon: PathLike | None = None,
+    lexicon: LexiconLike | None = None,
     jobs: int | None = None,
     run_commands: bool = False,
     progress: Callable[[str, int, int], None] | None = None,

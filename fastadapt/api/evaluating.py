@@ -14,6 +14,7 @@ from fastadapt.support import parallel
 from fastadapt.support.arrays import require
 from fastadapt.support.files import PathLike
 from fastadapt.support.parallel import one_core
+from fastadapt.text.dictionary import LexiconLike
 
 
 @one_core
@@ -23,7 +24,7 @@ def evaluate(
     test: PathLike | Corpus,
     *,
     lm: LanguageLike | None = None,
-    lexicon: PathLike | None = None,
+    lexicon: LexiconLike | None = None,
     methods: Sequence[str | Method] = ("auto",),
     utterances: Sequence[int | str] = (1, 5, 10),
     draws: int = 1,

@@ -24,7 +24,7 @@ from fastadapt.api.inputs import (
 )
 from fastadapt.audio.reading import Audio
 from fastadapt.corpus.corpus import CorpusEntry
-from fastadapt.formats.loading import ModelLike, as_model, file_identity, remembered_with
+from fastadapt.formats.loading import ModelLike, as_model, file_identity, remembered
 from fastadapt.model.model import Model
 from fastadapt.room.vts import compensating
 from fastadapt.search.commands import SEARCH, Commands
@@ -35,11 +35,12 @@ from fastadapt.search.keywords import MIN_PHONES, Keywords
 from fastadapt.search.results import Listener, Result
 from fastadapt.support.arrays import require
 from fastadapt.support.errors import InputError, listing, naming, warn
-from fastadapt.support.files import PathLike, read_bytes
+from fastadapt.support.files import PathLike
 from fastadapt.support.parallel import one_core
-from fastadapt.text.grammars.grammar import determinize
+from fastadapt.text.dictionary import LexiconLike
+from fastadapt.text.grammars.grammar import FREE_WORD, determinize
 from fastadapt.text.grammars.reading import Phrases, is_path, read_grammar, read_keywords, source_name
-from fastadapt.text.guessing import with_guesses
+from fastadapt.text.guessing import with_guesses, with_initialisms
 from fastadapt.text.lexicon import Lexicon
 from fastadapt.text.transcript import guesses_message, unknown_message, unknown_words
 
@@ -82,6 +83,7 @@ def as_profiles(profiles: ProfilesLike, model: Model) -> dict[str, Profile]:
 
 
 T = TypeVar("T")
+_REMEMBERED_LISTENERS = 16  # A dialogue goes round this many grammars without building any again.
 
 
 def listener_for(
@@ -111,17 +113,21 @@ def listener_for(
 
 
 def _cached(model: Model, source: Phrases, kind: Hashable, make: Callable[[], T]) -> T:
-    """A stream that goes to and fro between a wake phrase and commands builds each only once."""
-    key: Hashable = repr(source)
-    imports = isinstance(source, str) and "import" in source
-    if isinstance(source, str | os.PathLike) and is_path(source):
-        key = file_identity(source)
-        imports = not os.path.isfile(source) or b"import" in read_bytes(source, what="list of phrases").replace(
-            b"\0", b""
-        )
-    return (
-        make() if imports else remembered_with(model, (kind, key), make)
-    )  # A pipe or an imported file may change unseen.
+    """A stream that goes to and fro between a wake phrase and commands builds each only once, until a file changes."""
+    is_file = isinstance(source, str | os.PathLike) and is_path(source)
+    if is_file and not os.path.isfile(source):  # type: ignore[arg-type]
+        return make()  # A pipe may change unseen.
+    key = kind, file_identity(source) if is_file else (repr(source), os.getcwd())  # type: ignore[arg-type]
+
+    def made() -> tuple[T, dict[Path, Hashable]]:
+        listener = make()
+        imported = listener.grammar.imported if isinstance(listener, Commands) else ()
+        return listener, {path: file_identity(path) for path in imported}
+
+    recent: dict[Hashable, Any] = model.derived("listeners", dict)
+    if key in recent and any(file_identity(path) != identity for path, identity in recent[key][1].items()):
+        recent.pop(key, None)
+    return remembered(recent, key, made, _REMEMBERED_LISTENERS)[0]
 
 
 def _commands(model: Model, source: Phrases, search: dict[str, Any]) -> Commands:
@@ -129,7 +135,8 @@ def _commands(model: Model, source: Phrases, search: dict[str, Any]) -> Commands
     grammar = read_grammar(source, model.lexicon)
     with naming(name):
         language = determinize(grammar)
-    lexicon = _covering(model.lexicon, (grammar.spellings[key] for key in language.words), name)
+    words = [grammar.spellings[key] for key in language.words if key != FREE_WORD.encode()]
+    lexicon = _covering(model.lexicon, words, grammar.texts, name)
     options = SearchOptions.for_language(language, **{**SEARCH, **search})
     return Commands(grammar, Decoder(replace(model, lexicon=lexicon), language, options, Kind.COMMAND))
 
@@ -137,7 +144,9 @@ def _commands(model: Model, source: Phrases, search: dict[str, Any]) -> Commands
 def _keywords(model: Model, source: Phrases) -> Keywords:
     keywords = read_keywords(source, model.lexicon)
     name = source_name(source, "keyword list")
-    lexicon = _covering(model.lexicon, (word for keyword in keywords for word in keyword.words), name)
+    lexicon = _covering(
+        model.lexicon, [word for one in keywords for word in one.words], (one.text for one in keywords), name
+    )
     usable = [keyword for keyword in keywords if not unknown_words(keyword.words, lexicon)]
     require(usable, f"{name}: every phrase has a word that cannot be pronounced; add the words with --lexicon")
     if short := [keyword.text for keyword in usable if sum(map(lexicon.fewest_phones, keyword.words)) < MIN_PHONES]:
@@ -148,9 +157,9 @@ def _keywords(model: Model, source: Phrases) -> Keywords:
     return Keywords.of(replace(model, lexicon=lexicon), usable)
 
 
-def _covering(lexicon: Lexicon, words: Iterable[str], name: str) -> Lexicon:
-    """The lexicon with guesses for the words that it lacks. The user is told of those, and of the rest."""
-    wanted = list(words)
+def _covering(lexicon: Lexicon, wanted: Sequence[str], texts: Iterable[str], name: str) -> Lexicon:
+    """The lexicon with the texts' initialisms, and guesses for the words that it lacks, of which the user is told."""
+    lexicon = with_initialisms(lexicon, texts, wanted)
     lexicon, guessed = with_guesses(lexicon, unknown_words(wanted, lexicon))
     if guessed:
         warn(guesses_message(guessed, name))
@@ -181,7 +190,7 @@ class Recognizer:
         profile: the speaker's profile, or its path.
         profiles: in place of `profile`, several people's by name, or a folder with NAME.profile for each. An
             utterance is heard with its speaker's, and any other voice with none. It is no means of authentication.
-        lexicon: a file of pronunciations to add to the model's.
+        lexicon: a file of pronunciations to add to the model's, or a dict such as {"EcoBee": "IY K OW B IY"}.
         search: language_weight, word_penalty, silence_penalty, beam, word_beam, max_active or top; see
             docs/api.md.
     """
@@ -197,7 +206,7 @@ class Recognizer:
         threshold: float | None = None,
         profile: ProfileLike | None = None,
         profiles: ProfilesLike | None = None,
-        lexicon: PathLike | None = None,
+        lexicon: LexiconLike | None = None,
         **search: Any,
     ) -> None:
         require(profile is None or profiles is None, "give one person's profile or several people's, not both")
@@ -289,7 +298,7 @@ class Recognizer:
             half_life: seconds of new speech after which the old counts half. None never forgets, and gives all
                 voices without a name one profile.
             pause: seconds of quiet that end an utterance. An unfinished sentence gets more, and a
-                whole command half.
+                command that cannot go on less than half.
         """
         from fastadapt.adaptation.learner import Learner
         from fastadapt.adaptation.methods import method_for
@@ -317,9 +326,12 @@ class Recognizer:
         grammar: Phrases | None = None,
         keywords: Phrases | None = None,
         threshold: float | None = None,
+        lexicon: LexiconLike | None = None,
     ) -> Listener:
         if lm is None and grammar is None and keywords is None:
             require(threshold is None, "give the threshold together with its grammar or keywords")
+            require(lexicon is None, "give the lexicon together with what to listen for")
             return self._listener
         threshold = self._threshold if threshold is None and lm is None else threshold
-        return listener_for(self._model, lm, grammar, keywords, threshold, self._search if keywords is None else {})
+        model = as_model(self._model, lexicon)
+        return listener_for(model, lm, grammar, keywords, threshold, self._search if keywords is None else {})

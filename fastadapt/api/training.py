@@ -13,7 +13,7 @@ from fastadapt.support.arrays import require
 from fastadapt.support.errors import listing
 from fastadapt.support.files import PathLike
 from fastadapt.support.parallel import one_core
-from fastadapt.text.dictionary import read_lexicon
+from fastadapt.text.dictionary import LexiconLike, read_lexicon
 from fastadapt.text.lexicon import Lexicon
 from fastadapt.training import recipe
 from fastadapt.training.run import Progress, TrainingOptions
@@ -25,7 +25,7 @@ FOR_LETTERS: dict[str, Any] = {"context": "triphone", "states": "auto"}
 @one_core
 def train(
     corpus: PathLike | Corpus,
-    lexicon: PathLike | Lexicon | None = None,
+    lexicon: LexiconLike | Lexicon | None = None,
     *,
     rate: int | None = None,
     front_end: FrontEnd | None = None,
@@ -39,7 +39,7 @@ def train(
 
     Args:
         corpus: a Kaldi data directory, a Sphinx .fileids file, or a folder with a folder for each speaker.
-        lexicon: a file of pronunciations. Words that it lacks are guessed. Without one, letters serve as phones.
+        lexicon: pronunciations, in a file or a dict. Other words are guessed. Without any, letters serve as phones.
         rate: of the model in Hz, 16000 by default. `front_end` gives all the feature settings instead.
         jobs: threads; by default one for each core.
         scheduler: the address of a Dask scheduler, whose workers then do the work.

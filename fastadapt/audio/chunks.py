@@ -4,7 +4,7 @@ All that follows works on these blocks, which is why no result depends on how th
 """
 
 from numbers import Integral
-from typing import TypeAlias
+from typing import TypeAlias, TypeGuard
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,6 +19,11 @@ Chunk: TypeAlias = bytes | bytearray | memoryview | ArrayLike
 # The channels' covariance fades slowly enough to outlast a pause, but still follows a change of wiring.
 _COVARIANCE_HALF_LIFE_SECONDS = 5.0
 _STEPS_PER_SECOND = 100  # Audio is mixed and resampled in equal steps, whatever the sizes of its chunks.
+
+
+def is_bytes(chunk: Chunk) -> TypeGuard[bytes]:
+    """Whether a chunk is raw bytes, which do not say what samples they hold."""
+    return isinstance(chunk, bytes | bytearray) or (isinstance(chunk, memoryview) and chunk.itemsize == 1)
 
 
 class _Blocks:
@@ -120,7 +125,7 @@ class Rechunker:
         return [*blocks, self._output.take_rest()]
 
     def _samples(self, chunk: Chunk) -> Array:
-        if isinstance(chunk, bytes | bytearray) or (isinstance(chunk, memoryview) and chunk.itemsize == 1):
+        if is_bytes(chunk):
             data = self._odd_byte + bytes(chunk)
             self._odd_byte = data[len(data) & ~1 :]
             return np.frombuffer(data, "<i2", len(data) // 2).astype(np.float32)

@@ -141,5 +141,6 @@ def print_json(result: Result, **first: Any) -> None:
         "slots": dict(result.slots),
         "speaker": result.speaker,
         "alternatives": [[text, round(chance, 4)] for text, chance in result.alternatives],
+        "values": dict(result.values),
     }
     print(json.dumps({**first, "text": result.text, **facts, "words": words}), flush=True)

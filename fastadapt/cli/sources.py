@@ -122,7 +122,9 @@ def _piped(model: Model, wanted: Format, given: Mapping[str, Any], stop: threadi
         if replace(used, **given) != used:
             warn(f"{_PIPE} has a WAV header, which overrules the options: {used}")
         return AudioSource(used.rate, map(used.samples, chain([first], frames)))
-    check = FormatCheck(model, used, _PIPE)
+    check = FormatCheck(
+        model, used, _PIPE, "give those options, or pipe a WAV file. No profile will be saved from this audio"
+    )
 
     def samples(data: bytes) -> Array:
         check.feed(data)

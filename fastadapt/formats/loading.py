@@ -2,7 +2,7 @@
 
 import importlib.util
 import os
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
@@ -14,6 +14,8 @@ from fastadapt.model.model import Model
 from fastadapt.support.arrays import require
 from fastadapt.support.files import PathLike, named_encoding
 from fastadapt.support.parallel import one_core
+from fastadapt.text.dictionary import LexiconLike, read_lexicon
+from fastadapt.text.language import AddedWords
 
 ModelLike: TypeAlias = Model | PathLike
 T = TypeVar("T")
@@ -33,12 +35,12 @@ class ConfiguredPath(str):
 
 @one_core
 def load_model(
-    source: PathLike = "en-us", *, lexicon: PathLike | None = None, mfcc_conf: PathLike | None = None
+    source: PathLike = "en-us", *, lexicon: LexiconLike | None = None, mfcc_conf: PathLike | None = None
 ) -> Model:
     """Load a model file, a Sphinx or Kaldi model folder, an MFA archive, or "en-us" of the pocketsphinx package.
 
-    The words of `lexicon` are added to the model's, and replace its pronunciations of them. They also join
-    its own language model. `mfcc_conf` names a Kaldi model's MFCC options, if they lie elsewhere.
+    The words of `lexicon`, a file or a dict, are added to the model's, and replace its pronunciations of them.
+    They also join its own language model. `mfcc_conf` names a Kaldi model's MFCC options, if they lie elsewhere.
     """
     require_path(source, "a model")
     mfcc_conf = mfcc_conf or getattr(source, "mfcc_conf", None)
@@ -101,7 +103,7 @@ def file_identity(path: PathLike) -> Hashable:
     return os.path.abspath(path), status.st_size, status.st_mtime_ns, status.st_ctime_ns, named_encoding.get()
 
 
-def as_model(model: ModelLike, lexicon: PathLike | None = None) -> Model:
+def as_model(model: ModelLike, lexicon: LexiconLike | None = None) -> Model:
     """A model as the caller gave it. One that was named before is not loaded again, unless its file has changed."""
     if isinstance(model, Model):
         loaded = model
@@ -111,19 +113,21 @@ def as_model(model: ModelLike, lexicon: PathLike | None = None) -> Model:
         loaded = remembered(_recent_models, file_identity(model), lambda: load_model(model))
     else:  # Another toolkit's model is many files, any of which may have changed.
         loaded = load_model(model)
-    if lexicon is None:
+    if lexicon is None or (isinstance(lexicon, Mapping) and not lexicon):
         return loaded
-    require_path(lexicon, "a lexicon")
+    identity: Hashable
+    if isinstance(lexicon, Mapping):
+        name, identity = "the lexicon", repr(dict(lexicon))
+    else:
+        require_path(lexicon, "a lexicon that is no dict")
+        name, identity = str(lexicon), file_identity(lexicon)
 
     def extend() -> Model:
-        from fastadapt.text.dictionary import read_lexicon
-        from fastadapt.text.language import AddedWords
-
-        added = read_lexicon(lexicon).for_phones(loaded.topology.phones, name=str(lexicon))
+        added = read_lexicon(lexicon).for_phones(loaded.topology.phones, name=name)
         language = loaded.language and AddedWords(loaded.language, added.keys)
         return replace(loaded, lexicon=loaded.lexicon.updated(added), language=language)
 
-    return remembered_with(loaded, ("lexicon", file_identity(lexicon)), extend)
+    return remembered_with(loaded, ("lexicon", identity), extend)
 
 
 def installed_english() -> Model | None:

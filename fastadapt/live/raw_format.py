@@ -25,17 +25,18 @@ LEAST_RATE_FACTOR = 1.9  # Rates that are nearer than this factor differ no more
 
 
 class FormatCheck:
-    """Watches the bytes of a pipe until it has heard speech.
+    """Watches raw bytes until it has heard speech.
 
     Attributes:
         likely: the format that the audio plainly has, or else the stated one.
     """
 
-    def __init__(self, model: Model, stated: Format, name: str) -> None:
+    def __init__(self, model: Model, stated: Format, name: str, remedy: str) -> None:
         self.likely = stated
         self._model = model
         self._stated = stated
         self._name = name
+        self._remedy = remedy
         self._held = bytearray()
         self._tries = MOST_TRIES
 
@@ -51,7 +52,7 @@ class FormatCheck:
                 del self._held[:size]
 
     def finish(self) -> None:
-        if self._tries:
+        if self._tries and self._held:
             self._tries = 1
             self._judge(bytes(self._held))
 
@@ -69,10 +70,7 @@ class FormatCheck:
             self._tries = 0
         if self.is_misread and not self._tries:
             twin = {44100: " (or 48000)", 48000: " (or 44100)"}.get(self.likely.rate, "")
-            warn(
-                f"{self._name} was read as {self._stated}, but sounds like {self.likely}{twin};"
-                " give those options, or pipe a WAV file. No profile will be saved from this audio"
-            )
+            warn(f"{self._name} was read as {self._stated}, but sounds like {self.likely}{twin}; {self._remedy}")
 
 
 def likely_layout(data: bytes, stated: Format) -> Format:

@@ -9,8 +9,10 @@ import numpy as np
 
 from fastadapt.adaptation.learner import Learned, Learner
 from fastadapt.adaptation.speech import Speech
-from fastadapt.audio.chunks import Chunk, Rechunker
+from fastadapt.audio.chunks import Chunk, Rechunker, is_bytes
+from fastadapt.audio.pipes import Format
 from fastadapt.live.frames import LiveFrames
+from fastadapt.live.raw_format import FormatCheck
 from fastadapt.model.model import Model
 from fastadapt.support.arrays import Array
 from fastadapt.support.parallel import one_core
@@ -18,6 +20,7 @@ from fastadapt.support.parallel import one_core
 TICK_FRAMES = 2  # Audio is taken this many frames at a time, and each such tick does one short piece of work.
 BLOCK_TICKS = 4  # One of this many ticks searches the audio of them all, and the others learn.
 EARLY_WARP_SECONDS = (0.4, 0.8, 1.6)  # The voice is judged when an utterance has this much speech.
+_FORMAT_REMEDY = "give its rate as rate=, and feed an array unless the samples are mono and of 16 bits"
 
 Event = TypeVar("Event")
 
@@ -35,6 +38,7 @@ ENDPOINT_RULES = (
     EndpointRule(min_seconds=10, min_trailing_pauses=0.3),
     EndpointRule(min_seconds=15, min_trailing_pauses=0),
 )
+COMMAND_RULES = ENDPOINT_RULES[::2]  # A command is not cut at a breath, as neither part would be one.
 
 
 class Session(ABC, Generic[Event]):
@@ -49,7 +53,9 @@ class Session(ABC, Generic[Event]):
         self._adapt = adapt
         self._pause = pause
         self._most_frames = most_frames
-        self._chunks = Rechunker(front.rate if rate is None else rate, front.rate, TICK_FRAMES * front.hop)
+        rate = front.rate if rate is None else rate
+        self._chunks = Rechunker(rate, front.rate, TICK_FRAMES * front.hop)
+        self._format: FormatCheck | None = FormatCheck(learner.model, Format(rate), "the stream", _FORMAT_REMEDY)
         self._ticks: list[Array] = []
         self._frames = LiveFrames(learner.adapted)
         self._is_open = False
@@ -68,6 +74,8 @@ class Session(ABC, Generic[Event]):
         Each keyword is a final result of its own, as soon as it is found. A `Follower` returns each word that became
         the current one, and each whose status settled or was revised.
         """
+        if self._format and is_bytes(chunk):
+            self._format.feed(bytes(chunk))
         return [event for tick in self._chunks.feed(chunk) for event in self._tick(tick)]
 
     @one_core
@@ -77,6 +85,8 @@ class Session(ABC, Generic[Event]):
         while self._is_open:
             events += self._end()
         self._finish_learning()
+        if self._format:
+            self._format.finish()
         return events
 
     @abstractmethod
@@ -134,8 +144,11 @@ class Session(ABC, Generic[Event]):
         return self._end() if not frames.waiting and self._has_ended() else self._events()
 
     def _has_ended(self) -> bool:
+        return self._is_over(ENDPOINT_RULES)
+
+    def _is_over(self, rules: Iterable[EndpointRule]) -> bool:
         seconds, pauses = self._frames.time - self._start, self._frames.quiet / self._pause
-        return any(seconds >= rule.min_seconds and pauses >= rule.min_trailing_pauses for rule in ENDPOINT_RULES)
+        return any(seconds >= rule.min_seconds and pauses >= rule.min_trailing_pauses for rule in rules)
 
     def _speech(self) -> Speech:
         name = f"the utterance at {self._start:.1f} s"

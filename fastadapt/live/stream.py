@@ -13,13 +13,14 @@ from fastadapt.adaptation.recognition import hear, retimed
 from fastadapt.adaptation.speaker_id import CERTAIN_LOG_ODDS, NAMED_LOG_ODDS
 from fastadapt.adaptation.speech import Speech
 from fastadapt.adaptation.supervision import with_hypothesis
-from fastadapt.live.session import Session
+from fastadapt.live.session import COMMAND_RULES, ENDPOINT_RULES, Session
 from fastadapt.live.speakers import Attribution, Speaker, Speakers
 from fastadapt.model.model import Model, from_template
 from fastadapt.search.results import Listener, Result, Search
 from fastadapt.support.arrays import Array, copy_with, require
 from fastadapt.support.files import PathLike
 from fastadapt.support.parallel import one_core
+from fastadapt.text.dictionary import LexiconLike
 from fastadapt.text.grammars.reading import Phrases
 from fastadapt.text.transcript import check_words, spoken_words
 
@@ -43,6 +44,7 @@ class Stream(Session[Result]):
         self._verdicts: dict[float, Result] = {}  # The latest verdict is kept by the seconds of speech that it heard.
         self._spoken_at_keyword: float | None = None  # It had these seconds of speech at its latest keyword.
         self._last: tuple[Speaker, Profile, Speech] | None = None  # `correct` goes back to this profile.
+        self._lapse: tuple[float, Listener] | None = None  # At these seconds, it goes back to this listener.
         self._listener_for = listener
         self._listener = listener()
         self._search = self._warm_search()
@@ -72,16 +74,35 @@ class Stream(Session[Result]):
         grammar: Phrases | None = None,
         keywords: Phrases | None = None,
         threshold: float | None = None,
+        lexicon: LexiconLike | None = None,
+        timeout: float | None = None,
     ) -> None:
         """Switch to a language model, a grammar or keywords, or with none, back to the recogniser's own.
 
         The profile stays. The switch holds for all speech since the last final result, so a command may follow a
-        keyword in one breath.
+        keyword in one breath. `lexicon` adds pronunciations for it. After `timeout` seconds of audio, and the end of
+        any utterance that began within them, the stream goes back to what it last listened for without a timeout.
         """
-        self._listener = self._listener_for(lm, grammar, keywords, threshold)
+        is_usable = timeout is None or (isinstance(timeout, Real) and timeout > 0)
+        require(is_usable, f"timeout must be above 0 seconds, or None, not {timeout!r}")
+        listener = self._listener_for(lm, grammar, keywords, threshold, lexicon)
+        lasting = self._lapse[1] if self._lapse else self._listener
+        self._lapse = None if timeout is None else (self._frames.duration + timeout, lasting)
+        self._switch(listener)
+
+    def _switch(self, listener: Listener) -> None:
+        self._listener = listener
+        del self._search  # A search that is let go of lends its network to the next.
         self._search = self._warm_search()
         if self._is_open:
             self._rewind()
+
+    def _listen(self) -> list[Result]:
+        is_answering = self._is_open and self._listener.transcribes
+        if self._lapse and self._frames.duration >= self._lapse[0] and not is_answering:
+            (_, listener), self._lapse = self._lapse, None
+            self._switch(listener)
+        return super()._listen()
 
     @one_core
     def enrol(self, name: str | None) -> None:
@@ -149,7 +170,7 @@ class Stream(Session[Result]):
         if not self._listener.transcribes:  # A keyword may lie anywhere, so talk is never cut, only let go of.
             self._start = max(self._start, frames.time - KEYWORD_HISTORY_SECONDS)
             frames.drop_before(self._start)
-        if super()._has_ended():
+        if self._is_over(COMMAND_RULES if self._listener.judges else ENDPOINT_RULES):
             return True
         if self._prompt or not frames.quiet:
             return False
@@ -177,6 +198,8 @@ class Stream(Session[Result]):
             return [Result(())] if results and self._listener.transcribes and not self._listener.judges else []
         if self._listener.judges:
             results = [retimed(self._judged(speech, verdict), lambda times: times + self._start)]
+            if results[0].words:
+                self._format = None  # Audio that holds a command was read rightly.
             if is_tail and results[0].rejected and not speech.words:  # A wake phrase's end is no try at a command.
                 return []
         heard = results[0] if results and self._listener.transcribes and not results[0].rejected else None

@@ -1,7 +1,7 @@
 """The beam decoder: frame-synchronous, so it can be fed a frame at a time and asked for its best guess."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from copy import copy
 from dataclasses import dataclass, fields, replace
@@ -14,14 +14,18 @@ import numpy as np
 from fastadapt._ext.beam import Search
 from fastadapt.model.model import Model
 from fastadapt.model.topology import Topology
-from fastadapt.search.confidence import USUAL_SHORTFALL_NATS, Kind, Ratios, confidence_of
+from fastadapt.search.confidence import USUAL_SHORTFALL_NATS, Confidence, Kind, Ratios, confidence_of
 from fastadapt.search.filler import Filler
+from fastadapt.search.free_slot import slot_scores, with_free_slot
 from fastadapt.search.lattice import Lattice, Link, Rival, ratios_of
 from fastadapt.search.lexical_tree import tree_for
 from fastadapt.search.results import Result, Segment
 from fastadapt.support.arrays import Array, require
 from fastadapt.support.errors import listing
+from fastadapt.text.grammars.grammar import FREE_WORD
 from fastadapt.text.language import LanguageModel
+
+Meaning = Callable[[Sequence[int]], object]  # It tells what some words of the language model stand for.
 
 BLOCK_FRAMES = 64  # The scores of this many frames are still in cache when the search reads them.
 NETWORK_BYTES = 16 << 20  # A larger search network is rebuilt; a small task's whole network fits.
@@ -129,17 +133,24 @@ class Decoder:
         self.kind = kind
         self.language = language
         self.options = options
-        self.lexicon = model.lexicon
-        self.tree = tree_for(model.topology, model.lexicon, language)
+        self.topology, self.lexicon = model.topology, model.lexicon
         codebook = model.mixtures.codebook
+        slots = np.flatnonzero((language.words == FREE_WORD.encode()) & (kind == Kind.COMMAND))
+        self.free_slot = int(slots[0]) if len(slots) else None  # This is its number in the language model.
+        if len(slots):
+            self.topology, self.lexicon = with_free_slot(self.topology, self.lexicon, len(codebook))
+        self.tree = tree_for(self.topology, self.lexicon, language)
         self.filler = Filler(model)
         is_general = len(language.words) > GENERAL_WORDS
         used = np.arange(len(codebook)) if is_general else np.union1d(self.tree.senones(), self.filler.senones)
+        used = used[used < len(codebook)]
         self.pause_costs = np.full(len(self.tree.filler_units), float(options.silence_penalty))
         self.pause_costs[1:] += _NOISE_COST_NATS * options.language_weight
         self.senones = used[np.argsort(codebook[used], kind="stable")].astype(np.int32)  # Only these are scored.
         self.columns = np.zeros(len(codebook), np.int32)
         self.columns[self.senones] = np.arange(len(used))
+        self.columns = np.append(self.columns, len(used) + np.arange(2 * len(slots), dtype=np.int32))
+        self.is_filler = model.topology.is_filler[model.senone_states[0][self.filler.senones]]
         self.silent = np.flatnonzero(model.senone_states[0][self.senones] == model.topology.silence)
         # Where the grammar has other letters, "a" is one too.
         self._articles = _ARTICLES - {"a"} if kind == Kind.COMMAND and b"b" in language.words else _ARTICLES
@@ -189,6 +200,18 @@ class Decoder:
         """What the confidence of a path rests on. It must have a word."""
         return ratios_of(self.kind, links, [self._described(link.word)[1] for link in links if link.word >= 0], rivals)
 
+    def confidence(self, links: Sequence[Link], rivals: Sequence[Rival]) -> Confidence:
+        """Of a path with a word. A free slot fits anything, so it is left out, and is as sure as the whole."""
+        ratios = self.ratios(links, rivals)
+        known = np.array([link.word != self.free_slot for link in links if link.word >= 0])
+        if known.all():
+            return confidence_of(ratios)
+        own = {name: getattr(ratios, name)[known] for name in ("frames", "phones", "gains", "shortfalls", "margins")}
+        found = confidence_of(replace(ratios, **own)) if known.any() else Confidence(np.zeros(0), 1.0)
+        words = np.full(len(known), found.all)
+        words[known] = found.words
+        return Confidence(words, found.all)
+
     def _described(self, word: int) -> tuple[str, int]:
         """Its spelling and its number of phones, which are slow to look up for each partial result."""
         if word not in self._words:
@@ -220,11 +243,13 @@ class Ending:
         finished: how much less likely it is than the best path of all, as a log probability of the language model.
         stops: the language model's log probability that the sentence ends after its words, rather than goes on.
             Minus infinity if no whole sentence is in the beam.
+        may_go_on: whether more could be said, however unlikely that is.
     """
 
     silent: int
     finished: float
     stops: float
+    may_go_on: bool = True
 
 
 class Hypothesis(NamedTuple):
@@ -258,6 +283,7 @@ class Decoding:
         self._search.reserve(min(64 * hmms, NETWORK_BYTES // 128))  # A vertex and its arcs take about 128 bytes.
 
     def start(self, topology: Topology) -> None:
+        topology = topology if self.decoder.free_slot is None else self.decoder.topology
         self._search.start(_moves(topology), self.decoder.options.max_active, NETWORK_BYTES)
         self._filler = self.decoder.filler.afresh()
         self._filler_score = 0.0
@@ -274,8 +300,11 @@ class Decoding:
             scores = model.mixtures.score_for_search(block, decoder.options.top, decoder.senones)
             if may_be_late and not start and not self._is_pause(scores[:_MISSED_FRAMES]):
                 self._miss()
-            filler = self._filler.advance(scores[:, decoder.columns[self._filler.senones]])
+            states = scores[:, decoder.columns[self._filler.senones]]
+            filler = self._filler.advance(states)
             best = scores.max(axis=1)
+            if decoder.free_slot is not None:
+                scores = np.hstack([scores, slot_scores(filler, decoder.is_filler[states.argmax(axis=1)])])
             if decoder.kind == Kind.KEYWORD:
                 scores[:, decoder.silent] -= _SPOTTED_PAUSE_NATS
             self._search.advance(scores, filler, best)
@@ -287,7 +316,7 @@ class Decoding:
     def _miss(self) -> None:
         """Let some frames pass that were not recorded. They hold a pause, or at a price any sound."""
         self._missed = frames = _MISSED_FRAMES
-        scores = np.full((frames, len(self.decoder.senones)), -_MISSED_SOUND_NATS, np.float32)
+        scores = np.full((frames, self.decoder.columns.max() + 1), -_MISSED_SOUND_NATS, np.float32)
         scores[:, self.decoder.silent] = 0
         self._search.advance(scores, np.full(frames, -USUAL_SHORTFALL_NATS, np.float32), scores.max(axis=1))
         self._filler_score -= frames * USUAL_SHORTFALL_NATS
@@ -305,7 +334,8 @@ class Decoding:
         language, state = self.decoder.language, path[-1].state
         going_on = language.log_prob[language.first[state] : language.first[state + 1]]
         stops = language.final[state] - np.logaddexp.reduce(going_on, initial=language.final[state])
-        return Ending(silent, gap, float(stops))
+        in_slot = [one.word for one in path if one.word >= 0][-1:] == [self.decoder.free_slot]
+        return Ending(silent, gap, float(stops), may_go_on=in_slot or len(going_on) > 0)
 
     def words(self, *, final: bool) -> list[int]:
         """Those of `hypothesis`, as the language model numbers them, without the work of a confidence."""
@@ -314,8 +344,11 @@ class Decoding:
     def result(self, frame_rate: float, *, final: bool) -> Result:
         return self.hypothesis(frame_rate, final=final).result
 
-    def hypothesis(self, frame_rate: float, *, final: bool) -> Hypothesis:
-        """The best words so far. Unless `final`, the last is the likeliest that begins with the phones heard."""
+    def hypothesis(self, frame_rate: float, *, final: bool, meaning: Meaning | None = None) -> Hypothesis:
+        """The best words so far. Unless `final`, the last is the likeliest that begins with the phones heard.
+
+        A sentence with the same `meaning` is no rival.
+        """
         decoder = self.decoder
         last, score, is_whole, guess, active = self._search.best(final)
         result = Result((), final, score + self._filler_score if last >= 0 else 0.0, active)
@@ -326,7 +359,9 @@ class Decoding:
         words = [link.word for link in spoken]
         rivals = self.lattice.rivals(path, _FINAL_RIVALS if final else _PARTIAL_RIVALS, is_whole=is_whole)
         rivals = [one for one in rivals if decoder.differ(words[one.first : one.last], one.words)]
-        confidence = confidence_of(decoder.ratios(links, rivals))
+        if meaning and (meant := meaning(words)):
+            rivals = [one for one in rivals if meaning([*words[: one.first], *one.words, *words[one.last :]]) != meant]
+        confidence = decoder.confidence(links, rivals)
         confidence.words[-1] *= guess
         times = (np.maximum(np.array(spoken)[:, 1:3].T - self._missed, 0) / frame_rate).tolist()
         segments = tuple(map(Segment, map(decoder.spelling, words), *times, confidence.words.tolist()))

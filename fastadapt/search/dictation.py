@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from fastadapt.model.model import Model
-from fastadapt.search.decoder import Decoder, Decoding
+from fastadapt.search.decoder import Decoder, Decoding, Ending
 from fastadapt.search.results import Endpoint, Recognizes, Result, Search
 from fastadapt.support.arrays import Array
 
@@ -57,9 +57,9 @@ class WordSearch:
 
     def endpoint(self) -> Endpoint:
         ending = self._decoding.ending()
-        wait = self._wait(ending.stops) if ending.finished >= _MIN_FINISHED_LOG_PROB else math.inf
+        wait = self._wait(ending) if ending.finished >= _MIN_FINISHED_LOG_PROB else math.inf
         return Endpoint(ending.silent / self._frame_rate, wait)
 
-    def _wait(self, stops: float) -> float:
-        """`Endpoint.wait` after a whole sentence, given the log probability that the speaker stops there."""
+    def _wait(self, ending: Ending) -> float:
+        """`Endpoint.wait` after a whole sentence."""
         return 1.0

@@ -37,6 +37,8 @@ class Result:
         speaker: whose profile heard it, among a recogniser's `profiles`; None for any other voice.
         alternatives: for a command or a stream's keyword, up to five (text, confidence): the best, even if it is
             rejected, and then its rivals.
+        values: for each JSGF rule of the match, an item for each use: its number, its tag, or its words as the grammar
+            writes them. The numbers of ranges that are no rule's value are under "number".
     """
 
     words: tuple[Segment, ...]
@@ -50,6 +52,7 @@ class Result:
     slots: Mapping[str, str] = field(default_factory=dict, hash=False)
     speaker: str | None = None
     alternatives: tuple[tuple[str, float], ...] = ()
+    values: Mapping[str, list[str | int | float]] = field(default_factory=dict, hash=False)
 
     @property
     def text(self) -> str:

@@ -2,12 +2,16 @@
 
 import itertools
 import re
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TypeAlias
 
 from fastadapt.support.arrays import require
 from fastadapt.support.errors import InputError, listing, naming, warn
 from fastadapt.support.files import PathLike, read_text
 from fastadapt.text.lexicon import Lexicon, visible
 from fastadapt.text.transcript import without_variant
+
+LexiconLike: TypeAlias = PathLike | Mapping[str, str | Sequence[str]]
 
 _NOT_WORDS = {"<s>", "</s>", "<sil>", "<eps>"}
 _NUMBER = re.compile(r"[-+]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][-+]?[0-9]+)?")
@@ -16,8 +20,11 @@ _DIGIT_PHONES = frozenset("23456789")  # SAMPA writes some phones as these digit
 _MIN_PROBABILITY = 1e-6  # Tools round the probability of a rare pronunciation to zero, which would forbid it.
 
 
-def read_lexicon(path: PathLike) -> Lexicon:
-    """Read lines of `WORD [probability] PHONE...`. Phones keep their spelling, stress marks included."""
+def read_lexicon(path: LexiconLike) -> Lexicon:
+    """Read lines of `WORD [probability] PHONE...`, or a mapping. Phones keep their spelling, stress marks included."""
+    if isinstance(path, Mapping):
+        with naming("the lexicon"):
+            return Lexicon.from_entries(_entries_of(path))
     rows = _rows(visible(read_text(path, what="lexicon")))
     columns = _number_columns([fields for _, fields in rows])
     with naming(path):
@@ -32,6 +39,16 @@ def read_lexicon(path: PathLike) -> Lexicon:
     if bare := [word for word, phones, _ in entries if not phones]:
         warn(f"{path}: skipped words that have no phones: {listing(bare)}")
     return lexicon
+
+
+def _entries_of(words: Mapping[str, str | Sequence[str]]) -> Iterator[tuple[str, list[str], float]]:
+    for word, given in words.items():
+        ways = [given] if isinstance(given, str) else given
+        is_text = isinstance(ways, list | tuple) and ways and all(isinstance(one, str) for one in (word, *ways))
+        require(is_text, f'give each word its phones as "K AE T", or a list of such, not {word!r:.40}: {given!r:.40}')
+        require(len(word.split()) == 1, f"{word[:40]!r} is not one word; give each word its own entry")
+        require(len(ways) < 3 or any(" " in way for way in ways), f"{word[:40]!r}: join its phones with spaces")
+        yield from ((word.strip(), way.split(), 1.0) for way in ways)
 
 
 def _rows(text: str) -> list[tuple[int, list[str]]]:

@@ -11,8 +11,9 @@ import math
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Container, Iterable
+from collections.abc import Container, Iterable, Sequence
 from functools import lru_cache
+from itertools import islice, product
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -31,6 +32,7 @@ _MAX_VARIANTS = 3
 _VARIANT_BEAM_NATS = 2.5  # A variant that is this much less likely than the best is dropped.
 _TRAINING_WORDS = 8000  # A sample of about this size shows which letters make which sounds.
 _WORD_EDGE = 0  # This graphone stands between words.
+_SAYABLE = r"(s?[^aeiouy][hlrw]?|s[^aeiouy])?[aeiouy].*"  # A word begins with a vowel or a usual onset before one.
 _LIGATURES = str.maketrans({"æ": "ae", "œ": "oe", "ø": "o", "ł": "l", "đ": "d", "ð": "th", "þ": "th", "ı": "i"})
 
 MIN_GRAPHEME_USES = 20  # A grapheme this frequent gets about 40 frames a state, enough for one Gaussian.
@@ -84,14 +86,35 @@ def guessed_phones(lexicon: Lexicon, words: Iterable[str]) -> dict[str, str]:
 
 def with_guesses(lexicon: Lexicon, words: Iterable[str]) -> tuple[Lexicon, dict[str, str]]:
     """The lexicon with guesses for the words that it lacks, and `guessed_phones` to show the user."""
-    if not (guessed := guessed_phones(lexicon, words)):
-        return lexicon, guessed
-    added = Lexicon.from_entries(
-        (word, [lexicon.phones[phone] for phone in phones], math.exp(weight))
-        for word in guessed
-        for phones, weight in guess(lexicon, word)
-    )
-    return lexicon.updated(added.for_phones(lexicon.phones, name="the guesses")), guessed
+    guessed = guessed_phones(lexicon, words)
+    return _with_entries(lexicon, [(word, *way) for word in guessed for way in guess(lexicon, word)]), guessed
+
+
+def with_initialisms(lexicon: Lexicon, texts: Iterable[str], words: Iterable[str]) -> Lexicon:
+    """The lexicon in which some of the `words` can also be said by their letters, if it has those.
+
+    They are the short ones that the `texts` have in capitals, and the unknown ones that cannot be said as words.
+    """
+    capitals = {word.lower() for text in texts for word in re.findall(r"(?<![^\W\d])[A-Z]{2,6}(?![^\W\d])", text)}
+    entries = []
+    for word in dict.fromkeys(word for word in words if re.fullmatch("[A-Za-z]{2,6}", word)):
+        can_be_word = word in lexicon or re.fullmatch(_SAYABLE, word.lower())
+        # CMUdict tells the letter "a." from the article.
+        letters = [lexicon.pronunciations(f"{letter}.") or lexicon.pronunciations(letter) for letter in word]
+        if all(letters) and (word.lower() in capitals or not can_be_word):
+            ways = lexicon.pronunciations(word) or (guess(lexicon, word) if can_be_word else [])
+            ways += [(sum((phones for phones, _ in way), ()), 0.0) for way in islice(product(*letters), _MAX_VARIANTS)]
+            spelling = lexicon.spelling(lexicon.index(word)) if word in lexicon else word
+            entries += [(spelling, phones, weight) for phones, weight in ways]
+    return _with_entries(lexicon, entries)
+
+
+def _with_entries(lexicon: Lexicon, entries: Sequence[tuple[str, Sequence[int], float]]) -> Lexicon:
+    """Each entry has a word, the numbers of its phones, and a log probability."""
+    if not entries:
+        return lexicon
+    named = ((word, [lexicon.phones[at] for at in phones], math.exp(weight)) for word, phones, weight in entries)
+    return lexicon.updated(Lexicon.from_entries(named).for_phones(lexicon.phones, name="the guesses"))
 
 
 def unaccented(word: str) -> str:

@@ -83,6 +83,18 @@ def number_readings(token: str, before: str, after: str, lexicon: Lexicon | None
     return _combinations(*parts, [token[done:]])
 
 
+def integer_readings(number: int, lexicon: Lexicon | None) -> list[str]:
+    """The usual ways to say a whole number that is a quantity, which is not digit by digit."""
+    digits = str(abs(number))
+    if (language := "en" if lexicon is None else _language_of(lexicon)) != "en":
+        from num2words import num2words
+
+        return [num2words(number, lang=language)]
+    said = _integer(f"{abs(number):,}" if len(digits) > 4 else digits, counting=False)
+    said = [one for one in said if len(digits) < 2 or one not in (_digits(digits, "zero"), _digits(digits, "oh"))]
+    return _combinations(["minus", "negative"], said) if number < 0 else said[: 1 if len(digits) < 2 else None]
+
+
 def roman_readings(token: str, before: str, lexicon: Lexicon) -> tuple[list[str], bool]:
     """How a token is read if it is a Roman numeral, and whether that is likelier than its being anything else."""
     bare = token.strip(PUNCTUATION + "—–…")
@@ -228,6 +240,7 @@ def _foreign(token: str, language: str) -> list[str]:
     return list(dict.fromkeys(map(reading, forms)))
 
 
+@lru_cache(maxsize=1024)
 def _said_number(digits: str, form: str = "cardinal", *, british: bool = False, language: str = "en") -> str:
     """A number in words, in one of num2words's forms. `british` keeps the "and" after hundreds."""
     from num2words import num2words

@@ -215,7 +215,7 @@ def test_a_line_that_is_hardly_a_phrase_is_named(read):
     ):
         with pytest.warns(FastAdaptWarning, match="line 2"):
             read(["go", line])
-    for line in ("stop\t1e-20", "(on | off", "a | | b", "[Lights]", "to (0..20)"):
+    for line in ("stop\t1e-20", "(on | off", "a | | b", "[Lights]", "to (0..99999)"):
         with pytest.raises(InputError, match="line 2"):
             read(["go", line])
     with warnings.catch_warnings(action="error"):

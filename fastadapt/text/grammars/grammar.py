@@ -1,9 +1,13 @@
 """A grammar as a weighted automaton over spoken words, whatever its notation, and as the decoder's language model."""
 
 import heapq
+import math
+import re
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import groupby
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -11,11 +15,18 @@ import numpy as np
 from fastadapt.support.arrays import Array, require
 from fastadapt.text.language import LanguageModel
 from fastadapt.text.lexicon import Lexicon, key_array, word_key
-from fastadapt.text.transcript import normalize
+from fastadapt.text.numerals import integer_readings
+from fastadapt.text.transcript import normalize, tokenize
 
 MAX_ARCS = 200_000  # Arcs are counted with every rule written out wherever it is used.
 MAX_DEPTH = 100  # Brackets, repeats and rules may lie this deep within one another.
 TOO_LARGE = f"the grammar is too large: written out, it exceeds the limit of {MAX_ARCS:,} arcs; split it, or use --lm"
+MAX_RANGE_NUMBERS = 10_001  # A range may run from 0 to 10,000.
+RANGE = r"(-?[0-9]+)\.\.(-?[0-9]+)(?:,([0-9]+))?"  # Rhasspy writes the first number, the last, and any step.
+GARBAGE = "<GARBAGE>"  # A grammar's text has a free slot as SRGS names it.
+FREE_WORD = "*"  # A free slot is this word of a result.
+# These tokens can be said in several ways: a range, a free slot, and letters mixed with digits.
+_SPECIAL = rf"{RANGE}|{GARBAGE}|(?=.*[A-Za-z])(?=.*[0-9])[A-Za-z0-9]+"
 START, END = range(2)  # These are the first two states of every grammar.
 
 LOG_ZERO = -1e4  # This weight forbids backing off, and ending where the grammar does not.
@@ -25,6 +36,7 @@ MAX_DETERMINIZE_STEPS = 5 * MAX_ARCS  # A small grammar can have a huge automato
 # Past this many with the same members, one is reused: the words stay exact, and only those weights are not.
 _MAX_WEIGHTINGS = 4
 
+Value = str | int | float
 _Subset = dict[int, float]  # Each of the grammar's states has its residual weight.
 
 
@@ -34,21 +46,38 @@ class Match:
 
     Attributes:
         slots: the words that each JSGF rule matched, if it matched any. Those of a rule that recurs are joined.
+        values: as `Result.values`.
+        written: the words as the grammar writes them, with a range's number in digits.
     """
 
     rule: str | None = None
     tags: tuple[str, ...] = ()
     log_probability: float = field(default=0.0, compare=False)
     slots: Mapping[str, str] = field(default_factory=dict, compare=False)
+    values: Mapping[str, list[Value]] = field(default_factory=dict, compare=False)
+    written: str = field(default="", compare=False)
 
 
 class _Skip(NamedTuple):
-    """An arc without a word. It may give the result a tag, or name its rule."""
+    """An arc without a word. It may give the result a tag or a range's number, or name its rule.
+
+    A `decoy` lets the search find that a free slot was left empty, but is no part of any match.
+    """
 
     target: int
     weight: float
-    tag: str | None
-    rule: str | None
+    tag: str | None = None
+    rule: str | None = None
+    number: int | None = None
+    decoy: bool = False
+
+
+class _Arc(NamedTuple):
+    """An arc with a word. The first of a text's arcs has all that is `written` there."""
+
+    target: int
+    weight: float
+    written: str
 
 
 class _Trail(NamedTuple):
@@ -57,6 +86,7 @@ class _Trail(NamedTuple):
     skip: _Skip
     before: "_Trail | None"
     word: str | None = None
+    written: str = ""
 
 
 _Reached = dict[int, tuple[float, _Trail | None]]  # Each state has its best weight, and the path to it.
@@ -66,11 +96,12 @@ class Grammar:
     """An automaton that a reader builds. Paths lead from START to END, with natural-log weights of at most 0."""
 
     def __init__(self, lexicon: Lexicon | None = None) -> None:
-        # Each state maps the key of a word to the targets and weights of its arcs.
-        self.arcs: list[dict[bytes, list[tuple[int, float]]]] = [{}, {}]
+        self.arcs: list[dict[bytes, list[_Arc]]] = [{}, {}]  # Each state's arcs lie under the keys of their words.
         self.skips: list[list[_Skip]] = [[], []]
         self.spellings: dict[bytes, str] = {}
         self.rules: dict[int, tuple[str, int]] = {}  # A rule's first state gives its name, and the state after it.
+        self.imported: list[Path] = []
+        self.has_synonyms = False  # Some of its text can be said in different words.
         self._lexicon = lexicon
         self._spoken: dict[str, list[bytes]] = {}
         self._size = 0
@@ -87,30 +118,78 @@ class Grammar:
         self.skips[source].append(_Skip(target, weight, tag, rule))
 
     def say(self, source: int, target: int, text: str, weight: float = 0.0) -> None:
-        """Join two states by the words in which `text` is spoken."""
-        if not (keys := self.spoken(text)):
+        """Join two states by the words in which `text` is usually spoken."""
+        self._chain(source, target, self.spoken(text), weight, text)
+
+    def write(self, source: int, target: int, text: str, weight: float = 0.0) -> None:
+        """As `say`, with the text's ranges and free slots, and every way to say a token such as 4K."""
+        pieces: list[tuple[bool, str]] = []
+        for is_special, group in groupby(text.split(), lambda token: bool(re.fullmatch(_SPECIAL, token))):
+            tokens = list(group)
+            pieces += [(True, token) for token in tokens] if is_special else [(False, " ".join(tokens))]
+        for left, (is_special, piece) in enumerate(pieces or [(False, "")], 1 - len(pieces)):
+            following = self.state() if left < 0 else target
+            if not is_special:
+                self.say(source, following, piece, weight)
+            elif piece == GARBAGE:
+                self._chain(source, following, [FREE_WORD.encode()], weight, FREE_WORD)
+                self.skips[source].append(_Skip(following, weight, decoy=True))
+            elif numbers := re.fullmatch(RANGE, piece):
+                self._count_through(source, following, _numbers_of(numbers), weight)
+            else:
+                for reading in tokenize(piece, self._lexicon)[0].readings:
+                    self._chain(source, following, self._keys(reading), weight, piece)
+                self.has_synonyms = True
+            source, weight = following, 0.0
+
+    @property
+    def texts(self) -> Iterable[str]:
+        """All that was written to be said."""
+        return {arc.written for own in self.arcs for arcs in own.values() for arc in arcs}
+
+    def _chain(self, source: int, target: int, keys: Sequence[bytes], weight: float, written: str) -> None:
+        if not keys:
             self.skip(source, target, weight)
         for left, key in zip(range(len(keys), 0, -1), keys, strict=True):
             self._count()
             following = target if left == 1 else self.state()
-            self.arcs[source].setdefault(key, []).append((following, weight))
-            source = following
-            weight = 0.0
+            self.arcs[source].setdefault(key, []).append(_Arc(following, weight, written))
+            source, weight, written = following, 0.0, ""
+
+    def _count_through(self, source: int, target: int, numbers: range, weight: float) -> None:
+        """Join two states by equally likely numbers. Readings that begin alike share their arcs."""
+        self.has_synonyms = True
+        self.skip(source, root := self.state(), weight - math.log(len(numbers)))
+        for number in numbers:
+            for reading in integer_readings(number, self._lexicon):
+                state = root
+                for key in (key for word in reading.split() for key in self.spoken(word)):
+                    if key not in self.arcs[state]:
+                        self._chain(state, self.state(), [key], 0.0, "")
+                    state = self.arcs[state][key][0].target
+                self._count()
+                self.skips[state].append(_Skip(target, 0.0, number=number))
 
     def spoken(self, text: str) -> list[bytes]:
         """The keys of the words of `text`."""
         if text not in self._spoken:
-            words = normalize(text, self._lexicon)
-            self._spoken[text] = keys = [word_key(word) for word in words]
-            self.spellings.update(zip(keys, words, strict=True))
+            self._spoken[text] = self._keys(normalize(text, self._lexicon))
         return self._spoken[text]
+
+    def _keys(self, words: Sequence[str]) -> list[bytes]:
+        keys = [word_key(word) for word in words]
+        self.spellings.update(zip(keys, words, strict=True))
+        return keys
 
     def _count(self) -> None:
         self._size += 1
         require(self._size <= MAX_ARCS, TOO_LARGE)
 
-    def closure(self, reached: _Reached, spend: Callable[[int], None] = lambda _: None) -> _Reached:
-        """Add what skips lead to. Of equally likely ways, the one written first stays."""
+    def closure(self, reached: _Reached, spend: Callable[[int], None] | None = None) -> _Reached:
+        """Add what skips lead to. Of equally likely ways, the one written first stays.
+
+        Only the making of the search's automaton gives a way to `spend` its steps, and takes the decoys.
+        """
         queue = [(-weight, order, state, trail) for order, (state, (weight, trail)) in enumerate(reached.items())]
         heapq.heapify(queue)
         order = len(queue)
@@ -120,9 +199,11 @@ class Grammar:
             if state not in closed:
                 closed[state] = -cost, trail
                 for skip in self.skips[state]:
-                    order += 1
-                    heapq.heappush(queue, (cost - skip.weight, order, skip.target, _Trail(skip, trail)))
-        spend(order)
+                    if spend or not skip.decoy:
+                        order += 1
+                        heapq.heappush(queue, (cost - skip.weight, order, skip.target, _Trail(skip, trail)))
+        if spend:
+            spend(order)
         return closed
 
     def match(self, words: Sequence[str]) -> Match | None:
@@ -132,9 +213,9 @@ class Grammar:
             key = word_key(word)
             following: _Reached = {}
             for state, (before, trail) in reached.items():
-                for target, weight in self.arcs[state].get(key, ()):
+                for target, weight, written in self.arcs[state].get(key, ()):
                     if target not in following or before + weight > following[target][0]:
-                        following[target] = before + weight, _Trail(_Skip(target, weight, None, None), trail, word)
+                        following[target] = before + weight, _Trail(_Skip(target, weight), trail, word, written)
             reached = self.closure(following)
         if END not in reached:
             return None
@@ -146,21 +227,58 @@ class Grammar:
         path.reverse()
         rule = next((step.skip.rule for step in path if step.skip.rule is not None), None)
         tags = tuple(step.skip.tag for step in path if step.skip.tag is not None)
-        return Match(rule, tags, weight, self._slots(path))
+        slots: dict[str, list[str]] = {}
+        values: dict[str, list[Value]] = {}
+        named = set()  # These steps give a number that is the value of some rule.
+        for name, use in self._uses(path):
+            if words := [step.word for step in use if step.word is not None]:
+                slots.setdefault(name, []).extend(words)
+                values.setdefault(name, []).append(value := self._value_of(use))
+                named |= {id(step) for step in use if step.skip.number == value}
+        if loose := [step.skip.number for step in path if step.skip.number is not None and id(step) not in named]:
+            values.setdefault("number", [*loose])
+        return Match(rule, tags, weight, {name: " ".join(own) for name, own in slots.items()}, values, _written(path))
 
-    def _slots(self, path: Sequence[_Trail]) -> dict[str, str]:
-        """The words of each rule on a path: those from its first state until the path reaches the state after it."""
-        said: dict[str, list[str]] = {}
-        inside: dict[str, int] = {}
+    def _value_of(self, use: Sequence[_Trail]) -> Value:
+        """A use of a rule stands for what is written there, or for its one tag, if that covers all its words."""
+        text = _written(use)
+        said = [at for at, step in enumerate(use) if step.word is not None]
+        tags = [(at, step.skip.tag) for at, step in enumerate(use) if step.skip.tag is not None]
+        has_parts = any(step.skip.target in self.rules or step.skip.number is not None for step in use[said[0] : -1])
+        if len(tags) == 1 and tags[0][0] > said[-1] and not has_parts:
+            text = tags[0][1]
+        number = re.fullmatch(r"-?(?:0|[1-9][0-9]{0,30})(\.[0-9]+)?", text)
+        return text if not number else float(text) if number[1] else int(text)
+
+    def _uses(self, path: Sequence[_Trail]) -> list[tuple[str, list[_Trail]]]:
+        """The steps of each use of a rule: those from its first state until the path reaches the state after it."""
+        uses: list[tuple[str, list[_Trail]]] = []
+        inside: dict[str, tuple[int, list[_Trail]]] = {}
         for step in path:
-            state = step.skip.target
-            if step.word is not None:
-                for name in inside:
-                    said.setdefault(name, []).append(step.word)
-            inside = {name: after for name, after in inside.items() if after != state}
-            if state in self.rules:
-                inside.setdefault(*self.rules[state])
-        return {name: " ".join(words) for name, words in said.items()}
+            for _, use in inside.values():
+                use.append(step)
+            inside = {name: own for name, own in inside.items() if own[0] != step.skip.target}
+            if (rule := self.rules.get(step.skip.target)) and rule[0] not in inside:
+                uses.append((rule[0], []))
+                inside[rule[0]] = rule[1], uses[-1][1]
+        return uses
+
+
+def _numbers_of(written: re.Match[str]) -> range:
+    require(len(written[0]) < 40, f"the range {written[0][:40]}... is too long")
+    first, last, step = (int(part or 1) for part in written.groups())
+    require(step, f"the range {written[0]} has a step of 0; write 1 or more")
+    require(
+        abs(last - first) // step < MAX_RANGE_NUMBERS,
+        f"the range {written[0]} exceeds the limit of {MAX_RANGE_NUMBERS:,} numbers; give it a step, or use digits",
+    )
+    return range(first, last + 1, step) if first <= last else range(first, last - 1, -step)
+
+
+def _written(steps: Sequence[_Trail]) -> str:
+    return " ".join(
+        filter(None, (step.written if step.skip.number is None else str(step.skip.number) for step in steps))
+    )
 
 
 def determinize(grammar: Grammar) -> LanguageModel:
@@ -177,7 +295,7 @@ def determinize(grammar: Grammar) -> LanguageModel:
         for state, (before, _) in reached.items():
             for key, ways in grammar.arcs[state].items():
                 subsets.spend(len(ways))
-                for target, weight in ways:
+                for target, weight, _ in ways:
                     if target in useful:
                         following[key][target] = max(before + weight, following[key].get(target, -np.inf))
         for key, targets in sorted(following.items()):

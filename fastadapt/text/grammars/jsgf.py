@@ -9,9 +9,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
-from fastadapt.support.errors import InputError, naming
+from fastadapt.support.errors import InputError, listing, naming, warn
 from fastadapt.support.files import PathLike, float_or_nan, read_bytes, read_text
-from fastadapt.text.grammars.grammar import END, MAX_ARCS, MAX_DEPTH, START, TOO_LARGE, Grammar
+from fastadapt.text.grammars.grammar import END, GARBAGE, MAX_ARCS, MAX_DEPTH, START, TOO_LARGE, Grammar
 
 _HEADER = re.compile(r"\s*#JSGF[ \t]+V?([^\s;]+)(?:[ \t]+([^\s;]+))?(?:[ \t]+[^\s;]+)?[ \t]*;", re.IGNORECASE)
 _GRAMMAR_NAME = re.compile(r"[\w$-]+(?:\.[\w$-]+)*")
@@ -33,6 +33,11 @@ _UNFINISHED = {
     '"': "a quoted token is not closed on its line",
     "{": "a tag is never closed by }",
 }
+# Rhasspy's slots, substitutions and converters, and a range with spaces or fractions, are read as mere words.
+OTHER_NOTATION = (
+    r"\$[^\W\d]|(?<![0-9]):[^\W/]|\w![a-z]|(?:^|\s)\.\.(?!\.)|(?<!\.)\.\.(?:\s|$)|\.[0-9]+\.\.|\.\.[0-9]+\."
+)
+LEFT_OUT = "this notation is not read, so only its words count; see the manual for what a grammar can hold"
 _CLOSING = {"(": ")", "[": "]"}
 
 _IMPORT_SUFFIXES = (".gram", ".jsgf", ".jsg")
@@ -86,6 +91,7 @@ class _Document:
     imports: list[_Reference] = field(default_factory=list)
     rules: dict[str, _RuleDefinition] = field(default_factory=dict)
     references: list[_Reference] = field(default_factory=list)
+    words: list[_Reference] = field(default_factory=list)
 
     def error(self, line: int, cause: str) -> InputError:
         return InputError(f"{self.source}: line {line}: {cause}")
@@ -97,6 +103,10 @@ def add_jsgf(grammar: Grammar, text: str, source: str, folder: Path) -> None:
     library = _Library(main, folder)
     if not (public := [name for name, rule in main.rules.items() if rule.public]):
         raise InputError(f"{source}: no rule is public, so nothing can be said; write public before one")
+    grammar.imported += [Path(name) for name in library.documents if name != source]
+    for document in library.documents.values():
+        if odd := [f"line {line}: {word[:60]!r}" for word, line in document.words if re.search(OTHER_NOTATION, word)]:
+            warn(f"{document.source}: {listing(odd)}: {LEFT_OUT}")
     writer = _Writer(grammar, library)
     with naming(source):
         for name in public:
@@ -108,7 +118,7 @@ def add_line(grammar: Grammar, line: str, expansion: Expansion, weight: float) -
     """Add a line of a list, which refers to no rule, and stands as the rule of its own matches."""
     grammar.skip(said := grammar.state(), END, rule=line)
     if isinstance(expansion, Words):
-        grammar.say(START, said, expansion.text, weight)
+        grammar.write(START, said, expansion.text, weight)
     else:
         writer = _Writer(grammar, _Library(_Document(""), Path()))
         grammar.skip(START, writer.write(expansion, "", said, 0), weight)
@@ -274,7 +284,9 @@ class _Parser:
             return self.document.references[-1]
         if self.ahead.kind == "quoted":
             return Words(re.sub(r'\\([\\"])', r"\1", self.take().text))
-        return Words(self.expect("word", "a word, a <rule> or a bracket").text)
+        word = self.expect("word", "a word, a <rule> or a bracket")
+        self.document.words.append(_Reference(word.text, word.line))
+        return Words(word.text)
 
 
 def _parts(expansion: Expansion) -> list[Expansion]:
@@ -306,7 +318,8 @@ class _Library:
                 for form in (rule, f"{home.rpartition('.')[2]}.{rule}", f"{home}.{rule}"):
                     offered.setdefault(form, set()).add((other.source, rule))
         for reference in document.references:
-            if reference.name not in ("NULL", "VOID"):
+            is_slot = f"<{reference.name}>" == GARBAGE and reference.name not in (*document.rules, *offered)
+            if reference.name not in ("NULL", "VOID") and not is_slot:
                 self.meanings[document.source, reference.name] = self._meaning(document, reference, offered)
 
     def _meaning(self, document: _Document, reference: _Reference, offered: dict[str, set[_RuleKey]]) -> _RuleKey:
@@ -379,7 +392,8 @@ class _Writer:
     def reference(self, reference: _Reference, source: str, after: int, depth: int) -> int:
         if reference.name in ("NULL", "VOID"):
             return after if reference.name == "NULL" else self.grammar.state()
-        name = self.library.meanings[source, reference.name]
+        if not (name := self.library.meanings.get((source, reference.name))):
+            return self.write(Words(GARBAGE), source, after, depth)
         if name not in self.open:
             return self.rule(name, after, depth, reference.line)
         tags = []
@@ -415,11 +429,11 @@ class _Writer:
         first = grammar.state()
         match expansion:
             case Words(text):
-                grammar.say(first, after, text)
+                grammar.write(first, after, text)
             case Alternatives(options):
                 for option, weight in options:
                     if isinstance(option, Words):
-                        grammar.say(first, after, option.text, weight)
+                        grammar.write(first, after, option.text, weight)
                     else:
                         grammar.skip(first, self.write(option, source, after, depth + 1), weight)
             case _Repeat(part, optional):

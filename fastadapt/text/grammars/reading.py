@@ -14,8 +14,10 @@ from typing import TypeAlias
 from fastadapt.support.arrays import require
 from fastadapt.support.errors import InputError, listing, naming, warn
 from fastadapt.support.files import PathLike, float_or_nan, json_or_none, read_text
-from fastadapt.text.grammars.grammar import END, MAX_ARCS, START, TOO_LARGE, Grammar
+from fastadapt.text.grammars.grammar import END, GARBAGE, MAX_ARCS, RANGE, START, TOO_LARGE, Grammar
 from fastadapt.text.grammars.jsgf import (
+    LEFT_OUT,
+    OTHER_NOTATION,
     Alternatives,
     Expansion,
     Series,
@@ -39,6 +41,8 @@ _BARE_THRESHOLD = re.compile(r"/\s*[-+.0-9]*[eE][-+]?[0-9]|(?<!\w)[0-9][.0-9]*[e
 
 _VOSK_OTHER = "[unk]"  # Vosk lists this for any other speech, which we reject without being asked.
 _CHOICE_MARKS = re.compile(r"([()\[\]|])")
+_LONE_STAR = re.compile(r"(?<=[\s(\[|])\*(?=[\s)\]|]|$)")
+_UNREAD = rf"{OTHER_NOTATION}|^\W*\w.*(\*|[)\]]\+)"  # Lists have no repetition, but a star may be a bullet.
 _STRAY_NUMBER = re.compile(r"^[0-9]+[.)] |(?:[\t:=,;]|  )\s*[0-9.]+$| 0?\.[0-9]+$")
 
 # An FSG may shorten its keywords to one letter.
@@ -68,7 +72,7 @@ def read_grammar(source: Phrases, lexicon: Lexicon | None = None) -> Grammar:
             _add_fsg(grammar, [(number, " ".join(line.split())) for number, line in lines])
         else:
             _add_list(grammar, lines)
-            _warn_of_odd_lines(lines, name)
+            _warn_of_odd_lines(lines, name, has_slots=True)
     return grammar
 
 
@@ -83,6 +87,7 @@ def read_keywords(source: Phrases, lexicon: Lexicon | None = None) -> list[Keywo
         for number, line in _numbered_lines(text):
             with naming(f"line {number}"):
                 line, threshold = _without_threshold(line)
+                require(not re.search(rf"\({RANGE}\)", line), f"{line[:40]!r} has a range; give the list as --grammar")
                 phrases = _phrases_of(_expansion_of(line), _MAX_KEYWORDS + 1)
                 _require_words(line, normalize(phrases[0], lexicon))
             for phrase in phrases:
@@ -91,7 +96,7 @@ def read_keywords(source: Phrases, lexicon: Lexicon | None = None) -> list[Keywo
             count = max(len(keywords), len(phrases))
             require(count <= _MAX_KEYWORDS, f"the keywords exceed the limit of {_MAX_KEYWORDS:,}")
             lines.append((number, line))
-    _warn_of_odd_lines(lines, name)
+    _warn_of_odd_lines(lines, name, has_slots=False)
     return list(keywords.values())
 
 
@@ -140,19 +145,27 @@ def _json_items(text: str) -> list[str]:
 
 def _add_list(grammar: Grammar, lines: Sequence[_Line]) -> None:
     """Add each distinct line as an equally likely sentence."""
-    distinct: dict[object, tuple[str, Expansion]] = {}
+    distinct: dict[object, tuple[int, str, Expansion]] = {}
     for number, line in lines:
         with naming(f"line {number}"):
             require(
                 not (_THRESHOLD.search(line) or _BARE_THRESHOLD.search(line)),
                 "this has a keyword's threshold; give the list as --keywords",
             )
-            expansion = _expansion_of(line)
-            _require_words(line, grammar.spoken(_phrases_of(expansion, 1)[0]))
-        key = tuple(grammar.spoken(expansion.text)) if isinstance(expansion, Words) else line.casefold()
-        distinct.setdefault(key, (" ".join(line.split()), expansion))
-    for line, expansion in distinct.values():
-        add_line(grammar, line, expansion, -math.log(len(distinct)))
+            expansion = _expansion_of(_with_slots(line, GARBAGE))
+            _require_words(line, grammar.spoken(re.sub(RANGE, r"\1", _phrases_of(expansion, 1)[0])))
+        is_plain = isinstance(expansion, Words) and not re.search(f"{GARBAGE}|{RANGE}", expansion.text)
+        key = tuple(grammar.spoken(line)) if is_plain else line.casefold()
+        distinct.setdefault(key, (number, " ".join(line.split()), expansion))
+    for number, line, expansion in distinct.values():
+        with naming(f"line {number}"):
+            add_line(grammar, line, expansion, -math.log(len(distinct)))
+
+
+def _with_slots(line: str, slot: str) -> str:
+    """A line with `slot` for each star that stands alone after its first word."""
+    first = re.search(r"[^\W\d_]|[0-9](?![0-9]*[.)] )", line)
+    return line[: first.start()] + _LONE_STAR.sub(slot, line[first.start() :]) if first else line
 
 
 def _expansion_of(line: str) -> Expansion:
@@ -162,7 +175,6 @@ def _expansion_of(line: str) -> Expansion:
         not re.fullmatch(r"\[[^][|]*]", line),
         f"{line[:40]!r} is all optional, or a section of Rhasspy's sentences.ini, which is not read; write it in JSGF",
     )
-    require(not re.search(r"\([0-9]+\.\.[0-9]+\)", line), f"{line[:40]!r} has a range; list its numbers, as (1 | 2)")
     line = " ".join(map(without_variant, line.split()))
     if not _CHOICE_MARKS.search(line):
         return Words(line)
@@ -204,15 +216,17 @@ def _without_threshold(line: str) -> tuple[str, float | None]:
     return line, threshold
 
 
-def _warn_of_odd_lines(lines: Sequence[_Line], name: str) -> None:
-    """Name the lines that are taken as one phrase, though they hardly are one."""
+def _warn_of_odd_lines(lines: Sequence[_Line], name: str, *, has_slots: bool) -> None:
+    """Name the lines that are hardly one phrase, and those with notation that is not read."""
     numbers = [line for line in lines if re.fullmatch(r"[-+]?[0-9.]+", line[1])]
     stray = [line for line in lines if _STRAY_NUMBER.search(line[1])]
     if len(numbers) == 1 < len(lines):  # Several such lines are a list of numbers, and not stray.
         stray += numbers
     several = [line for line in lines if line not in stray and _is_several(line[1], alone=len(lines) == 1)]
     tagged = [line for line in lines if re.search(r"\{.*}|<(?!/?s>)[^\s<>]+>", line[1])]
+    notation = [line for line in lines if re.search(_UNREAD, _with_slots(line[1], "") if has_slots else line[1])]
     for odd, problem in (
+        ([line for line in notation if line not in tagged], LEFT_OUT),
         (stray, "a number is taken as words to be said; remove it if it is none"),
         (tagged, "tags and rules are left out of a list; to use them, write the grammar in JSGF"),
         (several, "this is taken as one phrase; if it is several, put each on a line of its own"),
