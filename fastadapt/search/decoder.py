@@ -207,10 +207,14 @@ class Decoder:
         if known.all():
             return confidence_of(ratios)
         own = {name: getattr(ratios, name)[known] for name in ("frames", "phones", "gains", "shortfalls", "margins")}
-        found = confidence_of(replace(ratios, **own)) if known.any() else Confidence(np.zeros(0), 1.0)
-        words = np.full(len(known), found.all)
-        words[known] = found.words
-        return Confidence(words, found.all)
+        words = np.ones(len(known))
+        whole = 1.0
+        # The other words need not explain all the speech, so their odds lie between a command's and a keyword's.
+        for kind in (Kind.COMMAND, Kind.KEYWORD) if known.any() else ():
+            found = confidence_of(replace(ratios, kind=kind, **own))
+            words[known] *= np.sqrt(found.words)
+            whole *= math.sqrt(found.all)
+        return Confidence(np.where(known, words, whole), whole)
 
     def _described(self, word: int) -> tuple[str, int]:
         """Its spelling and its number of phones, which are slow to look up for each partial result."""

@@ -317,3 +317,73 @@ def test_added_words_join_a_language_model_and_leave_the_rest_alone():
     )
     with pytest.warns(UserWarning, match="cannot be recognised"):
         assert with_words(language, key_array(f"x{n}" for n in range(MAX_ADDED_WORDS + 1))) is language
+
+
+@pytest.mark.parametrize(
+    ("written", "said", "number"),
+    [
+        ("0..100", "zero", 0),
+        ("0..100", "a hundred", 100),
+        ("0..100", "five four", None),
+        ("0..100,5", "fifty four", None),
+        ("0..100,5", "fifty five", 55),
+        ("-20..20", "minus three", -3),
+        ("100..200", "one hundred and five", 105),
+        ("100..200", "one twenty", 120),
+        ("1900..2100", "nineteen eighty four", 1984),
+        ("2000..6500,100", "twenty seven hundred", 2700),
+        ("0..1000000,100000", "one million", 1_000_000),
+    ],
+)
+def test_a_range_has_the_usual_ways_to_say_its_numbers(written, said, number):
+    for grammar in (
+        read_grammar([f"set ({written}) now"]),
+        jsgf(f"public <r> = set <number> now; <number> = ({written});"),
+    ):
+        found = grammar.match(["set", *said.split(), "now"])
+        assert (found and found.values["number"]) == (None if number is None else [number])
+        assert (score(determinize(grammar), f"set {said} now") is None) == (number is None)
+
+
+def test_values_have_an_item_for_each_use_of_a_rule():
+    grammar = jsgf(
+        "public <r> = <n> hours <n> minutes in <area>+ <state>; <n> = (1..60) | half {0.5};"
+        "<area> = Office | lounge {Living Room}; <state> = now <switch>; <switch> = on {1};"
+    )
+    values = grammar.match(["three", "hours", "half", "minutes", "in", "office", "lounge", "now", "on"]).values
+    assert values == {
+        "r": ["3 hours half minutes in Office lounge now on"],
+        "n": [3, 0.5],
+        "area": ["Office", "Living Room"],
+        "state": ["now on"],
+        "switch": [1],
+    }
+
+
+def test_the_ways_to_say_a_number_or_a_mixed_token_are_written_alike():
+    grammar = read_grammar(["to (0..200) in 4K"])
+    for way in "to one hundred five in four thousand", "to a hundred and five in four thousand":
+        assert grammar.match(way.split()).written == "to 105 in 4K"
+
+
+@pytest.mark.parametrize(
+    ("line", "said"),
+    [("put * here", "put * here"), ("play (jazz | *)", "play *"), ("* lights on", "lights on"), ("- * go", "go")],
+)
+@pytest.mark.filterwarnings("error")
+def test_a_lone_star_after_a_word_is_a_free_slot(line, said):
+    grammar = read_grammar([line])
+    assert grammar.match(said.split()) and bool(grammar.match(said.replace("*", "").split())) == ("*" not in said)
+
+
+def test_a_grammars_own_garbage_rule_stays():
+    assert jsgf("public <r> = go <GARBAGE>; <GARBAGE> = um;").match(["go", "um"])
+
+
+@pytest.mark.parametrize("text", ["play $song", "lamp:light_1 on", "go (far)+", "play*", "to 0 .. 9", "to 0.5..2"])
+def test_notation_that_is_left_out_is_named_with_its_line(text):
+    with pytest.warns(FastAdaptWarning, match="line 2.*not read"):
+        read_grammar(["stop", text])
+    if text[-1] not in "+*":
+        with pytest.warns(FastAdaptWarning, match="line 3.*not read"):
+            jsgf(f"public <r> = {text};")
