@@ -26,7 +26,7 @@ from scipy.stats import zscore
 
 import fastadapt as fa
 from bench import confidence_tasks, household, prompt_tasks
-from bench.accuracy import exports, following, room, toolkits
+from bench.accuracy import examples, exports, following, room, toolkits
 from bench.accuracy.speakers import DIGITS, Case, case
 from bench.confidence_tasks import SURE, Outcome
 from bench.devices import DEVICES
@@ -379,6 +379,7 @@ TASKS: dict[str, Callable[[slice], Figures]] = {
     "coffee-live": coffee_live,
     "wake-words": wake_words,
     "part-of-a-phrase": part_of_a_phrase,
+    "examples": examples.figures,
     "boundaries": boundaries,
     "following": followed,
     "cards": partial(marks, "cards"),

@@ -81,6 +81,9 @@ FITS = {
         "prints the WEIGHTS of fastadapt/search/confidence.py",
         ("speechocean762", "an4", "coffee", "digits", "wake-words", "librispeech", "speech-commands", "home-commands"),
     ),
+    "examples": Fit(
+        "examples", "prints the KNOWN_WEIGHTS of fastadapt/search/examples.py", ("arabic-commands", "digits", "coffee")
+    ),
     "pronunciation": Fit(
         "pronunciation", "prints the WEIGHTS of fastadapt/alignment/pronunciation.py", ("speechocean762",)
     ),

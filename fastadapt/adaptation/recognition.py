@@ -8,6 +8,7 @@ import numpy as np
 from fastadapt.adaptation.speech import Speech
 from fastadapt.frontend.cmn import PLAIN
 from fastadapt.model.model import Model
+from fastadapt.search.examples import Taught
 from fastadapt.search.results import Listener, Recognizes, Result
 from fastadapt.support.arrays import Array, copy_with
 
@@ -21,6 +22,8 @@ def hear(listener: Listener, model: Model, speech: Speech) -> Result:
     """As `recognize`, but audio without speech gives no words, and a command or keyword is heard in its own voice."""
     if not speech.has_speech and listener.nothing:
         return listener.nothing
+    if isinstance(listener, Taught):
+        return listener.judge(speech.utterance, hear(listener.commands, model, speech) if listener.commands else None)
     return _decoded(listener, *prepared(model, speech, in_own_voice=listener.rejects))
 
 

@@ -18,11 +18,11 @@ from fastadapt.api.aligning import AlignOptions, concerns, required_words, tier_
 from fastadapt.api.inputs import ProfileLike, as_corpus, as_profile
 from fastadapt.corpus.corpus import Corpus, CorpusEntry
 from fastadapt.formats.alignments import FORMATS
-from fastadapt.formats.loading import ModelLike, as_model, remembered
+from fastadapt.formats.loading import ModelLike, as_model
 from fastadapt.model.model import Model
 from fastadapt.model.store import checksum
 from fastadapt.support import parallel
-from fastadapt.support.arrays import require
+from fastadapt.support.arrays import remembered, require
 from fastadapt.support.errors import InputError, counted, printable
 from fastadapt.support.files import PathLike
 from fastadapt.support.parallel import one_core

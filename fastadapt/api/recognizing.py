@@ -12,6 +12,7 @@ from urllib.parse import unquote
 from fastadapt.adaptation.profile import Profile
 from fastadapt.adaptation.recognition import hear
 from fastadapt.adaptation.speaker_id import CERTAIN_LOG_ODDS, NAMED_LOG_ODDS, Voiceprint, likeliest
+from fastadapt.api.examples import ExamplesLike, as_examples, with_labels
 from fastadapt.api.inputs import (
     LanguageLike,
     ProfileLike,
@@ -24,16 +25,17 @@ from fastadapt.api.inputs import (
 )
 from fastadapt.audio.reading import Audio
 from fastadapt.corpus.corpus import CorpusEntry
-from fastadapt.formats.loading import ModelLike, as_model, file_identity, remembered
+from fastadapt.formats.loading import ModelLike, as_model, file_identity
 from fastadapt.model.model import Model
 from fastadapt.room.vts import compensating
 from fastadapt.search.commands import SEARCH, Commands
 from fastadapt.search.confidence import Kind
 from fastadapt.search.decoder import Decoder, SearchOptions
 from fastadapt.search.dictation import Dictation
+from fastadapt.search.examples import Examples, Taught
 from fastadapt.search.keywords import MIN_PHONES, Keywords
 from fastadapt.search.results import Listener, Result
-from fastadapt.support.arrays import require
+from fastadapt.support.arrays import remembered, require
 from fastadapt.support.errors import InputError, listing, naming, warn
 from fastadapt.support.files import PathLike
 from fastadapt.support.parallel import one_core
@@ -93,16 +95,27 @@ def listener_for(
     keywords: Phrases | None,
     threshold: float | None,
     search: dict[str, Any],
+    examples: Examples | None = None,
 ) -> Listener:
     given = [name for name, value in {"lm": lm, "grammar": grammar, "keywords": keywords}.items() if value is not None]
     require(len(given) < 2, f"{' and '.join(given)} each say what to listen for; give only one")
     search = {name: value for name, value in search.items() if value is not None}
-    listener: Commands | Keywords
+    listener: Commands | Keywords | Taught
+    if examples and given:
+        require(lm is None, "examples are words of a grammar or of keywords, and not of lm; leave one of them out")
+        model = with_labels(model, examples)
     if grammar is not None:
-        listener = _cached(model, grammar, ("grammar", repr(search)), lambda: _commands(model, grammar, search))
+        listener = _cached(
+            model, grammar, ("grammar", repr(search)), lambda: _commands(model, grammar, search, examples)
+        )
+        if examples and examples.numbers.keys() & listener.grammar.spellings.keys():
+            listener = Taught(examples, replace(listener, threshold=0.0))
     elif keywords is not None:
         require(not search, f"keywords are not decoded, so they have no {listing(search)}; use the threshold")
-        listener = _cached(model, keywords, "keywords", lambda: _keywords(model, keywords))
+        listener = _cached(model, keywords, "keywords", lambda: _keywords(model, keywords, examples))
+    elif examples:
+        require(not search, f"examples alone are not decoded, so they have no {listing(search)}; use the threshold")
+        listener = Taught(examples)
     else:
         require(threshold is None, "a threshold is for a grammar or keywords; give one of them, or leave it out")
         return Dictation(required_decoder(model, lm, **search))
@@ -130,9 +143,9 @@ def _cached(model: Model, source: Phrases, kind: Hashable, make: Callable[[], T]
     return remembered(recent, key, made, _REMEMBERED_LISTENERS)[0]
 
 
-def _commands(model: Model, source: Phrases, search: dict[str, Any]) -> Commands:
+def _commands(model: Model, source: Phrases, search: dict[str, Any], examples: Examples | None) -> Commands:
     name = source_name(source, "grammar")
-    grammar = read_grammar(source, model.lexicon)
+    grammar = read_grammar(source, model.lexicon, examples.labels if examples else ())
     with naming(name):
         language = determinize(grammar)
     words = [grammar.spellings[key] for key in language.words if key != FREE_WORD.encode()]
@@ -141,8 +154,8 @@ def _commands(model: Model, source: Phrases, search: dict[str, Any]) -> Commands
     return Commands(grammar, Decoder(replace(model, lexicon=lexicon), language, options, Kind.COMMAND))
 
 
-def _keywords(model: Model, source: Phrases) -> Keywords:
-    keywords = read_keywords(source, model.lexicon)
+def _keywords(model: Model, source: Phrases, examples: Examples | None) -> Keywords:
+    keywords = read_keywords(source, model.lexicon, examples.labels if examples else ())
     name = source_name(source, "keyword list")
     lexicon = _covering(
         model.lexicon, [word for one in keywords for word in one.words], (one.text for one in keywords), name
@@ -154,7 +167,7 @@ def _keywords(model: Model, source: Phrases) -> Keywords:
             f"{name}: {listing(short)}: too short to be found reliably in running speech, with under {MIN_PHONES}"
             " phones; choose a longer phrase, or use a grammar for words that are said alone"
         )
-    return Keywords.of(replace(model, lexicon=lexicon), usable)
+    return Keywords.of(replace(model, lexicon=lexicon), usable, examples)
 
 
 def _covering(lexicon: Lexicon, wanted: Sequence[str], texts: Iterable[str], name: str) -> Lexicon:
@@ -186,6 +199,8 @@ class Recognizer:
         grammar: in place of `lm`, a JSGF or FSG file or its text, or a file or list of phrases. Other speech
             is rejected.
         keywords: in place of `lm`, a file or list of phrases to find in running speech.
+        examples: recordings of commands by label, or a folder with a sub-folder for each. Alone, the labels are
+            the commands. Beside `grammar` or `keywords`, a label is one of its words.
         threshold: the least confidence, from 0 to 1, at which a command or a keyword is accepted.
         profile: the speaker's profile, or its path.
         profiles: in place of `profile`, several people's by name, or a folder with NAME.profile for each. An
@@ -203,6 +218,7 @@ class Recognizer:
         lm: LanguageLike | None = None,
         grammar: Phrases | None = None,
         keywords: Phrases | None = None,
+        examples: ExamplesLike | None = None,
         threshold: float | None = None,
         profile: ProfileLike | None = None,
         profiles: ProfilesLike | None = None,
@@ -217,7 +233,8 @@ class Recognizer:
         self._personal: dict[str | None, Recognizer] = {}
         self._threshold = threshold
         self._search = search
-        self._listener = listener_for(self._model, lm, grammar, keywords, threshold, search)
+        self._examples = None if examples is None else as_examples(examples, self._model)
+        self._listener = listener_for(self._model, lm, grammar, keywords, threshold, search, self._examples)
         self._adapted = self._profile.apply(self._model) if self._profile else _as_given(self._model)
 
     @property
@@ -247,7 +264,9 @@ class Recognizer:
 
     def _supervisor(self) -> Any:
         """What finds the words to learn from. Keywords leave most of the speech without any."""
-        return self._listener if self._listener.transcribes else decoder_for(self._model, None)
+        if self._listener.transcribes:
+            return self._listener
+        return None if self._examples else decoder_for(self._model, None)  # Examples may be in another language.
 
     @one_core
     def decode(self, audio: Audio | CorpusEntry, *, adapt: bool = False) -> Result:
@@ -334,4 +353,5 @@ class Recognizer:
             return self._listener
         threshold = self._threshold if threshold is None and lm is None else threshold
         model = as_model(self._model, lexicon)
-        return listener_for(model, lm, grammar, keywords, threshold, self._search if keywords is None else {})
+        search = self._search if keywords is None else {}
+        return listener_for(model, lm, grammar, keywords, threshold, search, self._examples if lm is None else None)

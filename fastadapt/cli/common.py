@@ -53,6 +53,9 @@ phrases = together(
     click.option("--grammar", metavar="FILE", help="JSGF, FSG, or a phrase on each line. Other speech is rejected."),
     click.option("--keywords", metavar="FILE", help="Phrases to find in running speech, one on each line."),
     click.option(
+        "--examples", metavar="FOLDER", help="A sub-folder of recordings for each command, named by its label."
+    ),
+    click.option(
         "--threshold",
         type=float,
         metavar="P",

@@ -9,6 +9,7 @@ from typing import Any
 import click
 
 from fastadapt.adaptation.profile import Profile
+from fastadapt.api.examples import as_examples
 from fastadapt.api.recognizing import Recognizer
 from fastadapt.cli import common, say
 from fastadapt.corpus.corpus import CorpusEntry
@@ -49,6 +50,8 @@ def decode(
     loaded = load_model(model, lexicon=lexicon)
     folder = profile if profile and os.path.isdir(profile) else None
     require(corpus or not folder, f"{folder}: a folder of profiles is for a corpus; name one profile in it")
+    if search["examples"] is not None:  # Every speaker's recogniser shares them, so they are read once.
+        search["examples"] = as_examples(search["examples"], loaded)
     shared = Recognizer(loaded, lm=lm, profile=None if folder else profile, **search)
 
     @lru_cache(maxsize=8)

@@ -5,13 +5,13 @@ import os
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, TypeAlias, TypeVar
+from typing import TypeAlias, TypeVar
 
 from fastadapt.formats.toolkits import toolkit_of
 from fastadapt.model import store
 from fastadapt.model.bank import Template
 from fastadapt.model.model import Model
-from fastadapt.support.arrays import require
+from fastadapt.support.arrays import remembered, require
 from fastadapt.support.files import PathLike, named_encoding
 from fastadapt.support.parallel import one_core
 from fastadapt.text.dictionary import LexiconLike, read_lexicon
@@ -23,7 +23,6 @@ T = TypeVar("T")
 TEMPLATES = Path(__file__).with_name("templates")
 EN_US_TEMPLATES = ("children", "learners")  # Profiles name these, so a released one never changes.
 _EN_US_FINGERPRINT = "633cb5f6256d0509"
-_REMEMBERED = 4
 _recent_models: dict[Hashable, Model] = {}
 
 
@@ -78,15 +77,6 @@ def load_model(
 
 def require_path(value: object, what: str) -> None:
     require(isinstance(value, str | os.PathLike), f"{what} must be given by its path, not as {type(value).__name__}")
-
-
-def remembered(recent: dict[Any, T], key: Hashable, make: Callable[[], T], most: int = _REMEMBERED) -> T:
-    """Calls that repeat their arguments stay fast, without holding on to all that was ever asked for."""
-    value = recent.pop(key, None)
-    recent[key] = value = make() if value is None else value
-    for stale in list(recent)[:-most]:
-        recent.pop(stale, None)
-    return value
 
 
 def remembered_with(model: Model, key: Hashable, make: Callable[[], T]) -> T:

@@ -1,15 +1,18 @@
 """Keywords: a grammar of phrases, with an arc of the filler model that leads to its start at every frame."""
 
 import math
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
 from fastadapt.model.model import Model
-from fastadapt.search.confidence import THRESHOLD, Kind, confidence_of, joint_margin, rival_confidences
+from fastadapt.search.confidence import THRESHOLD, Confidence, Kind, confidence_of, joint_margin, rival_confidences
 from fastadapt.search.decoder import BLOCK_FRAMES, Decoder, Decoding, SearchOptions
+from fastadapt.search.examples import Examples
 from fastadapt.search.lattice import Link
 from fastadapt.search.results import Endpoint, Result, Search, Segment, alternatives
 from fastadapt.support.arrays import Array
@@ -20,6 +23,9 @@ MIN_PHONES = 5  # A shorter keyword is often a part of other words.
 _SETTLING_FRAMES = 16  # A find waits this long for a better end.
 _MAX_OVERLAP_FRAMES = 3  # Two finds of one phrase may overlap by this much.
 _RIVAL_FRAMES = 200  # A find that is settled stays a rival of others for this long.
+_KEPT_FRAMES = 2000  # The features of this many frames are kept, to compare a label with its takes.
+_BACKGROUND_FRAMES = 150  # This much before a label shows how noisy it is.
+_LABEL_LOG_ODDS = -1.0  # A label that is tried at every frame is less likely than a command.
 _SLACK_NATS_PER_PHONE = 10.0  # A phrase may lose this much to the filler and still be given a confidence.
 _BEAM_NATS = 60.0  # A phrase's first words may lose this much more than the whole of it may.
 _MARGIN_UNIT_NATS = 3.5  # No language model weighs keywords, so their margins are counted in this unit.
@@ -36,12 +42,14 @@ class Keywords:
         phrases: by the state of the language model in which each ends.
         least: (states,) float32: the log-likelihood ratio with which a phrase may end in each.
         threshold: a confidence that all need, in place of the default for those without PocketSphinx's threshold.
+        examples: the takes of the words that are labels.
     """
 
     decoder: Decoder
     phrases: dict[int, Keyword]
     least: Array
     threshold: float | None = None
+    examples: Examples | None = None
 
     nothing = Result(())
     rejects = True
@@ -49,9 +57,9 @@ class Keywords:
     transcribes = False
 
     @classmethod
-    def of(cls, model: Model, keywords: Sequence[Keyword]) -> "Keywords":
+    def of(cls, model: Model, keywords: Sequence[Keyword], examples: Examples | None = None) -> "Keywords":
         """The model's lexicon must hold every word of the phrases."""
-        grammar = Grammar(model.lexicon)
+        grammar = Grammar(model.lexicon, examples.labels if examples else ())
         for keyword in keywords:
             grammar.say(START, own := grammar.state(), keyword.text)
             grammar.skip(own, END)
@@ -69,7 +77,7 @@ class Keywords:
                 least[state] = _SPHINX_OFFSET_NATS + _SPHINX_SLOPE * keyword.log_threshold
         beam = _BEAM_NATS - min(float(least.min()), 0)
         options = SearchOptions(language_weight=1, silence_penalty=math.log(2), beam=beam, word_beam=1, max_active=4000)
-        return cls(Decoder(model, language, options, Kind.KEYWORD), phrases, least)
+        return cls(Decoder(model, language, options, Kind.KEYWORD), phrases, least, examples=examples)
 
     def decode(self, model: Model, features: Array) -> Result:
         """The phrases in features (T, D), each as one of the result's words."""
@@ -139,14 +147,19 @@ class Spotting:
         self._settled: list[Find] = []
         self._taken: dict[Keyword, int] = {}  # The frame at which each phrase's last accepted find ended.
         self._found: list[Result] = []
+        self._model = model
+        self._kept: deque[Array] = deque(maxlen=_KEPT_FRAMES)
 
     def advance(self, model: Model, features: Array) -> None:
         """Search on through features (t, D). The Gaussians may change from call to call."""
         for at in range(0, len(features), BLOCK_FRAMES):
             block = features[at : at + BLOCK_FRAMES]
             self._decoding.advance(model, block)
-            self._offer_ends(self._frame, self._frame + len(block) - 1)
+            if self.keywords.examples:
+                self._model = model
+                self._kept.extend(block.copy())
             self._frame += len(block)
+            self._offer_ends(self._frame - len(block), self._frame - 1)
 
     def results(self, *, final: bool) -> list[Result]:
         """Unless it is `final`, the very latest finds are held back, as they may still improve."""
@@ -184,6 +197,22 @@ class Spotting:
         for find in sorted((find for find in self._rising.values() if find.end < frame), key=lambda find: find.end):
             self._settle(find)
 
+    def _with_labels(self, find: Find, by_phones: Confidence) -> float:
+        """The confidence of a find, in which any labels are judged by their takes."""
+        examples = self.keywords.examples
+        labels = [examples.number(word) for word in find.phrase.words] if examples else []
+        if not examples or all(label is None for label in labels):
+            return by_phones.all
+        confidence = float(by_phones.words[[label is None for label in labels]].min(initial=1))
+        count = min(self._frame - find.start + _BACKGROUND_FRAMES, len(self._kept))
+        features = examples.restored(np.array([*islice(reversed(self._kept), count)])[::-1], self._model)
+        frames = np.arange(self._frame - count, self._frame)
+        for label, word in zip(labels, find.words, strict=True):
+            if label is not None:
+                likeness = examples.likeness(features, (frames >= word.start) & (frames < word.end), self._model)
+                confidence *= likeness.confidence(label, _LABEL_LOG_ODDS) if likeness else 0
+        return confidence
+
     def _settle(self, find: Find) -> None:
         """Give a find its confidence, and accept it if that reaches the threshold."""
         del self._rising[find.phrase]
@@ -196,7 +225,7 @@ class Spotting:
         margins = by_word.min(axis=1)
         ratios = self.keywords.decoder.ratios(find.words)
         ratios = replace(ratios, margins=joint_margin(by_word.T), margin=float(joint_margin(margins)))
-        confidence = confidence_of(ratios).all
+        confidence = self._with_labels(find, confidence_of(ratios))
         usual = THRESHOLD if find.phrase.log_threshold is None else 0
         if confidence < (usual if self.keywords.threshold is None else self.keywords.threshold):
             return

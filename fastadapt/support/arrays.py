@@ -1,5 +1,6 @@
-"""Array aliases and small array helpers shared by every layer."""
+"""Array aliases and small helpers shared by every layer."""
 
+from collections.abc import Callable, Hashable
 from dataclasses import fields
 from functools import cache
 from typing import Any, TypeAlias, TypeVar
@@ -39,6 +40,15 @@ def copy_with(value: T, **changes: Any) -> T:
 @cache
 def _field_names(kind: type) -> list[str]:
     return [field.name for field in fields(kind)]
+
+
+def remembered(recent: dict[Any, T], key: Hashable, make: Callable[[], T], most: int = 4) -> T:
+    """Calls that repeat their arguments stay fast, without holding on to all that was ever asked for."""
+    value = recent.pop(key, None)
+    recent[key] = value = make() if value is None else value
+    for stale in list(recent)[:-most]:
+        recent.pop(stale, None)
+    return value
 
 
 def require(condition: object, problem: str) -> None:

@@ -95,7 +95,10 @@ _Reached = dict[int, tuple[float, _Trail | None]]  # Each state has its best wei
 class Grammar:
     """An automaton that a reader builds. Paths lead from START to END, with natural-log weights of at most 0."""
 
-    def __init__(self, lexicon: Lexicon | None = None) -> None:
+    def __init__(self, lexicon: Lexicon | None = None, labels: Sequence[str] = ()) -> None:
+        """Each of the `labels` is one word wherever it is written, even if it has spaces."""
+        self.labels = {word_key(" ".join(label.split())): label for label in labels}
+        self._longest_label = max((len(label.split()) for label in labels), default=0)
         self.arcs: list[dict[bytes, list[_Arc]]] = [{}, {}]  # Each state's arcs lie under the keys of their words.
         self.skips: list[list[_Skip]] = [[], []]
         self.spellings: dict[bytes, str] = {}
@@ -124,7 +127,7 @@ class Grammar:
     def write(self, source: int, target: int, text: str, weight: float = 0.0) -> None:
         """As `say`, with the text's ranges and free slots, and every way to say a token such as 4K."""
         pieces: list[tuple[bool, str]] = []
-        for is_special, group in groupby(text.split(), lambda token: bool(re.fullmatch(_SPECIAL, token))):
+        for is_special, group in groupby(self.tokens(text), self._is_special):
             tokens = list(group)
             pieces += [(True, token) for token in tokens] if is_special else [(False, " ".join(tokens))]
         for left, (is_special, piece) in enumerate(pieces or [(False, "")], 1 - len(pieces)):
@@ -141,6 +144,28 @@ class Grammar:
                     self._chain(source, following, self._keys(reading), weight, piece)
                 self.has_synonyms = True
             source, weight = following, 0.0
+
+    def tokens(self, text: str) -> list[str]:
+        """What lies between the spaces of a text, except that a label is whole, and spelled as it was given."""
+        tokens = text.split()
+        at = 0
+        while self.labels and at < len(tokens):
+            for end in range(min(at + self._longest_label, len(tokens)), at, -1):
+                if label := self.labels.get(word_key(" ".join(tokens[at:end]))):
+                    tokens[at:end] = [label]
+                    break
+            at += 1
+        return tokens
+
+    def _is_label(self, token: str) -> bool:
+        return word_key(" ".join(token.split())) in self.labels
+
+    def _is_special(self, token: str) -> bool:
+        return bool(re.fullmatch(_SPECIAL, token)) and not self._is_label(token)
+
+    def _words(self, text: str) -> list[str]:
+        runs = groupby(self.tokens(text), self._is_label) if self.labels else [(False, [text])]
+        return [word for whole, run in runs for word in (run if whole else normalize(" ".join(run), self._lexicon))]
 
     @property
     def texts(self) -> Iterable[str]:
@@ -173,7 +198,7 @@ class Grammar:
     def spoken(self, text: str) -> list[bytes]:
         """The keys of the words of `text`."""
         if text not in self._spoken:
-            self._spoken[text] = self._keys(normalize(text, self._lexicon))
+            self._spoken[text] = self._keys(self._words(text))
         return self._spoken[text]
 
     def _keys(self, words: Sequence[str]) -> list[bytes]:

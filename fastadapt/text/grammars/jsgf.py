@@ -3,9 +3,10 @@
 import codecs
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
+from itertools import groupby
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
@@ -289,6 +290,16 @@ class _Parser:
         return Words(word.text)
 
 
+def _with_whole_labels(parts: Iterable[Expansion], grammar: Grammar) -> list[Expansion]:
+    """The parts of a series, in which the words of a label need no quotes to stay together."""
+    joined: list[Expansion] = []
+    for are_words, run in groupby(parts, lambda part: isinstance(part, Words)):
+        own = list(run)
+        text = " ".join(part.text for part in own if isinstance(part, Words))
+        joined += map(Words, grammar.tokens(text)) if are_words else own
+    return joined
+
+
 def _parts(expansion: Expansion) -> list[Expansion]:
     return expansion.parts if isinstance(expansion, Series) else [expansion]
 
@@ -423,7 +434,7 @@ class _Writer:
             case _Tag(text):
                 return self.tagged(text, after)
             case Series(parts):
-                for part in reversed(parts):
+                for part in reversed(_with_whole_labels(parts, grammar) if grammar.labels else parts):
                     after = self.write(part, source, after, depth)
                 return after
         first = grammar.state()

@@ -28,7 +28,7 @@ from fastadapt.text.grammars.jsgf import (
     read_grammar_text,
 )
 from fastadapt.text.lexicon import Lexicon, word_key
-from fastadapt.text.transcript import normalize, without_variant
+from fastadapt.text.transcript import without_variant
 
 Phrases: TypeAlias = PathLike | Sequence[str]
 _Line = tuple[int, str]  # A line has its number from 1, and its text.
@@ -58,11 +58,11 @@ class Keyword:
     log_threshold: float | None = None
 
 
-def read_grammar(source: Phrases, lexicon: Lexicon | None = None) -> Grammar:
+def read_grammar(source: Phrases, lexicon: Lexicon | None = None, labels: Sequence[str] = ()) -> Grammar:
     """Read JSGF, an FSG or a phrase on each line, told apart by their content."""
     name = source_name(source, "grammar")
     text = _source_text(source, "grammar")
-    grammar = Grammar(lexicon)
+    grammar = Grammar(lexicon, labels)
     if _JSGF_LINE.search(text) and not re.search(r"^[ \t]*FSG_BEGIN", text, re.M):
         add_jsgf(grammar, text, name, Path(name).parent if is_path(source) else Path())
         return grammar
@@ -76,10 +76,11 @@ def read_grammar(source: Phrases, lexicon: Lexicon | None = None) -> Grammar:
     return grammar
 
 
-def read_keywords(source: Phrases, lexicon: Lexicon | None = None) -> list[Keyword]:
+def read_keywords(source: Phrases, lexicon: Lexicon | None = None, labels: Sequence[str] = ()) -> list[Keyword]:
     """Read a phrase on each line, with or without a threshold such as /1e-40/. Of repeats, the first counts."""
     text = _source_text(source, "keyword list")
     name = source_name(source, "keyword list")
+    reader = Grammar(lexicon, labels)
     keywords: dict[tuple[bytes, ...], Keyword] = {}
     with naming(name):
         require(not (_JSGF_LINE.search(text) or "FSG_BEGIN" in text), "this is a grammar; give it as --grammar")
@@ -89,9 +90,9 @@ def read_keywords(source: Phrases, lexicon: Lexicon | None = None) -> list[Keywo
                 line, threshold = _without_threshold(line)
                 require(not re.search(rf"\({RANGE}\)", line), f"{line[:40]!r} has a range; give the list as --grammar")
                 phrases = _phrases_of(_expansion_of(line), _MAX_KEYWORDS + 1)
-                _require_words(line, normalize(phrases[0], lexicon))
+                _require_words(line, reader.spoken(phrases[0]))
             for phrase in phrases:
-                if words := tuple(normalize(phrase, lexicon)):
+                if words := tuple(reader.spellings[key] for key in reader.spoken(phrase)):
                     keywords.setdefault(tuple(map(word_key, words)), Keyword(phrase, words, threshold))
             count = max(len(keywords), len(phrases))
             require(count <= _MAX_KEYWORDS, f"the keywords exceed the limit of {_MAX_KEYWORDS:,}")
