@@ -98,6 +98,9 @@ def score(features: ArrayLike, gaussians: Gaussians, *, senones: ArrayLike | Non
 
     `gaussians` is a Model, or (means, variances, weights) with the shapes (S, K, D), (S, K, D) and (S, K).
 
+    Two floors keep every score finite. In each stream, a log density is at least -1e6, and a mixture is at most
+    20.7 nats (a factor of 1e-9) below the best density of its codebook, which only tiny weights can reach.
+
     >>> unit = np.zeros((1, 1, 2)), np.ones((1, 1, 2)), np.ones((1, 1))
     >>> round(float(score([[0.0, 0.0]], unit)[0, 0]), 3)
     -1.838

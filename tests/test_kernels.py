@@ -179,3 +179,23 @@ def test_a_method_needs_only_a_name_and_an_estimate(model, child):
     for method, cause in (Shift, r"Shift\(\)"), (Impostor(), "needs a name"), (Misshapen(), r"\(R, 39, 39\)"):
         with pytest.raises(fa.InputError, match=cause):
             synthetic.adapt(model, child[:1], method=method)
+
+
+def test_statistics_of_other_shapes_do_not_add():
+    def statistics(densities, dims):
+        gaussians = (
+            np.zeros((1, densities, dims)),
+            np.ones((1, densities, dims)),
+            np.full((1, densities), 1 / densities),
+        )
+        return kernels.accumulate(np.ones((3, dims)), gaussians, np.ones((3, 1)))
+
+    for other in statistics(1, 2), statistics(4, 1):
+        with pytest.raises(fa.InputError, match="do not add"):
+            statistics(4, 2) + other
+
+
+def test_scores_have_the_floors_that_the_manual_gives():
+    means = np.array([[[0.0], [100.0]]])
+    scores = kernels.score([[100.0], [1e5]], (means, np.ones_like(means), np.array([[1.0, 1e-20]])))
+    np.testing.assert_allclose(scores[:, 0], [-0.919 - 20.72, -1e6], rtol=1e-3)

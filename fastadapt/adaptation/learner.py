@@ -197,7 +197,7 @@ class Learner:
         # Learn what needs no words, and make the model that aligns, unless earlier speech has made a better one.
         profile = _returned(method, model, method.initialize(model, profile, plain))
         if method.learns_mean and model.front_end.subtract_mean:
-            profile = _with_speaker_mean(profile, speech)
+            profile = with_speaker_mean(profile, speech)
         if profile.statistics and profile.transforms is self.profile.transforms:
             adapted = copy_with(adapted, speaker_mean=profile.speaker_mean or adapted.speaker_mean)
         else:
@@ -358,7 +358,7 @@ def _screened(method: Method, speech: Sequence[Speech], notes: list[str]) -> Seq
     return speech
 
 
-def _with_speaker_mean(profile: Profile, speech: Sequence[Speech]) -> Profile:
+def with_speaker_mean(profile: Profile, speech: Sequence[Speech]) -> Profile:
     """Pool each utterance's own cepstral mean into the speaker's, less what the room's noise added to it."""
     for one in speech:
         mean = one.mean(profile.filter_warp)

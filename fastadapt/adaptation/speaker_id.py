@@ -4,7 +4,7 @@ Profiles differ in hop and filter bank, so their likelihoods do not compare. A v
 unadapted model's front end. It needs no words, and its sums are part of a profile's `Evidence`.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeVar
@@ -15,10 +15,12 @@ from fastadapt.adaptation.profile import Evidence, Profile
 from fastadapt.adaptation.speech import Speech
 from fastadapt.adaptation.warp import likeliest_warp, median_pitch, warp_scores
 from fastadapt.frontend.cmn import Normalizer
+from fastadapt.frontend.spectrum import is_telephone_band
 from fastadapt.model.model import Model
 from fastadapt.model.statistics import Posteriors, Statistics
 from fastadapt.model.ubm import LOG_WARPS, Ubm, plain_means, static_part
 from fastadapt.support.arrays import Array, require
+from fastadapt.support.errors import listing, warn
 
 # `python -m bench.fit.families fit` gives the weights of `comparison_terms`, and the four thresholds on the log odds.
 WEIGHTS = np.array([-1.09, -1.21, 12.02, -10.69, 1.68, 0.1, -2.87, -1.37, 0.35, -1.13])
@@ -94,6 +96,18 @@ def likeliest(known: Mapping[Key, Voiceprint], voice: Voiceprint) -> tuple[Key |
         return None, -np.inf
     log_odds = comparison_terms([known[key] for key in keys], [voice])[:, 0] @ WEIGHTS
     return keys[log_odds.argmax()], float(log_odds.max())
+
+
+def explain_guest(profiles: Iterable[tuple[str, Profile]], speech: Speech) -> None:
+    """Warn if speech that was taken for a guest's has another band than people enrolled in, as that hides a voice."""
+    rate = speech.front.rate
+    is_narrow = is_telephone_band(speech.utterance.band, rate)
+    if names := [name for name, one in profiles if is_telephone_band(one.report.band, rate) != is_narrow]:
+        now, then = ("telephone-band", "wide-band")[:: 1 if is_narrow else -1]
+        warn(
+            f"this {now} audio was taken for a guest's, perhaps because {listing(names)} enrolled with {then} audio;"
+            " enrol again on the device that listens"
+        )
 
 
 def clustered(segments: Sequence[Voiceprint], separation: float = VOICE_SEPARATION) -> list[int]:

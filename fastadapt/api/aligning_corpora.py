@@ -2,14 +2,14 @@
 
 import hashlib
 import os
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import groupby
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from fastadapt.adaptation.profile import Profile
 from fastadapt.adaptation.templates import without_templates
@@ -230,7 +230,7 @@ def align_corpus(
     targets = {name: Path(output, name + FORMATS[kind].suffix) for name in grouped}
     protect_transcripts(grouped, targets)
     recordings = [_CorpusRecording(name, group, _tiers(read, group[0])) for name, group in grouped.items()]
-    settings = _settings(worker)
+    keys = _keys(worker, recordings)
     journal = Journal(Path(output, JOURNAL))
     summary = CorpusAlignment()
 
@@ -242,10 +242,15 @@ def align_corpus(
 
     waiting = []
     for one in sorted(recordings, key=lambda one: one.speakers):
-        if journal.entries and targets[one.name].exists() and (facts := journal.entries.get(_key(settings, one))):
+        key, written, *facts = journal.entries.get(one.name, (None, None))
+        is_ours = written is not None and written == _digest(targets[one.name])
+        if is_ours and key == keys[one.name]:
             count(one.name, *facts)
-        else:
-            waiting.append(one)
+            continue
+        waiting.append(one)
+        if is_ours:  # It is out of date, and must not stay if this recording now fails.
+            with suppress(OSError):
+                targets[one.name].unlink()
     with parallel.cluster(scheduler) if scheduler else parallel.threads(jobs) as workers:
         size = _CLUSTER_BATCH if scheduler else 1
         for one, result in _results(workers, worker, recordings, waiting, size, progress or (lambda *_: None)):
@@ -253,10 +258,11 @@ def align_corpus(
                 if isinstance(result, str):
                     raise InputError(result)
                 write_text(targets[one.name], result.text, kind=FORMATS[kind].kind)
-                journal.add(_key(settings, one), result[1:])
+                journal.add(one.name, (keys[one.name], _digest(targets[one.name]), *result[1:]))
                 count(one.name, *result[1:])
             except InputError as error:
-                summary.failed[one.name] = str(error)
+                is_stale = isinstance(result, str) and targets[one.name].exists()
+                summary.failed[one.name] = f"{error}" + f". {targets[one.name]} is from an earlier run" * is_stale
     journal.delete()
     return replace(summary, unknown=unknown_words(summary.unknown, loaded.lexicon))
 
@@ -300,17 +306,27 @@ def _tiers(corpus: Corpus, utterance: CorpusEntry) -> Sequence[Tier]:
     return corpus.annotations.get(utterance.audio, ()) if isinstance(utterance.audio, Path) else ()
 
 
-def _settings(worker: _Worker) -> bytes:
-    """Whatever besides a recording decides its file."""
+def _keys(worker: _Worker, recordings: Sequence[_CorpusRecording]) -> dict[str, str]:
+    """For each recording, a hash of all that decides its file, with whatever its speakers were learned from."""
     options = worker.options
     lexicon = options.model.lexicon
     facts = (options.model.fingerprint, options.given and options.given.report, worker.format)
     plain = [value for value in vars(options).values() if isinstance(value, str | bool | None)]
     checks = [checksum(table) for table in (lexicon.keys, lexicon.offsets, lexicon.symbols, lexicon.log_probs)]
-    return ascii((facts, plain, checks)).encode()
+    own = {}
+    spoken = defaultdict[str, Any](hashlib.sha256)
+    for one in recordings:
+        turns = [(turn.speaker, turn.text, turn.start, turn.end, turn.channel) for turn in one.utterances]
+        own[one.name] = ascii((facts, plain, checks, one.utterances[0].signature(), turns, one.tiers)).encode()
+        for speaker in one.speakers if options.adapts else ():
+            spoken[speaker].update(own[one.name])
+    return {
+        one.name: hashlib.sha256(own[one.name] + b"".join(spoken[name].digest() for name in one.speakers)).hexdigest()
+        for one in recordings
+    }
 
 
-def _key(settings: bytes, recording: _CorpusRecording) -> str:
-    turns = [(one.speaker, one.text, one.start, one.end, one.channel) for one in recording.utterances]
-    facts = (recording.name, recording.utterances[0].signature(), turns, recording.tiers)
-    return hashlib.sha256(settings + ascii(facts).encode()).hexdigest()
+def _digest(path: Path) -> str | None:
+    with suppress(OSError):
+        return hashlib.sha256(path.read_bytes()).hexdigest()
+    return None

@@ -11,7 +11,7 @@ from urllib.parse import unquote
 
 from fastadapt.adaptation.profile import Profile
 from fastadapt.adaptation.recognition import hear
-from fastadapt.adaptation.speaker_id import CERTAIN_LOG_ODDS, NAMED_LOG_ODDS, Voiceprint, likeliest
+from fastadapt.adaptation.speaker_id import CERTAIN_LOG_ODDS, NAMED_LOG_ODDS, Voiceprint, explain_guest, likeliest
 from fastadapt.api.examples import ExamplesLike, as_examples, with_labels
 from fastadapt.api.inputs import (
     LanguageLike,
@@ -281,6 +281,8 @@ class Recognizer:
             return hear(self._listener, self._adapted, speech)
         speaker, log_odds = likeliest(self._voiceprints, Voiceprint.heard(self._model, [speech.trimmed()]))
         speaker = speaker if log_odds > NAMED_LOG_ODDS and speech.has_speech else None
+        if not speaker and speech.has_speech:
+            explain_guest(self._profiles.items(), speech)
         own = self._for(speaker)
         result = own.decode(audio, adapt=True) if adapt else hear(self._listener, own._adapted, speech)
         if speaker and log_odds <= CERTAIN_LOG_ODDS and not (result.words or self._listener.transcribes):

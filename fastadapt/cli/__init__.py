@@ -4,6 +4,7 @@ import gc
 import os
 import sys
 import warnings
+from contextlib import suppress
 from importlib import import_module
 from typing import Any
 
@@ -43,7 +44,8 @@ def commands() -> None:
 
 def say(message: object, kind: str = "warning") -> None:
     """Print one line on standard error, after its `kind`."""
-    print(f"{kind}: {printable(str(message))}", file=sys.stderr)
+    with suppress(OSError):  # After a hang-up there is no terminal, and the saving must go on.
+        print(f"{kind}: {printable(str(message))}", file=sys.stderr)
 
 
 def _show_warning(message: Warning | str, *_: Any) -> None:

@@ -52,7 +52,7 @@ def adapt(
     """
     corpus = common.corpus_in(audio, run_commands)
     kind = saving.MODEL if group else saving.PROFILE
-    common.check_output(output, *audio, model, lm, lexicon, kind=kind, folder=bool(corpus) and not group)
+    saving.check_output(output, *audio, model, lm, lexicon, kind=kind, folder=bool(corpus) and not group)
     require(corpus or not group, "--group learns from a corpus; give a folder with a folder for each speaker")
     require(group or template is None, "--template names a group; give --group too")
     if corpus:
@@ -64,7 +64,7 @@ def adapt(
     learner = learner_for(loaded, method, lm, profile, None, {}, own_lm=True)
     if not corpus:
         learned = learn(learner, paired(audio, text if text and not unsupervised else None))
-        learned.save(output)
+        saving.rescuing(learned.save, output)
         common.row(learned.report)
         return
     blank = learner.profile
@@ -74,7 +74,7 @@ def adapt(
         spoken = [(u, u.text if not unsupervised and normalize(u.text or "") else None) for u in utterances]
         try:
             learned = learn(learner, spoken, skipping=True)
-            learned.save(Path(output, f"{saving.safe_name(speaker)}.profile"))
+            saving.rescuing(learned.save, Path(output, f"{saving.safe_name(speaker)}.profile"))
             common.row(speaker, learned.report)
         except InputError as error:
             say(f"{speaker}: {error}", "error")
@@ -87,7 +87,7 @@ def _adapt_group(model: Model, corpus: Corpus, output: str, template: str | None
 
     with common.progress() as progress:
         adapted = adapt_group(model, corpus, progress=progress, template=template, **options)
-    adapted.save(output)
+    saving.rescuing(adapted.save, output)
     if template is not None:
         made = adapted.templates[template]
         common.row(
@@ -112,7 +112,7 @@ def warp(audio: tuple[str, ...], model: str, spk2warp: str | None, run_commands:
     corpus = common.corpus_in(audio, run_commands)
     warps = {}
     if spk2warp:
-        common.check_output(spk2warp, *audio, model, kind=saving.WARPS)
+        saving.check_output(spk2warp, *audio, model, kind=saving.WARPS)
     loaded = load_model(model)
     speakers = corpus.by_speaker() if corpus else {Path(audio[0]).stem: common.recordings(audio)}
     for speaker, utterances in speakers.items():

@@ -11,6 +11,7 @@ from fastadapt.cli import common, say
 from fastadapt.formats.export import FORMATS
 from fastadapt.model import store
 from fastadapt.model.model import Model
+from fastadapt.support import saving
 from fastadapt.support.arrays import require
 
 
@@ -37,6 +38,7 @@ def export(profile: tuple[str, ...], model: str, format: str, output: str, room:
         profile = ()
     else:
         require(profile or named, "there is nothing to export; give a profile, or a group's model")
+    saving.check_output(output, *profile, model, folder=os.path.isdir(output))
     for note in exporting.export(model, list(profile) or None, output, format=format, room=room):
         say(note, "note")
     common.row(f"wrote {output}")

@@ -3,6 +3,7 @@
 import json
 import shutil
 import sys
+from contextlib import ExitStack
 from dataclasses import asdict
 from typing import Any
 
@@ -10,11 +11,12 @@ import click
 
 from fastadapt.alignment.segments import DOUBTFUL, MISSING, OK
 from fastadapt.api import aligning
+from fastadapt.api.inputs import as_profile
 from fastadapt.cli import common, say, sources
+from fastadapt.cli.keeping import ProfileFile
 from fastadapt.formats.alignments import FORMATS, format_of, write_alignment
 from fastadapt.formats.loading import load_model
-from fastadapt.live.follower import CURRENT, Follower, Progress
-from fastadapt.model.model import Model
+from fastadapt.live.follower import CURRENT, Progress
 from fastadapt.support import saving
 from fastadapt.support.errors import naming, printable
 from fastadapt.text.transcript_files import read_transcript
@@ -102,35 +104,35 @@ def follow(
     Listen to the microphone until Ctrl-C, to the file AUDIO, or with - to WAV or raw samples on standard input.
     A terminal shows the passage with the current word lit. Elsewhere each change is a line: time, index, word, status.
     """
+    inputs = passage, audio, model, lexicon
     if output:
-        format_of(output)
-    for path, kind in ((save, saving.PROFILE), (output, None)):
-        if path:
-            common.check_output(path, passage, audio, model, lexicon, kind=kind)
+        saving.check_output(output, *inputs, profile, kind=FORMATS[format_of(output)].kind)
+    if save:
+        saving.check_output(save, *inputs, kind=saving.PROFILE)
+    file = ProfileFile(save) if save else None
     text = "\n".join(turn.text for turn in read_transcript(passage).turns)
     loaded = load_model(model, lexicon=lexicon)
+    start = as_profile(profile, loaded)
     with sources.opened_source(loaded, audio, **source_options) as source:
         with naming(passage):
-            follower = aligning.follow(loaded, text, profile, source.rate, adapt=not no_adapt)
+            follower = aligning.follow(loaded, text, start, source.rate, adapt=not no_adapt)
         show = _print_json if as_json else Screen(follower.words).show if sys.stdout.isatty() else _print_rows
         show([])
         try:
             for chunk in source.chunks:
                 show(follower.feed(chunk))
-        finally:  # What was read before a device failed still counts.
-            show(follower.flush())
-            _finish(loaded, follower, None if source.is_misread() else save, output, as_json)
-
-
-def _finish(model: Model, follower: Follower, save: str | None, output: str | None, as_json: bool) -> None:
-    found = follower.finish()
-    if as_json:
-        print(json.dumps(json.loads(FORMATS["json"].text_of(found))), flush=True)
-    if output:
-        write_alignment(output, found)
-    if save and follower.profile.report.frames:
-        sources.keep(model, [follower.profile], save)
-    elif save:
-        say(f"{save}: nothing was read well enough to learn from, so it was not written")
-    rate = f"{found.words_correct_per_minute:.0f} words correct per minute"
-    print(f"accuracy {found.accuracy:.0%}, {rate}; {common.running_record(found)}", file=sys.stderr)
+        finally:  # What was read before a device or a pipe failed still counts.
+            last = follower.flush()
+            found = follower.finish()
+            with ExitStack() as saves:  # These run even if printing, or one of them, fails.
+                if output:
+                    saves.callback(saving.rescuing, lambda path: write_alignment(path, found), output)
+                if file and not follower.profile.report.frames:
+                    say(f"{save}: nothing was read well enough to learn from, so it was not written")
+                elif file and not source.is_misread():
+                    saves.callback(file.keep, loaded, [follower.profile], start)
+                show(last)
+                if as_json:
+                    print(json.dumps(json.loads(FORMATS["json"].text_of(found))), flush=True)
+            rate = f"{found.words_correct_per_minute:.0f} words correct per minute"
+            print(f"accuracy {found.accuracy:.0%}, {rate}; {common.running_record(found)}", file=sys.stderr)

@@ -69,7 +69,7 @@ def _show(facts: Mapping[str, Any], indent: str = "") -> None:
 def inspect(path: str, as_json: bool, plot: str | None, model: str | None) -> None:
     """Describe a model, a profile or a recording."""
     if plot:
-        common.check_output(plot, path)
+        plots.check_picture(plot, path)
     if path == "en-us" or toolkit_of(path):
         found: Any = load_model(path)
     elif store.is_stored(path) or path.lower().endswith((".model", ".profile")):

@@ -3,17 +3,19 @@
 import os
 import shutil
 import sys
+from contextlib import ExitStack
 from typing import Any
 
 import click
 
 from fastadapt.api.recognizing import Recognizer, profile_files
 from fastadapt.cli import common, say, sources
+from fastadapt.cli.keeping import ProfileFile
 from fastadapt.formats.loading import load_model
 from fastadapt.live.stream import Stream
 from fastadapt.search.results import Result
 from fastadapt.support import saving
-from fastadapt.support.errors import InputError, printable
+from fastadapt.support.errors import printable
 
 
 def _show(stream: Stream, results: list[Result]) -> None:
@@ -77,9 +79,15 @@ def listen(
     files = {} if profiles is None else profile_files(profiles)
     inputs = audio, model, lexicon, options["lm"], options["grammar"], options["keywords"]
     if save:
-        common.check_output(save, *inputs, *files.values(), kind=saving.PROFILE)
-    for path in () if no_adapt else files.values():
-        common.check_output(path, *inputs, kind=saving.PROFILE)
+        saving.check_output(save, *inputs, *files.values(), kind=saving.PROFILE)
+    guests = ProfileFile(save) if save else None
+    people = {}
+    for name, path in () if no_adapt else files.items():
+        if saving.is_read_only(path):
+            say(f"{path}: this is read-only, so what is learned of {name} will not be saved")
+        else:
+            saving.check_output(path, *inputs, kind=saving.PROFILE)
+            people[name] = ProfileFile(path)
     loaded = load_model(model, lexicon=lexicon)
     recognizer = Recognizer(loaded, profiles=None if profiles is None else files, **options)
     is_resaved = save and options["profile"] and os.path.realpath(save) == os.path.realpath(options["profile"])
@@ -92,19 +100,18 @@ def listen(
             try:
                 for chunk in source.chunks:
                     show(stream, stream.feed(chunk))
-            except InputError:  # What was said before the device failed still counts.
+            finally:  # What was said before a device or a pipe failed still counts.
                 show(stream, stream.flush())
-                raise
-            show(stream, stream.flush())
         finally:
-            if not source.is_misread():
-                for name, profile in stream.profiles.items():
-                    if profile is not enrolled[name]:
-                        sources.keep(loaded, [profile], files[name])
-                if save:
+            with ExitStack() as saves:
+                for name, file in () if source.is_misread() else people.items():
+                    if (profile := stream.profiles[name]) is not enrolled[name]:
+                        saves.callback(file.keep, loaded, [profile], enrolled[name])
+                if guests and not source.is_misread():
                     # A profile that learned nothing is saved only where there is none, and not after a failure.
-                    blank = [] if sys.exception() or os.path.exists(save) else [stream.profile]
-                    sources.keep(loaded, [one for one in stream.unnamed or blank if one is not on_disk], save)
+                    blank = [] if sys.exception() or os.path.exists(guests.path) else [stream.profile]
+                    changed = [one for one in stream.unnamed or blank if one is not on_disk]
+                    guests.keep(loaded, changed, recognizer.profile)
     for name, profile in stream.profiles.items():
         print(printable(f"{name}: {profile.report}"), file=sys.stderr)
     if stream.unnamed or not files:

@@ -5,12 +5,14 @@ Each imports its own work when it runs, so that none waits for another's modules
 
 import json
 import time
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 import click
 
 from fastadapt.cli import common
+from fastadapt.support import saving
 
 
 @click.command()
@@ -50,19 +52,20 @@ def evaluate(
     from fastadapt.api import evaluating
     from fastadapt.evaluation.plots import check_picture
 
-    for output in filter(None, (json, plot)):
-        common.check_output(output, model, enrol, test, options["lm"], options["lexicon"], options["noise"])
+    inputs = model, enrol, test, options["lm"], options["lexicon"], options["noise"]
+    if json:
+        saving.check_output(json, *inputs, kind=saving.EVALUATION)
     if plot:
-        check_picture(plot)
+        check_picture(plot, *inputs)
     amounts = [int(text) if text.isdecimal() else text for text in utterances.replace(",", " ").split()]
     names = methods.replace(",", " ").split()
     with common.progress() as progress:
         found = evaluating.evaluate(model, enrol, test, methods=names, utterances=amounts, progress=progress, **options)
-    print(found.table(by_speaker=by_speaker))
-    if json:
-        found.save(json)
-    if plot:
-        found.plot(plot)
+    with ExitStack() as outputs:  # One that fails must not cost the others.
+        for write, path in (found.plot, plot), (found.save, json):
+            if path:
+                outputs.callback(saving.rescuing, write, path)
+        print(found.table(by_speaker=by_speaker))
 
 
 @click.command()

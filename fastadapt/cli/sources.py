@@ -1,32 +1,30 @@
-"""Where listen and follow get their audio, and how they keep what they have learned."""
+"""Where listen and follow get their audio."""
 
 import os
 import select
 import signal
 import sys
 import threading
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from itertools import chain, count
+from itertools import chain
 from typing import Any
 
 import click
 
-from fastadapt.adaptation.profile import Profile
-from fastadapt.adaptation.speaker_id import CERTAIN_LOG_ODDS, Voiceprint
-from fastadapt.api.inputs import as_profile, speech_in
+from fastadapt.api.inputs import speech_in
 from fastadapt.audio.pipes import ENCODINGS, Format, Unwrapper
 from fastadapt.cli import common, say
 from fastadapt.live.microphone import WAIT_SECONDS, Microphone, input_devices
 from fastadapt.live.raw_format import FormatCheck
 from fastadapt.model.model import Model
-from fastadapt.support import saving
 from fastadapt.support.arrays import Array, require
-from fastadapt.support.errors import InputError, counted, naming, warn
-from fastadapt.support.files import PathLike
+from fastadapt.support.errors import counted, naming, warn
 
 _PIPE = "standard input"
+# These signals ask a program to end, or end it by default. Each system has only some of them.
+_ENDINGS = ("INT", "TERM", "HUP", "QUIT", "BREAK", "USR1", "USR2", "ALRM", "XCPU", "PWR")
 
 
 @dataclass(frozen=True)
@@ -83,9 +81,12 @@ def _until(stop: threading.Event, chunks: Iterator[Array]) -> Iterator[Array]:
 
 @contextmanager
 def _stopping() -> Iterator[threading.Event]:
-    """An event that Ctrl-C sets in place of raising, so that it never lands in the middle of an update."""
+    """An event that Ctrl-C and the other endings set, so that none lands in the middle of an update or of saving."""
     stop = threading.Event()
-    old = {number: signal.signal(number, lambda *_: stop.set()) for number in (signal.SIGINT, signal.SIGTERM)}
+    numbers = [number for name in _ENDINGS if (number := getattr(signal, f"SIG{name}", None))]
+    # A hang-up that nohup has set to be ignored stays so.
+    heeded = [one for one in numbers if one == signal.SIGINT or signal.getsignal(one) == signal.SIG_DFL]
+    old = {number: signal.signal(number, lambda *_: stop.set()) for number in heeded}
     try:
         yield stop
     finally:
@@ -147,30 +148,3 @@ def _frames(unwrapper: Unwrapper) -> Iterator[bytes]:
                 yield unwrapper.feed(data)
             else:
                 return unwrapper.finish()
-
-
-def keep(model: Model, profiles: Sequence[Profile], path: PathLike) -> None:
-    """Save the first profile that may take the place of what is at `path` there, and the others beside it."""
-    heir = next((profile for profile in profiles if _may_replace(model, profile, path)), None)
-    if heir:
-        heir.save(path)
-        say(path, "saved")
-    stem, suffix = os.path.splitext(path)
-    for profile in profiles:
-        if profile is not heir:
-            beside = next(name for n in count(2) if not os.path.lexists(name := f"{stem}-{n}{suffix}"))
-            profile.save(beside)
-            say(f"{beside}, as this voice may not be the one in {path}", "saved")
-
-
-def _may_replace(model: Model, profile: Profile, path: PathLike) -> bool:
-    """Whether nothing is lost by saving over `path`: it holds no profile, an empty one, or this speaker's."""
-    if not os.path.isfile(path) or saving.kind_of(path) != saving.PROFILE:
-        return True  # Saving itself refuses a file of another kind.
-    try:
-        old = as_profile(path, model)
-        assert old
-        voice = Voiceprint.of(model, old)
-    except InputError:  # The profile is another model's, so its speaker cannot be told.
-        return False
-    return not old.report.frames or voice.log_odds(Voiceprint.of(model, profile)) > CERTAIN_LOG_ODDS

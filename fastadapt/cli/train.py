@@ -75,13 +75,13 @@ def train(
     """
     from fastadapt.api import training
 
-    common.check_output(output, corpus, lexicon, phone_classes, kind=saving.MODEL)
+    saving.check_output(output, corpus, lexicon, phone_classes, kind=saving.MODEL)
     front = FrontEnd.kaldi(rate) if features == "kaldi" else FrontEnd.default(rate)
     given = {name: value for name, value in options.items() if value is not None}
     classes = _phone_classes(phone_classes) if phone_classes else {}
     with common.progress() as progress:
         model = training.train(corpus, lexicon, front_end=front, phone_classes=classes, progress=progress, **given)
-    model.save(output)
+    saving.rescuing(model.save, output)
     facts = model.describe()
     common.row(
         f"wrote {output}: {facts['senones']} senones and {facts['gaussians']} Gaussians,"

@@ -15,19 +15,19 @@ from fastadapt.frontend.settings import FrontEnd
 from fastadapt.support.arrays import require
 from fastadapt.support.errors import import_extra, printable, warn
 from fastadapt.support.files import PathLike
-from fastadapt.support.saving import atomic_path
+from fastadapt.support.saving import PICTURES, atomic_path, check_output
 
-_KINDS = ("png", "svg", "pdf")
 _MOST_COLUMNS = 4000
 _ROW_SECONDS = 5.0
 _MOST_ROWS = 12
 _COLOURS = {OK: "#dbe9f6", DOUBTFUL: "#ffd27f"}
 
 
-def check_picture(path: PathLike) -> str:
-    """The kind of picture that a path asks for. Callers check it before long work."""
+def check_picture(path: PathLike, *inputs: object) -> str:
+    """The kind of picture that a path asks for. Callers check it before long work, as with `check_output`."""
     kind = Path(path).suffix[1:].lower()
-    require(kind in _KINDS, f"{path}: cannot tell the kind of picture; end the name in .png, .svg or .pdf")
+    require(kind in PICTURES, f"{path}: cannot tell the kind of picture; end the name in .png, .svg or .pdf")
+    check_output(path, *inputs, kind=PICTURES[kind])
     import_extra("matplotlib.figure", "plot")
     return kind
 

@@ -8,6 +8,7 @@ from functools import lru_cache
 from typing import TypeAlias
 
 import numpy as np
+import numpy.fft  # NumPy would import this on first use, which is not safe in the caller's threads.
 
 from fastadapt._ext.spectrum import project
 from fastadapt.audio.samples import FULL_SCALE

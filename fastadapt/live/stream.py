@@ -10,7 +10,7 @@ import numpy as np
 
 from fastadapt.adaptation.profile import Profile
 from fastadapt.adaptation.recognition import hear, retimed
-from fastadapt.adaptation.speaker_id import CERTAIN_LOG_ODDS, NAMED_LOG_ODDS
+from fastadapt.adaptation.speaker_id import CERTAIN_LOG_ODDS, NAMED_LOG_ODDS, explain_guest
 from fastadapt.adaptation.speech import Speech
 from fastadapt.adaptation.supervision import with_hypothesis
 from fastadapt.live.session import COMMAND_RULES, ENDPOINT_RULES, Session
@@ -197,6 +197,8 @@ class Stream(Session[Result]):
         if not speech.has_speech:  # Heard as a whole, it was a noise after all.
             self._learn()
             return [Result(())] if results and self._listener.transcribes and not self._listener.judges else []
+        if self._speaker.name is None:
+            explain_guest(self.profiles.items(), speech)
         if self._listener.judges:
             results = [retimed(self._judged(speech, verdict), lambda times: times + self._start)]
             if results[0].words:

@@ -128,6 +128,8 @@ class Statistics:
         total = mine | theirs
         for name in mine.keys() & theirs.keys():
             index = _INDEX_OF.get(name)
+            shapes = [values[name].shape[index is not None :] for values in (mine, theirs)]
+            require(shapes[0] == shapes[1], f"{name} of the shapes {shapes} do not add; use the same Gaussians")
             if index is None or len(rows[index]) == len(mine[name]) == len(theirs[name]):
                 total[name] = mine[name] + theirs[name]
                 continue

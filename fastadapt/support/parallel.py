@@ -3,6 +3,7 @@
 import importlib
 import os
 import threading
+import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ContextDecorator, contextmanager
@@ -16,6 +17,8 @@ Shared = TypeVar("Shared")
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+# Tasks import these on first use. Two threads that do so at once can hit a race in CPython (python/cpython#149728).
+_LAZY_MODULES = ("numpy.fft", "numpy.ma", "numpy.random", "numpy.strings", "soundfile", "soxr")
 _CONNECT_TIMEOUT_SECONDS = 10
 WORKER_TIMEOUT_SECONDS = 30  # The wait is long, because a new cluster's workers may still be starting.
 
@@ -73,6 +76,8 @@ def threads(jobs: int | None) -> Iterator[Map]:
 
     require(jobs is None or (isinstance(jobs, int) and jobs > 0), f"jobs must be 1 or more, not {jobs!r}")
     count = jobs or (len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1)
+    for name in _LAZY_MODULES if count > 1 else ():
+        importlib.import_module(name)
     pool = ThreadPoolExecutor(count)
     try:
         with one_core:  # BLAS's own threads would compete with ours for the cores.
@@ -92,10 +97,15 @@ def cluster(address: str) -> Iterator[Map]:
     except (OSError, ValueError) as error:
         raise InputError(f"{address}: no Dask scheduler answers ({error}); start one with `dask scheduler`") from None
 
+    def submit(*task: Any) -> Any:
+        with warnings.catch_warnings():  # A task that holds a model is large on purpose.
+            warnings.filterwarnings("ignore", "Sending large graph|Large object of size")
+            return client.submit(*task, pure=False)
+
     def run(function: Callable[[Shared, Item], Result], shared: Shared, items: Iterable[Item]) -> Iterator[Result]:
         # Unlike scattered data, a task's result can be made again if the worker that holds it dies.
-        common = client.submit(_itself, shared, pure=False)
-        futures = (client.submit(function, common, item, pure=False) for item in items)
+        common = submit(_itself, shared)
+        futures = (submit(function, common, item) for item in items)
         return _in_order(futures, 2 * max(sum(client.nthreads().values()), 1))
 
     with client:

@@ -9,8 +9,8 @@ import os
 import re
 import shutil
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +28,8 @@ ALIGNMENT_JSON = "an alignment in JSON"
 PHONE_TABLE = "a table of phones"
 SRT = "SRT subtitles"
 VTT = "WebVTT subtitles"
+EVALUATION = "an evaluation in JSON"
+PICTURES = {"png": "a PNG picture", "svg": "an SVG picture", "pdf": "a PDF file"}
 _DAMAGED = "a damaged fastadapt file"
 
 _HEAD_BYTES = 4096
@@ -37,16 +39,16 @@ _SAFETENSORS_START = rb'(?s).{8}\{"__metadata__"'
 # The first pattern that matches decides.
 _KIND_BY_START = {
     rb"RIFF|RF64|riff|fLaC|OggS|ID3|FORM|NIST_1A|\.snd|caff|(?s:....)ftyp": "a recording",
-    rb"\x89PNG": "a PNG picture",
-    rb"%PDF": "a PDF file",
-    rb"(?s)(<\?xml.{0,500})?<svg": "an SVG picture",
+    rb"\x89PNG": PICTURES["png"],
+    rb"%PDF": PICTURES["pdf"],
+    rb"(?s)(<\?xml.{0,500})?<svg": PICTURES["svg"],
     rb"\0B<TransitionModel>": "a Kaldi model",
     rb"(\S+ )?\0B[FD]M ": "Kaldi transforms",
     rb'\s*File type = "ooTextFile[^"]*"\s+(Object class = )?"TextGrid"': TEXTGRID,
     rb"WEBVTT": VTT,
     rb"\s*[0-9]+\s+[0-9:,.]+ --> ": SRT,
     rb'\{\s*"words": \[\s*(]|\{"text")': ALIGNMENT_JSON,
-    rb'\{\s*"rows":': "an evaluation in JSON",
+    rb'\{\s*"rows":': EVALUATION,
     rb"file,speaker,word,phone,": PHONE_TABLE,
     rb"\S+ [0-9]+ [0-9.]+ [0-9.]+ \S+ [0-9.]+\r?\n": CTM,
     rb"1\r?\n[0-9]+\r?\n[0-9]+\r?\n[-+.0-9e]+ ": "a Sphinx MLLR transform",
@@ -113,12 +115,22 @@ def check_output(output: PathLike, *inputs: object, kind: str | None = None, fol
         require(not same, f"{output}: this is also an input, which would be lost; name another output")
         wanted = "folder" if folder else "file"
         require(os.path.isdir(output) == folder, f"{output}: this exists and is not a {wanted}; name a {wanted}")
-        if folder:
-            return
-        if kind:
+        if kind and not folder:
             _check_kind(output, kind)
-    place = next(parent for parent in Path(os.path.realpath(output)).parents if parent.exists())
-    require(place.is_dir() and os.access(place, os.W_OK), f"{output}: cannot write in {place}; name another output")
+    _check_writable(output, within=folder)
+
+
+def is_read_only(path: PathLike) -> bool:
+    """Whether it exists and must not be changed. Its mode is the user's wish, so it binds root too."""
+    return os.path.exists(path) and not (os.access(path, os.W_OK) and os.stat(path).st_mode & 0o222)
+
+
+def _check_writable(path: PathLike, *, within: bool = False) -> None:
+    """Refuse a path that cannot be made or replaced; or, `within`, a folder that cannot get new files."""
+    require(not is_read_only(path), f"{path}: this is read-only; make it writable, or name another output")
+    target = Path(os.path.realpath(path))
+    place = next(one for one in (*[target] * within, *target.parents) if os.path.exists(one))
+    require(place.is_dir() and not is_read_only(place), f"{path}: cannot write in {place}; name another output")
 
 
 def _check_kind(path: PathLike, kind: str | None) -> None:
@@ -145,6 +157,8 @@ def atomic_path(path: PathLike, *, kind: str | None = None, cache: bool = False)
     try:
         if os.path.exists(path) and not (target.is_file() or target.is_dir()):
             raise InputError(f"{path}: cannot write to a device or a pipe; name a file")
+        if not cache:
+            _check_writable(path)
         target.parent.mkdir(parents=True, exist_ok=True)
         yield temporary
         if target.is_file() and temporary.is_file() and not cache:
@@ -186,6 +200,36 @@ def write_text(path: PathLike, text: str, *, kind: str | None = None) -> None:
     """Write UTF-8 text atomically."""
     with atomic_path(path, kind=kind) as temporary:
         temporary.write_bytes(text.encode(errors="backslashreplace"))
+
+
+def rescuing(write: Callable[[PathLike], object], path: PathLike) -> None:
+    """Write a result to `path`. If that fails, write it elsewhere, and raise an error that says where."""
+    try:
+        write(path)
+    except InputError as error:
+        import tempfile
+
+        name = f"fastadapt-{os.urandom(4).hex()}{Path(path).suffix[:20]}"
+        for spare in Path(cache_dir(), "unsaved", name), Path(tempfile.gettempdir(), name):
+            with suppress(InputError):
+                write(spare)
+                break
+        else:
+            raise
+        raise InputError(f"{error}. The result was saved as {spare}; move it from there") from None
+
+
+@contextmanager
+def locked(path: PathLike) -> Iterator[None]:
+    """Keep our other processes out of a file's folder, on systems that can lock one."""
+    with ExitStack() as stack:
+        with suppress(ImportError, OSError):
+            import fcntl
+
+            folder = os.open(os.path.dirname(os.path.realpath(path)), os.O_RDONLY)
+            stack.callback(os.close, folder)
+            fcntl.flock(folder, fcntl.LOCK_EX)
+        yield
 
 
 class Journal:

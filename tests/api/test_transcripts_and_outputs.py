@@ -3,6 +3,7 @@
 import csv
 import json
 import pickle
+import shutil
 import warnings
 from dataclasses import asdict, replace
 
@@ -104,10 +105,19 @@ def test_a_corpus_goes_on_where_it_was_stopped(model, corpus, tmp_path):
     with pytest.raises(KeyboardInterrupt):
         run(3)
     (corpus / "kid/kid-00.txt").write_text("sheet")
-    assert run()[1] == [3, 4]
+    assert run()[1] == [2, 3, 4]  # The kid's other recording was aligned with a voice that the old words taught.
     with pytest.raises(KeyboardInterrupt):
         run(3)
     assert run(labels="spoken")[1] == [1, 2, 3, 4]
+
+    # Another interrupted run has replaced some files, and a transcript has become unusable.
+    for options in {"stop_at": 3}, {"stop_at": 2, "exact": True, "notes": True, "adapt": False}:
+        with pytest.raises(KeyboardInterrupt):
+            run(**options)
+    (corpus / "kid/kid-00.txt").write_text("...")
+    shutil.rmtree(tmp_path / "whole")
+    assert run()[0].files.keys() == fa.align_corpus(model, corpus, tmp_path / "whole").files.keys()
+    assert contents(tmp_path / "out") == contents(tmp_path / "whole")
 
 
 def test_a_cluster_writes_the_same_files(model, corpus, tmp_path):

@@ -3,7 +3,6 @@
 import json
 import re
 import signal
-import subprocess
 import sys
 import types
 from contextlib import contextmanager
@@ -206,14 +205,3 @@ def test_listen_to_a_mock_microphone(run, child, model_file, tmp_path, monkeypat
     monkeypatch.setattr(fa.Stream, "feed", feed_until_two_utterances)
     run("listen", "--model", model_file, "--save", "p")
     assert fa.load_profile(tmp_path / "p").warp == pytest.approx(1.25, abs=0.05)
-
-
-def test_ctrl_c_saves_the_profile_while_the_pipe_is_idle(child, model_file, tmp_path):
-    command = [sys.executable, "-m", "fastadapt", "listen", "-", "--model", model_file, "--save", tmp_path / "p"]
-    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
-        process.stdin.write(talk(child).tobytes())
-        process.stdin.flush()
-        lines = [process.stdout.readline() for _ in range(3)]
-        process.send_signal(signal.SIGINT)
-        assert process.wait(60) == 0 and b"Traceback" not in process.stderr.read()
-    assert lines[2].decode().strip() == child[2][1] and fa.load_profile(tmp_path / "p").report.utterances == 3

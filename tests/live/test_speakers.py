@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import soundfile
+import soxr
 import synthetic
 from synthetic import RATE
 
@@ -223,3 +224,14 @@ def test_the_kitchen_gadget_knows_the_family_after_a_restart(en_us, corpora, tmp
         "ben: oven (shelf: two, heat: four)",
         "anna: oven (shelf: one, heat: nine)",
     ]
+
+
+def test_a_guest_in_another_band_is_explained(en_us, corpora):
+    files = sorted(next((corpora / "librispeech").glob("*/")).rglob("*.ogg"))
+    recognizer = fa.Recognizer(en_us, grammar=["yes"], profiles={"ann": fa.adapt(en_us, files[:2], method="vts")})
+    other = sorted((corpora / "librispeech").rglob("*.ogg"))[-1]
+    narrow = soxr.resample(soundfile.read(other)[0], RATE, 8000)
+    with pytest.warns(fa.FastAdaptWarning, match="telephone-band audio.*ann enrolled with wide-band"):
+        assert recognizer.decode((narrow, 8000)).speaker is None
+    with pytest.warns(fa.FastAdaptWarning, match="ann enrolled with wide-band"):
+        finals(recognizer.stream(rate=8000), narrow)

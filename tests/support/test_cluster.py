@@ -1,6 +1,9 @@
+import re
+import subprocess
 import sys
 
 import pytest
+import soundfile
 
 import fastadapt
 from fastadapt.support import parallel
@@ -35,3 +38,33 @@ def test_a_worker_without_our_package_or_with_another_version_is_named():
             wanted = f"the worker .* has {fault}.*install fastadapt {fastadapt.__version__}"
             with pytest.raises(InputError, match=wanted), parallel.cluster(cluster.scheduler_address):
                 pass
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_large_shared_value_gets_no_warning():
+    from distributed import LocalCluster
+
+    with (
+        LocalCluster(n_workers=1, worker_dashboard_address=None, **LOCAL) as cluster,
+        parallel.cluster(cluster.scheduler_address) as run,
+    ):
+        assert list(run(bytes.count, bytes(20 << 20), [b"\0"])) == [20 << 20]
+
+
+def test_worker_threads_import_no_library(model_file, child, tmp_path):
+    for n, ((samples, _), _) in enumerate(child[:3]):
+        soundfile.write(tmp_path / f"{n}.wav", samples, 22050)
+    program = """if 1:
+        import sys, threading
+        from fastadapt.cli import main
+
+        def watch(event, arguments):
+            if event == "import" and threading.current_thread() is not threading.main_thread():
+                print("imported", arguments[0])
+
+        sys.addaudithook(watch)
+        main()
+    """
+    arguments = "decode", *tmp_path.glob("*.wav"), "--model", model_file, "--jobs", "2", "--adapt"
+    done = subprocess.run([sys.executable, "-c", program, *arguments], capture_output=True, text=True, check=True)
+    assert not re.findall(r"imported (?:numpy|scipy|so)\S+", done.stdout)
