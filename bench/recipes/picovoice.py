@@ -7,17 +7,24 @@ from pathlib import Path
 
 import yaml
 
-from bench.recipes.files import chosen, found, ids, text_of, write_audio, write_lines
+from bench.recipes.files import DownloadError, chosen, found, ids, text_of, write_audio, write_lines
+
+COFFEE_ORDERS = 619
 
 
 def coffee(download: Path, folder: Path) -> None:
     """Every other order, the first half of the kitchen noise, and the benchmark's grammar in JSGF."""
     labels = json.loads(text_of(download, "data/label/label.json"))
     slots = {}
-    for file in sorted(labels)[::2]:
-        name = file.partition("-")[0]
-        write_audio(found(download, f"data/speech/clean/{file}")[0], folder / "orders" / f"{name}.flac")
-        slots[name] = {slot: " ".join(value.split()) for slot, value in labels[file]["slots"].items()}
+    orders = found(download, "data/speech/clean/*.wav")  # Some labels have no recording, so they cannot be the list.
+    if len(orders) != COFFEE_ORDERS:
+        raise DownloadError(f"it has {len(orders)} orders, not {COFFEE_ORDERS}")
+    for order in orders[::2]:
+        if order.name not in labels:
+            raise DownloadError(f"label.json lacks {order.name}")
+        name = order.name.partition("-")[0]
+        write_audio(order, folder / "orders" / f"{name}.flac")
+        slots[name] = {slot: " ".join(value.split()) for slot, value in labels[order.name]["slots"].items()}
     write_lines(folder / "slots.json", [json.dumps(slots, indent=0, sort_keys=True)])
     write_audio(found(download, "data/noise/kitchen.wav")[0], folder / "kitchen.flac", share=0.5)
     context = yaml.safe_load(text_of(download, "data/rhino/coffee_maker.yaml", "data/picovoice/coffee_maker.yml"))

@@ -46,7 +46,8 @@ def digits(download: Path, folder: Path) -> None:
 
 def griko(download: Path, folder: Path) -> None:
     for times in found(download, "all/wav2gr/*.words"):
-        rows = [line.split() for line in times.read_text(encoding="utf-8").splitlines() if line.strip()]
+        # One word of sentence 147 has three times, and the tasks leave it out.
+        rows = [row for row in map(str.split, times.read_text(encoding="utf-8").splitlines()) if len(row) == 3]
         target = folder / "all" / times.stem.zfill(3)
         write_audio(found(download, f"all/wavs/{times.stem}.wav")[0], target.with_suffix(".ogg"), rate=GRIKO_RATE)
         write_lines(target.with_suffix(".lab"), [" ".join(row[0] for row in rows)])

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import soundfile
 
-from bench.recipes import files, words
+from bench.recipes import files, picovoice, words
 from bench.recipes.__main__ import main
 from fastadapt.corpus.layouts import read_corpus
 from fastadapt.formats.arpa import read_language_model
@@ -117,16 +117,17 @@ def test_a_speaker_of_digits_is_known_by_their_samples(mock):
 
 def test_griko_is_resampled_and_timed_in_samples(mock):
     mock.audio("all/wavs/7.wav", 44100)
-    mock.text("all/wav2gr/7.words", "e 2 4\nspìti 4 9\n")
+    mock.text("all/wav2gr/7.words", "e 2 4\nto 4 4 5\n\nspìti 4 9\n")
     folder = mock.made("griko")
     assert soundfile.info(folder / "all/007.ogg").frames == 1600
     assert (folder / "all/007.wrd").read_text(encoding="utf-8") == "320 640 e\n640 1440 spìti\n"
+    assert (folder / "all/007.lab").read_text(encoding="utf-8") == "e spìti\n"
 
 
-def test_coffee_has_every_other_order_and_a_grammar_that_takes_them(mock):
-    labels = {f"{name}-51bb.wav": {"slots": {"drink": " iced  tea"}} for name in ("aa", "bb", "cc")}
-    for name in labels:
-        mock.audio(f"data/speech/clean/{name}")
+def test_coffee_has_every_other_order_and_a_grammar_that_takes_them(mock, monkeypatch):
+    labels = {f"{name}-51bb.wav": {"slots": {"drink": " iced  tea"}} for name in ("aa", "ab", "bb", "cc")}
+    for name in "aa", "bb", "cc":  # One label has no recording.
+        mock.audio(f"data/speech/clean/{name}-51bb.wav")
     mock.audio("data/noise/kitchen.wav")
     mock.text("data/label/label.json", json.dumps(labels))
     context = {
@@ -134,6 +135,9 @@ def test_coffee_has_every_other_order_and_a_grammar_that_takes_them(mock):
         "slots": {"drink": ["tea", "iced tea"]},
     }
     mock.text("data/rhino/coffee_maker.yaml", json.dumps({"context": context}))
+    with pytest.raises(SystemExit, match="3 orders, not 619"):
+        mock.made("coffee")
+    monkeypatch.setattr(picovoice, "COFFEE_ORDERS", 3)
     folder = mock.made("coffee")
     assert json.loads((folder / "slots.json").read_text()) == {name: {"drink": "iced tea"} for name in ("aa", "cc")}
     assert soundfile.info(folder / "kitchen.flac").frames == 800
