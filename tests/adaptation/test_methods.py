@@ -1,7 +1,7 @@
 """Every method, from synthetic audio to fewer errors; and auto on speech that is unfit."""
 
 import warnings
-from dataclasses import replace
+from dataclasses import fields, replace
 from functools import cache
 
 import numpy as np
@@ -10,7 +10,7 @@ import synthetic
 from synthetic import RATE, adapt, wer
 
 import fastadapt as fa
-from fastadapt.adaptation.methods import METHODS
+from fastadapt.adaptation.methods import METHODS, method_for
 
 TAUGHT = ("select", "bank")
 PLAIN = [name for name in METHODS if name not in (*TAUGHT, "none", "vts")]
@@ -185,6 +185,15 @@ def test_silence_around_speech_changes_little(model, child):
 def test_bad_options_are_named(model, child, options, message):
     with pytest.raises(fa.InputError, match=message):
         adapt(model, child[:1], **options)
+
+
+@pytest.mark.parametrize("name", METHODS)
+def test_every_option_of_every_method_is_checked(name):
+    method = method_for(name, None)
+    for option in fields(method):
+        assert not isinstance(option.type, str)  # A postponed annotation would be checked as a number.
+        with pytest.raises(fa.InputError, match=f"the option {option.name} must be"):
+            replace(method, **{option.name: "unusable"})
 
 
 @pytest.mark.parametrize("name", [*METHODS, "auto:room=false", "gpaa:published=true"])
