@@ -83,7 +83,7 @@ def _protect_source(model: Model, path: PathLike) -> None:
         parts = [source / name for name in KALDI_FILES]
         adds = any(os.path.realpath(path) == os.path.realpath(part) for part in parts)
     else:
-        parts = list(source.glob("*"))
+        parts = list(source.rglob("*"))
         adds = _inside(path, source)
     require(
         not adds and not any(_inside(part, path) for part in (source, *parts) if part.exists()),

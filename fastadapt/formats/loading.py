@@ -36,7 +36,7 @@ class ConfiguredPath(str):
 def load_model(
     source: PathLike = "en-us", *, lexicon: LexiconLike | None = None, mfcc_conf: PathLike | None = None
 ) -> Model:
-    """Load a model file, a Sphinx or Kaldi model folder, an MFA archive, or "en-us" of the pocketsphinx package.
+    """Load a model file, a Sphinx, Kaldi or MFA model folder, an MFA archive, or "en-us" of the pocketsphinx package.
 
     The words of `lexicon`, a file or a dict, are added to the model's, and replace its pronunciations of them.
     They also join its own language model. `mfcc_conf` names a Kaldi model's MFCC options, if they lie elsewhere.

@@ -18,6 +18,7 @@ KALDI_FILES = (
 )
 KALDI_NEURAL_FILES = ("final.raw", "final.nnet", "am/final.mdl")
 MFA_METAS = ("meta.json", "meta.yaml")
+MFA_ACOUSTIC = "acoustic"  # Since MFA 3.4 a model is a folder, with Kaldi's files and the metadata in this one.
 
 _DICTIONARY_ENDINGS = (".dic", ".dict", "dict.txt")
 _LANGUAGE_MODEL_ENDINGS = (".lm", ".lm.bin", ".lm.gz", ".arpa", ".arpa.gz", ".dmp")
@@ -32,9 +33,11 @@ def toolkit_of(path: PathLike) -> str | None:
 
     if not os.path.isdir(path):
         return "mfa" if first_bytes(path, 4) in (b"PK\3\4", b"PK\5\6") else None
-    if holds("mdef") or not holds("final.mdl", "final.alimdl", "tree", *KALDI_NEURAL_FILES):
+    if holds("mdef"):
         return "sphinx"
-    return "mfa" if holds(*MFA_METAS) else "kaldi"
+    if holds("final.mdl", "final.alimdl", "tree", *KALDI_NEURAL_FILES):
+        return "mfa" if holds(*MFA_METAS) else "kaldi"
+    return "mfa" if holds(f"{MFA_ACOUSTIC}/meta.json") else "sphinx"
 
 
 def find_dictionary(folder: Path) -> Path | None:

@@ -66,6 +66,43 @@ def test_an_adapted_archive_holds_the_gaussians_and_the_tempo(name, tmp_path):
         np.testing.assert_allclose(mixtures.means[used], ours.mixtures.means[used], rtol=1e-5, atol=1e-5)
 
 
+def bundled(folder, dictionaries, default):
+    """A model laid out as MFA 3.4 does it. Its files are links, as they are in the cache of a download."""
+    files = members(peer_file(f"mfa/{NEW}"))
+    files["meta.json"] = json.dumps(json.loads(files["meta.json"]) | {"dictionaries": {"default": default}}).encode()
+    kept = ("final.mdl", "final.alimdl", "lda.mat", "tree", "phones.txt", "meta.json")
+    files = {f"acoustic/{name}": files[name] for name in kept}
+    files |= {f"dictionary/{name}.dict": f"{name}\t0.99\t0.1\t1.0\t1.0\tdʒ\n".encode() for name in dictionaries}
+    files |= {"dictionary/rules.yaml": b"rules: []", "g2p/us/meta.json": b"{}", "README.md": b""}
+    for number, (name, data) in enumerate(files.items()):
+        (blob := folder.with_name(f"blob{number}")).write_bytes(data)
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).symlink_to(blob)
+    return folder
+
+
+@pytest.mark.parametrize(
+    ("dictionaries", "default", "word"),
+    [(["uk", "us", "usa"], "us", "us"), (["uk", "usa"], "us", "usa"), (["uk"], None, "uk"), ([], "us", None)],
+)
+def test_a_folder_of_mfa_3_4_is_its_archive_with_the_default_dictionary(dictionaries, default, word, tmp_path):
+    model = fa.load_model(bundled(tmp_path / "english", dictionaries, default))
+    assert (model.name, model.fingerprint) == ("english", load(NEW).fingerprint)
+    assert [name for name in dictionaries if model.lexicon.pronunciations(name)] == ([word] if word else [])
+
+
+def test_a_folder_of_mfa_3_4_is_exported_as_an_archive_and_never_changed(tmp_path):
+    folder = bundled(tmp_path / "english", ["us"], "us")
+    fa.export(folder, None, tmp_path / "a.zip", format="mfa")
+    assert members(tmp_path / "a.zip") == {path.name: path.read_bytes() for path in folder.glob("acoustic/*")}
+    for name in "acoustic/final.mdl", "dictionary/us.dict", "a.mdl":
+        with pytest.raises(fa.InputError, match="would change the source"):
+            fa.export(folder, None, folder / name, format="kaldi-model")
+    (folder / "acoustic/final.mdl").unlink()
+    with pytest.raises(fa.InputError, match=r"acoustic: the model lacks final\.mdl"):
+        fa.load_model(folder)
+
+
 def test_the_source_is_never_overwritten(tmp_path):
     path = zipped(tmp_path / "a.zip", members(peer_file(f"mfa/{OLD}")))
     with pytest.raises(fa.InputError, match="would change the source"):

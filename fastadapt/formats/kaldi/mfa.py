@@ -1,4 +1,4 @@
-"""The acoustic models of the Montreal Forced Aligner: a zip archive of Kaldi's files and of metadata."""
+"""The acoustic models of the Montreal Forced Aligner: Kaldi's files and metadata, in a zip archive or a folder."""
 
 import json
 import os
@@ -14,7 +14,7 @@ from typing import Any
 from fastadapt.formats.kaldi import options
 from fastadapt.formats.kaldi.objects import Mdl, parse_matrix, parse_mdl
 from fastadapt.formats.kaldi.parts import Parts, assemble, parse_symbols
-from fastadapt.formats.toolkits import MFA_METAS, optional_lexicon
+from fastadapt.formats.toolkits import MFA_ACOUSTIC, MFA_METAS, optional_lexicon
 from fastadapt.frontend.settings import FrontEnd, Pitch
 from fastadapt.model.model import Model
 from fastadapt.support.arrays import require
@@ -44,12 +44,12 @@ _MFCC_OPTIONS = {
 
 
 def read_mfa_model(path: PathLike) -> Model:
-    """The model, with the dictionary of the same name if it lies beside it or where MFA downloads it."""
+    """The model, with its dictionary if that is found."""
     parts = parts_of(path)
     mdl = parts.parsed("final.mdl", parse_mdl)
     name = _meta_name(parts)
     meta = _meta(parts, name)
-    features = meta["features"] if isinstance(meta.get("features"), dict) else {}
+    features = _section(meta, "features")
     with naming(parts.path / name):
         front = replace(_front_end(features), pitch=_pitch(features, _scalar(meta, "version", "")))
     if "lda.mat" in parts:
@@ -58,14 +58,25 @@ def read_mfa_model(path: PathLike) -> Model:
     with naming(parts.path / ("phones.txt" if text else name)):
         symbols = parse_symbols(text) if text else _symbols(meta, mdl)
     model = assemble(parts, mdl, front, symbols, _scalar(meta, "optional_silence_phone", "sil"))
-    places = (parts.path.parent, parts.path.parent.parent / "dictionary")
-    dictionary = next(filter(os.path.isfile, (place / f"{parts.path.stem}.dict" for place in places)), None)
-    return replace(model, lexicon=optional_lexicon(dictionary, model.topology.phones) or model.lexicon)
+    source = Path(os.path.abspath(path))
+    lexicon = optional_lexicon(_dictionary(source, meta), model.topology.phones)
+    return replace(model, lexicon=lexicon or model.lexicon, source=str(source), info={"name": source.name})
+
+
+def _dictionary(source: Path, meta: dict[str, Any]) -> Path | None:
+    """The folder's own, of its default dialect if it has that; else one of the model's name, where MFA keeps it."""
+    default = str(_section(meta, "dictionaries").get("default"))
+    own = sorted(source.glob("dictionary/[!.]*.dict"), key=lambda path: (not path.stem.startswith(default), path))
+    near = (place / f"{source.stem}.dict" for place in (source.parent, source.parent.parent / "dictionary"))
+    return next(filter(os.path.isfile, (*own, *near)), None)
 
 
 def parts_of(path: PathLike) -> Parts:
     """The files of a model's folder or archive."""
-    return Parts(path) if os.path.isdir(path) else _Archive(path)
+    if not os.path.isdir(path):
+        return _Archive(path)
+    own = Parts(path)
+    return Parts(Path(path, MFA_ACOUSTIC)) if MFA_ACOUSTIC in own and "final.mdl" not in own else own
 
 
 class _Archive(Parts):
@@ -139,8 +150,7 @@ def with_frame_shift(parts: Parts, front: FrontEnd) -> tuple[dict[str, bytes], f
     else:
         meta = json.loads(text or "{}")
         dump = partial(json.dumps, ensure_ascii=False)
-    features = meta.get("features")
-    meta["features"] = (features if isinstance(features, dict) else {}) | {"frame_shift": shift}
+    meta["features"] = _section(meta, "features") | {"frame_shift": shift}
     return {name: dump(meta).encode(errors="backslashreplace")}, shift
 
 
@@ -164,6 +174,10 @@ def _yaml_or_none(text: str) -> Any:
         return yaml.load(text, yaml.BaseLoader)
     except (yaml.YAMLError, ValueError, RecursionError):
         return None
+
+
+def _section(meta: dict[str, Any], name: str) -> dict[str, Any]:
+    return meta[name] if isinstance(meta.get(name), dict) else {}
 
 
 def _scalar(table: dict[str, Any], name: str, default: object) -> str:
@@ -207,7 +221,7 @@ def _pitch(features: dict[str, Any], version: str) -> Pitch | None:
 
 def _symbols(meta: dict[str, Any], mdl: Mdl) -> dict[int, str]:
     """The phone table of an archive that has none. MFA numbers the silences first, then the phones as sorted."""
-    if isinstance(mapping := meta.get("phone_mapping"), dict) and mapping:
+    if mapping := _section(meta, "phone_mapping"):
         return parse_symbols("\n".join(f"{name} {_scalar(mapping, name, '')}" for name in mapping))
     listed = meta.get("phones")
     if not (isinstance(listed, list | dict) and all(isinstance(phone, str) and phone for phone in listed)):
