@@ -40,12 +40,15 @@ class Alignment(Annotation):
         warps: the frequency warp of each speaker whose voice was learned or given, by `AlignedSegment.speaker`.
     """
 
-    def save(self, path: PathLike) -> None:
-        """Write a .TextGrid, .ctm, .json, .srt, .vtt or .csv, by the path's extension."""
+    def save(self, path: PathLike, *, cues: str = "fit") -> None:
+        """Write a .TextGrid, .ctm, .json, .srt, .vtt or .csv, by the path's extension.
+
+        Subtitles have `cues` that "fit" the screen and the sentences, or "keep" the transcript's own cues or lines.
+        """
         from fastadapt.formats.alignments import write_alignment
 
         check_output(path, *vars(self).get("_inputs", ()))
-        write_alignment(path, self)
+        write_alignment(path, self, cues)
 
     def plot(self, path: PathLike, audio: Audio | None = None) -> None:
         """Draw the spectrogram above the words and phones, as PNG, SVG or PDF. This needs the `plot` extra.
@@ -66,13 +69,14 @@ class Alignment(Annotation):
 
 
 class Passage(NamedTuple):
-    """One speaker's tokens, somewhere from `start` to `end` seconds."""
+    """One speaker's tokens, somewhere from `start` to `end` seconds. A dialogue has the `speakers` of its cues."""
 
     speaker: str
     tokens: Sequence[Token]
     start: float
     end: float | None = None
     channel: int | None = None
+    speakers: Sequence[str] = ()
 
 
 def alignment_of(paths: Iterable[tuple[Passage, TranscriptPath]], duration: float) -> Alignment:
@@ -85,7 +89,7 @@ def alignment_of(paths: Iterable[tuple[Passage, TranscriptPath]], duration: floa
     extra: list[AlignedSegment] = []
     required: list[tuple[AlignedSegment, float]] = []
     log_likelihood = frames = 0.0
-    for passage, path in paths:
+    for turn, (passage, path) in enumerate(paths):
         timed = {visit: spans for visit in path.visits if (spans := path.spans_of(visit))}
         if len(chosen := in_order(list(timed))) < len(passage.tokens):
             timed = _with_attempts(path.graph, timed, chosen)
@@ -95,9 +99,8 @@ def alignment_of(paths: Iterable[tuple[Passage, TranscriptPath]], duration: floa
         phoned = {visit: [s for s in timed[visit] if path.graph.kinds[s.node] == WORD] for visit in chosen.values()}
         scores = iter(phone_scores(path.graph, phoned).tolist())
         for index, token in enumerate(passage.tokens):
-            word = replace(
-                blank, text=token.text, caption=token.caption, start=due, end=due, confidence=0.0, status=MISSING
-            )
+            word = replace(blank, text=token.text, caption=token.caption, place=(turn, *token.place))
+            word = replace(word, start=due, end=due, confidence=0.0, status=MISSING)
             if visit := chosen.get(index):
                 word = _said(word, path.graph, visit, timed[visit])
                 phones += _phones(word, len(words), path.graph, token, zip(phoned[visit], scores, strict=False))
@@ -215,6 +218,18 @@ def labelled(alignment: Alignment, tokens: Sequence[Token], labels: str = "typed
     unsaid = {word for token in tokens if token.aside for word in token.readings[0]} - kept
     guessed = {word: phones for word, phones in alignment.guessed.items() if word not in unsaid}
     return replace(alignment, words=tuple(word for words in shown for word in words), phones=phones, guessed=guessed)
+
+
+def with_speakers(alignment: Alignment, speakers: Sequence[str]) -> Alignment:
+    """A dialogue that was aligned as one passage, given the speaker of each of its cues."""
+    words = tuple(replace(word, speaker=speakers[word.place[1]]) for word in alignment.words)
+    phones = tuple(replace(phone, speaker=words[phone.word or 0].speaker) for phone in alignment.phones)
+    extra = tuple(
+        replace(one, speaker=min(words, key=lambda word: abs(word.start - one.start)).speaker)
+        for one in alignment.extra
+    )
+    warps = {speaker: warp for speaker in speakers for warp in alignment.warps.values()}
+    return replace(alignment, words=words, phones=phones, extra=extra, warps=warps)
 
 
 def _shown(word: AlignedSegment, token: Token, labels: str) -> list[AlignedSegment]:

@@ -33,6 +33,7 @@ class AlignedSegment(Segment):
             talks meanwhile).
         heard: for a doubtful word, the phones that fit best what was said, as "S T AA P".
         score: for a phone of the model, how well it was pronounced, from 0 to 1.
+        place: for a word, numbers that tell the transcript's turns, their cues and their lines apart.
     """
 
     status: str = OK
@@ -49,6 +50,7 @@ class AlignedSegment(Segment):
     formant_status: str = ""
     heard: str = ""
     score: float | None = None
+    place: tuple[int, int, int] = field(default=(0, 0, 0), compare=False, repr=False)
 
 
 @dataclass(frozen=True)

@@ -11,23 +11,23 @@ from fastadapt.adaptation.methods import method_for
 from fastadapt.adaptation.profile import Profile
 from fastadapt.adaptation.templates import restarted, without_templates
 from fastadapt.alignment.recordings import Transcribed, align_recording
-from fastadapt.alignment.results import LABELS, Alignment, Passage, labelled
+from fastadapt.alignment.results import LABELS, Alignment, Passage, labelled, with_speakers
 from fastadapt.alignment.segments import DOUBTFUL, MISSING, Source
 from fastadapt.api.inputs import ProfileLike, as_profile
 from fastadapt.audio.reading import Audio, audio_name
 from fastadapt.corpus.corpus import CorpusEntry
 from fastadapt.corpus.layouts import utterances_of
-from fastadapt.formats.alignments import FORMATS, format_of
+from fastadapt.formats.alignments import FORMATS, format_of, writer
 from fastadapt.formats.loading import ModelLike, as_model
 from fastadapt.live.follower import Follower
 from fastadapt.model.model import Model
 from fastadapt.support.arrays import require
-from fastadapt.support.errors import counted, listing, printable, warn
+from fastadapt.support.errors import InputError, counted, listing, printable, warn
 from fastadapt.support.files import PathLike
 from fastadapt.support.parallel import one_core
 from fastadapt.support.saving import check_output
 from fastadapt.text.dictionary import LexiconLike
-from fastadapt.text.markup import require_string, running_text
+from fastadapt.text.markup import CUE_BREAK, require_string, running_text
 from fastadapt.text.tiers import Tier
 from fastadapt.text.transcript import Token, check_words, normalize, tokenize
 from fastadapt.text.transcript_files import (
@@ -71,10 +71,10 @@ class AlignOptions:
         """One recording's utterances, in tokens."""
         remedy = "put a .lab, .txt, .TextGrid, .srt, .vtt, .eaf or .cha beside it"
         require(any(one.text is not None for one in utterances), f"{name}: it has no transcript; {remedy}")
-        texts = [running_text(one.text or "") for one in utterances]
+        texts = [running_text(_with_cues(one)) for one in utterances]
         require(any(map(normalize, texts)), f"{name}: its transcript has no words; give what was said")
         passages = [
-            Passage(one.speaker, tokens, one.start, one.end, one.channel)
+            Passage(one.speaker, tokens, one.start, one.end, one.channel, one.speakers)
             for one, text in zip(utterances, texts, strict=True)
             if (tokens := tokenize(text, self.model.lexicon, notes=self.notes, guess=self.guess))
         ]
@@ -103,7 +103,16 @@ class AlignOptions:
             from fastadapt.alignment.formants import measured
 
             found = measured(found, job.open(), self.model)
+        if speakers := job.passages[0].speakers:
+            found = with_speakers(found, speakers)
+            alone = False
         return replace(found, source=Source(name, job.speakers[0] if alone else "", tuple(tiers), self.formants))
+
+
+def _with_cues(utterance: CorpusEntry) -> str:
+    """Its text, with the transcript's breaks unless a caller has replaced the words."""
+    text = utterance.text or ""
+    return utterance.lines.replace("\n", CUE_BREAK) if utterance.lines.split() == text.split() else text
 
 
 def required_words(tokens: Sequence[Token]) -> list[str]:
@@ -136,6 +145,7 @@ def align(
     notes: bool = False,
     guess: bool = True,
     formants: bool = False,
+    cues: str = "fit",
 ) -> Alignment:
     """Place the words and phones of a transcript on a recording of any length.
 
@@ -152,6 +162,7 @@ def align(
         notes: a note such as [laughter] is a word, with the phone "spn", where something is heard in its place.
         guess: how to say the words that the lexicon lacks. Otherwise each gets the one phone "spn".
         formants: measure each vowel's pitch and F1 to F3.
+        cues: for subtitles as `output`: "fit" the screen and the sentences, or "keep" the transcript's own.
 
     Returns:
         The alignment. A word's confidence is the probability that it was said as written; a phone's rests on it alone.
@@ -159,11 +170,12 @@ def align(
     """
     if output is not None:
         check_output(output, audio, transcript, lexicon, kind=FORMATS[format_of(output)].kind)
+    writer("srt" if output is None else format_of(output), cues)  # A bad choice is refused before the work.
     model = as_model(model, lexicon)
     options = AlignOptions(
         *without_templates(model, as_profile(profile, model)), adapt, exact, labels, notes, guess, formants
     )
-    read = _transcript(text, transcript, tier_names(tiers))
+    read = _transcript(text, transcript, tier_names(tiers), audio if isinstance(audio, str | os.PathLike) else "")
     job = options.job(audio_name(audio), utterances_of("", "", audio, read.turns, by_tier=True))
     check_words([(job.name, required_words(job.tokens))], model.lexicon)
     name = Path(audio).stem if isinstance(audio, str | os.PathLike) else "audio"
@@ -171,7 +183,7 @@ def align(
     if is_far_off(found):
         warn(f"{job.name}: {concerns(found)}")
     if output is not None:
-        found.save(output)
+        found.save(output, cues=cues)
     return found._made_from(audio, transcript)
 
 
@@ -199,7 +211,7 @@ def _extra_seconds(alignment: Alignment) -> float:
     return sum(one.end - one.start for one in alignment.extra)
 
 
-def _transcript(text: str | None, transcript: PathLike | None, tiers: list[str]) -> Transcript:
+def _transcript(text: str | None, transcript: PathLike | None, tiers: list[str], recording: PathLike) -> Transcript:
     remedy = "the words as --text (text in Python), or a file of them as --transcript (transcript=)"
     require((text is None) != (transcript is None), f"give either {remedy}")
     if transcript is None:
@@ -207,10 +219,13 @@ def _transcript(text: str | None, transcript: PathLike | None, tiers: list[str])
         require(not tiers, "only a file has tiers; give it as --transcript (transcript=)")
         require_string(text)
         return Transcript([Turn(running_text(plain_transcript(str(text))))])
-    read = read_transcript(transcript, tiers)
+    read = read_transcript(transcript, tiers, recording)
     if not tiers and read.passed_over:
         warn(f"{transcript}: {PASSED_OVER}: {listing(read.passed_over)}")
-    require(read.turns, f"{transcript}: the transcript has no words; give what was said")
+    if not any(turn.text.strip() for turn in read.turns):
+        options = listing(f"--tier {tier.name}" for tier in read.others if tier.labels and not tier.points)
+        require(not options, f"{transcript}: no words were found in a tier of speech; choose from {options} (tiers=)")
+        raise InputError(f"{transcript}: the transcript is empty, and has no words; give what was said")
     return read
 
 

@@ -9,7 +9,7 @@ from fastadapt.alignment.results import LABELS
 from fastadapt.api import aligning
 from fastadapt.cli import common, say
 from fastadapt.corpus.corpus import is_corpus
-from fastadapt.formats.alignments import FORMATS, format_of
+from fastadapt.formats.alignments import CUES, FORMATS, format_of, writer
 from fastadapt.support.arrays import require
 from fastadapt.support.errors import printable
 from fastadapt.text.transcript import unknown_message
@@ -49,6 +49,9 @@ from fastadapt.text.transcript import unknown_message
     type=click.Choice(list(FORMATS), case_sensitive=False),
     help="For a corpus or standard output.  [default: textgrid; ctm]",
 )
+@click.option(
+    "--cues", type=click.Choice(CUES), help="Fit subtitles to the screen, or keep the transcript's.  [default: fit]"
+)
 @click.option("--plot", metavar="FILE", help="Draw the spectrogram with its words and phones, as .png, .svg or .pdf.")
 @common.jobs
 @click.option("--scheduler", metavar="ADDRESS", help="Align a corpus on the workers of this Dask scheduler.")
@@ -61,6 +64,7 @@ def align(
     soft: bool,
     output: str | None,
     kind: str | None,
+    cues: str | None,
     plot: str | None,
     jobs: int | None,
     scheduler: str | None,
@@ -72,6 +76,7 @@ def align(
     The transcript need not be exact. Without -o, print CTM lines: name, channel, start, duration, word, confidence.
     Run the same command again to go on with a corpus that was interrupted.
     """
+    options |= {"cues": cues} if cues else {}
     if options["formants"]:
         chosen = kind or (format_of(output) if output and not is_corpus(audio) else "csv")
         require(chosen in ("csv", "json"), f"a {chosen} file cannot hold --formants; write csv or json")
@@ -96,9 +101,10 @@ def align(
         from fastadapt.evaluation import plots
 
         plots.check_picture(plot)
+    text_of = writer(format_of(output) if output else kind or "ctm", cues or "fit")
     found = aligning.align(model, audio, text, transcript=transcript, soft=soft, output=output, **options)
     if not output:
-        sys.stdout.write(FORMATS[kind or "ctm"].text_of(found))
+        sys.stdout.write(text_of(found))
     if not aligning.is_far_off(found) and (concerns := aligning.concerns(found)):
         say(f"{audio}: {concerns}", "note")
     if any(found.errors.values()):

@@ -103,6 +103,8 @@ class CorpusEntry:
     start: float = 0.0
     end: float | None = None
     channel: int | None = None  # A file's channels count from 0. With None, all are mixed.
+    lines: str = field(default="", compare=False, repr=False)  # This is `text` with the transcript's own line breaks.
+    speakers: tuple[str, ...] = field(default=(), compare=False, repr=False)  # A dialogue has one for each line.
 
     def load(self, rate: int) -> Array:
         """Samples (n,) float32 at `rate` Hz, full scale 32768."""

@@ -69,6 +69,8 @@ def utterances_of(
             " ".join(turn.text.split()),
             turn.start,
             turn.end,
+            lines=turn.text,
+            speakers=turn.speakers,
         )
         for number, turn in enumerate(turns, 1)
     ] or [CorpusEntry(id, speaker, audio, None)]

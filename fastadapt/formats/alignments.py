@@ -7,6 +7,7 @@ import json
 import math
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 from itertools import groupby, pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -129,6 +130,7 @@ def _quoted(text: str) -> str:
     return '"' + re.sub(r"[^\n\t]+", lambda part: one_line(part[0]), text).replace('"', '""') + '"'
 
 
+CUES = ("fit", "keep")
 LINE_CHARACTERS = 42  # A cue has at most two lines of this length.
 LONGEST_CUE_SECONDS = 7.0
 SHORTEST_CUE_SECONDS = 1.0  # A cue stays this long, if the next one leaves room.
@@ -139,38 +141,54 @@ _CLAUSE_END = re.compile(r"[,;:—–，、،][\s\"'”’»)」』\u200e\u200f\
 Cue = Sequence[AlignedSegment]
 
 
-def srt(alignment: Annotation) -> str:
+def srt(alignment: Annotation, keep: bool = False) -> str:
     # SRT has no escapes, so an invisible joiner keeps players from taking text for a tag or a time.
     def quoted(text: str) -> str:
         return re.sub(r"([<{\\](?=\S)|--(?=>))", "\\1\u2060", text)
 
     return "".join(
-        f"{number}\n{times}\n{text}\n\n" for number, (times, _, text) in enumerate(_timed(alignment, ",", quoted), 1)
+        f"{number}\n{times}\n{text}\n\n"
+        for number, (times, _, text) in enumerate(_timed(alignment, ",", quoted, keep), 1)
     )
 
 
-def vtt(alignment: Annotation) -> str:
+def vtt(alignment: Annotation, keep: bool = False) -> str:
     def quoted(text: str) -> str:
         return html.escape(text, quote=False)
 
     return "WEBVTT\n\n" + "".join(
         f"{times}\n{f'<v {speaker}>' if speaker else ''}{text}\n\n"
-        for times, speaker, text in _timed(alignment, ".", quoted)
+        for times, speaker, text in _timed(alignment, ".", quoted, keep)
     )
 
 
-def _timed(alignment: Annotation, point: str, quoted: Callable[[str], str]) -> Iterator[tuple[str, str, str]]:
+def _timed(
+    alignment: Annotation, point: str, quoted: Callable[[str], str], keep: bool
+) -> Iterator[tuple[str, str, str]]:
     """Each cue's line of times, its speaker and its text."""
-    said: dict[str, list[AlignedSegment]] = {}
-    for word in alignment.words:
-        if word.status != MISSING:
-            said.setdefault(word.speaker, []).append(word)
-    cues = [cue for words in said.values() for sentence in _sentences(words) for cue in _divided(sentence)]
-    cues.sort(key=lambda cue: cue[0].start)
-    for cue, following in zip(cues, [*(cue[0].start for cue in cues[1:]), alignment.duration], strict=False):
+    cues = sorted((_kept_cues if keep else _fitted_cues)(alignment.words), key=lambda pair: pair[0][0].start)
+    for (cue, lines), following in zip(
+        cues, [*(cue[0].start for cue, _ in cues[1:]), alignment.duration], strict=False
+    ):
         end = max(cue[-1].end, min(cue[0].start + SHORTEST_CUE_SECONDS, following))
         times = f"{_clock(cue[0].start, point)} --> {_clock(end, point)}"
-        yield times, quoted(one_line(cue[0].speaker)), "\n".join(map(quoted, _lines(cue)))
+        yield times, quoted(one_line(cue[0].speaker)), "\n".join(map(quoted, lines))
+
+
+def _fitted_cues(words: Cue) -> Iterator[tuple[Cue, list[str]]]:
+    said: dict[str, list[AlignedSegment]] = {}
+    for word in words:
+        if word.status != MISSING:
+            said.setdefault(word.speaker, []).append(word)
+    return ((cue, _lines(cue)) for own in said.values() for sentence in _sentences(own) for cue in _divided(sentence))
+
+
+def _kept_cues(words: Cue) -> Iterator[tuple[Cue, list[str]]]:
+    """The transcript's own cues: the words that were said, which time each, and its lines, which have them all."""
+    for _, group in groupby(words, lambda word: word.place[:2]):
+        cue = list(group)
+        if said := [word for word in cue if word.status != MISSING]:
+            yield said, [_text(list(line)) for _, line in groupby(cue, lambda word: word.place)]
 
 
 def _clock(seconds: float, point: str) -> str:
@@ -255,7 +273,7 @@ def _as_text(label: str) -> str:
 class AlignmentFormat(NamedTuple):
     suffix: str
     kind: str  # This is the kind of file, as `support.saving` names it.
-    text_of: Callable[[Annotation], str]
+    text_of: Callable[..., str]
 
 
 def format_of(path: PathLike) -> str:
@@ -265,10 +283,17 @@ def format_of(path: PathLike) -> str:
     return name
 
 
-def write_alignment(path: PathLike, alignment: Annotation) -> None:
+def writer(name: str, cues: str = "fit") -> Callable[[Annotation], str]:
+    """What gives an alignment's text in the format `name`."""
+    require(cues in CUES, f"cues must be {' or '.join(map(repr, CUES))}, not {cues!r}")
+    require(cues == "fit" or name in ("srt", "vtt"), f"a {name} file has no cues to keep; write srt or vtt")
+    return partial(FORMATS[name].text_of, keep=True) if cues == "keep" else FORMATS[name].text_of
+
+
+def write_alignment(path: PathLike, alignment: Annotation, cues: str = "fit") -> None:
     """Write an alignment in the format that the path's extension names."""
-    format = FORMATS[format_of(path)]
-    write_text(path, format.text_of(alignment), kind=format.kind)
+    name = format_of(path)
+    write_text(path, writer(name, cues)(alignment), kind=FORMATS[name].kind)
 
 
 def _ctm(alignment: Annotation) -> str:

@@ -141,6 +141,8 @@ def _decode_unicode(data: bytes, path: PathLike, what: str) -> str:
     try:
         text = data.decode(encoding or "utf-8")
     except UnicodeDecodeError:
+        if what == "transcript" and not named_encoding.get() and re.search(rb'"transcription": ?\[', data):
+            return data.decode("utf-8", "surrogateescape")  # whisper.cpp splits characters, which its reader rejoins.
         text = "\0" if encoding else _decode_code_page(data, path, what)
     if "\0" in text:
         raise InputError(f"{path}: the {what} is damaged or is not a text file; save it as plain UTF-8 text")

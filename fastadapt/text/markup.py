@@ -19,6 +19,9 @@ _SOUND_NAME = (
 )
 
 SOFT_HYPHEN = "\xad"  # It stands where a word was broken at the end of a line.
+# In running text, each line is a cue. These two are white space that no rule about the ends of lines applies to.
+CUE_BREAK = "\f"
+LINE_BREAK = "\v"  # It parts the lines of one cue.
 # Most transcripts have none of these signs, so the patterns below are compiled only on first use.
 _MARKUP_SIGNS = frozenset(":[(*<{")
 _TIME = r"(?:[0-9]+:)?[0-9]{1,2}:[0-9]{1,2}(?:[.,:][0-9]{1,3})?"
@@ -26,8 +29,10 @@ _CUE = rf"(?m)^[ \t]*{_TIME}[ \t]*(?:-+>|,)[ \t]*{_TIME}.*$"
 _STAMP = rf"(?m)[\[(]{_TIME}[\])]|^[ \t]*[0-9]+:[0-9]{{2}}:[0-9]{{2}}(?:[.,][0-9]+)?(?!\S)"
 _STYLE = (
     r"(?i)<rt>[^<]*(?:</rt>)?|</?(?:[ibu]|em|strong|ruby)(?:\.[^<>\s]*)?>|</?(?:c|v|font|span|lang)(?:[ .][^<>\n]*)?>"
-    r"|<[0-9:.]+>|\{\\[^{}\n]*}"
+    r"|<[0-9:.]+>|\{\\[^{}\n]*}|\[speaker_[0-9]+]:|\(speaker [0-9?]\)"
 )
+_HIGHLIGHT_END = r"(?i)</(?:[ubc]|font|span)>"
+_MAX_TOKEN_LETTERS = 4  # In a script without spaces, a recogniser's token is no longer than this.
 # In plain text, round brackets mostly hold speech, so only these names count as sounds there.
 _NOISE_IN_PLAIN_TEXT = rf"(?i)[(*]((?:\w+ )?(?:{_NOISES})(?:s|e|es|ing|ter|se)?)[)*]"
 _HYPHENATED_LINE_END = r"(?<=[^\W\d_])[-‐\xad¬][ \t]*\n[ \t]*(?=([^\W\d_]{1,2}))"
@@ -58,17 +63,39 @@ def running_text(text: str) -> str:
     text = text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff")
     subtitles = text.lstrip().startswith("WEBVTT") or (":" in text and bool(re.search(_CUE, text)))
     if not subtitles and "\n" in text:  # In subtitles, a hyphen at a line's end marks a word that was cut off.
+        if not re.search(r"\S[^\S\n]+\S", text) and _are_tokens(lines := text.split("\n")):
+            text = "\n".join(whole_words(lines))
         text = re.sub(_HYPHENATED_LINE_END, lambda found: found[0] if found[1].istitle() else SOFT_HYPHEN, text)
     if _MARKUP_SIGNS.isdisjoint(text) and not subtitles:
         return text
     if subtitles:
         import html
 
-        cues = [html.unescape(re.sub(_STYLE, "", re.sub(r"(?i:<br ?/?>)|\\N", "\n", cue))) for cue in _cue_texts(text)]
-        text = re.sub(r"\(([^][()]{0,298})\)", r"[\1]", "\n".join(_without_carried_lines(cues)))
+        cues = _without_highlighting(_cue_texts(text))
+        cues = whole_words([cue.rstrip("\n") for cue in cues]) if _are_tokens(cues) else cues
+        cues = [html.unescape(re.sub(_STYLE, "", re.sub(r"(?i:<br ?/?>)|\\N", "\n", cue))) for cue in cues]
+        text = re.sub(r"\(([^][()]{0,298})\)", r"[\1]", f"{CUE_BREAK}\n".join(_without_carried_lines(cues)))
     else:
         text = re.sub(_NOISE_IN_PLAIN_TEXT, r"[\1]", re.sub(_STYLE, "", text))
-    return _without_labels(re.sub(_STAMP, " ", text), subtitles)
+    text = _without_labels(re.sub(_STAMP, " ", text), subtitles)
+    return text.replace("\n", LINE_BREAK).replace(CUE_BREAK + LINE_BREAK, "\n") if subtitles else text
+
+
+def whole_words(parts: list[str]) -> list[str]:
+    """Rejoin the words that whisper.cpp cut between segments. It starts each word with a space, if any."""
+    spaced = any(part.startswith(" ") for part in parts)
+    whole = [""]
+    for part in parts:
+        unspaced = part[:1] >= "\u0e01" and not "\uac00" <= part[:1] <= "\ud7af"  # Korean has spaces.
+        if part.startswith(" ") or not (len(part) <= _MAX_TOKEN_LETTERS if unspaced else spaced):
+            whole.append("")
+        whole[-1] += part
+    return whole
+
+
+def _are_tokens(parts: list[str]) -> bool:
+    """Whether most start with one space, as whisper.cpp's do."""
+    return 2 * sum(bool(re.match(r" \S", part)) for part in parts) > sum(bool(part.strip()) for part in parts)
 
 
 def stretches(text: str) -> Iterator[tuple[StretchKind, str]]:
@@ -111,6 +138,18 @@ def _cue_texts(text: str) -> list[str]:
         first, *blocks = re.split(r"\n\s*\n", "\n".join(lines))
         texts.append("\n".join([first, *(block for block in blocks if not re.match(r"(NOTE|STYLE|REGION)\b", block))]))
     return texts
+
+
+def _without_highlighting(cues: list[str]) -> list[str]:
+    """A cue that is repeated to highlight each word in turn counts once for each time that the highlight crosses it."""
+    kept = []
+    for _, group in itertools.groupby(cues, lambda cue: re.sub(_STYLE, "", cue).split()):
+        alike = list(group)
+        ends = (found for cue in alike if (found := re.search(_HIGHLIGHT_END, cue)))
+        places = [len(re.sub(_STYLE, "", end.string[: end.start()])) for end in ends]
+        advances = [before < after for before, after in itertools.pairwise(places)]
+        kept += alike[: 1 + advances.count(False)] if any(advances) else alike
+    return kept
 
 
 def _without_carried_lines(cues: list[str]) -> list[str]:

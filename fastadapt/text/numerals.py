@@ -1,4 +1,4 @@
-"""The ways in which people read numbers, money, fractions, units and Roman numerals aloud, the most usual first."""
+"""The ways in which people read numbers, money, units, web addresses and Roman numerals aloud, the most usual first."""
 
 import itertools
 import re
@@ -10,8 +10,10 @@ from fastadapt.text.lexicon import PUNCTUATION, Lexicon
 MAX_READINGS = 12  # The ways to say a token multiply with its parts, so only the first are kept.
 _FRACTIONS = "¼-¾⅐-⅞"
 # Few transcripts hold numerals, so the patterns for them are compiled on first use.
+_DOTTED_NUMBER = r"[0-9]+(?:\.[0-9]+){2,}"
 _NUMBER = (
     r"(?P<minus>(?<![^\s(])[-−])?(?P<money>[$£€¥])?(?:(?<![0-9/])(?P<over>[0-9]{1,2}[/⁄][1-9][0-9]?)(?![0-9/])"
+    rf"|(?P<dotted>{_DOTTED_NUMBER})"
     r"|(?P<whole>[0-9]{1,3}(?:,[0-9]{3})+(?![0-9])|[0-9]+|(?<![\w.])(?=\.[0-9]))"
     r"(?:\.(?P<decimals>[0-9]+)|:(?P<minutes>[0-5][0-9])(?![0-9])|(?P<ordinal>(?i:st|nd|rd|th)\b)"
     r"|(?<=0)(?P<plural>'?[sS]\b))?"
@@ -33,15 +35,25 @@ _UNITS = {
 _PLURALS = {"foot": "feet", "half": "halves"} | {same: same for same in ("pence", "yen", "sen", "hertz", "kilohertz")}
 _MONTH = r"(?i)(jan|febr?)(uary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?|(sept?|oct|nov|dec)([eo]m?ber)?"
 _SIGNS = {"&": " and ", "%": " percent ", "+": " plus ", "=": " equals ", "@": " at "}
-# num2words gives only the numbers, so these are each language's words for the decimal comma, % and &.
+# num2words gives only the numbers, so these are each language's words for the decimal comma, %, & and the dot.
 _FOREIGN_SIGNS = {
-    "fr": ("virgule", "pour cent", "et"),
-    "de": ("komma", "prozent", "und"),
-    "es": ("coma", "por ciento", "y"),
-    "it": ("virgola", "per cento", "e"),
-    "pt": ("vírgula", "por cento", "e"),
-    "nl": ("komma", "procent", "en"),
+    "fr": ("virgule", "pour cent", "et", "point"),
+    "de": ("komma", "prozent", "und", "punkt"),
+    "es": ("coma", "por ciento", "y", "punto"),
+    "it": ("virgola", "per cento", "e", "punto"),
+    "pt": ("vírgula", "por cento", "e", "ponto"),
+    "nl": ("komma", "procent", "en", "punt"),
 }
+# Without a scheme, www, an @ or a path, only a usual ending tells an address from sentences that lack a space.
+_ADDRESS = (
+    r"(?i:[a-z]+://|www\.)\S+|[\w.+-]+@[\w-]+(?:\.[\w-]+)+|(?:[\w-]+\.)+[a-z]{2,}/\S*|(?:[\w-]+\.)*[\w-]{2,}\."
+    r"(?:(?i:com|org|net|edu|gov)|info|io|ai|dev|app|tv|co|uk|eu|de|fr|nl|ca|au|ch|jp|cn|ru|html?|pdf|txt|py|js)"
+)
+_ADDRESS_SIGNS = {".": ["dot"], "/": ["slash", "forward slash"], ":": ["colon"], "-": ["dash", "hyphen", ""]}
+_ADDRESS_SIGNS |= {"_": ["underscore"], "?": ["question mark"], "#": ["hash"], "~": ["tilde"]}
+_ADDRESS_SIGNS |= {sign: [name] for sign, name in _SIGNS.items()}
+_CHINESE_DIGITS = "零一二三四五六七八九"
+_TRADITIONAL = str.maketrans("万亿点两负", "萬億點兩負")
 _DIGIT_OR_SIGN = re.compile(rf"[0-9{_FRACTIONS}&%+=@]")
 
 _ROMAN_NUMERAL = re.compile(r"(?=.)M{0,3}(CM|CD|D?C{0,3})(XC|XL|L?X{0,3})(IX|IV|V?I{0,3})")
@@ -62,7 +74,7 @@ def number_readings(token: str, before: str, after: str, lexicon: Lexicon | None
     if not follows_number and not _DIGIT_OR_SIGN.search(token):
         return []
     if (language := "en" if lexicon is None else _language_of(lexicon)) != "en":
-        return [] if follows_number else _foreign(token, language)
+        return [] if follows_number else _chinese(token) if language == "zh" else _foreign(token, language)
     if follows_number:
         if (sign := re.search("[$£€¥]", before)) and bare in _SCALES:
             return [f"{_SCALES[bare]} {name}" for name in [*_unit_forms(_MONEY[sign[0]][0], False), ""]]
@@ -83,13 +95,35 @@ def number_readings(token: str, before: str, after: str, lexicon: Lexicon | None
     return _combinations(*parts, [token[done:]])
 
 
+def address_readings(token: str, lexicon: Lexicon | None) -> list[str]:
+    """The ways to say a web or mail address, with and without its scheme and www; empty for any other token."""
+    if "." not in (address := token.strip(PUNCTUATION + "<>/")) or not re.fullmatch(_ADDRESS, address):
+        return []
+    language = "en" if lexicon is None else _language_of(lexicon)
+    signs = _ADDRESS_SIGNS if language == "en" else {".": list(_FOREIGN_SIGNS.get(language[:2], [""])[-1:])}
+
+    def ways(part: str) -> list[str]:
+        if not part.isalpha():
+            return signs.get(part) or (number_readings(part, "", "", lexicon) if part.isdigit() else [""]) or [part]
+        letters = " ".join(part)
+        if len(part) <= 5 and re.fullmatch("(?i)[b-df-hj-np-tv-xz]+", part):
+            return [letters]
+        if len(part) > 3 or part in ("com", "org", "net"):
+            return [part]
+        return [part, letters] if lexicon is None or part in lexicon else [letters]
+
+    forms = dict.fromkeys(re.sub(start, "", address) for start in ("^", r"^\w+://", r"(?i)^(\w+://)?www\."))
+    said = (_combinations(*map(ways, re.findall(r"[^\W\d_]+|[0-9]+|.", form))) for form in forms)
+    return [reading for readings in said for reading in readings[: MAX_READINGS // len(forms)]]
+
+
 def integer_readings(number: int, lexicon: Lexicon | None) -> list[str]:
     """The usual ways to say a whole number that is a quantity, which is not digit by digit."""
     digits = str(abs(number))
     if (language := "en" if lexicon is None else _language_of(lexicon)) != "en":
         from num2words import num2words
 
-        return [num2words(number, lang=language)]
+        return _chinese(str(number), counting=True) if language == "zh" else [num2words(number, lang=language)]
     said = _integer(f"{abs(number):,}" if len(digits) > 4 else digits, counting=False)
     said = [one for one in said if len(digits) < 2 or one not in (_digits(digits, "zero"), _digits(digits, "oh"))]
     return _combinations(["minus", "negative"], said) if number < 0 else said[: 1 if len(digits) < 2 else None]
@@ -130,6 +164,8 @@ def _language_of(lexicon: Lexicon) -> str:
 
     # Large lexicons borrow a few numbers from English, but hardly all twenty.
     best = "en" if known("en") == 20 else max(["en", *sorted(CONVERTER_CLASSES)], key=known)
+    if best.startswith(("ja", "zh")) and known(best) >= 5:  # Both write these numbers alike, but only one has kana.
+        return "ja" if any(kana in lexicon for kana in "のはをにがノン") else "zh"
     return best if known(best) >= 5 else "en"  # Fewer matches may be chance.
 
 
@@ -146,6 +182,8 @@ def _english(number: re.Match[str], mixed: bool, dated: bool, scaled: bool) -> l
     if number["over"]:
         above, below = re.split("[/⁄]", number["over"])
         said = _fraction(above, below, mixed)
+    elif number["dotted"]:
+        said = _dotted(number["dotted"].split("."))
     elif number["ordinal"]:
         ordinal = _said_number(whole, "ordinal")
         said = [ordinal, f"the {ordinal}"]
@@ -192,6 +230,17 @@ def _integer(digits: str, counting: bool) -> list[str]:
     return list(dict.fromkeys(said))
 
 
+def _dotted(parts: list[str]) -> list[str]:
+    """The readings of a version, a section, a date or a network address. All its parts are said in one manner."""
+    usual = [_integer(part, counting=False)[0] for part in parts]
+    paired = [
+        f"{_said_number(part[0])} {_said_number(part[1:])}" if len(part) == 3 else said
+        for part, said in zip(parts, usual, strict=True)
+    ]
+    manners = usual, [said.replace("zero", "oh") for said in usual], [_digits(part, "zero") for part in parts], paired
+    return list(dict.fromkeys(dot.join(said) for said in manners for dot in (" point ", " dot ", " ")))
+
+
 def _price(whole: str, hundredths: str, names: tuple[str, str]) -> list[str]:
     large = f"{_said_number(whole)} {_unit_forms(names[0], whole == '1')[0]}"
     cents = _said_number(str(int(hundredths)))
@@ -226,7 +275,10 @@ def _digits(digits: str, zero: str) -> str:
 
 def _foreign(token: str, language: str) -> list[str]:
     """The readings of a token in a language other than English."""
-    comma, percent, both = _FOREIGN_SIGNS.get(language[:2], ("", "%", "&"))
+    comma, percent, both, dot = _FOREIGN_SIGNS.get(language[:2], ("", "%", "&", ""))
+    if re.search(_DOTTED_NUMBER, token) and not re.search(r"(?<![0-9.])[0-9]{1,3}(\.[0-9]{3})+(?!\.?[0-9])", token):
+        parted = (re.sub(r"(?<=[0-9])\.(?=[0-9])", f" {word} ", token) for word in (dot, ""))
+        return [reading for spaced in parted for reading in _foreign(spaced, language)]
 
     def reading(form: str) -> str:
         def say(number: re.Match[str]) -> str:
@@ -240,6 +292,37 @@ def _foreign(token: str, language: str) -> list[str]:
     return list(dict.fromkeys(map(reading, forms)))
 
 
+def _chinese(token: str, counting: bool = False) -> list[str]:
+    """The readings of a token in Chinese, which num2words lacks: character by character, in both its scripts."""
+
+    def spelled(digits: str) -> str:
+        return "".join("点" if digit == "." else _CHINESE_DIGITS[int(digit)] for digit in digits if digit != ",")
+
+    def amount(number: re.Match[str]) -> str:
+        whole = _said_number(number[2], language="zh")
+        return "负" * bool(number[1]) + "百分之" * bool(number[4]) + whole + spelled(number[3] or "")
+
+    usual = re.sub(r"(^[-−])?([0-9]+(?:,[0-9]{3})*)((?:\.[0-9]+)*)(%)?", amount, token)
+    said = [usual, re.sub("(?<![十百千万零点])二(?=[百千万亿]|\\W*$)", "两", usual)]
+    if not counting and "%" not in token:
+        digits = re.sub("[0-9]+(?:[.,][0-9]+)*", lambda number: spelled(number[0]), token)
+        said.insert(0 if re.fullmatch(r"\W*(19|20)[0-9]{2}\W*", token) else 2, digits)  # A year is read by its digits.
+        said += [digits.replace("一", "幺")] * (len(token) > 2)
+    both = (form for reading in said for form in (reading, reading.translate(_TRADITIONAL)))
+    return list(dict.fromkeys(" ".join(re.findall("[!-~]+|\\S", reading)) for reading in both))
+
+
+def _chinese_integer(number: int) -> str:
+    """With 一 before every 十. One 零 stands for the places that are skipped."""
+    for size, name in (10**8, "亿"), (10**4, "万"), (1000, "千"), (100, "百"), (10, "十"):
+        if number >= size:
+            count, rest = divmod(number, size)
+            return (
+                _chinese_integer(count) + name + ("零" * (rest < size // 10) + _chinese_integer(rest) if rest else "")
+            )
+    return _CHINESE_DIGITS[number]
+
+
 @lru_cache(maxsize=1024)
 def _said_number(digits: str, form: str = "cardinal", *, british: bool = False, language: str = "en") -> str:
     """A number in words, in one of num2words's forms. `british` keeps the "and" after hundreds."""
@@ -248,6 +331,8 @@ def _said_number(digits: str, form: str = "cardinal", *, british: bool = False, 
     bare = re.sub("[^0-9]", "", digits)
     if len(bare) > 15 or (len(digits) > 1 and digits[0] == "0") or (len(bare) > 6 and bare == digits):
         return " ".join(_said_number(digit, language=language) for digit in bare)  # It is a code or a telephone number.
+    if language == "zh":
+        return re.sub("^一十", "十", _chinese_integer(int(bare)))
     try:
         said = num2words(int(bare), to=form, lang=language)
     except Exception:  # Many languages lack ordinals or years, and each raises its own kind of error.

@@ -4,13 +4,13 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import PurePath
 from statistics import mean, median
 from typing import Any
 
 from fastadapt.support.arrays import require
 from fastadapt.support.errors import InputError, import_extra, listing
-from fastadapt.support.files import PathLike
 
 CHECK_TIER = "check"
 Label = tuple[float, float, str]  # A label has its start and end in seconds, and its text.
@@ -25,6 +25,11 @@ _MAX_MEAN_PHONE_LETTERS = 2.5  # The labels of ARPAbet, IPA and SAMPA average fe
 _TEXTGRID_VALUE = re.compile(r'"([^"]*(?:""[^"]*)*)"|![^\n]*|(?<![^\s=])([-+]?[0-9.]+(?:[eE][-+]?[0-9]+)?)(?!\S)')
 _DAMAGED_TEXTGRID = "the TextGrid is truncated or damaged; open it in Praat and save it as a text file"
 _CHAT_BULLET = r"\x15[^\x15]*?([0-9]+)_([0-9]+)\x15"  # A bullet holds an utterance's start and end in milliseconds.
+# pylangacq would leave these as words: the ends of a long event, another's interposed word, and numbered overlaps.
+_CHAT_UNSAID = r"&[{}][ln]=\S+|&\*[^\s:]+:\S+|[⌈⌉⌊⌋][0-9]?|∙[hH]+\b"
+_CHAT_INSIDE_WORD = r"[:^#↑↓ˈˌ°∆∇☺⁇⁎◉▁▔∬∮§Ἡ↻∾⁑]|\$\w[\w:]*"  # These mark prosody, voice, prefixes and parts of speech.
+_ELAN_ID = r"(\S+ (?=0))?\S*[0-9][a-z]?"  # Toolbox and FLEx number their records, as in story.001.
+_ELAN_SPEECH_NAME = r"(?i)(?<![a-z])(tx|te?xt|trs|transcript[a-z]*|orth[a-z]*|utterances?|speech)(?![a-z])"
 
 # Praat writes special characters as a backslash and two others. Each item is those two, then what they stand for.
 _TRIGRAPH_TABLE = (
@@ -59,7 +64,8 @@ class Tier:
     Attributes:
         points: each label is at one moment.
         speaker: who speaks in it, if the file says so apart from the tier's name.
-        dependent: the file says that it annotates another tier.
+        dependent: the file says that it annotates another tier, or it only numbers the labels of one.
+        order: in a dialogue without times, the place of each line of its one label among everyone's lines.
     """
 
     name: str
@@ -67,6 +73,7 @@ class Tier:
     points: bool = False
     speaker: str = ""
     dependent: bool = False
+    order: tuple[int, ...] = ()
 
     @property
     def is_one_word_each(self) -> bool:
@@ -186,34 +193,74 @@ def _without_trigraphs(label: str) -> str:
     return unicodedata.normalize("NFC", shown)
 
 
-def elan_tiers(path: PathLike) -> list[Tier]:
-    """The tiers of an ELAN file. Annotations that share their parent's times, such as its glosses, are joined."""
-    pympi = import_extra("pympi", "formats")
+def elan_tiers(text: str, recording: PurePath) -> list[Tier]:
+    """The tiers of an ELAN file, in the recording's times. Annotations that share their parent's times are joined."""
+    from xml.etree import ElementTree
+
     try:
-        document = pympi.Eaf(str(path), suppress_version_warning=True)
-        return [_elan_tier(document, name) for name in document.get_tier_names()]
-    except Exception:  # pympi raises no narrower kind.
+        document = ElementTree.fromstring(text.lstrip())
+        origins = _elan_origins(document, recording)
+        spans = _elan_spans(document, min(origins))
+        found = [(_elan_tier(element, spans), element.get("PARENT_REF")) for element in document.iter("TIER")]
+    except (ElementTree.ParseError, KeyError, ValueError, OverflowError):
         raise InputError("the ELAN file is damaged; open it in ELAN and save it again") from None
+    require(len(origins) == 1, "its linked media start at different times; give the recording the name of one of them")
+    tiers = {tier.name: tier for tier, _ in found}
+    for top, _ in found:
+        if not top.dependent and all(re.fullmatch(_ELAN_ID, label) for *_, label in top.labels):
+            children = [tier for tier, parent in found if parent == top.name and tier.labels]
+            named = [tier for tier in children if re.search(_ELAN_SPEECH_NAME, tier.name)]
+            if named or any(_word_count(tier) > _word_count(top) for tier in children):
+                tiers[top.name] = replace(top, dependent=True)
+            if len(named) == 1:
+                tiers[named[0].name] = replace(named[0], dependent=False, speaker=named[0].speaker or top.speaker)
+    return list(tiers.values())
 
 
-def _elan_tier(document: Any, name: str) -> Tier:
-    times = list(document.timeslots.values())  # Slots are in the order of time, and some may have no value.
-    earliest = dict(zip(document.timeslots, _forward_filled(times, 0), strict=True))
-    latest = dict(zip(reversed(document.timeslots), _forward_filled(times[::-1], math.inf), strict=True))
-    aligned, referring, attributes, _ = document.tiers[name]
-    slots = [annotation[:3] for annotation in aligned.values()]
-    slots += [(*document.get_parent_aligned_annotation(ref)[:2], value) for ref, value, *_ in referring.values()]
+def _elan_origins(document: Any, recording: PurePath) -> set[int]:
+    """Where ELAN's time 0 lies, in milliseconds, in each of the linked media that are most like the recording."""
+    from urllib.parse import unquote
+
+    origins: dict[tuple[bool, ...], set[int]] = {}
+    for media in document.iter("MEDIA_DESCRIPTOR"):
+        path = PurePath(unquote(media.get("MEDIA_URL", "")).replace("\\", "/"))
+        likeness = path.name == recording.name, path.stem == recording.stem, "audio" in media.get("MIME_TYPE", "")
+        origins.setdefault(likeness, set()).add(int(media.get("TIME_ORIGIN") or 0))
+    return origins[max(origins)] if origins else {0}
+
+
+def _elan_spans(document: Any, origin: int) -> dict[str, tuple[float, float]]:
+    """Each annotation's start and end in seconds, by its id. One that refers to another has that one's."""
+    slots = {slot.attrib["TIME_SLOT_ID"]: slot.get("TIME_VALUE") for slot in document.iter("TIME_SLOT")}
+    times = [(int(value) + origin) / 1000 if value else None for value in slots.values()]
+    # Slots are in the order of time, and some may have no value.
+    earliest = dict(zip(slots, _forward_filled(times, 0), strict=True))
+    latest = dict(zip(reversed(slots), _forward_filled(times[::-1], math.inf), strict=True))
+    spans = {
+        one.get("ANNOTATION_ID"): (earliest[one.get("TIME_SLOT_REF1")], latest[one.get("TIME_SLOT_REF2")])
+        for one in document.iter("ALIGNABLE_ANNOTATION")
+    }
+    parents = {one.get("ANNOTATION_ID"): one.get("ANNOTATION_REF") for one in document.iter("REF_ANNOTATION")}
+    for _ in document.iter("TIER"):  # Each step of a chain of references leads to another tier.
+        spans |= {id: spans[parent] for id, parent in parents.items() if parent in spans}
+    return spans
+
+
+def _elan_tier(element: Any, spans: dict[str, tuple[float, float]]) -> Tier:
     texts: dict[tuple[float, float], list[str]] = {}
-    for first, last, value in slots:
-        if (value or "").strip() and earliest[first] < latest[last]:
-            texts.setdefault((earliest[first] / 1000, latest[last] / 1000), []).append(value.strip())
+    for one in element.iterfind("ANNOTATION/*"):
+        start, end = spans[one.get("ANNOTATION_ID")]
+        if (value := one.findtext("ANNOTATION_VALUE", "").strip()) and start < end:
+            texts.setdefault((start, end), []).append(value)
     labels = tuple((start, end, " ".join(values)) for (start, end), values in sorted(texts.items()))
-    return Tier(name, labels, speaker=attributes.get("PARTICIPANT") or "", dependent=bool(attributes.get("PARENT_REF")))
+    speaker = element.get("PARTICIPANT", "")
+    return Tier(element.attrib["TIER_ID"], labels, speaker=speaker, dependent=bool(element.get("PARENT_REF")))
 
 
 def chat_tiers(text: str) -> list[Tier]:
     """A tier of what each participant audibly says, and one for each of their dependent tiers, such as %mor@CHI."""
     reader = import_extra("pylangacq", "formats").CHAT
+    text = re.sub(_CHAT_UNSAID, "", text)
     try:
         parsed = reader.from_strs([text], parallel=False, strict=False, mor_tier=None, gra_tier=None)
     except ValueError as error:
@@ -227,7 +274,10 @@ def chat_tiers(text: str) -> list[Tier]:
     spans = [(int(found[0][0]) / 1000, int(found[-1][1]) / 1000) if found else (0, 0) for found in bullets]
     timed = [span if span[0] < span[1] else None for span in spans]
     if not any(timed):  # Without times, only the order of the words can place them.
-        return [Tier(utterances[0].participant, ((0.0, math.inf, " ".join(map(_audible, utterances))),))]
+        said: dict[str, dict[int, str]] = {}
+        for at, one in enumerate(utterances):
+            said.setdefault(one.participant, {})[at] = _audible(one)
+        return [Tier(name, ((0.0, math.inf, "\n".join(own.values())),), order=tuple(own)) for name, own in said.items()]
     # An utterance without times lies between the starts and ends of its neighbours, which it may overlap.
     starts = _forward_filled([span and span[0] for span in timed], 0.0)
     ends = _forward_filled([span and span[1] for span in timed[::-1]], math.inf)[::-1]
@@ -243,7 +293,7 @@ def chat_tiers(text: str) -> list[Tier]:
 def _audible(utterance: Any) -> str:
     """What a CHAT utterance says. pylangacq resolves retracings, and the codes that it leaves become notes or text."""
     text = re.sub(r"(?<!\S)\+\S*|[„‡]", " ", utterance.audible or "")
-    text = re.sub(r"(?<=\w)[+_](?=\w)", " ", re.sub(r"(?<=\w)[:^]+", "", text))
+    text = re.sub(r"(?<=\w)[+_~](?=\w)", " ", re.sub(_CHAT_INSIDE_WORD, "", text).replace("'~", "'"))
     return re.sub(r"&=(\S+)|\b(xxx|yyy|www)\b", lambda found: f"<{found[1] or found[2]}>", text).strip()
 
 

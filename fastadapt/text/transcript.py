@@ -8,13 +8,22 @@ import itertools
 import re
 import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from fastadapt.support.errors import InputError, counted, listing, warn
 from fastadapt.text.guessing import guessed_phones, unaccented
 from fastadapt.text.lexicon import PUNCTUATION, Lexicon, plain, unknown_words
-from fastadapt.text.markup import SOFT_HYPHEN, StretchKind, optional_spans, require_string, running_text, stretches
-from fastadapt.text.numerals import MAX_READINGS, number_readings, roman_readings
+from fastadapt.text.markup import (
+    CUE_BREAK,
+    LINE_BREAK,
+    SOFT_HYPHEN,
+    StretchKind,
+    optional_spans,
+    require_string,
+    running_text,
+    stretches,
+)
+from fastadapt.text.numerals import MAX_READINGS, address_readings, number_readings, roman_readings
 
 # Words part after a dash or an ellipsis. An en dash between digits is a range, and parts nothing.
 _WORD_BREAK = r"(?:(?<=[—―…])|(?<=[^0-9]–)|(?<=--)|(?<=\.\.\.))(?=[\"“‘(¿¡]?\w)"
@@ -45,6 +54,7 @@ class Token:
         note: the filler model stands for it, as it names a sound such as [laughter], or is not to be guessed.
         cuts: in a script without spaces, the pieces of `text` that the words of each reading are.
         joined: no space parts it from the token before.
+        place: how many cues end before it in the text, and how many lines within cues.
     """
 
     text: str
@@ -54,6 +64,7 @@ class Token:
     note: bool = False
     cuts: tuple[tuple[str, ...], ...] = ()
     joined: bool = False
+    place: tuple[int, int] = field(default=(0, 0), compare=False)
 
 
 def tokenize(text: str, lexicon: Lexicon | None = None, *, notes: bool = False, guess: bool = True) -> list[Token]:
@@ -64,17 +75,21 @@ def tokenize(text: str, lexicon: Lexicon | None = None, *, notes: bool = False, 
     require_string(text)
     tokens: list[Token] = []
     asides = itertools.count(1)
+    place = 0, 0
     kept = (stretch for stretch in stretches(text) if notes or stretch[0] is not StretchKind.NOTE)
     for kind, parts in itertools.groupby(kept, lambda stretch: stretch[0]):
         if kind is StretchKind.TEXT:
-            tokens += _tokens(" ".join(part for _, part in parts), lexicon, asides)
+            said = " ".join(part for _, part in parts)
+            tokens += _tokens(said, lexicon, asides, place)
+            place = _after(place, said)
             continue
         for aside, (_, part) in zip(asides, parts, strict=False):
             if notes:
                 name = " ".join((part if kind is StretchKind.NOTE else f"[{part}]").split())
-                tokens.append(Token(name, ((name,),), name, aside, note=True))
+                tokens.append(Token(name, ((name,),), name, aside, note=True, place=place))
             else:
-                tokens += [replace(token, aside=aside) for token in _tokens(part, lexicon, None)]
+                tokens += [replace(token, aside=aside) for token in _tokens(part, lexicon, None, place)]
+            place = _after(place, part)
     if guess or lexicon is None:
         return tokens
     return [token if _looked_up(list(token.readings[0]), lexicon) else _as_sound(token) for token in tokens]
@@ -139,20 +154,31 @@ def guesses_message(guessed: Mapping[str, str], name: str) -> str:
     )
 
 
-def _tokens(text: str, lexicon: Lexicon | None, asides: Iterator[int] | None) -> list[Token]:
-    """The tokens of text without tags. Given `asides` to number them by, some are optional."""
-    spaced = [_unbroken(word, lexicon) if SOFT_HYPHEN in word else word for word in text.split()]
-    pieces = [(piece, at > 0) for word in spaced for at, piece in enumerate(_parted(word, lexicon))]
-    written = [piece for piece, _ in pieces]
+def _after(place: tuple[int, int], text: str) -> tuple[int, int]:
+    return place[0] + text.count("\n") + text.count(CUE_BREAK), place[1] + text.count(LINE_BREAK)
+
+
+def _tokens(
+    text: str, lexicon: Lexicon | None, asides: Iterator[int] | None, place: tuple[int, int] = (0, 0)
+) -> list[Token]:
+    """The tokens of text without tags, which starts at `place`. Given `asides` to number them by, some are optional."""
+    pieces = []
+    for line in text.splitlines(keepends=True):
+        spaced = [_unbroken(word, lexicon) if SOFT_HYPHEN in word else word for word in line.split()]
+        pieces += [(piece, at > 0, place) for word in spaced for at, piece in enumerate(_parted(word, lexicon))]
+        place = _after(place, line)
+    written = [piece for piece, *_ in pieces]
     spans = zip(optional_spans(written), asides, strict=False) if asides else ()
     aside_of = {at: aside for span, aside in spans for at in span}
     forms = ["", *(without_variant(plain(word)) for word in written), ""]
     is_cut = lexicon is not None and _is_already_cut(written, lexicon)
     tokens: list[Token] = []
     waiting = ""
-    for at, (word, joined) in enumerate(pieces):
+    for at, (word, joined, place) in enumerate(pieces):
         before, form, after = forms[at : at + 3]
         aside = aside_of.get(at, 0)
+        # A speaker's dash or a song's note that starts a line belongs to the word after it.
+        starts_line = word in ("-", "–", "—", ">>", "♪") and place != pieces[at - 1][2]
         if lexicon is not None and _is_unspaced(form) and form.strip(PUNCTUATION) not in lexicon:
             found = list(_unspaced_tokens(word, lexicon))
             found = [_as_one(word, found)] if is_cut and found else found
@@ -164,9 +190,9 @@ def _tokens(text: str, lexicon: Lexicon | None, asides: Iterator[int] | None) ->
         if found:
             if waiting or joined:
                 found[0] = replace(found[0], caption=waiting + found[0].caption, joined=joined and not waiting)
-            tokens += [replace(token, aside=aside) for token in found] if aside else found
+            tokens += [replace(token, aside=aside, place=place) for token in found] if aside or any(place) else found
             waiting = ""
-        elif tokens and not waiting and word[0] not in _OPENING_MARKS:
+        elif tokens and not waiting and word[0] not in _OPENING_MARKS and not starts_line:
             tokens[-1] = replace(tokens[-1], caption=f"{tokens[-1].caption} {word}")
         else:
             waiting += f"{word} "
@@ -198,8 +224,10 @@ def _parted(word: str, lexicon: Lexicon | None) -> list[str]:
 
 def _readings_of(token: str, before: str, after: str, lexicon: Lexicon | None) -> tuple[tuple[str, ...], ...]:
     """The ways to say a token between its neighbours, the most usual first."""
-    numbers = number_readings(token, before, after, lexicon)
-    if not numbers:
+    if addresses := address_readings(token, lexicon):
+        readings = [_looked_up([token.strip(PUNCTUATION)], lexicon)]
+        readings += [[word for part in said.split() for word in _spoken_as(part, lexicon)] for said in addresses]
+    elif not (numbers := number_readings(token, before, after, lexicon)):
         readings = [_spoken_as(token, lexicon)]
         letters = token.strip(PUNCTUATION)
         if lexicon is not None and letters.isupper() and 1 < len(letters) <= 5 and letters not in lexicon:

@@ -10,7 +10,7 @@ from pathlib import Path
 from fastadapt.support.arrays import require
 from fastadapt.support.errors import InputError, naming
 from fastadapt.support.files import PathLike, read_text
-from fastadapt.text.markup import running_text
+from fastadapt.text.markup import CUE_BREAK, running_text, whole_words
 from fastadapt.text.tiers import Tier, aligner_role, chat_tiers, elan_tiers, speech_and_others, textgrid_tiers
 
 # Of several transcripts beside a recording, the one with the earliest of these suffixes is read.
@@ -32,12 +32,16 @@ _REFUSED_FORMATS = {
 
 @dataclass(frozen=True)
 class Turn:
-    """What a speaker says from `start` to `end` seconds, as running text. Only tiers give speakers and times."""
+    """What a speaker says from `start` to `end` seconds, as running text. Only tiers give speakers and times.
+
+    A dialogue without times is one turn, with the `speakers` of its lines.
+    """
 
     text: str
     speaker: str = ""
     start: float = 0.0
     end: float | None = None
+    speakers: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -54,15 +58,18 @@ class Transcript:
         return [tier.name for tier in possible if aligner_role(tier)[1] != "utterance"]
 
 
-def read_transcript(path: PathLike, tiers: Sequence[str] = ()) -> Transcript:
-    """Read a file, which may have no turns. `tiers` names those to align; by default, all that hold speech."""
+def read_transcript(path: PathLike, tiers: Sequence[str] = (), recording: PathLike = "") -> Transcript:
+    """Read a file, which may have no turns. `tiers` names those to align; by default, all that hold speech.
+
+    The name of the `recording`, by default the file's own, tells which of an ELAN file's media it is.
+    """
     text = read_text(path, what="transcript")
     suffix = Path(path).suffix.lower()
     with naming(path):
         if suffix == ".textgrid" or text.lstrip().startswith('File type = "ooTextFile'):
             found = list(textgrid_tiers(text))
         elif suffix == ".eaf" or "<ANNOTATION_DOCUMENT" in text[:500]:
-            found = elan_tiers(path)
+            found = elan_tiers(text, Path(recording or path))
         elif suffix == ".cha" or re.match(r"\s*@(UTF8|Begin)\s", text):
             found = chat_tiers(text)
         else:
@@ -71,6 +78,8 @@ def read_transcript(path: PathLike, tiers: Sequence[str] = ()) -> Transcript:
             said = running_text(plain_transcript(text, is_json=suffix == ".json"))
             return Transcript([Turn(said)] if text.strip() else [])
         speech, others = speech_and_others(found, tiers)
+    if speech and speech[0].order:
+        return Transcript(_dialogue(speech), others)
     people = [tier.speaker for tier in speech]
     turns = [turn for tier in speech for turn in _turns(tier, people.count(tier.speaker) == 1) if turn.text.strip()]
     return Transcript(turns, others)
@@ -90,19 +99,34 @@ def plain_transcript(text: str, *, is_json: bool = False) -> str:
 def _recogniser_text(text: str) -> str:
     """The words in Whisper's JSON, or whisper.cpp's. Its times are rough, so they are not used."""
     try:
-        document = json.loads(text)
+        document = json.loads(text, strict=False)  # whisper.cpp does not escape control characters.
     except (ValueError, RecursionError):
         raise InputError("this JSON is truncated or damaged, or holds several documents; give one, whole") from None
-    parts = (
-        document.get("segments") or document.get("transcription") or [document]
-        if isinstance(document, dict)
-        else document
-    )
+    parts = document
+    if isinstance(document, dict):
+        listed = document.get("segments", document.get("transcription"))
+        parts = listed or ([document] if listed is None or "text" in document else [])
     require(
         isinstance(parts, list) and all(isinstance(part, dict) and isinstance(part.get("text"), str) for part in parts),
         'this JSON is no transcript; give Whisper\'s, with its "text" or "segments", or plain text',
     )
-    return " ".join(part["text"] for part in parts)
+    texts = [part["text"] for part in parts]
+    said = f"{CUE_BREAK} ".join(whole_words(texts) if "transcription" in document else texts)
+    # The bytes of a character that was split between tokens are neighbours again.
+    return re.sub(
+        "[\udc80-\udcff]+", lambda run: run[0].encode(errors="surrogateescape").decode(errors="replace"), said
+    )
+
+
+def _dialogue(tiers: Sequence[Tier]) -> list[Turn]:
+    """One turn of everyone's lines in their order, which is all that can place them."""
+    lines = sorted(
+        (at, tier.name, running_text(line))
+        for tier in tiers
+        for at, line in zip(tier.order, tier.labels[0][2].split("\n"), strict=True)
+    )
+    _, speakers, texts = zip(*lines, strict=True)
+    return [Turn("\n".join(texts), speakers[0], speakers=speakers if len(tiers) > 1 else ())]
 
 
 def _turns(tier: Tier, is_only_tier_of_speaker: bool) -> list[Turn]:

@@ -273,3 +273,31 @@ def test_a_model_that_is_too_weak_to_judge_still_places_the_words(corpora, model
     words = quietly(folder / model, folder / "acoustic_corpus.wav", **given).words
     assert np.mean([word.status == "missing" for word in words]) < 0.1
     assert len(words) == 59 and (np.diff(times(words).ravel()) >= 0).all()
+
+
+@pytest.mark.parametrize("name", ["a.txt", "a.srt", "a.json"])
+def test_subtitles_can_keep_the_transcripts_cues(en_us, timit, tmp_path, name):
+    words = text_of(timit[:1]).split()
+    cues = [" ".join(words[:2]), " ".join(words[2:])]
+    if name == "a.srt":
+        cues[1] = f"- {words[2]}\n- {' '.join(words[3:])}"
+    texts = {
+        "a.txt": "[music]\n" + "\n\n".join(cues),
+        "a.srt": "".join(f"1\n00:09:00,000 --> 00:09:01,000\n{cue}\n\n" for cue in cues),
+        "a.json": json.dumps({"segments": [{"text": cue} for cue in cues]}),
+    }
+    (tmp_path / name).write_text(texts[name])
+    found = fa.align(en_us, together(timit[:1]), transcript=tmp_path / name, adapt=False)
+    found.save(tmp_path / "b.srt", cues="keep")
+    assert [cue.split("\n", 2)[2] for cue in (tmp_path / "b.srt").read_text().strip().split("\n\n")] == cues
+    with pytest.raises(fa.InputError, match="no cues to keep"):
+        found.save(tmp_path / "b.ctm", cues="keep")
+
+
+def test_a_dialogue_without_times_keeps_its_speakers(en_us, timit, tmp_path):
+    pytest.importorskip("pylangacq")
+    turns = list(zip(("CHI", "MOT", "CHI"), timit[:3], strict=True))
+    (tmp_path / "a.cha").write_text("".join(f"*{name}:\t{text_of([one])} .\n" for name, one in turns))
+    found = fa.align(en_us, together(timit[:3]), transcript=tmp_path / "a.cha", adapt=False)
+    assert [word.speaker for word in found.words] == [name for name, one in turns for _ in text_of([one]).split()]
+    assert all(phone.speaker == found.words[phone.word].speaker for phone in found.phones)

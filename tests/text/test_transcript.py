@@ -72,6 +72,36 @@ def test_the_audio_gets_each_usual_reading_to_choose_from(en_us, text, readings)
     assert found[0] == readings[0] and set(readings) <= set(found)
 
 
+@pytest.mark.parametrize(
+    ("text", "reading"),
+    [
+        ("(https://www.bbc.co.uk/food).", "h t t p s colon slash slash w w w dot b b c dot co dot u k slash food"),
+        ("https://www.garden.com/", "garden dot com"),
+        ("ann_lee@mail.net,", "ann underscore lee at mail dot net"),
+        ("zorpix.org/top-10", "zorpix dot org slash top dash ten"),
+        ("3.10.0", "three point ten point oh"),
+        ("v1.2.3", "v one two three"),
+        ("192.168.1.1", "one ninety two dot one sixty eight dot one dot one"),
+        ("home.Then", "home Then"),
+    ],
+)
+def test_addresses_and_dotted_numbers_are_read_in_parts(en_us, text, reading):
+    (token,) = tokenize(text, en_us.lexicon)
+    assert reading.lower() in [" ".join(words) for words in token.readings]
+
+
+@pytest.mark.parametrize(
+    ("text", "said"),
+    [("100", "一百"), ("15", "十五"), ("10010", "一万零一十"), ("2024年", "二零二四年"), ("3.5%", "百分之三点五")],
+)
+def test_digits_in_chinese_are_not_read_as_japanese(text, said):
+    teens = " ".join(f"十{digit}" for digit in "一二三四五六七八九")
+    lexicon = lexicon_of(" ".join("零一二三四五六七八九十百千万两点分之年") + f" {teens}")
+    assert "".join(normalize(text, lexicon)) == said
+    assert ("两", "百") in tokenize("200", lexicon)[0].readings
+    assert normalize("100", lexicon_of(" ".join("一二三四五六七八九十百の"))) == ["百"]
+
+
 def shown(text, lexicon=None, **options):
     """The tokens, with ? after optional ones and ~ before those that follow without a space."""
     tokens = tokenize(running_text(text), lexicon, **options)

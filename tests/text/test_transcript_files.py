@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from fastadapt import align
 from fastadapt.corpus.layouts import read_corpus
 from fastadapt.support.errors import InputError, MissingExtraError
 from fastadapt.text.markup import running_text
@@ -67,6 +68,9 @@ def cues(*texts):
         (["a<00:00.500><c> b</c>", "a b\n ", "a b\nc d", "c d", "c d\nc d", "c d", "c d\ne"], "a b c d c d e"),
         (["a\nb\nc", "b\nc\nd", "c\nd\ne"], "a b c d e"),
         (["a", "a b", "a b c", "d"], "a b c d"),
+        (["<u>a</u> b", "a b", "a <u>b</u>", "<u>a</u> b", "a <u>b</u>", "<u>c</u>", "<u>c</u>"], "a b a b c c"),
+        (['[SPEAKER_00]: <font color="red">a</font> b', "a b", '[SPEAKER_00]: <font color="red">a b</font>'], "a b"),
+        ([" a", " pump", "kin", " pie", "."], "a pumpkin pie."),
         (["no", "no", "no"], "no no no"),
         (["go", "go on", "stop", "now", "please"], "go go on stop now please"),
     ],
@@ -80,6 +84,27 @@ def test_a_recognisers_json_is_a_transcript(tmp_path):
     for document in ({"text": " Hello there. Bye."}, {"text": "", "segments": parts}, {"transcription": parts}, parts):
         for name in ("a.json", "a.txt"):
             assert read(tmp_path, name, json.dumps(document)).turns[0].text.split() == ["Hello", "there.", "Bye."]
+
+
+@pytest.mark.parametrize(
+    ("parts", "said"),
+    [
+        ([b"", b" pump", b"kin", b" caf\xc3", b"\xa9", b"."], "pumpkin café."),
+        ([b"\xe4\xbd", b"\xa0", "好".encode()], "你好"),
+        ([b"no", b"spaces"], "no spaces"),
+        ([b" I was-", b" going\ton"], "I was- going on"),
+    ],
+)
+def test_whisper_cpps_tokens_are_rejoined(tmp_path, parts, said):
+    (tmp_path / "a.json").write_bytes(b'{"transcription": [%s]}' % b",".join(b'{"text": "%s"}' % one for one in parts))
+    assert read_transcript(tmp_path / "a.json").turns[0].text.split() == said.split()
+
+
+@pytest.mark.parametrize("text", ['{"segments": []}', '{"text": "", "segments": []}', '{"transcription": []}'])
+def test_a_recognisers_json_without_segments_is_empty(tmp_path, text):
+    (tmp_path / "a.json").write_text(text)
+    with pytest.raises(InputError, match=r"a\.json: the transcript is empty"):
+        align("en-us", "a.wav", transcript=tmp_path / "a.json")
 
 
 @pytest.mark.parametrize(
@@ -174,6 +199,47 @@ def test_elan_gives_speakers_and_times(tmp_path):
         read(tmp_path, "b.eaf", path.read_text("utf-8")[:-99])
 
 
+def eaf(top, *children, media=""):
+    """A tier with one timed label, then tiers that refer to the label of another, as (name, parent, label)."""
+    row = '<TIER TIER_ID="{0}" {1}><ANNOTATION><{2} ANNOTATION_ID="{0}" {3}><ANNOTATION_VALUE>{4}'
+    row += "</ANNOTATION_VALUE></{2}></ANNOTATION></TIER>"
+    timed = "ALIGNABLE_ANNOTATION", 'TIME_SLOT_REF1="s" TIME_SLOT_REF2="e"'
+    rows = [
+        row.format(name, f'PARENT_REF="{parent}"', "REF_ANNOTATION", f'ANNOTATION_REF="{parent}"', label)
+        for name, parent, label in children
+    ]
+    rows += [row.format("top", 'PARTICIPANT="Ann"', *timed, top), row.format("sub", 'PARENT_REF="top"', *timed, "")]
+    slots = '<TIME_SLOT TIME_SLOT_ID="s" TIME_VALUE="1000"/><TIME_SLOT TIME_SLOT_ID="e" TIME_VALUE="2000"/>'
+    head = f"<LICENSE>Free</LICENSE><HEADER>{media}</HEADER><TIME_ORDER>{slots}</TIME_ORDER>"
+    return f"<ANNOTATION_DOCUMENT>{head}{''.join(rows)}</ANNOTATION_DOCUMENT>"
+
+
+def test_elans_references_reach_their_times_through_any_tier(tmp_path):
+    found = read(tmp_path, "a.eaf", eaf("go home", ("pos", "morph", "V"), ("morph", "sub", "go")))
+    assert found.turns == [Turn("go home", "Ann", 1, 2)] and found.others[0].labels == ((1, 2, "V"),)
+
+
+@pytest.mark.parametrize("top", ["", "tale_014", "7", "tale 002"])
+def test_elans_speech_may_hang_on_ids_or_blanks(tmp_path, top):
+    found = read(tmp_path, "a.eaf", eaf(top, ("ft@A", "top", "geh heim"), ("tx@A", "top", "go home")))
+    assert found.turns == [Turn("go home", "Ann", 1, 2)]
+    (tmp_path / "b.eaf").write_text(eaf(top, ("line", "top", "go home now")))
+    with pytest.raises(InputError, match=r"b\.eaf.*--tier line"):
+        align("en-us", "b.wav", transcript=tmp_path / "b.eaf")
+
+
+def test_elans_times_are_those_of_the_recording(tmp_path):
+    linked = ("film.mp4", "video", 9000), ("left%201.wav", "audio", 500), ("a.wav", "audio", 250)
+    media = "".join(
+        '<MEDIA_DESCRIPTOR MEDIA_URL="file:///{}" MIME_TYPE="{}/x" TIME_ORIGIN="{}"/>'.format(*one) for one in linked
+    )
+    assert read(tmp_path, "a.eaf", eaf("go", media=media)).turns[0].start == 1.25
+    starts = [read_transcript(tmp_path / "a.eaf", (), name).turns[0].start for name in ("left 1.wav", "film.wav")]
+    assert starts == [1.5, 10]
+    with pytest.raises(InputError, match="start at different times"):
+        read_transcript(tmp_path / "a.eaf", (), "other.wav")
+
+
 CHAT = """@UTF8
 @Begin
 @Participants:\tCHI Child, MOT Mother
@@ -203,11 +269,33 @@ def test_chat_gives_what_was_audibly_said(tmp_path):
         read(tmp_path, "c.cha", CHAT.replace("\n\t", "\n"))
 
 
-@pytest.mark.parametrize(("name", "module"), [("a.cha", "pylangacq"), ("a.eaf", "pympi")])
-def test_a_missing_reader_names_the_extra(tmp_path, monkeypatch, name, module):
-    monkeypatch.setitem(sys.modules, module, None)
+@pytest.mark.parametrize(
+    "line",
+    [
+        "&{n=door:opens we &*MOT:uh_huh go &}n=door:opens home",
+        "we ⌊2 go ⌋2 ho⌈3me⌉3",
+        "∙hh °we° g↑o$v ho:me",
+    ],
+)
+def test_chats_codes_are_no_words(tmp_path, line):
+    pytest.importorskip("pylangacq")
+    (turn,) = read(tmp_path, "a.cha", f"@Begin\n*CHI:\t{line} .\n@End\n").turns
+    assert normalize(turn.text) == ["we", "go", "home"]
+
+
+def test_chat_without_times_keeps_its_order_and_speakers(tmp_path):
+    pytest.importorskip("pylangacq")
+    text = "@Begin\n*CHI:\tone .\n*MOT:\ttwo .\n*CHI:\t0 .\n*CHI:\tthree .\n@End\n"
+    (turn,) = read(tmp_path, "a.cha", text).turns
+    said = [(turn.speakers[token.place[0]], token.text) for token in tokenize(turn.text)]
+    assert said == [("CHI", "one"), ("MOT", "two"), ("CHI", "three")]
+    assert read(tmp_path, "a.cha", text, "MOT").turns == [Turn("two .", "MOT")]
+
+
+def test_a_missing_reader_names_the_extra(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "pylangacq", None)
     with pytest.raises(MissingExtraError, match=r"fastadapt\[formats]"):
-        read(tmp_path, name, CHAT)
+        read(tmp_path, "a.cha", CHAT)
 
 
 @pytest.mark.parametrize("text", ["He said: go (and stay) at 10:30.", "Note: it is late", "WE NEED THIS: A CAT"])
