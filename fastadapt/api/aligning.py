@@ -17,7 +17,7 @@ from fastadapt.api.inputs import ProfileLike, as_profile
 from fastadapt.audio.reading import Audio, audio_name
 from fastadapt.corpus.corpus import CorpusEntry
 from fastadapt.corpus.layouts import utterances_of
-from fastadapt.formats.alignments import FORMATS, format_of, writer
+from fastadapt.formats.alignments import FORMATS, format_of
 from fastadapt.formats.loading import ModelLike, as_model
 from fastadapt.live.follower import Follower
 from fastadapt.model.model import Model
@@ -145,7 +145,6 @@ def align(
     notes: bool = False,
     guess: bool = True,
     formants: bool = False,
-    cues: str = "fit",
 ) -> Alignment:
     """Place the words and phones of a transcript on a recording of any length.
 
@@ -162,7 +161,6 @@ def align(
         notes: a note such as [laughter] is a word, with the phone "spn", where something is heard in its place.
         guess: how to say the words that the lexicon lacks. Otherwise each gets the one phone "spn".
         formants: measure each vowel's pitch and F1 to F3.
-        cues: for subtitles as `output`: "fit" the screen and the sentences, or "keep" the transcript's own.
 
     Returns:
         The alignment. A word's confidence is the probability that it was said as written; a phone's rests on it alone.
@@ -170,7 +168,6 @@ def align(
     """
     if output is not None:
         check_output(output, audio, transcript, lexicon, kind=FORMATS[format_of(output)].kind)
-    writer("srt" if output is None else format_of(output), cues)  # A bad choice is refused before the work.
     model = as_model(model, lexicon)
     options = AlignOptions(
         *without_templates(model, as_profile(profile, model)), adapt, exact, labels, notes, guess, formants
@@ -183,7 +180,7 @@ def align(
     if is_far_off(found):
         warn(f"{job.name}: {concerns(found)}")
     if output is not None:
-        found.save(output, cues=cues)
+        found.save(output)
     return found._made_from(audio, transcript)
 
 

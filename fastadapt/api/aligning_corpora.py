@@ -17,7 +17,7 @@ from fastadapt.alignment.recordings import Transcribed, learn_speaker
 from fastadapt.api.aligning import AlignOptions, concerns, required_words, tier_names
 from fastadapt.api.inputs import ProfileLike, as_corpus, as_profile
 from fastadapt.corpus.corpus import Corpus, CorpusEntry
-from fastadapt.formats.alignments import FORMATS
+from fastadapt.formats.alignments import FORMATS, writer
 from fastadapt.formats.loading import ModelLike, as_model
 from fastadapt.model.model import Model
 from fastadapt.model.store import checksum
@@ -132,6 +132,7 @@ class _Worker:
 
     options: AlignOptions
     format: str
+    cues: str
 
     @cached_property
     def _jobs(self) -> dict[str, Transcribed]:
@@ -174,7 +175,9 @@ class _Worker:
             unknown = unknown_words(
                 (w for w in required_words(job.tokens) if w not in found.guessed), options.model.lexicon
             )
-            results.append(_Outcome(FORMATS[self.format].text_of(found), concerns(found), dict(found.guessed), unknown))
+            results.append(
+                _Outcome(writer(self.format, self.cues)(found), concerns(found), dict(found.guessed), unknown)
+            )
         return results
 
     @cached_property
@@ -202,11 +205,13 @@ def align_corpus(
     guess: bool = True,
     formants: bool = False,
     scheduler: str | None = None,
+    cues: str = "fit",
 ) -> CorpusAlignment:
     """Write an alignment for each recording of a corpus, in the same folders under `output`.
 
     Args:
         format: "textgrid", "ctm", "json", "srt", "vtt" or "csv".
+        cues: for subtitles, as in `Alignment.save`.
         jobs: threads; by default one for each core.
         progress: is called with a label, the steps done and the steps in all.
         scheduler: the address of a Dask scheduler, whose workers must find the audio at the same paths.
@@ -216,6 +221,7 @@ def align_corpus(
     """
     kind = str(format).lower()
     require(kind in FORMATS, f"there is no alignment format {format!r}; choose from {', '.join(FORMATS)}")
+    writer(kind, cues)  # A bad choice is refused before the work.
     check_output(output, folder=True)
     loaded = as_model(model, lexicon)
     worker = _Worker(
@@ -223,6 +229,7 @@ def align_corpus(
             *without_templates(loaded, as_profile(profile, loaded)), adapt, exact, labels, notes, guess, formants
         ),
         kind,
+        cues,
     )
     read = as_corpus(corpus, run_commands, tier_names(tiers))
     _require_a_dictionary(read, loaded)
@@ -310,13 +317,13 @@ def _keys(worker: _Worker, recordings: Sequence[_CorpusRecording]) -> dict[str, 
     """For each recording, a hash of all that decides its file, with whatever its speakers were learned from."""
     options = worker.options
     lexicon = options.model.lexicon
-    facts = (options.model.fingerprint, options.given and options.given.report, worker.format)
+    facts = (options.model.fingerprint, options.given and options.given.report, worker.format, worker.cues)
     plain = [value for value in vars(options).values() if isinstance(value, str | bool | None)]
     checks = [checksum(table) for table in (lexicon.keys, lexicon.offsets, lexicon.symbols, lexicon.log_probs)]
     own = {}
     spoken = defaultdict[str, Any](hashlib.sha256)
     for one in recordings:
-        turns = [(turn.speaker, turn.text, turn.start, turn.end, turn.channel) for turn in one.utterances]
+        turns = [vars(turn) | {"audio": None} for turn in one.utterances]
         own[one.name] = ascii((facts, plain, checks, one.utterances[0].signature(), turns, one.tiers)).encode()
         for speaker in one.speakers if options.adapts else ():
             spoken[speaker].update(own[one.name])

@@ -1,6 +1,7 @@
 """The `align` command, for one recording or a corpus."""
 
 import sys
+from functools import partial
 from typing import Any
 
 import click
@@ -10,6 +11,7 @@ from fastadapt.api import aligning
 from fastadapt.cli import common, say
 from fastadapt.corpus.corpus import is_corpus
 from fastadapt.formats.alignments import CUES, FORMATS, format_of, writer
+from fastadapt.support import saving
 from fastadapt.support.arrays import require
 from fastadapt.support.errors import printable
 from fastadapt.text.transcript import unknown_message
@@ -50,7 +52,7 @@ from fastadapt.text.transcript import unknown_message
     help="For a corpus or standard output.  [default: textgrid; ctm]",
 )
 @click.option(
-    "--cues", type=click.Choice(CUES), help="Fit subtitles to the screen, or keep the transcript's.  [default: fit]"
+    "--cues", type=click.Choice(CUES), default="fit", show_default=True, help="Fit subtitles, or keep the transcript's."
 )
 @click.option("--plot", metavar="FILE", help="Draw the spectrogram with its words and phones, as .png, .svg or .pdf.")
 @common.jobs
@@ -64,7 +66,7 @@ def align(
     soft: bool,
     output: str | None,
     kind: str | None,
-    cues: str | None,
+    cues: str,
     plot: str | None,
     jobs: int | None,
     scheduler: str | None,
@@ -76,7 +78,6 @@ def align(
     The transcript need not be exact. Without -o, print CTM lines: name, channel, start, duration, word, confidence.
     Run the same command again to go on with a corpus that was interrupted.
     """
-    options |= {"cues": cues} if cues else {}
     if options["formants"]:
         chosen = kind or (format_of(output) if output and not is_corpus(audio) else "csv")
         require(chosen in ("csv", "json"), f"a {chosen} file cannot hold --formants; write csv or json")
@@ -86,12 +87,13 @@ def align(
         require(plot is None, f"{audio}: --plot draws one recording; name one")
         require(output, f"{audio}: a corpus needs a folder for its alignments; name one with -o")
         assert output
-        options |= {"jobs": jobs, "scheduler": scheduler, "run_commands": run_commands}
+        options |= {"jobs": jobs, "scheduler": scheduler, "run_commands": run_commands, "cues": cues}
         _align_corpus(model, audio, output, format=kind or "textgrid", **options)
         return
     require(scheduler is None, f"{audio}: --scheduler shares out the recordings of a corpus; name a folder")
-    for path in filter(None, (output, plot)):
-        common.check_output(path, audio, model, transcript, options["profile"], options["lexicon"])
+    inputs = audio, model, transcript, options["profile"], options["lexicon"]
+    if output:
+        saving.check_output(output, *inputs, kind=FORMATS[format_of(output)].kind)
     if output and kind:
         require(
             format_of(output) == kind,
@@ -100,17 +102,19 @@ def align(
     if plot:
         from fastadapt.evaluation import plots
 
-        plots.check_picture(plot)
-    text_of = writer(format_of(output) if output else kind or "ctm", cues or "fit")
-    found = aligning.align(model, audio, text, transcript=transcript, soft=soft, output=output, **options)
-    if not output:
+        plots.check_picture(plot, *inputs)
+    text_of = writer(format_of(output) if output else kind or "ctm", cues)
+    found = aligning.align(model, audio, text, transcript=transcript, soft=soft, **options)
+    if output:
+        saving.rescuing(partial(found.save, cues=cues), output)
+    else:
         sys.stdout.write(text_of(found))
     if not aligning.is_far_off(found) and (concerns := aligning.concerns(found)):
         say(f"{audio}: {concerns}", "note")
     if any(found.errors.values()):
         say(f"{audio}: {common.running_record(found)}", "note")
     if plot:
-        found.plot(plot)
+        saving.rescuing(found.plot, plot)
 
 
 def _align_corpus(model: str, corpus: str, output: str, **options: Any) -> None:

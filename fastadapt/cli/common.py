@@ -19,7 +19,6 @@ from fastadapt.search.results import Result
 from fastadapt.support import files
 from fastadapt.support.arrays import require
 from fastadapt.support.errors import listing, printable
-from fastadapt.support.saving import check_output as check_output
 
 Command = Callable[..., None]
 

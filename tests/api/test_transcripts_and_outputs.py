@@ -120,6 +120,13 @@ def test_a_corpus_goes_on_where_it_was_stopped(model, corpus, tmp_path):
     assert contents(tmp_path / "out") == contents(tmp_path / "whole")
 
 
+def test_a_corpus_keeps_its_lines_as_cues(model, corpus, tmp_path):
+    first, *rest = (path := corpus / "kid/kid-00.txt").read_text().split()
+    path.write_text(f"{first}\n{' '.join(rest)}")
+    written = fa.align_corpus(model, corpus, tmp_path / "out", format="srt", cues="keep").files["kid/kid-00"]
+    assert [cue.splitlines()[2] for cue in written.read_text().strip().split("\n\n")] == [first, " ".join(rest)]
+
+
 def test_a_cluster_writes_the_same_files(model, corpus, tmp_path):
     distributed = pytest.importorskip("distributed")
     local = {"n_workers": 1, "threads_per_worker": 1, "processes": False, "dashboard_address": None}
