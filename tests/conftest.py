@@ -1,3 +1,4 @@
+import gc
 import importlib.util
 import os
 from pathlib import Path
@@ -34,6 +35,12 @@ def sphinx_data():
 def private_cache(tmp_path_factory):
     """Keep the tests out of the user's cache."""
     os.environ.setdefault("FASTADAPT_CACHE", str(tmp_path_factory.mktemp("cache")))
+
+
+@pytest.fixture(autouse=True)
+def thawed():
+    """Undo the command line's gc.freeze, as Hypothesis warns when it cannot see what refers to its generator."""
+    gc.unfreeze()
 
 
 @pytest.fixture(params=["portable", "avx2", "avx512"])

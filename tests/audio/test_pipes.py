@@ -93,7 +93,7 @@ def test_a_damaged_header_is_read_or_refused(tmp_path):
 def test_the_format_of_misread_speech_is_named(en_us, sphinx_data, real):
     speech = np.fromfile(sphinx_data / "goforward.raw", "<i2") / 32768
     samples = soxr.resample(speech, 16000, real.rate)[:, None] * [1, 0.8][: real.channels]
-    check = FormatCheck(en_us, Format(16000), "the pipe")
+    check = FormatCheck(en_us, Format(16000), "the pipe", "give those options")
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         check.feed(written(samples, real.rate, real.encoding))
