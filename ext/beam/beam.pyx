@@ -1,5 +1,6 @@
 """The beam search. Its tables come from fastadapt.search.lexical_tree, built from validated models."""
 
+from libc.math cimport INFINITY
 from libc.stdint cimport int32_t, int64_t, uint8_t
 
 import numpy as np
@@ -67,9 +68,11 @@ cdef class Search:
 
     cdef CSearch *search
     cdef list held
-    cdef int n_columns
     cdef bint running
     cdef float[::1] transitions
+    cdef Problem p
+    cdef const int32_t[::1] first_arc, arc_word, arc_target
+    cdef const float[::1] arc_log_prob
 
     cdef const void *hold(self, array, dtype) except NULL:
         cdef const uint8_t[::1] data = np.ascontiguousarray(array, dtype).reshape(-1).view(np.uint8)
@@ -80,7 +83,7 @@ cdef class Search:
                  float beam, float word_beam, bint sentences, bint spots):
         cdef Problem p
         self.held = []
-        self.n_columns = p.n_columns = columns.max() + 1
+        p.n_columns = columns.max() + 1
         p.states = tree.units.shape[1]
         p.start = language.start
         p.phones = tree.phones
@@ -127,6 +130,9 @@ cdef class Search:
         p.parent = <int32_t *>self.hold(language.parent, np.int32)
         p.backoff = <float *>self.hold(language.backoff, np.float32)
         p.final = <float *>self.hold(language.final, np.float32)
+        self.first_arc, self.arc_word = language.first, language.word
+        self.arc_log_prob, self.arc_target = language.log_prob, language.target
+        self.p = p
         self.search = search_new(&p)
         if not self.search:
             raise MemoryError
@@ -151,7 +157,7 @@ cdef class Search:
     def advance(self, const float[:, ::1] scores not None, const float[::1] filler not None,
                 const float[::1] best not None):
         cdef int level = simd_level(), status = 0
-        cdef bint fits = scores.shape[1] == self.n_columns and scores.shape[0] == filler.shape[0] == best.shape[0]
+        cdef bint fits = scores.shape[1] == self.p.n_columns and scores.shape[0] == filler.shape[0] == best.shape[0]
         if not (self.running and fits):
             raise ValueError("start the search, then give it a score in every column")
         if scores.shape[0]:
@@ -167,12 +173,96 @@ cdef class Search:
         return best.last, best.score, best.whole, best.share, search_mean_active(self.search)
 
     def word_end(self, int64_t index):
+        cdef const WordEnd *one = self.end_at(index)
+        return one.word, one.end, one.previous, one.state, one.score, one.ceiling
+
+    cdef const WordEnd *end_at(self, int64_t index) except NULL:
         cdef int64_t count
         cdef const WordEnd *ends = search_word_ends(self.search, &count)
         if not 0 <= index < count:
             raise IndexError("there is no such word end")
-        ends += index
-        return ends.word, ends.end, ends.previous, ends.state, ends.score, ends.ceiling
+        return ends + index
+
+    cdef double arc(self, int32_t *state, int32_t word) noexcept:
+        """The log probability of a word, backing off as needed. It moves the state on."""
+        cdef double log_prob = 0
+        cdef int64_t low, high, middle
+        while state[0] >= 0:
+            low, high = self.first_arc[state[0]], self.first_arc[state[0] + 1]
+            while low < high:
+                middle = (low + high) // 2
+                low, high = (middle + 1, high) if self.arc_word[middle] < word else (low, middle)
+            if low < self.first_arc[state[0] + 1] and self.arc_word[low] == word:
+                state[0] = self.arc_target[low]
+                return log_prob + self.arc_log_prob[low]
+            log_prob += self.p.backoff[state[0]]
+            state[0] = self.p.parent[state[0]]
+        state[0] = 0
+        return -INFINITY
+
+    cdef double paid(self, int32_t *state, int32_t word, bint after_pause) noexcept:
+        """The nats that the search adds for a word or a pause, apart from its audio. It moves the state on."""
+        if word < 0:
+            return -self.p.filler_costs[-1 - word]
+        cdef int32_t restarted = self.p.start
+        cdef double afresh = min(self.p.final[state[0]], 0), log_prob = self.arc(state, word)
+        if self.p.sentences and after_pause:
+            afresh += self.arc(&restarted, word)
+            if afresh > log_prob:
+                log_prob, state[0] = afresh, restarted
+        return self.p.language_weight * max(log_prob, -1e6) - self.p.word_penalty
+
+    def path(self, int64_t last):
+        indices = []
+        while last >= 0:
+            indices.append(last)
+            last = self.end_at(last).previous
+        return indices[::-1]
+
+    def links(self, int64_t last):
+        cdef WordEnd before = WordEnd(0, 0, -1, self.p.start, 0, 0), one
+        links = []
+        for index in self.path(last):
+            one = self.end_at(index)[0]
+            ratio = one.score - before.score - self.paid(&before.state, one.word, before.word < 0)
+            links.append((one.word, before.end, one.end, ratio, one.ceiling - before.ceiling - ratio))
+            before = one
+        return links
+
+    def rivals(self, int64_t last, int most, double widest, bint is_whole):
+        cdef list path = self.path(last), found = [], said
+        cdef dict spoken = {-1: 0}  # Each word end of the path has so many words up to it.
+        cdef const WordEnd *own
+        cdef const WordEnd *other
+        cdef Py_ssize_t place
+        for place in range(len(path)):
+            own = self.end_at(path[place])
+            spoken[path[place]] = spoken[own.previous] + (own.word >= 0)
+            beside = self.ending(own.end, own.end, own.score - widest)
+            beside.pop(path[place], None)
+            for at in sorted(beside, key=beside.get, reverse=True)[:most]:
+                other = self.end_at(at)
+                if (behind := own.score - other.score + self.lead(path, place, other, widest, is_whole)) < widest:
+                    said = []
+                    while at not in spoken:
+                        other = self.end_at(at)
+                        said += [other.word] * (other.word >= 0)
+                        at = other.previous
+                    found.append((spoken[at], spoken[path[place]], said[::-1], behind))
+        return found
+
+    cdef double lead(self, list path, Py_ssize_t place, const WordEnd *other, double widest, bint is_whole):
+        """The nats that the language model gives the rest of a path after a place, more than after the other end."""
+        cdef WordEnd ours = self.end_at(path[place])[0], theirs = other[0]
+        cdef double lead = 0
+        cdef int32_t word
+        for place in range(place + 1, len(path)):
+            if ours.state == theirs.state or lead > widest:
+                return lead
+            word = self.end_at(path[place]).word
+            lead += self.paid(&ours.state, word, ours.word < 0) - self.paid(&theirs.state, word, theirs.word < 0)
+            ours.word = theirs.word = word
+        return lead + is_whole * self.p.language_weight * (self.p.final[ours.state] - self.p.final[theirs.state])
 
     def ending(self, int first, int last, double least, const float[::1] of_states=None):
         cdef int64_t count, low = 0, high, middle

@@ -35,7 +35,20 @@ class Search:
         is a whole sentence; the probability of a last word that is guessed from its first phones; HMMs per frame."""
 
     def word_end(self, index: int) -> tuple[int, int, int, int, float, float]:
-        """The fields of `lattice.WordEnd`."""
+        """The fields of a WordEnd in beam.h, but for its owner."""
+
+    def path(self, last: int) -> list[int]:
+        """In order, the indices of the word ends that lead to the `last`."""
+
+    def links(self, last: int) -> list[tuple[int, int, int, float, float]]:
+        """The fields of a `lattice.Link` for each of those."""
+
+    def rivals(self, last: int, most: int, widest: float, is_whole: bool) -> list[tuple[int, int, list[int], float]]:
+        """The other ways to that path's word ends, at `most` so many to each, that are under `widest` nats behind.
+
+        Each has the range of the path's words that it replaces, its own words, and the nats. If the path `is_whole`,
+        they must be whole sentences too.
+        """
 
     def ending(self, first: int, last: int, least: float, of_states: Array | None = None) -> dict[int, float]:
         """By index, the scores of word ends from frame `first` to `last` that reach `least` plus their `of_states`."""

@@ -7,10 +7,13 @@ import numpy as np
 
 from fastadapt.adaptation.speech import Speech
 from fastadapt.frontend.cmn import PLAIN
+from fastadapt.frontend.vad import pauses
 from fastadapt.model.model import Model
 from fastadapt.search.examples import Taught
 from fastadapt.search.results import Listener, Recognizes, Result
 from fastadapt.support.arrays import Array, copy_with
+
+PAUSE_STEP = 3  # Away from the speech, only one frame in so many is searched. Some are, as the VAD can miss a word.
 
 
 def recognize(decoder: Recognizes, model: Model, speech: Speech) -> Result:
@@ -45,7 +48,14 @@ def prepared(model: Model, speech: Speech, *, in_own_voice: bool = False) -> tup
 
 
 def _decoded(decoder: Recognizes, model: Model, speech: Speech) -> Result:
-    return retimed(decoder.decode(*speech.compensate(model)), speech.utterance.original_time)
+    """The words, from a search that passes over most frames of the long pauses."""
+    model, features = speech.compensate(model)
+    rate = model.front_end.frame_rate
+    is_searched = ~pauses(model.front_end, speech.following(model).activity)
+    is_searched[:: PAUSE_STEP if speech.has_speech else 1] = True
+    starts = np.append(is_searched.nonzero()[0], len(features)) / rate
+    found = decoder.decode(model, features[is_searched])
+    return retimed(found, lambda times: speech.utterance.original_time(starts[np.rint(times * rate).astype(int)]))
 
 
 def retimed(result: Result, times_of: Callable[[Array], Array]) -> Result:

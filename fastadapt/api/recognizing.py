@@ -11,7 +11,14 @@ from urllib.parse import unquote
 
 from fastadapt.adaptation.profile import Profile
 from fastadapt.adaptation.recognition import hear
-from fastadapt.adaptation.speaker_id import CERTAIN_LOG_ODDS, NAMED_LOG_ODDS, Voiceprint, explain_guest, likeliest
+from fastadapt.adaptation.speaker_id import (
+    CERTAIN_LOG_ODDS,
+    MOST_READY,
+    NAMED_LOG_ODDS,
+    Voiceprint,
+    explain_guest,
+    likeliest,
+)
 from fastadapt.api.examples import ExamplesLike, as_examples, with_labels
 from fastadapt.api.inputs import (
     LanguageLike,
@@ -291,14 +298,16 @@ class Recognizer:
 
     def _for(self, speaker: str | None) -> "Recognizer":
         """This recogniser with one person's profile alone, or with none."""
-        if speaker not in self._personal:
+
+        def made() -> Recognizer:
             own = copy(self)
             own._profiles = {}
             if speaker:
                 own._profile = self._profiles[speaker]
                 own._adapted = own._profile.apply(self._model)
-            self._personal[speaker] = own
-        return self._personal[speaker]
+            return own
+
+        return remembered(self._personal, speaker, made, MOST_READY)
 
     @one_core
     def stream(

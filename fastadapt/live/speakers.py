@@ -7,7 +7,14 @@ import numpy as np
 
 from fastadapt.adaptation.learner import Learner
 from fastadapt.adaptation.profile import Profile
-from fastadapt.adaptation.speaker_id import ANOTHER_LOG_ODDS, CERTAIN_LOG_ODDS, NAMED_LOG_ODDS, Voiceprint, likeliest
+from fastadapt.adaptation.speaker_id import (
+    ANOTHER_LOG_ODDS,
+    CERTAIN_LOG_ODDS,
+    MOST_READY,
+    NAMED_LOG_ODDS,
+    Voiceprint,
+    likeliest,
+)
 from fastadapt.adaptation.speech import Speech
 
 MOST_UNNAMED = 4  # Only this many voices without a name are remembered, as each holds an adapted model.
@@ -85,8 +92,11 @@ class Speakers:
         self.unnamed = [Speaker(learner_for(first))]
         self.guest = self._newcomer = self.unnamed[0]
         self.enrolling: Speaker | None = None
-        for speaker in (*self.named.values(), self.guest):
+        self._ready = list(self.named.values())[:MOST_READY]  # The latest to speak is last.
+        for speaker in (*self._ready, self.guest):
             speaker.prepare()
+        for speaker in self.named.values():
+            speaker.voiceprint  # noqa: B018
 
     @property
     def has_choice(self) -> bool:
@@ -111,7 +121,13 @@ class Speakers:
             return Attribution(self.enrolling or self.guest, spoken=spoken)
         most = round(VOICE_SECONDS * speech.front.rate)
         voice = Voiceprint.heard(self.guest.learner.model, [Speech.of(speech.front, speech.samples[:most])])
-        return Attribution(*self._likeliest(voice), spoken, len(speech.samples) >= most)
+        speaker, log_odds = self._likeliest(voice)
+        if speaker.name:
+            self._ready = [*(one for one in self._ready if one is not speaker), speaker]
+        if len(self._ready) > MOST_READY:
+            learner = self._ready.pop(0).learner
+            learner.restore(learner.profile)  # This lets go of its adapted model.
+        return Attribution(speaker, log_odds, spoken, len(speech.samples) >= most)
 
     def _likeliest(self, voice: Voiceprint) -> tuple[Speaker, float]:
         speaker, log_odds = likeliest({one: one.voiceprint for one in self.named.values()}, voice)

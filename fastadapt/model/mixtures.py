@@ -19,6 +19,10 @@ _BAD_MEAN = "a mean is not a finite number"
 _BAD_VARIANCE = "a variance is out of range"
 _KEPT_TABLES = 8  # This many tables of packed weights are kept, each for one choice of senones.
 
+# Each utterance makes and drops some megabytes of Gaussians. Once glibc has seen a block this large freed, it keeps
+# such memory for the next one, and does not fault it in again. The block is never touched, so it costs nothing.
+np.empty(16 << 20, np.uint8)
+
 
 @stored("Mixtures")
 @dataclass(frozen=True, eq=False)

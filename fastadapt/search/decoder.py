@@ -17,7 +17,7 @@ from fastadapt.model.topology import Topology
 from fastadapt.search.confidence import USUAL_SHORTFALL_NATS, Confidence, Kind, Ratios, confidence_of
 from fastadapt.search.filler import Filler
 from fastadapt.search.free_slot import slot_scores, with_free_slot
-from fastadapt.search.lattice import Lattice, Link, Rival, ratios_of
+from fastadapt.search.lattice import Link, Rival, links_to, ratios_of, rivals_of
 from fastadapt.search.lexical_tree import tree_for
 from fastadapt.search.results import Result, Segment
 from fastadapt.support.arrays import Array, require
@@ -69,7 +69,7 @@ class SearchOptions:
     word_penalty: float = 0.0
     silence_penalty: float = 5.0
     beam: float = 170.0
-    word_beam: float = 0.65
+    word_beam: float = 0.5
     max_active: int = 1500
     top: int = 8
 
@@ -273,22 +273,20 @@ class Decoding:
     def __init__(self, decoder: Decoder, *, sentences: bool = False) -> None:
         self.decoder = decoder
         self._sentences = sentences
-        self._search = decoder._search(sentences)
-        weights = decoder.options.language_weight, decoder.options.word_penalty
-        self.lattice = Lattice(self._search, decoder.language, *weights, decoder.pause_costs, sentences)
+        self.search = decoder._search(sentences)
 
     def __del__(self) -> None:
-        if hasattr(self, "_search"):  # Making it may have failed.
-            self.decoder._idle[self._sentences].append(self._search)
+        if hasattr(self, "search"):  # Making it may have failed.
+            self.decoder._idle[self._sentences].append(self.search)
 
     def reserve(self) -> None:
         """Take now the memory that a long utterance needs, rather than in the middle of live audio."""
         hmms = min(self.decoder.options.max_active, len(self.decoder.tree.leaves))
-        self._search.reserve(min(64 * hmms, NETWORK_BYTES // 128))  # A vertex and its arcs take about 128 bytes.
+        self.search.reserve(min(64 * hmms, NETWORK_BYTES // 128))  # A vertex and its arcs take about 128 bytes.
 
     def start(self, topology: Topology) -> None:
         topology = topology if self.decoder.free_slot is None else self.decoder.topology
-        self._search.start(_moves(topology), self.decoder.options.max_active, NETWORK_BYTES)
+        self.search.start(_moves(topology), self.decoder.options.max_active, NETWORK_BYTES)
         self._filler = self.decoder.filler.afresh()
         self._filler_score = 0.0
         self._missed = 0
@@ -311,7 +309,7 @@ class Decoding:
                 scores = np.hstack([scores, slot_scores(filler, decoder.is_filler[states.argmax(axis=1)])])
             if decoder.kind == Kind.KEYWORD:
                 scores[:, decoder.silent] -= _SPOTTED_PAUSE_NATS
-            self._search.advance(scores, filler, best)
+            self.search.advance(scores, filler, best)
             self._filler_score += float(filler.sum(dtype=np.float64))
 
     def _is_pause(self, scores: Array) -> bool:
@@ -322,20 +320,20 @@ class Decoding:
         self._missed = frames = _MISSED_FRAMES
         scores = np.full((frames, self.decoder.columns.max() + 1), -_MISSED_SOUND_NATS, np.float32)
         scores[:, self.decoder.silent] = 0
-        self._search.advance(scores, np.full(frames, -USUAL_SHORTFALL_NATS, np.float32), scores.max(axis=1))
+        self.search.advance(scores, np.full(frames, -USUAL_SHORTFALL_NATS, np.float32), scores.max(axis=1))
         self._filler_score -= frames * USUAL_SHORTFALL_NATS
 
     def ending(self) -> Ending:
         """Describe the best path on which the sentence ends at this frame."""
-        best_of_all = self._search.best(False)[1]
-        last, score, is_whole, _, _ = self._search.best(True)
+        best_of_all = self.search.best(False)[1]
+        last, score, is_whole, _, _ = self.search.best(True)
         gap = (score - best_of_all) / max(self.decoder.options.language_weight, 1)
-        path = list(self.lattice.path(last).values())
+        path = links_to(self.search, last)
         silent = next((path[-1].end - one.end for one in reversed(path) if one.word >= 0), 0)
         if not is_whole:
             return Ending(silent, gap, -math.inf)
         # A grammar's weights are relative to its best path, so they do not sum to 1.
-        language, state = self.decoder.language, path[-1].state
+        language, state = self.decoder.language, self.search.word_end(last)[3]
         going_on = language.log_prob[language.first[state] : language.first[state + 1]]
         stops = language.final[state] - np.logaddexp.reduce(going_on, initial=language.final[state])
         in_slot = [one.word for one in path if one.word >= 0][-1:] == [self.decoder.free_slot]
@@ -343,7 +341,7 @@ class Decoding:
 
     def words(self, *, final: bool) -> list[int]:
         """Those of `hypothesis`, as the language model numbers them, without the work of a confidence."""
-        return [one.word for one in self.lattice.path(self._search.best(final)[0]).values() if one.word >= 0]
+        return [word for word, *_ in self.search.links(self.search.best(final)[0]) if word >= 0]
 
     def result(self, frame_rate: float, *, final: bool) -> Result:
         return self.hypothesis(frame_rate, final=final).result
@@ -354,14 +352,14 @@ class Decoding:
         A sentence with the same `meaning` is no rival.
         """
         decoder = self.decoder
-        last, score, is_whole, guess, active = self._search.best(final)
+        last, score, is_whole, guess, active = self.search.best(final)
         result = Result((), final, score + self._filler_score if last >= 0 else 0.0, active)
-        path = self.lattice.path(last)
-        links = self.lattice.links(path)
+        links = links_to(self.search, last)
         if not (spoken := [link for link in links if link.word >= 0]):
             return Hypothesis(result)
         words = [link.word for link in spoken]
-        rivals = self.lattice.rivals(path, _FINAL_RIVALS if final else _PARTIAL_RIVALS, is_whole=is_whole)
+        most = _FINAL_RIVALS if final else _PARTIAL_RIVALS
+        rivals = rivals_of(self.search, last, words, most, decoder.options.language_weight, is_whole)
         rivals = [one for one in rivals if decoder.differ(words[one.first : one.last], one.words)]
         if meaning and (meant := meaning(words)):
             rivals = [one for one in rivals if meaning([*words[: one.first], *one.words, *words[one.last :]]) != meant]

@@ -14,6 +14,7 @@ from fastadapt._ext.warping import costs
 from fastadapt.frontend.cmn import mean_effect
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.frontend.utterance import Utterance
+from fastadapt.frontend.vad import widened
 from fastadapt.model.model import Model
 from fastadapt.room.vts import Distortion, Room, spectra
 from fastadapt.search.commands import Commands
@@ -41,11 +42,6 @@ _CANDIDATES = 10  # So many of the nearest labels are tried in a grammar's sente
 _WAIT_PAUSES = 0.6  # A stream waits this many of its pauses after a label.
 
 
-def _near(speech: Array, frames: int) -> Array:
-    """Whether each frame (T,) lies within so many of the `speech` (T,)."""
-    return np.convolve(speech, np.ones(2 * frames + 1))[frames:-frames] > 0
-
-
 def _log_energies(front: FrontEnd, features: Array) -> Array:
     """Of each frame of features (T, D)."""
     layout = spectra(front)
@@ -64,9 +60,9 @@ class _Sound(NamedTuple):
         energies = _log_energies(front, features)
         level = np.sort(energies[speech])[-_LOUDEST_FRAMES:].mean()
         features = (features - level * spectra(front).C.sum(axis=1) @ mean_effect(front)).astype(np.float32)
-        pauses = np.flatnonzero(~_near(speech, _TAKE_EDGE_FRAMES))
+        pauses = np.flatnonzero(~widened(speech, _TAKE_EDGE_FRAMES))
         quiet = pauses if len(pauses) >= _MIN_BACKGROUND_FRAMES else energies.argsort()[:_MIN_BACKGROUND_FRAMES]
-        kept = _near(speech, edge)
+        kept = widened(speech, edge)
         return cls(features[kept], speech[kept], features[quiet].mean(axis=0))
 
 

@@ -13,7 +13,7 @@ from fastadapt.model.model import Model
 from fastadapt.search.confidence import THRESHOLD, Confidence, Kind, confidence_of, joint_margin, rival_confidences
 from fastadapt.search.decoder import BLOCK_FRAMES, Decoder, Decoding, SearchOptions
 from fastadapt.search.examples import Examples
-from fastadapt.search.lattice import Link
+from fastadapt.search.lattice import Link, links_to
 from fastadapt.search.results import Endpoint, Result, Search, Segment, alternatives
 from fastadapt.support.arrays import Array
 from fastadapt.text.grammars.grammar import END, START, Grammar, determinize
@@ -164,7 +164,7 @@ class Spotting:
     def results(self, *, final: bool) -> list[Result]:
         """Unless it is `final`, the very latest finds are held back, as they may still improve."""
         if final:
-            self._decoding.lattice.search.best(True)  # This ends the phrases that reach the last frame.
+            self._decoding.search.best(True)  # This ends the phrases that reach the last frame.
             self._offer_ends(self._frame, self._frame)
             self._settle_before(math.inf)
         found, self._found = self._found, []
@@ -175,22 +175,22 @@ class Spotting:
 
     def _offer_ends(self, first: int, last: int) -> None:
         """Keep the better of two overlapping finds of a phrase, and settle the earlier of two separate ones."""
-        lattice = self._decoding.lattice
-        for index in lattice.search.ending(first, last, 0, self.keywords.least):
-            word, end, _, state, ratio, _ = lattice.search.word_end(index)
+        search = self._decoding.search
+        for index in search.ending(first, last, 0, self.keywords.least):
+            word, end, _, state, ratio, _ = search.word_end(index)
             if word < 0:
                 continue
             self._settle_before(end - _SETTLING_FRAMES)
             phrase = self.keywords.phrases[state]
-            path = lattice.path(index)
-            start = next(iter(path.values())).end
+            links = links_to(search, index)
+            start = links[0].end
             if rising := self._rising.get(phrase):
                 if start >= rising.end - _MAX_OVERLAP_FRAMES:
                     self._settle(rising)
                 elif ratio <= rising.ratio:
                     continue
             if start >= self._taken.get(phrase, 0) - _MAX_OVERLAP_FRAMES:
-                self._rising[phrase] = Find(phrase, ratio, [link for link in lattice.links(path) if link.word >= 0])
+                self._rising[phrase] = Find(phrase, ratio, [link for link in links if link.word >= 0])
         self._settle_before(last + 1 - _SETTLING_FRAMES)
 
     def _settle_before(self, frame: float) -> None:

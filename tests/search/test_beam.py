@@ -17,6 +17,7 @@ from fastadapt.search.confidence import MAX_MARGIN
 from fastadapt.search.decoder import Decoder, Decoding, SearchOptions
 from fastadapt.search.filler import Filler, filler_scores
 from fastadapt.search.keywords import Keywords
+from fastadapt.search.lattice import links_to
 from fastadapt.support.errors import InputError
 from fastadapt.text.grammars.grammar import determinize
 from fastadapt.text.grammars.reading import read_grammar, read_keywords
@@ -331,7 +332,7 @@ def test_a_words_ratios_are_those_of_its_own_frames(simd):
     model = monophone_task(rng)
     features = say(rng, model, ["go", "left", "now"])
     _, decoding = hypothesis_of(model, ["go (left | lift) now", "go"], features)
-    links = decoding.lattice.links(decoding.lattice.path(decoding.lattice.search.best(True)[0]))
+    links = links_to(decoding.search, decoding.search.best(True)[0])
     assert [(link.start, link.end) for link in links] == [(0, 12), (12, 30), (30, 42)]
     alone = hypothesis_of(model, ["left"], features[12:30])[0].result.score + OPEN.word_penalty
     assert links[1].ratio == pytest.approx(alone - filler_scores(model, features)[12:30].sum(), abs=0.01)
