@@ -36,7 +36,7 @@ MOST_FITTED_SECONDS = 30.0  # The weights were fitted on profiles with no more s
 IMPLIED_SHARE = 0.5  # A profile's Gaussians were smoothed, so they are worth only this share of its frames.
 LOG_PITCH_JITTER = 0.05  # Log pitches that are closer than this are no better a match.
 
-MOST_READY = 4  # Of enrolled people, only the latest keep an adapted model, which is large and quick to make again.
+MOST_READY = 3  # Of enrolled people, only the latest keep an adapted model, which is large and quick to make again.
 MOST_VOICES = 16  # A recording is divided among at most this many voices, as each holds an adapted model.
 VOICE_SEPARATION = 4.75  # Two clusters are two voices if merging them costs more log odds than this.
 SELF_MATCH_LOG_ODDS = 3.0  # A segment is taken to match itself by this much more than the usual best match.

@@ -5,6 +5,7 @@ the standard error of such a mean, so a Gaussian with a trace of a frame costs f
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -16,6 +17,7 @@ LEAST_DENSITIES = 64  # The statistics of codebooks with fewer Gaussians are sto
 LEAST_COUNT = 1e-3  # A Gaussian with fewer frames gives them to the others of its row; regression ignores it too.
 LEVELS_PER_E = 64  # Counts are rounded to this many levels for each factor of e.
 STEP = 1 / 32  # Means and deviations are rounded to this share of a standard error, taken from all the speech.
+_ROUNDED = ("weights", "counts", "sums", "squares")
 _MOST_DEVIATIONS = 20  # Nothing is rounded if a Gaussian's frames lie farther than this from the mean of all.
 
 
@@ -69,24 +71,45 @@ class RoundedStatistics:
             and all(within(values, -1e30, 1e30) for values in (self.centre, self.spread)),
             "the statistics are not finite",
         )
-        counts = _counts(self.counts, self.count_totals)
-        book, stream, density = _places(self.counts)
-        count = counts[book, stream, density, None]
-        step = STEP * self.spread[stream] / np.sqrt(np.maximum(count, LEAST_COUNT))
-        means = self.centre[stream] + step * (self.means >> 1 ^ -(self.means & 1))
-        deviations = step * self.deviations
-        books, streams, densities = counts.shape
-        sums, squares = np.zeros((2, books, densities, streams, self.centre.shape[1]))
-        sums[book, density, stream] = count * means
-        squares[book, density, stream] = count * (means**2 + deviations * np.abs(deviations))
-        shape = books, densities, self.centre.size
-        gaussians = self.codebooks, counts, sums.reshape(shape), squares.reshape(shape)
-        weights = _counts(self.weights, self.weight_totals)
-        return Statistics(self.senones, weights, *gaussians, self.transitions, self.peaks, self.moments)
+        return _Packed(self)
+
+
+class _Packed(Statistics):
+    """Statistics that stay rounded until they are read, as a recogniser may hold many people's."""
+
+    def __init__(self, packed: RoundedStatistics) -> None:
+        small = {name: value for name, value in vars(_unpacked(packed)).items() if name not in _ROUNDED}
+        vars(self).update(small, packed=packed)
+
+    def __getattr__(self, name: str) -> Array:
+        return getattr(_unpacked(vars(self)["packed"]) if name in _ROUNDED else super(), name)
+
+    def _sums(self) -> dict[str, Array]:
+        return _unpacked(vars(self)["packed"])._sums()
+
+
+@lru_cache(maxsize=1)
+def _unpacked(packed: RoundedStatistics) -> Statistics:
+    counts = _counts(packed.counts, packed.count_totals)
+    book, stream, density = _places(packed.counts)
+    count = counts[book, stream, density, None]
+    step = STEP * packed.spread[stream] / np.sqrt(np.maximum(count, LEAST_COUNT))
+    means = packed.centre[stream] + step * (packed.means >> 1 ^ -(packed.means & 1))
+    deviations = step * packed.deviations
+    books, streams, densities = counts.shape
+    sums, squares = np.zeros((2, books, densities, streams, packed.centre.shape[1]))
+    sums[book, density, stream] = count * means
+    squares[book, density, stream] = count * (means**2 + deviations * np.abs(deviations))
+    shape = books, densities, packed.centre.size
+    gaussians = packed.codebooks, counts, sums.reshape(shape), squares.reshape(shape)
+    weights = _counts(packed.weights, packed.weight_totals)
+    return Statistics(packed.senones, weights, *gaussians, packed.transitions, packed.peaks, packed.moments)
 
 
 def rounded(stats: Statistics) -> Statistics | RoundedStatistics:
     """The statistics themselves, unless their codebooks are large and their streams of one length."""
+    if isinstance(stats, _Packed):
+        return vars(stats)["packed"]
     books, streams, densities = stats.counts.shape
     if densities < LEAST_DENSITIES or stats.sums.shape[2] % streams or stats.frames < 1:
         return stats

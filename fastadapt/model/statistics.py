@@ -119,7 +119,7 @@ class Statistics:
     def frames(self) -> float:
         return float(self.counts[:, 0].sum())
 
-    def __add__(self, other: Self) -> Self:
+    def __add__(self, other: "Statistics") -> "Statistics":
         # np.union1d would import numpy.ma on its first call, which holds up a live stream.
         both = {name: np.append(getattr(self, name), getattr(other, name)) for name in _INDICES}
         rows = {name: np.flatnonzero(np.bincount(values)) for name, values in both.items()}
@@ -136,10 +136,11 @@ class Statistics:
             total[name] = np.zeros((len(rows[index]), *mine[name].shape[1:]))
             total[name][np.searchsorted(rows[index], getattr(self, index))] = mine[name]
             total[name][np.searchsorted(rows[index], getattr(other, index))] += theirs[name]
-        return type(self)(**rows, **total)
+        return Statistics(**rows, **total)
 
-    def __mul__(self, factor: float) -> Self:
-        return replace(self, **{name: value * factor for name, value in self._sums().items()})
+    def __mul__(self, factor: float) -> "Statistics":
+        scaled = {name: value * factor for name, value in self._sums().items()}
+        return Statistics(senones=self.senones, codebooks=self.codebooks, **scaled)
 
     def check(self, mixtures: Mixtures) -> None:
         """Refuse statistics from a file that do not fit these mixtures."""

@@ -235,3 +235,19 @@ def test_a_guest_in_another_band_is_explained(en_us, corpora):
         assert recognizer.decode((narrow, 8000)).speaker is None
     with pytest.warns(fa.FastAdaptWarning, match="ann enrolled with wide-band"):
         finals(recognizer.stream(rate=8000), narrow)
+
+
+def test_more_people_than_are_kept_ready_are_heard_as_they_would_be_alone(model):
+    voices = {
+        f"{warp}": synthetic.said(warp, pitch, 5)
+        for warp, pitch in zip(np.arange(5) / 10 + 0.9, range(90, 340, 50), strict=True)
+    }
+    profiles = {name: synthetic.adapt(model, pairs[:4]) for name, pairs in voices.items()}
+    recognizer = fa.Recognizer(model, profiles=profiles)
+    stream = recognizer.stream()
+    for name, pairs in [*voices.items()] * 2:
+        audio, text = pairs[4]
+        assert recognizer.decode(audio) == replace(
+            fa.Recognizer(model, profile=profiles[name]).decode(audio), speaker=name
+        )
+        assert [(one.speaker, one.text) for one in finals(stream, np.append(audio[0], GAP))] == [(name, text)]
