@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ from fastadapt.alignment.segments import DOUBTFUL, MISSING, OK, AlignedSegment, 
 from fastadapt.audio.reading import Audio, Recording, audio_name
 from fastadapt.frontend.peaks import spectrogram
 from fastadapt.frontend.settings import FrontEnd
-from fastadapt.support.arrays import require
+from fastadapt.support.arrays import Array, require
 from fastadapt.support.errors import import_extra, printable, warn
 from fastadapt.support.files import PathLike
 from fastadapt.support.saving import PICTURES, atomic_path, check_output
@@ -20,6 +21,7 @@ from fastadapt.support.saving import PICTURES, atomic_path, check_output
 _MOST_COLUMNS = 4000
 _ROW_SECONDS = 5.0
 _MOST_ROWS = 12
+_LABEL_LETTERS = 18  # A longer run of missing words would not fit the height of a row.
 _COLOURS = {OK: "#dbe9f6", DOUBTFUL: "#ffd27f"}
 
 
@@ -60,19 +62,24 @@ def draw_errors(axes: Any, points: Sequence[tuple[str, float, float]]) -> None:
     axes.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
 
 
+def _draw_spectrogram(axes: Any, front: FrontEnd, samples: Array, start: float, end: float, range_db: float) -> None:
+    magnitudes = spectrogram(front, samples)
+    levels = 20 * np.log10(magnitudes[:: 1 + len(magnitudes) // _MOST_COLUMNS] + 1e-3)
+    extent = (start, end, 0, front.rate / 2)
+    axes.imshow(levels.T, "Greys", origin="lower", aspect="auto", extent=extent, vmin=levels.max(initial=0) - range_db)
+    axes.set(xlim=(start, end), ylabel="frequency (Hz)")
+
+
 def plot_speech(path: PathLike, speech: Speech, count: int, band: float) -> None:
     """The spectrogram, with the voiced frames and their `count` peaks below `band` Hz."""
-    front = speech.front
     times = (speech.voiced + 0.5) / speech.front.frame_rate
     require(speech.frames, f"{speech.name}: the recording is too short to draw; give a longer one")
-    levels = 20 * np.log10(spectrogram(front, speech.samples)[:: 1 + speech.frames // _MOST_COLUMNS] + 1e-3)
     with picture(path, (11, 5)) as figure:
         axes, strip = figure.subplots(2, sharex=True, height_ratios=(16, 1))
-        extent = (0, speech.frames / front.frame_rate, 0, front.rate / 2)
-        axes.imshow(levels.T, "Greys", origin="lower", aspect="auto", extent=extent, vmin=levels.max() - 65)
+        _draw_spectrogram(axes, speech.front, speech.samples, 0, speech.seconds, 65)
         for index, track in enumerate(speech.peaks(count, band).T):
             axes.plot(times, track, ".", markersize=4, label=f"peak {index + 1}")
-        axes.set(ylabel="frequency (Hz)", title=speech.name)
+        axes.set_title(speech.name)
         axes.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1), markerscale=3, reverse=True)
         strip.vlines(times, 0, 1, linewidth=3)
         strip.set(xlabel="time (s)", yticks=[0.5], yticklabels=["voiced"])
@@ -92,20 +99,28 @@ def plot_alignment(path: PathLike, audio: Audio, alignment: Annotation) -> None:
         figure.suptitle(audio_name(audio))
         rows = figure.subplots(2 * len(edges) - 2, height_ratios=[5, len(tiers)] * (len(edges) - 1)).reshape(-1, 2)
         for (axes, strip), start, end in zip(rows, edges, edges[1:], strict=False):
-            levels = 20 * np.log10(spectrogram(front, recording.read(start, end)) + 1e-3)
-            extent = (start, end, 0, front.rate / 2)
-            axes.imshow(
-                levels.T, "Greys", origin="lower", aspect="auto", extent=extent, vmin=levels.max(initial=0) - 55
-            )
+            _draw_spectrogram(axes, front, recording.read(start, end), start, end, 55)
             for one in alignment.extra:
                 axes.axvspan(one.start, one.end, color="tab:red", alpha=0.15)
-            axes.set(xlim=(start, end), xticks=[], ylabel="frequency (Hz)")
+            axes.set_xticks([])
+            _draw_missing(axes, alignment.words, start, end)
             for row, (speaker, name) in enumerate(tiers):
-                near = (one for one in getattr(alignment, name) if one.end >= start and one.start < end)
+                near = (one for one in getattr(alignment, name) if one.end >= start and one.start <= end)
                 _draw_tier(strip, row, [one for one in near if one.speaker == speaker], 9 if name == "words" else 6)
             labels = [printable(f"{speaker} {name}") for speaker, name in tiers]
             strip.set(xlim=(start, end), ylim=(len(tiers) - 0.5, -0.5), yticks=range(len(tiers)), yticklabels=labels)
-        strip.set_xlabel("time (s). Orange: said otherwise. Red line: words not said. Red shade: untranscribed speech.")
+        strip.set_xlabel("time (s). Orange: said otherwise. Red words: not said. Red shade: untranscribed speech.")
+
+
+def _draw_missing(axes: Any, words: Sequence[AlignedSegment], start: float, end: float) -> None:
+    """Words that were not said have no width, so each run of them is named along a line at the moment it was due."""
+    missing = (word for word in words if word.status == MISSING and start <= word.start <= end + 0.01)
+    for due, run in groupby(missing, lambda word: min(word.start, end)):
+        text = printable(" ".join(word.text for word in run))
+        label = text if len(text) <= _LABEL_LETTERS else f"{text[:_LABEL_LETTERS]}…"
+        style = {"color": "tab:red", "rotation": 90, "bbox": {"color": "white", "pad": 1}, "in_layout": False}
+        axes.axvline(due, color="tab:red", clip_on=False)
+        axes.annotate(label, (due, 0), (4, 4), textcoords="offset points", **style)
 
 
 def _draw_tier(axes: Any, row: int, segments: Sequence[AlignedSegment], size: int) -> None:

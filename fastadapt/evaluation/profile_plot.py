@@ -25,6 +25,7 @@ _WARPS = np.arange(70, 146) / 100
 _MOST_VOWELS = 16
 _BEFORE = "tab:grey"
 _AFTER = "tab:blue"
+_PREDICTED = "Predicted, not measured: the speaker's vowels here are the model's own, moved by the profile."
 
 
 @dataclass(frozen=True)
@@ -64,9 +65,8 @@ def moved_vowels(model: Model, adapted: Model) -> tuple[Vowels, Vowels] | None:
     # Formants are told apart only in a band that follows the voice, and a method such as MLLR reports no warp.
     errors = np.square(before @ warp_matrices(front, _WARPS).transpose(0, 2, 1) - after).sum(axis=(1, 2))
     names = [printable(model.topology.phones[phone]) for phone in phones]
-    return _described(front, names, before, _BAND_HZ), _described(
-        front, names, after, _BAND_HZ * _WARPS[errors.argmin()]
-    )
+    band = _BAND_HZ * _WARPS[errors.argmin()]
+    return _described(front, names, before, _BAND_HZ), _described(front, names, after, band)
 
 
 def plot_profile(
@@ -85,6 +85,7 @@ def plot_profile(
         if pair is None:
             _draw_warp(figure.subplots(), warp, facts["class_warps"].values(), None)
             return
+        figure.supxlabel(_PREDICTED, fontsize="medium", color=_AFTER)
         axes = figure.subplot_mosaic("WV0;WV1;WV2")
         _draw_warp(axes["W"], warp, facts["class_warps"].values(), pair)
         _draw_vowel_space(axes["V"], *pair)
@@ -97,9 +98,9 @@ def _draw_warp(axes: Any, warp: float, class_warps: Iterable[float], pair: tuple
     for index, each in enumerate(class_warps):
         axes.plot(hz, each * hz, color="tab:orange", linewidth=0.7, label=None if index else "the classes' warps")
     if warp != 1:
-        axes.plot(hz, warp * hz, color=_AFTER, linewidth=2, label=f"warp {warp:.2f}")
+        axes.plot(hz, warp * hz, color=_AFTER, linewidth=2, label=f"warp {warp:.2f}, estimated from the speech")
     if pair:
-        axes.plot(*(one.formants.ravel() for one in pair), "k.", label="the vowels' F1 to F3")
+        axes.plot(*(one.formants.ravel() for one in pair), "k.", label="the vowels' F1 to F3, predicted")
     axes.set(xlabel="the model's frequency (Hz)", ylabel="the speaker's frequency (Hz)", title="the warp")
     axes.set(xlim=hz, ylim=(0, None))
     axes.grid(alpha=0.3)
@@ -108,24 +109,25 @@ def _draw_warp(axes: Any, warp: float, class_warps: Iterable[float], pair: tuple
 
 def _draw_vowel_space(axes: Any, before: Vowels, after: Vowels) -> None:
     starts, ends = (one.formants[:, 1::-1] for one in (before, after))
-    axes.plot(*starts.T, "o", color=_BEFORE, markersize=4, label="before")
-    axes.plot(*ends.T, "o", color=_AFTER, markersize=4, label="after")
+    axes.plot(*starts.T, "o", color=_BEFORE, markersize=4, label="the model")
+    axes.plot(*ends.T, "o", color=_AFTER, markersize=4, fillstyle="none", label="the speaker, predicted")
     for name, start, end in zip(before.names, starts, ends, strict=True):
         axes.annotate("", end, start, arrowprops={"arrowstyle": "->", "color": _BEFORE, "linewidth": 0.7})
         axes.annotate(name, end, (4, -9), textcoords="offset points", color=_AFTER)
     axes.set(xlabel="F2 (Hz)", ylabel="F1 (Hz)", title="the vowel space")
-    axes.xaxis.set_inverted(True)
-    axes.yaxis.set_inverted(True)
-    axes.legend(frameon=False)
+    axes.invert_xaxis()
+    axes.invert_yaxis()
+    axes.legend(frameon=False, loc="lower left")
 
 
 def _draw_spectra(rows: list[Any], before: Vowels, after: Vowels) -> None:
     """The corners of the vowel space: the most front, the most open and the most back."""
     first, second, _ = before.formants.T
     for axes, vowel in zip(rows, (second.argmax(), first.argmax(), second.argmin()), strict=True):
-        axes.plot(before.hz, before.spectra[vowel], color=_BEFORE)
-        axes.plot(after.hz, after.spectra[vowel], color=_AFTER)
+        axes.plot(before.hz, before.spectra[vowel], color=_BEFORE, label="the model")
+        axes.plot(after.hz, after.spectra[vowel], "--", color=_AFTER, label="the speaker, predicted")
         axes.set(ylabel=f"{before.names[vowel]} (dB)")
         axes.tick_params(labelbottom=axes is rows[-1])
     rows[0].set_title("the spectra of three vowels")
+    rows[0].legend(frameon=False, loc="lower right")
     rows[-1].set_xlabel("frequency (Hz)")

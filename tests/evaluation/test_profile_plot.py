@@ -18,3 +18,4 @@ def test_a_profile_is_drawn_and_says_when_its_model_is_needed(model, child, tmp_
     with pytest.warns(fa.FastAdaptWarning, match="only the warp"):
         profile.plot(tmp_path / "warp.svg")
     assert ["vowel space" in (tmp_path / name).read_text() for name in ("whole.svg", "warp.svg")] == [True, False]
+    assert (tmp_path / "whole.svg").read_text().count(", predicted") == 3  # once in each panel's legend
