@@ -1,21 +1,29 @@
-"""The manual's commands and the example programs run as written."""
+"""The manual's commands and the example programs run as written, and its links lead somewhere."""
 
 import os
 import re
 import shutil
 import subprocess
 import sys
+from itertools import pairwise
 from pathlib import Path
+from urllib.parse import unquote, urlsplit
 
 import numpy as np
 import pytest
 import soundfile
 import synthetic
+from markdown_it import MarkdownIt
 
 from fastadapt.corpus.layouts import read_corpus
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = sorted((ROOT / "docs").glob("*.md"))
+# Hidden folders and build products hold other people's pages, and copies of ours.
+FOLDERS = [
+    path for path in ROOT.glob("[!.]*") if path.name not in ("build", "dist") and not (path / "pyvenv.cfg").exists()
+]
+MARKDOWN = sorted([*ROOT.glob("*.md"), *(page for folder in FOLDERS for page in folder.rglob("*.md"))])
 BLOCK = re.compile(r"^```(sh|python)\n(.*?)^```", re.M | re.S)
 
 
@@ -52,13 +60,61 @@ def test_a_pages_examples_run(page, request, tmp_path):
         assert "loves china" in "".join(printed)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_readme_runs_without_a_corpus(en_us, tmp_path):
+    readme = (ROOT / "README.md").read_text()
+    (_, program), (_, commands) = BLOCK.findall(readme)
+    assert f"```text\n{run([sys.executable, '-c', program], ROOT)}```" in readme
+
+    shutil.copytree(ROOT / "fastadapt" / "samples", tmp_path, dirs_exist_ok=True)
+    for name, sample in ("me", "enrol/child/frog"), ("next", "test/child/book"):
+        soundfile.write(tmp_path / f"{name}.wav", *soundfile.read(tmp_path / f"{sample}.flac"))
+    (tmp_path / ".venv" / "bin").mkdir(parents=True)
+    (tmp_path / ".venv" / "bin" / "activate").touch()
+    printed = run(["sh", "-ec", commands], tmp_path)
+    rates = dict(re.findall(r"^(none|auto) +\S+ +\S+ +(\S+)", printed, re.M))
+    assert "read a book" in printed and float(rates["auto"]) < float(rates["none"]) / 2
+
+
+def test_importing_an_unbuilt_tree_says_what_to_do(tmp_path):
+    shutil.copytree(ROOT / "fastadapt", tmp_path / "fastadapt", ignore=shutil.ignore_patterns("*.so", "*.pyd"))
+    with pytest.raises(AssertionError, match="not compiled for this Python; run pip install -e"):
+        run([sys.executable, "-S", "-c", "import fastadapt"], tmp_path)
+
+
+def tokens(page):
+    return MarkdownIt().enable("table").parse(page.read_text("utf-8"))
+
+
+def anchors(page):
+    """As GitHub names headings: in lower case, without punctuation, and numbered if they repeat."""
+    titles = [text.children for tag, text in pairwise(tokens(page)) if tag.type == "heading_open"]
+    names = [
+        re.sub(r"[^\w -]", "", "".join(part.content for part in title)).lower().replace(" ", "-") for title in titles
+    ]
+    return {f"{name}-{names[:n].count(name)}" if name in names[:n] else name for n, name in enumerate(names)}
+
+
+def broken_links(page):
+    for part in (part for token in tokens(page) for part in token.children or ()):
+        link = unquote(part.attrs.get("href") or part.attrs.get("src") or "")
+        url = urlsplit(link)
+        target = page.parent / url.path if url.path else page
+        if not url.scheme and (not target.exists() or (url.fragment and url.fragment not in anchors(target))):
+            yield link
+
+
+@pytest.mark.parametrize("page", MARKDOWN, ids=lambda page: str(page.relative_to(ROOT)))
 def test_links_lead_somewhere(page):
-    for target, anchor in re.findall(r"\]\((?!https:)([^)#]+)#?([^)]*)\)", page.read_text()):
-        assert (page.parent / target).exists(), target
-        if anchor:
-            headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text(), re.M)
-            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+    assert list(broken_links(page)) == []
+
+
+def test_broken_links_are_found(tmp_path):
+    (page := tmp_path / "a.md").write_text(
+        "# It's `auto`\n# It's `auto`\n```sh\n# comment [x](code.md)\n```\n"
+        "[a](#its-auto) [b](a.md#its-auto-1) [c](https://example.org/#x)\n"
+        "[d](#comment) [e](a.md#gone) ![f](gone.png) [g][ref]\n\n[ref]: gone.md\n"
+    )
+    assert list(broken_links(page)) == ["#comment", "a.md#gone", "gone.png", "gone.md"]
 
 
 @pytest.fixture

@@ -18,7 +18,7 @@ COMMANDS = (
     *("export", "train", "check", "evaluate", "inspect", "bench"),
 )
 # A command is in the module of its own name, unless it is listed here.
-_MODULES = {"warp": "adapt", "check": "train", "demo": "measure", "evaluate": "measure", "bench": "measure"}
+_MODULES = {"warp": "adapt", "check": "train", "evaluate": "measure", "bench": "workloads"}
 
 
 class _Commands(click.Group):

@@ -1,5 +1,6 @@
-"""What `fastadapt bench` times, which is each public kernel and whole jobs, and how it times them."""
+"""The `bench` command: what it times, which is each public kernel and whole jobs, and how it times them."""
 
+import json
 import statistics
 import time
 import timeit
@@ -7,13 +8,16 @@ import warnings
 from collections.abc import Callable
 from functools import cache, partial
 from importlib.util import find_spec
-from itertools import count
+from itertools import cycle
 from typing import Any
 
+import click
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 import fastadapt as fa
 from fastadapt import kernels
+from fastadapt._ext.gaussians import instruction_set
 from fastadapt.audio.synthesis import Voice, vowel
 from fastadapt.cli import peers
 from fastadapt.cli.peers import RATE, Work, Workload, speech
@@ -93,16 +97,14 @@ def score() -> Workload:
 
 def viterbi() -> Workload:
     run = partial(kernels.viterbi, scores := chain_scores())
-    return Workload(
-        f"{CHAIN_STATES} states", SECONDS, run, {"hmmlearn": lambda: peers.hmmlearn_viterbi(scores, run()[0])}
-    )
+    others = {"hmmlearn": lambda: peers.hmmlearn_viterbi(scores, run()[0])}
+    return Workload(f"{CHAIN_STATES} states", SECONDS, run, others)
 
 
 def forward_backward() -> Workload:
     run = partial(kernels.forward_backward, scores := chain_scores())
-    return Workload(
-        f"{CHAIN_STATES} states", SECONDS, run, {"hmmlearn": lambda: peers.hmmlearn_posteriors(scores, run()[0])}
-    )
+    others = {"hmmlearn": lambda: peers.hmmlearn_posteriors(scores, run()[0])}
+    return Workload(f"{CHAIN_STATES} states", SECONDS, run, others)
 
 
 def accumulate() -> Workload:
@@ -147,10 +149,10 @@ def decode(model: Callable[[], Model]) -> Workload:
     # A search keeps the network that it has built, so the same speech again would flatter it.
     length = min(len(speech(2, seed)[0]) for seed in range(8))
     clips = [speech(2, seed)[0][:length] for seed in range(8)]
-    turn = count()
+    turns = cycle(clips)
     others = {"PocketSphinx": partial(peers.pocketsphinx_decode, clips)} if model is en_us else {}
     words = "general language model" if model is en_us else f"{len(model().lexicon)} words"
-    return Workload(words, length / RATE, lambda: recognizer.decode((clips[next(turn) % len(clips)], RATE)), others)
+    return Workload(words, length / RATE, lambda: recognizer.decode((next(turns), RATE)), others)
 
 
 def align(model: Callable[[], Model]) -> Workload:
@@ -161,15 +163,11 @@ def align(model: Callable[[], Model]) -> Workload:
 def stream(model: Callable[[], Model]) -> Workload:
     recognizer = fa.Recognizer(model())
     samples, _ = speech(3)
+    chunks = np.split(samples, range(CHUNK_SAMPLES, len(samples), CHUNK_SAMPLES))
 
     def run() -> list[fa.Result]:
         live = recognizer.stream(adapt=True)
-        results = [
-            result
-            for at in range(0, len(samples), CHUNK_SAMPLES)
-            for result in live.feed(samples[at : at + CHUNK_SAMPLES])
-        ]
-        return results + live.flush()
+        return [result for chunk in chunks for result in live.feed(chunk)] + live.flush()
 
     return Workload("learning, in 20 ms chunks", len(samples) / RATE, run)
 
@@ -218,3 +216,34 @@ def measured(workload: Workload) -> dict[str, Any]:
         "keeps_up": None if speed is None else speed > 1,
         "peers": peers,
     }
+
+
+@click.command()
+@click.option("--json", "as_json", is_flag=True, help="Print a list with an object for each row.")
+def bench(as_json: bool) -> None:
+    """Time the kernels and whole jobs on this machine, beside any peers that are installed."""
+    if not as_json:
+        print(f"Synthetic speech, one thread, CPU time, {instruction_set()} kernels.\n")
+        print(f"{'':45}{'ms':>9}{'x real time':>13}   peers")
+    rows = []
+    with threadpool_limits(1):
+        for kind, workloads in ("kernel", KERNELS), ("job", jobs()):
+            for name, make in workloads.items():
+                rows.append({"name": name, "kind": kind, **measured(make())})
+                if not as_json:
+                    print(_line(rows[-1]), flush=True)
+    print(json.dumps(rows, indent=1) if as_json else f"\n{verdict(rows)}")
+
+
+def _line(row: dict[str, Any]) -> str:
+    speed = "" if row["times_real_time"] is None else f"{row['times_real_time']:,.{int(row['times_real_time'] < 10)}f}"
+    peers = ", ".join(f"{peer['name']} takes {peer['ratio']:.1f} times as long" for peer in row["peers"])
+    return f"{row['name']:17}{row['what']:28}{1000 * row['cpu_seconds']:9.2f}{speed:>13}   {peers}".rstrip()
+
+
+def verdict(rows: list[dict[str, Any]]) -> str:
+    """Whether the machine keeps up, going by its slowest job."""
+    slowest = min((row for row in rows if row["kind"] == "job"), key=lambda row: row["times_real_time"])
+    answer = "keeps up" if slowest["keeps_up"] else "does not keep up"
+    share = 1 / slowest["times_real_time"]
+    return f"This machine {answer} in real time: its slowest job, {slowest['name']}, needs {share:.1%} of one core."

@@ -5,7 +5,7 @@ import pytest
 from click.testing import CliRunner
 
 from fastadapt import kernels
-from fastadapt.cli import measure, workloads
+from fastadapt.cli import workloads
 from fastadapt.cli.peers import Workload
 from fastadapt.support.errors import FastAdaptWarning
 
@@ -15,7 +15,7 @@ def test_a_plain_install_times_every_kernel_and_job(model, monkeypatch):
         monkeypatch.setitem(sys.modules, peer, None)
     monkeypatch.setattr(workloads, "small_model", lambda: model)  # the same one, already trained
     monkeypatch.setattr(workloads, "_TIMING_SECONDS", 0.01)
-    rows = json.loads(CliRunner().invoke(measure.bench, ["--json"], catch_exceptions=False).stdout)
+    rows = json.loads(CliRunner().invoke(workloads.bench, ["--json"], catch_exceptions=False).stdout)
     assert {row["name"] for row in rows} == {*kernels.__all__, "adapt", "decode", "align", "stream"}
     for row in rows:
         assert row["cpu_seconds"] > 0 and not row["peers"]
@@ -48,4 +48,4 @@ def test_a_peer_with_another_answer_is_left_out(monkeypatch):
 def test_the_verdict_follows_the_slowest_job(speed, says):
     speeds = {("kernel", "score"): 0.1, ("job", "decode"): 9, ("job", "stream"): speed}
     rows = [{"kind": kind, "name": name, "times_real_time": x, "keeps_up": x > 1} for (kind, name), x in speeds.items()]
-    assert f"{says} in real time: its slowest job, stream, needs {1 / speed:.1%}" in measure.verdict(rows)
+    assert f"{says} in real time: its slowest job, stream, needs {1 / speed:.1%}" in workloads.verdict(rows)

@@ -52,10 +52,22 @@ def test_help(run, command):
     assert f"Usage: fastadapt {command}" in run(command, "--help")[0]
 
 
-def test_the_demo_says_what_it_is_and_cuts_errors(run):
+def test_the_demo_says_what_it_is_and_cuts_errors(run, monkeypatch):
+    monkeypatch.setitem(sys.modules, "pocketsphinx", None)
     out = run("demo")[0]
     before, after = map(float, re.findall(r"([\d.]+)%", out))
     assert "synthetic" in out and after < max(before / 3, 10)
+
+
+def test_the_english_demo_mends_words_takes_a_command_and_rejects_other_speech(run, en_us):
+    out, err = run("demo")
+    said, before, after, heard = (
+        re.findall(rf"{label}: +(.*?)(?:\.| +\d+ ms)$", out.lower(), re.M)
+        for label in ("said", "before", "after", "heard")
+    )
+    assert "synthetic" in out and not err
+    assert after == said[:2] and not set(before) & set(said)
+    assert heard == ["turn on the kitchen light", "(rejected)"]
 
 
 def test_train_adapt_decode_align_inspect(run, task, kid, tmp_path):
