@@ -1,5 +1,6 @@
 """The figures of docs/measurements/alignment.md: python -m bench.accuracy.alignment [PART...] [--tuning] [--no-peer]"""
 
+import compileall
 import random
 import resource
 import shutil
@@ -66,13 +67,11 @@ def aligned(model: fa.Model, utterances: list[CorpusEntry], adapt: bool) -> list
         Transcribed(model, one.id, one.audio, [Passage(one.speaker, tokenize(one.text, model.lexicon), 0)])
         for one in utterances
     ]
-    models = {}
-    for speaker in {one.speaker for one in utterances}:
-        profile = (
-            learn_speaker(model, None, [job for job in work if speaker in job.speakers], speaker) if adapt else None
-        )
-        models[speaker] = profile.apply(model) if profile else model
-    return [labelled(align_recording(model, None, job, adapt=adapt, model_of=models.get), job.tokens) for job in work]
+    learned = {}
+    for speaker in {one.speaker for one in utterances if adapt}:
+        if profile := learn_speaker(model, None, [job for job in work if speaker in job.speakers], speaker):
+            learned[speaker] = profile.apply(model), profile.warp
+    return [labelled(align_recording(model, None, job, adapt=adapt, learned=learned), job.tokens) for job in work]
 
 
 def marked(alignments: list[fa.Alignment]) -> float:
@@ -329,38 +328,19 @@ def mfa() -> None:
         print("mfa is not on the PATH, so it is not compared")
         return
     model, lexicon = MFA / "timit_sat.zip", MFA / "timit.dict"
-    with tempfile.TemporaryDirectory() as folder:
-        ours = [
-            sys.executable,
-            "-m",
-            "fastadapt",
-            "align",
-            TIMIT,
-            "--model",
-            model,
-            "--lexicon",
-            lexicon,
-            "--jobs",
-            "1",
-        ]
-        commands = {
-            "mfa align": [
-                "mfa",
-                "align",
-                TIMIT,
-                lexicon,
-                model,
-                f"{folder}/m",
-                "-j",
-                "1",
-                "-t",
-                f"{folder}/t",
-                "--clean",
-            ],
-            "fastadapt align": [*ours, "-o", f"{folder}/a"],
-            "with `--no-adapt`": [*ours, "-o", f"{folder}/n", "--no-adapt"],
-        }
-        seconds = {name: child_usage(command)[0] for name, command in commands.items()}
+    compileall.compile_dir(Path(fa.__file__).parent, quiet=1)  # An installer does this, as it has for the peer.
+    ours = [sys.executable, "-m", "fastadapt", "align", TIMIT, "--model", model, "--lexicon", lexicon, "--jobs", "1"]
+    seconds: dict[str, float] = {}
+    for _ in range(2):  # The peer's first run on a machine takes three times as long.
+        with tempfile.TemporaryDirectory() as folder:
+            theirs = ["mfa", "align", TIMIT, lexicon, model, f"{folder}/m", "-j", "1", "-t", f"{folder}/t", "--clean"]
+            commands = {
+                "mfa align": theirs,
+                "fastadapt align": [*ours, "-o", f"{folder}/a"],
+                "with `--no-adapt`": [*ours, "-o", f"{folder}/n", "--no-adapt"],
+            }
+            for name, command in commands.items():
+                seconds[name] = min(child_usage(command)[0], seconds.get(name, np.inf))
     rows = [[name, own, seconds["mfa align"] / own] for name, own in seconds.items()]
     publish(PAGE, "mfa", markdown(["whole process", "CPU (s)", "times faster"], rows))
 

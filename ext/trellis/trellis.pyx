@@ -3,7 +3,6 @@
 from cpython.pycapsule cimport PyCapsule_GetPointer
 from libc.stdint cimport int32_t, int64_t
 from libc.stdlib cimport free, malloc
-from libc.string cimport memset
 from scoring cimport SCORING_CAPSULE, Scoring
 
 import numpy as np
@@ -37,16 +36,10 @@ cdef extern from "trellis.h" nogil:
     ctypedef struct Posteriors:
         Posterior *at
         int64_t size
-    ctypedef struct Band:
-        int32_t low, high
-    ctypedef struct Bands:
-        Band *at
-        int64_t size
     ctypedef struct CTrellis "Trellis":
         Graph graph
         int soft, width
         float beam
-        Bands bands
         Posteriors posteriors
     int trellis_open(CTrellis *)
     int trellis_advance(int, CTrellis *, const float *, int, int)
@@ -58,8 +51,6 @@ cdef enum:
     COLUMN, LOOP_TAG, STEP_TAG, FINAL_TAG, FIRST_JUMP, REACH, RETREAT, NODE, SENONE
 cdef enum:
     LOOP, STEP, INITIAL, FINAL
-cdef enum:
-    TILE = 16  # `search` scores this many frames at a time: fewer leave lanes idle, and more reach more states
 
 
 cdef class Trellis:
@@ -197,53 +188,6 @@ cdef class Trellis:
         if scores.shape[0]:
             with nogil:
                 status = trellis_advance(level, &self.t, &scores[0, 0], scores.shape[0], scores.shape[1])
-        if status:
-            raise MemoryError
-
-    cdef int reachable(self, int frames, int limit, int32_t *wanted, int32_t *senones) noexcept nogil:
-        """List the columns and senones, below `limit`, of the states that the next frames can reach."""
-        cdef int low = 0, high = 1, count = 0, s
-        if self.t.bands.size:
-            low = self.t.graph.retreat[self.t.bands.at[self.t.bands.size - 1].low]
-            high = self.t.bands.at[self.t.bands.size - 1].high
-        else:
-            for s in range(self.t.graph.states):
-                if self.t.graph.initial[s] > NEVER:
-                    high = s + 1
-        for s in range(frames):
-            high = self.t.graph.reach[high - 1]
-        memset(wanted, 0, self.used.shape[0] * sizeof(int32_t))
-        for s in range(low, high):
-            wanted[self.t.graph.column[s]] = 1
-        for s in range(self.used.shape[0]):
-            if wanted[s] and self.used[s] < limit:
-                wanted[count] = s
-                senones[count] = self.used[s]
-                count += 1
-        return count
-
-    def search(self, const float[:, ::1] features not None, scorer, float[:, ::1] scores not None):
-        cdef const Scoring *scoring = <Scoring *>PyCapsule_GetPointer(scorer.capsule(), SCORING_CAPSULE)
-        cdef int level = simd_level(), columns = self.used.shape[0], status = 0, frames, count, t, i
-        cdef Py_ssize_t start = 0
-        if (self.settled or features.shape[1] != scoring.dims or scores.shape[1] != columns
-                or scores.shape[0] != features.shape[0]):
-            raise ValueError("the frames, the scores, the graph and the Gaussians do not fit together")
-        cdef int32_t[::1] wanted = np.empty(columns, np.int32), senones = np.empty(columns, np.int32)
-        cdef float[::1] tile = np.empty(TILE * columns, np.float32)
-        with nogil:
-            while start < features.shape[0] and not status:
-                frames = min(TILE, features.shape[0] - start)
-                count = self.reachable(frames, scoring.senones, &wanted[0], &senones[0])
-                if count and scoring.score(level, scoring.scorer, &features[start, 0], frames, &senones[0], count,
-                                           &tile[0]):
-                    status = -1
-                    break
-                for t in range(frames):
-                    for i in range(count):
-                        scores[start + t, wanted[i]] = tile[t * count + i]
-                status = trellis_advance(level, &self.t, &scores[start, 0], frames, columns)
-                start += frames
         if status:
             raise MemoryError
 

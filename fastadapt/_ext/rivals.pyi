@@ -1,5 +1,22 @@
 from fastadapt.support.arrays import Array
 
+def layout(
+    context: Array,
+    units: Array,
+    outer: int,
+    near: Array,
+    places: Array,
+    phones: Array,
+    before: int,
+    after: int,
+    senone_count: int,
+) -> tuple[Array, Array]:
+    """The senones (n,) that some changes to a word need, ascending, and each change's columns (2 + R, N) among them.
+
+    `near` (K + 2,) is the word between its neighbours. A change puts one of the `phones` (R,) for a slice in `places`
+    (R, 2). The first two rows are the units `before` and `after` the word. All is int32, and -1 stands for none.
+    """
+
 def leads(scores: Array, chain: Array, rivals: Array, places: Array) -> Array:
     """The nats (R,) by which a chain of phones beats each of its rivals, over all the float32 `scores` (T, n).
 

@@ -24,11 +24,6 @@ class Trellis:
         len(nodes) for the end. `transitions` are log probabilities. At most `width` states stay alive."""
 
     def advance(self, scores: Array) -> None: ...
-    def search(self, features: Array, scorer: Scorer, scores: Array) -> None:
-        """Advance through features (T, D), scoring only the senones near the beam, into float32 `scores` (T, n).
-
-        The other cells stay as they are, and the caller fills the columns of senones that the scorer lacks.
-        """
     def finish(self) -> tuple[float, Array, Array, Array, Array, Array] | None:
         """The log-likelihood; frame, node, senone and posterior of each entry; flat transition counts.
         None if no path reaches the end."""

@@ -174,9 +174,6 @@ class Rates:
     frame_rate: float = 100.0  # This is the rate of the latest frames.
     carried: Sequence[Visit] = ()
 
-    def copy(self) -> "Rates":
-        return replace(self)
-
     def hear(self, scores: Scores, frame_rate: float) -> None:
         self.frame_rate = frame_rate
         self.spread_sum += float(scores.spreads[scores.speech].sum())
@@ -281,9 +278,11 @@ class Rates:
         if not (words := [visit for visit in visits if visit.has_phones]):
             return list(visits)
         ratios = self.ratios([*self.carried, *words])
-        unrivalled = replace(ratios, margins=np.full(len(ratios.margins), np.inf))
-        chances, credits = (confidence_of(each).words[-len(words) :] for each in (ratios, unrivalled))
-        credits *= known_alone(*np.array([(w.frames, w.ratio, w.shortfall) for w in words]).T)
+        chances = credits = confidence_of(ratios).words[-len(words) :]
+        if np.isfinite(ratios.margins).any():
+            unrivalled = replace(ratios, margins=np.full(len(ratios.margins), np.inf))
+            credits = confidence_of(unrivalled).words[-len(words) :]
+        credits = credits * known_alone(*np.array([(w.frames, w.ratio, w.shortfall) for w in words]).T)
         own = zip(words, chances.tolist(), credits.tolist(), strict=True)
         judged = {word: word._replace(confidence=chance, credit=credit) for word, chance, credit in own}
         return [judged.get(visit, visit) for visit in visits]

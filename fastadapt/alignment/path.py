@@ -181,7 +181,7 @@ class TranscriptPath:
     def _hearing(self, model: Model, features: Array, end: int, steps: Array) -> Hearing:
         """The steps from `first_frame` on, beside some features (T, D) that reach to the frame `end`."""
         edges = np.minimum(np.append(self.first_frame, steps["end"]), end) - (end - len(features))
-        return Hearing(self.graph, model, features, steps, self._first_step, edges)
+        return Hearing(self.graph, model, features, steps["node"], self._first_step, edges)
 
     def said_in(self, visits: Iterable[Visit], frames: range) -> Sequence[Token]:
         """The part of the text that is read by those of the visits that end in some frames, if there is one."""

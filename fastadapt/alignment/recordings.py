@@ -1,7 +1,7 @@
 """From a recording and its transcript to an `Alignment`: its channels, stretches and voices, and learning those."""
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -105,7 +105,8 @@ def _learned(model: Model, given: Profile | None, excerpts: Iterable[Excerpt], e
 class Transcribed:
     """A recording's passages. The audio is opened only while it is needed, so a corpus of these is small.
 
-    `model` has any given profile applied. There is at least one passage, and each has tokens.
+    `model` has any given profile applied. There is at least one passage, and each has tokens. The `excerpts` that were
+    learned from are kept by their passages' places until they are aligned, so that they are read and analysed once.
     """
 
     def __init__(self, model: Model, name: str, audio: Audio | Command, passages: Sequence[Passage]) -> None:
@@ -114,6 +115,7 @@ class Transcribed:
         self.audio = audio
         self.passages = list(passages)
         self.speakers = list(dict.fromkeys(passage.speaker for passage in self.passages))
+        self.excerpts: dict[int, Excerpt] = {}
         self._channels: dict[str, int] = {}
 
     @property
@@ -170,13 +172,17 @@ def learn_speaker(
 
     A long passage may hold several voices, so it learns its own when it is aligned.
     """
-    return _learned(model, given, (one for _, one in _first_excerpts(work, speaker, Transcribed.open)), exact)
+    excerpts = list(_first_excerpts(work, speaker, Transcribed.open))
+    profile = _learned(model, given, excerpts, exact)
+    for one in excerpts:  # A cluster's worker finds each room afresh, and the result must not depend on who aligns.
+        one.matched = None
+    return profile
 
 
 def _first_excerpts(
     work: Sequence[Transcribed], speaker: str, opened: Callable[[Transcribed], Recording]
-) -> Iterator[tuple[int, Excerpt]]:
-    """As many of a speaker's short passages as are worth learning from, each with its place in its recording."""
+) -> Iterator[Excerpt]:
+    """As many of a speaker's short passages as are worth learning from."""
     words = sum(len(passage.tokens) for job in work for passage in job.passages if passage.speaker == speaker)
     wanted = max(words * _LEARNED_SHARE, _LEAST_LEARNED_WORDS)
     seconds = 0.0
@@ -187,7 +193,8 @@ def _first_excerpts(
                 if passage.speaker == speaker and (
                     excerpt := _excerpt(job, recording, job.located(recording, passage))
                 ):
-                    yield at, excerpt
+                    job.excerpts[at] = excerpt
+                    yield excerpt
                     seconds += excerpt.speech.seconds
                     wanted -= len(passage.tokens)
                     if seconds >= MOST_LEARNED_SECONDS or wanted <= 0:
@@ -211,26 +218,24 @@ def align_recording(
     adapt: bool,
     exact: bool = False,
     soft: bool = False,
-    model_of: Callable[[str], Model] | None = None,
+    learned: Mapping[str, tuple[Model, float]] | None = None,
 ) -> Alignment:
-    """A word for each token of a recording. `model_of` gives each speaker's model, if a corpus has taught them."""
+    """A word for each token of a recording. A corpus gives the model and the warp of each speaker that it `learned`."""
     recording = job.open()
-    models = {speaker: model_of(speaker) if model_of else job.model for speaker in job.speakers}
-    warps = dict.fromkeys(job.speakers, given.warp) if given else {}
-    learns = adapt and not model_of
-    excerpts: dict[int, Excerpt] = {}
+    learns = adapt and learned is None
+    known = {speaker: learned[speaker] for speaker in job.speakers if learned and speaker in learned}
     for speaker in job.speakers if learns else ():
-        excerpts |= (own := dict(_first_excerpts([job], speaker, lambda _: recording)))
-        if learned := _learned(model, given, own.values(), exact):
-            models[speaker] = learned.apply(model)
-            warps[speaker] = learned.warp
+        if profile := _learned(model, given, _first_excerpts([job], speaker, lambda _: recording), exact):
+            known[speaker] = profile.apply(model), profile.warp
+    warps = dict.fromkeys(job.speakers, given.warp) if given else {}
+    warps |= {speaker: warp for speaker, (_, warp) in known.items()}
 
     def path_of(at: int, passage: Passage, exact: bool) -> tuple[Passage, TranscriptPath]:
         passage = job.located(recording, passage)
         assert passage.end is not None
-        adapted = models[passage.speaker]
+        adapted = known[passage.speaker][0] if passage.speaker in known else job.model
         read = partial(job.speech, recording, passage.channel)
-        excerpt = excerpts.pop(at, None) or _excerpt(job, recording, passage)
+        excerpt = job.excerpts.pop(at, None) or _excerpt(job, recording, passage)
         if not (at or adapt or adapted.compensates):
             speech = excerpt.speech if excerpt else read(passage.start, passage.start + _MOST_STRETCH_SECONDS)
             bandwidth_warning(speech.utterance.band, speech.front, job.name)

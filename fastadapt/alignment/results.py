@@ -1,7 +1,7 @@
 """The `Alignment` that paths make: a word for each token, their phones, and the speech left over."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from functools import partial
 from itertools import accumulate, groupby, pairwise
 from typing import NamedTuple
@@ -15,7 +15,7 @@ from fastadapt.alignment.segments import DOUBTFUL, MISSING, OK, AlignedSegment, 
 from fastadapt.audio.reading import Audio
 from fastadapt.search.graph import NO_WORD
 from fastadapt.search.results import Segment
-from fastadapt.support.arrays import require
+from fastadapt.support.arrays import copy_with, require
 from fastadapt.support.files import PathLike
 from fastadapt.support.saving import check_output
 from fastadapt.text.transcript import Token
@@ -63,7 +63,7 @@ class Alignment(Annotation):
 
     def _made_from(self, audio: Audio, transcript: PathLike | None) -> "Alignment":
         """A copy that can plot its audio, and spares its transcript. These are no fields, so `asdict` stays plain."""
-        copy = replace(self)
+        copy = copy_with(self)
         vars(copy)["_inputs"] = audio, transcript
         return copy
 
@@ -94,13 +94,12 @@ def alignment_of(paths: Iterable[tuple[Passage, TranscriptPath]], duration: floa
         if len(chosen := in_order(list(timed))) < len(passage.tokens):
             timed = _with_attempts(path.graph, timed, chosen)
             chosen = in_order(list(timed))
-        blank = AlignedSegment("", 0.0, 0.0, speaker=passage.speaker, channel=passage.channel)
+        blank = partial(AlignedSegment, speaker=passage.speaker, channel=passage.channel)
         due = passage.start
         phoned = {visit: [s for s in timed[visit] if path.graph.kinds[s.node] == WORD] for visit in chosen.values()}
         scores = iter(phone_scores(path.graph, phoned).tolist())
         for index, token in enumerate(passage.tokens):
-            word = replace(blank, text=token.text, caption=token.caption, place=(turn, *token.place))
-            word = replace(word, start=due, end=due, confidence=0.0, status=MISSING)
+            word = blank(token.text, due, due, 0.0, MISSING, caption=token.caption, place=(turn, *token.place))
             if visit := chosen.get(index):
                 word = _said(word, path.graph, visit, timed[visit])
                 phones += _phones(word, len(words), path.graph, token, zip(phoned[visit], scores, strict=False))
@@ -154,7 +153,7 @@ def _said(word: AlignedSegment, graph: TranscriptGraph, visit: Visit, spans: Seq
         if index != NO_WORD:
             own = list(group)
             parts.append(Segment(graph.words[index], own[0].start, own[-1].end, visit.confidence))
-    return replace(
+    return copy_with(
         word,
         start=spans[0].start,
         end=spans[-1].end,
@@ -179,7 +178,10 @@ def _phones(
 
 
 def _extra(
-    blank: AlignedSegment, tokens: Sequence[Token], timed: dict[Visit, list[Span]], chosen: dict[int, Visit]
+    blank: Callable[..., AlignedSegment],
+    tokens: Sequence[Token],
+    timed: dict[Visit, list[Span]],
+    chosen: dict[int, Visit],
 ) -> list[AlignedSegment]:
     """Other speech, repeats and false starts. Neighbours of one sort are joined, and the last two name their words."""
     extra: list[AlignedSegment] = []
@@ -192,9 +194,9 @@ def _extra(
         for spans in [[span] for span in own] if visit.kind == EXTRA else [own]:
             start, end = spans[0].start, spans[-1].end
             if can_join and bool(text) == bool(extra[-1].text) and start - extra[-1].end < EXTRA_PAUSE_SECONDS:
-                extra[-1] = replace(extra[-1], text=f"{extra[-1].text} {text}".strip(), end=end)
+                extra[-1] = copy_with(extra[-1], text=f"{extra[-1].text} {text}".strip(), end=end)
             else:
-                extra.append(replace(blank, text=text, start=start, end=end, voice=spans[-1].voice))
+                extra.append(blank(text, start, end, voice=spans[-1].voice))
             can_join = True
     return extra
 
@@ -206,51 +208,51 @@ def labelled(alignment: Alignment, tokens: Sequence[Token], labels: str = "typed
     it. With `labels` "spoken", every token becomes the lexicon's words for it. No word of a mismatch is ok.
     """
     shown = [
-        _shown(replace(word, status=DOUBTFUL) if alignment.mismatched and word.status == OK else word, token, labels)
+        _shown(copy_with(word, status=DOUBTFUL) if alignment.mismatched and word.status == OK else word, token, labels)
         for word, token in zip(alignment.words, tokens, strict=True)
     ]
     firsts = [0, *accumulate(map(len, shown))]
     phones = tuple(
-        phone if phone.word is None else replace(phone, word=firsts[phone.word] + _holder(shown[phone.word], phone))
+        phone if phone.word is None else copy_with(phone, word=firsts[phone.word] + _holder(shown[phone.word], phone))
         for phone in alignment.phones
     )
     kept = {word for token, words in zip(tokens, shown, strict=True) if words for word in token.readings[0]}
     unsaid = {word for token in tokens if token.aside for word in token.readings[0]} - kept
     guessed = {word: phones for word, phones in alignment.guessed.items() if word not in unsaid}
-    return replace(alignment, words=tuple(word for words in shown for word in words), phones=phones, guessed=guessed)
+    return copy_with(alignment, words=tuple(word for words in shown for word in words), phones=phones, guessed=guessed)
 
 
 def with_speakers(alignment: Alignment, speakers: Sequence[str]) -> Alignment:
     """A dialogue that was aligned as one passage, given the speaker of each of its cues."""
-    words = tuple(replace(word, speaker=speakers[word.place[1]]) for word in alignment.words)
-    phones = tuple(replace(phone, speaker=words[phone.word or 0].speaker) for phone in alignment.phones)
+    words = tuple(copy_with(word, speaker=speakers[word.place[1]]) for word in alignment.words)
+    phones = tuple(copy_with(phone, speaker=words[phone.word or 0].speaker) for phone in alignment.phones)
     extra = tuple(
-        replace(one, speaker=min(words, key=lambda word: abs(word.start - one.start)).speaker)
+        copy_with(one, speaker=min(words, key=lambda word: abs(word.start - one.start)).speaker)
         for one in alignment.extra
     )
     warps = {speaker: warp for speaker in speakers for warp in alignment.warps.values()}
-    return replace(alignment, words=words, phones=phones, extra=extra, warps=warps)
+    return copy_with(alignment, words=words, phones=phones, extra=extra, warps=warps)
 
 
 def _shown(word: AlignedSegment, token: Token, labels: str) -> list[AlignedSegment]:
     if token.aside and word.status == MISSING:
         return []
     heard = word.heard.split(_PART_END) if word.status == DOUBTFUL else []
-    word = replace(word, heard=" ".join(heard))
+    word = copy_with(word, heard=" ".join(heard))
     if labels == "typed" and not token.cuts:
-        return [replace(word, joined=True) if token.joined else word]
+        return [copy_with(word, joined=True) if token.joined else word]
     parts = _parts(word, token)
     heard = heard if len(heard) == len(parts) else [word.heard] * len(parts)
     reading = tuple(part.text for part in parts)
     if labels == "spoken":
         return _divided(word, parts, reading, heard)
     if reading not in token.readings:  # Something else was said, so there is no telling where to cut.
-        return [replace(word, joined=token.joined)]
+        return [copy_with(word, joined=token.joined)]
     pieces = _divided(word, parts, token.cuts[token.readings.index(reading)], heard)
     before, _, after = token.caption.partition(token.text)
-    pieces[0] = replace(pieces[0], caption=before + pieces[0].caption)
-    pieces[-1] = replace(pieces[-1], caption=pieces[-1].caption + after)
-    return [replace(piece, joined=token.joined or at > 0) for at, piece in enumerate(pieces)]
+    pieces[0] = copy_with(pieces[0], caption=before + pieces[0].caption)
+    pieces[-1] = copy_with(pieces[-1], caption=pieces[-1].caption + after)
+    return [copy_with(piece, joined=token.joined or at > 0) for at, piece in enumerate(pieces)]
 
 
 def _parts(word: AlignedSegment, token: Token) -> Sequence[Segment]:
@@ -266,7 +268,7 @@ def _parts(word: AlignedSegment, token: Token) -> Sequence[Segment]:
 def _divided(
     word: AlignedSegment, parts: Sequence[Segment], texts: Iterable[str], heard: Iterable[str]
 ) -> list[AlignedSegment]:
-    piece = partial(replace, word, parts=())
+    piece = partial(copy_with, word, parts=())
     return [
         piece(text=text, caption=text, start=part.start, end=part.end, spoken=word.spoken and part.text, heard=phones)
         for part, text, phones in zip(parts, texts, heard, strict=True)

@@ -1,6 +1,7 @@
 """The search of a transcript's graph: a block of frames at a time, or a short piece of speech at once."""
 
 import math
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -213,7 +214,7 @@ def match_scores(
         search.advance(scores, learned)
         steps = search.final_steps()
         visits = visits_of(graph, steps)
-        learned = rates.copy()
+        learned = copy(rates)
         learned.count(graph, visits, 0, frame_rate)
         visits = learned.judged(visits)
         said = [visit for visit in visits if visit.kind != PAUSE]

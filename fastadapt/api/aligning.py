@@ -1,7 +1,7 @@
 """Aligning one recording with its transcript, or following someone who reads it aloud."""
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -72,13 +72,15 @@ class AlignOptions:
         remedy = "put a .lab, .txt, .TextGrid, .srt, .vtt, .eaf or .cha beside it"
         require(any(one.text is not None for one in utterances), f"{name}: it has no transcript; {remedy}")
         texts = [running_text(_with_cues(one)) for one in utterances]
-        require(any(map(normalize, texts)), f"{name}: its transcript has no words; give what was said")
         passages = [
             Passage(one.speaker, tokens, one.start, one.end, one.channel, one.speakers)
             for one, text in zip(utterances, texts, strict=True)
             if (tokens := tokenize(text, self.model.lexicon, notes=self.notes, guess=self.guess))
         ]
-        return Transcribed(self.base, name, utterances[0].audio, passages)
+        job = Transcribed(self.base, name, utterances[0].audio, passages)
+        has_words = required_words(job.tokens) or any(map(normalize, texts))  # An unknown word may have become a note.
+        require(has_words, f"{name}: its transcript has no words; give what was said")
+        return job
 
     def aligned(
         self,
@@ -87,18 +89,14 @@ class AlignOptions:
         tiers: Sequence[Tier],
         *,
         soft: bool = False,
-        profiles: Mapping[str, Profile | None] | None = None,
-        model_of: Callable[[str], Model] | None = None,
+        learned: Mapping[str, tuple[Model, float]] | None = None,
     ) -> Alignment:
-        """As users get it. `name` is the recording's in files. A corpus gives its speakers' profiles and models."""
+        """As users get it. `name` is the recording's in files. The options are `align_recording`'s."""
         found = align_recording(
-            self.model, self.given, job, adapt=self.adapts, exact=self.exact, soft=soft, model_of=model_of
+            self.model, self.given, job, adapt=self.adapts, exact=self.exact, soft=soft, learned=learned
         )
         found = labelled(found, job.tokens, self.labels)
         alone = len(job.speakers) == 1
-        if profiles:
-            warps = {"" if alone else speaker: profile.warp for speaker, profile in profiles.items() if profile}
-            found = replace(found, warps={**found.warps, **warps})
         if self.formants:
             from fastadapt.alignment.formants import measured
 

@@ -6,8 +6,8 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cached_property
-from itertools import groupby
+from functools import partial
+from itertools import chain, groupby, islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -128,16 +128,17 @@ class _Outcome(NamedTuple):
 
 @dataclass(frozen=True)
 class _Worker:
-    """What each thread or Dask worker needs. Its methods are the tasks."""
+    """What each thread or Dask worker needs. Its methods are the tasks.
+
+    Threads keep the `jobs` that a speaker was learned from until they align them. On a cluster, another worker may.
+    """
 
     options: AlignOptions
     format: str
     cues: str
-
-    @cached_property
-    def _jobs(self) -> dict[str, Transcribed]:
-        """Learning a speaker finds where their turns and words lie, which is kept for aligning them."""
-        return {}
+    is_remote: bool
+    jobs: dict[str, Transcribed] = field(default_factory=dict)
+    models: dict[str, Model] = field(default_factory=dict)
 
     def _job(self, recording: _CorpusRecording) -> Transcribed:
         job = self.options.job(printable(str(recording.utterances[0].audio)), recording.utterances)
@@ -147,42 +148,35 @@ class _Worker:
 
     def learn(self, task: tuple[str, Sequence[_CorpusRecording]]) -> Profile | None:
         speaker, recordings = task
+        kept = {} if self.is_remote else self.jobs
         jobs = []
         for one in recordings:
             with suppress(InputError):  # The error is reported when this recording is aligned.
-                jobs.append(self._jobs.get(one.name) or self._jobs.setdefault(one.name, self._job(one)))
+                jobs.append(kept.get(one.name) or kept.setdefault(one.name, self._job(one)))
         return learn_speaker(self.options.model, self.options.given, jobs, speaker, exact=self.options.exact)
 
-    def align(self, task: tuple[Sequence[_CorpusRecording], Mapping[str, Profile | None]]) -> list[_Outcome | str]:
+    def align(self, task: tuple[Sequence[_CorpusRecording], Mapping[str, Profile]]) -> list[_Outcome | str]:
         """For a recording that fails, the reason: one bad file must not cost the rest."""
         recordings, profiles = task
-        options = self.options
-
-        def model_of(speaker: str) -> Model:
-            if (profile := profiles.get(speaker)) is None:
-                return options.base
-            return remembered(self._models, speaker, lambda: profile.apply(options.model), 2 * (os.cpu_count() or 1))
-
+        model = self.options.model
+        most = 2 * (os.cpu_count() or 1)
+        learned = {
+            speaker: (remembered(self.models, speaker, partial(profile.apply, model), most), profile.warp)
+            for speaker, profile in profiles.items()
+        }
         results: list[_Outcome | str] = []
         for one in recordings:
             try:
-                job = self._jobs.pop(one.name, None) or self._job(one)
+                job = self.jobs.pop(one.name, None) or self._job(one)
                 label = one.name if self.format == "csv" else one.name.rpartition("/")[2]
-                found = options.aligned(job, label, one.tiers, profiles=profiles, model_of=model_of)
+                found = self.options.aligned(job, label, one.tiers, learned=learned)
             except InputError as error:
                 results.append(str(error))
                 continue
-            unknown = unknown_words(
-                (w for w in required_words(job.tokens) if w not in found.guessed), options.model.lexicon
-            )
-            results.append(
-                _Outcome(writer(self.format, self.cues)(found), concerns(found), dict(found.guessed), unknown)
-            )
+            unknown = unknown_words((w for w in required_words(job.tokens) if w not in found.guessed), model.lexicon)
+            text = writer(self.format, self.cues)(found)
+            results.append(_Outcome(text, concerns(found), dict(found.guessed), unknown))
         return results
-
-    @cached_property
-    def _models(self) -> dict[object, Model]:
-        return {}
 
 
 @one_core
@@ -224,12 +218,9 @@ def align_corpus(
     writer(kind, cues)  # A bad choice is refused before the work.
     check_output(output, folder=True)
     loaded = as_model(model, lexicon)
+    judge, given = without_templates(loaded, as_profile(profile, loaded))
     worker = _Worker(
-        AlignOptions(
-            *without_templates(loaded, as_profile(profile, loaded)), adapt, exact, labels, notes, guess, formants
-        ),
-        kind,
-        cues,
+        AlignOptions(judge, given, adapt, exact, labels, notes, guess, formants), kind, cues, bool(scheduler)
     )
     read = as_corpus(corpus, run_commands, tier_names(tiers))
     _require_a_dictionary(read, loaded)
@@ -259,8 +250,8 @@ def align_corpus(
             with suppress(OSError):
                 targets[one.name].unlink()
     with parallel.cluster(scheduler) if scheduler else parallel.threads(jobs) as workers:
-        size = _CLUSTER_BATCH if scheduler else 1
-        for one, result in _results(workers, worker, recordings, waiting, size, progress or (lambda *_: None)):
+        results = zip(waiting, _results(workers, worker, recordings, waiting), strict=True)
+        for done, (one, result) in enumerate(results, len(recordings) - len(waiting) + 1):
             try:
                 if isinstance(result, str):
                     raise InputError(result)
@@ -270,35 +261,36 @@ def align_corpus(
             except InputError as error:
                 is_stale = isinstance(result, str) and targets[one.name].exists()
                 summary.failed[one.name] = f"{error}" + f". {targets[one.name]} is from an earlier run" * is_stale
+            if progress:
+                progress("aligning recordings", done, len(recordings))
     journal.delete()
     return replace(summary, unknown=unknown_words(summary.unknown, loaded.lexicon))
 
 
 def _results(
-    workers: parallel.Map,
-    worker: _Worker,
-    recordings: Sequence[_CorpusRecording],
-    waiting: Sequence[_CorpusRecording],
-    size: int,
-    report: Callable[[str, int, int], None],
-) -> Iterator[tuple[_CorpusRecording, _Outcome | str]]:
-    """Align those `waiting`, in batches. Voices are learned from all `recordings`, so stopping changes no result."""
-    needed = {speaker for one in waiting for speaker in one.speakers} if worker.options.adapts else set()
-    spoken: dict[str, list[_CorpusRecording]] = {}
+    workers: parallel.Map, worker: _Worker, recordings: Sequence[_CorpusRecording], waiting: Sequence[_CorpusRecording]
+) -> Iterator[_Outcome | str]:
+    """Align those `waiting`, in batches. Voices are learned from all `recordings`, so stopping changes no result.
+
+    A speaker is learned just before they are needed, so that little of their analysed speech waits in memory.
+    """
+    needed = (speaker for one in waiting for speaker in one.speakers if worker.options.adapts)
+    spoken: dict[str, list[_CorpusRecording]] = {speaker: [] for speaker in needed}
     for one in recordings:
-        for speaker in filter(needed.__contains__, one.speakers):
-            spoken.setdefault(speaker, []).append(one)
-    profiles = {}
-    for speaker, learned in zip(spoken, workers(_Worker.learn, worker, spoken.items()), strict=True):
-        profiles[speaker] = learned
-        report("adapting to speakers", len(profiles), len(spoken))
-    alike = (list(group) for _, group in groupby(waiting, lambda one: one.speakers))
-    batches = (group[start : start + size] for group in alike for start in range(0, len(group), size))
-    tasks = ((batch, {speaker: profiles.get(speaker) for speaker in batch[0].speakers}) for batch in batches)
-    results = (result for batch in workers(_Worker.align, worker, tasks) for result in batch)
-    for done, pair in enumerate(zip(waiting, results, strict=True), len(recordings) - len(waiting) + 1):
-        yield pair
-        report("aligning recordings", done, len(recordings))
+        for speaker in spoken.keys() & one.speakers:
+            spoken[speaker].append(one)
+    learning = workers(_Worker.learn, worker, spoken.items())
+    profiles: dict[str, Profile | None] = {}
+    size = _CLUSTER_BATCH if worker.is_remote else 1
+
+    def tasks() -> Iterator[tuple[list[_CorpusRecording], dict[str, Profile]]]:
+        for speakers, group in groupby(waiting, lambda one: one.speakers):
+            profiles.update({name: next(learning) for name in speakers if name in spoken and name not in profiles})
+            own = {name: profile for name in speakers if (profile := profiles.get(name))}
+            while batch := list(islice(group, size)):
+                yield batch, own
+
+    return chain.from_iterable(workers(_Worker.align, worker, tasks()))
 
 
 def _require_a_dictionary(corpus: Corpus, model: Model) -> None:

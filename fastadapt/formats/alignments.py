@@ -127,7 +127,9 @@ def _span(indent: str, start: float, end: float) -> list[str]:
 
 def _quoted(text: str) -> str:
     """A label that is copied keeps its lines and tabs."""
-    return '"' + re.sub(r"[^\n\t]+", lambda part: one_line(part[0]), text).replace('"', '""') + '"'
+    if not text.isprintable():
+        text = re.sub(r"[^\n\t]+", lambda part: one_line(part[0]), text)
+    return '"' + text.replace('"', '""') + '"'
 
 
 CUES = ("fit", "keep")

@@ -6,7 +6,6 @@ import pytest
 from oracles import search as oracle
 from oracles.gaussians import random_mixtures
 
-from fastadapt._ext.trellis import Trellis
 from fastadapt.search import forced
 from fastadapt.search.forced import Aligner
 from fastadapt.search.graph import NO_WORD, build_graph
@@ -197,22 +196,3 @@ def test_wild_features_still_give_a_whole_path(case, soft, value):
         assert np.isfinite(path.log_likelihood)
         np.testing.assert_allclose(np.bincount(path.frames, path.weights), np.ones(len(features)), rtol=1e-5)
         assert path.transitions.sum() == pytest.approx(len(features), rel=1e-3)
-
-
-@pytest.mark.parametrize("shape", SHAPES, ids=str)
-@pytest.mark.parametrize("beam", [15.0, math.inf])
-def test_scoring_near_the_beam_alone_changes_nothing(simd, shape, beam):
-    rng = np.random.default_rng(0)
-    aligner = random_aligner(rng, *shape[:2], 2.0, *shape[3:])
-    topology = aligner.topology
-    graph = build_graph(topology, LEXICON, "cabcdbacdb")
-    features = say(rng, aligner, "cabcdbacdb")[0]
-    tables = topology.units, topology.unit_phone, topology.log_transitions
-    lazy, full = (
-        Trellis(graph.nodes[:, 0].copy(), graph.arcs, graph.weights, *tables, SENONES, False, beam, 9999) for _ in "ab"
-    )
-    full.advance(expected := aligner.mixtures.score(features, full.senones))
-    lazy.search(features, aligner.mixtures.scorer, scores := np.full_like(expected, 1e4))
-    np.testing.assert_equal(lazy.finish(), full.finish())
-    assert ((scores == 1e4) | (scores == expected)).all()
-    assert beam == math.inf or (scores == 1e4).any()
