@@ -87,6 +87,14 @@ def test_decode(process, corpora, sample, side):
     )
 
 
+def test_first_decode(process, corpora, monkeypatch, tmp_path):
+    """With an empty cache, the model, its dictionary and its general language model are converted first."""
+    monkeypatch.setenv("FASTADAPT_CACHE", str(tmp_path))
+    file = as_corpus(corpora / "timit-sample").utterances[0].audio
+    assert process("the first decode, with an empty cache", "fastadapt", [*FASTADAPT, "decode", file], rounds=1)
+    assert list(tmp_path.glob("*.languagemodel"))
+
+
 @pytest.mark.parametrize("code", ["import fastadapt", "from fastadapt import adapt, Recognizer", "import numpy"])
 def test_import(process, code):
     process("starting Python", f"`{code}`", [sys.executable, "-c", code], rounds=5, warm=True)

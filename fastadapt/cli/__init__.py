@@ -1,12 +1,12 @@
 """The command line. A command's module is imported only when the command is run."""
 
 import gc
+import logging
 import os
 import sys
 import warnings
 from contextlib import suppress
 from importlib import import_module
-from typing import Any
 
 import click
 
@@ -48,8 +48,9 @@ def say(message: object, kind: str = "warning") -> None:
         print(f"{kind}: {printable(str(message))}", file=sys.stderr)
 
 
-def _show_warning(message: Warning | str, *_: Any) -> None:
-    say(message)
+class _Notes(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say(record.getMessage(), "note")
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -57,9 +58,12 @@ def main(arguments: list[str] | None = None) -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
+    logger = logging.getLogger("fastadapt")
+    logger.setLevel(logging.INFO)
+    logger.handlers = [_Notes()]
     with warnings.catch_warnings():
         warnings.simplefilter("default", FastAdaptWarning)
-        warnings.showwarning = _show_warning  # type: ignore[assignment]
+        warnings.showwarning = lambda message, *_, **__: say(message)
         try:
             commands.main(arguments, "fastadapt")
         except (FastAdaptError, OSError) as error:

@@ -15,7 +15,7 @@ import numpy as np
 
 from fastadapt.model.schema import RECORDS, VERSION, migrated
 from fastadapt.support import limits
-from fastadapt.support.arrays import Array, require
+from fastadapt.support.arrays import Array, require, trim_heap
 from fastadapt.support.errors import InputError
 from fastadapt.support.files import PathLike
 from fastadapt.support.saving import atomic_path
@@ -290,6 +290,7 @@ def cached(path: PathLike, kind: type[T], make: Callable[[], T], *, copy: bool =
     with suppress(InputError):
         return read(path, kind, copy=copy)
     value = make()
+    trim_heap()
     with suppress(InputError):
         write(path, value, cache=True)
     return value

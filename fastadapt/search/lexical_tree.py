@@ -3,6 +3,7 @@
 import hashlib
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +14,7 @@ from fastadapt.model.topology import BEGIN, END, INTERNAL, SINGLE, Topology
 from fastadapt.support.arrays import Array, require
 from fastadapt.support.errors import InputError
 from fastadapt.support.saving import cache_dir
-from fastadapt.text.language import LanguageModel
+from fastadapt.text.language import BLOCK_NGRAMS, LanguageModel
 from fastadapt.text.lexicon import Lexicon
 
 FINE_STEP_NATS = 2.0**-16  # The successors' weights are rounded to this step.
@@ -48,32 +49,37 @@ def _pack_successors(language: LanguageModel, first_spoken: Array, leaf: Array, 
 
     `first_spoken` (V + 1,) is each word's range of pronunciations, which have a `leaf` and `log_probs`.
     """
-    counts = np.diff(first_spoken)[language.word]
-    ends = np.concatenate([[0], counts.cumsum()])
-    require(ends[-1] < 1 << 31, "the language model is too large; prune it")
-    first = ends[language.first].astype(np.int32)
-    arc = np.repeat(np.arange(len(counts), dtype=np.int32), counts)
-    spoken = (np.repeat(first_spoken[language.word] - ends[:-1], counts) + np.arange(len(arc))).astype(np.int32)
-    del counts, ends
-    order = (np.repeat(np.arange(len(first) - 1) << 32, np.diff(first)) | leaf[spoken]).argsort()
-    arc = arc[order]
-    spoken = spoken[order]
-    del order
+    counts = np.diff(first_spoken).astype(np.int32)[language.word]
+    require((total := int(counts.sum())) < 1 << 31, "the language model is too large; prune it")
+    first = np.append(np.int32(0), counts.cumsum(dtype=np.int32))[language.first]
+    step = np.float32(COARSE_STEP_NATS if total > MAX_FINE_SUCCESSORS else FINE_STEP_NATS)
 
-    step = np.float32(COARSE_STEP_NATS if len(arc) > MAX_FINE_SUCCESSORS else FINE_STEP_NATS)
-    weights = np.round((language.log_prob[arc] + log_probs[spoken]) / step) * step
-    table = np.unique(np.append(weights, np.float32(0)))
+    def block(low: int, high: int) -> tuple[Array, Array, Array]:
+        """The arc, the pronunciation and the weight of each record of these states."""
+        arcs = np.arange(language.first[low], language.first[high])
+        arc = arcs.repeat(counts[arcs])
+        spoken = _ranges(first_spoken[language.word[arcs]], counts[arcs])
+        return arc, spoken, np.round((language.log_prob[arc] + log_probs[spoken]) / step) * step
+
+    blocks = list(pairwise([*np.unique(first.searchsorted(np.arange(0, total, BLOCK_NGRAMS))), len(first) - 1]))
+    table = np.unique(np.concatenate([np.zeros(1, np.float32), *(np.unique(block(*ends)[2]) for ends in blocks)]))
     weight_bits, leaf_bits, state_bits = ((size - 1).bit_length() for size in (len(table), len(leaf), len(first) - 1))
     width = (weight_bits + leaf_bits + state_bits + 7) // 8 or 1
     require(width <= 8, "the language model is too large; prune it")
-    packed = language.target[arc].astype("<i8")
-    packed <<= leaf_bits
-    packed |= leaf[spoken]
-    packed <<= weight_bits
-    packed |= table.searchsorted(weights)
-    records = np.zeros(len(arc) * width + 8, np.uint8)
-    records[:-8].reshape(-1, width)[:] = packed.view(np.uint8).reshape(-1, 8)[:, :width]
+    records = np.zeros(total * width + 8, np.uint8)
+    for low, high in blocks:
+        arc, spoken, weights = block(low, high)
+        values, index = np.unique(weights, return_inverse=True)
+        packed = (language.target[arc].astype("<i8") << leaf_bits | leaf[spoken]) << weight_bits
+        packed |= table.searchsorted(values)[index]
+        order = (np.repeat(np.arange(low, high) << 32, np.diff(first[low : high + 1])) | leaf[spoken]).argsort()
+        records[:-8].reshape(-1, width)[first[low] : first[high]] = packed[order, None].view(np.uint8)[:, :width]
     return Successors(first, records, table, width, weight_bits, leaf_bits)
+
+
+def _ranges(starts: Array, lengths: Array) -> Array:
+    """The ranges of indices that have these starts and lengths, laid end to end."""
+    return np.repeat(starts - (lengths.cumsum() - lengths), lengths) + np.arange(lengths.sum())
 
 
 @stored("LexicalTree")
@@ -192,7 +198,7 @@ def _build_tree(topology: Topology, lexicon: Lexicon, language: LanguageModel) -
         raise InputError("no word of the language model is in the lexicon; give a lexicon that has its words")
     first_leaf = np.concatenate([[0], counts.cumsum()])
     word = np.repeat(np.arange(len(counts)), counts)
-    spoken = lexicon.first[entries[word]] + np.arange(len(word)) - first_leaf[word]
+    spoken = _ranges(lexicon.first[entries], counts)
     begin = lexicon.offsets[spoken]
     lengths = np.diff(lexicon.offsets)[spoken]
     phones = lexicon.symbols
@@ -203,7 +209,7 @@ def _build_tree(topology: Topology, lexicon: Lexicon, language: LanguageModel) -
     # A label for each symbol of these pronunciations, laid end to end.
     start = lengths.cumsum() - lengths
     single = lengths == 1
-    said = phones[np.repeat(begin - start, lengths) + np.arange(lengths.sum())]
+    said = phones[_ranges(begin, lengths)]
     # The phones as their neighbours see them: see Topology.outer.
     outer = np.int32(topology.outer)
     near = np.pad(said, 1)

@@ -1,6 +1,8 @@
 """Array aliases and small helpers shared by every layer."""
 
+import ctypes
 from collections.abc import Callable, Hashable
+from contextlib import suppress
 from dataclasses import fields
 from functools import cache
 from typing import Any, TypeAlias, TypeVar
@@ -49,6 +51,12 @@ def remembered(recent: dict[Any, T], key: Hashable, make: Callable[[], T], most:
     for stale in list(recent)[:-most]:
         recent.pop(stale, None)
     return value
+
+
+def trim_heap() -> None:
+    """Give the memory of freed arrays back to the system. glibc keeps it, in holes that larger arrays cannot use."""
+    with suppress(AttributeError, OSError, TypeError):  # Other C libraries have no such call.
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def require(condition: object, problem: str) -> None:

@@ -14,6 +14,7 @@ from fastadapt.text.transcript import without_variant
 LexiconLike: TypeAlias = PathLike | Mapping[str, str | Sequence[str]]
 
 _NOT_WORDS = {"<s>", "</s>", "<sil>", "<eps>"}
+_COMMENT = re.compile(r"\s(?:#|;;|//)")
 _NUMBER = re.compile(r"[-+]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][-+]?[0-9]+)?")
 _MAX_NUMBER_COLUMNS = 4  # The Montreal aligner follows the probability with up to three numbers about silence.
 _DIGIT_PHONES = frozenset("23456789")  # SAMPA writes some phones as these digits.
@@ -25,18 +26,29 @@ def read_lexicon(path: LexiconLike) -> Lexicon:
     if isinstance(path, Mapping):
         with naming("the lexicon"):
             return Lexicon.from_entries(_entries_of(path))
-    rows = _rows(visible(read_text(path, what="lexicon")))
-    columns = _number_columns([fields for _, fields in rows])
+    lines = _entry_lines(visible(read_text(path, what="lexicon")))
+    columns = _number_columns(lines)
+    bare = []
+
+    def usable() -> Iterator[tuple[str, list[str], float]]:
+        """One entry at a time, as a large dictionary's would fill a hundred megabytes."""
+        for number, line in lines.items():
+            word, phones, probability = _entry(number, line.split(), columns)
+            if not phones:
+                bare.append(word)
+            elif word.lower() not in _NOT_WORDS:
+                yield word, phones, probability
+
+    entries = usable()
     with naming(path):
-        entries = [_entry(number, fields, columns) for number, fields in rows]
-        usable = [entry for entry in entries if entry[1] and entry[0].lower() not in _NOT_WORDS]
-        require(usable, "no pronunciations in it; each line needs a word and its phones: CAT K AE T")
+        head = list(itertools.islice(entries, 100))
+        require(head, "no pronunciations in it; each line needs a word and its phones: CAT K AE T")
         require(
-            2 * sum(bool(re.search(r'\w"?[,;|]"?\w', entry[0])) for entry in usable[:100]) <= len(usable[:100]),
+            2 * sum(bool(re.search(r'\w"?[,;|]"?\w', entry[0])) for entry in head) <= len(head),
             "its columns seem to be separated by commas, semicolons or bars; use spaces or tabs",
         )
-        lexicon = Lexicon.from_entries(usable)
-    if bare := [word for word, phones, _ in entries if not phones]:
+        lexicon = Lexicon.from_entries(itertools.chain(head, entries))
+    if bare:
         warn(f"{path}: skipped words that have no phones: {listing(bare)}")
     return lexicon
 
@@ -51,31 +63,32 @@ def _entries_of(words: Mapping[str, str | Sequence[str]]) -> Iterator[tuple[str,
         yield from ((word.strip(), way.split(), 1.0) for way in ways)
 
 
-def _rows(text: str) -> list[tuple[int, list[str]]]:
-    """The number and fields of each line that is not a comment."""
+def _entry_lines(text: str) -> dict[int, str]:
+    """By number, each line that is not a comment, with spaces between its fields."""
     lines = text.split("\n")
     tabbed = 2 * len(re.findall(r"(?m)^\S+\t", text)) > sum(map(bool, lines))
-    rows = []
+    kept = {}
     for number, line in enumerate(lines, 1):
-        fields = (re.split(r"\s(?:#|;;|//)", line, maxsplit=1)[0] if re.search("[#;/]", line) else line).split()
+        fields = _COMMENT.split(line, maxsplit=1)[0].split()
         if tabbed and len(fields) > 2 and fields[0][0].isalnum():
             phrase, tab, _ = line.strip().partition("\t")
             if tab and 1 < (count := len(phrase.split())) < len(fields) and not _NUMBER.fullmatch(fields[1]):
                 fields[:count] = ["_".join(fields[:count])]  # Otherwise YORK would be a phone of NEW.
         if fields and fields[0].strip("#;") and not fields[0].startswith((";;", "##", "//")):
-            rows.append((number, fields))
-    if doubtful := [fields for _, fields in rows if fields[0][0] in "#;"]:
+            kept[number] = " ".join(fields)
+    if doubtful := {number: line.split()[1:] for number, line in kept.items() if line[0] in "#;"}:
         # CMUdict has words such as #HASH-MARK: unlike a comment, they go on in phones.
-        phones = {phone for _, fields in rows if fields[0][0] not in "#;" for phone in fields[1:]}
-        comments = {id(fields) for fields in doubtful if len(fields) < 2 or not phones.issuperset(fields[1:])}
-        rows = [row for row in rows if id(row[1]) not in comments]
-    return rows
+        phones = {phone for line in kept.values() if line[0] not in "#;" for phone in line.split()[1:]}
+        for number, rest in doubtful.items():
+            if not (rest and phones.issuperset(rest)):
+                del kept[number]
+    return kept
 
 
-def _number_columns(rows: list[list[str]]) -> int:
+def _number_columns(lines: dict[int, str]) -> int:
     """How many columns after the word are numbers on every line. Elsewhere a bare digit can be a phone, as in SAMPA."""
     for column in range(1, _MAX_NUMBER_COLUMNS + 1):
-        values = (fields[column] for fields in rows if len(fields) > column + 1)
+        values = (fields[column] for fields in map(str.split, lines.values()) if len(fields) > column + 1)
         if not all(_NUMBER.fullmatch(value) and (column == 1 or value not in _DIGIT_PHONES) for value in values):
             return column - 1
     return _MAX_NUMBER_COLUMNS

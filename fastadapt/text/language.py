@@ -1,22 +1,24 @@
 """Back-off n-gram language models, as automata in flat arrays, and the ways to put off making one until it is used."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from fastadapt.support import limits
-from fastadapt.support.arrays import Array, freeze, require, within
+from fastadapt.support.arrays import Array, freeze, require, trim_heap, within
 from fastadapt.support.errors import warn
 from fastadapt.support.files import named_encoding, text_encoding
 from fastadapt.text.lexicon import key_array
 
 _LOG10_ZERO = -99.0  # ARPA files write this for a probability of zero.
 _LN10 = math.log(10)
+BLOCK_NGRAMS = 1 << 17  # Work on this many n-grams at a time needs little memory beside the model's own.
 
 EVERYDAY_WORD_PROBABILITY = 1e-4  # The thousandth commonest word of English is about this likely.
 MAX_ADDED_PROBABILITY = 0.02  # All added words share at most this, so that they cannot drown the model's own.
@@ -88,9 +90,12 @@ class LanguageModel:
         return -math.inf, 0
 
     @classmethod
-    def from_ngrams(cls, words: Sequence[str], grams: Sequence[tuple[Array, Array, Array]]) -> "LanguageModel":
+    def from_ngrams(
+        cls, words: Sequence[str], grams: Iterable[tuple[Array, Array, Array]], unit: float = 1
+    ) -> "LanguageModel":
         """Build from tables of (ids (n, k) into `words`, log10 probabilities (n,), log10 back-offs (n,)).
 
+        Weights to another base come with the log10 of that as their `unit`.
         Rows come in any order. Of n-grams that differ only in case, the likeliest stays.
         State 0 gets an arc for every word, so its arc i is word i.
         """
@@ -104,13 +109,7 @@ class LanguageModel:
         marks = np.select([keys == b"<s>", keys == b"</s>"], [begin, end], unknown)
         renumbered = np.where(is_word, np.cumsum(is_word) - 1, marks).astype(np.int32)[ids]
 
-        tables = []
-        for rows, probs, backoffs in grams:
-            rows = np.asarray(rows)
-            probs = np.asarray(probs, float)
-            backoffs = np.asarray(backoffs, float)
-            if not len(rows):
-                continue
+        def blocks(rows: Array, probs: Array, backoffs: Array) -> Iterator[_Table]:
             require(
                 rows.ndim == 2
                 and 1 <= rows.shape[1] <= limits.MAX_ORDER
@@ -119,15 +118,19 @@ class LanguageModel:
                 "the language model's n-grams do not fit its words",
             )
             require(
-                within(probs, -np.inf, -_LOG10_ZERO) and within(backoffs, -np.inf, -_LOG10_ZERO),
+                all(within(weights, -np.inf, -_LOG10_ZERO / unit) for weights in (probs, backoffs)),
                 "the language model has weights that are not finite",
             )
-            rows = renumbered[rows]
-            kept = (rows != unknown).all(1) & (rows[:, 1:] != begin).all(1) & (rows[:, :-1] != end).all(1)
-            if kept.any():
-                tables.append((rows[kept], *(np.maximum(w[kept], _LOG10_ZERO) * _LN10 for w in (probs, backoffs))))
+            for start in range(0, len(rows), BLOCK_NGRAMS):
+                part = slice(start, start + BLOCK_NGRAMS)
+                block = renumbered[rows[part]]
+                kept = (block != unknown).all(1) & (block[:, 1:] != begin).all(1) & (block[:, :-1] != end).all(1)
+                if kept.any():
+                    yield _Table([column[kept] for column in block.T], probs[part][kept], backoffs[part][kept])
+
+        tables = [table for gram in grams if len(gram[0]) for table in blocks(*map(np.asarray, gram))]
         require(tables, "the language model has no n-grams")
-        return _Trie(size, tables).automaton(keys[is_word])
+        return _Trie(size, tables, unit).automaton(keys[is_word])
 
     @classmethod
     def from_sentences(cls, sentences: Sequence[Sequence[str]]) -> "LanguageModel":
@@ -152,99 +155,139 @@ class LanguageModel:
         )
 
 
+@dataclass
+class _Table:
+    """N-grams of one length. As they enter the trie, a column of nodes takes the place of their first words."""
+
+    columns: list[Array]
+    prob: Array
+    backoff: Array
+
+
 class _Trie:
     """Every n-gram and prefix of one as a node, numbered by length, then prefix, then word.
 
     Node 0 is the empty history. Words are 0 to size - 1; <s> and </s> follow them.
+    To save memory, the trie empties its list of tables, and `automaton` uses the trie up.
     """
 
-    def __init__(self, size: int, tables: list[tuple[Array, ...]]) -> None:
+    def __init__(self, size: int, tables: list[_Table], unit: float) -> None:
+        def nats(weights: Array) -> Array:
+            return np.maximum(weights.astype(float) * unit, _LOG10_ZERO) * _LN10
+
         self.size = size
-        self.base = size + 2
-        self.order = max(rows.shape[1] for rows, _, _ in tables)
-        self.has_end = any((rows[:, -1] == size + 1).any() for rows, _, _ in tables)
-        codes = [np.array([-1]), np.arange(self.base)]  # A node's code is its prefix's node * base + its word.
-        self.levels = [slice(1, 1 + self.base)]
-        nodes = [1 + rows[:, 0].astype(np.int64) for rows, _, _ in tables]
-        for column in range(1, self.order):
-            longer = [n for n, (rows, _, _) in enumerate(tables) if rows.shape[1] > column]
-            parts = [nodes[n] * self.base + tables[n][0][:, column] for n in longer]
-            unique, inverse = np.unique(np.concatenate(parts), return_inverse=True)
-            low = self.levels[-1].stop
-            for n, part in zip(longer, np.split(low + inverse, np.cumsum([*map(len, parts)])), strict=False):
-                nodes[n] = part
-            codes.append(unique)
-            self.levels.append(slice(low, low + len(unique)))
-        self.codes = np.concatenate(codes)
-        self.prefix, self.word = np.divmod(self.codes, self.base)
+        self.base = np.int64(size + 2)
+        self.has_end = any((table.columns[-1] == size + 1).any() for table in tables)
+        self.codes = np.arange(-1, self.base)  # A node's code is its prefix's node * base + its word.
+        self.levels = [1, len(self.codes)]  # The nodes of each length lie between two of these.
+        for table in tables:
+            table.columns[0] += 1
+        while longer := [table.columns for table in tables if len(table.columns) > 1]:
+            self._add_level(longer)
 
+        self._trim()
         self.prob = np.full(len(self.codes), -np.inf)
+        for table in tables:
+            np.maximum.at(self.prob, table.columns[0], nats(table.prob))
         self.backoff = np.zeros(len(self.codes))
-        for node, (_, probs, _) in zip(nodes, tables, strict=True):
-            np.maximum.at(self.prob, node, probs)
-        for node, (rows, probs, backoffs) in zip(nodes, tables, strict=True):
-            if rows.shape[1] < self.order:
-                best = probs == self.prob[node]
-                self.backoff[node[best]] = backoffs[best]
-        self.prob[self.levels[0]] = np.maximum(self.prob[self.levels[0]], _LOG10_ZERO * _LN10)
+        while tables:
+            table = tables.pop(0)
+            nodes = table.columns[0]
+            if nodes[0] < self.levels[-2]:  # The longest n-grams are no histories, so they never back off.
+                best = nats(table.prob) == self.prob[nodes]
+                self.backoff[nodes[best]] = nats(table.backoff[best])
+        self.prob[1 : self.levels[1]] = np.maximum(self.prob[1 : self.levels[1]], _LOG10_ZERO * _LN10)
+        self._trim()
 
-        self.suffix = np.zeros(len(self.codes), np.int64)  # Each node links to its longest proper suffix.
-        for level in self.levels[1:]:
-            self._link(np.arange(level.start, level.stop))
+    def _trim(self) -> None:
+        if len(self.codes) > BLOCK_NGRAMS:  # A grammar frees too little to pay for the call.
+            trim_heap()
 
-    def _link(self, nodes: Array) -> None:
-        """Find the suffixes of one level, and give unlisted prefixes their backed-off probability."""
-        history = self.prefix[nodes]
+    def _add_level(self, tables: list[list[Array]]) -> None:
+        """Make a node for each table's nodes with their next words."""
+        self._trim()
+        level = np.concatenate([nodes * self.base + words for nodes, words, *_ in tables])
+        level.sort()
+        level = level[np.append(True, level[1:] != level[:-1])]
+        self.codes = np.append(self.codes, level)
+        self.levels.append(len(self.codes))
+        for columns in tables:
+            columns[0] = self._find(columns[0] * self.base + columns.pop(1))
+
+    def _find(self, codes: Array) -> Array:
+        """The node of each code, or a neighbour if it has none. Searching in order is several times faster."""
+        order = codes.argsort()
+        nodes = np.empty(len(codes), np.int32)
+        nodes[order] = self.codes[:-1].searchsorted(codes[order])
+        return nodes
+
+    def _suffixes(self, nodes: Array, target: Array, states: Array, parent: Array, backoff: Array) -> Array:
+        """The longest proper suffix of each node. Unlisted prefixes get their backed-off probability."""
+        prefix, word = np.divmod(self.codes[nodes], self.base)
+        suffix = np.zeros(len(nodes), np.int32)
         cost = np.zeros(len(nodes))
-        while len(nodes):  # This ends at the empty history, which has every word.
-            cost = cost + self.backoff[history]
-            history = self.suffix[history]
-            wanted = history * self.base + self.word[nodes]
-            at = np.minimum(self.codes.searchsorted(wanted), len(self.codes) - 1)
-            found = self.codes[at] == wanted
-            self.suffix[nodes[found]] = at[found]
-            unlisted = found & np.isinf(self.prob[nodes])
-            self.prob[nodes[unlisted]] = cost[unlisted] + self.prob[at[unlisted]]
-            nodes = nodes[~found]
-            history = history[~found]
-            cost = cost[~found]
+        history = target[prefix]
+        sought = np.flatnonzero(prefix)
+        while len(sought):  # This ends at the empty history, which has every word.
+            cost[sought] += backoff[history[sought]]
+            history[sought] = parent[history[sought]]
+            wanted = states[history[sought]] * self.base + word[sought]
+            suffix[sought] = self._find(wanted)
+            sought = sought[self.codes[suffix[sought]] != wanted]
+        unlisted = np.isinf(self.prob[nodes])
+        self.prob[nodes[unlisted]] = cost[unlisted] + self.prob[suffix[unlisted]]
+        return suffix
 
     def automaton(self, words: Array) -> LanguageModel:
-        count = len(self.codes)
         begin = 1 + self.size
-        is_state = np.zeros(count, bool)
-        is_state[self.prefix[1:]] = True
+        is_state = np.zeros(len(self.codes), bool)
+        for codes in np.array_split(self.codes[1:], 1 + len(self.codes) // BLOCK_NGRAMS):
+            is_state[codes // self.base] = True
         is_state[begin] |= self.backoff[begin] != 0  # No arc leads to <s> that could carry its back-off.
         if not self.has_end:  # Nothing follows the last word, so it must not pay for backing off.
             is_state |= self.backoff != 0
         states = np.flatnonzero(is_state)
+        parent = np.full(len(states), -1)
+        backoff = np.zeros(len(states))
 
-        # For each node: the state that stands for it, the cost of backing off to that, and of ending.
-        state = np.cumsum(is_state) - 1
-        folded = np.zeros(count)
-        final = np.full(count, np.nan)
-        ends = 1 + np.flatnonzero(self.word[1:] == self.size + 1)
-        final[self.prefix[ends]] = self.prob[ends]
-        for level in self.levels:
-            suffix = self.suffix[level]
-            own = is_state[level]
-            backoff = self.backoff[level]
-            state[level] = np.where(own, state[level], state[suffix])
-            folded[level] = np.where(own, 0, backoff + folded[suffix])
-            final[level] = np.where(np.isnan(final[level]), backoff + final[suffix], final[level])
+        # Each node gets the state that stands for it, and its back-off becomes the cost of reaching that.
+        target = is_state.cumsum(dtype=np.int32) - 1
+        folded = self.backoff
+        for low, high in pairwise(self.levels):
+            for start in range(low, high, BLOCK_NGRAMS):
+                nodes = np.arange(start, min(start + BLOCK_NGRAMS, high))
+                suffix = self._suffixes(nodes, target, states, parent, backoff)
+                folded[nodes] += folded[suffix]
+                own = is_state[nodes]
+                parent[target[nodes[own]]] = target[suffix[own]]
+                backoff[target[nodes[own]]] = folded[nodes[own]]
+                folded[nodes[own]] = 0
+                target[nodes[~own]] = target[suffix[~own]]
 
-        arcs = np.flatnonzero(self.word < self.size)
+        wanted = states * self.base + self.size + 1
+        ends = self._find(wanted)
+        final = np.where(self.codes[ends] == wanted, self.prob[ends], np.nan)
+        while np.isnan(final).any():
+            final = np.where(np.isnan(final), backoff + final[parent], final)
+
+        first = np.append(self.codes.searchsorted(states * self.base), len(self.codes))
+        self.codes %= self.base
+        self.prob += folded
+        del folded, self.backoff
+        self.codes = self.codes.astype(np.int32)
+        self.prob = self.prob.astype(np.float32)
+        is_arc = self.codes < self.size
         return LanguageModel(
             words=words,
-            first=np.append(self.prefix[arcs].searchsorted(states), len(arcs)),
-            word=self.word[arcs],
-            log_prob=self.prob[arcs] + folded[arcs],
-            target=state[arcs],
-            backoff=self.backoff[states] + folded[self.suffix[states]],
-            parent=np.append(-1, state[self.suffix[states[1:]]]),
-            final=final[states] if self.has_end else np.zeros(len(states)),
-            start=int(state[begin]),
-            order=self.order,
+            first=first - np.flatnonzero(~is_arc).searchsorted(first),
+            word=self.codes[is_arc],
+            log_prob=self.prob[is_arc],
+            target=target[is_arc],
+            backoff=backoff,
+            parent=parent,
+            final=final if self.has_end else np.zeros(len(states)),
+            start=int(target[begin]),
+            order=len(self.levels) - 1,
         )
 
 

@@ -1,6 +1,7 @@
 """Words and their pronunciations, in flat arrays that load from a memory map."""
 
 import re
+import sys
 import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -93,7 +94,7 @@ class Lexicon:
             words.append(plain(word))
             lengths.append(len(phones))
             probabilities.append(probability)
-            spoken += phones
+            spoken += map(sys.intern, phones)  # Otherwise every use of a phone keeps a string of its own.
         # Composed and decomposed letters are one phone, which keeps its first spelling.
         composed = {phone: unicodedata.normalize("NFC", phone) for phone in dict.fromkeys(spoken)}
         spelled = {form: phone for phone, form in reversed(composed.items())}

@@ -217,3 +217,12 @@ def test_cache_is_remade_when_stale_damaged_or_unwritable(an4, tmp_path, monkeyp
     assert (load(), load()) == (2, 2)
     monkeypatch.setenv("FASTADAPT_CACHE", str(an4 / "means" / "cache"))
     assert (load(), load()) == (3, 4)
+
+
+def test_only_the_first_use_of_the_general_language_model_is_announced(en_us, sphinx_data, tmp_path):
+    audio = next((sphinx_data / "cards").glob("*.wav"))
+    command = [sys.executable, "-m", "fastadapt", "decode", audio]
+    environment = {**os.environ, "FASTADAPT_CACHE": str(tmp_path)}
+    first, second = (subprocess.run(command, env=environment, capture_output=True, text=True) for _ in range(2))
+    assert first.stderr.startswith("note: preparing en-us's general language model") and first.stderr.count("\n") == 1
+    assert first.stdout == second.stdout != "" and second.stderr == ""

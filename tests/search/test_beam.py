@@ -193,6 +193,13 @@ def test_a_large_tree_is_mapped_from_the_cache_and_follows_its_inputs(tmp_path, 
     assert len(list((tmp_path / "trees").iterdir())) == lexical_tree.MAX_CACHED_TREES
 
 
+def test_successors_are_the_same_in_blocks_of_any_size(monkeypatch):
+    model, language = large_task(np.random.default_rng(4))
+    whole = Decoder(model, language, OPEN).tree.successors
+    monkeypatch.setattr(lexical_tree, "BLOCK_NGRAMS", 7)
+    np.testing.assert_equal(vars(Decoder(model, language, OPEN).tree.successors), vars(whole))
+
+
 def test_coarse_weights_move_a_word_by_at_most_half_a_step(monkeypatch):
     rng = np.random.default_rng(5)
     model, language = large_task(rng)

@@ -49,8 +49,10 @@ def oracle(grams, history, word):
 
 
 @pytest.mark.parametrize("seed", range(40))
-def test_scores_follow_the_back_off_rule(seed):
+def test_scores_follow_the_back_off_rule(seed, monkeypatch):
     """Random sparse models, so prefixes and suffixes are missing, with and without sentence marks."""
+    if seed % 2:
+        monkeypatch.setattr("fastadapt.text.language.BLOCK_NGRAMS", 7)
     rng = random.Random(seed)
     order = 1 + seed % 5
     marks = [["<s>", "</s>"], ["<s>", "</s>"], ["<s>"], []][seed // 10]

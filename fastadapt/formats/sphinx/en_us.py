@@ -2,6 +2,7 @@
 
 import hashlib
 import importlib.util
+import logging
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -44,9 +45,15 @@ def load_en_us() -> Model:
 
 
 def _read_trigram(path: Path) -> LanguageModel:
-    from fastadapt.formats.sphinx.language import read_sphinx_lm
+    def convert() -> LanguageModel:
+        from fastadapt.formats.sphinx.language import read_sphinx_lm
 
-    return _cached(LanguageModel, [path], lambda: read_sphinx_lm(path))
+        logging.getLogger(__name__).info(
+            "preparing en-us's general language model, which takes a few seconds; later runs find it in %s", cache_dir()
+        )
+        return read_sphinx_lm(path)
+
+    return _cached(LanguageModel, [path], convert)
 
 
 def _cached(kind: type[T], sources: list[Path], convert: Callable[[], T]) -> T:

@@ -39,6 +39,16 @@ def is_sphinx_lm(path: PathLike) -> bool:
 
 def read_sphinx_lm(path: PathLike) -> LanguageModel:
     """Read a binary trie of any order, or a DMP file."""
+    spellings, grams, unit = _contents(path)
+    *words, rest = decoded(spellings.replace(b"\0", b"\n"), path, what="language model").split("\n")
+    with naming(path):
+        require(len(words) == len(grams[0][0]) and not rest, f"its words do not fit its counts, so {DAMAGED}")
+        # Each table leaves the list, so that its memory is free once it has been taken.
+        return LanguageModel.from_ngrams(words, (grams.pop(0) for _ in range(len(grams))), unit)
+
+
+def _contents(path: PathLike) -> tuple[bytes, list[tuple[Array, Array, Array]], float]:
+    """The spellings, the n-grams and the unit of their weights. None of them holds on to the file's bytes."""
     data = read_bytes(path, what="language model")
     with naming(path):
         if data.startswith(_DMP_MAGIC, 4):
@@ -50,14 +60,11 @@ def read_sphinx_lm(path: PathLike) -> LanguageModel:
             grams = _trie_ngrams(cursor)
         spellings = bytes(cursor.take(cursor.count()))
         cursor.finish()
-    *words, rest = decoded(spellings.replace(b"\0", b"\n"), path, what="language model").split("\n")
-    with naming(path):
-        require(len(words) == len(grams[0][0]) and not rest, f"its words do not fit its counts, so {DAMAGED}")
-        return LanguageModel.from_ngrams(words, grams)
+    return spellings, grams, _TRIE_UNIT_LOG10 if data.startswith(_TRIE_MAGIC) else 1
 
 
 def _trie_ngrams(cursor: Cursor) -> list[tuple[Array, Array, Array]]:
-    """For each order: word ids in spoken order, log10 probabilities and log10 back-offs."""
+    """For each order: word ids in spoken order, log probabilities and log back-offs."""
     order = cursor.take(1)[0]
     require(0 < order <= limits.MAX_ORDER, f"its order is {order}, and the limit is {limits.MAX_ORDER}")
     counts = _limited(cursor.counts(order))
@@ -67,7 +74,7 @@ def _trie_ngrams(cursor: Cursor) -> list[tuple[Array, Array, Array]]:
     unigrams = cursor.array(_TRIE_UNIGRAM, counts[0] + 1)
     ids = np.arange(counts[0], dtype=np.int32)[:, None]
     first = unigrams["next"].astype(np.int64)
-    grams = [(ids, _log10(unigrams["prob"][:-1]), _log10(unigrams["backoff"][:-1]))]
+    grams = [(ids, _weights(unigrams["prob"][:-1]), _weights(unigrams["backoff"][:-1]))]
     for level in range(1, order):
         last = level == order - 1
         widths = [word_bits, _TRIE_INDEX_BITS]
@@ -80,10 +87,10 @@ def _trie_ngrams(cursor: Cursor) -> list[tuple[Array, Array, Array]]:
         word, *fields = _unpack(packed, widths, total + 1)
         ids = np.column_stack([word[:-1], later_words])
         if last:
-            grams.append((ids, _log10(next(tables)[fields[0][:-1]]), np.zeros(total)))
+            grams.append((ids, _weights(next(tables)[fields[0][:-1]]), np.zeros(total, np.float32)))
         else:
             backoff, prob, first = fields
-            grams.append((ids, _log10(next(tables)[prob[:-1]]), _log10(next(tables)[backoff[:-1]])))
+            grams.append((ids, _weights(next(tables)[prob[:-1]]), _weights(next(tables)[backoff[:-1]])))
     return grams
 
 
@@ -93,7 +100,7 @@ def _unpack(packed: memoryview, widths: list[int], count: int) -> list[Array]:
     at = np.arange(count) * sum(widths)
     fields = []
     for width in widths:
-        fields.append((words[at >> 3] >> (at & 7) & (1 << width) - 1).astype(np.int32))
+        fields.append((words[at >> 3] >> (at.astype(np.uint8) & 7)).astype(np.int32) & (1 << width) - 1)
         at += width
     return fields
 
@@ -103,7 +110,7 @@ def _dmp_ngrams(cursor: Cursor) -> list[tuple[Array, Array, Array]]:
     words, pairs, triples = _dmp_counts(cursor)
     unigrams = cursor.array(_DMP_UNIGRAM, words + 1)  # The last unigram and bigram only close a range.
     ids = np.arange(words)[:, None]
-    grams = [(ids, _log10(unigrams["prob"][:-1], unit=1), _log10(unigrams["backoff"][:-1], unit=1))]
+    grams = [(ids, _weights(unigrams["prob"][:-1]), _weights(unigrams["backoff"][:-1]))]
     if not pairs:
         return grams
     bigrams = cursor.array(_DMP_BIGRAM, pairs + 1)
@@ -137,7 +144,7 @@ def _dmp_counts(cursor: Cursor) -> list[int]:
 def _dmp_weights(cursor: Cursor, indices: Array) -> Array:
     table = cursor.array("f4", cursor.count())
     require(within(indices, 0, len(table) - 1), f"an n-gram has no weight, so {DAMAGED}")
-    return _log10(table[indices], unit=1)
+    return _weights(table[indices])
 
 
 def _with_extensions(ids: Array, first: Array, count: int) -> Array:
@@ -152,7 +159,6 @@ def _limited(counts: list[int]) -> list[int]:
     return counts
 
 
-def _log10(weights: Array, unit: float = _TRIE_UNIT_LOG10) -> Array:
-    """Weights as float64 logarithms to the base 10, given that of their `unit`."""
-    require(not np.isnan(weights).any(), f"a weight is not a number, so {DAMAGED}")
-    return weights.astype(np.float64) * unit
+def _weights(values: Array) -> Array:
+    require(not np.isnan(values).any(), f"a weight is not a number, so {DAMAGED}")
+    return values.astype(np.float32)
