@@ -53,6 +53,7 @@ cdef class TranscriptSearch:
     cdef const int32_t[:, ::1] senones
     cdef const int32_t[::1] hmm_of, kinds, restarts, first_arc, targets, junction_nodes, ranks, moves
     cdef const float[::1] weights, entry_costs, skips, returns
+    cdef const unsigned char[::1] plain  # These HMMs' states only stay, step or skip.
     cdef const float[:, ::1] durations
     cdef const float[:, :, ::1] transitions
     cdef int32_t[::1] slots, junction_of, reached
@@ -115,6 +116,7 @@ cdef class TranscriptSearch:
             raise ValueError("the weights do not fit the graph")
         self.transitions, self.skips, self.returns, self.entry_costs = transitions, skips, returns, entries
         self.durations = durations
+        self.plain = np.isneginf(transitions[:, :, 3:]).all(axis=(1, 2)).view(np.uint8)
         self.pause_cost = pause
         self.restart_cost = restart
 
@@ -216,13 +218,13 @@ cdef class TranscriptSearch:
         cdef const float *weights = &self.transitions[0, 0, 0] + hmm.table
         cdef int s, m, to, width = self.moves.shape[0]
         cdef Token before[STATES]
-        if width == 3:  # A state may stay, step or skip, so going from the last state back needs no copy.
+        if self.plain[self.hmm_of[hmm.node]]:  # Going from the last state back needs no copy.
             for s in range(hmm.states - 1, -1, -1):
-                hmm.state[s].score += weights[3 * s]
+                hmm.state[s].score += weights[s * width]
                 if s >= 1:
-                    relax(&hmm.state[s], hmm.state[s - 1], weights[3 * s - 2])
+                    relax(&hmm.state[s], hmm.state[s - 1], weights[(s - 1) * width + 1])
                 if s >= 2:
-                    relax(&hmm.state[s], hmm.state[s - 2], weights[3 * s - 4])
+                    relax(&hmm.state[s], hmm.state[s - 2], weights[(s - 2) * width + 2])
         else:
             for s in range(hmm.states):
                 before[s] = hmm.state[s]

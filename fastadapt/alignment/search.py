@@ -17,6 +17,7 @@ from fastadapt.support.arrays import Array, distinct
 
 # Beams are in units of log probability, as the rates weigh them.
 BEAM = 19.0  # The usual beam is wide enough to jump a few hundred words.
+FIRST_BEAM = 12.0  # This admits any one departure from the text, which is enough to show whether there is one.
 LOST_BEAM = 26.0  # While the best path is not in the text, the beam is wide enough to jump anywhere.
 EXACT_BEAM = 200.0  # An exact search needs a far wider beam, as no jump can mend a mistake.
 MOST_HMMS = 3000
@@ -28,9 +29,10 @@ _UNSAID_ASIDE_LOG_PROBABILITY = math.log(0.5)
 class ReadingSearch:
     """One pass from the junction `start` on. If `exact`, every token is said once, and nothing else is."""
 
-    def __init__(self, graph: TranscriptGraph, *, exact: bool = False, start: int = 0) -> None:
+    def __init__(self, graph: TranscriptGraph, *, exact: bool = False, start: int = 0, beam: float = BEAM) -> None:
         self.graph = graph
         self._exact = exact
+        self._usual_beam = beam
         nodes = graph.senones, graph.hmm_of, graph.kinds, graph.restarts
         arcs = graph.first_arc, graph.targets, graph.weights
         moves = graph.topology.moves.astype(np.int32)
@@ -88,7 +90,7 @@ class ReadingSearch:
     def _beam(self) -> float:
         if self._exact:
             return math.inf if len(self.graph.units) <= MOST_HMMS else EXACT_BEAM
-        return LOST_BEAM if self.graph.kinds[self.node] in (EXTRA, MISREAD) else BEAM
+        return LOST_BEAM if self.graph.kinds[self.node] in (EXTRA, MISREAD) else self._usual_beam
 
     def _weigh(self, rates: Rates) -> None:
         entries = rates.entries()
@@ -206,11 +208,11 @@ def match(
 def match_scores(
     graph: TranscriptGraph, scores: Scores, frame_rate: float, rates: Rates, exact: bool = False
 ) -> TranscriptMatch:
-    """Search with the given rates, then, if the path leaves a doubt, with those that it shows."""
+    """Search narrowly with the given rates, then, if the path leaves a doubt, with those that it shows."""
     rates.hear(scores, frame_rate)
     learned = rates
-    for _ in range(1 if exact else 2):
-        search = ReadingSearch(graph, exact=exact)
+    for beam in (BEAM,) if exact else (FIRST_BEAM, BEAM):
+        search = ReadingSearch(graph, exact=exact, beam=beam)
         search.advance(scores, learned)
         steps = search.final_steps()
         visits = visits_of(graph, steps)
