@@ -74,7 +74,7 @@ def with_bank(base: Condition, **options: object) -> Condition:
 
 def with_one_template(base: Condition) -> Condition:
     def add(run: Run, model: fa.Model) -> fa.Model:
-        with patch.object(bank, "CLUSTERS", 1):
+        with patch.object(bank, "_MAX_CLUSTERS", 1):
             return bank.add_bank(run, model)
 
     return _extended(base, "one template", add, partial(replace, genders={}, ages={}))

@@ -213,26 +213,24 @@ def derived_basis(model: Model) -> Array:
     rows = np.arange(dims)
     scales[rows, rows, rows] = 0.1
     biases[rows, rows, -1] = 0.2 * np.sqrt(model.mixtures.variances.mean(axis=(0, 1)))
-    return principal_directions(model, curvature(_model_G(model), np.concatenate([warps, scales, biases])))
+    return principal_directions(model, np.concatenate([warps, scales, biases]))
 
 
-def principal_directions(model: Model, P: Array, most: int = _BASIS_SIZE) -> Array:
+def principal_directions(model: Model, steps: Array) -> Array:
     """Changes (N, D, D + 1) of W, orthonormal under `curvature`, in order of what they gain on average.
 
-    P (n, D, D + 1) holds gradients of Q at the identity, each divided by the root of its beta.
+    `steps` (n, D, D + 1) are the changes that some speakers need.
     """
     G = _model_G(model)
-    steps = np.empty(P.shape)
     flat = steps.reshape(len(steps), -1)
     products = np.zeros((len(steps), len(steps)))
     for start in range(0, len(steps), _GRADIENTS_AT_ONCE):
         part = slice(start, start + _GRADIENTS_AT_ONCE)
-        steps[part] = _newton_steps(G, P[part])
         curved = curvature(G, steps[part]).reshape(-1, flat.shape[1])
         products[part, : part.stop] = curved @ flat[: part.stop].T  # eigh reads only the lower triangle.
     gains, vectors = np.linalg.eigh(products)
-    kept = np.flatnonzero(gains > 1e-9 * max(gains[-1], 1))[::-1][:most]
-    return ((vectors[:, kept] / np.sqrt(gains[kept])).T @ flat).reshape(-1, *P.shape[1:])
+    kept = np.flatnonzero(gains > 1e-9 * max(gains[-1], 1))[::-1][:_BASIS_SIZE]
+    return ((vectors[:, kept] / np.sqrt(gains[kept])).T @ flat).reshape(-1, *steps.shape[1:])
 
 
 def curvature(G: Array, Delta: Array) -> Array:
@@ -252,26 +250,20 @@ def _by_row(matrices: Array, Delta: Array) -> Array:
     return (Delta.transpose(1, 0, 2) @ matrices).transpose(1, 0, 2)
 
 
-def _newton_steps(G: Array, P: Array) -> Array:
-    """The changes whose `curvature` is P, by conjugate gradients, as the Hessian itself would take 20 MB."""
+def newton_steps(model: Model, P: Array) -> Array:
+    """The changes of W whose `curvature` is P (n, D, D + 1): gradients of Q at the identity, over the root of beta.
 
-    def dots(a: Array, b: Array) -> Array:
-        return np.einsum("nij,nij->n", a, b)[:, None, None] + 1e-200
+    They are found by conjugate gradients, as the Hessian itself would take 20 MB.
+    """
+    from scipy.sparse.linalg import LinearOperator, cg
 
+    def solved(part: Array) -> Array:
+        shape = part.size, part.size
+        hessian = LinearOperator(shape, lambda x: curvature(G, x.reshape(part.shape)), dtype=float)
+        inverse = LinearOperator(shape, lambda x: _by_row(G_inv, x.reshape(part.shape)), dtype=float)
+        return cg(hessian, part.ravel().astype(float), rtol=_CG_TOLERANCE, maxiter=_MOST_CG_ITERATIONS, M=inverse)[0]
+
+    G = _model_G(model)
     G_inv = np.linalg.inv(G)
-    residual = P.astype(np.float64)
-    steps = np.zeros_like(residual)
-    direction = _by_row(G_inv, residual)
-    error = first_error = dots(residual, direction)
-    for _ in range(_MOST_CG_ITERATIONS):
-        curved = curvature(G, direction)
-        size = error / dots(direction, curved)
-        steps += size * direction
-        residual -= size * curved
-        preconditioned = _by_row(G_inv, residual)
-        last_error = error
-        error = dots(residual, preconditioned)
-        if error.sum() <= _CG_TOLERANCE**2 * first_error.sum():
-            break
-        direction = preconditioned + error / last_error * direction
-    return steps
+    parts = np.split(P, range(_GRADIENTS_AT_ONCE, len(P), _GRADIENTS_AT_ONCE))
+    return np.concatenate([solved(part) for part in parts]).reshape(P.shape)

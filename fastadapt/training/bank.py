@@ -5,7 +5,7 @@ counts L, the sums m and the squares v of their eqs. 1 to 3. The templates are t
 """
 
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import IO
 
@@ -39,9 +39,8 @@ def _speaker_gmm(ubm: Ubm, speaker: Sequence[Batch]) -> tuple[Mixtures, float]:
     speech = [Speech.of(ubm.front, samples) for samples in speaker[0].samples()]
     common = ubm.mixtures(np.ones(1))
     frames = np.concatenate([selection_frames(one) for one in speech])
-    posteriors = Posteriors(
-        np.arange(len(frames), dtype=np.int32), np.zeros(len(frames), np.int32), np.ones(len(frames), np.float32)
-    )
+    every = np.arange(len(frames), dtype=np.int32)
+    posteriors = Posteriors(every, np.zeros_like(every), np.ones_like(every, np.float32))
     gmm = common
     for _ in range(3):
         gmm = reestimate(common, Statistics.accumulate(gmm, frames, posteriors), _GMM_PRIOR)
@@ -72,18 +71,17 @@ def _under_template(setups: Sequence[PassSetup], member: tuple[int, Sequence[Bat
     return expect(setups[member[0]], member[1]).statistics
 
 
-def _templates(run: Run, model: Model, group: Array) -> list[PassSetup]:
-    """The model retrained on each group. Its Gaussians keep their places, so statistics add across groups."""
-    setups = [run.setup(model)] * (group.max() + 1)
-    for _ in range(_TEMPLATE_PASSES):
-        totals = [Statistics.empty(model.mixtures)] * len(setups)
-        accumulated = run.map(_under_template, setups, zip(group, run.speakers, strict=True))
-        for index, stats in zip(group, accumulated, strict=True):
-            totals[index] += stats
-        setups = [
-            replace(setups[0], mixtures=reestimate(model.mixtures, t, _TEMPLATE_PRIOR, run.floor)) for t in totals
-        ]
-    return setups
+def _by_group(
+    run: Run, setups: Sequence[PassSetup], group: Array, keep: Callable[[Statistics], None] = lambda _: None
+) -> list[Statistics]:
+    """The speakers' statistics, summed under the template that `group` (R,) names. `keep` is given each speaker's."""
+    totals = [Statistics.empty(setups[0].model.mixtures)] * len(setups)
+    for index, stats in zip(
+        group, run.map(_under_template, setups, zip(group, run.speakers, strict=True)), strict=True
+    ):
+        keep(stats)
+        totals[index] += stats
+    return totals
 
 
 def _mapped(file: IO[bytes], shape: tuple[int, int]) -> Array:
@@ -104,7 +102,13 @@ def add_bank(run: Run, model: Model) -> Model:
     distances = np.sqrt(np.maximum(np.add.outer(inner.diagonal(), inner.diagonal()) - 2 * inner, 0))
     names, group = _groups(run, distances)
 
-    templates = [Statistics.empty(model.mixtures)] * len(names)
+    # A template is the model retrained on one group. Its Gaussians keep their places, so statistics add across groups.
+    plain = run.setup(model)
+    setups = [plain] * len(names)
+    for _ in range(_TEMPLATE_PASSES):
+        totals = _by_group(run, setups, group)
+        setups = [plain.changed(mixtures=reestimate(model.mixtures, t, _TEMPLATE_PRIOR, run.floor)) for t in totals]
+
     first = [(0, 0)]
     checksums = []
     transitions = []
@@ -119,19 +123,10 @@ def add_bank(run: Run, model: Model) -> Model:
             checksums.append(checksum)
             transitions.append(stats.transitions)
 
-        setups = _templates(run, model, group)
-        accumulated = run.map(_under_template, setups, zip(group, run.speakers, strict=True))
-        for index, stats in zip(group, accumulated, strict=True):
-            keep(stats)
-            templates[index] += stats
-        for template in templates:
-            keep(template)
-        for index in range(len(setups) if run.options.published else 0):
-            everyone = Statistics.empty(model.mixtures)
-            for stats in run.map(_under_template, setups, [(index, speaker) for speaker in run.speakers]):
-                keep(stats)
-                everyone += stats
-            keep(everyone)
+        for total in _by_group(run, setups, group, keep):
+            keep(total)
+        for setup in setups if run.options.published else ():
+            keep(_by_group(run, [setup], np.zeros_like(group), keep)[0])
         tables = (_mapped(moments, (first[-1][0], 2 + 2 * model.front_end.dims)), _mapped(uses, (first[-1][1], 2)))
     selector = Mixtures(means, variances, weights, np.arange(len(means)), common.streams)
     offsets = np.array(first)

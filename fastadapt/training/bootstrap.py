@@ -20,10 +20,11 @@ from fastadapt.corpus.corpus import Command, Corpus, CorpusEntry
 from fastadapt.frontend.cmn import Normalizer
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.frontend.utterance import Utterance
-from fastadapt.model.mixtures import VARIANCE_FLOOR, Mixtures
+from fastadapt.model.mixtures import VARIANCE_FLOOR
 from fastadapt.model.model import Model
 from fastadapt.model.topology import ARPABET, VOWEL, Topology
 from fastadapt.model.ubm import static_part
+from fastadapt.search.forced import Aligner, Path
 from fastadapt.support.arrays import Array, require
 from fastadapt.support.errors import AlignmentError, FastAdaptWarning, InputError, listing, warn
 from fastadapt.support.parallel import Map
@@ -31,7 +32,7 @@ from fastadapt.text.guessing import romanised
 from fastadapt.text.lexicon import Lexicon
 from fastadapt.text.transcript import normalize, tokenize
 from fastadapt.training.data import Batch
-from fastadapt.training.passes import Accumulators, PassSetup, summed
+from fastadapt.training.passes import PassSetup, one_gaussian_each
 from fastadapt.training.run import Progress
 
 # The English phone nearest to each romanised letter, with the vowels as most languages spell them.
@@ -83,21 +84,20 @@ def borrowed(english: Model, topology: Topology, lexicon: Lexicon, frame_rate: f
     )
 
 
-def expect_as_heard_by(shared: tuple[PassSetup, Model], shard: Sequence[Batch]) -> Accumulators:
-    """The E step, with the frames shared out by a `borrowed` model, which has features of its own."""
-    setup, guide = shared
-    features = []
-    paths = []
-    for batch in shard:
-        own = batch.features()
+@dataclass(frozen=True)
+class Guided(PassSetup):
+    """A pass whose frames are shared out by a `borrowed` model, which has features of its own."""
+
+    guide: Model
+
+    def align(self, batch: Batch, features: Sequence[Array]) -> list[Path | None]:
+        guide = self.guide
         heard = []
-        for utterance, x in zip(batch.utterances, own, strict=True):
+        for utterance, x in zip(batch.utterances, features, strict=True):
             theirs = guide.features(utterance.load(guide.front_end.rate)) if len(x) else np.zeros((0, 0))
             frames = np.linspace(0, len(theirs) - 1, len(x) if len(theirs) else 0).round().astype(int)
             heard.append(theirs[frames] if len(frames) else np.zeros((0, guide.front_end.dims), np.float32))
-        features += own
-        paths += setup.align(batch, heard, guide.mixtures)
-    return summed(setup, setup.mixtures, shard, features, paths)
+        return Aligner(guide.topology, guide.mixtures).align_all(self.graphs(batch), heard, soft=self.soft)
 
 
 def broad_classes(front: FrontEnd, topology: Topology, lexicon: Lexicon, utterances: Sequence[CorpusEntry]) -> Model:
@@ -119,10 +119,9 @@ def broad_classes(front: FrontEnd, topology: Topology, lexicon: Lexicon, utteran
     names = [_nearest_phone(phone, " ".join(ARPABET.values()).split()) for phone in topology.phones]
     classes = np.array([1 if name in _VOWELS else 2 if name in _SIBILANTS else 3 for name in names])
     classes[topology.silence] = 0
-    means = means[classes[topology.senone_states(topology.senones)[0]], None]
+    means = means[classes[topology.senone_states(topology.senones)[0]]]
     variances = np.broadcast_to(np.maximum(x.var(axis=0), 2 * VARIANCE_FLOOR), means.shape)
-    mixtures = Mixtures(means, variances, np.ones((len(means), 1, 1)), np.arange(len(means)), (front.dims,))
-    return Model(front, topology, mixtures, lexicon)
+    return Model(front, topology, one_gaussian_each(means, variances), lexicon)
 
 
 def _excerpts(utterances: Sequence[CorpusEntry], rate: int) -> Iterator[Utterance]:
@@ -231,8 +230,7 @@ def in_pieces(
         return replace(corpus, utterances=pieces)
 
     times = np.full(1, np.nan)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FastAdaptWarning)  # The real training gives them again.
+    with warnings.catch_warnings(action="ignore", category=FastAdaptWarning):  # The real training gives them again.
         for done in range(_MAX_ROUNDS):
             progress("cutting long recordings", done, _MAX_ROUNDS + 1)
             cuts = list(workers(_cut, (model, True), long))

@@ -30,10 +30,9 @@ def best_question(
     """
     width = sums.shape[1]
     by_value = np.zeros((fields.shape[1], yes.shape[1], width))
-    parts = np.zeros((1, 3, width))[0]
-    total = parts[0]
-    inside = parts[1]
-    outside = parts[2]
+    total = np.zeros(width)
+    inside = np.zeros(width)
+    outside = np.zeros(width)
     for row in range(len(fields)):
         for i in range(width):
             total[i] += sums[row, i]
@@ -57,30 +56,3 @@ def best_question(
                 best = gain
                 winner = question
     return best, winner
-
-
-@njit(cache=True, nogil=True, fastmath=True)
-def add_denominators(
-    D: Array,
-    starts: Array,
-    ends: Array,
-    speakers: Array,
-    counts: Array,
-    classes: Array,
-    rows: Array,
-    precisions: Array,
-) -> None:
-    """Add D_k, the sum over speakers r of c_k^r A_r' Sigma_k^-1 A_r, to `D` (K, B, B): Aubert and Thelen's eq. 11.
-
-    Gaussian k has `counts[i]` frames from `speakers[i]`, for i from `starts[k]` to `ends[k]`. `rows`
-    (speakers, classes, B, B) holds one diagonal block of each A, and `precisions` (K, B) that of each Sigma_k^-1.
-    """
-    size = D.shape[1]
-    for k in range(len(D)):
-        for i in range(starts[k], ends[k]):
-            A = rows[speakers[i], classes[k]]
-            for d in range(size):
-                for a in range(size):
-                    weight = counts[i] * precisions[k, d] * A[d, a]
-                    for b in range(size):
-                        D[k, a, b] += weight * A[d, b]

@@ -5,16 +5,16 @@ solved a row at a time, as in Gales, "Semi-tied covariance matrices for hidden M
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 
 from fastadapt.frontend.settings import FrontEnd, Projection
-from fastadapt.model.mixtures import Mixtures
 from fastadapt.model.model import Model
 from fastadapt.support.arrays import Array, require
 from fastadapt.training.data import Batch
-from fastadapt.training.passes import PassSetup, variance_floor
+from fastadapt.training.passes import PassSetup, one_gaussian_each, variance_floor
 from fastadapt.training.run import Run
 
 _SPLICE_FRAMES = (3, 3)  # Each frame is joined with this many before it and after it.
@@ -24,22 +24,10 @@ _PRIOR_FRAMES = 40.0  # The pooled covariance counts as this many frames, which 
 _RIDGE_SHARE = 1e-6  # This share of the mean variance is added to the diagonal, so that it can be inverted.
 
 
-@dataclass(frozen=True)
-class _ClassSums:
-    """By senone: `counts` (S,) and `sums` (S, D). `squares` is (S, D, D), or (1, D, D) over all speech."""
+def _count(shared: tuple[PassSetup, FrontEnd, Array], shard: Sequence[Batch]) -> tuple[Array, ...]:
+    """Align with the present features, and sum those of another front end by senone: counts (S,) and sums (S, D).
 
-    counts: Array
-    sums: Array
-    squares: Array
-
-    def __add__(self, other: "_ClassSums") -> "_ClassSums":
-        return _ClassSums(self.counts + other.counts, self.sums + other.sums, self.squares + other.squares)
-
-
-def _count(shared: tuple[PassSetup, FrontEnd, Array], shard: Sequence[Batch]) -> _ClassSums:
-    """Align with the present features, and sum those of another front end.
-
-    Only a projected front end is small enough for each state to have its own squares.
+    Then come the squares. Only a projected front end is small enough for (S, D, D); others get (1, D, D) over speech.
     """
     setup, front, speech = shared
     frames = [np.zeros((0, front.dims))]
@@ -56,7 +44,7 @@ def _count(shared: tuple[PassSetup, FrontEnd, Array], shard: Sequence[Batch]) ->
     sums = np.array([x.sum(axis=0) for x in groups])
     if not front.projection:
         groups = [np.concatenate([x for x, spoken in zip(groups, speech, strict=True) if spoken])]
-    return _ClassSums(counts, sums, np.array([x.T @ x for x in groups]))
+    return counts, sums, np.array([x.T @ x for x in groups])
 
 
 def lda(counts: Array, sums: Array, squares: Array, dims: int) -> Array:
@@ -100,30 +88,30 @@ def _variances(A: Array, W: Array) -> Array:
 
 def projected(run: Run, model: Model) -> Model:
     """The model on projected features, with one Gaussian a state. As in Kaldi, silence has no say in the matrix."""
-    setup = run.setup(model, soft=False)
-    speech = ~np.isin(model.senone_states[0], model.topology.fillers)
+
+    def class_sums(front: FrontEnd) -> tuple[Array, ...]:
+        parts = run.map(_count, (run.setup(model, soft=False), front, speech), run.shards)
+        return reduce(lambda total, part: tuple(map(np.add, total, part)), parts)
+
+    speech = ~model.topology.is_filler[model.senone_states[0]]
     front = replace(model.front_end, deltas=0, delta_style="regression", splice=_SPLICE_FRAMES, stream_sizes=())
-    raw = run.total(run.map(_count, (setup, front, speech), run.shards))
+    counts, sums, squares = class_sums(front)
     require(
-        raw.counts[speech].sum() >= 10 * front.dims,
+        counts[speech].sum() >= 10 * front.dims,
         f"{run.corpus.name}: LDA needs {10 * front.dims / front.frame_rate:.0f} s of aligned speech at the very least;"
         " add speech, or train without it",
     )
-    lda_matrix = lda(raw.counts[speech], raw.sums[speech], raw.squares[0], _PROJECTED_DIMS)
-    found = run.total(run.map(_count, (setup, replace(front, projection=Projection(lda_matrix)), speech), run.shards))
+    lda_matrix = lda(counts[speech], sums[speech], squares[0], _PROJECTED_DIMS)
 
-    counts = found.counts[:, None]
-    means = found.sums / np.maximum(counts, 1)
-    scatter = found.squares - found.sums[:, :, None] * means[:, None]
-    covariances = (scatter + _PRIOR_FRAMES * np.eye(len(lda_matrix))) / (counts[..., None] + _PRIOR_FRAMES)
-    mllt_matrix = mllt(found.counts[speech], covariances[speech])
+    counts, sums, squares = class_sums(replace(front, projection=Projection(lda_matrix)))
+    means = sums / np.maximum(counts, 1)[:, None]
+    scatter = squares - sums[:, :, None] * means[:, None]
+    covariances = (scatter + _PRIOR_FRAMES * np.eye(len(lda_matrix))) / (counts[:, None, None] + _PRIOR_FRAMES)
+    mllt_matrix = mllt(counts[speech], covariances[speech])
 
-    centre = found.sums.sum(axis=0) / counts.sum()
-    overall = found.squares.sum(axis=0) / counts.sum() - np.outer(centre, centre)
+    centre = sums.sum(axis=0) / counts.sum()
+    overall = squares.sum(axis=0) / counts.sum() - np.outer(centre, centre)
     floor = variance_floor(_variances(mllt_matrix, overall[None])[0])
     run.carried["floor"] = floor
-    variances = np.maximum(_variances(mllt_matrix, covariances), floor)
-    senones = np.arange(len(means))
-    weights = np.ones((len(means), 1, 1))
-    mixtures = Mixtures((means @ mllt_matrix.T)[:, None], variances[:, None], weights, senones, (len(lda_matrix),))
+    mixtures = one_gaussian_each(means @ mllt_matrix.T, np.maximum(_variances(mllt_matrix, covariances), floor))
     return replace(model, front_end=replace(front, projection=Projection(mllt_matrix @ lda_matrix)), mixtures=mixtures)

@@ -6,20 +6,18 @@ Between passes, mixtures grow by splitting.
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
 from fastadapt.model import store
 from fastadapt.model.mixtures import VARIANCE_FLOOR, Mixtures
+from fastadapt.model.model import Model
 from fastadapt.model.statistics import MapPriors, Posteriors, Statistics, reestimate
-from fastadapt.model.topology import Topology
 from fastadapt.search.forced import Aligner, Path
 from fastadapt.search.graph import Graph, build_graph
-from fastadapt.support.arrays import Array
+from fastadapt.support.arrays import Array, copy_with
 from fastadapt.support.saving import cache_dir
-from fastadapt.text.lexicon import Lexicon
 from fastadapt.training.data import Batch, digest
 
 _SHARD_FRAMES = 30_000  # A task of this size fills the kernels' vectors, and makes adding up the results cheap.
@@ -54,28 +52,28 @@ class _Graphs:
 
 @dataclass(frozen=True)
 class PassSetup:
-    """What every worker needs in a pass. `run` names the cache folder of this training run."""
+    """What every worker needs in a pass. `run` names the cache folder of this run, and `structure` the model's HMMs."""
 
     run: str
-    topology: Topology
-    mixtures: Mixtures
-    lexicon: Lexicon
+    structure: str
+    model: Model
     soft: bool
 
-    @cached_property
-    def _structure(self) -> str:
-        return digest(self.topology.context.tobytes(), self.topology.units.tobytes())
+    def changed(self, **parts: Mixtures | Array) -> "PassSetup":
+        """The setup with other Gaussians, or another feature transform, in its model."""
+        return replace(self, model=copy_with(self.model, **parts))
 
     def graphs(self, batch: Batch, *, merge: bool = True) -> list[Graph]:
         def make() -> _Graphs:
-            return _Graphs.join([build_graph(self.topology, self.lexicon, words, merge=merge) for words in batch.words])
+            return _Graphs.join([build_graph(model.topology, model.lexicon, said, merge=merge) for said in batch.words])
 
-        return store.cached(
-            cache_dir() / "training" / self.run / digest(batch.key, self._structure, merge), _Graphs, make
-        ).split()
+        model = self.model
+        name = digest(batch.key, self.structure, merge)
+        return store.cached(cache_dir() / "training" / self.run / name, _Graphs, make).split()
 
-    def align(self, batch: Batch, features: Sequence[Array], mixtures: Mixtures | None = None) -> list[Path | None]:
-        return Aligner(self.topology, mixtures or self.mixtures).align_all(self.graphs(batch), features, soft=self.soft)
+    def align(self, batch: Batch, features: Sequence[Array]) -> list[Path | None]:
+        aligner = Aligner(self.model.topology, self.model.mixtures)
+        return aligner.align_all(self.graphs(batch), features, soft=self.soft)
 
 
 @dataclass(frozen=True)
@@ -92,36 +90,28 @@ class Accumulators:
         )
 
 
-def summed(
-    setup: PassSetup,
-    mixtures: Mixtures,
-    batches: Sequence[Batch],
-    features: Sequence[Array],
-    paths: Sequence[Path | None],
-    *,
-    observed: Sequence[Array] | None = None,
-    moments: bool = False,
-) -> Accumulators:
-    """The accumulators of aligned utterances. See Statistics.accumulate for `observed` and `moments`."""
-    utterances = [utterance for batch in batches for utterance in batch.utterances]
-    failed = tuple(u.id for u, x, path in zip(utterances, features, paths, strict=True) if len(x) and path is None)
-    good = {i: path for i, path in enumerate(paths) if path is not None}
-    stats = Statistics.empty(mixtures)
-    if good:
-        posteriors = Posteriors.join([path.posteriors for path in good.values()], [len(features[i]) for i in good])
-        seen = None if observed is None else np.concatenate([observed[i] for i in good])
-        stats = Statistics.accumulate(
-            mixtures, np.concatenate([features[i] for i in good]), posteriors, observed=seen, moments=moments
-        )
-    moves = sum((path.transitions for path in good.values()), np.zeros(setup.topology.transitions.shape))
-    return Accumulators(replace(stats, transitions=moves), sum(path.log_likelihood for path in good.values()), failed)
-
-
-def expect(setup: PassSetup, shard: Sequence[Batch]) -> Accumulators:
-    """The E step on one shard."""
-    features = [batch.features() for batch in shard]
-    paths = [path for batch, x in zip(shard, features, strict=True) for path in setup.align(batch, x)]
-    return summed(setup, setup.mixtures, shard, [x for part in features for x in part], paths)
+def expect(setup: PassSetup, shard: Sequence[Batch], *, moments: bool = False) -> Accumulators:
+    """The E step on one shard. With `moments`, the sums are fMLLR's, of the features before the model's transform."""
+    model = setup.model
+    aligned = []
+    failed = []
+    for batch in shard:
+        raw = batch.features()
+        seen = [model.transformed(x) for x in raw]
+        for utterance, o, x, path in zip(batch.utterances, raw, seen, setup.align(batch, seen), strict=True):
+            if path is not None:
+                aligned.append((o, x, path))
+            elif len(x):
+                failed.append(utterance.id)
+    stats = Statistics.empty(model.mixtures)
+    paths = [path for _, _, path in aligned]
+    if aligned:
+        posteriors = Posteriors.join([path.posteriors for path in paths], [len(x) for _, x, _ in aligned])
+        features = np.concatenate([x for _, x, _ in aligned])
+        observed = np.concatenate([o for o, _, _ in aligned]) if moments else None
+        stats = Statistics.accumulate(model.mixtures, features, posteriors, observed=observed, moments=moments)
+    moves = sum((path.transitions for path in paths), np.zeros(model.topology.transitions.shape))
+    return Accumulators(replace(stats, transitions=moves), sum(path.log_likelihood for path in paths), tuple(failed))
 
 
 def shards(batches: Iterable[tuple[Batch, int]]) -> list[tuple[Batch, ...]]:
@@ -151,17 +141,6 @@ def mean_and_variance(sums: Array, floor: Array | float) -> tuple[Array, Array]:
     return mean, np.maximum(square - mean**2, floor)
 
 
-def _smoothed_variances(counts: Array, scatter: Array, old: Array, floor: Array) -> Array:
-    """Variances (m, K, D) from frame counts and scatter.
-
-    Each is drawn toward its codebook's average, so that a Gaussian with few frames does not collapse.
-    """
-    pooled = (scatter.sum(axis=1, keepdims=True) + old.mean(axis=1, keepdims=True)) / (
-        counts.sum(axis=1, keepdims=True) + 1
-    )
-    return np.maximum((scatter + _POOLED_VARIANCE_FRAMES * pooled) / (counts + _POOLED_VARIANCE_FRAMES), floor)
-
-
 def maximize(mixtures: Mixtures, stats: Statistics, floor: Array) -> Mixtures:
     """The M step. `floor` (D,) bounds the variances."""
     moved = reestimate(mixtures, stats, _PRIOR)
@@ -170,18 +149,19 @@ def maximize(mixtures: Mixtures, stats: Statistics, floor: Array) -> Mixtures:
     variances = mixtures.variances.copy()
     means = moved.means[rows].astype(np.float64)
     scatter = stats.squares - means * (2 * stats.sums - counts * means)
-    variances[rows] = _smoothed_variances(counts, scatter, variances[rows], floor)
+    # Each variance is drawn toward its codebook's average, so that a Gaussian with few frames does not collapse.
+    pooled = (scatter.sum(axis=1) + variances[rows].mean(axis=1)) / (counts.sum(axis=1) + 1)
+    smoothed = (scatter + _POOLED_VARIANCE_FRAMES * pooled[:, None]) / (counts + _POOLED_VARIANCE_FRAMES)
+    variances[rows] = np.maximum(smoothed, floor)
     # No Gaussian in use may die out: another speaker may need it.
     weights = np.maximum(moved.weights, 1e-5 * (mixtures.usage > 0)[mixtures.codebook])
     return replace(moved, variances=variances, weights=weights / weights.sum(axis=2, keepdims=True))
 
 
-def flat_start(topology: Topology, quiet: Array, loud: Array) -> Mixtures:
-    """One Gaussian a state. `quiet` and `loud` are (mean, variance) of silence and of everything else."""
-    senones = topology.senones
-    silent = (topology.senone_states(senones)[0] == topology.silence)[:, None, None]
-    means, variances = (np.where(silent, a, b) for a, b in zip(quiet, loud, strict=True))
-    return Mixtures(means, variances, np.ones((senones, 1, 1)), np.arange(senones), (means.shape[2],))
+def one_gaussian_each(means: Array, variances: Array) -> Mixtures:
+    """Senones with these means and variances (S, D)."""
+    senones, dims = means.shape
+    return Mixtures(means[:, None], variances[:, None], np.ones((senones, 1, 1)), np.arange(senones), (dims,))
 
 
 def grow(mixtures: Mixtures, occupancy: Array, most: int) -> Mixtures:
@@ -207,12 +187,14 @@ def grow(mixtures: Mixtures, occupancy: Array, most: int) -> Mixtures:
     return replace(mixtures, means=means, variances=variances, weights=weights)
 
 
-def tie_by_phone(mixtures: Mixtures, senone_phone: Array, phones: int) -> Mixtures:
+def tie_by_phone(model: Model) -> Model:
     """Pool the Gaussians of each phone's states into one codebook that all its senones weigh."""
+    mixtures = model.mixtures
+    senone_phone = model.senone_states[0]
     senone, density = np.nonzero(mixtures.weights[:, 0] > 0)
     phone = senone_phone[senone]  # Ascending, as monophone senones are.
     place = np.arange(len(phone)) - np.searchsorted(phone, phone)
-    shape = (phones, place.max() + 1, mixtures.means.shape[2])
+    shape = (len(model.topology.phones), place.max() + 1, mixtures.means.shape[2])
     means = np.zeros(shape)
     variances = np.ones(shape)
     weights = np.zeros((len(senone_phone), 1, shape[1]))
@@ -220,4 +202,5 @@ def tie_by_phone(mixtures: Mixtures, senone_phone: Array, phones: int) -> Mixtur
     variances[phone, place] = mixtures.variances[senone, density]
     weights[senone, 0, place] = mixtures.weights[senone, 0, density]
     weights += 0.1 * (place.max() + 1.0) ** -1 * (np.arange(shape[1]) < np.bincount(phone)[senone_phone, None, None])
-    return Mixtures(means, variances, weights / weights.sum(axis=2, keepdims=True), senone_phone, mixtures.streams)
+    weights /= weights.sum(axis=2, keepdims=True)
+    return replace(model, mixtures=Mixtures(means, variances, weights, senone_phone, mixtures.streams))

@@ -21,19 +21,12 @@ from fastadapt.text.lexicon import Lexicon
 from fastadapt.text.transcript import guesses_message
 from fastadapt.training import sat
 from fastadapt.training.bank import add_bank
-from fastadapt.training.bootstrap import (
-    MAX_ROUGH_UTTERANCES,
-    borrowed,
-    broad_classes,
-    expect_as_heard_by,
-    in_pieces,
-    is_long,
-)
+from fastadapt.training.bootstrap import MAX_ROUGH_UTTERANCES, Guided, borrowed, broad_classes, in_pieces, is_long
 from fastadapt.training.lda import projected
-from fastadapt.training.passes import Accumulators, expect, flat_start, grow, maximize, tie_by_phone
+from fastadapt.training.passes import Accumulators, expect, grow, maximize, one_gaussian_each, tie_by_phone
 from fastadapt.training.reference import add_basis, add_references, add_voice
 from fastadapt.training.run import Progress, Run, Step, TrainingOptions
-from fastadapt.training.tying import MAX_TRIPHONE_PHONES, count_contexts, tie_states
+from fastadapt.training.tying import MAX_TRIPHONE_PHONES, tie_states
 
 _FIRST_PASSES = 6  # Monophones get this many passes with one Gaussian, the flat start's two included.
 _PASSES_PER_SIZE = 3  # This many passes follow each doubling of the Gaussians.
@@ -42,7 +35,6 @@ _LAST_PASSES = 2
 _GAUSSIANS = {("mono", "state"): 16, ("triphone", "state"): 16, ("mono", "ptm"): 64, ("triphone", "ptm"): 128}
 _SEED_GAUSSIANS = 8  # Tying starts from monophones with this many Gaussians a state.
 _ROUGH_GAUSSIANS = 2  # A model that cuts long recordings has this few, because more would learn a wrong cut.
-_FRAMES_PER_SENONE = 850  # By default, tying makes one senone for each so many frames of the corpus.
 _STATE_SECONDS = 0.025  # With states="auto", a phone gets a state for each so much of its mean duration.
 _AUTO_STATES_RANGE = (2, 6)
 _MAX_FLOORED_SHARE = 0.2  # Training warns if more of the variances lie on their floor.
@@ -77,11 +69,13 @@ def _fitted_states(model: Model) -> Topology:
 
 
 def _flat(run: Run, topology: Topology) -> Model:
+    """A model whose silence has the Gaussian of the corpus's quiet frames, and all other states that of the rest."""
     front = run.front_end
+    silent = topology.senone_states(topology.senones)[0] == topology.silence
     return Model(
         front_end=replace(front, initial_mean=run.initial_mean),
         topology=topology,
-        mixtures=flat_start(topology, run.quiet, run.loud),
+        mixtures=one_gaussian_each(*np.where(silent[:, None], run.quiet[:, None], run.loud[:, None])),
         lexicon=run.lexicon,
         info={"training_speakers": len(run.names), "training_seconds": round(run.frames / front.frame_rate)},
     )
@@ -105,7 +99,7 @@ def _from_flat(run: Run, model: Model) -> Model:
 
 def _seeded(run: Run, guide: Model, model: Model) -> Model:
     """A first pass in which a `guide` borrowed from English aligns the speech."""
-    return _updated(run, model, run.map(expect_as_heard_by, (run.setup(model), guide), run.shards))
+    return _updated(run, model, run.map(expect, Guided(**vars(run.setup(model)), guide=guide), run.shards))
 
 
 def _updated(run: Run, model: Model, parts: Iterator[Accumulators]) -> Model:
@@ -132,18 +126,6 @@ def _growth(run: Run, label: str, size: int, most: int) -> list[Step]:
     return steps
 
 
-def _tied_codebooks(model: Model) -> Model:
-    phone = model.senone_states[0]
-    return replace(model, mixtures=tie_by_phone(model.mixtures, phone, len(model.topology.phones)))
-
-
-def _triphones(run: Run, model: Model) -> Model:
-    contexts = run.total(run.map(count_contexts, run.setup(model), run.shards))
-    senones = run.options.senones or min(run.frames // _FRAMES_PER_SENONE, 5000)
-    topology, mixtures = tie_states(model.topology, model.mixtures, contexts, run.floor, senones)
-    return replace(model, topology=topology, mixtures=mixtures, occupancy=None)
-
-
 def _acoustic_steps(run: Run, states: int, guide: Model | None) -> list[Step]:
     """The steps from a flat model to the speaker-independent one. A phone has at most `states` states."""
     options = run.options
@@ -163,10 +145,10 @@ def _acoustic_steps(run: Run, states: int, guide: Model | None) -> list[Step]:
         steps += _growth(run, "monophones", 1, min(size, _SEED_GAUSSIANS)) + lda
     steps += _growth(run, "monophones", 1, size)
     if tied:
-        steps += [("tied codebooks", _tied_codebooks), ("tied codebooks", again)]
+        steps += [("tied codebooks", tie_by_phone), ("tied codebooks", again)]
         steps += _growth(run, "tied codebooks", size * states, most)
     if not plain:
-        steps += [("state tying", partial(_triphones, run))] + [("triphones", again)] * _PASSES_PER_SIZE
+        steps += [("state tying", partial(tie_states, run))] + [("triphones", again)] * _PASSES_PER_SIZE
         steps += [] if tied else lda * options.lda + _growth(run, "triphones", 1, most)
     return steps + [("last passes", again)] * _LAST_PASSES
 
@@ -176,8 +158,7 @@ def _adaptation_steps(run: Run) -> list[Step]:
     steps: list[Step] = [("reference speakers", partial(add_references, run))]
     steps += [("speaker adaptive training", partial(sat.sat_pass, run))] * (sat.PASSES if options.sat else 0)
     steps += [("basis of transforms", partial(add_basis, run)), ("typical voice", partial(add_voice, run))]
-    steps += [("speaker bank", partial(add_bank, run))] * options.bank
-    return steps
+    return steps + [("speaker bank", partial(add_bank, run))] * options.bank
 
 
 def floored_variances(model: Model, floor: Array) -> tuple[int, int]:
@@ -186,12 +167,6 @@ def floored_variances(model: Model, floor: Array) -> tuple[int, int]:
     sets = [mixtures for mixtures in (model.mixtures, model.canonical) if mixtures is not None]
     floored = sum(int(np.sum(used & (mixtures.variances <= 1.001 * floor))) for mixtures in sets)
     return floored, len(sets) * int(used.sum())
-
-
-def _thin_speakers(run: Run) -> list[str]:
-    """The speakers with too little speech for a transform of their own."""
-    frames = (sum(int(batch.analysis().lengths.sum()) for batch in speaker) for speaker in run.speakers)
-    return [name for name, count in zip(run.names, frames, strict=True) if count < sat.least_frames(run)]
 
 
 def _checked(run: Run, model: Model) -> Model:
@@ -203,11 +178,12 @@ def _checked(run: Run, model: Model) -> Model:
             f"{run.corpus.name}: {floored} of {total} variances are at their floor, so some Gaussians hold nearly"
             " the same frames; look for copied or steady recordings, or train fewer Gaussians"
         )
-    if run.options.sat and (thin := _thin_speakers(run)):
+    least = sat.least_frames(run)
+    frames = (sum(batch.analysis().lengths.sum() for batch in speaker) for speaker in run.speakers)
+    if run.options.sat and (thin := [name for name, count in zip(run.names, frames, strict=True) if count < least]):
         facts["thin_speakers"] = tuple(thin)
-        seconds = sat.least_frames(run) / run.front_end.frame_rate
         warn(
-            f"{run.corpus.name}: {listing(thin, 50)} have under {seconds:.1f} s"
+            f"{run.corpus.name}: {listing(thin, 50)} have under {least / run.front_end.frame_rate:.1f} s"
             " of audio each, too little for a transform of their own, so SAT hardly normalises them;"
             " check the speaker ids, or add speech"
         )
@@ -253,10 +229,9 @@ def train(
         corpus = in_pieces(corpus, long, first, rough, workers, progress)
     progress("features", 0, 1)
     if options.states == "auto":
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", FastAdaptWarning)  # The real training gives them again.
-            told = [utterance for utterance in corpus.utterances if utterance.text]
-            sample = tuple(told[:: 1 + len(told) // MAX_ROUGH_UTTERANCES])
+        told = [utterance for utterance in corpus.utterances if utterance.text]
+        sample = tuple(told[:: 1 + len(told) // MAX_ROUGH_UTTERANCES])
+        with warnings.catch_warnings(action="ignore", category=FastAdaptWarning):  # The real training gives them again.
             topology = _fitted_states(rough(replace(corpus, utterances=sample), start(topology)))
     run = Run(corpus, lexicon, front_end, options, workers)
     steps = _acoustic_steps(run, topology.units.shape[1], start(topology)) + _adaptation_steps(run)

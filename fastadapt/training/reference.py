@@ -9,7 +9,7 @@ from itertools import islice
 
 import numpy as np
 
-from fastadapt.adaptation.fmllr import principal_directions
+from fastadapt.adaptation.fmllr import newton_steps, principal_directions
 from fastadapt.adaptation.speech import Speech
 from fastadapt.adaptation.warp import typical_voice, voice_sums
 from fastadapt.frontend.peaks import SPECTRA, find_peaks
@@ -53,15 +53,13 @@ def _reference(name: str, histograms: Array, segments: Array) -> ReferencePeaks:
 
 
 def _accumulate_peaks(setup: PassSetup, speaker: Sequence[Batch]) -> _SpeakerPeaks:
-    topology = setup.topology
-    mixtures = setup.mixtures
-    phone, state = topology.senone_states(len(mixtures.codebook))
+    topology = setup.model.topology
+    phone, state = setup.model.senone_states
     shape = topology.transitions.shape
     histograms = np.zeros((len(SPECTRA), *shape[:2], 2, peaks.BINS))
     segments = np.zeros((len(SPECTRA), 2, peaks.BINS))
     frames = np.zeros(shape[0])
     total = 0.0
-    spoken = 0
     for batch in speaker:
         features = batch.features()
         parts = zip(features, setup.align(batch, features), _voiced_peaks(batch), strict=True)
@@ -77,9 +75,8 @@ def _accumulate_peaks(setup: PassSetup, speaker: Sequence[Batch]) -> _SpeakerPea
             segments[index] += peaks.pooled_histogram(peaks.segment_medians(own, np.flatnonzero(voiced)))
         frames += np.bincount(phone[senones[speech]], minlength=len(frames))
         posteriors = Posteriors(np.arange(len(x)), senones, speech).where(speech)
-        total += posteriors.scores(mixtures, x).sum()
-        spoken += len(posteriors.frames)
-    return _SpeakerPeaks(histograms, segments, frames, total / max(spoken, 1))
+        total += posteriors.scores(setup.model.mixtures, x).sum()
+    return _SpeakerPeaks(histograms, segments, frames, total / max(frames.sum(), 1))
 
 
 def add_references(run: Run, model: Model) -> Model:
@@ -90,9 +87,7 @@ def add_references(run: Run, model: Model) -> Model:
     """
     setup = run.setup(model, soft=False)
     rows = []
-    histograms = np.zeros(1)
-    segments = np.zeros(1)
-    frames = np.zeros(1)
+    histograms = segments = frames = np.zeros(1)
     for measured in run.map(_accumulate_peaks, setup, run.speakers):
         overall = measured.histograms[0].sum(axis=(0, 1))
         rows.append((overall[0].sum(), measured.fit, peaks.medians(overall)[peaks.THIRD]))
@@ -129,9 +124,9 @@ def _fmllr_gradients(shared: tuple[PassSetup, int], speaker: Sequence[Batch]) ->
     The speaker's first batch is dealt into n groups, at most as many as `shared` says, and each gives one.
     """
     setup, most = shared
-    mixtures = setup.mixtures
+    scorer = setup.model.mixtures.scorer
     batch = speaker[0]
-    phone = setup.topology.senone_states(len(mixtures.codebook))[0]
+    is_speech = ~setup.model.topology.is_filler[setup.model.senone_states[0]]
     dims = batch.front_end.dims
     features = batch.features()
     sums = np.zeros((min(most, len(features)), dims, dims + 1))
@@ -139,8 +134,8 @@ def _fmllr_gradients(shared: tuple[PassSetup, int], speaker: Sequence[Batch]) ->
     for index, (x, path) in enumerate(zip(features, setup.align(batch, features), strict=True)):
         if path is None:
             continue
-        said = path.posteriors.where(~np.isin(phone[path.posteriors.senones], setup.topology.fillers))
-        precision, weighted_mean = mixtures.scorer.accumulate(x, x, said.frames, said.senones, said.weights, True)[-1]
+        said = path.posteriors.where(is_speech[path.posteriors.senones])
+        precision, weighted_mean = scorer.accumulate(x, x, said.frames, said.senones, said.weights, True)[-1]
         sums[index % most] += (weighted_mean - precision * x).T @ np.column_stack([x, np.ones(len(x))])
         frames[index % most] += said.weights.sum()
     frames = frames[:, None, None]
@@ -156,7 +151,7 @@ def add_basis(run: Run, model: Model) -> Model:
     speakers = run.speakers[:: -(-len(run.speakers) // _MAX_GRADIENTS)]
     shared = (run.setup(start, soft=False), _MAX_GRADIENTS // len(speakers))
     gradients = np.concatenate(list(run.map(_fmllr_gradients, shared, speakers)))
-    return replace(model, fmllr_basis=principal_directions(start, gradients))
+    return replace(model, fmllr_basis=principal_directions(start, newton_steps(start, gradients)))
 
 
 def _measure(_: None, speaker: Sequence[Batch]) -> tuple[Array, list[float]]:

@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import reduce
 from operator import add
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -29,7 +29,13 @@ from fastadapt.training.passes import Accumulators, PassSetup, mean_and_variance
 Progress = Callable[[str, int, int], None]  # It is given the step about to run, the steps done, and the steps in all.
 Step = tuple[str, Callable[[Model], Model]]  # A label for progress, and what makes the next model.
 
-T = TypeVar("T")
+_CHOICES = {
+    "context": ("mono", "triphone"),
+    "tying": ("state", "ptm"),
+    "algorithm": ("baum-welch", "viterbi"),
+    "sat": (None, *KINDS),
+}
+_MOST = {"gaussians": 512, "senones": 30_000}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,26 +60,15 @@ class TrainingOptions:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "sat", "exact" if self.sat is True else self.sat or None)
-        for name, choices in (
-            ("context", ("mono", "triphone")),
-            ("tying", ("state", "ptm")),
-            ("algorithm", ("baum-welch", "viterbi")),
-            ("sat", (None, *KINDS)),
-        ):
+        for name, choices in _CHOICES.items():
             value = getattr(self, name)
             require(value in choices, f"{name} must be one of {', '.join(map(str, choices))}, not {value!r}")
         states = self.states.values() if isinstance(self.states, Mapping) else [self.states]
-        for name, values, most in (
-            ("states", [] if self.states == "auto" else states, MAX_STATES),
-            ("gaussians", [self.gaussians], 512),
-            ("senones", [self.senones], 30_000),
-            ("sat_classes", [self.sat_classes], 32),
-        ):
-            for value in values:
-                usable = (value is None and name in ("gaussians", "senones")) or (
-                    isinstance(value, int) and 0 < value <= most
-                )
-                require(usable, f"{name} must be a whole number from 1 to {most}, not {value!r}")
+        counts = [("states", count, MAX_STATES) for count in states if self.states != "auto"]
+        counts += [(name, getattr(self, name), most) for name, most in _MOST.items() if getattr(self, name) is not None]
+        for name, count, most in (*counts, ("sat_classes", self.sat_classes, 32)):
+            usable = isinstance(count, int) and 0 < count <= most
+            require(usable, f"{name} must be a whole number from 1 to {most}, not {count!r}")
         require(self.sat_classes == 1 or self.sat in ("exact", "inverse"), "sat_classes needs exact or inverse SAT")
         require(not self.published or self.sat or self.bank, "published changes SAT and the bank; add --sat or --bank")
 
@@ -88,10 +83,9 @@ class Checkpoint:
 
 def _survey(_: None, batch: Batch) -> tuple[Array, Array, tuple[str, ...]]:
     """Count, sum and squares (2, 1 + 2 D) of quiet and loud frames; the sum of cepstral means; the problems."""
-    front = batch.front_end
     analysis = batch.analysis()
-    sums = np.zeros((2, 1 + 2 * front.dims))
-    for features in filter(len, with_dynamics(front, analysis.static, analysis.lengths)):
+    sums = np.zeros((2, 1 + 2 * batch.front_end.dims))
+    for features in filter(len, with_dynamics(batch.front_end, analysis.static, analysis.lengths)):
         x = features.astype(np.float64)
         low, high = np.percentile(x[:, 0], [5, 95])
         quiet = x[:, 0] <= low + 0.25 * (high - low)
@@ -159,17 +153,18 @@ class Run:
     def setup(self, model: Model, *, soft: bool | None = None) -> PassSetup:
         """What the workers need to align with this model. `soft` overrules the options' algorithm."""
         soft = self.options.algorithm == "baum-welch" if soft is None else soft
-        return PassSetup(self.name, model.topology, model.mixtures, self.lexicon, soft)
+        return PassSetup(
+            self.name, digest(model.topology.context.tobytes(), model.topology.units.tobytes()), model, soft
+        )
 
-    def total(self, parts: Iterator[T]) -> T:
+    def total(self, parts: Iterator[Accumulators]) -> Accumulators:
         """Add up a pass's results, and report once each utterance that did not align."""
         total = reduce(add, parts)
-        if isinstance(total, Accumulators):
-            remedy = "the audio is too short for the transcript; check that they belong together"
-            require(total.statistics.frames, f"{self.corpus.name}: no utterance can be aligned: {remedy}")
-            if fresh := sorted(set(total.failed) - self._reported):
-                warn(f"{self.corpus.name}: skipped {listing(fresh, 50)}: {remedy}")
-                self._reported.update(fresh)
+        remedy = "the audio is too short for the transcript; check that they belong together"
+        require(total.statistics.frames, f"{self.corpus.name}: no utterance can be aligned: {remedy}")
+        if fresh := sorted(set(total.failed) - self._reported):
+            warn(f"{self.corpus.name}: skipped {listing(fresh, 50)}: {remedy}")
+            self._reported.update(fresh)
         return total
 
     def _follow(self, model: Model) -> None:

@@ -12,6 +12,8 @@ enough frames.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
+from operator import add
 
 import numpy as np
 
@@ -24,13 +26,12 @@ from fastadapt.adaptation.speech import Speech
 from fastadapt.adaptation.vtln import WARPS, Vtln, grid_scores
 from fastadapt.frontend.warp import warp_matrices
 from fastadapt.model.bank import TrainingSpeakers
-from fastadapt.model.mixtures import Mixtures
 from fastadapt.model.model import Model
 from fastadapt.model.statistics import Statistics
 from fastadapt.model.transforms import Transforms
 from fastadapt.support.arrays import Array
 from fastadapt.training.data import Batch
-from fastadapt.training.passes import Accumulators, PassSetup, maximize, summed
+from fastadapt.training.passes import Accumulators, PassSetup, expect, maximize
 from fastadapt.training.run import Run
 
 PASSES = 7  # The first pass only finds transforms, and the others also move the Gaussians.
@@ -46,38 +47,25 @@ Speaker = tuple[Sequence[Batch], Array]  # A speaker's speech, and transforms fr
 
 @dataclass(frozen=True)
 class _SatSetup:
-    """What every worker needs in a pass of SAT.
+    """What every worker needs in a pass of SAT. The model of `setup` has the canonical Gaussians as its own.
 
     Attributes:
-        model: it has the canonical Gaussians as its own.
+        class_nodes: each node of the regression tree mapped to that of its class.
         prior: the statistics of the identity transform, or None for the published form.
         least: the frames that a transform needs when there is no prior.
     """
 
     setup: PassSetup
-    model: Model
     kind: str
-    classes: int
+    class_nodes: Array
     blocks: tuple[int, ...]
     prior: Array | None
     least: float
 
 
-def _accumulate(
-    shared: _SatSetup, batches: Sequence[Batch], mixtures: Mixtures, seen: Model | None = None, *, moments: bool = False
-) -> Accumulators:
-    """A speaker's accumulators under `mixtures`, with the features as the model `seen` transforms them."""
-    total = None
-    for batch in batches:
-        raw = batch.features()
-        features = [seen.transformed(x) for x in raw] if seen else raw
-        paths = shared.setup.align(batch, features, mixtures)
-        accumulated = summed(
-            shared.setup, mixtures, [batch], features, paths, observed=raw if moments else None, moments=moments
-        )
-        total = total + accumulated if total else accumulated
-    assert total
-    return total
+def _accumulate(setup: PassSetup, batches: Sequence[Batch], *, moments: bool = False) -> Accumulators:
+    """The E step on one speaker, with a batch at a time in memory."""
+    return reduce(add, (expect(setup, [batch], moments=moments) for batch in batches))
 
 
 def _blocks(run: Run) -> tuple[int, ...]:
@@ -91,12 +79,6 @@ def least_frames(run: Run) -> int:
     return FRAMES_PER_UNKNOWN if run.options.sat == "warp" else frames_needed(_blocks(run))
 
 
-def _class_nodes(model: Model, classes: int) -> Array:
-    """Each node of the regression tree mapped to that of its class, for at most so many classes."""
-    tree = model.trees["gaussians"]
-    return tree.class_nodes(np.ones(len(tree.parent)), 0, classes)
-
-
 def _fit_mllr(shared: _SatSetup, speaker: Speaker) -> tuple[Accumulators, Array]:
     """A speaker's accumulators and new transforms [A b] of the means: steps 1 to 4 of section 3.
 
@@ -104,25 +86,25 @@ def _fit_mllr(shared: _SatSetup, speaker: Speaker) -> tuple[Accumulators, Array]
     scatter about the transformed means, which is the numerator of eq. 6.
     """
     batches, rows = speaker
-    model = shared.model
+    model = shared.setup.model
     mixtures = model.mixtures
     tree = model.trees["gaussians"]
     blocks = shared.blocks
-    class_nodes = _class_nodes(model, shared.classes)
+    class_nodes = shared.class_nodes
 
     def transforms(rows: Array) -> Transforms:
         return Transforms(class_nodes[tree.leaf], *from_rows(rows, blocks), np.ones(rows.shape[:2]))
 
-    accumulated = _accumulate(shared, batches, transforms(rows).apply(mixtures))
+    accumulated = _accumulate(shared.setup.changed(mixtures=transforms(rows).apply(mixtures)), batches)
     stats = accumulated.statistics
     identity = to_rows(np.eye(model.front_end.dims), blocks)
     equations = NormalEquations.of(stats, mixtures, tree, blocks)
     own = class_nodes == np.arange(len(class_nodes))
-    if shared.prior is None:
+    prior, weight = shared.prior, _IDENTITY_PRIOR_FRAMES
+    if prior is None:
         own &= equations.frames.max(axis=1) >= shared.least
-        rows = equations.descend(identity, equations.G, np.where(own, _NEGLIGIBLE_PRIOR_FRAMES, np.inf))[: len(rows)]
-    else:
-        rows = equations.descend(identity, shared.prior, np.where(own, _IDENTITY_PRIOR_FRAMES, np.inf))[: len(rows)]
+        prior, weight = equations.G, _NEGLIGIBLE_PRIOR_FRAMES
+    rows = equations.descend(identity, prior, np.where(own, weight, np.inf))[: len(rows)]
     new = transforms(rows)
     books = stats.codebooks
     counts = mixtures.per_dimension(stats.counts)
@@ -142,25 +124,20 @@ def _fit_mllr(shared: _SatSetup, speaker: Speaker) -> tuple[Accumulators, Array]
 
 def _fit_fmllr(shared: _SatSetup, speaker: Speaker) -> tuple[Accumulators, Array]:
     """A speaker's new transform of the features, and the accumulators of the features that it gives."""
-    batches, transform = speaker
-    model = shared.model
-    stats = _accumulate(
-        shared, batches, model.mixtures, replace(model, feature_transform=transform), moments=True
-    ).statistics
+    batches, W = speaker
+    stats = _accumulate(shared.setup.changed(feature_transform=W.astype(np.float32)), batches, moments=True).statistics
     if stats.moments is not None and shared.prior is not None:
         moments = stats.moments + _IDENTITY_PRIOR_FRAMES * shared.prior
-        transform = fmllr.solve(
-            moments, stats.frames + _IDENTITY_PRIOR_FRAMES, shared.blocks, start=transform, sweeps=6
-        )
+        W = fmllr.solve(moments, stats.frames + _IDENTITY_PRIOR_FRAMES, shared.blocks, start=W, sweeps=6)
     elif stats.moments is not None and stats.frames >= shared.least:
-        transform = fmllr.solve(stats.moments, stats.frames, shared.blocks, start=transform, sweeps=6)
-    return _accumulate(shared, batches, model.mixtures, replace(model, feature_transform=transform)), transform
+        W = fmllr.solve(stats.moments, stats.frames, shared.blocks, start=W, sweeps=6)
+    return _accumulate(shared.setup.changed(feature_transform=W.astype(np.float32)), batches), W
 
 
 def _fit_warp(shared: _SatSetup, speaker: Speaker) -> tuple[Accumulators, Array]:
     """A speaker's new warp, near the last, and the accumulators of the features that it gives."""
     batches, warp = speaker
-    model = shared.model
+    model = shared.setup.model
     first = replace(batches[0], warp=float(warp))  # One batch is plenty for one number.
     near = WARPS[np.abs(WARPS - warp) < 0.085]
     scores = np.zeros(1)
@@ -169,7 +146,7 @@ def _fit_warp(shared: _SatSetup, speaker: Speaker) -> tuple[Accumulators, Array]
             aligned = AlignedSpeech([Speech.of(model.front_end, samples)], path.posteriors)
             scores = scores + grid_scores(model, aligned, Vtln().jacobian, near)
     warp = near[scores.argmax()] if np.ptp(scores) else warp
-    return _accumulate(shared, [replace(batch, warp=float(warp)) for batch in batches], model.mixtures), np.array(warp)
+    return _accumulate(shared.setup, [replace(batch, warp=float(warp)) for batch in batches]), np.array(warp)
 
 
 def mean_steps(
@@ -186,34 +163,34 @@ def mean_steps(
     Args:
         occupancies: for each speaker, the Gaussians that have frames and their counts c_k^r.
         rows: (speakers, classes, D, W) their transforms, as in fastadapt.adaptation.equations.
-        gaussians, classes: (G,) the Gaussians to update and the regression class of each.
+        gaussians, classes: (G,) the Gaussians to update, ascending, and the regression class of each.
         precisions: (G, D) the diagonal of Sigma_k^-1.
         numerators: (G, D) those of eq. 4, less D_k times the present mean.
     """
-    from fastadapt.training.kernels import add_denominators
+    from scipy.sparse import csr_array
 
-    index, counts = (np.concatenate(part) for part in zip(*occupancies, strict=True))
-    speakers = np.repeat(np.arange(len(occupancies), dtype=np.int32), [len(part) for part, _ in occupancies])
-    order = np.argsort(index, kind="stable")
-    starts, ends = np.searchsorted(index[order], [gaussians, gaussians + 1])
-    speakers = speakers[order]
-    counts = counts[order].astype(np.float32)
+    index, counts = map(np.concatenate, zip(*occupancies, strict=True))
+    k = gaussians.searchsorted(index)
+    r = np.repeat(np.arange(len(rows)), [len(part) for part, _ in occupancies])
+    c = csr_array((counts, (k, r * rows.shape[1] + classes[k])), (len(gaussians), len(rows) * rows.shape[1]))
     steps = np.empty(numerators.shape)
     for end, size in zip(np.cumsum(blocks), blocks, strict=True):
         block = slice(end - size, end)
-        A = np.ascontiguousarray(rows[:, :, block, :size])
+        A = rows[:, :, block, :size].reshape(-1, size, size)
         for first in range(0, len(steps), _GAUSSIANS_AT_ONCE):
             part = slice(first, first + _GAUSSIANS_AT_ONCE)
             own = precisions[part, block].astype(np.float64)
             D = _OLD_MEAN_FRAMES * own[:, None] * np.eye(size)
-            add_denominators(D, starts[part], ends[part], speakers, counts, classes[part].astype(np.int32), A, own)
+            for d in range(size):  # A' Sigma_k^-1 A is the sum of the outer products of A's rows, over the variances.
+                products = (A[:, d, :, None] * A[:, d, None]).reshape(len(A), -1)
+                D += own[:, d, None, None] * (c[part] @ products).reshape(D.shape)
             steps[part, block] = np.linalg.solve(D, numerators[part, block, None])[..., 0]
     return steps
 
 
 def _moved_means(shared: _SatSetup, stats: Statistics, rows: Array, counts: list[tuple[Array, Array]]) -> Statistics:
     """Statistics whose ordinary update gives the means of eq. 4 or eq. 10, and the variances of eq. 6."""
-    model = shared.model
+    model = shared.setup.model
     mixtures = model.mixtures
     books = stats.codebooks
     frames = mixtures.per_dimension(stats.counts)
@@ -225,7 +202,7 @@ def _moved_means(shared: _SatSetup, stats: Statistics, rows: Array, counts: list
             rows,
             shared.blocks,
             (books[:, None] * densities + np.arange(densities)).ravel(),
-            _class_nodes(model, shared.classes)[model.trees["gaussians"].leaf[books]].ravel(),
+            shared.class_nodes[model.trees["gaussians"].leaf[books]].ravel(),
             1 / mixtures.variances[books].reshape(-1, dims),
             stats.sums.reshape(-1, dims),
         ).reshape(steps.shape)
@@ -236,7 +213,8 @@ def _moved_means(shared: _SatSetup, stats: Statistics, rows: Array, counts: list
 def sat_pass(run: Run, model: Model) -> Model:
     """The model after one pass, with its canonical Gaussians and each training speaker's transform."""
     kind = str(run.options.sat)
-    classes = run.options.sat_classes
+    tree = model.trees["gaussians"]
+    class_nodes = tree.class_nodes(np.ones(len(tree.parent)), 0, run.options.sat_classes)
     front = model.front_end
     blocks = _blocks(run)
     canonical = replace(model, mixtures=model.canonical or model.mixtures, canonical=None, speakers=None)
@@ -251,12 +229,10 @@ def sat_pass(run: Run, model: Model) -> Model:
     else:
         step = _fit_mllr
         prior = expected_G(canonical, "gaussians")
-        neutral = np.tile(to_rows(np.eye(front.dims), blocks), (_class_nodes(model, classes).max() + 1, 1, 1))
+        neutral = np.tile(to_rows(np.eye(front.dims), blocks), (class_nodes.max() + 1, 1, 1))
     old = run.carried.get("transforms", [neutral] * len(run.names))
     setup = run.setup(canonical, soft=False)
-    shared = _SatSetup(
-        setup, canonical, kind, classes, blocks, None if run.options.published else prior, least_frames(run)
-    )
+    shared = _SatSetup(setup, kind, class_nodes, blocks, None if run.options.published else prior, least_frames(run))
     found = []
     counts = []
 

@@ -7,42 +7,34 @@ S_yes and S_no, and gains L(S_yes) + L(S_no) - L(S).
 
 import heapq
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 
-from fastadapt.model.mixtures import Mixtures
+from fastadapt.model.model import Model
 from fastadapt.model.topology import Topology
 from fastadapt.search.forced import Aligner
 from fastadapt.support.arrays import Array, require
 from fastadapt.training.data import Batch
-from fastadapt.training.passes import PassSetup, mean_and_variance
+from fastadapt.training.passes import PassSetup, mean_and_variance, one_gaussian_each
+from fastadapt.training.run import Run
 
 MAX_TRIPHONE_PHONES = 128  # The context table has 4 P^3 entries, which is too many for more phones.
 _MIN_LEAF_FRAMES = 100  # A split must leave this many frames on each side.
+_FRAMES_PER_SENONE = 850  # By default, tying makes one senone for each so many frames of the corpus.
 PHONE, STATE, POSITION, LEFT, RIGHT = range(5)  # The fields of a context; POSITION is the phone's in its word.
 
 
-@dataclass(frozen=True)
-class Contexts:
-    """Frames summed by context.
+Contexts = tuple[Array, Array]  # Keys (n,) that encode the five fields, and each one's count, sum and squares.
 
-    Attributes:
-        keys: (n,) each encodes the five fields of a context.
-        sums: (n, 1 + 2 D) the count, the sum and the sum of squares.
-    """
 
-    keys: Array
-    sums: Array
-
-    @staticmethod
-    def merged(keys: Array, sums: Array) -> "Contexts":
-        order = np.argsort(keys, kind="stable")
-        unique, starts = np.unique(keys[order], return_index=True)
-        return Contexts(unique, np.add.reduceat(sums[order], starts) if len(keys) else sums)
-
-    def __add__(self, other: "Contexts") -> "Contexts":
-        return Contexts.merged(np.concatenate([self.keys, other.keys]), np.concatenate([self.sums, other.sums]))
+def _merged(*parts: Contexts) -> Contexts:
+    """The parts together, with one row for each context."""
+    keys, sums = map(np.concatenate, zip(*parts, strict=True))
+    order = np.argsort(keys, kind="stable")
+    unique, starts = np.unique(keys[order], return_index=True)
+    return unique, np.add.reduceat(sums[order], starts) if len(keys) else sums
 
 
 def _shape(topology: Topology) -> tuple[int, ...]:
@@ -51,13 +43,13 @@ def _shape(topology: Topology) -> tuple[int, ...]:
     return phones, states, 4, phones, phones
 
 
-def count_contexts(setup: PassSetup, shard: Sequence[Batch]) -> Contexts:
+def _count_contexts(setup: PassSetup, shard: Sequence[Batch]) -> Contexts:
     """Align one shard with monophones, and sum its frames by context."""
-    topology = setup.topology
-    aligner = Aligner(setup.topology, setup.mixtures)
-    phone, state = topology.senone_states(len(setup.mixtures.codebook))
+    topology = setup.model.topology
+    aligner = Aligner(topology, setup.model.mixtures)
+    phone, state = setup.model.senone_states
     keys = [np.zeros(0, np.int64)]
-    frames = [np.zeros((0, setup.mixtures.means.shape[2]))]
+    frames = [np.zeros((0, setup.model.front_end.dims))]
     for batch in shard:
         for graph, features in zip(setup.graphs(batch, merge=False), batch.features(), strict=True):
             if (path := aligner.align(graph, features)) is not None:
@@ -67,7 +59,7 @@ def count_contexts(setup: PassSetup, shard: Sequence[Batch]) -> Contexts:
                 keys.append(np.ravel_multi_index((phone[senones], state[senones], *context.T), _shape(topology)))
                 frames.append(features[known])
     x = np.concatenate(frames)
-    return Contexts.merged(np.concatenate(keys), np.column_stack([np.ones(len(x)), x, x * x]))
+    return _merged((np.concatenate(keys), np.column_stack([np.ones(len(x)), x, x * x])))
 
 
 def _questions(fields: Array, sums: Array, topology: Topology, floor: Array) -> tuple[Array, Array]:
@@ -93,20 +85,21 @@ def _questions(fields: Array, sums: Array, topology: Topology, floor: Array) -> 
     return table[:, 0], table[:, 1:].astype(bool)
 
 
-def tie_states(
-    topology: Topology, mixtures: Mixtures, contexts: Contexts, floor: Array, senones: int
-) -> tuple[Topology, Mixtures]:
-    """Split monophone states by context, best gain first, into at most `senones` tied states.
+def tie_states(run: Run, model: Model) -> Model:
+    """Split monophone states by context, best gain first, into at most as many tied states as the options say.
 
     With a codebook per state, each gets one Gaussian; with tied codebooks, its parent's weights.
     """
     from fastadapt.training.kernels import best_question
 
+    topology, mixtures, floor = model.topology, model.mixtures, run.floor
     shape = _shape(topology)
     require(shape[0] <= MAX_TRIPHONE_PHONES, f"triphones need at most {MAX_TRIPHONE_PHONES} phones; use context mono")
-    fields = np.array(np.unravel_index(contexts.keys, shape))
-    about, yes = _questions(fields, contexts.sums, topology, floor)
-    phone, state = topology.senone_states(len(mixtures.codebook))
+    senones = run.options.senones or min(run.frames // _FRAMES_PER_SENONE, 5000)
+    keys, sums = reduce(_merged, run.map(_count_contexts, run.setup(model), run.shards))
+    fields = np.array(np.unravel_index(keys, shape))
+    about, yes = _questions(fields, sums, topology, floor)
+    phone, state = model.senone_states
     origin = list(range(len(phone)))  # The monophone senone at the root of each leaf's tree.
     members = [np.flatnonzero((fields[PHONE] == p) & (fields[STATE] == s)) for p, s in zip(phone, state, strict=True)]
     table = np.broadcast_to(topology.units[:, :, None, None, None], shape).copy()
@@ -115,9 +108,7 @@ def tie_states(
     def consider(leaf: int) -> None:
         rows = members[leaf]
         if phone[origin[leaf]] != topology.silence and len(rows) > 1:
-            gain, question = best_question(
-                fields[:, rows].T.copy(), contexts.sums[rows], about, yes, floor, _MIN_LEAF_FRAMES
-            )
+            gain, question = best_question(fields[:, rows].T.copy(), sums[rows], about, yes, floor, _MIN_LEAF_FRAMES)
             if question >= 0:
                 heapq.heappush(heap, (-gain, leaf, question))
 
@@ -145,9 +136,10 @@ def tie_states(
         topology, context=context.reshape(renumbered.shape[:-1]), units=units, unit_phone=phone[parent[units[:, 0]]]
     )
     if len(mixtures.means) < len(mixtures.codebook):
-        return tied, replace(mixtures, weights=mixtures.weights[parent], codebook=mixtures.codebook[parent])
-    # One average frame of the whole corpus gives a Gaussian to a phone that never occurs.
-    everything = contexts.sums.sum(axis=0)
-    sums = np.array([contexts.sums[members[leaf]].sum(axis=0) for leaf in order]) + everything / everything[0]
-    means, variances = mean_and_variance(sums[:, None], floor)
-    return tied, Mixtures(means, variances, np.ones((len(order), 1, 1)), np.arange(len(order)), mixtures.streams)
+        mixtures = replace(mixtures, weights=mixtures.weights[parent], codebook=mixtures.codebook[parent])
+    else:
+        # One average frame of the whole corpus gives a Gaussian to a phone that never occurs.
+        everything = sums.sum(axis=0)
+        by_leaf = np.array([sums[members[leaf]].sum(axis=0) for leaf in order]) + everything / everything[0]
+        mixtures = one_gaussian_each(*mean_and_variance(by_leaf, floor))
+    return replace(model, topology=tied, mixtures=mixtures, occupancy=None)
