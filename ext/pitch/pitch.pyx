@@ -10,28 +10,6 @@ cdef enum:
     MOST_STATES = 32767  # a back pointer is an int16
 
 
-def resample(const float[::1] samples not None, const float[:, ::1] taps not None, const int32_t[::1] first not None,
-             Py_ssize_t period, Py_ssize_t count):
-    cdef Py_ssize_t phases = taps.shape[0], width = taps.shape[1], n, i, start, phase = 0, base = 0
-    if not (0 < phases == first.shape[0] and period > 0 and count >= 0):
-        raise ValueError("the resampler's tables do not fit together")
-    result = np.empty(count, np.float32)
-    cdef float[::1] out = result
-    cdef float total
-    with nogil:
-        for n in range(count):
-            start = base + first[phase]
-            total = 0
-            for i in range(max(0, -start), min(width, samples.shape[0] - start)):
-                total += taps[phase, i] * samples[start + i]
-            out[n] = total
-            phase += 1
-            if phase == phases:
-                phase = 0
-                base += period
-    return result
-
-
 cdef class Tracker:
     cdef const float[:, ::1] taps
     cdef const int32_t[::1] first

@@ -1,11 +1,5 @@
 from fastadapt.support.arrays import Array
 
-def resample(samples: Array, taps: Array, first: Array, period: int, count: int) -> Array:
-    """`count` outputs of a polyphase filter over float32 samples, with zeros beyond their ends.
-
-    Output n weighs the samples from `n // phases * period + first[n % phases]` on by that row of float32 `taps`
-    (phases, width). `first` is int32."""
-
 class Tracker:
     """Viterbi over candidate lags, for one signal and one thread.
 

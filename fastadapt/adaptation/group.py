@@ -4,11 +4,8 @@ Each speaker is brought to the group's typical warp and tempo first, so the Gaus
 needs a warp and a tempo of 1 for a typical member, which is where adapting it further starts from.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -22,11 +19,9 @@ from fastadapt.frontend.warp import warp_matrix
 from fastadapt.model.bank import Template
 from fastadapt.model.model import Model
 from fastadapt.model.statistics import Statistics
+from fastadapt.search.decoder import Decoder
 from fastadapt.support.arrays import Array, require
 from fastadapt.support.errors import InputError, warn
-
-if TYPE_CHECKING:
-    from fastadapt.search.decoder import Decoder
 
 PASSES = 3
 BATCH_FRAMES = 4000  # This many frames are held in memory at a time, and are enough to measure a speaker by.
@@ -96,8 +91,11 @@ def group_model(
             member = members[name]
             front = model.front_end.stretched(member.tempo)
             view = replace(current, front_end=front, filter_warp=float(np.clip(member.warp / warp, 0.5, 2)))
-            own = _collect(Learner(view, _Collector(soft=method.soft), decoder), speakers[name]())
-            if own.statistics:
+            learner = Learner(view, _Collector(soft=method.soft), decoder)
+            for batch in in_batches(speakers[name](), BATCH_FRAMES):
+                for note in learner.add(batch).report.notes:
+                    warn(note.replace("only its voice was used", "it was left out"))
+            if (own := learner.profile).statistics:
                 stats += own.statistics
                 evidence += Evidence(word_seconds=own.evidence.word_seconds)
         require(stats.frames, "no utterance could be aligned; check that the transcripts belong to the audio")
@@ -120,15 +118,7 @@ def _measure(learner: Learner, speech: Iterable[Speech]) -> Member:
     raise InputError("; ".join(learner.profile.report.notes) or "there is no speech")
 
 
-def _collect(learner: Learner, speech: Iterable[Speech]) -> Profile:
-    for batch in in_batches(speech, BATCH_FRAMES):
-        for note in learner.add(batch).report.notes:
-            warn(note.replace("only its voice was used", "it was left out"))
-    return learner.profile
-
-
 def _finished(model: Model, profile: Profile, members: list[Member]) -> Model:
-    front = model.front_end
     mean = np.mean([one.cepstral_mean for one in members], axis=0)
     shifts = [one.mean_shift for one in members if one.mean_shift is not None]
     facts = {
@@ -138,7 +128,7 @@ def _finished(model: Model, profile: Profile, members: list[Member]) -> Model:
     }
     return replace(
         model,
-        front_end=replace(front, initial_mean=tuple(mean.tolist())),
+        front_end=replace(model.front_end, initial_mean=tuple(mean.tolist())),
         mean_shift=np.mean(shifts, axis=0) if shifts else None,
         fitted=False,
         voice=typical_voice(one.voice_sums for one in members),

@@ -66,7 +66,7 @@ def method_for(name: str | Method | None, profile: Profile | None, **options: An
     require(name in METHODS, f"there is no method {name!r}; choose from {', '.join(METHODS)}")
     options |= {key.replace("-", "_"): _value(text) for key, _, text in (pair.partition("=") for pair in settings)}
     kind = _class_of(name)
-    _check_options(kind, options)
+    check_options(kind.name, kind, options)
     if options.get("published") is True:
         for ancestor in kind.__mro__:
             options = vars(ancestor).get("PUBLISHED", {}) | options
@@ -89,10 +89,11 @@ def _class_of(name: str) -> type[Method]:
     return getattr(import_module(f"fastadapt.adaptation.{module}"), title)
 
 
-def _check_options(kind: type[Method], options: dict[str, Any]) -> None:
-    known = [option.name for option in fields(kind)] if options else []
+def check_options(name: str, kind: Any, options: dict[str, Any]) -> None:
+    """Refuse the options of `name` that are not fields of the dataclass `kind`."""
+    known = [option.name for option in fields(kind)]
     strange = sorted(options.keys() - set(known))
-    require(not strange, f"{kind.name} has no option {listing(strange)}; it has {', '.join(known)}")
+    require(not strange, f"{name} has no option {listing(strange)}; it has {', '.join(known)}")
 
 
 def _own(method: Method, options: dict[str, Any]) -> Method:
@@ -101,7 +102,7 @@ def _own(method: Method, options: dict[str, Any]) -> Method:
     name = getattr(kind, "name", None)
     usable = isinstance(name, str) and name and (name not in METHODS or kind is _class_of(name))
     require(usable, f'{kind.__name__} needs a name that no built-in method has, as in: name = "mine"')
-    _check_options(kind, options)
+    check_options(kind.name, kind, options)
     return replace(method, **options) if options else method
 
 

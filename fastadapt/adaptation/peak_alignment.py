@@ -19,17 +19,9 @@ from fastadapt.adaptation.references import reference_of, tree_of
 from fastadapt.adaptation.speech import Speech
 from fastadapt.frontend.peaks import SPECTRA
 from fastadapt.frontend.warp import piecewise_warp, warp_matrices, warp_matrix
+from fastadapt.model import peaks
 from fastadapt.model.model import Model
-from fastadapt.model.peaks import (
-    FIRST,
-    THIRD,
-    ReferencePeaks,
-    histogram,
-    means,
-    medians,
-    pooled_histogram,
-    segment_medians,
-)
+from fastadapt.model.peaks import FIRST, THIRD, ReferencePeaks
 from fastadapt.model.statistics import Statistics
 from fastadapt.model.transforms import LEAVES, UNVOICED_NODE, VOICED_NODE
 from fastadapt.model.ubm import LOG_WARPS
@@ -55,12 +47,10 @@ class PeakSetting(NamedTuple):
     def histograms(self, speech: Sequence[Speech]) -> Array:
         """(2, bins) over all voiced frames, or over the medians of the voiced segments."""
         if self.summary == "frames":
-            return pooled_histogram(np.concatenate([self.found(one) for one in speech]))
-        return pooled_histogram(np.concatenate([segment_medians(self.found(one), one.voiced) for one in speech]))
-
-    def of_speaker(self, histograms: Array) -> Array:
-        """(2,) the first and the third peak in Hz."""
-        return medians(histograms) if self.summary == "frames" else means(histograms)
+            return peaks.pooled_histogram(np.concatenate([self.found(one) for one in speech]))
+        return peaks.pooled_histogram(
+            np.concatenate([peaks.segment_medians(self.found(one), one.voiced) for one in speech])
+        )
 
     def of_reference(self, reference: ReferencePeaks) -> Array:
         return reference.overall if self.summary == "frames" or reference.segments is None else reference.segments
@@ -76,7 +66,8 @@ def state_histograms(model: Model, aligned: AlignedSpeech, setting: PeakSetting)
     frames, senones = aligned.posteriors.frames, aligned.posteriors.senones
     kept = aligned.posteriors.where((row[frames] >= 0) & ~model.topology.is_filler[phone[senones]])
     found = np.concatenate([setting.found(one) for one in aligned.speech])[row[kept.frames]]
-    return histogram(found, phone[kept.senones], state[kept.senones], kept.weights, model.topology.transitions.shape)
+    shape = model.topology.transitions.shape
+    return peaks.histogram(found, phone[kept.senones], state[kept.senones], kept.weights, shape)
 
 
 def log_ratios(stats: Statistics, reference: ReferencePeaks, peak: int, *, whole_phones: bool) -> tuple[Array, Array]:
@@ -88,7 +79,7 @@ def log_ratios(stats: Statistics, reference: ReferencePeaks, peak: int, *, whole
     if whole_phones:
         mine = mine.sum(axis=1, keepdims=True)
         theirs = theirs.sum(axis=1, keepdims=True)
-    logs = np.log(medians(mine) / medians(theirs))[..., peak].clip(*np.log(_ALPHA_RANGE))
+    logs = np.log(peaks.medians(mine) / peaks.medians(theirs))[..., peak].clip(*np.log(_ALPHA_RANGE))
     return np.broadcast_to(logs, frames.shape), frames * (theirs[:, :, peak].sum(axis=-1) >= _LEAST_REFERENCE_FRAMES)
 
 
@@ -157,13 +148,11 @@ class GlobalWarp(Method):
             return reported(profile, warp=alpha[best])
         return warped(model, profile, alpha[best], nearest=self.nearest)
 
-    def reference_peaks(self, model: Model, setting: PeakSetting) -> ReferencePeaks:
-        return reference_of(model, self.reference, setting.spectrum)
-
     def ratios(self, model: Model, setting: PeakSetting, histograms: Array) -> Array:
         """(2,) the speaker's first and third peak over the reference speaker's."""
-        theirs = setting.of_reference(self.reference_peaks(model, setting))
-        return np.clip(setting.of_speaker(histograms) / theirs, *_ALPHA_RANGE)
+        theirs = setting.of_reference(reference_of(model, self.reference, setting.spectrum))
+        mine = peaks.medians(histograms) if setting.summary == "frames" else peaks.means(histograms)
+        return np.clip(mine / theirs, *_ALPHA_RANGE)
 
     def setting(self, profile: Profile) -> PeakSetting:
         """The setting of the profile's histograms, or the first to try."""
@@ -218,8 +207,8 @@ class _ByState(Gpaa):
         histograms = state_histograms(base, aligned, self.setting(profile))
         profile = super().accumulate(base, current, profile, aligned)
         assert profile.statistics
-        peaks = replace(Statistics.empty(base.mixtures), peaks=histograms)
-        return replace(profile, statistics=profile.statistics + peaks)
+        added = replace(Statistics.empty(base.mixtures), peaks=histograms)
+        return replace(profile, statistics=profile.statistics + added)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -236,20 +225,18 @@ class Piecewise(_ByState):
     classes: int = 20
     first_peak: str = one_of("phones", "overall")
 
-    def _first_ratio(self, base: Model, profile: Profile, stats: Statistics) -> float:
-        setting = self.setting(profile)
-        if self.first_peak == "overall" and (histograms := profile.evidence.peak_histograms) is not None:
-            return float(self.ratios(base, setting, histograms)[FIRST])
-        logs, frames = log_ratios(stats, self.reference_peaks(base, setting), FIRST, whole_phones=True)
-        first = np.exp(shrunk(np.sum(logs * frames), frames.sum(), np.log(profile.warp), self.peak_prior))
-        return float(np.clip(first, *_ALPHA_RANGE))
-
     def matrices(
         self, base: Model, profile: Profile, stats: Statistics, equations: NormalEquations
     ) -> tuple[Profile, Array]:
         setting = self.setting(profile)
-        model_hz = setting.of_reference(self.reference_peaks(base, setting))
-        speaker_hz = model_hz * [self._first_ratio(base, profile, stats), profile.warp]
+        reference = reference_of(base, self.reference, setting.spectrum)
+        if self.first_peak == "overall" and (histograms := profile.evidence.peak_histograms) is not None:
+            first = self.ratios(base, setting, histograms)[FIRST]
+        else:
+            logs, frames = log_ratios(stats, reference, FIRST, whole_phones=True)
+            first = np.exp(shrunk(np.sum(logs * frames), frames.sum(), np.log(profile.warp), self.peak_prior))
+        model_hz = setting.of_reference(reference)
+        speaker_hz = model_hz * [np.clip(first, *_ALPHA_RANGE), profile.warp]
         if not 0 < speaker_hz[FIRST] < speaker_hz[THIRD] or model_hz[FIRST] >= model_hz[THIRD]:
             return super().matrices(base, profile, stats, equations)
         profile = reported(
@@ -269,7 +256,7 @@ class Mpaa(_ByState):
     ) -> tuple[Profile, Array]:
         tree = equations.tree
         phonetic = self.tree == "phones"
-        reference = self.reference_peaks(base, self.setting(profile))
+        reference = reference_of(base, self.reference, self.setting(profile).spectrum)
         logs, frames = log_ratios(stats, reference, THIRD, whole_phones=phonetic)
         weights = membership(base, self.tree, self.classes) * frames.ravel()
         totals = weights @ logs.ravel()

@@ -214,9 +214,12 @@ def adapt_group(
         return group_model(loaded, speakers, chosen, decoder, progress or (lambda *_: None), template)
 
 
+def transcribed(utterances: Sequence[CorpusEntry], unsupervised: bool) -> list[tuple[CorpusEntry, str | None]]:
+    return [(one, one.text if not unsupervised and normalize(one.text or "") else None) for one in utterances]
+
+
 def _read(model: Model, utterances: Sequence[CorpusEntry], unsupervised: bool) -> Iterator[Speech]:
-    spoken = ((one, one.text if not unsupervised and normalize(one.text or "") else None) for one in utterances)
-    for one in speech_of(model, spoken, skipping=True):
+    for one in speech_of(model, transcribed(utterances, unsupervised), skipping=True):
         try:
             check_words([(one.name, one.words)] if one.words else [], model.lexicon)
         except InputError as error:

@@ -1,8 +1,8 @@
 """Training a model."""
 
-from dataclasses import fields
 from typing import Any
 
+from fastadapt.adaptation.methods import check_options
 from fastadapt.api.inputs import as_corpus
 from fastadapt.corpus.corpus import Corpus
 from fastadapt.formats.loading import installed_english
@@ -10,7 +10,6 @@ from fastadapt.frontend.settings import FrontEnd
 from fastadapt.model.model import Model
 from fastadapt.support import parallel
 from fastadapt.support.arrays import require
-from fastadapt.support.errors import listing
 from fastadapt.support.files import PathLike
 from fastadapt.support.parallel import one_core
 from fastadapt.text.dictionary import LexiconLike, read_lexicon
@@ -47,11 +46,7 @@ def train(
         progress: called with the name of the next step, the steps done and the steps in all.
         options: context, tying, sat, bank and the others of docs/training.md.
     """
-    known = [option.name for option in fields(TrainingOptions)]
-    require(
-        options.keys() <= set(known),
-        f"train has no option {listing(options.keys() - set(known))}; it has {', '.join(known)}",
-    )
+    check_options("train", TrainingOptions, options)
     require(
         rate is None or front_end is None or front_end.rate == rate, "rate and front_end disagree; give one of them"
     )

@@ -1,20 +1,17 @@
 """The commands that learn a voice: `adapt` and `warp`."""
 
 from pathlib import Path
-from typing import Any
 
 import click
 
-from fastadapt.api.adapting import learn, learner_for, warp_of
+from fastadapt.api.adapting import adapt_group, learn, learner_for, transcribed, warp_of
 from fastadapt.api.inputs import paired
 from fastadapt.cli import common, say
-from fastadapt.corpus.corpus import Corpus
 from fastadapt.formats.loading import load_model
 from fastadapt.model.model import Model
 from fastadapt.support import saving
 from fastadapt.support.arrays import require
 from fastadapt.support.errors import InputError, counted
-from fastadapt.text.transcript import normalize
 
 
 @click.command()
@@ -59,7 +56,12 @@ def adapt(
         require(not text and not profile, f"{corpus.name}: --text and --profile are for one speaker, not a corpus")
     loaded = load_model(model, lexicon=lexicon)
     if corpus and group:
-        _adapt_group(loaded, corpus, output, template, method=method, unsupervised=unsupervised, lm=lm)
+        with common.progress() as progress:
+            adapted = adapt_group(
+                loaded, corpus, method=method, unsupervised=unsupervised, lm=lm, progress=progress, template=template
+            )
+        saving.rescuing(adapted.save, output)
+        common.row(f"{output}: {_group_summary(adapted, template)}")
         return
     learner = learner_for(loaded, method, lm, profile, None, {}, own_lm=True)
     if not corpus:
@@ -71,9 +73,8 @@ def adapt(
     failed = False
     for speaker, utterances in corpus.by_speaker().items():
         learner.restore(blank)
-        spoken = [(u, u.text if not unsupervised and normalize(u.text or "") else None) for u in utterances]
         try:
-            learned = learn(learner, spoken, skipping=True)
+            learned = learn(learner, transcribed(utterances, unsupervised), skipping=True)
             saving.rescuing(learned.save, Path(output, f"{saving.safe_name(speaker)}.profile"))
             common.row(speaker, learned.report)
         except InputError as error:
@@ -82,21 +83,12 @@ def adapt(
     raise SystemExit(failed)
 
 
-def _adapt_group(model: Model, corpus: Corpus, output: str, template: str | None, **options: Any) -> None:
-    from fastadapt.api.adapting import adapt_group
-
-    with common.progress() as progress:
-        adapted = adapt_group(model, corpus, progress=progress, template=template, **options)
-    saving.rescuing(adapted.save, output)
+def _group_summary(model: Model, template: str | None) -> str:
     if template is not None:
-        made = adapted.templates[template]
-        common.row(
-            f"{output}: with the template {template}, of typical warp {made.warp:.2f} and tempo {made.tempo:.2f}"
-        )
-        return
-    facts = adapted.info
-    typical = f"typical warp {facts['group_warp']:.2f} and tempo {facts['group_tempo']:.2f}"
-    common.row(f"{output}: a model of {counted(facts['group_speakers'], 'speaker')}, with {typical}")
+        made = model.templates[template]
+        return f"with the template {template}, of typical warp {made.warp:.2f} and tempo {made.tempo:.2f}"
+    typical = f"typical warp {model.info['group_warp']:.2f} and tempo {model.info['group_tempo']:.2f}"
+    return f"a model of {counted(model.info['group_speakers'], 'speaker')}, with {typical}"
 
 
 @click.command()

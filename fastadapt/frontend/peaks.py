@@ -13,6 +13,7 @@ from fastadapt.frontend.warp import envelope
 from fastadapt.support.arrays import Array, frozen, require, within
 
 SPECTRA = ("delay", "magnitude")  # The Gaussians are fitted to an all-pole model's group delay, or to magnitudes.
+_EM_ITERATIONS = 20
 _DELAY_BINS = 129  # The group delay is sampled at this many points from 0 Hz to the top of the band.
 _SPARE_POLES = 6  # Beyond two poles for each peak, these model the tilt, the glottis and the nose.
 _DAMPING = 0.985  # The poles are drawn in by this factor, so that no resonance is narrower than a bin.
@@ -54,7 +55,7 @@ def cepstral_peaks(
 
 def spectral_peaks(front: FrontEnd, power: Array, count: int, band: float, spectrum: str = "delay") -> Array:
     """`find_peaks` for pre-emphasised power spectra (N, front.fft / 2 + 1)."""
-    _check_count(count)
+    require(isinstance(count, int | np.integer) and 1 <= count <= 8, f"1 to 8 peaks can be fitted, not {count}")
     require(band >= 500, f"the band for peaks must be at least 500 Hz, not {band}")
     require(spectrum in SPECTRA, f"the spectrum for peaks must be one of {', '.join(SPECTRA)}, not {spectrum!r}")
     band = min(band, front.rate / 2)
@@ -64,21 +65,12 @@ def spectral_peaks(front: FrontEnd, power: Array, count: int, band: float, spect
     return fit_peaks(np.sqrt(power[:, : int(band / hz_per_bin) + 1]), hz_per_bin, count, even=True)
 
 
-def fit_peaks(magnitudes: Array, hz_per_bin: float, count: int, *, iterations: int = 20, even: bool = False) -> Array:
+def fit_peaks(magnitudes: Array, hz_per_bin: float, count: int, *, even: bool = False) -> Array:
     """Ascending means (N, count) in Hz of Gaussians fitted to each row of (N, bins), read as a density.
 
     With `even` they start as in the papers, evenly spaced; otherwise nearer to a neutral vowel's formants.
     """
-    _check_count(count)
-    shape = np.shape(magnitudes)
-    require(len(shape) == 2 and shape[1] > 0, f"magnitudes must have the shape (frames, bins), not {shape}")
-    require(0 <= iterations <= 10000, f"iterations must lie between 0 and 10000, not {iterations}")
-    require(0 < hz_per_bin < np.inf, f"hz_per_bin must be positive, not {hz_per_bin}")
-    return np.sort(fit(np.ascontiguousarray(magnitudes, np.float32), count, iterations, even)) * float(hz_per_bin)
-
-
-def _check_count(count: int) -> None:
-    require(isinstance(count, int | np.integer) and 1 <= count <= 8, f"1 to 8 peaks can be fitted, not {count}")
+    return np.sort(fit(np.ascontiguousarray(magnitudes, np.float32), count, _EM_ITERATIONS, even)) * float(hz_per_bin)
 
 
 def _delay_peaks(front: FrontEnd, power: Array, count: int, band: float) -> Array:

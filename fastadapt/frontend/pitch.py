@@ -7,8 +7,9 @@ import math
 from functools import lru_cache
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from fastadapt._ext.pitch import Tracker, resample
+from fastadapt._ext.pitch import Tracker
 from fastadapt.frontend.settings import FrontEnd, Pitch
 from fastadapt.support.arrays import Array
 
@@ -28,8 +29,7 @@ def track(front: FrontEnd, samples: Array, settings: Pitch) -> tuple[Array, Arra
     frames = front.frames(len(samples))
     if not frames:
         return np.zeros(0, np.float32), np.zeros(0, np.float32)
-    count = -(-len(samples) * RATE // front.rate)
-    signal = resample(np.ascontiguousarray(samples, np.float32), *_lowpass(front.rate), count)
+    signal = _resampled(np.asarray(samples, np.float32), front.rate)
     window = front.window * RATE // front.rate
     periods, shortest, lags, taps, first = _candidates(settings)
     starts = np.arange(frames, dtype=np.int64) * front.hop * RATE // front.rate
@@ -81,15 +81,21 @@ def _sinc(offsets: Array, cutoff: float, zeros: int) -> Array:
     return (2 * cutoff * np.sinc(x) * (np.abs(x) < zeros) * np.cos(np.pi / 2 * x / zeros) ** 2).astype(np.float32)
 
 
-@lru_cache(maxsize=8)
-def _lowpass(rate: int) -> tuple[Array, Array, int]:
-    """The tables that `resample` needs to go from this rate to RATE."""
+def _resampled(samples: Array, rate: int) -> Array:
+    """The samples at RATE, by a polyphase filter that sees zeros beyond their ends."""
     common = math.gcd(rate, RATE)
-    centres = np.arange(RATE // common) * rate / RATE
+    phases = RATE // common
     reach = rate / (2 * _LOWPASS_HZ)
-    first = np.ceil(centres - reach).astype(np.int32)
-    offsets = first[:, None] + np.arange(int(2 * reach) + 1) - centres[:, None]
-    return _sinc(offsets, _LOWPASS_HZ / rate, 1), first, rate // common
+    width = int(2 * reach) + 1
+    centres = np.arange(phases) * rate / RATE
+    firsts = np.ceil(centres - reach).astype(int)
+    taps = _sinc(firsts[:, None] + np.arange(width) - centres[:, None], _LOWPASS_HZ / rate, 1)
+    windows = sliding_window_view(np.pad(samples, width), width)
+    signal = np.empty(-(-len(samples) * RATE // rate), np.float32)
+    for phase, first in enumerate(firsts):
+        outputs = signal[phase::phases]
+        np.einsum("ni,i->n", windows[width + first :: rate // common][: len(outputs)], taps[phase], out=outputs)
+    return signal
 
 
 @lru_cache(maxsize=8)

@@ -1,7 +1,8 @@
 """The settings that turn audio into a model's features."""
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
 from functools import cached_property, lru_cache
 from itertools import accumulate
 from numbers import Integral, Real
@@ -11,15 +12,13 @@ import numpy as np
 from fastadapt._ext.spectrum import project
 from fastadapt.support.arrays import Array, freeze, require, within
 
-_COUNT_RANGES = {
+_RANGES = {
     "rate": (8000, 48000),
     "fft_size": (0, 8192),
     "filters": (4, 128),
     "cepstra": (2, 64),
     "lifter": (0, 1000),
     "deltas": (0, 2),
-}
-_NUMBER_RANGES = {
     "frame_rate": (20, 1000),
     "window_seconds": (0.005, 0.1),
     "preemphasis": (0, 1),
@@ -37,11 +36,9 @@ _CHOICES = {
     "silence": ("fill", "skip", "keep"),
     "delta_style": ("regression", "difference", "s2_4x"),
 }
-_FLAGS = ("pad_end", "round_edges", "unit_area", "remove_noise", "subtract_mean", "speaker_mean")
 _MOST_SPLICED = 15  # No more frames than this are spliced on either side.
 _MOST_PROJECTION_INPUTS = 1024
 _MOST_PROJECTION_OUTPUTS = 192
-_PITCH_FLAGS = ("voicing", "normalized", "delta", "raw", "centred", "subtract_mean")
 _PITCH_RANGES = {"low_hz": (20, 300), "high_hz": (100, 1000), "penalty": (1e-3, 100), "step": (1e-3, 0.1)}
 
 
@@ -61,13 +58,7 @@ class Pitch:
     subtract_mean: bool = False  # Kaldi's recipes normalise these features with the cepstra; MFA does not.
 
     def __post_init__(self) -> None:
-        for name in _PITCH_FLAGS:
-            require(isinstance(getattr(self, name), bool), f"pitch: {name} must be true or false")
-        for name, (low, high) in _PITCH_RANGES.items():
-            value = getattr(self, name)
-            usable = isinstance(value, Real) and low <= float(value) <= high
-            require(usable, f"pitch: {name} must be a number from {low:g} to {high:g}, not {value!r}")
-            object.__setattr__(self, name, float(value))
+        _check_fields(self, "pitch", _PITCH_RANGES)
         require(1.5 * self.low_hz <= self.high_hz, "pitch: high_hz must be at least 1.5 times low_hz")
         require(self.dims, "pitch: no feature is chosen")
 
@@ -154,7 +145,16 @@ class FrontEnd:
     initial_mean: tuple[float, ...] = ()  # A live stream starts from this cepstral mean, if it is known.
 
     def __post_init__(self) -> None:
-        self._check_fields()
+        _check_fields(self, "front end", _RANGES)
+        for name, choices in _CHOICES.items():
+            value = getattr(self, name)
+            require(value in choices, f"front end: {name} must be one of {', '.join(choices)}, not {value!r}")
+        for name, low, whole in ("stream_sizes", 1, True), ("splice", 0, True), ("initial_mean", -1e4, False):
+            values = getattr(self, name)
+            require(isinstance(values, tuple | list), f"front end: {name} must be a list of numbers")
+            object.__setattr__(
+                self, name, tuple(_number(f"front end: {name}", v, low, 1e4, whole=whole) for v in values)
+            )
         require(
             self.low_hz + 100 <= self.high_hz <= self.rate / 2,
             f"front end: filters from low_hz {self.low_hz:g} to high_hz {self.high_hz:g} do not fit audio at "
@@ -189,24 +189,9 @@ class FrontEnd:
             f"front end: initial_mean must be empty or hold {self.cepstra} values",
         )
 
-    def _check_fields(self) -> None:
-        """Check each field alone, and leave it a plain Python value that JSON can hold."""
-        for name, limits in (_COUNT_RANGES | _NUMBER_RANGES).items():
-            object.__setattr__(self, name, _number(name, getattr(self, name), *limits, whole=name in _COUNT_RANGES))
-        for name, choices in _CHOICES.items():
-            value = getattr(self, name)
-            require(value in choices, f"front end: {name} must be one of {', '.join(choices)}, not {value!r}")
-        for name in _FLAGS:
-            require(isinstance(getattr(self, name), bool), f"front end: {name} must be true or false")
-        for name, low, whole in ("stream_sizes", 1, True), ("splice", 0, True), ("initial_mean", -1e4, False):
-            values = getattr(self, name)
-            require(isinstance(values, tuple | list), f"front end: {name} must be a list of numbers")
-            object.__setattr__(self, name, tuple(_number(name, v, low, 1e4, whole=whole) for v in values))
-
     @classmethod
     def default(cls, rate: int = 16000) -> "FrontEnd":
         """Our settings for any rate from 8 to 48 kHz. The filters stop short of where resamplers roll off."""
-        _number("rate", rate, *_COUNT_RANGES["rate"], whole=True)
         return cls(
             rate=rate,
             frame_rate=_whole_hop_rate(rate),
@@ -217,7 +202,6 @@ class FrontEnd:
     @classmethod
     def kaldi(cls, rate: int = 16000) -> "FrontEnd":
         """Kaldi's default MFCCs without dither, then its mean normalisation and add-deltas."""
-        _number("rate", rate, *_COUNT_RANGES["rate"], whole=True)
         return cls(
             rate=rate,
             frame_rate=_whole_hop_rate(rate),
@@ -304,15 +288,26 @@ def _with_hop(front: FrontEnd, hop: int) -> FrontEnd:
     return replace(front, frame_rate=front.rate / hop)
 
 
+def _check_fields(settings: "FrontEnd | Pitch", label: str, ranges: Mapping[str, tuple[float, float]]) -> None:
+    """Check each flag and each number alone, and leave it a plain Python value that JSON can hold."""
+    for field in fields(settings):
+        value = getattr(settings, field.name)
+        require(field.type is not bool or isinstance(value, bool), f"{label}: {field.name} must be true or false")
+        if field.name in ranges:
+            value = _number(f"{label}: {field.name}", value, *ranges[field.name], whole=field.type is int)
+            object.__setattr__(settings, field.name, value)
+
+
 def _number(name: str, value: object, low: float, high: float, *, whole: bool) -> float:
     usable = isinstance(value, Integral if whole else Real) and not isinstance(value, bool)
     require(
         usable and low <= value <= high,  # type: ignore[operator]
-        f"front end: {name} must be a {'whole ' * whole}number from {low:g} to {high:g}, not {value!r}",
+        f"{name} must be a {'whole ' * whole}number from {low:g} to {high:g}, not {value!r}",
     )
     return int(value) if isinstance(value, Integral) else float(value)  # type: ignore[arg-type]
 
 
 def _whole_hop_rate(rate: int) -> float:
     """The frame rate nearest above 100 whose hop is a whole number of samples."""
+    _number("front end: rate", rate, *_RANGES["rate"], whole=True)
     return rate / (rate // 100) if rate % 100 else 100

@@ -101,7 +101,7 @@ def envelope(front: FrontEnd, cepstra: Array, hz: ArrayLike) -> Array:
         static[:, 0] = 0
     positions = _positions(front, np.asarray(hz, np.float64))
     logs = static @ (_tables(front).amplitudes.T @ cosines(front, positions))
-    widths = np.interp(positions, np.arange(front.filters), _filter_areas(front))
+    widths = np.interp(positions, np.arange(front.filters), filter_bank(front).sum(axis=1))
     return np.exp(logs.clip(-100, 100) / 2) / np.sqrt(np.maximum(widths, 1e-6))
 
 
@@ -120,11 +120,6 @@ def _tables(front: FrontEnd) -> _Tables:
     basis = cosines(front, np.arange(front.filters)).T
     amplitudes = np.linalg.pinv(C @ basis)  # A short lifter can zero a row of C.
     return _Tables(*(frozen(table, float) for table in (corners(front)[1:-1], C, basis @ amplitudes, amplitudes)))
-
-
-@lru_cache(maxsize=16)
-def _filter_areas(front: FrontEnd) -> Array:
-    return frozen(filter_bank(front).sum(1), float)
 
 
 def _positions(front: FrontEnd, hz: Array) -> Array:

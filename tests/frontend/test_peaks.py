@@ -76,7 +76,7 @@ def test_bad_requests_are_refused():
     with pytest.raises(InputError, match="band"):
         find_peaks(FRONT, np.zeros(800), [0], band=np.nan)
     with pytest.raises(InputError, match="1 to 8 peaks"):
-        fit_peaks(np.ones((1, 129)), 31.25, 9)
+        find_peaks(FRONT, np.zeros(800), [0], count=9)
 
 
 def test_spectrogram_matches_the_oracle(simd):

@@ -9,7 +9,7 @@ from oracles import pitch as oracle
 from peer_files import kaldi, recordings, table
 
 import fastadapt as fa
-from fastadapt._ext.pitch import Tracker, resample
+from fastadapt._ext.pitch import Tracker
 from fastadapt.frontend.features import pitch_features
 from fastadapt.frontend.pitch import track, voiced_probability
 from fastadapt.frontend.settings import Pitch
@@ -38,8 +38,6 @@ def test_tables_that_do_not_fit_are_refused():
     taps = np.ones((2, 3), np.float32)
     with pytest.raises(ValueError, match="do not fit"):
         Tracker(4, 1, 5, taps, np.array([0, 3], np.int32), taps[:, 0].copy(), 1.0)
-    with pytest.raises(ValueError, match="do not fit"):
-        resample(taps[0], taps, np.zeros(1, np.int32), 1, 1)
 
 
 @pytest.mark.parametrize("rate", [8000, 16000, 22050, 44100])
