@@ -56,3 +56,30 @@ def best_question(
                 best = gain
                 winner = question
     return best, winner
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def add_denominators(
+    D: Array,
+    starts: Array,
+    ends: Array,
+    speakers: Array,
+    counts: Array,
+    classes: Array,
+    rows: Array,
+    precisions: Array,
+) -> None:
+    """Add D_k, the sum over speakers r of c_k^r A_r' Sigma_k^-1 A_r, to `D` (K, B, B): Aubert and Thelen's eq. 11.
+
+    Gaussian k has `counts[i]` frames from `speakers[i]`, for i from `starts[k]` to `ends[k]`. `rows`
+    (speakers, classes, B, B) holds one diagonal block of each A, and `precisions` (K, B) that of each Sigma_k^-1.
+    """
+    size = D.shape[1]
+    for k in range(len(D)):
+        for i in range(starts[k], ends[k]):
+            A = rows[speakers[i], classes[k]]
+            for d in range(size):
+                for a in range(size):
+                    weight = counts[i] * precisions[k, d] * A[d, a]
+                    for b in range(size):
+                        D[k, a, b] += weight * A[d, b]

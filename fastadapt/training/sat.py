@@ -163,27 +163,27 @@ def mean_steps(
     Args:
         occupancies: for each speaker, the Gaussians that have frames and their counts c_k^r.
         rows: (speakers, classes, D, W) their transforms, as in fastadapt.adaptation.equations.
-        gaussians, classes: (G,) the Gaussians to update, ascending, and the regression class of each.
+        gaussians, classes: (G,) the Gaussians to update and the regression class of each.
         precisions: (G, D) the diagonal of Sigma_k^-1.
         numerators: (G, D) those of eq. 4, less D_k times the present mean.
     """
-    from scipy.sparse import csr_array
+    from fastadapt.training.kernels import add_denominators
 
-    index, counts = map(np.concatenate, zip(*occupancies, strict=True))
-    k = gaussians.searchsorted(index)
-    r = np.repeat(np.arange(len(rows)), [len(part) for part, _ in occupancies])
-    c = csr_array((counts, (k, r * rows.shape[1] + classes[k])), (len(gaussians), len(rows) * rows.shape[1]))
+    index, counts = (np.concatenate(part) for part in zip(*occupancies, strict=True))
+    speakers = np.repeat(np.arange(len(occupancies), dtype=np.int32), [len(part) for part, _ in occupancies])
+    order = np.argsort(index, kind="stable")
+    starts, ends = np.searchsorted(index[order], [gaussians, gaussians + 1])
+    speakers = speakers[order]
+    counts = counts[order].astype(np.float32)
     steps = np.empty(numerators.shape)
     for end, size in zip(np.cumsum(blocks), blocks, strict=True):
         block = slice(end - size, end)
-        A = rows[:, :, block, :size].reshape(-1, size, size)
+        A = np.ascontiguousarray(rows[:, :, block, :size])
         for first in range(0, len(steps), _GAUSSIANS_AT_ONCE):
             part = slice(first, first + _GAUSSIANS_AT_ONCE)
             own = precisions[part, block].astype(np.float64)
             D = _OLD_MEAN_FRAMES * own[:, None] * np.eye(size)
-            for d in range(size):  # A' Sigma_k^-1 A is the sum of the outer products of A's rows, over the variances.
-                products = (A[:, d, :, None] * A[:, d, None]).reshape(len(A), -1)
-                D += own[:, d, None, None] * (c[part] @ products).reshape(D.shape)
+            add_denominators(D, starts[part], ends[part], speakers, counts, classes[part].astype(np.int32), A, own)
             steps[part, block] = np.linalg.solve(D, numerators[part, block, None])[..., 0]
     return steps
 

@@ -156,7 +156,7 @@ def test_the_exact_mean_update_recovers_a_planted_mean():
     matrices[:, 2:, 2:] = rows[:, 0, 2:, :2]
     numerator = np.einsum("r,rde,d,rdf,f->e", counts, matrices, precisions[0], matrices, truth)
     found = mean_steps(
-        [([7], [count]) for count in counts], rows, (2, 2), np.array([7]), np.array([0]), precisions, numerator[None]
+        [([7], [count]) for count in counts], rows, (2, 2), np.array([7]), np.zeros(1), precisions, numerator[None]
     )
     np.testing.assert_allclose(found[0], truth, atol=1e-4)
 
