@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 import soundfile
 
-from fastadapt.frontend.vad import Activity
+from fastadapt.frontend.utterance import Utterance
 
 RATE = 16000
 _BLOCK = RATE // 50
@@ -19,7 +19,7 @@ def _levels(samples: np.ndarray) -> np.ndarray:
 
 def speech_span(samples: np.ndarray) -> slice:
     """From the first to the last 20 ms that the VAD takes for speech and that reach a tenth of the loudest such."""
-    log_odds = Activity.of(samples * 32768, RATE).log_odds
+    log_odds = Utterance(samples * 32768, RATE).activity.log_odds
     levels = _levels(samples)[: len(log_odds)] * (log_odds > 0)
     spoken = np.flatnonzero(levels >= 0.1 * levels.max())
     return slice(spoken[0] * _BLOCK, (spoken[-1] + 1) * _BLOCK)

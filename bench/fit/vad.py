@@ -20,7 +20,8 @@ from bench.fit.vad_sounds import RATE
 from bench.tasks import CORPORA, markdown
 from fastadapt.audio.reading import load_audio
 from fastadapt.frontend.spectrum import framing
-from fastadapt.frontend.vad import BANDS, FLOOR, UNITS, WEIGHTS, Activity, log_bands, widened
+from fastadapt.frontend.utterance import Utterance
+from fastadapt.frontend.vad import BANDS, FLOOR, UNITS, WEIGHTS, log_bands, widened
 
 SEED = 0
 CLIP_FRAMES = 250
@@ -178,7 +179,7 @@ def measure() -> None:
     }
     rows = []
     for name, recordings in kinds.items():
-        found = [Activity.of(samples, RATE) for samples in recordings]
+        found = [Utterance(samples, RATE).activity for samples in recordings]
         frames = np.concatenate([one.log_odds for one in found])
         rows.append([name, len(found), 100 * np.mean([one.has_speech for one in found]), 100 * np.mean(frames > 0)])
     print(markdown(["sound", "recordings", "said to hold speech, %", "frames called speech, %"], rows))

@@ -65,11 +65,6 @@ class Activity:
     log_odds: Array
 
     @staticmethod
-    def of(samples: Array, rate: int) -> "Activity":
-        """From samples (n,) at int16 scale."""
-        return Activity.of_bands(log_bands(samples, rate), rate)
-
-    @staticmethod
     def of_bands(bands: Array, rate: int) -> "Activity":
         """From a spectrum's `log_bands` (n, BANDS)."""
         backwards = Detector(rate, backwards=True).log_odds(bands[::-1])[::-1]

@@ -69,7 +69,7 @@ class SearchOptions:
     word_penalty: float = 0.0
     silence_penalty: float = 5.0
     beam: float = 170.0
-    word_beam: float = 0.5
+    word_beam: float = 0.65
     max_active: int = 1500
     top: int = 8
 

@@ -7,7 +7,7 @@ from synthetic import RATE, adapt
 
 import fastadapt as fa
 from fastadapt.adaptation.methods import METHODS
-from fastadapt.frontend.vad import Activity
+from fastadapt.frontend.utterance import Utterance
 
 TIME = np.arange(3 * RATE)
 NOT_SPEECH = {
@@ -83,7 +83,7 @@ def melody(seed):
 
 
 def test_notes_that_get_past_the_vad_teach_nothing_and_are_warned_of(model):
-    passing = [samples for samples in map(melody, range(8)) if Activity.of(32768 * samples, RATE).has_speech]
+    passing = [samples for samples in map(melody, range(8)) if Utterance(32768 * samples, RATE).activity.has_speech]
     assert passing
     for samples in passing:
         with pytest.warns(fa.FastAdaptWarning, match="no voice at all"):

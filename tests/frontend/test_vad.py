@@ -10,7 +10,7 @@ from synthetic import RATE
 from fastadapt._ext.vad import run
 from fastadapt.audio.reading import load_audio
 from fastadapt.frontend.utterance import Utterance
-from fastadapt.frontend.vad import MARGIN_SECONDS, UNITS, Activity, Detector, widened
+from fastadapt.frontend.vad import MARGIN_SECONDS, UNITS, Detector, widened
 
 pytestmark = pytest.mark.kernel
 TIME = np.arange(4 * RATE) / RATE
@@ -53,14 +53,14 @@ def test_the_kernel_refuses_wrong_shapes_and_survives_wild_values(simd):
 
 @pytest.mark.parametrize("name", NOT_SPEECH)
 def test_other_sounds_are_not_speech(name):
-    assert not Activity.of(32768 * NOT_SPEECH[name], RATE).has_speech
+    assert not Utterance(32768 * NOT_SPEECH[name], RATE).activity.has_speech
 
 
 @pytest.mark.parametrize(("rate", "gain"), [(8000, 1), (16000, 0.02), (16000, 3), (44100, 1)])
 def test_speech_is_found_where_it_is_at_any_rate_and_level(rate, gain):
     said = sentence()
     samples = np.pad(said, 2 * RATE) + 32768 * synthetic.noise(4 + len(said) / RATE + 1, 3e-4)[: 4 * RATE + len(said)]
-    times = np.flatnonzero(Activity.of(gain * soxr.resample(samples, RATE, rate), rate).log_odds > 0) / 50
+    times = np.flatnonzero(Utterance(gain * soxr.resample(samples, RATE, rate), rate).activity.log_odds > 0) / 50
     assert (times[0], times[-1]) == pytest.approx((2.25, 1.75 + len(said) / RATE), abs=0.15)
 
 
@@ -88,6 +88,6 @@ def test_trimming_shortens_long_pauses_and_knows_the_way_back():
 
 
 def test_real_speech_from_the_field_is_speech_and_a_kitchen_is_not(corpora):
-    found = [Activity.of(load_audio(path, 8000), 8000) for path in sorted(corpora.glob("griko/*/*.ogg"))[::4]]
+    found = [Utterance(load_audio(path, 8000), 8000).activity for path in sorted(corpora.glob("griko/*/*.ogg"))[::4]]
     assert np.mean([one.has_speech for one in found]) > 0.98
-    assert not Activity.of(load_audio(corpora / "coffee/kitchen.flac", 8000, end=40), 8000).has_speech
+    assert not Utterance(load_audio(corpora / "coffee/kitchen.flac", 8000, end=40), 8000).activity.has_speech
