@@ -70,19 +70,15 @@ def inspect(path: str, as_json: bool, plot: str | None, model: str | None) -> No
     """Describe a model, a profile or a recording."""
     if plot:
         plots.check_picture(plot, path)
+    found: Any = None
     if path == "en-us" or toolkit_of(path):
-        found: Any = load_model(path)
+        found = load_model(path)
     elif store.is_stored(path) or path.lower().endswith((".model", ".profile")):
         found = store.read(path, Model, Profile)
-    else:
-        found = None
-    require(
-        not (plot and isinstance(found, Model)),
-        f"{path}: there is no picture of a model; give a profile or a recording",
-    )
-    facts = {"kind": type(found).__name__.lower(), **found.describe()} if found else _audio(path, plot)
     if plot and found:
+        require(isinstance(found, Profile), f"{path}: there is no picture of a model; give a profile or a recording")
         found.plot(plot, model)
+    facts = {"kind": type(found).__name__.lower(), **found.describe()} if found else _audio(path, plot)
     if as_json:
         print(json.dumps(facts, indent=1))
     else:

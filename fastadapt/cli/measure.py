@@ -34,18 +34,10 @@ from fastadapt.support import saving
 @common.search
 @common.run_commands
 def evaluate(
-    model: str,
-    enrol: str,
-    test: str,
-    methods: str,
-    utterances: str,
-    by_speaker: bool,
-    json: str | None,
-    plot: str | None,
-    **options: Any,
+    methods: str, utterances: str, by_speaker: bool, json: str | None, plot: str | None, **options: Any
 ) -> None:
     """Compare methods by word error rate, at several amounts of speech."""
-    inputs = model, enrol, test, options["lm"], options["lexicon"], options["noise"]
+    inputs = [options[name] for name in ("model", "enrol", "test", "lm", "lexicon", "noise")]
     if json:
         saving.check_output(json, *inputs, kind=saving.EVALUATION)
     if plot:
@@ -53,7 +45,7 @@ def evaluate(
     amounts = [int(text) if text.isdecimal() else text for text in utterances.replace(",", " ").split()]
     names = methods.replace(",", " ").split()
     with common.progress() as progress:
-        found = evaluating.evaluate(model, enrol, test, methods=names, utterances=amounts, progress=progress, **options)
+        found = evaluating.evaluate(methods=names, utterances=amounts, progress=progress, **options)
     with ExitStack() as outputs:  # One that fails must not cost the others.
         for write, path in (found.plot, plot), (found.save, json):
             if path:

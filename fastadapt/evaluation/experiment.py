@@ -56,9 +56,8 @@ class Experiment:
         speakers = self._speakers(enrol, test)
         trials: dict[str, list[Trial]] = {}
         noted: dict[str, list[str]] = {}
-        for speaker, (found, problems, notes) in zip(
-            speakers, workers(Experiment._try, self, speakers.values()), strict=True
-        ):
+        outcomes = workers(Experiment._try, self, speakers.values())
+        for speaker, (found, problems, notes) in zip(speakers, outcomes, strict=True):
             trials[speaker] = found
             progress(speaker, len(trials), len(speakers))
             for problem in problems:
@@ -103,9 +102,8 @@ class Experiment:
                 problems.append(f"skipped {utterance.id}: {error}")
                 continue
             samples = self.noise.added(samples, utterance.id) if self.noise else samples
-            loaded.append(
-                Speech.of(front, samples, utterance.id, tuple(normalize(utterance.text or "", self.model.lexicon)))
-            )
+            words = tuple(normalize(utterance.text or "", self.model.lexicon))
+            loaded.append(Speech.of(front, samples, utterance.id, words))
         return loaded
 
     def _try(self, speaker: Speaker) -> tuple[list[Trial], list[str], list[str]]:
@@ -134,7 +132,7 @@ class Experiment:
             dealt = test[draw::draws]
             results.update(zip(dealt, self.recognize(learner, dealt, notes), strict=True))
             report = learner.profile.report
-            facts.append((report.warp, sum(one.frames / one.front.frame_rate for one in used), report.elapsed))
+            facts.append((report.warp, sum(one.seconds for one in used), report.elapsed))
         errors = [count_errors(one.words or (), [word.text for word in results[one].words]) for one in test]
         return Trial(errors, [results[one].active for one in test], *np.mean(facts, axis=0).tolist())
 

@@ -82,14 +82,12 @@ def plot_profile(
     method, warp, tempo, seconds = (facts[name] for name in ("method", "warp", "tempo", "seconds"))
     with picture(path, (15, 5.2) if pair else (6, 5.2)) as figure:
         figure.suptitle(f"{printable(method)}: warp {warp:.2f}, tempo {tempo:.2f}, from {seconds:.1f} s")
-        if pair is None:
-            _draw_warp(figure.subplots(), warp, facts["class_warps"].values(), None)
-            return
-        figure.supxlabel(_PREDICTED, fontsize="medium", color=_AFTER)
-        axes = figure.subplot_mosaic("WV0;WV1;WV2")
+        axes = figure.subplot_mosaic("WV0;WV1;WV2" if pair else "W")
         _draw_warp(axes["W"], warp, facts["class_warps"].values(), pair)
-        _draw_vowel_space(axes["V"], *pair)
-        _draw_spectra([axes[row] for row in "012"], *pair)
+        if pair:
+            _draw_vowel_space(axes["V"], *pair)
+            _draw_spectra([axes[row] for row in "012"], *pair)
+            figure.supxlabel(_PREDICTED, fontsize="medium", color=_AFTER)
 
 
 def _draw_warp(axes: Any, warp: float, class_warps: Iterable[float], pair: tuple[Vowels, Vowels] | None) -> None:

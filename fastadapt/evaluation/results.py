@@ -123,11 +123,8 @@ class Evaluation:
 
     def row(self, method: str, utterances: int | str | None = None) -> Row:
         """The row of a method at an amount of speech, or else its first."""
-        found = [
-            row
-            for row in self.rows
-            if row.method == method and (utterances in (None, row.utterances) or method == "none")
-        ]
+        any_amount = utterances is None or method == "none"
+        found = [row for row in self.rows if row.method == method and (any_amount or row.utterances == utterances)]
         require(found, f"the evaluation has no row for {method!r} with {utterances!r} utterances")
         return found[0]
 

@@ -77,7 +77,7 @@ def matched_pairs(errors_a: ArrayLike, errors_b: ArrayLike) -> float:
     return math.erfc(abs(difference.mean()) / math.sqrt(2 * variance / len(difference)))
 
 
-def paired_speakers(errors_a: ArrayLike, errors_b: ArrayLike, *, seed: int = 0) -> float:
+def paired_speakers(errors_a: ArrayLike, errors_b: ArrayLike) -> float:
     """The two-sided p of a randomisation test, from two systems' errors per speaker.
 
     A speaker's utterances rise and fall together, so whole speakers are swapped between the systems. With n
@@ -89,14 +89,14 @@ def paired_speakers(errors_a: ArrayLike, errors_b: ArrayLike, *, seed: int = 0) 
     if count <= _MAX_EXACT_SPEAKERS:
         swapped = np.arange(2**count)[:, None] >> np.arange(count) & 1
     else:
-        swapped = np.random.default_rng(seed).integers(2, size=(2**_MAX_EXACT_SPEAKERS, count), dtype=np.int8)
+        swapped = np.random.default_rng(0).integers(2, size=(2**_MAX_EXACT_SPEAKERS, count), dtype=np.int8)
         swapped[0] = 0  # What was seen is one of the ways.
     totals = np.abs(difference.sum() - 2 * (swapped @ difference))
     return float(np.mean(totals >= totals[0] - 1e-9))
 
 
 def bootstrap_interval(
-    errors: ArrayLike, words: ArrayLike, groups: Sequence[object] | None = None, *, seed: int = 0
+    errors: ArrayLike, words: ArrayLike, groups: Sequence[object] | None = None
 ) -> tuple[float, float]:
     """A 95% interval of the error rate in percent, from errors and reference words per utterance.
 
@@ -113,7 +113,7 @@ def bootstrap_interval(
         group = np.unique(np.asarray(groups), return_inverse=True)[1]
         wrong = np.bincount(group, wrong)
         said = np.bincount(group, said)
-    random = np.random.default_rng(seed)
+    random = np.random.default_rng(0)
     draws = (random.integers(len(said), size=len(said)) for _ in range(_BOOTSTRAP_RESAMPLES))
     rates = [100 * wrong[draw].sum() / max(said[draw].sum(), 1) for draw in draws]
     low, high = np.percentile(rates, [2.5, 97.5])
