@@ -1,6 +1,7 @@
 """Viterbi scores of many small changes to one chain of phones, from one pass each way. Shapes are in rivals.pyi."""
 
 cimport cython
+from checks cimport inside
 from libc.stdint cimport int32_t
 from libc.string cimport memcpy
 
@@ -45,14 +46,6 @@ cdef inline void through(const float *scores, Py_ssize_t width, Py_ssize_t frame
         walk(scores, width, frames, columns, states, before, after, 1)
 
 
-cdef bint within(const int32_t[:, ::1] values, int low, Py_ssize_t high) noexcept:
-    cdef Py_ssize_t i
-    for i in range(values.shape[0] * values.shape[1]):
-        if not low <= (&values[0, 0])[i] < high:
-            return False
-    return True
-
-
 @cython.boundscheck(True)
 def layout(const int32_t[:, :, :, :] context not None, const int32_t[:, ::1] units not None, int outer,
            const int32_t[::1] near not None, const int32_t[:, ::1] places not None, const int32_t[::1] phones not None,
@@ -85,15 +78,15 @@ def layout(const int32_t[:, :, :, :] context not None, const int32_t[:, ::1] uni
 def leads(const float[:, ::1] scores not None, const int32_t[:, ::1] chain not None,
           const int32_t[:, ::1] rivals not None, const int32_t[:, ::1] places not None):
     cdef Py_ssize_t frames = scores.shape[0], width = scores.shape[1], count = chain.shape[0], k, r, t
-    if not (0 < chain.shape[1] == rivals.shape[1] <= STATES and places.shape[0] == rivals.shape[0]
-            and places.shape[1] == 2 and within(places, 0, count + 1)
-            and within(chain, -1, width) and within(rivals, -1, width)):
+    cdef Py_ssize_t most = chain.shape[1], changes = rivals.shape[0]
+    if not (0 < most == rivals.shape[1] <= STATES and places.shape[0] == changes
+            and places.shape[1] == 2 and inside(&places[0, 0], 2 * changes, 0, count + 1)
+            and inside(&chain[0, 0], count * most, -1, width) and inside(&rivals[0, 0], changes * most, -1, width)):
         raise ValueError("the rivals do not fit the chain and its scores")
     cdef float[:, ::1] forward = np.full((2 * count + 3, frames + 1), NEVER, np.float32), backward = forward[count + 2:]
     cdef float *changed = &forward[count + 1, 0]
     cdef const float *x = &scores[0, 0]
-    cdef int most = chain.shape[1]
-    result = np.empty(rivals.shape[0], np.float32)
+    result = np.empty(changes, np.float32)
     cdef float[::1] behind = result
     cdef float best
     with nogil:
@@ -102,7 +95,7 @@ def leads(const float[:, ::1] scores not None, const int32_t[:, ::1] chain not N
             through(x, width, frames, &chain[k, 0], most, &forward[k, 0], &forward[k + 1, 0], False)
             through(x, width, frames, &chain[count - 1 - k, 0], most, &backward[count - k, 0],
                     &backward[count - 1 - k, 0], True)
-        for r in range(rivals.shape[0]):
+        for r in range(changes):
             through(x, width, frames, &rivals[r, 0], most, &forward[places[r, 0], 0], changed, False)
             best = NEVER
             for t in range(frames + 1):

@@ -342,29 +342,16 @@ cdef class TranscriptSearch:
             raise MemoryError
 
     @property
-    def score(self):
-        return self.offset + self.best.score
-
-    @property
     def node(self):
         return self.best_node if self.best_node >= 0 or not self.frames else ~self.best_node
 
     cdef trace(self, int last):
-        cdef Py_ssize_t count = 0
-        cdef int at = last
-        while at >= 0:
-            count += 1
-            at = self.steps[at].previous
-        result = np.empty(count, STEP)
-        cdef int32_t[:, ::1] rows = result.view(np.int32).reshape(count, 4)
+        rows = []
         while last >= 0:
-            count -= 1
-            rows[count, 0] = self.steps[last].node
-            rows[count, 1] = self.steps[last].end
-            (<float *>&rows[count, 2])[0] = self.steps[last].ratio
-            (<float *>&rows[count, 3])[0] = self.steps[last].shortfall
-            last = self.steps[last].previous
-        return result
+            step = self.steps[last]
+            rows.append((step.node, step.end, step.ratio, step.shortfall))
+            last = step.previous
+        return np.array(rows[::-1], STEP)
 
     cdef bint is_committed(self):
         return self.start_of(self.best) == self.frames

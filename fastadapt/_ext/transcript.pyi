@@ -10,10 +10,8 @@ class TranscriptSearch:
     """One search in progress. All weights are log probabilities, and all arrays are int32 or float32."""
 
     frames: int
-    score: float
-    """Of the best path so far."""
     node: int
-    """Where that path is now; -1 before the first frame."""
+    """Where the best path is now; -1 before the first frame."""
 
     def __init__(
         self,

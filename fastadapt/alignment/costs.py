@@ -217,14 +217,11 @@ class Rates:
         return self.seconds / self.phones
 
     @property
-    def sharpness(self) -> float:
-        """1 if the model tells sounds apart in this speech as well as the priors assume, and near 0 if not."""
-        return min(self.spread / _SHARP_SPREAD_NATS, 1.0) ** self.priors.pace_power
-
-    @property
     def audibility(self) -> float:
         """1 where a slow reader meets a sharp model. Otherwise a word may well be said and leave little trace."""
-        return min(self.pace / _CAREFUL_PHONE_SECONDS, 1.0) ** self.priors.pace_power * self.sharpness
+        slowness = min(self.pace / _CAREFUL_PHONE_SECONDS, 1.0)
+        sharpness = min(self.spread / _SHARP_SPREAD_NATS, 1.0)
+        return (slowness * sharpness) ** self.priors.pace_power
 
     @property
     def skip_rate(self) -> float:
@@ -268,10 +265,12 @@ class Rates:
         return ahead, self.nats(priors.back) + priors.back_decay * falling
 
     def fill(self, scores: Scores) -> None:
-        """Write the filler model's columns of some scores."""
-        ratios = scores.ratios
-        ratios[:, -3] = self._filler(self.priors.misread_depth)
-        ratios[:, -2] = np.maximum(self._filler(self.priors.extra_depth), ratios[:, -1] - self.priors.extra_in_pause)
+        """Write the filler model's columns of some scores: between what right and what wrong words score."""
+        priors, ratios = self.priors, scores.ratios
+        level = priors.fit_share * self.fit
+        ratios[:, -3] = self.spread * min(level - priors.misread_depth, 0.0)
+        extra = self.spread * min(level - priors.extra_depth, 0.0)
+        ratios[:, -2] = np.maximum(extra, ratios[:, -1] - priors.extra_in_pause)
 
     def judged(self, visits: Sequence[Visit]) -> list[Visit]:
         """The visits, with the confidence of each that has phones. The search itself has turned the others down."""
@@ -297,7 +296,3 @@ class Rates:
         frames, phones, gains, shortfalls, leads = np.array(rows).T
         shortfalls *= min(_USUAL_SPREAD_NATS / self.spread, 1.0)
         return Ratios(Kind.PROMPTED, frames, phones, gains, shortfalls, leads, pace=self.pace * self.frame_rate)
-
-    def _filler(self, depth: float) -> float:
-        """The ratio of a frame that is not a word of the text: between what right and what wrong words score."""
-        return self.spread * min(self.priors.fit_share * self.fit - depth, 0.0)

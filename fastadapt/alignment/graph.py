@@ -6,9 +6,11 @@ The graph says what is possible, and `costs.py` how likely it is.
 """
 
 import math
+from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from functools import cached_property
 from itertools import groupby
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -57,10 +59,8 @@ class TranscriptGraph:
 
         filler = self.units - len(topology.units)
         own = np.minimum(self.units, len(topology.units) - 1)
-        self.senones = np.where(
-            filler[:, None] < 0, topology.units[own], len(model.mixtures.codebook) + filler[:, None]
-        )
-        self.senones = self.senones.astype(np.int32)
+        beyond = len(model.mixtures.codebook) + filler[:, None]
+        self.senones = np.where(filler[:, None] < 0, topology.units[own], beyond).astype(np.int32)
         self.hmm_of = np.where(filler < 0, topology.unit_phone[own], len(topology.phones) + filler).astype(np.int32)
 
         order = np.argsort(arcs[:, 0], kind="stable")
@@ -263,29 +263,20 @@ def in_order(visits: Sequence[Visit]) -> dict[int, Visit]:
     A word that was only ever broken off stands for its token too.
     """
     readings = [visit for visit in visits if visit.kind in (WORD, MISREAD)]
-    size = max((visit.token for visit in readings), default=0) + 2
-    # A Fenwick tree holds the merit and the last reading of the best chain that ends at or before each token.
-    best = [(0, -1)] * size
+    # Each row is the last token, the merit and the last reading of a chain. Only those that no other beats on both
+    # token and merit are kept, so the rows rise in both.
+    chains = [(-1, 0, -1)]
     before = []
     for index, visit in enumerate(readings):
-        merit, previous = _best_up_to(best, visit.token)
+        at = bisect_left(chains, (visit.token,))
+        _, merit, previous = chains[at - 1]
         before.append(previous)
-        chain = merit + (1 if not visit.whole else 4 if visit.kind == WORD else 2), index
-        at = visit.token + 1
-        while at < size:
-            best[at] = max(best[at], chain)
-            at += at & -at
+        merit += 1 if not visit.whole else 4 if visit.kind == WORD else 2
+        if at == len(chains) or chains[at][0] > visit.token or chains[at][1] <= merit:
+            chains[at : bisect_right(chains, merit, key=itemgetter(1))] = [(visit.token, merit, index)]
     chosen = []
-    index = _best_up_to(best, size - 1)[1]
+    index = chains[-1][2]
     while index >= 0:
         chosen.append(readings[index])
         index = before[index]
     return {visit.token: visit for visit in reversed(chosen)}
-
-
-def _best_up_to(tree: list[tuple[int, int]], count: int) -> tuple[int, int]:
-    found = tree[0]
-    while count:
-        found = max(found, tree[count])
-        count -= count & -count
-    return found

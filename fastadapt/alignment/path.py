@@ -171,9 +171,8 @@ class TranscriptPath:
 
     def _compared(self, hearing: Hearing, visit: Visit) -> Visit:
         leads = self._leads.get((visit.token, visit.start, visit.end), ())
-        return (
-            visit._replace(leads=leads) if len(leads) == visit.phones and visit.has_phones else hearing.compared(visit)
-        )
+        is_known = len(leads) == visit.phones and visit.has_phones
+        return visit._replace(leads=leads) if is_known else hearing.compared(visit)
 
     def _recent_steps(self) -> Array:
         return np.concatenate([self._steps, self.search.best_steps()])

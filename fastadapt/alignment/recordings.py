@@ -50,28 +50,11 @@ _WARP_STRETCHES = 4  # This many of a voice's stretches give its warp before any
 
 @dataclass(eq=False)
 class Excerpt:
-    """Speech to learn from, with the graph of what may be said in it.
-
-    Attributes:
-        belongs: whether the words seemed to be this speech's when they were last matched.
-        matched: the speech as the learner last had it, with its room and without its long pauses.
-    """
+    """Speech with the graph of what may be said in it, and whether that `belongs` to it by the latest match."""
 
     speech: Speech
     graph: TranscriptGraph
     belongs: bool = True
-    matched: Speech | None = None
-
-    def in_room(self, model: Model) -> Speech:
-        """`Speech.in_room`, without finding a room that the learner has found."""
-        if not (self.matched and model.compensates):
-            return self.speech.in_room(model)
-        trimmed = self.matched.following(model)
-        whole = copy_with(trimmed, utterance=self.speech.utterance)
-        if not (whole.room and whole.room.distortion and whole.front.subtract_mean):
-            return whole
-        change = trimmed.mean(model.filter_warp).values - whole.mean(model.filter_warp).values
-        return copy_with(whole, room=whole.room.shifted(change))
 
 
 def supervised(excerpts: Sequence[Excerpt], *, exact: bool = False) -> tuple[list[Speech], Matcher]:
@@ -80,7 +63,7 @@ def supervised(excerpts: Sequence[Excerpt], *, exact: bool = False) -> tuple[lis
     def matcher(model: Model, speech: Speech) -> Posteriors | None:
         excerpt = excerpts[int(speech.name)]
         found = match(*speech.compensate(model), excerpt.graph, speech.voicing, exact=exact)
-        excerpt.matched, excerpt.belongs = speech, found.belongs()
+        excerpt.belongs = found.belongs()
         return found.posteriors if excerpt.belongs else None
 
     texts = (tuple(word for token in one.graph.tokens for word in token.readings[0]) for one in excerpts)
@@ -121,11 +104,6 @@ class Transcribed:
     @property
     def tokens(self) -> list[Token]:
         return [token for passage in self.passages for token in passage.tokens]
-
-    @property
-    def words(self) -> list[str]:
-        """Those of the tokens' usual readings."""
-        return [word for token in self.tokens if not token.note for word in token.readings[0]]
 
     def open(self) -> Recording:
         rate = self.model.front_end.rate
@@ -172,11 +150,7 @@ def learn_speaker(
 
     A long passage may hold several voices, so it learns its own when it is aligned.
     """
-    excerpts = list(_first_excerpts(work, speaker, Transcribed.open))
-    profile = _learned(model, given, excerpts, exact)
-    for one in excerpts:  # A cluster's worker finds each room afresh, and the result must not depend on who aligns.
-        one.matched = None
-    return profile
+    return _learned(model, given, _first_excerpts(work, speaker, Transcribed.open), exact)
 
 
 def _first_excerpts(
@@ -242,7 +216,7 @@ def align_recording(
         graph = excerpt.graph if excerpt else TranscriptGraph(model, passage.tokens)
         path = TranscriptPath(graph, job.model if learns else None, exact=exact, soft=soft)
         if excerpt:
-            path.read_whole(Stretch.of(passage.start, excerpt.in_room(adapted), adapted, Rates()))
+            path.read_whole(Stretch.of(passage.start, excerpt.speech.in_room(adapted), adapted, Rates()))
         else:
             voices = Voices(model, job.model, read, passage.start, passage.end)
             if adapt and (warp := voices.learn(graph, given, exact)):
@@ -257,30 +231,24 @@ def align_recording(
     def aligned(exact: bool) -> Alignment:
         return alignment_of((path_of(at, one, exact) for at, one in enumerate(job.passages)), recording.duration)
 
+    def unplaced(found: Alignment) -> bool:
+        return any(word.status == MISSING and not one.aside for word, one in zip(found.words, job.tokens, strict=True))
+
     found = aligned(exact)
-    if _check_placed(job, found, exact) and found.mismatched:
+    if (exact or found.mismatched) and unplaced(found):
+        count = sum(not token.aside for token in job.tokens)
+        if found.duration < (2 if exact else 1) * _LEAST_WORD_SECONDS * count:
+            raise too_short(job.name, found.duration, count)
+        if exact:
+            raise AlignmentError(f"{job.name}: not every word can be placed; align it without --exact (exact=)")
         # The model may be too weak to tell its words from anything else. Then the forced times are still of use.
         spoken = sum(one.end - one.start for one in (*found.words, *found.extra))
         if spoken > _LEAST_WORD_SECONDS * len(found.words):
             forced = aligned(exact=True)
-            found = found if _unplaced(job, forced) else replace(forced, mismatched=True)
+            found = found if unplaced(forced) else replace(forced, mismatched=True)
     warps = {speaker * (len(job.speakers) > 1): warp for speaker, warp in warps.items()}
-    return replace(found, guessed=guessed_phones(job.model.lexicon, job.words), warps=warps)
-
-
-def _unplaced(job: Transcribed, found: Alignment) -> int:
-    return sum(word.status == MISSING and not token.aside for word, token in zip(found.words, job.tokens, strict=True))
-
-
-def _check_placed(job: Transcribed, found: Alignment, exact: bool) -> int:
-    """How many words were not placed, unless that is an error."""
-    unplaced = _unplaced(job, found)
-    count = sum(not token.aside for token in job.tokens)
-    if unplaced and (exact or (found.mismatched and found.duration < _LEAST_WORD_SECONDS * count)):
-        if found.duration < 2 * _LEAST_WORD_SECONDS * count:
-            raise too_short(job.name, found.duration, count)
-        raise AlignmentError(f"{job.name}: not every word can be placed; align it without --exact (exact=)")
-    return unplaced
+    words = [word for token in job.tokens if not token.note for word in token.readings[0]]
+    return replace(found, guessed=guessed_phones(job.model.lexicon, words), warps=warps)
 
 
 class Voices:

@@ -17,7 +17,7 @@ from fastadapt.search.graph import NO_WORD
 from fastadapt.search.results import Segment
 from fastadapt.support.arrays import copy_with, require
 from fastadapt.support.files import PathLike
-from fastadapt.support.saving import check_output
+from fastadapt.support.saving import check_output, write_text
 from fastadapt.text.transcript import Token
 
 LABELS = ("typed", "spoken")
@@ -45,10 +45,11 @@ class Alignment(Annotation):
 
         Subtitles have `cues` that "fit" the screen and the sentences, or "keep" the transcript's own cues or lines.
         """
-        from fastadapt.formats.alignments import write_alignment
+        from fastadapt.formats.alignments import FORMATS, format_of, writer
 
         check_output(path, *vars(self).get("_inputs", ()))
-        write_alignment(path, self, cues)
+        name = format_of(path)
+        write_text(path, writer(name, cues)(self), kind=FORMATS[name].kind)
 
     def plot(self, path: PathLike, audio: Audio | None = None) -> None:
         """Draw the spectrogram above the words and phones, as PNG, SVG or PDF. This needs the `plot` extra.

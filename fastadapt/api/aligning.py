@@ -167,9 +167,8 @@ def align(
     if output is not None:
         check_output(output, audio, transcript, lexicon, kind=FORMATS[format_of(output)].kind)
     model = as_model(model, lexicon)
-    options = AlignOptions(
-        *without_templates(model, as_profile(profile, model)), adapt, exact, labels, notes, guess, formants
-    )
+    judge, given = without_templates(model, as_profile(profile, model))
+    options = AlignOptions(judge, given, adapt, exact, labels, notes, guess, formants)
     read = _transcript(text, transcript, tier_names(tiers), audio if isinstance(audio, str | os.PathLike) else "")
     job = options.job(audio_name(audio), utterances_of("", "", audio, read.turns, by_tier=True))
     check_words([(job.name, required_words(job.tokens))], model.lexicon)
@@ -268,11 +267,9 @@ def follow(
     judge, start = without_templates(loaded, given)
 
     def as_given(learned: Profile) -> Profile:
-        return (
-            given
-            if given and learned is start
-            else restarted(loaded, learned, given.report.template if given else None)
-        )
+        if given and learned is start:
+            return given
+        return restarted(loaded, learned, given.report.template if given else None)
 
     learner = Learner(judge, method, profile=start)
     return Follower(learner, tokens_of, as_given, text, adapt=adapt and method.live, rate=rate)

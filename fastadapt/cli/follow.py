@@ -14,7 +14,7 @@ from fastadapt.api import aligning
 from fastadapt.api.inputs import as_profile
 from fastadapt.cli import common, say, sources
 from fastadapt.cli.keeping import ProfileFile
-from fastadapt.formats.alignments import FORMATS, format_of, write_alignment
+from fastadapt.formats.alignments import FORMATS, format_of
 from fastadapt.formats.loading import load_model
 from fastadapt.live.follower import CURRENT, Progress
 from fastadapt.support import saving
@@ -126,7 +126,7 @@ def follow(
             found = follower.finish()
             with ExitStack() as saves:  # These run even if printing, or one of them, fails.
                 if output:
-                    saves.callback(saving.rescuing, lambda path: write_alignment(path, found), output)
+                    saves.callback(saving.rescuing, found.save, output)
                 if file and not follower.profile.report.frames:
                     say(f"{save}: nothing was read well enough to learn from, so it was not written")
                 elif file and not source.is_misread():

@@ -17,7 +17,6 @@ from fastadapt.support import saving
 from fastadapt.support.arrays import require
 from fastadapt.support.errors import one_line, printable
 from fastadapt.support.files import PathLike
-from fastadapt.support.saving import write_text
 from fastadapt.text.lexicon import word_key
 from fastadapt.text.tiers import CHECK_TIER, Label, Tier
 
@@ -48,13 +47,14 @@ def textgrid(alignment: Annotation) -> str:
     ]
     tiers += [Tier(_name(speaker, CHECK_TIER), _merged(_marks(alignment, speaker, end))) for speaker in speakers]
     ours = {tier.name for tier in tiers}
-    lines = ['File type = "ooTextFile"', 'Object class = "TextGrid"', "", *_span("", 0, end)]
+    span = ["xmin = 0.000000", f"xmax = {end:.6f}"]
+    lines = ['File type = "ooTextFile"', 'Object class = "TextGrid"', "", *span]
     lines += ["tiers? <exists>", f"size = {len(tiers) + len(copied)}", "item []:"]
     names = [*(tier.name for tier in tiers), *(tier.name + " (input)" * (tier.name in ours) for tier in copied)]
     for number, (name, tier) in enumerate(zip(names, [*tiers, *copied], strict=True), 1):
         kind = "TextTier" if tier.points else "IntervalTier"
         lines += [f"    item [{number}]:", f'        class = "{kind}"', f"        name = {_quoted(one_line(name))}"]
-        lines += [*_span(" " * 8, 0, end), *_items(tier, end)]
+        lines += [*(" " * 8 + line for line in span), *_items(tier, end)]
     return "\n".join(lines) + "\n"
 
 
@@ -121,10 +121,6 @@ def _intervals(labels: Sequence[Label], end: float) -> Iterator[Label]:
         yield reached, end, ""
 
 
-def _span(indent: str, start: float, end: float) -> list[str]:
-    return [f"{indent}xmin = {start:.6f}", f"{indent}xmax = {end:.6f}"]
-
-
 def _quoted(text: str) -> str:
     """A label that is copied keeps its lines and tabs."""
     if not text.isprintable():
@@ -145,23 +141,13 @@ Cue = Sequence[AlignedSegment]
 
 def srt(alignment: Annotation, keep: bool = False) -> str:
     # SRT has no escapes, so an invisible joiner keeps players from taking text for a tag or a time.
-    def quoted(text: str) -> str:
-        return re.sub(r"([<{\\](?=\S)|--(?=>))", "\\1\u2060", text)
-
-    return "".join(
-        f"{number}\n{times}\n{text}\n\n"
-        for number, (times, _, text) in enumerate(_timed(alignment, ",", quoted, keep), 1)
-    )
+    cues = _timed(alignment, ",", partial(re.sub, r"([<{\\](?=\S)|--(?=>))", "\\1\u2060"), keep)
+    return "".join(f"{number}\n{times}\n{text}\n\n" for number, (times, _, text) in enumerate(cues, 1))
 
 
 def vtt(alignment: Annotation, keep: bool = False) -> str:
-    def quoted(text: str) -> str:
-        return html.escape(text, quote=False)
-
-    return "WEBVTT\n\n" + "".join(
-        f"{times}\n{f'<v {speaker}>' if speaker else ''}{text}\n\n"
-        for times, speaker, text in _timed(alignment, ".", quoted, keep)
-    )
+    cues = _timed(alignment, ".", partial(html.escape, quote=False), keep)
+    return "WEBVTT\n\n" + "".join(f"{times}\n{f'<v {name}>' if name else ''}{text}\n\n" for times, name, text in cues)
 
 
 def _timed(
@@ -169,9 +155,8 @@ def _timed(
 ) -> Iterator[tuple[str, str, str]]:
     """Each cue's line of times, its speaker and its text."""
     cues = sorted((_kept_cues if keep else _fitted_cues)(alignment.words), key=lambda pair: pair[0][0].start)
-    for (cue, lines), following in zip(
-        cues, [*(cue[0].start for cue, _ in cues[1:]), alignment.duration], strict=False
-    ):
+    starts = [*(cue[0].start for cue, _ in cues), alignment.duration]
+    for (cue, lines), following in zip(cues, starts[1:], strict=True):
         end = max(cue[-1].end, min(cue[0].start + SHORTEST_CUE_SECONDS, following))
         times = f"{_clock(cue[0].start, point)} --> {_clock(end, point)}"
         yield times, quoted(one_line(cue[0].speaker)), "\n".join(map(quoted, lines))
@@ -245,9 +230,8 @@ def phone_table(alignment: Annotation) -> str:
     """Times are seconds and measures are Hz. A cell is empty where there is nothing to measure."""
     source = alignment.source
     text = io.StringIO()
-    table = csv.DictWriter(
-        text, COLUMNS + (*MEASURES, "formant_status") * source.measured + ("score",), lineterminator="\n"
-    )
+    columns = COLUMNS + (*MEASURES, "formant_status") * source.measured + ("score",)
+    table = csv.DictWriter(text, columns, lineterminator="\n")
     table.writeheader()
     for phone in alignment.phones:
         labels = {"file": source.name, "speaker": phone.speaker or source.speaker, "phone": phone.text}
@@ -290,12 +274,6 @@ def writer(name: str, cues: str = "fit") -> Callable[[Annotation], str]:
     require(cues in CUES, f"cues must be {' or '.join(map(repr, CUES))}, not {cues!r}")
     require(cues == "fit" or name in ("srt", "vtt"), f"a {name} file has no cues to keep; write srt or vtt")
     return partial(FORMATS[name].text_of, keep=True) if cues == "keep" else FORMATS[name].text_of
-
-
-def write_alignment(path: PathLike, alignment: Annotation, cues: str = "fit") -> None:
-    """Write an alignment in the format that the path's extension names."""
-    name = format_of(path)
-    write_text(path, writer(name, cues)(alignment), kind=FORMATS[name].kind)
 
 
 def _ctm(alignment: Annotation) -> str:

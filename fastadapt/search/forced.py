@@ -36,10 +36,8 @@ class Path:
 
     @property
     def posteriors(self) -> Posteriors:
-        known = self.senones >= 0
-        if known.all():
-            return Posteriors(self.frames, self.senones, self.weights)
-        return Posteriors(self.frames[known], self.senones[known], self.weights[known])
+        found, known = Posteriors(self.frames, self.senones, self.weights), self.senones >= 0
+        return found if known.all() else found.where(known)
 
 
 @dataclass(frozen=True)
