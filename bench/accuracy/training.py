@@ -18,7 +18,7 @@ import numpy as np
 import soundfile
 from rapidfuzz.distance import Levenshtein
 
-from bench.tasks import AN4, CORPORA, OCEAN, markdown
+from bench.tasks import AN4, CORPORA, OCEAN, markdown, publish
 from fastadapt.api.inputs import as_corpus
 
 TIMIT = CORPORA / "timit-sample"
@@ -186,7 +186,7 @@ def main(names: Sequence[str]) -> None:
         for name in names or tables:
             (work := Path(scratch, name)).mkdir()
             run(*FASTADAPT, "inspect", "en-us", work=work)  # it is converted on first use, which is not timed
-            print(f"\n{name}\n{tables[name](work)}", flush=True)
+            publish("measurements/training.md", name, tables[name](work))
 
 
 if __name__ == "__main__":

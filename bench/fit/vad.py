@@ -19,9 +19,9 @@ from bench.fit import vad_sounds as sounds
 from bench.fit.vad_sounds import RATE
 from bench.tasks import CORPORA, markdown
 from fastadapt.audio.reading import load_audio
-from fastadapt.frontend.spectrum import framing
+from fastadapt.frontend.spectrum import POWER_FLOOR, framing
 from fastadapt.frontend.utterance import Utterance
-from fastadapt.frontend.vad import BANDS, FLOOR, UNITS, WEIGHTS, log_bands, widened
+from fastadapt.frontend.vad import BANDS, UNITS, WEIGHTS, log_bands, widened
 
 SEED = 0
 CLIP_FRAMES = 250
@@ -33,7 +33,7 @@ MUSIC = Path("/usr/share/asterisk/moh")
 
 def _power(samples: np.ndarray) -> np.ndarray:
     """(T, BANDS), scaled so that the loud frames have a power of 1."""
-    power = np.maximum(np.exp(log_bands(samples * 32768, RATE)) - FLOOR, 0)
+    power = np.maximum(np.exp(log_bands(samples * 32768, RATE)) - POWER_FLOOR, 0)
     return power / max(np.percentile(power.sum(axis=1), 97), 1e-9)
 
 
@@ -102,7 +102,7 @@ def _batch(random: Generator, pools: dict[str, np.ndarray]) -> tuple[np.ndarray,
     bass = np.arange(BANDS) < random.integers(-12, 5, (BATCH_CLIPS, 1, 1))  # A telephone cuts these bands.
     power *= colour(0.6) * np.where(bass, np.float32(0.02), np.float32(1))
     power *= decibels(22, 80) / np.maximum(power.sum(axis=2).max(axis=1), 1e-3)[:, None, None]
-    return np.log(power + FLOOR), speech[..., -1]
+    return np.log(power + POWER_FLOOR), speech[..., -1]
 
 
 def fitted(*, forward_steps: int = FORWARD_STEPS, every: int = 1) -> np.ndarray:

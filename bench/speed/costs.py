@@ -1,4 +1,4 @@
-"""The time and the Python calls of adapting on a sentence, hearing a command and aligning a sentence.
+"""The time and the Python calls of adapting on a sentence, to a profile or a recogniser; of a command; of aligning.
 
     python -m bench.speed.costs [CHECKOUT]
 
@@ -28,6 +28,7 @@ CORPORA = Path(os.environ.get("FASTADAPT_CORPORA", ROOT.parent / "shared" / "cor
 RECORDINGS = 15
 REPEATS = 3  # The least of this many times is taken, as other work on the machine only ever adds.
 TURNS = 3
+FIRST_SECONDS = 0.3  # A recogniser is ready once it has decoded this much speech.
 Costs = dict[str, list[float]]
 
 
@@ -45,7 +46,14 @@ def works(half: slice) -> dict[str, list[Callable[[], object]]]:
     sentences = [(soundfile.read(folder / paths[name], dtype="float32"), texts[name]) for name in names]
     orders = sorted((CORPORA / "coffee" / "orders").glob("*.flac"))[half][:RECORDINGS]
     commands = fa.Recognizer(model, grammar=CORPORA / "coffee" / "coffee.gram")
+
+    def ready(audio: tuple[np.ndarray, int], text: str) -> object:
+        samples, rate = audio
+        recognizer = fa.Recognizer(model, profile=fa.adapt(model, audio, text))
+        return recognizer.decode((samples[len(samples) // 2 :][: round(FIRST_SECONDS * rate)], rate))
+
     return {
+        "a ready recogniser": [partial(ready, *sentence) for sentence in sentences],
         "adapting": [partial(fa.adapt, model, *sentence) for sentence in sentences],
         "a command": [partial(commands.decode, soundfile.read(path, dtype="float32")) for path in orders],
         "an alignment": [partial(fa.align, model, *sentence) for sentence in sentences],
@@ -90,7 +98,7 @@ def main() -> None:
     turns = [[_in_checkout(folder) for folder in folders] for _ in range(TURNS)]
     for label in turns[0][0]:
         ours, *theirs = np.min([[costs[label] for costs in turn] for turn in turns], axis=0).mean(axis=1)
-        print(f"{label:24}{ours:10.1f}", *(f"{other:10.1f} in the other: {other / ours:.2f} times" for other in theirs))
+        print(f"{label:28}{ours:10.1f}", *(f"{other:10.1f} in the other: {other / ours:.2f} times" for other in theirs))
 
 
 if __name__ == "__main__":

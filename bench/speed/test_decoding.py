@@ -12,6 +12,7 @@ import pytest
 
 import fastadapt as fa
 from bench import household
+from bench.figures import HALVES
 from bench.speed import kaldi_decode
 from bench.tasks import BIGRAM, CORPORA, OCEAN, SPHINX_DICT, WORK, ocean
 from fastadapt.api.inputs import as_corpus
@@ -26,7 +27,7 @@ CHEAP = {"maxhmmpf": 1500, "maxwpf": 10, "topn": 2}
 OURS, SPHINX, KALDI = "fastadapt", "PocketSphinx", "gmm-decode-faster"
 # Each task's decoders and their settings. Each decoder's first is the one that the headline ratio takes.
 POINTS = {
-    "native": {OURS: [{}, {"max_active": 1000}, {"max_active": 400}], SPHINX: [{}, CHEAP]},
+    "native": {OURS: [{}, {"max_active": 1000}, {"max_active": 600}], SPHINX: [{}, CHEAP]},
     "children": {OURS: [{}, {"max_active": 400}, {"max_active": 200}], SPHINX: [TUNED, TUNED | CHEAP]},
     "tri3b": {
         OURS: [{}, {"max_active": 400}, {"max_active": 150}],
@@ -44,11 +45,12 @@ CASES = [
 
 
 def recordings(task):
+    """Those that were not tuned on."""
     if task == "coffee":
-        return household.orders()
-    if task == "native":
-        return as_corpus(CORPORA / "timit-sample").utterances
-    return ocean("children_test" if task == "children" else "adults_test").utterances
+        return household.orders()[HALVES["others"]]
+    names = {"children": "children_test", "tri3b": "adults_test"}
+    speakers = (ocean(names[task]) if task in names else as_corpus(CORPORA / "timit-sample")).by_speaker()
+    return [one for name in sorted(speakers)[HALVES["others"]] for one in speakers[name]]
 
 
 def samples_of(task, recording):

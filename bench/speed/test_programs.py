@@ -95,6 +95,20 @@ def test_first_decode(process, corpora, monkeypatch, tmp_path):
     assert list(tmp_path.glob("*.languagemodel"))
 
 
+@pytest.mark.parametrize("listening", ["the general language model", "a grammar"])
+def test_many_people(process, corpora, sample, tmp_path, listening):
+    """Each of the 51 enrols with one sentence, and then says another."""
+    speakers = ocean("children_enrol", "adults_enrol").by_speaker() | as_corpus(corpora / "timit-sample").by_speaker()
+    people = sample(list(speakers.values())[:51])
+    for number, (first, *_) in enumerate(people):
+        fa.adapt("en-us", first.audio, first.text).save(tmp_path / f"{number}.profile")
+    fa.Recognizer("en-us")  # fills the cache
+    options = "grammar=['yes', 'no']" * ("grammar" in listening)
+    code = f"import sys, fastadapt as fa; [*map(fa.Recognizer(profiles='.', {options}).decode, sys.argv[1:])]"
+    command = [sys.executable, "-c", code, *(said[-1].audio for said in people)]
+    process(f"{len(people)} people's profiles, and {listening}", "fastadapt", command, tmp_path, rounds=1)
+
+
 @pytest.mark.parametrize("code", ["import fastadapt", "from fastadapt import adapt, Recognizer", "import numpy"])
 def test_import(process, code):
     process("starting Python", f"`{code}`", [sys.executable, "-c", code], rounds=5, warm=True)

@@ -123,15 +123,10 @@ def _mel_bank(rate: int) -> Array:
     return np.ascontiguousarray(bank[: np.flatnonzero(bank.any(axis=1))[-1] + 1], np.float32)
 
 
-def pitch(front: FrontEnd, samples: Array) -> Array:
-    """The fundamental (frames,) in Hz at each of a front end's frames; 0 where a frame is not voiced."""
-    spectrum = Spectrum.of(samples, front.rate)
-    return at_frames(spectrum.pitch, spectrum.front, front, front.frames(len(samples)))
-
-
 def voicing(front: FrontEnd, samples: Array) -> Array:
     """Whether each of a front end's frames (frames,) is voiced."""
-    return pitch(front, samples) > 0
+    spectrum = Spectrum.of(samples, front.rate)
+    return at_frames(spectrum.pitch > 0, spectrum.front, front, front.frames(len(samples)))
 
 
 def _cepstral_peaks(power: Array, rate: int) -> tuple[Array, Array, Array]:

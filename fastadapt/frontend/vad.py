@@ -19,7 +19,6 @@ from fastadapt.support.arrays import Array
 
 WEIGHTS = Path(__file__).with_name("vad.npy")
 BANDS = spectrum.MEL_BANDS
-FLOOR = spectrum.POWER_FLOOR
 UNITS = 48
 VOICED_SPEECH = 2  # Where frames are told apart by number, 0 is a pause, 1 is speech, and this is voiced speech.
 LEAST_EVIDENCE = 5.0  # A stretch needs this many nats to count as speech; the shortest digits reach 7.

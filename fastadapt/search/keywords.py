@@ -69,7 +69,8 @@ class Keywords:
         for keyword in keywords:
             state = language.start
             for word in language.words.searchsorted(grammar.spoken(keyword.text)):
-                state = language.step(state, word)[1]
+                arcs = slice(*language.first[state : state + 2])
+                state = int(language.target[arcs][language.word[arcs].searchsorted(word)])
             phrases[state] = keyword
             if keyword.log_threshold is None:
                 least[state] = -_SLACK_NATS_PER_PHONE * sum(map(model.lexicon.fewest_phones, keyword.words))

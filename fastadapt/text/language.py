@@ -77,18 +77,6 @@ class LanguageModel:
             "the language model has weights that are not finite",
         )
 
-    def step(self, state: int, word: int) -> tuple[float, int]:
-        """The log probability of a word in a state, backing off as needed, and the state after it."""
-        log_prob = 0.0
-        while state >= 0:
-            first, last = self.first[state : state + 2].tolist()
-            arc = first + int(self.word[first:last].searchsorted(np.int32(word)))
-            if arc < last and self.word[arc] == word:
-                return log_prob + float(self.log_prob[arc]), int(self.target[arc])
-            log_prob += float(self.backoff[state])
-            state = int(self.parent[state])
-        return -math.inf, 0
-
     @classmethod
     def from_ngrams(
         cls, words: Sequence[str], grams: Iterable[tuple[Array, Array, Array]], unit: float = 1
