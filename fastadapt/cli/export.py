@@ -8,7 +8,6 @@ from click.core import ParameterSource
 from fastadapt.adaptation.profile import Profile
 from fastadapt.api import exporting
 from fastadapt.cli import common, say
-from fastadapt.formats.export import FORMATS
 from fastadapt.model import store
 from fastadapt.model.model import Model
 from fastadapt.support import saving
@@ -16,14 +15,13 @@ from fastadapt.support.arrays import require
 
 
 def _is_model(path: str) -> bool:
-    stored = os.path.isfile(path) and store.is_stored(path)
-    return stored and isinstance(store.read(path, Model, Profile, copy=False), Model)
+    return store.is_stored(path) and isinstance(store.read(path, Model, Profile, copy=False), Model)
 
 
 @click.command()
 @click.argument("profile", nargs=-1)
 @common.model
-@click.option("--format", required=True, type=click.Choice(list(FORMATS)))
+@click.option("--format", required=True, type=click.Choice(exporting.FORMATS))
 @click.option("-o", "--output", required=True, metavar="PATH", help="A file; for sphinx-model or with a /, a folder.")
 @click.option("--room", is_flag=True, help="Build the noise and the channel of the recordings into a whole model.")
 def export(profile: tuple[str, ...], model: str, format: str, output: str, room: bool) -> None:

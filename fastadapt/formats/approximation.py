@@ -20,7 +20,7 @@ _RIDGE = 1e-9  # Where the Gaussians are too few to determine the transform, thi
 _MAX_CONDITION_NUMBER = 1e6
 
 
-def on_plain_features(adapted: Model, *, keep_warp: bool = False) -> tuple[Model, list[str]]:
+def on_plain_features(adapted: Model, *, keep_warp: bool = False, remedy: str = "") -> tuple[Model, list[str]]:
     """The model for features that nothing warps or transforms, and notes on what that took."""
     notes = []
     if adapted.feature_transform is not None:
@@ -28,14 +28,12 @@ def on_plain_features(adapted: Model, *, keep_warp: bool = False) -> tuple[Model
         notes.append("the feature transform is approximated by moving the means and diagonal variances")
     if adapted.filter_warp != 1 and not keep_warp:
         adapted = without_filter_warp(adapted)
-        notes.append("the filter-bank warp is approximated by a linear transform of the means")
+        notes.append(f"the filter-bank warp is approximated by a linear transform of the means{remedy}")
     return adapted, notes
 
 
 def without_filter_warp(model: Model) -> Model:
     """Move the means by the linearised warp, in place of the filter bank."""
-    if model.filter_warp == 1:
-        return model
     model = _without_feature_transform(model)  # The feature transform acts on warped features, so it goes first.
     means = model.mixtures.means @ warp_matrix(model.front_end, model.filter_warp).T
     return replace(model, mixtures=model.mixtures.moved(means), filter_warp=1.0)
@@ -66,7 +64,7 @@ def fit_model_transform(original: Mixtures, adapted: Model) -> Transforms:
     target = adapted.mixtures
     shares = (_shares(adapted) * (original.precisions > 0)).reshape(-1, dims)
     weights = shares * original.precisions.reshape(-1, dims)
-    inputs = _extended(original.means)
+    inputs = np.column_stack([original.means.reshape(-1, dims), np.ones(len(shares))])  # MLLR's extended means.
     change = (target.means - original.means).reshape(-1, dims)
     step = np.zeros((dims, dims + 1))
     for row, same in enumerate(_same_stream(original)):
@@ -114,9 +112,3 @@ def _same_stream(mixtures: Mixtures) -> Array:
     """(D, D) whether two dimensions belong to one stream."""
     stream = np.repeat(np.arange(len(mixtures.streams)), mixtures.streams)
     return stream[:, None] == stream
-
-
-def _extended(means: Array) -> Array:
-    """The extended mean vectors (C K, D + 1) of MLLR, each with a 1 at its end."""
-    flat = means.reshape(-1, means.shape[2])
-    return np.column_stack([flat, np.ones(len(flat))])

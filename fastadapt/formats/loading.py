@@ -15,7 +15,7 @@ from fastadapt.support.arrays import remembered, require
 from fastadapt.support.files import PathLike, named_encoding
 from fastadapt.support.parallel import one_core
 from fastadapt.text.dictionary import LexiconLike, read_lexicon
-from fastadapt.text.language import AddedWords
+from fastadapt.text.language import Deferred, with_words
 
 ModelLike: TypeAlias = Model | PathLike
 T = TypeVar("T")
@@ -99,7 +99,7 @@ def as_model(model: ModelLike, lexicon: LexiconLike | None = None) -> Model:
         loaded = model
     elif model == "en-us":
         loaded = remembered(_recent_models, model, load_model)
-    elif isinstance(model, str | os.PathLike) and os.path.isfile(model) and store.is_stored(model):
+    elif isinstance(model, str | os.PathLike) and store.is_stored(model):
         loaded = remembered(_recent_models, file_identity(model), lambda: load_model(model))
     else:  # Another toolkit's model is many files, any of which may have changed.
         loaded = load_model(model)
@@ -114,7 +114,7 @@ def as_model(model: ModelLike, lexicon: LexiconLike | None = None) -> Model:
 
     def extend() -> Model:
         added = read_lexicon(lexicon).for_phones(loaded.topology.phones, name=name)
-        language = loaded.language and AddedWords(loaded.language, added.keys)
+        language = loaded.language and Deferred(with_words, loaded.language, added.keys)
         return replace(loaded, lexicon=loaded.lexicon.updated(added), language=language)
 
     return remembered_with(loaded, ("lexicon", identity), extend)

@@ -1,16 +1,18 @@
-"""Which toolkit a model belongs to, and the dictionary and language model that lie near it.
+"""Which toolkit a model belongs to, the dictionary and language model that lie near it, and writing its files.
 
 Every model is loaded through here, so the readers are imported only when there is something for them to read.
 """
 
 import os
 import re
+from dataclasses import replace
 from pathlib import Path
 
+from fastadapt.model.model import Model
 from fastadapt.support.errors import InputError, warn
-from fastadapt.support.files import PathLike, first_bytes, named_encoding
-from fastadapt.text.language import LanguageFile
-from fastadapt.text.lexicon import Lexicon
+from fastadapt.support.files import PathLike, first_bytes, named_encoding, text_encoding
+from fastadapt.support.saving import atomic_path
+from fastadapt.text.language import Deferred, LanguageModel
 
 KALDI_FILES = (
     *("final.mdl", "final.alimdl", "final.mat", "final.occs", "tree", "phones.txt"),
@@ -45,24 +47,29 @@ def find_dictionary(folder: Path) -> Path | None:
     return _only_file(_DICTIONARY_ENDINGS, folder, folder.parent, folder.parent / "lm")
 
 
-def optional_lexicon(path: Path | None, phones: tuple[str, ...]) -> Lexicon | None:
-    """A dictionary that was found near a model, on the model's phones."""
+def with_dictionary(model: Model, path: Path | None) -> Model:
+    """The model with a dictionary that was found near it."""
     from fastadapt.text.dictionary import read_lexicon
 
     if path:
         try:
-            return read_lexicon(path).for_phones(phones, name=str(path))
+            return replace(model, lexicon=read_lexicon(path).for_phones(model.topology.phones, name=str(path)))
         except InputError as error:  # Nobody asked for this file, so it must not stop the model from loading.
             warn(f"the dictionary beside the model was not used: {error}")
-    return None
+    return model
 
 
-def find_language(*places: Path) -> LanguageFile | None:
+def find_language(*places: Path) -> Deferred | None:
     """The one language model in the first of these folders that has any."""
+    path = _only_file(_LANGUAGE_MODEL_ENDINGS, *places)
+    return Deferred(_read_language, path, named_encoding.get()) if path else None
+
+
+def _read_language(path: Path, encoding: str | None) -> LanguageModel:
     from fastadapt.formats.arpa import read_language_model
 
-    path = _only_file(_LANGUAGE_MODEL_ENDINGS, *places)
-    return LanguageFile(read_language_model, path, named_encoding.get()) if path else None
+    with text_encoding(encoding or named_encoding.get()):
+        return read_language_model(path)
 
 
 def _only_file(endings: tuple[str, ...], *places: Path) -> Path | None:
@@ -76,3 +83,14 @@ def _only_file(endings: tuple[str, ...], *places: Path) -> Path | None:
         if found:
             return found[0] if len(found) == 1 else None
     return None
+
+
+def write_export(path: PathLike, content: bytes | dict[str, bytes]) -> None:
+    """Write one file, or a folder of files by name, atomically."""
+    with atomic_path(path) as temporary:
+        if isinstance(content, bytes):
+            temporary.write_bytes(content)
+            return
+        temporary.mkdir()
+        for name, data in content.items():
+            (temporary / name).write_bytes(data)

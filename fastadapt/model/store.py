@@ -17,7 +17,7 @@ from fastadapt.model.schema import RECORDS, VERSION, migrated
 from fastadapt.support import limits
 from fastadapt.support.arrays import Array, require, trim_heap
 from fastadapt.support.errors import InputError
-from fastadapt.support.files import PathLike
+from fastadapt.support.files import PathLike, first_bytes
 from fastadapt.support.saving import atomic_path
 
 MAX_HEADER_BYTES = 64 << 20
@@ -137,19 +137,10 @@ class _MappedFile(mmap.mmap):
         status = os.fstat(self.descriptor)
         return status.st_size, status.st_mtime_ns
 
-    def release(self, begin: int, end: int) -> None:
-        if hasattr(mmap, "MADV_DONTNEED") and end - begin > _LEAST_RELEASED_BYTES:
+    def release(self, begin: int, size: int) -> None:
+        if hasattr(mmap, "MADV_DONTNEED") and size > _LEAST_RELEASED_BYTES:
             start = begin // mmap.PAGESIZE * mmap.PAGESIZE
-            self.madvise(mmap.MADV_DONTNEED, start, end - start)
-
-
-def _view(data: memoryview, begin: int, end: int, dtype: np.dtype[Any]) -> Array:
-    """An array in a mapped file. Once it is dropped its pages leave memory, though the rest of the file is in use."""
-    array = np.frombuffer(data[begin:end], dtype)
-    if isinstance(file := data.obj, _MappedFile) and end - begin > _LEAST_RELEASED_BYTES:
-        header = len(file) - len(data)
-        weakref.finalize(array, file.release, header + begin, header + end).atexit = False
-    return array
+            self.madvise(mmap.MADV_DONTNEED, start, begin + size - start)
 
 
 def _place(array: Array) -> tuple[_MappedFile, int] | None:
@@ -166,7 +157,7 @@ def release(*arrays: Array) -> None:
     """Let the pages of mapped arrays leave memory until they are read again. Other arrays are left alone."""
     for array in arrays:
         if place := _place(array):
-            place[0].release(place[1], place[1] + array.nbytes)
+            _MappedFile.release(*place, array.nbytes)
 
 
 def fetched(array: Array) -> tuple[Array, bool]:
@@ -226,7 +217,11 @@ def _decode(node: Any, header: dict[str, Any], data: memoryview, copy: bool) -> 
     begin, end = entry["data_offsets"]
     require(0 <= begin <= end <= len(data), "it is cut short")
     require(end - begin == math.prod(entry["shape"]) * dtype.itemsize, f"{node['array']} has the wrong size")
-    array = _view(data, begin, end, dtype).reshape(entry["shape"])
+    flat = np.frombuffer(data[begin:end], dtype)
+    if flat.nbytes > _LEAST_RELEASED_BYTES and (place := _place(flat)):
+        # Once the array is dropped its pages leave memory, though the rest of the file is in use.
+        weakref.finalize(flat, _MappedFile.release, *place, flat.nbytes).atexit = False
+    array = flat.reshape(entry["shape"])
     require(_form(array) == node["form"], f"{node['array']} has the wrong type or shape")
     if node["crc"] is not None:
         if copy:  # A user's file may be overwritten in place, which must not change or crash a loaded model.
@@ -252,11 +247,7 @@ def _open(path: PathLike) -> tuple[dict[str, Any], memoryview] | None:
 
 def is_stored(path: PathLike) -> bool:
     """Whether a file starts like one of ours, whole or damaged."""
-    try:
-        with open(path, "rb") as file:
-            return file.read(64)[8:].startswith(b'{"__metadata__"')
-    except OSError:
-        return False
+    return first_bytes(path, 64)[8:].startswith(b'{"__metadata__"')
 
 
 def read(path: PathLike, *kinds: type[T], copy: bool = True) -> T:
@@ -274,8 +265,7 @@ def read(path: PathLike, *kinds: type[T], copy: bool = True) -> T:
             require(zlib.crc32(metadata["content"].encode()) == int(metadata["crc"]), "its header is altered")
             value = _decode(json.loads(metadata["content"]), *opened, copy)
             require(isinstance(value, kinds), "its content is of another kind")
-            if isinstance(file := opened[1].obj, _MappedFile):  # The checks read it all, and few jobs do so again.
-                file.release(0, len(file))
+            release(np.frombuffer(opened[1], np.uint8))  # The checks read it all, and few jobs do so again.
             return value
     except OSError as error:
         problem = f"cannot read the {wanted} ({error.strerror or error}); check the path"

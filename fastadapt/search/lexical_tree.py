@@ -297,7 +297,6 @@ def _digest(array: Array) -> tuple[object, ...]:
 def _make_room(folder: Path) -> None:
     """Delete the oldest cached trees, to leave room for one more."""
     with suppress(OSError):
-        for old in sorted(folder.glob("[0-9a-f]" * 16), key=lambda path: -path.stat().st_mtime_ns)[
-            MAX_CACHED_TREES - 1 :
-        ]:
+        newest_first = sorted(folder.glob("[0-9a-f]" * 16), key=lambda path: -path.stat().st_mtime_ns)
+        for old in newest_first[MAX_CACHED_TREES - 1 :]:
             old.unlink()

@@ -1,11 +1,9 @@
-"""Back-off n-gram language models, as automata in flat arrays, and the ways to put off making one until it is used."""
+"""Back-off n-gram language models, as automata in flat arrays, and a way to put off making one until it is used."""
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from itertools import pairwise
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,7 +11,6 @@ import numpy as np
 from fastadapt.support import limits
 from fastadapt.support.arrays import Array, freeze, require, trim_heap, within
 from fastadapt.support.errors import warn
-from fastadapt.support.files import named_encoding, text_encoding
 from fastadapt.text.lexicon import key_array
 
 _LOG10_ZERO = -99.0  # ARPA files write this for a probability of zero.
@@ -91,9 +88,7 @@ class LanguageModel:
         is_word = ~np.isin(keys, [b"<s>", b"</s>", b"<unk>", b""])
         size = int(is_word.sum())
         require(size, "the language model has no words")
-        begin = size
-        end = size + 1
-        unknown = size + 2
+        begin, end, unknown = range(size, size + 3)
         marks = np.select([keys == b"<s>", keys == b"</s>"], [begin, end], unknown)
         renumbered = np.where(is_word, np.cumsum(is_word) - 1, marks).astype(np.int32)[ids]
 
@@ -279,8 +274,9 @@ class _Trie:
         )
 
 
-def with_words(language: LanguageModel, keys: Array) -> LanguageModel:
+def with_words(language: LanguageModel | Callable[[], LanguageModel], keys: Array) -> LanguageModel:
     """The model with each new word as a unigram: an everyday word, or an average one if the vocabulary is small."""
+    language = language() if callable(language) else language
     new = keys[~np.isin(keys, language.words) & ~np.isin(keys, [b"<s>", b"</s>", b"<unk>", b"<sil>"])]
     if not len(new):
         return language
@@ -303,34 +299,17 @@ def with_words(language: LanguageModel, keys: Array) -> LanguageModel:
     )
 
 
-@dataclass(frozen=True, eq=False)
-class AddedWords:
-    """A model's `language` with more words, made when first called."""
+class Deferred:
+    """Makes a language model when first called, once for a model and all its adapted copies."""
 
-    base: LanguageModel | Callable[[], LanguageModel]
-    keys: Array
-
-    @cached_property
-    def _joined(self) -> LanguageModel:
-        return with_words(self.base() if callable(self.base) else self.base, self.keys)
+    def __init__(self, make: Callable[..., LanguageModel], *arguments: object) -> None:
+        self.make = make
+        self.arguments = arguments
+        self._made: LanguageModel | None = None
 
     def __call__(self) -> LanguageModel:
-        return self._joined
-
-
-class LanguageFile:
-    """Reads a language model when first called, once for a model and all its adapted copies."""
-
-    def __init__(self, read: Callable[[Path], LanguageModel], path: Path, encoding: str | None = None) -> None:
-        self.read = read
-        self.path = path
-        self.encoding = encoding
-        self._loaded: LanguageModel | None = None
-
-    def __call__(self) -> LanguageModel:
-        with text_encoding(self.encoding or named_encoding.get()):
-            self._loaded = self._loaded or self.read(self.path)
-        return self._loaded
+        self._made = self._made or self.make(*self.arguments)
+        return self._made
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.read, self.path, self.encoding)
+        return type(self), (self.make, *self.arguments)

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from sphinx_peer import CLOSE, KINDS, acoustics, clip, disagreement, folder_of, peer, peer_decode, task
 
+from fastadapt import export
 from fastadapt.adaptation.profile import Profile, Report
 from fastadapt.formats import approximation
-from fastadapt.formats.export import export
 from fastadapt.formats.kaldi.export import spk2warp_lines
 from fastadapt.formats.sphinx.folder import read_acoustics
 from fastadapt.frontend.features import cepstra, finish
@@ -82,7 +82,7 @@ def test_an_empty_profile_changes_nothing(kind, sphinx_data, tmp_path):
     model = acoustics(folder_of(kind, sphinx_data))
     before = peer_decode(kind, sphinx_data, model.source)
     for format in SPHINX:
-        assert export(profile_of(model), model, tmp_path / format, format=format) == []
+        assert export(model, profile_of(model), tmp_path / format, format=format) == []
         after = hear_export(kind, sphinx_data, format, tmp_path / format)
         assert before[0] and after[:2] == before[:2] and np.array_equal(after[2], before[2])
 
@@ -93,7 +93,7 @@ def test_one_transform_is_exact_in_both_formats(kind, sphinx_data, tmp_path):
     profile = profile_of(model, transforms=random_transforms(model))
     features = finish(model.front_end, clip(kind, sphinx_data)[0])
     for format in SPHINX:
-        assert export(profile, model, tmp_path / format, format=format) == []
+        assert export(model, profile, tmp_path / format, format=format) == []
         theirs = hear_export(kind, sphinx_data, format, tmp_path / format)[2]
         assert disagreement(profile.apply(model), features, theirs) < CLOSE < disagreement(model, features, theirs)
 
@@ -114,7 +114,7 @@ def test_a_folder_keeps_classes_map_and_weights(kind, sphinx_data, tmp_path):
         map_priors=MapPriors(10, 20, 1),
     )
     adapted = profile.apply(model)
-    assert export(profile, model, tmp_path / "out", format="sphinx-model") == []
+    assert export(model, profile, tmp_path / "out", format="sphinx-model") == []
     heard, _, theirs = peer_decode(kind, sphinx_data, tmp_path / "out")
     assert heard == words and disagreement(adapted, features, theirs) < CLOSE
     back = read_acoustics(tmp_path / "out").mixtures
@@ -124,7 +124,7 @@ def test_a_folder_keeps_classes_map_and_weights(kind, sphinx_data, tmp_path):
     if kind != "continuous":  # that one has a single Gaussian in a state
         stale = replace(adapted, mixtures=replace(adapted.mixtures, weights=model.mixtures.weights))
         assert disagreement(adapted, features, theirs) < disagreement(stale, features, theirs)
-        single, weights = export(profile, model, tmp_path / "mllr", format="sphinx-mllr")
+        single, weights = export(model, profile, tmp_path / "mllr", format="sphinx-mllr")
         assert "best single" in single and "mixture weights" in weights
 
 
@@ -132,7 +132,7 @@ def test_a_folder_keeps_transitions(sphinx_data, tmp_path):
     model = acoustics(folder_of("semi", sphinx_data))
     counts = np.random.default_rng(0).uniform(10, 100, model.topology.transitions.shape)
     topology = reestimate_transitions(model.topology, counts)
-    export(None, replace(model, topology=topology), tmp_path / "out", format="sphinx-model")
+    export(replace(model, topology=topology), None, tmp_path / "out", format="sphinx-model")
     np.testing.assert_allclose(read_acoustics(tmp_path / "out").topology.transitions, topology.transitions, 1e-5)
     assert peer_decode("semi", sphinx_data, tmp_path / "out")[0] == clip("semi", sphinx_data)[1]
 
@@ -156,7 +156,7 @@ def test_a_feature_transform_becomes_gaussians(sphinx_data, tmp_path):
     transform = np.column_stack([drawn.matrices[0] * drawn.scales[0], drawn.biases[0] * 3])
     profile = profile_of(model, feature_transform=transform)
     features = finish(model.front_end, static)
-    (note,) = export(profile, model, tmp_path / "out", format="sphinx-model")
+    (note,) = export(model, profile, tmp_path / "out", format="sphinx-model")
     heard, _, theirs = peer_decode("ptm", sphinx_data, tmp_path / "out")
     assert "feature transform is approximated" in note and heard == words
     moved = profile.apply(model).transformed(features)
@@ -165,7 +165,7 @@ def test_a_feature_transform_becomes_gaussians(sphinx_data, tmp_path):
 
 def test_a_singular_feature_transform_is_refused(an4, tmp_path):
     with pytest.raises(InputError, match="cannot be inverted"):
-        export(profile_of(an4, feature_transform=np.ones((39, 40))), an4, tmp_path / "out", format=SPHINX[0])
+        export(an4, profile_of(an4, feature_transform=np.ones((39, 40))), tmp_path / "out", format=SPHINX[0])
 
 
 @pytest.mark.parametrize("warp", [0.8, 1.1, 1.3])
@@ -173,7 +173,7 @@ def test_a_singular_feature_transform_is_refused(an4, tmp_path):
 def test_a_folder_warps_pocketsphinxs_filters_as_ours(kind, warp, sphinx_data, tmp_path):
     model = acoustics(folder_of(kind, sphinx_data))
     samples = np.fromfile(sphinx_data / "goforward.raw", "<i2")
-    (note,) = export(profile_of(model, filter_warp=warp), model, tmp_path / "out", format="sphinx-model")
+    (note,) = export(model, profile_of(model, filter_warp=warp), tmp_path / "out", format="sphinx-model")
     (tmp_path / "empty").touch()
     decoder = peer().Decoder(
         hmm=str(tmp_path / "out"), dict=str(tmp_path / "empty"), lm=None, mfclogdir=str(tmp_path), loglevel="FATAL"
@@ -197,7 +197,7 @@ def test_a_linearised_warp_undoes_raised_formants(sphinx_data, tmp_path):
     samples = soxr.resample(np.fromfile(sphinx_data / "goforward.raw", "<i2").astype("f4"), 1.4, 1)
     static = cepstra(model.front_end, samples)
     assert peer_decode("ptm", sphinx_data, model.source, static)[0] != words
-    notes = export(profile_of(model, filter_warp=1.4), model, tmp_path / "out", format="sphinx-mllr")
+    notes = export(model, profile_of(model, filter_warp=1.4), tmp_path / "out", format="sphinx-mllr")
     assert "warp is approximated" in notes[0]
     assert hear_export("ptm", sphinx_data, "sphinx-mllr", tmp_path / "out", static)[0] == words
 
@@ -213,14 +213,14 @@ def test_the_source_is_never_overwritten(an4, tmp_path, format, name):
     (tmp_path / "models/an4/variances").symlink_to(tmp_path / "shared/variances")
     before = contents(tmp_path)
     with pytest.raises(InputError, match="source model"):
-        export(profile_of(an4, transforms=random_transforms(an4)), an4, tmp_path / name, format=format)
+        export(an4, profile_of(an4, transforms=random_transforms(an4)), tmp_path / name, format=format)
     assert contents(tmp_path) == before
 
 
 def test_a_native_file_is_never_overwritten(native, tmp_path):
     native.save(tmp_path / "model")
     with pytest.raises(InputError, match="never replaces"):
-        export(profile_of(native), native, tmp_path / "model", format="kaldi")
+        export(native, profile_of(native), tmp_path / "model", format="kaldi")
 
 
 @pytest.mark.parametrize("format", SPHINX)
@@ -230,13 +230,13 @@ def test_a_full_disk_leaves_the_old_export(an4, tmp_path, monkeypatch, format):
         raise OSError(errno.ENOSPC, "No space left on device")
 
     profile = profile_of(an4, transforms=random_transforms(an4))
-    export(profile_of(an4), an4, tmp_path / "out", format=format)
+    export(an4, profile_of(an4), tmp_path / "out", format=format)
     before = contents(tmp_path)
     with monkeypatch.context() as patch, pytest.raises(InputError, match="No space"):
         patch.setattr(type(tmp_path), "write_bytes", full)
-        export(profile, an4, tmp_path / "out", format=format)
+        export(an4, profile, tmp_path / "out", format=format)
     assert contents(tmp_path) == before
-    export(profile, an4, tmp_path / "out", format=format)
+    export(an4, profile, tmp_path / "out", format=format)
     assert contents(tmp_path).keys() == before.keys() and contents(tmp_path) != before
 
 
@@ -251,14 +251,14 @@ def test_refusals_give_the_reason(an4, native, sphinx_data, tmp_path):
         (swapped, "sphinx-mllr", "no longer"),
     ):
         with pytest.raises(InputError, match=reason):
-            export(profile_of(model), model, tmp_path / "out", format=format)
+            export(model, profile_of(model), tmp_path / "out", format=format)
     with pytest.raises(InputError, match="another model"):
-        export(profile_of(native), an4, tmp_path / "out", format="sphinx-model")
+        export(an4, profile_of(native), tmp_path / "out", format="sphinx-model")
     assert not (tmp_path / "out").exists()
 
 
 def kaldi_matrix(profile, model, path):
-    notes = export(profile, model, path, format="kaldi")
+    notes = export(model, profile, path, format="kaldi")
     return pytest.importorskip("kaldi_native_io").FloatMatrix.read(str(path)).numpy().copy(), notes
 
 

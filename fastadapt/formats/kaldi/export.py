@@ -14,14 +14,13 @@ from fastadapt.formats.kaldi import mfa, options
 from fastadapt.formats.kaldi.folder import phone_table
 from fastadapt.formats.kaldi.objects import matrix_bytes, mdl_bytes, parse_mdl
 from fastadapt.formats.kaldi.parts import Parts
-from fastadapt.formats.toolkits import toolkit_of
+from fastadapt.formats.toolkits import toolkit_of, write_export
 from fastadapt.frontend.filters import checked_warps
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.model.model import Model
 from fastadapt.support.arrays import Array, require
 from fastadapt.support.errors import InputError
 from fastadapt.support.files import PathLike, read_bytes
-from fastadapt.support.saving import atomic_path
 
 _COPIED_FILES = ("tree", "final.mat", "final.occs", "splice_opts", "cmvn_opts", "delta_opts")
 _NO_TEMPO = "or adapt with --method auto:tempo=false"
@@ -32,7 +31,7 @@ def write_matrix(adapted: Model, model: Model, path: PathLike) -> list[str]:
     matrix, notes = _transform(adapted, model)
     if _has_tempo(adapted):
         notes.append(f"a matrix cannot hold the tempo: compute this speaker's MFCCs with {_hop_option(adapted)}")
-    _write(path, matrix_bytes(matrix))
+    write_export(path, matrix_bytes(matrix))
     return notes
 
 
@@ -49,7 +48,7 @@ def write_transforms(speakers: Iterable[tuple[str, Model]], model: Model, path: 
     if shifts:
         notes.append(f"transforms cannot hold the tempo: compute the MFCCs of {', '.join(shifts)}; {_NO_TEMPO}")
     table = b"".join(f"{speaker} ".encode() + matrix_bytes(matrices[speaker]) for speaker in _table_keys(matrices))
-    _write(path, {"trans.1": table, "num_jobs": b"1\n"} if _means_folder(path) else table)
+    write_export(path, {"trans.1": table, "num_jobs": b"1\n"} if _means_folder(path) else table)
     return list(dict.fromkeys(notes))
 
 
@@ -63,7 +62,7 @@ def write_model(adapted: Model, model: Model, path: PathLike) -> list[str]:
     if not _means_folder(path):
         if _has_tempo(adapted):
             notes.append(f"final.mdl cannot hold the tempo: compute the MFCCs with {_hop_option(adapted)}, {_NO_TEMPO}")
-        _write(path, files["final.mdl"])
+        write_export(path, files["final.mdl"])
         return notes
     require(toolkit_of(parts.path) == "kaldi", f"{path}: a whole model of MFA's is written by the format mfa")
     files |= {name: parts.read(name) for name in _COPIED_FILES if name in parts}
@@ -72,7 +71,7 @@ def write_model(adapted: Model, model: Model, path: PathLike) -> list[str]:
     files |= {name: text.encode() for name, text in options.to_pitch(adapted.front_end).items()}
     if _has_tempo(adapted):
         notes.append(f"the tempo is set as {_hop_option(adapted)} in mfcc.conf: compute the MFCCs with that file")
-    _write(path, files)
+    write_export(path, files)
     return notes
 
 
@@ -191,13 +190,3 @@ def _hop_option(adapted: Model) -> str:
 
 def _means_folder(path: PathLike) -> bool:
     return os.path.isdir(path) or str(path).endswith(("/", os.sep))
-
-
-def _write(path: PathLike, content: bytes | Mapping[str, bytes]) -> None:
-    with atomic_path(path) as temporary:
-        if isinstance(content, bytes):
-            temporary.write_bytes(content)
-            return
-        temporary.mkdir()
-        for name, data in content.items():
-            (temporary / name).write_bytes(data)

@@ -1,13 +1,16 @@
 """A Kaldi model folder, such as exp/tri3b, with what its recipe keeps around it."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
 from fastadapt.formats.kaldi import options
 from fastadapt.formats.kaldi.objects import NEURAL, parse_matrix, parse_mdl
 from fastadapt.formats.kaldi.parts import Parts, assemble, parse_symbols
-from fastadapt.formats.toolkits import KALDI_NEURAL_FILES, find_language, optional_lexicon
+from fastadapt.formats.parsing import Options
+from fastadapt.formats.toolkits import KALDI_NEURAL_FILES, find_language, with_dictionary
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.model.model import Model
 from fastadapt.support.arrays import require
@@ -33,8 +36,7 @@ def read_kaldi_model(folder: PathLike, mfcc_conf: PathLike | None = None) -> Mod
         symbols = parse_symbols(text)
     model = assemble(parts, mdl, front, symbols, _silence(parts.path, set(symbols.values())))
     dictionary = _near(parts.path, "lexiconp.txt", "lexicon.txt", places=_DICT_FOLDERS)
-    lexicon = optional_lexicon(dictionary, model.topology.phones)
-    return replace(model, lexicon=lexicon or model.lexicon, language=find_language(parts.path))
+    return with_dictionary(replace(model, language=find_language(parts.path)), dictionary)
 
 
 def phone_table(folder: Path) -> Path:
@@ -68,20 +70,30 @@ def _front_end(parts: Parts, mfcc_conf: PathLike | None, dims: int) -> FrontEnd:
     text = read_text(mfcc_conf, what="MFCC options") if mfcc_conf else _USUAL_MFCC
     with naming(mfcc_conf):
         front = options.from_mfcc(text)
-    cmvn, deltas, splice = map(parts.text, ("cmvn_opts", "delta_opts", "splice_opts"))
-    with naming(parts.path / "cmvn_opts"):
-        front = options.with_cmvn(front, cmvn)
+    with _options(parts, "cmvn_opts") as cmvn:
+        cmvn.must_be("norm-vars", False)
+        means = cmvn.flag("norm-means", True)
+    front = replace(front, subtract_mean=means, speaker_mean=means)
     if "final.mat" not in parts:
-        with naming(parts.path / "delta_opts"):
-            front = options.with_deltas(front, deltas)
+        with _options(parts, "delta_opts") as deltas:
+            deltas.take("delta-window", "2", ["2"].index)
+            front = replace(front, deltas=deltas.take("delta-order", "2", ["0", "1", "2"].index))
         return _with_pitch(front, dims / (front.deltas + 1), parts, mfcc_conf)
-    with naming(parts.path / "splice_opts"):
-        frames = options.splice_of(splice) if "splice_opts" in parts else None
+    with _options(parts, "splice_opts") as splice:
+        sides = splice.take("left-context", "4", int), splice.take("right-context", "4", int)
+    frames = sides if "splice_opts" in parts else None
     matrix = parts.parsed("final.mat", parse_matrix)
     columns = matrix.shape[1]
     front = _with_pitch(front, columns // options.spliced_frames(columns, front.cepstra, frames), parts, mfcc_conf)
     with naming(parts.path / "final.mat"):
         return options.with_matrix(front, matrix, frames)
+
+
+@contextmanager
+def _options(parts: Parts, name: str) -> Iterator[Options]:
+    text = parts.text(name)
+    with naming(parts.path / name), options.reading(text) as given:
+        yield given
 
 
 def _with_pitch(front: FrontEnd, statics: float, parts: Parts, mfcc_conf: PathLike | None) -> FrontEnd:

@@ -14,7 +14,7 @@ from typing import Any
 from fastadapt.formats.kaldi import options
 from fastadapt.formats.kaldi.objects import Mdl, parse_matrix, parse_mdl
 from fastadapt.formats.kaldi.parts import Parts, assemble, parse_symbols
-from fastadapt.formats.toolkits import MFA_ACOUSTIC, MFA_METAS, optional_lexicon
+from fastadapt.formats.toolkits import MFA_ACOUSTIC, MFA_METAS, with_dictionary
 from fastadapt.frontend.settings import FrontEnd, Pitch
 from fastadapt.model.model import Model
 from fastadapt.support.arrays import require
@@ -59,8 +59,7 @@ def read_mfa_model(path: PathLike) -> Model:
         symbols = parse_symbols(text) if text else _symbols(meta, mdl)
     model = assemble(parts, mdl, front, symbols, _scalar(meta, "optional_silence_phone", "sil"))
     source = Path(os.path.abspath(path))
-    lexicon = optional_lexicon(_dictionary(source, meta), model.topology.phones)
-    return replace(model, lexicon=lexicon or model.lexicon, source=str(source), info={"name": source.name})
+    return with_dictionary(replace(model, source=str(source), info={"name": source.name}), _dictionary(source, meta))
 
 
 def _dictionary(source: Path, meta: dict[str, Any]) -> Path | None:
@@ -186,23 +185,26 @@ def _scalar(table: dict[str, Any], name: str, default: object) -> str:
     return str(default if value in (None, "null", "") else value)
 
 
+def _flag(table: dict[str, Any], name: str, default: bool) -> bool:
+    return options.by_name({name: _scalar(table, name, default)}).flag(name, default)
+
+
 def _front_end(features: dict[str, Any]) -> FrontEnd:
     kind = _scalar(features, "type", _scalar(features, "feature_type", "mfcc"))
     require(kind == "mfcc", f"its features are {kind[:20]!r}; use a model of MFCCs")
     front = options.from_mfcc(
         " ".join(f"--{option}={_scalar(features, name, default)}" for name, (option, default) in _MFCC_OPTIONS.items())
     )
-    return options.with_cmvn(front, f"--norm-means={_scalar(features, 'uses_cmvn', True)}")
+    means = _flag(features, "uses_cmvn", True)
+    return replace(front, subtract_mean=means, speaker_mean=means)
 
 
 def _pitch(features: dict[str, Any], version: str) -> Pitch | None:
     """The pitch features, which MFA adds after it takes out the cepstral mean. Old metadata gets MFA's defaults."""
-
-    def flag(name: str, default: bool) -> bool:
-        return options.parsed(name, _scalar(features, name, default).lower(), options.FLAGS.__getitem__)
+    flag = partial(_flag, features)
 
     def number(name: str, default: float) -> float:
-        return options.parsed(name, _scalar(features, name, default), float)
+        return options.by_name({}).take(name, _scalar(features, name, default), float)
 
     if not flag("pitch", flag("use_pitch", False)):
         return None

@@ -4,11 +4,11 @@ import re
 import struct
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from fastadapt.formats.binary import DAMAGED, Cursor
+from fastadapt.formats.parsing import DAMAGED, Cursor
 from fastadapt.model.mixtures import LARGEST, VARIANCE_FLOOR, Mixtures
 from fastadapt.support.arrays import Array, require, within
 from fastadapt.support.errors import InputError
@@ -56,6 +56,12 @@ class ObjectReader(Cursor):
             )
         self.at = found.end()
         return token
+
+    def past(self, *tags: str) -> Self:
+        """Move past these tokens, to what they label."""
+        for tag in tags:
+            self.token(tag)
+        return self
 
     def integer(self) -> int:
         if not self.binary:
@@ -185,8 +191,7 @@ class Tree:
 
 
 def parse_tree(data: bytes) -> Tree:
-    reader = ObjectReader(data)
-    reader.token("ContextDependency")
+    reader = ObjectReader(data).past("ContextDependency")
     width = reader.integer()
     centre = reader.integer()
     require(
@@ -212,8 +217,7 @@ def parse_tree(data: bytes) -> Tree:
         return _Question(about, members, tuple(children))
 
     root = node(0)
-    reader.token("EndContextDependency")
-    reader.finish()
+    reader.past("EndContextDependency").finish()
     return Tree(root, frozenset(asked))
 
 
@@ -302,26 +306,21 @@ def parse_mdl(data: bytes) -> Mdl:
     reader = ObjectReader(data)
     if (first := reader.peek()) in ("<Nnet3>", "<Nnet>"):
         raise InputError(_NOT_GMMS[first])
-    reader.token("<TransitionModel>")
-    reader.token("<Topology>")
+    reader.past("<TransitionModel>", "<Topology>")
     hmms, hmm_of = _binary_topology(reader) if reader.binary else _text_topology(reader)
     width = 3 if reader.token("<Triples>", "<Tuples>") == "<Triples>" else 4
     triples = np.array([reader.integer() for _ in range(reader.length() * width)], np.int64).reshape(-1, width)
     reader.token("</Triples>", "</Tuples>")
-    reader.token("<LogProbs>")
-    log_probs = reader.vector()
-    reader.token("</LogProbs>")
-    reader.token("</TransitionModel>")
+    log_probs = reader.past("<LogProbs>").vector()
+    reader.past("</LogProbs>", "</TransitionModel>")
     if (kind := reader.peek()) in _NOT_GMMS:
         raise InputError(_NOT_GMMS[kind])
     require(
         width == 3 and all(state.pdf_class == state.loop_class for hmm in hmms for state in hmm),
         "its self-loops have pdfs of their own, as a chain model's do; use a model with plain HMMs",
     )
-    reader.token("<DIMENSION>")
-    dims = reader.integer()
-    reader.token("<NUMPDFS>")
-    gmms = tuple(_read_gmm(reader, dims) for _ in range(reader.length()))
+    dims = reader.past("<DIMENSION>").integer()
+    gmms = tuple(_read_gmm(reader, dims) for _ in range(reader.past("<NUMPDFS>").length()))
     reader.finish()
     mdl = Mdl(hmms, hmm_of, triples, log_probs, gmms)
     _check_hmms(mdl)
@@ -378,15 +377,10 @@ def _text_state(reader: ObjectReader) -> HmmState:
 
 
 def _read_gmm(reader: ObjectReader, dims: int) -> _Gmm:
-    reader.token("<DiagGMM>")
-    reader.token("<GCONSTS>")
-    gconsts = reader.vector()
-    reader.token("<WEIGHTS>")
-    weights = reader.vector()
-    reader.token("<MEANS_INVVARS>")
-    scaled = reader.matrix()
-    reader.token("<INV_VARS>")
-    precisions = reader.matrix()
+    gconsts = reader.past("<DiagGMM>", "<GCONSTS>").vector()
+    weights = reader.past("<WEIGHTS>").vector()
+    scaled = reader.past("<MEANS_INVVARS>").matrix()
+    precisions = reader.past("<INV_VARS>").matrix()
     reader.token("</DiagGMM>")
     wanted = (len(weights), dims)
     for found in (scaled.shape, precisions.shape):

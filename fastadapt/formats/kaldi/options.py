@@ -1,16 +1,16 @@
 """Kaldi's feature options as a FrontEnd."""
 
 import math
-from collections.abc import Callable
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any
 
+from fastadapt.formats.parsing import Options
 from fastadapt.frontend.settings import FrontEnd, Pitch, Projection
 from fastadapt.support.arrays import Array, require
-from fastadapt.support.errors import InputError
-
-T = TypeVar("T")
 
 # These options do not bear on the features of audio that is speech. snip-edges only moves the frames, by under a hop.
 _IGNORED = {
@@ -27,45 +27,24 @@ _FIXED_PITCH = {
     **{"pitch-scale": 2, "pov-scale": 2, "pov-offset": 0, "delta-pitch-scale": 10, "delta-window": 2},
     **{"normalization-left-context": 75, "normalization-right-context": 75},
 }
-FLAGS = {"true": True, "t": True, "1": True, "": True, "false": False, "f": False, "0": False}
+_FLAGS = {"true": True, "t": True, "1": True, "": True, "false": False, "f": False, "0": False}
 
 
-class _Options:
-    """The `--name=value` options of a Kaldi program. Each is taken once, and any that is left is refused."""
-
-    def __init__(self, text: str) -> None:
-        self.unread = {}
-        for line in text.split("\n"):
-            for field in line.partition("#")[0].split():
-                require(field.startswith("--"), f"{field[:40]!r} is not an option such as --use-energy=false")
-                name, _, value = field[2:].partition("=")
-                self.unread[name.lower().replace("_", "-")] = value.strip("\"'").lower()
-
-    def take(self, name: str, default: str, parse: Callable[[str], T]) -> T:
-        return parsed(name, self.unread.pop(name, default), parse)
-
-    def flag(self, name: str, default: bool) -> bool:
-        return self.take(name, str(int(default)), FLAGS.__getitem__)
-
-    def must_be(self, name: str, value: bool) -> None:
-        if self.flag(name, value) != value:
-            raise _refusal(name, str(not value).lower())
-
-    def finish(self) -> None:
-        for name in self.unread.keys() - _IGNORED:
-            raise _refusal(name, self.unread[name])
+def by_name(values: dict[str, str]) -> Options:
+    """Options whose flags and messages are Kaldi's."""
+    return Options(values, lambda name, value: f"the option {f'--{name}={value}'[:80]!r}", _FLAGS)
 
 
-def parsed(name: str, value: str, parse: Callable[[str], T]) -> T:
-    """An option's value, or a refusal that names it."""
-    try:
-        return parse(value)
-    except (KeyError, ValueError, OverflowError):
-        raise _refusal(name, value) from None
-
-
-def _refusal(name: str, value: str) -> InputError:
-    return InputError(f"the option {f'--{name}={value}'[:80]!r} cannot be reproduced; use a model without it")
+@contextmanager
+def reading(text: str) -> Iterator[Options]:
+    """The `--name=value` options of a Kaldi program. Any that the block does not take is refused."""
+    values = {}
+    for field in re.sub("#.*", "", text).split():
+        require(field.startswith("--"), f"{field[:40]!r} is not an option such as --use-energy=false")
+        name, _, value = field[2:].partition("=")
+        values[name.lower().replace("_", "-")] = value.strip("\"'").lower()
+    yield (options := by_name(values))
+    options.finish(_IGNORED)
 
 
 def _whole_number(text: str) -> int:
@@ -76,40 +55,38 @@ def _whole_number(text: str) -> int:
 
 def from_mfcc(text: str) -> FrontEnd:
     """The front end for the options of compute-mfcc-feats, with deltas. Dither is replaced by its mean effect."""
-    options = _Options(text)
-    front = FrontEnd.kaldi(options.take("sample-frequency", "16000", _whole_number))
-    rate = front.rate
+    with reading(text) as options:
+        front = FrontEnd.kaldi(options.take("sample-frequency", "16000", _whole_number))
+        rate = front.rate
 
-    def samples(text: str) -> int:
-        return max(int(rate * float(text) / 1000 + 1e-6), 1)
+        def samples(text: str) -> int:
+            return max(int(rate * float(text) / 1000 + 1e-6), 1)
 
-    options.must_be("round-to-power-of-two", True)
-    options.must_be("htk-compat", False)
-    options.must_be("subtract-mean", False)
-    options.take("vtln-warp", "1", lambda text: [1.0].index(float(text)))
-    energy = options.flag("use-energy", True)
-    require(options.flag("raw-energy", True) or not energy, str(_refusal("raw-energy", "false")))
-    high = options.take("high-freq", "0", float)
-    lifter = options.take("cepstral-lifter", "22", _whole_number)
-    require(lifter % 2 == 0, str(_refusal("cepstral-lifter", str(lifter))))
-    front = replace(
-        front,
-        frame_rate=rate / options.take("frame-shift", "10", samples),
-        window_seconds=options.take("frame-length", "25", lambda text: samples(text) / rate),
-        window_shape=options.take("window-type", "povey", {"povey": "povey", "hamming": "hamming"}.__getitem__),
-        preemphasis=options.take("preemphasis-coefficient", "0.97", float),
-        remove_dc="before" if options.flag("remove-dc-offset", True) else "no",
-        filters=options.take("num-mel-bins", "23", _whole_number),
-        low_hz=options.take("low-freq", "20", float),
-        high_hz=high if high > 0 else rate / 2 + high,
-        dither=options.take("dither", "1", lambda text: float(text) ** 2),
-        cepstra=options.take("num-ceps", "13", _whole_number),
-        lifter=lifter,
-        energy="log" if energy else "c0",
-        speaker_mean=True,
-    )
-    options.finish()
-    return front
+        options.must_be("round-to-power-of-two", True)
+        options.must_be("htk-compat", False)
+        options.must_be("subtract-mean", False)
+        options.take("vtln-warp", "1", lambda text: [1.0].index(float(text)))
+        energy = options.flag("use-energy", True)
+        require(options.flag("raw-energy", True) or not energy, str(options.refusal("raw-energy", "false")))
+        high = options.take("high-freq", "0", float)
+        lifter = options.take("cepstral-lifter", "22", _whole_number)
+        require(lifter % 2 == 0, str(options.refusal("cepstral-lifter", str(lifter))))
+        return replace(
+            front,
+            frame_rate=rate / options.take("frame-shift", "10", samples),
+            window_seconds=options.take("frame-length", "25", lambda text: samples(text) / rate),
+            window_shape=options.take("window-type", "povey", {"povey": "povey", "hamming": "hamming"}.__getitem__),
+            preemphasis=options.take("preemphasis-coefficient", "0.97", float),
+            remove_dc="before" if options.flag("remove-dc-offset", True) else "no",
+            filters=options.take("num-mel-bins", "23", _whole_number),
+            low_hz=options.take("low-freq", "20", float),
+            high_hz=high if high > 0 else rate / 2 + high,
+            dither=options.take("dither", "1", lambda text: float(text) ** 2),
+            cepstra=options.take("num-ceps", "13", _whole_number),
+            lifter=lifter,
+            energy="log" if energy else "c0",
+            speaker_mean=True,
+        )
 
 
 def to_mfcc(front: FrontEnd) -> str:
@@ -137,21 +114,19 @@ def milliseconds(front: FrontEnd, samples: int) -> str:
 
 def pitch_of(text: str, front: FrontEnd) -> Pitch:
     """The pitch features that the options of compute- and process-kaldi-pitch-feats add to the MFCCs of `front`."""
-    options = _Options(text)
-    for name, value in (_FIXED_PITCH | _frame_options(front)).items():
-        options.take(name, str(value), partial(_require_close, float(value)))
-    options.take("delta-pitch-noise-stddev", "0", float)  # This only dithers, so any value is accepted.
-    pitch = Pitch(
-        voicing=options.flag("add-pov-feature", True),
-        normalized=options.flag("add-normalized-log-pitch", True),
-        delta=options.flag("add-delta-pitch", True),
-        raw=options.flag("add-raw-log-pitch", False),
-        **{field: options.take(name, str(getattr(Pitch, field)), float) for name, field in _PITCH_FIELDS.items()},
-        centred=not options.flag("snip-edges", True),
-        subtract_mean=front.subtract_mean,
-    )
-    options.finish()
-    return pitch
+    with reading(text) as options:
+        for name, value in (_FIXED_PITCH | _frame_options(front)).items():
+            options.take(name, str(value), partial(_require_close, float(value)))
+        options.take("delta-pitch-noise-stddev", "0", float)  # This only dithers, so any value is accepted.
+        return Pitch(
+            voicing=options.flag("add-pov-feature", True),
+            normalized=options.flag("add-normalized-log-pitch", True),
+            delta=options.flag("add-delta-pitch", True),
+            raw=options.flag("add-raw-log-pitch", False),
+            **{field: options.take(name, str(getattr(Pitch, field)), float) for name, field in _PITCH_FIELDS.items()},
+            centred=not options.flag("snip-edges", True),
+            subtract_mean=front.subtract_mean,
+        )
 
 
 def _require_close(wanted: float, text: str) -> None:
@@ -183,32 +158,6 @@ def _frame_options(front: FrontEnd) -> dict[str, Any]:
 
 def _lines(values: dict[str, Any]) -> str:
     return "".join(f"--{name}={value}\n".lower() for name, value in values.items())
-
-
-def with_cmvn(front: FrontEnd, text: str) -> FrontEnd:
-    """Follow the options of apply-cmvn."""
-    options = _Options(text)
-    options.must_be("norm-vars", False)
-    means = options.flag("norm-means", True)
-    options.finish()
-    return replace(front, subtract_mean=means, speaker_mean=means)
-
-
-def with_deltas(front: FrontEnd, text: str) -> FrontEnd:
-    """Follow the options of add-deltas."""
-    options = _Options(text)
-    options.take("delta-window", "2", ["2"].index)
-    order = options.take("delta-order", "2", ["0", "1", "2"].index)
-    options.finish()
-    return replace(front, deltas=order)
-
-
-def splice_of(text: str) -> tuple[int, int]:
-    """The frames before and after, from the options of splice-feats."""
-    options = _Options(text)
-    splice = options.take("left-context", "4", int), options.take("right-context", "4", int)
-    options.finish()
-    return splice
 
 
 def spliced_frames(columns: int, statics: int, splice: tuple[int, int] | None) -> int:

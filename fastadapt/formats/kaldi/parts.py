@@ -10,8 +10,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from fastadapt.formats.binary import MISFIT
 from fastadapt.formats.kaldi.objects import LEFT, RIGHT, HmmState, Mdl, ObjectReader, Tree, parse_mdl, parse_tree
+from fastadapt.formats.parsing import MISFIT
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.model.mixtures import LARGEST
 from fastadapt.model.model import ADULTS, Model

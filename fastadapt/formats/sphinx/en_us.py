@@ -12,7 +12,7 @@ from fastadapt.model import store
 from fastadapt.model.model import Model
 from fastadapt.support.errors import InputError, missing_extra
 from fastadapt.support.saving import cache_dir
-from fastadapt.text.language import LanguageFile, LanguageModel
+from fastadapt.text.language import Deferred, LanguageModel
 
 T = TypeVar("T")
 
@@ -41,7 +41,7 @@ def load_en_us() -> Model:
         return replace(model, priors={"gaussians": expected_G(model, "gaussians")})
 
     model = _cached(Model, [dictionary, *sorted(folder.glob("*"))], convert)
-    return replace(model, word_penalty=_WORD_PENALTY_NATS, language=LanguageFile(_read_trigram, root / "en-us.lm.bin"))
+    return replace(model, word_penalty=_WORD_PENALTY_NATS, language=Deferred(_read_trigram, root / "en-us.lm.bin"))
 
 
 def _read_trigram(path: Path) -> LanguageModel:

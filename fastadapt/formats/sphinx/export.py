@@ -1,7 +1,6 @@
 """Adapted models and transforms as the files that PocketSphinx loads."""
 
 import os
-import shutil
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,14 +10,14 @@ from fastadapt.formats import approximation
 from fastadapt.formats.sphinx import parameters
 from fastadapt.formats.sphinx.folder import noise_dictionary, read_acoustics
 from fastadapt.formats.sphinx.settings import JSON_NAME, read_settings, settings_bytes, settings_file
-from fastadapt.formats.toolkits import toolkit_of
+from fastadapt.formats.toolkits import toolkit_of, write_export
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.model.model import Model
 from fastadapt.model.transforms import Transforms
 from fastadapt.support.arrays import Array, require
 from fastadapt.support.errors import InputError
 from fastadapt.support.files import PathLike, read_bytes
-from fastadapt.support.saving import atomic_path, write_text
+from fastadapt.support.saving import write_text
 
 _MODEL_FILES = (
     *("mdef", "feat.params", "noisedict", "feature_transform", "README", "LICENSE"),
@@ -48,13 +47,7 @@ def write_model(adapted: Model, model: Model, path: PathLike) -> list[str]:
 
 def write_transform(adapted: Model, model: Model, path: PathLike) -> list[str]:
     """Write an MLLR file for PocketSphinx's setting `mllr`, and return notes on what it could not hold."""
-    adapted, notes = approximation.on_plain_features(adapted, keep_warp=True)
-    if adapted.filter_warp != 1:
-        adapted = approximation.without_filter_warp(adapted)
-        notes.append(
-            "the filter-bank warp is approximated by a linear transform of the means;"
-            " the format sphinx-model comes nearer"
-        )
+    adapted, notes = approximation.on_plain_features(adapted, remedy="; the format sphinx-model comes nearer")
     original = _source_model(model)
     if _unstated_noise_removal(original, Path(str(original.source))):
         notes.append("the model was made with noise removal, so give PocketSphinx 5 -remove_noise yes")
@@ -158,13 +151,8 @@ def _write_folder(path: PathLike, adapted: Model, original: Model) -> None:
         changed["feat.params"] = settings_bytes(stated | unstated | settings, "feat.params")
     if (noises := noise_dictionary(source)).is_file():
         changed["noisedict"] = read_bytes(noises, what="noise dictionary")
-    with atomic_path(path) as folder:
-        folder.mkdir()
-        for name in _MODEL_FILES:
-            if name in changed:
-                (folder / name).write_bytes(changed[name])
-            elif (source / name).is_file():
-                shutil.copyfile(source / name, folder / name)
+    copied = (name for name in _MODEL_FILES if name not in changed and (source / name).is_file())
+    write_export(path, changed | {name: read_bytes(source / name, what="model") for name in copied})
 
 
 def _unstated_noise_removal(model: Model, source: Path) -> bool:

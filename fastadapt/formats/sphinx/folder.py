@@ -9,7 +9,7 @@ import numpy as np
 from fastadapt.formats.sphinx import parameters
 from fastadapt.formats.sphinx.parameters import Definition, read_mdef, require_shape
 from fastadapt.formats.sphinx.settings import lines_of, read_front_end
-from fastadapt.formats.toolkits import find_dictionary, find_language, optional_lexicon
+from fastadapt.formats.toolkits import find_dictionary, find_language, with_dictionary
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.model.mixtures import VARIANCE_FLOOR, Mixtures
 from fastadapt.model.model import ADULTS, Model
@@ -35,11 +35,10 @@ def read_sphinx_model(folder: PathLike) -> Model:
     model = read_acoustics(folder)
     path = Path(os.path.abspath(folder))
     dictionary = find_dictionary(path)
-    lexicon = optional_lexicon(dictionary, model.topology.phones)
     language = find_language(path, dictionary.parent if dictionary else path)
     for note in model.info.get("notes", ()):
         warn(f"{path}: {note}")
-    return replace(model, lexicon=lexicon or model.lexicon, language=language)
+    return with_dictionary(replace(model, language=language), dictionary)
 
 
 def read_acoustics(folder: PathLike) -> Model:

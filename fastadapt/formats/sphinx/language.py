@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from fastadapt.formats.binary import DAMAGED, Cursor
+from fastadapt.formats.parsing import DAMAGED, Cursor
 from fastadapt.support import limits
 from fastadapt.support.arrays import Array, require, within
 from fastadapt.support.errors import naming

@@ -6,13 +6,14 @@ checksum. `sendump` holds the weights quantised to costs. `mdef` says which seno
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from fastadapt.formats.binary import DAMAGED, MISFIT, Cursor
+from fastadapt.formats.parsing import DAMAGED, MISFIT, Cursor
 from fastadapt.model.mixtures import LARGEST, MAX_STREAMS
 from fastadapt.model.topology import BEGIN, END, MAX_PHONES, MAX_STATES, SINGLE
 from fastadapt.support.arrays import Array, require, within
@@ -38,11 +39,8 @@ def require_shape(path: Path, found: tuple[int, ...], wanted: tuple[int, ...], o
 
 def read_table(path: Path) -> Array:
     """The float32 counts or probabilities of mixture_weights or transition_matrices, in three dimensions."""
-    data = read_bytes(path, what="Sphinx parameter")
-    with naming(path):
-        body = _s3_body(data)
-        shape = body.counts(3)
-        values = _s3_values(body, shape)
+    with _s3_file(path) as body:
+        values = _s3_values(body, body.counts(3))
         require(values.min() >= 0, f"a count is negative, so {DAMAGED}")
         return values
 
@@ -54,9 +52,7 @@ def table_bytes(values: Array) -> bytes:
 
 def read_gaussians(path: Path) -> tuple[Array, tuple[int, ...]]:
     """Means or variances (codebooks, densities, dims), and the lengths of the streams."""
-    data = read_bytes(path, what="Sphinx parameter")
-    with naming(path):
-        body = _s3_body(data)
+    with _s3_file(path) as body:
         books, count, densities = body.counts(3)
         require(count <= MAX_STREAMS, f"it has {count} feature streams, and the limit is {MAX_STREAMS}")
         streams = body.counts(count)
@@ -74,9 +70,7 @@ def gaussian_bytes(values: Array, streams: tuple[int, ...]) -> bytes:
 
 def read_transform(path: Path) -> Array:
     """The LDA or MLLT matrix (dims, raw dims). Of several, Sphinx uses the first."""
-    data = read_bytes(path, what="feature transform")
-    with naming(path):
-        body = _s3_body(data)
+    with _s3_file(path, "feature transform") as body:
         matrix = _s3_values(body, body.counts(3))[0]
         require(within(matrix, -1e4, 1e4), f"a value is huge, so {DAMAGED}")
         return matrix
@@ -87,17 +81,20 @@ def transform_bytes(matrix: Array) -> bytes:
     return table_bytes(matrix[None]).replace(b"version 1.0", b"version 0.1", 1)
 
 
-def _s3_body(data: bytes) -> Cursor:
-    """What lies between the byte-order word and the checksum, once that is verified."""
-    end = re.search(rb"endhdr\n(\x11\x22\x33\x44|\x44\x33\x22\x11)", data[:65536])
-    require(data.startswith(b"s3\n") and end, f"it has no s3 header, so it is of another kind or {DAMAGED}")
-    assert end
-    body = Cursor(data, end.end(), big_endian=end[1][0] == 0x11)
-    if b"chksum0" not in data[: end.start()].split():
-        return body
-    words = body.array("u4", (len(data) - end.end()) // 4)
-    require(len(words) and _s3_checksum(words[:-1]) == words[-1], f"it fails its checksum, so {DAMAGED}")
-    return Cursor(data[:-4], end.end(), big_endian=body.big_endian)
+@contextmanager
+def _s3_file(path: Path, what: str = "Sphinx parameter") -> Iterator[Cursor]:
+    """What lies between the byte-order word and the checksum, once that is verified. Errors name the file."""
+    data = read_bytes(path, what=what)
+    with naming(path):
+        end = re.search(rb"endhdr\n(\x11\x22\x33\x44|\x44\x33\x22\x11)", data[:65536])
+        if not (data.startswith(b"s3\n") and end):
+            raise InputError(f"it has no s3 header, so it is of another kind or {DAMAGED}")
+        body = Cursor(data, end.end(), big_endian=end[1][0] == 0x11)
+        if b"chksum0" in data[: end.start()].split():
+            words = body.array("u4", (len(data) - end.end()) // 4)
+            require(len(words) and _s3_checksum(words[:-1]) == words[-1], f"it fails its checksum, so {DAMAGED}")
+            body = Cursor(data[:-4], end.end(), big_endian=body.big_endian)
+        yield body
 
 
 def _s3_values(body: Cursor, shape: Sequence[int]) -> Array:

@@ -3,21 +3,20 @@
 import json
 import os
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
+from fastadapt.formats.parsing import Options
 from fastadapt.formats.sphinx import parameters
 from fastadapt.frontend.filters import corners
 from fastadapt.frontend.settings import FrontEnd, Projection
 from fastadapt.support.arrays import Array, require
 from fastadapt.support.errors import InputError, listing, naming
 from fastadapt.support.files import json_or_none, read_text
-
-T = TypeVar("T")
 
 JSON_NAME = "feat_params.json"  # SoundSwallower keeps the settings in this file, in place of feat.params.
 
@@ -96,18 +95,10 @@ def from_sphinx(params: Mapping[str, str], transform: Array | None = None) -> Fr
 
     A setting that cannot be reproduced is refused by name. Dither is replaced by its mean effect.
     """
-    unread = {name: value for name, value in params.items() if name not in _IGNORED | _DECODER_OPTIONS}
-
-    def take(name: str, default: str, parse: Callable[[str], T]) -> T:
-        value = unread.pop(name, default)
-        try:
-            return parse(value.lower())
-        except (KeyError, ValueError, OverflowError):
-            raise _refusal(name, value) from None
-
+    options = Options(dict(params), "the front-end setting -{} {}".format, _FLAGS)
+    take = options.take
     for name in _MUST_BE_OFF:
         take(name, "no", ("no", "none", "false", "0").index)
-    flag = _FLAGS.__getitem__
     count = take("ncep", "13", int)
     take("ceplen", str(count), [str(count)].index)
     style, deltas = take("feat", "1s_c_d_dd", _DELTAS_BY_FEAT.__getitem__)
@@ -117,17 +108,17 @@ def from_sphinx(params: Mapping[str, str], transform: Array | None = None) -> Fr
         window_seconds=take("wlen", "0.025625", float),
         pad_end=True,
         preemphasis=take("alpha", "0.97", float),
-        remove_dc="after" if take("remove_dc", "no", flag) else "no",
+        remove_dc="after" if options.flag("remove_dc", False) else "no",
         fft_size=take("nfft", "0", int),
         filters=take("nfilt", "40", int),
         low_hz=take("lowerf", "133.33334", float),
         high_hz=take("upperf", "6855.4976", float),
         triangles="hz",
-        round_edges=take("round_filters", "yes", flag),
-        unit_area=take("unit_area", "yes", flag),
-        remove_noise=take("remove_noise", "no", flag),
+        round_edges=options.flag("round_filters", True),
+        unit_area=options.flag("unit_area", True),
+        remove_noise=options.flag("remove_noise", False),
         floor=1e-4,
-        dither=_DITHER_VARIANCE * take("dither", "no", flag),
+        dither=_DITHER_VARIANCE * options.flag("dither", False),
         transform=take("transform", "legacy", str),
         cepstra=count,
         lifter=take("lifter", "0", int),
@@ -142,8 +133,7 @@ def from_sphinx(params: Mapping[str, str], transform: Array | None = None) -> Fr
         front = replace(front, projection=Projection(transform[: rows if rows > 0 else None]))
     own_streams = (count - 1, 2 * count - 2, 3, count - 1) if style == "s2_4x" else ()
     streams = take("svspec", "", lambda text: _stream_sizes(text, front.dims) if text else own_streams)
-    if unread:
-        raise _refusal(*unread.popitem())
+    options.finish(_IGNORED | _DECODER_OPTIONS)
     require(
         np.diff(corners(front)).min() > 0,
         f"-nfilt {front.filters} leaves filters narrower than an FFT bin; use a model with fewer filters",
@@ -157,10 +147,6 @@ def _stream_sizes(svspec: str, dims: int) -> tuple[int, ...]:
     if [first for first, _ in spans] + [dims] != [0] + [last + 1 for _, last in spans]:
         raise ValueError(svspec)
     return tuple(last + 1 - first for first, last in spans)
-
-
-def _refusal(name: str, value: str) -> InputError:
-    return InputError(f"the front-end setting -{name} {value} cannot be reproduced; use a model without it")
 
 
 def settings_file(folder: Path) -> Path:
