@@ -240,6 +240,8 @@ DOUBLING = "".join(f"<r{n}> = <r{n + 1}> <r{n + 1}>;" for n in range(40)) + "<r4
         (HEAD + "<r> = a;", "no rule is public"),
         (HEAD + "public <r> = " + "(" * 5000 + "a" + ")" * 5000 + ";", "line 3: .*limit of 100"),
         (HEAD + "public <r> = a" + "*" * 5000 + ";", "limit of 100"),
+        (HEAD + "<s> = b;\npublic <r> = a" + "*" * 200 + " <s>;", "line 4: .*limit of 100"),
+        ("go " + "[a | " * 60 + "b" + "]" * 60, "line 1: rules and brackets .*limit of 100"),
         (HEAD + DOUBLING, "limit of 200,000"),
         ("grammar g;\npublic <r> = a;", "line 1: .*must begin with"),
         ("#JSGF V1.0 klingon;\ngrammar g;", "line 1: the encoding"),

@@ -4,15 +4,15 @@ import heapq
 import math
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import groupby
+from itertools import chain, groupby
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastadapt.support.arrays import Array, require
+from fastadapt.support.arrays import require
 from fastadapt.text.language import LanguageModel
 from fastadapt.text.lexicon import Lexicon, key_array, word_key
 from fastadapt.text.numerals import integer_readings
@@ -58,35 +58,28 @@ class Match:
     written: str = field(default="", compare=False)
 
 
-class _Skip(NamedTuple):
-    """An arc without a word. It may give the result a tag or a range's number, or name its rule.
+class _Arc(NamedTuple):
+    """A step to another state. One without a word is a skip, which may give the result a tag, a rule or a number.
 
-    A `decoy` lets the search find that a free slot was left empty, but is no part of any match.
+    The first of a text's arcs has all that is `written` there. A `decoy` lets the search find that a free slot was left
+    empty, but is no part of any match.
     """
 
     target: int
     weight: float
+    written: str = ""
     tag: str | None = None
     rule: str | None = None
     number: int | None = None
     decoy: bool = False
 
 
-class _Arc(NamedTuple):
-    """An arc with a word. The first of a text's arcs has all that is `written` there."""
-
-    target: int
-    weight: float
-    written: str
-
-
 class _Trail(NamedTuple):
     """The arcs that a path took, latest first."""
 
-    skip: _Skip
+    arc: _Arc
     before: "_Trail | None"
     word: str | None = None
-    written: str = ""
 
 
 _Reached = dict[int, tuple[float, _Trail | None]]  # Each state has its best weight, and the path to it.
@@ -100,7 +93,7 @@ class Grammar:
         self.labels = {word_key(" ".join(label.split())): label for label in labels}
         self._longest_label = max((len(label.split()) for label in labels), default=0)
         self.arcs: list[dict[bytes, list[_Arc]]] = [{}, {}]  # Each state's arcs lie under the keys of their words.
-        self.skips: list[list[_Skip]] = [[], []]
+        self.skips: list[list[_Arc]] = [[], []]
         self.spellings: dict[bytes, str] = {}
         self.rules: dict[int, tuple[str, int]] = {}  # A rule's first state gives its name, and the state after it.
         self.imported: list[Path] = []
@@ -114,11 +107,8 @@ class Grammar:
         self.skips.append([])
         return len(self.arcs) - 1
 
-    def skip(
-        self, source: int, target: int, weight: float = 0.0, *, tag: str | None = None, rule: str | None = None
-    ) -> None:
-        self._count()
-        self.skips[source].append(_Skip(target, weight, tag, rule))
+    def skip(self, source: int, target: int, weight: float = 0.0, **marks: Any) -> None:
+        self._add(self.skips[source], _Arc(target, weight, **marks))
 
     def say(self, source: int, target: int, text: str, weight: float = 0.0) -> None:
         """Join two states by the words in which `text` is usually spoken."""
@@ -136,7 +126,7 @@ class Grammar:
                 self.say(source, following, piece, weight)
             elif piece == GARBAGE:
                 self._chain(source, following, [FREE_WORD.encode()], weight, FREE_WORD)
-                self.skips[source].append(_Skip(following, weight, decoy=True))
+                self.skip(source, following, weight, decoy=True)
             elif numbers := re.fullmatch(RANGE, piece):
                 self._count_through(source, following, _numbers_of(numbers), weight)
             else:
@@ -163,10 +153,6 @@ class Grammar:
     def _is_special(self, token: str) -> bool:
         return bool(re.fullmatch(_SPECIAL, token)) and not self._is_label(token)
 
-    def _words(self, text: str) -> list[str]:
-        runs = groupby(self.tokens(text), self._is_label) if self.labels else [(False, [text])]
-        return [word for whole, run in runs for word in (run if whole else normalize(" ".join(run), self._lexicon))]
-
     @property
     def texts(self) -> Iterable[str]:
         """All that was written to be said."""
@@ -176,9 +162,8 @@ class Grammar:
         if not keys:
             self.skip(source, target, weight)
         for left, key in zip(range(len(keys), 0, -1), keys, strict=True):
-            self._count()
             following = target if left == 1 else self.state()
-            self.arcs[source].setdefault(key, []).append(_Arc(following, weight, written))
+            self._add(self.arcs[source].setdefault(key, []), _Arc(following, weight, written))
             source, weight, written = following, 0.0, ""
 
     def _count_through(self, source: int, target: int, numbers: range, weight: float) -> None:
@@ -192,13 +177,14 @@ class Grammar:
                     if key not in self.arcs[state]:
                         self._chain(state, self.state(), [key], 0.0, "")
                     state = self.arcs[state][key][0].target
-                self._count()
-                self.skips[state].append(_Skip(target, 0.0, number=number))
+                self.skip(state, target, written=str(number), number=number)
 
     def spoken(self, text: str) -> list[bytes]:
         """The keys of the words of `text`."""
         if text not in self._spoken:
-            self._spoken[text] = self._keys(self._words(text))
+            runs = groupby(self.tokens(text), self._is_label) if self.labels else [(False, [text])]
+            said = (run if whole else normalize(" ".join(run), self._lexicon) for whole, run in runs)
+            self._spoken[text] = self._keys([word for words in said for word in words])
         return self._spoken[text]
 
     def _keys(self, words: Sequence[str]) -> list[bytes]:
@@ -206,15 +192,13 @@ class Grammar:
         self.spellings.update(zip(keys, words, strict=True))
         return keys
 
-    def _count(self) -> None:
+    def _add(self, arcs: list[_Arc], arc: _Arc) -> None:
+        arcs.append(arc)
         self._size += 1
         require(self._size <= MAX_ARCS, TOO_LARGE)
 
-    def closure(self, reached: _Reached, spend: Callable[[int], None] | None = None) -> _Reached:
-        """Add what skips lead to. Of equally likely ways, the one written first stays.
-
-        Only the making of the search's automaton gives a way to `spend` its steps, and takes the decoys.
-        """
+    def closure(self, reached: _Reached, *, decoys: bool = False) -> _Reached:
+        """Add what skips lead to. Of equally likely ways, the one written first stays."""
         queue = [(-weight, order, state, trail) for order, (state, (weight, trail)) in enumerate(reached.items())]
         heapq.heapify(queue)
         order = len(queue)
@@ -224,11 +208,9 @@ class Grammar:
             if state not in closed:
                 closed[state] = -cost, trail
                 for skip in self.skips[state]:
-                    if spend or not skip.decoy:
+                    if decoys or not skip.decoy:
                         order += 1
                         heapq.heappush(queue, (cost - skip.weight, order, skip.target, _Trail(skip, trail)))
-        if spend:
-            spend(order)
         return closed
 
     def match(self, words: Sequence[str]) -> Match | None:
@@ -238,9 +220,9 @@ class Grammar:
             key = word_key(word)
             following: _Reached = {}
             for state, (before, trail) in reached.items():
-                for target, weight, written in self.arcs[state].get(key, ()):
-                    if target not in following or before + weight > following[target][0]:
-                        following[target] = before + weight, _Trail(_Skip(target, weight), trail, word, written)
+                for arc in self.arcs[state].get(key, ()):
+                    if arc.target not in following or before + arc.weight > following[arc.target][0]:
+                        following[arc.target] = before + arc.weight, _Trail(arc, trail, word)
             reached = self.closure(following)
         if END not in reached:
             return None
@@ -250,8 +232,8 @@ class Grammar:
             path.append(trail)
             trail = trail.before
         path.reverse()
-        rule = next((step.skip.rule for step in path if step.skip.rule is not None), None)
-        tags = tuple(step.skip.tag for step in path if step.skip.tag is not None)
+        rule = next((step.arc.rule for step in path if step.arc.rule is not None), None)
+        tags = tuple(step.arc.tag for step in path if step.arc.tag is not None)
         slots: dict[str, list[str]] = {}
         values: dict[str, list[Value]] = {}
         named = set()  # These steps give a number that is the value of some rule.
@@ -259,8 +241,8 @@ class Grammar:
             if words := [step.word for step in use if step.word is not None]:
                 slots.setdefault(name, []).extend(words)
                 values.setdefault(name, []).append(value := self._value_of(use))
-                named |= {id(step) for step in use if step.skip.number == value}
-        if loose := [step.skip.number for step in path if step.skip.number is not None and id(step) not in named]:
+                named |= {id(step) for step in use if step.arc.number == value}
+        if loose := [step.arc.number for step in path if step.arc.number is not None and id(step) not in named]:
             values.setdefault("number", [*loose])
         return Match(rule, tags, weight, {name: " ".join(own) for name, own in slots.items()}, values, _written(path))
 
@@ -268,8 +250,8 @@ class Grammar:
         """A use of a rule stands for what is written there, or for its one tag, if that covers all its words."""
         text = _written(use)
         said = [at for at, step in enumerate(use) if step.word is not None]
-        tags = [(at, step.skip.tag) for at, step in enumerate(use) if step.skip.tag is not None]
-        has_parts = any(step.skip.target in self.rules or step.skip.number is not None for step in use[said[0] : -1])
+        tags = [(at, step.arc.tag) for at, step in enumerate(use) if step.arc.tag is not None]
+        has_parts = any(step.arc.target in self.rules or step.arc.number is not None for step in use[said[0] : -1])
         if len(tags) == 1 and tags[0][0] > said[-1] and not has_parts:
             text = tags[0][1]
         number = re.fullmatch(r"-?(?:0|[1-9][0-9]{0,30})(\.[0-9]+)?", text)
@@ -282,8 +264,8 @@ class Grammar:
         for step in path:
             for _, use in inside.values():
                 use.append(step)
-            inside = {name: own for name, own in inside.items() if own[0] != step.skip.target}
-            if (rule := self.rules.get(step.skip.target)) and rule[0] not in inside:
+            inside = {name: own for name, own in inside.items() if own[0] != step.arc.target}
+            if (rule := self.rules.get(step.arc.target)) and rule[0] not in inside:
                 uses.append((rule[0], []))
                 inside[rule[0]] = rule[1], uses[-1][1]
         return uses
@@ -301,37 +283,50 @@ def _numbers_of(written: re.Match[str]) -> range:
 
 
 def _written(steps: Sequence[_Trail]) -> str:
-    return " ".join(
-        filter(None, (step.written if step.skip.number is None else str(step.skip.number) for step in steps))
-    )
+    return " ".join(step.arc.written for step in steps if step.arc.written)
 
 
 def determinize(grammar: Grammar) -> LanguageModel:
     """The automaton of just the grammar's sentences, by the subset construction with best-path weights."""
-    useful = _leading_to_end(grammar)
-    subsets = _Subsets()
-    subsets.number({START: 0.0})
+    leaving = [list(chain(skips, *own.values())) for skips, own in zip(grammar.skips, grammar.arcs, strict=True)]
+    useful = _best_to_end(((state, 0.0, arc.target) for state, own in enumerate(leaving) for arc in own), {END: 0.0})
+    subsets: list[_Subset] = []  # These become the automaton's states from 1, as 0 is the empty history.
+    numbers: dict[frozenset[int], dict[tuple[float, ...], int]] = defaultdict(dict)
+
+    def number(subset: _Subset) -> int:
+        alike = numbers[frozenset(subset)]
+        weights = tuple(round(subset[state], 2) for state in sorted(subset))
+        if weights not in alike and len(alike) < _MAX_WEIGHTINGS:
+            subsets.append(subset)
+            alike[weights] = len(subsets)
+        return alike.get(weights) or max(alike.values())
+
+    number({START: 0.0})
     arcs: list[tuple[int, bytes, float, int]] = []
     final = [LOG_ZERO]
-    for source, subset in enumerate(subsets.found, 1):  # The list grows as new subsets are found.
-        reached = grammar.closure({state: (weight, None) for state, weight in subset.items()}, subsets.spend)
+    steps = 0
+    for source, subset in enumerate(subsets, 1):  # The list grows as new subsets are found.
+        reached = grammar.closure({state: (weight, None) for state, weight in subset.items()}, decoys=True)
         final.append(max(reached[END][0], _MIN_LOG_WEIGHT) if END in reached else LOG_ZERO)
         following: dict[bytes, _Subset] = defaultdict(dict)
         for state, (before, _) in reached.items():
             for key, ways in grammar.arcs[state].items():
-                subsets.spend(len(ways))
-                for target, weight, _ in ways:
-                    if target in useful:
-                        following[key][target] = max(before + weight, following[key].get(target, -np.inf))
+                for arc in ways:
+                    if arc.target in useful:
+                        following[key][arc.target] = max(before + arc.weight, following[key].get(arc.target, -np.inf))
         for key, targets in sorted(following.items()):
             best = max(targets.values())
-            target = subsets.number({state: weight - best for state, weight in targets.items()})
+            target = number({state: weight - best for state, weight in targets.items()})
             arcs.append((source, key, max(best, _MIN_LOG_WEIGHT), target))
-        require(len(arcs) <= MAX_ARCS, TOO_LARGE)
+        steps += len(subset) + sum(len(leaving[state]) for state in reached)
+        require(len(arcs) <= MAX_ARCS and steps <= MAX_DETERMINIZE_STEPS, TOO_LARGE)
     require(arcs, "the grammar allows no words to be said; give it a phrase that can be completed")
     final[1] = LOG_ZERO  # Saying nothing is no command.
     sources, keys, weights, ends = zip(*arcs, strict=True)
-    ahead = _best_to_end(arcs, final)
+    endings = {state: weight for state, weight in enumerate(final) if weight > LOG_ZERO}
+    to_end = _best_to_end(zip(sources, weights, ends, strict=True), endings)
+    # Taking this out makes the likeliest sentence free, so that silence does not prune a long list of phrases.
+    ahead = np.array([to_end.get(state, 0.0) for state in range(len(final))])
     words, word = np.unique(key_array(key.decode() for key in keys), return_inverse=True)
     return LanguageModel(
         words=words,
@@ -347,56 +342,17 @@ def determinize(grammar: Grammar) -> LanguageModel:
     )
 
 
-class _Subsets:
-    """Numbers the sets of grammar states that become the automaton's states, from 1, as 0 is the empty history."""
-
-    def __init__(self) -> None:
-        self.found: list[_Subset] = []
-        self._numbers: dict[frozenset[int], dict[tuple[float, ...], int]] = defaultdict(dict)
-        self._steps = 0
-
-    def number(self, subset: _Subset) -> int:
-        alike = self._numbers[frozenset(subset)]
-        weights = tuple(round(subset[state], 2) for state in sorted(subset))
-        if weights not in alike and len(alike) < _MAX_WEIGHTINGS:
-            self.found.append(subset)
-            alike[weights] = len(self.found)
-        return alike.get(weights) or max(alike.values())
-
-    def spend(self, steps: int) -> None:
-        self._steps += steps
-        require(self._steps <= MAX_DETERMINIZE_STEPS, TOO_LARGE)
-
-
-def _best_to_end(arcs: list[tuple[int, bytes, float, int]], final: list[float]) -> Array:
-    """Each state's best weight from there on.
-
-    Taking it out makes the likeliest sentence free, so that silence does not prune a long list of phrases.
-    """
+def _best_to_end(arcs: Iterable[tuple[int, float, int]], final: Mapping[int, float]) -> dict[int, float]:
+    """The best weight from each state that leads to a `final` one. An arc is its source, weight and target."""
     arriving = defaultdict(list)
-    for source, _, weight, target in arcs:
+    for source, weight, target in arcs:
         arriving[target].append((source, weight))
-    costs: dict[int, float] = {}
-    queue = sorted((-weight, state) for state, weight in enumerate(final) if weight > LOG_ZERO)
+    best: dict[int, float] = {}
+    queue = sorted((-weight, state) for state, weight in final.items())
     while queue:
         cost, state = heapq.heappop(queue)
-        if state not in costs:
-            costs[state] = cost
+        if state not in best:
+            best[state] = -cost
             for source, weight in arriving[state]:
                 heapq.heappush(queue, (cost - weight, source))
-    return -np.array([costs.get(state, 0.0) for state in range(len(final))])
-
-
-def _leading_to_end(grammar: Grammar) -> set[int]:
-    """The states from which some path reaches END."""
-    sources = defaultdict(list)
-    for state, (arcs, skips) in enumerate(zip(grammar.arcs, grammar.skips, strict=True)):
-        for way in (*skips, *(way for ways in arcs.values() for way in ways)):
-            sources[way[0]].append(state)
-    found = {END}
-    waiting = [END]
-    while waiting:
-        fresh = set(sources[waiting.pop()]) - found
-        found |= fresh
-        waiting += fresh
-    return found
+    return best

@@ -4,9 +4,7 @@ import codecs
 import math
 import re
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
-from dataclasses import dataclass, field
-from itertools import groupby
+from itertools import groupby, repeat
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
@@ -45,7 +43,18 @@ _IMPORT_SUFFIXES = (".gram", ".jsgf", ".jsg")
 # Headers use Java's names for encodings, and Python lacks these.
 _JAVA_ENCODINGS = {"jis": "iso2022_jp", "ms1252": "cp1252", "unicode": "utf-16", "macroman": "mac_roman"}
 
-_RuleKey = tuple[str, str]  # A rule is known by the name of its file, and its own.
+
+class _Lexeme(NamedTuple):
+    kind: str  # This is the name of a group of _LEXEME, a mark itself, or "end".
+    text: str
+    source: str  # This is its file's name in messages.
+    line: int
+
+    def __str__(self) -> str:
+        return {"end": "the end of the file", "rule": f"<{self.text[:40]}>"}.get(self.kind, repr(self.text[:40]))
+
+    def error(self, cause: str) -> InputError:
+        return InputError(f"{self.source}: line {self.line}: {cause}")
 
 
 class Words(NamedTuple):
@@ -54,11 +63,6 @@ class Words(NamedTuple):
 
 class _Tag(NamedTuple):
     text: str
-
-
-class _Reference(NamedTuple):
-    name: str
-    line: int
 
 
 class Series(NamedTuple):
@@ -74,45 +78,29 @@ class _Repeat(NamedTuple):
     optional: bool
 
 
-Expansion: TypeAlias = Words | _Tag | _Reference | Series | Alternatives | _Repeat
+Expansion: TypeAlias = Words | _Tag | _Lexeme | Series | Alternatives | _Repeat  # A lexeme refers to a rule.
 
 
-class _RuleDefinition(NamedTuple):
+class _Rule(NamedTuple):
+    name: _Lexeme
     expansion: Expansion
     public: bool
-    line: int
-
-
-@dataclass
-class _Document:
-    """The imports and rules of one JSGF file. `source` is the file's name in messages."""
-
-    source: str
-    name: str = ""
-    imports: list[_Reference] = field(default_factory=list)
-    rules: dict[str, _RuleDefinition] = field(default_factory=dict)
-    references: list[_Reference] = field(default_factory=list)
-    words: list[_Reference] = field(default_factory=list)
-
-    def error(self, line: int, cause: str) -> InputError:
-        return InputError(f"{self.source}: line {line}: {cause}")
 
 
 def add_jsgf(grammar: Grammar, text: str, source: str, folder: Path) -> None:
     """Add every public rule. Imports are sought from `folder`."""
-    main = parse_jsgf(text, source)
+    main = Document(text, source)
     library = _Library(main, folder)
-    if not (public := [name for name, rule in main.rules.items() if rule.public]):
+    if not (public := [rule for rule in main.rules.values() if rule.public]):
         raise InputError(f"{source}: no rule is public, so nothing can be said; write public before one")
     grammar.imported += [Path(name) for name in library.documents if name != source]
-    for document in library.documents.values():
-        if odd := [f"line {line}: {word[:60]!r}" for word, line in document.words if re.search(OTHER_NOTATION, word)]:
-            warn(f"{document.source}: {listing(odd)}: {LEFT_OUT}")
-    writer = _Writer(grammar, library)
+    for name, document in library.documents.items():
+        if odd := [word for word in document.words if re.search(OTHER_NOTATION, word.text)]:
+            warn(f"{name}: {listing(f'line {word.line}: {word.text[:60]!r}' for word in odd)}: {LEFT_OUT}")
+    writer = _Writer(grammar, library.meanings, source)
     with naming(source):
-        for name in public:
-            first = writer.rule((source, name), END, 0, main.rules[name].line)
-            grammar.skip(START, first, -math.log(len(public)), rule=name)
+        for rule in public:
+            grammar.skip(START, writer.rule(rule, END, 0), -math.log(len(public)), rule=rule.name.text)
 
 
 def add_line(grammar: Grammar, line: str, expansion: Expansion, weight: float) -> None:
@@ -121,77 +109,73 @@ def add_line(grammar: Grammar, line: str, expansion: Expansion, weight: float) -
     if isinstance(expansion, Words):
         grammar.write(START, said, expansion.text, weight)
     else:
-        writer = _Writer(grammar, _Library(_Document(""), Path()))
-        grammar.skip(START, writer.write(expansion, "", said, 0), weight)
+        grammar.skip(START, _Writer(grammar, {}, "").write(expansion, said, 0), weight)
 
 
 def read_grammar_text(path: PathLike) -> str:
     """The text of a grammar file, in the encoding that its JSGF header declares, if it does."""
     data = read_bytes(path, what="grammar") if Path(path).is_file() else b""  # A pipe can be read only once.
     header = _HEADER.match(data[:500].decode("latin-1"))
-    if not (header and header[2]):
-        return read_text(path, what="grammar")
-    with suppress(UnicodeDecodeError):  # An editor may have saved it as UTF-8, and left the header.
-        if not data.decode().isascii():
-            return read_text(path, what="grammar")
-    try:
-        encoding = codecs.lookup(_JAVA_ENCODINGS.get(header[2].lower(), header[2])).name
-        text = read_text(path, what="grammar") if encoding.startswith("utf") else data.decode(encoding)
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}: line {line}: this is not {header[2]}, as declared; save it as UTF-8") from None
-    except InputError:
-        raise
-    except (LookupError, ValueError):
-        raise InputError(f"{path}: line 1: the encoding {header[2]!r} is unknown; save it as UTF-8") from None
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    # An editor may have saved it as UTF-8, and left the header.
+    is_utf8 = not data.isascii() and data.decode(errors="ignore").encode() == data
+    if header and header[2] and not is_utf8:
+        try:
+            encoding = codecs.lookup(_JAVA_ENCODINGS.get(header[2].lower(), header[2])).name
+            if not encoding.startswith("utf"):
+                return data.decode(encoding).replace("\r\n", "\n").replace("\r", "\n")
+        except UnicodeDecodeError as error:
+            line = data.count(b"\n", 0, error.start) + 1
+            raise InputError(f"{path}: line {line}: this is not {header[2]}, as declared; save it as UTF-8") from None
+        except (LookupError, ValueError):
+            raise InputError(f"{path}: line 1: the encoding {header[2]!r} is unknown; save it as UTF-8") from None
+    return read_text(path, what="grammar")
 
 
-def parse_jsgf(text: str, source: str) -> _Document:
-    """The rules of one grammar as trees, with their references not yet resolved."""
-    document = _Document(source)
+def _lexemes(text: str, source: str) -> Iterator[_Lexeme]:
+    """What follows the header, and then "end" for ever."""
     line = 1 + text.count("\n", 0, len(text) - len(text.lstrip()))
+    last = _Lexeme("header", "", source, line)
     if not (header := _HEADER.match(text)):
-        raise document.error(line, 'a JSGF grammar must begin with "#JSGF V1.0;"')
+        raise last.error('a JSGF grammar must begin with "#JSGF V1.0;"')
     if header[1] not in ("1", "1.0"):
-        raise document.error(line, f"JSGF has only version 1.0, not {header[1][:20]!r}")
-    _Parser(document, _lexemes(document, text, header.end(), line)).statements()
-    return document
-
-
-class _Lexeme(NamedTuple):
-    kind: str  # This is the name of a group of _LEXEME, a mark itself, or "end".
-    text: str
-    line: int
-
-    def __str__(self) -> str:
-        return {"end": "the end of the file", "rule": f"<{self.text[:40]}>"}.get(self.kind, repr(self.text[:40]))
-
-
-def _lexemes(document: _Document, text: str, at: int, line: int) -> Iterator[_Lexeme]:
-    last = line
+        raise last.error(f"JSGF has only version 1.0, not {header[1][:20]!r}")
+    at = header.end()
     count = 0
     while at < len(text):
         if not (found := _LEXEME.match(text, at)):
             cause = _UNFINISHED.get(text[at : at + 2]) or _UNFINISHED.get(text[at], f"{text[at]} closes nothing")
-            raise document.error(line, cause)
+            raise last._replace(line=line).error(cause)
         if (kind := str(found.lastgroup)) != "space":
+            last = _Lexeme(found[0] if kind == "mark" else kind, found[kind], source, line)
             if (count := count + 1) > 2 * MAX_ARCS:
-                raise document.error(line, TOO_LARGE)
-            yield _Lexeme(found[0] if kind == "mark" else kind, found[kind], last := line)
+                raise last.error(TOO_LARGE)
+            yield last
         line += found[0].count("\n")
         at = found.end()
-    while True:
-        yield _Lexeme("end", "", last)
+    yield from repeat(last._replace(kind="end", text=""))
 
 
-class _Parser:
-    """Fills a document by recursive descent, looking one lexeme ahead."""
+class Document:
+    """One JSGF file's imports and rules, parsed by recursive descent. Its references are not yet resolved."""
 
-    def __init__(self, document: _Document, lexemes: Iterator[_Lexeme]) -> None:
-        self.document = document
-        self.lexemes = lexemes
-        self.ahead = next(lexemes)
+    def __init__(self, text: str, source: str) -> None:
+        self.source = source
+        self.imports: list[_Lexeme] = []
+        self.rules: dict[str, _Rule] = {}
+        self.references: list[_Lexeme] = []
+        self.words: list[_Lexeme] = []
+        self.lexemes = _lexemes(text, source)
+        self.ahead = next(self.lexemes)
+        if not (self.takes("word", "grammar") and _GRAMMAR_NAME.fullmatch(self.ahead.text)):
+            raise self.ahead.error('the header must be followed by the grammar\'s name, as in "grammar commands;"')
+        self.name = self.expect("word", "the grammar's name").text
+        self.expect(";", "; after the grammar's name")
+        while self.ahead.kind != "end":
+            if self.takes("word", "import"):
+                self.imports.append(self.expect("rule", "<grammar.rule> or <grammar.*>"))
+                self.expect(";", "; after the import")
+            else:
+                self.rule()
 
     def take(self) -> _Lexeme:
         taken = self.ahead
@@ -204,48 +188,32 @@ class _Parser:
     def expect(self, kind: str, what: str) -> _Lexeme:
         if self.ahead.kind != kind:
             hint = "; is the ; missing after the rule before?" if self.ahead.kind == "=" else ""
-            raise self.error(f"expected {what}, but found {self.ahead}{hint}")
+            raise self.ahead.error(f"expected {what}, but found {self.ahead}{hint}")
         return self.take()
-
-    def error(self, cause: str) -> InputError:
-        return self.document.error(self.ahead.line, cause)
-
-    def statements(self) -> None:
-        if not (self.takes("word", "grammar") and _GRAMMAR_NAME.fullmatch(self.ahead.text)):
-            raise self.error('the header must be followed by the grammar\'s name, as in "grammar commands;"')
-        self.document.name = self.expect("word", "the grammar's name").text
-        self.expect(";", "; after the grammar's name")
-        while self.ahead.kind != "end":
-            if self.takes("word", "import"):
-                name = self.expect("rule", "<grammar.rule> or <grammar.*>")
-                self.document.imports.append(_Reference(name.text, name.line))
-                self.expect(";", "; after the import")
-            else:
-                self.rule()
 
     def rule(self) -> None:
         public = self.takes("word", "public")
         name = self.expect("rule", "a rule, such as public <name> = words;")
         if name.text in ("NULL", "VOID") or "." in name.text:
-            raise self.document.error(name.line, f"{name} cannot be defined: choose a plain name without a dot")
-        if earlier := self.document.rules.get(name.text):
-            raise self.document.error(name.line, f"{name} is already defined on line {earlier.line}")
+            raise name.error(f"{name} cannot be defined: choose a plain name without a dot")
+        if earlier := self.rules.get(name.text):
+            raise name.error(f"{name} is already defined on line {earlier.name.line}")
         self.expect("=", f"= after {name}")
-        self.document.rules[name.text] = _RuleDefinition(self.choice(0), public, name.line)
+        self.rules[name.text] = _Rule(name, self.choice(0), public)
         self.expect(";", f"; at the end of {name}")
 
     def choice(self, depth: int) -> Expansion:
         if depth > MAX_DEPTH:
-            raise self.error(f"brackets are nested deeper than the limit of {MAX_DEPTH}")
-        line = self.ahead.line
+            raise self.ahead.error(f"brackets are nested deeper than the limit of {MAX_DEPTH}")
+        start = self.ahead
         options = [(self.weight(), self.series(depth))]
         while self.takes("|"):
             options.append((self.weight(), self.series(depth)))
         weights = [weight for weight, _ in options if weight is not None] or [1.0] * len(options)
         if len(weights) < len(options):
-            raise self.document.error(line, "if one alternative has a weight, all of them need one")
+            raise start.error("if one alternative has a weight, all of them need one")
         if not any(weights):
-            raise self.document.error(line, "at least one alternative needs a weight above 0")
+            raise start.error("at least one alternative needs a weight above 0")
         if len(options) == 1:
             return options[0][1]
         total = math.log(sum(weights))
@@ -256,14 +224,15 @@ class _Parser:
             return None
         weight = float_or_nan(self.ahead.text.strip().rstrip("fFdD"))  # Java's floats may end in a letter.
         if not 0 <= weight < 1e100:
-            raise self.error(f"a weight must be a number of 0 or more, not {self.ahead}")
+            raise self.ahead.error(f"a weight must be a number of 0 or more, not {self.ahead}")
         self.take()
         return weight
 
     def series(self, depth: int) -> Expansion:
         parts: list[Expansion] = []
         while not parts or self.ahead.kind in ("word", "quoted", "rule", "(", "["):
-            item = _parts(self.item(depth))
+            first = self.item(depth)
+            item: list[Expansion] = first.parts if isinstance(first, Series) else [first]
             while self.ahead.kind in ("*", "+", "tag"):
                 if (operator := self.take()).kind == "tag":
                     item.append(_Tag(re.sub(r"\\([\\{}])", r"\1", operator.text).strip()))
@@ -280,13 +249,12 @@ class _Parser:
             self.expect(closing, f"{closing} to close the {opening.kind} of line {opening.line}")
             return inside if closing == ")" else Alternatives([(inside, 0.0), (Series([]), 0.0)])
         if self.ahead.kind == "rule":
-            name = self.take()
-            self.document.references.append(_Reference(name.text, name.line))
-            return self.document.references[-1]
+            self.references.append(self.take())
+            return self.references[-1]
         if self.ahead.kind == "quoted":
             return Words(re.sub(r'\\([\\"])', r"\1", self.take().text))
         word = self.expect("word", "a word, a <rule> or a bracket")
-        self.document.words.append(_Reference(word.text, word.line))
+        self.words.append(word)
         return Words(word.text)
 
 
@@ -300,16 +268,12 @@ def _with_whole_labels(parts: Iterable[Expansion], grammar: Grammar) -> list[Exp
     return joined
 
 
-def _parts(expansion: Expansion) -> list[Expansion]:
-    return expansion.parts if isinstance(expansion, Series) else [expansion]
-
-
 class _Library:
-    """A grammar and all that it refers to, with every reference resolved."""
+    """A grammar and all that it refers to, with the rule that each reference means."""
 
-    def __init__(self, main: _Document, folder: Path) -> None:
+    def __init__(self, main: Document, folder: Path) -> None:
         self.documents = {main.source: main}
-        self.meanings: dict[_RuleKey, _RuleKey] = {}
+        self.meanings: dict[_Lexeme, _Rule] = {}
         self._by_name = {main.name: main}
         # A grammar of the package a.b may lie in a/b/, and its imports are then named from above that.
         self._folders = [folder, *folder.resolve().parents[: main.name.count(".")][-1:]]
@@ -317,57 +281,57 @@ class _Library:
         while self._waiting:
             self._link(self._waiting.pop())
 
-    def _link(self, document: _Document) -> None:
-        offered: dict[str, set[_RuleKey]] = {}
-        for name, line in document.imports:
-            home, _, wanted = name.rpartition(".")
+    def _link(self, document: Document) -> None:
+        offered: dict[str, dict[str, _Rule]] = {}  # Each way to write a name has the rules so named, by their files.
+        for line in document.imports:
+            home, _, wanted = line.text.rpartition(".")
             if not home:
-                raise document.error(line, f"an import names a grammar too: <grammar.{name}> or <{name}.*>")
-            other = self._load(home, document, line)
-            public = [rule for rule in other.rules if other.rules[rule].public]
-            for rule in public if wanted == "*" else [self._public(other, wanted, document, line)[1]]:
-                for form in (rule, f"{home.rpartition('.')[2]}.{rule}", f"{home}.{rule}"):
-                    offered.setdefault(form, set()).add((other.source, rule))
+                raise line.error(f"an import names a grammar too: <grammar.{wanted}> or <{wanted}.*>")
+            other = self._load(home, line)
+            public = [name for name, rule in other.rules.items() if rule.public]
+            for name in public if wanted == "*" else [wanted]:
+                for form in (name, f"{home.rpartition('.')[2]}.{name}", f"{home}.{name}"):
+                    offered.setdefault(form, {})[other.source] = self._public(home, name, line)
         for reference in document.references:
-            is_slot = f"<{reference.name}>" == GARBAGE and reference.name not in (*document.rules, *offered)
-            if reference.name not in ("NULL", "VOID") and not is_slot:
-                self.meanings[document.source, reference.name] = self._meaning(document, reference, offered)
+            name = reference.text
+            is_slot = f"<{name}>" == GARBAGE and name not in (*document.rules, *offered)
+            if name not in ("NULL", "VOID") and not is_slot:
+                self.meanings[reference] = self._meaning(document, reference, offered.get(name, {}))
 
-    def _meaning(self, document: _Document, reference: _Reference, offered: dict[str, set[_RuleKey]]) -> _RuleKey:
-        name, line = reference
-        home, _, rule = name.rpartition(".")
+    def _meaning(self, document: Document, reference: _Lexeme, offered: dict[str, _Rule]) -> _Rule:
+        home, _, rule = reference.text.rpartition(".")
         is_local = home in ("", document.name, document.name.rpartition(".")[2])
         if is_local and rule in document.rules:
-            return document.source, rule
-        if len(found := offered.get(name, set())) > 1:
-            choices = " or ".join(sorted(f"<{self.documents[source].name}.{rule}>" for source, _ in found))
-            raise document.error(line, f"<{name}> is ambiguous; write {choices}")
-        if found:
-            return min(found)
+            return document.rules[rule]
+        if len(offered) > 1:
+            choices = " or ".join(sorted(f"<{self.documents[source].name}.{rule}>" for source in offered))
+            raise reference.error(f"<{reference.text}> is ambiguous; write {choices}")
+        if offered:
+            return next(iter(offered.values()))
         if is_local:
-            raise document.error(line, f"<{name}> is not defined; define it, or import it")
-        imported = (given.rpartition(".")[0] for given, _ in document.imports)
-        home = next((whole for whole in imported if whole.endswith(f".{home}")), home)
-        return self._public(self._load(home, document, line), rule, document, line)
+            raise reference.error(f"<{reference.text}> is not defined; define it, or import it")
+        imported = (line.text.rpartition(".")[0] for line in document.imports)
+        return self._public(next((whole for whole in imported if whole.endswith(f".{home}")), home), rule, reference)
 
-    def _public(self, other: _Document, rule: str, asking: _Document, line: int) -> _RuleKey:
+    def _public(self, home: str, rule: str, asking: _Lexeme) -> _Rule:
+        other = self._load(home, asking)
         if rule not in other.rules or not other.rules[rule].public:
-            raise asking.error(line, f"{other.source} has no public rule <{rule}>")
-        return other.source, rule
+            raise asking.error(f"{other.source} has no public rule <{rule}>")
+        return other.rules[rule]
 
-    def _load(self, name: str, asking: _Document, line: int) -> _Document:
+    def _load(self, name: str, asking: _Lexeme) -> Document:
         if name in self._by_name:
             return self._by_name[name]
         if len(name.encode(errors="replace")) > 200 or not _GRAMMAR_NAME.fullmatch(name):
-            raise asking.error(line, f"{name[:60]!r} is not the name of a grammar")
+            raise asking.error(f"{name[:60]!r} is not the name of a grammar")
         stems = (name.replace(".", "/"), name, name.rpartition(".")[2])
         places = [folder / (stem + suffix) for stem in stems for folder in self._folders for suffix in _IMPORT_SUFFIXES]
-        if not (path := next((place for place in places if place.is_file()), None)):
-            raise asking.error(line, f"cannot find the grammar {name}; put it in {places[0]}")
-        if str(path) not in self.documents:
-            self.documents[str(path)] = parse_jsgf(read_grammar_text(path), str(path))
-            self._waiting.append(self.documents[str(path)])
-        return self._by_name.setdefault(name, self.documents[str(path)])
+        if not (path := next((str(place) for place in places if place.is_file()), None)):
+            raise asking.error(f"cannot find the grammar {name}; put it in {places[0]}")
+        if path not in self.documents:
+            self.documents[path] = Document(read_grammar_text(path), path)
+            self._waiting.append(self.documents[path])
+        return self._by_name.setdefault(name, self.documents[path])
 
 
 class _Writer:
@@ -376,45 +340,41 @@ class _Writer:
     A rule is written once for each state that follows it, so right recursion closes into a loop.
     """
 
-    def __init__(self, grammar: Grammar, library: _Library) -> None:
+    def __init__(self, grammar: Grammar, meanings: dict[_Lexeme, _Rule], source: str) -> None:
         self.grammar = grammar
-        self.library = library
-        self.written: dict[tuple[_RuleKey, int], int] = {}
-        self.open: dict[_RuleKey, int] = {}  # Each rule that is being written maps to the state after it.
+        self.meanings = meanings
+        self.source = source
+        self.written: dict[tuple[_Lexeme, int], int] = {}
+        self.open: dict[_Lexeme, int] = {}  # Each rule that is being written maps to the state after it.
         self.tags: dict[int, tuple[str, int]] = {}  # A state that only gives a tag maps to it and the next state.
-        self.line = 0
 
-    def error(self, source: str, cause: str) -> InputError:
-        place = "" if source == next(iter(self.library.documents)) else f"{source}: "
-        return InputError(f"{place}line {self.line}: {cause}")
+    def error(self, at: _Lexeme, cause: str) -> InputError:
+        """The caller names the main file, so only an imported one is named here."""
+        return InputError(f"line {at.line}: {cause}") if at.source == self.source else at.error(cause)
 
-    def rule(self, name: _RuleKey, after: int, depth: int, line: int) -> int:
-        self.line = line
-        if (name, after) not in self.written:
-            self.written[name, after] = first = self.grammar.state()
-            self.grammar.rules[first] = name[1], after
-            self.open[name] = after
-            rule = self.library.documents[name[0]].rules[name[1]]
-            self.line = rule.line
-            self.grammar.skip(first, self.write(rule.expansion, name[0], after, depth + 1))
-            del self.open[name]
-        return self.written[name, after]
+    def rule(self, rule: _Rule, after: int, depth: int) -> int:
+        if (rule.name, after) not in self.written:
+            self.written[rule.name, after] = first = self.grammar.state()
+            self.grammar.rules[first] = rule.name.text, after
+            self.open[rule.name] = after
+            self.grammar.skip(first, self.write(rule.expansion, after, depth + 1))
+            del self.open[rule.name]
+        return self.written[rule.name, after]
 
-    def reference(self, reference: _Reference, source: str, after: int, depth: int) -> int:
-        if reference.name in ("NULL", "VOID"):
-            return after if reference.name == "NULL" else self.grammar.state()
-        if not (name := self.library.meanings.get((source, reference.name))):
-            return self.write(Words(GARBAGE), source, after, depth)
-        if name not in self.open:
-            return self.rule(name, after, depth, reference.line)
+    def reference(self, reference: _Lexeme, after: int, depth: int) -> int:
+        if reference.text in ("NULL", "VOID"):
+            return after if reference.text == "NULL" else self.grammar.state()
+        if not (rule := self.meanings.get(reference)):
+            return self.write(Words(GARBAGE), after, depth)
+        if rule.name not in self.open:
+            return self.rule(rule, after, depth)
         tags = []
-        while after != self.open[name] and after in self.tags:
+        while after != self.open[rule.name] and after in self.tags:
             tag, after = self.tags[after]
             tags.append(tag)
-        if after != self.open[name]:
-            self.line = reference.line
-            raise self.error(source, f"<{name[1]}> may refer to itself only at its very end; use * or + to repeat")
-        first = self.written[name, after]
+        if after != self.open[rule.name]:
+            raise self.error(reference, f"{rule.name} may refer to itself only at its very end; use * or + to repeat")
+        first = self.written[rule.name, after]
         for tag in reversed(tags):  # A loop cannot remember tags, so they come before the rest.
             first = self.tagged(tag, first)
         return first
@@ -424,18 +384,19 @@ class _Writer:
         self.tags[first] = tag, after
         return first
 
-    def write(self, expansion: Expansion, source: str, after: int, depth: int) -> int:
+    def write(self, expansion: Expansion, after: int, depth: int) -> int:
         grammar = self.grammar
         if depth > MAX_DEPTH:
-            raise self.error(source, f"rules and brackets are nested deeper than the limit of {MAX_DEPTH}")
+            cause = f"rules and brackets are nested deeper than the limit of {MAX_DEPTH}"
+            raise self.error([*self.open][-1], cause) if self.open else InputError(cause)
         match expansion:
-            case _Reference():
-                return self.reference(expansion, source, after, depth)
+            case _Lexeme():
+                return self.reference(expansion, after, depth)
             case _Tag(text):
                 return self.tagged(text, after)
             case Series(parts):
                 for part in reversed(_with_whole_labels(parts, grammar) if grammar.labels else parts):
-                    after = self.write(part, source, after, depth)
+                    after = self.write(part, after, depth)
                 return after
         first = grammar.state()
         match expansion:
@@ -446,9 +407,9 @@ class _Writer:
                     if isinstance(option, Words):
                         grammar.write(first, after, option.text, weight)
                     else:
-                        grammar.skip(first, self.write(option, source, after, depth + 1), weight)
+                        grammar.skip(first, self.write(option, after, depth + 1), weight)
             case _Repeat(part, optional):
-                grammar.skip(first, body := self.write(part, source, first, depth + 1))
+                grammar.skip(first, body := self.write(part, first, depth + 1))
                 grammar.skip(first, after)
                 return first if optional else body
         return first

@@ -19,12 +19,12 @@ from fastadapt.text.grammars.jsgf import (
     LEFT_OUT,
     OTHER_NOTATION,
     Alternatives,
+    Document,
     Expansion,
     Series,
     Words,
     add_jsgf,
     add_line,
-    parse_jsgf,
     read_grammar_text,
 )
 from fastadapt.text.lexicon import Lexicon, word_key
@@ -39,6 +39,7 @@ _JSGF_LINE = re.compile(r"^[ \t]*(#[ \t]?JSGF\b|grammar[ \t]+\S+[ \t]*;|(public[
 _THRESHOLD = re.compile(r"/\s*([-+.0-9][^/\s]*)\s*/$")
 _BARE_THRESHOLD = re.compile(r"/\s*[-+.0-9]*[eE][-+]?[0-9]|(?<!\w)[0-9][.0-9]*[eE][-+][0-9]")
 
+_NO_WORDS = "has no words; write a phrase on each line"
 _VOSK_OTHER = "[unk]"  # Vosk lists this for any other speech, which we reject without being asked.
 _CHOICE_MARKS = re.compile(r"([()\[\]|])")
 _LONE_STAR = re.compile(r"(?<=[\s(\[|])\*(?=[\s)\]|]|$)")
@@ -69,7 +70,7 @@ def read_grammar(source: Phrases, lexicon: Lexicon | None = None, labels: Sequen
     with naming(name):
         lines = _numbered_lines(text)
         if lines[0][1].startswith("FSG_BEGIN"):
-            _add_fsg(grammar, [(number, " ".join(line.split())) for number, line in lines])
+            _add_fsg(grammar, lines)
         else:
             _add_list(grammar, lines)
             _warn_of_odd_lines(lines, name, has_slots=True)
@@ -90,7 +91,7 @@ def read_keywords(source: Phrases, lexicon: Lexicon | None = None, labels: Seque
                 line, threshold = _without_threshold(line)
                 require(not re.search(rf"\({RANGE}\)", line), f"{line[:40]!r} has a range; give the list as --grammar")
                 phrases = _phrases_of(_expansion_of(line), _MAX_KEYWORDS + 1)
-                _require_words(line, reader.spoken(phrases[0]))
+                require(reader.spoken(phrases[0]), f"{line[:40]!r} {_NO_WORDS}")
             for phrase in phrases:
                 if words := tuple(reader.spellings[key] for key in reader.spoken(phrase)):
                     keywords.setdefault(tuple(map(word_key, words)), Keyword(phrase, words, threshold))
@@ -118,30 +119,27 @@ def _source_text(source: Phrases, what: str) -> str:
         read = read_grammar_text if what == "grammar" else lambda path: read_text(path, what=what)
         text = read(source) if is_path(source) else str(source)
     else:
-        is_list = isinstance(source, list | tuple) and all(isinstance(phrase, str) for phrase in source)
-        require(is_list, f"a {what} must be a path or a list of phrases, not {source!r:.60}")
+        require(_is_list(source), f"a {what} must be a path or a list of phrases, not {source!r:.60}")
         text = "\n".join(source)
     require(len(text) <= _MAX_CHARACTERS, f"{source_name(source, what)}: it exceeds {_MAX_CHARACTERS:,} characters")
     return text
+
+
+def _is_list(phrases: object) -> bool:
+    return isinstance(phrases, list | tuple) and all(isinstance(phrase, str) for phrase in phrases)
 
 
 def _numbered_lines(text: str) -> list[_Line]:
     """The lines, or the items of a JSON array, without comments and blank ones."""
     require(not re.match(r"\s*(<\?xml|<grammar|#ABNF)", text), "SRGS grammars are not supported; write it in JSGF")
     require(not re.search(r"^\\data\\", text, re.M), "this is a language model; give it as --lm")
-    rows = _json_items(text) if re.search(r'(?m)^\s*[\[{]\s*["{]', text) else text.split("\n")
+    rows = json_or_none(text) if re.search(r'(?m)^\s*[\[{]\s*["{]', text) else text.split("\n")
+    require(_is_list(rows), 'this is not a JSON array of phrases, such as ["lights on", "lights off"]')
     bare = (re.sub(r"(?s)(?:^|\s)#.*", "", row).strip() for row in rows)
     lines = [(number, line) for number, line in enumerate(bare, 1) if line and line != _VOSK_OTHER]
     require(lines, "there are no phrases in it; write one on each line")
     require(len(lines) <= MAX_ARCS, TOO_LARGE)
     return lines
-
-
-def _json_items(text: str) -> list[str]:
-    items = json_or_none(text)
-    is_list = isinstance(items, list) and all(isinstance(item, str) for item in items)
-    require(is_list, 'this is not a JSON array of phrases, such as ["lights on", "lights off"]')
-    return items
 
 
 def _add_list(grammar: Grammar, lines: Sequence[_Line]) -> None:
@@ -154,7 +152,7 @@ def _add_list(grammar: Grammar, lines: Sequence[_Line]) -> None:
                 "this has a keyword's threshold; give the list as --keywords",
             )
             expansion = _expansion_of(_with_slots(line, GARBAGE))
-            _require_words(line, grammar.spoken(re.sub(RANGE, r"\1", _phrases_of(expansion, 1)[0])))
+            require(grammar.spoken(re.sub(RANGE, r"\1", _phrases_of(expansion, 1)[0])), f"{line[:40]!r} {_NO_WORDS}")
         is_plain = isinstance(expansion, Words) and not re.search(f"{GARBAGE}|{RANGE}", expansion.text)
         key = tuple(grammar.spoken(line)) if is_plain else line.casefold()
         distinct.setdefault(key, (number, " ".join(line.split()), expansion))
@@ -182,7 +180,7 @@ def _expansion_of(line: str) -> Expansion:
     pieces = (piece for piece in _CHOICE_MARKS.split(line) if piece.strip())
     rule = " ".join(piece if _CHOICE_MARKS.match(piece) else json.dumps(piece, ensure_ascii=False) for piece in pieces)
     try:
-        return parse_jsgf(f"#JSGF V1.0; grammar list; public <line> = {rule};", "").rules["line"].expansion
+        return Document(f"#JSGF V1.0; grammar list; public <line> = {rule};", "").rules["line"].expansion
     except InputError:
         raise InputError(f"{line[:40]!r} has an unpaired bracket or an empty choice; write (a | b), or [a]") from None
 
@@ -190,18 +188,14 @@ def _expansion_of(line: str) -> Expansion:
 def _phrases_of(expansion: Expansion, most: int) -> list[str]:
     """What a line's tree allows, up to `most` phrases."""
     found: Iterator[str]
-    if isinstance(expansion, Series):
-        found = map(" ".join, itertools.product(*(_phrases_of(part, most) for part in expansion.parts)))
-    elif isinstance(expansion, Alternatives):
-        found = (phrase for option, _ in expansion.options for phrase in _phrases_of(option, most))
-    else:
-        assert isinstance(expansion, Words)
-        found = iter([expansion.text])
+    match expansion:
+        case Series(parts):
+            found = map(" ".join, itertools.product(*(_phrases_of(part, most) for part in parts)))
+        case Alternatives(options):
+            found = (phrase for option, _ in options for phrase in _phrases_of(option, most))
+        case Words(text):
+            found = iter([text])
     return [" ".join(phrase.split()) for phrase in itertools.islice(found, most)]
-
-
-def _require_words(line: str, words: Sequence[object]) -> None:
-    require(words, f"{line[:40]!r} has no words; write a phrase on each line")
 
 
 def _without_threshold(line: str) -> tuple[str, float | None]:
@@ -209,8 +203,8 @@ def _without_threshold(line: str) -> tuple[str, float | None]:
     threshold = None
     if found := _THRESHOLD.search(line):
         number = re.fullmatch(r"\+?([0-9]{1,99}\.?[0-9]{0,99}|\.[0-9]{1,99})(?:[eE]([-+]?[0-9]{1,4}))?", found[1])
-        require(number and float(number[1]), f"a threshold must be a number above 0, such as /1e-20/, not {found[0]}")
-        assert number
+        if not (number and float(number[1])):
+            raise InputError(f"a threshold must be a number above 0, such as /1e-20/, not {found[0]}")
         threshold = math.log(float(number[1])) + math.log(10) * int(number[2] or 0)  # 1e-400 would underflow a float.
         line = line[: found.start()].strip()
     require(not _BARE_THRESHOLD.search(line), "a threshold stands between two slashes: /1e-20/")
@@ -247,7 +241,7 @@ def _is_several(line: str, alone: bool) -> bool:
 
 def _add_fsg(grammar: Grammar, lines: list[_Line]) -> None:
     """Add the numbered lines from FSG_BEGIN on. The FSG's name is the rule."""
-    name = lines[0][1].removeprefix("FSG_BEGIN").strip() or None
+    name = " ".join(lines[0][1].removeprefix("FSG_BEGIN").split()) or None
     states: dict[int, int] = defaultdict(grammar.state)
     given: dict[str, int] = {}
 
@@ -258,7 +252,7 @@ def _add_fsg(grammar: Grammar, lines: list[_Line]) -> None:
         return states[int(text)]
 
     for number, line in lines[1:]:
-        keyword, *fields = line.partition(" #")[0].split()
+        keyword, *fields = line.split()
         keyword = _FSG_KEYWORDS.get(keyword, keyword)
         with naming(f"line {number}"):
             if keyword == "FSG_END":
@@ -269,7 +263,10 @@ def _add_fsg(grammar: Grammar, lines: list[_Line]) -> None:
                 return
             if keyword == "TRANSITION":
                 require(len(fields) in (3, 4), "a transition needs two states, a probability and at most one word")
-                grammar.say(state(fields[0]), state(fields[1]), "".join(fields[3:]), _fsg_log_probability(fields[2]))
+                source, target = map(state, fields[:2])
+                chance = float_or_nan(fields[2])
+                require(0 < chance <= 1, f"a probability must be above 0 and at most 1, not {fields[2][:40]!r}")
+                grammar.say(source, target, "".join(fields[3:]), math.log(chance))
                 continue
             require(
                 keyword in _FSG_KEYWORDS.values(),
@@ -283,9 +280,3 @@ def _add_fsg(grammar: Grammar, lines: list[_Line]) -> None:
 def _whole_number(text: str) -> int:
     require(text.isdecimal() and len(text) < 10, f"expected a whole number, not {text[:40]!r}")
     return int(text)
-
-
-def _fsg_log_probability(text: str) -> float:
-    value = float_or_nan(text)
-    require(0 < value <= 1, f"a probability must be above 0 and at most 1, not {text[:40]!r}")
-    return math.log(value)
