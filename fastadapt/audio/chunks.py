@@ -49,22 +49,16 @@ class _Blocks:
 
 
 class _Mixer:
-    """Mixes channels by the rule for files, judging them in equal steps by what has been heard so far."""
+    """Mixes channels by the rule for files, judging each step by what has been heard so far."""
 
-    def __init__(self, channels: int, step: int) -> None:
+    def __init__(self, channels: int) -> None:
         self.channels = channels
-        self._steps = _Blocks(step * channels)
         self._covariance = np.zeros((channels, channels))
         self._loudest = 0
 
-    def add(self, samples: Array) -> list[Array]:
-        """The mono samples of each step that (n, channels) complete."""
-        return [self._mixed(step) for step in self._steps.add(samples.reshape(-1))]
-
-    def take_rest(self) -> list[Array]:
-        return [self._mixed(rest)] if len(rest := self._steps.take_rest()) else []
-
-    def _mixed(self, interleaved: Array) -> Array:
+    def mixed(self, interleaved: Array) -> Array:
+        if self.channels == 1 or not len(interleaved):
+            return interleaved
         samples = interleaved.reshape(-1, self.channels)
         centred = samples - samples.mean(axis=0, dtype=float)
         self._covariance *= 0.5 ** (1 / (_COVARIANCE_HALF_LIFE_SECONDS * _STEPS_PER_SECOND))
@@ -86,8 +80,9 @@ class Rechunker:
             f"a stream's rate must be a whole number from {limits.MIN_RATE} to {limits.MAX_RATE} Hz, not {rate!r}",
         )
         self._odd_byte = b""
-        self._input = _Blocks(rate // _STEPS_PER_SECOND)
-        self._mixer: _Mixer | None = None
+        self._step_frames = rate // _STEPS_PER_SECOND
+        self._steps = _Blocks(self._step_frames)
+        self._mixer = _Mixer(1)
         self._output = _Blocks(size)
         self._resampler = None
         if rate != target:
@@ -99,30 +94,27 @@ class Rechunker:
         """The blocks (n, size) that this chunk completes. A chunk that is refused changes nothing."""
         samples = self._samples(chunk)
         channels = samples.shape[1] if samples.ndim == 2 else 1
-        if len(samples) and (channels > 1 or self._mixer):
-            return self._resampled(self._mono(samples, channels))
-        return self._resampled(samples.reshape(-1))
-
-    def _mono(self, samples: Array, channels: int) -> Array:
-        parts = [np.zeros(0, np.float32)]
-        if not self._mixer or self._mixer.channels != channels:
-            parts += self._mixer.take_rest() if self._mixer else []
-            self._mixer = _Mixer(channels, self._input.size) if channels > 1 else None
-        return np.concatenate(parts + (self._mixer.add(samples) if self._mixer else [samples.reshape(-1)]))
-
-    def _resampled(self, samples: Array) -> Array:
-        if self._resampler:
-            samples = np.concatenate([samples[:0], *map(self._resampler.resample_chunk, self._input.add(samples))])
-        return self._output.add(samples)
+        parts = []
+        if len(samples) and channels != self._mixer.channels:
+            parts.append(self._converted(self._steps.take_rest()))
+            self._steps = _Blocks(self._step_frames * channels)
+            self._mixer = _Mixer(channels)
+        if self._resampler or channels > 1:
+            parts += map(self._converted, self._steps.add(samples.reshape(-1)))
+        else:
+            parts.append(samples.reshape(-1))
+        return self._output.add(parts[0] if len(parts) == 1 else np.concatenate([np.zeros(0, np.float32), *parts]))
 
     def flush(self) -> list[Array]:
         """The blocks that are still held, the last of them short."""
-        rest = self._mixer.take_rest() if self._mixer else []
-        blocks = [block for samples in rest for block in self._resampled(samples)]
+        blocks = self._output.add(self._converted(self._steps.take_rest(), last=True))
         if self._resampler:
-            blocks += list(self._output.add(self._resampler.resample_chunk(self._input.take_rest(), last=True)))
             self._resampler.clear()
         return [*blocks, self._output.take_rest()]
+
+    def _converted(self, step: Array, last: bool = False) -> Array:
+        mono = self._mixer.mixed(step)
+        return self._resampler.resample_chunk(np.ascontiguousarray(mono), last) if self._resampler else mono
 
     def _samples(self, chunk: Chunk) -> Array:
         if is_bytes(chunk):

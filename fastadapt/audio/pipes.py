@@ -1,6 +1,8 @@
 """The bytes of a pipe as samples: raw in a stated format, or behind a WAV header."""
 
+import io
 import struct
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
 
@@ -74,18 +76,11 @@ class Format:
 
 @cache
 def _levels(encoding: str) -> Array:
-    """The value (256,) of each byte in an 8-bit encoding. A-law and mu-law are those of ITU-T G.711."""
-    byte = np.arange(256)
-    if encoding in ("u8", "s8"):
-        return ((byte ^ 128 * (encoding == "s8")) - 128) / 128
-    code = byte ^ (0xFF if encoding == "mulaw" else 0x55)
-    segment = code >> 4 & 7
-    step = code & 15
-    if encoding == "mulaw":
-        size = ((8 * step + 132) << segment) - 132
-    else:
-        size = np.where(segment, ((16 * step + 264) << segment) // 2, 16 * step + 8)
-    return np.where(byte & 128, size, -size) / 32768
+    """The value (256,) of each byte in an 8-bit encoding."""
+    import soundfile
+
+    subtype = {"u8": "PCM_U8", "s8": "PCM_S8", "mulaw": "ULAW", "alaw": "ALAW"}[encoding]
+    return soundfile.read(io.BytesIO(bytes(range(256))), samplerate=8000, channels=1, format="RAW", subtype=subtype)[0]
 
 
 class Unwrapper:
@@ -99,34 +94,48 @@ class Unwrapper:
         self.format = stated
         self.has_header = False
         self._held = b""
-        self._step = self._begin
-        self._frames = b""
-        self._left: float = 0  # This many bytes remain of the samples, or of a chunk that is skipped.
-        self._padding = 0
-        self._first: Format | None = None
         self._in_header = False
+        self._parser = self._parse()
 
     def feed(self, data: bytes) -> bytes:
         self._held += data
-        while self._step():
-            pass
-        frames = self._frames
-        self._frames = b""
-        return frames
+        return b"".join(iter(self._parser.__next__, b""))
 
     def finish(self) -> None:
         require(not self._in_header, "the WAV header is cut short; check the program that writes it")
 
-    def _take(self, count: float) -> bytes:
-        taken = self._held[: int(min(count, len(self._held)))]
-        self._held = self._held[len(taken) :]
-        return taken
+    def _parse(self) -> Iterator[bytes]:
+        """The frames as they come, and nothing whenever more bytes must be fed."""
+        first = None
+        yield from self._begin()
+        while self.has_header:
+            yield from self._wait(8)
+            name, size = struct.unpack("<4sI", self._take(8))
+            if name == b"fmt ":
+                require(16 <= size <= _MAX_FMT_CHUNK_BYTES, "the WAV header is damaged")
+                yield from self._wait(size)
+                self.format = _wav_format(self._held[:size])
+                first = first or self.format
+                require(self.format == first, "a second WAV file has another format; pipe one file at a time")
+            if name == b"data":
+                require(first, "the WAV header does not state a format")
+                self._in_header = False
+                yield from self._pieces(size, self.format.width)
+            else:
+                yield from (b"" for skipped in self._pieces(size + size % 2, 1) if not skipped)
+            if not self._in_header:
+                # A writer that cannot seek guesses the length, so samples go on unless something else plainly begins.
+                yield from self._wait(12)
+                padding = size % 2 if name == b"data" and self._held[0] == 0 else 0
+                if not self._held.startswith(_WAV_STARTS + _TRAILING_CHUNKS, padding):
+                    break
+                self._take(padding)
+                if self._held.startswith(_WAV_STARTS):
+                    yield from self._begin()
+        yield from self._pieces(np.inf, self.format.width)
 
-    # The methods below are the states of the parser. Each returns False when it must wait for more bytes.
-
-    def _begin(self) -> bool:
-        if len(self._held) < 12:
-            return False
+    def _begin(self) -> Iterator[bytes]:
+        yield from self._wait(12)
         is_wav = self._held.startswith(_WAV_STARTS) and self._held[8:12] == b"WAVE"
         require(
             is_wav or not (self._held.startswith(_OTHER_STARTS + _WAV_STARTS) or self._held[4:8] == b"ftyp"),
@@ -135,60 +144,22 @@ class Unwrapper:
         if is_wav:
             self._take(12)
             self.has_header = self._in_header = True
-        self._left = np.inf
-        self._step = self._chunk if is_wav else self._samples
-        return True
 
-    def _chunk(self) -> bool:
-        if len(self._held) < 8:
-            return False
-        name, size = struct.unpack_from("<4sI", self._held)
-        if name == b"fmt ":
-            require(16 <= size <= _MAX_FMT_CHUNK_BYTES, "the WAV header is damaged")
-            if len(self._held) < 8 + size:
-                return False
-            self.format = _wav_format(self._held[8 : 8 + size])
-            self._first = self._first or self.format
-            require(self.format == self._first, "a second WAV file has another format; pipe one file at a time")
-        self._take(8)
-        if name == b"data":
-            require(self._first, "the WAV header does not state a format")
-            self._in_header = False
-            self._left = size
-            self._padding = size % 2
-            self._step = self._samples
-        else:
-            self._left = size + size % 2
-            self._step = self._skip
-        return True
+    def _pieces(self, left: float, width: int) -> Iterator[bytes]:
+        """The next `left` bytes, in multiples of `width`."""
+        while left >= width:
+            count = int(min(left, len(self._held))) // width * width
+            left -= count
+            yield self._take(count)
 
-    def _skip(self) -> bool:
-        self._left -= len(self._take(self._left))
-        if not self._left:
-            self._step = self._chunk if self._in_header else self._after
-        return not self._left
+    def _wait(self, count: int) -> Iterator[bytes]:
+        while len(self._held) < count:
+            yield b""
 
-    def _samples(self) -> bool:
-        count = min(self._left, len(self._held))
-        self._frames += (taken := self._take(count - count % self.format.width))
-        self._left -= len(taken)
-        if ended := self._left < self.format.width:
-            self._step = self._after
-        return ended
-
-    def _after(self) -> bool:
-        """A writer that cannot seek guesses the length, so the samples go on unless something else plainly begins."""
-        if len(self._held) < 12:
-            return False
-        at = self._padding * (self._held[:1] == b"\0")
-        self._padding = 0
-        if self._held.startswith(_WAV_STARTS + _TRAILING_CHUNKS, at):
-            self._take(at)
-            self._step = self._begin if self._held.startswith(_WAV_STARTS) else self._chunk
-        else:
-            self._left = np.inf
-            self._step = self._samples
-        return True
+    def _take(self, count: int) -> bytes:
+        taken = self._held[:count]
+        self._held = self._held[count:]
+        return taken
 
 
 def _wav_format(chunk: bytes) -> Format:

@@ -9,7 +9,7 @@ import struct
 import tempfile
 import weakref
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from functools import cache
 from numbers import Real
 from pathlib import Path
@@ -50,14 +50,20 @@ def load_audio(
 
     Level and DC offset are left as they are. A file's channels are mixed, unless one is named, counting from 0.
     """
-    if isinstance(audio, str | os.PathLike):
-        with opened(audio, what="audio") as file:
-            if file.seekable():
-                return _load(file, audio_name(audio), rate, start, end, channel)
-        raise InputError(f"{audio_name(audio)}: cannot read audio from a pipe; save it to a file")
-    if not (isinstance(audio, tuple | list) and len(audio) == 2 and isinstance(audio[1], Real)):
+    source: Any = audio
+    is_file = isinstance(source, str | os.PathLike)
+    if not (is_file or (isinstance(source, tuple | list) and len(source) == 2 and isinstance(source[1], Real))):
         raise InputError(f"audio must be a path or a pair (samples, rate), not {type(audio).__name__}")
-    return _load(audio, audio_name(audio), rate, start, end, channel)
+    with opened(source, what="audio") if is_file else nullcontext() as file, naming(audio_name(audio)):
+        check_rate(rate)
+        require(0 <= start < (math.inf if end is None else end), f"no audio lies from {start} to {end} s")
+        samples, own_rate = _decode(file, start, end, channel) if file else _cut_array(source, start, end)
+        if own_rate != rate:
+            import soxr
+
+            samples = soxr.resample(samples, own_rate, rate)
+        require(len(samples), "there are no samples in it")
+    return samples
 
 
 def measure(path: PathLike) -> tuple[float, int] | None:
@@ -120,21 +126,6 @@ class Recording:
         return None
 
 
-def _load(source: Any, name: str, rate: int, start: float, end: float | None, channel: int | None) -> Array:
-    """The samples of an open file, or of a pair (samples, rate), at `rate` Hz."""
-    with naming(name):
-        check_rate(rate)
-        require(0 <= start < (math.inf if end is None else end), f"no audio lies from {start} to {end} s")
-        is_array = isinstance(source, tuple | list)
-        samples, own_rate = _cut_array(source, start, end) if is_array else _decode(source, start, end, channel)
-        if own_rate != rate:
-            import soxr
-
-            samples = soxr.resample(samples, own_rate, rate)
-        require(len(samples), "there are no samples in it")
-    return samples
-
-
 def _cut_array(audio: Any, start: float, end: float | None) -> tuple[Array, float]:
     samples = to_mono(audio[0])
     rate = audio[1]
@@ -147,6 +138,7 @@ def _decode(file: io.BufferedReader, start: float, end: float | None, channel: i
     """A file's samples and their rate. All channels are mixed, unless `channel` (from 0) names one that it has."""
     import soundfile
 
+    require(file.seekable(), "cannot read audio from a pipe; save it to a file")
     require(os.fstat(file.fileno()).st_size, "the file is empty")
     try:
         sound = soundfile.SoundFile(_mended_wav(file) or _native_path(file.name))

@@ -6,7 +6,7 @@ import signal
 import sys
 import threading
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from itertools import chain
 from typing import Any
@@ -68,7 +68,18 @@ def opened_source(
     stated = {"rate": rate, "encoding": encoding, "channels": channels}
     given: dict[str, Any] = {name: value for name, value in stated.items() if value is not None}
     wanted = Format(**{"rate": model.front_end.rate, **given})
-    with _stopping() as stop, _opened(model, audio, device, wanted, given, stop) as source:
+    with _stopping() as stop, ExitStack() as stack:
+        if audio is None:
+            microphone = Microphone(device, wanted)
+            stack.enter_context(microphone.opened())
+            if (used := microphone.format) != wanted:
+                say(f"{used.rate} Hz, {counted(used.channels, 'channel')}, as the device requires", "recording")
+            source = AudioSource(used.rate, map(used.samples, microphone.chunks()))
+        elif audio == "-":
+            source = _piped(model, wanted, given, stop)
+        else:
+            samples = speech_in(model, audio).samples / 32768
+            source = AudioSource(model.front_end.rate, (samples[at : at + 2048] for at in range(0, len(samples), 2048)))
         yield replace(source, chunks=_until(stop, source.chunks))
 
 
@@ -94,27 +105,8 @@ def _stopping() -> Iterator[threading.Event]:
             signal.signal(number, handler)
 
 
-@contextmanager
-def _opened(
-    model: Model, audio: str | None, device: str | None, wanted: Format, given: Mapping[str, Any], stop: threading.Event
-) -> Iterator[AudioSource]:
-    """The source in the format `wanted`, or in its own. `given` holds the fields that the user stated."""
-    if audio is None:
-        microphone = Microphone(device, wanted)
-        with microphone.opened():
-            if (used := microphone.format) != wanted:
-                say(f"{used.rate} Hz, {counted(used.channels, 'channel')}, as the device requires", "recording")
-            yield AudioSource(used.rate, map(used.samples, microphone.chunks()))
-    elif audio == "-":
-        yield _piped(model, wanted, given, stop)
-    else:
-        samples = speech_in(model, audio).samples / 32768
-        yield AudioSource(
-            model.front_end.rate, (samples[start : start + 2048] for start in range(0, len(samples), 2048))
-        )
-
-
 def _piped(model: Model, wanted: Format, given: Mapping[str, Any], stop: threading.Event) -> AudioSource:
+    """Standard input in the format `wanted`, or in its own. `given` holds the fields that the user stated."""
     unwrapper = Unwrapper(wanted)
     frames = _frames(unwrapper)
     first = next((data for data in frames if data or stop.is_set()), b"")  # This reads any header.
@@ -131,11 +123,7 @@ def _piped(model: Model, wanted: Format, given: Mapping[str, Any], stop: threadi
         check.feed(data)
         return used.samples(data)
 
-    def is_misread() -> bool:
-        check.finish()
-        return check.is_misread
-
-    return AudioSource(used.rate, map(samples, chain([first], frames)), is_misread)
+    return AudioSource(used.rate, map(samples, chain([first], frames)), check.finish)
 
 
 def _frames(unwrapper: Unwrapper) -> Iterator[bytes]:

@@ -3,6 +3,7 @@
 import queue
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from types import ModuleType
 from typing import Any
 
@@ -63,18 +64,11 @@ class Microphone:
 
     def _stream(self, sounddevice: ModuleType) -> Any:
         failure = Exception()
+        stream = partial(sounddevice.RawInputStream, dtype="int16", callback=self._put, **self._choice)
         for format in self._formats(sounddevice):
             self.format = format
-            rate = format.rate
             try:
-                return sounddevice.RawInputStream(
-                    rate,
-                    rate // BLOCKS_PER_SECOND,
-                    channels=format.channels,
-                    dtype="int16",
-                    callback=self._put,
-                    **self._choice,
-                )
+                return stream(format.rate, format.rate // BLOCKS_PER_SECOND, channels=format.channels)
             except sounddevice.PortAudioError as error:
                 failure = error
         raise failure

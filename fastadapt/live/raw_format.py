@@ -40,10 +40,6 @@ class FormatCheck:
         self._held = bytearray()
         self._tries = MOST_TRIES
 
-    @property
-    def is_misread(self) -> bool:
-        return self.likely != self._stated
-
     def feed(self, data: bytes) -> None:
         if self._tries:
             self._held += data
@@ -51,10 +47,12 @@ class FormatCheck:
                 self._judge(bytes(self._held[:size]))
                 del self._held[:size]
 
-    def finish(self) -> None:
+    def finish(self) -> bool:
+        """Whether the audio was misread."""
         if self._tries and self._held:
             self._tries = 1
             self._judge(bytes(self._held))
+        return self.likely != self._stated
 
     def _judge(self, data: bytes) -> None:
         if len(data) >= 8192 and data.strip(data[:1]):
@@ -64,11 +62,11 @@ class FormatCheck:
                 self.likely = replace(layout, rate=rate or layout.rate)
             if layout.channels == 2 and rate == layout.rate // 2 and layout == self._stated:  # Mono was read in pairs.
                 self.likely = replace(layout, channels=1)
-            is_silent = not self.is_misread and _is_steady(layout.samples(data)[:, 0])
+            is_silent = self.likely == self._stated and _is_steady(layout.samples(data)[:, 0])
             self._tries = 0 if rate else self._tries - (not is_silent or self._tries == 1)
         elif self._tries == 1:
             self._tries = 0
-        if self.is_misread and not self._tries:
+        if self.likely != self._stated and not self._tries:
             twin = {44100: " (or 48000)", 48000: " (or 44100)"}.get(self.likely.rate, "")
             warn(f"{self._name} was read as {self._stated}, but sounds like {self.likely}{twin}; {self._remedy}")
 

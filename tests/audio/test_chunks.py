@@ -32,5 +32,5 @@ def test_equal_and_opposite_channels_do_not_take_turns():
 
 
 def test_no_sample_is_lost_when_the_channels_change():
-    chunks = [np.column_stack([SOUND[:101]] * 2), SOUND[101:230], np.column_stack([SOUND[230:]] * 4)]
+    chunks = [np.column_stack([SOUND[:101]] * 2), SOUND[101:150], SOUND[150:230], np.column_stack([SOUND[230:]] * 4)]
     np.testing.assert_allclose(streamed(chunks), 32768 * SOUND, atol=0.01)
