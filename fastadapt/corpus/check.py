@@ -119,8 +119,7 @@ def _faults(samples: Array) -> list[str]:
 
 
 def _fewest_phones(word: str, lexicon: Lexicon | None) -> int:
-    known = [] if lexicon is None else lexicon.pronunciations(word)
-    return min((len(phones) for phones, _ in known), default=(len(word) + 1) // 2)
+    return lexicon.fewest_phones(word) if lexicon is not None and word in lexicon else (len(word) + 1) // 2
 
 
 def _check_words(name: str, words: list[str], lexicon: Lexicon, training: bool) -> list[str]:

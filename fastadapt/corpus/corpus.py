@@ -4,6 +4,7 @@ import hashlib
 import os
 import re
 import shutil
+import tempfile
 import threading
 import weakref
 from collections.abc import Callable, Mapping, Sequence
@@ -17,7 +18,7 @@ import numpy as np
 from fastadapt.audio.reading import Audio, audio_name, load_audio, measure
 from fastadapt.support.arrays import Array, require
 from fastadapt.support.errors import InputError, printable
-from fastadapt.support.files import PathLike
+from fastadapt.support.files import PathLike, first_bytes
 
 if TYPE_CHECKING:  # Adapting on one recording never reads tiers.
     from fastadapt.text.tiers import Tier
@@ -39,13 +40,11 @@ class _CommandOutput:
     def path(self, line: str) -> Path:
         with self._lock:
             self._path = self._path or self._run(line)
-        if self._failure:
-            raise InputError(self._failure)
+        require(not self._failure, self._failure)
         return self._path
 
     def _run(self, line: str) -> Path:
         import subprocess
-        import tempfile
 
         path = Path(tempfile.mkdtemp(), "audio")
         weakref.finalize(self, shutil.rmtree, path.parent, ignore_errors=True)
@@ -185,12 +184,9 @@ def _load_part(audio: Audio, rate: int, start: float, end: float | None, channel
 def _fingerprint(path: PathLike) -> bytes:
     """Bytes that change with a file: its content, or for a long one, read for many segments, its start and inode."""
     with suppress(OSError):
-        if os.path.isfile(path):
-            with open(path, "rb") as file:
-                status = os.fstat(file.fileno())
-                head = file.read(_HASHED_BYTES)
-            if status.st_size <= _HASHED_BYTES:
-                return head
+        if head := first_bytes(path, _HASHED_BYTES):
+            status = os.stat(path)
             # No tool can set the change time back, as `cp -p` does the modification time.
-            return head + repr((status.st_size, status.st_ino, status.st_mtime_ns, status.st_ctime_ns)).encode()
+            identity = repr((status.st_size, status.st_ino, status.st_mtime_ns, status.st_ctime_ns)).encode()
+            return head + identity if status.st_size > _HASHED_BYTES else head
     return ascii(str(path)).encode()

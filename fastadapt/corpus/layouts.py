@@ -4,11 +4,11 @@ import math
 import os
 import re
 import unicodedata
+from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import cache
 from pathlib import Path, PurePosixPath
-from typing import NamedTuple
 
 from fastadapt.audio.reading import AUDIO_SUFFIXES, Audio
 from fastadapt.corpus.corpus import Command, Corpus, CorpusEntry, is_corpus
@@ -36,23 +36,17 @@ def read_corpus(path: PathLike, *, run_commands: bool = False, tiers: Sequence[s
 
 def scan_corpus(path: PathLike, *, run_commands: bool = False, tiers: Sequence[str] | None = None) -> Corpus:
     """Read a corpus as `read_corpus` does, but allow it to have no usable utterance."""
-    if not os.path.exists(path):
-        raise InputError(f"{path}: no such corpus; check the path")
-    if not is_corpus(path):
-        raise InputError(f"{path}: not a corpus; give {_LAYOUTS}")
-    root = Path(path)
-    reader: _Reader
+    require(os.path.exists(path), f"{path}: no such corpus; check the path")
+    require(is_corpus(path), f"{path}: not a corpus; give {_LAYOUTS}")
     try:
-        if not root.is_dir():
-            utterances = (reader := _SphinxReader(root)).utterances()
-        elif any((root / table).is_file() for table in ("wav.scp", "utt2spk", "segments")):
-            utterances = (reader := _KaldiReader(root)).utterances(run_commands)
-        else:
-            utterances = (reader := _FolderReader(root, tiers)).utterances()
+        is_kaldi = any(Path(path, table).is_file() for table in ("wav.scp", "utt2spk", "segments"))
+        layout = _KaldiReader if is_kaldi else _FolderReader if os.path.isdir(path) else _SphinxReader
+        require(not tiers or layout is _FolderReader, f"{path}: this kind of corpus has no tiers to choose from")
+        reader = layout(Path(path), run_commands, tiers)
+        utterances = tuple(reader.utterances())
     except OSError as error:
         raise InputError(f"{error.filename or path}: cannot read the corpus: {error.strerror}") from None
-    require(not tiers or isinstance(reader, _FolderReader), f"{path}: this kind of corpus has no tiers to choose from")
-    return Corpus(str(path), tuple(utterances), reader.genders, reader.ages, tuple(reader.problems), reader.annotations)
+    return Corpus(str(path), utterances, reader.genders, reader.ages, tuple(reader.problems), reader.annotations)
 
 
 def utterances_of(
@@ -76,15 +70,20 @@ def utterances_of(
     ] or [CorpusEntry(id, speaker, audio, None)]
 
 
-class _Reader:
+@dataclass
+class _Reader(ABC):
     """Collects what one corpus says about its speakers, and its problems, one line for each kind."""
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        self.problems: list[str] = []
-        self.genders: dict[str, str] = {}
-        self.ages: dict[str, float] = {}
-        self.annotations: dict[Path, Sequence[Tier]] = {}
+    path: Path
+    run_commands: bool
+    tiers: Sequence[str] | None  # Even if it is empty, the corpus is for aligning, and turns of only notes are kept.
+    problems: list[str] = field(default_factory=list)
+    genders: dict[str, str] = field(default_factory=dict)
+    ages: dict[str, float] = field(default_factory=dict)
+    annotations: dict[Path, Sequence[Tier]] = field(default_factory=dict)
+
+    @abstractmethod
+    def utterances(self) -> list[CorpusEntry]: ...
 
     def report(self, file: Path, problem: str, names: Iterable[object]) -> None:
         if shown := sorted(set(map(str, names))):
@@ -104,24 +103,18 @@ class _Reader:
         return {id: value for id, value in table.items() if id not in conflicting}
 
 
-class _KaldiSegment(NamedTuple):
-    recording: str
-    start: float = 0.0
-    end: float | None = None
-    channel: int = 0  # Kaldi reads the first channel by default, and never mixes them.
-
-
 class _KaldiReader(_Reader):
     """Reads the tables of a Kaldi data directory: wav.scp, segments, text, and those about speakers."""
 
-    def utterances(self, run_commands: bool) -> list[CorpusEntry]:
+    def utterances(self) -> list[CorpusEntry]:
         if (entries := self.table("wav.scp")) is None:
             raise InputError(f"{self.path}: this Kaldi data directory has no wav.scp to list its audio")
-        recordings = self.recordings(entries, run_commands)
+        recordings = self.recordings(entries)
         segments = self.table("segments")
         listed = entries if segments is None else segments
-        spans = {id: _KaldiSegment(id) for id in entries} if segments is None else self.spans(segments, entries)
-        spans = {id: span for id, span in spans.items() if span.recording in recordings}
+        # Kaldi reads the first channel by default, and never mixes them.
+        spans = {id: (id, 0.0, None, 0) for id in entries} if segments is None else self.spans(segments, entries)
+        spans = {id: span for id, span in spans.items() if span[0] in recordings}
 
         texts = self.table("text")
         speakers = self.speakers()
@@ -162,7 +155,7 @@ class _KaldiReader(_Reader):
             speakers = self.unique(self.path / "spk2utt", rows)
         return speakers and {id: unicodedata.normalize("NFC", speaker) for id, speaker in speakers.items()}
 
-    def recordings(self, entries: dict[str, str], run_commands: bool) -> dict[str, Path | Command]:
+    def recordings(self, entries: dict[str, str]) -> dict[str, Path | Command]:
         # Kaldi's paths start at the recipe's folder, which is the current one or two above data/train.
         bases = (self.path, Path(), self.path / "..", self.path / "../..")
         found: dict[str, Path | Command] = {}
@@ -176,7 +169,7 @@ class _KaldiReader(_Reader):
                     found[id] = path.absolute()
                 else:
                     missing.append(f"{id} ({entry})")
-            elif run_commands:
+            elif self.run_commands:
                 found[id] = Command(entry[:-1].strip())
             else:
                 refused.append(id)
@@ -187,7 +180,10 @@ class _KaldiReader(_Reader):
         )
         return found
 
-    def spans(self, segments: dict[str, str], entries: dict[str, str]) -> dict[str, _KaldiSegment]:
+    def spans(
+        self, segments: dict[str, str], entries: dict[str, str]
+    ) -> dict[str, tuple[str, float, float | None, int]]:
+        """Each segment's recording, start, end and channel."""
         spans = {}
         for id, row in segments.items():
             name, *times = unicodedata.normalize("NFC", row).split()
@@ -195,10 +191,10 @@ class _KaldiReader(_Reader):
             usable = len(times) == 2 and channel.isdecimal() and len(channel) < 4
             start, end = map(_number, times) if usable else (math.nan, math.nan)
             if 0 <= start < math.inf and (start < end < math.inf or end == -1):  # Kaldi's -1 means the end.
-                spans[id] = _KaldiSegment(name, start, None if end == -1 else end, int(channel))
+                spans[id] = name, start, None if end == -1 else end, int(channel)
         file = self.path / "segments"
         self.report(file, "not `id file start end [channel]`, start first, skipped", segments.keys() - spans.keys())
-        orphans = (id for id, span in spans.items() if span.recording not in entries)
+        orphans = (id for id, (name, *_) in spans.items() if name not in entries)
         self.report(file, "segments of recordings that wav.scp lacks, skipped", orphans)
         return spans
 
@@ -258,12 +254,6 @@ class _SphinxReader(_Reader):
 class _FolderReader(_Reader):
     """Reads a folder with a sub-folder for each speaker, and a transcript beside each recording."""
 
-    def __init__(self, path: Path, tiers: Sequence[str] | None = None) -> None:
-        """With `tiers`, even if empty, the corpus is read for aligning, and turns that are only notes are kept."""
-        super().__init__(path)
-        self.tiers = tiers
-        self.other_json: list[Path] = []
-
     def utterances(self) -> list[CorpusEntry]:
         if inner := sorted([*self.path.glob("etc/*.fileids"), *(p.parent for p in self.path.glob("*/wav.scp"))]):
             raise InputError(f"{self.path}: this folder holds several lists; name one of {listing(inner)}")
@@ -280,7 +270,9 @@ class _FolderReader(_Reader):
         self.annotations = {audio[name][0]: one.others for name, one in read.items() if one and one.others}
         if not self.tiers:
             self.report(self.path, PASSED_OVER, (tier for one in read.values() if one for tier in one.passed_over))
-        self.report(self.path, "JSON files that are no transcripts", (path.name for path in self.other_json))
+        self.report(
+            self.path, "JSON files that are no transcripts", (transcripts[n][0].name for n in read if not read[n])
+        )
         twins = (path for paths in audio.values() for path in paths[1:])
         self.report(self.path, "second recordings of the same name, skipped", twins)
         if texts:
@@ -315,7 +307,6 @@ class _FolderReader(_Reader):
             found = read_transcript(path, self.tiers or ())
         except (InputError, MissingExtraError) as error:
             if path.suffix.lower() == ".json":
-                self.other_json.append(path)
                 return None
             self.problems.append(printable(str(error) if isinstance(error, InputError) else f"{path}: {error}"))
             return Transcript()

@@ -64,14 +64,15 @@ def opened(path: PathLike, *, what: str) -> Iterator[io.BufferedReader]:
         raise InputError(f"{path}: cannot read the {what}: {cause}") from None
 
 
-def read_bytes(path: PathLike, *, what: str) -> bytes:
+def read_bytes(path: PathLike, *, what: str, limit: int = limits.MAX_FILE_BYTES) -> bytes:
     """A whole file. `what` says in messages what it should hold, such as "lexicon"."""
-    return _read_file(path, what, limits.MAX_FILE_BYTES)
+    with opened(path, what=what) as file:
+        return _read_all(file, os.fstat(file.fileno()).st_size, path, what, limit)
 
 
 def read_text(path: PathLike, *, what: str) -> str:
     """A text file, gzipped or not, in any usual encoding, with "\\n" for every line end."""
-    data = _read_file(path, what, limits.MAX_TEXT_BYTES)
+    data = read_bytes(path, what=what, limit=limits.MAX_TEXT_BYTES)
     if data.startswith(b"\x1f\x8b"):
         try:
             data = _read_all(gzip.GzipFile(fileobj=io.BytesIO(data)), 0, path, what, limits.MAX_TEXT_BYTES)
@@ -82,7 +83,23 @@ def read_text(path: PathLike, *, what: str) -> str:
 
 def decoded(data: bytes, path: PathLike, *, what: str) -> str:
     """The text in the bytes of a file, in any usual encoding, with "\\n" for every line end."""
-    text = _decode_unicode(data, path, what)
+    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), None)
+    if encoding is None and b"\0" in data:
+        # Without a mark, UTF-16 shows in the zero halves of its spaces, line ends and Latin letters.
+        encoding = "utf-16-le" if data[1:4096:2].count(0) > data[:4096:2].count(0) else "utf-16-be"
+        with suppress(UnicodeDecodeError):
+            text = data.decode(encoding)
+            if len(re.findall("[\t-~]", text[:4096])) * 10 < len(text[:4096]):
+                encoding = "utf-8"  # With so little ASCII, the zeros are damage and not UTF-16.
+    try:
+        text = data.decode(encoding or "utf-8")
+    except UnicodeDecodeError:
+        if what == "transcript" and not named_encoding.get() and re.search(rb'"transcription": ?\[', data):
+            text = data.decode("utf-8", "surrogateescape")  # whisper.cpp splits characters, which its reader rejoins.
+        else:
+            text = "\0" if encoding else _decode_code_page(data, path, what)
+    if "\0" in text:
+        raise InputError(f"{path}: the {what} is damaged or is not a text file; save it as plain UTF-8 text")
     # Joined files have byte-order marks inside, and DOS tools end a file with Ctrl-Z.
     return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
 
@@ -112,11 +129,6 @@ def float_or_nan(text: str) -> float:
         return math.nan
 
 
-def _read_file(path: PathLike, what: str, limit: int) -> bytes:
-    with opened(path, what=what) as file:
-        return _read_all(file, os.fstat(file.fileno()).st_size, path, what, limit)
-
-
 def _read_all(file: io.BufferedIOBase, size: int, path: PathLike, what: str, limit: int) -> bytes:
     """Read to the end, in blocks, because a pipe or a gzip stream does not know its size."""
     blocks: list[bytes] = []
@@ -127,26 +139,6 @@ def _read_all(file: io.BufferedIOBase, size: int, path: PathLike, what: str, lim
         blocks.append(block)
         total += len(block)
     raise InputError(f"{path}: the {what} is larger than the limit of {limit >> 20} MiB")
-
-
-def _decode_unicode(data: bytes, path: PathLike, what: str) -> str:
-    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), None)
-    if encoding is None and b"\0" in data:
-        # Without a mark, UTF-16 shows in the zero halves of its spaces, line ends and Latin letters.
-        encoding = "utf-16-le" if data[1:4096:2].count(0) > data[:4096:2].count(0) else "utf-16-be"
-        with suppress(UnicodeDecodeError):
-            text = data.decode(encoding)
-            if len(re.findall("[\t-~]", text[:4096])) * 10 < len(text[:4096]):
-                encoding = "utf-8"  # With so little ASCII, the zeros are damage and not UTF-16.
-    try:
-        text = data.decode(encoding or "utf-8")
-    except UnicodeDecodeError:
-        if what == "transcript" and not named_encoding.get() and re.search(rb'"transcription": ?\[', data):
-            return data.decode("utf-8", "surrogateescape")  # whisper.cpp splits characters, which its reader rejoins.
-        text = "\0" if encoding else _decode_code_page(data, path, what)
-    if "\0" in text:
-        raise InputError(f"{path}: the {what} is damaged or is not a text file; save it as plain UTF-8 text")
-    return text
 
 
 def _decode_code_page(data: bytes, path: PathLike, what: str) -> str:

@@ -100,6 +100,7 @@ def _are_tokens(parts: list[str]) -> bool:
 
 def stretches(text: str) -> Iterator[tuple[StretchKind, str]]:
     """A transcript's text, remarks and notes, in order. A remark comes without its brackets, and a note with them."""
+    require_string(text)
     if not re.search(r"[<\[{+!]", text):
         yield StretchKind.TEXT, text
         return

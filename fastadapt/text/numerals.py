@@ -73,7 +73,7 @@ def number_readings(token: str, before: str, after: str, lexicon: Lexicon | None
     follows_number = bool(re.search(f"[0-9{_FRACTIONS}]$", before)) and (bare in _UNITS or bare in _SCALES)
     if not follows_number and not _DIGIT_OR_SIGN.search(token):
         return []
-    if (language := "en" if lexicon is None else _language_of(lexicon)) != "en":
+    if (language := _language_of(lexicon)) != "en":
         return [] if follows_number else _chinese(token) if language == "zh" else _foreign(token, language)
     if follows_number:
         if (sign := re.search("[$£€¥]", before)) and bare in _SCALES:
@@ -85,9 +85,8 @@ def number_readings(token: str, before: str, after: str, lexicon: Lexicon | None
     done = 0
     for number in itertools.islice(re.finditer(_NUMBER, token), 200):
         between = token[done : number.start()]
-        parts.append(
-            [between, "to"] if done and between in ("-", "–") else ["number", ""] if between == "#" else [between]
-        )
+        is_range = done and between in ("-", "–")
+        parts.append([between, "to"] if is_range else ["number", ""] if between == "#" else [between])
         mixed = not between.strip() and (done > 0 or before.isdigit())
         dated = any(re.fullmatch(_MONTH, word.strip(PUNCTUATION)) for word in (before, after))
         parts.append(_english(number, mixed, dated, after.strip(PUNCTUATION).lower() in _SCALES))
@@ -99,7 +98,7 @@ def address_readings(token: str, lexicon: Lexicon | None) -> list[str]:
     """The ways to say a web or mail address, with and without its scheme and www; empty for any other token."""
     if "." not in (address := token.strip(PUNCTUATION + "<>/")) or not re.fullmatch(_ADDRESS, address):
         return []
-    language = "en" if lexicon is None else _language_of(lexicon)
+    language = _language_of(lexicon)
     signs = _ADDRESS_SIGNS if language == "en" else {".": list(_FOREIGN_SIGNS.get(language[:2], [""])[-1:])}
 
     def ways(part: str) -> list[str]:
@@ -120,7 +119,7 @@ def address_readings(token: str, lexicon: Lexicon | None) -> list[str]:
 def integer_readings(number: int, lexicon: Lexicon | None) -> list[str]:
     """The usual ways to say a whole number that is a quantity, which is not digit by digit."""
     digits = str(abs(number))
-    if (language := "en" if lexicon is None else _language_of(lexicon)) != "en":
+    if (language := _language_of(lexicon)) != "en":
         from num2words import num2words
 
         return _chinese(str(number), counting=True) if language == "zh" else [num2words(number, lang=language)]
@@ -152,8 +151,10 @@ def roman_readings(token: str, before: str, lexicon: Lexicon) -> tuple[list[str]
 
 
 @lru_cache(maxsize=4)
-def _language_of(lexicon: Lexicon) -> str:
+def _language_of(lexicon: Lexicon | None) -> str:
     """The language, as num2words names it, of which the lexicon holds most number words; English in a tie."""
+    if lexicon is None:
+        return "en"
     from num2words import CONVERTER_CLASSES, num2words
 
     def known(language: str) -> int:
@@ -188,12 +189,9 @@ def _english(number: re.Match[str], mixed: bool, dated: bool, scaled: bool) -> l
         ordinal = _said_number(whole, "ordinal")
         said = [ordinal, f"the {ordinal}"]
     elif minutes := number["minutes"]:
-        past = (
-            ["o'clock", "", "hundred"]
-            if minutes == "00"
-            else [f"{'oh ' * (minutes < '10')}{_said_number(str(int(minutes)))}"]
-        )
-        said = _combinations([_said_number(whole.lstrip("0") or "0")], past)
+        hour, minute = (_said_number(part.lstrip("0") or "0") for part in (whole, minutes))
+        past = ["o'clock", "", "hundred"] if minutes == "00" else ["oh " * (minutes < "10") + minute]
+        said = _combinations([hour], past)
     elif decimals:
         points = list(dict.fromkeys(f"point {_digits(decimals, zero)}" for zero in ("zero", "oh")))
         said = _combinations({"": [""], "0": ["zero", "", "oh"]}.get(whole) or [_said_number(whole)], points)
@@ -317,9 +315,8 @@ def _chinese_integer(number: int) -> str:
     for size, name in (10**8, "亿"), (10**4, "万"), (1000, "千"), (100, "百"), (10, "十"):
         if number >= size:
             count, rest = divmod(number, size)
-            return (
-                _chinese_integer(count) + name + ("零" * (rest < size // 10) + _chinese_integer(rest) if rest else "")
-            )
+            lower = "零" * (rest < size // 10) + _chinese_integer(rest) if rest else ""
+            return _chinese_integer(count) + name + lower
     return _CHINESE_DIGITS[number]
 
 

@@ -19,7 +19,6 @@ from fastadapt.text.markup import (
     SOFT_HYPHEN,
     StretchKind,
     optional_spans,
-    require_string,
     running_text,
     stretches,
 )
@@ -72,7 +71,6 @@ def tokenize(text: str, lexicon: Lexicon | None = None, *, notes: bool = False, 
 
     With `notes`, what stands in brackets other than round ones is a sound. Without `guess`, so is an unknown word.
     """
-    require_string(text)
     tokens: list[Token] = []
     asides = itertools.count(1)
     place = 0, 0
@@ -90,14 +88,15 @@ def tokenize(text: str, lexicon: Lexicon | None = None, *, notes: bool = False, 
             else:
                 tokens += [replace(token, aside=aside) for token in _tokens(part, lexicon, None, place)]
             place = _after(place, part)
-    if guess or lexicon is None:
-        return tokens
-    return [token if _looked_up(list(token.readings[0]), lexicon) else _as_sound(token) for token in tokens]
+    if not guess and lexicon is not None:
+        for at, token in enumerate(tokens):
+            if not _looked_up(list(token.readings[0]), lexicon):
+                tokens[at] = replace(token, readings=(("_".join(token.readings[0]),),), note=True, cuts=())
+    return tokens
 
 
 def normalize(text: str, lexicon: Lexicon | None = None) -> list[str]:
     """A transcript's likeliest words: in the lexicon's spelling if it has them, else as written."""
-    require_string(text)
     said = " ".join(part for kind, part in stretches(text) if kind is StretchKind.TEXT)
     return [word for token in _tokens(said, lexicon, None) for word in token.readings[0]]
 
@@ -199,11 +198,6 @@ def _tokens(
     return tokens
 
 
-def _as_sound(token: Token) -> Token:
-    """The token as a sound, which the filler model stands for."""
-    return replace(token, readings=(("_".join(token.readings[0]),),), note=True, cuts=())
-
-
 def _unbroken(word: str, lexicon: Lexicon | None) -> str:
     """A word that was broken at a line's end is one, unless the lexicon knows it only as two, like well-known."""
     whole = word.replace(SOFT_HYPHEN, "")
@@ -230,9 +224,9 @@ def _readings_of(token: str, before: str, after: str, lexicon: Lexicon | None) -
     elif not (numbers := number_readings(token, before, after, lexicon)):
         readings = [_spoken_as(token, lexicon)]
         letters = token.strip(PUNCTUATION)
-        if lexicon is not None and letters.isupper() and 1 < len(letters) <= 5 and letters not in lexicon:
-            readings.append(_looked_up(list(letters), lexicon))  # It may be an abbreviation, said by its letters.
         if lexicon is not None:
+            if letters.isupper() and 1 < len(letters) <= 5 and letters not in lexicon:
+                readings.append(_looked_up(list(letters), lexicon))  # It may be an abbreviation, said by its letters.
             numerals, likely = roman_readings(token, before, lexicon)
             said = [_looked_up(_pieces(reading), lexicon) for reading in numerals]
             readings = said + readings if likely else readings + said
@@ -245,19 +239,16 @@ def _readings_of(token: str, before: str, after: str, lexicon: Lexicon | None) -
         is_unit = not re.search(r"[0-9&]", token)
         readings = [*said, listed] if is_unit else [listed, *said]
         if not any(readings):
-            readings = [_partly_known(token, numbers[0], lexicon)]
+            # A name with a number in it is said in parts. A number that the lexicon cannot say is reported whole.
+            words = [word for piece in _pieces(numbers[0]) for word in _spoken_as(piece, lexicon)]
+            is_name = all(word in lexicon or word in token for word in words)
+            readings = [words if is_name else _spoken_as(token, lexicon)]
     return tuple(dict.fromkeys(tuple(reading) for reading in readings if reading))
 
 
 def _compounds(reading: str, lexicon: Lexicon) -> list[str]:
     """The words of a number's reading with their hyphens kept, for a lexicon that lists quatre-vingts whole."""
     return _looked_up([word for piece in reading.split() if (word := piece.strip(PUNCTUATION))], lexicon)
-
-
-def _partly_known(token: str, reading: str, lexicon: Lexicon) -> list[str]:
-    """A name with a number in it is said in parts. A number that the lexicon cannot say is reported whole."""
-    words = [word for piece in _pieces(reading) for word in _spoken_as(piece, lexicon)]
-    return words if all(word in lexicon or word in token for word in words) else _spoken_as(token, lexicon)
 
 
 def _spoken_as(token: str, lexicon: Lexicon | None) -> list[str]:
@@ -395,7 +386,12 @@ def _word_cuts(run: str, lexicon: Lexicon) -> list[list[_Cut]]:
             so_far = [()]
         for _, last, _ in leaving:
             reaching.setdefault(last, []).extend((*cut, run[edges[first] : edges[last]]) for cut in so_far)
-    return _unknown_joined([*sections, _distinct_cuts(reaching[count], lexicon)], lexicon)
+    sections.append(_distinct_cuts(reaching[count], lexicon))
+    joined: list[list[_Cut]] = []  # Neighbouring letters that are in no word make one unknown word.
+    for unknown, group in itertools.groupby(sections, lambda cuts: len(cuts[0]) == 1 and cuts[0][0] not in lexicon):
+        alike = list(group)
+        joined += [[("".join(cuts[0][0] for cuts in alike),)]] if unknown else alike
+    return joined
 
 
 def _distinct_cuts(options: list[_Cut], lexicon: Lexicon) -> list[_Cut]:
@@ -405,16 +401,3 @@ def _distinct_cuts(options: list[_Cut], lexicon: Lexicon) -> list[_Cut]:
         spoken = (found[0][0] if (found := lexicon.pronunciations(word)) else (word,) for word in cut)
         by_sound.setdefault(tuple(phone for phones in spoken for phone in phones), cut)
     return list(by_sound.values())[:MAX_READINGS]
-
-
-def _unknown_joined(sections: list[list[_Cut]], lexicon: Lexicon) -> list[list[_Cut]]:
-    """Neighbouring letters that are in no word make one unknown word."""
-
-    def is_unknown(section: list[_Cut]) -> bool:
-        return len(section[0]) == 1 and section[0][0] not in lexicon
-
-    joined: list[list[_Cut]] = []
-    for unknown, group in itertools.groupby(sections, is_unknown):
-        alike = list(group)
-        joined += [[("".join(section[0][0] for section in alike),)]] if unknown else alike
-    return joined

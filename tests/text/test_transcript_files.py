@@ -100,6 +100,12 @@ def test_whisper_cpps_tokens_are_rejoined(tmp_path, parts, said):
     assert read_transcript(tmp_path / "a.json").turns[0].text.split() == said.split()
 
 
+def test_whisper_cpps_json_with_zero_bytes_is_damaged(tmp_path):
+    (tmp_path / "a.json").write_bytes(b'{"transcription": [{"text": " caf\xc3"}, {"text": "\xa9 no\0r"}]}')
+    with pytest.raises(InputError, match=r"a\.json: the transcript is damaged"):
+        read_transcript(tmp_path / "a.json")
+
+
 @pytest.mark.parametrize("text", ['{"segments": []}', '{"text": "", "segments": []}', '{"transcription": []}'])
 def test_a_recognisers_json_without_segments_is_empty(tmp_path, text):
     (tmp_path / "a.json").write_text(text)
