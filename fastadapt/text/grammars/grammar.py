@@ -6,13 +6,13 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import chain, groupby
+from itertools import groupby
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastadapt.support.arrays import require
+from fastadapt.support.arrays import Array, require
 from fastadapt.text.language import LanguageModel
 from fastadapt.text.lexicon import Lexicon, key_array, word_key
 from fastadapt.text.numerals import integer_readings
@@ -288,8 +288,7 @@ def _written(steps: Sequence[_Trail]) -> str:
 
 def determinize(grammar: Grammar) -> LanguageModel:
     """The automaton of just the grammar's sentences, by the subset construction with best-path weights."""
-    leaving = [list(chain(skips, *own.values())) for skips, own in zip(grammar.skips, grammar.arcs, strict=True)]
-    useful = _best_to_end(((state, 0.0, arc.target) for state, own in enumerate(leaving) for arc in own), {END: 0.0})
+    useful = _leading_to_end(grammar)
     subsets: list[_Subset] = []  # These become the automaton's states from 1, as 0 is the empty history.
     numbers: dict[frozenset[int], dict[tuple[float, ...], int]] = defaultdict(dict)
 
@@ -309,8 +308,11 @@ def determinize(grammar: Grammar) -> LanguageModel:
         reached = grammar.closure({state: (weight, None) for state, weight in subset.items()}, decoys=True)
         final.append(max(reached[END][0], _MIN_LOG_WEIGHT) if END in reached else LOG_ZERO)
         following: dict[bytes, _Subset] = defaultdict(dict)
+        steps += len(subset)
         for state, (before, _) in reached.items():
+            steps += len(grammar.skips[state])
             for key, ways in grammar.arcs[state].items():
+                steps += len(ways)
                 for arc in ways:
                     if arc.target in useful:
                         following[key][arc.target] = max(before + arc.weight, following[key].get(arc.target, -np.inf))
@@ -318,15 +320,11 @@ def determinize(grammar: Grammar) -> LanguageModel:
             best = max(targets.values())
             target = number({state: weight - best for state, weight in targets.items()})
             arcs.append((source, key, max(best, _MIN_LOG_WEIGHT), target))
-        steps += len(subset) + sum(len(leaving[state]) for state in reached)
         require(len(arcs) <= MAX_ARCS and steps <= MAX_DETERMINIZE_STEPS, TOO_LARGE)
     require(arcs, "the grammar allows no words to be said; give it a phrase that can be completed")
     final[1] = LOG_ZERO  # Saying nothing is no command.
     sources, keys, weights, ends = zip(*arcs, strict=True)
-    endings = {state: weight for state, weight in enumerate(final) if weight > LOG_ZERO}
-    to_end = _best_to_end(zip(sources, weights, ends, strict=True), endings)
-    # Taking this out makes the likeliest sentence free, so that silence does not prune a long list of phrases.
-    ahead = np.array([to_end.get(state, 0.0) for state in range(len(final))])
+    ahead = _best_to_end(arcs, final)
     words, word = np.unique(key_array(key.decode() for key in keys), return_inverse=True)
     return LanguageModel(
         words=words,
@@ -342,17 +340,35 @@ def determinize(grammar: Grammar) -> LanguageModel:
     )
 
 
-def _best_to_end(arcs: Iterable[tuple[int, float, int]], final: Mapping[int, float]) -> dict[int, float]:
-    """The best weight from each state that leads to a `final` one. An arc is its source, weight and target."""
+def _best_to_end(arcs: list[tuple[int, bytes, float, int]], final: list[float]) -> Array:
+    """Each state's best weight from there on.
+
+    Taking it out makes the likeliest sentence free, so that silence does not prune a long list of phrases.
+    """
     arriving = defaultdict(list)
-    for source, weight, target in arcs:
+    for source, _, weight, target in arcs:
         arriving[target].append((source, weight))
-    best: dict[int, float] = {}
-    queue = sorted((-weight, state) for state, weight in final.items())
+    costs: dict[int, float] = {}
+    queue = sorted((-weight, state) for state, weight in enumerate(final) if weight > LOG_ZERO)
     while queue:
         cost, state = heapq.heappop(queue)
-        if state not in best:
-            best[state] = -cost
+        if state not in costs:
+            costs[state] = cost
             for source, weight in arriving[state]:
                 heapq.heappush(queue, (cost - weight, source))
-    return best
+    return -np.array([costs.get(state, 0.0) for state in range(len(final))])
+
+
+def _leading_to_end(grammar: Grammar) -> set[int]:
+    """The states from which some path reaches END."""
+    sources = defaultdict(list)
+    for state, (arcs, skips) in enumerate(zip(grammar.arcs, grammar.skips, strict=True)):
+        for way in (*skips, *(way for ways in arcs.values() for way in ways)):
+            sources[way[0]].append(state)
+    found = {END}
+    waiting = [END]
+    while waiting:
+        fresh = set(sources[waiting.pop()]) - found
+        found |= fresh
+        waiting += fresh
+    return found
