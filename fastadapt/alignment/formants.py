@@ -141,9 +141,9 @@ def _fitted(spectra: Array, step: float, spacing: float, top: float) -> Array:
 
 def poles(correlations: Array) -> Array:
     """The poles (n, order) of the all-pole models with these autocorrelations (n, order + 1)."""
-    lags = np.arange(correlations.shape[1] - 1)
+    lags: Array = np.arange(correlations.shape[1] - 1)
     floor = 1e-12 * correlations[:, :1, None] + 1e-30  # Without some noise, silence and pure tones have no solution.
-    toeplitz = correlations.take(abs(lags[:, None] - lags), axis=1) + floor * np.eye(len(lags))
+    toeplitz = correlations[:, np.abs(lags[:, None] - lags)] + floor * np.eye(len(lags))
     companion = np.tile(np.eye(len(lags), k=-1), (len(correlations), 1, 1))
     companion[:, 0] = np.linalg.solve(toeplitz, correlations[:, 1:, None])[..., 0]
     return np.linalg.eigvals(companion)
