@@ -10,6 +10,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from fastadapt._ext.poles import poles
 from fastadapt.adaptation.references import with_references
 from fastadapt.adaptation.speech import Speech
 from fastadapt.adaptation.warp import likeliest_warp, warp_scores
@@ -137,16 +138,6 @@ def _fitted(spectra: Array, step: float, spacing: float, top: float) -> Array:
     hz, bandwidths = found = np.array([np.angle(roots), -2 * np.log(abs(roots) + 1e-30)]) * ceiling / np.pi
     found[:, (hz < _EDGE_HZ) | (hz > ceiling - _EDGE_HZ) | (bandwidths > ceiling)] = np.inf
     return np.take_along_axis(found, hz.argsort()[None, :, :3], axis=2)
-
-
-def poles(correlations: Array) -> Array:
-    """The poles (n, order) of the all-pole models with these autocorrelations (n, order + 1)."""
-    lags: Array = np.arange(correlations.shape[1] - 1)
-    floor = 1e-12 * correlations[:, :1, None] + 1e-30  # Without some noise, silence and pure tones have no solution.
-    toeplitz = correlations[:, np.abs(lags[:, None] - lags)] + floor * np.eye(len(lags))
-    companion = np.tile(np.eye(len(lags), k=-1), (len(correlations), 1, 1))
-    companion[:, 0] = np.linalg.solve(toeplitz, correlations[:, 1:, None])[..., 0]
-    return np.linalg.eigvals(companion)
 
 
 def _voted(hz: Array, bandwidths: Array, scale: float) -> tuple[Array, list[str]]:

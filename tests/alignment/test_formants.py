@@ -1,4 +1,4 @@
-"""The formants of aligned vowels, and their poles."""
+"""The formants of aligned vowels, and the kernel that finds their poles."""
 
 import numpy as np
 import pytest
@@ -7,12 +7,13 @@ from conftest import need
 from oracles import poles as oracle
 
 import fastadapt as fa
-from fastadapt.alignment.formants import measured, poles
+from fastadapt._ext.poles import poles
+from fastadapt.alignment.formants import measured
 from fastadapt.audio import synthesis
 from fastadapt.audio.reading import Recording
 from fastadapt.audio.synthesis import FORMANTS, Voice, vowel
 
-pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+pytestmark = [pytest.mark.kernel, pytest.mark.filterwarnings("error::RuntimeWarning")]
 RATE = 16000
 MAN, WOMAN, CHILD = Voice(1.0, 110), Voice(1.17, 200), Voice(1.35, 260)
 
@@ -31,10 +32,18 @@ def test_the_poles_are_the_oracles(order):
         assert max(gaps.min(axis=0).max(), gaps.min(axis=1).max()) < 1e-6
 
 
-def test_silence_and_pure_tones_give_stable_poles():
-    tones = np.cos(np.outer([0, 1, np.pi], np.arange(11)))
-    assert (abs(poles(np.concatenate([scale * tones for scale in (0, 1e-300, 1, 1e30)]))) < 1.001).all()
+def test_any_correlations_give_stable_poles():
+    odd = np.array([0.0, 1.0, -1.0, np.nan, np.inf, 1e308, 1e-320])
+    rows = [
+        odd[:, None].repeat(11, axis=1),
+        np.cos(np.arange(11))[None],
+        np.random.default_rng(0).choice(odd, (99, 11)),
+    ]
+    assert (abs(poles(np.concatenate(rows))) < 1.001).all()
     assert poles(np.zeros((0, 11))).shape == (0, 10)
+    for width in (0, 1, 34):
+        with pytest.raises(ValueError, match="order"):
+            poles(np.ones((1, width)))
 
 
 @pytest.mark.parametrize("voice", [MAN, WOMAN, CHILD])
