@@ -1,12 +1,10 @@
 """The one way from speech to a profile, which every method, stream, group and alignment takes."""
 
-from __future__ import annotations
-
 import time
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache, lru_cache, partial
 from numbers import Real
-from typing import TYPE_CHECKING, NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
@@ -35,11 +33,9 @@ from fastadapt.model.statistics import Posteriors
 from fastadapt.model.ubm import Ubm
 from fastadapt.room.vts import Room, cleaned, compensated, compensating
 from fastadapt.search.graph import Graph
+from fastadapt.search.results import Listener
 from fastadapt.support.arrays import copy_with, require
 from fastadapt.support.errors import listing, too_short
-
-if TYPE_CHECKING:  # Adapting with a transcript never loads the decoder.
-    from fastadapt.search.decoder import Decoder
 
 MUCH_SPEECH_SECONDS = 10.0  # This much speech teaches enough to be worth a second pass, if the first was in doubt.
 FAR_LOG_TEMPO = 0.12  # A pass that changes the log tempo by more than this has aligned at the wrong hop.
@@ -48,7 +44,6 @@ GAIN_FRAMES = 300  # The report's gain is measured on a sample of about this man
 # A matcher gives the posteriors of the frames to learn from, or None, for an utterance whose words may not all be said.
 Matcher = Callable[[Model, Speech], Posteriors | None]
 InRoom = Callable[[Room | None], Model]
-T = TypeVar("T")
 
 
 class Learned(NamedTuple):
@@ -72,7 +67,7 @@ class Learner:
         self,
         model: Model,
         method: Method,
-        decoder: Callable[[], Decoder | None] = lambda: None,
+        decoder: Callable[[], Listener | None] = lambda: None,
         profile: Profile | None = None,
         half_life: float | None = None,
         *,
@@ -116,6 +111,10 @@ class Learner:
         self._adapted = self._adapted or self._applied(self.profile)
         return self._adapted
 
+    @property
+    def is_new(self) -> bool:
+        return not self.profile.report.frames
+
     def restore(self, profile: Profile) -> None:
         """Go back to a profile that this learner had."""
         self.profile = profile
@@ -131,26 +130,22 @@ class Learner:
         """`add` a step at a time, for a caller that has audio to attend to. Only the last changes the profile."""
         if not self.method.learns:
             return
-        learning = self._learn(self.method, speech, match)
         elapsed = 0.0
-        while True:
-            began = time.perf_counter()
-            try:
-                next(learning)
-            except StopIteration as done:
-                profile, adapted, _ = done.value
-                break
-            finally:
-                elapsed += time.perf_counter() - began
+        began = time.perf_counter()
+        for learned in self._learn(self.method, speech, match):
+            elapsed += time.perf_counter() - began
+            if learned:
+                self.profile = reported(learned.profile, elapsed=elapsed).checked()
+                self._adapted = None if self.profile.map_priors else learned.adapted  # That model leaves MAP out.
+                return
             yield
-        self.profile = reported(profile, elapsed=elapsed).checked()
-        self._adapted = None if profile.map_priors else adapted  # The learner's own model leaves MAP out.
+            began = time.perf_counter()
 
     def preview(self, speech: Sequence[Speech], method: Method | None = None) -> Learned:
         """What the voice alone would teach, by this learner's method or a variant. The profile stays as it is."""
         if not self.method.learns:
             return Learned(self.profile, self.adapted, [one.in_room(self.adapted) for one in speech])
-        return _finish(self._learn(method or self.method, speech, None, is_preview=True))
+        return next(filter(None, self._learn(method or self.method, speech, None, is_preview=True)))
 
     def warm_up(self) -> None:
         """Build the model's tables now, by trying the method on a moment of noise."""
@@ -165,8 +160,8 @@ class Learner:
 
     def _learn(
         self, method: Method, speech: Sequence[Speech], match: Matcher | None, *, is_preview: bool = False
-    ) -> Generator[None, None, Learned]:
-        """The whole way, from top to bottom. It yields between steps, so that a stream can attend to its audio."""
+    ) -> Iterator[Learned | None]:
+        """The whole way, from top to bottom. It yields None between steps, and is over once it yields a result."""
         model, adapted = self.model, self.adapted
         profile = reported(self.profile, notes=())
         notes: list[str] = []
@@ -175,10 +170,10 @@ class Learner:
         if not is_preview:
             speech = _screened(method, speech, notes)
         if not speech:
-            return Learned(noted(profile, *notes), adapted, speech)
-        yield
+            yield Learned(noted(profile, *notes), adapted, speech)
+        yield None
         speech = [one.in_room(adapted) for one in speech]
-        yield
+        yield None
 
         # Judge the voice. Its sums are kept on the unadapted front end, where those of all profiles compare.
         if self._half_life:
@@ -192,7 +187,7 @@ class Learner:
             if self._half_life and self._restarts and known.log_odds(heard) < RESTART_LOG_ODDS:
                 profile = noted(self._blank, "the voice changed, so the profile started afresh")
         profile = profile.with_evidence(voice)
-        yield
+        yield None
 
         # Learn what needs no words, and make the model that aligns, unless earlier speech has made a better one.
         profile = _returned(method, model, method.initialize(model, profile, plain))
@@ -206,8 +201,8 @@ class Learner:
             profile = copy_with(profile, room=max(speech, key=lambda one: one.frames).room)
         speech = [one.following(adapted) for one in speech]
         if is_preview:
-            return Learned(profile, adapted, speech)
-        yield
+            yield Learned(profile, adapted, speech)
+        yield None
 
         # Each pass aligns with the last estimate, and adds its statistics to the same start, so no frame counts twice.
         start = profile
@@ -225,7 +220,7 @@ class Learner:
             if untranscribed and turn <= decodes_twice:
                 is_draft = turn < decodes_twice
                 hypotheses = self._recognized(adapted, untranscribed, notes, is_draft=is_draft, is_much=is_much)
-                yield
+                yield None
             spoken = [one.following(adapted) for one in (*given, *hypotheses)]
             if match:
                 matched = ((one, match(adapted, one)) for one in spoken)
@@ -236,7 +231,7 @@ class Learner:
                 break
             usable = {one.utterance for one, _ in alignments}
             given = [one for one in given if one.utterance in usable]
-            yield
+            yield None
 
             template = profile.report.template
             profile = copy_with(start, canonical=profile.canonical)
@@ -258,19 +253,19 @@ class Learner:
                 if profile.report.template != template:
                     adapted = chosen
                     in_room = lru_cache(maxsize=1)(partial(compensated, adapted))
-                yield
+                yield None
 
             profile = self._accumulate(method, profile, adapted, in_room, alignments)
-            yield
+            yield None
             profile = self._estimate(method.first_pass() if turn < decodes_twice else method, profile)
-            yield
+            yield None
             # Gaussians that MAP fitted to these very frames would only claim them again.
             adapted = self._applied(copy_with(profile, map_priors=None) if profile.transforms else profile)
             turn += 1
-            yield
+            yield None
 
         profile = _summarized(model, method, noted(profile, *notes), adapted, speech, alignments)
-        return Learned(profile, adapted, speech)
+        yield Learned(profile, adapted, speech)
 
     def _recognized(
         self, adapted: Model, speech: Sequence[Speech], notes: list[str], *, is_draft: bool, is_much: bool
@@ -326,14 +321,6 @@ class Learner:
 
     def _applied(self, profile: Profile) -> Model:
         return profile.onto(self._base_of(profile))
-
-
-def _finish(steps: Generator[None, None, T]) -> T:
-    try:
-        while True:
-            next(steps)
-    except StopIteration as done:
-        return done.value
 
 
 def _returned(method: Method, model: Model, profile: object) -> Profile:

@@ -1,9 +1,7 @@
 """From words to posteriors: aligning a transcript or a recogniser's hypothesis, and the tempo that it shows."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,12 +13,10 @@ from fastadapt.model.model import Model
 from fastadapt.model.statistics import Posteriors
 from fastadapt.search.forced import Aligner
 from fastadapt.search.graph import Graph, build_graph
+from fastadapt.search.results import Result
 from fastadapt.support.arrays import Array, copy_with
 from fastadapt.text.guessing import with_guesses
 from fastadapt.text.transcript import Token
-
-if TYPE_CHECKING:
-    from fastadapt.search.results import Result
 
 HYPOTHESIS_WEIGHT = 0.5  # A recognised word agrees with the model by construction, so it counts for less.
 SURE_SPEECH_LOG_ODDS = 1.5  # The VAD gives a voice about 3 a frame, and music that gets past it about 1.
@@ -38,7 +34,7 @@ class Aligned(NamedTuple):
     speech: Speech
     posteriors: Posteriors
 
-    def at_hop_of(self, front: FrontEnd) -> Aligned:
+    def at_hop_of(self, front: FrontEnd) -> "Aligned":
         """The same alignment, carried over to another hop."""
         if front.hop == self.speech.front.hop:
             return self

@@ -112,6 +112,7 @@ def decoder_for(model: Model, lm: LanguageLike | None, **search: Any) -> Decoder
     """The decoder for `lm`, or for the model's own language model; None if there is neither."""
     if lm is None and model.language is None:
         return None
+    search = {name: value for name, value in search.items() if value is not None}
     is_path = isinstance(lm, str | os.PathLike)
     require(lm is None or is_path or isinstance(lm, list | tuple), "lm must be a path or a list of sentences")
 
@@ -121,7 +122,7 @@ def decoder_for(model: Model, lm: LanguageLike | None, **search: Any) -> Decoder
         language = model.language_model() if lm is None else _read_language(lm, model)
         assert language is not None
         name = str(lm) if is_path else "the language model"
-        options = SearchOptions.for_model(model, language, **search)
+        options = SearchOptions.for_language(language, model, **search)
         with naming(name):
             decoder = Decoder(model, language, options)
         if lm is not None and len(lacking := language.words[decoder.tree.entries < 0]):
@@ -135,9 +136,7 @@ def decoder_for(model: Model, lm: LanguageLike | None, **search: Any) -> Decoder
         return decoder
 
     key = lm and (file_identity(lm) if isinstance(lm, str | os.PathLike) else tuple(map(str, lm)))
-    return remembered_with(
-        model, ("decoder", key or repr(lm), repr(sorted((k, v) for k, v in search.items() if v is not None))), build
-    )
+    return remembered_with(model, ("decoder", key or repr(lm), repr(sorted(search.items()))), build)
 
 
 def required_decoder(model: Model, lm: LanguageLike | None, **search: Any) -> Decoder:

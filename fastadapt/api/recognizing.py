@@ -38,7 +38,6 @@ from fastadapt.room.vts import compensating
 from fastadapt.search.commands import SEARCH, Commands
 from fastadapt.search.confidence import Kind
 from fastadapt.search.decoder import Decoder, SearchOptions
-from fastadapt.search.dictation import Dictation
 from fastadapt.search.examples import Examples, Taught
 from fastadapt.search.keywords import MIN_PHONES, Keywords
 from fastadapt.search.results import Listener, Result
@@ -125,7 +124,7 @@ def listener_for(
         listener = Taught(examples)
     else:
         require(threshold is None, "a threshold is for a grammar or keywords; give one of them, or leave it out")
-        return Dictation(required_decoder(model, lm, **search))
+        return required_decoder(model, lm, **search)
     if threshold is None:
         return listener
     require(isinstance(threshold, Real) and 0 <= threshold <= 1, f"threshold must be from 0 to 1, not {threshold!r}")
@@ -237,7 +236,7 @@ class Recognizer:
         self._profile = as_profile(profile, self._model)
         self._profiles = {} if profiles is None else as_profiles(profiles, self._model)
         self._voiceprints = {name: Voiceprint.of(self._model, one) for name, one in self._profiles.items()}
-        self._personal: dict[str | None, Recognizer] = {}
+        self._ready: dict[str, Model] = {}  # These are the adapted models of the latest people to speak.
         self._threshold = threshold
         self._search = search
         self._examples = None if examples is None else as_examples(examples, self._model)
@@ -254,22 +253,24 @@ class Recognizer:
 
         It goes on from this one's profile. This one is unchanged.
         """
+        require(
+            not self._profiles, "this recogniser has several people's profiles; adapt one that has a single profile"
+        )
+        adapted = copy(self)
+        adapted._profile, adapted._adapted = self._learned(self._profile, audio)
+        return adapted
+
+    def _learned(self, start: Profile | None, audio: Recordings | Sequence[CorpusEntry]) -> tuple[Profile, Model]:
         from fastadapt.adaptation.learner import Learner
         from fastadapt.adaptation.methods import method_for
         from fastadapt.api.adapting import learn
 
-        require(
-            not self._profiles, "this recogniser has several people's profiles; adapt one that has a single profile"
-        )
-        profile = self._profile if self._profile and self._profile.report.method != "none" else None
-        learner = Learner(self._model, method_for(None, profile), self._supervisor, profile)
+        start = start if start and start.report.method != "none" else None
+        learner = Learner(self._model, method_for(None, start), self._supervisor, start)
         spoken = paired(audio, None)  # type: ignore[arg-type]
-        adapted = copy(self)
-        adapted._profile = learn(learner, spoken, skipping=len(spoken) > 1)
-        adapted._adapted = learner.adapted
-        return adapted
+        return learn(learner, spoken, skipping=len(spoken) > 1), learner.adapted
 
-    def _supervisor(self) -> Any:
+    def _supervisor(self) -> Listener | None:
         """What finds the words to learn from. Keywords leave most of the speech without any."""
         if self._listener.transcribes:
             return self._listener
@@ -290,24 +291,15 @@ class Recognizer:
         speaker = speaker if log_odds > NAMED_LOG_ODDS and speech.has_speech else None
         if not speaker and speech.has_speech:
             explain_guest(self._profiles.items(), speech)
-        own = self._for(speaker)
-        result = own.decode(audio, adapt=True) if adapt else hear(self._listener, own._adapted, speech)
+        model = self._adapted
+        if adapt:
+            _, model = self._learned(self._profiles[speaker] if speaker else None, audio)  # type: ignore[arg-type]
+        elif speaker:
+            model = remembered(self._ready, speaker, lambda: self._profiles[speaker].apply(self._model), MOST_READY)
+        result = hear(self._listener, model, speech)
         if speaker and log_odds <= CERTAIN_LOG_ODDS and not (result.words or self._listener.transcribes):
             result = hear(self._listener, self._adapted, speech)  # The wrong person's profile may hide a keyword.
         return replace(result, speaker=speaker)
-
-    def _for(self, speaker: str | None) -> "Recognizer":
-        """This recogniser with one person's profile alone, or with none."""
-
-        def made() -> Recognizer:
-            own = copy(self)
-            own._profiles = {}
-            if speaker:
-                own._profile = self._profiles[speaker]
-                own._adapted = own._profile.apply(self._model)
-            return own
-
-        return remembered(self._personal, speaker, made, MOST_READY)
 
     @one_core
     def stream(

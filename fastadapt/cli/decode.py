@@ -55,7 +55,9 @@ def decode(
     shared = Recognizer(loaded, lm=lm, profile=None if folder else profile, **search)
 
     @lru_cache(maxsize=8)
-    def enrolled(speaker: str) -> Recognizer:
+    def recognizer(speaker: str, own: Profile | None) -> Recognizer:
+        if own:
+            return Recognizer(loaded, lm=lm, profile=own, **search)
         if not folder:
             return shared
         if (path := Path(folder, f"{safe_name(speaker)}.profile")).exists():
@@ -69,17 +71,12 @@ def decode(
 
     def learned(_: None, speaker: str) -> Profile | None:
         with suppress(InputError):  # Decoding reports what is wrong with each file.
-            return enrolled(speaker).adapted_to(by_speaker[speaker]).profile
+            return recognizer(speaker, None).adapted_to(by_speaker[speaker]).profile
         return None
-
-    @lru_cache(maxsize=8)
-    def recognizer(speaker: str) -> Recognizer:
-        own = profiles.get(speaker)
-        return Recognizer(loaded, lm=lm, profile=own, **search) if own else enrolled(speaker)
 
     def words(_: None, utterance: CorpusEntry) -> Result | InputError:
         try:
-            return recognizer(utterance.speaker).decode(utterance)
+            return recognizer(utterance.speaker, profiles.get(utterance.speaker)).decode(utterance)
         except InputError as error:  # One bad file must not cost the rest.
             return error
 

@@ -47,14 +47,12 @@ class RoomTracker:
         self._speech = np.concatenate([self._speech, speech])[-HISTORY_FRAMES:]
         if speech.any():
             self._spoken += int(speech.sum())
-            self._spectra.append(self._power(samples))
+            power = framer(framing(self.model.front_end.rate)).power(samples)
+            self._spectra.append(power.sum(axis=0, dtype=np.float64))
         elif not self._speech[-LONGEST_PAUSE_FRAMES:].any() and len(self._speech) > LONGEST_PAUSE_FRAMES:
             stale = slice(-NOISE_FRAMES - len(speech), -NOISE_FRAMES)
             self._cepstra = np.delete(self._cepstra, stale, axis=0)
             self._speech = np.delete(self._speech, stale)
-
-    def _power(self, samples: Array) -> Array:
-        return framer(framing(self.model.front_end.rate)).power(samples).sum(axis=0, dtype=np.float64)
 
     def restart(self) -> None:
         """The next speech begins an utterance, which may have another room."""

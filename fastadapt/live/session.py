@@ -110,12 +110,8 @@ class Session(ABC, Generic[Event]):
         return samples
 
     @property
-    def _is_new(self) -> bool:
-        return not self._learner.profile.report.frames
-
-    @property
     def _model(self) -> Model:
-        return self._early_warp.adapted if self._early_warp and self._is_new else self._learner.adapted
+        return self._early_warp.adapted if self._early_warp and self._learner.is_new else self._learner.adapted
 
     def _tick(self, samples: Array) -> list[Event]:
         """Search a block, judge the voice or take one short step of learning, so that no call does two."""
@@ -164,7 +160,7 @@ class Session(ABC, Generic[Event]):
 
     def _judge_voice(self) -> None:
         """Find a new voice's warp from the utterance so far, if there is nothing else to learn."""
-        if self._adapt and self._is_new and not self._pending:
+        if self._adapt and self._learner.is_new and not self._pending:
             self._pending.append(self._warping(self._learner, self._speech()))
 
     def _warping(self, learner: Learner, speech: Speech) -> Iterator[None]:

@@ -28,10 +28,6 @@ class Speaker:
     _known: tuple[Profile, Voiceprint] | None = None
 
     @property
-    def is_new(self) -> bool:
-        return not self.learner.profile.report.frames
-
-    @property
     def voiceprint(self) -> Voiceprint:
         profile = self.learner.profile
         if self._known is None or self._known[0] is not profile:
@@ -66,15 +62,17 @@ class Attribution:
 
     def doubts_profile(self, least: float) -> bool:
         """Whether a profile is in use whose log odds are at most these."""
-        return not self.speaker.is_new and self.log_odds <= least
+        return not self.speaker.learner.is_new and self.log_odds <= least
 
 
 class Speakers:
-    """Attributes:
-    named: the enrolled people.
-    unnamed: the other voices that have been learned. The stream's `first` stays; the rest are latest last.
-    guest: the one of those who was learned last.
-    enrolling: whose all speech is, for the time being.
+    """Unless it `separates` them, all voices without a name share the `first` profile.
+
+    Attributes:
+        named: the enrolled people.
+        unnamed: the other voices that have been learned. The `first` stays; the rest are latest last.
+        guest: the one of those who was learned last.
+        enrolling: whose all speech is, for the time being.
     """
 
     def __init__(
@@ -85,7 +83,6 @@ class Speakers:
         *,
         separates: bool,
     ) -> None:
-        """Unless it `separates` them, all voices without a name share the `first` profile."""
         self._learner_for = learner_for
         self._separates = separates
         self.named = {name: Speaker(learner_for(profile), name) for name, profile in profiles.items()}
@@ -101,12 +98,12 @@ class Speakers:
     @property
     def has_choice(self) -> bool:
         """Whether it matters who is speaking."""
-        return bool(self.named) or (self._separates and not self.unnamed[0].is_new)
+        return bool(self.named) or (self._separates and not self.unnamed[0].learner.is_new)
 
     @property
     def newcomer(self) -> Speaker:
         """Someone of whom nothing is known."""
-        if not self._newcomer.is_new:
+        if not self._newcomer.learner.is_new:
             self._newcomer = Speaker(self._learner_for(None))
         return self._newcomer
 
@@ -142,7 +139,7 @@ class Speakers:
         """The steps that learn from speech. An unnamed voice then takes the place of the one heard longest ago."""
         yield from speaker.learner.steps([speech])
         speaker.prepare()
-        if speaker.name or speaker.is_new:
+        if speaker.name or speaker.learner.is_new:
             return
         self.guest = speaker
         first, *rest = self.unnamed

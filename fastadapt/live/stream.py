@@ -54,18 +54,18 @@ class Stream(Session[Result]):
     @property
     def profile(self) -> Profile:
         """What has been learned of the latest voice without a name. A later stream can go on from it."""
-        early = self._is_new and self._speaker.name is None and self._early_warp
+        early = self._learner.is_new and self._speaker.name is None and self._early_warp
         return early.profile if early else self._speakers.guest.learner.profile
 
     @property
     def profiles(self) -> dict[str, Profile]:
         """Each enrolled person's profile as it now stands."""
-        return {name: one.learner.profile for name, one in self._speakers.named.items() if not one.is_new}
+        return {name: one.learner.profile for name, one in self._speakers.named.items() if not one.learner.is_new}
 
     @property
     def unnamed(self) -> list[Profile]:
         """The profiles of the voices without a name: the one that the stream began with, then the latest three."""
-        return [one.learner.profile for one in self._speakers.unnamed if not one.is_new]
+        return [one.learner.profile for one in self._speakers.unnamed if not one.learner.is_new]
 
     @one_core
     def listen_for(
@@ -175,8 +175,8 @@ class Stream(Session[Result]):
             return True
         if self._prompt or not frames.quiet:
             return False
-        endpoint = self._search.endpoint()  # The search knows better than the VAD where the last word ended.
-        if max(frames.quiet, endpoint.silence) / self._pause < endpoint.wait:
+        silence, wait = self._search.endpoint()  # The search knows better than the VAD where the last word ended.
+        if max(frames.quiet, silence) / self._pause < wait:
             return False
         self._identify()
         if not self._listener.judges:

@@ -9,6 +9,7 @@ It is the product of three logistic functions of log-likelihood ratios that the 
 `python -m bench.fit confidence` prints the weights.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import NamedTuple
@@ -18,6 +19,7 @@ import numpy as np
 from fastadapt.support.arrays import Array
 
 THRESHOLD = 0.3  # By default, a command or keyword with a lower confidence is rejected.
+MAX_ALTERNATIVES = 5
 MAX_MARGIN = 12.0  # A rival that is further behind counts as none.
 RIVAL_TEMPERATURE = 1.5  # Several rivals add up as probabilities do, when their margins are divided by this.
 USUAL_SHORTFALL_NATS = 3.5  # A right word falls this far a frame below the best senones, in any model.
@@ -146,10 +148,14 @@ def joint_margin(margins: Array) -> Array:
     return -RIVAL_TEMPERATURE * np.logaddexp.reduce(-margins / RIVAL_TEMPERATURE, axis=-1, initial=none)
 
 
-def rival_confidences(best: float, margins: Array) -> Array:
-    """The probabilities (m,) of rivals with these margins, given the best one's. Together they stay under 1."""
-    odds = np.exp(-WEIGHTS.ahead[1] * np.maximum(margins, 0))
-    return odds * min(best, (1 - best) / max(odds.sum(), 1e-30))
+def alternatives(best: str, confidence: float, rivals: Sequence[tuple[str, float]]) -> tuple[tuple[str, float], ...]:
+    """`Result.alternatives`, given the rivals' texts and margins. The confidences together stay under 1."""
+    odds = np.exp(-WEIGHTS.ahead[1] * np.maximum([margin for _, margin in rivals], 0))
+    chances = odds * min(confidence, (1 - confidence) / max(odds.sum(), 1e-30))
+    likeliest: dict[str, float] = {}
+    for at in np.argsort(-chances, kind="stable")[: np.count_nonzero(chances)]:
+        likeliest.setdefault(rivals[at][0], float(chances[at]))  # A text that comes twice keeps the higher.
+    return ((best, confidence), *likeliest.items())[:MAX_ALTERNATIVES]
 
 
 def sigmoid(log_odds: Array) -> Array:

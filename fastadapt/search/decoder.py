@@ -2,16 +2,15 @@
 
 import math
 from collections.abc import Callable, Sequence
-from contextlib import suppress
-from copy import copy
+from copy import copy, deepcopy
 from dataclasses import dataclass, fields, replace
 from functools import lru_cache
 from numbers import Integral, Real
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from fastadapt._ext.beam import Search
+from fastadapt._ext.beam import Search as Beam
 from fastadapt.model.model import Model
 from fastadapt.model.topology import Topology
 from fastadapt.search.confidence import USUAL_SHORTFALL_NATS, Confidence, Kind, Ratios, confidence_of
@@ -19,7 +18,7 @@ from fastadapt.search.filler import Filler
 from fastadapt.search.free_slot import slot_scores, with_free_slot
 from fastadapt.search.lattice import Link, Rival, links_to, ratios_of, rivals_of
 from fastadapt.search.lexical_tree import tree_for
-from fastadapt.search.results import Result, Segment
+from fastadapt.search.results import Listener, Result, Search, Segment
 from fastadapt.support.arrays import Array, require
 from fastadapt.support.errors import listing
 from fastadapt.text.grammars.grammar import FREE_WORD
@@ -27,7 +26,7 @@ from fastadapt.text.language import LanguageModel
 
 Meaning = Callable[[Sequence[int]], object]  # It tells what some words of the language model stand for.
 
-BLOCK_FRAMES = 64  # The scores of this many frames are still in cache when the search reads them.
+_BLOCK_FRAMES = 64  # The scores of this many frames are still in cache when the search reads them.
 NETWORK_BYTES = 16 << 20  # A larger search network is rebuilt; a small task's whole network fits.
 _MAX_SENTENCE_FRAMES = 1500  # A longer recording is taken to hold several sentences.
 GENERAL_WORDS = 20_000  # A language model with more words is taken to be general, and not one task's.
@@ -46,6 +45,7 @@ _NOISE_COST_NATS = 20.0  # A filler other than silence pays this, times the lang
 _SPOTTED_PAUSE_NATS = 1.0  # A pause within a keyword pays this a frame, so that words far apart make no phrase.
 _MISSED_FRAMES = 10  # A command may have begun this long before its recording, as push-to-talk comes late.
 _MISSED_SOUND_NATS = 6.0  # A frame of a word that was not recorded costs what a poorly fitting one does.
+_MIN_FINISHED_LOG_PROB = math.log(0.05)  # A sentence whose end is less likely than this counts as unfinished.
 _FINAL_RIVALS = 12  # So many rivals are tried where each word ends.
 _PARTIAL_RIVALS = 2  # A stream has several partial results a second, so they try fewer.
 _ARTICLES = frozenset(["a", "an", "the"])  # Commands that differ only in these are the same command.
@@ -74,25 +74,19 @@ class SearchOptions:
     top: int = 8
 
     @classmethod
-    def for_language(cls, language: LanguageModel, **given: Any) -> "SearchOptions":
-        """The options that were given, and defaults for the rest. The beam follows the weight."""
-        given = {name: value for name, value in given.items() if value is not None}
+    def for_language(cls, language: LanguageModel, model: Model | None = None, /, **given: Any) -> "SearchOptions":
+        """The options that were given, and defaults that suit any `model`'s Gaussians. The beam follows the weight."""
         known = [option.name for option in fields(cls)]
         strange = listing(given.keys() - set(known))
         require(not strange, f"there is no search option {strange}; there are {', '.join(known)}")
         require(all(isinstance(value, Real) for value in given.values()), "search options must be numbers")
-        usual = cls(**_GENERAL_OPTIONS) if len(language.words) > GENERAL_WORDS else cls()
+        is_general = len(language.words) > GENERAL_WORDS
+        usual = cls(**_GENERAL_OPTIONS) if is_general else cls()
+        if model:
+            given.setdefault("language_weight", usual.language_weight * model.language_scale)
+            given.setdefault("word_penalty", usual.word_penalty + (0 if is_general else model.word_penalty))
         stretch = max(given.get("language_weight", 0) / usual.language_weight, 1)
         return replace(usual, **{"beam": usual.beam * stretch, **given})
-
-    @classmethod
-    def for_model(cls, model: Model, language: LanguageModel, **given: Any) -> "SearchOptions":
-        """As `for_language`, with the default weight and penalty that suit the model's Gaussians."""
-        usual = cls.for_language(language)
-        defaults = {"language_weight": usual.language_weight * model.language_scale}
-        if len(language.words) <= GENERAL_WORDS:
-            defaults["word_penalty"] = usual.word_penalty + model.word_penalty
-        return cls.for_language(language, **defaults | {k: value for k, value in given.items() if value is not None})
 
     def __post_init__(self) -> None:
         require(
@@ -121,11 +115,8 @@ def _moves(topology: Topology) -> Array:
     return np.maximum(moves, -1e30).ravel()
 
 
-class Decoder:
-    """The tables for one model's phones, a lexicon and a language model. Threads may share one.
-
-    It holds no Gaussians, so it serves that model with any profile applied.
-    """
+class Decoder(Listener):
+    """The tables for one model's phones, a lexicon and a language model, without Gaussians. It rejects nothing."""
 
     def __init__(
         self, model: Model, language: LanguageModel, options: SearchOptions, kind: Kind = Kind.DICTATED
@@ -155,17 +146,14 @@ class Decoder:
         # Where the grammar has other letters, "a" is one too.
         self._articles = _ARTICLES - {"a"} if kind == Kind.COMMAND and b"b" in language.words else _ARTICLES
         self._words: dict[int, tuple[str, int]] = {}
-        self._idle: dict[bool, list[Search]] = {False: [], True: []}  # Keyed by `sentences`; each keeps its network.
+        self._idle: dict[bool, list[Beam]] = {False: [], True: []}  # Keyed by `sentences`; each keeps its network.
 
     def __getstate__(self) -> dict[str, Any]:
         """Searches hold C memory, so a pickle starts without any."""
         return {**self.__dict__, "_idle": {False: [], True: []}}
 
     def rough(self, *, draft: bool) -> "Decoder":
-        """The decoder for words that are only adapted on, where a near miss teaches almost as much.
-
-        A `draft` will be decoded again. Only a general language model is slow enough to be hurried.
-        """
+        """A near miss teaches almost as much, but only a general language model is slow enough to be hurried."""
         most = _DRAFT_MAX_ACTIVE if draft else _ROUGH_MAX_ACTIVE
         if len(self.language.words) <= GENERAL_WORDS or self.options.max_active <= most:
             return self
@@ -173,24 +161,6 @@ class Decoder:
         rough.options = replace(self.options, max_active=most)
         rough._idle = self._idle
         return rough
-
-    def _search(self, sentences: bool) -> Search:
-        """An idle search, or a new one."""
-        with suppress(IndexError):
-            return self._idle[sentences].pop()
-        options = self.options
-        weights = options.language_weight, options.word_penalty
-        beams = options.beam, options.beam * options.word_beam
-        return Search(
-            self.tree,
-            self.language,
-            self.columns,
-            self.pause_costs,
-            *weights,
-            *beams,
-            sentences,
-            self.kind == Kind.KEYWORD,
-        )
 
     def spelling(self, word: int) -> str:
         """Of a word of the language model."""
@@ -231,29 +201,13 @@ class Decoder:
         return own != other
 
     def decode(self, model: Model, features: Array) -> Result:
-        """The best words for features (T, D)."""
         decoding = Decoding(self, sentences=len(features) > _MAX_SENTENCE_FRAMES)
-        decoding.start(model.topology)
+        decoding.start(model)
         decoding.advance(model, features)
-        return decoding.result(model.front_end.frame_rate, final=True)
+        return decoding.hypothesis(final=True).result
 
-
-@dataclass(frozen=True)
-class Ending:
-    """The best path that is a whole sentence.
-
-    Attributes:
-        silent: frames since its last word.
-        finished: how much less likely it is than the best path of all, as a log probability of the language model.
-        stops: the language model's log probability that the sentence ends after its words, rather than goes on.
-            Minus infinity if no whole sentence is in the beam.
-        may_go_on: whether more could be said, however unlikely that is.
-    """
-
-    silent: int
-    finished: float
-    stops: float
-    may_go_on: bool = True
+    def search(self) -> Search:
+        return Decoding(self, sentences=True).reserved()
 
 
 class Hypothesis(NamedTuple):
@@ -264,53 +218,64 @@ class Hypothesis(NamedTuple):
     rivals: Sequence[Rival] = ()
 
 
-class Decoding:
-    """One search in progress, for one thread. It borrows the network that earlier ones have built.
+class Decoding(Search):
+    """The beam search, which borrows the network that earlier ones have built.
 
-    With `sentences`, one sentence may end and another begin in any pause.
+    With `sentences`, one sentence may end and another begin in any pause. If a recording that `may_be_late` begins
+    with speech, its first sounds may be missing.
     """
 
-    def __init__(self, decoder: Decoder, *, sentences: bool = False) -> None:
+    def __init__(self, decoder: Decoder, *, sentences: bool = False, may_be_late: bool = False) -> None:
         self.decoder = decoder
-        self._sentences = sentences
-        self.search = decoder._search(sentences)
+        self._may_be_late = may_be_late
+        self._idle = decoder._idle[sentences]
+        try:
+            self.search = self._idle.pop()
+        except IndexError:
+            options = decoder.options
+            tables = decoder.tree, decoder.language, decoder.columns, decoder.pause_costs
+            weights = options.language_weight, options.word_penalty
+            beams = options.beam, options.beam * options.word_beam
+            self.search = Beam(*tables, *weights, *beams, sentences, decoder.kind == Kind.KEYWORD)
 
     def __del__(self) -> None:
         if hasattr(self, "search"):  # Making it may have failed.
-            self.decoder._idle[self._sentences].append(self.search)
+            self._idle.append(self.search)
 
-    def reserve(self) -> None:
+    def reserved(self) -> Self:
         """Take now the memory that a long utterance needs, rather than in the middle of live audio."""
         hmms = min(self.decoder.options.max_active, len(self.decoder.tree.leaves))
         self.search.reserve(min(64 * hmms, NETWORK_BYTES // 128))  # A vertex and its arcs take about 128 bytes.
+        return self
 
-    def start(self, topology: Topology) -> None:
-        topology = topology if self.decoder.free_slot is None else self.decoder.topology
+    def start(self, model: Model) -> None:
+        topology = model.topology if self.decoder.free_slot is None else self.decoder.topology
         self.search.start(_moves(topology), self.decoder.options.max_active, NETWORK_BYTES)
-        self._filler = self.decoder.filler.afresh()
+        self._frame_rate = model.front_end.frame_rate
+        self._filler = deepcopy(self.decoder.filler)
         self._filler_score = 0.0
-        self._missed = 0
+        self._frame = self._missed = 0
+        self._shown: list[int] = []
 
-    def advance(self, model: Model, features: Array, *, may_be_late: bool = False) -> None:
-        """Search on through features (t, D). The Gaussians may change from call to call.
+    def advance(self, model: Model, features: Array) -> None:
+        for start in range(0, len(features), _BLOCK_FRAMES):
+            self._advance_block(model, features[start : start + _BLOCK_FRAMES])
 
-        The first features of a recording `may_be_late`: if they are speech, its first sounds may be missing.
-        """
+    def _advance_block(self, model: Model, block: Array) -> None:
         decoder = self.decoder
-        for start in range(0, len(features), BLOCK_FRAMES):
-            block = features[start : start + BLOCK_FRAMES]
-            scores = model.mixtures.score_for_search(block, decoder.options.top, decoder.senones)
-            if may_be_late and not start and not self._is_pause(scores[:_MISSED_FRAMES]):
-                self._miss()
-            states = scores[:, decoder.columns[self._filler.senones]]
-            filler = self._filler.advance(states)
-            best = scores.max(axis=1)
-            if decoder.free_slot is not None:
-                scores = np.hstack([scores, slot_scores(filler, decoder.is_filler[states.argmax(axis=1)])])
-            if decoder.kind == Kind.KEYWORD:
-                scores[:, decoder.silent] -= _SPOTTED_PAUSE_NATS
-            self.search.advance(scores, filler, best)
-            self._filler_score += float(filler.sum(dtype=np.float64))
+        scores = model.mixtures.score_for_search(block, decoder.options.top, decoder.senones)
+        if self._may_be_late and not self._frame and not self._is_pause(scores[:_MISSED_FRAMES]):
+            self._miss()
+        states = scores[:, decoder.columns[self._filler.senones]]
+        filler = self._filler.advance(states)
+        best = scores.max(axis=1)
+        if decoder.free_slot is not None:
+            scores = np.hstack([scores, slot_scores(filler, decoder.is_filler[states.argmax(axis=1)])])
+        if decoder.kind == Kind.KEYWORD:
+            scores[:, decoder.silent] -= _SPOTTED_PAUSE_NATS
+        self.search.advance(scores, filler, best)
+        self._filler_score += float(filler.sum(dtype=np.float64))
+        self._frame += len(block)
 
     def _is_pause(self, scores: Array) -> bool:
         return bool(np.mean(scores[:, self.decoder.silent].max(axis=1) == scores.max(axis=1)) >= 0.5)
@@ -323,30 +288,27 @@ class Decoding:
         self.search.advance(scores, np.full(frames, -USUAL_SHORTFALL_NATS, np.float32), scores.max(axis=1))
         self._filler_score -= frames * USUAL_SHORTFALL_NATS
 
-    def ending(self) -> Ending:
-        """Describe the best path on which the sentence ends at this frame."""
+    def endpoint(self) -> tuple[float, float]:
+        """Of the best path on which the sentence ends at this frame. The wait is infinite if that is far behind."""
         best_of_all = self.search.best(False)[1]
         last, score, is_whole, _, _ = self.search.best(True)
-        gap = (score - best_of_all) / max(self.decoder.options.language_weight, 1)
         path = links_to(self.search, last)
-        silent = next((path[-1].end - one.end for one in reversed(path) if one.word >= 0), 0)
-        if not is_whole:
-            return Ending(silent, gap, -math.inf)
-        # A grammar's weights are relative to its best path, so they do not sum to 1.
-        language, state = self.decoder.language, self.search.word_end(last)[3]
-        going_on = language.log_prob[language.first[state] : language.first[state + 1]]
-        stops = language.final[state] - np.logaddexp.reduce(going_on, initial=language.final[state])
-        in_slot = [one.word for one in path if one.word >= 0][-1:] == [self.decoder.free_slot]
-        return Ending(silent, gap, float(stops), may_go_on=in_slot or len(going_on) > 0)
+        word, silent = next(((one.word, path[-1].end - one.end) for one in reversed(path) if one.word >= 0), (-1, 0))
+        is_finished = (score - best_of_all) / max(self.decoder.options.language_weight, 1) >= _MIN_FINISHED_LOG_PROB
+        state = self.search.word_end(last)[3] if is_whole else None
+        return silent / self._frame_rate, self._wait(word, state) if is_finished else math.inf
 
-    def words(self, *, final: bool) -> list[int]:
-        """Those of `hypothesis`, as the language model numbers them, without the work of a confidence."""
-        return [word for word, *_ in self.search.links(self.search.best(final)[0]) if word >= 0]
+    def _wait(self, word: int, state: int | None) -> float:
+        """The pauses to wait after a last word, in the language model's `state` if a sentence may end there."""
+        return 1.0
 
-    def result(self, frame_rate: float, *, final: bool) -> Result:
-        return self.hypothesis(frame_rate, final=final).result
+    def results(self, *, final: bool) -> list[Result]:
+        words = [word for word, *_ in self.search.links(self.search.best(final)[0]) if word >= 0]
+        is_news = bool(words or self._shown) if final else words != self._shown
+        self._shown = words
+        return [self.hypothesis(final=final).result] if is_news else []
 
-    def hypothesis(self, frame_rate: float, *, final: bool, meaning: Meaning | None = None) -> Hypothesis:
+    def hypothesis(self, *, final: bool, meaning: Meaning | None = None) -> Hypothesis:
         """The best words so far. Unless `final`, the last is the likeliest that begins with the phones heard.
 
         A sentence with the same `meaning` is no rival.
@@ -365,6 +327,6 @@ class Decoding:
             rivals = [one for one in rivals if meaning([*words[: one.first], *one.words, *words[one.last :]]) != meant]
         confidence = decoder.confidence(links, rivals)
         confidence.words[-1] *= guess
-        times = (np.maximum(np.array(spoken)[:, 1:3].T - self._missed, 0) / frame_rate).tolist()
+        times = (np.maximum(np.array(spoken)[:, 1:3].T - self._missed, 0) / self._frame_rate).tolist()
         segments = tuple(map(Segment, map(decoder.spelling, words), *times, confidence.words.tolist()))
         return Hypothesis(replace(result, words=segments), confidence.all, rivals)

@@ -17,10 +17,11 @@ from fastadapt.frontend.utterance import Utterance
 from fastadapt.frontend.vad import widened
 from fastadapt.model.model import Model
 from fastadapt.room.vts import Distortion, Room, spectra
-from fastadapt.search.commands import Commands
-from fastadapt.search.confidence import THRESHOLD, WEIGHTS, joint_margin, rival_confidences, sigmoid
-from fastadapt.search.results import Endpoint, Result, Search, Segment, alternatives
+from fastadapt.search.commands import REJECTED, Commands, judged
+from fastadapt.search.confidence import THRESHOLD, WEIGHTS, alternatives, joint_margin, sigmoid
+from fastadapt.search.results import Listener, Result, Search, Segment
 from fastadapt.support.arrays import Array, median, remembered
+from fastadapt.text.grammars.grammar import Match
 from fastadapt.text.lexicon import word_key
 
 KNOWN_WEIGHTS = np.array([-12.72, 18.51, 11.01, 1.52, 2.76, 7.3, 7.41, 0.79])
@@ -215,38 +216,26 @@ class Examples:
         return self.numbers.get(word_key(word))
 
 
-class _Waiting:
+class _Waiting(Search):
     """A stream's search for labels alone, which are only judged once the utterance is over."""
 
-    def start(self, model: Model) -> None: ...
-
-    def advance(self, model: Model, features: Array) -> None: ...
-
-    def results(self, *, final: bool) -> list[Result]:
-        return []
-
-    def endpoint(self) -> Endpoint:
-        return Endpoint(0.0, _WAIT_PAUSES)
+    def endpoint(self) -> tuple[float, float]:
+        return 0.0, _WAIT_PAUSES
 
 
 @dataclass(frozen=True)
-class Taught:
-    """The `Listener` for labels alone, or for `commands` that have them as words and a threshold of 0."""
+class Taught(Listener):
+    """Labels alone, or `commands` that have them as words and a threshold of 0."""
 
     examples: Examples
     commands: Commands | None = None
     threshold: float = THRESHOLD
 
-    nothing = Result((), rejected=True, confidence=0.0)
-    rejects = True
+    nothing = REJECTED
     judges = True
-    transcribes = True
 
     def search(self) -> Search:
         return self.commands.search() if self.commands else _Waiting()
-
-    def rough(self, *, draft: bool) -> "Taught":
-        return self
 
     def has_label(self, result: Result) -> bool:
         return any(self.examples.number(word.text) is not None for word in result.words)
@@ -254,17 +243,13 @@ class Taught:
     def decode(self, model: Model, features: Array) -> Result:
         """The words to adapt on. A label says nothing of its phones, so a command with one gives none."""
         found = replace(self.commands, threshold=self.threshold).decode(model, features) if self.commands else None
-        return found if found and not self.has_label(found) else self.nothing
+        return found if found and not self.has_label(found) else REJECTED
 
     def judge(self, utterance: Utterance, draft: Result | None) -> Result:
         """The command in an utterance, given what the `commands` found in it."""
         if draft and not self.has_label(draft):
-            is_doubted = (draft.confidence or 0) < self.threshold
-            return (
-                replace(self.nothing, confidence=draft.confidence, alternatives=draft.alternatives)
-                if is_doubted
-                else draft
-            )
+            is_sure = (draft.confidence or 0) >= self.threshold
+            return draft if is_sure else replace(REJECTED, confidence=draft.confidence, alternatives=draft.alternatives)
         examples = self.examples
         features, speech = examples.heard(utterance)
         times = np.arange(len(speech) + 1) / examples.model.front_end.frame_rate
@@ -280,7 +265,7 @@ class Taught:
             end = words[at + 1].start if at + 1 < len(words) else np.inf
             own = speech & (times[:-1] >= start) & (times[:-1] < end)
             if not (likeness := examples.likeness(features, own)):
-                return self.nothing
+                return REJECTED
             best, *others = (
                 label
                 for label in dict.fromkeys([*likeness.distances.argsort()[:_CANDIDATES].tolist(), drafted])
@@ -291,15 +276,10 @@ class Taught:
             words[at] = Segment(texts[at], float(times[first]), float(times[last + 1]), likeness.confidence(best))
             confidence *= words[at].confidence
             swaps += [(at, examples.labels[label], likeness.margins(best)[label]) for label in others]
-        chances = rival_confidences(confidence, np.array([margin for *_, margin in swaps])).tolist()
-        rivals = zip((" ".join(_with(texts, at, label)) for at, label, _ in swaps), chances, strict=True)
-        ranked = alternatives((" ".join(texts), confidence), rivals)
-        result = Result(tuple(words), confidence=confidence, rule=texts[0], alternatives=ranked)
-        if confidence < self.threshold:
-            return replace(result, words=(), rejected=True, rule=None)
-        if match := self.commands and self.commands.grammar.match(texts):
-            return replace(result, rule=match.rule, tags=match.tags, slots=match.slots, values=match.values)
-        return result
+        rivals = [(" ".join(_with(texts, at, label)), margin) for at, label, margin in swaps]
+        ranked = alternatives(" ".join(texts), confidence, rivals)
+        result = Result(tuple(words), confidence=confidence, alternatives=ranked)
+        return judged(result, self.threshold, (self.commands and self.commands.grammar.match(texts)) or Match(texts[0]))
 
 
 def _with(texts: Sequence[str], at: int, text: str) -> list[str]:

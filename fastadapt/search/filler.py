@@ -4,7 +4,6 @@ Rejection, keywords and untranscribed speech all ask whether some words explain 
 It is made of the model's own senones, so it adapts with them.
 """
 
-from copy import copy
 from functools import lru_cache
 
 import numpy as np
@@ -31,12 +30,6 @@ class Filler:
         occupancy = None if model.occupancy is None else model.occupancy.tobytes()
         self.senones, self._first = _phone_states(model.topology, occupancy)
         self._tokens = np.zeros(len(self.senones), np.float32)
-
-    def afresh(self) -> "Filler":
-        """The same loop, for another pass."""
-        fresh = copy(self)
-        fresh._tokens = np.zeros_like(self._tokens)
-        return fresh
 
     def advance(self, scores: Array) -> Array:
         """The log-likelihoods (t,) of the next frames, given theirs (t, n) in `senones`.

@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from fastadapt.model.model import Model
-from fastadapt.search.confidence import THRESHOLD, Confidence, Kind, confidence_of, joint_margin, rival_confidences
-from fastadapt.search.decoder import BLOCK_FRAMES, Decoder, Decoding, SearchOptions
+from fastadapt.search.confidence import THRESHOLD, Confidence, Kind, alternatives, confidence_of, joint_margin
+from fastadapt.search.decoder import Decoder, Decoding, SearchOptions
 from fastadapt.search.examples import Examples
 from fastadapt.search.lattice import Link, links_to
-from fastadapt.search.results import Endpoint, Result, Search, Segment, alternatives
+from fastadapt.search.results import Listener, Result, Search, Segment
 from fastadapt.support.arrays import Array
 from fastadapt.text.grammars.grammar import END, START, Grammar, determinize
 from fastadapt.text.grammars.reading import Keyword
@@ -35,8 +35,8 @@ _SPHINX_SLOPE = 1.25
 
 
 @dataclass(frozen=True)
-class Keywords:
-    """Phrases ready to be spotted. Threads may share one, and it serves the model with any profile applied.
+class Keywords(Listener):
+    """Phrases ready to be spotted.
 
     Attributes:
         phrases: by the state of the language model in which each ends.
@@ -51,9 +51,6 @@ class Keywords:
     threshold: float | None = None
     examples: Examples | None = None
 
-    nothing = Result(())
-    rejects = True
-    judges = False
     transcribes = False
 
     @classmethod
@@ -91,24 +88,15 @@ class Keywords:
     def search(self) -> Search:
         return Spotting(self)
 
-    def rough(self, *, draft: bool) -> "Keywords":
-        return self
-
 
 class Find(NamedTuple):
-    """A phrase with its log-likelihood ratio against the filler model, and its words."""
+    """A phrase with its log-likelihood ratio against the filler model, its words and its frames."""
 
     phrase: Keyword
     ratio: float
     words: list[Link]
-
-    @property
-    def start(self) -> int:
-        return self.words[0].start
-
-    @property
-    def end(self) -> int:
-        return self.words[-1].end
+    start: int
+    end: int
 
     def margins_over(self, rival: "Find") -> list[float]:
         """For each word, how far ahead it is of the other words that the rival claims its frames for; or infinity.
@@ -133,17 +121,15 @@ def _share_frames(one: Link, other: Link) -> bool:
     return 2 * shared > min(one.end - one.start, other.end - other.start)
 
 
-class Spotting:
-    """One search in progress. Each phrase that it finds is a final result of its own."""
+class Spotting(Decoding):
+    """Each phrase that this search finds is a final result of its own."""
 
     def __init__(self, keywords: Keywords) -> None:
+        super().__init__(keywords.decoder)
         self.keywords = keywords
-        self._decoding = Decoding(keywords.decoder)
 
     def start(self, model: Model) -> None:
-        self._decoding.start(model.topology)
-        self._frame = 0
-        self._frame_rate = model.front_end.frame_rate
+        super().start(model)
         self._rising: dict[Keyword, Find] = {}  # Each phrase's best find that may still improve.
         self._settled: list[Find] = []
         self._taken: dict[Keyword, int] = {}  # The frame at which each phrase's last accepted find ended.
@@ -151,39 +137,34 @@ class Spotting:
         self._model = model
         self._kept: deque[Array] = deque(maxlen=_KEPT_FRAMES)
 
-    def advance(self, model: Model, features: Array) -> None:
-        """Search on through features (t, D). The Gaussians may change from call to call."""
-        for at in range(0, len(features), BLOCK_FRAMES):
-            block = features[at : at + BLOCK_FRAMES]
-            self._decoding.advance(model, block)
-            if self.keywords.examples:
-                self._model = model
-                self._kept.extend(block.copy())
-            self._frame += len(block)
-            self._offer_ends(self._frame - len(block), self._frame - 1)
+    def _advance_block(self, model: Model, block: Array) -> None:
+        super()._advance_block(model, block)
+        if self.keywords.examples:
+            self._model = model
+            self._kept.extend(block.copy())
+        self._offer_ends(self._frame - len(block), self._frame - 1)
 
     def results(self, *, final: bool) -> list[Result]:
         """Unless it is `final`, the very latest finds are held back, as they may still improve."""
         if final:
-            self._decoding.search.best(True)  # This ends the phrases that reach the last frame.
+            self.search.best(True)  # This ends the phrases that reach the last frame.
             self._offer_ends(self._frame, self._frame)
             self._settle_before(math.inf)
         found, self._found = self._found, []
         return sorted(found, key=lambda result: result.words[0].end)
 
-    def endpoint(self) -> Endpoint:
-        return Endpoint(0.0, 1.0)
+    def endpoint(self) -> tuple[float, float]:
+        return 0.0, 1.0
 
     def _offer_ends(self, first: int, last: int) -> None:
         """Keep the better of two overlapping finds of a phrase, and settle the earlier of two separate ones."""
-        search = self._decoding.search
-        for index in search.ending(first, last, 0, self.keywords.least):
-            word, end, _, state, ratio, _ = search.word_end(index)
+        for index in self.search.ending(first, last, 0, self.keywords.least):
+            word, end, _, state, ratio, _ = self.search.word_end(index)
             if word < 0:
                 continue
             self._settle_before(end - _SETTLING_FRAMES)
             phrase = self.keywords.phrases[state]
-            links = links_to(search, index)
+            links = links_to(self.search, index)
             start = links[0].end
             if rising := self._rising.get(phrase):
                 if start >= rising.end - _MAX_OVERLAP_FRAMES:
@@ -191,7 +172,8 @@ class Spotting:
                 elif ratio <= rising.ratio:
                     continue
             if start >= self._taken.get(phrase, 0) - _MAX_OVERLAP_FRAMES:
-                self._rising[phrase] = Find(phrase, ratio, [link for link in links if link.word >= 0])
+                words = [link for link in links if link.word >= 0]
+                self._rising[phrase] = Find(phrase, ratio, words, words[0].start, words[-1].end)
         self._settle_before(last + 1 - _SETTLING_FRAMES)
 
     def _settle_before(self, frame: float) -> None:
@@ -217,14 +199,12 @@ class Spotting:
     def _settle(self, find: Find) -> None:
         """Give a find its confidence, and accept it if that reaches the threshold."""
         del self._rising[find.phrase]
-        near = [
-            one for one in (*self._settled, *self._rising.values()) if one.end > find.start and one.start < find.end
-        ]
+        near = (one for one in (*self._settled, *self._rising.values()) if one.phrase != find.phrase)
+        rivals = [one for one in near if one.end > find.start and one.start < find.end]
         self._settled = [one for one in self._settled if one.end > find.end - _RIVAL_FRAMES] + [find]
-        rivals = [one for one in near if one.phrase != find.phrase]
         by_word = np.array([find.margins_over(one) for one in rivals]).reshape(len(rivals), len(find.words))
         margins = by_word.min(axis=1)
-        ratios = self.keywords.decoder.ratios(find.words)
+        ratios = self.decoder.ratios(find.words)
         ratios = replace(ratios, margins=joint_margin(by_word.T), margin=float(joint_margin(margins)))
         confidence = self._with_labels(find, confidence_of(ratios))
         usual = THRESHOLD if find.phrase.log_threshold is None else 0
@@ -232,7 +212,6 @@ class Spotting:
             return
         self._taken[find.phrase] = find.end
         text = find.phrase.text
-        chances = zip(rivals, rival_confidences(confidence, margins).tolist(), strict=True)
-        ranked = alternatives((text, confidence), ((one.phrase.text, chance) for one, chance in chances if chance))
+        ranked = alternatives(text, confidence, [*zip((one.phrase.text for one in rivals), margins, strict=True)])
         word = Segment(text, find.start / self._frame_rate, find.end / self._frame_rate, confidence)
         self._found.append(Result((word,), confidence=confidence, rule=text, alternatives=ranked))

@@ -1,13 +1,11 @@
 """What every search returns, and the one shape that dictation, commands and keywords all have."""
 
-from collections.abc import Iterable, Mapping
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple, Protocol
 
 from fastadapt.model.model import Model
 from fastadapt.support.arrays import Array
-
-MAX_ALTERNATIVES = 5
 
 
 @dataclass(frozen=True)
@@ -59,68 +57,43 @@ class Result:
         return " ".join(word.text for word in self.words)
 
 
-def alternatives(best: tuple[str, float], rivals: Iterable[tuple[str, float]]) -> tuple[tuple[str, float], ...]:
-    """`Result.alternatives` from texts with their confidences. A text that comes twice keeps the higher."""
-    likeliest: dict[str, float] = {}
-    for text, confidence in sorted(rivals, key=lambda rival: -rival[1]):
-        likeliest.setdefault(text, confidence)
-    return (best, *likeliest.items())[:MAX_ALTERNATIVES]
+class Search:
+    """One search in progress, for one thread. Times are in seconds from its start. This base finds nothing."""
 
-
-class Endpoint(NamedTuple):
-    """What a search knows of the utterance's end.
-
-    Attributes:
-        silence: the seconds since its last word.
-        wait: how many of the stream's pauses would end the utterance here; infinite if it is unfinished.
-    """
-
-    silence: float
-    wait: float
-
-
-class Search(Protocol):
-    """One search in progress, for one thread. Times are in seconds from its start."""
-
-    def start(self, model: Model) -> None: ...
+    def start(self, model: Model) -> None:
+        """Begin an utterance."""
 
     def advance(self, model: Model, features: Array) -> None:
         """Search on through features (t, D). The Gaussians may change from call to call."""
 
     def results(self, *, final: bool) -> list[Result]:
         """What is new since the last call. If `final`, no more features will come."""
+        return []
 
-    def endpoint(self) -> Endpoint: ...
-
-
-class Recognizes(Protocol):
-    """Decodes whole recordings. Threads may share one, and it serves its model with any profile applied."""
-
-    def decode(self, model: Model, features: Array) -> Result:
-        """The words in a whole recording's features (T, D)."""
+    def endpoint(self) -> tuple[float, float]:
+        """The seconds since the last word, and how many of a stream's pauses would end the utterance here."""
+        return 0.0, 1.0
 
 
-class Listener(Recognizes, Protocol):
-    """What a recogniser listens for."""
+class Listener(ABC):
+    """What a recogniser listens for. Threads may share one, and it serves its model with any profile applied."""
+
+    judges = False  # It accepts or rejects an utterance as a whole, for which a stream hears all of it again.
+    transcribes = True  # A result holds all the words of its utterance, so it can be learned from.
 
     @property
     def nothing(self) -> Result | None:
         """The result for audio without speech; None if even that must be decoded."""
+        return Result(())
 
-    @property
-    def rejects(self) -> bool:
-        """Whether its results have a confidence to reach, which a voice unlike the model's would lower."""
+    @abstractmethod
+    def decode(self, model: Model, features: Array) -> Result:
+        """The words in a whole recording's features (T, D)."""
 
-    @property
-    def judges(self) -> bool:
-        """Whether it accepts or rejects an utterance as a whole, for which a stream hears all of it again."""
-
-    @property
-    def transcribes(self) -> bool:
-        """Whether a result holds all the words of its utterance, so that it can be learned from."""
-
+    @abstractmethod
     def search(self) -> Search:
         """A search for one stream."""
 
-    def rough(self, *, draft: bool) -> Recognizes:
-        """What finds the words to adapt on. A `draft` will be decoded again."""
+    def rough(self, *, draft: bool) -> "Listener":
+        """What finds words that are only adapted on. A `draft` will be decoded again."""
+        return self

@@ -139,6 +139,7 @@ def test_bad_input_is_named(model, taught, child, tmp_path):
         (lambda: fa.Recognizer(replace(model, language=None)), "--lm"),
         (lambda: fa.Recognizer(model, beam=float("nan")), "beam"),
         (lambda: fa.Recognizer(model, width=3), "no search option width"),
+        (lambda: fa.Recognizer(model, language="en"), "no search option language"),
         (lambda: fa.load_model(tmp_path / "other.profile"), "other.profile.*'profile' file"),
         (lambda: fa.load_model(tmp_path), "not a model folder"),
         (lambda: fa.estimate_warp(model, (synthetic.noise(2), RATE)), "too little voiced"),

@@ -65,9 +65,9 @@ def say(rng, model, words):
 def search(decoding, model, scores):
     """Decode given scores (T, S), which stand in for the features."""
     given = SimpleNamespace(score_for_search=lambda block, top, senones: block.take(senones, axis=1))
-    decoding.start(model.topology)
+    decoding.start(model)
     decoding.advance(SimpleNamespace(mixtures=given), scores)
-    return decoding.result(100, final=True)
+    return decoding.hypothesis(final=True).result
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -125,13 +125,13 @@ def test_blocks_partial_results_earlier_utterances_and_renewal_change_nothing(mo
     decoding = Decoding(decoder)
     assert len(expected.words) > 2
     for size in 1, 2, 7, 100:
-        decoding.start(model.topology)
+        decoding.start(model)
         decoding.advance(model, other[size:])
-        decoding.start(model.topology)
+        decoding.start(model)
         for start in range(0, len(features), size):
             decoding.advance(model, features[start : start + size])
-            assert not decoding.result(100, final=False).final
-        assert decoding.result(100, final=True) == expected
+            assert not decoding.hypothesis(final=False).result.final
+        assert decoding.hypothesis(final=True).result == expected
 
 
 @pytest.mark.parametrize("value", [np.nan, np.inf, -np.inf, 3e38, -3e38])
@@ -172,7 +172,7 @@ def test_a_pause_can_start_a_new_sentence():
     apart = sum(decoder.decode(model, part).score for part in parts)
     scores = model.mixtures.score(np.concatenate(parts))
     roomy = Decoding(decoder, sentences=True)
-    roomy.reserve()
+    roomy.reserved()
     one, two = (search(decoding, model, scores).score for decoding in (Decoding(decoder), roomy))
     assert two == pytest.approx(apart, abs=0.01) and one < apart - 3
 
@@ -229,25 +229,27 @@ def test_a_partial_result_guesses_the_word_in_progress():
     model, _ = random_task(rng, [3] * 10, entries)
     language = LanguageModel.from_sentences([["one", "rare"]] * 10 + [["one", "usual"]] * 30)
     decoding = Decoding(Decoder(model, language, OPEN))
-    decoding.start(model.topology)
+    decoding.start(model)
     features = say(rng, model, ["one", "rare"])
     decoding.advance(model, features[:22])
-    guess = decoding.result(100, final=False).words[-1]
+    guess = decoding.hypothesis(final=False).result.words[-1]
     assert (guess.text, guess.start, guess.end) == ("usual", 0.12, 0.22)
     assert guess.confidence == pytest.approx(0.75, abs=0.02)
     decoding.advance(model, features[22:-2])
-    assert decoding.result(100, final=False).text == "one rare"
+    assert decoding.hypothesis(final=False).result.text == "one rare"
 
 
-def test_an_ending_says_how_likely_the_sentence_is_to_stop():
+def test_the_wait_follows_the_odds_that_the_sentence_goes_on():
     rng = np.random.default_rng(8)
     model, _ = large_task(rng)
-    decoding = Decoding(Decoder(model, LanguageModel.from_sentences([["w1"], *[["w1", "w2"]] * 3] * 100), OPEN))
-    for words, probability in (["w1"], 0.25), (["w1", "w2"], 1):
-        decoding.start(model.topology)
-        assert decoding.ending().stops == -np.inf
-        decoding.advance(model, say(rng, model, words))
-        assert np.exp(decoding.ending().stops) == pytest.approx(probability, abs=0.02)
+    language = LanguageModel.from_sentences([["w1"], *[["w1", "w2"]] * 3] * 100)
+    live = Commands(None, Decoder(model, language, OPEN)).search()
+    live.start(model)
+    assert live.endpoint()[1] > 20
+    live.advance(model, say(rng, model, ["w1"]))
+    assert live.endpoint()[1] == pytest.approx(0.4 + 0.5 * np.log1p(3 / 0.03), abs=0.05)
+    live.advance(model, say(rng, model, ["w2"]))
+    assert live.endpoint()[1] <= 1
 
 
 def test_a_decoder_that_has_decoded_can_be_pickled():
@@ -299,7 +301,7 @@ def test_a_stream_waits_longer_the_likelier_the_grammar_is_to_go_on(tmp_path):
         live = Commands(grammar, Decoder(model, determinize(grammar), OPEN)).search()
         live.start(model)
         live.advance(model, features)
-        waits.append(live.endpoint().wait)
+        waits.append(live.endpoint()[1])
     assert waits[0] == pytest.approx(0.4) and waits == sorted(set(waits))
 
 
@@ -314,9 +316,9 @@ def monophone_task(rng):
 def hypothesis_of(model, phrases, features):
     options = replace(OPEN, language_weight=7)
     decoding = Decoding(Decoder(model, determinize(read_grammar(phrases, model.lexicon)), options))
-    decoding.start(model.topology)
+    decoding.start(model)
     decoding.advance(model, features)
-    return decoding.hypothesis(100, final=True), decoding
+    return decoding.hypothesis(final=True), decoding
 
 
 @pytest.mark.parametrize("seed", range(4))
