@@ -4,8 +4,7 @@
  * backs off to its parent's copy. Every arc carries the change in the best language score below it, so
  * look-ahead is exact. It reaches across words too: a last phone pays for the best word that its right
  * contexts allow. The network is built lazily (beam_building.h) as the search (beam_simd.h) reaches it. */
-#ifndef FA_BEAM_H
-#define FA_BEAM_H
+#pragma once
 #include "grow.h"
 
 #define MAX_STATES 8
@@ -57,6 +56,7 @@ typedef struct {
     int32_t last; /* the word end with which the path ends, or -1 */
     int whole;    /* whether the path is a whole sentence, and its score includes the end of that */
     float share;  /* for a last word that is only guessed from its first phones, the probability of the guess */
+    double mean_active; /* the HMMs in a frame, on average */
 } Path;
 
 Search *search_new(const Problem *p);
@@ -72,6 +72,3 @@ int search_advance(int level, Search *s, const float *scores, const float *fille
 /* Ends the paths here, until the search advances. `finished` asks for a whole sentence, if one is in the beam. */
 int search_best(Search *s, int finished, Path *path);
 const WordEnd *search_word_ends(const Search *s, int64_t *count);
-double search_mean_active(const Search *s);
-
-#endif

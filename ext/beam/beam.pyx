@@ -1,45 +1,23 @@
 """The beam search. Its tables come from fastadapt.search.lexical_tree, built from validated models."""
 
+from checks cimport simd_level
 from libc.math cimport INFINITY
 from libc.stdint cimport int32_t, int64_t, uint8_t
 
 import numpy as np
 
-cdef extern from "simd_level.h":
-    int simd_level()
-
 cdef extern from "beam.h" nogil:
     enum: MAX_STATES, MAX_CONTEXTS
-    ctypedef struct Unit:
-        pass
-    ctypedef struct TreeNode:
-        pass
-    ctypedef struct Leaf:
-        pass
-    ctypedef struct Variant:
-        pass
+    ctypedef const void *Table  # Only the C code reads such a table, so only beam.h gives its type.
     ctypedef struct Problem:
         int states, n_columns, phones, lefts, silence_left, every_right, n_fillers, start
         int sentences, spots, width, weight_bits, leaf_bits
-        const int32_t *units
-        const int32_t *unit_phone
-        const float *transitions
-        const TreeNode *tree
-        const Leaf *leaves
-        const int32_t *columns
-        const Unit *first_units
-        const int32_t *first_variant
-        const Variant *variants
-        const int32_t *first_right
-        const int32_t *rights
-        const uint8_t *allows_silence
-        const int32_t *first_phones
-        const int32_t *filler_units
+        Table units, unit_phone, transitions, columns, filler_units
+        Table tree, leaves, first_units, first_variant, variants, first_phones
+        Table first_right, rights, allows_silence
+        Table first_successor, successors, log_probs
         const float *filler_costs
-        const int32_t *first_successor
-        const uint8_t *successors
         const int32_t *parent
-        const float *log_probs
         const float *backoff
         const float *final
         float language_weight, word_penalty, beam, word_beam
@@ -49,7 +27,7 @@ cdef extern from "beam.h" nogil:
         int32_t word, end, previous, state
         double score, ceiling
     ctypedef struct Path:
-        double score
+        double score, mean_active
         int32_t last
         bint whole
         float share
@@ -60,7 +38,6 @@ cdef extern from "beam.h" nogil:
     int search_advance(int, CSearch *, const float *, const float *, const float *, int)
     int search_best(CSearch *, int, Path *)
     const WordEnd *search_word_ends(const CSearch *, int64_t *)
-    double search_mean_active(const CSearch *)
 
 
 cdef class Search:
@@ -81,7 +58,7 @@ cdef class Search:
 
     def __init__(self, tree, language, columns, filler_costs, float language_weight, float word_penalty,
                  float beam, float word_beam, bint sentences, bint spots):
-        cdef Problem p
+        cdef Problem *p = &self.p
         self.held = []
         p.n_columns = columns.max() + 1
         p.states = tree.units.shape[1]
@@ -106,24 +83,24 @@ cdef class Search:
         p.spots = spots
         self.transitions = np.zeros(p.phones * p.states * (p.states + 1), np.float32)
         p.transitions = &self.transitions[0]
-        p.units = <int32_t *>self.hold(tree.units, np.int32)
-        p.unit_phone = <int32_t *>self.hold(tree.unit_phone, np.int32)
-        p.tree = <TreeNode *>self.hold(tree.nodes, np.int32)
-        p.leaves = <Leaf *>self.hold(tree.leaves, np.int32)
-        p.columns = <int32_t *>self.hold(columns, np.int32)
-        p.first_units = <Unit *>self.hold(tree.first_units, np.int32)
-        p.first_variant = <int32_t *>self.hold(tree.first_variant, np.int32)
-        p.variants = <Variant *>self.hold(tree.variants, np.int32)
-        p.first_right = <int32_t *>self.hold(tree.first_right, np.int32)
-        p.rights = <int32_t *>self.hold(tree.rights, np.int32)
-        p.first_phones = <int32_t *>self.hold(tree.first_phones, np.int32)
+        p.units = self.hold(tree.units, np.int32)
+        p.unit_phone = self.hold(tree.unit_phone, np.int32)
+        p.tree = self.hold(tree.nodes, np.int32)
+        p.leaves = self.hold(tree.leaves, np.int32)
+        p.columns = self.hold(columns, np.int32)
+        p.first_units = self.hold(tree.first_units, np.int32)
+        p.first_variant = self.hold(tree.first_variant, np.int32)
+        p.variants = self.hold(tree.variants, np.int32)
+        p.first_right = self.hold(tree.first_right, np.int32)
+        p.rights = self.hold(tree.rights, np.int32)
+        p.first_phones = self.hold(tree.first_phones, np.int32)
         allows_silence = np.logical_or.reduceat(tree.rights == tree.silence, np.delete(tree.first_right, -1))
-        p.allows_silence = <uint8_t *>self.hold(allows_silence, np.uint8)
-        p.filler_units = <int32_t *>self.hold(tree.filler_units, np.int32)
+        p.allows_silence = self.hold(allows_silence, np.uint8)
+        p.filler_units = self.hold(tree.filler_units, np.int32)
         p.filler_costs = <float *>self.hold(filler_costs, np.float32)
-        p.first_successor = <int32_t *>self.hold(tree.successors.first, np.int32)
-        p.successors = <uint8_t *>self.hold(tree.successors.records, np.uint8)
-        p.log_probs = <float *>self.hold(tree.successors.log_probs, np.float32)
+        p.first_successor = self.hold(tree.successors.first, np.int32)
+        p.successors = self.hold(tree.successors.records, np.uint8)
+        p.log_probs = self.hold(tree.successors.log_probs, np.float32)
         p.width = tree.successors.width
         p.weight_bits = tree.successors.weight_bits
         p.leaf_bits = tree.successors.leaf_bits
@@ -132,8 +109,7 @@ cdef class Search:
         p.final = <float *>self.hold(language.final, np.float32)
         self.first_arc, self.arc_word = language.first, language.word
         self.arc_log_prob, self.arc_target = language.log_prob, language.target
-        self.p = p
-        self.search = search_new(&p)
+        self.search = search_new(p)
         if not self.search:
             raise MemoryError
 
@@ -170,7 +146,7 @@ cdef class Search:
             raise ValueError("the search has not started")
         cdef Path best
         self.check(search_best(self.search, finished, &best))
-        return best.last, best.score, best.whole, best.share, search_mean_active(self.search)
+        return best.last, best.score, best.whole, best.share, best.mean_active
 
     def word_end(self, int64_t index):
         cdef const WordEnd *one = self.end_at(index)

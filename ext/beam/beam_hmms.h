@@ -33,7 +33,7 @@ typedef struct {
     int64_t taken[SHAPES]; /* how many free slots are used. The first go first, so that the last blocks empty */
     Shape shapes[SHAPES];
     uint8_t shape_of[MAX_CONTEXTS];
-    float *weights; /* (phones, MAX_MOVES): the log probability of each move of the phone's shape */
+    float weights[MAX_CONTEXTS * MAX_MOVES]; /* for each phone, the log probability of each move of its shape */
 } Hmms;
 
 static inline Token better(Token a, Token b) {
@@ -97,7 +97,7 @@ static void hmms_start(Hmms *h, const Problem *p) {
 
 static void hmms_free(Hmms *h) {
     for (int i = 0; i < SHAPES; i++) free(h->blocks[i].at), free(h->free_slots[i].at);
-    free(h->free_blocks.at), free(h->dropped.at), free(h->weights), free_aligned(h->at);
+    free(h->free_blocks.at), free(h->dropped.at), free_aligned(h->at);
 }
 
 /* Gives a shape that has no free slot a block of them. */

@@ -68,19 +68,15 @@ void search_start(Search *s, int max_active, int64_t most_bytes, int afresh) {
 int search_best(Search *s, int finished, Path *path) {
     if (setjmp(s->n.fail)) return -1;
     *path = best_path(s, finished);
+    path->mean_active = s->frame ? (double)s->evaluated / s->frame : 0;
     return 0;
 }
 
 const WordEnd *search_word_ends(const Search *s, int64_t *count) { return *count = s->ends.size, s->ends.at; }
 
-double search_mean_active(const Search *s) { return s->frame ? (double)s->evaluated / s->frame : 0; }
-
 Search *search_new(const Problem *p) {
     Search *s = calloc(1, sizeof *s);
-    if (!s) return NULL;
-    s->hmms.weights = calloc(p->phones, MAX_MOVES * sizeof(float));
-    if (!s->hmms.weights) return search_free(s), NULL;
-    s->n.p = *p;
+    if (s) s->n.p = *p;
     return s;
 }
 

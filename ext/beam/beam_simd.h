@@ -7,7 +7,7 @@
 #define TREND 3.0f      /* pruning counts a frame this many more times, because the next ones will be much like it */
 
 INLINE vf ISA(emitted)(const Gate *gate, const int32_t *senones) {
-    return vmin(vmax(vgather(gate->scores, senones) - gate->shift, vsplat(-WILD)), vsplat(WILD));
+    return vclamp(vgather(gate->scores, senones) - gate->shift, -WILD, WILD);
 }
 
 INLINE void ISA(append)(Tokens *t, unsigned mask, vf score, vi vertex, vi history) {

@@ -1,7 +1,6 @@
 /* Sums of per-Gaussian statistics into the normal equations of regression classes, their solution, and its
  * use on the Gaussians. Functions return -1 when out of memory. */
-#ifndef FA_CLASSES_H
-#define FA_CLASSES_H
+#pragma once
 #include <stddef.h>
 #include <stdint.h>
 
@@ -23,16 +22,13 @@ typedef struct {
  * `gram` holds G and `cross` holds k. Both have SLACK to spare at their ends. */
 typedef struct { double *gram, *cross, *squares, *frames; } Equations;
 
-/* A, b and H by class. `columns` is (classes, dims + 1, step): the columns of A and then b, padded with zeros to
- * a multiple of MOVE_STEP. `scales` is (classes, dims), the diagonal of H. */
-typedef struct { int dims, step; const float *columns, *scales; float floor; } Moves;
-
-/* `means` and `variances` are (count, dims). `new_means` has MOVE_STEP to spare, and `new_variances` may be NULL. */
-void move_gaussians(int level, const Moves *m, int64_t count, const int16_t *classes, const float *means,
-                    const float *variances, float *new_means, float *new_variances);
-int add_classes(int level, const GaussianSums *h, const Equations *e);
+/* `means` and `variances` are (count, dims). `new_means` has MOVE_STEP to spare, and `new_variances` may be NULL.
+ * `columns` is (classes, dims + 1, step): the columns of A and then b, padded with zeros to a multiple of MOVE_STEP.
+ * `scales` is (classes, dims), the diagonal of H. */
+extern void (*const move_gaussians[])(int64_t count, int64_t dims, const float *means, const float *variances,
+                                      const int16_t *classes, const float *columns, int64_t step, const float *scales,
+                                      float floor, float *new_means, float *new_variances);
+extern int (*const add_classes[])(const GaussianSums *h, const Equations *e);
 /* Moves one class's `rows` (dims, width) to the solution of its equations, under `weight` times a prior around them. */
-int step_class(int level, const double *G, const double *k, const double *prior, double weight, int dims,
-               int width, double *rows);
-
-#endif
+extern int (*const step_class[])(const double *G, const double *k, const double *prior, double weight, int dims,
+                                 int width, double *rows);

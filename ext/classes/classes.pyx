@@ -3,14 +3,11 @@
 Also the pooling of the speaker bank's sparse rows.
 """
 
-from checks cimport inside, is_tree, shape
+from checks cimport check_memory, inside, is_tree, shape, simd_level
 from libc.math cimport INFINITY
 from libc.stdint cimport int16_t, int32_t, int64_t
 
 import numpy as np
-
-cdef extern from "simd_level.h":
-    int simd_level()
 
 cdef extern from "classes.h" nogil:
     enum: SLACK, MOVE_STEP
@@ -31,14 +28,10 @@ cdef extern from "classes.h" nogil:
         double *cross
         double *squares
         double *frames
-    ctypedef struct Moves:
-        int dims, step
-        const float *columns
-        const float *scales
-        float floor
-    void move_gaussians(int, const Moves *, int64_t, const int16_t *, const float *, const float *, float *, float *)
-    int add_classes(int, const GaussianSums *, const Equations *)
-    int step_class(int, const double *, const double *, const double *, double, int, int, double *)
+    void (*move_gaussians[3])(int64_t, int64_t, const float *, const float *, const int16_t *, const float *, int64_t,
+                              const float *, float, float *, float *)
+    int (*add_classes[3])(const GaussianSums *, const Equations *)
+    int (*step_class[3])(const double *, const double *, const double *, double, int, int, double *)
 
 
 def normal_equations(const int64_t[::1] codebooks, const double[:, :, ::1] counts, const double[:, :, ::1] sums,
@@ -58,17 +51,12 @@ def normal_equations(const int64_t[::1] codebooks, const double[:, :, ::1] count
     arrays = [np.zeros(nodes * dims * size + SLACK)[:-SLACK].reshape(nodes, -1) for size in (packed, width, 1, 1)]
     cdef double[:, ::1] gram = arrays[0], cross = arrays[1], scatter = arrays[2], frames = arrays[3], table
     cdef Equations e = Equations(&gram[0, 0], &cross[0, 0], &scatter[0, 0], &frames[0, 0])
-    cdef GaussianSums h
+    cdef GaussianSums h = GaussianSums(rows, densities, dims, counts.shape[1], width, &codebooks[0], &counts[0, 0, 0],
+                                       &sums[0, 0, 0], &squares[0, 0, 0], &means[0, 0, 0], &precisions[0, 0, 0],
+                                       &leaf[0, 0], &layout[0, 0], &layout[1, 0], &layout[2, 0])
     cdef Py_ssize_t i
-    cdef double *child
-    cdef double *above
-    if rows:
-        h = GaussianSums(rows, densities, dims, counts.shape[1], width, &codebooks[0], &counts[0, 0, 0], &sums[0, 0, 0],
-                  &squares[0, 0, 0], &means[0, 0, 0], &precisions[0, 0, 0], &leaf[0, 0], &layout[0, 0],
-                  &layout[1, 0], &layout[2, 0])
-        with nogil:
-            if add_classes(level, &h, &e):
-                raise MemoryError
+    with nogil:
+        check_memory(add_classes[level](&h, &e))
     cdef unsigned char[::1] occupied = arrays[3].any(axis=1).view(np.uint8)
     for table in arrays:
         with nogil:
@@ -93,8 +81,6 @@ def bias_and_scale(const double[:, :, ::1] gram, const double[:, :, ::1] cross, 
     result = np.zeros((nodes, dims)), np.ones((nodes, dims))
     cdef double[:, ::1] bias = result[0], scale = result[1]
     cdef double residual, scatter, inner = 0, mass, n, b, h
-    cdef const double *g
-    cdef const double *w
     with nogil:
         for node in range(nodes):
             for d in range(dims):
@@ -135,9 +121,9 @@ def descend(const double[:, :, ::1] gram, const double[:, :, ::1] cross, const d
             for d in range(dims):
                 for i in range(width):
                     rows[node, d, i] = start[d, i] if parent[node] < 0 else rows[parent[node], d, i]
-            if weights[node] < INFINITY and step_class(level, &gram[node, 0, 0], &cross[node, 0, 0], &priors[node, 0, 0],
-                                                       weights[node], dims, width, &rows[node, 0, 0]):
-                raise MemoryError
+            if weights[node] < INFINITY:
+                check_memory(step_class[level](&gram[node, 0, 0], &cross[node, 0, 0], &priors[node, 0, 0],
+                                               weights[node], dims, width, &rows[node, 0, 0]))
     return result
 
 
@@ -155,18 +141,16 @@ def move(const float[:, ::1] means, const float[:, ::1] variances, const int16_t
     scaled = None if np.equal(scales, 1).all() else np.empty((count, dims), np.float32)
     cdef float[:, :, ::1] columns = padded
     cdef float[:, ::1] new_means = moved, new_variances = scaled
-    cdef Moves m = Moves(dims, columns.shape[2], &columns[0, 0, 0], &scales[0, 0], floor)
     cdef float *target = NULL if scaled is None else &new_variances[0, 0]
     cdef int level = simd_level()
     with nogil:
-        move_gaussians(level, &m, count, &classes[0], &means[0, 0], &variances[0, 0], &new_means[0, 0], target)
+        move_gaussians[level](count, dims, &means[0, 0], &variances[0, 0], &classes[0], &columns[0, 0, 0],
+                              columns.shape[2], &scales[0, 0], floor, &new_means[0, 0], target)
     return moved, scaled
 
 
 def add_rows(float[:, ::1] total, const float[:, ::1] rows, float share):
     cdef Py_ssize_t width = total.shape[1], i, j
-    cdef float *target
-    cdef const float *row
     if rows.shape[1] != width + 1:
         raise ValueError("a row is an index and then a row of the total")
     with nogil:

@@ -1,6 +1,4 @@
-#define vd ISA(vd)
-#define HALF (LANES / 2)
-typedef double vd __attribute__((vector_size(4 * LANES), aligned(8), may_alias));
+/* The body of classes_impl.c, compiled once per instruction set. */
 
 /* Adds weights' (rows, n) times values (n, length) to `out` (rows, length). The values' rows are padded with zeros
  * to `step`, so what runs past the end of a row of `out` changes nothing. */
@@ -60,7 +58,9 @@ INLINE void ISA(add_group)(const GaussianSums *h, const Equations *e, int64_t ro
     }
 }
 
-KERNEL void ISA(add)(const GaussianSums *h, const Equations *e, double *xis, double *outers) {
+KERNEL int ISA(add_classes)(const GaussianSums *h, const Equations *e) {
+    SCRATCH(double, xis, GROUP * padded(h->width));
+    SCRATCH(double, outers, GROUP * padded((ptrdiff_t)h->width * (h->width + 1) / 2));
     for (int64_t row = 0; row < h->rows; row++)
         for (int from = 0, to = 0; from < h->dims; from = to) {
             while (to < h->dims && h->low[to] == h->low[from] && h->stream[to] == h->stream[from]) to++;
@@ -76,6 +76,7 @@ KERNEL void ISA(add)(const GaussianSums *h, const Equations *e, double *xis, dou
                 if (n) ISA(add_group)(h, e, row, counts, members, n, from, to, xis, outers);
             }
         }
+    return 0;
 }
 
 /* Adds the regularised least-squares change to `count` rows, one in each lane, by Cholesky's method on packed
@@ -115,37 +116,31 @@ INLINE void ISA(step_rows)(const double *grams, const double *crosses, const dou
     }
 }
 
-KERNEL void ISA(step)(const double *gram, const double *cross, const double *prior, double weight, int dims, int width,
-                      double *rows, double *scratch) {
+KERNEL int ISA(step_class)(const double *gram, const double *cross, const double *prior, double weight, int dims,
+                           int width, double *rows) {
+    SCRATCH(vd, scratch, (size_t)width * (width + 3));
     const ptrdiff_t packed = (ptrdiff_t)width * (width + 1) / 2;
     for (ptrdiff_t d = 0; d < dims; d += HALF)
         ISA(step_rows)(gram + d * packed, cross + d * width, prior + d * packed, weight, width,
-                       dims - d < HALF ? dims - d : HALF, rows + d * width, (vd *)scratch);
+                       dims - d < HALF ? dims - d : HALF, rows + d * width, scratch);
+    return 0;
 }
 
-KERNEL void ISA(move)(const Moves *m, int64_t count, const int16_t *classes, const float *means, const float *variances,
-                      float *new_means, float *restrict new_variances) {
-    const ptrdiff_t dims = m->dims, step = m->step;
-    const float floor = m->floor;
+KERNEL void ISA(move_gaussians)(int64_t count, int64_t dims, const float *means, const float *variances,
+                                const int16_t *classes, const float *columns, int64_t step, const float *scales,
+                                float floor, float *new_means, float *restrict new_variances) {
     for (ptrdiff_t g = 0; g < count; g++) {
         for (ptrdiff_t at = 0; at < dims; at += MOVE_STEP) { /* Each mean overwrites the excess of the last. */
-            const float *column = m->columns + classes[g] * (dims + 1) * step + at;
+            const float *column = columns + classes[g] * (dims + 1) * step + at;
             vf sums[MOVE_STEP / LANES] = {{0}};
             for (ptrdiff_t d = 0; d < dims; d++, column += step)
                 for (int i = 0; i < MOVE_STEP / LANES; i++) sums[i] += ((const vf *)column)[i] * means[g * dims + d];
             for (int i = 0; i < MOVE_STEP / LANES; i++)
                 ((vf *)(new_means + g * dims + at))[i] = sums[i] + ((const vf *)column)[i];
         }
-        if (!new_variances) continue;
-        const float *scales = m->scales + classes[g] * dims, *from = variances + g * dims;
-        float *to = new_variances + g * dims;
-        for (ptrdiff_t d = 0; dims >= LANES && d < dims; d += LANES) { /* The last vector overlaps the one before. */
-            const ptrdiff_t at = d + LANES < dims ? d : dims - LANES;
-            *(vf *)(to + at) = vmax(*(const vf *)(from + at) * *(const vf *)(scales + at), vsplat(floor));
+        for (ptrdiff_t d = 0; new_variances && d < dims; d++) {
+            const float scaled = variances[g * dims + d] * scales[classes[g] * dims + d];
+            new_variances[g * dims + d] = scaled > floor ? scaled : floor;
         }
-        for (ptrdiff_t d = 0; dims < LANES && d < dims; d++) to[d] = fmaxf(from[d] * scales[d], floor);
     }
 }
-
-#undef vd
-#undef HALF

@@ -78,15 +78,17 @@ INLINE void ISA(exact_tile)(const Codebooks *g, const vf *x, int frames, const i
     }
 }
 
-KERNEL void ISA(exact)(const Codebooks *g, const float *x, int frames, const Run *runs, int n_runs,
-                       const int32_t *senones, int columns, float *scratch, float *out) {
-    vf *tile = (vf *)scratch, *work = tile + 2 * g->dims;
+KERNEL int ISA(score_exact)(const Codebooks *g, const float *x, int frames, const Run *runs, int n_runs,
+                            const int32_t *senones, int columns, float *out) {
+    SCRATCH(vf, tile, 2 * (g->dims + (size_t)g->streams * g->densities));
+    vf *work = tile + 2 * g->dims;
     for (int t = 0; t < frames; t += 2 * LANES, out += 2 * LANES * (size_t)columns) {
         int n = frames - t < 2 * LANES ? frames - t : 2 * LANES;
         for (int i = 0; i < n; i++) ISA(set_lane)(tile, i, x + (size_t)(t + i) * g->dims, g->dims);
         if (n > LANES) ISA(exact_tile)(g, tile, n, 2, runs, n_runs, senones, columns, work, out);
         else ISA(exact_tile)(g, tile, n, 1, runs, n_runs, senones, columns, work, out);
     }
+    return 0;
 }
 
 /* `relative` for the next entries that share a codebook, one in each lane. Returns how many those are. */
@@ -100,10 +102,10 @@ INLINE int ISA(next_entries)(const Codebooks *g, const float *x, const Posterior
     return n;
 }
 
-KERNEL void ISA(each)(const Codebooks *g, const float *x, const Posterior *entries, int64_t left, float *scratch,
-                      float *out) {
-    vf *tile = (vf *)scratch, *work = tile + 2 * g->dims, peak[2];
-    for (int n; left; left -= n, entries += n, out += n) {
+KERNEL int ISA(score_entries)(const Codebooks *g, const float *x, const Posterior *entries, int64_t left, float *out) {
+    SCRATCH(vf, tile, 2 * (g->dims + (size_t)g->streams * g->densities));
+    vf *work = tile + 2 * g->dims, peak[2];
+    for (int n; left; left -= n, entries += n) {
         n = ISA(next_entries)(g, x, entries, left, tile, work, peak);
         for (int v = 0; v * LANES < n; v++) {
             int32_t rows[LANES];
@@ -117,14 +119,17 @@ KERNEL void ISA(each)(const Codebooks *g, const float *x, const Posterior *entri
                 product *= sum;
             }
             const vf score = peak[v] + vlog(product);
-            for (int lane = 0; lane < LANES && v * LANES + lane < n; lane++) out[v * LANES + lane] = score[lane];
+            for (int lane = 0; lane < LANES && v * LANES + lane < n; lane++)
+                out[entries[v * LANES + lane].index] = score[lane];
         }
     }
+    return 0;
 }
 
-KERNEL void ISA(pack)(const Codebooks *g, const float *means, const float *variances, float *scratch, float *terms,
-                      float *constants) {
+KERNEL int ISA(pack_gaussians)(const Codebooks *g, const float *means, const float *variances, float *terms,
+                               float *constants) {
     const ptrdiff_t dims = g->dims, count = dims * g->densities;
+    SCRATCH(float, scratch, count + LANES);
     for (int c = 0; c < g->codebooks; c++, means += count, variances += count, terms += 2 * count) {
         memcpy(scratch, variances, count * sizeof(float));
         *(vf *)(scratch + count) = vsplat(1); /* fills the last vector */
@@ -139,11 +144,12 @@ KERNEL void ISA(pack)(const Codebooks *g, const float *means, const float *varia
                 *constants++ = sum;
             }
     }
+    return 0;
 }
 
 /* A vector takes LANES dimensions, which may reach into the next stream. The last overlaps the one before. */
-KERNEL void ISA(moments)(const Codebooks *g, const int32_t *codebook, const float *means, const float *variances,
-                         const int32_t *senones, int count, float *out) {
+KERNEL void ISA(mixture_moments)(const Codebooks *g, const int32_t *codebook, const float *means,
+                                 const float *variances, const int32_t *senones, int count, float *out) {
     const ptrdiff_t dims = g->dims, size = g->densities;
     for (ptrdiff_t i = 0; i < count; i++)
         for (int f = 0; f < g->streams; f++) {

@@ -1,9 +1,6 @@
 /* Accumulation, after gaussians_simd.h: posteriors with an entry in each lane, then float64 sums with a dimension
  * in each lane. For these, a stream is padded to `width` whole vectors. */
-#define vd ISA(vd)
-#define HALF (LANES / 2)
 #define MOST_HELD 5
-typedef double vd __attribute__((vector_size(4 * LANES), may_alias));
 
 /* Turns one stream's relative densities into posteriors times the entries' weights. */
 INLINE void ISA(posteriors)(const Codebooks *g, const Posterior *entries, int n, int f, ptrdiff_t size, vf *e) {
@@ -36,7 +33,7 @@ INLINE void ISA(add_moments)(const Codebooks *g, const Posterior *entry, int f, 
 INLINE void ISA(add_entries)(const Codebooks *g, const Posterior *entries, int n, int f, const float *observed, vf *e,
                             ptrdiff_t width, const int held, vd *frames, vd *totals, const Sums *to) {
     const ptrdiff_t size = g->sizes[entries->codebook], from = g->edges[f], length = g->edges[f + 1] - from;
-    double *counts = to->counts + ((ptrdiff_t)entries->codebook_row * g->streams + f) * g->densities;
+    double *counts = to->counts + ((ptrdiff_t)to->codebook_row[entries->codebook] * g->streams + f) * g->densities;
     double *weights[2 * LANES];
     for (int first = 0; first < n; first += LANES)
         ISA(posteriors)(g, entries + first, n - first < LANES ? n - first : LANES, f, size, e + first / LANES);
@@ -45,7 +42,7 @@ INLINE void ISA(add_entries)(const Codebooks *g, const Posterior *entries, int n
         double *row = (double *)(frames + lane * width);
         for (ptrdiff_t d = 0; d < length; d++) /* NaN and infinity count as 0 */
             row[d] = fabsf(frame[d]) < INFINITY ? frame[d] : 0;
-        weights[lane] = to->weights + ((ptrdiff_t)entries[lane].senone_row * g->streams + f) * g->densities;
+        weights[lane] = to->weights + ((ptrdiff_t)to->senone_row[entries[lane].senone] * g->streams + f) * g->densities;
     }
     for (ptrdiff_t k = 0; k < size; k++, totals += 2 * width, e += 2) {
         const unsigned occupied = vabove(e[0], (vf){0}) | (n > LANES ? vabove(e[1], (vf){0}) << LANES : 0);
@@ -84,33 +81,28 @@ INLINE void ISA(flush)(const Codebooks *g, ptrdiff_t row, ptrdiff_t width, vd *t
         }
 }
 
-KERNEL int ISA(accumulate)(const Codebooks *g, const float *x, const float *observed, const Posterior *entries,
-                           int64_t n_entries, float *scratch, const Sums *to) {
+KERNEL int ISA(accumulate_entries)(const Codebooks *g, const float *x, const float *observed, const Posterior *entries,
+                                   int64_t n_entries, const Sums *to) {
     ptrdiff_t width = 0;
     for (int f = 0; f < g->streams; f++)
         while (width * HALF < g->edges[f + 1] - g->edges[f]) width++;
     const int held = width % MOST_HELD ? 4 : MOST_HELD; /* These counts suit 13 and 39 dimensions. */
     while (width % held) width++;
     const ptrdiff_t per_stream = 2 * width * g->densities;
-    vd *frames = aligned_zeros((2 * LANES * width + g->streams * per_stream) * sizeof(vd));
-    if (!frames) return -1;
+    SCRATCH(vd, frames, 2 * LANES * width + g->streams * per_stream);
+    SCRATCH(vf, tile, 2 * (g->dims + (size_t)g->streams * g->densities));
     vd *totals = frames + 2 * LANES * width;
-    vf *tile = (vf *)scratch, *work = tile + 2 * g->dims, peak[2];
+    vf *work = tile + 2 * g->dims, peak[2];
     for (const Posterior *end = entries + n_entries; entries < end;) {
         const int codebook = entries->codebook, n = ISA(next_entries)(g, x, entries, end - entries, tile, work, peak);
         for (int f = 0; f < g->streams; f++) {
             vf *e = work + 2 * f * g->densities;
-            if (held == 4) ISA(add_entries)(g, entries, n, f, observed, e, width, 4, frames, totals + f * per_stream,
-                                            to);
+            if (held == 4) ISA(add_entries)(g, entries, n, f, observed, e, width, 4, frames, totals + f * per_stream, to);
             else ISA(add_entries)(g, entries, n, f, observed, e, width, MOST_HELD, frames, totals + f * per_stream, to);
         }
         entries += n;
-        if (entries == end || entries->codebook != codebook) ISA(flush)(g, entries[-1].codebook_row, width, totals, to);
+        if (entries == end || entries->codebook != codebook)
+            ISA(flush)(g, to->codebook_row[codebook], width, totals, to);
     }
-    free_aligned(frames);
     return 0;
 }
-
-#undef vd
-#undef HALF
-#undef MOST_HELD

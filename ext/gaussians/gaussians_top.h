@@ -1,8 +1,5 @@
 /* Scoring tied senones from the few best Gaussians of their codebook. */
 
-#define vu ISA(vu)
-typedef uint32_t vu __attribute__((vector_size(4 * LANES), aligned(4), may_alias));
-
 /* Swaps the rows and columns of a square. */
 INLINE void ISA(transpose)(vu square[LANES]) {
     vi first, second; /* the lanes that interleave two vectors */
@@ -34,7 +31,7 @@ INLINE vu ISA(weight_bits)(const Codebooks *g, Run run, const int32_t *senones, 
     return (vu)vmax(weights, vsplat(LOWEST_WEIGHT));
 }
 
-KERNEL void ISA(fill)(const Codebooks *g, const Run *runs, int n_runs, const int32_t *senones, uint32_t *table) {
+KERNEL void ISA(fill_table)(const Codebooks *g, const Run *runs, int n_runs, const int32_t *senones, uint32_t *table) {
     const ptrdiff_t rows = g->streams * g->densities;
     for (const Run *run = runs; run < runs + n_runs; table += rows * row_words(*run), run++)
         for (ptrdiff_t word = 0, words = row_words(*run); word < words; word += LANES)
@@ -127,9 +124,10 @@ INLINE void ISA(top_tile)(const Codebooks *g, const vf *x, int frames, const int
 }
 
 /* A codebook takes several tiles in a row, while its Gaussians and weights are in cache. */
-KERNEL void ISA(top)(const Codebooks *g, const float *x, int frames, const Run *runs, int n_runs, int columns,
-                     const uint32_t *table, int top, float *scratch, float *out) {
-    vf *tiles = (vf *)scratch, *work = (vf *)(scratch + (size_t)TOP_FRAMES * g->dims);
+KERNEL int ISA(score_top)(const Codebooks *g, const float *x, int frames, const Run *runs, int n_runs, int columns,
+                          const uint32_t *table, int top, float *out) {
+    SCRATCH(vf, tiles, (size_t)TOP_FRAMES / LANES * g->dims + 2 * (size_t)g->densities);
+    vf *work = tiles + (size_t)TOP_FRAMES / LANES * g->dims;
     for (; frames > 0; frames -= TOP_FRAMES, x += (size_t)TOP_FRAMES * g->dims, out += (size_t)TOP_FRAMES * columns) {
         const int count = frames < TOP_FRAMES ? frames : TOP_FRAMES;
         const uint32_t *weights = table;
@@ -155,6 +153,5 @@ KERNEL void ISA(top)(const Codebooks *g, const float *x, int frames, const Run *
             for (; same--; run++) weights += g->streams * g->densities * row_words(*run);
         }
     }
+    return 0;
 }
-
-#undef vu

@@ -1,15 +1,13 @@
 """All-pole filters and Gaussian mixtures fitted to spectra. Shapes are in peaks.pyi."""
 
+from checks cimport check_memory, simd_level
+
 import numpy as np
-
-
-cdef extern from "simd_level.h":
-    int simd_level()
 
 
 cdef extern from "peaks.h" nogil:
     enum: MAX_PEAKS
-    int fit_means(int, const float *, Py_ssize_t, int, int, int, int, float *)
+    int (*fit_means[3])(const float *, Py_ssize_t, int, int, int, int, float *)
 
 
 def levinson(const double[:, ::1] correlations not None):
@@ -17,8 +15,6 @@ def levinson(const double[:, ::1] correlations not None):
     result = np.zeros((correlations.shape[0], size))
     cdef double[:, ::1] filters = result
     cdef double error, reflection
-    cdef const double *r
-    cdef double *a
     with nogil:
         for n in range(correlations.shape[0] if size else 0):
             r, a = &correlations[n, 0], &filters[n, 0]
@@ -39,11 +35,8 @@ def fit(const float[:, ::1] spectra not None, int count, int iterations, bint ev
         raise ValueError("the number of peaks or of bins is out of range")
     result = np.empty((spectra.shape[0], count), np.float32)
     cdef float[:, ::1] means = result
-    cdef int level = simd_level(), status
+    cdef int level = simd_level()
     with nogil:
-        status = fit_means(
-            level, &spectra[0, 0], spectra.shape[0], spectra.shape[1], count, iterations, even, &means[0, 0]
-        )
-    if status:
-        raise MemoryError
+        check_memory(fit_means[level](&spectra[0, 0], spectra.shape[0], spectra.shape[1], count, iterations, even,
+                                      &means[0, 0]))
     return result

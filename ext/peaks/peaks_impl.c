@@ -7,7 +7,4 @@
 #define SIMD_SOURCE "peaks_simd.h"
 #include "simd_each.h"
 
-int fit_means(int level, const float *spectra, ptrdiff_t frames, int bins, int count, int iterations, int even,
-              float *means) {
-    return SIMD_PICK(level, fit_means)(spectra, frames, bins, count, iterations, even, means);
-}
+SIMD_EXPORT(fit_means);

@@ -3,7 +3,7 @@
 /* Turns each lane's magnitudes into a distribution. Negative values and NaN count as nothing. */
 INLINE void ISA(normalise)(vf *mass, int bins) {
     vf top = vsplat(1e-30f), total = {0};
-    for (int x = 0; x < bins; x++) top = vmax(top, mass[x] = vmin(vmax(mass[x], (vf){0}), vsplat(1e30f)));
+    for (int x = 0; x < bins; x++) top = vmax(top, mass[x] = vclamp(mass[x], 0, 1e30f));
     top = 1.0f / top;
     for (int x = 0; x < bins; x++) total += mass[x] = vmax(mass[x] * top, vsplat(MIN_MASS));
     total = 1.0f / total;
@@ -14,7 +14,6 @@ INLINE void ISA(normalise)(vf *mass, int bins) {
 INLINE vf ISA(power_of_two)(vf x) {
     x = vmax(x, vsplat(-40));
     vf shifted = x + 12582912.0f, r = x - (shifted - 12582912.0f); /* the low bits of shifted hold round(x) */
-    typedef uint32_t vu __attribute__((vector_size(4 * LANES)));
     return (vf)((vu)(0.999928f + r * (0.693261f + r * (0.242611f + r * 0.0551717f))) + ((vu)shifted << 23));
 }
 
@@ -72,9 +71,8 @@ INLINE void ISA(fit_block)(const vf *mass, int bins, int count, int iterations, 
 
 KERNEL int ISA(fit_means)(const float *spectra, ptrdiff_t frames, int bins, int count, int iterations, int even,
                           float *means) {
-    char *memory = malloc(((size_t)bins + 1) * sizeof(vf));
-    if (!memory) return -1;
-    vf *mass = (vf *)(memory + -(uintptr_t)memory % sizeof(vf)), mean[MAX_PEAKS];
+    SCRATCH(vf, mass, bins);
+    vf mean[MAX_PEAKS];
     for (ptrdiff_t first = 0; first < frames; first += LANES) {
         const int used = frames - first < LANES ? frames - first : LANES;
         for (int t = 0; t < LANES; t++)
@@ -87,6 +85,5 @@ KERNEL int ISA(fit_means)(const float *spectra, ptrdiff_t frames, int bins, int 
         for (int t = 0; t < used; t++)
             for (int k = 0; k < count; k++) means[(first + t) * count + k] = mean[k][t];
     }
-    free(memory);
     return 0;
 }

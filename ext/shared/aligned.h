@@ -1,6 +1,5 @@
 /* Memory that starts on a cache line. C11's function for this is missing on Windows. */
-#ifndef FA_ALIGNED_H
-#define FA_ALIGNED_H
+#pragma once
 #include <stdint.h>
 #include <stdlib.h>
 
@@ -19,4 +18,10 @@ static inline void free_aligned(void *start) {
     if (start) free((unsigned char *)start - ((unsigned char *)start)[-1]);
 }
 
-#endif
+static inline void free_scratch(void **start) { free_aligned(*start); }
+
+/* Declares `count` zeros that last as long as the block. When out of memory, the function returns -1. */
+#define SCRATCH(type, name, count) \
+    void *name##_start __attribute__((cleanup(free_scratch))) = aligned_zeros((size_t)(count) * sizeof(type)); \
+    if (!name##_start) return -1; \
+    type *const name = name##_start

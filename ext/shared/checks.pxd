@@ -2,10 +2,19 @@
 
 from libc.stdint cimport int16_t, int32_t, int64_t
 
+cdef extern from "simd_level.h":
+    int simd_level()
+
 ctypedef fused Index:
     int16_t
     int32_t
     int64_t
+
+
+cdef inline int check_memory(int status) except -1 nogil:
+    if status:
+        raise MemoryError
+    return 0
 
 
 cdef inline tuple shape(view):

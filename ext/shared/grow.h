@@ -1,6 +1,5 @@
 /* Growable arrays. Running out of memory jumps to `fail`, which each entry point sets. */
-#ifndef FA_GROW_H
-#define FA_GROW_H
+#pragma once
 #include <setjmp.h>
 #include <stdint.h>
 #include <stdlib.h>
@@ -21,5 +20,3 @@ grown(void *old, int64_t *room, int64_t need, size_t item, jmp_buf fail) {
 #define RESERVE(a, more, fail) \
     ((a).size + (more) > (a).room ? (void)((a).at = grown((a).at, &(a).room, (a).size + (more), sizeof *(a).at, fail)) : (void)0)
 #define PUSH(a, fail) (RESERVE(a, 1, fail), &(a).at[(a).size++])
-
-#endif

@@ -1,6 +1,5 @@
 /* How one compiled module scores frames with another's Gaussians, without the GIL. */
-#ifndef FA_SCORING_H
-#define FA_SCORING_H
+#pragma once
 #include <stdint.h>
 
 #define SCORING_CAPSULE "fastadapt.scoring"
@@ -11,5 +10,3 @@ typedef struct {
     /* Writes (frames, columns) log-likelihoods. The senones must exist. Returns nonzero when out of memory. */
     int (*score)(int level, void *scorer, const float *x, int frames, const int32_t *senones, int columns, float *out);
 } Scoring;
-
-#endif

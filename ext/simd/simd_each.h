@@ -1,7 +1,26 @@
 /* Compiles SIMD_SOURCE once per instruction set. That file defines functions as `KERNEL type ISA(name)(...)`
- * over the vector type `vf`; SIMD_PICK(level, name) then selects one. */
+ * over the vector type `vf`. SIMD_PICK(level, name) then selects one, and SIMD_EXPORT(name) lets Cython do so. */
+#include <math.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#include "aligned.h"
 #include "simd_level.h"
-#include "simd_portable.h"
+
+#if defined(__x86_64__)
+#include <immintrin.h>
+#elif defined(__aarch64__)
+#include <arm_neon.h>
+#endif
+
+#define KERNEL static TARGET
+#define INLINE static inline __attribute__((always_inline, unused)) TARGET
+
+/* Every processor has four lanes, which are SSE2 on x86-64 and NEON on aarch64. */
+#define LANES 4
+#define TARGET
+#define ISA(name) name##_portable
+#include "simd_math.h"
 #include SIMD_SOURCE
 #undef LANES
 #undef TARGET

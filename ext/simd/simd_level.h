@@ -1,6 +1,5 @@
 /* Chooses the instruction set at run time. */
-#ifndef FA_SIMD_LEVEL_H
-#define FA_SIMD_LEVEL_H
+#pragma once
 #include <stdlib.h>
 #include <string.h>
 
@@ -28,4 +27,6 @@ static inline int simd_level(void) {
 #define SIMD_PICK(level, name) name##_portable
 #endif
 
-#endif
+/* Defines an entry point, which is a table of a function's versions by level. */
+#define SIMD_EXPORT(name) \
+    __typeof__(name##_portable) *const name[] = {SIMD_PICK(0, name), SIMD_PICK(1, name), SIMD_PICK(2, name)}

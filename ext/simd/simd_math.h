@@ -1,12 +1,16 @@
-/* Vectors of LANES floats (vf) or int32 (vi), in GCC's and Clang's vector notation. Included once per
- * instruction set. Any float pointer may be cast to vf *: no alignment is assumed. */
+/* Vectors of LANES floats (vf), int32 (vi) or uint32 (vu), or of HALF as many doubles (vd), in GCC's and Clang's
+ * notation. Included once per instruction set. Any float pointer may be cast to vf *: no alignment is assumed. */
 #ifndef vf
 #define vf ISA(vf)
 #define vi ISA(vi)
+#define vu ISA(vu)
+#define vd ISA(vd)
+#define HALF (LANES / 2)
 #define vsplat ISA(vsplat)
 #define vselect ISA(vselect)
 #define vmax ISA(vmax)
 #define vmin ISA(vmin)
+#define vclamp ISA(vclamp)
 #define vsqrt ISA(vsqrt)
 #define vexp ISA(vexp)
 #define vlog ISA(vlog)
@@ -17,6 +21,8 @@
 
 typedef float vf __attribute__((vector_size(4 * LANES), aligned(4), may_alias));
 typedef int32_t vi __attribute__((vector_size(4 * LANES), aligned(4), may_alias));
+typedef uint32_t vu __attribute__((vector_size(4 * LANES), aligned(4), may_alias));
+typedef double vd __attribute__((vector_size(4 * LANES), aligned(8), may_alias));
 
 INLINE vf vsplat(float x) { return x - (vf){0}; }
 
@@ -53,6 +59,8 @@ INLINE unsigned vabove(vf a, vf b) {
 }
 #endif
 
+INLINE vf vclamp(vf x, float low, float high) { return vmin(vmax(x, vsplat(low)), vsplat(high)); }
+
 INLINE vf vgather(const float *values, const int32_t *index) {
 #if LANES == 16
     return _mm512_i32gather_ps(_mm512_loadu_si512(index), values, 4);
@@ -84,7 +92,6 @@ INLINE vf vexp(vf x) {
     vf shifted = x * 1.44269504f + 12582912.0f; /* 1.5 * 2^23 leaves round(x / ln 2) in the low bits */
     vf r = x - (shifted - 12582912.0f) * 0.693147181f;
     vf p = 1.0f + r * (1.0f + r * (0.5f + r * (0.166665f + r * (0.041875f + r * 0.008365f))));
-    typedef uint32_t vu __attribute__((vector_size(4 * LANES)));
     return (vf)((vu)p + ((vu)shifted << 23));
 }
 

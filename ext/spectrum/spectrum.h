@@ -1,9 +1,10 @@
 /* Audio to power spectra and cepstra. Each SIMD lane holds one frame, so a frame's result does not depend
  * on its neighbours or on how the audio was cut. */
-#ifndef FA_SPECTRUM_H
-#define FA_SPECTRUM_H
+#pragma once
 #include <stddef.h>
 #include <stdint.h>
+
+#include "simd_level.h"
 
 enum { DC_KEEP, DC_BEFORE, DC_AFTER }; /* remove a frame's mean before or after pre-emphasis */
 #define NOISE_ROWS 4
@@ -33,15 +34,10 @@ typedef struct {
 
 /* With banks, out is (banks, frames, cepstra); without, it is the power, (frames, size / 2 + 1). noise is NULL
  * or (banks, NOISE_ROWS, MAX_FILTERS), all zeros at the start of a recording. Returns -1 if memory runs out. */
-int analyse(int level, const Framing *framing, const Banks *banks, const Signal *signal, float *noise, float *out);
-
-/* Filters cepstra (frames + width - 1, columns) over time. Run r applies taps[r] (width) to runs[r][1] columns
- * from runs[r][0] on. Both cepstra and out need MAX_LANES spare floats at the end. */
-void filter_runs(int level, const float *cepstra, ptrdiff_t frames, int columns, const float *taps, int width,
-                 const int32_t *runs, int run_count, float *out);
+extern int (*const analyse[])(const Framing *framing, const Banks *banks, const Signal *signal, float *noise,
+                              float *out);
 
 /* out (frames, outputs) = raw (frames, inputs) times columns (inputs, outputs). Both columns and out need MAX_LANES
  * spare floats at the end. */
-void project_rows(int level, const float *raw, ptrdiff_t frames, int inputs, const float *columns, int outputs, float *out);
-
-#endif
+extern void (*const project_rows[])(const float *raw, ptrdiff_t frames, int inputs, const float *columns, int outputs,
+                                    float *out);

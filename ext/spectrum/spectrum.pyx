@@ -1,18 +1,13 @@
 """Framing, FFT, filter banks, cepstra and their dynamics. Shapes are in spectrum.pyi."""
 
-import numpy as np
-
+from checks cimport check_memory, simd_level
 from libc.stdint cimport int32_t
 from libc.string cimport memcpy
 
-
-cdef extern from "simd_level.h":
-    enum: MAX_LANES
-    int simd_level()
-
+import numpy as np
 
 cdef extern from "spectrum.h" nogil:
-    enum: DC_KEEP, DC_BEFORE, DC_AFTER, NOISE_ROWS, MAX_FILTERS
+    enum: DC_KEEP, DC_BEFORE, DC_AFTER, NOISE_ROWS, MAX_FILTERS, MAX_LANES
 
     ctypedef struct Framing:
         int length, hop, size, dc
@@ -33,9 +28,8 @@ cdef extern from "spectrum.h" nogil:
         float previous
         Py_ssize_t count, frames
 
-    int analyse(int, const Framing *, const Banks *, const Signal *, float *, float *)
-    void filter_runs(int, const float *, Py_ssize_t, int, const float *, int, const int32_t *, int, float *)
-    void project_rows(int, const float *, Py_ssize_t, int, const float *, int, float *)
+    int (*analyse[3])(const Framing *, const Banks *, const Signal *, float *, float *)
+    void (*project_rows[3])(const float *, Py_ssize_t, int, const float *, int, float *)
 
 
 cdef class Framer:
@@ -55,25 +49,23 @@ cdef class Framer:
         cdef int dc = {"no": DC_KEEP, "before": DC_BEFORE, "after": DC_AFTER}[remove_dc]
         self.framing = Framing(len(window), hop, size, dc, preemphasis, &self.window[0], &self.roots[0], &self.reversed[0])
 
-    cdef Signal signal(self, const float[::1] samples, float previous) noexcept:
+    cdef run(self, const float[::1] samples, float previous, const Banks *banks, float *noise):
         cdef Py_ssize_t spare = samples.shape[0] - self.framing.length
-        return Signal(&samples[0], previous, samples.shape[0], 0 if spare < 0 else 1 + spare // self.framing.hop)
-
-    cdef run(self, const Banks *banks, Signal signal, float *noise, shape):
-        result = np.empty(shape, np.float32)
-        if signal.frames == 0:
-            return result
+        cdef Py_ssize_t frames = 0 if spare < 0 else 1 + spare // self.framing.hop
+        cdef Signal signal = Signal(&samples[0], previous, samples.shape[0], frames)
+        if banks:
+            result = np.empty((banks.banks, frames, banks.cepstra), np.float32)
+        else:
+            result = np.empty((frames, self.framing.size // 2 + 1), np.float32)
         cdef float[::1] out = result.reshape(-1)
-        cdef int level = simd_level(), status
-        with nogil:
-            status = analyse(level, &self.framing, banks, &signal, noise, &out[0])
-        if status:
-            raise MemoryError
+        cdef int level = simd_level()
+        if frames:
+            with nogil:
+                check_memory(analyse[level](&self.framing, banks, &signal, noise, &out[0]))
         return result
 
     def power(self, const float[::1] samples not None):
-        cdef Signal signal = self.signal(samples, 0)
-        return self.run(NULL, signal, NULL, (signal.frames, self.framing.size // 2 + 1))
+        return self.run(samples, 0, NULL, NULL)
 
 
 cdef class Analyser:
@@ -110,34 +102,32 @@ cdef class Analyser:
     def cepstra(self, const float[::1] samples not None, float previous, float[::1] noise):
         if noise is not None and noise.shape[0] != self.banks.banks * NOISE_ROWS * MAX_FILTERS:
             raise ValueError("the noise state belongs to another analyser")
-        cdef Signal signal = self.framer.signal(samples, previous)
-        shape = self.banks.banks, signal.frames, self.banks.cepstra
-        return self.framer.run(&self.banks, signal, NULL if noise is None else &noise[0], shape)
+        return self.framer.run(samples, previous, &self.banks, NULL if noise is None else &noise[0])
 
 
-def dynamics(
-    const float[:, ::1] cepstra not None,
-    const float[:, ::1] taps not None,
-    const int32_t[:, ::1] runs not None,
-    Py_ssize_t before,
-    Py_ssize_t after,
-):
-    cdef Py_ssize_t count = cepstra.shape[0], columns = cepstra.shape[1], width = taps.shape[1], dims = 0, r, t
+def dynamics(const float[:, ::1] cepstra not None, const float[:, ::1] taps not None,
+             const int32_t[:, ::1] runs not None, Py_ssize_t before, Py_ssize_t after):
+    cdef Py_ssize_t count = cepstra.shape[0], columns = cepstra.shape[1], width = taps.shape[1], dims = 0, r, k, t, i
     if runs.shape[0] != taps.shape[0] or runs.shape[1] != 2 or not (0 <= before < width and 0 <= after < width):
         raise ValueError("the taps, runs and padding do not fit together")
     for r in range(runs.shape[0]):
         if runs[r, 0] < 0 or not 0 < runs[r, 1] <= columns - runs[r, 0]:
             raise ValueError("a run lies outside the cepstra")
         dims += runs[r, 1]
-    cdef Py_ssize_t rows = before + count + after, frames = max(rows - width + 1, 0) if count else 0
-    result = np.empty(frames * dims + MAX_LANES, np.float32)
-    cdef float[::1] out = result, padded = np.zeros(rows * columns + MAX_LANES, np.float32)
-    cdef int level = simd_level()
+    cdef Py_ssize_t frames = max(before + count + after - width + 1, 0) if count else 0, at = 0
+    result = np.zeros((frames, dims), np.float32)
+    cdef float[:, ::1] out = result
+    cdef float tap
     with nogil:
-        for t in range(rows if frames else 0):
-            memcpy(&padded[t * columns], &cepstra[min(max(t - before, 0), count - 1), 0], columns * sizeof(float))
-        filter_runs(level, &padded[0], frames, columns, &taps[0, 0], width, &runs[0, 0], runs.shape[0], &out[0])
-    return result[: frames * dims].reshape(frames, dims)
+        for r in range(runs.shape[0]):
+            for k in range(width):
+                tap = taps[r, k]
+                for t in range(frames if tap else 0):
+                    source, target = &cepstra[min(max(t + k - before, 0), count - 1), runs[r, 0]], &out[t, at]
+                    for i in range(runs[r, 1]):
+                        target[i] += tap * source[i]
+            at += runs[r, 1]
+    return result
 
 
 def project(const float[:, ::1] raw not None, const float[:, ::1] columns not None):
@@ -150,5 +140,5 @@ def project(const float[:, ::1] raw not None, const float[:, ::1] columns not No
     if frames:
         with nogil:
             memcpy(&padded[0], &columns[0, 0], inputs * outputs * sizeof(float))
-            project_rows(level, &raw[0, 0], frames, inputs, &padded[0], outputs, &out[0])
+            project_rows[level](&raw[0, 0], frames, inputs, &padded[0], outputs, &out[0])
     return result[: frames * outputs].reshape(frames, outputs)

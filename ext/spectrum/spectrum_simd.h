@@ -73,8 +73,6 @@ INLINE void ISA(power_spectrum)(const Framing *f, vf *z, vf *power) {
     }
 }
 
-INLINE vf ISA(clamp)(vf x, float low, float high) { return vmin(vmax(x, vsplat(low)), vsplat(high)); }
-
 INLINE vf ISA(lower_envelope)(vf envelope, vf x) {
     return vselect(x >= envelope, 0.995f * envelope + 0.005f * x, 0.5f * (envelope + x));
 }
@@ -98,7 +96,7 @@ INLINE void ISA(remove_noise)(vf *energies, int filters, int frames, float *stat
             *floor = ISA(lower_envelope)(*floor, speech);
             vf masked = vselect(speech < 0.85f * decayed, 0.2f * decayed, speech);
             *peak = vmax(decayed, speech);
-            vf gain = ISA(clamp)(vmax(masked, *floor) / *power, 0.05f, 20);
+            vf gain = vclamp(vmax(masked, *floor) / *power, 0.05f, 20);
             *(vf *)(gains + REACH + j) = vselect(*(vf *)(shares + j) > 0, gain, (vf){0});
         }
         for (int j = 0; j < filters; j += LANES) {
@@ -127,17 +125,15 @@ INLINE void ISA(store_frames)(const vf *values, int width, int frames, float *ou
 
 KERNEL int ISA(analyse)(const Framing *f, const Banks *b, const Signal *s, float *noise, float *out) {
     const int bins = f->size / 2 + 1;
-    const size_t grid = (size_t)f->hop * (LANES + f->length / f->hop) * sizeof(float);
-    char *memory = malloc((f->size + bins + 1) * sizeof(vf) + grid);
-    if (!memory) return -1;
-    vf *z = (vf *)(memory + -(uintptr_t)memory % sizeof(vf)), *power = z + f->size;
+    SCRATCH(vf, z, f->size + bins + (size_t)f->hop * (LANES + f->length / f->hop) / LANES + 1);
+    vf *power = z + f->size; /* The grid of `load_frames` comes after the power. */
     vf logs[MAX_FILTERS] __attribute__((aligned(64))), cepstra[MAX_FILTERS] __attribute__((aligned(64)));
     for (ptrdiff_t first = 0; first < s->frames; first += LANES) {
         const int frames = s->frames - first < LANES ? s->frames - first : LANES;
         vf energy = ISA(load_frames)(f, s, first, (float *)(power + bins), z);
         ISA(power_spectrum)(f, z, power);
         if (!b) {
-            for (int k = 0; k < bins; k++) power[k] = ISA(clamp)(power[k], 0, MAX_ENERGY);
+            for (int k = 0; k < bins; k++) power[k] = vclamp(power[k], 0, MAX_ENERGY);
             ISA(store_frames)(power, bins, frames, out + first * bins);
             continue;
         }
@@ -145,30 +141,16 @@ KERNEL int ISA(analyse)(const Framing *f, const Banks *b, const Signal *s, float
             const ptrdiff_t row = bank * b->filters;
             for (int j = 0; j < b->filters; j++) {
                 const int32_t *span = b->spans + 2 * (row + j);
-                logs[j] = ISA(clamp)(ISA(dot)(b->weights + (row + j) * bins, power, span[0], span[1]), 0, MAX_ENERGY);
+                logs[j] = vclamp(ISA(dot)(b->weights + (row + j) * bins, power, span[0], span[1]), 0, MAX_ENERGY);
             }
             if (noise) ISA(remove_noise)(logs, b->filters, frames, noise + bank * NOISE_ROWS * MAX_FILTERS);
             for (int j = 0; j < b->filters; j++) logs[j] = vlog(vmax(logs[j] + b->floors[row + j], vsplat(FLT_EPSILON)));
             for (int i = 0; i < b->cepstra; i++) cepstra[i] = ISA(dot)(b->transform + i * b->filters, logs, 0, b->filters);
-            if (b->log_energy) cepstra[0] = vlog(ISA(clamp)(energy, FLT_EPSILON, MAX_ENERGY));
+            if (b->log_energy) cepstra[0] = vlog(vclamp(energy, FLT_EPSILON, MAX_ENERGY));
             ISA(store_frames)(cepstra, b->cepstra, frames, out + (bank * s->frames + first) * b->cepstra);
         }
     }
-    free(memory);
     return 0;
-}
-
-/* A store may pass the end of its run; the next run then overwrites the excess. */
-KERNEL void ISA(filter_runs)(const float *cepstra, ptrdiff_t frames, int columns, const float *taps, int width,
-                             const int32_t *runs, int run_count, float *out) {
-    for (ptrdiff_t t = 0; t < frames; t++)
-        for (int r = 0; r < run_count; out += runs[2 * r++ + 1])
-            for (int i = 0; i < runs[2 * r + 1]; i += LANES) {
-                const float *x = cepstra + t * columns + runs[2 * r] + i;
-                vf sum = {0};
-                for (int k = 0; k < width; k++) sum += taps[r * width + k] * *(const vf *)(x + k * columns);
-                *(vf *)(out + i) = sum;
-            }
 }
 
 /* Four sums at a time hide the latency of adding. The next frame overwrites what a store puts past its own. */

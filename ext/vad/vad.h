@@ -1,21 +1,11 @@
 /* The voice activity detector's network: a rectified layer, a gated recurrent unit (GRU), and one output. */
-#ifndef FA_VAD_H
-#define FA_VAD_H
+#pragma once
 #include <stddef.h>
-#include <stdint.h>
 
 #define UNITS 48 /* each layer has this many units, a multiple of every vector width */
 
-/* Each matrix has a row for each input, then a row of biases. The gates' columns are reset, update, candidate. */
-typedef struct {
-    int inputs;
-    const float *first;     /* (inputs + 1, UNITS) */
-    const float *gates;     /* (UNITS + 1, 3 * UNITS) from the first layer */
-    const float *recurrent; /* (UNITS + 1, 3 * UNITS) from the state */
-    const float *output;    /* (UNITS + 1,) */
-} Network;
-
-/* frames is (count, inputs). The state (UNITS,) is carried on. */
-void run_network(int level, const Network *n, const float *frames, ptrdiff_t count, float *state, float *logits);
-
-#endif
+/* frames is (count, inputs), and the state (UNITS,) is carried on. Each matrix has a row for each input, then a row of
+ * biases: `first` is (inputs + 1, UNITS), and `output` is (UNITS + 1,). `gates`, from the first layer, and `recurrent`,
+ * from the state, are (UNITS + 1, 3 * UNITS), with the columns reset, update, candidate. */
+extern void (*const run_network[])(const float *frames, ptrdiff_t count, int inputs, float *state, const float *first,
+                                   const float *gates, const float *recurrent, const float *output, float *logits);

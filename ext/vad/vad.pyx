@@ -1,21 +1,14 @@
 """The voice activity detector's recurrent network. Shapes are in vad.pyi."""
 
+from checks cimport simd_level
+
 import numpy as np
-
-
-cdef extern from "simd_level.h":
-    int simd_level()
 
 
 cdef extern from "vad.h" nogil:
     enum: UNITS
-    ctypedef struct Network:
-        int inputs
-        const float *first
-        const float *gates
-        const float *recurrent
-        const float *output
-    void run_network(int, const Network *, const float *, Py_ssize_t, float *, float *)
+    void (*run_network[3])(const float *, Py_ssize_t, int, float *, const float *, const float *, const float *,
+                           const float *, float *)
 
 
 def run(const float[:, ::1] frames not None, float[::1] state not None, const float[:, ::1] first not None,
@@ -26,8 +19,8 @@ def run(const float[:, ::1] frames not None, float[::1] state not None, const fl
         raise ValueError("the network's weights do not fit together")
     result = np.empty(frames.shape[0], np.float32)
     cdef float[::1] logits = result
-    cdef Network network = Network(frames.shape[1], &first[0, 0], &gates[0, 0], &recurrent[0, 0], &output[0])
     cdef int level = simd_level()
     with nogil:
-        run_network(level, &network, &frames[0, 0], frames.shape[0], &state[0], &logits[0])
+        run_network[level](&frames[0, 0], frames.shape[0], frames.shape[1], &state[0], &first[0, 0], &gates[0, 0],
+                           &recurrent[0, 0], &output[0], &logits[0])
     return result

@@ -11,15 +11,16 @@ INLINE void ISA(layer)(const float *weights, int width, const float *x, int inpu
 
 INLINE vf ISA(sigmoid)(vf x) { return 1.0f / (1.0f + vexp(vmin(-x, vsplat(60.0f)))); }
 
-KERNEL void ISA(run_network)(const Network *n, const float *frames, ptrdiff_t count, float *state, float *logits) {
+KERNEL void ISA(run_network)(const float *frames, ptrdiff_t count, int inputs, float *state, const float *first,
+                             const float *gates, const float *recurrent, const float *output, float *logits) {
     enum { SIZE = UNITS / LANES };
     vf hidden[SIZE], fed[3][SIZE], kept[3][SIZE];
     for (ptrdiff_t t = 0; t < count; t++) {
-        ISA(layer)(n->first, UNITS, frames + t * n->inputs, n->inputs, hidden);
+        ISA(layer)(first, UNITS, frames + t * inputs, inputs, hidden);
         for (int j = 0; j < SIZE; j++) hidden[j] = vmax(hidden[j], vsplat(0));
         for (int gate = 0; gate < 3; gate++) {
-            ISA(layer)(n->gates + gate * UNITS, 3 * UNITS, (const float *)hidden, UNITS, fed[gate]);
-            ISA(layer)(n->recurrent + gate * UNITS, 3 * UNITS, state, UNITS, kept[gate]);
+            ISA(layer)(gates + gate * UNITS, 3 * UNITS, (const float *)hidden, UNITS, fed[gate]);
+            ISA(layer)(recurrent + gate * UNITS, 3 * UNITS, state, UNITS, kept[gate]);
         }
         for (int j = 0; j < SIZE; j++) {
             vf reset = ISA(sigmoid)(fed[0][j] + kept[0][j]);
@@ -27,8 +28,8 @@ KERNEL void ISA(run_network)(const Network *n, const float *frames, ptrdiff_t co
             vf candidate = 2.0f * ISA(sigmoid)(2.0f * (fed[2][j] + reset * kept[2][j])) - 1.0f; /* tanh */
             ((vf *)state)[j] = candidate + update * (((vf *)state)[j] - candidate);
         }
-        float sum = n->output[UNITS];
-        for (int i = 0; i < UNITS; i++) sum += n->output[i] * state[i];
+        float sum = output[UNITS];
+        for (int i = 0; i < UNITS; i++) sum += output[i] * state[i];
         logits[t] = sum;
     }
 }

@@ -19,7 +19,7 @@ class Scorer:
         """Log-likelihoods (frames, len(senones))."""
 
     def score_each(self, x: Array, frames: Array, senones: Array) -> Array:
-        """The log-likelihood of each frame in its own senone. It is fastest if they are sorted by codebook."""
+        """The log-likelihood of each frame in its own senone."""
 
     def table(self, senones: Array) -> Table:
         """These senones' weights as `score_top` reads them."""

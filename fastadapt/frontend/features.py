@@ -27,19 +27,15 @@ def cepstra(front: FrontEnd, samples: Array, *, warp: float = 1.0) -> Array:
 
     A warp above 1 is for a speaker with higher formants than the model's, and undoes the difference.
     """
-    return _warped_cepstra(front, samples, (float(warp),))[0]
+    return next(warped_cepstra(front, samples, [warp]))
 
 
 def warped_cepstra(front: FrontEnd, samples: Array, warps: Iterable[float]) -> Iterator[Array]:
     """`cepstra` at each of the warps, which share their FFTs."""
     factors = tuple(map(float, warps))
     for start in range(0, len(factors), _WARPS_AT_ONCE):
-        yield from _warped_cepstra(front, samples, factors[start : start + _WARPS_AT_ONCE])
-
-
-def _warped_cepstra(front: FrontEnd, samples: Array, warps: tuple[float, ...]) -> Array:
-    kernel = analyser(front, warps)
-    return kernel.cepstra(padded(front, samples), 0.0, kernel.new_noise() if front.remove_noise else None)
+        kernel = analyser(front, factors[start : start + _WARPS_AT_ONCE])
+        yield from kernel.cepstra(padded(front, samples), 0.0, kernel.new_noise() if front.remove_noise else None)
 
 
 def mono(samples: Array) -> Array:

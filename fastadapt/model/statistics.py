@@ -42,11 +42,8 @@ class Posteriors:
 
     def scores(self, mixtures: Mixtures, features: Array) -> Array:
         """The log-likelihood of each entry's frame, of features (T, D), in its senone."""
-        order = mixtures.codebook[self.senones].argsort(kind="stable")
-        scores = np.empty(len(self.frames))
-        frames, senones = self.frames[order].astype(np.int32), self.senones[order].astype(np.int32)
-        scores[order] = mixtures.scorer.score_each(np.ascontiguousarray(features), frames, senones)
-        return scores
+        frames, senones = self.frames.astype(np.int32), self.senones.astype(np.int32)
+        return mixtures.scorer.score_each(np.ascontiguousarray(features), frames, senones).astype(np.float64)
 
     @staticmethod
     def join(parts: "list[Posteriors]", lengths: list[int]) -> "Posteriors":

@@ -202,10 +202,8 @@ class DistortionFitter:
         means, variances, _ = self._gaussians(self._within_band(distortion))
         return float(self._scores(self._moments(frames), means, variances).max(axis=1).mean())
 
-    def _gaussians(self, distortion: Distortion, *, with_slopes: bool = False) -> tuple[Array, Array, Array]:
-        means, variances, slopes = distortion.gaussians(
-            self.layout, self.means, self.variances, with_slopes=with_slopes
-        )
+    def _gaussians(self, distortion: Distortion) -> tuple[Array, Array, Array]:
+        means, variances, slopes = distortion.gaussians(self.layout, self.means, self.variances, with_slopes=True)
         if self.band is None:
             return means, variances, slopes
         return means @ self.band.T, variances @ (self.band**2).T, slopes
@@ -232,7 +230,7 @@ class DistortionFitter:
         """One pass: a Gauss-Newton step of the channel and the noise together, and a scaling of its variances."""
         count = len(now.noise)
         size = self.means.shape[1]
-        means, variances, slopes = self._gaussians(now, with_slopes=True)
+        means, variances, slopes = self._gaussians(now)
         # The noisy cepstra change with the channel by the Jacobian G, and with the noise by I - G.
         by_channel = self.layout.jacobians(slopes)
         by_noise = np.eye(count, dtype=np.float32) - by_channel

@@ -6,11 +6,11 @@ A Gaussian's mean goes through that function, and its variance through the Jacob
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache, partial
+from functools import lru_cache, partial
 
 import numpy as np
 
-from fastadapt._ext.vts import Compensator
+from fastadapt._ext.vts import compensate
 from fastadapt.frontend.filters import corners, cosines, dct, filter_bank
 from fastadapt.frontend.settings import FrontEnd
 from fastadapt.frontend.spectrum import Band
@@ -38,13 +38,14 @@ class CepstralLayout:
     Attributes:
         unprojected: the maps between the features and that form; None if they have it already.
         C: (cepstra, filters) from log energies to cepstra. C_inv: (filters, cepstra) its pseudo-inverse.
+        products: (filters, cepstra * cepstra) each filter's column of C times its row of C_inv.
     """
 
     orders: int
     unprojected: Unprojected | None
     C: Array
     C_inv: Array
-    kernel: Compensator
+    products: Array
 
     def means(self, means: Array) -> Array:
         """Features or means (n, D) in plain form."""
@@ -60,11 +61,7 @@ class CepstralLayout:
 
     def jacobians(self, slopes: Array) -> Array:
         """G = C diag(slopes) C_inv (n, cepstra, cepstra), where `slopes` (n, filters) are the speech's shares."""
-        return (slopes @ self._products).reshape(-1, len(self.C), len(self.C))
-
-    @cached_property
-    def _products(self) -> Array:
-        return np.einsum("ij,jk->jik", self.C, self.C_inv).reshape(len(self.C_inv), -1)
+        return (slopes @ self.products).reshape(-1, len(self.C), len(self.C))
 
 
 @lru_cache(maxsize=16)
@@ -85,8 +82,9 @@ def spectra(front: FrontEnd) -> CepstralLayout:
     C_inv = basis @ np.linalg.pinv(C @ basis)  # A short lifter can zero a row of C.
     orders = len(maps.to_plain) // plain.cepstra
     is_plain = not (front.projection or front.pitch or front.delta_style == "s2_4x")
-    kernel = Compensator(orders, C, C_inv, SHARPNESS, VARIANCE_FLOOR)
-    return CepstralLayout(orders, None if is_plain else maps, frozen(C, np.float32), frozen(C_inv, np.float32), kernel)
+    C, C_inv = frozen(C, np.float32), frozen(C_inv, np.float32)
+    products = frozen(np.einsum("ij,jk->jik", C, C_inv).reshape(len(C_inv), -1), np.float32)
+    return CepstralLayout(orders, None if is_plain else maps, C, C_inv, products)
 
 
 def missing_filters(front: FrontEnd, warp: float, band: Band | None) -> int:
@@ -147,7 +145,7 @@ class Distortion:
         self, layout: CepstralLayout, means: Array, variances: Array, *, with_slopes: bool = False
     ) -> tuple[Array, Array, Array]:
         """Gaussians in plain form as they are distorted, and the speech's share of each filter (n, filters)."""
-        return layout.kernel.compensate(means, variances, self.channel, self.noise, self.variances, with_slopes)
+        return compensate(means, variances, layout, self, SHARPNESS, VARIANCE_FLOOR, with_slopes)
 
 
 @stored("Room")
