@@ -31,6 +31,7 @@ from fastadapt.search.confidence import THRESHOLD
 
 PAGE = "measurements/commands.md"
 # What the benchmark's authors publish for the kitchen, on all 619 orders.
+WIDE = {"beam": 1e-80, "pbeam": 1e-80, "wbeam": 1e-60}  # These did best of twelve settings on the tuning orders.
 PUBLISHED = {
     "Google Dialogflow": (70, 78, 78, 80, 81, 82, 83),
     "Amazon Lex": (80, 84, 85, 87, 87, 87, 88),
@@ -53,12 +54,12 @@ def _heard(decoder: pocketsphinx.Decoder, samples: np.ndarray) -> str:
 
 def their_orders(snr: float | None) -> list[str]:
     """What PocketSphinx hears, kept in the work folder. `bestpath` only harms it on a grammar."""
-    if not (path := WORK / f"pocketsphinx-coffee-{snr}.json").exists():
+    if not (path := WORK / f"pocketsphinx-wide-coffee-{snr}.json").exists():
         with tempfile.TemporaryDirectory() as folder:
             (grammar := Path(folder, "g.gram")).write_text(household.GRAMMAR.read_text().replace("I", "i"))
-            decoder = pocketsphinx.Decoder(jsgf=str(grammar), lm=None, bestpath=False, loglevel="FATAL")
+            decoder = pocketsphinx.Decoder(jsgf=str(grammar), lm=None, bestpath=False, loglevel="FATAL", **WIDE)
         path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_text(json.dumps([_heard(decoder, take.samples(snr)) for take in orders()]))
+        path.write_text(json.dumps([_heard(decoder, take.samples(snr)) for take in orders()[HALVES["others"]]]))
     return json.loads(path.read_text())
 
 
@@ -66,15 +67,16 @@ def coffee() -> None:
     recognizer = fa.Recognizer(en_us(), grammar=household.GRAMMAR, threshold=0)
     rights: dict[str, list[list[bool]]] = {}
     for snr in (None, *RATIOS):
-        results = [recognizer.decode(take.audio(snr)) for take in orders()]
+        results = [recognizer.decode(take.audio(snr)) for take in orders()[HALVES["others"]]]
         for name, texts in (
             ("fastadapt", [result.text * (result.confidence >= THRESHOLD) for result in results]),
             ("the same, `threshold=0`", [result.text for result in results]),
             ("PocketSphinx, which rejects nothing", their_orders(snr)),
         ):
-            rights.setdefault(name, []).append([take.is_right(x) for take, x in zip(orders(), texts, strict=True)])
+            rights.setdefault(name, []).append(
+                [take.is_right(x) for take, x in zip(orders()[HALVES["others"]], texts, strict=True)]
+            )
     curves = {name: 100 * np.mean(found, axis=1) for name, found in rights.items()}
-    curves["fastadapt, on the orders not tuned on"] = 100 * np.array(rights["fastadapt"])[:, 1::2].mean(axis=1)
     rows = [[name, *curve.tolist(), curve[1:].mean()] for name, curve in curves.items()]
     rows += [[f"{name}, published", "", *curve, float(np.mean(curve))] for name, curve in PUBLISHED.items()]
     publish(PAGE, "coffee", markdown(["right, %", "clean", *(f"{snr} dB" for snr in RATIOS), "mean"], rows))

@@ -181,9 +181,12 @@ def memory(work: Path) -> str:
 
 
 def main(names: Sequence[str]) -> None:
-    tables = {table.__name__: table for table in (letters, long, mfa, pitch, memory)}
+    # A child's peak memory starts from this process's, so `memory` comes first, while that is small.
+    tables = {table.__name__: table for table in (memory, letters, long, mfa, pitch)}
+    if strange := set(names) - set(tables):
+        raise SystemExit(f"there is no part {', '.join(sorted(strange))}")
     with tempfile.TemporaryDirectory() as scratch:
-        for name in names or tables:
+        for name in [name for name in tables if name in (names or tables)]:
             (work := Path(scratch, name)).mkdir()
             run(*FASTADAPT, "inspect", "en-us", work=work)  # it is converted on first use, which is not timed
             publish("measurements/training.md", name, tables[name](work))
