@@ -75,7 +75,7 @@ def test_every_script_runs_in_order_with_its_own_work_folder(started, monkeypatc
         f"bench.fit.{name}" for name in scripts - {"__main__", "test_fit"}
     }
     assert len(set(folders)) == len(folders)
-    command.main(["confidence", "vad"])
+    command.main(["pronunciation", "vad"])
     assert [program for program, _ in started[len(programs) :]] == [programs[0], programs[-1]]
 
 

@@ -50,7 +50,13 @@ def test_an_unclear_encoding_is_refused(read, data):
 
 
 @pytest.mark.parametrize(
-    "data", [b"some text\0more of the text", b"RIFF\0\0\0\0", "text".encode("utf-16")[:-1], gzip.compress(b"abc")[:-5]]
+    "data",
+    [
+        b"some text\0more of the text",
+        b"RIFF\0\0\0\0",
+        "text".encode("utf-16")[:-1],
+        gzip.compress(b"abc", mtime=0)[:-5],
+    ],
 )
 def test_damaged_text_is_refused(read, data):
     with pytest.raises(InputError, match=r"a\.txt.*damaged"):

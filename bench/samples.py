@@ -1,7 +1,7 @@
 """Remake the demo's synthetic speech: a recording beside each transcript under fastadapt/samples.
 
     pip install piper-tts huggingface_hub praat-parselmouth soundfile
-    python bench/fit/samples.py
+    python -m bench.samples
 
 Piper reads each sentence in a woman's voice, and Praat raises its formants and pitch to a child's.
 """
@@ -15,7 +15,7 @@ from huggingface_hub import hf_hub_download
 from parselmouth import praat
 from piper import PiperVoice, SynthesisConfig
 
-SAMPLES = Path(__file__).parents[2] / "fastadapt" / "samples"
+SAMPLES = Path(__file__).parents[1] / "fastadapt" / "samples"
 VOICE = "en/en_US/ljspeech/medium/en_US-ljspeech-medium.onnx"
 RATE = 16000
 FORMANT_RATIO = 1.2  # A young child's formants are about a fifth above a woman's.
