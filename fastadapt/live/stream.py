@@ -16,7 +16,6 @@ from fastadapt.adaptation.supervision import with_hypothesis
 from fastadapt.live.session import COMMAND_RULES, ENDPOINT_RULES, Session
 from fastadapt.live.speakers import Attribution, Speaker, Speakers
 from fastadapt.model.model import Model, from_template
-from fastadapt.search.examples import Taught
 from fastadapt.search.results import Listener, Result, Search
 from fastadapt.support.arrays import Array, copy_with, require
 from fastadapt.support.files import PathLike
@@ -205,9 +204,7 @@ class Stream(Session[Result]):
                 self._format = None  # Audio that holds a command was read rightly.
             if is_tail and results[0].rejected and not speech.words:  # A wake phrase's end is no try at a command.
                 return []
-        heard = results[0] if results and self._listener.transcribes and not results[0].rejected else None
-        if heard and isinstance(self._listener, Taught) and self._listener.has_label(heard):
-            heard = None  # A label says nothing of its phones, so there is nothing to learn from.
+        heard = results[0] if results and self._listener.teaches(results[0]) else None
         heard = heard and retimed(heard, lambda times: times - self._start)
         self._learn(self._learning(self._speaker if self._adapt and self._attribution.teaches else None, speech, heard))
         self._prompt = None

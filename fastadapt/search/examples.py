@@ -240,6 +240,9 @@ class Taught(Listener):
     def has_label(self, result: Result) -> bool:
         return any(self.examples.number(word.text) is not None for word in result.words)
 
+    def teaches(self, result: Result) -> bool:
+        return super().teaches(result) and not self.has_label(result)  # A label says nothing of its phones.
+
     def decode(self, model: Model, features: Array) -> Result:
         """The words to adapt on. A label says nothing of its phones, so a command with one gives none."""
         found = replace(self.commands, threshold=self.threshold).decode(model, features) if self.commands else None

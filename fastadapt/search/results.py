@@ -94,6 +94,10 @@ class Listener(ABC):
     def search(self) -> Search:
         """A search for one stream."""
 
+    def teaches(self, result: Result) -> bool:
+        """Whether a voice can be learned from the words of this result."""
+        return self.transcribes and not result.rejected
+
     def rough(self, *, draft: bool) -> "Listener":
         """What finds words that are only adapted on. A `draft` will be decoded again."""
         return self
