@@ -21,9 +21,9 @@ from fastadapt.search.examples import Examples
 from fastadapt.support import limits
 from fastadapt.support.arrays import copy_with, median, require
 from fastadapt.support.errors import InputError, listing, naming, warn
-from fastadapt.support.files import PathLike
-from fastadapt.text.grammars.grammar import END, START, Grammar, determinize
-from fastadapt.text.lexicon import Lexicon, word_key
+from fastadapt.support.files import PathLike, visible_paths
+from fastadapt.text.grammars.grammar import END, START, Grammar, determinize, label_key
+from fastadapt.text.lexicon import Lexicon
 
 ExamplesLike: TypeAlias = Mapping[str, Recordings] | PathLike
 
@@ -32,14 +32,14 @@ MAX_TAKES = 10  # A label may have this many.
 MAX_TAKE_SECONDS = 20  # This bounds a take with its pauses.
 MAX_SPEECH_SECONDS = 5  # This bounds the speech in a take.
 MAX_TOTAL_SECONDS = 600  # This bounds the speech in all the takes, and so the time and memory of a match.
-_MIN_SPEECH_SECONDS = 0.1
+_MIN_SPEECH_SECONDS = 0.1  # A take needs this much speech.
 _USUAL_SPREAD = 0.38  # Two takes of one word usually lie this far apart.
 _UNLIKE_RATIO = 1.45  # A take that lies this many times further from its fellows than is usual is suspect.
 _UNLIKE_RANGE = (0.45, 0.62)  # A nearer take never is, and a further one always.
 _ALIKE_RATIO = 1.1  # Labels that lie within this many times the usual spread of each other sound alike.
-_MAX_ALIKE_WARNINGS = 10
+_MAX_ALIKE_WARNINGS = 10  # Only so many pairs are named, as their number grows with the square of the labels.
 _PRONOUNCED_TAKES = 3  # A label gets a pronunciation from each of so many takes.
-_PHONE_PENALTY_NATS = 10.0
+_PHONE_PENALTY_NATS = 10.0  # Each phone of a label's pronunciation costs this, which keeps it short.
 
 
 def as_examples(source: ExamplesLike | Examples, model: Model) -> Examples:
@@ -52,7 +52,7 @@ def as_examples(source: ExamplesLike | Examples, model: Model) -> Examples:
     for label, audio in given.items():
         require(isinstance(label, str) and label.strip(), f"examples: a label must be some text, not {label!r:.60}")
         with naming(f"examples: {label!r:.60}"):
-            key = word_key(" ".join(label.split()))
+            key = label_key(label)
             require(len(key) <= limits.MAX_WORD_BYTES, f"the label exceeds the limit of {limits.MAX_WORD_BYTES} bytes")
             require(seen.setdefault(key, label) == label, f"it differs from {seen[key]!r} only in case or spaces")
             require(len(paired(audio, None)) <= MAX_TAKES, f"its takes exceed the limit of {MAX_TAKES}")
@@ -75,14 +75,11 @@ def _folders(folder: PathLike) -> dict[str, Recordings]:
     layout = "give a folder with a sub-folder of recordings for each label"
     require(os.path.isdir(folder), f"{folder}: this is not a folder; {layout}")
 
-    def within(path: Path) -> list[Path]:
-        return sorted(one for one in path.iterdir() if not one.name.startswith((".", "__MACOSX")))
-
     def audio_in(path: Path) -> list[Path]:
-        return [one for one in within(path) if one.suffix.lower() in AUDIO_SUFFIXES and one.is_file()]
+        return [one for one in visible_paths(path) if one.suffix.lower() in AUDIO_SUFFIXES and one.is_file()]
 
     try:
-        found = {path: audio_in(path) for path in within(Path(folder)) if path.is_dir()}
+        found = {path: audio_in(path) for path in visible_paths(Path(folder)) if path.is_dir()}
         stray = audio_in(Path(folder))
     except OSError as error:
         raise InputError(f"{error.filename}: cannot read: {error.strerror}") from None

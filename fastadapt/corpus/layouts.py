@@ -14,7 +14,7 @@ from fastadapt.audio.reading import AUDIO_SUFFIXES, Audio
 from fastadapt.corpus.corpus import Command, Corpus, CorpusEntry, is_corpus
 from fastadapt.support.arrays import require
 from fastadapt.support.errors import InputError, MissingExtraError, listing, printable
-from fastadapt.support.files import PathLike, float_or_nan, read_text
+from fastadapt.support.files import PathLike, float_or_nan, read_text, visible_paths
 from fastadapt.text.markup import StretchKind, stretches
 from fastadapt.text.tiers import Tier
 from fastadapt.text.transcript_files import PASSED_OVER, TRANSCRIPT_SUFFIXES, Transcript, Turn, read_transcript
@@ -291,7 +291,7 @@ class _FolderReader(_Reader):
     def walk(self, folder: Path, prefix: str, above: set[Path]) -> Iterator[tuple[str, list[Path]]]:
         """Each folder's files, following links except those that lead back up."""
         try:
-            paths = sorted(path for path in folder.iterdir() if not path.name.startswith((".", "__MACOSX")))
+            paths = visible_paths(folder)
         except OSError as error:
             self.problems.append(f"{printable(str(folder))}: skipped: {error.strerror}")
             return

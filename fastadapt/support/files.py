@@ -11,6 +11,7 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
+from pathlib import Path
 from typing import Any, TypeAlias
 
 from fastadapt.support import limits
@@ -111,6 +112,11 @@ def first_bytes(path: PathLike, count: int) -> bytes:
             with open(path, "rb") as file:
                 return file.read(count)
     return b""
+
+
+def visible_paths(folder: Path) -> list[Path]:
+    """What a folder holds, sorted, without hidden files and what macOS adds to an archive."""
+    return sorted(path for path in folder.iterdir() if not path.name.startswith((".", "__MACOSX")))
 
 
 def json_or_none(text: str) -> Any:

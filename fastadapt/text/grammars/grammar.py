@@ -85,12 +85,17 @@ class _Trail(NamedTuple):
 _Reached = dict[int, tuple[float, _Trail | None]]  # Each state has its best weight, and the path to it.
 
 
+def label_key(label: str) -> bytes:
+    """The form in which labels are compared: as words are, with single spaces."""
+    return word_key(" ".join(label.split()))
+
+
 class Grammar:
     """An automaton that a reader builds. Paths lead from START to END, with natural-log weights of at most 0."""
 
     def __init__(self, lexicon: Lexicon | None = None, labels: Sequence[str] = ()) -> None:
         """Each of the `labels` is one word wherever it is written, even if it has spaces."""
-        self.labels = {word_key(" ".join(label.split())): label for label in labels}
+        self.labels = {label_key(label): label for label in labels}
         self._longest_label = max((len(label.split()) for label in labels), default=0)
         self.arcs: list[dict[bytes, list[_Arc]]] = [{}, {}]  # Each state's arcs lie under the keys of their words.
         self.skips: list[list[_Arc]] = [[], []]
@@ -148,7 +153,7 @@ class Grammar:
         return tokens
 
     def _is_label(self, token: str) -> bool:
-        return word_key(" ".join(token.split())) in self.labels
+        return label_key(token) in self.labels
 
     def _is_special(self, token: str) -> bool:
         return bool(re.fullmatch(_SPECIAL, token)) and not self._is_label(token)
