@@ -65,7 +65,8 @@ def test_the_english_demo_mends_words_takes_a_command_and_rejects_other_speech(r
         re.findall(rf"{label}: +(.*?)(?:\.| +\d+ ms)$", out.lower(), re.M)
         for label in ("said", "before", "after", "heard")
     )
-    assert "synthetic" in out and "warning" not in err
+    assert "synthetic" in out
+    assert all(line.startswith("note: preparing en-us") for line in err.splitlines())  # A cold cache is announced.
     assert after == said[:2] and not set(before) & set(said)
     assert heard == ["turn on the kitchen light", "(rejected)"]
 
